@@ -1,0 +1,14 @@
+// Runs test/**/*.test.mjs, or those whose path holds one of the arguments. Node 20 has no patterns of its own for this.
+import { spawnSync } from 'node:child_process';
+import { readdirSync } from 'node:fs';
+import { availableParallelism } from 'node:os';
+import { join } from 'node:path';
+
+const wanted = process.argv.slice(2);
+const files = readdirSync('test', { recursive: true })
+  .map((name) => join('test', name))
+  .filter((file) => file.endsWith('.test.mjs') && (wanted.length === 0 || wanted.some((part) => file.includes(part))));
+if (files.length === 0) throw new Error(`No test file matches ${wanted.join(' or ')}.`);
+
+const options = ['--test', '--test-reporter=spec', `--test-concurrency=${availableParallelism()}`];
+process.exitCode = spawnSync(process.execPath, [...options, ...files], { stdio: 'inherit' }).status ?? 1;

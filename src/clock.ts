@@ -1,0 +1,12 @@
+import { randomUUID } from 'node:crypto';
+import { setTimeout } from 'node:timers/promises';
+
+/** Time and chance, replaceable so that a simulation can repeat a run. */
+export interface Clock {
+  now(): number;
+  sleep(milliseconds: number): Promise<void>;
+  random(): number;
+  uuid(): string;
+}
+
+export const systemClock: Clock = { now: Date.now, sleep: setTimeout, random: Math.random, uuid: randomUUID };

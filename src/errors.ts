@@ -1,0 +1,27 @@
+/** A failure that the user can act on. Its message says what, where and the remedy, and it is shown without a stack. */
+export class SiltError extends Error {
+  readonly exitCode: number = 1;
+}
+
+/** Wrong arguments, settings or pipeline file. */
+export class UsageError extends SiltError {
+  override readonly exitCode = 2;
+}
+
+/** The store, the disk or the memory failed. Trying again can help, and no message is to blame. */
+export class EnvironmentError extends SiltError {}
+
+/** A table is in a state that Silt must not read or write as it is. */
+export class TableError extends SiltError {}
+
+/** One message or record cannot become a row. The message is its reason in quarantine. */
+export class Rejection extends SiltError {}
+
+export function messageOf(error: unknown): string {
+  return error instanceof Error ? error.message || errorCode(error) || error.name : String(error);
+}
+
+export function errorCode(error: unknown): string | undefined {
+  const code = (error as { code?: unknown } | undefined)?.code;
+  return typeof code === 'string' ? code : undefined;
+}

@@ -1,0 +1,41 @@
+import { createHash } from 'node:crypto';
+import { closest, distance } from 'fastest-levenshtein';
+
+export function digest(text: string): string {
+  return createHash('sha256').update(text).digest('hex').slice(0, 32);
+}
+
+/** A digest that fits a `txn` action's version, and a JavaScript number. */
+export function numericDigest(text: string): number {
+  return Number.parseInt(digest(text).slice(0, 13), 16);
+}
+
+export function counted(count: number, noun: string): string {
+  return `${count.toLocaleString('en-US')} ${noun}${count === 1 ? '' : 's'}`;
+}
+
+/** A sentence that offers the nearest valid word, or else all of them. */
+export function suggestion(word: string, valid: readonly string[]): string {
+  if (valid.length === 0) return '';
+  const nearest = closest(word, valid);
+  if (distance(word.toLowerCase(), nearest.toLowerCase()) <= Math.max(2, word.length / 3)) return `Did you mean "${nearest}"?`;
+  return `Use one of: ${valid.slice(0, 30).join(', ')}.`;
+}
+
+/** Shows control characters as escapes, so that users' text cannot steer a terminal. */
+export function printable(text: string): string {
+  return text.replace(/\p{Cc}/gu, (char) => (char === '\n' ? '\\n' : `\\u${char.charCodeAt(0).toString(16).padStart(4, '0')}`));
+}
+
+export function shortened(text: string, length: number): string {
+  return text.length <= length ? text : `${text.slice(0, length - 1).toWellFormed()}…`;
+}
+
+const UNITS: Record<string, number> = { ms: 1, s: 1000, m: 60_000, h: 3_600_000, d: 86_400_000 };
+
+/** Milliseconds in a duration such as `5m`; undefined if it is none. */
+export function parseDuration(text: string): number | undefined {
+  const [, amount, unit = ''] = /^(\d+)(ms|s|m|h|d)$/.exec(text) ?? [];
+  const size = UNITS[unit];
+  return size === undefined ? undefined : Number(amount) * size;
+}
