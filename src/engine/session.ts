@@ -1,0 +1,132 @@
+import { rmSync } from 'node:fs';
+import { availableParallelism } from 'node:os';
+import { join } from 'node:path';
+import type { DuckDBConnection, DuckDBInstance } from '@duckdb/node-api';
+import { EnvironmentError, messageOf, SiltError } from '../errors';
+import { scratchFolder, scratchPath } from './scratch';
+
+/** DuckDB refused a statement, or a value in it. */
+export class SqlError extends SiltError {}
+
+const ENVIRONMENT_FAULT = /^(IO|Out of Memory|FATAL|INTERNAL|INTERRUPT) Error|No space left on device/;
+let instance: Promise<DuckDBInstance> | undefined;
+let callsUnderWay = 0;
+
+/** Lets a simulation wait until nothing but the store can make progress. */
+export function engineIsBusy(): boolean {
+  return callsUnderWay > 0;
+}
+
+async function startEngine(): Promise<DuckDBInstance> {
+  const { DuckDBInstance } = await import('@duckdb/node-api');
+  const started = await DuckDBInstance.create(':memory:', {
+    autoinstall_known_extensions: 'false',
+    autoload_known_extensions: 'false',
+    enable_external_file_cache: 'false',
+    memory_limit: process.env.SILT_ENGINE_MEMORY || '512MB',
+    temp_directory: join(scratchFolder(), 'spill'),
+    threads: String(Math.min(4, availableParallelism())),
+  });
+  const connection = await started.connect();
+  await connection.run("SET GLOBAL TimeZone = 'UTC'; SET GLOBAL Calendar = 'gregorian'");
+  connection.closeSync();
+  return started;
+}
+
+async function call<T>(action: () => Promise<T>): Promise<T> {
+  callsUnderWay++;
+  try {
+    return await action();
+  } catch (error) {
+    if (error instanceof SiltError) throw error;
+    const message = messageOf(error).replace(/\n+LINE \d+:[\s\S]*/, '');
+    // After a fatal error the instance refuses everything, so the next session starts another.
+    if (/^(FATAL|INTERNAL) Error/.test(message)) instance = undefined;
+    if (!ENVIRONMENT_FAULT.test(message)) throw new SqlError(message);
+    const remedy = message.startsWith('Out of Memory') ? 'Raise the setting SILT_ENGINE_MEMORY' : 'Check the temporary disk';
+    throw new EnvironmentError(`${message.split('\n')[0]}. ${remedy}, and run again.`);
+  } finally {
+    callsUnderWay--;
+  }
+}
+
+/** One DuckDB connection, with the temporary tables and files that end with it. */
+export class Session {
+  readonly connection: DuckDBConnection;
+  readonly #paths: string[] = [];
+  #tables = 0;
+
+  constructor(connection: DuckDBConnection) {
+    this.connection = connection;
+  }
+
+  /** For work on the connection itself, with DuckDB's errors translated. */
+  use<T>(action: (connection: DuckDBConnection) => Promise<T>): Promise<T> {
+    return call(() => action(this.connection));
+  }
+
+  async run(sql: string): Promise<void> {
+    await call(() => this.connection.run(sql));
+  }
+
+  /** Rows as JavaScript values: a BIGINT is a bigint, and a BLOB a byte array. */
+  rows<Row>(sql: string): Promise<Row[]> {
+    return call(async () => (await this.connection.runAndReadAll(sql)).getRowObjectsJS() as Row[]);
+  }
+
+  /** The one row of an aggregate. */
+  async row<Row>(sql: string): Promise<Row> {
+    return (await this.rows<Row>(sql))[0] as Row;
+  }
+
+  /** Rows a few at a time, as arrays. Nothing else may use the session until the last has been read. */
+  async *stream<Row extends unknown[]>(sql: string): AsyncGenerator<Row[]> {
+    const chunks = (await call(() => this.connection.stream(sql))).yieldRowsJs();
+    for (let next = await call(() => chunks.next()); !next.done; next = await call(() => chunks.next())) yield next.value as Row[];
+  }
+
+  async describe(sql: string): Promise<{ name: string; type: string }[]> {
+    const rows = await this.rows<{ column_name: string; column_type: string }>(`DESCRIBE SELECT * FROM (${sql}\n)`);
+    return rows.map((row) => ({ name: row.column_name, type: row.column_type }));
+  }
+
+  newTableName(): string {
+    return `_silt_${this.#tables++}`;
+  }
+
+  /** Keeps a query's rows in a temporary table, and gives its name. */
+  async materialize(sql: string): Promise<string> {
+    const name = this.newTableName();
+    await this.run(`CREATE TEMP TABLE ${name} AS ${sql}`);
+    return name;
+  }
+
+  newPath(): string {
+    const path = scratchPath();
+    this.#paths.push(path);
+    return path;
+  }
+
+  close(): void {
+    this.connection.closeSync();
+    for (const path of this.#paths) rmSync(path, { recursive: true, force: true });
+  }
+}
+
+export async function withSession<T>(action: (session: Session) => Promise<T>): Promise<T> {
+  const connection = await call(async () => {
+    try {
+      instance ??= startEngine();
+      return await (await instance).connect();
+    } catch (error) {
+      instance = undefined;
+      throw error instanceof SiltError ? error : new EnvironmentError(`Cannot start DuckDB: ${messageOf(error)}`);
+    }
+  });
+  const session = new Session(connection);
+  try {
+    return await action(session);
+  } finally {
+    session.close();
+  }
+}

@@ -1,0 +1,169 @@
+import { createWriteStream } from 'node:fs';
+import { readFile, stat, unlink } from 'node:fs/promises';
+import { buffer } from 'node:stream/consumers';
+import { pipeline } from 'node:stream/promises';
+import { BlobServiceClient, type BlockBlobClient, type ContainerClient, type StoragePipelineOptions } from '@azure/storage-blob';
+import { EnvironmentError, errorCode, messageOf, UsageError } from '../errors';
+import { credentialFor, type Settings, withoutSecrets } from './account';
+import { byPath, type Store, type StoredFile } from './store';
+
+/** About 25 seconds of tries. A longer outage fails the invocation, which the host then repeats. */
+const RETRY_OPTIONS: StoragePipelineOptions['retryOptions'] = { maxTries: 9, retryDelayInMs: 100, maxRetryDelayInMs: 10_000 };
+/** The SDK's own time-out is only a request to the server, so a silent connection would hang for ever. */
+const CALL_TIMEOUT_MS = 300_000;
+const BLOCK_BYTES = 8 << 20;
+
+export class BlobStore implements Store {
+  readonly description: string;
+  readonly #service: BlobServiceClient;
+
+  constructor(service: BlobServiceClient) {
+    this.#service = service;
+    this.description = service.url.replace(/\?.*/, '');
+  }
+
+  /** The account in the setting `SILT_STORAGE`, or in `SILT_STORAGE__blobServiceUri` and its kin. */
+  static async open(settings: Settings, retryOptions: StoragePipelineOptions['retryOptions'] = RETRY_OPTIONS): Promise<BlobStore> {
+    const { SILT_STORAGE: connectionString, SILT_STORAGE__accountName: account } = settings;
+    const uri = settings.SILT_STORAGE__blobServiceUri ?? (account && `https://${account}.blob.core.windows.net`);
+    if (connectionString) {
+      try {
+        return new BlobStore(BlobServiceClient.fromConnectionString(connectionString, { retryOptions }));
+      } catch {
+        throw new UsageError("The setting SILT_STORAGE is no connection string. Copy one from the storage account's access keys.");
+      }
+    }
+    if (!uri) throw new UsageError('No storage account is set. Set SILT_STORAGE to a connection string, or SILT_STORAGE__blobServiceUri.');
+    if (!URL.canParse(uri))
+      throw new UsageError('The setting SILT_STORAGE__blobServiceUri is no URL. Use https://ACCOUNT.blob.core.windows.net.');
+    return new BlobStore(new BlobServiceClient(uri, await credentialFor('SILT_STORAGE', settings), { retryOptions }));
+  }
+
+  read(path: string): Promise<Buffer | undefined> {
+    return this.#unlessMissing('read', path, async () => buffer(await this.#download(path, timeout())));
+  }
+
+  async *stream(path: string): AsyncIterable<Buffer> {
+    try {
+      yield* (await this.#download(path, {})) as AsyncIterable<Buffer>;
+    } catch (error) {
+      throw this.#failure('read', path, error);
+    }
+  }
+
+  create(path: string, bytes: Buffer): Promise<boolean> {
+    return this.#writing(path, (blob) =>
+      blob.upload(bytes, bytes.length, { conditions: { ifNoneMatch: '*' }, ...timeout() }).then(
+        () => true,
+        (error: unknown) => (errorCode(error) === 'BlobAlreadyExists' || statusOf(error) === 412 ? false : Promise.reject(error)),
+      ),
+    );
+  }
+
+  async write(path: string, bytes: Buffer): Promise<void> {
+    await this.#writing(path, (blob) => blob.upload(bytes, bytes.length, timeout()));
+  }
+
+  async upload(path: string, localFile: string): Promise<void> {
+    await this.#writing(path, async (blob) => {
+      if ((await stat(localFile)).size <= BLOCK_BYTES) await blob.uploadData(await readFile(localFile), timeout());
+      else await blob.uploadFile(localFile, { maxSingleShotSize: BLOCK_BYTES, blockSize: BLOCK_BYTES, concurrency: 4, ...timeout() });
+      await unlink(localFile);
+    });
+  }
+
+  localize(path: string, spare: string): Promise<string | undefined> {
+    return this.#unlessMissing('read', path, async () => {
+      await pipeline(await this.#download(path, timeout()), createWriteStream(spare));
+      return spare;
+    });
+  }
+
+  async move(from: string, to: string): Promise<void> {
+    const bytes = await this.read(from);
+    if (!bytes) return;
+    await this.create(to, bytes);
+    await this.remove(from);
+  }
+
+  async list(folder: string): Promise<StoredFile[]> {
+    const { container, name } = this.#split(`${folder}/`);
+    const files: StoredFile[] = [];
+    await this.#unlessMissing('list', folder, async () => {
+      for await (const blob of container.listBlobsFlat({ prefix: name || undefined, includeMetadata: true, ...timeout() })) {
+        // With a hierarchical namespace, folders are listed as empty blobs.
+        if (blob.metadata?.hdi_isfolder === 'true') continue;
+        const { contentLength: size = 0, lastModified } = blob.properties;
+        files.push({ path: `${container.containerName}/${blob.name}`, size, modified: lastModified.getTime() });
+      }
+    });
+    return files.sort(byPath);
+  }
+
+  async folders(folder: string): Promise<string[]> {
+    const { container, name } = this.#split(`${folder}/`);
+    const names: string[] = [];
+    await this.#unlessMissing('list', folder, async () => {
+      for await (const item of container.listBlobsByHierarchy('/', { prefix: name || undefined, ...timeout() })) {
+        if (item.kind === 'prefix') names.push(item.name.slice(name.length, -1));
+      }
+    });
+    return names.sort();
+  }
+
+  async remove(path: string): Promise<void> {
+    await this.#unlessMissing('delete', path, () => this.#blob(path).delete(timeout()));
+  }
+
+  #split(path: string): { container: ContainerClient; name: string } {
+    const slash = path.indexOf('/');
+    return { container: this.#service.getContainerClient(path.slice(0, slash)), name: path.slice(slash + 1) };
+  }
+
+  #blob(path: string): BlockBlobClient {
+    const { container, name } = this.#split(path);
+    return container.getBlockBlobClient(name);
+  }
+
+  async #download(path: string, options: { abortSignal?: AbortSignal }): Promise<NodeJS.ReadableStream> {
+    const response = await this.#blob(path).download(0, undefined, { maxRetryRequests: 5, ...options });
+    return response.readableStreamBody as NodeJS.ReadableStream;
+  }
+
+  async #unlessMissing<T>(verb: string, path: string, action: () => Promise<T>): Promise<T | undefined> {
+    try {
+      return await action();
+    } catch (error) {
+      if (statusOf(error) === 404) return undefined;
+      throw this.#failure(verb, path, error);
+    }
+  }
+
+  async #writing<T>(path: string, action: (blob: BlockBlobClient) => Promise<T>): Promise<T> {
+    try {
+      return await action(this.#blob(path)).catch(async (error: unknown) => {
+        if (errorCode(error) !== 'ContainerNotFound') throw error;
+        await this.#split(path).container.createIfNotExists(timeout());
+        return action(this.#blob(path));
+      });
+    } catch (error) {
+      throw this.#failure('write', path, error);
+    }
+  }
+
+  #failure(verb: string, path: string, error: unknown): EnvironmentError {
+    const status = statusOf(error);
+    const reason = withoutSecrets(`${status ? `HTTP ${status} ` : ''}${messageOf(error).split('\n')[0]}`);
+    const remedy = status === 401 || status === 403 ? 'Check the key, or the roles of the identity' : 'Check that the account is reachable';
+    // The SDK's error holds the request and its signature, so it is not kept as the cause.
+    return new EnvironmentError(`Cannot ${verb} ${path} in ${this.description}: ${reason}. ${remedy}, and run again.`);
+  }
+}
+
+function timeout(): { abortSignal: AbortSignal } {
+  return { abortSignal: AbortSignal.timeout(CALL_TIMEOUT_MS) };
+}
+
+function statusOf(error: unknown): number | undefined {
+  return (error as { statusCode?: number } | undefined)?.statusCode;
+}

@@ -1,0 +1,154 @@
+import { randomUUID } from 'node:crypto';
+import { createReadStream, existsSync, statSync } from 'node:fs';
+import { copyFile, link, mkdir, open, readdir, readFile, rename, rm, unlink } from 'node:fs/promises';
+import { dirname, join, resolve, sep } from 'node:path';
+import { EnvironmentError, errorCode, messageOf, TableError } from '../errors';
+import { byPath, type Store, type StoredFile } from './store';
+
+/** Half-written files carry this prefix, which every Delta reader skips and vacuum clears away. */
+export const UNFINISHED_PREFIX = '.silt-unfinished-';
+
+export class FolderStore implements Store {
+  readonly description: string;
+
+  constructor(folder: string) {
+    this.description = resolve(folder);
+  }
+
+  read(path: string): Promise<Buffer | undefined> {
+    return this.#unlessMissing('read', path, (file) => readFile(file));
+  }
+
+  async *stream(path: string): AsyncIterable<Buffer> {
+    try {
+      yield* createReadStream(this.#file(path), { highWaterMark: 1 << 20 });
+    } catch (error) {
+      throw this.#failure('read', path, error);
+    }
+  }
+
+  create(path: string, bytes: Buffer): Promise<boolean> {
+    return this.#writing(path, (file) =>
+      // A hard link is the one call that is both atomic and refuses to overwrite.
+      throughUnfinished(file, bytes, (unfinished) =>
+        link(unfinished, file).then(
+          () => true,
+          (error: unknown) => (errorCode(error) === 'EEXIST' ? false : Promise.reject(error)),
+        ),
+      ),
+    );
+  }
+
+  write(path: string, bytes: Buffer): Promise<void> {
+    return this.#writing(path, (file) => throughUnfinished(file, bytes, (unfinished) => rename(unfinished, file)));
+  }
+
+  upload(path: string, localFile: string): Promise<void> {
+    return this.#writing(path, async (file) => {
+      try {
+        await rename(localFile, file);
+        await flush(file, 'r+');
+      } catch (error) {
+        if (errorCode(error) !== 'EXDEV') throw error;
+        await throughUnfinished(file, localFile, (unfinished) => rename(unfinished, file));
+        await unlink(localFile);
+      }
+    });
+  }
+
+  async localize(path: string): Promise<string | undefined> {
+    const file = this.#file(path);
+    return existsSync(file) ? file : undefined;
+  }
+
+  async move(from: string, to: string): Promise<void> {
+    await this.#unlessMissing('move', from, async (file) => {
+      await mkdir(dirname(this.#file(to)), { recursive: true });
+      await rename(file, this.#file(to));
+    });
+  }
+
+  async list(folder: string): Promise<StoredFile[]> {
+    const files: StoredFile[] = [];
+    const visit = async (parent: string): Promise<void> => {
+      for (const entry of (await this.#unlessMissing('list', parent, (file) => readdir(file, { withFileTypes: true }))) ?? []) {
+        const path = `${parent}/${entry.name}`;
+        if (entry.isDirectory()) await visit(path);
+        else {
+          const stats = statSync(this.#file(path), { throwIfNoEntry: false });
+          if (stats?.isFile()) files.push({ path, size: stats.size, modified: stats.mtimeMs });
+        }
+      }
+    };
+    await visit(folder);
+    return files.sort(byPath);
+  }
+
+  async folders(folder: string): Promise<string[]> {
+    const entries = await this.#unlessMissing('list', folder, (file) => readdir(file, { withFileTypes: true }));
+    return (entries ?? [])
+      .filter((entry) => entry.isDirectory())
+      .map((entry) => entry.name)
+      .sort();
+  }
+
+  async remove(path: string): Promise<void> {
+    await this.#unlessMissing('delete', path, unlink);
+  }
+
+  #file(path: string): string {
+    const file = join(this.description, path);
+    if (!file.startsWith(join(this.description, sep))) throw new TableError(`The path ${path} leads outside the lake ${this.description}.`);
+    return file;
+  }
+
+  async #unlessMissing<T>(verb: string, path: string, action: (file: string) => Promise<T>): Promise<T | undefined> {
+    const file = this.#file(path);
+    try {
+      return await action(file);
+    } catch (error) {
+      if (errorCode(error) === 'ENOENT') return undefined;
+      throw this.#failure(verb, path, error);
+    }
+  }
+
+  async #writing<T>(path: string, action: (file: string) => Promise<T>): Promise<T> {
+    const file = this.#file(path);
+    try {
+      if (!existsSync(dirname(file))) await mkdir(dirname(file), { recursive: true });
+      return await action(file);
+    } catch (error) {
+      throw this.#failure('write', path, error);
+    }
+  }
+
+  #failure(verb: string, path: string, cause: unknown): EnvironmentError {
+    const remedy = errorCode(cause) === 'ENOSPC' ? 'Free some space' : 'Check the folder and its permissions';
+    return new EnvironmentError(`Cannot ${verb} ${path} in ${this.description}: ${messageOf(cause)}. ${remedy}, and run again.`, { cause });
+  }
+}
+
+/** Puts bytes, or a copy of a file, beside `file` under a hidden name, for `publish` to make visible. */
+async function throughUnfinished<T>(file: string, content: Buffer | string, publish: (unfinished: string) => Promise<T>): Promise<T> {
+  const unfinished = join(dirname(file), UNFINISHED_PREFIX + randomUUID());
+  try {
+    if (typeof content === 'string') {
+      await copyFile(content, unfinished);
+      await flush(unfinished, 'r+');
+    } else await flush(unfinished, 'wx', content);
+    return await publish(unfinished);
+  } finally {
+    await rm(unfinished, { force: true });
+  }
+}
+
+/** Without this, a power cut can leave a commit that is empty or names an empty file. */
+async function flush(file: string, mode: string, bytes?: Buffer): Promise<void> {
+  const handle = await open(file, mode);
+  try {
+    if (bytes) await handle.writeFile(bytes);
+    await handle.datasync();
+  } finally {
+    await handle.close();
+  }
+}
