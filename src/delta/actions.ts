@@ -1,0 +1,87 @@
+/** The actions of a Delta log at reader 1, writer 2. See "Actions" in the Delta protocol. */
+
+export interface Protocol {
+  minReaderVersion: number;
+  minWriterVersion: number;
+  readerFeatures?: string[] | null;
+  writerFeatures?: string[] | null;
+}
+
+export interface Metadata {
+  id: string;
+  format: { provider: string; options: Record<string, string> };
+  schemaString: string;
+  partitionColumns: string[];
+  configuration: Record<string, string>;
+  createdTime?: number;
+}
+
+export type PartitionValues = Record<string, string | null>;
+
+export interface Add {
+  /** URI-encoded, and relative to the table. */
+  path: string;
+  partitionValues: PartitionValues;
+  size: number;
+  modificationTime: number;
+  dataChange: boolean;
+  stats?: string | null;
+}
+
+export interface Remove {
+  path: string;
+  dataChange: boolean;
+  deletionTimestamp?: number;
+}
+
+export interface Txn {
+  appId: string;
+  version: number;
+  lastUpdated?: number;
+}
+
+export interface CommitInfo {
+  timestamp: number;
+  operation: string;
+  operationParameters: Record<string, string>;
+  isBlindAppend: boolean;
+  engineInfo: string;
+  /** Makes each commit's bytes unique, so that a writer can recognise its own. */
+  txnId: string;
+  /** What writers attached to the commit, for readers of the log. */
+  siltNotes?: unknown[];
+}
+
+export interface Action {
+  protocol?: Protocol | null;
+  metaData?: Metadata | null;
+  add?: Add | null;
+  remove?: Remove | null;
+  txn?: Txn | null;
+  commitInfo?: CommitInfo | null;
+}
+
+/** A file's name below its table. Engines differ in what they encode, so files are compared by this. */
+export function decodedPath({ path }: { path: string }): string {
+  return path.includes('%') ? decodeURIComponent(path) : path;
+}
+
+export function versionName(version: number): string {
+  return String(version).padStart(20, '0');
+}
+
+export function commitPath(root: string, version: number): string {
+  return `${root}/_delta_log/${versionName(version)}.json`;
+}
+
+export function serializeActions(actions: readonly Action[]): Buffer {
+  return Buffer.from(actions.map((action) => `${JSON.stringify(action)}\n`).join(''));
+}
+
+export function parseActions(bytes: Buffer): Action[] {
+  return bytes
+    .toString()
+    .split('\n')
+    .filter((line) => line.trim() !== '')
+    .map((line) => JSON.parse(line) as Action);
+}

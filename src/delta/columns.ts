@@ -1,0 +1,65 @@
+import { identifier } from '../engine/sql';
+
+/** Silt writes only primitive types. The nested ones come from other engines. */
+export type DeltaType =
+  | string
+  | { type: 'struct'; fields: Column[] }
+  | { type: 'array'; elementType: DeltaType }
+  | { type: 'map'; keyType: DeltaType; valueType: DeltaType };
+
+export interface Column {
+  name: string;
+  type: DeltaType;
+  nullable: boolean;
+  metadata: Record<string, unknown>;
+}
+
+const SQL_TYPES: Record<string, string> = {
+  string: 'VARCHAR',
+  long: 'BIGINT',
+  integer: 'INTEGER',
+  short: 'SMALLINT',
+  byte: 'TINYINT',
+  double: 'DOUBLE',
+  float: 'FLOAT',
+  boolean: 'BOOLEAN',
+  binary: 'BLOB',
+  date: 'DATE',
+  timestamp: 'TIMESTAMPTZ',
+};
+
+export function column(name: string, type: DeltaType, metadata: Record<string, unknown> = {}): Column {
+  return { name, type, nullable: true, metadata };
+}
+
+export function sqlType(type: DeltaType): string {
+  if (typeof type === 'string') return SQL_TYPES[type] ?? (/^decimal\(\d+, ?\d+\)$/.test(type) ? type.toUpperCase() : 'VARCHAR');
+  if (type.type === 'array') return `${sqlType(type.elementType)}[]`;
+  if (type.type === 'map') return `MAP(${sqlType(type.keyType)}, ${sqlType(type.valueType)})`;
+  return `STRUCT(${type.fields.map((field) => `${identifier(field.name)} ${sqlType(field.type)}`).join(', ')})`;
+}
+
+/** How a SQL result is stored: its Delta type, and the conversion. Nested values become JSON text, as Fabric hides them. */
+export function storable(expression: string, resultType: string): { type: string; sql: string } {
+  if (/^(STRUCT|MAP|UNION)\(|\]$/.test(resultType)) return { type: 'string', sql: `to_json(${expression})::VARCHAR` };
+  let type = Object.keys(SQL_TYPES).find((name) => SQL_TYPES[name] === resultType) ?? 'string';
+  if (/^U?(TINYINT|SMALLINT|INTEGER|BIGINT|HUGEINT)$/.test(resultType)) type = 'long';
+  else if (resultType === 'FLOAT') type = 'double';
+  else if (resultType.startsWith('TIMESTAMP')) type = 'timestamp';
+  else if (resultType.startsWith('DECIMAL')) type = resultType.toLowerCase();
+  return { type, sql: `${expression}::${sqlType(type)}` };
+}
+
+/** Column names are unique ignoring case, and SQL finds them so. */
+export function findColumn(columns: readonly Column[], name: string): Column | undefined {
+  const lower = name.toLowerCase();
+  return columns.find((candidate) => candidate.name.toLowerCase() === lower);
+}
+
+export function serializeSchema(columns: readonly Column[]): string {
+  return JSON.stringify({ type: 'struct', fields: columns });
+}
+
+export function parseSchema(schemaString: string): Column[] {
+  return (JSON.parse(schemaString) as { fields: Column[] }).fields;
+}

@@ -1,0 +1,128 @@
+import type { Clock } from '../clock';
+import { TableError } from '../errors';
+import type { Action, Add, Metadata } from './actions';
+import { type Column, serializeSchema } from './columns';
+import { FORMAT_PROPERTY, FORMAT_VERSION, PROTOCOL } from './protocol';
+import type { Snapshot, TableView } from './snapshot';
+
+export interface Change {
+  operation: 'WRITE' | 'MERGE' | 'OPTIMIZE';
+  adds?: readonly Add[];
+  removes?: readonly Add[];
+  txns?: ReadonlyMap<string, number>;
+  /** The whole schema afterwards. */
+  columns?: readonly Column[];
+  partitionColumns?: readonly string[];
+  /** Properties to set; the others stay. */
+  configuration?: Record<string, string>;
+  note?: unknown;
+}
+
+/**
+ * Decides what to commit, given the table as it now stands; undefined gives up. It is asked again whenever another
+ * writer takes the version, which is how every conflict rule is applied.
+ */
+export type Plan = (table: TableView) => Change | undefined;
+
+/** The next commit, made of one or more changes. Each later change sees the schema and positions of the earlier ones. */
+export class Draft implements TableView {
+  columns: readonly Column[];
+  partitionColumns: readonly string[];
+  configuration: Record<string, string>;
+  readonly #base: Snapshot;
+  readonly #changes: Change[] = [];
+  readonly #txns = new Map<string, number>();
+
+  constructor(base: Snapshot) {
+    this.#base = base;
+    this.columns = base.columns;
+    this.partitionColumns = base.partitionColumns;
+    this.configuration = { [FORMAT_PROPERTY]: String(FORMAT_VERSION), ...base.configuration };
+  }
+
+  get version(): number {
+    return this.#base.version;
+  }
+
+  get files(): ReadonlyMap<string, Add> {
+    return this.#base.files;
+  }
+
+  get isEmpty(): boolean {
+    return this.#changes.length === 0;
+  }
+
+  txn(appId: string): number | undefined {
+    return this.#txns.get(appId) ?? this.#base.txn(appId);
+  }
+
+  /** Only plain appends share a commit, since `files` does not show what the draft adds. */
+  accepts(change: Change): boolean {
+    return this.isEmpty || (isAppend(change) && this.#changes.every(isAppend));
+  }
+
+  include(name: string, change: Change): void {
+    if (change.operation !== 'OPTIMIZE' && change.removes?.length && this.configuration['delta.appendOnly'] === 'true') {
+      throw new TableError(`${name} has delta.appendOnly set, and this update must remove rows. Unset that property.`);
+    }
+    this.#changes.push(change);
+    this.columns = change.columns ?? this.columns;
+    this.partitionColumns = change.partitionColumns ?? this.partitionColumns;
+    Object.assign(this.configuration, change.configuration);
+    for (const [appId, version] of change.txns ?? []) this.#txns.set(appId, version);
+  }
+
+  actions(clock: Clock): Action[] {
+    const now = clock.now();
+    const { operation } = this.#changes[0] as Change;
+    const isBlindAppend = this.#changes.every(isAppend);
+    const dataChange = operation !== 'OPTIMIZE';
+    const notes = this.#changes.flatMap((change) => (change.note === undefined ? [] : [change.note]));
+    const metaData = this.#metadata(clock);
+    return [
+      {
+        commitInfo: {
+          timestamp: now,
+          operation,
+          operationParameters: operation === 'WRITE' ? { mode: isBlindAppend ? 'Append' : 'Overwrite' } : {},
+          isBlindAppend,
+          engineInfo: 'Silt',
+          txnId: clock.uuid(),
+          siltNotes: notes.length > 0 ? notes : undefined,
+        },
+      },
+      ...(this.#base.exists ? [] : [{ protocol: PROTOCOL }]),
+      ...(metaData ? [{ metaData }] : []),
+      ...[...this.#txns]
+        .filter(([appId, version]) => this.#base.txn(appId) !== version)
+        .map(([appId, version]) => ({ txn: { appId, version, lastUpdated: now } })),
+      ...this.#changes.flatMap(({ removes = [], adds = [] }): Action[] => [
+        ...removes.map(({ path, partitionValues, size }) => ({
+          remove: { path, dataChange, deletionTimestamp: now, extendedFileMetadata: true, partitionValues, size },
+        })),
+        ...adds.map((add) => ({ add: { ...add, dataChange } })),
+      ]),
+    ];
+  }
+
+  /** Undefined when nothing changed: a needless metaData action makes other engines' writers abort. */
+  #metadata(clock: Clock): Metadata | undefined {
+    const base = this.#base;
+    const unchanged =
+      base.exists &&
+      (this.columns === base.columns || serializeSchema(this.columns) === serializeSchema(base.columns)) &&
+      this.partitionColumns.join() === base.partitionColumns.join() &&
+      Object.entries(this.configuration).every(([key, value]) => base.configuration[key] === value);
+    if (unchanged) return undefined;
+    return {
+      ...(base.metadata ?? { id: clock.uuid(), format: { provider: 'parquet', options: {} }, createdTime: clock.now() }),
+      schemaString: serializeSchema(this.columns),
+      partitionColumns: [...this.partitionColumns],
+      configuration: this.configuration,
+    };
+  }
+}
+
+function isAppend(change: Change): boolean {
+  return change.operation === 'WRITE' && !change.removes?.length;
+}

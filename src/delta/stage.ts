@@ -1,0 +1,56 @@
+import { rmSync } from 'node:fs';
+import { mapLimited } from '../concurrency';
+import { type ParquetFile, writeParquet } from '../engine/parquet';
+import type { Session } from '../engine/session';
+import { identifier, identifiers } from '../engine/sql';
+import { type Add, decodedPath, type PartitionValues } from './actions';
+import type { Column } from './columns';
+import { inPartitionSlabs, NULL_PARTITION, PARTITION_NUMBER } from './partitions';
+import type { Rows } from './scan';
+import { serializeStatistics } from './statistics';
+import type { DeltaTable } from './table';
+
+/** Writes rows as data files of a table. They count for nothing until a commit names them. */
+export async function stage(session: Session, table: DeltaTable, rows: Rows, partitionColumns: readonly string[] = []): Promise<Add[]> {
+  const stored = rows.columns.filter(({ name }) => !partitionColumns.includes(name));
+  const names = identifiers(stored.map(({ name }) => name));
+  if (partitionColumns.length === 0) return upload(table, await writeParquet(session, `SELECT ${names} FROM (${rows.sql})`), stored);
+
+  const adds: Add[] = [];
+  await inPartitionSlabs(session, rows, partitionColumns, async (slab, partitions) => {
+    const files = await writeParquet(session, `SELECT ${names}, ${identifier(PARTITION_NUMBER)} FROM (${slab})`, PARTITION_NUMBER);
+    adds.push(...(await upload(table, files, stored, partitions)));
+  });
+  return adds;
+}
+
+/** Stores local Parquet files in a table's folder. */
+export async function upload(
+  table: DeltaTable,
+  files: readonly ParquetFile[],
+  columns: readonly Column[],
+  partitions: readonly PartitionValues[] = [],
+): Promise<Add[]> {
+  for (const { file, rows } of files) if (rows === 0) rmSync(file);
+  const ordered = files.filter(({ rows }) => rows > 0).sort((a, b) => a.group - b.group);
+  return mapLimited(ordered, 8, async (file) => {
+    const partitionValues = partitions[file.group] ?? {};
+    const path = `${folderOf(partitionValues)}part-${table.clock.uuid()}.parquet`;
+    await table.store.upload(`${table.root}/${path}`, file.file);
+    const stats = serializeStatistics(file, columns);
+    return { path, partitionValues, size: file.bytes, modificationTime: table.clock.now(), dataChange: true, stats };
+  });
+}
+
+/** Deletes staged files. Only for files that are known to be in no commit; what it misses, vacuum finds. */
+export async function discard(table: DeltaTable, files: readonly Add[]): Promise<void> {
+  await mapLimited(files, 8, (file) => table.store.remove(`${table.root}/${decodedPath(file)}`)).catch(() => undefined);
+}
+
+/** Readers take partition values from the log, so folder names can keep to characters that need no escaping anywhere. */
+function folderOf(values: PartitionValues): string {
+  const plain = (text: string): string => text.replace(/[^\w-]/g, '_').slice(0, 64);
+  return Object.entries(values)
+    .map(([name, value]) => `${plain(name)}=${value === null ? NULL_PARTITION : plain(value)}/`)
+    .join('');
+}

@@ -1,0 +1,69 @@
+import type { ColumnBounds, ParquetFile } from '../engine/parquet';
+import type { Add } from './actions';
+import type { Column, DeltaType } from './columns';
+
+/** As Spark does. Times and names that start with `_` get statistics wherever they stand, since reads are narrowed by them. */
+const INDEXED_COLUMNS = 32;
+/** Longer strings get no bounds, which spares cutting them safely. */
+const LONGEST_BOUND = 64;
+
+export interface Statistics {
+  numRecords?: number;
+  minValues?: Record<string, unknown>;
+  maxValues?: Record<string, unknown>;
+  nullCount?: Record<string, unknown>;
+}
+
+/** `add.stats`, built as text so that longs and decimals keep every digit. A bound that may be wrong is left out. */
+export function serializeStatistics(file: ParquetFile, columns: readonly Column[]): string {
+  const lows: string[] = [];
+  const highs: string[] = [];
+  const nulls: string[] = [];
+  columns.forEach(({ name, type }, index) => {
+    if (index >= INDEXED_COLUMNS && type !== 'timestamp' && !name.startsWith('_')) return;
+    const bounds = file.bounds(name);
+    const key = JSON.stringify(name);
+    if (bounds.null_count !== undefined) nulls.push(`${key}:${bounds.null_count}`);
+    const [low, high] = [boundAsJson(bounds, 'min', type), boundAsJson(bounds, 'max', type)];
+    if (low === undefined || high === undefined) return;
+    lows.push(`${key}:${low}`);
+    highs.push(`${key}:${high}`);
+  });
+  return `{"numRecords":${file.rows},"minValues":{${lows}},"maxValues":{${highs}},"nullCount":{${nulls}}}`;
+}
+
+function boundAsJson(bounds: ColumnBounds, side: 'min' | 'max', type: DeltaType): string | undefined {
+  const text = bounds[side];
+  if (text === undefined || bounds.has_nan === 'true' || typeof type !== 'string') return undefined;
+  if (type === 'string') return text.length <= LONGEST_BOUND ? JSON.stringify(text) : undefined;
+  if (type === 'date') return /^\d{4}-\d\d-\d\d$/.test(text) ? `"${text}"` : undefined;
+  if (type === 'timestamp') {
+    // Cut to milliseconds on both sides: readers widen the maximum.
+    const [, day, time, fraction = ''] = /^(\d{4}-\d\d-\d\d) (\d\d:\d\d:\d\d)(?:\.(\d+))?\+00$/.exec(text) ?? [];
+    return day && `"${day}T${time}.${fraction.padEnd(3, '0').slice(0, 3)}Z"`;
+  }
+  const isNumeric = /^(long|integer|short|byte|double|decimal.*)$/.test(type);
+  return isNumeric && /^-?\d+(\.\d+)?(e[+-]?\d+)?$/.test(text) ? text : undefined;
+}
+
+const parsed = new WeakMap<Add, Statistics>();
+
+/** Numbers here are rounded to doubles, so compare them inclusively. */
+export function statisticsOf(file: Add): Statistics {
+  let statistics = parsed.get(file);
+  if (!statistics) {
+    statistics = JSON.parse(file.stats || '{}') as Statistics;
+    parsed.set(file, statistics);
+  }
+  return statistics;
+}
+
+export function rowCount(files: Iterable<Add>): number {
+  let rows = 0;
+  for (const file of files) rows += statisticsOf(file).numRecords ?? 0;
+  return rows;
+}
+
+export function byteCount(files: readonly Add[]): number {
+  return files.reduce((bytes, file) => bytes + file.size, 0);
+}
