@@ -1,0 +1,91 @@
+import type { Column } from '../delta/columns';
+import type { Cell, Cells } from '../engine/load';
+import type { Field, Leaf } from '../shape/flatten';
+import { type GrowingSchema, OWN } from './columns';
+import { cleanName } from './names';
+import { asText, CONVERTERS, type Converter, type InferredType, inferType, typeOf } from './types';
+
+export const DEFAULT_COLUMN_LIMIT = 1000;
+
+export interface FilledColumn extends Cells {
+  column: Column;
+}
+
+/** A type that the pipeline states for a path. Records were checked against it, so every value converts. */
+export interface DeclaredType {
+  name: string;
+  type: string;
+  convert: Converter;
+}
+
+export interface BindRules {
+  columnLimit: number;
+  declared?: ReadonlyMap<string, DeclaredType>;
+  allText?: boolean;
+}
+
+/** Puts each value of a batch in a column that holds it unchanged, adding columns to the schema as needed. */
+export function bindFields(fields: readonly Field[], count: number, schema: GrowingSchema, rules: BindRules): FilledColumn[] {
+  const filled: FilledColumn[] = [];
+  const overflow = new Map<number, string[]>();
+
+  const place = (field: Field, type: string, values: Cell[], indexes?: number[]): void => {
+    const hasRoom = schema.dataColumns < rules.columnLimit;
+    const column = schema.find(field.path, type) ?? (hasRoom ? schema.add(field.path, type, cleanName(field.name)) : undefined);
+    const rows = indexes?.map((index) => field.rows[index] as number) ?? field.rows;
+    if (column) filled.push({ column, values, rows: values.length === count ? undefined : rows });
+    else {
+      rows.forEach((row, at) => {
+        const members = overflow.get(row) ?? [];
+        members.push(`${JSON.stringify(field.path)}:${asJson(field.values[indexes ? (indexes[at] as number) : at] as Leaf)}`);
+        overflow.set(row, members);
+      });
+    }
+  };
+
+  // Declared columns exist from the first commit, in their stated order, whether or not they have values.
+  const byPath = new Map(rules.declared ? fields.map((field) => [field.path, field]) : []);
+  for (const [path, { name, type, convert }] of rules.declared ?? []) {
+    const field = byPath.get(path) ?? { path, name, rows: [], values: [] };
+    place(field, type, field.values.map(convert) as Cell[]);
+  }
+  for (const field of fields) {
+    if (rules.declared?.has(field.path)) continue;
+    if (rules.allText) place(field, 'string', field.values.map(asText));
+    else
+      for (const [type, part] of splitByType(field.values, schema.primary(field.path)?.type)) place(field, type, part.cells, part.indexes);
+  }
+  if (overflow.size > 0) {
+    const rows = [...overflow.keys()].sort((a, b) => a - b);
+    filled.push({ column: OWN.overflow, rows, values: rows.map((row) => `{${overflow.get(row)?.join(',')}}`) });
+  }
+  return filled;
+}
+
+interface Part {
+  cells: Cell[];
+  /** Absent when it is every value. */
+  indexes?: number[];
+}
+
+/** What fits the path's first column comes first; every other value goes by its own type. */
+function splitByType(values: readonly Leaf[], existing: Column['type'] | undefined): Map<InferredType, Part> {
+  const primary = typeof existing === 'string' && existing in CONVERTERS ? (existing as InferredType) : inferType(values);
+  const cells = values.map(CONVERTERS[primary]);
+  if (!cells.includes(undefined)) return new Map([[primary, { cells: cells as Cell[] }]]);
+
+  const parts = new Map<InferredType, Required<Part>>([[primary, { cells: [], indexes: [] }]]);
+  values.forEach((value, index) => {
+    const type = cells[index] === undefined ? typeOf(value) : primary;
+    const part = parts.get(type) ?? { cells: [], indexes: [] };
+    part.cells.push(cells[index] ?? (CONVERTERS[type](value) as Cell));
+    part.indexes.push(index);
+    parts.set(type, part);
+  });
+  if (parts.get(primary)?.cells.length === 0) parts.delete(primary);
+  return parts;
+}
+
+function asJson(leaf: Leaf): string {
+  return typeof leaf === 'string' ? JSON.stringify(leaf) : asText(leaf);
+}

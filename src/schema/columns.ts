@@ -1,0 +1,125 @@
+import { type Column, column } from '../delta/columns';
+import { fold, NameRegister } from './names';
+
+const PATH = 'silt.path';
+const SIBLING = 'silt.sibling';
+
+/** Silt's own columns. A user's field never takes these names. */
+export const OWN = {
+  partition: column('_partition', 'string'),
+  sequence: column('_sequence', 'long'),
+  enqueuedAt: column('_enqueued_at', 'timestamp'),
+  file: column('_file', 'string'),
+  index: column('_index', 'long'),
+  ingestedAt: column('_ingested_at', 'timestamp'),
+  overflow: column('_overflow', 'string'),
+};
+
+export const OWN_NAMES: readonly string[] = Object.values(OWN).map(({ name }) => name);
+
+export function dataColumn(name: string, type: string, path: string, isSibling = false): Column {
+  return column(name, type, isSibling ? { [PATH]: path, [SIBLING]: 'true' } : { [PATH]: path });
+}
+
+/** Where in a record a column's values come from. Undefined for Silt's own columns, computed ones, and other engines'. */
+export function pathOf({ metadata }: Column): string | undefined {
+  return metadata[PATH] as string | undefined;
+}
+
+/** A sibling holds the values of a path that do not fit its first column. */
+export function isSibling({ metadata }: Column): boolean {
+  return metadata[SIBLING] !== undefined;
+}
+
+export function siblingName(name: string, type: string): string {
+  return `${name}__${type.replace(/\W+/g, '_').replace(/_$/, '')}`;
+}
+
+export function columnsByPath(columns: readonly Column[]): Map<string, Column[]> {
+  const byPath = new Map<string, Column[]>();
+  for (const candidate of columns) {
+    const path = pathOf(candidate);
+    if (path !== undefined) byPath.set(path, [...(byPath.get(path) ?? []), candidate]);
+  }
+  return byPath;
+}
+
+/** A table's columns while new ones are being added. */
+export class GrowingSchema {
+  readonly columns: Column[];
+  readonly #byPath: Map<string, Column[]>;
+  readonly #names: NameRegister;
+  #dataColumns: number;
+
+  constructor(existing: readonly Column[], reserved: readonly string[] = []) {
+    this.columns = [...existing];
+    this.#byPath = columnsByPath(existing);
+    this.#names = new NameRegister([...OWN_NAMES, ...reserved, ...existing.map(({ name }) => name)]);
+    this.#dataColumns = countDataColumns(existing);
+  }
+
+  get dataColumns(): number {
+    return this.#dataColumns;
+  }
+
+  at(path: string): readonly Column[] {
+    return this.#byPath.get(path) ?? [];
+  }
+
+  primary(path: string): Column | undefined {
+    return this.at(path).find((candidate) => !isSibling(candidate));
+  }
+
+  find(path: string, type: string): Column | undefined {
+    return this.at(path).find((candidate) => candidate.type === type);
+  }
+
+  /** One of Silt's own columns, added if the table lacks it. */
+  own(wanted: Column): Column {
+    const existing = this.columns.find(({ name }) => name === wanted.name);
+    if (!existing) this.columns.push(wanted);
+    return existing ?? wanted;
+  }
+
+  /** Adds the path's first column under `name`, or else a sibling named after that first one. */
+  add(path: string, type: string, name: string): Column {
+    const primary = this.primary(path);
+    const added = dataColumn(this.#names.claim(primary ? siblingName(primary.name, type) : name), type, path, primary !== undefined);
+    this.#byPath.set(path, [...this.at(path), added]);
+    this.columns.push(added);
+    this.#dataColumns++;
+    return added;
+  }
+}
+
+function countDataColumns(columns: readonly Column[]): number {
+  return columns.filter((candidate) => pathOf(candidate) !== undefined).length;
+}
+
+/**
+ * A table's schema with the columns of a data file added. Undefined if another writer has since given
+ * one of the names, or one of the paths, a different meaning: the file must then be made again.
+ */
+export function mergeColumns(existing: readonly Column[], used: readonly Column[], limit: number): readonly Column[] | undefined {
+  const known = new Set(existing);
+  const unknown = used.filter((candidate) => !known.has(candidate));
+  if (unknown.length === 0) return existing;
+
+  const byName = new Map(existing.map((candidate) => [fold(candidate.name), candidate]));
+  const byPath = columnsByPath(existing);
+  const added: Column[] = [];
+  for (const wanted of unknown) {
+    const path = pathOf(wanted);
+    const twin = byName.get(fold(wanted.name));
+    if (twin) {
+      if (twin.name !== wanted.name || twin.type !== wanted.type || pathOf(twin) !== path) return undefined;
+      continue;
+    }
+    const rivals = path === undefined ? [] : (byPath.get(path) ?? []);
+    if (rivals.some((rival) => rival.type === wanted.type || (!isSibling(rival) && !isSibling(wanted)))) return undefined;
+    added.push(wanted);
+  }
+  if (added.length === 0) return existing;
+  const merged = [...existing, ...added];
+  return countDataColumns(added) > 0 && countDataColumns(merged) > limit ? undefined : merged;
+}

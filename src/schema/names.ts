@@ -1,0 +1,44 @@
+import { digest } from '../text';
+
+/** Fabric's SQL endpoint stops at 128; the rest is room for an ending. */
+const LONGEST_NAME = 100;
+
+/** What Delta, Spark or Fabric refuse in a column's name becomes `_`. */
+export function cleanName(name: string): string {
+  const clean = name.replace(/[\s,;{}()=.[\]"'`\\\p{Cc}\p{Surrogate}]/gu, '_') || '_';
+  if (clean.length <= LONGEST_NAME) return clean;
+  return `${[...clean.slice(0, LONGEST_NAME - 8)].slice(0, -1).join('')}_${digest(name).slice(0, 8)}`;
+}
+
+/** Hands out column names that differ in more than case. */
+export class NameRegister {
+  readonly #taken = new Set<string>();
+
+  constructor(taken: Iterable<string>) {
+    for (const name of taken) this.#taken.add(fold(name));
+  }
+
+  claim(wanted: string): string {
+    let name = wanted;
+    for (let attempt = 2; this.#taken.has(fold(name)); attempt++) name = `${wanted}_${attempt}`;
+    this.#taken.add(fold(name));
+    return name;
+  }
+}
+
+/** Engines fold case in both directions, and the two disagree on letters such as ı and ς. */
+export function fold(name: string): string {
+  return name.toUpperCase().toLowerCase();
+}
+
+const TABLE_NAME = /^[\p{L}\p{N}_][\p{L}\p{M}\p{N}_-]{0,199}$/u;
+
+export function isTableName(name: string): boolean {
+  return TABLE_NAME.test(name);
+}
+
+/** `My Data/order-lines.jsonl.gz` gives `order_lines`. */
+export function tableNameOfFile(path: string): string {
+  const base = path.replace(/^.*[\\/]/s, '').replace(/(\.(json|jsonl|ndjson|geojson|txt))?(\.gz)?$/i, '');
+  return [...base.normalize().replace(/[^\p{L}\p{M}\p{N}_]|^\p{M}/gu, '_')].slice(0, 80).join('') || '_';
+}

@@ -1,0 +1,57 @@
+import type { Cell } from '../engine/load';
+import { ArrayText, type Leaf } from '../shape/flatten';
+import { ExactNumber } from '../shape/json';
+import { exactDouble, narrowest } from './numbers';
+import { parseTimestamp } from './timestamps';
+
+export type InferredType = 'boolean' | 'long' | 'double' | 'timestamp' | 'string';
+
+/** Gives a value's cell in a column of one type, or undefined if it does not fit there unchanged. */
+export type Converter = (leaf: Leaf) => Cell | undefined;
+
+function isWhole(value: number): boolean {
+  return Number.isSafeInteger(value) && !Object.is(value, -0);
+}
+
+export function typeOf(leaf: Leaf): InferredType {
+  if (typeof leaf === 'string') return parseTimestamp(leaf) === undefined ? 'string' : 'timestamp';
+  if (typeof leaf === 'number') return isWhole(leaf) ? 'long' : 'double';
+  if (typeof leaf === 'boolean') return 'boolean';
+  if (leaf instanceof ArrayText) return 'string';
+  const value = narrowest(leaf.text);
+  return typeof value === 'bigint' ? 'long' : typeof value === 'number' ? 'double' : 'string';
+}
+
+export const CONVERTERS: Record<InferredType, Converter> = {
+  boolean: (leaf) => (typeof leaf === 'boolean' ? leaf : undefined),
+  timestamp: (leaf) => (typeof leaf === 'string' ? parseTimestamp(leaf) : undefined),
+  long(leaf) {
+    if (typeof leaf === 'number') return isWhole(leaf) ? leaf : undefined;
+    const value = leaf instanceof ExactNumber ? narrowest(leaf.text) : undefined;
+    return typeof value === 'bigint' ? value : undefined;
+  },
+  double(leaf) {
+    if (typeof leaf === 'number') return leaf;
+    const value = leaf instanceof ExactNumber ? narrowest(leaf.text) : undefined;
+    return typeof value === 'bigint' ? exactDouble(value) : typeof value === 'number' ? value : undefined;
+  },
+  string(leaf) {
+    if (typeof leaf === 'string') return leaf;
+    return typeof leaf === 'object' && typeOf(leaf) === 'string' ? leaf.text : undefined;
+  },
+};
+
+export function asText(leaf: Leaf): string {
+  return typeof leaf === 'object' ? leaf.text : String(leaf);
+}
+
+/** A new column's type: the one that takes most of the batch, where doubles take whole numbers and strings take times. */
+export function inferType(values: readonly Leaf[]): InferredType {
+  const counts = { boolean: 0, long: 0, double: 0, timestamp: 0, string: 0 };
+  for (const value of values) counts[typeOf(value)]++;
+  const numbers = counts.long + counts.double;
+  const texts = counts.timestamp + counts.string;
+  if (counts.boolean > numbers && counts.boolean > texts) return 'boolean';
+  if (numbers >= texts) return counts.double > 0 ? 'double' : 'long';
+  return counts.string > 0 ? 'string' : 'timestamp';
+}

@@ -1,0 +1,53 @@
+import { gunzipSync } from 'node:zlib';
+import { errorCode, messageOf, Rejection } from '../errors';
+import { LIMITS, sizeText } from './limits';
+
+export type Encoding = 'utf-8' | 'utf-16le' | 'utf-16be';
+
+export function isGzip(bytes: Buffer): boolean {
+  return bytes[0] === 0x1f && bytes[1] === 0x8b;
+}
+
+/** JSON starts with an ASCII character, so a zero byte beside it shows UTF-16 even with no byte-order mark. */
+export function detectEncoding(bytes: Buffer): Encoding {
+  if (bytes.length < 2) return 'utf-8';
+  const [first, second] = [bytes[0], bytes[1]];
+  if ((first === 0xff && second === 0xfe) || (first !== 0 && second === 0)) return 'utf-16le';
+  return (first === 0xfe && second === 0xff) || (first === 0 && second !== 0) ? 'utf-16be' : 'utf-8';
+}
+
+/** Turns UTF-16 into UTF-8, a part at a time; call it last with nothing. */
+export function transcoder(encoding: Encoding): (part?: Buffer) => Buffer {
+  const decoder = new TextDecoder(encoding, { fatal: true });
+  return (part) => {
+    try {
+      return Buffer.from(decoder.decode(part, { stream: part !== undefined }));
+    } catch {
+      throw new Rejection('The bytes start as UTF-16 but are not valid UTF-16. Save them as UTF-8.');
+    }
+  };
+}
+
+export function gzipRejection(error: unknown): Rejection {
+  return new Rejection(`The gzip data is damaged or cut short (${messageOf(error)}).`);
+}
+
+export function unpackedRejection(limit: number): Rejection {
+  return new Rejection(`The gzip data unpacks past the limit of ${sizeText(limit)}.`);
+}
+
+/** An event's body, unpacked and in UTF-8. Bytes that are invalid there are found later, so that they cost only their line. */
+export function decodeBody(body: Buffer): Buffer {
+  let bytes = body;
+  if (isGzip(body)) {
+    try {
+      bytes = gunzipSync(body, { maxOutputLength: LIMITS.unpackedEventBytes });
+    } catch (error) {
+      throw errorCode(error) === 'ERR_BUFFER_TOO_LARGE' ? unpackedRejection(LIMITS.unpackedEventBytes) : gzipRejection(error);
+    }
+  }
+  const encoding = detectEncoding(bytes);
+  if (encoding === 'utf-8') return bytes;
+  const transcode = transcoder(encoding);
+  return Buffer.concat([transcode(bytes), transcode()]);
+}

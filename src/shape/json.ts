@@ -1,0 +1,69 @@
+import { randomBytes } from 'node:crypto';
+import { Rejection } from '../errors';
+import { LIMITS } from './limits';
+
+/** A number as it was written, where a JavaScript number might not be the same. */
+export class ExactNumber {
+  readonly text: string;
+
+  constructor(text: string) {
+    this.text = text;
+  }
+}
+
+export type Json = null | boolean | number | string | ExactNumber | Json[] | JsonObject;
+
+export interface JsonObject {
+  [key: string]: Json;
+}
+
+/** Up to 15 digits, and with a short exponent, a double gives back the number that was written. */
+const RISKY_NUMBER = /[\d.]{16}|\d[eE][+-]?\d{3}/;
+const STRING_OR_NUMBER = /"[^"\\]*(?:\\.[^"\\]*)*"|-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][+-]?\d+)?/g;
+/** Random, so that no input can hold it. */
+const NUMBER_KEY = randomBytes(9).toString('hex');
+
+export function isObject(value: Json | undefined): value is JsonObject {
+  return typeof value === 'object' && value !== null && !Array.isArray(value) && !(value instanceof ExactNumber);
+}
+
+/** An object's own value; never what it inherits, such as `constructor`. */
+export function member(value: Json | undefined, key: string): Json | undefined {
+  return isObject(value) && Object.hasOwn(value, key) ? value[key] : undefined;
+}
+
+/** `JSON.parse` with no number rounded. With `keepSpelling`, every number is an `ExactNumber`. */
+export function parseJson(text: string, keepSpelling = false): Json {
+  const value = JSON.parse(text) as Json;
+  if (!keepSpelling && !RISKY_NUMBER.test(text)) return value;
+  let marks = 0;
+  const marked = text.replace(STRING_OR_NUMBER, (token) => {
+    if (token.startsWith('"') || !(keepSpelling || RISKY_NUMBER.test(token))) return token;
+    marks++;
+    return `{"${NUMBER_KEY}":"${token}"}`;
+  });
+  return marks === 0 ? value : unmark(JSON.parse(marked) as Json, 0);
+}
+
+function unmark(value: Json, depth: number): Json {
+  // What lies deeper is refused later, as a record.
+  if (typeof value !== 'object' || value === null || depth > 2 * LIMITS.nesting) return value;
+  const container = value as JsonObject;
+  const text = container[NUMBER_KEY];
+  if (typeof text === 'string') return new ExactNumber(text);
+  for (const key of Object.keys(container)) container[key] = unmark(container[key] as Json, depth + 1);
+  return value;
+}
+
+export function stringifyJson(value: Json, depth = 0): string {
+  if (typeof value !== 'object' || value === null) return Object.is(value, -0) ? '-0.0' : JSON.stringify(value);
+  if (value instanceof ExactNumber) return value.text;
+  checkDepth(depth);
+  if (Array.isArray(value)) return `[${value.map((item) => stringifyJson(item, depth + 1)).join(',')}]`;
+  const members = Object.keys(value).map((key) => `${JSON.stringify(key)}:${stringifyJson(value[key] as Json, depth + 1)}`);
+  return `{${members.join(',')}}`;
+}
+
+export function checkDepth(depth: number): void {
+  if (depth >= LIMITS.nesting) throw new Rejection(`The record is nested past the limit of ${LIMITS.nesting} levels.`);
+}

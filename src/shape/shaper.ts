@@ -1,0 +1,132 @@
+import { Rejection } from '../errors';
+import { ByteWindow, MORE } from './byte-window';
+import { decodeBody } from './encoding';
+import { Flattener, type Naming } from './flatten';
+import { type Json, type JsonObject, stringifyJson } from './json';
+import { LIMITS, WHOLE_VALUE_BYTES } from './limits';
+import { asObject, type Picker } from './pick';
+import { type Piece, parseBytes, Splitter } from './split';
+
+/** What a pipeline does between bytes and flat rows. */
+export interface ShapeRules {
+  picker: Picker;
+  naming: Naming;
+  keepSpelling: boolean;
+  /** Applied to each record in turn. One may throw a `Rejection`, or give undefined to skip the record. */
+  transforms: readonly ((record: JsonObject) => JsonObject | undefined)[];
+}
+
+/** What could not become a row. */
+export interface Reject {
+  /** Absent when the bytes are too many to keep; the reason then says where they are. */
+  body?: Buffer;
+  reason: string;
+  /** A `message` is read from its start again on a redrive; a `record` has been picked already. */
+  form: 'message' | 'record';
+  /** Which message of the batch, and the place in that message. */
+  message: number;
+  index: number;
+}
+
+/** Turns the messages of one batch into rows and rejects. */
+export class Shaper {
+  readonly flattener: Flattener;
+  /** For each row, its message and its place in that message. */
+  readonly messages: number[] = [];
+  readonly indexes: number[] = [];
+  readonly rejects: Reject[] = [];
+  /** Messages that held no record. */
+  empty = 0;
+  /** How much JSON has been taken in, which is what memory grows with. */
+  bytes = 0;
+  readonly #rules: ShapeRules;
+
+  constructor(rules: ShapeRules) {
+    this.#rules = rules;
+    this.flattener = new Flattener(rules.naming);
+  }
+
+  addMessage(body: Buffer, message: number, firstIndex = 0): void {
+    const [rows, rejects] = [this.flattener.count, this.rejects.length];
+    let index = firstIndex;
+    try {
+      for (const piece of this.#split(decodeBody(body))) index = this.addPiece(piece, message, index);
+    } catch (error) {
+      if (!(error instanceof Rejection)) throw error;
+      this.rejects.push({ reason: error.message, form: 'message', message, index });
+    }
+    if (this.flattener.count > rows) return;
+    if (this.rejects.length === rejects) this.empty++;
+    // A message that is one failure from end to end is kept exactly as it came.
+    else if (this.rejects.length === rejects + 1) Object.assign(this.rejects[rejects] as Reject, { body, form: 'message' });
+  }
+
+  /** Gives the next free place in the message. */
+  addPiece(piece: Piece, message: number, firstIndex: number): number {
+    this.bytes += piece.bytes?.length ?? 0;
+    if (!piece.records) {
+      const reason = piece.bytes ? (piece.reason as string) : `${piece.reason} It is at bytes ${piece.start} to ${piece.end}.`;
+      const form = piece.step === this.#rules.picker.steps.length ? 'record' : 'message';
+      this.rejects.push({ body: piece.bytes && Buffer.from(piece.bytes), reason, form, message, index: firstIndex });
+      return firstIndex + 1;
+    }
+    let originals: (Buffer | undefined)[] | undefined;
+    piece.records.forEach((record, offset) => {
+      const reason = this.addRecord(record, message, firstIndex + offset);
+      if (reason === undefined) return;
+      originals ??= this.#originals(piece);
+      this.rejects.push({ body: Buffer.from(originals[offset] ?? ''), reason, form: 'record', message, index: firstIndex + offset });
+    });
+    return firstIndex + piece.records.length;
+  }
+
+  /** Gives the reason if the record cannot become a row. */
+  addRecord(record: Json, message: number, index: number): string | undefined {
+    try {
+      let shaped: JsonObject | undefined = asObject(record);
+      for (const transform of this.#rules.transforms) shaped &&= transform(shaped);
+      if (!shaped) return undefined;
+      this.flattener.add(shaped);
+    } catch (error) {
+      if (error instanceof Rejection) return error.message;
+      throw error;
+    }
+    this.messages.push(message);
+    this.indexes.push(index);
+    return undefined;
+  }
+
+  #split(bytes: Buffer): Iterable<Piece> {
+    const { picker, keepSpelling } = this.#rules;
+    if (bytes.length <= WHOLE_VALUE_BYTES) {
+      try {
+        return [{ start: 0, end: bytes.length, bytes, records: picker.pick(parseBytes(bytes, keepSpelling)) }];
+      } catch {
+        // Not one clean value: the splitter sorts out what it is.
+      }
+    }
+    return piecesOf(bytes, { picker, keepSpelling, wholeBytes: LIMITS.recordBytes });
+  }
+
+  /** Each record's own bytes. Where fields around it were kept, it is written out again, so that a redrive has them. */
+  #originals({ bytes, records = [], step }: Piece): (Buffer | undefined)[] {
+    const { picker } = this.#rules;
+    if (bytes && !picker.keepsFields) {
+      if (step === picker.steps.length && records.length === 1) return [bytes];
+      const items = step === undefined ? [...piecesOf(bytes, { picker, keepSpelling: false, wholeBytes: 0 })] : [];
+      const originals = items.filter((item) => item.records?.length === 1).map((item) => item.bytes);
+      if (originals.length === records.length) return originals;
+    }
+    return records.map((record) => {
+      try {
+        return Buffer.from(stringifyJson(record, -LIMITS.nesting));
+      } catch {
+        return bytes;
+      }
+    });
+  }
+}
+
+function* piecesOf(bytes: Buffer, options: ConstructorParameters<typeof Splitter>[1]): Iterable<Piece> {
+  for (const piece of new Splitter(ByteWindow.over(bytes), options).pieces()) if (piece !== MORE) yield piece;
+}
