@@ -1,0 +1,155 @@
+import type { Add } from '../delta/actions';
+import { type Column, sqlType } from '../delta/columns';
+import type { Change } from '../delta/draft';
+import type { Rows } from '../delta/scan';
+import type { TableView } from '../delta/snapshot';
+import { discard, stage } from '../delta/stage';
+import type { DeltaTable } from '../delta/table';
+import { loadColumns } from '../engine/load';
+import { type Session, withSession } from '../engine/session';
+import { identifier, literal } from '../engine/sql';
+import { TableError } from '../errors';
+import type { Pipeline } from '../pipeline/pipeline';
+import { bindFields, type FilledColumn } from '../schema/bind';
+import { GrowingSchema, mergeColumns, OWN, pathOf } from '../schema/columns';
+import type { Shaper } from '../shape/shaper';
+import type { Lake } from './lake';
+import { publishQuarantine, type QuarantineRow, stageQuarantine, withQuarantineEdit } from './quarantine';
+import { replacing } from './replace';
+import type { Report } from './report';
+
+/** Where messages go: a table's name in every layer, and the pipeline that makes its rows. */
+export interface Destination {
+  lake: Lake;
+  pipeline: Pipeline;
+  table: string;
+}
+
+/** Where a batch's messages came from. A list has a value for each message; anything else holds for all. */
+export type Origin = { column: Column; value: string | readonly number[] }[];
+
+/** In bronze: the pipeline that writes it, and whether that is one of Silt's own. */
+export const PIPELINE_PROPERTY = 'silt.pipeline';
+export const SHIPPED_PROPERTY = 'silt.shipped';
+
+/** A batch is cut once it has this much JSON, which bounds memory. */
+export const PART_BYTES = 16 << 20;
+
+/** Rows and rejects that are in files, and wait for one commit. */
+export class BronzeWrite {
+  readonly #destination: Destination;
+  readonly #bronze: DeltaTable;
+  readonly #quarantine: DeltaTable;
+  readonly #used = new Map<string, Column>();
+  readonly #adds: Add[] = [];
+  readonly #quarantineAdds: Add[] = [];
+  #columns: readonly Column[];
+  rows = 0;
+  rejects = 0;
+  #empty = 0;
+
+  /** `columns` is the schema to start from: the table's, or none if its rows are to be replaced. */
+  constructor(destination: Destination, columns: readonly Column[]) {
+    this.#destination = destination;
+    this.#bronze = destination.lake.table('bronze', destination.table);
+    this.#quarantine = destination.lake.table('quarantine', destination.table);
+    this.#columns = columns;
+  }
+
+  async stage(shaper: Shaper, origin: Origin): Promise<void> {
+    const { lake, pipeline } = this.#destination;
+    const now = lake.clock.now() * 1000;
+    const schema = new GrowingSchema(this.#columns);
+    const { count, fields } = shaper.flattener;
+    const filled = bindFields(fields, count, schema, pipeline.bind);
+    const rows = await withSession(async (session) => {
+      const loaded = await loadBatch(session, filled, shaper, origin, now);
+      if (count > 0) this.#adds.push(...(await stage(session, this.#bronze, loaded)));
+      return loaded;
+    });
+    for (const used of rows.columns) this.#used.set(used.name, used);
+    this.#columns = schema.columns;
+
+    const rejected = shaper.rejects.map(({ body, reason, form, message, index }): QuarantineRow => {
+      const position = origin.map(({ column, value }) => [column.name, typeof value === 'string' ? value : value[message]]);
+      return { body, reason, form, ...Object.fromEntries(position), _index: index, _ingested_at: now };
+    });
+    await this.stageRejected(rejected);
+    this.rows += count;
+    this.#empty += shaper.empty;
+  }
+
+  async stageRejected(rows: readonly QuarantineRow[]): Promise<void> {
+    this.#quarantineAdds.push(...(await stageQuarantine(this.#quarantine, rows)));
+    this.rejects += rows.length;
+  }
+
+  /**
+   * Commits everything together with the source's position. `position` gives its `txn` actions for the table as it
+   * stands, or undefined if another writer got there first. False means that nothing was stored: shape the rest again.
+   */
+  async commit(
+    report: Report,
+    position: (table: TableView) => ReadonlyMap<string, number> | undefined,
+    { replace = false, redriven }: { replace?: boolean; redriven?: readonly Add[] } = {},
+  ): Promise<boolean> {
+    const { lake, pipeline, table: name } = this.#destination;
+    const used = [...this.#used.values()];
+    let newColumns: readonly Column[] = [];
+    const version = await this.#bronze.commit((table) => {
+      if (table.partitionColumns.length > 0)
+        throw new TableError(`${this.#bronze.name} is partitioned, and bronze cannot be. Use another table.`);
+      const txns = position(table);
+      const columns = replace ? used : mergeColumns(table.columns, used, pipeline.bind.columnLimit);
+      if (!txns || !columns) return undefined;
+      newColumns = columns === table.columns ? [] : columns.filter((column) => !table.columns.some((old) => old.name === column.name));
+      const change: Change = { operation: 'WRITE', adds: this.#adds, txns, columns, configuration: pipelineProperties(pipeline) };
+      return withQuarantineEdit(replace ? replacing(change, table) : change, table, { adds: this.#quarantineAdds, removes: redriven });
+    });
+    if (version === undefined) {
+      await this.discard();
+      return false;
+    }
+    report.addRows(this.#bronze.name, this.rows);
+    report.quarantined += this.rejects;
+    report.empty += this.#empty;
+    report.newColumns.push(...newColumns.filter((column) => pathOf(column) !== undefined).map((column) => column.name));
+    await publishQuarantine(lake, name);
+    return true;
+  }
+
+  async discard(): Promise<void> {
+    await discard(this.#bronze, this.#adds);
+    await discard(this.#quarantine, this.#quarantineAdds);
+  }
+}
+
+function pipelineProperties({ name, origin }: Pipeline): Record<string, string> {
+  return origin === 'none' ? {} : { [PIPELINE_PROPERTY]: name, [SHIPPED_PROPERTY]: String(origin === 'shipped') };
+}
+
+/** Hands a batch to DuckDB, with Silt's own columns after the record's. */
+export async function loadBatch(
+  session: Session,
+  filled: readonly FilledColumn[],
+  shaper: Shaper,
+  origin: Origin,
+  now: number,
+): Promise<Rows> {
+  const varying = origin.flatMap(({ column, value }) =>
+    typeof value === 'string' ? [] : [{ column, values: shaper.messages.map((message) => value[message] as number) }],
+  );
+  const loaded: FilledColumn[] = [...filled, ...varying, { column: OWN.index, values: shaper.indexes }];
+  const table = await loadColumns(
+    session,
+    loaded.map(({ column, values, rows }) => ({ name: column.name, sqlType: sqlType(column.type), values, rows })),
+    shaper.flattener.count,
+  );
+  const constants = origin.flatMap(({ column, value }) =>
+    typeof value === 'string' ? [`${literal(value)} AS ${identifier(column.name)}`] : [],
+  );
+  return {
+    sql: `SELECT ${['*', ...constants, `make_timestamptz(${now}) AS ${OWN.ingestedAt.name}`].join(', ')} FROM ${table}`,
+    columns: [...filled.map(({ column }) => column), ...origin.map(({ column }) => column), OWN.index, OWN.ingestedAt],
+  };
+}

@@ -1,0 +1,82 @@
+import { EnvironmentError, SiltError } from '../errors';
+import { loadPipeline, shippedPipelineNames } from '../pipeline/load';
+import { expandTableName, type Pipeline, plainPipeline } from '../pipeline/pipeline';
+import { type Destination, PIPELINE_PROPERTY, SHIPPED_PROPERTY } from './bronze';
+import { advance, type Follower } from './follow';
+import type { Lake } from './lake';
+import { publishQuarantine } from './quarantine';
+import { Report } from './report';
+import { rowFollower } from './row-table';
+
+export interface PromoteOptions {
+  /** No new step starts after this time; the next wake-up goes on. */
+  deadline?: number;
+  onProgress?(report: Report): void;
+}
+
+/** Brings a table's silver and gold up to date. A table that fails is reported, and stops no other. */
+export function promote(
+  destination: Destination,
+  { deadline = Number.POSITIVE_INFINITY, onProgress }: PromoteOptions = {},
+): Promise<Report> {
+  const { lake, table } = destination;
+  return lake.inTurn(`promote ${table}`, async () => {
+    const report = new Report();
+    const followers = new Set(followersOf(destination));
+    for (let more = true; more && lake.clock.now() < deadline; ) {
+      more = false;
+      // A step each in turn, so that gold keeps up while silver works through a backlog.
+      for (const follower of followers) {
+        try {
+          if (await advance(follower, report)) more = true;
+        } catch (error) {
+          if (!(error instanceof SiltError) || error instanceof EnvironmentError) throw error;
+          report.failures.add(error.message);
+          followers.delete(follower);
+        }
+        onProgress?.(report);
+      }
+    }
+    await publishQuarantine(lake, table);
+    return report;
+  });
+}
+
+function followersOf({ lake, pipeline, table }: Destination): Follower[] {
+  const { optional, gold = {} } = pipeline.definition;
+  const silver = rowFollower({ source: lake.table('bronze', table), target: lake.table('silver', table), definition: {}, optional });
+  const golds = Object.entries(gold).map(([name, definition]) =>
+    rowFollower({
+      source: lake.table(definition.from ?? 'silver', table),
+      target: lake.table('gold', expandTableName(name, table)),
+      definition,
+      optional,
+      partitionBy: definition.partitionBy,
+    }),
+  );
+  return [silver, ...golds];
+}
+
+/** The bronze tables that some pipelines have written. */
+export async function destinationsOf(lake: Lake, pipelines: readonly Pipeline[]): Promise<Destination[]> {
+  const destinations: Destination[] = [];
+  for (const table of await lake.tableNames('bronze')) {
+    const owner = (await lake.table('bronze', table).refresh()).configuration[PIPELINE_PROPERTY];
+    const pipeline = pipelines.find(({ name }) => name === (owner ?? table));
+    if (pipeline) destinations.push({ lake, pipeline, table });
+  }
+  return destinations;
+}
+
+/** Every bronze table whose pipeline is known without being named: a shipped one, or none. */
+export async function knownDestinations(lake: Lake, report: Report): Promise<Destination[]> {
+  const destinations: Destination[] = [];
+  for (const table of await lake.tableNames('bronze')) {
+    const { [PIPELINE_PROPERTY]: owner, [SHIPPED_PROPERTY]: shipped } = (await lake.table('bronze', table).refresh()).configuration;
+    if (owner === undefined) destinations.push({ lake, table, pipeline: plainPipeline(table) });
+    else if (shipped === 'true' && shippedPipelineNames().includes(owner))
+      destinations.push({ lake, table, pipeline: loadPipeline(owner) });
+    else report.notices.add(`bronze.${table} was left out: it belongs to the pipeline "${owner}". Give that file with --pipeline.`);
+  }
+  return destinations;
+}

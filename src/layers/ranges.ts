@@ -1,0 +1,79 @@
+/** Sequence numbers that are all stored, and the enqueued times (in milliseconds) that they span. */
+export interface Range {
+  first: number;
+  last: number;
+  from: number;
+  to: number;
+  /** Made of ranges that had gaps between them. Whether an event in it is stored, only the table can tell. */
+  loose?: boolean;
+}
+
+/** The most ranges kept for a partition. Past it, the two oldest become one loose range. */
+export const MOST_RANGES = 64;
+
+/** A re-created hub repeats the numbers at later times, so both must match. */
+export function covers({ first, last, from, to }: Range, sequence: number, time: number): boolean {
+  return sequence >= first && sequence <= last && time >= from && time <= to;
+}
+
+/** Events as runs of consecutive numbers. */
+export function runsOf(sequences: readonly number[], times: readonly number[]): Range[] {
+  const runs: Range[] = [];
+  let run: Range | undefined;
+  sequences.forEach((sequence, index) => {
+    const time = times[index] as number;
+    if (run && sequence === run.last + 1) {
+      run.last = sequence;
+      run.from = Math.min(run.from, time);
+      run.to = Math.max(run.to, time);
+    } else {
+      run = { first: sequence, last: sequence, from: time, to: time };
+      runs.push(run);
+    }
+  });
+  return runs;
+}
+
+/** Sorts ranges by time, and joins neighbours whose numbers follow on. A range of another life of the hub keeps them apart. */
+export function joinRanges(ranges: readonly Range[]): Range[] {
+  const joined: Range[] = [];
+  for (const range of [...ranges].sort((a, b) => a.from - b.from || a.first - b.first)) {
+    const previous = joined.at(-1);
+    const followsOn = previous && (range.first === previous.last + 1 || (range.last + 1 === previous.first && range.from <= previous.to));
+    if (followsOn) joined[joined.length - 1] = span(previous, range);
+    else joined.push(range);
+  }
+  return joined;
+}
+
+export function boundRanges(ranges: readonly Range[]): readonly Range[] {
+  if (ranges.length <= MOST_RANGES) return ranges;
+  const oldest = ranges.length - MOST_RANGES + 1;
+  return [{ ...ranges.slice(0, oldest).reduce(span), loose: true }, ...ranges.slice(oldest)];
+}
+
+/** The numbers that are missing between ranges. */
+export function gapsOf(ranges: readonly Range[]): { first: number; last: number }[] {
+  return ranges.slice(1).flatMap((range, index) => {
+    const gap = { first: (ranges[index] as Range).last + 1, last: range.first - 1 };
+    return gap.first <= gap.last ? [gap] : [];
+  });
+}
+
+/** How often the numbers start again. */
+export function restartsOf(ranges: readonly Range[]): number {
+  return ranges.filter((range, index) => {
+    const previous = ranges[index - 1];
+    return previous && range.first <= previous.last && range.from > previous.to;
+  }).length;
+}
+
+function span(a: Range, b: Range): Range {
+  return {
+    first: Math.min(a.first, b.first),
+    last: Math.max(a.last, b.last),
+    from: Math.min(a.from, b.from),
+    to: Math.max(a.to, b.to),
+    loose: a.loose || b.loose,
+  };
+}

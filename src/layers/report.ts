@@ -1,0 +1,36 @@
+export interface Gap {
+  partition: string;
+  first: number;
+  last: number;
+}
+
+/** What one piece of work did. */
+export class Report {
+  /** Events or files that were read and stored. */
+  messages = 0;
+  duplicates = 0;
+  empty = 0;
+  quarantined = 0;
+  late = 0;
+  /** Rows written, by table. */
+  readonly rows = new Map<string, number>();
+  readonly gaps: Gap[] = [];
+  readonly newColumns: string[] = [];
+  /** Things to know that are no failure. */
+  readonly notices = new Set<string>();
+  /** What failed while the rest went on. */
+  readonly failures = new Set<string>();
+
+  addRows(table: string, count: number): void {
+    this.rows.set(table, (this.rows.get(table) ?? 0) + count);
+  }
+
+  include(other: Report): void {
+    for (const count of ['messages', 'duplicates', 'empty', 'quarantined', 'late'] as const) this[count] += other[count];
+    for (const [table, count] of other.rows) this.addRows(table, count);
+    for (const gap of other.gaps) this.gaps.push(gap);
+    this.newColumns.push(...other.newColumns);
+    for (const notice of other.notices) this.notices.add(notice);
+    for (const failure of other.failures) this.failures.add(failure);
+  }
+}

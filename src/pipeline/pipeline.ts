@@ -1,0 +1,54 @@
+import { type BindRules, DEFAULT_COLUMN_LIMIT } from '../schema/bind';
+import type { JsonObject } from '../shape/json';
+import { parsePath, pathOfKeys } from '../shape/paths';
+import { Picker } from '../shape/pick';
+import { LEFTOVER_MARK, type PivotRule, pivot } from '../shape/pivot';
+import type { ShapeRules } from '../shape/shaper';
+import type { BronzeDefinition, Definition } from './definition';
+
+/** A checked pipeline file, ready to run. */
+export interface Pipeline {
+  readonly name: string;
+  readonly origin: 'shipped' | 'file' | 'none';
+  readonly definition: Definition;
+  readonly shape: ShapeRules;
+  readonly bind: BindRules;
+}
+
+export function compilePipeline(definition: Definition, origin: Pipeline['origin']): Pipeline {
+  const bronze = definition.bronze ?? {};
+  return {
+    name: definition.name,
+    origin,
+    definition,
+    shape: shapeRules(bronze),
+    bind: { columnLimit: bronze.columnLimit ?? DEFAULT_COLUMN_LIMIT },
+  };
+}
+
+/** The data rules alone: bronze and silver, and no gold. */
+export function plainPipeline(name: string): Pipeline {
+  return compilePipeline({ version: 1, name }, 'none');
+}
+
+export function withRecordsAt(pipeline: Pipeline, records: string | undefined): Pipeline {
+  if (records === undefined) return pipeline;
+  return compilePipeline({ ...pipeline.definition, bronze: { ...pipeline.definition.bronze, records } }, pipeline.origin);
+}
+
+/** A table's name in a pipeline file, for one bronze table. */
+export function expandTableName(template: string, table: string): string {
+  return template.replaceAll('{table}', () => table);
+}
+
+function shapeRules(bronze: BronzeDefinition): ShapeRules {
+  const names = new Map<string, string>();
+  const prefixes = new Map<string, string>();
+  const transforms = Object.entries(bronze.pivot ?? {}).map(([path, { name, value, prefix = '' }]) => {
+    const rule: PivotRule = { keys: parsePath(path), pair: name === undefined || value === undefined ? undefined : { name, value } };
+    prefixes.set(pathOfKeys(rule.keys), prefix);
+    names.set(pathOfKeys(rule.keys) + LEFTOVER_MARK, rule.keys.join('_'));
+    return (record: JsonObject) => pivot(record, rule);
+  });
+  return { picker: new Picker(bronze.records), naming: { names, prefixes }, keepSpelling: false, transforms };
+}
