@@ -1,0 +1,22 @@
+import { app, type EventHubFunctionOptions } from '@azure/functions';
+import type { App } from '../src/app/app';
+import { resolveSettings } from '../src/app/settings';
+import type { Pipeline } from '../src/pipeline/pipeline';
+
+export function registerEvents(silt: App, pipeline: Pipeline): void {
+  const { eventHub, connection, consumerGroup = '$Default' } = pipeline.definition.source ?? {};
+  if (!eventHub || !connection) return;
+  const hub = resolveSettings(eventHub, silt.environment);
+  const options: EventHubFunctionOptions & { dataType: 'binary' } = {
+    eventHubName: eventHub,
+    connection,
+    consumerGroup,
+    cardinality: 'many',
+    // Otherwise the host parses the bodies: it rounds long integers, and one bad body fails the batch.
+    dataType: 'binary',
+    // Once retries run out, the host moves past the batch and it is lost.
+    retry: { strategy: 'exponentialBackoff', maxRetryCount: -1, minimumInterval: { seconds: 1 }, maximumInterval: { seconds: 30 } },
+    handler: (bodies, context) => silt.onEvents(pipeline, { bodies, hub, metadata: context.triggerMetadata }, context),
+  };
+  app.eventHub(`events_${pipeline.name}`, options);
+}

@@ -1,0 +1,76 @@
+import { SiltError } from '../errors';
+import { type Destination, PIPELINE_PROPERTY } from '../layers/bronze';
+import { Lake } from '../layers/lake';
+import type { Report } from '../layers/report';
+import { summaryOf, warningsOf } from '../layers/summary';
+import type { Pipeline } from '../pipeline/pipeline';
+import type { Settings } from '../storage/account';
+import { type Invocation, storeEvents } from './events';
+import { type AppSettings, readAppSettings } from './settings';
+
+/** The part of an invocation's context that Silt writes to. */
+export interface Log {
+  log(message: string): void;
+  warn(message: string): void;
+  error(message: string): void;
+}
+
+/** An invocation starts no new step after this long, well inside the shortest time-out of any plan. */
+export const WORK_BUDGET_MS = 180_000;
+const COMMIT_FILE = /^bronze\/([^/]+)\/_delta_log\/\d{20}\.json$/;
+
+/** What the functions do, apart from how they are triggered. One lives as long as its instance. */
+export class App {
+  readonly settings: AppSettings;
+  readonly environment: Settings;
+  #lake: Promise<Lake> | undefined;
+
+  constructor(environment: Settings) {
+    this.environment = environment;
+    this.settings = readAppSettings(environment);
+  }
+
+  lake(): Promise<Lake> {
+    this.#lake ??= Lake.open(this.settings.lake, this.environment);
+    return this.#lake;
+  }
+
+  async onEvents(pipeline: Pipeline, invocation: Invocation, log: Log): Promise<void> {
+    const destination = { lake: await this.lake(), pipeline, table: pipeline.name };
+    await this.run(log, 'event', () => storeEvents(destination, invocation));
+  }
+
+  /** Only a wake-up call. Event Grid delivers whatever its subscription matches, so anything but a commit is ignored. */
+  async onBronzeBlob(path: string, log: Log): Promise<void> {
+    const table = COMMIT_FILE.exec(path)?.[1];
+    if (table === undefined) return;
+    const lake = await this.lake();
+    const owner = (await lake.table('bronze', table).refresh()).configuration[PIPELINE_PROPERTY] ?? table;
+    const pipeline = this.settings.pipelines.find(({ name }) => name === owner);
+    if (pipeline) await this.#promote([{ lake, pipeline, table }], log);
+  }
+
+  async catchUp(log: Log): Promise<void> {
+    const { destinationsOf } = await import('../layers/promote');
+    await this.#promote(await destinationsOf(await this.lake(), this.settings.pipelines), log);
+  }
+
+  async #promote(destinations: readonly Destination[], log: Log): Promise<void> {
+    const { promote } = await import('../layers/promote');
+    const failures = new Set<string>();
+    for (const destination of destinations) {
+      const deadline = Date.now() + WORK_BUDGET_MS / destinations.length;
+      for (const failure of (await this.run(log, undefined, () => promote(destination, { deadline }))).failures) failures.add(failure);
+    }
+    if (failures.size > 0) throw new SiltError([...failures].join('\n'));
+  }
+
+  /** Does a piece of work, and logs what came of it. */
+  async run(log: Log, noun: string | undefined, work: () => Promise<Report>): Promise<Report> {
+    const report = await work();
+    if (noun || report.rows.size > 0) log.log(summaryOf(report, noun));
+    for (const warning of warningsOf(report)) log.warn(warning);
+    for (const failure of report.failures) log.error(failure);
+    return report;
+  }
+}

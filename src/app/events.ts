@@ -1,0 +1,15 @@
+import type { Destination } from '../layers/bronze';
+import { ingestEvents } from '../layers/ingest-events';
+import type { Report } from '../layers/report';
+import { readEventBatch, type TriggerMetadata } from '../sources/trigger-metadata';
+
+export interface Invocation {
+  bodies: unknown;
+  metadata?: TriggerMetadata;
+  hub?: string;
+}
+
+/** What the Event Hubs function does with a batch. `silt replay` runs it too. */
+export function storeEvents(destination: Destination, { bodies, metadata, hub }: Invocation): Promise<Report> {
+  return ingestEvents(destination, { ...readEventBatch(bodies, metadata), hub });
+}

@@ -1,0 +1,69 @@
+#!/usr/bin/env node
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { Command, CommanderError, InvalidArgumentError, Option } from 'commander';
+import { errorCode } from '../errors';
+import { PACKAGE_ROOT } from '../package-root';
+import { fail } from './terminal';
+
+const program = new Command('silt')
+  .description('Turns nested JSON into bronze, silver and gold Delta tables, exactly once.')
+  .version(JSON.parse(readFileSync(join(PACKAGE_ROOT, 'package.json'), 'utf8')).version)
+  .showHelpAfterError('Add --help to see the usage.')
+  .addHelpText('after', '\nExit codes: 0 done; 1 the lake or an input could not be processed; 2 wrong usage or an invalid pipeline.')
+  .exitOverride();
+
+function notEmpty(text: string): string {
+  if (text === '') throw new InvalidArgumentError('It is empty.');
+  return text;
+}
+
+function positiveInteger(text: string): number {
+  if (!/^[1-9]\d{0,14}$/.test(text)) throw new InvalidArgumentError('Give a whole number from 1 up.');
+  return Number(text);
+}
+
+const lake = (): Option =>
+  new Option('--lake <lake>', 'a folder, or "azure" for the account in the setting SILT_STORAGE').argParser(notEmpty).makeOptionMandatory();
+const pipeline = (): Option => new Option('--pipeline <pipeline>', "a shipped pipeline's name, or a pipeline file");
+const table = (): Option => new Option('--table <name>', "the table's name (default: the pipeline's, or else the file's)");
+const records = (): Option =>
+  new Option('--records <path>', "where a document's records are, as in features or result.hits").argParser(notEmpty);
+const format = (...choices: string[]): Option =>
+  new Option('--format <format>', 'how to print the result').choices(choices).default('table');
+
+// Each command is loaded only when it runs.
+program
+  .command('replay')
+  .description("send recorded events through the Event Hubs function's code, then promote them")
+  .argument('<file>', 'JSON lines with partitionId, sequenceNumber, enqueuedTimeUtc, and body or bodyBase64')
+  .addOption(lake())
+  .addOption(pipeline())
+  .addOption(table())
+  .addOption(records())
+  .option('--batch-size <events>', 'events in a batch', positiveInteger, 10_000)
+  .option('--bronze-only', 'leave silver and gold as they are')
+  .action(async (file, options) => (await import('./replay')).replay(file, options));
+
+program
+  .command('promote')
+  .description('bring silver and gold up to date')
+  .addOption(lake())
+  .addOption(pipeline())
+  .action(async (options) => (await import('./promote')).promote(options));
+
+program
+  .command('query')
+  .description('run SQL over bronze.T, silver.T, gold.T and quarantine.T')
+  .argument('<sql>', "one SELECT statement, in DuckDB's dialect")
+  .addOption(lake())
+  .addOption(format('table', 'jsonl', 'csv'))
+  .action(async (sql, options) => (await import('./query')).query(sql, options));
+
+// As in `silt query … | head`: the reader has all that it wants.
+process.stdout.on('error', (error) => (errorCode(error) === 'EPIPE' ? process.exit() : fail(error)));
+
+program.parseAsync().catch((error: unknown) => {
+  if (error instanceof CommanderError) process.exitCode = error.exitCode === 0 ? 0 : 2;
+  else fail(error);
+});

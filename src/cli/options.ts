@@ -1,0 +1,17 @@
+import { UsageError } from '../errors';
+import { loadPipeline } from '../pipeline/load';
+import { type Pipeline, plainPipeline, withRecordsAt } from '../pipeline/pipeline';
+import { isTableName } from '../schema/names';
+
+export interface PipelineOptions {
+  pipeline?: string;
+  table?: string;
+  records?: string;
+}
+
+/** The pipeline that the options name, or else the data rules alone. */
+export function pipelineOf({ pipeline, table, records }: PipelineOptions): Pipeline {
+  if (table !== undefined && !isTableName(table))
+    throw new UsageError(`"${table}" cannot be a table's name. Use letters, digits, _ and -.`);
+  return withRecordsAt(pipeline === undefined ? plainPipeline('') : loadPipeline(pipeline), records);
+}

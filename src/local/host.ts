@@ -1,0 +1,114 @@
+import { randomUUID } from 'node:crypto';
+import { setTimeout } from 'node:timers/promises';
+import { messageOf } from '../errors';
+import { PACKAGE_ROOT } from '../package-root';
+import type { Delivery } from '../sources/recording';
+import type { Settings } from '../storage/account';
+import type { Store } from '../storage/store';
+import { type Binding, type FunctionMetadata, type LoadedApp, loadApp, type TypedData } from './core';
+import { blobPayload, eventsPayload, type Payload, timerPayload } from './payloads';
+
+export interface HostOptions {
+  settings: Settings;
+  /** The app's folder. */
+  root?: string;
+  log?(functionName: string, level: string, message: string): void;
+  /** Where a retry policy without limit ends here, since a person or a test is waiting. */
+  mostRetries?: number;
+}
+
+export interface RegisteredFunction extends FunctionMetadata {
+  trigger: Binding & { name: string };
+}
+
+/** Stands in for the Functions host: it runs the app's real entry point, through the library's own conversions. */
+export class LocalHost {
+  readonly #app: LoadedApp;
+  readonly #options: HostOptions;
+  /** Each blob that a function has been given, as the host's receipts record. */
+  readonly #receipts = new Set<string>();
+
+  constructor(options: HostOptions) {
+    this.#options = options;
+    this.#app = loadApp(options.root ?? PACKAGE_ROOT, options.settings);
+  }
+
+  get functions(): RegisteredFunction[] {
+    return [...this.#app.functions.values()].map(({ metadata }) => {
+      const [name, binding] = Object.entries(metadata.bindings).find(([, { type }]) => type.endsWith('Trigger')) as [string, Binding];
+      return { ...metadata, trigger: { ...binding, name } };
+    });
+  }
+
+  async sendEvents(functionName: string, delivery: Delivery): Promise<void> {
+    const { trigger } = this.#find(functionName);
+    await this.invoke(functionName, eventsPayload(delivery, String(trigger.eventHubName), String(trigger.consumerGroup)));
+  }
+
+  async fireTimer(functionName: string): Promise<void> {
+    await this.invoke(functionName, timerPayload());
+  }
+
+  /** Wakes the blob functions for each blob that is new since the last call. Gives how many invocations that made. */
+  async deliverBlobs(store: Store): Promise<number> {
+    let invocations = 0;
+    for (const { name, trigger } of this.functions.filter(({ trigger }) => trigger.type === 'blobTrigger')) {
+      const path = String(trigger.path);
+      const pattern = new RegExp(`^${path.replace(/[.*+?^$()|[\]\\]/g, '\\$&').replace(/\{\w+\}/g, '.+')}$`, 's');
+      for (const blob of await store.list(path.slice(0, path.indexOf('/')))) {
+        const receipt = `${name} ${blob.path} ${blob.modified} ${blob.size}`;
+        if (!pattern.test(blob.path) || this.#receipts.has(receipt)) continue;
+        this.#receipts.add(receipt);
+        const content = await store.read(blob.path);
+        if (!content) continue;
+        invocations++;
+        await this.invoke(name, blobPayload(blob.path, content));
+      }
+    }
+    return invocations;
+  }
+
+  /** Invokes a function, and again by its retry policy while it fails. */
+  async invoke(functionName: string, payload: Payload): Promise<TypedData | null | undefined> {
+    const { retryOptions } = this.#find(functionName);
+    const maxRetryCount = retryOptions?.maxRetryCount ?? 0;
+    const limit = Math.min(maxRetryCount < 0 ? Number.POSITIVE_INFINITY : maxRetryCount, this.#options.mostRetries ?? 3);
+    for (let retryCount = 0; ; retryCount++) {
+      try {
+        return await this.#invokeOnce(functionName, payload, retryOptions && { retryCount, maxRetryCount });
+      } catch (error) {
+        if (retryCount >= limit) throw error;
+        this.#options.log?.(functionName, 'warning', `${messageOf(error)} Trying again.`);
+        await setTimeout(Math.min(100 * 2 ** retryCount, 2000));
+      }
+    }
+  }
+
+  /** Runs the app's shutdown hooks. */
+  async stop(): Promise<void> {
+    for (const { name, callback } of this.#app.hooks) if (name === 'appTerminate') await callback({ hookData: {} });
+  }
+
+  async #invokeOnce(
+    functionName: string,
+    { data, triggerMetadata }: Payload,
+    retryContext: unknown,
+  ): Promise<TypedData | null | undefined> {
+    const { trigger, bindings } = this.#find(functionName);
+    const model = this.#app.model.getInvocationModel({
+      invocationId: randomUUID(),
+      metadata: { name: functionName, bindings },
+      request: { inputData: [{ name: trigger.name, data }], triggerMetadata, retryContext },
+      log: (level: string, _category: string, message: string) => this.#options.log?.(functionName, level, message),
+    });
+    const { context, inputs } = await model.getArguments();
+    const result = await model.invokeFunction(context, inputs, this.#app.functions.get(functionName)?.handler);
+    return (await model.getResponse(context, result)).returnValue;
+  }
+
+  #find(functionName: string): RegisteredFunction {
+    const found = this.functions.find(({ name }) => name === functionName);
+    if (!found) throw new Error(`The app has no function ${functionName}.`);
+    return found;
+  }
+}

@@ -1,0 +1,51 @@
+import type { Delivery } from '../sources/recording';
+import type { TypedData } from './core';
+
+/** A trigger's input and metadata, shaped as the Functions host sends them to the worker. */
+export interface Payload {
+  data: TypedData;
+  triggerMetadata?: Record<string, TypedData>;
+}
+
+const json = (value: unknown): TypedData => ({ json: JSON.stringify(value) });
+
+export function eventsPayload({ bodies, metadata }: Delivery, hub: string, consumerGroup: string): Payload {
+  const sequences = metadata.sequenceNumberArray;
+  // The host's times have no zone, and no zeros at the end of the fraction.
+  const times = metadata.enqueuedTimeUtcArray.map((time) => new Date(time as string).toISOString().replace(/\.?0*Z$/, ''));
+  const context = {
+    FullyQualifiedNamespace: 'localhost',
+    EventHubName: hub,
+    ConsumerGroup: consumerGroup,
+    PartitionId: metadata.partitionContext.partitionId,
+  };
+  return {
+    data: { collectionBytes: { bytes: bodies } },
+    triggerMetadata: {
+      PartitionContext: json(context),
+      TriggerPartitionContext: json(context),
+      SequenceNumberArray: { collectionSint64: { sint64: sequences } },
+      OffsetArray: { collectionString: { string: sequences.map(String) } },
+      EnqueuedTimeUtcArray: json(times),
+      PartitionKeyArray: json([]),
+      PropertiesArray: json(bodies.map(() => ({}))),
+      SystemPropertiesArray: json(
+        sequences.map((sequence, index) => ({
+          'x-opt-sequence-number': sequence,
+          'x-opt-enqueued-time': `${times[index]}+00:00`,
+          SequenceNumber: sequence,
+          PartitionKey: null,
+          EnqueuedTimeUtc: times[index],
+        })),
+      ),
+    },
+  };
+}
+
+export function blobPayload(path: string, content: Buffer): Payload {
+  return { data: { bytes: content }, triggerMetadata: { BlobTrigger: { string: path } } };
+}
+
+export function timerPayload(): Payload {
+  return { data: json({ Schedule: { AdjustForDST: true }, ScheduleStatus: null, IsPastDue: false }) };
+}

@@ -1,0 +1,39 @@
+import { type Session, SqlError } from '../engine/session';
+import { literal } from '../engine/sql';
+import { LAYERS, type Layer } from '../layers/lake';
+
+/** A node of DuckDB's syntax tree. */
+export interface Node {
+  type?: string;
+  [member: string]: unknown;
+}
+
+export interface TableReference {
+  layer: Layer;
+  name: string;
+}
+
+export async function parseQuery(session: Session, sql: string): Promise<Node> {
+  const { tree } = await session.row<{ tree: string }>(`SELECT json_serialize_sql(${literal(sql)})::VARCHAR AS tree`);
+  const { error, error_type: kind, error_message: message, statements } = JSON.parse(tree);
+  if (error && kind === 'parser') throw new SqlError(`Parser Error: ${message}`);
+  if (error || statements.length !== 1) throw new SqlError('Give one SELECT statement. A query only reads.');
+  return statements[0].node;
+}
+
+export function* nodesOf(value: unknown): Iterable<Node> {
+  if (typeof value !== 'object' || value === null) return;
+  if (!Array.isArray(value)) yield value as Node;
+  for (const inner of Object.values(value)) yield* nodesOf(inner);
+}
+
+export function referenceOf(node: Node): TableReference | undefined {
+  const layer = node.type === 'BASE_TABLE' ? LAYERS.find((name) => name === String(node.schema_name).toLowerCase()) : undefined;
+  return layer && { layer, name: String(node.table_name) };
+}
+
+/** The lake's tables that a query reads, each once. */
+export function tablesIn(query: Node): TableReference[] {
+  const references = [...nodesOf(query)].flatMap((node) => referenceOf(node) ?? []);
+  return [...new Map(references.map((reference) => [`${reference.layer}.${reference.name}`.toLowerCase(), reference])).values()];
+}
