@@ -1,0 +1,17 @@
+// `npm run bench` runs every section; `npm run bench -- NAME…` runs some.
+import { availableParallelism, cpus } from 'node:os';
+
+const SECTIONS = ['layers'];
+const wanted = process.argv.length > 2 ? process.argv.slice(2) : SECTIONS;
+const unknown = wanted.find((name) => !SECTIONS.includes(name));
+if (unknown) {
+  console.error(`There is no section "${unknown}". Use: ${SECTIONS.join(', ')}.`);
+  process.exit(2);
+}
+
+console.log(`Node ${process.version}, ${availableParallelism()} cores, ${cpus()[0]?.model}`);
+for (const name of wanted) {
+  const section = await import(`./${name}.mjs`);
+  console.log(`\n${section.title} (${name})`);
+  await section.run();
+}
