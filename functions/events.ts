@@ -1,7 +1,7 @@
 import { app, type EventHubFunctionOptions } from '@azure/functions';
 import type { App } from '../src/app/app';
-import { resolveSettings } from '../src/app/settings';
 import type { Pipeline } from '../src/pipeline/pipeline';
+import { resolveSettings } from '../src/storage/account';
 
 export function registerEvents(silt: App, pipeline: Pipeline): void {
   const { eventHub, connection, consumerGroup = '$Default' } = pipeline.definition.source ?? {};

@@ -1,10 +1,20 @@
 import { App } from '../src/app/app';
 import { registerCatchUp } from './catch-up';
 import { registerEvents } from './events';
+import { registerIngest } from './ingest';
+import { registerLanding } from './landing';
 import { registerPromote } from './promote';
+import { registerPull } from './pull';
 
 const silt = new App(process.env);
 
-for (const pipeline of silt.settings.pipelines) registerEvents(silt, pipeline);
+for (const pipeline of silt.settings.pipelines) {
+  registerEvents(silt, pipeline);
+  registerPull(silt, pipeline);
+}
+if (silt.settings.pipelines.some(({ definition }) => definition.source?.files !== undefined)) {
+  registerLanding(silt);
+  registerIngest(silt);
+}
 registerPromote(silt);
 registerCatchUp(silt);

@@ -17,7 +17,7 @@ try {
 
 const Ajv = require('ajv').default;
 const standalone = require('ajv/dist/standalone').default;
-const ajv = new Ajv({ allErrors: true, verbose: true, strictTypes: false, code: { source: true } });
+const ajv = new Ajv({ allErrors: true, verbose: true, strictTypes: false, allowUnionTypes: true, code: { source: true } });
 ajv.addSchema(JSON.parse(readFileSync('pipeline.schema.json', 'utf8')), 'pipeline');
 writeFileSync('dist/src/pipeline/validate.js', standalone(ajv, { validate: 'pipeline' }));
 chmodSync('dist/src/cli/main.js', 0o755);

@@ -47,15 +47,15 @@ export class App {
     const lake = await this.lake();
     const owner = (await lake.table('bronze', table).refresh()).configuration[PIPELINE_PROPERTY] ?? table;
     const pipeline = this.settings.pipelines.find(({ name }) => name === owner);
-    if (pipeline) await this.#promote([{ lake, pipeline, table }], log);
+    if (pipeline) await this.promote([{ lake, pipeline, table }], log);
   }
 
   async catchUp(log: Log): Promise<void> {
     const { destinationsOf } = await import('../layers/promote');
-    await this.#promote(await destinationsOf(await this.lake(), this.settings.pipelines), log);
+    await this.promote(await destinationsOf(await this.lake(), this.settings.pipelines), log);
   }
 
-  async #promote(destinations: readonly Destination[], log: Log): Promise<void> {
+  async promote(destinations: readonly Destination[], log: Log): Promise<void> {
     const { promote } = await import('../layers/promote');
     const failures = new Set<string>();
     for (const destination of destinations) {

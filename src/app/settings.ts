@@ -2,7 +2,7 @@ import { UsageError } from '../errors';
 import { PACKAGE_ROOT } from '../package-root';
 import { loadPipeline } from '../pipeline/load';
 import type { Pipeline } from '../pipeline/pipeline';
-import type { Settings } from '../storage/account';
+import { SETTING_REFERENCE, type Settings } from '../storage/account';
 
 export interface AppSettings {
   pipelines: Pipeline[];
@@ -46,17 +46,14 @@ export function readAppSettings(settings: Settings): AppSettings {
   return { pipelines, lake, blobSource: trigger === 'polling' ? 'LogsAndContainerScan' : 'EventGrid' };
 }
 
-/** Replaces each `%NAME%` with that setting, as the Functions host does in bindings. */
-export function resolveSettings(text: string, settings: Settings): string {
-  return text.replace(/%(\w+)%/g, (reference, name: string) => settings[name] || reference);
-}
-
 function sourceProblems({ name, definition: { source = {} } }: Pipeline, settings: Settings): string[] {
   const problems: string[] = [];
-  const { eventHub, connection, consumerGroup } = source;
-  for (const [, missing] of resolveSettings(`${eventHub} ${consumerGroup}`, settings).matchAll(/%(\w+)%/g)) {
-    problems.push(`${missing} is missing. The pipeline "${name}" takes its source from it.`);
-  }
+  const { eventHub, connection, consumerGroup, url, schedule, token } = source;
+  const wanted = [...`${eventHub} ${consumerGroup} ${url} ${schedule}`.matchAll(SETTING_REFERENCE)].map(([, setting]) => setting as string);
+  if (token && !token.optional) wanted.push(token.setting);
+  for (const missing of wanted.filter((setting) => !settings[setting]))
+    problems.push(`${missing} is missing. The pipeline "${name}" needs it.`);
+  if (url && !schedule) problems.push(`The pipeline "${name}" has a URL and no schedule. Add source.schedule.`);
   if (connection && !settings[connection] && !settings[`${connection}__fullyQualifiedNamespace`]) {
     problems.push(
       `${connection} is missing. Set it to the connection string of the hub of "${name}", or set ${connection}__fullyQualifiedNamespace.`,

@@ -34,6 +34,31 @@ const format = (...choices: string[]): Option =>
 
 // Each command is loaded only when it runs.
 program
+  .command('ingest')
+  .description('bring files, folders or web APIs through every layer')
+  .argument('<input...>', 'files, folders, URLs, or - for standard input')
+  .addOption(lake())
+  .addOption(pipeline())
+  .addOption(table())
+  .addOption(records())
+  .action(async (inputs, options) => (await import('./ingest')).ingest(inputs, options));
+
+program
+  .command('init')
+  .description('print a pipeline file for a sample')
+  .argument('<sample>', 'a JSON file, or - for standard input')
+  .option('--schema', 'add the inferred schema as a declared one')
+  .action(async (sample, options) => (await import('./init')).init(sample, options));
+
+program
+  .command('preview')
+  .description('show the columns and first rows that an input gives; writes nothing')
+  .argument('<input>', 'a file, a folder, a URL, or - for standard input')
+  .addOption(pipeline())
+  .addOption(records())
+  .action(async (input, options) => (await import('./preview')).preview(input, options));
+
+program
   .command('replay')
   .description("send recorded events through the Event Hubs function's code, then promote them")
   .argument('<file>', 'JSON lines with partitionId, sequenceNumber, enqueuedTimeUtc, and body or bodyBase64')
@@ -59,6 +84,15 @@ program
   .addOption(lake())
   .addOption(format('table', 'jsonl', 'csv'))
   .action(async (sql, options) => (await import('./query')).query(sql, options));
+
+program
+  .command('redrive')
+  .description('send quarantined records through a corrected pipeline, each exactly once')
+  .addOption(lake())
+  .addOption(pipeline())
+  .addOption(new Option('--table <name>', "only this table (default: all of the pipeline's)"))
+  .addOption(records())
+  .action(async (options) => (await import('./redrive')).redrive(options));
 
 // As in `silt query … | head`: the reader has all that it wants.
 process.stdout.on('error', (error) => (errorCode(error) === 'EPIPE' ? process.exit() : fail(error)));

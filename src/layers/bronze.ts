@@ -1,5 +1,5 @@
 import type { Add } from '../delta/actions';
-import { type Column, sqlType } from '../delta/columns';
+import type { Column } from '../delta/columns';
 import type { Change } from '../delta/draft';
 import type { Rows } from '../delta/scan';
 import type { TableView } from '../delta/snapshot';
@@ -10,7 +10,7 @@ import { type Session, withSession } from '../engine/session';
 import { identifier, literal } from '../engine/sql';
 import { TableError } from '../errors';
 import type { Pipeline } from '../pipeline/pipeline';
-import { bindFields, type FilledColumn } from '../schema/bind';
+import { bindFields, type FilledColumn, sqlColumn } from '../schema/bind';
 import { GrowingSchema, mergeColumns, OWN, pathOf } from '../schema/columns';
 import type { Shaper } from '../shape/shaper';
 import type { Lake } from './lake';
@@ -48,7 +48,6 @@ export class BronzeWrite {
   rejects = 0;
   #empty = 0;
 
-  /** `columns` is the schema to start from: the table's, or none if its rows are to be replaced. */
   constructor(destination: Destination, columns: readonly Column[]) {
     this.#destination = destination;
     this.#bronze = destination.lake.table('bronze', destination.table);
@@ -100,7 +99,7 @@ export class BronzeWrite {
       if (table.partitionColumns.length > 0)
         throw new TableError(`${this.#bronze.name} is partitioned, and bronze cannot be. Use another table.`);
       const txns = position(table);
-      const columns = replace ? used : mergeColumns(table.columns, used, pipeline.bind.columnLimit);
+      const columns = mergeColumns(table.columns, used, pipeline.bind.columnLimit);
       if (!txns || !columns) return undefined;
       newColumns = columns === table.columns ? [] : columns.filter((column) => !table.columns.some((old) => old.name === column.name));
       const change: Change = { operation: 'WRITE', adds: this.#adds, txns, columns, configuration: pipelineProperties(pipeline) };
@@ -129,22 +128,12 @@ function pipelineProperties({ name, origin }: Pipeline): Record<string, string> 
 }
 
 /** Hands a batch to DuckDB, with Silt's own columns after the record's. */
-export async function loadBatch(
-  session: Session,
-  filled: readonly FilledColumn[],
-  shaper: Shaper,
-  origin: Origin,
-  now: number,
-): Promise<Rows> {
+async function loadBatch(session: Session, filled: readonly FilledColumn[], shaper: Shaper, origin: Origin, now: number): Promise<Rows> {
   const varying = origin.flatMap(({ column, value }) =>
     typeof value === 'string' ? [] : [{ column, values: shaper.messages.map((message) => value[message] as number) }],
   );
   const loaded: FilledColumn[] = [...filled, ...varying, { column: OWN.index, values: shaper.indexes }];
-  const table = await loadColumns(
-    session,
-    loaded.map(({ column, values, rows }) => ({ name: column.name, sqlType: sqlType(column.type), values, rows })),
-    shaper.flattener.count,
-  );
+  const table = await loadColumns(session, loaded.map(sqlColumn), shaper.flattener.count);
   const constants = origin.flatMap(({ column, value }) =>
     typeof value === 'string' ? [`${literal(value)} AS ${identifier(column.name)}`] : [],
   );

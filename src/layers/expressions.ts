@@ -60,6 +60,13 @@ export class Expressions {
     return enclosed(expression);
   }
 
+  /** The rows that meet a condition. */
+  filter(rows: Rows, condition: string | undefined): Rows {
+    if (condition === undefined) return rows;
+    const scope = this.scope(rows);
+    return project(scope.sql, rows.columns.map(unchanged), this.use(scope, 'where', condition));
+  }
+
   /** Named expressions as columns, each in the type that Delta stores it in. */
   async compute(from: Rows, label: string, expressions: Record<string, string>): Promise<Projected[]> {
     const entries = Object.entries(expressions).map(([name, expression]) => ({

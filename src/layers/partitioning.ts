@@ -5,14 +5,13 @@ import { dataColumn, pathOf } from '../schema/columns';
 import { cleanName } from '../schema/names';
 import { FIRST_SECOND, LAST_SECOND } from '../schema/timestamps';
 import type { Expressions } from './expressions';
-import { computedPath, nullColumn, type Projected, unchanged, withAdded } from './projection';
+import { computedPath, familyOf, nullColumn, type Projected, unchanged, withAdded } from './projection';
 
 /** Microseconds since 1970 of a column's values, null where they are no time. Siblings count, so that one odd batch spoils nothing. */
 export function microsOf(sql: Expressions, rows: Rows, label: string, name: string): string {
   const named = sql.column(rows, label, name);
   if (!rows.columns.includes(named)) return 'NULL::BIGINT';
-  const family = rows.columns.filter((column) => column === named || (pathOf(named) !== undefined && pathOf(column) === pathOf(named)));
-  const parts = family.flatMap(({ name: member, type }) => {
+  const parts = familyOf(rows, named).flatMap(({ name: member, type }) => {
     if (type === 'timestamp') return [`epoch_us(${identifier(member)})`];
     if (type !== 'date' && type !== 'string') return [];
     const micros = `epoch_us(TRY_CAST(${identifier(member)} AS TIMESTAMPTZ))`;

@@ -1,6 +1,7 @@
 import { type Column, findColumn, sqlType } from '../delta/columns';
 import type { Rows } from '../delta/scan';
 import { identifier } from '../engine/sql';
+import { isSibling, pathOf } from '../schema/columns';
 import { NameRegister } from '../schema/names';
 
 /** A column of a query that is being built, and the expression that fills it. */
@@ -9,9 +10,28 @@ export interface Projected {
   sql: string;
 }
 
+export function selectList(columns: readonly Projected[]): string {
+  return columns.map(({ column, sql }) => `${sql} AS ${identifier(column.name)}`).join(', ');
+}
+
 export function project(from: string, columns: readonly Projected[], where?: string): Rows {
-  const select = columns.map(({ column, sql }) => `${sql} AS ${identifier(column.name)}`).join(', ');
-  return { sql: `SELECT ${select} FROM (${from})${where ? ` WHERE ${where}` : ''}`, columns: columns.map(({ column }) => column) };
+  const sql = `SELECT ${selectList(columns)} FROM (${from})${where ? ` WHERE ${where}` : ''}`;
+  return { sql, columns: columns.map(({ column }) => column) };
+}
+
+/** A column together with its typed siblings. */
+export function familyOf(rows: Rows, column: Column): Column[] {
+  const path = pathOf(column);
+  return path === undefined || isSibling(column) ? [column] : rows.columns.filter((other) => pathOf(other) === path);
+}
+
+/** A family's values as text, with 2.0 the same as 2. */
+export function textOf(family: readonly Column[]): string {
+  const texts = family.map(({ name, type }) => {
+    const text = `${identifier(name)}::VARCHAR`;
+    return type === 'double' ? `regexp_replace(${text}, '\\.0$', '')` : text;
+  });
+  return `coalesce(${[...texts, 'NULL::VARCHAR']})`;
 }
 
 export function unchanged(column: Column): Projected {

@@ -1,12 +1,12 @@
 import { EnvironmentError, SiltError } from '../errors';
 import { loadPipeline, shippedPipelineNames } from '../pipeline/load';
-import { expandTableName, type Pipeline, plainPipeline } from '../pipeline/pipeline';
+import { type Pipeline, plainPipeline } from '../pipeline/pipeline';
 import { type Destination, PIPELINE_PROPERTY, SHIPPED_PROPERTY } from './bronze';
-import { advance, type Follower } from './follow';
+import { advance } from './follow';
+import { followersOf } from './followers';
 import type { Lake } from './lake';
 import { publishQuarantine } from './quarantine';
 import { Report } from './report';
-import { rowFollower } from './row-table';
 
 export interface PromoteOptions {
   /** No new step starts after this time; the next wake-up goes on. */
@@ -40,21 +40,6 @@ export function promote(
     await publishQuarantine(lake, table);
     return report;
   });
-}
-
-function followersOf({ lake, pipeline, table }: Destination): Follower[] {
-  const { optional, gold = {} } = pipeline.definition;
-  const silver = rowFollower({ source: lake.table('bronze', table), target: lake.table('silver', table), definition: {}, optional });
-  const golds = Object.entries(gold).map(([name, definition]) =>
-    rowFollower({
-      source: lake.table(definition.from ?? 'silver', table),
-      target: lake.table('gold', expandTableName(name, table)),
-      definition,
-      optional,
-      partitionBy: definition.partitionBy,
-    }),
-  );
-  return [silver, ...golds];
 }
 
 /** The bronze tables that some pipelines have written. */

@@ -2,7 +2,7 @@ import { statSync } from 'node:fs';
 import type { Add } from '../delta/actions';
 import { type Column, column } from '../delta/columns';
 import type { Change } from '../delta/draft';
-import type { TableView } from '../delta/snapshot';
+import type { TableVersion, TableView } from '../delta/snapshot';
 import { upload } from '../delta/stage';
 import type { DeltaTable } from '../delta/table';
 import { scratchPath } from '../engine/scratch';
@@ -50,6 +50,9 @@ interface Note extends QuarantineEdit {
 /** In bronze: the version of its latest note. In quarantine: the latest that has been published. */
 export const LATEST_NOTE = 'silt:quarantine';
 
+/** In bronze: how many notes have removed files, so that two who would remove the same file notice each other. */
+const REMOVALS = 'silt:quarantine:removals';
+
 const PARQUET_TYPES: Record<string, string> = { binary: 'BYTE_ARRAY', string: 'UTF8', long: 'INT64', timestamp: 'TIMESTAMP_MICROS' };
 
 /** Written with parquetjs-lite, so that this last resort does not need the native engine. */
@@ -77,7 +80,9 @@ export async function stageQuarantine(table: DeltaTable, rows: readonly Quaranti
 export function withQuarantineEdit(change: Change, bronze: TableView, edit: QuarantineEdit): Change {
   if (edit.adds.length === 0 && !edit.removes?.length) return change;
   const note: Note = { ...edit, previous: bronze.txn(LATEST_NOTE) };
-  return { ...change, note, txns: new Map([...(change.txns ?? []), [LATEST_NOTE, bronze.version + 1]]) };
+  const txns = new Map([...(change.txns ?? []), [LATEST_NOTE, bronze.version + 1]]);
+  if (edit.removes?.length) txns.set(REMOVALS, (bronze.txn(REMOVALS) ?? 0) + 1);
+  return { ...change, note, txns };
 }
 
 /** Brings the quarantine table up to the notes in bronze. It costs no call when there is nothing to do. */
@@ -115,4 +120,11 @@ export async function publishQuarantine(lake: Lake, name: string): Promise<void>
       };
     });
   }
+}
+
+/** The quarantine table with every note applied, and a test of whether bronze has noted no removal since. */
+export async function settledQuarantine(lake: Lake, name: string): Promise<TableVersion & { stillHolds(bronze: TableView): boolean }> {
+  const removals = (await lake.table('bronze', name).refresh()).txn(REMOVALS);
+  await publishQuarantine(lake, name);
+  return { ...(await lake.table('quarantine', name).refresh()).freeze(), stillHolds: (bronze) => bronze.txn(REMOVALS) === removals };
 }

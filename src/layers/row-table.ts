@@ -27,6 +27,8 @@ export interface RowTable {
   partitionBy?: readonly PartitionDefinition[];
   /** The rows to store for some rows of the source. */
   shape?(sql: Expressions, rows: Rows, existing: GrowingSchema): Promise<Rows>;
+  /** Stages rows in another format than Parquet, one in which old files need no rewriting when a type widens. */
+  write?(sql: Expressions, rows: Rows): Promise<Add[]>;
   rewriteLimit?: number;
 }
 
@@ -49,7 +51,8 @@ async function appendRows(table: RowTable, increment: Increment, current: Curren
 
       const paths = pathsToWiden(shaped.rows, schema);
       const kept = rewritesAll ? [] : current.files;
-      if (paths.length > 0 && byteCount(kept) <= (table.rewriteLimit ?? REWRITE_LIMIT_BYTES)) {
+      if (paths.length > 0 && table.write) schema = new GrowingSchema(widened(schema.columns, paths));
+      else if (paths.length > 0 && byteCount(kept) <= (table.rewriteLimit ?? REWRITE_LIMIT_BYTES)) {
         const stored = { columns: schema.columns, partitionColumns, files: [...kept, ...adds] };
         schema = new GrowingSchema(widened(schema.columns, paths));
         const rewritten = await rewrite(target, stored, schema);
@@ -63,7 +66,9 @@ async function appendRows(table: RowTable, increment: Increment, current: Curren
 
       const rows = await conform(sql.session, shaped.rows, schema);
       if (partitionColumns.length === 0) partitionColumns = shaped.paths.map((path) => schema.primary(path)?.name ?? path);
-      const staged = await stage(sql.session, target, withColumns(rows, schema, partitionColumns), partitionColumns);
+      const staged = table.write
+        ? await table.write(sql, rows)
+        : await stage(sql.session, target, withColumns(rows, schema, partitionColumns), partitionColumns);
       adds = adds.concat(staged);
       newRows += rowCount(staged);
     });

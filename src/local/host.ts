@@ -6,7 +6,7 @@ import type { Delivery } from '../sources/recording';
 import type { Settings } from '../storage/account';
 import type { Store } from '../storage/store';
 import { type Binding, type FunctionMetadata, type LoadedApp, loadApp, type TypedData } from './core';
-import { blobPayload, eventsPayload, type Payload, timerPayload } from './payloads';
+import { blobPayload, eventsPayload, type HttpCall, httpPayload, type Payload, timerPayload } from './payloads';
 
 export interface HostOptions {
   settings: Settings;
@@ -15,6 +15,13 @@ export interface HostOptions {
   log?(functionName: string, level: string, message: string): void;
   /** Where a retry policy without limit ends here, since a person or a test is waiting. */
   mostRetries?: number;
+  functionKey?: string;
+}
+
+export interface HttpAnswer {
+  status: number;
+  headers: Record<string, string>;
+  body: Buffer;
 }
 
 export interface RegisteredFunction extends FunctionMetadata {
@@ -23,6 +30,7 @@ export interface RegisteredFunction extends FunctionMetadata {
 
 /** Stands in for the Functions host: it runs the app's real entry point, through the library's own conversions. */
 export class LocalHost {
+  readonly functionKey: string;
   readonly #app: LoadedApp;
   readonly #options: HostOptions;
   /** Each blob that a function has been given, as the host's receipts record. */
@@ -30,6 +38,7 @@ export class LocalHost {
 
   constructor(options: HostOptions) {
     this.#options = options;
+    this.functionKey = options.functionKey ?? randomUUID();
     this.#app = loadApp(options.root ?? PACKAGE_ROOT, options.settings);
   }
 
@@ -47,6 +56,28 @@ export class LocalHost {
 
   async fireTimer(functionName: string): Promise<void> {
     await this.invoke(functionName, timerPayload());
+  }
+
+  /** Routes a request to its function, and checks the function key as the host does. */
+  async request(call: HttpCall): Promise<HttpAnswer> {
+    const url = new URL(call.url);
+    for (const { name, trigger } of this.functions.filter(({ trigger }) => trigger.type === 'httpTrigger')) {
+      const route = String(trigger.route)
+        .replace(/\/\{(\w+)\?\}/g, '(?:/(?<$1>[^/]+))?')
+        .replace(/\{(\w+)\}/g, '(?<$1>[^/]+)');
+      const match = new RegExp(`^/api/${route}/?$`).exec(url.pathname);
+      if (!match || !(trigger.methods as string[]).includes(call.method)) continue;
+      const key = url.searchParams.get('code') ?? call.headers?.['x-functions-key'];
+      if (trigger.authLevel !== 'anonymous' && key !== this.functionKey) return { status: 401, headers: {}, body: Buffer.alloc(0) };
+      const params = Object.fromEntries(Object.entries(match.groups ?? {}).filter(([, value]) => value !== undefined));
+      const answer = (await this.invoke(name, httpPayload(call, params)))?.http as {
+        statusCode: string;
+        headers: HttpAnswer['headers'];
+        body: TypedData;
+      };
+      return { status: Number(answer.statusCode), headers: answer.headers, body: Buffer.from(answer.body.bytes as Uint8Array) };
+    }
+    return { status: 404, headers: {}, body: Buffer.alloc(0) };
   }
 
   /** Wakes the blob functions for each blob that is new since the last call. Gives how many invocations that made. */

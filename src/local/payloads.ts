@@ -49,3 +49,14 @@ export function blobPayload(path: string, content: Buffer): Payload {
 export function timerPayload(): Payload {
   return { data: json({ Schedule: { AdjustForDST: true }, ScheduleStatus: null, IsPastDue: false }) };
 }
+
+export interface HttpCall {
+  method: string;
+  url: string;
+  headers?: Record<string, string>;
+  body?: Buffer;
+}
+
+export function httpPayload({ method, url, headers = {}, body }: HttpCall, params: Record<string, string>): Payload {
+  return { data: { http: { method, url, headers, params, body: body && { bytes: body } } } };
+}

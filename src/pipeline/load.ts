@@ -1,10 +1,11 @@
 import { isUtf8 } from 'node:buffer';
 import { existsSync, readdirSync, readFileSync } from 'node:fs';
-import { join, resolve } from 'node:path';
+import { dirname, join, resolve } from 'node:path';
 import { messageOf, UsageError } from '../errors';
 import { PACKAGE_ROOT } from '../package-root';
 import { decodeBody } from '../shape/encoding';
 import { suggestion } from '../text';
+import { contradictions } from './contradictions';
 import type { Definition } from './definition';
 import { compilePipeline, type Pipeline } from './pipeline';
 import { schemaProblems } from './problems';
@@ -30,10 +31,20 @@ export function pipelineFile(nameOrPath: string, base: string = process.cwd()): 
 export function loadPipeline(nameOrPath: string, base?: string): Pipeline {
   const file = pipelineFile(nameOrPath, base);
   const content = readJsonFile(file, nameOrPath);
-  const problems = schemaProblems(content);
-  if (problems.length > 0)
-    throw new UsageError(`The pipeline ${nameOrPath} is not valid:\n${problems.map((line) => `  ${line}`).join('\n')}`);
-  return compilePipeline(content as Definition, shippedPipelineNames().includes(nameOrPath) ? 'shipped' : 'file');
+  const invalid = (problems: readonly string[]): UsageError =>
+    new UsageError(`The pipeline ${nameOrPath} is not valid:\n${problems.map((line) => `  ${line}`).join('\n')}`);
+  let problems = schemaProblems(content);
+  const definition = content as Definition;
+  if (problems.length === 0) problems = contradictions(definition);
+  if (problems.length > 0) throw invalid(problems);
+
+  const beside = (path: string): unknown => readJsonFile(resolve(dirname(file), path), path);
+  try {
+    if (typeof definition.bronze?.schema === 'string') definition.bronze.schema = beside(definition.bronze.schema) as object;
+    return compilePipeline(definition, shippedPipelineNames().includes(nameOrPath) ? 'shipped' : 'file');
+  } catch (error) {
+    throw error instanceof UsageError ? invalid([error.message]) : error;
+  }
 }
 
 /** Reads a JSON file that a person saved, in any encoding that data may have. */

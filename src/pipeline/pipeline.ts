@@ -1,7 +1,7 @@
 import { type BindRules, DEFAULT_COLUMN_LIMIT } from '../schema/bind';
 import type { JsonObject } from '../shape/json';
 import { parsePath, pathOfKeys } from '../shape/paths';
-import { Picker } from '../shape/pick';
+import { KEPT_MARK, Picker } from '../shape/pick';
 import { LEFTOVER_MARK, type PivotRule, pivot } from '../shape/pivot';
 import type { ShapeRules } from '../shape/shaper';
 import type { BronzeDefinition, Definition } from './definition';
@@ -17,13 +17,16 @@ export interface Pipeline {
 
 export function compilePipeline(definition: Definition, origin: Pipeline['origin']): Pipeline {
   const bronze = definition.bronze ?? {};
-  return {
-    name: definition.name,
-    origin,
-    definition,
-    shape: shapeRules(bronze),
-    bind: { columnLimit: bronze.columnLimit ?? DEFAULT_COLUMN_LIMIT },
-  };
+  const shape = shapeRules(bronze);
+  const bind: BindRules = { columnLimit: bronze.columnLimit ?? DEFAULT_COLUMN_LIMIT, allText: bronze.allText };
+  if (typeof bronze.schema === 'object') {
+    // Loaded here, since ajv is slow to load and most pipelines declare no schema.
+    const { DeclaredSchema } = require('../schema/declared') as typeof import('../schema/declared');
+    const declared = new DeclaredSchema(bronze.schema, bronze.unknownFields ?? 'keep', shape.naming);
+    shape.transforms = [...shape.transforms, (record) => declared.check(record)];
+    bind.declared = declared.types;
+  }
+  return { name: definition.name, origin, definition, shape, bind };
 }
 
 /** The data rules alone: bronze and silver, and no gold. */
@@ -50,5 +53,11 @@ function shapeRules(bronze: BronzeDefinition): ShapeRules {
     names.set(pathOfKeys(rule.keys) + LEFTOVER_MARK, rule.keys.join('_'));
     return (record: JsonObject) => pivot(record, rule);
   });
-  return { picker: new Picker(bronze.records), naming: { names, prefixes }, keepSpelling: false, transforms };
+  for (const name of Object.keys(bronze.keep ?? {})) names.set(pathOfKeys([KEPT_MARK + name]), name);
+  return {
+    picker: new Picker(bronze.records, bronze.keep),
+    naming: { names, prefixes },
+    keepSpelling: bronze.allText ?? false,
+    transforms,
+  };
 }

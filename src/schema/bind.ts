@@ -1,5 +1,5 @@
-import type { Column } from '../delta/columns';
-import type { Cell, Cells } from '../engine/load';
+import { type Column, sqlType } from '../delta/columns';
+import type { Cell, Cells, SqlColumn } from '../engine/load';
 import type { Field, Leaf } from '../shape/flatten';
 import { type GrowingSchema, OWN } from './columns';
 import { cleanName } from './names';
@@ -9,6 +9,10 @@ export const DEFAULT_COLUMN_LIMIT = 1000;
 
 export interface FilledColumn extends Cells {
   column: Column;
+}
+
+export function sqlColumn({ column, values, rows }: FilledColumn): SqlColumn {
+  return { name: column.name, sqlType: sqlType(column.type), values, rows };
 }
 
 /** A type that the pipeline states for a path. Records were checked against it, so every value converts. */

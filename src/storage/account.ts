@@ -22,3 +22,11 @@ export async function credentialFor(connection: string, settings: Settings): Pro
 export function withoutSecrets(text: string): string {
   return text.replace(/\b(AccountKey|SharedAccessKey|SharedAccessSignature|sig|code)=[^;&\s"']+/gi, '$1=***');
 }
+
+/** `%NAME%` in a pipeline's source. Two hexadecimal digits are a URL's escape instead. */
+export const SETTING_REFERENCE = /%(?![0-9a-f]{2}%)([a-z_]\w*)%/gi;
+
+/** Replaces each `%NAME%` with that setting, as the Functions host does in bindings. A missing one stays as it is. */
+export function resolveSettings(text: string, settings: Settings): string {
+  return text.replace(SETTING_REFERENCE, (reference, name: string) => settings[name] || reference);
+}

@@ -1,0 +1,34 @@
+import { app, type HttpRequest, type HttpResponseInit } from '@azure/functions';
+import type { App } from '../src/app/app';
+import type { JobAnswer, Jobs } from '../src/app/jobs';
+
+export function registerIngest(silt: App): void {
+  let loaded: Promise<Jobs> | undefined;
+  const jobs = (): Promise<Jobs> => {
+    loaded ??= import('../src/app/jobs').then((module) => new module.Jobs(silt));
+    return loaded;
+  };
+
+  // One function both starts and polls, since a function's key opens no other function.
+  app.http('ingest', {
+    route: 'ingest/{pipeline}/{job?}',
+    methods: ['POST', 'GET'],
+    authLevel: 'function',
+    async handler(request, context) {
+      const { pipeline = '', job = '' } = request.params;
+      if (request.method === 'GET') return respond(request, await (await jobs()).poll(job, context));
+      const body = (await request.json().catch(() => undefined)) as { folder?: unknown } | undefined;
+      return respond(request, await (await jobs()).start(pipeline, request.query.get('folder') ?? body?.folder, context));
+    },
+  });
+  app.timer('ingest_resume', { schedule: '30 * * * * *', handler: async (_, context) => (await jobs()).resume(context) });
+}
+
+/** 202 with a `Location` is the pattern that Data Factory and Fabric follow by themselves. */
+function respond(request: HttpRequest, { status, body, runningJob }: JobAnswer): HttpResponseInit {
+  if (runningJob === undefined) return { status, jsonBody: body };
+  const location = new URL(`/api/ingest/${request.params.pipeline}/${runningJob}`, request.url);
+  const key = request.query.get('code');
+  if (key) location.searchParams.set('code', key);
+  return { status, jsonBody: body, headers: { location: location.href, 'retry-after': '10' } };
+}

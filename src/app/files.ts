@@ -1,0 +1,42 @@
+import { SiltError } from '../errors';
+import { type FileRun, ingestFiles } from '../layers/ingest-files';
+import { Report } from '../layers/report';
+import type { Pipeline } from '../pipeline/pipeline';
+import { type FileInput, isDataFile, landingFile, landingFolder } from '../sources/files';
+import { resolveSettings } from '../storage/account';
+import type { App, Log } from './app';
+
+/** Brings files to bronze. Their commits wake the blob function for the rest. */
+async function store(silt: App, run: FileRun, inputs: readonly FileInput[], log: Log): Promise<void> {
+  const failed: string[] = [];
+  await silt.run(log, 'file', async () => {
+    const report = new Report();
+    await ingestFiles(
+      { ...run, onFile: async ({ status, reason }) => void (status === 'failed' && failed.push(`${reason}`)) },
+      inputs,
+      report,
+    );
+    return report;
+  });
+  // A quarantined file is dealt with. Only one that failed is worth the host's retries.
+  if (failed.length > 0) throw new SiltError(failed.join('\n'));
+}
+
+export async function ingestLandedBlob(silt: App, path: string, log: Log): Promise<void> {
+  const lake = await silt.lake();
+  for (const pipeline of silt.settings.pipelines) {
+    const { files, onArrival = true } = pipeline.definition.source ?? {};
+    if (files === undefined || !onArrival || !path.startsWith(`${landingFolder(files)}/`) || !isDataFile(path)) continue;
+    await store(silt, { lake, pipeline }, [landingFile(lake.store, path)], log);
+  }
+}
+
+export async function pullWebApi(silt: App, pipeline: Pipeline, log: Log): Promise<void> {
+  const { pull } = await import('../sources/web-api');
+  const input = await pull(resolveSettings(pipeline.definition.source?.url ?? '', silt.environment), pipeline, silt.environment);
+  try {
+    await store(silt, { lake: await silt.lake(), pipeline }, [input], log);
+  } finally {
+    input.close();
+  }
+}

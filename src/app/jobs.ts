@@ -1,0 +1,192 @@
+import { messageOf } from '../errors';
+import type { FileOutcome } from '../layers/ingest-file';
+import { ingestFiles } from '../layers/ingest-files';
+import { promote } from '../layers/promote';
+import { Report } from '../layers/report';
+import type { Pipeline } from '../pipeline/pipeline';
+import { isDataFile, landingFile, landingFolder } from '../sources/files';
+import { withoutSecrets } from '../storage/account';
+import { suggestion } from '../text';
+import type { App, Log } from './app';
+
+/** A request to ingest a folder. Its record only reports and reminds: the Delta log keeps each file to once. */
+interface Job {
+  version: 1;
+  id: string;
+  pipeline: string;
+  folder: string;
+  state: 'running' | 'succeeded' | 'failed';
+  /** Files that have no outcome yet. */
+  waiting: string[];
+  files: FileOutcome[];
+  errors: string[];
+}
+
+export interface JobAnswer {
+  status: number;
+  body: unknown;
+  runningJob?: string;
+}
+
+const [OPEN, CLOSED] = ['jobs/open', 'jobs/closed'];
+const KEEP_CLOSED_MS = 7 * 86_400_000;
+const SAVE_EVERY_MS = 5000;
+/** Azure's load balancer ends a request after 230 seconds, and Data Factory waits 60 unless told otherwise. */
+const DEFAULT_WAIT_SECONDS = 45;
+
+export class Jobs {
+  readonly #silt: App;
+  readonly #running = new Map<string, { job: Job; done: Promise<void> }>();
+
+  constructor(silt: App) {
+    this.#silt = silt;
+  }
+
+  async start(pipelineName: string, folder: unknown, log: Log): Promise<JobAnswer> {
+    const pipelines = this.#silt.settings.pipelines.filter(({ definition }) => definition.source?.files !== undefined);
+    const pipeline = pipelines.find(({ name }) => name === pipelineName);
+    if (!pipeline)
+      return refusal(
+        404,
+        `No pipeline "${pipelineName}" reads files. ${suggestion(
+          pipelineName,
+          pipelines.map(({ name }) => name),
+        )}`,
+      );
+    const own = landingFolder(pipeline.definition.source?.files ?? '');
+    const path = typeof folder === 'string' && !/(^|\/)\.\.(\/|$)|\\/.test(folder) ? landingFolder(folder) : '';
+    if (!`${path}/`.startsWith(`${own}/`)) {
+      return refusal(
+        400,
+        `Give "folder", in the query or a JSON body: a folder of the landing container, inside "${pipeline.definition.source?.files}".`,
+      );
+    }
+    const lake = await this.#silt.lake();
+    const waiting = (await lake.store.list(path)).map((file) => file.path).filter(isDataFile);
+    if (waiting.length === 0) return refusal(404, `There is no .json, .jsonl or .ndjson file in ${path}.`);
+    const job: Job = {
+      version: 1,
+      id: lake.clock.uuid(),
+      pipeline: pipeline.name,
+      folder: path,
+      state: 'running',
+      waiting,
+      files: [],
+      errors: [],
+    };
+    await this.#save(job);
+    return this.#attend(job, log);
+  }
+
+  async poll(id: string, log: Log): Promise<JobAnswer> {
+    // Open first: a job is saved as closed before it stops being open.
+    const [open, closed] = /^[\da-f-]{36}$/.test(id)
+      ? [await this.#read(`${OPEN}/${id}.json`), await this.#read(`${CLOSED}/${id}.json`)]
+      : [];
+    const job = closed ?? open;
+    return job ? this.#attend(job, log) : refusal(404, 'There is no such job. POST to start one; a report is kept for seven days.');
+  }
+
+  /** Goes on with jobs whose instance may have gone, so that they end even if nobody polls. */
+  async resume(log: Log): Promise<void> {
+    const { store, clock } = await this.#silt.lake();
+    for (const { path, modified } of await store.list(CLOSED)) if (clock.now() - modified > KEEP_CLOSED_MS) await store.remove(path);
+    for (const { path } of await store.list(OPEN)) {
+      const job = await this.#read(path);
+      if (job && (await this.#read(`${CLOSED}/${job.id}.json`))) await store.remove(path);
+      else if (job) await this.#work(job, log).done;
+    }
+  }
+
+  /** Waits a while for the work, which goes on after the answer if it must. */
+  async #attend(saved: Job, log: Log): Promise<JobAnswer> {
+    let job = saved;
+    if (job.state === 'running') {
+      let isListening = true;
+      const whileListening = (level: keyof Log) => (message: string) => void (isListening && log[level](message));
+      const work = this.#work(job, { log: whileListening('log'), warn: whileListening('warn'), error: whileListening('error') });
+      let timer: NodeJS.Timeout | undefined;
+      const seconds = Number(this.#silt.environment.SILT_HTTP_WAIT_SECONDS || DEFAULT_WAIT_SECONDS);
+      await Promise.race([
+        work.done,
+        new Promise((resolve) => {
+          timer = setTimeout(resolve, seconds * 1000);
+        }),
+      ]);
+      clearTimeout(timer);
+      isListening = false;
+      job = work.job;
+    }
+    const { version: _, waiting, ...body } = job;
+    const status = { running: 202, succeeded: 200, failed: 422 }[job.state];
+    return { status, body: { ...body, waiting: waiting.length }, runningJob: job.state === 'running' ? job.id : undefined };
+  }
+
+  #work(job: Job, log: Log): { job: Job; done: Promise<void> } {
+    let work = this.#running.get(job.id);
+    if (!work) {
+      // After a failure of the store the job stays open, and the next poll or timer goes on with it.
+      const done = this.#run(job, log).catch((error: unknown) => {
+        job.errors = [withoutSecrets(messageOf(error))];
+        log.error(`Job ${job.id}: ${job.errors[0]}`);
+      });
+      work = { job, done: done.finally(() => this.#running.delete(job.id)) };
+      this.#running.set(job.id, work);
+    }
+    return work;
+  }
+
+  async #run(job: Job, log: Log): Promise<void> {
+    const pipeline = this.#silt.settings.pipelines.find(({ name }) => name === job.pipeline);
+    const errors = pipeline ? await this.#ingest(job, pipeline, log) : [`The pipeline "${job.pipeline}" is no longer in SILT_PIPELINES.`];
+    const isGood = ({ status, wasQuarantined }: FileOutcome): boolean => (status === 'stored' || status === 'skipped') && !wasQuarantined;
+    const ended: Job = { ...job, errors, state: errors.length === 0 && job.files.every(isGood) ? 'succeeded' : 'failed' };
+    await this.#save(ended);
+    Object.assign(job, ended);
+    await (await this.#silt.lake()).store.remove(`${OPEN}/${job.id}.json`);
+  }
+
+  /** Through every layer, so that the caller's next step can read gold. Gives the failures of promotion. */
+  async #ingest(job: Job, pipeline: Pipeline, log: Log): Promise<string[]> {
+    const lake = await this.#silt.lake();
+    let savedAt = Date.now();
+    const onFile = async (outcome: FileOutcome): Promise<void> => {
+      job.files.push(outcome);
+      job.waiting = job.waiting.filter((path) => path !== outcome.file);
+      // Files that replace a table do so together, so a part of them must never be left waiting.
+      if (Date.now() - savedAt < SAVE_EVERY_MS || pipeline.definition.bronze?.mode === 'replace') return;
+      savedAt = Date.now();
+      await this.#save(job);
+    };
+    await this.#silt.run(log, 'file', async () => {
+      const report = new Report();
+      await ingestFiles(
+        { lake, pipeline, onFile },
+        job.waiting.map((path) => landingFile(lake.store, path)),
+        report,
+      );
+      return report;
+    });
+    const errors: string[] = [];
+    for (const table of new Set(job.files.map((file) => file.table))) {
+      errors.push(...(await this.#silt.run(log, undefined, () => promote({ lake, pipeline, table }))).failures);
+    }
+    return errors;
+  }
+
+  async #read(path: string): Promise<Job | undefined> {
+    const bytes = await (await this.#silt.lake()).store.read(path);
+    return bytes && JSON.parse(bytes.toString());
+  }
+
+  async #save(job: Job): Promise<void> {
+    await (await this.#silt.lake()).store.write(
+      `${job.state === 'running' ? OPEN : CLOSED}/${job.id}.json`,
+      Buffer.from(JSON.stringify(job)),
+    );
+  }
+}
+
+function refusal(status: number, error: string): JobAnswer {
+  return { status, body: { error } };
+}

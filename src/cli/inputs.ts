@@ -1,0 +1,26 @@
+import { statSync } from 'node:fs';
+import type { Pipeline } from '../pipeline/pipeline';
+import { type FileInput, localFiles, standardInput } from '../sources/files';
+import { InputError } from '../sources/text-stream';
+import type { PullOptions } from '../sources/web-api';
+
+/** What one argument stands for: a file, a folder's files, a web API's records, or standard input. */
+export async function openInput(argument: string, pipeline: Pipeline, options?: PullOptions): Promise<FileInput[]> {
+  if (/^https?:\/\//i.test(argument)) return [await (await import('../sources/web-api')).pull(argument, pipeline, process.env, options)];
+  return argument === '-' || isPipe(argument) ? [await standardInput(argument)] : localFiles(argument);
+}
+
+function isPipe(path: string): boolean {
+  try {
+    return statSync(path).isFIFO();
+  } catch {
+    return false;
+  }
+}
+
+/** For commands that only look: a folder's first file, or a web API's first page. */
+export async function firstInput(argument: string, pipeline: Pipeline): Promise<FileInput> {
+  const [input] = await openInput(argument, pipeline, { mostPages: 1 });
+  if (!input) throw new InputError(`There is no .json, .jsonl or .ndjson file in ${argument}.`);
+  return input;
+}

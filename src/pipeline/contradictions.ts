@@ -1,0 +1,51 @@
+import { OWN_NAMES } from '../schema/columns';
+import { cleanName, fold } from '../schema/names';
+import type { Definition, PartitionDefinition } from './definition';
+import { expandTableName } from './pipeline';
+
+/** What is wrong with a pipeline whose form is right: parts that cannot hold together. */
+export function contradictions({ name, source = {}, bronze = {}, silver = {}, gold = {} }: Definition): string[] {
+  const problems: string[] = [];
+  const refuse = (when: unknown, place: string, problem: string): void => {
+    if (when) problems.push(`at ${place}: ${problem}`);
+  };
+  const checkNames = (place: string, names: readonly string[]): void => {
+    const twice = repeated(names.map(cleanName));
+    refuse(twice, place, `two columns would be named "${twice}". Names must differ in more than case.`);
+    for (const own of names.filter((column) => OWN_NAMES.includes(fold(column))))
+      refuse(true, place, `"${own}" is one of Silt's own columns.`);
+  };
+  const computed = (partitionBy: readonly PartitionDefinition[] = []): string[] =>
+    partitionBy.flatMap((part) => (typeof part === 'string' ? [] : [part.name]));
+
+  refuse(source.eventHub && bronze.mode === 'replace', 'bronze.mode', 'events can only be appended.');
+  refuse(source.eventHub && source.tablePerFile, 'source.tablePerFile', 'events are in no file. Give the files a pipeline of their own.');
+  refuse(source.files?.split('/').includes('..'), 'source.files', 'a folder of the landing container cannot have ".." in it.');
+  refuse(bronze.allText && bronze.schema, 'bronze.allText', 'the schema gives the types. Use one of the two.');
+  refuse(silver.format === 'jsonl' && silver.jsonCopy, 'silver.jsonCopy', 'silver is JSON Lines already.');
+  refuse(
+    silver.jsonCopy && fold(expandTableName(silver.jsonCopy, name)) === fold(name),
+    'silver.jsonCopy',
+    "this is the silver table's own folder.",
+  );
+  const silverPartitions = silver.format === 'jsonl' ? [] : computed(silver.partitionBy);
+  checkNames('silver', [...Object.values(silver.rename ?? {}), ...Object.keys(silver.add ?? {}), ...silverPartitions]);
+
+  const templates = [...Object.keys(gold), ...(silver.jsonCopy ? [silver.jsonCopy] : [])];
+  for (const fixed of source.tablePerFile ? templates.filter((template) => !template.includes('{table}')) : []) {
+    refuse(true, 'source.tablePerFile', `every file would write to "${fixed}". Put {table} in that name.`);
+  }
+  const twice = repeated(Object.keys(gold).map((template) => expandTableName(template, name)));
+  refuse(twice, 'gold', `two tables would be named "${twice}".`);
+
+  for (const [table, definition] of Object.entries(gold)) {
+    const place = `gold.${table}`;
+    refuse(silver.format === 'jsonl' && definition.from !== 'bronze', place, 'silver is JSON Lines here, so add "from": "bronze".');
+    checkNames(place, [...Object.keys(definition.select ?? {}), ...computed(definition.partitionBy)]);
+  }
+  return problems;
+}
+
+function repeated(names: readonly string[]): string | undefined {
+  return names.find((name, index) => names.findIndex((other) => fold(other) === fold(name)) < index);
+}

@@ -1,0 +1,103 @@
+import type { ErrorObject, ValidateFunction } from 'ajv';
+import { Rejection } from '../errors';
+import { Flattener, type Naming } from '../shape/flatten';
+import { checkDepth, ExactNumber, isObject, type Json, type JsonObject, stringifyJson } from '../shape/json';
+import { pathOfKeys } from '../shape/paths';
+import { shortened } from '../text';
+import type { DeclaredType } from './bind';
+import { compileValidator, type JsonSchema, type Outline, outlineOf } from './json-schema';
+import { asText } from './types';
+
+type UnknownFields = 'keep' | 'drop' | 'quarantine';
+
+/** A pipeline's JSON Schema: it gives columns their types, and turns away records that break it. */
+export class DeclaredSchema {
+  /** By path. */
+  readonly types = new Map<string, DeclaredType>();
+  readonly #outline: Outline;
+  readonly #validate: ValidateFunction;
+  readonly #unknownFields: UnknownFields;
+  readonly #naming: Naming;
+
+  constructor(schema: JsonSchema, unknownFields: UnknownFields, naming: Naming) {
+    this.#validate = compileValidator(schema);
+    this.#outline = outlineOf(schema);
+    this.#unknownFields = unknownFields;
+    this.#naming = naming;
+    const flattener = new Flattener(naming);
+    const declare = ({ conversion, properties }: Outline, keys: string[]): void => {
+      const { path, name } = flattener.nodeAt(keys);
+      if (conversion && keys.length > 0) this.types.set(path, { name, ...conversion });
+      else for (const [key, inner] of properties ?? []) declare(inner, [...keys, key]);
+    };
+    declare(this.#outline, []);
+  }
+
+  /** The record to store. Throws if it breaks the schema. */
+  check(record: JsonObject): JsonObject {
+    if (!this.#validate(this.#converted(record, this.#outline, []))) throw new Rejection(reasonOf(this.#validate.errors?.[0]));
+    return this.#unknownFields === 'drop' ? this.#withoutUnknown(record, this.#outline, []) : record;
+  }
+
+  /** A value as the validator should see it: "12" is the number 12 where the schema asks for a number. */
+  #converted(value: Json, outline: Outline | undefined, keys: string[]): unknown {
+    if (value === null) return null;
+    const { conversion, jsonType } = outline ?? {};
+    if (Array.isArray(value) || isObject(value)) {
+      checkDepth(keys.length);
+      if (conversion && jsonType !== 'array') throw misfit(keys, value, conversion.expected);
+      if (Array.isArray(value)) return value.map((item, index) => this.#converted(item, outline?.items, [...keys, String(index)]));
+      return Object.fromEntries(
+        this.#members(value, outline, keys).map((key) => [
+          key,
+          this.#converted(value[key] as Json, outline?.properties?.get(key), [...keys, key]),
+        ]),
+      );
+    }
+    if (conversion && jsonType !== 'array') {
+      const cell = conversion.convert(value);
+      if (cell === undefined) throw misfit(keys, value, conversion.expected);
+      if (jsonType === 'boolean') return cell;
+      if (jsonType === 'string') return asText(value);
+      if (jsonType) return Number(asText(value));
+    }
+    return value instanceof ExactNumber ? Number(value.text) : value;
+  }
+
+  /** The keys that the validator is to see. */
+  #members(object: JsonObject, outline: Outline | undefined, keys: readonly string[]): string[] {
+    const known = outline?.properties;
+    return Object.keys(object).filter((key) => {
+      if (!known || known.has(key)) return true;
+      if (this.#isAddedBySilt([...keys, key])) return false;
+      if (this.#unknownFields === 'quarantine') throw new Rejection(`${[...keys, key].join('.')} is not in the schema.`);
+      return this.#unknownFields === 'keep';
+    });
+  }
+
+  #withoutUnknown(object: JsonObject, { properties }: Outline, keys: readonly string[]): JsonObject {
+    if (!properties) return object;
+    return Object.fromEntries(
+      Object.entries(object).flatMap(([key, value]) => {
+        const outline = properties.get(key);
+        if (!outline) return this.#isAddedBySilt([...keys, key]) ? [[key, value]] : [];
+        return [[key, isObject(value) ? this.#withoutUnknown(value, outline, [...keys, key]) : value]];
+      }),
+    );
+  }
+
+  /** Kept fields, and what a pivot left over. */
+  #isAddedBySilt(keys: readonly string[]): boolean {
+    return this.#naming.names.has(pathOfKeys(keys));
+  }
+}
+
+function misfit(keys: readonly string[], value: Json, expected: string): Rejection {
+  return new Rejection(`${keys.join('.')} must be ${expected}, and is ${shortened(stringifyJson(value), 80)}.`);
+}
+
+function reasonOf(error: ErrorObject | undefined): string {
+  const place = error?.instancePath.slice(1).replaceAll('/', '.') || 'The record';
+  const extra = error?.params.additionalProperty ?? error?.params.allowedValues;
+  return `${place} ${error?.message}${extra === undefined ? '' : `: ${shortened(String(extra), 200)}`}.`;
+}

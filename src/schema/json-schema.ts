@@ -1,0 +1,79 @@
+import Ajv, { type ValidateFunction } from 'ajv';
+import Ajv2019 from 'ajv/dist/2019';
+import Ajv2020 from 'ajv/dist/2020';
+import addFormats from 'ajv-formats';
+import { messageOf, UsageError } from '../errors';
+import { suggestion } from '../text';
+import { type Conversion, conversionFor, EPOCH_DIGITS, type TypeKeywords } from './conversions';
+
+export interface JsonSchema extends Omit<TypeKeywords, 'type'> {
+  $schema?: string;
+  $ref?: string;
+  type?: string | string[];
+  properties?: Record<string, JsonSchema>;
+  items?: JsonSchema;
+  allOf?: JsonSchema[];
+  anyOf?: JsonSchema[];
+  oneOf?: JsonSchema[];
+}
+
+/** What a schema says about one place in a record, with references and alternatives to null resolved. */
+export interface Outline {
+  jsonType?: string;
+  conversion?: Conversion;
+  properties?: Map<string, Outline>;
+  items?: Outline;
+}
+
+export function compileValidator({ $schema = '', ...schema }: JsonSchema): ValidateFunction {
+  const Dialect = $schema.includes('2020') ? Ajv2020 : $schema.includes('2019') ? Ajv2019 : Ajv;
+  const ajv = new Dialect({ strictTypes: false, strictTuples: false, allowUnionTypes: true, ownProperties: true, multipleOfPrecision: 9 });
+  addFormats(ajv);
+  // The conversions check these, and accept a time with no zone.
+  for (const format of ['date', 'date-time']) ajv.addFormat(format, true);
+  const digits = { type: 'integer', minimum: 0, maximum: 38 };
+  ajv.addKeyword({ keyword: 'decimal', metaSchema: { type: 'array', items: digits, minItems: 2, maxItems: 2 } });
+  ajv.addKeyword({ keyword: 'epoch', metaSchema: { enum: [...Object.keys(EPOCH_DIGITS), 'days'] } });
+  for (const keyword of ['timeFormat', 'timeZone']) ajv.addKeyword({ keyword, metaSchema: { type: 'string' } });
+  for (const keyword of new Set(['example', ...(JSON.stringify(schema).match(/(?<=")x-[\w-]+(?=":)/g) ?? [])])) ajv.addKeyword(keyword);
+  try {
+    return ajv.compile(schema);
+  } catch (error) {
+    const unknown = /unknown keyword: "(.*)"/.exec(messageOf(error))?.[1];
+    const problem = unknown ? `"${unknown}" is not known here. ${suggestion(unknown, Object.keys(ajv.RULES.keywords))}` : messageOf(error);
+    throw new UsageError(`at bronze.schema: ${problem}`);
+  }
+}
+
+/** Where a schema refers to itself, the outline stops: what lies deeper is validated, and typed by inference. */
+export function outlineOf(schema: JsonSchema, root: JsonSchema = schema, open: readonly JsonSchema[] = []): Outline {
+  const parts = partsOf(schema, root, new Set());
+  if (parts.some((part) => part.properties && open.includes(part)) || open.includes(schema)) return {};
+  const merged: JsonSchema = Object.assign({}, ...parts);
+  const types = [merged.type ?? []].flat().filter((type) => type !== 'null');
+  const jsonType = types.length === 1 ? types[0] : undefined;
+  const inner = (child: JsonSchema): Outline => outlineOf(child, root, [...open, ...parts]);
+  const properties = parts.flatMap((part) => Object.entries(part.properties ?? {}));
+  return {
+    jsonType,
+    conversion: conversionFor({ ...merged, type: jsonType }),
+    properties: parts.some((part) => part.properties) ? new Map(properties.map(([key, child]) => [key, inner(child)])) : undefined,
+    items: merged.items && !Array.isArray(merged.items) ? inner(merged.items) : undefined,
+  };
+}
+
+/** The schemas that all apply to a value that is not null. */
+function partsOf(schema: JsonSchema | undefined, root: JsonSchema, seen: Set<JsonSchema>): JsonSchema[] {
+  if (typeof schema !== 'object' || seen.has(schema)) return [];
+  seen.add(schema);
+  const choices = (schema.anyOf ?? schema.oneOf ?? []).filter((choice) => choice.type !== 'null');
+  const steps = schema.$ref?.startsWith('#') ? schema.$ref.split('/').slice(1) : undefined;
+  const target = steps?.reduce<unknown>(
+    (at, step) => (at as Record<string, unknown> | undefined)?.[decodeURIComponent(step).replaceAll('~1', '/').replaceAll('~0', '~')],
+    root,
+  ) as JsonSchema | undefined;
+  return [
+    ...[target, ...(schema.allOf ?? []), ...(choices.length === 1 ? choices : [])].flatMap((part) => partsOf(part, root, seen)),
+    schema,
+  ];
+}
