@@ -92,3 +92,10 @@ export function intercepted(store, intercept) {
   }
   return wrapped;
 }
+
+/** The lines that Spark would read in a folder: it skips names that start with `_` or `.`. */
+export async function jsonLinesIn({ store }, folder) {
+  const files = (await store.list(folder)).filter(({ path }) => !/\/[_.]/.test(path));
+  const texts = await Promise.all(files.map(({ path }) => store.read(path)));
+  return texts.join('').split('\n').filter(Boolean);
+}
