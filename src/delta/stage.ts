@@ -14,11 +14,17 @@ import type { DeltaTable } from './table';
 export async function stage(session: Session, table: DeltaTable, rows: Rows, partitionColumns: readonly string[] = []): Promise<Add[]> {
   const stored = rows.columns.filter(({ name }) => !partitionColumns.includes(name));
   const names = identifiers(stored.map(({ name }) => name));
-  if (partitionColumns.length === 0) return upload(table, await writeParquet(session, `SELECT ${names} FROM (${rows.sql})`), stored);
+  if (partitionColumns.length === 0)
+    return upload(table, await writeParquet(session, `SELECT ${names} FROM (${rows.sql})`, stored.length), stored);
 
   const adds: Add[] = [];
   await inPartitionSlabs(session, rows, partitionColumns, async (slab, partitions) => {
-    const files = await writeParquet(session, `SELECT ${names}, ${identifier(PARTITION_NUMBER)} FROM (${slab})`, PARTITION_NUMBER);
+    const files = await writeParquet(
+      session,
+      `SELECT ${names}, ${identifier(PARTITION_NUMBER)} FROM (${slab})`,
+      stored.length,
+      PARTITION_NUMBER,
+    );
     adds.push(...(await upload(table, files, stored, partitions)));
   });
   return adds;

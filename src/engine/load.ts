@@ -36,8 +36,10 @@ const validity = new Uint8Array(CHUNK_ROWS / 8);
 export async function loadColumns(session: Session, columns: readonly SqlColumn[], count: number): Promise<string> {
   const duckdb = (await import('@duckdb/node-bindings')).default;
   const table = session.newTableName();
-  await session.run(`CREATE TEMP TABLE ${table} (${columns.map((column) => `${identifier(column.name)} ${column.sqlType}`).join(', ')})`);
   await session.use(async (connection) => {
+    await connection.run(
+      `CREATE OR REPLACE TEMP TABLE ${table} (${columns.map((column) => `${identifier(column.name)} ${column.sqlType}`).join(', ')})`,
+    );
     const { DuckDBDataChunk } = await import('@duckdb/node-api');
     const appender = await connection.createAppender(table);
     const chunk = DuckDBDataChunk.create(columns.map((_, index) => appender.columnType(index)));

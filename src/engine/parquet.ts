@@ -28,10 +28,16 @@ interface CopyResult {
   partition_keys: Entries<string> | null;
 }
 
+/** A row group is built in memory, nulls and all, so a wide table has shorter ones. */
+const ROW_GROUP_CELLS = 2_000_000;
+
 /** Writes a query's rows to a local Parquet file; or to one for each value of the integer column `splitBy`, which is left out. */
-export async function writeParquet(session: Session, sql: string, splitBy?: string): Promise<ParquetFile[]> {
-  const split = splitBy ? `, PARTITION_BY (${identifier(splitBy)})` : '';
-  const results = await session.rows<CopyResult>(`COPY (${sql}) TO ${literal(session.newPath())} (FORMAT parquet, RETURN_STATS${split})`);
+export async function writeParquet(session: Session, sql: string, width: number, splitBy?: string): Promise<ParquetFile[]> {
+  const groupRows = Math.min(122_880, 2048 * Math.ceil(ROW_GROUP_CELLS / 2048 / width));
+  const split = splitBy ? `, PARTITION_BY (${identifier(splitBy)}), OVERWRITE` : '';
+  const results = await session.rows<CopyResult>(
+    `COPY (${sql}) TO ${literal(session.newPath())} (FORMAT parquet, ROW_GROUP_SIZE ${groupRows}, RETURN_STATS${split})`,
+  );
   return results.map((result) => {
     const statistics = new Map(result.column_statistics.map(({ key, value }) => [key, value]));
     return {

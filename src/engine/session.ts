@@ -1,36 +1,19 @@
 import { rmSync } from 'node:fs';
-import { availableParallelism } from 'node:os';
-import { join } from 'node:path';
-import type { DuckDBConnection, DuckDBInstance } from '@duckdb/node-api';
+import type { DuckDBConnection } from '@duckdb/node-api';
 import { EnvironmentError, messageOf, SiltError } from '../errors';
-import { scratchFolder, scratchPath } from './scratch';
+import { abandonInstance, connect, withEnoughMemory } from './instance';
+import { scratchPath } from './scratch';
 
 /** DuckDB refused a statement, or a value in it. */
 export class SqlError extends SiltError {}
 
-const ENVIRONMENT_FAULT = /^(IO|Out of Memory|FATAL|INTERNAL|INTERRUPT) Error|No space left on device/;
-let instance: Promise<DuckDBInstance> | undefined;
+const ENVIRONMENT_FAULT =
+  /^(IO|Out of Memory|FATAL|INTERNAL|INTERRUPT) Error|No space left on device|failed to (pin|allocate)|could not allocate/;
 let callsUnderWay = 0;
 
 /** Lets a simulation wait until nothing but the store can make progress. */
 export function engineIsBusy(): boolean {
   return callsUnderWay > 0;
-}
-
-async function startEngine(): Promise<DuckDBInstance> {
-  const { DuckDBInstance } = await import('@duckdb/node-api');
-  const started = await DuckDBInstance.create(':memory:', {
-    autoinstall_known_extensions: 'false',
-    autoload_known_extensions: 'false',
-    enable_external_file_cache: 'false',
-    memory_limit: process.env.SILT_ENGINE_MEMORY || '512MB',
-    temp_directory: join(scratchFolder(), 'spill'),
-    threads: String(Math.min(4, availableParallelism())),
-  });
-  const connection = await started.connect();
-  await connection.run("SET GLOBAL TimeZone = 'UTC'; SET GLOBAL Calendar = 'gregorian'");
-  connection.closeSync();
-  return started;
 }
 
 async function call<T>(action: () => Promise<T>): Promise<T> {
@@ -40,10 +23,11 @@ async function call<T>(action: () => Promise<T>): Promise<T> {
   } catch (error) {
     if (error instanceof SiltError) throw error;
     const message = messageOf(error).replace(/\n+LINE \d+:[\s\S]*/, '');
-    // After a fatal error the instance refuses everything, so the next session starts another.
-    if (/^(FATAL|INTERNAL) Error/.test(message)) instance = undefined;
+    if (/^(FATAL|INTERNAL) Error/.test(message)) abandonInstance();
     if (!ENVIRONMENT_FAULT.test(message)) throw new SqlError(message);
-    const remedy = message.startsWith('Out of Memory') ? 'Raise the setting SILT_ENGINE_MEMORY' : 'Check the temporary disk';
+    const remedy = /Memory|failed to (pin|allocate)|could not allocate/.test(message)
+      ? 'Raise the setting SILT_ENGINE_MEMORY'
+      : 'Check the temporary disk';
     throw new EnvironmentError(`${message.split('\n')[0]}. ${remedy}, and run again.`);
   } finally {
     callsUnderWay--;
@@ -60,18 +44,18 @@ export class Session {
     this.connection = connection;
   }
 
-  /** For work on the connection itself, with DuckDB's errors translated. */
+  /** For work on the connection itself, with DuckDB's errors translated. It is repeated if memory runs out. */
   use<T>(action: (connection: DuckDBConnection) => Promise<T>): Promise<T> {
-    return call(() => action(this.connection));
+    return call(() => withEnoughMemory(() => action(this.connection)));
   }
 
   async run(sql: string): Promise<void> {
-    await call(() => this.connection.run(sql));
+    await this.use((connection) => connection.run(sql));
   }
 
   /** Rows as JavaScript values: a BIGINT is a bigint, and a BLOB a byte array. */
   rows<Row>(sql: string): Promise<Row[]> {
-    return call(async () => (await this.connection.runAndReadAll(sql)).getRowObjectsJS() as Row[]);
+    return this.use(async (connection) => (await connection.runAndReadAll(sql)).getRowObjectsJS() as Row[]);
   }
 
   /** The one row of an aggregate. */
@@ -81,7 +65,7 @@ export class Session {
 
   /** Rows a few at a time, as arrays. Nothing else may use the session until the last has been read. */
   async *stream<Row extends unknown[]>(sql: string): AsyncGenerator<Row[]> {
-    const chunks = (await call(() => this.connection.stream(sql))).yieldRowsJs();
+    const chunks = (await this.use((connection) => connection.stream(sql))).yieldRowsJs();
     for (let next = await call(() => chunks.next()); !next.done; next = await call(() => chunks.next())) yield next.value as Row[];
   }
 
@@ -116,10 +100,8 @@ export class Session {
 export async function withSession<T>(action: (session: Session) => Promise<T>): Promise<T> {
   const connection = await call(async () => {
     try {
-      instance ??= startEngine();
-      return await (await instance).connect();
+      return await connect();
     } catch (error) {
-      instance = undefined;
       throw error instanceof SiltError ? error : new EnvironmentError(`Cannot start DuckDB: ${messageOf(error)}`);
     }
   });

@@ -36,7 +36,7 @@ async function stageLines(sql: Expressions, log: DeltaTable, rows: Rows, partiti
   const adds: Add[] = [];
 
   const copy = async (select: string, partitions: readonly PartitionValues[]): Promise<void> => {
-    const split = keys.length > 0 ? `, PARTITION_BY (${PARTITION_NUMBER})` : '';
+    const split = keys.length > 0 ? `, PARTITION_BY (${PARTITION_NUMBER}), OVERWRITE` : '';
     const options = `FORMAT csv, HEADER false, QUOTE '', ESCAPE '', DELIMITER '\t', RETURN_FILES${split}`;
     const { Files: files } = await session.row<{ Files: string[] }>(`COPY (${select}) TO ${literal(session.newPath())} (${options})`);
     const staged = await mapLimited(files.sort(), 8, (file) => {

@@ -1,0 +1,78 @@
+import { availableParallelism } from 'node:os';
+import { join } from 'node:path';
+import type { DuckDBConnection, DuckDBInstance } from '@duckdb/node-api';
+import { UsageError } from '../errors';
+import { scratchFolder } from './scratch';
+
+/** DuckDB uses all that it may before it spills to disk, so it starts with little and gets more only when a statement needs it. */
+const FIRST_LIMIT_MB = 160;
+const DEFAULT_CEILING_MB = 1000;
+
+let instance: Promise<DuckDBInstance> | undefined;
+let limitMb = FIRST_LIMIT_MB;
+
+export function memoryCeilingMb(setting: string | undefined = process.env.SILT_ENGINE_MEMORY): number {
+  if (!setting) return DEFAULT_CEILING_MB;
+  const [, amount, unit] = /^([1-9]\d*) ?(MB|GB)$/i.exec(setting) ?? [];
+  if (!unit) throw new UsageError('SILT_ENGINE_MEMORY must be a size such as 800MB or 2GB.');
+  return Number(amount) * (unit.toUpperCase() === 'GB' ? 1000 : 1);
+}
+
+async function start(): Promise<DuckDBInstance> {
+  const { DuckDBInstance } = await import('@duckdb/node-api');
+  limitMb = Math.min(limitMb, memoryCeilingMb());
+  const started = await DuckDBInstance.create(':memory:', {
+    autoinstall_known_extensions: 'false',
+    autoload_known_extensions: 'false',
+    enable_external_file_cache: 'false',
+    memory_limit: `${limitMb}MB`,
+    // Freed memory goes back to the system soon, or the process keeps its highest mark.
+    allocator_flush_threshold: '16MB',
+    allocator_bulk_deallocation_flush_threshold: '32MB',
+    temp_directory: join(scratchFolder(), 'spill'),
+    threads: String(Math.min(4, availableParallelism())),
+  });
+  const connection = await started.connect();
+  await connection.run("SET GLOBAL TimeZone = 'UTC'; SET GLOBAL Calendar = 'gregorian'");
+  connection.closeSync();
+  return started;
+}
+
+/** A connection to the process's one DuckDB. */
+export async function connect(): Promise<DuckDBConnection> {
+  try {
+    instance ??= start();
+    return await (await instance).connect();
+  } catch (error) {
+    instance = undefined;
+    throw error;
+  }
+}
+
+/** After a fatal error an instance refuses everything, so the next connection starts another. */
+export function abandonInstance(): void {
+  instance = undefined;
+}
+
+/** Runs an action that can be repeated, with more memory each time that it runs out, up to the ceiling. */
+export async function withEnoughMemory<T>(action: () => Promise<T>): Promise<T> {
+  for (;;) {
+    const tried = limitMb;
+    try {
+      return await action();
+    } catch (error) {
+      if (!/Out of Memory|failed to (pin|allocate)|could not allocate/i.test(String(error)) || tried >= memoryCeilingMb()) throw error;
+      await raiseLimit(2 * tried);
+    }
+  }
+}
+
+export async function raiseLimit(wantedMb: number): Promise<void> {
+  const connection = await connect();
+  try {
+    limitMb = Math.max(limitMb, Math.min(wantedMb, memoryCeilingMb()));
+    await connection.run(`SET GLOBAL memory_limit = '${limitMb}MB'`);
+  } finally {
+    connection.closeSync();
+  }
+}
