@@ -1,3 +1,4 @@
+import { keepRows } from '../engine/parquet';
 import type { Session } from '../engine/session';
 import { identifier } from '../engine/sql';
 import type { PartitionValues } from './actions';
@@ -7,8 +8,8 @@ import type { Rows } from './scan';
 export const NULL_PARTITION = '__HIVE_DEFAULT_PARTITION__';
 export const PARTITION_NUMBER = '_silt_partition';
 
-/** Each partition that is being written holds buffers, so only this many are written at once. */
-const SLAB_PARTITIONS = 32;
+/** Each partition that is being written holds buffers, so only this many are written at once, and fewer of a wide table. */
+const [SLAB_PARTITIONS, SLAB_COLUMNS] = [32, 1000];
 
 /**
  * Hands `write` the rows of a few partitions at a time. Its query has the column `PARTITION_NUMBER`,
@@ -34,12 +35,13 @@ export async function inPartitionSlabs(
   if (partitions.length <= 1) return write(`SELECT *, 0 AS ${PARTITION_NUMBER} FROM (${rows.sql})`, partitions);
   const match = keys.map((key) => `r.${key} IS NOT DISTINCT FROM n.${key}`).join(' AND ');
   const numbered = `SELECT r.*, n.${PARTITION_NUMBER} FROM (${keyed}) r JOIN ${numbers} n ON ${match}`;
-  if (partitions.length <= SLAB_PARTITIONS) return write(numbered, partitions);
+  const slab = Math.min(SLAB_PARTITIONS, Math.ceil(SLAB_COLUMNS / rows.columns.length));
+  if (partitions.length <= slab) return write(numbered, partitions);
 
   const wanted = [...rows.columns.map(({ name }) => identifier(name)), PARTITION_NUMBER];
-  const sorted = await session.materialize(`SELECT ${wanted} FROM (${numbered}) ORDER BY ${PARTITION_NUMBER}`);
-  for (let first = 0; first < partitions.length; first += SLAB_PARTITIONS) {
-    await write(`SELECT * FROM ${sorted} WHERE ${PARTITION_NUMBER} BETWEEN ${first} AND ${first + SLAB_PARTITIONS - 1}`, partitions);
+  const sorted = await keepRows(session, `SELECT ${wanted} FROM (${numbered}) ORDER BY ${PARTITION_NUMBER}`, wanted.length);
+  for (let first = 0; first < partitions.length; first += slab) {
+    await write(`SELECT * FROM ${sorted} WHERE ${PARTITION_NUMBER} BETWEEN ${first} AND ${first + slab - 1}`, partitions);
   }
 }
 

@@ -3,6 +3,7 @@ import { mapLimited } from '../concurrency';
 import { type ParquetFile, writeParquet } from '../engine/parquet';
 import type { Session } from '../engine/session';
 import { identifier, identifiers } from '../engine/sql';
+import type { FileSummary } from '../parquet/encode';
 import { type Add, decodedPath, type PartitionValues } from './actions';
 import type { Column } from './columns';
 import { inPartitionSlabs, NULL_PARTITION, PARTITION_NUMBER } from './partitions';
@@ -40,12 +41,29 @@ export async function upload(
   for (const { file, rows } of files) if (rows === 0) rmSync(file);
   const ordered = files.filter(({ rows }) => rows > 0).sort((a, b) => a.group - b.group);
   return mapLimited(ordered, 8, async (file) => {
-    const partitionValues = partitions[file.group] ?? {};
-    const path = `${folderOf(partitionValues)}part-${table.clock.uuid()}.parquet`;
-    await table.store.upload(`${table.root}/${path}`, file.file);
-    const stats = serializeStatistics(file, columns);
-    return { path, partitionValues, size: file.bytes, modificationTime: table.clock.now(), dataChange: true, stats };
+    const add = newFile(table, file, columns, partitions[file.group]);
+    await table.store.upload(`${table.root}/${add.path}`, file.file);
+    return add;
   });
+}
+
+/** Stores a Parquet file that was made in memory. */
+export async function stageEncoded(table: DeltaTable, file: FileSummary & { content: Buffer }, columns: readonly Column[]): Promise<Add> {
+  const add = newFile(table, file, columns);
+  await table.store.write(`${table.root}/${add.path}`, file.content);
+  return add;
+}
+
+function newFile({ clock }: DeltaTable, file: FileSummary, columns: readonly Column[], partitionValues: PartitionValues = {}): Add {
+  const path = `${folderOf(partitionValues)}part-${clock.uuid()}.parquet`;
+  return {
+    path,
+    partitionValues,
+    size: file.bytes,
+    modificationTime: clock.now(),
+    dataChange: true,
+    stats: serializeStatistics(file, columns),
+  };
 }
 
 /** Deletes staged files. Only for files that are known to be in no commit; what it misses, vacuum finds. */

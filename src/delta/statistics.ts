@@ -1,4 +1,4 @@
-import type { ColumnBounds, ParquetFile } from '../engine/parquet';
+import type { ColumnBounds, FileSummary } from '../parquet/encode';
 import type { Add } from './actions';
 import type { Column, DeltaType } from './columns';
 
@@ -15,7 +15,7 @@ export interface Statistics {
 }
 
 /** `add.stats`, built as text so that longs and decimals keep every digit. A bound that may be wrong is left out. */
-export function serializeStatistics(file: ParquetFile, columns: readonly Column[]): string {
+export function serializeStatistics(file: FileSummary, columns: readonly Column[]): string {
   const lows: string[] = [];
   const highs: string[] = [];
   const nulls: string[] = [];

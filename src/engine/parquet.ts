@@ -1,19 +1,9 @@
+import type { FileSummary } from '../parquet/encode';
 import type { Session } from './session';
-import { identifier, literal } from './sql';
+import { fileLiteral, identifier, literal } from './sql';
 
-/** A column's bounds as DuckDB prints them. */
-export interface ColumnBounds {
-  min?: string;
-  max?: string;
-  null_count?: string;
-  has_nan?: string;
-}
-
-export interface ParquetFile {
+export interface ParquetFile extends FileSummary {
   file: string;
-  rows: number;
-  bytes: number;
-  bounds(column: string): ColumnBounds;
   /** The value of `splitBy` in this file. */
   group: number;
 }
@@ -31,12 +21,27 @@ interface CopyResult {
 /** A row group is built in memory, nulls and all, so a wide table has shorter ones. */
 const ROW_GROUP_CELLS = 2_000_000;
 
+/** Past this many columns, dictionaries and keeping the rows' order take more memory than an instance has. */
+const WIDE = 200;
+
+function layoutFor(width: number): string {
+  const groupRows = Math.min(122_880, 2048 * Math.ceil(ROW_GROUP_CELLS / 2048 / width));
+  return `FORMAT parquet, ROW_GROUP_SIZE ${groupRows}${width > WIDE ? ', DICTIONARY_SIZE_LIMIT 0, PRESERVE_ORDER false' : ''}`;
+}
+
+/** Keeps a query's rows for further statements, and gives them as a table in SQL. A wide temporary table would not fit in memory. */
+export async function keepRows(session: Session, sql: string, width: number): Promise<string> {
+  if (width <= WIDE / 4) return session.materialize(sql);
+  const path = session.newPath();
+  await session.run(`COPY (${sql}) TO ${literal(path)} (${layoutFor(width)})`);
+  return `read_parquet(${fileLiteral(path)}, hive_partitioning = false)`;
+}
+
 /** Writes a query's rows to a local Parquet file; or to one for each value of the integer column `splitBy`, which is left out. */
 export async function writeParquet(session: Session, sql: string, width: number, splitBy?: string): Promise<ParquetFile[]> {
-  const groupRows = Math.min(122_880, 2048 * Math.ceil(ROW_GROUP_CELLS / 2048 / width));
   const split = splitBy ? `, PARTITION_BY (${identifier(splitBy)}), OVERWRITE` : '';
   const results = await session.rows<CopyResult>(
-    `COPY (${sql}) TO ${literal(session.newPath())} (FORMAT parquet, ROW_GROUP_SIZE ${groupRows}, RETURN_STATS${split})`,
+    `COPY (${sql}) TO ${literal(session.newPath())} (${layoutFor(width)}, RETURN_STATS${split})`,
   );
   return results.map((result) => {
     const statistics = new Map(result.column_statistics.map(({ key, value }) => [key, value]));

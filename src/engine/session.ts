@@ -1,4 +1,5 @@
 import { rmSync } from 'node:fs';
+import { writeFile } from 'node:fs/promises';
 import type { DuckDBConnection } from '@duckdb/node-api';
 import { EnvironmentError, messageOf, SiltError } from '../errors';
 import { abandonInstance, connect, withEnoughMemory } from './instance';
@@ -88,6 +89,13 @@ export class Session {
   newPath(): string {
     const path = scratchPath();
     this.#paths.push(path);
+    return path;
+  }
+
+  /** Puts bytes where SQL can read them, and gives the path. */
+  async save(content: Buffer | string): Promise<string> {
+    const path = this.newPath();
+    await call(() => writeFile(path, content).catch((error: unknown) => Promise.reject(new Error(`IO Error: ${messageOf(error)}`))));
     return path;
   }
 

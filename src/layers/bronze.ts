@@ -1,16 +1,14 @@
 import type { Add } from '../delta/actions';
 import type { Column } from '../delta/columns';
 import type { Change } from '../delta/draft';
-import type { Rows } from '../delta/scan';
 import type { TableView } from '../delta/snapshot';
-import { discard, stage } from '../delta/stage';
+import { discard, stageEncoded } from '../delta/stage';
 import type { DeltaTable } from '../delta/table';
-import { loadColumns } from '../engine/load';
-import { type Session, withSession } from '../engine/session';
-import { identifier, literal } from '../engine/sql';
 import { TableError } from '../errors';
+import { encodeParquet } from '../parquet/encode';
+import type { Cell } from '../parquet/plain';
 import type { Pipeline } from '../pipeline/pipeline';
-import { bindFields, type FilledColumn, sqlColumn } from '../schema/bind';
+import { bindFields, type FilledColumn, namedCells } from '../schema/bind';
 import { GrowingSchema, mergeColumns, OWN, pathOf } from '../schema/columns';
 import type { Shaper } from '../shape/shaper';
 import type { Lake } from './lake';
@@ -61,12 +59,10 @@ export class BronzeWrite {
     const schema = new GrowingSchema(this.#columns);
     const { count, fields } = shaper.flattener;
     const filled = bindFields(fields, count, schema, pipeline.bind);
-    const rows = await withSession(async (session) => {
-      const loaded = await loadBatch(session, filled, shaper, origin, now);
-      if (count > 0) this.#adds.push(...(await stage(session, this.#bronze, loaded)));
-      return loaded;
-    });
-    for (const used of rows.columns) this.#used.set(used.name, used);
+    const cells = [...filled, ...ownColumns(shaper, origin, now)];
+    const columns = cells.map(({ column }) => column);
+    if (count > 0) this.#adds.push(await stageEncoded(this.#bronze, encodeParquet(cells.map(namedCells), count), columns));
+    for (const used of columns) this.#used.set(used.name, used);
     this.#columns = schema.columns;
 
     const rejected = shaper.rejects.map(({ body, reason, form, message, index }): QuarantineRow => {
@@ -127,18 +123,12 @@ function pipelineProperties({ name, origin }: Pipeline): Record<string, string> 
   return origin === 'none' ? {} : { [PIPELINE_PROPERTY]: name, [SHIPPED_PROPERTY]: String(origin === 'shipped') };
 }
 
-/** Hands a batch to DuckDB, with Silt's own columns after the record's. */
-async function loadBatch(session: Session, filled: readonly FilledColumn[], shaper: Shaper, origin: Origin, now: number): Promise<Rows> {
-  const varying = origin.flatMap(({ column, value }) =>
-    typeof value === 'string' ? [] : [{ column, values: shaper.messages.map((message) => value[message] as number) }],
-  );
-  const loaded: FilledColumn[] = [...filled, ...varying, { column: OWN.index, values: shaper.indexes }];
-  const table = await loadColumns(session, loaded.map(sqlColumn), shaper.flattener.count);
-  const constants = origin.flatMap(({ column, value }) =>
-    typeof value === 'string' ? [`${literal(value)} AS ${identifier(column.name)}`] : [],
-  );
-  return {
-    sql: `SELECT ${['*', ...constants, `make_timestamptz(${now}) AS ${OWN.ingestedAt.name}`].join(', ')} FROM ${table}`,
-    columns: [...filled.map(({ column }) => column), ...origin.map(({ column }) => column), OWN.index, OWN.ingestedAt],
-  };
+function ownColumns({ messages, indexes }: Shaper, origin: Origin, now: number): FilledColumn[] {
+  const valuesOf = (value: Origin[number]['value']): Cell[] =>
+    typeof value === 'string' ? Array(messages.length).fill(value.toWellFormed()) : messages.map((message) => value[message] as number);
+  return [
+    ...origin.map(({ column, value }) => ({ column, values: valuesOf(value) })),
+    { column: OWN.index, values: indexes },
+    { column: OWN.ingestedAt, values: Array(messages.length).fill(now) },
+  ];
 }

@@ -1,10 +1,11 @@
 import { type Column, findColumn } from '../delta/columns';
 import type { Rows } from '../delta/scan';
-import { loadColumns } from '../engine/load';
+import { keepRows } from '../engine/parquet';
 import type { Session } from '../engine/session';
-import { identifier, identifiers } from '../engine/sql';
+import { fileLiteral, identifier, identifiers } from '../engine/sql';
 import { Rejection } from '../errors';
-import { bindFields, sqlColumn } from '../schema/bind';
+import { encodeParquet } from '../parquet/encode';
+import { bindFields, namedCells } from '../schema/bind';
 import { dataColumn, GrowingSchema, OWN, pathOf } from '../schema/columns';
 import { cleanName, NameRegister } from '../schema/names';
 import { Flattener } from '../shape/flatten';
@@ -32,8 +33,10 @@ export async function explode(session: Session, rows: Rows, explosion: Explosion
   if (!array) return rows;
   const text = identifier(array.name);
   const itemPath = `${pathOf(array)}[]`;
-  const parents = await session.materialize(
+  const parents = await keepRows(
+    session,
     `SELECT ${identifiers(rows.columns.map(({ name }) => name))}, row_number() OVER () AS ${ROW} FROM (${rows.sql})`,
+    rows.columns.length,
   );
 
   const names = new NameRegister(rows.columns.map(({ name }) => name));
@@ -102,16 +105,18 @@ class ItemSlab {
     });
   }
 
-  load(session: Session, schema: GrowingSchema, filled: Set<Column>): Promise<string> {
+  /** Gives the items as a table in SQL. */
+  async load(session: Session, schema: GrowingSchema, filled: Set<Column>): Promise<string> {
     const { fields, count } = this.#flattener;
     const bound = bindFields(fields, count, schema, this.#explosion);
     for (const { column } of bound) filled.add(column);
     const links = [
-      { name: PARENT, sqlType: 'BIGINT', values: this.#parents },
-      { name: ITEM, sqlType: 'BIGINT', ...this.#places },
-      { name: IS_ARRAY, sqlType: 'BOOLEAN', values: this.#isArray },
+      { name: PARENT, type: 'long', values: this.#parents },
+      { name: ITEM, type: 'long', ...this.#places },
+      { name: IS_ARRAY, type: 'boolean', values: this.#isArray },
     ];
-    return loadColumns(session, [...links, ...bound.map(sqlColumn)], count);
+    const file = await session.save(encodeParquet([...links, ...bound.map(namedCells)], count).content);
+    return `read_parquet(${fileLiteral(file)}, hive_partitioning = false)`;
   }
 
   #addRow(parent: bigint, item: Json, isArray: boolean): void {

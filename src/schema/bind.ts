@@ -1,5 +1,6 @@
-import { type Column, sqlType } from '../delta/columns';
-import type { Cell, Cells, SqlColumn } from '../engine/load';
+import type { Column } from '../delta/columns';
+import type { Cells, NamedCells } from '../parquet/encode';
+import type { Cell } from '../parquet/plain';
 import type { Field, Leaf } from '../shape/flatten';
 import { type GrowingSchema, OWN } from './columns';
 import { cleanName } from './names';
@@ -11,8 +12,8 @@ export interface FilledColumn extends Cells {
   column: Column;
 }
 
-export function sqlColumn({ column, values, rows }: FilledColumn): SqlColumn {
-  return { name: column.name, sqlType: sqlType(column.type), values, rows };
+export function namedCells({ column, values, rows }: FilledColumn): NamedCells {
+  return { name: column.name, type: column.type as string, values, rows };
 }
 
 /** A type that the pipeline states for a path. Records were checked against it, so every value converts. */

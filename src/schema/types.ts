@@ -1,4 +1,4 @@
-import type { Cell } from '../engine/load';
+import type { Cell } from '../parquet/plain';
 import { ArrayText, type Leaf } from '../shape/flatten';
 import { ExactNumber } from '../shape/json';
 import { exactDouble, narrowest } from './numbers';

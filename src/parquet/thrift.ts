@@ -1,0 +1,52 @@
+/** As much of Thrift's compact protocol as Parquet's headers need. */
+
+/** Fields by id. A number is an i32, and a bigint an i64. */
+export interface Struct {
+  readonly [id: number]: Value | undefined;
+}
+
+type Value = boolean | number | bigint | string | Struct | readonly Value[];
+
+const [TRUE, FALSE, I32, I64, BINARY, LIST, STRUCT] = [1, 2, 5, 6, 8, 9, 12];
+
+export function encodeThrift(struct: Struct): Buffer {
+  const bytes: number[] = [];
+  write(bytes, struct);
+  return Buffer.from(bytes);
+}
+
+export function pushVarint(bytes: number[], value: number): void {
+  let rest = value;
+  for (; rest >= 0x80; rest = Math.floor(rest / 0x80)) bytes.push((rest % 0x80) + 0x80);
+  bytes.push(rest);
+}
+
+function kindOf(value: Value): number {
+  if (typeof value === 'boolean') return value ? TRUE : FALSE;
+  if (typeof value === 'object') return Array.isArray(value) ? LIST : STRUCT;
+  return typeof value === 'number' ? I32 : typeof value === 'bigint' ? I64 : BINARY;
+}
+
+/** No number here is negative, no list is empty, and no id is more than 15 past the one before. */
+function write(bytes: number[], value: Value): void {
+  if (typeof value === 'number' || typeof value === 'bigint') pushVarint(bytes, 2 * Number(value));
+  else if (typeof value === 'string') {
+    const text = Buffer.from(value);
+    pushVarint(bytes, text.length);
+    for (const byte of text) bytes.push(byte);
+  } else if (Array.isArray(value)) {
+    bytes.push((Math.min(value.length, 15) << 4) | kindOf(value[0]));
+    if (value.length >= 15) pushVarint(bytes, value.length);
+    for (const item of value) write(bytes, item);
+  } else if (typeof value === 'object') {
+    let previous = 0;
+    for (const key in value) {
+      const field = (value as Struct)[Number(key)];
+      if (field === undefined) continue;
+      bytes.push(((Number(key) - previous) << 4) | kindOf(field));
+      write(bytes, field);
+      previous = Number(key);
+    }
+    bytes.push(0);
+  }
+}

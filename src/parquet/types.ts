@@ -1,0 +1,65 @@
+import { BOOLEAN, type Cell, DOUBLE, type Encoder, INT32, INT64, INT128, TEXT } from './plain';
+import type { Struct } from './thrift';
+
+/** How a Delta type is stored. See "Delta Data Type to Parquet Type Mappings" in the Delta protocol. */
+export interface ParquetType {
+  encoder: Encoder;
+  /** The fields of `SchemaElement` in parquet.thrift: 1 type, 2 length, 6 converted type, 7 scale, 8 precision, 10 logical type. */
+  element: Struct & { 1: number };
+  /** A bound as SQL prints it. */
+  print(cell: Cell): string;
+}
+
+const PHYSICAL = { boolean: 0, int32: 1, int64: 2, double: 5, bytes: 6, fixedBytes: 7 };
+const CONVERTED = { utf8: 0, decimal: 5, date: 6, timestampMicros: 10 };
+
+const TYPES: Record<string, ParquetType> = {
+  boolean: { encoder: BOOLEAN, element: { 1: PHYSICAL.boolean }, print: String },
+  long: { encoder: INT64, element: { 1: PHYSICAL.int64 }, print: String },
+  double: {
+    encoder: DOUBLE,
+    element: { 1: PHYSICAL.double },
+    print: (cell) => (Object.is(cell, -0) ? '-0.0' : printDouble(cell as number)),
+  },
+  string: { encoder: TEXT, element: { 1: PHYSICAL.bytes, 6: CONVERTED.utf8, 10: { 1: {} } }, print: String },
+  date: {
+    encoder: INT32,
+    element: { 1: PHYSICAL.int32, 6: CONVERTED.date, 10: { 6: {} } },
+    print: (days) => new Date(Number(days) * 86_400_000).toISOString().slice(0, 10),
+  },
+  timestamp: {
+    encoder: INT64,
+    element: { 1: PHYSICAL.int64, 6: CONVERTED.timestampMicros, 10: { 8: { 1: true, 2: { 2: {} } } } },
+    print: printTimestamp,
+  },
+};
+
+export function parquetType(type: string): ParquetType {
+  const known = TYPES[type];
+  if (known) return known;
+  const [precision, scale] = (/^decimal\((\d+),(\d+)\)$/.exec(type) ?? []).slice(1).map(Number);
+  if (precision === undefined || scale === undefined) throw new Error(`The type ${type} cannot be written.`);
+  const annotation = { 6: CONVERTED.decimal, 7: scale, 8: precision, 10: { 5: { 1: scale, 2: precision } } };
+  const print = (cell: Cell): string => printDecimal(BigInt(cell), scale);
+  if (precision <= 9) return { encoder: INT32, element: { 1: PHYSICAL.int32, ...annotation }, print };
+  if (precision <= 18) return { encoder: INT64, element: { 1: PHYSICAL.int64, ...annotation }, print };
+  return { encoder: INT128, element: { 1: PHYSICAL.fixedBytes, 2: 16, ...annotation }, print };
+}
+
+/** Never as a bare integer, whose padded digits a reader could take for exact. */
+function printDouble(value: number): string {
+  return Number.isInteger(value) ? value.toExponential() : String(value);
+}
+
+/** Down to the millisecond, which is all that statistics keep. */
+function printTimestamp(cell: Cell): string {
+  const micros = BigInt(cell);
+  const milliseconds = Number(micros / 1000n) - (micros % 1000n < 0n ? 1 : 0);
+  return new Date(milliseconds).toISOString().replace('T', ' ').replace('Z', '+00');
+}
+
+export function printDecimal(unscaled: bigint, scale: number): string {
+  if (scale <= 0) return String(unscaled * 10n ** BigInt(-scale));
+  const digits = String(unscaled < 0n ? -unscaled : unscaled).padStart(scale + 1, '0');
+  return `${unscaled < 0n ? '-' : ''}${digits.slice(0, -scale)}.${digits.slice(-scale)}`;
+}
