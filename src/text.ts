@@ -39,3 +39,9 @@ export function parseDuration(text: string): number | undefined {
   const size = UNITS[unit];
   return size === undefined ? undefined : Number(amount) * size;
 }
+
+export function printDecimal(unscaled: bigint, scale: number): string {
+  if (scale <= 0) return String(unscaled * 10n ** BigInt(-scale));
+  const digits = String(unscaled < 0n ? -unscaled : unscaled).padStart(scale + 1, '0');
+  return `${unscaled < 0n ? '-' : ''}${digits.slice(0, -scale)}.${digits.slice(-scale)}`;
+}

@@ -47,7 +47,15 @@ export class App {
     const lake = await this.lake();
     const owner = (await lake.table('bronze', table).refresh()).configuration[PIPELINE_PROPERTY] ?? table;
     const pipeline = this.settings.pipelines.find(({ name }) => name === owner);
-    if (pipeline) await this.promote([{ lake, pipeline, table }], log);
+    if (!pipeline) return;
+    // Another pipeline's query may join this table.
+    const joining = this.settings.pipelines.filter(
+      (other) =>
+        other !== pipeline &&
+        Object.values(other.definition.gold ?? {}).some(({ sql }) => sql?.toLowerCase().includes(table.toLowerCase())),
+    );
+    const { destinationsOf } = await import('../layers/promote');
+    await this.promote([{ lake, pipeline, table }, ...(joining.length > 0 ? await destinationsOf(lake, joining) : [])], log);
   }
 
   async catchUp(log: Log): Promise<void> {

@@ -23,6 +23,11 @@ function positiveInteger(text: string): number {
   return Number(text);
 }
 
+function wholeNumber(text: string): number {
+  if (!/^\d{1,8}$/.test(text)) throw new InvalidArgumentError('Give a whole number of up to eight digits.');
+  return Number(text);
+}
+
 const lake = (): Option =>
   new Option('--lake <lake>', 'a folder, or "azure" for the account in the setting SILT_STORAGE').argParser(notEmpty).makeOptionMandatory();
 const pipeline = (): Option => new Option('--pipeline <pipeline>', "a shipped pipeline's name, or a pipeline file");
@@ -76,6 +81,28 @@ program
   .addOption(lake())
   .addOption(pipeline())
   .action(async (options) => (await import('./promote')).promote(options));
+
+program
+  .command('rebuild')
+  .description('make silver and gold again from bronze, as new versions of the same tables')
+  .addOption(lake())
+  .addOption(pipeline())
+  .addOption(new Option('--table <name>', "only this table (default: all of the pipeline's)"))
+  .action(async (options) => (await import('./rebuild')).rebuild(options));
+
+program
+  .command('train')
+  .description('print a k-means model, trained on a table or imported from Spark ML')
+  .argument('[table]', 'a table such as silver.clicks')
+  .addOption(lake().makeOptionMandatory(false))
+  .requiredOption('--features <columns>', 'numeric columns, with commas between them', (text) =>
+    text.split(',').map((name) => notEmpty(name.trim())),
+  )
+  .option('-k, --clusters <count>', 'how many clusters', positiveInteger, 2)
+  .option('--seed <number>', 'the same seed and rows give the same model', wholeNumber, 1)
+  .option('--standardize', 'scale each feature by its mean and deviation')
+  .option('--from-spark <folder>', 'import a saved KMeansModel instead')
+  .action(async (name, options) => (await import('./train')).train(name, options));
 
 program
   .command('query')

@@ -1,19 +1,28 @@
+import { TableError } from '../errors';
 import { Lake } from '../layers/lake';
 import { destinationsOf, knownDestinations, promote as promoteTable } from '../layers/promote';
 import { Report } from '../layers/report';
 import { summaryOf } from '../layers/summary';
 import { loadPipeline } from '../pipeline/load';
+import { suggestion } from '../text';
 import { conclude, withProgress } from './terminal';
 
-export async function promote(options: { lake: string; pipeline?: string }): Promise<void> {
+export async function promote(options: { lake: string; pipeline?: string; table?: string; rebuild?: boolean }): Promise<void> {
   const pipeline = options.pipeline === undefined ? undefined : loadPipeline(options.pipeline);
   const lake = await Lake.openExisting(options.lake, process.env);
   const report = new Report();
-  const destinations = pipeline ? await destinationsOf(lake, [pipeline]) : await knownDestinations(lake, report);
+  const { table, rebuild } = options;
+  const found = pipeline ? await destinationsOf(lake, [pipeline]) : await knownDestinations(lake, report);
+  const destinations = found.filter((destination) => table === undefined || destination.table === table);
+  if (table !== undefined && destinations.length === 0) {
+    const tables = await lake.tableNames('bronze');
+    if (!tables.includes(table)) throw new TableError(`There is no table bronze.${table}. ${suggestion(table, tables)}`);
+    if (pipeline) destinations.push({ lake, pipeline, table });
+  }
   if (pipeline && destinations.length === 0) report.notices.add(`The pipeline "${pipeline.name}" has no bronze table in this lake yet.`);
   await withProgress(async (show) => {
     for (const destination of destinations) {
-      report.include(await promoteTable(destination, { onProgress: (promoted) => show(summaryOf(promoted)) }));
+      report.include(await promoteTable(destination, { rebuild, onProgress: (promoted) => show(summaryOf(promoted)) }));
     }
   });
   conclude(report);

@@ -26,6 +26,7 @@ export interface Add {
   modificationTime: number;
   dataChange: boolean;
   stats?: string | null;
+  tags?: Record<string, string> | null;
 }
 
 export interface Remove {

@@ -3,6 +3,7 @@ import { TableError } from '../errors';
 import type { Action, Add, Metadata } from './actions';
 import { type Column, serializeSchema } from './columns';
 import { FORMAT_PROPERTY, FORMAT_VERSION, PROTOCOL } from './protocol';
+import { tagged } from './provenance';
 import type { Snapshot, TableView } from './snapshot';
 
 export interface Change {
@@ -100,7 +101,7 @@ export class Draft implements TableView {
         ...removes.map(({ path, partitionValues, size }) => ({
           remove: { path, dataChange, deletionTimestamp: now, extendedFileMetadata: true, partitionValues, size },
         })),
-        ...adds.map((add) => ({ add: { ...add, dataChange } })),
+        ...adds.map((add) => ({ add: { ...(dataChange ? tagged(add, [this.version + 1, this.version + 1]) : add), dataChange } })),
       ]),
     ];
   }

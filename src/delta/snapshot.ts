@@ -1,5 +1,6 @@
 import { type Action, type Add, decodedPath, type Metadata, type Protocol, type Remove, type Txn } from './actions';
 import { type Column, parseSchema } from './columns';
+import { noteProvenance } from './provenance';
 
 /** What a writer may base a change on. */
 export interface TableView {
@@ -47,7 +48,7 @@ export class Snapshot implements TableView {
     return this.txns.get(appId)?.version;
   }
 
-  apply(version: number, actions: Iterable<Action>): void {
+  apply(version: number, actions: Iterable<Action>, isCommit = true): void {
     for (const { protocol, metaData, add, remove, txn } of actions) {
       if (protocol) this.protocol = protocol;
       if (txn) this.txns.set(txn.appId, txn);
@@ -56,6 +57,7 @@ export class Snapshot implements TableView {
         this.columns = parseSchema(metaData.schemaString);
       }
       if (add) {
+        noteProvenance(add, version, isCommit);
         this.files.set(decodedPath(add), add);
         this.tombstones.delete(decodedPath(add));
       }

@@ -1,6 +1,6 @@
 import { rmSync } from 'node:fs';
 import { mapLimited } from '../concurrency';
-import { type ParquetFile, writeParquet } from '../engine/parquet';
+import { keepRows, type ParquetFile, writeParquet } from '../engine/parquet';
 import type { Session } from '../engine/session';
 import { identifier, identifiers } from '../engine/sql';
 import type { FileSummary } from '../parquet/encode';
@@ -28,6 +28,20 @@ export async function stage(session: Session, table: DeltaTable, rows: Rows, par
     );
     adds.push(...(await upload(table, files, stored, partitions)));
   });
+  return adds;
+}
+
+/** Writes rows in an order, so many to a file, so that each file's statistics cover a narrow range. */
+export async function stageSorted(session: Session, table: DeltaTable, rows: Rows, order: string, rowsInFile: number): Promise<Add[]> {
+  const { columns } = rows;
+  const names = identifiers(columns.map(({ name }) => name));
+  const numbered = `SELECT ${names}, (row_number() OVER (ORDER BY ${order}) - 1) // ${rowsInFile} AS ${PARTITION_NUMBER} FROM (${rows.sql})`;
+  const kept = await keepRows(session, numbered, columns.length);
+  const { last } = await session.row<{ last: bigint | null }>(`SELECT max(${PARTITION_NUMBER}) AS last FROM ${kept}`);
+  const adds: Add[] = [];
+  for (let file = 0; file <= (last ?? -1); file++) {
+    adds.push(...(await stage(session, table, { columns, sql: `FROM ${kept} WHERE ${PARTITION_NUMBER} = ${file}` })));
+  }
   return adds;
 }
 

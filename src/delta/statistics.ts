@@ -2,7 +2,7 @@ import type { ColumnBounds, FileSummary } from '../parquet/encode';
 import type { Add } from './actions';
 import type { Column, DeltaType } from './columns';
 
-/** As Spark does. Times and names that start with `_` get statistics wherever they stand, since reads are narrowed by them. */
+/** As Spark does. */
 const INDEXED_COLUMNS = 32;
 /** Longer strings get no bounds, which spares cutting them safely. */
 const LONGEST_BOUND = 64;
@@ -14,13 +14,19 @@ export interface Statistics {
   nullCount?: Record<string, unknown>;
 }
 
+/** Times, Silt's own columns and typed siblings get statistics wherever they stand, since reads are narrowed by them. */
+export function isAlwaysIndexed({ name, type }: Column): boolean {
+  return type === 'timestamp' || /^_|__/.test(name);
+}
+
 /** `add.stats`, built as text so that longs and decimals keep every digit. A bound that may be wrong is left out. */
 export function serializeStatistics(file: FileSummary, columns: readonly Column[]): string {
   const lows: string[] = [];
   const highs: string[] = [];
   const nulls: string[] = [];
-  columns.forEach(({ name, type }, index) => {
-    if (index >= INDEXED_COLUMNS && type !== 'timestamp' && !name.startsWith('_')) return;
+  columns.forEach((column, index) => {
+    if (index >= INDEXED_COLUMNS && !isAlwaysIndexed(column)) return;
+    const { name, type } = column;
     const bounds = file.bounds(name);
     const key = JSON.stringify(name);
     if (bounds.null_count !== undefined) nulls.push(`${key}:${bounds.null_count}`);

@@ -30,9 +30,8 @@ function layoutFor(width: number): string {
 }
 
 /** Keeps a query's rows for further statements, and gives them as a table in SQL. A wide temporary table would not fit in memory. */
-export async function keepRows(session: Session, sql: string, width: number): Promise<string> {
+export async function keepRows(session: Session, sql: string, width: number, path: string = session.newPath()): Promise<string> {
   if (width <= WIDE / 4) return session.materialize(sql);
-  const path = session.newPath();
   await session.run(`COPY (${sql}) TO ${literal(path)} (${layoutFor(width)})`);
   return `read_parquet(${fileLiteral(path)}, hive_partitioning = false)`;
 }

@@ -99,6 +99,14 @@ export class Session {
     return path;
   }
 
+  /** Runs an action, and then frees the disk of the files that it fetched or made. */
+  async freeingFiles<T>(action: () => Promise<T>): Promise<T> {
+    const before = this.#paths.length;
+    const result = await action();
+    for (const path of this.#paths.splice(before)) rmSync(path, { recursive: true, force: true });
+    return result;
+  }
+
   close(): void {
     this.connection.closeSync();
     for (const path of this.#paths) rmSync(path, { recursive: true, force: true });

@@ -18,7 +18,8 @@ export class Expressions {
   readonly session: Session;
   readonly #table: string;
   readonly #optional: readonly Column[];
-  readonly #used: { label: string; expression: string; trial: string }[] = [];
+  /** By label. The latest use counts, since the files of earlier ones may be gone. */
+  readonly #used = new Map<string, { expression: string; trial: string }>();
 
   private constructor(session: Session, table: string, optional: Record<string, string>) {
     this.session = session;
@@ -55,8 +56,9 @@ export class Expressions {
   }
 
   /** An expression over `from`, ready to be put in a statement. */
-  use(from: Rows, label: string, expression: string): string {
-    this.#used.push({ label, expression, trial: `SELECT ${enclosed(expression)} AS value FROM (${from.sql})` });
+  use(from: Rows, label: string, expression: string, isAggregate = false): string {
+    const trial = `SELECT ${enclosed(expression)} AS value FROM (${from.sql})${isAggregate ? ' GROUP BY ()' : ''}`;
+    this.#used.set(label, { expression, trial });
     return enclosed(expression);
   }
 
@@ -68,10 +70,10 @@ export class Expressions {
   }
 
   /** Named expressions as columns, each in the type that Delta stores it in. */
-  async compute(from: Rows, label: string, expressions: Record<string, string>): Promise<Projected[]> {
+  async compute(from: Rows, label: string, expressions: Record<string, string>, areAggregates = false): Promise<Projected[]> {
     const entries = Object.entries(expressions).map(([name, expression]) => ({
       name,
-      sql: this.use(from, `${label} "${name}"`, expression),
+      sql: this.use(from, `${label} "${name}"`, expression, areAggregates),
     }));
     if (entries.length === 0) return [];
     const types = await this.session.describe(`SELECT ${entries.map(({ sql }, index) => `${sql} AS c${index}`)} FROM (${from.sql})`);
@@ -86,7 +88,7 @@ export class Expressions {
   }
 
   async #blame(failure: SqlError): Promise<DefinitionError> {
-    for (const { label, expression, trial } of this.#used) {
+    for (const [label, { expression, trial }] of this.#used) {
       try {
         await this.session.run(`SELECT max(hash(value)) FROM (${trial})`);
       } catch (error) {
@@ -95,11 +97,11 @@ export class Expressions {
         return this.error(`${label}, ${expression}, failed. ${oneLine(error.message)} ${remedy}`);
       }
     }
-    const all = this.#used.map(({ expression }) => expression).join('; ');
+    const all = [...this.#used.values()].map(({ expression }) => expression).join('; ');
     return this.error(`${oneLine(failure.message)}${all && ` Check its expressions: ${all}`}`);
   }
 }
 
-function oneLine(message: string): string {
+export function oneLine(message: string): string {
   return message.replace(/\s*\n\s*/g, ' ').replace(/[.!]?$/, '.');
 }

@@ -8,7 +8,8 @@ import { discard } from '../delta/stage';
 import { rowCount } from '../delta/statistics';
 import type { DeltaTable } from '../delta/table';
 import { TableError } from '../errors';
-import { digest, numericDigest } from '../text';
+import { numericDigest } from '../text';
+import { assertSameDefinition, DEFINITION_PROPERTY, fingerprintOf, REBUILD_REMEDY } from './fingerprint';
 import { BrokenHistoryError, everything, type Increment, nextIncrement } from './increment';
 import { REPLACED_AT, replacing } from './replace';
 import { Report } from './report';
@@ -18,9 +19,13 @@ export interface Follower {
   source: DeltaTable;
   target: DeltaTable;
   /** Everything in the pipeline that decides the target's rows. */
-  definition: unknown;
+  definition: object;
   /** Stages what an increment changes. `current` is empty on a restart. Undefined asks for a restart. */
   derive(increment: Increment, current: Current, report: Report): Promise<Update | undefined>;
+  /** Why a source with these columns gives no table yet. */
+  obstacle?(columns: readonly Column[]): string | undefined;
+  /** Table properties. */
+  configuration?: Record<string, string>;
   /** The last version of the source that may be read yet. */
   limit?(): Promise<number>;
   /** Runs after each step, whether or not it committed. */
@@ -44,27 +49,10 @@ export interface Update {
   rows?: number;
 }
 
-export const DEFINITION_PROPERTY = 'silt.definition';
-export const REBUILD_REMEDY = 'Run silt rebuild with the pipeline, which makes silver and gold again from bronze.';
+export const POSITION_PREFIX = 'silt:from:';
 
 export function positionId(source: DeltaTable): string {
-  return `silt:from:${source.root}`;
-}
-
-/** A digest that does not depend on the order of keys. */
-export function definitionDigest(definition: unknown): string {
-  const sorted = (_: string, value: unknown): unknown =>
-    value && typeof value === 'object' && !Array.isArray(value)
-      ? Object.fromEntries(Object.entries(value).sort(([a], [b]) => (a < b ? -1 : 1)))
-      : value;
-  return digest(JSON.stringify(definition, sorted));
-}
-
-export function assertSameDefinition(target: DeltaTable, snapshot: Snapshot, definition: string): void {
-  const stored = snapshot.configuration[DEFINITION_PROPERTY];
-  if (!snapshot.exists || stored === definition) return;
-  const what = stored ? 'was made by another definition: the pipeline has changed' : 'exists, and Silt did not make it';
-  throw new TableError(`${target.name} ${what}. It is left as it is. ${REBUILD_REMEDY}`);
+  return POSITION_PREFIX + source.root;
 }
 
 /** Takes one bounded step. Gives whether there is more to do. With `rebuild`, the step makes the whole table again. */
@@ -92,9 +80,9 @@ async function step(follower: Follower, report: Report, rebuild: boolean): Promi
   };
   const until = (await follower.limit?.()) ?? Number.POSITIVE_INFINITY;
   const input = await source.refresh();
-  if (!input.exists || (!snapshot.exists && input.files.size === 0)) return false;
+  if (until < 0 || !input.exists || (!snapshot.exists && input.files.size === 0)) return false;
 
-  const definition = definitionDigest(follower.definition);
+  const definition = fingerprintOf({ ...follower.definition, from: source.root });
   const identity = numericDigest(input.metadata?.id ?? '');
   assertWritable(target.name, snapshot);
   if (!rebuild) {
@@ -104,14 +92,19 @@ async function step(follower: Follower, report: Report, rebuild: boolean): Promi
   }
 
   const hasMoved = (table: TableView): boolean => table.txn(id) !== before.position || table.txn(REPLACED_AT) !== before.replacedAt;
+  const obstacle = follower.obstacle?.(input.columns);
+  if (obstacle) {
+    report.notices.add(obstacle);
+    return false;
+  }
   const made = new Report();
   let increment: Increment;
   let update: Update | undefined;
   try {
-    increment = rebuild ? everything(input) : await nextIncrement(source, input, before.position, until);
+    increment = rebuild ? everything(input, until) : await nextIncrement(source, input, before.position, until);
     if (!increment.restart) update = await derive(follower, increment, before.current, made);
     if (!update) {
-      increment = increment.restart ? increment : everything(input);
+      increment = increment.restart ? increment : everything(input, until);
       update = (await follower.derive(increment, NOTHING, made)) as Update;
     }
   } catch (error) {
@@ -142,7 +135,7 @@ async function step(follower: Follower, report: Report, rebuild: boolean): Promi
       columns,
       partitionColumns,
       txns,
-      configuration: { [DEFINITION_PROPERTY]: definition },
+      configuration: { ...follower.configuration, [DEFINITION_PROPERTY]: definition },
     };
     return replaces ? replacing(change, table) : change;
   });
@@ -152,7 +145,7 @@ async function step(follower: Follower, report: Report, rebuild: boolean): Promi
   }
   report.include(made);
   report.addRows(target.name, update.rows ?? rowCount(adds));
-  return version < Math.min(increment.source.version, until);
+  return version < Math.min(increment.latest, until);
 }
 
 /** Commits that added no rows, such as compactions, only move the position. */
@@ -176,6 +169,6 @@ export function currentOf(snapshot: Snapshot): Current {
   return { ...snapshot.freeze(), state: new Map(own.map(({ appId, version }) => [appId.slice(prefix.length), version])) };
 }
 
-function sameColumns(a: readonly Column[], b: readonly Column[]): boolean {
+export function sameColumns(a: readonly Column[], b: readonly Column[]): boolean {
   return a === b || JSON.stringify(a) === JSON.stringify(b);
 }

@@ -1,18 +1,45 @@
 import type { Rows } from '../delta/scan';
 import type { GoldDefinition } from '../pipeline/definition';
-import { expandTableName } from '../pipeline/pipeline';
+import { expandTableName, LATE_SUFFIX } from '../pipeline/pipeline';
 import type { Destination } from './bronze';
 import type { Expressions } from './expressions';
-import type { Follower } from './follow';
+import { advance, type Follower } from './follow';
+import { scoreRows } from './gold/anomalies';
+import { changesFollower } from './gold/changes';
+import { refreshSqlTable } from './gold/sql-table';
+import { windowFollowers } from './gold/windows';
 import { HIDDEN_LOG, jsonLinesFollower } from './json-lines';
 import { project } from './projection';
+import type { Report } from './report';
 import { type RowTable, rowFollower } from './row-table';
 import { shapeSilver } from './silver';
 
-/** The tables that a pipeline makes from one bronze table, each after those that it reads. */
+/** Takes one table a step further, or makes it again. Gives whether there is more to do. */
+export type Updater = (report: Report, rebuild: boolean) => Promise<boolean>;
+
+/** One for each table that a pipeline makes from a bronze table, each after those that it reads. */
+export function updatersOf(destination: Destination): Updater[] {
+  const { lake, pipeline, table } = destination;
+  const queries = Object.entries(pipeline.definition.gold ?? {}).flatMap(([name, { sql }]) =>
+    sql === undefined ? [] : [{ lake, table, sql, target: lake.table('gold', expandTableName(name, table)) }],
+  );
+  return [
+    ...followersOf(destination).map(
+      (follower): Updater =>
+        (report, rebuild) =>
+          advance(follower, report, rebuild),
+    ),
+    ...queries.map(
+      (query): Updater =>
+        (report, rebuild) =>
+          refreshSqlTable(query, report, rebuild),
+    ),
+  ];
+}
+
 export function followersOf(destination: Destination): Follower[] {
-  const gold = Object.entries(destination.pipeline.definition.gold ?? {});
-  return [...silverFollowers(destination), ...gold.map(([name, definition]) => goldFollower(destination, name, definition))];
+  const gold = Object.entries(destination.pipeline.definition.gold ?? {}).filter(([, { sql }]) => sql === undefined);
+  return [...silverFollowers(destination), ...gold.flatMap(([name, definition]) => goldFollowers(destination, name, definition))];
 }
 
 function silverFollowers({ lake, pipeline, table }: Destination): Follower[] {
@@ -23,7 +50,7 @@ function silverFollowers({ lake, pipeline, table }: Destination): Follower[] {
     definition,
     optional,
     partitionBy: definition.partitionBy,
-    shape: (sql, rows, existing) => shapeSilver(sql, rows, existing, definition, pipeline.bind),
+    shape: (sql, rows, { existing }) => shapeSilver(sql, rows, existing, definition, pipeline.bind),
   };
   const logOf = (folder: string): RowTable['target'] => lake.table('silver', `${folder}/${HIDDEN_LOG}`);
   if (definition.format === 'jsonl') return [jsonLinesFollower({ ...silver, target: logOf(table) })];
@@ -34,15 +61,19 @@ function silverFollowers({ lake, pipeline, table }: Destination): Follower[] {
   ];
 }
 
-function goldFollower({ lake, pipeline, table }: Destination, name: string, definition: GoldDefinition): Follower {
-  return rowFollower({
-    source: lake.table(definition.from ?? 'silver', table),
-    target: lake.table('gold', expandTableName(name, table)),
-    definition,
-    optional: pipeline.definition.optional,
-    partitionBy: definition.partitionBy,
-    shape: (sql, rows) => selectRows(sql, sql.filter(rows, definition.where), definition.select),
-  });
+function goldFollowers({ lake, pipeline, table }: Destination, template: string, definition: GoldDefinition): Follower[] {
+  const { from = 'silver', where, select, partitionBy, window, changes, anomalies } = definition;
+  const name = expandTableName(template, table);
+  const gold = { source: lake.table(from, table), target: lake.table('gold', name), definition, optional: pipeline.definition.optional };
+  if (window) return windowFollowers(gold, window, lake.table('gold', name + LATE_SUFFIX));
+  if (changes) return [changesFollower(gold, changes)];
+  const shape: RowTable['shape'] = async (sql, rows, { report }) => {
+    const kept = sql.filter(rows, where);
+    if (!anomalies) return selectRows(sql, kept, select);
+    const scored = scoreRows(sql, kept, anomalies, (notice) => report.notices.add(`${gold.target.name}: ${notice}`));
+    return selectRows(sql, scored, select && { ...select, model_version: 'model_version' });
+  };
+  return [rowFollower({ ...gold, partitionBy, shape })];
 }
 
 async function selectRows(sql: Expressions, rows: Rows, select: Record<string, string> | undefined): Promise<Rows> {

@@ -1,5 +1,6 @@
 import { mapLimited } from '../concurrency';
 import type { Add } from '../delta/actions';
+import { provenanceOf } from '../delta/provenance';
 import { exceedsGroup, inGroups } from '../delta/scan';
 import type { Snapshot, TableVersion } from '../delta/snapshot';
 import { byteCount, rowCount } from '../delta/statistics';
@@ -14,8 +15,12 @@ export interface Increment {
   files: readonly Add[];
   /** The source's version after these files. */
   version: number;
-  /** The source as it now stands, which may be further on. */
+  /** The source's live files, without those that came after `version`. */
   source: TableVersion;
+  /** False if a compaction has merged `files`, or later ones, with others: `source` may then have rows from further on. */
+  exact: boolean;
+  /** The source's latest version. */
+  latest: number;
 }
 
 /** The source's log no longer tells which rows are new. */
@@ -26,9 +31,17 @@ const MOST_COMMITS = 2000;
 /** Younger tables still have every file that their log names. */
 const SAFE_HISTORY_MS = 3_600_000;
 
-export function everything(snapshot: Snapshot): Increment {
-  const source = snapshot.freeze();
-  return { restart: true, files: source.files, version: source.version, source };
+export function everything(snapshot: Snapshot, until: number): Increment {
+  const whole = stretch(snapshot.freeze(), [], Math.min(snapshot.version, until));
+  return { ...whole, restart: true, files: whole.source.files };
+}
+
+function stretch(table: TableVersion, files: readonly Add[], version: number): Increment {
+  const live = table.files.filter((file) => provenanceOf(file)[0] <= version);
+  const missing = new Set(files.map(({ path }) => path));
+  for (const { path } of live) missing.delete(path);
+  const exact = missing.size === 0 && live.every((file) => provenanceOf(file)[1] <= version);
+  return { restart: false, files, version, source: { ...table, files: live }, exact, latest: table.version };
 }
 
 /** What the source gained after `position`, as far as can be read at once. `until` is the last version to take. */
@@ -38,14 +51,15 @@ export async function nextIncrement(
   position: number | undefined,
   until: number,
 ): Promise<Increment> {
-  const whole = everything(snapshot);
+  const now = snapshot.freeze();
+  const whole = everything(snapshot, until);
   if ((snapshot.txn(REPLACED_AT) ?? -1) > (position ?? -1)) return whole;
   if (position === undefined && (inGroups(whole.files).length === 1 || !(await hasWholeHistory(table, snapshot)))) return whole;
 
   const files: Add[] = [];
   const size = { bytes: 0, rows: 0, files: 0 };
   let version = position ?? -1;
-  const last = Math.min(whole.version, until, version + MOST_COMMITS);
+  const last = Math.min(whole.version, version + MOST_COMMITS);
   while (version < last) {
     const versions = Array.from({ length: Math.min(COMMITS_AT_ONCE, last - version) }, (_, index) => version + 1 + index);
     for (const actions of await mapLimited(versions, COMMITS_AT_ONCE, (next) => table.readCommit(next))) {
@@ -57,12 +71,12 @@ export async function nextIncrement(
       size.bytes += byteCount(added);
       size.rows += rowCount(added);
       size.files += added.length;
-      if (files.length > 0 && exceedsGroup(size)) return { ...whole, restart: false, files, version };
+      if (files.length > 0 && exceedsGroup(size)) return stretch(now, files, version);
       for (const add of added) files.push(add);
       version++;
     }
   }
-  return { ...whole, restart: false, files, version };
+  return stretch(now, files, version);
 }
 
 /** Whether a large backlog can be read commit by commit, in steps, instead of as one snapshot. */

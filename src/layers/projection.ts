@@ -20,7 +20,7 @@ export function project(from: string, columns: readonly Projected[], where?: str
 }
 
 /** A column together with its typed siblings. */
-export function familyOf(rows: Rows, column: Column): Column[] {
+export function familyOf(rows: Pick<Rows, 'columns'>, column: Column): Column[] {
   const path = pathOf(column);
   return path === undefined || isSibling(column) ? [column] : rows.columns.filter((other) => pathOf(other) === path);
 }

@@ -2,8 +2,7 @@ import { EnvironmentError, SiltError } from '../errors';
 import { loadPipeline, shippedPipelineNames } from '../pipeline/load';
 import { type Pipeline, plainPipeline } from '../pipeline/pipeline';
 import { type Destination, PIPELINE_PROPERTY, SHIPPED_PROPERTY } from './bronze';
-import { advance } from './follow';
-import { followersOf } from './followers';
+import { updatersOf } from './followers';
 import type { Lake } from './lake';
 import { publishQuarantine } from './quarantine';
 import { Report } from './report';
@@ -11,28 +10,30 @@ import { Report } from './report';
 export interface PromoteOptions {
   /** No new step starts after this time; the next wake-up goes on. */
   deadline?: number;
+  /** Make every table again from bronze first. */
+  rebuild?: boolean;
   onProgress?(report: Report): void;
 }
 
 /** Brings a table's silver and gold up to date. A table that fails is reported, and stops no other. */
 export function promote(
   destination: Destination,
-  { deadline = Number.POSITIVE_INFINITY, onProgress }: PromoteOptions = {},
+  { deadline = Number.POSITIVE_INFINITY, rebuild = false, onProgress }: PromoteOptions = {},
 ): Promise<Report> {
   const { lake, table } = destination;
   return lake.inTurn(`promote ${table}`, async () => {
     const report = new Report();
-    const followers = new Set(followersOf(destination));
-    for (let more = true; more && lake.clock.now() < deadline; ) {
+    const updaters = new Set(updatersOf(destination));
+    for (let more = true, isFirst = true; more && lake.clock.now() < deadline; isFirst = false) {
       more = false;
       // A step each in turn, so that gold keeps up while silver works through a backlog.
-      for (const follower of followers) {
+      for (const update of updaters) {
         try {
-          if (await advance(follower, report)) more = true;
+          if (await update(report, rebuild && isFirst)) more = true;
         } catch (error) {
           if (!(error instanceof SiltError) || error instanceof EnvironmentError) throw error;
           report.failures.add(error.message);
-          followers.delete(follower);
+          updaters.delete(update);
         }
         onProgress?.(report);
       }

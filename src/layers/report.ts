@@ -12,6 +12,8 @@ export class Report {
   empty = 0;
   quarantined = 0;
   late = 0;
+  /** The time before which a row is late in every partition, in milliseconds. */
+  watermark: number | undefined;
   /** Rows written, by table. */
   readonly rows = new Map<string, number>();
   readonly gaps: Gap[] = [];
@@ -27,6 +29,7 @@ export class Report {
 
   include(other: Report): void {
     for (const count of ['messages', 'duplicates', 'empty', 'quarantined', 'late'] as const) this[count] += other[count];
+    this.watermark = other.watermark ?? this.watermark;
     for (const [table, count] of other.rows) this.addRows(table, count);
     for (const gap of other.gaps) this.gaps.push(gap);
     this.newColumns.push(...other.newColumns);

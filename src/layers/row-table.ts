@@ -18,15 +18,23 @@ import type { Report } from './report';
 /** A table up to this size rewrites itself when a column of whole numbers meets a fraction. */
 export const REWRITE_LIMIT_BYTES = 256 << 20;
 
+/** What shaping may know and note besides its rows. */
+export interface Step {
+  existing: GrowingSchema;
+  /** Numbers that are committed with the rows. */
+  state: Map<string, number>;
+  report: Report;
+}
+
 /** A table in which each source row gives its rows once, so that it only ever appends. */
 export interface RowTable {
   source: DeltaTable;
   target: DeltaTable;
-  definition: unknown;
+  definition: object;
   optional?: Record<string, string>;
   partitionBy?: readonly PartitionDefinition[];
   /** The rows to store for some rows of the source. */
-  shape?(sql: Expressions, rows: Rows, existing: GrowingSchema): Promise<Rows>;
+  shape?(sql: Expressions, rows: Rows, step: Step): Promise<Rows>;
   /** Stages rows in another format than Parquet, one in which old files need no rewriting when a type widens. */
   write?(sql: Expressions, rows: Rows): Promise<Add[]>;
   rewriteLimit?: number;
@@ -43,11 +51,16 @@ async function appendRows(table: RowTable, increment: Increment, current: Curren
   let adds: Add[] = [];
   let rewritesAll = false;
   let newRows = 0;
+  const state = new Map(current.state);
 
   for (const files of inGroups(increment.files)) {
     await Expressions.within(target.name, table.optional, async (sql) => {
       const input = await prepareInput(sql.session, await scan(sql.session, source, { ...increment.source, files }));
-      const shaped = withPartitionColumns(sql, (await table.shape?.(sql, input, schema)) ?? input, table.partitionBy);
+      const shaped = withPartitionColumns(
+        sql,
+        (await table.shape?.(sql, input, { existing: schema, state, report })) ?? input,
+        table.partitionBy,
+      );
 
       const paths = pathsToWiden(shaped.rows, schema);
       const kept = rewritesAll ? [] : current.files;
@@ -73,7 +86,7 @@ async function appendRows(table: RowTable, increment: Increment, current: Curren
       newRows += rowCount(staged);
     });
   }
-  return { columns: schema.columns, partitionColumns, adds, rewritesAll, removes: rewritesAll ? current.files : [], rows: newRows };
+  return { columns: schema.columns, partitionColumns, adds, rewritesAll, removes: rewritesAll ? current.files : [], rows: newRows, state };
 }
 
 async function rewrite(table: DeltaTable, stored: Omit<TableVersion, 'version'>, schema: GrowingSchema): Promise<Add[]> {

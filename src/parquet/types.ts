@@ -1,3 +1,4 @@
+import { printDecimal } from '../text';
 import { BOOLEAN, type Cell, DOUBLE, type Encoder, INT32, INT64, INT128, TEXT } from './plain';
 import type { Struct } from './thrift';
 
@@ -56,10 +57,4 @@ function printTimestamp(cell: Cell): string {
   const micros = BigInt(cell);
   const milliseconds = Number(micros / 1000n) - (micros % 1000n < 0n ? 1 : 0);
   return new Date(milliseconds).toISOString().replace('T', ' ').replace('Z', '+00');
-}
-
-export function printDecimal(unscaled: bigint, scale: number): string {
-  if (scale <= 0) return String(unscaled * 10n ** BigInt(-scale));
-  const digits = String(unscaled < 0n ? -unscaled : unscaled).padStart(scale + 1, '0');
-  return `${unscaled < 0n ? '-' : ''}${digits.slice(0, -scale)}.${digits.slice(-scale)}`;
 }

@@ -1,7 +1,8 @@
 import { OWN_NAMES } from '../schema/columns';
 import { cleanName, fold } from '../schema/names';
 import type { Definition, PartitionDefinition } from './definition';
-import { expandTableName } from './pipeline';
+import { goldContradictions } from './gold-contradictions';
+import { expandTableName, LATE_SUFFIX } from './pipeline';
 
 /** What is wrong with a pipeline whose form is right: parts that cannot hold together. */
 export function contradictions({ name, source = {}, bronze = {}, silver = {}, gold = {} }: Definition): string[] {
@@ -35,13 +36,20 @@ export function contradictions({ name, source = {}, bronze = {}, silver = {}, go
   for (const fixed of source.tablePerFile ? templates.filter((template) => !template.includes('{table}')) : []) {
     refuse(true, 'source.tablePerFile', `every file would write to "${fixed}". Put {table} in that name.`);
   }
-  const twice = repeated(Object.keys(gold).map((template) => expandTableName(template, name)));
+  const twice = repeated(
+    Object.entries(gold)
+      .flatMap(([template, { window }]) => [template, ...(window?.late === 'divert' ? [template + LATE_SUFFIX] : [])])
+      .map((template) => expandTableName(template, name)),
+  );
   refuse(twice, 'gold', `two tables would be named "${twice}".`);
 
   for (const [table, definition] of Object.entries(gold)) {
     const place = `gold.${table}`;
-    refuse(silver.format === 'jsonl' && definition.from !== 'bronze', place, 'silver is JSON Lines here, so add "from": "bronze".');
-    checkNames(place, [...Object.keys(definition.select ?? {}), ...computed(definition.partitionBy)]);
+    const { from, sql, select, groupBy, measures, window, partitionBy } = definition;
+    refuse(silver.format === 'jsonl' && from !== 'bronze' && !sql, place, 'silver is JSON Lines here, so add "from": "bronze".');
+    const named = [select, groupBy, measures].flatMap((columns) => Object.keys(columns ?? {}));
+    checkNames(place, [...named, ...(window ? ['window_start', 'window_end'] : []), ...computed(partitionBy)]);
+    for (const problem of goldContradictions(definition)) refuse(true, place, problem);
   }
   return problems;
 }

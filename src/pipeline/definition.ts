@@ -29,6 +29,7 @@ export interface Source {
 }
 
 export interface BronzeDefinition {
+  envelope?: 'debezium';
   records?: string;
   pivot?: Record<string, { name?: string; value?: string; prefix?: string }>;
   keep?: Record<string, string>;
@@ -59,4 +60,48 @@ export interface GoldDefinition {
   where?: string;
   select?: Record<string, string>;
   partitionBy?: PartitionDefinition[];
+  window?: WindowDefinition;
+  groupBy?: Record<string, string>;
+  measures?: Record<string, string>;
+  changes?: ChangesDefinition;
+  anomalies?: AnomaliesDefinition;
+  sql?: string;
+}
+
+export interface WindowDefinition {
+  time: string;
+  size?: string;
+  hop?: string;
+  gap?: string;
+  watermark?: string;
+  late?: 'correct' | 'divert';
+}
+
+export interface ChangesDefinition {
+  key: string | string[];
+  order?: string | string[];
+  operation?: { column: string; upsert: (string | number)[]; delete: (string | number)[]; ignore?: (string | number)[] };
+  row?: string;
+  deletedRow?: string;
+  unchanged?: string[];
+  history?: boolean;
+  time?: string;
+}
+
+export interface AnomaliesDefinition {
+  /** A file's path is replaced by its content when the pipeline is loaded. */
+  model: KMeansModel | string;
+  clusters?: number[];
+  distance?: number;
+  keep?: 'anomalies' | 'all';
+}
+
+export interface KMeansModel {
+  version: 1;
+  kind: 'kmeans';
+  features: string[];
+  centres: number[][];
+  measure?: 'euclidean' | 'cosine';
+  /** A feature is used as (value - mean) / deviation. */
+  scaling?: { mean: number[]; deviation: number[] };
 }

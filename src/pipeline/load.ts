@@ -6,7 +6,7 @@ import { PACKAGE_ROOT } from '../package-root';
 import { decodeBody } from '../shape/encoding';
 import { suggestion } from '../text';
 import { contradictions } from './contradictions';
-import type { Definition } from './definition';
+import type { Definition, KMeansModel } from './definition';
 import { compilePipeline, type Pipeline } from './pipeline';
 import { schemaProblems } from './problems';
 
@@ -28,23 +28,45 @@ export function pipelineFile(nameOrPath: string, base: string = process.cwd()): 
   throw new UsageError(`"${nameOrPath}" is neither a shipped pipeline nor a file. ${remedy}`);
 }
 
-export function loadPipeline(nameOrPath: string, base?: string): Pipeline {
+/** `included` gains the other files that the pipeline is made from. */
+export function loadPipeline(nameOrPath: string, base?: string, included?: string[]): Pipeline {
   const file = pipelineFile(nameOrPath, base);
   const content = readJsonFile(file, nameOrPath);
   const invalid = (problems: readonly string[]): UsageError =>
     new UsageError(`The pipeline ${nameOrPath} is not valid:\n${problems.map((line) => `  ${line}`).join('\n')}`);
-  let problems = schemaProblems(content);
   const definition = content as Definition;
-  if (problems.length === 0) problems = contradictions(definition);
-  if (problems.length > 0) throw invalid(problems);
-
-  const beside = (path: string): unknown => readJsonFile(resolve(dirname(file), path), path);
+  const check = (problems: readonly string[]): void => {
+    if (problems.length > 0) throw invalid(problems);
+  };
+  check(schemaProblems(content));
   try {
-    if (typeof definition.bronze?.schema === 'string') definition.bronze.schema = beside(definition.bronze.schema) as object;
+    for (const named of includeFiles(definition, dirname(file))) included?.push(named);
+  } catch (error) {
+    throw error instanceof UsageError ? invalid([error.message]) : error;
+  }
+  check(schemaProblems(definition));
+  check(contradictions(definition));
+  try {
     return compilePipeline(definition, shippedPipelineNames().includes(nameOrPath) ? 'shipped' : 'file');
   } catch (error) {
     throw error instanceof UsageError ? invalid([error.message]) : error;
   }
+}
+
+/** Puts the content of a schema's or a model's file in the place of its path. Gives the files. */
+function includeFiles({ bronze, gold = {} }: Definition, folder: string): string[] {
+  const files: string[] = [];
+  const read = (path: string): object => {
+    files.push(resolve(folder, path));
+    const content = readJsonFile(resolve(folder, path), path);
+    if (typeof content !== 'object' || content === null) throw new UsageError(`${path} must hold a JSON object.`);
+    return content;
+  };
+  if (typeof bronze?.schema === 'string') bronze.schema = read(bronze.schema);
+  for (const { anomalies } of Object.values(gold)) {
+    if (typeof anomalies?.model === 'string') anomalies.model = read(anomalies.model) as KMeansModel;
+  }
+  return files;
 }
 
 /** Reads a JSON file that a person saved, in any encoding that data may have. */

@@ -1,4 +1,5 @@
 import { type BindRules, DEFAULT_COLUMN_LIMIT } from '../schema/bind';
+import { unwrapDebezium } from '../shape/debezium';
 import type { JsonObject } from '../shape/json';
 import { parsePath, pathOfKeys } from '../shape/paths';
 import { KEPT_MARK, Picker } from '../shape/pick';
@@ -39,6 +40,8 @@ export function withRecordsAt(pipeline: Pipeline, records: string | undefined): 
   return compilePipeline({ ...pipeline.definition, bronze: { ...pipeline.definition.bronze, records } }, pipeline.origin);
 }
 
+export const LATE_SUFFIX = '_late';
+
 /** A table's name in a pipeline file, for one bronze table. */
 export function expandTableName(template: string, table: string): string {
   return template.replaceAll('{table}', () => table);
@@ -58,6 +61,6 @@ function shapeRules(bronze: BronzeDefinition): ShapeRules {
     picker: new Picker(bronze.records, bronze.keep),
     naming: { names, prefixes },
     keepSpelling: bronze.allText ?? false,
-    transforms,
+    transforms: bronze.envelope ? [unwrapDebezium, ...transforms] : transforms,
   };
 }

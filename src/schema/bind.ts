@@ -4,7 +4,7 @@ import type { Cell } from '../parquet/plain';
 import type { Field, Leaf } from '../shape/flatten';
 import { type GrowingSchema, OWN } from './columns';
 import { cleanName } from './names';
-import { asText, CONVERTERS, type Converter, type InferredType, inferType, typeOf } from './types';
+import { asText, type Converter, converterFor, type InferredType, inferType, typeOf } from './types';
 
 export const DEFAULT_COLUMN_LIMIT = 1000;
 
@@ -75,15 +75,15 @@ interface Part {
 
 /** What fits the path's first column comes first; every other value goes by its own type. */
 function splitByType(values: readonly Leaf[], existing: Column['type'] | undefined): Map<InferredType, Part> {
-  const primary = typeof existing === 'string' && existing in CONVERTERS ? (existing as InferredType) : inferType(values);
-  const cells = values.map(CONVERTERS[primary]);
+  const primary = typeof existing === 'string' && converterFor(existing) ? (existing as InferredType) : inferType(values);
+  const cells = values.map(converterFor(primary) as Converter);
   if (!cells.includes(undefined)) return new Map([[primary, { cells: cells as Cell[] }]]);
 
   const parts = new Map<InferredType, Required<Part>>([[primary, { cells: [], indexes: [] }]]);
   values.forEach((value, index) => {
     const type = cells[index] === undefined ? typeOf(value) : primary;
     const part = parts.get(type) ?? { cells: [], indexes: [] };
-    part.cells.push(cells[index] ?? (CONVERTERS[type](value) as Cell));
+    part.cells.push(cells[index] ?? (converterFor(type)?.(value) as Cell));
     part.indexes.push(index);
     parts.set(type, part);
   });

@@ -1,10 +1,11 @@
 import type { Cell } from '../parquet/plain';
 import { ArrayText, type Leaf } from '../shape/flatten';
-import { ExactNumber } from '../shape/json';
-import { exactDouble, narrowest } from './numbers';
+import { ExactNumber, ScaledNumber } from '../shape/json';
+import { type DecimalParts, decimalParts, exactDouble, narrowest, unscaled } from './numbers';
 import { parseTimestamp } from './timestamps';
 
-export type InferredType = 'boolean' | 'long' | 'double' | 'timestamp' | 'string';
+type PlainType = 'boolean' | 'long' | 'double' | 'timestamp' | 'string';
+export type InferredType = PlainType | `decimal(38,${number})`;
 
 /** Gives a value's cell in a column of one type, or undefined if it does not fit there unchanged. */
 export type Converter = (leaf: Leaf) => Cell | undefined;
@@ -18,11 +19,23 @@ export function typeOf(leaf: Leaf): InferredType {
   if (typeof leaf === 'number') return isWhole(leaf) ? 'long' : 'double';
   if (typeof leaf === 'boolean') return 'boolean';
   if (leaf instanceof ArrayText) return 'string';
+  if (leaf instanceof ScaledNumber && asDecimal(leaf, leaf.scale) !== undefined) return `decimal(38,${leaf.scale})`;
   const value = narrowest(leaf.text);
   return typeof value === 'bigint' ? 'long' : typeof value === 'number' ? 'double' : 'string';
 }
 
-export const CONVERTERS: Record<InferredType, Converter> = {
+function asDecimal(leaf: Leaf, scale: number): bigint | undefined {
+  const isNumber = typeof leaf === 'number' || leaf instanceof ExactNumber;
+  return isNumber && scale >= 0 && scale <= 38 ? unscaled(decimalParts(asText(leaf)) as DecimalParts, 38, scale) : undefined;
+}
+
+/** Undefined for a type that is never inferred. */
+export function converterFor(type: string): Converter | undefined {
+  const scale = /^decimal\(38,(\d+)\)$/.exec(type)?.[1];
+  return scale === undefined ? CONVERTERS[type as PlainType] : (leaf) => asDecimal(leaf, Number(scale));
+}
+
+const CONVERTERS: Record<PlainType, Converter> = {
   boolean: (leaf) => (typeof leaf === 'boolean' ? leaf : undefined),
   timestamp: (leaf) => (typeof leaf === 'string' ? parseTimestamp(leaf) : undefined),
   long(leaf) {
@@ -48,7 +61,11 @@ export function asText(leaf: Leaf): string {
 /** A new column's type: the one that takes most of the batch, where doubles take whole numbers and strings take times. */
 export function inferType(values: readonly Leaf[]): InferredType {
   const counts = { boolean: 0, long: 0, double: 0, timestamp: 0, string: 0 };
-  for (const value of values) counts[typeOf(value)]++;
+  for (const value of values) {
+    const type = typeOf(value);
+    if (value instanceof ScaledNumber && !(type in counts)) return type;
+    counts[type as PlainType]++;
+  }
   const numbers = counts.long + counts.double;
   const texts = counts.timestamp + counts.string;
   if (counts.boolean > numbers && counts.boolean > texts) return 'boolean';

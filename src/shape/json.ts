@@ -11,6 +11,16 @@ export class ExactNumber {
   }
 }
 
+/** A number that its sender gave a fixed scale. It is stored as a decimal. */
+export class ScaledNumber extends ExactNumber {
+  readonly scale: number;
+
+  constructor(text: string, scale: number) {
+    super(text);
+    this.scale = scale;
+  }
+}
+
 export type Json = null | boolean | number | string | ExactNumber | Json[] | JsonObject;
 
 export interface JsonObject {

@@ -1,0 +1,80 @@
+import { identifier } from '../../engine/sql';
+import type { WindowDefinition } from '../../pipeline/definition';
+import { parseDuration } from '../../text';
+import { TIME } from './watermark';
+
+/**
+ * The SQL of one kind of window. A unit is what is calculated again as a whole: a window, or a group's run of sessions.
+ * It has the microseconds `_silt_from` and `_silt_to`, and for sessions the group's keys.
+ */
+export interface WindowShape {
+  /** Whether a unit depends on the windows that are stored. */
+  merges: boolean;
+  /** The units that some rows touch. */
+  units(rows: string): string;
+  /** Units with none twice, and grown to take in the windows of `stored` that they touch. */
+  united(units: string, stored?: string): string;
+  /** The rows of some units, once for each of their windows, with `_silt_start` and `_silt_end`. */
+  windowed(rows: string, units: string): string;
+  /** Whether the table's row `stored` is one of `unit`'s. */
+  replaces: string;
+}
+
+export function groupKey(index: number): string {
+  return `_silt_group_${index}`;
+}
+
+export function windowShape({ size, hop = size, gap }: WindowDefinition, groups: readonly string[]): WindowShape {
+  const micros = (duration = ''): string => `${parseDuration(duration)}000::BIGINT`;
+  return gap ? sessions(micros(gap), groups) : fixedWindows(micros(size), micros(hop), size === hop);
+}
+
+function fixedWindows(size: string, hop: string, tumbles: boolean): WindowShape {
+  const floored = (time: string): string => `(${time} - ((${time}) % ${hop} + ${hop}) % ${hop})`;
+  const start = tumbles ? floored(TIME) : `unnest(range(${floored(`${TIME} - ${size}`)} + ${hop}, ${TIME} + 1, ${hop}))`;
+  return {
+    merges: false,
+    units: (rows) => `SELECT _silt_from, _silt_from + ${size} - 1 AS _silt_to FROM (SELECT DISTINCT ${start} AS _silt_from FROM (${rows}))`,
+    united: (units) => `SELECT DISTINCT * FROM (${units})`,
+    windowed: (rows, units) =>
+      `SELECT *, _silt_start + ${size} AS _silt_end FROM (SELECT *, ${start} AS _silt_start FROM (${rows}))
+       WHERE _silt_start IN (SELECT _silt_from FROM (${units}))`,
+    replaces: 'epoch_us(stored.window_start) = unit._silt_from',
+  };
+}
+
+/** As in Spark, a session ends `gap` after its last row, and a row at that very moment still joins it. */
+function sessions(gap: string, groups: readonly string[]): WindowShape {
+  const keys = groups.map((_, index) => groupKey(index));
+  const listed = keys.map((key) => `${key}, `).join('');
+  const byGroup = keys.length > 0 ? `PARTITION BY ${keys}` : '';
+  const sameGroup = (column: (index: number) => string): string =>
+    keys.map((key, index) => `${column(index)} IS NOT DISTINCT FROM unit.${key} AND `).join('');
+  const joined = (spans: string): string =>
+    `SELECT ${listed} min(_silt_from) AS _silt_from, max(_silt_to) AS _silt_to
+     FROM (SELECT *, count(*) FILTER (_silt_from > reach) OVER (${byGroup} ORDER BY _silt_from) AS run
+           FROM (SELECT *, max(_silt_to) OVER (${byGroup} ORDER BY _silt_from, _silt_to ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING) AS reach
+                 FROM (${spans})))
+     GROUP BY ${listed} run`;
+  const around = (rows: string): string => joined(`SELECT ${listed} ${TIME} AS _silt_from, ${TIME} + ${gap} AS _silt_to FROM (${rows})`);
+  const replaces = `${sameGroup((index) => `stored.${identifier(groups[index] as string)}`)}
+    epoch_us(stored.window_start) <= unit._silt_to AND epoch_us(stored.window_end) >= unit._silt_from`;
+  const within = (rows: string, units: string, columns: string): string =>
+    `SELECT ${columns} FROM (${rows}) r JOIN (${units}) unit
+     ON ${sameGroup((index) => `r.${keys[index]}`)} r.${TIME} BETWEEN unit._silt_from AND unit._silt_to`;
+  return {
+    merges: true,
+    units: around,
+    united(units, stored) {
+      if (!stored) return joined(units);
+      const touched = `SELECT ${groups.map((name) => `${identifier(name)}, `).join('')} epoch_us(window_start), epoch_us(window_end)
+        FROM (${stored}) stored SEMI JOIN (${units}) unit ON ${replaces}`;
+      return joined(`(${units}) UNION ALL ${touched}`);
+    },
+    windowed(rows, units) {
+      const inside = within(rows, units, 'r.*');
+      return within(inside, around(inside), 'r.*, unit._silt_from AS _silt_start, unit._silt_to AS _silt_end');
+    },
+    replaces,
+  };
+}

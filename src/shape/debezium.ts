@@ -1,0 +1,43 @@
+import { Rejection } from '../errors';
+import { printDecimal } from '../text';
+import { checkDepth, ExactNumber, isObject, type Json, type JsonObject, member, ScaledNumber } from './json';
+
+const DECIMAL = 'org.apache.kafka.connect.data.Decimal';
+const VARIABLE_DECIMAL = 'io.debezium.data.VariableScaleDecimal';
+const BASE64 = /^(?:[A-Za-z\d+/]{4})*(?:[A-Za-z\d+/]{2}==|[A-Za-z\d+/]{3}=)?$/;
+/** Postgres allows 16,383 digits after the point. */
+const LARGEST_SCALE = 16_383;
+
+/** A change without Kafka Connect's envelope, and with its decimals as numbers. Undefined for a tombstone. */
+export function unwrapDebezium(record: JsonObject): JsonObject | undefined {
+  const keys = Object.keys(record).sort().join();
+  // The body `null` has become this.
+  if (keys === 'value' && record.value === null) return undefined;
+  if (keys !== 'payload,schema' && keys !== 'payload') return record;
+  if (record.payload === null) return undefined;
+  return isObject(record.payload) ? (decoded(record.payload, record.schema, []) as JsonObject) : record;
+}
+
+function decoded(value: Json, schema: Json | undefined, path: readonly string[]): Json {
+  checkDepth(path.length);
+  const name = member(schema, 'name');
+  if (name === DECIMAL && typeof value === 'string') {
+    const scale = Number(member(member(schema, 'parameters'), 'scale'));
+    return new ScaledNumber(decimalText(value, scale, path), scale);
+  }
+  if (name === VARIABLE_DECIMAL && isObject(value)) return new ExactNumber(decimalText(value.value, Number(value.scale), path));
+  if (Array.isArray(value)) return value.map((item) => decoded(item, member(schema, 'items'), [...path, '']));
+  const fields = member(schema, 'fields');
+  if (!isObject(value) || !Array.isArray(fields)) return value;
+  const schemas = new Map(fields.map((field) => [member(field, 'field'), field]));
+  return Object.fromEntries(Object.entries(value).map(([key, inner]) => [key, decoded(inner, schemas.get(key), [...path, key])]));
+}
+
+/** The bytes are the unscaled value in two's complement, high byte first. */
+function decimalText(base64: Json | undefined, scale: number, path: readonly string[]): string {
+  if (typeof base64 !== 'string' || base64 === '' || !BASE64.test(base64) || !Number.isInteger(scale) || Math.abs(scale) > LARGEST_SCALE) {
+    throw new Rejection(`${path.join('.')} is a decimal by its schema, but is not base64 with a scale.`);
+  }
+  const bytes = Buffer.from(base64, 'base64');
+  return printDecimal(BigInt.asIntN(8 * bytes.length, BigInt(`0x${bytes.toString('hex')}`)), scale);
+}
