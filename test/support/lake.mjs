@@ -99,3 +99,14 @@ export async function jsonLinesIn({ store }, folder) {
   const texts = await Promise.all(files.map(({ path }) => store.read(path)));
   return texts.join('').split('\n').filter(Boolean);
 }
+
+/** The data files that an action fetches through a fresh view of a lake. */
+export async function filesFetched(lake, action) {
+  const fetched = new Set();
+  const store = intercepted(lake.store, (method, path, proceed) => {
+    if (method === 'localize' && !path.includes('_delta_log')) fetched.add(path);
+    return proceed();
+  });
+  await action(new Lake(store));
+  return fetched;
+}

@@ -1,0 +1,52 @@
+import assert from 'node:assert/strict';
+import fc from 'fast-check';
+import { GROUP_LIMITS } from '../../dist/src/delta/scan.js';
+import { promote } from '../../dist/src/layers/promote.js';
+import { destinationOf, reopened, send } from './lake.mjs';
+
+/** How records arrive: cut into batches, those shuffled, some sent twice, and promoted now and then. */
+export const schedules = fc.record({
+  batches: fc.array(fc.record({ size: fc.integer({ min: 1, max: 6 }), rank: fc.nat(9), twice: fc.boolean(), promoted: fc.boolean() }), {
+    minLength: 8,
+    maxLength: 8,
+  }),
+  filesInAStep: fc.constantFrom(1, 2, 500),
+  rebuilt: fc.constantFrom(false, false, false, true),
+});
+
+export async function promoted(destination, options) {
+  const report = await promote({ ...destination, lake: reopened(destination.lake) }, options);
+  assert.deepEqual([...report.failures], []);
+  return report;
+}
+
+/** Record `n` is event `n` of one partition, whatever its batch. */
+export async function deliver(parts, bodies, { batches, filesInAStep, rebuilt }) {
+  const destination = destinationOf(parts);
+  const cut = [];
+  for (let first = 0; first < bodies.length; first += cut.at(-1).size) cut.push({ ...batches[cut.length % batches.length], first });
+  const { files } = GROUP_LIMITS;
+  GROUP_LIMITS.files = filesInAStep;
+  try {
+    for (const { first, size, twice, promoted: isPromoted } of cut.toSorted((a, b) => a.rank - b.rank)) {
+      await send(destination, bodies.slice(first, first + size), { first });
+      if (twice) await send(destination, bodies.slice(first, first + size + 1), { first });
+      if (isPromoted) await promoted(destination);
+    }
+    await promoted(destination, { rebuild: rebuilt });
+  } finally {
+    GROUP_LIMITS.files = files;
+  }
+  return destination.lake;
+}
+
+export function assertSameRows(actual, expected) {
+  const sorted = (rows) => rows.map((row) => JSON.stringify(row)).sort();
+  assert.deepEqual(sorted(actual), sorted(expected));
+}
+
+export function groupBy(items, keyOf) {
+  const groups = new Map();
+  for (const item of items) groups.set(keyOf(item), [...(groups.get(keyOf(item)) ?? []), item]);
+  return groups;
+}
