@@ -16,7 +16,8 @@ export function registerEvents(silt: App, pipeline: Pipeline): void {
     dataType: 'binary',
     // Once retries run out, the host moves past the batch and it is lost.
     retry: { strategy: 'exponentialBackoff', maxRetryCount: -1, minimumInterval: { seconds: 1 }, maximumInterval: { seconds: 30 } },
-    handler: (bodies, context) => silt.onEvents(pipeline, { bodies, hub, metadata: context.triggerMetadata }, context),
+    handler: (bodies, context) =>
+      silt.onEvents(pipeline, { bodies, hub, metadata: context.triggerMetadata, retries: context.retryContext?.retryCount }, context),
   };
   app.eventHub(`events_${pipeline.name}`, options);
 }

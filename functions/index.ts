@@ -5,6 +5,7 @@ import { registerIngest } from './ingest';
 import { registerLanding } from './landing';
 import { registerPromote } from './promote';
 import { registerPull } from './pull';
+import { registerUpkeep } from './upkeep';
 
 const silt = new App(process.env);
 
@@ -18,3 +19,4 @@ if (silt.settings.pipelines.some(({ definition }) => definition.source?.files !=
 }
 registerPromote(silt);
 registerCatchUp(silt);
+registerUpkeep(silt);

@@ -1,8 +1,9 @@
 import { SiltError } from '../errors';
 import { type Destination, PIPELINE_PROPERTY } from '../layers/bronze';
 import { Lake } from '../layers/lake';
-import type { Report } from '../layers/report';
+import { Report } from '../layers/report';
 import { summaryOf, warningsOf } from '../layers/summary';
+import type { Upkeep } from '../layers/upkeep';
 import type { Pipeline } from '../pipeline/pipeline';
 import type { Settings } from '../storage/account';
 import { type Invocation, storeEvents } from './events';
@@ -17,6 +18,8 @@ export interface Log {
 
 /** An invocation starts no new step after this long, well inside the shortest time-out of any plan. */
 export const WORK_BUDGET_MS = 180_000;
+/** Inside the time-out in host.json. */
+const UPKEEP_BUDGET_MS = 1_200_000;
 const COMMIT_FILE = /^bronze\/([^/]+)\/_delta_log\/\d{20}\.json$/;
 
 /** What the functions do, apart from how they are triggered. One lives as long as its instance. */
@@ -61,6 +64,21 @@ export class App {
   async catchUp(log: Log): Promise<void> {
     const { destinationsOf } = await import('../layers/promote');
     await this.promote(await destinationsOf(await this.lake(), this.settings.pipelines), log);
+  }
+
+  async upkeep(log: Log): Promise<void> {
+    const { describeUpkeep, maintain } = await import('../layers/upkeep');
+    const lake = await this.lake();
+    const { failures } = await this.run(log, undefined, async () => {
+      const report = new Report();
+      const onTable = (done: Upkeep): void => {
+        const line = describeUpkeep(done);
+        if (line) log.log(line);
+      };
+      await maintain(lake, report, { deadline: Date.now() + UPKEEP_BUDGET_MS, onTable });
+      return report;
+    });
+    if (failures.size > 0) throw new SiltError([...failures].join('\n'));
   }
 
   async promote(destinations: readonly Destination[], log: Log): Promise<void> {

@@ -7,9 +7,11 @@ export interface Invocation {
   bodies: unknown;
   metadata?: TriggerMetadata;
   hub?: string;
+  /** How often the host has tried this batch before. */
+  retries?: number;
 }
 
 /** What the Event Hubs function does with a batch. `silt replay` runs it too. */
-export function storeEvents(destination: Destination, { bodies, metadata, hub }: Invocation): Promise<Report> {
-  return ingestEvents(destination, { ...readEventBatch(bodies, metadata), hub });
+export function storeEvents(destination: Destination, { bodies, metadata, hub, retries }: Invocation): Promise<Report> {
+  return ingestEvents(destination, { ...readEventBatch(bodies, metadata), hub }, retries);
 }

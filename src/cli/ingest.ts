@@ -33,5 +33,5 @@ export async function ingest(args: string[], options: PipelineOptions & { lake: 
       report.include(await promote(destination, { onProgress: (promoted) => show(summaryOf(promoted)) }));
     }
   });
-  conclude(report, 'file');
+  conclude(report, { noun: 'file' });
 }

@@ -1,9 +1,10 @@
 #!/usr/bin/env node
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { Command, CommanderError, InvalidArgumentError, Option } from 'commander';
+import { Command, CommanderError, Option } from 'commander';
 import { errorCode } from '../errors';
 import { PACKAGE_ROOT } from '../package-root';
+import { notEmpty, numberOrTime, positiveInteger, wholeNumber } from './arguments';
 import { fail } from './terminal';
 
 const program = new Command('silt')
@@ -12,21 +13,6 @@ const program = new Command('silt')
   .showHelpAfterError('Add --help to see the usage.')
   .addHelpText('after', '\nExit codes: 0 done; 1 the lake or an input could not be processed; 2 wrong usage or an invalid pipeline.')
   .exitOverride();
-
-function notEmpty(text: string): string {
-  if (text === '') throw new InvalidArgumentError('It is empty.');
-  return text;
-}
-
-function positiveInteger(text: string): number {
-  if (!/^[1-9]\d{0,14}$/.test(text)) throw new InvalidArgumentError('Give a whole number from 1 up.');
-  return Number(text);
-}
-
-function wholeNumber(text: string): number {
-  if (!/^\d{1,8}$/.test(text)) throw new InvalidArgumentError('Give a whole number of up to eight digits.');
-  return Number(text);
-}
 
 const lake = (): Option =>
   new Option('--lake <lake>', 'a folder, or "azure" for the account in the setting SILT_STORAGE').argParser(notEmpty).makeOptionMandatory();
@@ -110,7 +96,15 @@ program
   .argument('<sql>', "one SELECT statement, in DuckDB's dialect")
   .addOption(lake())
   .addOption(format('table', 'jsonl', 'csv'))
+  .option('--as-of <when>', 'read the tables as they were at a version, or at an ISO 8601 time', numberOrTime)
   .action(async (sql, options) => (await import('./query')).query(sql, options));
+
+program
+  .command('maintain')
+  .description('compact, vacuum and checkpoint every table; safe while writers run')
+  .addOption(lake())
+  .option('--dry-run', 'say what would be done, and list the files that would be removed')
+  .action(async (options) => (await import('./maintain')).maintain(options));
 
 program
   .command('redrive')

@@ -44,7 +44,7 @@ export async function replay(file: string, options: ReplayOptions): Promise<void
     report.include(await promote(destination, { onProgress: (promoted) => show(summaryOf(promoted)) }));
   });
   if (problems > MOST_PROBLEMS_SHOWN) report.failures.add(`${file}: ${counted(problems, 'line')} in all could not be read as events.`);
-  conclude(report, 'event');
+  conclude(report, { noun: 'event' });
 }
 
 /** As the Functions host does: a partition's batches one after another, and partitions side by side. */

@@ -38,6 +38,8 @@ export interface Remove {
 export interface Txn {
   appId: string;
   version: number;
+  /** Another application's version that no JavaScript number holds. A checkpoint must keep it. */
+  exactVersion?: string;
   lastUpdated?: number;
 }
 
@@ -75,8 +77,20 @@ export function commitPath(root: string, version: number): string {
   return `${root}/_delta_log/${versionName(version)}.json`;
 }
 
+export function serializeAction(action: Action): string {
+  const { exactVersion, ...txn } = action.txn ?? {};
+  if (exactVersion === undefined) return `${JSON.stringify(action)}\n`;
+  return `{"txn":{"version":${exactVersion},${JSON.stringify({ ...txn, version: undefined }).slice(1)}}\n`;
+}
+
 export function serializeActions(actions: readonly Action[]): Buffer {
-  return Buffer.from(actions.map((action) => `${JSON.stringify(action)}\n`).join(''));
+  return Buffer.from(actions.map(serializeAction).join(''));
+}
+
+export function parseAction(line: string): Action {
+  const action = JSON.parse(line) as Action;
+  if (action.txn && !Number.isSafeInteger(action.txn.version)) action.txn.exactVersion = /[{,]\s*"version"\s*:\s*(-?\d+)/.exec(line)?.[1];
+  return action;
 }
 
 export function parseActions(bytes: Buffer): Action[] {
@@ -84,5 +98,5 @@ export function parseActions(bytes: Buffer): Action[] {
     .toString()
     .split('\n')
     .filter((line) => line.trim() !== '')
-    .map((line) => JSON.parse(line) as Action);
+    .map(parseAction);
 }

@@ -44,7 +44,7 @@ export function assertWritable(name: string, snapshot: Snapshot): void {
   );
 }
 
-function refuse(name: string, features: readonly string[]): void {
+export function refuse(name: string, features: readonly string[]): void {
   if (features.length === 0) return;
   throw new TableError(
     `${name} uses Delta features that Silt lacks: ${features.join(', ')}. Nothing was written to it. ` +

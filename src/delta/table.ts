@@ -1,13 +1,15 @@
 import type { Clock } from '../clock';
-import { mapLimited, Turns } from '../concurrency';
-import { TableError } from '../errors';
+import { Turns } from '../concurrency';
 import type { Store } from '../storage/store';
-import { type Action, commitPath, parseActions, serializeActions } from './actions';
+import { type Action, commitPath, serializeActions } from './actions';
 import { Draft, type Plan } from './draft';
+import { LogReader } from './log-reader';
 import { assertReadable, assertWritable } from './protocol';
-import { Snapshot } from './snapshot';
+import type { Snapshot } from './snapshot';
 
-const RECENT_COMMITS = 200;
+const [CHECKPOINT_INTERVAL, ACTIONS_FOR_AN_INTERVAL] = [100, 2500];
+/** The longest wait after a lost commit, as a number of storage calls. */
+const [BACKOFF_CALLS, LONGEST_CALL_MS] = [48, 50];
 
 interface Waiting {
   plan: Plan;
@@ -22,11 +24,9 @@ export class DeltaTable {
   readonly root: string;
   readonly store: Store;
   readonly clock: Clock;
-  #snapshot = new Snapshot();
+  readonly #log: LogReader;
   #loaded = false;
   #waiting: Waiting[] = [];
-  /** The latest commits, which promotion is about to ask for. */
-  readonly #recent = new Map<number, Action[]>();
   readonly #turns = new Turns();
 
   constructor(store: Store, root: string, clock: Clock) {
@@ -34,6 +34,7 @@ export class DeltaTable {
     this.root = root;
     this.store = store;
     this.clock = clock;
+    this.#log = new LogReader(store, root, clock);
   }
 
   /** The table as it now stands. */
@@ -42,16 +43,18 @@ export class DeltaTable {
   }
 
   /** The table as last seen, which is enough to prepare a change: its plan checks again. */
+  async lastSeen(): Promise<Snapshot> {
+    return this.#loaded && this.#log.isTrusted ? this.#log.snapshot : this.refresh();
+  }
+
   async forWriting(): Promise<Snapshot> {
-    const snapshot = this.#loaded ? this.#snapshot : await this.refresh();
+    const snapshot = await this.lastSeen();
     assertWritable(this.name, snapshot);
     return snapshot;
   }
 
-  async readCommit(version: number): Promise<Action[] | undefined> {
-    if (this.#recent.has(version)) return this.#recent.get(version);
-    const bytes = await this.store.read(commitPath(this.root, version));
-    return bytes && this.#parse(version, bytes);
+  readCommit(version: number): Promise<Action[] | undefined> {
+    return this.#log.readCommit(version);
   }
 
   /** Gives the version that holds the change, or undefined if the plan gave up. After a throw, the change may have landed. */
@@ -65,15 +68,18 @@ export class DeltaTable {
   async #commitWaiting(): Promise<void> {
     let included: Waiting[] = [];
     try {
-      if (!this.#loaded) await this.#catchUp();
-      while (this.#waiting.length > 0) {
-        assertWritable(this.name, this.#snapshot);
-        const draft = new Draft(this.#snapshot);
+      for (let losses = 0; this.#waiting.length > 0; losses++) {
+        if (!this.#loaded || !this.#log.isTrusted) await this.#catchUp();
+        assertWritable(this.name, this.#log.snapshot);
+        const draft = new Draft(this.#log.snapshot);
         included = this.#fill(draft);
         if (draft.isEmpty) return;
         const version = draft.version + 1;
-        if (await this.#tryCommit(version, draft.actions(this.clock))) {
-          for (const { resolve } of included) resolve(version);
+        if (await this.#tryCommit(version, draft.actions(this.clock), losses)) {
+          const [first, ...others] = included;
+          for (const { resolve } of others) resolve(version);
+          // Outside the turn, so that other commits need not wait for it.
+          void this.#checkpointIfDue(version).finally(() => first?.resolve(version));
           return;
         }
         this.#waiting.unshift(...included.splice(0));
@@ -104,51 +110,41 @@ export class DeltaTable {
     return included;
   }
 
-  async #tryCommit(version: number, actions: Action[]): Promise<boolean> {
+  async #tryCommit(version: number, actions: Action[], losses: number): Promise<boolean> {
     const bytes = serializeActions(actions);
+    const started = this.clock.now();
     if (await this.store.create(commitPath(this.root, version), bytes)) {
-      this.#apply(version, actions);
+      this.#log.apply(version, actions);
       return true;
     }
+    // Rivals spread out by chance, and those that have lost most often wait least.
+    const callMs = Math.min(this.clock.now() - started, LONGEST_CALL_MS);
+    if (losses > 0) await this.clock.sleep((this.clock.random() * BACKOFF_CALLS * callMs) / losses);
     // The client repeats a write whose answer was lost, so the winner may be this very commit.
     let won = false;
-    await this.#readOnward(4, (winner) => {
+    await this.#log.readOnward(losses > 0 ? 16 : 4, (winner) => {
       won ||= winner.equals(bytes);
     });
     return won;
   }
 
   async #catchUp(): Promise<Snapshot> {
-    await this.#readOnward(1);
+    const snapshot = await this.#log.catchUp();
     this.#loaded = true;
-    assertReadable(this.name, this.#snapshot);
-    return this.#snapshot;
+    assertReadable(this.name, snapshot);
+    return snapshot;
   }
 
-  /** Applies commits until one is missing, asking for more at once the further behind it proves to be. */
-  async #readOnward(firstReach: number, observe?: (commit: Buffer) => void): Promise<void> {
-    for (let reach = firstReach; ; reach = Math.min(reach * 4, 32)) {
-      const versions = Array.from({ length: reach }, (_, index) => this.#snapshot.version + 1 + index);
-      for (const bytes of await mapLimited(versions, reach, (version) => this.store.read(commitPath(this.root, version)))) {
-        if (!bytes) return;
-        const version = this.#snapshot.version + 1;
-        this.#apply(version, this.#parse(version, bytes));
-        observe?.(bytes);
-      }
-    }
-  }
-
-  #apply(version: number, actions: Action[]): void {
-    this.#snapshot.apply(version, actions);
-    this.#recent.set(version, actions);
-    this.#recent.delete(version - RECENT_COMMITS);
-  }
-
-  #parse(version: number, bytes: Buffer): Action[] {
-    try {
-      return parseActions(bytes);
-    } catch {
-      throw new TableError(`${commitPath(this.root, version)} is not a Delta commit. Restore it from a backup.`);
-    }
+  /** The writer of every hundredth version writes a checkpoint. A large one comes less often, so that its cost for each commit stays level. */
+  async #checkpointIfDue(version: number): Promise<void> {
+    const { snapshot } = this.#log;
+    const stretch = Math.min(
+      10,
+      Math.ceil((snapshot.files.size + snapshot.tombstones.size + snapshot.txns.size + 1) / ACTIONS_FOR_AN_INTERVAL),
+    );
+    const interval = Number(snapshot.configuration['delta.checkpointInterval']) || CHECKPOINT_INTERVAL * stretch;
+    if (version === 0 || version % interval !== 0) return;
+    // The commit stands without it, and upkeep reports a failure that lasts.
+    await (await import('./checkpoint')).writeCheckpoint(this.store, this.root, snapshot, this.clock.now()).catch(() => undefined);
   }
 }

@@ -93,7 +93,7 @@ export class Session {
   }
 
   /** Puts bytes where SQL can read them, and gives the path. */
-  async save(content: Buffer | string): Promise<string> {
+  async save(content: Buffer | readonly string[]): Promise<string> {
     const path = this.newPath();
     await call(() => writeFile(path, content).catch((error: unknown) => Promise.reject(new Error(`IO Error: ${messageOf(error)}`))));
     return path;

@@ -5,12 +5,10 @@ import type { TableView } from '../delta/snapshot';
 import { discard, stageEncoded } from '../delta/stage';
 import type { DeltaTable } from '../delta/table';
 import { TableError } from '../errors';
-import { encodeParquet } from '../parquet/encode';
-import type { Cell } from '../parquet/plain';
 import type { Pipeline } from '../pipeline/pipeline';
-import { bindFields, type FilledColumn, namedCells } from '../schema/bind';
-import { GrowingSchema, mergeColumns, OWN, pathOf } from '../schema/columns';
+import { mergeColumns, pathOf } from '../schema/columns';
 import type { Shaper } from '../shape/shaper';
+import { type EncodedPart, encodePart, type Origin } from './encode-part';
 import type { Lake } from './lake';
 import { publishQuarantine, type QuarantineRow, stageQuarantine, withQuarantineEdit } from './quarantine';
 import { replacing } from './replace';
@@ -22,9 +20,6 @@ export interface Destination {
   pipeline: Pipeline;
   table: string;
 }
-
-/** Where a batch's messages came from. A list has a value for each message; anything else holds for all. */
-export type Origin = { column: Column; value: string | readonly number[] }[];
 
 /** In bronze: the pipeline that writes it, and whether that is one of Silt's own. */
 export const PIPELINE_PROPERTY = 'silt.pipeline';
@@ -53,25 +48,18 @@ export class BronzeWrite {
     this.#columns = columns;
   }
 
-  async stage(shaper: Shaper, origin: Origin): Promise<void> {
+  stage(shaper: Shaper, origin: Origin): Promise<void> {
     const { lake, pipeline } = this.#destination;
-    const now = lake.clock.now() * 1000;
-    const schema = new GrowingSchema(this.#columns);
-    const { count, fields } = shaper.flattener;
-    const filled = bindFields(fields, count, schema, pipeline.bind);
-    const cells = [...filled, ...ownColumns(shaper, origin, now)];
-    const columns = cells.map(({ column }) => column);
-    if (count > 0) this.#adds.push(await stageEncoded(this.#bronze, encodeParquet(cells.map(namedCells), count), columns));
-    for (const used of columns) this.#used.set(used.name, used);
-    this.#columns = schema.columns;
+    return this.store(encodePart(shaper, origin, this.#columns, pipeline, lake.clock.now()));
+  }
 
-    const rejected = shaper.rejects.map(({ body, reason, form, message, index }): QuarantineRow => {
-      const position = origin.map(({ column, value }) => [column.name, typeof value === 'string' ? value : value[message]]);
-      return { body, reason, form, ...Object.fromEntries(position), _index: index, _ingested_at: now };
-    });
+  async store({ file, used, columns, rejected, empty }: EncodedPart): Promise<void> {
+    if (file) this.#adds.push(await stageEncoded(this.#bronze, file, used));
+    for (const column of used) this.#used.set(column.name, column);
+    this.#columns = columns;
     await this.stageRejected(rejected);
-    this.rows += count;
-    this.#empty += shaper.empty;
+    this.rows += file?.rows ?? 0;
+    this.#empty += empty;
   }
 
   async stageRejected(rows: readonly QuarantineRow[]): Promise<void> {
@@ -121,14 +109,4 @@ export class BronzeWrite {
 
 function pipelineProperties({ name, origin }: Pipeline): Record<string, string> {
   return origin === 'none' ? {} : { [PIPELINE_PROPERTY]: name, [SHIPPED_PROPERTY]: String(origin === 'shipped') };
-}
-
-function ownColumns({ messages, indexes }: Shaper, origin: Origin, now: number): FilledColumn[] {
-  const valuesOf = (value: Origin[number]['value']): Cell[] =>
-    typeof value === 'string' ? Array(messages.length).fill(value.toWellFormed()) : messages.map((message) => value[message] as number);
-  return [
-    ...origin.map(({ column, value }) => ({ column, values: valuesOf(value) })),
-    { column: OWN.index, values: indexes },
-    { column: OWN.ingestedAt, values: Array(messages.length).fill(now) },
-  ];
 }

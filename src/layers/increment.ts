@@ -28,8 +28,6 @@ export class BrokenHistoryError extends TableError {}
 
 const COMMITS_AT_ONCE = 16;
 const MOST_COMMITS = 2000;
-/** Younger tables still have every file that their log names. */
-const SAFE_HISTORY_MS = 3_600_000;
 
 export function everything(snapshot: Snapshot, until: number): Increment {
   const whole = stretch(snapshot.freeze(), [], Math.min(snapshot.version, until));
@@ -81,8 +79,7 @@ export async function nextIncrement(
 
 /** Whether a large backlog can be read commit by commit, in steps, instead of as one snapshot. */
 async function hasWholeHistory(table: DeltaTable, snapshot: Snapshot): Promise<boolean> {
-  const first = (await table.readCommit(0))?.flatMap(({ add }) => add ?? []);
-  if (!first || [...snapshot.tombstones.values()].some(({ dataChange }) => dataChange)) return false;
-  const isYoung = table.clock.now() - (snapshot.metadata?.createdTime ?? 0) < SAFE_HISTORY_MS;
-  return isYoung || (snapshot.tombstones.size === 0 && first.length > 0 && first.every(({ path }) => snapshot.files.has(path)));
+  if (!(await table.readCommit(0))) return false;
+  // No file may have been vacuumed, and so none removed. Expired tombstones leave only their compacted successors to show.
+  return snapshot.tombstones.size === 0 && [...snapshot.files.values()].every((file) => provenanceOf(file)[0] === provenanceOf(file)[1]);
 }

@@ -1,58 +1,73 @@
 import type { TableView } from '../delta/snapshot';
-import { OWN } from '../schema/columns';
-import { Shaper } from '../shape/shaper';
 import type { EventBatch } from '../sources/event-batch';
-import { BronzeWrite, type Destination, type Origin, PART_BYTES } from './bronze';
+import { BronzeWrite, type Destination } from './bronze';
+import { CrashGuard, FATAL_REASON, needsGuard } from './crash-guard';
 import { HubPosition } from './hub-position';
 import { publishQuarantine } from './quarantine';
 import { boundRanges, covers, gapsOf, joinRanges, type Range, restartsOf, runsOf } from './ranges';
 import { Report } from './report';
+import { EventShaping } from './shape-events';
+import type { Lookup } from './stored-events';
 
-/** Stores the events of a batch that the table does not have yet. It can be repeated, and run by several owners at once. */
-export async function ingestEvents(destination: Destination, batch: EventBatch): Promise<Report> {
+/**
+ * Stores the events of a batch that the table does not have yet. It can be repeated, and run by several owners at once.
+ * `retries` is how often the host has tried this batch before.
+ */
+export async function ingestEvents(destination: Destination, batch: EventBatch, retries = 0): Promise<Report> {
   const { lake, pipeline, table } = destination;
+  const { sequences, partition, hub } = batch;
   const report = new Report();
   const times = batch.enqueuedAt.map((micros) => Math.floor(micros / 1000));
-  const origin: Origin = [
-    { column: OWN.partition, value: batch.partition },
-    { column: OWN.sequence, value: batch.sequences },
-    { column: OWN.enqueuedAt, value: batch.enqueuedAt },
-  ];
+  const shaping = new EventShaping(pipeline, batch);
+  const guard = needsGuard(batch.bodies, retries) ? new CrashGuard(destination, partition) : undefined;
   const isIn = (ranges: readonly Range[], event: number): boolean =>
-    ranges.some((range) => covers(range, batch.sequences[event] as number, times[event] as number));
+    ranges.some((range) => covers(range, sequences[event] as number, times[event] as number));
 
-  for (let pending = distinctEvents(batch.sequences, times); pending.length > 0; ) {
-    const snapshot = await lake.table('bronze', table).forWriting();
-    const seen = new HubPosition(snapshot, batch.hub, batch.partition);
-    pending = pending.filter((event) => !isIn(seen.ranges, event));
-    if (pending.length === 0) break;
-
-    const shaper = new Shaper(pipeline.shape);
-    const taken: number[] = [];
-    for (const event of pending) {
-      shaper.addMessage(batch.bodies[event] as Buffer, event);
-      taken.push(event);
-      if (shaper.bytes >= PART_BYTES) break;
+  for (let pending = distinctEvents(sequences, times); pending.length > 0; ) {
+    const seen = new HubPosition(await lake.table('bronze', table).forWriting(), hub, partition);
+    const [certain, loose] = [seen.ranges.filter((range) => !range.loose), seen.ranges.filter((range) => range.loose)];
+    pending = pending.filter((event) => !isIn(certain, event));
+    const doubtful = new Set(loose.length > 0 ? pending.filter((event) => isIn(loose, event)) : []);
+    let lookup: Lookup | undefined;
+    if (doubtful.size > 0) {
+      const { lookUpEvents } = await import('./stored-events');
+      lookup = await lookUpEvents(
+        destination,
+        partition,
+        [...doubtful].map((event) => sequences[event] as number),
+      );
+      pending = pending.filter((event) => !lookup?.has(sequences[event] as number, times[event] as number));
     }
-    const write = new BronzeWrite(destination, snapshot.columns);
-    await write.stage(shaper, origin);
+    const [first] = pending;
+    if (first === undefined) break;
 
+    const { columns } = await lake.table('bronze', table).forWriting();
+    const most = (await guard?.enter(sequences[first] as number, pending.length)) ?? pending.length;
+    if (most === 0) shaping.refused.set(first, FATAL_REASON);
+    const { taken, part } = shaping.shape(pending.slice(0, most || 1), columns, lake.clock.now());
+    await guard?.leave();
+    const write = new BronzeWrite(destination, columns);
+    await write.store(part);
+
+    const fresh = lookup ? taken.filter((event) => !doubtful.has(event)) : taken;
+    const filling = taken.length - fresh.length;
     const runs = runsOf(
-      taken.map((event) => batch.sequences[event] as number),
-      taken.map((event) => times[event] as number),
+      fresh.map((event) => sequences[event] as number),
+      fresh.map((event) => times[event] as number),
     );
     let before: readonly Range[] = [];
     let after: readonly Range[] = [];
     const advance = (current: TableView): Map<string, number> | undefined => {
-      const position = new HubPosition(current, batch.hub, batch.partition);
-      if (taken.some((event) => isIn(position.ranges, event))) return undefined;
+      const position = new HubPosition(current, hub, partition);
+      if (fresh.some((event) => isIn(position.ranges, event))) return undefined;
+      if (filling > 0 && (position.filled !== seen.filled || !lookup?.stillHolds(current))) return undefined;
       before = position.ranges;
       after = joinRanges([...before, ...runs]);
-      return position.txnsFor(boundRanges(after), 0);
+      return position.txnsFor(boundRanges(after), filling);
     };
     if (!(await write.commit(report, advance))) continue;
     report.messages += taken.length;
-    reportBreaks(report, batch.partition, before, after);
+    reportBreaks(report, partition, before, after);
     pending = pending.slice(taken.length);
   }
   report.duplicates = batch.bodies.length - report.messages;

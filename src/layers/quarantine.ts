@@ -100,6 +100,8 @@ export async function publishQuarantine(lake: Lake, name: string): Promise<void>
   for (let version = latest; version > published; ) {
     const notes = (await bronze.readCommit(version))?.find((action) => action.commitInfo)?.commitInfo?.siltNotes as Note[] | undefined;
     if (!notes) {
+      // A quarantine table that was deleted starts again with what is still there.
+      if (published < 0) break;
       if (((await quarantine.refresh()).txn(position) ?? -1) >= version) break;
       throw new TableError(
         `Commit ${version} of ${bronze.name}, which names files of ${quarantine.name}, is gone. Restore it from a backup.`,
@@ -108,12 +110,14 @@ export async function publishQuarantine(lake: Lake, name: string): Promise<void>
     unpublished.unshift({ version, notes });
     version = notes[0]?.previous ?? -1;
   }
+  const present = published < 0 ? new Set((await lake.store.list(quarantine.root)).map(({ path }) => path)) : undefined;
+  if (unpublished.length === 0 && published < 0) unpublished.push({ version: latest, notes: [{ adds: [] }] });
   for (const { version, notes } of unpublished) {
     await quarantine.commit((table) => {
       if ((table.txn(position) ?? -1) >= version) return undefined;
       return {
         operation: notes.every((note) => note.rearranges) ? 'OPTIMIZE' : 'WRITE',
-        adds: notes.flatMap((note) => note.adds),
+        adds: notes.flatMap((note) => note.adds).filter(({ path }) => present?.has(`${quarantine.root}/${path}`) ?? true),
         removes: notes.flatMap((note) => note.removes ?? []),
         columns: table.columns.length > 0 ? table.columns : QUARANTINE_COLUMNS,
         txns: new Map([[position, version]]),

@@ -6,7 +6,8 @@ import { Rejection, UsageError } from '../errors';
 import { OWN } from '../schema/columns';
 import { Shaper } from '../shape/shaper';
 import { parseBytes } from '../shape/split';
-import { BronzeWrite, type Destination, type Origin, PART_BYTES } from './bronze';
+import { BronzeWrite, type Destination, PART_BYTES } from './bronze';
+import type { Origin } from './encode-part';
 import { type QuarantineRow, settledQuarantine } from './quarantine';
 import { Report } from './report';
 

@@ -1,20 +1,30 @@
 import { scan } from '../delta/scan';
+import { snapshotAsOf } from '../delta/time-travel';
 import { raiseLimit } from '../engine/instance';
 import { withSession } from '../engine/session';
 import type { Lake } from '../layers/lake';
 import { asSubquery, findTable, withViews } from './catalog';
+import { neededFiles } from './pruning';
 import { parseQuery, tablesIn } from './references';
 import { type TextRows, textRows } from './text-rows';
 
 /** Runs one SELECT over the lake's tables. The result can be read only inside `consume`. */
-export function runQuery<T>(lake: Lake, sql: string, consume: (result: TextRows) => Promise<T>): Promise<T> {
+export function runQuery<T>(
+  lake: Lake,
+  sql: string,
+  consume: (result: TextRows) => Promise<T>,
+  { asOf }: { asOf?: number | Date } = {},
+): Promise<T> {
   return withSession(async (session) => {
     // A result that is being read cannot be started again, so a query has all the memory from the start.
     await raiseLimit(Number.POSITIVE_INFINITY);
     const views = [];
-    for (const reference of tablesIn(await parseQuery(session, sql))) {
+    const query = await parseQuery(session, sql);
+    for (const reference of tablesIn(query)) {
       const table = await findTable(lake, reference);
-      views.push({ ...reference, rows: await scan(session, table, (await table.refresh()).freeze()) });
+      const version = (await (asOf === undefined ? table.refresh() : snapshotAsOf(table, asOf))).freeze();
+      const files = version.files.filter(await neededFiles(session, query, reference, version.columns));
+      views.push({ ...reference, rows: await scan(session, table, { ...version, files }) });
     }
     return withViews(session, views, async () => consume(await textRows(session, asSubquery(sql))));
   });

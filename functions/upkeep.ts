@@ -1,0 +1,6 @@
+import { app } from '@azure/functions';
+import type { App } from '../src/app/app';
+
+export function registerUpkeep(silt: App): void {
+  app.timer('upkeep', { schedule: '0 17 * * * *', handler: (_, context) => silt.upkeep(context) });
+}

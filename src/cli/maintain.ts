@@ -1,0 +1,19 @@
+import { Lake } from '../layers/lake';
+import { Report } from '../layers/report';
+import { describeUpkeep, maintain as maintainLake } from '../layers/upkeep';
+import { printable } from '../text';
+import { conclude, tell } from './terminal';
+
+export async function maintain({ lake, dryRun }: { lake: string; dryRun?: boolean }): Promise<void> {
+  const report = new Report();
+  if (dryRun) tell('A dry run: nothing is changed. The files that would be removed are listed.');
+  await maintainLake(await Lake.openExisting(lake, process.env), report, {
+    dryRun,
+    onTable(done) {
+      const line = describeUpkeep(done);
+      if (line) tell(line);
+      for (const path of dryRun ? done.removed : []) console.log(printable(path));
+    },
+  });
+  conclude(report, { done: dryRun ? 'Nothing was changed.' : 'Upkeep is done.' });
+}

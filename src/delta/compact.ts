@@ -1,0 +1,57 @@
+import { withSession } from '../engine/session';
+import { type Add, decodedPath } from './actions';
+import { oldestFirst, provenanceOf, tagged } from './provenance';
+import { GROUP_LIMITS, scan } from './scan';
+import type { TableVersion, TableView } from './snapshot';
+import { discard, stage } from './stage';
+import type { DeltaTable } from './table';
+
+export const TARGET_FILE_BYTES = 128 << 20;
+
+/** `delta.targetFileSize`, in bytes or as in `100mb`. */
+export function targetBytes({ configuration }: TableView): number {
+  const [, amount, unit = ''] = /^([1-9]\d*)\s*([kmg]?)b?$/i.exec(configuration['delta.targetFileSize'] ?? '') ?? [];
+  return amount ? Math.min(TARGET_FILE_BYTES, Number(amount) * 1024 ** ['', 'k', 'm', 'g'].indexOf(unit.toLowerCase())) : TARGET_FILE_BYTES;
+}
+
+/** Runs of small files, in the order of their arrival, that each make one file. Files of different kinds are kept apart. */
+export function planBins(files: readonly Add[], target: number, kindOf: (file: Add) => unknown = () => ''): Add[][] {
+  const bins: Add[][] = [];
+  const open = new Map<string, { files: Add[]; bytes: number }>();
+  for (const file of oldestFirst(files)) {
+    const key = JSON.stringify([Object.entries(file.partitionValues).sort(), kindOf(file)]);
+    let bin = open.get(key);
+    // A file that is large enough ends the run, so that no file reaches across it in time.
+    if (file.size >= 0.75 * target) open.delete(key);
+    else {
+      if (!bin || bin.bytes + file.size > target) {
+        bin = { files: [], bytes: 0 };
+        open.set(key, bin);
+        bins.push(bin.files);
+      }
+      bin.files.push(file);
+      bin.bytes += file.size;
+    }
+  }
+  return bins.filter(({ length }) => length > 1);
+}
+
+/** Stages one file with the rows of a bin, in their order. */
+export async function mergeFiles(table: DeltaTable, version: TableVersion, bin: readonly Add[]): Promise<Add[]> {
+  const merge = (files: readonly Add[]): Promise<Add[]> =>
+    withSession(async (session) => stage(session, table, await scan(session, table, { ...version, files }), version.partitionColumns));
+  const atOnce = Math.max(2, GROUP_LIMITS.files);
+  let merged: Add[] = [];
+  for (let first = 0; first < bin.length; first += atOnce) merged.push(...(await merge(bin.slice(first, first + atOnce))));
+  if (merged.length > 1) {
+    const parts = merged;
+    merged = await merge(parts);
+    await discard(table, parts);
+  }
+  const [firsts, lasts] = [bin.map((file) => provenanceOf(file)[0]), bin.map((file) => provenanceOf(file)[1])];
+  return merged.map((file) => tagged(file, [firsts.reduce((a, b) => Math.min(a, b)), lasts.reduce((a, b) => Math.max(a, b))]));
+}
+
+export function areLive(files: readonly Add[], table: TableView): boolean {
+  return files.every((file) => table.files.has(decodedPath(file)));
+}

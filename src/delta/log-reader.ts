@@ -1,0 +1,131 @@
+import type { Clock } from '../clock';
+import { mapLimited } from '../concurrency';
+import { TableError } from '../errors';
+import type { Store } from '../storage/store';
+import { type Action, commitPath, parseActions } from './actions';
+import { type Checkpoint, listLog, readHint } from './log';
+import { refuse } from './protocol';
+import { retentionOf } from './retention';
+import { Snapshot } from './snapshot';
+
+const RECENT_COMMITS = 200;
+const LONGEST_TRUST_MS = 60_000;
+
+/** Keeps a snapshot up to date with a log, reading only the commits that it has not seen. One call at a time. */
+export class LogReader {
+  snapshot: Snapshot = new Snapshot();
+  readonly #store: Store;
+  readonly #root: string;
+  readonly #clock: Clock;
+  /** The latest commits, which promotion is about to ask for. */
+  readonly #recent = new Map<number, Action[]>();
+  #verifiedAt = Number.NEGATIVE_INFINITY;
+
+  constructor(store: Store, root: string, clock: Clock) {
+    this.#store = store;
+    this.#root = root;
+    this.#clock = clock;
+  }
+
+  /**
+   * Whether a missing next commit still means that there is none. After long enough it may have been cleaned up
+   * instead, and a commit written in its place would never be read.
+   */
+  get isTrusted(): boolean {
+    const retention = retentionOf(this.snapshot.configuration, 'delta.logRetentionDuration') ?? 0;
+    return this.#clock.now() - this.#verifiedAt < Math.min(LONGEST_TRUST_MS, retention / 2);
+  }
+
+  async catchUp(): Promise<Snapshot> {
+    if (this.isTrusted) await this.readOnward(1);
+    else {
+      const now = this.#clock.now();
+      if (!(await this.#resume())) await this.#load();
+      this.#verifiedAt = now;
+    }
+    return this.snapshot;
+  }
+
+  async readCommit(version: number): Promise<Action[] | undefined> {
+    if (this.#recent.has(version)) return this.#recent.get(version);
+    const bytes = await this.#store.read(commitPath(this.#root, version));
+    return bytes && this.#parse(version, bytes);
+  }
+
+  /** Applies commits until one is missing, asking for more at once the further behind it proves to be. */
+  async readOnward(firstReach: number, observe?: (commit: Buffer) => void, last = Number.POSITIVE_INFINITY): Promise<void> {
+    for (let reach = firstReach, doubted = -1; this.snapshot.version < last; reach = Math.min(reach * 4, 32)) {
+      const first = this.snapshot.version + 1;
+      const versions = Array.from({ length: Math.min(reach, last - first + 1) }, (_, index) => first + index);
+      const commits = await mapLimited(versions, reach, (version) => this.#store.read(commitPath(this.#root, version)));
+      for (const [index, bytes] of commits.entries()) {
+        if (bytes) {
+          this.apply(first + index, this.#parse(first + index, bytes));
+          observe?.(bytes);
+        } else if (!commits.slice(index).some(Boolean)) return;
+        else if (doubted === first + index) throw new HoleError(`${commitPath(this.#root, doubted)} is missing. Restore it from a backup.`);
+        else {
+          // It may have landed between the two reads.
+          doubted = first + index;
+          break;
+        }
+      }
+    }
+  }
+
+  apply(version: number, actions: Action[]): void {
+    this.snapshot.apply(version, actions);
+    this.#recent.set(version, actions);
+    this.#recent.delete(version - RECENT_COMMITS);
+  }
+
+  /** Starts again from a checkpoint, or from nothing. False if the checkpoint is gone. */
+  async startFrom(checkpoint: Checkpoint | undefined): Promise<boolean> {
+    const snapshot = checkpoint ? await (await import('./checkpoint')).readCheckpoint(this.#store, this.#root, checkpoint) : new Snapshot();
+    this.#recent.clear();
+    this.snapshot = snapshot ?? new Snapshot();
+    return snapshot !== undefined;
+  }
+
+  /** Goes on from the snapshot, if the log still has the commit that it ends with. Clean-up deletes the oldest first. */
+  async #resume(): Promise<boolean> {
+    const known = this.#recent.get(this.snapshot.version);
+    if (!this.snapshot.exists) return false;
+    const { version } = this.snapshot;
+    const bytes = await this.#store.read(commitPath(this.#root, version));
+    if (!bytes || (known && JSON.stringify(known) !== JSON.stringify(this.#parse(version, bytes)))) return false;
+    this.#recent.set(version, this.#parse(version, bytes));
+    return this.#readsToTheEnd(1);
+  }
+
+  async #load(): Promise<void> {
+    const hint = await readHint(this.#store, this.#root);
+    if ((await this.startFrom(hint)) && (await this.#readsToTheEnd(4)) && (this.#recent.size > 0 || (await this.#resume()))) return;
+
+    const { checkpoints, commits, hasV2Checkpoint } = await listLog(this.#store, this.#root);
+    if (hasV2Checkpoint) refuse(this.#root, ['v2Checkpoint']);
+    await this.startFrom(checkpoints.at(-1));
+    if (commits.length > 0) await this.readOnward(4);
+    if (this.snapshot.version < (commits.at(-1)?.version ?? -1)) {
+      throw new TableError(`${commitPath(this.#root, this.snapshot.version + 1)} is missing. Restore it from a backup.`);
+    }
+  }
+
+  #readsToTheEnd(reach: number): Promise<boolean> {
+    return this.readOnward(reach).then(
+      () => true,
+      (error: unknown) => (error instanceof HoleError ? false : Promise.reject(error)),
+    );
+  }
+
+  #parse(version: number, bytes: Buffer): Action[] {
+    try {
+      return parseActions(bytes);
+    } catch {
+      throw new TableError(`${commitPath(this.#root, version)} is not a Delta commit. Restore it from a backup.`);
+    }
+  }
+}
+
+/** A commit is missing, and a later one is there. */
+class HoleError extends TableError {}

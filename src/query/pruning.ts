@@ -1,0 +1,119 @@
+import type { Add } from '../delta/actions';
+import { type Column, findColumn } from '../delta/columns';
+import { boundKind, mayOverlap, type Span } from '../delta/skipping';
+import { type Session, SqlError } from '../engine/session';
+import { literal } from '../engine/sql';
+import { type Node, nodesOf, parseQuery, referenceOf, type TableReference } from './references';
+
+type FileTest = (file: Add) => boolean;
+
+const EVERY_FILE: FileTest = () => true;
+const DAY_MS = 86_400_000;
+/** Which end of a column's span a comparison fixes, when the column is on its left. */
+const ENDS: Record<string, (keyof Span)[]> = {
+  COMPARE_EQUAL: ['from', 'to'],
+  COMPARE_GREATERTHAN: ['from'],
+  COMPARE_GREATERTHANOREQUALTO: ['from'],
+  COMPARE_LESSTHAN: ['to'],
+  COMPARE_LESSTHANOREQUALTO: ['to'],
+};
+
+/** Tells which of a table's files a query may need, from the comparisons with constants in each WHERE that is right over the table. */
+export async function neededFiles(session: Session, query: Node, table: TableReference, columns: readonly Column[]): Promise<FileTest> {
+  const isTable = (node: Node): boolean =>
+    referenceOf(node)?.layer === table.layer && referenceOf(node)?.name.toLowerCase() === table.name.toLowerCase();
+  const nodes = [...nodesOf(query)];
+  const tests: FileTest[] = [];
+  for (const use of nodes.filter(isTable)) {
+    const select = nodes.find((node) => node.type === 'SELECT_NODE' && node.from_table === use);
+    if (!select?.where_clause || select.sample || use.sample || (use.column_name_alias as unknown[]).length > 0) return EVERY_FILE;
+    tests.push(await new Conditions(session, String(use.alias || use.table_name), columns).test(select.where_clause as Node));
+  }
+  return (file) => tests.some((test) => test(file));
+}
+
+class Conditions {
+  readonly #session: Session;
+  readonly #alias: string;
+  readonly #columns: readonly Column[];
+
+  constructor(session: Session, alias: string, columns: readonly Column[]) {
+    this.#session = session;
+    this.#alias = alias.toLowerCase();
+    this.#columns = columns;
+  }
+
+  async test(node: Node): Promise<FileTest> {
+    const children = (node.children ?? []) as Node[];
+    const { type = '', left, right, input, lower, upper } = node as Record<string, Node> & Node;
+    const all = async (parts: (() => Promise<FileTest>)[], mode: 'every' | 'some'): Promise<FileTest> => {
+      const tests: FileTest[] = [];
+      for (const part of parts) tests.push(await part());
+      return (file) => tests[mode]((test) => test(file));
+    };
+    const ends = ENDS[type];
+    if (ends)
+      return all(
+        [
+          () => this.#bounded(left, right, ends),
+          () =>
+            this.#bounded(
+              right,
+              left,
+              ends.map((end) => (end === 'to' ? 'from' : 'to')),
+            ),
+        ],
+        'every',
+      );
+    if (type === 'COMPARE_BETWEEN')
+      return all([() => this.#bounded(input, lower, ['from']), () => this.#bounded(input, upper, ['to'])], 'every');
+    if (type === 'COMPARE_IN')
+      return all(
+        children.slice(1).map((item) => () => this.#bounded(children[0], item, ['from', 'to'])),
+        'some',
+      );
+    if (!type.startsWith('CONJUNCTION')) return EVERY_FILE;
+    return all(
+      children.map((child) => () => this.test(child)),
+      type === 'CONJUNCTION_AND' ? 'every' : 'some',
+    );
+  }
+
+  async #bounded(subject: Node | undefined, constant: Node | undefined, ends: readonly (keyof Span)[]): Promise<FileTest> {
+    const [name = '', qualifier = this.#alias] = ((subject?.type === 'COLUMN_REF' ? subject.column_names : []) as string[]).toReversed();
+    const column = qualifier.toLowerCase() === this.#alias ? findColumn(this.#columns, name) : undefined;
+    const value = column && constant && (await this.#evaluate(constant, column));
+    if (!column || value === undefined) return EVERY_FILE;
+    // Text that is compared with a date loses its time of day.
+    const from = column.type === 'date' ? Math.floor(Number(value) / DAY_MS) * DAY_MS : value;
+    const span = { from: ends.includes('from') ? from : undefined, to: ends.includes('to') ? value : undefined };
+    return (file) => mayOverlap(file, column, [span]);
+  }
+
+  /** An expression's value, as statistics of the column can be compared with it. Undefined unless that is certain. */
+  async #evaluate(expression: Node, column: Column): Promise<string | number | undefined> {
+    const kind = boundKind(column);
+    const isPlain = ({ class: name, function_name: called }: Node): boolean =>
+      /^(CONSTANT|CAST|FUNCTION|undefined)$/.test(String(name)) && !/random|uuid|nextval/i.test(String(called));
+    const text = JSON.stringify(expression, (key, value) => (key === 'query_location' ? undefined : value));
+    // Longer numbers were rounded when the tree was read.
+    if (!kind || ![...nodesOf(expression)].every(isPlain) || /:-?\d{16}/.test(text)) return undefined;
+    const template = { ...(await parseQuery(this.#session, 'SELECT 1')), select_list: [JSON.parse(text)] };
+    const tree = JSON.stringify({ error: false, statements: [{ node: template }] });
+    const [types, bound] = {
+      text: ['VARCHAR', 'v::VARCHAR'],
+      number: ['.*INT|INTEGER|DECIMAL.*|DOUBLE', 'v::DOUBLE'],
+      time: ['VARCHAR|DATE|TIMESTAMP.*', column.type === 'date' ? 'epoch_ms(v::DATE)::DOUBLE' : 'floor(epoch_us(v::TIMESTAMPTZ) / 1000)'],
+    }[kind];
+    try {
+      const { sql } = await this.#session.row<{ sql: string }>(`SELECT json_deserialize_sql(${literal(tree)}::JSON) AS sql`);
+      const [row] = await this.#session.rows<{ value: string | number | null }>(
+        `SELECT ${bound} AS value FROM (${sql}) t(v) WHERE typeof(v) SIMILAR TO '${types}'`,
+      );
+      return row?.value ?? undefined;
+    } catch (error) {
+      if (error instanceof SqlError) return undefined;
+      throw error;
+    }
+  }
+}
