@@ -12,9 +12,12 @@ const ENVIRONMENT_FAULT =
   /^(IO|Out of Memory|FATAL|INTERNAL|INTERRUPT) Error|No space left on device|failed to (pin|allocate)|could not allocate/;
 let callsUnderWay = 0;
 
-/** Lets a simulation wait until nothing but the store can make progress. */
-export function engineIsBusy(): boolean {
-  return callsUnderWay > 0;
+const whenIdle: (() => void)[] = [];
+
+/** Lets a simulation wait until nothing but the store can make progress. Undefined if no call is under way. */
+export function engineIdle(): Promise<void> | undefined {
+  if (callsUnderWay === 0) return undefined;
+  return new Promise((resolve) => whenIdle.push(resolve));
 }
 
 async function call<T>(action: () => Promise<T>): Promise<T> {
@@ -31,7 +34,7 @@ async function call<T>(action: () => Promise<T>): Promise<T> {
       : 'Check the temporary disk';
     throw new EnvironmentError(`${message.split('\n')[0]}. ${remedy}, and run again.`);
   } finally {
-    callsUnderWay--;
+    if (--callsUnderWay === 0) for (const resolve of whenIdle.splice(0)) resolve();
   }
 }
 

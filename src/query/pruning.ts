@@ -95,11 +95,11 @@ class Conditions {
     const kind = boundKind(column);
     const isPlain = ({ class: name, function_name: called }: Node): boolean =>
       /^(CONSTANT|CAST|FUNCTION|undefined)$/.test(String(name)) && !/random|uuid|nextval/i.test(String(called));
-    const text = JSON.stringify(expression, (key, value) => (key === 'query_location' ? undefined : value));
+    const text = serializeTree(expression);
     // Longer numbers were rounded when the tree was read.
     if (!kind || ![...nodesOf(expression)].every(isPlain) || /:-?\d{16}/.test(text)) return undefined;
-    const template = { ...(await parseQuery(this.#session, 'SELECT 1')), select_list: [JSON.parse(text)] };
-    const tree = JSON.stringify({ error: false, statements: [{ node: template }] });
+    const template = { ...(await parseQuery(this.#session, 'SELECT 1')), select_list: [expression] };
+    const tree = serializeTree({ error: false, statements: [{ node: template }] });
     const [types, bound] = {
       text: ['VARCHAR', 'v::VARCHAR'],
       number: ['.*INT|INTEGER|DECIMAL.*|DOUBLE', 'v::DOUBLE'],
@@ -116,4 +116,9 @@ class Conditions {
       throw error;
     }
   }
+}
+
+/** An unknown location is a number too large to have survived reading. */
+function serializeTree(tree: unknown): string {
+  return JSON.stringify(tree, (key, value) => (key === 'query_location' ? undefined : value));
 }

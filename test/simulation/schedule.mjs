@@ -1,0 +1,160 @@
+import assert from 'node:assert/strict';
+import { EnvironmentError } from '../../dist/src/errors.js';
+import { Lake } from '../../dist/src/layers/lake.js';
+import { promote } from '../../dist/src/layers/promote.js';
+import { Report } from '../../dist/src/layers/report.js';
+import { maintain } from '../../dist/src/layers/upkeep.js';
+import { intercepted, jsonLinesIn, pipelineOf, query, range, START, send, values } from '../support/lake.mjs';
+import { assertSameRows, groupBy } from '../support/schedules.mjs';
+import { randomFrom, World } from './world.mjs';
+
+const [PARTITIONS, EVENTS_IN_A_ROUND, ROUNDS] = [['0', '1'], 5, 2];
+const DAY = 86_400_000;
+const windows = (late) => ({
+  w: { from: 'bronze', window: { time: 'at', size: '1m', watermark: '30s', late }, measures: { n: 'count(*)', ids: 'sum(id)' } },
+});
+
+async function checkWindows(lake, rows) {
+  const expected = [...groupBy(rows, ({ second }) => Math.floor(second / 60))];
+  assertSameRows(
+    await query(lake, `SELECT (epoch_ms(window_start) - ${START}) // 60000 AS minute, n, ids FROM gold.w`),
+    expected.map(([minute, members]) => ({ minute, n: members.length, ids: members.reduce((sum, { id }) => sum + id, 0) })),
+  );
+}
+
+/** A pipeline, and what its last table must hold. */
+const VARIANTS = [
+  [{ gold: windows('correct') }, checkWindows],
+  [
+    { gold: windows('divert') },
+    async (lake, rows) => {
+      const late = await values(lake, 'SELECT id FROM gold.w_late');
+      assert.equal(new Set(late).size, late.length);
+      await checkWindows(
+        lake,
+        rows.filter(({ id }) => !late.includes(id)),
+      );
+    },
+  ],
+  [
+    { gold: { h: { changes: { key: 'key', order: 'id', history: true } } } },
+    async (lake, rows) => {
+      const next = ({ id, key }) => rows.find((other) => other.key === key && other.id > id)?.id ?? null;
+      assertSameRows(
+        await query(lake, 'SELECT id, valid_to FROM gold.h'),
+        rows.map((row) => ({ id: row.id, valid_to: next(row) })),
+      );
+    },
+  ],
+  [
+    { silver: { jsonCopy: 'copy' } },
+    async (lake, rows) =>
+      assertSameRows(
+        (await jsonLinesIn(lake, 'silver/copy')).map((line) => JSON.parse(line).id),
+        rows.map(({ id }) => id),
+      ),
+  ],
+].map(([parts, check]) => ({ pipeline: pipelineOf(parts), check }));
+
+function madeUpEvents(random) {
+  return range(0, PARTITIONS.length * EVENTS_IN_A_ROUND * ROUNDS).map((id) => {
+    const second = -Math.ceil(200 * random());
+    const row = {
+      id,
+      second,
+      key: id % 3,
+      at: new Date(START + 1000 * second).toISOString(),
+      amount: random() < 0.05 ? 0.5 : 1,
+      [`c${id % 7}`]: id,
+    };
+    const isBroken = random() < 0.12;
+    return { id, partition: PARTITIONS[id % PARTITIONS.length], row: isBroken ? undefined : row, body: isBroken ? `{broken ${id}` : row };
+  });
+}
+
+/** One schedule: owners that overlap, promoters and upkeep, under faults. Throws unless every event ends exactly once. */
+export async function runSchedule(seed) {
+  const random = randomFrom(seed);
+  const below = (limit) => Math.floor(random() * limit);
+  const world = new World(seed);
+  const { pipeline, check } = VARIANTS[seed % VARIANTS.length];
+  const events = madeUpEvents(random);
+  const instances = range(0, 3).map(() => world.newInstance());
+
+  /** As the host does: again until it succeeds, on a new instance if that one was killed. */
+  async function invoke(slot, work) {
+    for (;;) {
+      if (!instances[slot].isAlive) instances[slot] = world.newInstance();
+      try {
+        return assert.deepEqual([...(await work({ lake: instances[slot].lake, pipeline, table: 't' })).failures], []);
+      } catch (error) {
+        if (!(error instanceof EnvironmentError)) throw error;
+      }
+    }
+  }
+  async function upkeep({ lake }) {
+    const report = new Report();
+    await maintain(lake, report);
+    return report;
+  }
+  function owner(partition, round) {
+    const bodies = events.filter((event) => event.partition === partition).map(({ body }) => body);
+    const [slot, end, steps] = [below(3), (round + 1) * EVENTS_IN_A_ROUND, []];
+    for (let first = Math.max(0, round * EVENTS_IN_A_ROUND - below(3)); first < end; ) {
+      const [start, last] = [first, Math.min(end, first + 1 + below(4))];
+      steps.push([slot, (destination) => send(destination, bodies.slice(start, last), { first: start, partition })]);
+      if (random() < 0.3) steps.push([below(3), random() < 0.7 ? promote : upkeep]);
+      first = last;
+    }
+    return async () => {
+      for (const step of steps) await invoke(...step);
+    };
+  }
+
+  for (const round of range(0, ROUNDS)) {
+    world.faultRate = 0.02 * random();
+    const owners = [...PARTITIONS, PARTITIONS[below(PARTITIONS.length)]].map((partition) => owner(partition, round));
+    await world.run(round === 0 ? owners : [...owners, invoke.bind(null, below(3), upkeep)]);
+    await world.run([invoke.bind(null, below(3), upkeep), ...(random() < 0.6 ? [invoke.bind(null, below(3), promote)] : [])]);
+    // Past every retention, while the instances stay warm.
+    if (random() < 0.7) world.now += 40 * DAY;
+  }
+  world.faultRate = 0;
+  await world.run([() => invoke(0, promote)]);
+
+  const lake = new Lake(intercepted(world.store, (_method, _path, proceed) => proceed()));
+  const rows = events.flatMap(({ row }) => row ?? []);
+  // Each row's own one of the columns that writers raced to add.
+  const stored = (table) => values(lake, `SELECT coalesce(*COLUMNS('^c\\d$')) FROM ${table} ORDER BY id`);
+  for (const table of ['bronze.t', 'silver.t'])
+    assert.deepEqual(
+      await stored(table),
+      rows.map(({ id }) => id),
+      table,
+    );
+  const broken = events.filter(({ row }) => !row).map(({ body }) => body);
+  assertSameRows(
+    broken.length > 0 ? await values(lake, 'SELECT decode(body) FROM quarantine.t') : await lake.tableNames('quarantine'),
+    broken,
+  );
+  await check(lake, rows);
+  return { trace: world.trace.digest('hex'), counts: world.counts };
+}
+
+/** Gives how often each fault struck. */
+export async function runSchedules(first, count) {
+  const totals = {};
+  for (const seed of range(first, first + count)) {
+    const { counts } = await runSchedule(seed).catch((cause) => {
+      throw new Error(`Seed ${seed} failed. Repeat it with: npm run simulate -- 1 ${seed}\n${cause.message}`, { cause });
+    });
+    for (const [name, times] of Object.entries(counts)) totals[name] = (totals[name] ?? 0) + times;
+  }
+  return totals;
+}
+
+export async function assertSchedulesHold(first, count) {
+  const totals = await runSchedules(first, count);
+  for (const kind of ['failed', 'killed', 'down', 'answerLost', 'landsLater', 'repeated', 'logCleaned'])
+    assert.ok(totals[kind] > 0, `no ${kind}`);
+}
