@@ -21,3 +21,8 @@ export function enclosed(expression: string): string {
 export function fileLiteral(file: string): string {
   return literal(file.replace(/[[*?]/g, '[$&]'));
 }
+
+/** One value that compares as its parts do, and is never null. */
+export function sortKey(parts: readonly string[]): string {
+  return `create_sort_key(${["''", ...parts].map((part) => `${part}, 'ASC NULLS FIRST'`)})`;
+}

@@ -69,7 +69,11 @@ const KINDS = {
 for (const [kind, [window, windowsOf]] of Object.entries(KINDS)) {
   test(`${kind} windows equal a calculation over all rows, however they arrived`, async () => {
     const property = fc.asyncProperty(rows, schedules, async (list, schedule) => {
-      const lake = await deliver(windowed({ ...window, watermark: '5m' }), bodiesOf(list), schedule);
+      const lake = await deliver(
+        windowed({ ...window, watermark: '5m' }, { from: list.length % 3 ? 'bronze' : 'silver' }),
+        bodiesOf(list),
+        schedule,
+      );
       assertSameRows(await stored(lake), expected(list, windowsOf));
     });
     await check(property, 10);

@@ -1,7 +1,8 @@
 import fc from 'fast-check';
 
 export const SEED = Number(process.env.SEED ?? 1);
-export const check = (property, numRuns) => fc.assert(property, { seed: SEED, numRuns });
+/** `EFFORT=10 npm test` tries ten times as many cases. */
+export const check = (property, runs) => fc.assert(property, { seed: SEED, numRuns: runs * Number(process.env.EFFORT ?? 1) });
 
 /** A number by its JSON text, so that the expected value never passes through a double. */
 export class Written {

@@ -1,15 +1,25 @@
 import assert from 'node:assert/strict';
 import fc from 'fast-check';
 import { GROUP_LIMITS } from '../../dist/src/delta/scan.js';
+import { compactTable } from '../../dist/src/layers/compaction.js';
 import { promote } from '../../dist/src/layers/promote.js';
 import { destinationOf, reopened, send } from './lake.mjs';
 
-/** How records arrive: cut into batches, those shuffled, some sent twice, and promoted now and then. */
+/** How records arrive: cut into batches, those shuffled, some sent twice, and promoted or compacted now and then. */
 export const schedules = fc.record({
-  batches: fc.array(fc.record({ size: fc.integer({ min: 1, max: 6 }), rank: fc.nat(9), twice: fc.boolean(), promoted: fc.boolean() }), {
-    minLength: 8,
-    maxLength: 8,
-  }),
+  batches: fc.array(
+    fc.record({
+      size: fc.integer({ min: 1, max: 6 }),
+      rank: fc.nat(9),
+      twice: fc.boolean(),
+      promoted: fc.boolean(),
+      compacted: fc.constantFrom(false, false, true),
+    }),
+    {
+      minLength: 8,
+      maxLength: 8,
+    },
+  ),
   filesInAStep: fc.constantFrom(1, 2, 500),
   rebuilt: fc.constantFrom(false, false, false, true),
 });
@@ -28,9 +38,12 @@ export async function deliver(parts, bodies, { batches, filesInAStep, rebuilt })
   const { files } = GROUP_LIMITS;
   GROUP_LIMITS.files = filesInAStep;
   try {
-    for (const { first, size, twice, promoted: isPromoted } of cut.toSorted((a, b) => a.rank - b.rank)) {
+    for (const { first, size, twice, promoted: isPromoted, compacted } of cut.toSorted((a, b) => a.rank - b.rank)) {
       await send(destination, bodies.slice(first, first + size), { first });
       if (twice) await send(destination, bodies.slice(first, first + size + 1), { first });
+      // As another engine would, with no regard to what has been read.
+      if (compacted)
+        for (const layer of ['bronze', 'silver']) await compactTable(destination.lake.table(layer, 't'), [], { deadline: Infinity });
       if (isPromoted) await promoted(destination);
     }
     await promoted(destination, { rebuild: rebuilt });

@@ -1,6 +1,6 @@
 import { type Column, findColumn } from '../../delta/columns';
 import type { Rows } from '../../delta/scan';
-import { identifier, literal } from '../../engine/sql';
+import { identifier, literal, sortKey } from '../../engine/sql';
 import type { ChangesDefinition } from '../../pipeline/definition';
 import { columnsByPath, dataColumn, isSibling, pathOf } from '../../schema/columns';
 import { cleanName, NameRegister } from '../../schema/names';
@@ -148,9 +148,4 @@ export class ChangeLog {
     const named = findColumn(this.#columns, under === undefined ? name : cleanName(`${under}_${name}`));
     return named ? familyOf({ columns: this.#columns }, named).toSorted((a, b) => Number(isSibling(a)) - Number(isSibling(b))) : [];
   }
-}
-
-/** One value that sorts as its parts do. */
-function sortKey(parts: readonly string[]): string {
-  return `create_sort_key(${["''", ...parts].map((part) => `${part}, 'ASC NULLS FIRST'`)})`;
 }

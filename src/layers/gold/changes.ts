@@ -124,19 +124,21 @@ class ChangeStep {
 
     const { history } = this.#log.definition;
     const sameKey = this.#log.storedKeys().map((key, index) => `${key} = t.${this.#log.keyColumns[index]}`);
-    const replaced = `(SELECT ${this.#keys}, anew AS _silt_anew FROM ${touched}) t ON ${sameKey.join(' AND ')}${history ? ' AND (is_current OR _silt_anew)' : ''}`;
+    // Only equalities in the join, which keeps it a hash join.
+    const joined = `LEFT JOIN (SELECT ${this.#keys}, anew AS _silt_anew FROM ${touched}) t ON ${sameKey.join(' AND ')}`;
+    const isReplaced = `(_silt_anew IS NOT NULL${history ? ' AND (is_current OR _silt_anew)' : ''})`;
     const removes: Add[] = [];
     for (const files of inGroups(await this.#candidates(touched, anew))) {
-      removes.push(...(await filesWith(session, this.#gold.target, { ...this.#stored, files }, `SEMI JOIN ${replaced}`)));
+      removes.push(...(await filesWith(session, this.#gold.target, { ...this.#stored, files }, `${joined} WHERE ${isReplaced}`)));
     }
     const stored = (await scan(session, this.#gold.target, { ...this.#stored, files: removes })).sql;
     const copied = identifiers(this.#log.copied.map(({ column }) => column.name));
     parts.push(
       `SELECT ${copied}, ${this.#keys}, 'stored' AS _silt_kind ${history ? ', valid_from AS _silt_valid' : ''}
-       FROM (${stored}) JOIN ${replaced} WHERE NOT _silt_anew`,
+       FROM (${stored}) ${joined} WHERE ${isReplaced} AND NOT _silt_anew`,
     );
     const versions = versionsOf(this.#log, parts.map((part) => `(${part})`).join(' UNION ALL BY NAME '));
-    return { adds: await this.#stage([versions, `FROM (${stored}) ANTI JOIN ${replaced}`]), removes, changes };
+    return { adds: await this.#stage([versions, `FROM (${stored}) ${joined} WHERE NOT ${isReplaced}`]), removes, changes };
   }
 
   async #read(files: readonly Add[]): Promise<string> {
@@ -178,8 +180,11 @@ class ChangeStep {
     for (const files of suspects.length > 0 ? inGroups(suspects) : []) {
       await session.freeingFiles(async () => {
         const sameKey = this.#log.keyColumns.map((key) => `c.${key} = t.${key}`).join(' AND ');
-        const clashes = `FROM (${this.#usable(await this.#read(files))}) c WHERE ${sameKey} AND (c._silt_lead IS NULL OR c._silt_lead >= t.first)`;
-        await session.run(`UPDATE ${touched} t SET anew = true WHERE EXISTS (${clashes})`);
+        const latest = `SELECT ${this.#keys}, max(_silt_lead) AS last, bool_or(_silt_lead IS NULL) AS unordered
+          FROM (${this.#usable(await this.#read(files))}) SEMI JOIN ${touched} USING (${this.#keys}) GROUP BY ALL`;
+        await session.run(
+          `UPDATE ${touched} t SET anew = anew OR c.unordered OR coalesce(c.last >= t.first, true) FROM (${latest}) c WHERE ${sameKey}`,
+        );
       });
     }
   }

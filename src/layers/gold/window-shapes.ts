@@ -1,4 +1,4 @@
-import { identifier } from '../../engine/sql';
+import { identifier, sortKey } from '../../engine/sql';
 import type { WindowDefinition } from '../../pipeline/definition';
 import { parseDuration } from '../../text';
 import { TIME } from './watermark';
@@ -16,8 +16,8 @@ export interface WindowShape {
   united(units: string, stored?: string): string;
   /** The rows of some units, once for each of their windows, with `_silt_start` and `_silt_end`. */
   windowed(rows: string, units: string): string;
-  /** Whether the table's row `stored` is one of `unit`'s. */
-  replaces: string;
+  /** What follows `FROM … stored` to keep the table's rows that belong to some units, or else those that do not. */
+  among(units: string, belong: boolean): string;
 }
 
 export function groupKey(index: number): string {
@@ -39,7 +39,7 @@ function fixedWindows(size: string, hop: string, tumbles: boolean): WindowShape 
     windowed: (rows, units) =>
       `SELECT *, _silt_start + ${size} AS _silt_end FROM (SELECT *, ${start} AS _silt_start FROM (${rows}))
        WHERE _silt_start IN (SELECT _silt_from FROM (${units}))`,
-    replaces: 'epoch_us(stored.window_start) = unit._silt_from',
+    among: (units, belong) => `${belong ? 'SEMI' : 'ANTI'} JOIN (${units}) unit ON epoch_us(stored.window_start) = unit._silt_from`,
   };
 }
 
@@ -48,33 +48,36 @@ function sessions(gap: string, groups: readonly string[]): WindowShape {
   const keys = groups.map((_, index) => groupKey(index));
   const listed = keys.map((key) => `${key}, `).join('');
   const byGroup = keys.length > 0 ? `PARTITION BY ${keys}` : '';
+  // DuckDB's ASOF JOIN drops null keys, even with IS NOT DISTINCT FROM.
   const sameGroup = (column: (index: number) => string): string =>
-    keys.map((key, index) => `${column(index)} IS NOT DISTINCT FROM unit.${key} AND `).join('');
+    `${sortKey(keys.map((_, index) => column(index)))} = ${sortKey(keys.map((key) => `unit.${key}`))} AND`;
   const joined = (spans: string): string =>
     `SELECT ${listed} min(_silt_from) AS _silt_from, max(_silt_to) AS _silt_to
-     FROM (SELECT *, count(*) FILTER (_silt_from > reach) OVER (${byGroup} ORDER BY _silt_from) AS run
+     FROM (SELECT *, sum(coalesce(_silt_from > reach, false)::INTEGER) OVER (${byGroup} ORDER BY _silt_from) AS run
            FROM (SELECT *, max(_silt_to) OVER (${byGroup} ORDER BY _silt_from, _silt_to ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING) AS reach
                  FROM (${spans})))
      GROUP BY ${listed} run`;
   const around = (rows: string): string => joined(`SELECT ${listed} ${TIME} AS _silt_from, ${TIME} + ${gap} AS _silt_to FROM (${rows})`);
-  const replaces = `${sameGroup((index) => `stored.${identifier(groups[index] as string)}`)}
-    epoch_us(stored.window_start) <= unit._silt_to AND epoch_us(stored.window_end) >= unit._silt_from`;
+  // A group's units do not overlap, so only the last that starts in time can match. A plain range join would be quadratic.
+  const among = (units: string, belong: boolean): string =>
+    `ASOF LEFT JOIN (${units}) unit ON ${sameGroup((index) => `stored.${identifier(groups[index] as string)}`)} epoch_us(stored.window_end) >= unit._silt_from
+     WHERE coalesce(epoch_us(stored.window_start) <= unit._silt_to, false) = ${belong}`;
   const within = (rows: string, units: string, columns: string): string =>
-    `SELECT ${columns} FROM (${rows}) r JOIN (${units}) unit
-     ON ${sameGroup((index) => `r.${keys[index]}`)} r.${TIME} BETWEEN unit._silt_from AND unit._silt_to`;
+    `SELECT ${columns} FROM (${rows}) r ASOF JOIN (${units}) unit ON ${sameGroup((index) => `r.${keys[index]}`)} r.${TIME} >= unit._silt_from
+     WHERE r.${TIME} <= unit._silt_to`;
   return {
     merges: true,
     units: around,
     united(units, stored) {
       if (!stored) return joined(units);
       const touched = `SELECT ${groups.map((name) => `${identifier(name)}, `).join('')} epoch_us(window_start), epoch_us(window_end)
-        FROM (${stored}) stored SEMI JOIN (${units}) unit ON ${replaces}`;
+        FROM (${stored}) stored ${among(units, true)}`;
       return joined(`(${units}) UNION ALL ${touched}`);
     },
     windowed(rows, units) {
       const inside = within(rows, units, 'r.*');
       return within(inside, around(inside), 'r.*, unit._silt_from AS _silt_start, unit._silt_to AS _silt_end');
     },
-    replaces,
+    among,
   };
 }

@@ -80,10 +80,7 @@ class WindowUpdate {
     if (!restart && (!sameColumns(columns, this.#current.columns) || state.get('judged') !== judgedAt)) return undefined;
     state.set('judged', judgedAt);
 
-    const table = await this.#touchedUnits(lateTable ? undefined : { state, report });
-    const units = await session.rows<Unit>(
-      `SELECT floor(_silt_from / 1000) AS "from", ceil(_silt_to / 1000) AS "to" FROM ${table} ORDER BY _silt_unit`,
-    );
+    const { table, units } = await this.#touchedUnits(lateTable ? undefined : { state, report });
     const filesOf = (files: readonly Add[], first: number, end: number): Add[] =>
       filesAt(files, source.columns, this.#window.time, units.slice(first, end));
     const fresh: Add[] = [];
@@ -97,12 +94,12 @@ class WindowUpdate {
     }
 
     // Untouched windows move to files of their own, which later updates then leave alone.
-    const touching = `${table} unit ON ${this.#shape.replaces}`;
-    const removes = await filesWith(session, this.#gold.target, this.#storedNear(units), `SEMI JOIN ${touching}`);
+    const among = (belong: boolean): string => this.#shape.among(`FROM ${table}`, belong);
+    const removes = await filesWith(session, this.#gold.target, this.#storedNear(units), among(true));
     const carried: Add[] = [];
     for (const files of removes.length > 0 ? inGroups(removes) : []) {
       const stored = await scan(session, this.#gold.target, { ...this.#current, files });
-      carried.push(...(await stage(session, this.#gold.target, { columns, sql: `FROM (${stored.sql}) stored ANTI JOIN ${touching}` })));
+      carried.push(...(await stage(session, this.#gold.target, { columns, sql: `FROM (${stored.sql}) stored ${among(false)}` })));
     }
     return { columns, partitionColumns: [], adds: [...carried, ...fresh], removes, state, rows: rowCount(fresh) };
   }
@@ -132,8 +129,8 @@ class WindowUpdate {
     return { columns: columns.map((projected) => projected.column), sql };
   }
 
-  /** Gives a table of the units that the new rows touch, numbered in the order of time. */
-  async #touchedUnits(judging: { state: Map<string, number>; report: Report } | undefined): Promise<string> {
+  /** The units that the new rows touch, in the order of time, and a table of them. */
+  async #touchedUnits(judging: { state: Map<string, number>; report: Report } | undefined): Promise<{ table: string; units: Unit[] }> {
     const { session } = this.#sql;
     const parts: string[] = [];
     for (const files of inGroups(this.#increment.files)) {
@@ -143,16 +140,25 @@ class WindowUpdate {
         parts.push(`FROM ${await session.materialize(this.#shape.units(`FROM (${rows.sql}) WHERE ${TIME} IS NOT NULL`))}`);
       });
     }
-    const touched = parts.join(' UNION ALL ');
-    let stored: Rows | undefined;
-    if (this.#shape.merges && this.#current.files.length > 0) {
-      const near = await session.rows<Unit>(
-        `SELECT floor(_silt_from / 1000) AS "from", ceil(_silt_to / 1000) AS "to" FROM (${touched}) ORDER BY 1`,
-      );
-      stored = await scan(session, this.#gold.target, this.#storedNear(near));
+    let table = await this.#numbered(this.#shape.united(parts.join(' UNION ALL ')));
+    let units = await this.#unitsIn(table);
+    // Sessions that were calculated from rows ahead of the position may overlap, so one that is taken in can reach another.
+    for (let before = ''; this.#shape.merges && this.#current.files.length > 0 && before !== JSON.stringify(units); ) {
+      before = JSON.stringify(units);
+      const stored = await scan(session, this.#gold.target, this.#storedNear(units));
+      table = await this.#numbered(this.#shape.united(`SELECT * EXCLUDE (_silt_unit) FROM ${table}`, stored.sql));
+      units = await this.#unitsIn(table);
     }
-    return session.materialize(
-      `SELECT *, row_number() OVER (ORDER BY _silt_from) - 1 AS _silt_unit FROM (${this.#shape.united(touched, stored?.sql)})`,
+    return { table, units };
+  }
+
+  #numbered(units: string): Promise<string> {
+    return this.#sql.session.materialize(`SELECT *, row_number() OVER (ORDER BY _silt_from, _silt_to) - 1 AS _silt_unit FROM (${units})`);
+  }
+
+  #unitsIn(table: string): Promise<Unit[]> {
+    return this.#sql.session.rows(
+      `SELECT floor(_silt_from / 1000) AS "from", ceil(_silt_to / 1000) AS "to" FROM ${table} ORDER BY _silt_unit`,
     );
   }
 
