@@ -1,4 +1,4 @@
-import type { RecordedEvent } from '../sources/recording';
+import type { RecordedEvent } from '../sources/recorded-line';
 
 const CARS = [
   ['Ford', 'Mustang'],

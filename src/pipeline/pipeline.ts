@@ -25,6 +25,7 @@ export function compilePipeline(definition: Definition, origin: Pipeline['origin
     const { DeclaredSchema } = require('../schema/declared') as typeof import('../schema/declared');
     const declared = new DeclaredSchema(bronze.schema, bronze.unknownFields ?? 'keep', shape.naming);
     shape.transforms = [...shape.transforms, (record) => declared.check(record)];
+    shape.onlyPivots = undefined;
     bind.declared = declared.types;
   }
   return { name: definition.name, origin, definition, shape, bind };
@@ -50,14 +51,21 @@ export function expandTableName(template: string, table: string): string {
 function shapeRules(bronze: BronzeDefinition): ShapeRules {
   const names = new Map<string, string>();
   const prefixes = new Map<string, string>();
+  const pivots = new Map<string, PivotRule>();
   const transforms = Object.entries(bronze.pivot ?? {}).map(([path, { name, value, prefix = '' }]) => {
     const rule: PivotRule = { keys: parsePath(path), pair: name === undefined || value === undefined ? undefined : { name, value } };
+    pivots.set(pathOfKeys(rule.keys), rule);
     prefixes.set(pathOfKeys(rule.keys), prefix);
     names.set(pathOfKeys(rule.keys) + LEFTOVER_MARK, rule.keys.join('_'));
     return (record: JsonObject) => pivot(record, rule);
   });
   for (const name of Object.keys(bronze.keep ?? {})) names.set(pathOfKeys([KEPT_MARK + name]), name);
+  // The fast path knows nothing of the order in which pivots run.
+  const standsAlone = ([path, { pair }]: [string, PivotRule]): boolean =>
+    ![...pivots.keys()].some((other) => other.startsWith(`${path}.`)) && (!pair || pair.name !== pair.value);
+  const isPlain = bronze.records === undefined && !bronze.envelope && pivots.size === transforms.length && [...pivots].every(standsAlone);
   return {
+    onlyPivots: isPlain ? pivots : undefined,
     picker: new Picker(bronze.records, bronze.keep),
     naming: { names, prefixes },
     keepSpelling: bronze.allText ?? false,

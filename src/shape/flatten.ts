@@ -63,14 +63,21 @@ export class Flattener {
     try {
       this.#visit(this.#root, record, 0);
     } catch (error) {
-      for (const node of this.#nodes) {
-        if (node.rows.at(-1) !== this.count) continue;
-        node.rows.pop();
-        node.values.pop();
-      }
+      this.truncate(this.count);
       throw error;
     }
     this.count++;
+  }
+
+  /** Takes back the rows from `count` on, and any that was begun. */
+  truncate(count: number): void {
+    for (const { rows, values } of this.#nodes) {
+      while (rows.length > 0 && (rows[rows.length - 1] as number) >= count) {
+        rows.pop();
+        values.pop();
+      }
+    }
+    this.count = count;
   }
 
   nodeAt(keys: readonly string[]): PathNode {

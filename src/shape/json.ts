@@ -33,6 +33,10 @@ const STRING_OR_NUMBER = /"[^"\\]*(?:\\.[^"\\]*)*"|-?(?:0|[1-9]\d*)(?:\.\d+)?(?:
 /** Random, so that no input can hold it. */
 const NUMBER_KEY = randomBytes(9).toString('hex');
 
+export function isRiskyNumber(token: string): boolean {
+  return token.length > 4 && RISKY_NUMBER.test(token);
+}
+
 export function isObject(value: Json | undefined): value is JsonObject {
   return typeof value === 'object' && value !== null && !Array.isArray(value) && !(value instanceof ExactNumber);
 }

@@ -3,8 +3,10 @@ import { ByteWindow, MORE } from './byte-window';
 import { decodeBody } from './encoding';
 import { Flattener, type Naming } from './flatten';
 import { type Json, type JsonObject, stringifyJson } from './json';
+import { KnownShapes } from './known-shapes';
 import { LIMITS, WHOLE_VALUE_BYTES } from './limits';
 import { asObject, type Picker } from './pick';
+import type { PivotRule } from './pivot';
 import { type Piece, parseBytes, Splitter } from './split';
 
 /** What a pipeline does between bytes and flat rows. */
@@ -14,6 +16,8 @@ export interface ShapeRules {
   keepSpelling: boolean;
   /** Applied to each record in turn. One may throw a `Rejection`, or give undefined to skip the record. */
   transforms: readonly ((record: JsonObject) => JsonObject | undefined)[];
+  /** The pivots by path, if they are all that the picker and the transforms do. The fast path can then stand in for both. */
+  onlyPivots?: ReadonlyMap<string, PivotRule>;
 }
 
 /** What could not become a row. */
@@ -28,6 +32,8 @@ export interface Reject {
   index: number;
 }
 
+const MISSES_ALLOWED = 200;
+
 /** Turns the messages of one batch into rows and rejects. */
 export class Shaper {
   readonly flattener: Flattener;
@@ -39,14 +45,20 @@ export class Shaper {
   empty = 0;
   /** How much JSON has been taken in, which is what memory grows with. */
   bytes = 0;
+  /** Messages that the fast path took. */
+  recognised = 0;
+  #unrecognised = 0;
   readonly #rules: ShapeRules;
+  readonly #known: KnownShapes | undefined;
 
   constructor(rules: ShapeRules) {
     this.#rules = rules;
     this.flattener = new Flattener(rules.naming);
+    this.#known = rules.onlyPivots && new KnownShapes(this.flattener, rules.onlyPivots, rules.keepSpelling);
   }
 
   addMessage(body: Buffer, message: number, firstIndex = 0): void {
+    if (this.#addKnown(body, message, firstIndex)) return;
     const [rows, rejects] = [this.flattener.count, this.rejects.length];
     let index = firstIndex;
     try {
@@ -94,6 +106,22 @@ export class Shaper {
     this.messages.push(message);
     this.indexes.push(index);
     return undefined;
+  }
+
+  #addKnown(body: Buffer, message: number, firstIndex: number): boolean {
+    // Where most messages bring a new path, trying only costs time.
+    if (!this.#known || body.length > WHOLE_VALUE_BYTES || this.#unrecognised > 4 * this.recognised + MISSES_ALLOWED) return false;
+    const rows = this.#known.add(body);
+    for (let row = 0; row < rows; row++) {
+      this.messages.push(message);
+      this.indexes.push(firstIndex + row);
+    }
+    if (rows === 0) this.#unrecognised++;
+    else {
+      this.recognised++;
+      this.bytes += body.length;
+    }
+    return rows > 0;
   }
 
   #split(bytes: Buffer): Iterable<Piece> {

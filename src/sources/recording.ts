@@ -1,19 +1,13 @@
 import { isUtf8 } from 'node:buffer';
 import { messageOf, Rejection } from '../errors';
+import { parseLine, type RecordedEvent, UsualLines } from './recorded-line';
 import { decodeStream, InputError } from './text-stream';
-import { readSequence, readTime, type TriggerMetadata } from './trigger-metadata';
+import type { TriggerMetadata } from './trigger-metadata';
 
 /** A batch as the Event Hubs trigger delivers it. */
 export interface Delivery {
   bodies: Buffer[];
   metadata: Required<Pick<TriggerMetadata, 'sequenceNumberArray' | 'enqueuedTimeUtcArray'>> & { partitionContext: { partitionId: string } };
-}
-
-export interface RecordedEvent {
-  partitionId: string;
-  sequenceNumber: number;
-  enqueuedTimeUtc: string;
-  body: Buffer;
 }
 
 /** Large events make smaller batches, as the host's own buffers do. */
@@ -63,12 +57,14 @@ export async function* readRecording(
   let lineNumber = 0;
   try {
     for await (const lines of wholeLines(decodeStream(raw))) {
+      const usual = isUtf8(lines) ? new UsualLines(lines) : undefined;
       for (let start = 0, end = 0; start < lines.length; start = end + 1) {
-        end = lines.indexOf(0x0a, start);
+        let event = usual?.read(start);
+        end = usual && event ? usual.end : lines.indexOf(0x0a, start);
         lineNumber++;
         let full: Delivery | undefined;
         try {
-          const event = parseLine(lines.subarray(start, end));
+          event ??= parseLine(lines.subarray(start, end));
           full = event && batcher.add(event);
         } catch (error) {
           onProblem(`${name}, line ${lineNumber}: ${messageOf(error)}. A recorded event is one line such as ${EXAMPLE}`);
@@ -95,23 +91,4 @@ async function* wholeLines(parts: AsyncIterable<Buffer>): AsyncIterable<Buffer> 
     unfinished.push(part.subarray(last));
   }
   yield Buffer.concat([...unfinished, Buffer.from('\n')]);
-}
-
-function parseLine(line: Buffer): RecordedEvent | undefined {
-  if (!isUtf8(line)) throw new Error('it is not UTF-8; save the file as UTF-8, or give the body as bodyBase64');
-  const text = line.toString().trim();
-  if (text === '') return undefined;
-  const { partitionId, sequenceNumber, enqueuedTimeUtc, body, bodyBase64 } = JSON.parse(text) ?? {};
-  const sequence = readSequence(sequenceNumber);
-  if (typeof partitionId !== 'string' && typeof partitionId !== 'number') throw new Error('"partitionId" is missing');
-  if (sequence === undefined) throw new Error('"sequenceNumber" must be a whole number from 0 to 2^53');
-  if (readTime(enqueuedTimeUtc) === undefined) throw new Error('"enqueuedTimeUtc" must be an ISO 8601 time between 1970 and 2255');
-  return { partitionId: String(partitionId), sequenceNumber: sequence, enqueuedTimeUtc, body: bodyBytes(body, bodyBase64) };
-}
-
-function bodyBytes(body: unknown, bodyBase64: unknown): Buffer {
-  // `Buffer.from` would quietly replace half a surrogate pair, and skip what is not base64.
-  if (typeof body === 'string' && body.isWellFormed()) return Buffer.from(body);
-  if (body == null && typeof bodyBase64 === 'string' && /^[\w+/\s-]*={0,2}\s*$/.test(bodyBase64)) return Buffer.from(bodyBase64, 'base64');
-  throw new Error('it needs "body" as text, or "bodyBase64" as base64');
 }

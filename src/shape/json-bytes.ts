@@ -1,0 +1,56 @@
+/** Small steps through JSON in UTF-8. Each is given an index, and gives the index after what it read, or `UNKNOWN`. */
+
+export const UNKNOWN = -1;
+
+export function pastBlanks(bytes: Buffer, start: number): number {
+  let at = start;
+  for (; at < bytes.length; at++) {
+    const byte = bytes[at] as number;
+    if (byte > 0x20 || (byte !== 0x20 && byte !== 0x0a && byte !== 0x0d && byte !== 0x09)) break;
+  }
+  return at;
+}
+
+/** Reads a mark, and the blanks around it. */
+export function pastMark(bytes: Buffer, start: number, mark: number): number {
+  if (start === UNKNOWN) return UNKNOWN;
+  const at = pastBlanks(bytes, start);
+  return at < bytes.length && bytes[at] === mark ? pastBlanks(bytes, at + 1) : UNKNOWN;
+}
+
+export function pastWord(bytes: Buffer, start: number, word: Buffer): number {
+  const { length } = word;
+  if (start === UNKNOWN || start + length > bytes.length) return UNKNOWN;
+  for (let index = 0; index < length; index++) if (bytes[start + index] !== word[index]) return UNKNOWN;
+  return start + length;
+}
+
+/** Reads a string that has no escapes. */
+export function pastPlainString(bytes: Buffer, start: number): number {
+  if (start === UNKNOWN || bytes[start] !== 0x22) return UNKNOWN;
+  for (let at = start + 1; at < bytes.length; at++) {
+    const byte = bytes[at] as number;
+    if (byte === 0x22) return at + 1;
+    if (byte === 0x5c || byte < 0x20) break;
+  }
+  return UNKNOWN;
+}
+
+/** Finds where an array or a string ends, if it is valid. It does not check that. */
+export function pastArrayOrString(bytes: Buffer, start: number): number {
+  let [at, open] = [start, 0];
+  do {
+    const byte = bytes[at++];
+    if (byte === 0x5b) open++;
+    else if (byte === 0x5d) open--;
+    else if (byte === 0x22) {
+      while (at < bytes.length && bytes[at] !== 0x22) at += bytes[at] === 0x5c ? 2 : 1;
+      at++;
+    }
+  } while (open > 0 && at < bytes.length);
+  return Math.min(at, bytes.length);
+}
+
+export function quoted(key: string): Buffer {
+  return Buffer.from(JSON.stringify(key));
+}
