@@ -14,3 +14,26 @@ export function tollRecording(count) {
   if (!tollFiles.has(count)) tollFiles.set(count, writeRecording(madeUpTolls(count)));
   return tollFiles.get(count);
 }
+
+/** 400 columns of four types, of which each event has a tenth, and no two events the same. */
+export function wideRecording(count) {
+  let state = 1;
+  const below = (limit) => {
+    state = (state * 48_271) % 2_147_483_647;
+    return state % limit;
+  };
+  const values = [() => below(1e6), () => `value ${below(1000)}`, () => below(1e5) / 100, () => below(2) === 0];
+  function* events() {
+    for (let n = 0; n < count; n++) {
+      const record = { id: n };
+      for (let column = below(10); column < 400; column += 1 + below(19)) record[`field_${column}`] = values[column % 4]();
+      yield {
+        partitionId: String(n % 4),
+        sequenceNumber: n >> 2,
+        enqueuedTimeUtc: new Date(1.7e12 + n).toISOString(),
+        body: JSON.stringify(record),
+      };
+    }
+  }
+  return writeRecording(events());
+}

@@ -1,24 +1,43 @@
-import { tollRecording } from './data.mjs';
+import { spawnSync } from 'node:child_process';
+import { rmSync, statSync } from 'node:fs';
+import { tollRecording, wideRecording } from './data.mjs';
 import { expectCount, newPath, report, silt, timeProcess, whole } from './measure.mjs';
 
-function replay(count, ...flags) {
+/** The fastest of three runs. */
+function replay(count, { file = tollRecording(count), pipeline = ['--pipeline', 'tolls'], bronzeOnly = false, wrapper = [] } = {}) {
   const runs = [0, 1, 2].map(() => {
     const lake = newPath();
-    const run = timeProcess(silt('replay', tollRecording(count), '--lake', lake, '--pipeline', 'tolls', ...flags));
-    expectCount(lake, flags.includes('--bronze-only') ? 'bronze.tolls' : 'gold.tolls', count);
+    const run = timeProcess([...wrapper, ...silt('replay', file, '--lake', lake, ...pipeline, ...(bronzeOnly ? ['--bronze-only'] : []))]);
+    expectCount(lake, bronzeOnly ? 'bronze.tolls' : 'gold.tolls', count);
+    rmSync(lake, { recursive: true });
     return run;
   });
   const [{ seconds, megabytes }] = runs.sort((a, b) => a.seconds - b.seconds);
-  return { seconds, megabytes, detail: `${whole(count / seconds)} events/s, ${whole(megabytes)} MB` };
+  return {
+    seconds,
+    megabytes,
+    speed: statSync(file).size / 1e6 / seconds,
+    detail: `${whole(count / seconds)} events/s, ${whole(megabytes)} MB`,
+  };
 }
 
 export const title = 'Toll events through the layers, 10,000 a batch';
 
 export function run() {
-  const [bronze, all] = [replay(400_000, '--bronze-only'), replay(400_000)];
+  const [bronze, all] = [replay(400_000, { bronzeOnly: true }), replay(400_000)];
   report('all layers / bronze only, rate', bronze.seconds / all.seconds, { atLeast: 0.5, detail: `${all.detail} / ${bronze.detail}` });
   const [small, large] = [replay(100_000), replay(1_000_000)];
   report('a million events / 100,000, time', large.seconds / small.seconds, { atMost: 12, detail: `${large.detail} / ${small.detail}` });
   report('a million events / 100,000, peak memory', large.megabytes / small.megabytes, { atMost: 1.5 });
   report('a million events, peak memory', large.megabytes, { atMost: 600, unit: ' MB' });
+
+  const wide = replay(160_000, { file: wideRecording(160_000), pipeline: ['--table', 'tolls'], bronzeOnly: true });
+  const speeds = `${whole(wide.speed)} MB/s (${wide.detail}) / ${whole(bronze.speed)} MB/s`;
+  report('wide, irregular records / tolls, bytes a second', wide.speed / bronze.speed, { atLeast: 0.333, detail: speeds });
+
+  const wrapper = ['taskset', '--cpu-list', '0'];
+  if (spawnSync(wrapper[0], [...wrapper.slice(1), 'true']).status !== 0) return console.log('  One core is left out: it needs taskset.');
+  const [oneBronze, oneAll] = [replay(400_000, { bronzeOnly: true, wrapper }), replay(400_000, { wrapper })];
+  report('one core / all cores, bronze only, rate', bronze.seconds / oneBronze.seconds, { detail: oneBronze.detail });
+  report('one core / all cores, all layers, rate', all.seconds / oneAll.seconds, { detail: oneAll.detail });
 }

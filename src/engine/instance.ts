@@ -33,7 +33,9 @@ async function start(): Promise<DuckDBInstance> {
     threads: String(Math.min(4, availableParallelism())),
   });
   const connection = await started.connect();
-  await connection.run("SET GLOBAL TimeZone = 'UTC'; SET GLOBAL Calendar = 'gregorian'");
+  await connection.run(
+    "SET GLOBAL TimeZone = 'UTC'; SET GLOBAL Calendar = 'gregorian'; SET GLOBAL partitioned_write_flush_threshold = 16384",
+  );
   connection.closeSync();
   return started;
 }

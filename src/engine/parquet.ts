@@ -19,7 +19,7 @@ interface CopyResult {
 }
 
 /** A row group is built in memory, nulls and all, so a wide table has shorter ones. */
-const ROW_GROUP_CELLS = 2_000_000;
+const ROW_GROUP_CELLS = 1_000_000;
 
 /** Past this many columns, dictionaries and keeping the rows' order take more memory than an instance has. */
 const WIDE = 200;

@@ -106,7 +106,10 @@ export const TEXT: Encoder = {
   write(values, page, start) {
     const view = viewOf(page);
     let at = start;
-    let [lowest, highest, lowestAt, highestAt] = [0, 0, start, start];
+    let lowest = 0;
+    let highest = 0;
+    let lowestAt = start;
+    let highestAt = start;
     for (let index = 0; index < values.length; index++) {
       const length = writeText(values[index] as string, page, at + 4);
       view.setInt32(at, length, true);

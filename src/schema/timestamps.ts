@@ -1,6 +1,7 @@
 const DAYS_IN_MONTH = [31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31];
 /** Years 1 to 9999, which every reader can show. */
-export const [FIRST_SECOND, LAST_SECOND] = [-62_135_596_800, 253_402_300_799];
+export const FIRST_SECOND = -62_135_596_800;
+export const LAST_SECOND = 253_402_300_799;
 const [PLUS, COMMA, DASH, DOT, COLON, SPACE, UPPER_T, UPPER_Z] = [0x2b, 0x2c, 0x2d, 0x2e, 0x3a, 0x20, 0x54, 0x5a];
 
 /** Microseconds since 1970: a number where that is exact. */

@@ -38,7 +38,8 @@ export function pastPlainString(bytes: Buffer, start: number): number {
 
 /** Finds where an array or a string ends, if it is valid. It does not check that. */
 export function pastArrayOrString(bytes: Buffer, start: number): number {
-  let [at, open] = [start, 0];
+  let at = start;
+  let open = 0;
   do {
     const byte = bytes[at++];
     if (byte === 0x5b) open++;

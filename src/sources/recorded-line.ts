@@ -78,8 +78,11 @@ export class UsualLines {
   }
 
   #unescape(start: number): Buffer | undefined {
-    const [lines, bodies, first] = [this.#lines, this.#bodies, this.#used];
-    let [at, to] = [start, first];
+    const lines = this.#lines;
+    const bodies = this.#bodies;
+    const first = this.#used;
+    let at = start;
+    let to = first;
     for (let byte = lines[at] as number; byte !== 0x22; byte = lines[++at] as number) {
       if (byte === 0x5c) {
         byte = lines[++at] as number;
