@@ -1,3 +1,4 @@
+import { app } from '@azure/functions';
 import { App } from '../src/app/app';
 import { registerCatchUp } from './catch-up';
 import { registerEvents } from './events';
@@ -5,6 +6,7 @@ import { registerIngest } from './ingest';
 import { registerLanding } from './landing';
 import { registerPromote } from './promote';
 import { registerPull } from './pull';
+import { registerStatus } from './status';
 import { registerUpkeep } from './upkeep';
 
 const silt = new App(process.env);
@@ -20,3 +22,5 @@ if (silt.settings.pipelines.some(({ definition }) => definition.source?.files !=
 registerPromote(silt);
 registerCatchUp(silt);
 registerUpkeep(silt);
+registerStatus(silt);
+app.hook.appTerminate(() => silt.monitor.flush());

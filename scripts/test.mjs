@@ -2,7 +2,7 @@
 import { spawnSync } from 'node:child_process';
 import { readdirSync } from 'node:fs';
 import { availableParallelism } from 'node:os';
-import { join } from 'node:path';
+import { join, resolve } from 'node:path';
 
 const wanted = process.argv.slice(2);
 const files = readdirSync('test', { recursive: true })
@@ -11,4 +11,8 @@ const files = readdirSync('test', { recursive: true })
 if (files.length === 0) throw new Error(`No test file matches ${wanted.join(' or ')}.`);
 
 const options = ['--test', '--test-reporter=spec', `--test-concurrency=${availableParallelism()}`];
-process.exitCode = spawnSync(process.execPath, [...options, ...files], { stdio: 'inherit' }).status ?? 1;
+const env = {
+  ...process.env,
+  NODE_OPTIONS: `${process.env.NODE_OPTIONS ?? ''} --require ${JSON.stringify(resolve('test/support/loopback-only.cjs'))}`,
+};
+process.exitCode = spawnSync(process.execPath, [...options, ...files], { stdio: 'inherit', env }).status ?? 1;

@@ -45,3 +45,10 @@ export function printDecimal(unscaled: bigint, scale: number): string {
   const digits = String(unscaled < 0n ? -unscaled : unscaled).padStart(scale + 1, '0');
   return `${unscaled < 0n ? '-' : ''}${digits.slice(0, -scale)}.${digits.slice(-scale)}`;
 }
+
+/** A length of time in its largest unit, as in `1.5 min`. */
+export function duration(milliseconds: number): string {
+  const [unit, size] = Object.entries(UNITS).findLast(([, length]) => length <= milliseconds) ?? ['ms', 1];
+  const amount = Math.max(0, milliseconds) / size;
+  return `${amount < 10 ? Number(amount.toFixed(1)) : Math.round(amount)} ${unit === 'm' ? 'min' : unit}`;
+}

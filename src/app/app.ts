@@ -4,7 +4,10 @@ import { Lake } from '../layers/lake';
 import { Report } from '../layers/report';
 import { summaryOf, warningsOf } from '../layers/summary';
 import type { Upkeep } from '../layers/upkeep';
+import { Monitor } from '../monitor/monitor';
+import type { Subject } from '../monitor/run';
 import type { Pipeline } from '../pipeline/pipeline';
+import { partitionOf } from '../sources/trigger-metadata';
 import type { Settings } from '../storage/account';
 import { type Invocation, storeEvents } from './events';
 import { type AppSettings, readAppSettings } from './settings';
@@ -26,11 +29,13 @@ const COMMIT_FILE = /^bronze\/([^/]+)\/_delta_log\/\d{20}\.json$/;
 export class App {
   readonly settings: AppSettings;
   readonly environment: Settings;
+  readonly monitor: Monitor;
   #lake: Promise<Lake> | undefined;
 
   constructor(environment: Settings) {
     this.environment = environment;
     this.settings = readAppSettings(environment);
+    this.monitor = new Monitor(this.settings.lake, environment);
   }
 
   lake(): Promise<Lake> {
@@ -39,8 +44,8 @@ export class App {
   }
 
   async onEvents(pipeline: Pipeline, invocation: Invocation, log: Log): Promise<void> {
-    const destination = { lake: await this.lake(), pipeline, table: pipeline.name };
-    await this.run(log, 'event', () => storeEvents(destination, invocation));
+    const subject: Subject = { pipeline: pipeline.name, stage: 'ingest', partition: partitionOf(invocation.metadata), isLive: true };
+    await this.run(log, subject, async () => storeEvents({ lake: await this.lake(), pipeline, table: pipeline.name }, invocation));
   }
 
   /** Only a wake-up call. Event Grid delivers whatever its subscription matches, so anything but a commit is ignored. */
@@ -69,7 +74,7 @@ export class App {
   async upkeep(log: Log): Promise<void> {
     const { describeUpkeep, maintain } = await import('../layers/upkeep');
     const lake = await this.lake();
-    const { failures } = await this.run(log, undefined, async () => {
+    const { failures } = await this.run(log, { pipeline: '', stage: 'upkeep' }, async () => {
       const report = new Report();
       const onTable = (done: Upkeep): void => {
         const line = describeUpkeep(done);
@@ -78,6 +83,8 @@ export class App {
       await maintain(lake, report, { deadline: Date.now() + UPKEEP_BUDGET_MS, onTable });
       return report;
     });
+    this.monitor.trim();
+    await this.monitor.flush();
     if (failures.size > 0) throw new SiltError([...failures].join('\n'));
   }
 
@@ -86,14 +93,19 @@ export class App {
     const failures = new Set<string>();
     for (const destination of destinations) {
       const deadline = Date.now() + WORK_BUDGET_MS / destinations.length;
-      for (const failure of (await this.run(log, undefined, () => promote(destination, { deadline }))).failures) failures.add(failure);
+      for (const failure of (
+        await this.run(log, { pipeline: destination.pipeline.name, stage: 'promote' }, () => promote(destination, { deadline }))
+      ).failures)
+        failures.add(failure);
     }
     if (failures.size > 0) throw new SiltError([...failures].join('\n'));
   }
 
-  /** Does a piece of work, and logs what came of it. */
-  async run(log: Log, noun: string | undefined, work: () => Promise<Report>): Promise<Report> {
-    const report = await work();
+  /** Does a piece of work, and logs and records what came of it. */
+  async run(log: Log, subject: Subject, work: () => Promise<Report>): Promise<Report> {
+    for (const problem of this.monitor.takeProblems()) log.warn(problem);
+    const report = await this.monitor.watch(subject, work);
+    const noun = subject.stage === 'ingest' ? (subject.isLive ? 'event' : 'file') : undefined;
     if (noun || report.rows.size > 0) log.log(summaryOf(report, noun));
     for (const warning of warningsOf(report)) log.warn(warning);
     for (const failure of report.failures) log.error(failure);

@@ -3,17 +3,18 @@ import { type FileRun, ingestFiles } from '../layers/ingest-files';
 import { Report } from '../layers/report';
 import type { Pipeline } from '../pipeline/pipeline';
 import { type FileInput, isDataFile, landingFile, landingFolder } from '../sources/files';
+import type { Pull } from '../sources/web-api';
 import { resolveSettings } from '../storage/account';
 import type { App, Log } from './app';
 
 /** Brings files to bronze. Their commits wake the blob function for the rest. */
-async function store(silt: App, run: FileRun, inputs: readonly FileInput[], log: Log): Promise<void> {
+async function store(silt: App, run: FileRun, inputs: () => Promise<FileInput[]>, log: Log): Promise<void> {
   const failed: string[] = [];
-  await silt.run(log, 'file', async () => {
+  await silt.run(log, { pipeline: run.pipeline.name, stage: 'ingest' }, async () => {
     const report = new Report();
     await ingestFiles(
       { ...run, onFile: async ({ status, reason }) => void (status === 'failed' && failed.push(`${reason}`)) },
-      inputs,
+      await inputs(),
       report,
     );
     return report;
@@ -27,16 +28,21 @@ export async function ingestLandedBlob(silt: App, path: string, log: Log): Promi
   for (const pipeline of silt.settings.pipelines) {
     const { files, onArrival = true } = pipeline.definition.source ?? {};
     if (files === undefined || !onArrival || !path.startsWith(`${landingFolder(files)}/`) || !isDataFile(path)) continue;
-    await store(silt, { lake, pipeline }, [landingFile(lake.store, path)], log);
+    await store(silt, { lake, pipeline }, async () => [landingFile(lake.store, path)], log);
   }
 }
 
 export async function pullWebApi(silt: App, pipeline: Pipeline, log: Log): Promise<void> {
   const { pull } = await import('../sources/web-api');
-  const input = await pull(resolveSettings(pipeline.definition.source?.url ?? '', silt.environment), pipeline, silt.environment);
+  const url = resolveSettings(pipeline.definition.source?.url ?? '', silt.environment);
+  const pulled: Pull[] = [];
+  const fetchAll = async (): Promise<Pull[]> => {
+    pulled.push(await pull(url, pipeline, silt.environment));
+    return pulled;
+  };
   try {
-    await store(silt, { lake: await silt.lake(), pipeline }, [input], log);
+    await store(silt, { lake: await silt.lake(), pipeline }, fetchAll, log);
   } finally {
-    input.close();
+    for (const input of pulled) input.close();
   }
 }

@@ -158,7 +158,7 @@ export class Jobs {
       savedAt = Date.now();
       await this.#save(job);
     };
-    await this.#silt.run(log, 'file', async () => {
+    await this.#silt.run(log, { pipeline: pipeline.name, stage: 'ingest' }, async () => {
       const report = new Report();
       await ingestFiles(
         { lake, pipeline, onFile },
@@ -169,7 +169,9 @@ export class Jobs {
     });
     const errors: string[] = [];
     for (const table of new Set(job.files.map((file) => file.table))) {
-      errors.push(...(await this.#silt.run(log, undefined, () => promote({ lake, pipeline, table }))).failures);
+      errors.push(
+        ...(await this.#silt.run(log, { pipeline: pipeline.name, stage: 'promote' }, () => promote({ lake, pipeline, table }))).failures,
+      );
     }
     return errors;
   }

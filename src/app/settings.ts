@@ -1,3 +1,4 @@
+import { MEMORY_SIZE } from '../engine/instance';
 import { UsageError } from '../errors';
 import { PACKAGE_ROOT } from '../package-root';
 import { loadPipeline } from '../pipeline/load';
@@ -14,10 +15,7 @@ export interface AppSettings {
 /** Reads the app's settings. It names everything that is wrong at once, and never a value that may be secret. */
 export function readAppSettings(settings: Settings): AppSettings {
   const problems: string[] = [];
-  const names = (settings.SILT_PIPELINES ?? '')
-    .split(',')
-    .map((name) => name.trim())
-    .filter(Boolean);
+  const names = pipelineNames(settings);
   if (names.length === 0) problems.push('SILT_PIPELINES is missing. Set it to pipeline names or files, with commas between them.');
 
   const pipelines: Pipeline[] = [];
@@ -36,9 +34,7 @@ export function readAppSettings(settings: Settings): AppSettings {
   }
 
   const lake = settings.SILT_LAKE || 'azure';
-  if (lake === 'azure' && !settings.SILT_STORAGE && !settings.SILT_STORAGE__blobServiceUri && !settings.SILT_STORAGE__accountName) {
-    problems.push('SILT_STORAGE is missing. Set it to a connection string, or set SILT_STORAGE__blobServiceUri for an identity.');
-  }
+  problems.push(...(lake === 'azure' ? storageProblems(settings) : []), ...tuningProblems(settings));
   const trigger = (settings.SILT_BLOB_TRIGGER || 'EventGrid').toLowerCase();
   if (trigger !== 'eventgrid' && trigger !== 'polling') problems.push('SILT_BLOB_TRIGGER must be EventGrid or polling.');
 
@@ -46,18 +42,62 @@ export function readAppSettings(settings: Settings): AppSettings {
   return { pipelines, lake, blobSource: trigger === 'polling' ? 'LogsAndContainerScan' : 'EventGrid' };
 }
 
-function sourceProblems({ name, definition: { source = {} } }: Pipeline, settings: Settings): string[] {
-  const problems: string[] = [];
-  const { eventHub, connection, consumerGroup, url, schedule, token } = source;
-  const wanted = [...`${eventHub} ${consumerGroup} ${url} ${schedule}`.matchAll(SETTING_REFERENCE)].map(([, setting]) => setting as string);
-  if (token && !token.optional) wanted.push(token.setting);
-  for (const missing of wanted.filter((setting) => !settings[setting]))
-    problems.push(`${missing} is missing. The pipeline "${name}" needs it.`);
+export function pipelineNames({ SILT_PIPELINES: list = '' }: Settings): string[] {
+  return list.split(',').flatMap((name) => name.trim() || []);
+}
+
+/** Apart from its hub's connection. */
+export function settingsNeededBy({ definition: { source = {} } }: Pipeline): string[] {
+  const { eventHub, consumerGroup, url, schedule, token } = source;
+  const named = [...`${eventHub} ${consumerGroup} ${url} ${schedule}`.matchAll(SETTING_REFERENCE)].map(([, setting]) => setting as string);
+  return token && !token.optional ? [...named, token.setting] : named;
+}
+
+function sourceProblems(pipeline: Pipeline, settings: Settings): string[] {
+  const { name } = pipeline;
+  const { connection, url, schedule, token } = pipeline.definition.source ?? {};
+  const needed = settingsNeededBy(pipeline);
+  const problems = needed
+    .filter((setting) => !settings[setting])
+    .map((missing) => `${missing} is missing. The pipeline "${name}" needs it.`);
+  problems.push(
+    ...[...new Set([...needed, ...(token ? [token.setting] : [])])].flatMap((setting) => vaultProblem(setting, settings) ?? []),
+  );
   if (url && !schedule) problems.push(`The pipeline "${name}" has a URL and no schedule. Add source.schedule.`);
-  if (connection && !settings[connection] && !settings[`${connection}__fullyQualifiedNamespace`]) {
-    problems.push(
-      `${connection} is missing. Set it to the connection string of the hub of "${name}", or set ${connection}__fullyQualifiedNamespace.`,
-    );
+  if (!connection || settings[`${connection}__fullyQualifiedNamespace`] || /Endpoint=sb:\/\//i.test(settings[connection] ?? ''))
+    return problems;
+  const remedy = `Set it to the connection string of the hub of "${name}", or set ${connection}__fullyQualifiedNamespace.`;
+  return [
+    ...problems,
+    vaultProblem(connection, settings) ?? `${connection} is ${settings[connection] ? 'no connection string' : 'missing'}. ${remedy}`,
+  ];
+}
+
+function storageProblems(settings: Settings): string[] {
+  const { SILT_STORAGE: connectionString, SILT_STORAGE__blobServiceUri: blobs, SILT_STORAGE__accountName: account } = settings;
+  const remedy = 'Set it to a connection string, or set SILT_STORAGE__blobServiceUri for an identity.';
+  if (connectionString) {
+    const isValid = /AccountKey=|SharedAccessSignature=|UseDevelopmentStorage=true/i.test(connectionString);
+    return isValid ? [] : [vaultProblem('SILT_STORAGE', settings) ?? `SILT_STORAGE is no connection string. ${remedy}`];
   }
-  return problems;
+  if (!blobs) return account ? [] : [`SILT_STORAGE is missing. ${remedy}`];
+  // The blob triggers keep their work in queues.
+  return ['blob', 'queue']
+    .filter((service) => !/^https?:\/\/\S+$/.test(settings[`SILT_STORAGE__${service}ServiceUri`] ?? ''))
+    .map((service) => `SILT_STORAGE__${service}ServiceUri must be a URL such as https://ACCOUNT.${service}.core.windows.net.`);
+}
+
+function tuningProblems(settings: Settings): string[] {
+  const forms: [name: string, form: RegExp, expected: string][] = [
+    ['SILT_ENGINE_MEMORY', MEMORY_SIZE, 'a size such as 800MB or 2GB'],
+    ['SILT_HTTP_WAIT_SECONDS', /^\d+(\.\d+)?$/, 'a number'],
+    ['APPLICATIONINSIGHTS_CONNECTION_STRING', /InstrumentationKey=[\da-f-]{36}/i, 'a connection string with an InstrumentationKey'],
+  ];
+  return forms.flatMap(([name, form, expected]) => (settings[name] && !form.test(settings[name]) ? [`${name} must be ${expected}.`] : []));
+}
+
+/** Where Azure cannot read a secret, it passes on the reference itself. */
+function vaultProblem(name: string, settings: Settings): string | undefined {
+  if (!settings[name]?.startsWith('@Microsoft.KeyVault(')) return undefined;
+  return `${name} is a Key Vault reference that was not resolved. Give the app's identity the role Key Vault Secrets User.`;
 }

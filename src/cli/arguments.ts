@@ -1,5 +1,6 @@
 import { InvalidArgumentError } from 'commander';
 import { parseTimestamp } from '../schema/timestamps';
+import { parseDuration } from '../text';
 
 export function notEmpty(text: string): string {
   if (text === '') throw new InvalidArgumentError('It is empty.');
@@ -21,4 +22,24 @@ export function numberOrTime(text: string): number | Date {
   const micros = parseTimestamp(text.length === 10 ? `${text}T00:00` : text);
   if (micros === undefined) throw new InvalidArgumentError('Give a whole number, or a time such as 2026-01-05T10:00:00Z.');
   return new Date(Math.floor(Number(micros) / 1000));
+}
+
+export function place(text: string): 'start' | 'end' | number | Date {
+  return text === 'start' || text === 'end' ? text : numberOrTime(text);
+}
+
+export function milliseconds(text: string): number {
+  const length = parseDuration(text);
+  if (length === undefined || length > 86_400_000) throw new InvalidArgumentError('Give a length of up to a day, such as 500ms, 2s or 1m.');
+  return length;
+}
+
+export function port(text: string): number {
+  if (!/^\d{1,5}$/.test(text) || Number(text) > 65_535) throw new InvalidArgumentError('Give a port from 0 to 65535.');
+  return Number(text);
+}
+
+/** For an option that takes several values: with commas between them, or given again. */
+export function list(text: string, earlier: string[] = []): string[] {
+  return [...earlier, ...text.split(',').map((item) => notEmpty(item.trim()))];
 }

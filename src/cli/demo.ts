@@ -1,15 +1,13 @@
-// `npm start`: the function app, run once on the embedded Azurite.
+// `silt demo` and `npm start`: the function app, run once on the embedded Azurite.
 import { mkdirSync, rmSync, writeFileSync } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
 import { rowCount } from '../delta/statistics';
 import { scratchPath } from '../engine/scratch';
 import { identifiers } from '../engine/sql';
-import { UsageError } from '../errors';
 import { LAYERS, Lake } from '../layers/lake';
 import { startAzurite } from '../local/azurite';
 import { LocalHost } from '../local/host';
 import { madeUpTolls } from '../local/made-up-tolls';
-import { PACKAGE_ROOT } from '../package-root';
 import { runQuery } from '../query/run';
 import { pathOf } from '../schema/columns';
 import { tableNameOfFile } from '../schema/names';
@@ -19,7 +17,7 @@ import { bodiesOfFile } from '../sources/sample-bodies';
 import { InputError } from '../sources/text-stream';
 import { counted } from '../text';
 import { print, printRows, renderTable } from './formats';
-import { fail, tell } from './terminal';
+import { tell } from './terminal';
 
 interface Input {
   table: string;
@@ -30,10 +28,8 @@ interface Input {
 const COPY_FOLDER = '.silt/demo';
 const COLUMNS_SHOWN = 7;
 
-async function demo(args: string[]): Promise<void> {
-  if (args.length > 1 || args[0]?.startsWith('--'))
-    throw new UsageError('Usage: npm start, or npm start -- FILE for your own JSON records.');
-  const input = args[0] === undefined ? { table: 'tolls', pipeline: 'tolls', events: madeUpTolls(4000) } : inputOfFile(args[0]);
+export async function demo(file: string | undefined): Promise<void> {
+  const input = file === undefined ? { table: 'tolls', pipeline: 'tolls', events: madeUpTolls(4000) } : inputOfFile(file);
   const azurite = await startAzurite();
   try {
     const hub = 'Endpoint=sb://localhost';
@@ -51,14 +47,15 @@ async function demo(args: string[]): Promise<void> {
   await print(`
 The tables were in Azurite, which has stopped. A copy is in ${COPY_FOLDER}. Try next:
   ${silt} query "select count(*) from silver.${input.table}" --lake ${COPY_FOLDER}
-  npm start -- your-records.json
+  ${silt} demo your-records.json
+  ${silt} dev
   ${silt} --help
 `);
 }
 
 function inputOfFile(name: string): Input {
   // npm runs scripts in the package's folder, and tells where the user was.
-  const file = name === '-' ? name : resolve(process.env.INIT_CWD ?? '.', name);
+  const file = name === '-' ? name : resolve((process.env.npm_lifecycle_event === 'start' && process.env.INIT_CWD) || '.', name);
   const table = tableNameOfFile(file).replace(/\W/g, '_').replace(/^\d/, '_$&');
   const pipeline = scratchPath();
   writeFileSync(pipeline, JSON.stringify({ version: 1, name: table, source: { eventHub: table, connection: 'DEMO_HUB' } }));
@@ -106,7 +103,7 @@ async function show(lake: Lake, table: string): Promise<void> {
 }
 
 async function keepCopy({ store }: Lake): Promise<void> {
-  const folder = join(PACKAGE_ROOT, COPY_FOLDER);
+  const folder = resolve(COPY_FOLDER);
   rmSync(folder, { recursive: true, force: true });
   for (const layer of LAYERS) {
     for (const { path } of await store.list(layer)) {
@@ -115,5 +112,3 @@ async function keepCopy({ store }: Lake): Promise<void> {
     }
   }
 }
-
-demo(process.argv.slice(2)).catch(fail);

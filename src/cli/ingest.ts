@@ -1,6 +1,5 @@
-import { ingestFiles } from '../layers/ingest-files';
+import { ingestFiles, tableOf } from '../layers/ingest-files';
 import { Lake } from '../layers/lake';
-import { promote } from '../layers/promote';
 import { Report } from '../layers/report';
 import { summaryOf } from '../layers/summary';
 import type { FileInput } from '../sources/files';
@@ -8,13 +7,13 @@ import { InputError } from '../sources/text-stream';
 import { counted } from '../text';
 import { openInput } from './inputs';
 import { type PipelineOptions, pipelineOf } from './options';
-import { conclude, withProgress } from './terminal';
+import { conclude } from './terminal';
+import { watched } from './watched';
 
 export async function ingest(args: string[], options: PipelineOptions & { lake: string }): Promise<void> {
   const pipeline = pipelineOf(options);
   const lake = await Lake.open(options.lake, process.env);
-  const report = new Report();
-  await withProgress(async (show) => {
+  const done = await watched(options.lake, async ({ report, monitor, show, promote }) => {
     let inputs: FileInput[] = [];
     for (const argument of args) {
       try {
@@ -28,10 +27,17 @@ export async function ingest(args: string[], options: PipelineOptions & { lake: 
     }
     // A part of a run must not replace the whole of the last.
     if (report.failures.size > 0 && pipeline.definition.bronze?.mode === 'replace') return;
-    const onProgress = (): void => show(summaryOf(report, 'file'));
-    for (const destination of await ingestFiles({ lake, pipeline, table: options.table, onProgress }, inputs, report)) {
-      report.include(await promote(destination, { onProgress: (promoted) => show(summaryOf(promoted)) }));
+    const run = { lake, pipeline, table: options.table };
+    for (const table of new Set(inputs.map((input) => tableOf(run, input)))) {
+      const own = new Report();
+      const onProgress = (): void => show(`${table}: ${summaryOf(own, 'file')}`);
+      const files = inputs.filter((input) => tableOf(run, input) === table);
+      await monitor.watch({ pipeline: pipeline.name || table, stage: 'ingest' }, () =>
+        ingestFiles({ ...run, onProgress }, files, own).then(() => own),
+      );
+      report.include(own);
+      await promote({ lake, pipeline, table });
     }
   });
-  conclude(report, { noun: 'file' });
+  conclude(done, { noun: 'file' });
 }

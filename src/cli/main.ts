@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { Command, CommanderError, Option } from 'commander';
 import { errorCode } from '../errors';
 import { PACKAGE_ROOT } from '../package-root';
-import { notEmpty, numberOrTime, positiveInteger, wholeNumber } from './arguments';
+import { list, milliseconds, notEmpty, numberOrTime, place, port, positiveInteger, wholeNumber } from './arguments';
 import { fail } from './terminal';
 
 const program = new Command('silt')
@@ -20,6 +20,11 @@ const pipeline = (): Option => new Option('--pipeline <pipeline>', "a shipped pi
 const table = (): Option => new Option('--table <name>', "the table's name (default: the pipeline's, or else the file's)");
 const records = (): Option =>
   new Option('--records <path>', "where a document's records are, as in features or result.hits").argParser(notEmpty);
+const pipelines = (otherwise: string): Option =>
+  new Option('--pipeline <pipelines>', `names or files, with commas between them (default: ${otherwise})`).argParser(list);
+const hub = (): Option => new Option('--hub <name>', "the hub (default: the pipeline's)");
+const connection = (): Option =>
+  new Option('--connection <setting>', "the setting that has the hub's connection (default: the pipeline's)");
 const format = (...choices: string[]): Option =>
   new Option('--format <format>', 'how to print the result').choices(choices).default('table');
 
@@ -81,9 +86,7 @@ program
   .description('print a k-means model, trained on a table or imported from Spark ML')
   .argument('[table]', 'a table such as silver.clicks')
   .addOption(lake().makeOptionMandatory(false))
-  .requiredOption('--features <columns>', 'numeric columns, with commas between them', (text) =>
-    text.split(',').map((name) => notEmpty(name.trim())),
-  )
+  .requiredOption('--features <columns>', 'numeric columns, with commas between them', list)
   .option('-k, --clusters <count>', 'how many clusters', positiveInteger, 2)
   .option('--seed <number>', 'the same seed and rows give the same model', wholeNumber, 1)
   .option('--standardize', 'scale each feature by its mean and deviation')
@@ -114,6 +117,64 @@ program
   .addOption(new Option('--table <name>', "only this table (default: all of the pipeline's)"))
   .addOption(records())
   .action(async (options) => (await import('./redrive')).redrive(options));
+
+program
+  .command('status')
+  .description("show each pipeline's tables, counts and health")
+  .addOption(lake())
+  .addOption(format('table', 'json'))
+  .option('--watch', 'show it again every five seconds')
+  .action(async (options) => (await import('./status')).status(options));
+
+program
+  .command('demo')
+  .description('run the function app once on the embedded Azurite, with made-up toll events or your own records')
+  .argument('[file]', 'JSON records')
+  .action(async (file) => (await import('./demo')).demo(file));
+
+program
+  .command('dev')
+  .description('keep the function app and Azurite running, with the status page')
+  .addOption(pipelines('tolls'))
+  .option('--port <port>', 'where to listen on 127.0.0.1; 0 takes a free one', port, 7071)
+  .option('--drop <folder>', 'files that appear in its folder for a pipeline are ingested', notEmpty, '.silt/drop')
+  .action(async (options) => (await import('./dev')).dev(options));
+
+program
+  .command('send')
+  .description("send a sample's records as events, to silt dev or to a hub")
+  .argument('<file>', 'JSON records, recorded events, or - for standard input')
+  .addOption(new Option('--to <target>', 'where to').choices(['dev', 'hub']).default('dev'))
+  .addOption(pipeline())
+  .addOption(hub())
+  .addOption(connection())
+  .option('--port <port>', 'the port of silt dev', port, 7071)
+  .option('--repeat <count>', 'how many times', positiveInteger, 1)
+  .addOption(new Option('--interval <length>', 'the wait between repeats').argParser(milliseconds).default(1000, '1s'))
+  .action(async (file, options) => (await import('./send')).send(file, options));
+
+program
+  .command('backfill')
+  .description('store a range of a hub that the table lacks, then stop')
+  .addOption(lake())
+  .addOption(pipeline())
+  .addOption(new Option('--table <name>', "the table's name (default: the pipeline's, or else the hub's)"))
+  .addOption(hub())
+  .addOption(connection())
+  .option('--consumer-group <name>', 'one that no running function uses', notEmpty, '$Default')
+  .option('--partition <ids>', 'only these, with commas between them', list)
+  .option('--from <place>', 'start, end, a sequence number or an ISO 8601 time', place, 'start')
+  .option('--to <place>', 'the same; it is included', place, 'end')
+  .option('--rate <events>', 'the most events a second', positiveInteger)
+  .option('--batch-size <events>', 'events in a batch', positiveInteger, 5000)
+  .action(async (options) => (await import('./backfill')).backfill(options));
+
+program
+  .command('package')
+  .description('build the zip to deploy, for Linux x64')
+  .addOption(pipelines('the setting SILT_PIPELINES'))
+  .option('--out <file>', 'the zip', notEmpty, '.silt/app.zip')
+  .action(async (options) => (await import('./package')).packageApp(options));
 
 // As in `silt query … | head`: the reader has all that it wants.
 process.stdout.on('error', (error) => (errorCode(error) === 'EPIPE' ? process.exit() : fail(error)));

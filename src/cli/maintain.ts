@@ -3,6 +3,7 @@ import { Report } from '../layers/report';
 import { describeUpkeep, maintain as maintainLake } from '../layers/upkeep';
 import { printable } from '../text';
 import { conclude, tell } from './terminal';
+import { watched } from './watched';
 
 export async function maintain({ lake, dryRun }: { lake: string; dryRun?: boolean }): Promise<void> {
   const report = new Report();
@@ -15,5 +16,6 @@ export async function maintain({ lake, dryRun }: { lake: string; dryRun?: boolea
       for (const path of dryRun ? done.removed : []) console.log(printable(path));
     },
   });
+  if (!dryRun) await watched(lake, async ({ monitor }) => monitor.trim());
   conclude(report, { done: dryRun ? 'Nothing was changed.' : 'Upkeep is done.' });
 }

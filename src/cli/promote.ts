@@ -1,11 +1,11 @@
 import { TableError } from '../errors';
 import { Lake } from '../layers/lake';
-import { destinationsOf, knownDestinations, promote as promoteTable } from '../layers/promote';
+import { destinationsOf, knownDestinations } from '../layers/promote';
 import { Report } from '../layers/report';
-import { summaryOf } from '../layers/summary';
 import { loadPipeline } from '../pipeline/load';
 import { suggestion } from '../text';
-import { conclude, withProgress } from './terminal';
+import { conclude } from './terminal';
+import { watched } from './watched';
 
 export async function promote(options: { lake: string; pipeline?: string; table?: string; rebuild?: boolean }): Promise<void> {
   const pipeline = options.pipeline === undefined ? undefined : loadPipeline(options.pipeline);
@@ -20,10 +20,9 @@ export async function promote(options: { lake: string; pipeline?: string; table?
     if (pipeline) destinations.push({ lake, pipeline, table });
   }
   if (pipeline && destinations.length === 0) report.notices.add(`The pipeline "${pipeline.name}" has no bronze table in this lake yet.`);
-  await withProgress(async (show) => {
-    for (const destination of destinations) {
-      report.include(await promoteTable(destination, { rebuild, onProgress: (promoted) => show(summaryOf(promoted)) }));
-    }
+  const promoted = await watched(options.lake, async (work) => {
+    for (const destination of destinations) await work.promote(destination, rebuild);
   });
+  report.include(promoted);
   conclude(report);
 }

@@ -1,14 +1,13 @@
 import { storeEvents } from '../app/events';
-import type { Destination } from '../layers/bronze';
 import { Lake } from '../layers/lake';
-import { Report } from '../layers/report';
 import { summaryOf } from '../layers/summary';
 import { tableNameOfFile } from '../schema/names';
 import { type Delivery, readRecording } from '../sources/recording';
 import { InputError, readLocalFile } from '../sources/text-stream';
 import { counted } from '../text';
 import { type PipelineOptions, pipelineOf } from './options';
-import { conclude, withProgress } from './terminal';
+import { conclude } from './terminal';
+import { watched } from './watched';
 
 interface ReplayOptions extends PipelineOptions {
   lake: string;
@@ -23,32 +22,36 @@ export async function replay(file: string, options: ReplayOptions): Promise<void
   const pipeline = pipelineOf(options);
   const table = options.table ?? (pipeline.name || tableNameOfFile(file));
   const destination = { lake: await Lake.open(options.lake, process.env), pipeline, table };
-  const report = new Report();
-  let problems = 0;
+  const problems: string[] = [];
+  let badLines = 0;
   const deliveries = readRecording(file, readLocalFile(file), options.batchSize, (problem) => {
-    if (++problems <= MOST_PROBLEMS_SHOWN) report.failures.add(problem);
+    if (++badLines <= MOST_PROBLEMS_SHOWN) problems.push(problem);
   });
 
-  await withProgress(async (show) => {
+  const done = await watched(options.lake, async ({ report, monitor, show, promote }) => {
     try {
-      await deliver(destination, deliveries, (batch) => {
-        report.include(batch);
+      await deliver(deliveries, async (delivery) => {
+        const subject = {
+          pipeline: pipeline.name || table,
+          stage: 'ingest',
+          partition: delivery.metadata.partitionContext.partitionId,
+        } as const;
+        report.include(await monitor.watch(subject, () => storeEvents(destination, delivery)));
         show(summaryOf(report, 'event'));
       });
     } catch (error) {
       if (!(error instanceof InputError) || report.messages === 0) throw error;
-      report.failures.add(error.message);
+      problems.push(error.message);
     }
-    if (options.bronzeOnly) return;
-    const { promote } = await import('../layers/promote');
-    report.include(await promote(destination, { onProgress: (promoted) => show(summaryOf(promoted)) }));
+    if (!options.bronzeOnly) await promote(destination);
   });
-  if (problems > MOST_PROBLEMS_SHOWN) report.failures.add(`${file}: ${counted(problems, 'line')} in all could not be read as events.`);
-  conclude(report, { noun: 'event' });
+  if (badLines > MOST_PROBLEMS_SHOWN) problems.push(`${file}: ${counted(badLines, 'line')} in all could not be read as events.`);
+  for (const problem of problems) done.failures.add(problem);
+  conclude(done, { noun: 'event' });
 }
 
 /** As the Functions host does: a partition's batches one after another, and partitions side by side. */
-async function deliver(destination: Destination, deliveries: AsyncIterable<Delivery>, onStored: (report: Report) => void): Promise<void> {
+async function deliver(deliveries: AsyncIterable<Delivery>, store: (delivery: Delivery) => Promise<void>): Promise<void> {
   const running = new Map<string, Promise<void>>();
   const failures: unknown[] = [];
   try {
@@ -57,7 +60,7 @@ async function deliver(destination: Destination, deliveries: AsyncIterable<Deliv
       await running.get(partition);
       while (running.size >= BATCHES_AT_ONCE) await Promise.race(running.values());
       if (failures.length > 0) break;
-      const stored = storeEvents(destination, delivery).then(onStored, (error: unknown) => void failures.push(error));
+      const stored = store(delivery).catch((error: unknown) => void failures.push(error));
       running.set(
         partition,
         stored.finally(() => running.delete(partition)),

@@ -7,13 +7,14 @@ import { scratchFolder } from './scratch';
 /** DuckDB uses all that it may before it spills to disk, so it starts with little and gets more only when a statement needs it. */
 const FIRST_LIMIT_MB = 160;
 const DEFAULT_CEILING_MB = 1000;
+export const MEMORY_SIZE = /^([1-9]\d*) ?(MB|GB)$/i;
 
 let instance: Promise<DuckDBInstance> | undefined;
 let limitMb = FIRST_LIMIT_MB;
 
-export function memoryCeilingMb(setting: string | undefined = process.env.SILT_ENGINE_MEMORY): number {
+function memoryCeilingMb(setting: string | undefined = process.env.SILT_ENGINE_MEMORY): number {
   if (!setting) return DEFAULT_CEILING_MB;
-  const [, amount, unit] = /^([1-9]\d*) ?(MB|GB)$/i.exec(setting) ?? [];
+  const [, amount, unit] = MEMORY_SIZE.exec(setting) ?? [];
   if (!unit) throw new UsageError('SILT_ENGINE_MEMORY must be a size such as 800MB or 2GB.');
   return Number(amount) * (unit.toUpperCase() === 'GB' ? 1000 : 1);
 }

@@ -94,6 +94,7 @@ export class BronzeWrite {
       return false;
     }
     report.addRows(this.#bronze.name, this.rows);
+    report.rowsRead += this.rows + this.rejects;
     report.quarantined += this.rejects;
     report.empty += this.#empty;
     report.newColumns.push(...newColumns.filter((column) => pathOf(column) !== undefined).map((column) => column.name));

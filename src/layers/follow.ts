@@ -144,6 +144,7 @@ async function step(follower: Follower, report: Report, rebuild: boolean): Promi
     return rebuild ? step(follower, report, true) : true;
   }
   report.include(made);
+  if (target.root.startsWith('silver/') && source.root.startsWith('bronze/')) report.rowsRead += rowCount(increment.files);
   report.addRows(target.name, update.rows ?? rowCount(adds));
   return version < Math.min(increment.latest, until);
 }

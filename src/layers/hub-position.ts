@@ -1,6 +1,7 @@
-import type { TableView } from '../delta/snapshot';
+import type { Snapshot, TableView } from '../delta/snapshot';
 import { numericDigest } from '../text';
-import type { Range } from './ranges';
+import { gapsOf, type Range } from './ranges';
+import type { Gap } from './report';
 
 const FIRST_HUB = 'silt:hub';
 const BOUNDS = ['first', 'last', 'from', 'to'] as const;
@@ -25,10 +26,7 @@ export class HubPosition {
     this.#prefix = prefix;
     this.#claim = isFirstHub ? hubId : undefined;
     this.filled = table.txn(`${prefix}:filled`) ?? 0;
-    this.ranges = Array.from({ length: table.txn(`${prefix}:ranges`) ?? 0 }, (_, slot) => {
-      const [first = 0, last = -1, from = 0, to = -1] = BOUNDS.map((bound) => table.txn(`${prefix}:${slot}:${bound}`));
-      return { first, last, from, to, loose: table.txn(`${prefix}:${slot}:loose`) === 1 };
-    });
+    this.ranges = rangesAt(table, prefix);
   }
 
   /** The `txn` actions that make these the ranges. */
@@ -43,4 +41,19 @@ export class HubPosition {
     });
     return txns;
   }
+}
+
+function rangesAt(table: TableView, prefix: string): Range[] {
+  return Array.from({ length: table.txn(`${prefix}:ranges`) ?? 0 }, (_, slot) => {
+    const [first = 0, last = -1, from = 0, to = -1] = BOUNDS.map((bound) => table.txn(`${prefix}:${slot}:${bound}`));
+    return { first, last, from, to, loose: table.txn(`${prefix}:${slot}:loose`) === 1 };
+  });
+}
+
+/** The gaps that a table still knows of, in every partition. */
+export function gapsIn(snapshot: Snapshot): Gap[] {
+  return [...snapshot.txns.keys()].sort().flatMap((id) => {
+    const [, prefix, partition = ''] = /^(silt:(?:hub:\d+:)?partition:([^:]*)):ranges$/.exec(id) ?? [];
+    return prefix ? gapsOf(rangesAt(snapshot, prefix)).map((gap) => ({ partition: decodeURIComponent(partition), ...gap })) : [];
+  });
 }

@@ -18,6 +18,7 @@ export async function ingestEvents(destination: Destination, batch: EventBatch, 
   const { sequences, partition, hub } = batch;
   const report = new Report();
   const times = batch.enqueuedAt.map((micros) => Math.floor(micros / 1000));
+  report.oldestEnqueuedAt = times[0];
   const shaping = new EventShaping(pipeline, batch);
   const guard = needsGuard(batch.bodies, retries) ? new CrashGuard(destination, partition) : undefined;
   const isIn = (ranges: readonly Range[], event: number): boolean =>

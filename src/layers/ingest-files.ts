@@ -2,7 +2,6 @@ import { EnvironmentError, SiltError } from '../errors';
 import type { Pipeline } from '../pipeline/pipeline';
 import type { FileInput } from '../sources/files';
 import { counted } from '../text';
-import type { Destination } from './bronze';
 import { type FileOutcome, ingestFile } from './ingest-file';
 import type { Lake } from './lake';
 import { replaceTable } from './replace-table';
@@ -17,12 +16,12 @@ export interface FileRun {
   onFile?(outcome: FileOutcome): Promise<void>;
 }
 
-function tableOf({ pipeline, table }: Pick<FileRun, 'pipeline' | 'table'>, input: FileInput): string {
+export function tableOf({ pipeline, table }: Pick<FileRun, 'pipeline' | 'table'>, input: FileInput): string {
   return table ?? (pipeline.origin === 'none' || pipeline.definition.source?.tablePerFile ? input.table : pipeline.name);
 }
 
-/** Brings files to bronze, in order. A bad file stops no other. Gives the tables that they went to. */
-export async function ingestFiles(run: FileRun, inputs: readonly FileInput[], report: Report): Promise<Destination[]> {
+/** Brings files to bronze, in order. A bad file stops no other. */
+export async function ingestFiles(run: FileRun, inputs: readonly FileInput[], report: Report): Promise<void> {
   const { lake, pipeline, onProgress } = run;
   const tables = [...new Set(inputs.map((input) => tableOf(run, input)))];
   const replaces = pipeline.definition.bronze?.mode === 'replace';
@@ -53,7 +52,6 @@ export async function ingestFiles(run: FileRun, inputs: readonly FileInput[], re
     }
     onProgress?.();
   }
-  return tables.map((table) => ({ lake, pipeline, table }));
 }
 
 function record({ file, table, status, quarantined, reason, wasQuarantined }: FileOutcome, report: Report): void {

@@ -10,6 +10,7 @@ import type { PartitionDefinition } from '../pipeline/definition';
 import { digest } from '../text';
 import type { Expressions } from './expressions';
 import type { Follower } from './follow';
+import { HIDDEN_LOG } from './lake';
 import { partitionValues } from './partitioning';
 import { project, unchanged } from './projection';
 import { type RowTable, rowFollower } from './row-table';
@@ -18,7 +19,6 @@ import { type RowTable, rowFollower } from './row-table';
  * A folder of JSON Lines has no log for its readers, so Silt keeps one in a hidden folder inside it. Files are staged
  * there, committed, and only then moved into view: a file that lost a race, or whose writer died, is never seen.
  */
-export const HIDDEN_LOG = '_silt';
 const STAGED = 'staged';
 
 /** `table.target` is the hidden log. */

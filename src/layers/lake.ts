@@ -10,6 +10,9 @@ import type { Store } from '../storage/store';
 export const LAYERS = ['bronze', 'silver', 'gold', 'quarantine'] as const;
 export type Layer = (typeof LAYERS)[number];
 
+/** The folder, inside one of JSON Lines, that has its log. */
+export const HIDDEN_LOG = '_silt';
+
 /** One process's view of a lake. It keeps each table's handle, so that a warm instance does not read a log twice. */
 export class Lake {
   readonly store: Store;
@@ -49,6 +52,19 @@ export class Lake {
       if ((await this.store.folders(`${layer}/${name}`)).includes('_delta_log')) names.push(name);
     }
     return names;
+  }
+
+  /** Every layer's tables, and the hidden logs of JSON Lines folders. */
+  async allTables(): Promise<DeltaTable[]> {
+    const tables: DeltaTable[] = [];
+    for (const layer of LAYERS) {
+      for (const name of await this.store.folders(layer)) {
+        const inside = await this.store.folders(`${layer}/${name}`);
+        if (inside.includes('_delta_log')) tables.push(this.table(layer, name));
+        if (inside.includes(HIDDEN_LOG)) tables.push(this.table(layer, `${name}/${HIDDEN_LOG}`));
+      }
+    }
+    return tables;
   }
 
   /** Keeps this process from racing itself at one job. That only saves work: correctness rests on the log. */

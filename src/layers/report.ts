@@ -12,6 +12,10 @@ export class Report {
   empty = 0;
   quarantined = 0;
   late = 0;
+  /** Records that ingest read, or rows that promotion read from bronze. */
+  rowsRead = 0;
+  /** In milliseconds. */
+  oldestEnqueuedAt: number | undefined;
   /** The time before which a row is late in every partition, in milliseconds. */
   watermark: number | undefined;
   /** Rows written, by table. */
@@ -28,7 +32,7 @@ export class Report {
   }
 
   include(other: Report): void {
-    for (const count of ['messages', 'duplicates', 'empty', 'quarantined', 'late'] as const) this[count] += other[count];
+    for (const count of ['messages', 'duplicates', 'empty', 'quarantined', 'late', 'rowsRead'] as const) this[count] += other[count];
     this.watermark = other.watermark ?? this.watermark;
     for (const [table, count] of other.rows) this.addRows(table, count);
     for (const gap of other.gaps) this.gaps.push(gap);

@@ -7,8 +7,8 @@ import { expiredFiles, expiredLog } from '../delta/vacuum';
 import { EnvironmentError, SiltError } from '../errors';
 import { counted } from '../text';
 import { type Compacted, type CompactOptions, compactQuarantine, compactTable } from './compaction';
-import { HIDDEN_LOG, hideReplaced } from './json-lines';
-import { LAYERS, type Lake } from './lake';
+import { hideReplaced } from './json-lines';
+import type { Lake } from './lake';
 import { publishQuarantine } from './quarantine';
 import { type Reader, readersOf, unreadFiles } from './readers';
 import type { Report } from './report';
@@ -29,7 +29,7 @@ export async function maintain(
   report: Report,
   { dryRun, deadline = Number.POSITIVE_INFINITY, onTable }: UpkeepOptions = {},
 ): Promise<void> {
-  const tables = await tablesOf(lake);
+  const tables = await lake.allTables();
   const derived = tables.filter(({ root }) => /^(silver|gold)\//.test(root));
   // A run that is cut short starts elsewhere the next time.
   const first = Number.isFinite(deadline) ? Math.floor(lake.clock.random() * tables.length) : 0;
@@ -53,19 +53,6 @@ function unlessEnvironment(handle: (error: SiltError) => unknown): (error: unkno
     if (!(error instanceof SiltError) || error instanceof EnvironmentError) throw error;
     handle(error);
   };
-}
-
-/** The hidden logs of JSON Lines folders too. */
-async function tablesOf(lake: Lake): Promise<DeltaTable[]> {
-  const tables: DeltaTable[] = [];
-  for (const layer of LAYERS) {
-    for (const name of await lake.store.folders(layer)) {
-      const inside = await lake.store.folders(`${layer}/${name}`);
-      if (inside.includes('_delta_log')) tables.push(lake.table(layer, name));
-      if (inside.includes(HIDDEN_LOG)) tables.push(lake.table(layer, `${name}/${HIDDEN_LOG}`));
-    }
-  }
-  return tables;
 }
 
 async function maintainTable(

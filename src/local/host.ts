@@ -16,6 +16,8 @@ export interface HostOptions {
   /** Where a retry policy without limit ends here, since a person or a test is waiting. */
   mostRetries?: number;
   functionKey?: string;
+  /** For a host that takes over from another. */
+  receipts?: Set<string>;
 }
 
 export interface HttpAnswer {
@@ -34,10 +36,11 @@ export class LocalHost {
   readonly #app: LoadedApp;
   readonly #options: HostOptions;
   /** Each blob that a function has been given, as the host's receipts record. */
-  readonly #receipts = new Set<string>();
+  readonly #receipts: Set<string>;
 
   constructor(options: HostOptions) {
     this.#options = options;
+    this.#receipts = options.receipts ?? new Set();
     this.functionKey = options.functionKey ?? randomUUID();
     this.#app = loadApp(options.root ?? PACKAGE_ROOT, options.settings);
   }

@@ -13,7 +13,8 @@ import { schemaProblems } from './problems';
 const SHIPPED_FOLDER = join(PACKAGE_ROOT, 'pipelines');
 
 export function shippedPipelineNames(): string[] {
-  return readdirSync(SHIPPED_FOLDER)
+  // A deployed app has only the pipelines that it was packaged with.
+  return (existsSync(SHIPPED_FOLDER) ? readdirSync(SHIPPED_FOLDER) : [])
     .filter((file) => file.endsWith('.json'))
     .map((file) => file.slice(0, -'.json'.length));
 }

@@ -20,8 +20,8 @@ export function readEventBatch(bodies: unknown, metadata: TriggerMetadata = {}):
       'The Event Hubs trigger did not deliver a list of binary bodies. It needs cardinality "many" and dataType "binary".',
     );
   }
-  const partition = (metadata.partitionContext ?? metadata.triggerPartitionContext)?.partitionId;
-  if (typeof partition !== 'string' && typeof partition !== 'number') throw incomplete('partitionContext.partitionId');
+  const partition = partitionOf(metadata);
+  if (partition === undefined) throw incomplete('partitionContext.partitionId');
 
   const aligned = <T>(list: T[] | undefined): T[] | undefined => (Array.isArray(list) && list.length === bodies.length ? list : undefined);
   const system = aligned(metadata.systemPropertiesArray);
@@ -37,11 +37,16 @@ export function readEventBatch(bodies: unknown, metadata: TriggerMetadata = {}):
       return value;
     });
   return {
-    partition: String(partition),
+    partition,
     sequences: column('sequence number', aligned(metadata.sequenceNumberArray), ['sequenceNumber', 'x-opt-sequence-number'], readSequence),
     enqueuedAt: column('enqueued time', aligned(metadata.enqueuedTimeUtcArray), ['enqueuedTimeUtc', 'x-opt-enqueued-time'], readTime),
     bodies,
   };
+}
+
+export function partitionOf(metadata: TriggerMetadata = {}): string | undefined {
+  const id = (metadata.partitionContext ?? metadata.triggerPartitionContext)?.partitionId;
+  return typeof id === 'string' || typeof id === 'number' ? String(id) : undefined;
 }
 
 function incomplete(what: string): SiltError {

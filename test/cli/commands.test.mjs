@@ -73,6 +73,6 @@ test('mistakes are named, with the exit code of their kind', async () => {
 
 test("npm start takes the user's own records", async () => {
   const file = workspace().save('My Towns.json', [{ town: 'Zürich' }, { town: '東京' }]);
-  const { stdout } = await run(process.execPath, [join(ROOT, 'dist/src/cli/demo.js'), file]);
+  const { stdout } = await run(process.execPath, [join(ROOT, 'dist/src/cli/main.js'), 'demo', file], { cwd: workspace().cwd });
   assert.match(stdout, /Zürich.*東京.*silver\.My_Towns +│ +2 │/s);
 });

@@ -35,6 +35,8 @@ interface Input extends TableReference {
   identity: number;
 }
 
+/** The bronze table whose pipeline makes this one. */
+export const OWNER_PROPERTY = 'silt.owner';
 /** A digest of the data files that the table was made from. */
 const INPUTS = 'silt:inputs';
 
@@ -53,7 +55,12 @@ export async function refreshSqlTable(definition: SqlTable, report: Report, rebu
 }
 
 /** False if another writer came between. */
-async function attempt(session: Session, { lake, sql, target }: SqlTable, report: Report, rebuild: boolean): Promise<boolean> {
+async function attempt(
+  session: Session,
+  { lake, table: owner, sql, target }: SqlTable,
+  report: Report,
+  rebuild: boolean,
+): Promise<boolean> {
   const fingerprint = fingerprintOf({ sql });
   // The target first, so that no input is older than what it was made from.
   const snapshot = await target.refresh();
@@ -82,7 +89,7 @@ async function attempt(session: Session, { lake, sql, target }: SqlTable, report
   }
   const committed = await target.commit((table) => {
     if (table.txn(REPLACED_AT) !== replacedAt) return undefined;
-    const configuration = { [DEFINITION_PROPERTY]: fingerprint };
+    const configuration = { [DEFINITION_PROPERTY]: fingerprint, [OWNER_PROPERTY]: `bronze.${owner}` };
     return replacing({ operation: 'WRITE', ...made, partitionColumns: [], txns: new Map([[INPUTS, state]]), configuration }, table);
   });
   if (committed === undefined) await discard(target, made.adds);

@@ -52,12 +52,13 @@ export async function lateRows(session: Session, rows: Rows, delayMs: number, st
   for (const { lane, ...numbers } of lanes) {
     for (const [kind, value] of Object.entries(numbers)) if (value !== null) state.set(`${kind}:${lane}`, Number(value));
   }
+  state.set('delay', delayMs);
   const behind = `SELECT ${message}, mark - ${delayMs}000 AS _silt_limit FROM ${marks} WHERE earliest < _silt_limit`;
   return `SELECT * FROM (${placed}) JOIN (${behind}) USING (${message}) WHERE ${TIME} < _silt_limit`;
 }
 
 /** The time before which a row is late in every partition, in milliseconds. */
-export function watermarkOf(state: ReadonlyMap<string, number>, delayMs: number): number | undefined {
+export function watermarkOf(state: ReadonlyMap<string, number>): number | undefined {
   const marks = [...state].flatMap(([key, micros]) => (key.startsWith('mark:') ? [micros] : []));
-  return marks.length === 0 ? undefined : Math.floor(Math.min(...marks) / 1000) - delayMs;
+  return marks.length === 0 ? undefined : Math.floor(Math.min(...marks) / 1000) - (state.get('delay') ?? 0);
 }

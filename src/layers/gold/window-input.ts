@@ -46,7 +46,7 @@ export async function judgeRows(
   );
   for (const [name, count] of Object.entries(counts)) state.set(name, (state.get(name) ?? 0) + Number(count));
   report.late += Number(counts.late);
-  if (delay !== undefined) report.watermark = watermarkOf(state, delay);
+  report.watermark = watermarkOf(state);
   if (counts.untimed > 0) {
     const years = timeColumns(rows.columns, time).map(({ name }) => `year(try_cast(${identifier(name)} AS timestamptz)), `);
     const where =

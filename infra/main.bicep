@@ -1,0 +1,97 @@
+targetScope = 'subscription'
+
+@minLength(1)
+@maxLength(40)
+param environmentName string
+
+@description('A region that has Flex Consumption.')
+param location string
+
+@description('The app setting SILT_PIPELINES.')
+param pipelines string
+
+@description('The hubs that the pipelines read, with commas between them; or none.')
+param hubs string
+
+@description('The setting names that the pipelines give as "connection", with commas between them.')
+param hubConnections string
+
+@description('An Event Hubs namespace that has those hubs already. If empty, one is made.')
+param existingNamespace string = ''
+
+@description('The resource group of that namespace, in this subscription.')
+param existingNamespaceGroup string = ''
+
+@description('Who is told when an alert fires.')
+param alertEmail string = ''
+
+@description('A person or service principal who may run the silt commands on the lake and the hubs.')
+param developerId string = ''
+
+@description('Further app settings. Give a secret as a Key Vault reference.')
+param extraSettings object = {}
+
+var suffix = uniqueString(subscription().id, environmentName, location)
+var hubNames = hubs == 'none' ? [] : split(replace(hubs, ' ', ''), ',')
+var connections = hubs == 'none' ? [] : split(replace(hubConnections, ' ', ''), ',')
+var makesNamespace = !empty(hubNames) && empty(existingNamespace)
+var namespaceName = empty(existingNamespace) ? 'silt-${suffix}' : existingNamespace
+
+resource group 'Microsoft.Resources/resourceGroups@2024-03-01' = {
+  name: 'rg-${environmentName}'
+  location: location
+  tags: { 'azd-env-name': environmentName }
+}
+
+module storage 'storage.bicep' = {
+  name: 'storage'
+  scope: group
+  params: { location: location, suffix: suffix, developerId: developerId }
+}
+
+module monitoring 'monitoring.bicep' = {
+  name: 'monitoring'
+  scope: group
+  params: { location: location, suffix: suffix, alertEmail: alertEmail }
+}
+
+module newHubs 'hubs.bicep' = if (makesNamespace) {
+  name: 'hubs'
+  scope: group
+  params: { location: location, namespaceName: namespaceName, hubNames: hubNames }
+}
+
+module hubAccess 'hub-access.bicep' = if (!empty(hubNames)) {
+  name: 'silt-hub-access-${suffix}'
+  scope: resourceGroup(empty(existingNamespaceGroup) ? group.name : existingNamespaceGroup)
+  params: {
+    namespaceName: namespaceName
+    hubNames: hubNames
+    appId: storage.outputs.principalId
+    developerId: makesNamespace ? developerId : ''
+  }
+  dependsOn: [newHubs]
+}
+
+module app 'app.bicep' = {
+  name: 'app'
+  scope: group
+  params: {
+    location: location
+    suffix: suffix
+    identityName: storage.outputs.identityName
+    hostName: storage.outputs.hostName
+    lakeName: storage.outputs.lakeName
+    insightsName: monitoring.outputs.insightsName
+    pipelines: pipelines
+    connections: connections
+    namespaceHost: '${namespaceName}.servicebus.windows.net'
+    extraSettings: extraSettings
+  }
+  dependsOn: [hubAccess]
+}
+
+output AZURE_RESOURCE_GROUP string = group.name
+output SILT_APP_NAME string = app.outputs.name
+output SILT_LAKE_ACCOUNT string = storage.outputs.lakeName
+output SILT_HUB_HOST string = '${namespaceName}.servicebus.windows.net'

@@ -1,0 +1,26 @@
+import { SiltError } from '../errors';
+import { PAGE_HEADERS, renderPage } from '../monitor/page';
+import { readStatus, type Status } from '../monitor/status';
+import type { App } from './app';
+
+interface Answer {
+  status: number;
+  headers: Record<string, string>;
+  body: string;
+}
+
+/** The status page, or with the format `json` its figures. */
+export async function answerStatus(silt: App, format: string | undefined): Promise<Answer> {
+  const headers = { 'content-type': 'application/json', 'cache-control': 'no-store', 'x-content-type-options': 'nosniff' };
+  if (format && format !== 'json') return { status: 404, headers, body: JSON.stringify({ error: 'Use /api/status or /api/status/json.' }) };
+  let [status, found]: [number, Status] = [503, { at: new Date().toISOString(), pipelines: [], notices: [] }];
+  try {
+    [status, found] = [200, await readStatus(await silt.lake(), silt.monitor, silt.settings.pipelines)];
+  } catch (error) {
+    if (!(error instanceof SiltError)) throw error;
+    found.notices.push(error.message);
+  }
+  return format
+    ? { status, headers, body: JSON.stringify(found) }
+    : { status, headers: { ...headers, ...PAGE_HEADERS }, body: renderPage(found) };
+}

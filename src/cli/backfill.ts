@@ -1,0 +1,72 @@
+import { setTimeout } from 'node:timers/promises';
+import { storeEvents } from '../app/events';
+import { mapLimited } from '../concurrency';
+import { UsageError } from '../errors';
+import { type HubAddress, hubAddress, hubFailure, openConsumer } from '../hub/clients';
+import { type Place, readRange } from '../hub/read-range';
+import { Lake } from '../layers/lake';
+import { summaryOf } from '../layers/summary';
+import type { Delivery } from '../sources/recording';
+import { type PipelineOptions, pipelineOf } from './options';
+import { conclude } from './terminal';
+import { watched } from './watched';
+
+interface BackfillOptions extends PipelineOptions, Partial<HubAddress> {
+  lake: string;
+  consumerGroup: string;
+  partition?: string[];
+  from: Place;
+  to: Place;
+  rate?: number;
+  batchSize: number;
+}
+
+const PARTITIONS_AT_ONCE = 4;
+
+export async function backfill(options: BackfillOptions): Promise<void> {
+  const { from, to, rate = Number.POSITIVE_INFINITY } = options;
+  if (typeof from === typeof to && typeof from !== 'string' && from > to) throw new UsageError('--from is after --to.');
+  const pipeline = pipelineOf(options);
+  if (pipeline.definition.bronze?.mode === 'replace')
+    throw new UsageError(`"${pipeline.name}" replaces its table, and events can only be appended.`);
+  const address = hubAddress(pipeline, options, process.env);
+  const table = options.table ?? (pipeline.name || address.hub.replace(/\W/g, '_'));
+  const destination = { lake: await Lake.open(options.lake, process.env), pipeline, table };
+  const client = await openConsumer(address, options.consumerGroup, process.env);
+
+  const done = await watched(options.lake, async ({ report, monitor, show, promote }) => {
+    let freeAt = Date.now();
+    const onBatch = async (delivery: Delivery): Promise<void> => {
+      freeAt = Math.max(freeAt + (1000 * delivery.bodies.length) / rate, Date.now());
+      await setTimeout(freeAt - Date.now());
+      const subject = {
+        pipeline: pipeline.name || table,
+        stage: 'ingest',
+        partition: delivery.metadata.partitionContext.partitionId,
+      } as const;
+      report.include(await monitor.watch(subject, () => storeEvents(destination, { ...delivery, hub: address.hub })));
+      show(summaryOf(report, 'event'));
+    };
+    const reading = {
+      from,
+      to,
+      batchSize: Math.min(options.batchSize, rate),
+      onBatch,
+      onNotice: (notice: string) => report.notices.add(notice),
+    };
+    try {
+      const all = await client.getPartitionIds();
+      const unknown = options.partition?.find((id) => !all.includes(id));
+      if (unknown !== undefined) throw new UsageError(`The hub has no partition "${unknown}". It has: ${all.join(', ')}.`);
+      // An end that is still to come holds each partition until then.
+      const atOnce = to instanceof Date && to.getTime() > Date.now() ? all.length : PARTITIONS_AT_ONCE;
+      await mapLimited(options.partition ?? all, atOnce, (id) => readRange(client, id, reading));
+    } catch (error) {
+      throw hubFailure(address, error);
+    } finally {
+      await client.close();
+    }
+    await promote(destination);
+  });
+  conclude(done, { noun: 'event' });
+}

@@ -1,0 +1,138 @@
+import { randomUUID } from 'node:crypto';
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { setTimeout } from 'node:timers/promises';
+import { Turns } from '../concurrency';
+import { messageOf, UsageError } from '../errors';
+import { Lake } from '../layers/lake';
+import { destinationsOf, promote } from '../layers/promote';
+import { summaryOf } from '../layers/summary';
+import { startAzurite } from '../local/azurite';
+import { DevApp } from '../local/dev-app';
+import { serveDev } from '../local/dev-server';
+import { DropFolder } from '../local/drop-folder';
+import { Monitor } from '../monitor/monitor';
+import { landingFolder } from '../sources/files';
+import type { Settings } from '../storage/account';
+import { print } from './formats';
+import { tell } from './terminal';
+
+interface DevOptions {
+  pipeline?: string[];
+  port: number;
+  drop: string;
+}
+
+const LOOK_EVERY_MS = 300;
+const TIMERS = { catch_up: 300_000, upkeep: 3_600_000 };
+
+export async function dev({ pipeline: names = ['tolls'], port, drop }: DevOptions): Promise<void> {
+  const azurite = await startAzurite();
+  try {
+    const settings = { SILT_STORAGE: azurite.connectionString };
+    const session = new DevSession(names, settings, await Lake.open('azure', settings), new DropFolder(drop));
+    const listening = await serveDev(port, {
+      request: (call) => session.app.host.request(call),
+      events: (name, bodies) => session.takeEvents(name, bodies),
+    });
+    const flags = `${names.length > 1 ? ' --pipeline NAME' : ''}${listening === 7071 ? '' : ` --port ${listening}`}`;
+    await print(`Status:  http://127.0.0.1:${listening}/api/status?code=${session.app.host.functionKey}
+Events:  silt send FILE${flags}
+Files:   drop them in ${session.app.pipelines.map(({ name }) => join(drop, name)).join(' or ')}
+SQL:     SILT_STORAGE='${azurite.connectionString}' silt query SQL --lake azure
+A pipeline file is loaded again when you save it. The lake is in memory: Ctrl+C ends it.\n`);
+    // By way of exit, so that the temporary folder is cleared. Azurite ends with its parent.
+    for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => process.exit());
+    for (;;) {
+      await session.look();
+      await setTimeout(LOOK_EVERY_MS);
+    }
+  } finally {
+    await azurite.stop();
+  }
+}
+
+/** Plays the parts of Azure: a hub of one partition, Event Grid and the timers. */
+class DevSession {
+  app: DevApp;
+  readonly #load: () => DevApp;
+  readonly #lake: Lake;
+  readonly #drop: DropFolder;
+  readonly #monitor: Monitor;
+  readonly #turns = new Turns();
+  readonly #sent = new Map<string, number>();
+  readonly #firedAt = new Map(Object.keys(TIMERS).map((name) => [name, Date.now()]));
+
+  constructor(names: readonly string[], settings: Settings, lake: Lake, drop: DropFolder) {
+    const options = {
+      functionKey: randomUUID(),
+      mostRetries: 0,
+      receipts: new Set<string>(),
+      log: (name: string, _: string, message: string) => tell(`[${name}] ${message}`),
+    };
+    this.#load = () => {
+      const app = new DevApp(names, settings, options);
+      drop.prepare(app.pipelines.map(({ name }) => name));
+      return app;
+    };
+    this.app = this.#load();
+    this.#lake = lake;
+    this.#drop = drop;
+    this.#monitor = new Monitor('azure', settings);
+  }
+
+  takeEvents(pipeline: string, bodies: Buffer[]): Promise<void> {
+    return this.#turns.take(async () => {
+      const hubs = this.app.host.functions.flatMap(({ name }) => /^events_(.*)/.exec(name)?.[1] ?? []);
+      const name = pipeline === '' && hubs.length === 1 ? hubs[0] : hubs.find((hub) => hub === pipeline);
+      if (hubs.length === 0) throw new UsageError(`These pipelines take only files. Drop them in ${this.#drop.path}.`);
+      if (name === undefined) throw new UsageError(`Say with --pipeline which gets the events: ${hubs.join(', ')}.`);
+      const [first, now] = [this.#sent.get(name) ?? 0, new Date()];
+      const metadata = {
+        partitionContext: { partitionId: '0' },
+        sequenceNumberArray: bodies.map((_, index) => first + index),
+        enqueuedTimeUtcArray: bodies.map(() => now),
+      };
+      await this.app.host.sendEvents(`events_${name}`, { bodies, metadata });
+      this.#sent.set(name, first + bodies.length);
+      await this.#deliver();
+    });
+  }
+
+  look(): Promise<void> {
+    return this.#turns
+      .take(async () => {
+        if (this.app.hasChanged()) await this.#reload();
+        for (const path of this.#drop.arrivals()) {
+          if (!this.app.pipelines.some(({ name }) => path.startsWith(`${name}/`)))
+            tell(`${path} is in no pipeline's folder, and is left alone.`);
+          else await this.#lake.store.write(landingFolder(path), readFileSync(join(this.#drop.path, path)));
+          await this.#deliver();
+        }
+        for (const [name, every] of Object.entries(TIMERS)) {
+          if (Date.now() - (this.#firedAt.get(name) ?? 0) < every) continue;
+          this.#firedAt.set(name, Date.now());
+          await this.app.host.fireTimer(name);
+        }
+      })
+      .catch((error: unknown) => tell(`silt: ${messageOf(error)}`));
+  }
+
+  /** A function that fails has logged why. Its blob is not delivered again. */
+  async #deliver(): Promise<void> {
+    for (let tries = 0; tries < 100 && (await this.app.host.deliverBlobs(this.#lake.store).catch(() => 1)) > 0; tries++);
+  }
+
+  /** A file that is not valid leaves the running app as it is. */
+  async #reload(): Promise<void> {
+    const before = this.app;
+    this.app = this.#load();
+    await before.host.stop();
+    for (const destination of await destinationsOf(this.#lake, this.app.pipelines)) {
+      const subject = { pipeline: destination.pipeline.name, stage: 'promote' } as const;
+      const report = await this.#monitor.watch(subject, () => promote(destination, { rebuild: true }));
+      for (const line of [...report.failures, ...report.notices, summaryOf(report)]) tell(`[rebuild] ${line}`);
+    }
+    tell('Reloaded. Silver and gold were made again; a change under "bronze" holds for new data.');
+  }
+}

@@ -1,0 +1,48 @@
+import { mkdirSync, statSync } from 'node:fs';
+import { basename, dirname, isAbsolute, posix } from 'node:path';
+import { pipelineNames, settingsNeededBy } from '../app/settings';
+import { writeAppZip } from '../deploy/app-zip';
+import { EnvironmentError, errorCode, messageOf, UsageError } from '../errors';
+import { loadPipeline } from '../pipeline/load';
+import { counted } from '../text';
+import { print } from './formats';
+import { tell } from './terminal';
+
+export async function packageApp({
+  pipeline: names = pipelineNames(process.env),
+  out,
+}: {
+  pipeline?: string[];
+  out: string;
+}): Promise<void> {
+  if (names.length === 0) throw new UsageError('Name the pipelines, with --pipeline or the setting SILT_PIPELINES.');
+  const entries = names.map((name) => {
+    const pipeline = loadPipeline(name);
+    // A file keeps its path where it can, so that SILT_PIPELINES reads the same here and in Azure.
+    const relative = posix.normalize(name.replaceAll('\\', '/'));
+    const setting = pipeline.origin === 'shipped' ? name : isAbsolute(name) || relative.startsWith('..') ? basename(name) : relative;
+    return { pipeline, setting, path: pipeline.origin === 'shipped' ? `pipelines/${name}.json` : setting };
+  });
+  for (const [index, { pipeline, path }] of entries.entries()) {
+    if (/^(package|host|pipeline\.schema)\.json$|,/.test(path))
+      throw new UsageError(`A pipeline cannot be at ${path} in the app. Rename its file.`);
+    const twin = entries
+      .slice(0, index)
+      .some((other) => other.path === path || other.pipeline.name.toLowerCase() === pipeline.name.toLowerCase());
+    if (twin) throw new UsageError(`Two pipelines have the name or the file of ${path}. Rename one.`);
+    const { eventHub, files, url } = pipeline.definition.source ?? {};
+    if ((eventHub ?? files ?? url) === undefined) tell(`"${pipeline.name}" has no "source", so no function will bring it data.`);
+  }
+  try {
+    mkdirSync(dirname(out), { recursive: true });
+    const files = await writeAppZip(out, new Map(entries.map(({ path, pipeline }) => [path, pipeline.definition])));
+    tell(`${out}: ${counted(files, 'file')}, ${Math.round(statSync(out).size / 1e6)} MB. The app needs these settings:`);
+  } catch (error) {
+    throw errorCode(error) ? new EnvironmentError(`Cannot write ${out}: ${messageOf(error)}.`) : error;
+  }
+  const needed = new Set([
+    'SILT_STORAGE',
+    ...entries.flatMap(({ pipeline }) => [...settingsNeededBy(pipeline), pipeline.definition.source?.connection ?? []].flat()),
+  ]);
+  await print(`SILT_PIPELINES=${entries.map(({ setting }) => setting)}\n${[...needed].map((name) => `${name}=\n`).join('')}`);
+}

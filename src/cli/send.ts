@@ -1,0 +1,60 @@
+import { setTimeout } from 'node:timers/promises';
+import { UsageError } from '../errors';
+import { type HubAddress, hubAddress } from '../hub/clients';
+import { devSender, hubSender } from '../hub/senders';
+import { spool } from '../sources/files';
+import { bodiesOfFile } from '../sources/sample-bodies';
+import { InputError, readLocalFile } from '../sources/text-stream';
+import { counted } from '../text';
+import { pipelineOf } from './options';
+import { tell, withProgress } from './terminal';
+
+interface SendOptions extends Partial<HubAddress> {
+  to: 'dev' | 'hub';
+  port: number;
+  pipeline?: string;
+  repeat: number;
+  interval: number;
+}
+
+const [EVENTS_AT_ONCE, BYTES_AT_ONCE] = [10_000, 8 << 20];
+
+export async function send(argument: string, options: SendOptions): Promise<void> {
+  const { to, port, repeat, interval, hub, connection } = options;
+  if (to === 'dev' && (hub ?? connection) !== undefined) throw new UsageError('--hub and --connection are for a real hub. Add --to hub.');
+  // `silt dev` knows its pipelines by name, wherever their files are.
+  const isName = to === 'dev' && /^[\w-]*$/.test(options.pipeline ?? '');
+  const sender =
+    to === 'dev'
+      ? devSender(port, isName ? (options.pipeline ?? '') : pipelineOf(options).name)
+      : await hubSender(hubAddress(pipelineOf(options), options, process.env), process.env);
+  let sent = 0;
+  try {
+    const file = argument === '-' ? await spool(readLocalFile(argument)) : argument;
+    await withProgress(async (show) => {
+      for (let round = 0; round < repeat; round++) {
+        if (round > 0) await setTimeout(interval);
+        for await (const bodies of inBatches(bodiesOfFile(file))) {
+          await sender.send(bodies);
+          sent += bodies.length;
+          show(`${counted(sent, 'event')} sent`);
+        }
+        if (sent === 0) throw new InputError(`${argument} has no records.`);
+      }
+    });
+  } finally {
+    await sender.close();
+    if (sent > 0) tell(`${counted(sent, 'event')} sent.`);
+  }
+}
+
+async function* inBatches(bodies: AsyncIterable<Buffer>): AsyncIterable<Buffer[]> {
+  let [batch, bytes] = [[] as Buffer[], 0];
+  for await (const body of bodies) {
+    bytes += body.length;
+    if (batch.push(body) < EVENTS_AT_ONCE && bytes < BYTES_AT_ONCE) continue;
+    yield batch;
+    [batch, bytes] = [[], 0];
+  }
+  if (batch.length > 0) yield batch;
+}

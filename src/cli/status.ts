@@ -1,0 +1,48 @@
+import { setTimeout } from 'node:timers/promises';
+import { EnvironmentError } from '../errors';
+import { Lake } from '../layers/lake';
+import { Monitor } from '../monitor/monitor';
+import { type PipelineStatus, readStatus, type Status } from '../monitor/status';
+import { duration, printable } from '../text';
+import { print, renderTable } from './formats';
+import { tell } from './terminal';
+
+const WATCH_EVERY_MS = 5000;
+
+export async function status(options: { lake: string; format: 'table' | 'json'; watch?: boolean }): Promise<void> {
+  const lake = await Lake.openExisting(options.lake, process.env);
+  const monitor = new Monitor(options.lake, process.env);
+  for (;;) {
+    try {
+      const found = await readStatus(lake, monitor, []);
+      if (options.watch && options.format === 'table') console.clear();
+      await print(options.format === 'json' ? `${JSON.stringify(found)}\n` : render(found));
+    } catch (error) {
+      if (!options.watch || !(error instanceof EnvironmentError)) throw error;
+      tell(`silt: ${error.message}`);
+    }
+    if (!options.watch) return;
+    await setTimeout(WATCH_EVERY_MS);
+  }
+}
+
+function render({ at, pipelines, notices }: Status): string {
+  const parts = pipelines.map((pipeline) => renderPipeline(pipeline, Date.parse(at)));
+  if (pipelines.length === 0) parts.push('The lake has no tables yet. Add data with silt ingest or silt replay.\n');
+  return [...parts, ...notices.map((notice) => `${printable(notice)}\n`)].join('\n');
+}
+
+function renderPipeline({ name, health, problems, tables, runs, quarantine }: PipelineStatus, now: number): string {
+  const number = (value: number | undefined): string => value?.toLocaleString('en-US') ?? '';
+  const last = runs.find(({ stage }) => stage === 'ingest');
+  const lag = last?.lagMs === undefined ? '' : `, lag ${duration(last.lagMs)}`;
+  const recent = last ? `; last input ${duration(now - last.at)} ago, ${number(last.rowsPerSecond)} rows a second${lag}` : '';
+  const rows = tables.map((table) => [
+    table.name,
+    ...[table.rows, table.files, table.behind, table.late].map(number),
+    table.watermark ?? '',
+  ]);
+  const lines = [...problems, ...quarantine.slice(0, 3).map(({ count, reason }) => `${number(count)} in quarantine: ${reason}`)];
+  const table = renderTable(['table', 'rows', 'files', 'commits behind', 'late', 'watermark'], rows, [false, true, true, true, true]);
+  return `${name}: ${health}${recent}\n${table}${lines.map((line) => `${printable(line)}\n`).join('')}`;
+}

@@ -1,0 +1,36 @@
+import type { Destination } from '../layers/bronze';
+import { Report } from '../layers/report';
+import { summaryOf } from '../layers/summary';
+import { Monitor } from '../monitor/monitor';
+import { tell, withProgress } from './terminal';
+
+/** What a command that writes has at hand. */
+export interface Work {
+  report: Report;
+  monitor: Monitor;
+  show(status: string): void;
+  promote(destination: Destination, rebuild?: boolean): Promise<void>;
+}
+
+/** Runs a command's work with a line of progress, and records it in the lake's history as the functions do. */
+export async function watched(lake: string, action: (work: Work) => Promise<void>): Promise<Report> {
+  const [report, monitor] = [new Report(), new Monitor(lake, process.env)];
+  try {
+    await withProgress((show) =>
+      action({
+        report,
+        monitor,
+        show,
+        async promote(destination, rebuild) {
+          const { promote } = await import('../layers/promote');
+          const subject = { pipeline: destination.pipeline.name || destination.table, stage: 'promote' } as const;
+          report.include(await monitor.watch(subject, () => promote(destination, { rebuild, onProgress: (so) => show(summaryOf(so)) })));
+        },
+      }),
+    );
+  } finally {
+    await monitor.flush();
+    for (const problem of monitor.takeProblems()) tell(problem);
+  }
+  return report;
+}

@@ -1,0 +1,51 @@
+import { statSync, writeFileSync } from 'node:fs';
+import { scratchPath } from '../engine/scratch';
+import type { Definition } from '../pipeline/definition';
+import { loadPipeline, pipelineFile } from '../pipeline/load';
+import type { Pipeline } from '../pipeline/pipeline';
+import type { Settings } from '../storage/account';
+import { type HostOptions, LocalHost } from './host';
+
+const CONNECTION = 'DEV_HUB';
+
+/** The function app for some pipeline files as they now are, with their sources turned to local ones. */
+export class DevApp {
+  readonly host: LocalHost;
+  readonly pipelines: readonly Pipeline[];
+  readonly #files: string[] = [];
+  #seen: string;
+
+  constructor(names: readonly string[], settings: Settings, options: Omit<HostOptions, 'settings'>) {
+    this.pipelines = names.map((name) => {
+      this.#files.push(pipelineFile(name));
+      return loadPipeline(name, undefined, this.#files);
+    });
+    this.#seen = this.#stamp();
+    const copies = this.pipelines.map(({ definition }) => {
+      const copy = scratchPath();
+      writeFileSync(copy, JSON.stringify({ ...definition, source: localSource(definition) }));
+      return copy;
+    });
+    this.host = new LocalHost({
+      ...options,
+      settings: { ...settings, SILT_PIPELINES: copies.join(), [CONNECTION]: 'Endpoint=sb://localhost' },
+    });
+  }
+
+  /** Whether a file has changed since the last call. */
+  hasChanged(): boolean {
+    const before = this.#seen;
+    this.#seen = this.#stamp();
+    return this.#seen !== before;
+  }
+
+  #stamp(): string {
+    return this.#files.map((file) => statSync(file, { throwIfNoEntry: false })?.mtimeMs).join();
+  }
+}
+
+/** Every pipeline takes dropped files, and events too where it can. Nothing is pulled from the web. */
+function localSource({ name, source = {}, bronze }: Definition): Definition['source'] {
+  const takesEvents = !source.tablePerFile && bronze?.mode !== 'replace';
+  return { files: name, tablePerFile: source.tablePerFile, ...(takesEvents && { eventHub: name, connection: CONNECTION }) };
+}

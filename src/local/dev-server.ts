@@ -1,0 +1,61 @@
+import { once } from 'node:events';
+import { createServer, type IncomingMessage } from 'node:http';
+import type { AddressInfo } from 'node:net';
+import { buffer } from 'node:stream/consumers';
+import { errorCode, messageOf, UsageError } from '../errors';
+import type { HttpAnswer } from './host';
+import type { HttpCall } from './payloads';
+
+export interface DevHandlers {
+  request(call: HttpCall): Promise<HttpAnswer>;
+  events(pipeline: string, bodies: Buffer[]): Promise<void>;
+}
+
+/** Serves the app's HTTP functions on loopback, and takes events at `POST /events/PIPELINE`. Gives the port. */
+export async function serveDev(port: number, handlers: DevHandlers): Promise<number> {
+  const server = createServer((request, response) => {
+    answer(request, handlers)
+      .catch((error: unknown) => plain(error instanceof UsageError ? 404 : 500, messageOf(error)))
+      .then(({ status, headers, body }) => response.writeHead(status, headers).end(body));
+  });
+  try {
+    await once(server.listen(port, '127.0.0.1'), 'listening');
+  } catch (error) {
+    throw new UsageError(`Cannot listen on port ${port} (${errorCode(error)}). Give another with --port.`);
+  }
+  return (server.address() as AddressInfo).port;
+}
+
+async function answer(request: IncomingMessage, handlers: DevHandlers): Promise<HttpAnswer> {
+  const { method = 'GET', headers } = request;
+  // A web page in the user's browser can reach loopback too, but not under this name with this content type.
+  if (!/^(127\.0\.0\.1|localhost)(:\d+)?$/.test(headers.host ?? '')) return plain(403, 'Use the address 127.0.0.1.');
+  const url = new URL(request.url ?? '/', `http://${headers.host}`);
+  const body = await buffer(request);
+  const pipeline = /^\/events\/([\w-]*)$/.exec(url.pathname)?.[1];
+  if (pipeline === undefined || method !== 'POST') {
+    const given = await handlers.request({
+      method,
+      url: url.href,
+      headers: headers as Record<string, string>,
+      body: body.length > 0 ? body : undefined,
+    });
+    return given.body.length > 0 ? given : plain(given.status, 'Open the status address that silt dev printed, with its code.');
+  }
+  const bodies = headers['content-type'] === 'application/json' ? parseBodies(body) : undefined;
+  if (!bodies) return plain(400, 'Send events with silt send.');
+  await handlers.events(pipeline, bodies);
+  return plain(200, 'Stored.');
+}
+
+function parseBodies(body: Buffer): Buffer[] | undefined {
+  try {
+    return (JSON.parse(body.toString()) as string[]).map((text) => Buffer.from(text, 'base64'));
+  } catch {
+    return undefined;
+  }
+}
+
+function plain(status: number, text: string): HttpAnswer {
+  return { status, headers: { 'content-type': 'text/plain; charset=utf-8' }, body: Buffer.from(text) };
+}

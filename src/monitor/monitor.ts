@@ -1,0 +1,79 @@
+import { messageOf } from '../errors';
+import { Report } from '../layers/report';
+import { type Settings, withoutSecrets } from '../storage/account';
+import { type History, KEEP_HISTORY_MS, openHistory } from './history';
+import type { Insights } from './insights';
+import { type Run, runOf, type Subject } from './run';
+
+/** After a failure, a store is left alone this long. */
+const PAUSE_MS = 60_000;
+
+/** Records what each piece of work did. No work waits for that, or fails with it. */
+export class Monitor {
+  readonly #lake: string;
+  readonly #settings: Settings;
+  readonly #sending = new Set<Promise<void>>();
+  readonly #pausedUntil = new Map<string, number>();
+  readonly #problems: string[] = [];
+  #history: Promise<History | undefined> | undefined;
+  #insights: Promise<Insights> | undefined;
+
+  constructor(lake: string, settings: Settings) {
+    this.#lake = lake;
+    this.#settings = settings;
+  }
+
+  history(): Promise<History | undefined> {
+    this.#history ??= openHistory(this.#lake, this.#settings);
+    return this.#history;
+  }
+
+  async watch(subject: Subject, work: () => Promise<Report>): Promise<Report> {
+    const started = Date.now();
+    let report = new Report();
+    try {
+      report = await work();
+      return report;
+    } catch (error) {
+      report.failures.add(messageOf(error));
+      throw error;
+    } finally {
+      this.#record(runOf(subject, started, Date.now(), report));
+    }
+  }
+
+  /** What could not be recorded since the last call. */
+  takeProblems(): string[] {
+    return this.#problems.splice(0);
+  }
+
+  trim(): void {
+    this.#send('the run history', async () => (await this.history())?.trim(Date.now() - KEEP_HISTORY_MS));
+  }
+
+  async flush(): Promise<void> {
+    await Promise.all(this.#sending);
+    await this.#insights?.then((insights) => insights.flush()).catch(() => undefined);
+  }
+
+  #record(run: Run): void {
+    this.#send('the run history', async () => (await this.history())?.add(run));
+    const connectionString = this.#settings.APPLICATIONINSIGHTS_CONNECTION_STRING;
+    if (!connectionString) return;
+    this.#insights ??= import('./insights').then(({ Insights }) => new Insights(connectionString));
+    this.#send('Application Insights', async () => (await this.#insights)?.add(run));
+  }
+
+  #send(target: string, action: () => Promise<void>): void {
+    const isPaused = (): boolean => Date.now() < (this.#pausedUntil.get(target) ?? 0);
+    if (isPaused()) return;
+    const sending = action()
+      .catch((error: unknown) => {
+        if (!isPaused())
+          this.#problems.push(`Cannot write to ${target}: ${withoutSecrets(messageOf(error).split('\n')[0] ?? '')}. No data is affected.`);
+        this.#pausedUntil.set(target, Date.now() + PAUSE_MS);
+      })
+      .finally(() => this.#sending.delete(sending));
+    this.#sending.add(sending);
+  }
+}

@@ -1,0 +1,58 @@
+import type { Report } from '../layers/report';
+import { withoutSecrets } from '../storage/account';
+import { shortened } from '../text';
+
+/** What a piece of work was about. */
+export interface Subject {
+  /** A pipeline's name; with no pipeline, the table's. Empty for work on the whole lake. */
+  pipeline: string;
+  stage: 'ingest' | 'promote' | 'upkeep';
+  partition?: string;
+  /** Whether events were read as they came, so that their age is a lag. */
+  isLive?: boolean;
+}
+
+/** The figures of one invocation or command. Times are milliseconds since 1970. */
+export interface Run extends Omit<Subject, 'isLive'> {
+  at: number;
+  durationMs: number;
+  /** Events or files, with those that were skipped. */
+  messages: number;
+  /** Records read by ingest; rows read from bronze by promotion. */
+  rowsIn: number;
+  rowsOut: number;
+  rowsPerSecond: number;
+  /** From the enqueuing of a batch's oldest event to its commit. */
+  lagMs?: number;
+  duplicates: number;
+  quarantined: number;
+  late: number;
+  gaps: number;
+  newColumns?: string;
+  watermark?: number;
+  error?: string;
+}
+
+export function runOf({ isLive, ...subject }: Subject, started: number, at: number, report: Report): Run {
+  const { messages, duplicates, quarantined, late, watermark, oldestEnqueuedAt, rowsRead } = report;
+  const rowsOut = [...report.rows.values()].reduce((sum, rows) => sum + rows, 0);
+  const text = (parts: Iterable<string>, gap: string): string | undefined =>
+    shortened(withoutSecrets([...parts].join(gap)), 2000) || undefined;
+  return {
+    ...subject,
+    at,
+    durationMs: at - started,
+    messages: messages + duplicates,
+    rowsIn: rowsRead,
+    rowsOut,
+    rowsPerSecond: Math.round((1000 * rowsOut) / Math.max(1, at - started)),
+    lagMs: isLive && oldestEnqueuedAt !== undefined ? Math.max(0, at - oldestEnqueuedAt) : undefined,
+    duplicates,
+    quarantined,
+    late,
+    gaps: report.gaps.length,
+    newColumns: text(report.newColumns, ', '),
+    watermark,
+    error: text(report.failures, '\n'),
+  };
+}

@@ -1,0 +1,71 @@
+import { findColumn } from '../delta/columns';
+import { oldestFirst } from '../delta/provenance';
+import { scan } from '../delta/scan';
+import type { DeltaTable } from '../delta/table';
+import { withSession } from '../engine/session';
+import { identifier, identifiers } from '../engine/sql';
+import { textRows } from '../query/text-rows';
+import { shortened } from '../text';
+
+export interface Sample {
+  table: string;
+  columns: string[];
+  rows: (string | null)[][];
+}
+
+export interface QuarantineReason {
+  reason: string;
+  count: number;
+  lastAt: string;
+  /** Where the latest such record came from, and the start of its bytes. */
+  source: string;
+  body: string;
+}
+
+const [ROWS, COLUMNS, CELL_LENGTH] = [8, 40, 200];
+const QUARANTINE_FILES = 25;
+
+/** The last rows of a table's newest file. */
+export async function latestRows(table: DeltaTable): Promise<Sample | undefined> {
+  const version = (await table.refresh()).freeze();
+  const files = oldestFirst(version.files).slice(-1);
+  if (files.length === 0) return undefined;
+  const columns = version.columns.slice(0, COLUMNS).map(({ name }) => name);
+  const order = ['_ingested_at', '_sequence', '_index']
+    .filter((name) => findColumn(version.columns, name))
+    .map((name) => `${identifier(name)} DESC`);
+  return withSession(async (session) => {
+    const { sql } = await scan(session, table, { ...version, files });
+    const { batches } = await textRows(session, `SELECT ${identifiers(columns)} FROM (${sql}) ORDER BY ${order.join() || 1} LIMIT ${ROWS}`);
+    const rows: Sample['rows'] = [];
+    for await (const batch of batches) rows.push(...batch.map((row) => row.map((cell) => cell && shortened(cell, CELL_LENGTH))));
+    return { table: table.name, columns, rows };
+  });
+}
+
+/** The reasons in a quarantine table's newest files, the latest first. */
+export async function quarantineReasons(table: DeltaTable): Promise<QuarantineReason[]> {
+  const version = (await table.refresh()).freeze();
+  const files = oldestFirst(version.files).slice(-QUARANTINE_FILES);
+  if (files.length === 0) return [];
+  return withSession(async (session) => {
+    const { sql } = await scan(session, table, { ...version, files });
+    const rows = await session.rows<{
+      reason: string;
+      count: bigint;
+      last: Date;
+      latest: { source: string | null; body: Uint8Array | null };
+    }>(
+      `SELECT reason, count(*) AS count, max(_ingested_at) AS last,
+         arg_max({source: coalesce(_file, 'partition ' || _partition || ', event ' || _sequence), body: body[:${CELL_LENGTH}]}, _ingested_at) AS latest
+       FROM (${sql}) GROUP BY reason ORDER BY last DESC, count DESC LIMIT 10`,
+    );
+    return rows.map(({ reason, count, last, latest }) => ({
+      reason: shortened(reason, 2 * CELL_LENGTH),
+      count: Number(count),
+      lastAt: last.toISOString(),
+      source: latest.source ?? '',
+      body: Buffer.from(latest.body ?? []).toString(),
+    }));
+  });
+}

@@ -1,0 +1,120 @@
+import type { DeltaTable } from '../delta/table';
+import { messageOf, TableError } from '../errors';
+import { PIPELINE_PROPERTY } from '../layers/bronze';
+import { gapsIn } from '../layers/hub-position';
+import type { Lake } from '../layers/lake';
+import type { Gap } from '../layers/report';
+import type { Pipeline } from '../pipeline/pipeline';
+import { pathOf } from '../schema/columns';
+import { withoutSecrets } from '../storage/account';
+import { flowOf, statusOf, type TableStatus } from './flow';
+import { diagnose, type Health } from './health';
+import type { Monitor } from './monitor';
+import type { Run } from './run';
+import { latestRows, type QuarantineReason, quarantineReasons, type Sample } from './samples';
+
+/** The JSON of `silt status` and of the status route. Later releases only add to it. */
+export interface Status {
+  at: string;
+  pipelines: PipelineStatus[];
+  /** What is wrong apart from any pipeline. */
+  notices: string[];
+}
+
+/** One bronze table, and all that is made from it. */
+export interface PipelineStatus {
+  name: string;
+  pipeline: string;
+  source: string;
+  health: Health;
+  problems: string[];
+  tables: TableStatus[];
+  gaps: Gap[];
+  columns: { name: string; type: string; path?: string }[];
+  latest?: Sample;
+  quarantine: QuarantineReason[];
+  /** The pipeline's latest, newest first. */
+  runs: Run[];
+}
+
+const RUNS_SHOWN = 1000;
+
+/** Counts come from the Delta logs, and so are exact. `pipelines` are shown even before they have data. */
+export async function readStatus(lake: Lake, monitor: Monitor, pipelines: readonly Pipeline[]): Promise<Status> {
+  const now = lake.clock.now();
+  const notices = new Set<string>();
+  const tables: DeltaTable[] = [];
+  // Gold first, so that no table looks further on than its input.
+  for (const table of (await lake.allTables()).reverse()) {
+    try {
+      if ((await table.refresh()).exists) tables.unshift(table);
+    } catch (error) {
+      if (!(error instanceof TableError)) throw error;
+      notices.add(error.message);
+    }
+  }
+  const known = new Map<string, Run[]>();
+  const runsOf = async (pipeline: string): Promise<Run[]> => {
+    try {
+      const history = await monitor.history();
+      if (!history) notices.add('There is no run history, since SILT_STORAGE names no Table service.');
+      if (!known.has(pipeline)) known.set(pipeline, (await history?.latest(pipeline, RUNS_SHOWN)) ?? []);
+    } catch (error) {
+      notices.add(`The run history cannot be read: ${withoutSecrets(messageOf(error).split('\n')[0] ?? '')}. Counts are not affected.`);
+    }
+    return known.get(pipeline) ?? [];
+  };
+
+  const found: Omit<PipelineStatus, 'health' | 'problems' | 'runs'>[] = [];
+  for (const bronze of tables.filter(({ root }) => root.startsWith('bronze/'))) found.push(await describe(lake, bronze, tables, pipelines));
+  for (const pipeline of pipelines.filter(({ name }) => !found.some((status) => status.pipeline === name))) {
+    found.push({
+      name: pipeline.name,
+      pipeline: pipeline.name,
+      source: sourceOf(pipeline) ?? 'commands',
+      tables: [],
+      gaps: [],
+      columns: [],
+      quarantine: [],
+    });
+  }
+  const statuses: PipelineStatus[] = [];
+  for (const status of found) {
+    const runs = await runsOf(status.pipeline);
+    statuses.push({ ...status, ...diagnose(status, runs, now), runs });
+  }
+  const [upkeep] = await runsOf('');
+  if (upkeep?.stage === 'upkeep' && upkeep.error) notices.add(`The last upkeep failed: ${upkeep.error}`);
+  return { at: new Date(now).toISOString(), pipelines: statuses, notices: [...notices] };
+}
+
+async function describe(
+  lake: Lake,
+  bronze: DeltaTable,
+  tables: readonly DeltaTable[],
+  pipelines: readonly Pipeline[],
+): Promise<Omit<PipelineStatus, 'health' | 'problems' | 'runs'>> {
+  const name = bronze.root.slice('bronze/'.length);
+  const snapshot = await bronze.lastSeen();
+  const pipeline = snapshot.configuration[PIPELINE_PROPERTY] ?? name;
+  const [silver, quarantine] = (['silver', 'quarantine'] as const).map((layer) =>
+    tables.find((table) => table === lake.table(layer, name)),
+  );
+  const configured = pipelines.find((other) => other.name === pipeline);
+  return {
+    name,
+    pipeline,
+    source: (configured && sourceOf(configured)) ?? (snapshot.columns.some((column) => column.name === '_sequence') ? 'events' : 'files'),
+    tables: [...(await flowOf(bronze, tables)), ...(quarantine ? [await statusOf(quarantine)] : [])],
+    gaps: gapsIn(snapshot),
+    columns: snapshot.columns.map((column) => ({ name: column.name, type: String(column.type), path: pathOf(column) })),
+    latest: await latestRows(silver ?? bronze),
+    quarantine: quarantine ? await quarantineReasons(quarantine) : [],
+  };
+}
+
+function sourceOf({ definition: { source = {} } }: Pipeline): string | undefined {
+  const { eventHub, files, url } = source;
+  // A URL can hold a secret.
+  return [eventHub && `hub ${eventHub}`, files && `landing/${files}`, url && 'web API'].filter(Boolean).join(', ') || undefined;
+}

@@ -1,0 +1,50 @@
+// The status page in a real browser. `npm run test:browser` runs this; it needs Chromium, so `npm test` does not.
+import assert from 'node:assert/strict';
+import { existsSync } from 'node:fs';
+import { delimiter, join } from 'node:path';
+import { test } from 'node:test';
+import { chromium } from 'playwright-core';
+import { workspace } from '../support/cli.mjs';
+import { startDev } from '../support/dev.mjs';
+
+const onPath = process.env.PATH.split(delimiter).flatMap((folder) =>
+  ['chromium', 'chromium-browser', 'google-chrome'].map((name) => join(folder, name)),
+);
+const executablePath = process.env.CHROMIUM ?? onPath.find(existsSync);
+assert.ok(executablePath, 'Install Chromium, or set CHROMIUM to its path.');
+
+const HOSTILE = '<img src=x onerror="document.title=1"><script>document.title=2</script>';
+
+test('the status page, from no data to quarantine, on a desk and on a phone', async (t) => {
+  const space = workspace();
+  const dev = await startDev(t, space, '--pipeline', space.save('p.json', { version: 1, name: 'shop', gold: { all: {} } }));
+  const args = [
+    '--disable-background-networking',
+    '--disable-component-update',
+    '--disable-sync',
+    '--disable-quic',
+    '--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1',
+  ];
+  const browser = await chromium.launch({ executablePath, args });
+  t.after(() => browser.close());
+  const page = await browser.newPage();
+  const [requests, complaints] = [new Set(), []];
+  page.on('request', (request) => requests.add(request.url()));
+  page.on('console', (message) => complaints.push(message.text()));
+
+  await page.goto(dev.page);
+  assert.match(await page.innerText('main'), /shop\s+waiting[\s\S]*No data yet.*silt send FILE/);
+
+  await dev.send(space.save('a.jsonl', `${JSON.stringify({ [HOSTILE]: HOSTILE, long: 'w'.repeat(500) })}\n${HOSTILE}\n`));
+  await page.reload();
+  assert.deepEqual(await page.locator('.box b').allInnerTexts(), ['2 messages', '1 row', '1 row', '1 row', '1 row']);
+  assert.equal(await page.locator('svg rect').count(), 2);
+  for (const table of ['Latest rows of silver.shop', 'Quarantine']) {
+    assert.ok((await page.getByRole('table', { name: table }).locator('td').allInnerTexts()).includes(HOSTILE), table);
+  }
+  assert.deepEqual([await page.title(), await page.locator('img, script').count()], ['Silt status', 0]);
+
+  await page.setViewportSize({ width: 360, height: 740 });
+  assert.equal(await page.evaluate(() => document.documentElement.scrollWidth), 360);
+  assert.deepEqual([[...requests], complaints], [[dev.page], []]);
+});

@@ -1,0 +1,86 @@
+import assert from 'node:assert/strict';
+import { once } from 'node:events';
+import { readdirSync, readFileSync } from 'node:fs';
+import { createServer } from 'node:https';
+import { createRequire } from 'node:module';
+import { dirname, join } from 'node:path';
+import { buffer } from 'node:stream/consumers';
+import { test } from 'node:test';
+import { gunzipSync } from 'node:zlib';
+import { generate } from 'selfsigned';
+import { EVENT_NAME, Insights } from '../../dist/src/monitor/insights.js';
+import { ROOT, run, workspace } from '../support/cli.mjs';
+
+const KEY = 'InstrumentationKey=11111111-2222-4333-8444-555555555555';
+
+/** The SDK sends over TLS only. */
+async function startCollector(t) {
+  const extensions = [{ name: 'subjectAltName', altNames: [{ type: 7, ip: '127.0.0.1' }] }];
+  const { private: key, cert } = await generate([{ name: 'commonName', value: 'collector' }], { algorithm: 'sha256', extensions });
+  const envelopes = [];
+  const server = createServer({ key, cert }, async (request, response) => {
+    const body = await buffer(request);
+    const received = JSON.parse(request.headers['content-encoding'] === 'gzip' ? gunzipSync(body) : body);
+    envelopes.push(...received);
+    response
+      .setHeader('content-type', 'application/json')
+      .end(JSON.stringify({ itemsReceived: received.length, itemsAccepted: received.length, errors: [] }));
+  });
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  t.after(() => server.close().closeAllConnections());
+  return { envelopes, cert, connectionString: `${KEY};IngestionEndpoint=https://127.0.0.1:${server.address().port}` };
+}
+
+function runApp({ cwd, save }, env, ...steps) {
+  const pipeline = save('p.json', { version: 1, name: 't', source: { eventHub: 't', connection: 'HUB' }, gold: { g: { where: 'nope' } } });
+  const settings = {
+    SILT_LAKE: join(cwd, 'lake'),
+    SILT_PIPELINES: pipeline,
+    HUB: 'Endpoint=sb://localhost',
+    HTTPS_PROXY: '',
+    https_proxy: '',
+    ...env,
+  };
+  return run(process.execPath, [join(ROOT, 'test/support/one-batch.cjs'), ROOT, ...steps], { env: settings });
+}
+
+test('Application Insights gets each run’s figures, nothing else, and all that the alerts ask for', async (t) => {
+  const [space, { envelopes, cert, connectionString }] = [workspace(), await startCollector(t)];
+  const env = { APPLICATIONINSIGHTS_CONNECTION_STRING: connectionString, NODE_EXTRA_CA_CERTS: space.save('ca.pem', cert) };
+  await runApp(space, env, 'events_t', 'catch_up');
+  assert.deepEqual(
+    envelopes.map(({ data }) => `${data.baseType} ${data.baseData.name}`),
+    Array(2).fill(`EventData ${EVENT_NAME}`),
+  );
+  const [stored, promoted] = envelopes.map(({ data }) => data.baseData);
+  const { lagMs, durationMs: _, rowsPerSecond: __, ...counts } = stored.measurements;
+  assert.deepEqual(counts, { messages: 3, rowsIn: 3, rowsOut: 2, duplicates: 0, quarantined: 1, late: 0, gaps: 1 });
+  assert.deepEqual([lagMs >= 60_000, stored.properties.partition, stored.properties.newColumns], [true, '0', 'n']);
+  assert.match(promoted.properties.error, /^gold.g: where, nope/);
+
+  const alerts = readdirSync('infra/alerts').map((name) => readFileSync(`infra/alerts/${name}`, 'utf8'));
+  assert.ok(alerts.length === 4 && alerts.every((query) => query.includes(`name == "${EVENT_NAME}"`)));
+  for (const [, kind, field] of alerts.join().matchAll(/custom(Dimensions|Measurements)\W+(\w+)/g)) {
+    assert.ok(
+      [stored, promoted].some((event) => field in event[kind === 'Dimensions' ? 'properties' : 'measurements']),
+      field,
+    );
+  }
+});
+
+test('the SDK starts no poller for remote settings', async (t) => {
+  const insights = new Insights((await startCollector(t)).connectionString);
+  insights.add({ pipeline: 't', stage: 'ingest' });
+  const load = createRequire(createRequire(import.meta.url).resolve('applicationinsights'));
+  const folder = dirname(load.resolve('@azure/monitor-opentelemetry-exporter'));
+  const manager = load(join(folder, '_configuration/configurationManager.js')).ConfigurationManager.getInstance();
+  const { worker } = manager;
+  manager.shutdown();
+  assert.deepEqual([Object.hasOwn(manager, 'worker'), worker], [true, undefined]);
+});
+
+test('the Event Hubs function loads only what it uses', async () => {
+  const { stdout } = await runApp(workspace(), {}, 'events_t');
+  assert.match(stdout, /snappy/);
+  assert.doesNotMatch(stdout, /duckdb|applicationinsights|luxon|storage-blob|data-tables|ajv.dist.core|layers.gold/);
+});
