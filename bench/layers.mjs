@@ -1,9 +1,9 @@
 import { spawnSync } from 'node:child_process';
 import { rmSync, statSync } from 'node:fs';
 import { tollRecording, wideRecording } from './data.mjs';
-import { expectCount, newPath, report, silt, timeProcess, whole } from './measure.mjs';
+import { expectCount, median, newPath, report, silt, timeProcess, whole } from './measure.mjs';
 
-/** The fastest of three runs. */
+/** Of three runs: the best time, and the median peak of memory. */
 function replay(count, { file = tollRecording(count), pipeline = ['--pipeline', 'tolls'], bronzeOnly = false, wrapper = [] } = {}) {
   const runs = [0, 1, 2].map(() => {
     const lake = newPath();
@@ -12,7 +12,7 @@ function replay(count, { file = tollRecording(count), pipeline = ['--pipeline', 
     rmSync(lake, { recursive: true });
     return run;
   });
-  const [{ seconds, megabytes }] = runs.sort((a, b) => a.seconds - b.seconds);
+  const [seconds, megabytes] = [Math.min(...runs.map((run) => run.seconds)), median(runs.map((run) => run.megabytes))];
   return {
     seconds,
     megabytes,

@@ -1,13 +1,14 @@
 param location string
 param suffix string
 param identityName string
+param clientId string
 param hostName string
 param lakeName string
 param insightsName string
 param pipelines string
 param connections array
 param namespaceHost string
-param extraSettings object
+param extraSettings array
 
 resource identity 'Microsoft.ManagedIdentity/userAssignedIdentities@2023-01-31' existing = {
   name: identityName
@@ -25,22 +26,21 @@ resource insights 'Microsoft.Insights/components@2020-02-02' existing = {
   name: insightsName
 }
 
-var ownSettings = {
-  AzureWebJobsStorage__accountName: host.name
-  AzureWebJobsStorage__credential: 'managedidentity'
-  AzureWebJobsStorage__clientId: identity.properties.clientId
-  APPLICATIONINSIGHTS_CONNECTION_STRING: insights.properties.ConnectionString
-  SILT_PIPELINES: pipelines
-  SILT_STORAGE__blobServiceUri: lake.properties.primaryEndpoints.blob
-  SILT_STORAGE__queueServiceUri: lake.properties.primaryEndpoints.queue
-  SILT_STORAGE__tableServiceUri: lake.properties.primaryEndpoints.table
-  SILT_STORAGE__credential: 'managedidentity'
-  SILT_STORAGE__clientId: identity.properties.clientId
-}
-var hubHosts = toObject(connections, name => '${name}__fullyQualifiedNamespace', name => namespaceHost)
-var hubCredentials = toObject(connections, name => '${name}__credential', name => 'managedidentity')
-var hubClients = toObject(connections, name => '${name}__clientId', name => identity.properties.clientId)
-var settings = union(ownSettings, hubHosts, hubCredentials, hubClients, extraSettings)
+var ownSettings = [
+  { name: 'AzureWebJobsStorage__accountName', value: host.name }
+  { name: 'AzureWebJobsStorage__credential', value: 'managedidentity' }
+  { name: 'AzureWebJobsStorage__clientId', value: clientId }
+  { name: 'APPLICATIONINSIGHTS_CONNECTION_STRING', value: insights.properties.ConnectionString }
+  { name: 'SILT_PIPELINES', value: pipelines }
+  { name: 'SILT_STORAGE__blobServiceUri', value: lake.properties.primaryEndpoints.blob }
+  { name: 'SILT_STORAGE__queueServiceUri', value: lake.properties.primaryEndpoints.queue }
+  { name: 'SILT_STORAGE__tableServiceUri', value: lake.properties.primaryEndpoints.table }
+  { name: 'SILT_STORAGE__credential', value: 'managedidentity' }
+  { name: 'SILT_STORAGE__clientId', value: clientId }
+]
+var hubHosts = [for name in connections: { name: '${name}__fullyQualifiedNamespace', value: namespaceHost }]
+var hubCredentials = [for name in connections: { name: '${name}__credential', value: 'managedidentity' }]
+var hubClients = [for name in connections: { name: '${name}__clientId', value: clientId }]
 
 resource plan 'Microsoft.Web/serverfarms@2024-04-01' = {
   name: 'silt-${suffix}'
@@ -65,7 +65,8 @@ resource app 'Microsoft.Web/sites@2024-04-01' = {
     keyVaultReferenceIdentity: identity.id
     siteConfig: {
       minTlsVersion: '1.2'
-      appSettings: map(items(settings), setting => { name: setting.key, value: setting.value })
+      http20Enabled: true
+      appSettings: concat(ownSettings, hubHosts, hubCredentials, hubClients, extraSettings)
     }
     functionAppConfig: {
       runtime: { name: 'node', version: '22' }

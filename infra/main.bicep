@@ -28,8 +28,8 @@ param alertEmail string = ''
 @description('A person or service principal who may run the silt commands on the lake and the hubs.')
 param developerId string = ''
 
-@description('Further app settings. Give a secret as a Key Vault reference.')
-param extraSettings object = {}
+@description('Further app settings, each with a name and a value. Give a secret as a Key Vault reference.')
+param extraSettings array = []
 
 var suffix = uniqueString(subscription().id, environmentName, location)
 var hubNames = hubs == 'none' ? [] : split(replace(hubs, ' ', ''), ',')
@@ -80,6 +80,7 @@ module app 'app.bicep' = {
     location: location
     suffix: suffix
     identityName: storage.outputs.identityName
+    clientId: storage.outputs.clientId
     hostName: storage.outputs.hostName
     lakeName: storage.outputs.lakeName
     insightsName: monitoring.outputs.insightsName

@@ -101,6 +101,7 @@ resource developerOnLake 'Microsoft.Authorization/roleAssignments@2022-04-01' = 
 }]
 
 output identityName string = identity.name
+output clientId string = identity.properties.clientId
 output principalId string = identity.properties.principalId
 output lakeName string = lake.name
 output hostName string = host.name

@@ -10,8 +10,13 @@ export function numericDigest(text: string): number {
   return Number.parseInt(digest(text).slice(0, 13), 16);
 }
 
+/** A whole number with commas. `toLocaleString` would add 25 ms to every start, to load its locale. */
+export function grouped(count: number): string {
+  return String(count).replace(/\B(?=(\d{3})+$)/g, ',');
+}
+
 export function counted(count: number, noun: string): string {
-  return `${count.toLocaleString('en-US')} ${noun}${count === 1 ? '' : 's'}`;
+  return `${grouped(count)} ${noun}${count === 1 ? '' : 's'}`;
 }
 
 /** A sentence that offers the nearest valid word, or else all of them. */

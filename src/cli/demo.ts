@@ -15,7 +15,7 @@ import type { RecordedEvent } from '../sources/recorded-line';
 import { Batcher } from '../sources/recording';
 import { bodiesOfFile } from '../sources/sample-bodies';
 import { InputError } from '../sources/text-stream';
-import { counted } from '../text';
+import { counted, grouped } from '../text';
 import { print, printRows, renderTable } from './formats';
 import { tell } from './terminal';
 
@@ -92,7 +92,7 @@ async function show(lake: Lake, table: string): Promise<void> {
     const snapshot = await lake.table(layer, table).refresh();
     counts.push([
       `${layer}.${table}`,
-      snapshot.exists || layer !== 'gold' ? rowCount(snapshot.files.values()).toLocaleString('en-US') : 'needs a pipeline',
+      snapshot.exists || layer !== 'gold' ? grouped(rowCount(snapshot.files.values())) : 'needs a pipeline',
     ]);
   }
   await print(renderTable(['table', 'rows'], counts, [false, true]));

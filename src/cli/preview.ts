@@ -16,7 +16,7 @@ import { asObject } from '../shape/pick';
 import type { FileInput } from '../sources/files';
 import { rulesFor } from '../sources/survey';
 import { FolderStore } from '../storage/folder-store';
-import { counted, printable, shortened } from '../text';
+import { counted, grouped, printable, shortened } from '../text';
 import { print, printRows, renderTable } from './formats';
 import { firstInput } from './inputs';
 import { type PipelineOptions, pipelineOf } from './options';
@@ -39,7 +39,7 @@ export async function preview(argument: string, options: PipelineOptions): Promi
   const stored = await lake.table('silver', 'preview').refresh();
   const rows = rowCount(stored.files.values());
   await print(
-    `${sample.isPartial ? 'The start of ' : ''}${printable(argument)} gives ${counted(outcome.rows, 'row')} in bronze and ${rows.toLocaleString('en-US')} in silver.\n`,
+    `${sample.isPartial ? 'The start of ' : ''}${printable(argument)} gives ${counted(outcome.rows, 'row')} in bronze and ${grouped(rows)} in silver.\n`,
   );
   if (stored.exists) await showColumns(lake);
 

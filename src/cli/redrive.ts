@@ -3,7 +3,7 @@ import { Lake } from '../layers/lake';
 import { destinationsOf, promote } from '../layers/promote';
 import { redrive as redriveTable } from '../layers/redrive';
 import { Report } from '../layers/report';
-import { counted, suggestion } from '../text';
+import { counted, grouped, suggestion } from '../text';
 import { type PipelineOptions, pipelineOf } from './options';
 import { conclude, tell } from './terminal';
 
@@ -24,5 +24,5 @@ export async function redrive(options: PipelineOptions & { lake: string }): Prom
     report.include(await promote(destination));
   }
   conclude(report);
-  tell(`${counted(report.messages, 'record')} left quarantine; ${report.quarantined.toLocaleString('en-US')} still there.`);
+  tell(`${counted(report.messages, 'record')} left quarantine; ${grouped(report.quarantined)} still there.`);
 }

@@ -3,7 +3,7 @@ import { EnvironmentError } from '../errors';
 import { Lake } from '../layers/lake';
 import { Monitor } from '../monitor/monitor';
 import { type PipelineStatus, readStatus, type Status } from '../monitor/status';
-import { duration, printable } from '../text';
+import { duration, grouped, printable } from '../text';
 import { print, renderTable } from './formats';
 import { tell } from './terminal';
 
@@ -33,7 +33,7 @@ function render({ at, pipelines, notices }: Status): string {
 }
 
 function renderPipeline({ name, health, problems, tables, runs, quarantine }: PipelineStatus, now: number): string {
-  const number = (value: number | undefined): string => value?.toLocaleString('en-US') ?? '';
+  const number = (value: number | undefined): string => (value === undefined ? '' : grouped(value));
   const last = runs.find(({ stage }) => stage === 'ingest');
   const lag = last?.lagMs === undefined ? '' : `, lag ${duration(last.lagMs)}`;
   const recent = last ? `; last input ${duration(now - last.at)} ago, ${number(last.rowsPerSecond)} rows a second${lag}` : '';

@@ -28,8 +28,8 @@ async function start(): Promise<DuckDBInstance> {
     enable_external_file_cache: 'false',
     memory_limit: `${limitMb}MB`,
     // Freed memory goes back to the system soon, or the process keeps its highest mark.
-    allocator_flush_threshold: '16MB',
-    allocator_bulk_deallocation_flush_threshold: '32MB',
+    allocator_flush_threshold: '4MB',
+    allocator_bulk_deallocation_flush_threshold: '8MB',
     temp_directory: join(scratchFolder(), 'spill'),
     threads: String(Math.min(4, availableParallelism())),
   });

@@ -1,4 +1,4 @@
-import { counted } from '../text';
+import { counted, grouped } from '../text';
 import type { Report } from './report';
 
 const MOST_GAPS_SHOWN = 5;
@@ -7,8 +7,8 @@ const MOST_GAPS_SHOWN = 5;
 export function summaryOf(report: Report, noun?: string): string {
   const read = noun && [
     `${counted(report.messages, noun)} stored`,
-    ...(report.duplicates > 0 ? [`${report.duplicates.toLocaleString('en-US')} skipped as already stored`] : []),
-    ...(report.empty > 0 ? [`${report.empty.toLocaleString('en-US')} empty`] : []),
+    ...(report.duplicates > 0 ? [`${grouped(report.duplicates)} skipped as already stored`] : []),
+    ...(report.empty > 0 ? [`${grouped(report.empty)} empty`] : []),
     `${counted(report.quarantined, 'record')} quarantined`,
   ];
   const written = [...report.rows].map(([table, rows]) => `${table} +${counted(rows, 'row')}`);

@@ -5,7 +5,7 @@ import { assertWritable, FORMAT_PROPERTY } from '../delta/protocol';
 import type { DeltaTable } from '../delta/table';
 import { expiredFiles, expiredLog } from '../delta/vacuum';
 import { EnvironmentError, SiltError } from '../errors';
-import { counted } from '../text';
+import { counted, grouped } from '../text';
 import { type Compacted, type CompactOptions, compactQuarantine, compactTable } from './compaction';
 import { hideReplaced } from './json-lines';
 import type { Lake } from './lake';
@@ -105,7 +105,7 @@ async function maintainTable(
 
 export function describeUpkeep({ table, compacted: { before, after }, checkpoint, removed }: Upkeep): string | undefined {
   const parts = [
-    before > 0 && `${counted(before, 'file')} compacted into ${after.toLocaleString('en-US')}`,
+    before > 0 && `${counted(before, 'file')} compacted into ${grouped(after)}`,
     checkpoint !== undefined && `checkpoint at version ${checkpoint}`,
     removed.length > 0 && `${counted(removed.length, 'expired file')} removed`,
   ].filter(Boolean);

@@ -1,4 +1,4 @@
-import { counted, duration } from '../text';
+import { counted, duration, grouped } from '../text';
 import { barChart } from './chart';
 import type { TableStatus } from './flow';
 import { type Html, html } from './html';
@@ -55,7 +55,7 @@ function details({ source, tables, runs, latest, quarantine, columns, gaps }: Pi
   const skipped = sum(ingests.map(({ duplicates }) => duplicates));
   return html`<ol class="flow">
       <li><div class="box">${source}<b>${counted(sum(ingests.map(({ messages }) => messages)), 'message')}</b>
-        <small>in the last ${counted(ingests.length, 'run')}; ${skipped.toLocaleString('en-US')} skipped as duplicates</small></div></li>
+        <small>in the last ${counted(ingests.length, 'run')}; ${grouped(skipped)} skipped as duplicates</small></div></li>
       ${stages.map((boxes) => html`<li>${boxes}</li>`)}
     </ol>
     <div class="pair">
@@ -106,8 +106,8 @@ function box({ name, rows, files, behind, late, untimed, watermark }: TableStatu
   const notes = [
     counted(files, 'file'),
     behind && `${counted(behind, 'commit')} behind`,
-    late && `${late.toLocaleString('en-US')} late`,
-    untimed && `${untimed.toLocaleString('en-US')} with no time`,
+    late && `${grouped(late)} late`,
+    untimed && `${grouped(untimed)} with no time`,
     watermark && `watermark ${shownTime(watermark)}`,
   ];
   return html`<div class="box ${name.split('.')[0]}">${name}<b>${counted(rows, 'row')}</b><small>${notes.filter(Boolean).join(', ')}</small></div>`;

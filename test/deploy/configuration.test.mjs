@@ -34,7 +34,7 @@ test('the app starts on the settings that the templates give it, and reads each 
   const template = text('infra/app.bicep');
   const parameter = (name) => /=(.*)\}/.exec(json('infra/main.parameters.json').parameters[name].value)[1];
   const given = { SILT_PIPELINES: parameter('pipelines'), APPLICATIONINSIGHTS_CONNECTION_STRING: '' };
-  const own = [.../ownSettings = \{(.*?)\n\}/s.exec(template)[1].matchAll(/^ +(\w+):/gm)].map(([, name]) => name);
+  const own = [...template.matchAll(/\{ name: '(\w+)', value:/g)].map(([, name]) => name);
   const ofHubs = [...template.matchAll(/'\$\{name\}(__\w+)'/g)].map(([, ending]) => parameter('hubConnections') + ending);
   const settings = Object.fromEntries([...own, ...ofHubs].map((name) => [name, given[name] ?? 'https://127.0.0.1']));
   const { functions } = new LocalHost({ settings });
