@@ -38,7 +38,7 @@ export function parseBytes(bytes: Buffer, keepSpelling: boolean): Json {
   try {
     return parseJson(bytes.toString(), keepSpelling);
   } catch (error) {
-    throw new Rejection(`Not valid JSON: ${messageOf(error).toWellFormed()}`);
+    throw new Rejection(`Not valid JSON: ${messageOf(error).replace(/\s+/g, ' ').toWellFormed()}`);
   }
 }
 
