@@ -130,8 +130,9 @@ export class DeltaTable {
 
   async #catchUp(): Promise<Snapshot> {
     const snapshot = await this.#log.catchUp();
-    this.#loaded = true;
+    this.#loaded = false;
     assertReadable(this.name, snapshot);
+    this.#loaded = true;
     return snapshot;
   }
 

@@ -1,4 +1,4 @@
-import { EnvironmentError, SiltError } from '../errors';
+import { EnvironmentError, SiltError, TableError } from '../errors';
 import { loadPipeline, shippedPipelineNames } from '../pipeline/load';
 import { type Pipeline, plainPipeline } from '../pipeline/pipeline';
 import { type Destination, PIPELINE_PROPERTY, SHIPPED_PROPERTY } from './bronze';
@@ -38,16 +38,29 @@ export function promote(
         onProgress?.(report);
       }
     }
-    await publishQuarantine(lake, table);
+    await publishQuarantine(lake, table).catch((error: unknown) => {
+      if (!(error instanceof TableError)) throw error;
+      report.failures.add(error.message);
+    });
     return report;
   });
+}
+
+/** None for a table that cannot be read, so that it fails in its own promotion and stops no other. */
+async function propertiesOf(lake: Lake, table: string): Promise<Readonly<Record<string, string>>> {
+  try {
+    return (await lake.table('bronze', table).refresh()).configuration;
+  } catch (error) {
+    if (error instanceof TableError) return {};
+    throw error;
+  }
 }
 
 /** The bronze tables that some pipelines have written. */
 export async function destinationsOf(lake: Lake, pipelines: readonly Pipeline[]): Promise<Destination[]> {
   const destinations: Destination[] = [];
   for (const table of await lake.tableNames('bronze')) {
-    const owner = (await lake.table('bronze', table).refresh()).configuration[PIPELINE_PROPERTY];
+    const owner = (await propertiesOf(lake, table))[PIPELINE_PROPERTY];
     const pipeline = pipelines.find(({ name }) => name === (owner ?? table));
     if (pipeline) destinations.push({ lake, pipeline, table });
   }
@@ -58,7 +71,7 @@ export async function destinationsOf(lake: Lake, pipelines: readonly Pipeline[])
 export async function knownDestinations(lake: Lake, report: Report): Promise<Destination[]> {
   const destinations: Destination[] = [];
   for (const table of await lake.tableNames('bronze')) {
-    const { [PIPELINE_PROPERTY]: owner, [SHIPPED_PROPERTY]: shipped } = (await lake.table('bronze', table).refresh()).configuration;
+    const { [PIPELINE_PROPERTY]: owner, [SHIPPED_PROPERTY]: shipped } = await propertiesOf(lake, table);
     if (owner === undefined) destinations.push({ lake, table, pipeline: plainPipeline(table) });
     else if (shipped === 'true' && shippedPipelineNames().includes(owner))
       destinations.push({ lake, table, pipeline: loadPipeline(owner) });

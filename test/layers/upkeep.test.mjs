@@ -9,7 +9,7 @@ import { promote } from '../../dist/src/layers/promote.js';
 import { redrive } from '../../dist/src/layers/redrive.js';
 import { Report } from '../../dist/src/layers/report.js';
 import { maintain } from '../../dist/src/layers/upkeep.js';
-import { workspace } from '../support/cli.mjs';
+import { recording, workspace } from '../support/cli.mjs';
 import { destinationOf, intercepted, range, reopened, send, snapshotOf, values } from '../support/lake.mjs';
 import { promoted } from '../support/schedules.mjs';
 
@@ -153,4 +153,14 @@ test('silt maintain says what it did', async () => {
   const { silt, save } = workspace();
   for (const name of ['a', 'b']) await silt(['ingest', save(`${name}.json`, { n: 1 }), '--table', 't']);
   assert.match((await silt(['maintain'])).stderr, /bronze.t: 2 files compacted into 1, checkpoint at version 2/);
+});
+
+test('a table with a reader feature that Silt lacks stops the promotion, upkeep and status of no other', async () => {
+  const { silt, save, lake } = workspace();
+  for (const table of ['a', 'b']) await silt(['replay', save(`${table}.jsonl`, recording([{ n: 1 }])), '--bronze-only']);
+  const protocol = { minReaderVersion: 3, minWriterVersion: 7, readerFeatures: ['deletionVectors'], writerFeatures: ['deletionVectors'] };
+  await lake.store.write(commitPath('bronze/a', 1), Buffer.from(JSON.stringify({ protocol })));
+  for (const command of ['promote', 'maintain'])
+    assert.match((await silt([command], { exits: 1 })).stderr, /bronze.a uses .*deletionVectors/);
+  assert.match((await silt(['status'])).stdout, /silver.b +│ +1 │[\s\S]*deletionVectors/);
 });
