@@ -87,35 +87,46 @@ export class LogReader {
     return snapshot !== undefined;
   }
 
-  /** Goes on from the snapshot, if the log still has the commit that it ends with. Clean-up deletes the oldest first. */
+  /** Goes on from the snapshot, unless its table was made again or the way on has been cleaned up. */
   async #resume(): Promise<boolean> {
-    const known = this.#recent.get(this.snapshot.version);
-    if (!this.snapshot.exists) return false;
-    const { version } = this.snapshot;
+    const { version, exists } = this.snapshot;
+    if (!exists) return false;
+    const known = this.#recent.get(version);
     const bytes = await this.#store.read(commitPath(this.#root, version));
     if (!bytes || (known && JSON.stringify(known) !== JSON.stringify(this.#parse(version, bytes)))) return false;
-    this.#recent.set(version, this.#parse(version, bytes));
     return this.#readsToTheEnd(1);
   }
 
   async #load(): Promise<void> {
-    const hint = await readHint(this.#store, this.#root);
-    if ((await this.startFrom(hint)) && (await this.#readsToTheEnd(4)) && (this.#recent.size > 0 || (await this.#resume()))) return;
-
-    const { checkpoints, commits, hasV2Checkpoint } = await listLog(this.#store, this.#root);
-    if (hasV2Checkpoint) refuse(this.#root, ['v2Checkpoint']);
-    await this.startFrom(checkpoints.at(-1));
-    if (commits.length > 0) await this.readOnward(4);
-    if (this.snapshot.version < (commits.at(-1)?.version ?? -1)) {
-      throw new TableError(`${commitPath(this.#root, this.snapshot.version + 1)} is missing. Restore it from a backup.`);
+    if ((await this.startFrom(await readHint(this.#store, this.#root))) && (await this.#readsToTheEnd(4))) return;
+    // Clean-up may delete what was listed a moment ago, so a miss is tried again.
+    for (let tries = 1; ; tries++) {
+      const { checkpoints, commits, hasV2Checkpoint } = await listLog(this.#store, this.#root);
+      if (hasV2Checkpoint) refuse(this.#root, ['v2Checkpoint']);
+      const checkpoint = checkpoints.at(-1);
+      if (await this.startFrom(checkpoint)) {
+        const last = commits.at(-1)?.version ?? -1;
+        const isWhole = last < Math.max(0, this.snapshot.version) || (await this.#readsToTheEnd(4));
+        if (isWhole && this.snapshot.version >= last) return;
+      }
+      if (tries === 3) {
+        throw new TableError(`${commitPath(this.#root, this.snapshot.version + 1)} is missing. Restore it from a backup.`);
+      }
     }
   }
 
-  #readsToTheEnd(reach: number): Promise<boolean> {
-    return this.readOnward(reach).then(
-      () => true,
-      (error: unknown) => (error instanceof HoleError ? false : Promise.reject(error)),
-    );
+  /**
+   * Clean-up deletes the oldest first. So a missing commit is the end only if the one before it is still there
+   * afterwards: looking for that one first would miss a clean-up that passes both in between.
+   */
+  async #readsToTheEnd(reach: number): Promise<boolean> {
+    try {
+      await this.readOnward(reach);
+    } catch (error) {
+      if (error instanceof HoleError) return false;
+      throw error;
+    }
+    return this.snapshot.exists && (await this.#store.read(commitPath(this.#root, this.snapshot.version))) !== undefined;
   }
 
   #parse(version: number, bytes: Buffer): Action[] {

@@ -39,7 +39,7 @@ test('normal running writes checkpoints, and a cold start reads one and its tail
     return result;
   });
   assert.equal((await send({ ...destination, lake: new Lake(store) }, [{ n: 0 }])).duplicates, 1);
-  assert.deepEqual(read.sort(), ['100.checkpoint.parquet', '101.json', '102.json', '_last_checkpoint']);
+  assert.deepEqual([...new Set(read)].sort(), ['100.checkpoint.parquet', '101.json', '102.json', '_last_checkpoint']);
 });
 
 test('compaction keeps rows in order and is no change of data', async () => {
@@ -163,4 +163,22 @@ test('a table with a reader feature that Silt lacks stops the promotion, upkeep 
   for (const command of ['promote', 'maintain'])
     assert.match((await silt([command], { exits: 1 })).stderr, /bronze.a uses .*deletionVectors/);
   assert.match((await silt(['status'])).stdout, /silver.b +│ +1 │[\s\S]*deletionVectors/);
+});
+
+test('a clean-up that passes an idle writer while it catches up is not taken for the end of the log', async () => {
+  const destination = destinationOf();
+  let [days, isArmed] = [0, false];
+  const store = intercepted(destination.lake.store, async (method, path, proceed) => {
+    if (isArmed && method === 'read' && path === commitPath('bronze/t', 1)) {
+      isArmed = false;
+      await maintained(later(destination.lake, 40));
+    }
+    return proceed();
+  });
+  const idle = { ...destination, lake: new Lake(store, { ...systemClock, now: () => Date.now() + days * DAY }) };
+  await sendEach(idle, 0, 1);
+  await sendEach(destination, 1, 3);
+  [days, isArmed] = [40, true];
+  await sendEach(idle, 3, 4);
+  assert.deepEqual(await values(reopened(destination.lake), 'SELECT n FROM bronze.t ORDER BY n'), range(0, 4));
 });
