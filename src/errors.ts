@@ -17,6 +17,11 @@ export class TableError extends SiltError {}
 /** One message or record cannot become a row. The message is its reason in quarantine. */
 export class Rejection extends SiltError {}
 
+/** A failure of one table or file alone: it is reported, and the work on the others goes on. */
+export function stopsNoOther(error: unknown): error is SiltError {
+  return error instanceof SiltError && !(error instanceof EnvironmentError);
+}
+
 export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message || errorCode(error) || error.name : String(error);
 }

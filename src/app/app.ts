@@ -63,12 +63,12 @@ export class App {
         Object.values(other.definition.gold ?? {}).some(({ sql }) => sql?.toLowerCase().includes(table.toLowerCase())),
     );
     const { destinationsOf } = await import('../layers/promote');
-    await this.promote([{ lake, pipeline, table }, ...(joining.length > 0 ? await destinationsOf(lake, joining) : [])], log);
+    await this.#promote([{ lake, pipeline, table }, ...(joining.length > 0 ? await destinationsOf(lake, joining) : [])], log);
   }
 
   async catchUp(log: Log): Promise<void> {
     const { destinationsOf } = await import('../layers/promote');
-    await this.promote(await destinationsOf(await this.lake(), this.settings.pipelines), log);
+    await this.#promote(await destinationsOf(await this.lake(), this.settings.pipelines), log);
   }
 
   async upkeep(log: Log): Promise<void> {
@@ -88,15 +88,14 @@ export class App {
     if (failures.size > 0) throw new SiltError([...failures].join('\n'));
   }
 
-  async promote(destinations: readonly Destination[], log: Log): Promise<void> {
+  async #promote(destinations: readonly Destination[], log: Log): Promise<void> {
     const { promote } = await import('../layers/promote');
     const failures = new Set<string>();
     for (const destination of destinations) {
       const deadline = Date.now() + WORK_BUDGET_MS / destinations.length;
-      for (const failure of (
-        await this.run(log, { pipeline: destination.pipeline.name, stage: 'promote' }, () => promote(destination, { deadline }))
-      ).failures)
-        failures.add(failure);
+      const subject: Subject = { pipeline: destination.pipeline.name, stage: 'promote' };
+      const report = await this.run(log, subject, () => promote(destination, { deadline }));
+      for (const failure of report.failures) failures.add(failure);
     }
     if (failures.size > 0) throw new SiltError([...failures].join('\n'));
   }

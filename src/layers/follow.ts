@@ -1,5 +1,6 @@
-import { type Add, decodedPath } from '../delta/actions';
+import type { Add } from '../delta/actions';
 import type { Column } from '../delta/columns';
+import { areLive } from '../delta/compact';
 import type { Change } from '../delta/draft';
 import { assertWritable } from '../delta/protocol';
 import { MissingFileError } from '../delta/scan';
@@ -49,10 +50,8 @@ export interface Update {
   rows?: number;
 }
 
-export const POSITION_PREFIX = 'silt:from:';
-
 export function positionId(source: DeltaTable): string {
-  return POSITION_PREFIX + source.root;
+  return `silt:from:${source.root}`;
 }
 
 /** Takes one bounded step. Gives whether there is more to do. With `rebuild`, the step makes the whole table again. */
@@ -116,7 +115,7 @@ async function step(follower: Follower, report: Report, rebuild: boolean): Promi
   const { columns, partitionColumns, adds, removes = [], rewritesAll, state = [] } = update;
   const { restart, version } = increment;
   const committed = await target.commit((table) => {
-    if (hasMoved(table) || removes.some((file) => !table.files.has(decodedPath(file)))) return undefined;
+    if (hasMoved(table) || !areLive(removes, table)) return undefined;
     if (!restart && !sameColumns(table.columns, before.current.columns)) return undefined;
     if (rewritesAll && !restart && table.files.size !== removes.length) return undefined;
     const replaces = table.version >= 0 && (restart || rewritesAll);

@@ -1,4 +1,4 @@
-import { EnvironmentError, SiltError } from '../errors';
+import { stopsNoOther } from '../errors';
 import type { Pipeline } from '../pipeline/pipeline';
 import type { FileInput } from '../sources/files';
 import { counted } from '../text';
@@ -36,7 +36,7 @@ export async function ingestFiles(run: FileRun, inputs: readonly FileInput[], re
         ? await replaceTable(destination, group, report, { onProgress })
         : [await ingestFile(destination, first, report, { onProgress })];
     } catch (error) {
-      if (!(error instanceof SiltError) || error instanceof EnvironmentError) throw error;
+      if (!stopsNoOther(error)) throw error;
       outcomes = group.map(({ name }) => ({
         file: name,
         table: destination.table,

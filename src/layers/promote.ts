@@ -1,4 +1,4 @@
-import { EnvironmentError, SiltError, TableError } from '../errors';
+import { stopsNoOther, TableError } from '../errors';
 import { loadPipeline, shippedPipelineNames } from '../pipeline/load';
 import { type Pipeline, plainPipeline } from '../pipeline/pipeline';
 import { type Destination, PIPELINE_PROPERTY, SHIPPED_PROPERTY } from './bronze';
@@ -31,7 +31,7 @@ export function promote(
         try {
           if (await update(report, rebuild && isFirst)) more = true;
         } catch (error) {
-          if (!(error instanceof SiltError) || error instanceof EnvironmentError) throw error;
+          if (!stopsNoOther(error)) throw error;
           report.failures.add(error.message);
           updaters.delete(update);
         }

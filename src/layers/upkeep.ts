@@ -4,7 +4,7 @@ import { listLog } from '../delta/log';
 import { assertWritable, FORMAT_PROPERTY } from '../delta/protocol';
 import type { DeltaTable } from '../delta/table';
 import { expiredFiles, expiredLog } from '../delta/vacuum';
-import { EnvironmentError, SiltError } from '../errors';
+import { type SiltError, stopsNoOther } from '../errors';
 import { counted, grouped } from '../text';
 import { type Compacted, type CompactOptions, compactQuarantine, compactTable } from './compaction';
 import { hideReplaced } from './json-lines';
@@ -50,7 +50,7 @@ export async function maintain(
 
 function unlessEnvironment(handle: (error: SiltError) => unknown): (error: unknown) => void {
   return (error) => {
-    if (!(error instanceof SiltError) || error instanceof EnvironmentError) throw error;
+    if (!stopsNoOther(error)) throw error;
     handle(error);
   };
 }
