@@ -26,7 +26,11 @@ async function countingProxy(endpoint) {
     );
   });
   await once(server.listen(0, '127.0.0.1'), 'listening');
-  return { counts, origin: `http://127.0.0.1:${server.address().port}`, close: () => server.close().closeAllConnections() };
+  return {
+    counts,
+    origin: `http://127.0.0.1:${server.address().port}`,
+    close: () => server.close().closeAllConnections(),
+  };
 }
 
 async function measure(size, batches) {
@@ -61,13 +65,17 @@ async function measure(size, batches) {
   proxy.close();
   await azurite.stop();
 
-  const blobCalls = (name) => ['reads', 'writes'].map((kind) => `${median(calls[name].map((call) => call[kind]))} ${kind}`).join(', ');
+  const blobCalls = (name) =>
+    ['reads', 'writes'].map((kind) => `${median(calls[name].map((call) => call[kind]))} ${kind}`).join(', ');
   const label = `${whole(size)} a batch`;
   report(`${label}: to bronze, median`, median(toBronze), {
     unit: ' ms',
     detail: `${whole((1000 * size) / median(toBronze))} events/s; ${blobCalls('ingest')}`,
   });
-  report(`${label}: from arrival to gold, median`, median(toGold), { unit: ' ms', detail: `promotion: ${blobCalls('promote')}` });
+  report(`${label}: from arrival to gold, median`, median(toGold), {
+    unit: ' ms',
+    detail: `promotion: ${blobCalls('promote')}`,
+  });
   report(`${label}: from arrival to gold, 99th percentile`, percentile(toGold, 0.99), { unit: ' ms' });
 }
 

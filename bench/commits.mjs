@@ -34,7 +34,9 @@ async function longLog() {
   await long.commit(50);
   const read = [];
   const cold = new Lake(
-    watched(long.destination.lake.store, { onCall: (method, path, result) => result && read.push(`${method} ${path}`) }),
+    watched(long.destination.lake.store, {
+      onCall: (method, path, result) => result && read.push(`${method} ${path}`),
+    }),
   );
   const time = await milliseconds(() => cold.table('bronze', 't').refresh());
   const count = (pattern) => read.filter((call) => pattern.test(call)).length;
@@ -52,7 +54,9 @@ async function rivals(writers, seconds = 30) {
       const lake = new Lake(watched(base.lake.store, { delayMs: 20, onCall: () => calls++ }));
       let commits = 0;
       for (; performance.now() - started < seconds * 1000; commits++) {
-        waits.push(await milliseconds(() => store({ ...base, lake }, commits * BATCH.length, BATCH, String(partition))));
+        waits.push(
+          await milliseconds(() => store({ ...base, lake }, commits * BATCH.length, BATCH, String(partition))),
+        );
       }
       return commits;
     }),
@@ -60,7 +64,11 @@ async function rivals(writers, seconds = 30) {
   const rate = (1000 * waits.length) / (performance.now() - started);
   const fairness = `each ${Math.min(...shares)} to ${Math.max(...shares)}; wait ${whole(median(waits))} ms, longest ${whole(percentile(waits, 1))} ms`;
   const detail = `${fairness}; ${whole(calls / waits.length)} calls a commit`;
-  report(`${writers} writers, 20 ms a storage call`, rate, { atLeast: writers === 32 ? 15 : undefined, unit: ' /s', detail });
+  report(`${writers} writers, 20 ms a storage call`, rate, {
+    atLeast: writers === 32 ? 15 : undefined,
+    unit: ' /s',
+    detail,
+  });
 }
 
 export async function run() {

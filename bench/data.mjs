@@ -26,7 +26,8 @@ export function wideRecording(count) {
   function* events() {
     for (let n = 0; n < count; n++) {
       const record = { id: n };
-      for (let column = below(10); column < 400; column += 1 + below(19)) record[`field_${column}`] = values[column % 4]();
+      for (let column = below(10); column < 400; column += 1 + below(19))
+        record[`field_${column}`] = values[column % 4]();
       yield {
         partitionId: String(n % 4),
         sequenceNumber: n >> 2,

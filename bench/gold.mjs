@@ -31,14 +31,21 @@ async function compare(label, short, long, { make, atMost } = {}) {
     shorts.push(await short(make?.(0)));
     longs.push(await long(make?.(1)));
   }
-  report(label, median(longs) / median(shorts), { atMost, detail: `${whole(median(longs))} ms / ${whole(median(shorts))} ms` });
+  report(label, median(longs) / median(shorts), {
+    atMost,
+    detail: `${whole(median(longs))} ms / ${whole(median(shorts))} ms`,
+  });
 }
 
 const scattered = (n, limit) => (n * 7919 * 104_729) % limit;
 
 export async function run() {
   const measures = { events: 'count(*)', products: 'count(DISTINCT product)' };
-  const windows = { gold: { w: { window: { time: '_enqueued_at', size: '5m', watermark: '10m' }, groupBy: { kind: 'kind' }, measures } } };
+  const windows = {
+    gold: {
+      w: { window: { time: '_enqueued_at', size: '5m', watermark: '10m' }, groupBy: { kind: 'kind' }, measures },
+    },
+  };
   const click = (n) => ({ kind: `kind ${n % 10}`, product: (n * 31) % 997 });
   await compare(
     'windows: a million events / 100,000',
@@ -61,7 +68,11 @@ export async function run() {
     scattered: (limit) => (n) => change(scattered(n % 10_007, limit), n),
   };
   for (const [name, pattern] of Object.entries(patterns)) {
-    await compare(`changes to ${name} keys: 10 versions of a million / 1`, many, deep, { make: (side) => pattern(keys[side + 1]) });
-    await compare(`changes to ${name} keys: a million keys / 100,000`, few, many, { make: (side) => pattern(keys[side]) });
+    await compare(`changes to ${name} keys: 10 versions of a million / 1`, many, deep, {
+      make: (side) => pattern(keys[side + 1]),
+    });
+    await compare(`changes to ${name} keys: a million keys / 100,000`, few, many, {
+      make: (side) => pattern(keys[side]),
+    });
   }
 }

@@ -4,10 +4,16 @@ import { tollRecording, wideRecording } from './data.mjs';
 import { expectCount, median, newPath, report, silt, timeProcess, whole } from './measure.mjs';
 
 /** Of three runs: the best time, and the median peak of memory. */
-function replay(count, { file = tollRecording(count), pipeline = ['--pipeline', 'tolls'], bronzeOnly = false, wrapper = [] } = {}) {
+function replay(
+  count,
+  { file = tollRecording(count), pipeline = ['--pipeline', 'tolls'], bronzeOnly = false, wrapper = [] } = {},
+) {
   const runs = [0, 1, 2].map(() => {
     const lake = newPath();
-    const run = timeProcess([...wrapper, ...silt('replay', file, '--lake', lake, ...pipeline, ...(bronzeOnly ? ['--bronze-only'] : []))]);
+    const run = timeProcess([
+      ...wrapper,
+      ...silt('replay', file, '--lake', lake, ...pipeline, ...(bronzeOnly ? ['--bronze-only'] : [])),
+    ]);
     expectCount(lake, bronzeOnly ? 'bronze.tolls' : 'gold.tolls', count);
     rmSync(lake, { recursive: true });
     return run;
@@ -25,18 +31,28 @@ export const title = 'Toll events through the layers, 10,000 a batch';
 
 export function run() {
   const [bronze, all] = [replay(400_000, { bronzeOnly: true }), replay(400_000)];
-  report('all layers / bronze only, rate', bronze.seconds / all.seconds, { atLeast: 0.5, detail: `${all.detail} / ${bronze.detail}` });
+  report('all layers / bronze only, rate', bronze.seconds / all.seconds, {
+    atLeast: 0.5,
+    detail: `${all.detail} / ${bronze.detail}`,
+  });
   const [small, large] = [replay(100_000), replay(1_000_000)];
-  report('a million events / 100,000, time', large.seconds / small.seconds, { atMost: 12, detail: `${large.detail} / ${small.detail}` });
+  report('a million events / 100,000, time', large.seconds / small.seconds, {
+    atMost: 12,
+    detail: `${large.detail} / ${small.detail}`,
+  });
   report('a million events / 100,000, peak memory', large.megabytes / small.megabytes, { atMost: 1.5 });
   report('a million events, peak memory', large.megabytes, { atMost: 600, unit: ' MB' });
 
   const wide = replay(160_000, { file: wideRecording(160_000), pipeline: ['--table', 'tolls'], bronzeOnly: true });
   const speeds = `${whole(wide.speed)} MB/s (${wide.detail}) / ${whole(bronze.speed)} MB/s`;
-  report('wide, irregular records / tolls, bytes a second', wide.speed / bronze.speed, { atLeast: 0.333, detail: speeds });
+  report('wide, irregular records / tolls, bytes a second', wide.speed / bronze.speed, {
+    atLeast: 0.333,
+    detail: speeds,
+  });
 
   const wrapper = ['taskset', '--cpu-list', '0'];
-  if (spawnSync(wrapper[0], [...wrapper.slice(1), 'true']).status !== 0) return console.log('  One core is left out: it needs taskset.');
+  if (spawnSync(wrapper[0], [...wrapper.slice(1), 'true']).status !== 0)
+    return console.log('  One core is left out: it needs taskset.');
   const [oneBronze, oneAll] = [replay(400_000, { bronzeOnly: true, wrapper }), replay(400_000, { wrapper })];
   report('one core / all cores, bronze only, rate', bronze.seconds / oneBronze.seconds, { detail: oneBronze.detail });
   report('one core / all cores, all layers, rate', all.seconds / oneAll.seconds, { detail: oneAll.detail });

@@ -39,7 +39,9 @@ export const node = (...args) => [process.execPath, '--require', here('report-me
 export const silt = (...args) => node(here('../dist/src/cli/main.js'), ...args);
 
 export function expectCount(lake, table, expected) {
-  const { n } = JSON.parse(timeProcess(silt('query', `SELECT count(*) AS n FROM ${table}`, '--lake', lake, '--format', 'jsonl')).stdout);
+  const { n } = JSON.parse(
+    timeProcess(silt('query', `SELECT count(*) AS n FROM ${table}`, '--lake', lake, '--format', 'jsonl')).stdout,
+  );
   if (n !== expected) throw new Error(`${table} has ${n} rows, not ${expected}.`);
 }
 

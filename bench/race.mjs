@@ -10,7 +10,8 @@ const { python, folder, isInstalled } = environmentFor(here('peers/requirements.
 const COLUMNS =
   'operation, make, model, vehicleType, state, tollAmount, tag, licensePlate, entryTime, eventProcessedUtcTime, _partition, _sequence, _enqueued_at';
 
-const SILT = (file, lake, size) => silt('replay', file, '--lake', lake, '--pipeline', 'tolls', '--batch-size', size, '--bronze-only');
+const SILT = (file, lake, size) =>
+  silt('replay', file, '--lake', lake, '--pipeline', 'tolls', '--batch-size', size, '--bronze-only');
 const script = (name) => (file, lake, size) => [python, here(`peers/${name}`), file, join(lake, 'bronze/tolls'), size];
 
 /** Runs a writer into a new lake. Gives its time, and a checksum of every value that it wrote. */
@@ -48,11 +49,16 @@ export function run() {
   ]) {
     const checked = sameRows(count, size);
     const parse = () => timeProcess(node(here('peers/parse.mjs'), tollRecording(count)));
-    const [ours, parsing, delta] = bestOf(3, [checked(SILT), parse, ...(isInstalled ? [checked(script('by_hand.py'))] : [])]).map(
-      (seconds) => count / seconds,
-    );
+    const [ours, parsing, delta] = bestOf(3, [
+      checked(SILT),
+      parse,
+      ...(isInstalled ? [checked(script('by_hand.py'))] : []),
+    ]).map((seconds) => count / seconds);
     const versus = (peer, rate, atLeast) =>
-      report(`${whole(size)} a commit: Silt / ${peer}`, ours / rate, { atLeast, detail: `${whole(ours)} / ${whole(rate)} events/s` });
+      report(`${whole(size)} a commit: Silt / ${peer}`, ours / rate, {
+        atLeast,
+        detail: `${whole(ours)} / ${whole(rate)} events/s`,
+      });
     if (delta) versus('delta-rs', delta, targets.delta);
     if (existsSync(join(folder, 'jars')))
       versus('Spark, warm', Number(checked(script('streaming.py'))().stdout.trim().split('\n').at(-1)), targets.spark);

@@ -15,9 +15,18 @@ export function registerEvents(silt: App, pipeline: Pipeline): void {
     // Otherwise the host parses the bodies: it rounds long integers, and one bad body fails the batch.
     dataType: 'binary',
     // Once retries run out, the host moves past the batch and it is lost.
-    retry: { strategy: 'exponentialBackoff', maxRetryCount: -1, minimumInterval: { seconds: 1 }, maximumInterval: { seconds: 30 } },
+    retry: {
+      strategy: 'exponentialBackoff',
+      maxRetryCount: -1,
+      minimumInterval: { seconds: 1 },
+      maximumInterval: { seconds: 30 },
+    },
     handler: (bodies, context) =>
-      silt.onEvents(pipeline, { bodies, hub, metadata: context.triggerMetadata, retries: context.retryContext?.retryCount }, context),
+      silt.onEvents(
+        pipeline,
+        { bodies, hub, metadata: context.triggerMetadata, retries: context.retryContext?.retryCount },
+        context,
+      ),
   };
   app.eventHub(`events_${pipeline.name}`, options);
 }

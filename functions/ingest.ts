@@ -18,10 +18,16 @@ export function registerIngest(silt: App): void {
       const { pipeline = '', job = '' } = request.params;
       if (request.method === 'GET') return respond(request, await (await jobs()).poll(job, context));
       const body = (await request.json().catch(() => undefined)) as { folder?: unknown } | undefined;
-      return respond(request, await (await jobs()).start(pipeline, request.query.get('folder') ?? body?.folder, context));
+      return respond(
+        request,
+        await (await jobs()).start(pipeline, request.query.get('folder') ?? body?.folder, context),
+      );
     },
   });
-  app.timer('ingest_resume', { schedule: '30 * * * * *', handler: async (_, context) => (await jobs()).resume(context) });
+  app.timer('ingest_resume', {
+    schedule: '30 * * * * *',
+    handler: async (_, context) => (await jobs()).resume(context),
+  });
 }
 
 /** 202 with a `Location` is the pattern that Data Factory and Fabric follow by themselves. */

@@ -10,14 +10,22 @@ process.chdir(fileURLToPath(new URL('..', import.meta.url)));
 
 rmSync('dist', { recursive: true, force: true });
 try {
-  execFileSync(process.execPath, [join(dirname(require.resolve('typescript/package.json')), 'bin/tsc')], { stdio: ['ignore', 2, 2] });
+  execFileSync(process.execPath, [join(dirname(require.resolve('typescript/package.json')), 'bin/tsc')], {
+    stdio: ['ignore', 2, 2],
+  });
 } catch {
   process.exit(1);
 }
 
 const Ajv = require('ajv').default;
 const standalone = require('ajv/dist/standalone').default;
-const ajv = new Ajv({ allErrors: true, verbose: true, strictTypes: false, allowUnionTypes: true, code: { source: true } });
+const ajv = new Ajv({
+  allErrors: true,
+  verbose: true,
+  strictTypes: false,
+  allowUnionTypes: true,
+  code: { source: true },
+});
 ajv.addSchema(JSON.parse(readFileSync('pipeline.schema.json', 'utf8')), 'pipeline');
 writeFileSync('dist/src/pipeline/validate.js', standalone(ajv, { validate: 'pipeline' }));
 chmodSync('dist/src/cli/main.js', 0o755);

@@ -18,7 +18,11 @@ export function pythonWith(requirements) {
   if (isInstalled) return python;
   const options = { stdio: ['ignore', 2, 2] };
   execFileSync(process.platform === 'win32' ? 'python' : 'python3', ['-m', 'venv', folder], options);
-  execFileSync(python, ['-m', 'pip', 'install', '--quiet', '--disable-pip-version-check', '--requirement', requirements], options);
+  execFileSync(
+    python,
+    ['-m', 'pip', 'install', '--quiet', '--disable-pip-version-check', '--requirement', requirements],
+    options,
+  );
   writeFileSync(join(folder, 'installed'), '');
   return python;
 }

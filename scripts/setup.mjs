@@ -4,7 +4,8 @@ import { readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 
 const modified = (path) => statSync(path, { throwIfNoEntry: false })?.mtimeMs ?? 0;
-const newestIn = (folder) => Math.max(...readdirSync(folder, { recursive: true }).map((name) => modified(join(folder, name))));
+const newestIn = (folder) =>
+  Math.max(...readdirSync(folder, { recursive: true }).map((name) => modified(join(folder, name))));
 
 function run(message, command) {
   console.error(message);
@@ -15,6 +16,9 @@ function run(message, command) {
 if (modified('node_modules/.package-lock.json') < modified('package-lock.json')) {
   run('Installing dependencies…', 'npm ci --include=dev --ignore-scripts --loglevel=error');
 }
-if (modified('dist/src/pipeline/validate.js') < Math.max(newestIn('src'), newestIn('functions'), modified('pipeline.schema.json'))) {
+if (
+  modified('dist/src/pipeline/validate.js') <
+  Math.max(newestIn('src'), newestIn('functions'), modified('pipeline.schema.json'))
+) {
   run('Building…', 'npm run --silent build');
 }

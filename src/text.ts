@@ -23,13 +23,16 @@ export function counted(count: number, noun: string): string {
 export function suggestion(word: string, valid: readonly string[]): string {
   if (valid.length === 0) return '';
   const nearest = closest(word, valid);
-  if (distance(word.toLowerCase(), nearest.toLowerCase()) <= Math.max(2, word.length / 3)) return `Did you mean "${nearest}"?`;
+  if (distance(word.toLowerCase(), nearest.toLowerCase()) <= Math.max(2, word.length / 3))
+    return `Did you mean "${nearest}"?`;
   return `Use one of: ${valid.slice(0, 30).join(', ')}.`;
 }
 
 /** Shows control characters as escapes, so that users' text cannot steer a terminal. */
 export function printable(text: string): string {
-  return text.replace(/\p{Cc}/gu, (char) => (char === '\n' ? '\\n' : `\\u${char.charCodeAt(0).toString(16).padStart(4, '0')}`));
+  return text.replace(/\p{Cc}/gu, (char) =>
+    char === '\n' ? '\\n' : `\\u${char.charCodeAt(0).toString(16).padStart(4, '0')}`,
+  );
 }
 
 export function shortened(text: string, length: number): string {

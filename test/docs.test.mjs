@@ -4,9 +4,11 @@ import { delimiter, dirname, join } from 'node:path';
 import { test } from 'node:test';
 import { ROOT, run, SILT, workspace } from './support/cli.mjs';
 
-const pages = ['README.md', 'CONTRIBUTING.md', ...readdirSync('docs', { recursive: true }).map((name) => join('docs', name))].filter(
-  (name) => name.endsWith('.md'),
-);
+const pages = [
+  'README.md',
+  'CONTRIBUTING.md',
+  ...readdirSync('docs', { recursive: true }).map((name) => join('docs', name)),
+].filter((name) => name.endsWith('.md'));
 const textOf = (page) => readFileSync(page, 'utf8');
 
 for (const page of pages.filter((name) => textOf(name).includes('```sh'))) {
@@ -18,7 +20,8 @@ for (const page of pages.filter((name) => textOf(name).includes('```sh'))) {
     for (const [, kind, name, content] of textOf(page).matchAll(/^```(\w+) ?(.*)\n([\s\S]*?)^```/gm)) {
       if (kind === 'json') save(name, content);
       if (kind === 'text')
-        for (const line of content.trim().split('\n')) assert.ok(output.includes(line), `${line}\nis not in:\n${output}`);
+        for (const line of content.trim().split('\n'))
+          assert.ok(output.includes(line), `${line}\nis not in:\n${output}`);
       if (kind !== 'sh') continue;
       const { stdout, stderr } = await run('bash', ['-eo', 'pipefail', '-c', content], {
         cwd,

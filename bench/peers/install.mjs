@@ -7,7 +7,13 @@ const requirements = join(import.meta.dirname, 'requirements.txt');
 pythonWith(requirements);
 const { folder } = environmentFor(requirements);
 const options = [`-DoutputDirectory=${join(folder, 'jars')}`, `-DmarkersDirectory=${join(folder, 'markers')}`];
-const { status } = spawnSync('mvn', ['-q', '-f', join(import.meta.dirname, 'pom.xml'), 'dependency:copy-dependencies', ...options], {
-  stdio: 'inherit',
-});
-console.log(status === 0 ? 'Installed delta-rs and Spark.' : 'Installed delta-rs. Spark is left out, since Maven did not run.');
+const { status } = spawnSync(
+  'mvn',
+  ['-q', '-f', join(import.meta.dirname, 'pom.xml'), 'dependency:copy-dependencies', ...options],
+  {
+    stdio: 'inherit',
+  },
+);
+console.log(
+  status === 0 ? 'Installed delta-rs and Spark.' : 'Installed delta-rs. Spark is left out, since Maven did not run.',
+);

@@ -44,8 +44,15 @@ export class App {
   }
 
   async onEvents(pipeline: Pipeline, invocation: Invocation, log: Log): Promise<void> {
-    const subject: Subject = { pipeline: pipeline.name, stage: 'ingest', partition: partitionOf(invocation.metadata), isLive: true };
-    await this.run(log, subject, async () => storeEvents({ lake: await this.lake(), pipeline, table: pipeline.name }, invocation));
+    const subject: Subject = {
+      pipeline: pipeline.name,
+      stage: 'ingest',
+      partition: partitionOf(invocation.metadata),
+      isLive: true,
+    };
+    await this.run(log, subject, async () =>
+      storeEvents({ lake: await this.lake(), pipeline, table: pipeline.name }, invocation),
+    );
   }
 
   /** Only a wake-up call. Event Grid delivers whatever its subscription matches, so anything but a commit is ignored. */
@@ -63,7 +70,10 @@ export class App {
         Object.values(other.definition.gold ?? {}).some(({ sql }) => sql?.toLowerCase().includes(table.toLowerCase())),
     );
     const { destinationsOf } = await import('../layers/promote');
-    await this.#promote([{ lake, pipeline, table }, ...(joining.length > 0 ? await destinationsOf(lake, joining) : [])], log);
+    await this.#promote(
+      [{ lake, pipeline, table }, ...(joining.length > 0 ? await destinationsOf(lake, joining) : [])],
+      log,
+    );
   }
 
   async catchUp(log: Log): Promise<void> {

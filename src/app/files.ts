@@ -27,7 +27,8 @@ export async function ingestLandedBlob(silt: App, path: string, log: Log): Promi
   const lake = await silt.lake();
   for (const pipeline of silt.settings.pipelines) {
     const { files, onArrival = true } = pipeline.definition.source ?? {};
-    if (files === undefined || !onArrival || !path.startsWith(`${landingFolder(files)}/`) || !isDataFile(path)) continue;
+    if (files === undefined || !onArrival || !path.startsWith(`${landingFolder(files)}/`) || !isDataFile(path))
+      continue;
     await store(silt, { lake, pipeline }, async () => [landingFile(lake.store, path)], log);
   }
 }

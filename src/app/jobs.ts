@@ -84,13 +84,16 @@ export class Jobs {
       ? [await this.#read(`${OPEN}/${id}.json`), await this.#read(`${CLOSED}/${id}.json`)]
       : [];
     const job = closed ?? open;
-    return job ? this.#attend(job, log) : refusal(404, 'There is no such job. POST to start one; a report is kept for seven days.');
+    return job
+      ? this.#attend(job, log)
+      : refusal(404, 'There is no such job. POST to start one; a report is kept for seven days.');
   }
 
   /** Goes on with jobs whose instance may have gone, so that they end even if nobody polls. */
   async resume(log: Log): Promise<void> {
     const { store, clock } = await this.#silt.lake();
-    for (const { path, modified } of await store.list(CLOSED)) if (clock.now() - modified > KEEP_CLOSED_MS) await store.remove(path);
+    for (const { path, modified } of await store.list(CLOSED))
+      if (clock.now() - modified > KEEP_CLOSED_MS) await store.remove(path);
     for (const { path } of await store.list(OPEN)) {
       const job = await this.#read(path);
       if (job && (await this.#read(`${CLOSED}/${job.id}.json`))) await store.remove(path);
@@ -104,7 +107,11 @@ export class Jobs {
     if (job.state === 'running') {
       let isListening = true;
       const whileListening = (level: keyof Log) => (message: string) => void (isListening && log[level](message));
-      const work = this.#work(job, { log: whileListening('log'), warn: whileListening('warn'), error: whileListening('error') });
+      const work = this.#work(job, {
+        log: whileListening('log'),
+        warn: whileListening('warn'),
+        error: whileListening('error'),
+      });
       let timer: NodeJS.Timeout | undefined;
       const seconds = Number(this.#silt.environment.SILT_HTTP_WAIT_SECONDS || DEFAULT_WAIT_SECONDS);
       await Promise.race([
@@ -119,7 +126,11 @@ export class Jobs {
     }
     const { version: _, waiting, ...body } = job;
     const status = { running: 202, succeeded: 200, failed: 422 }[job.state];
-    return { status, body: { ...body, waiting: waiting.length }, runningJob: job.state === 'running' ? job.id : undefined };
+    return {
+      status,
+      body: { ...body, waiting: waiting.length },
+      runningJob: job.state === 'running' ? job.id : undefined,
+    };
   }
 
   #work(job: Job, log: Log): { job: Job; done: Promise<void> } {
@@ -138,9 +149,16 @@ export class Jobs {
 
   async #run(job: Job, log: Log): Promise<void> {
     const pipeline = this.#silt.settings.pipelines.find(({ name }) => name === job.pipeline);
-    const errors = pipeline ? await this.#ingest(job, pipeline, log) : [`The pipeline "${job.pipeline}" is no longer in SILT_PIPELINES.`];
-    const isGood = ({ status, wasQuarantined }: FileOutcome): boolean => (status === 'stored' || status === 'skipped') && !wasQuarantined;
-    const ended: Job = { ...job, errors, state: errors.length === 0 && job.files.every(isGood) ? 'succeeded' : 'failed' };
+    const errors = pipeline
+      ? await this.#ingest(job, pipeline, log)
+      : [`The pipeline "${job.pipeline}" is no longer in SILT_PIPELINES.`];
+    const isGood = ({ status, wasQuarantined }: FileOutcome): boolean =>
+      (status === 'stored' || status === 'skipped') && !wasQuarantined;
+    const ended: Job = {
+      ...job,
+      errors,
+      state: errors.length === 0 && job.files.every(isGood) ? 'succeeded' : 'failed',
+    };
     await this.#save(ended);
     Object.assign(job, ended);
     await (await this.#silt.lake()).store.remove(`${OPEN}/${job.id}.json`);
@@ -170,7 +188,11 @@ export class Jobs {
     const errors: string[] = [];
     for (const table of new Set(job.files.map((file) => file.table))) {
       errors.push(
-        ...(await this.#silt.run(log, { pipeline: pipeline.name, stage: 'promote' }, () => promote({ lake, pipeline, table }))).failures,
+        ...(
+          await this.#silt.run(log, { pipeline: pipeline.name, stage: 'promote' }, () =>
+            promote({ lake, pipeline, table }),
+          )
+        ).failures,
       );
     }
     return errors;

@@ -16,7 +16,8 @@ export interface AppSettings {
 export function readAppSettings(settings: Settings): AppSettings {
   const problems: string[] = [];
   const names = pipelineNames(settings);
-  if (names.length === 0) problems.push('SILT_PIPELINES is missing. Set it to pipeline names or files, with commas between them.');
+  if (names.length === 0)
+    problems.push('SILT_PIPELINES is missing. Set it to pipeline names or files, with commas between them.');
 
   const pipelines: Pipeline[] = [];
   for (const name of names) {
@@ -36,9 +37,11 @@ export function readAppSettings(settings: Settings): AppSettings {
   const lake = settings.SILT_LAKE || 'azure';
   problems.push(...(lake === 'azure' ? storageProblems(settings) : []), ...tuningProblems(settings));
   const trigger = (settings.SILT_BLOB_TRIGGER || 'EventGrid').toLowerCase();
-  if (trigger !== 'eventgrid' && trigger !== 'polling') problems.push('SILT_BLOB_TRIGGER must be EventGrid or polling.');
+  if (trigger !== 'eventgrid' && trigger !== 'polling')
+    problems.push('SILT_BLOB_TRIGGER must be EventGrid or polling.');
 
-  if (problems.length > 0) throw new UsageError(`Silt cannot start:\n${problems.map((problem) => `  ${problem}`).join('\n')}`);
+  if (problems.length > 0)
+    throw new UsageError(`Silt cannot start:\n${problems.map((problem) => `  ${problem}`).join('\n')}`);
   return { pipelines, lake, blobSource: trigger === 'polling' ? 'LogsAndContainerScan' : 'EventGrid' };
 }
 
@@ -49,7 +52,9 @@ export function pipelineNames({ SILT_PIPELINES: list = '' }: Settings): string[]
 /** Apart from its hub's connection. */
 export function settingsNeededBy({ definition: { source = {} } }: Pipeline): string[] {
   const { eventHub, consumerGroup, url, schedule, token } = source;
-  const named = [...`${eventHub} ${consumerGroup} ${url} ${schedule}`.matchAll(SETTING_REFERENCE)].map(([, setting]) => setting as string);
+  const named = [...`${eventHub} ${consumerGroup} ${url} ${schedule}`.matchAll(SETTING_REFERENCE)].map(
+    ([, setting]) => setting as string,
+  );
   return token && !token.optional ? [...named, token.setting] : named;
 }
 
@@ -61,20 +66,31 @@ function sourceProblems(pipeline: Pipeline, settings: Settings): string[] {
     .filter((setting) => !settings[setting])
     .map((missing) => `${missing} is missing. The pipeline "${name}" needs it.`);
   problems.push(
-    ...[...new Set([...needed, ...(token ? [token.setting] : [])])].flatMap((setting) => vaultProblem(setting, settings) ?? []),
+    ...[...new Set([...needed, ...(token ? [token.setting] : [])])].flatMap(
+      (setting) => vaultProblem(setting, settings) ?? [],
+    ),
   );
   if (url && !schedule) problems.push(`The pipeline "${name}" has a URL and no schedule. Add source.schedule.`);
-  if (!connection || settings[`${connection}__fullyQualifiedNamespace`] || /Endpoint=sb:\/\//i.test(settings[connection] ?? ''))
+  if (
+    !connection ||
+    settings[`${connection}__fullyQualifiedNamespace`] ||
+    /Endpoint=sb:\/\//i.test(settings[connection] ?? '')
+  )
     return problems;
   const remedy = `Set it to the connection string of the hub of "${name}", or set ${connection}__fullyQualifiedNamespace.`;
   return [
     ...problems,
-    vaultProblem(connection, settings) ?? `${connection} is ${settings[connection] ? 'no connection string' : 'missing'}. ${remedy}`,
+    vaultProblem(connection, settings) ??
+      `${connection} is ${settings[connection] ? 'no connection string' : 'missing'}. ${remedy}`,
   ];
 }
 
 function storageProblems(settings: Settings): string[] {
-  const { SILT_STORAGE: connectionString, SILT_STORAGE__blobServiceUri: blobs, SILT_STORAGE__accountName: account } = settings;
+  const {
+    SILT_STORAGE: connectionString,
+    SILT_STORAGE__blobServiceUri: blobs,
+    SILT_STORAGE__accountName: account,
+  } = settings;
   const remedy = 'Set it to a connection string, or set SILT_STORAGE__blobServiceUri for an identity.';
   if (connectionString) {
     const isValid = /AccountKey=|SharedAccessSignature=|UseDevelopmentStorage=true/i.test(connectionString);
@@ -84,16 +100,25 @@ function storageProblems(settings: Settings): string[] {
   // The blob triggers keep their work in queues.
   return ['blob', 'queue']
     .filter((service) => !/^https?:\/\/\S+$/.test(settings[`SILT_STORAGE__${service}ServiceUri`] ?? ''))
-    .map((service) => `SILT_STORAGE__${service}ServiceUri must be a URL such as https://ACCOUNT.${service}.core.windows.net.`);
+    .map(
+      (service) =>
+        `SILT_STORAGE__${service}ServiceUri must be a URL such as https://ACCOUNT.${service}.core.windows.net.`,
+    );
 }
 
 function tuningProblems(settings: Settings): string[] {
   const forms: [name: string, form: RegExp, expected: string][] = [
     ['SILT_ENGINE_MEMORY', MEMORY_SIZE, 'a size such as 800MB or 2GB'],
     ['SILT_HTTP_WAIT_SECONDS', /^\d+(\.\d+)?$/, 'a number'],
-    ['APPLICATIONINSIGHTS_CONNECTION_STRING', /InstrumentationKey=[\da-f-]{36}/i, 'a connection string with an InstrumentationKey'],
+    [
+      'APPLICATIONINSIGHTS_CONNECTION_STRING',
+      /InstrumentationKey=[\da-f-]{36}/i,
+      'a connection string with an InstrumentationKey',
+    ],
   ];
-  return forms.flatMap(([name, form, expected]) => (settings[name] && !form.test(settings[name]) ? [`${name} must be ${expected}.`] : []));
+  return forms.flatMap(([name, form, expected]) =>
+    settings[name] && !form.test(settings[name]) ? [`${name} must be ${expected}.`] : [],
+  );
 }
 
 /** Where Azure cannot read a secret, it passes on the reference itself. */

@@ -11,8 +11,13 @@ interface Answer {
 
 /** The status page, or with the format `json` its figures. */
 export async function answerStatus(silt: App, format: string | undefined): Promise<Answer> {
-  const headers = { 'content-type': 'application/json', 'cache-control': 'no-store', 'x-content-type-options': 'nosniff' };
-  if (format && format !== 'json') return { status: 404, headers, body: JSON.stringify({ error: 'Use /api/status or /api/status/json.' }) };
+  const headers = {
+    'content-type': 'application/json',
+    'cache-control': 'no-store',
+    'x-content-type-options': 'nosniff',
+  };
+  if (format && format !== 'json')
+    return { status: 404, headers, body: JSON.stringify({ error: 'Use /api/status or /api/status/json.' }) };
   let [status, found]: [number, Status] = [503, { at: new Date().toISOString(), pipelines: [], notices: [] }];
   try {
     [status, found] = [200, await readStatus(await silt.lake(), silt.monitor, silt.settings.pipelines)];

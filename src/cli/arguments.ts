@@ -20,7 +20,8 @@ export function wholeNumber(text: string): number {
 export function numberOrTime(text: string): number | Date {
   if (/^\d{1,15}$/.test(text)) return Number(text);
   const micros = parseTimestamp(text.length === 10 ? `${text}T00:00` : text);
-  if (micros === undefined) throw new InvalidArgumentError('Give a whole number, or a time such as 2026-01-05T10:00:00Z.');
+  if (micros === undefined)
+    throw new InvalidArgumentError('Give a whole number, or a time such as 2026-01-05T10:00:00Z.');
   return new Date(Math.floor(Number(micros) / 1000));
 }
 
@@ -30,7 +31,8 @@ export function place(text: string): 'start' | 'end' | number | Date {
 
 export function milliseconds(text: string): number {
   const length = parseDuration(text);
-  if (length === undefined || length > 86_400_000) throw new InvalidArgumentError('Give a length of up to a day, such as 500ms, 2s or 1m.');
+  if (length === undefined || length > 86_400_000)
+    throw new InvalidArgumentError('Give a length of up to a day, such as 500ms, 2s or 1m.');
   return length;
 }
 

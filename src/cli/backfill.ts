@@ -57,7 +57,8 @@ export async function backfill(options: BackfillOptions): Promise<void> {
     try {
       const all = await client.getPartitionIds();
       const unknown = options.partition?.find((id) => !all.includes(id));
-      if (unknown !== undefined) throw new UsageError(`The hub has no partition "${unknown}". It has: ${all.join(', ')}.`);
+      if (unknown !== undefined)
+        throw new UsageError(`The hub has no partition "${unknown}". It has: ${all.join(', ')}.`);
       // An end that is still to come holds each partition until then.
       const atOnce = to instanceof Date && to.getTime() > Date.now() ? all.length : PARTITIONS_AT_ONCE;
       await mapLimited(options.partition ?? all, atOnce, (id) => readRange(client, id, reading));

@@ -29,11 +29,17 @@ const COPY_FOLDER = '.silt/demo';
 const COLUMNS_SHOWN = 7;
 
 export async function demo(file: string | undefined): Promise<void> {
-  const input = file === undefined ? { table: 'tolls', pipeline: 'tolls', events: madeUpTolls(4000) } : inputOfFile(file);
+  const input =
+    file === undefined ? { table: 'tolls', pipeline: 'tolls', events: madeUpTolls(4000) } : inputOfFile(file);
   const azurite = await startAzurite();
   try {
     const hub = 'Endpoint=sb://localhost';
-    const settings = { SILT_STORAGE: azurite.connectionString, SILT_PIPELINES: input.pipeline, TOLLS_HUB: hub, DEMO_HUB: hub };
+    const settings = {
+      SILT_STORAGE: azurite.connectionString,
+      SILT_PIPELINES: input.pipeline,
+      TOLLS_HUB: hub,
+      DEMO_HUB: hub,
+    };
     const host = new LocalHost({ settings, log: (name, _, message) => tell(`[${name}] ${message}`) });
     const lake = await Lake.open('azure', settings);
     await send(host, lake, input);
@@ -55,10 +61,14 @@ The tables were in Azurite, which has stopped. A copy is in ${COPY_FOLDER}. Try 
 
 function inputOfFile(name: string): Input {
   // npm runs scripts in the package's folder, and tells where the user was.
-  const file = name === '-' ? name : resolve((process.env.npm_lifecycle_event === 'start' && process.env.INIT_CWD) || '.', name);
+  const file =
+    name === '-' ? name : resolve((process.env.npm_lifecycle_event === 'start' && process.env.INIT_CWD) || '.', name);
   const table = tableNameOfFile(file).replace(/\W/g, '_').replace(/^\d/, '_$&');
   const pipeline = scratchPath();
-  writeFileSync(pipeline, JSON.stringify({ version: 1, name: table, source: { eventHub: table, connection: 'DEMO_HUB' } }));
+  writeFileSync(
+    pipeline,
+    JSON.stringify({ version: 1, name: table, source: { eventHub: table, connection: 'DEMO_HUB' } }),
+  );
   async function* events(): AsyncIterable<RecordedEvent> {
     let sequenceNumber = 0;
     for await (const body of bodiesOfFile(file)) {

@@ -120,7 +120,11 @@ class DevSession {
 
   /** A function that fails has logged why. Its blob is not delivered again. */
   async #deliver(): Promise<void> {
-    for (let tries = 0; tries < 100 && (await this.app.host.deliverBlobs(this.#lake.store).catch(() => 1)) > 0; tries++);
+    for (
+      let tries = 0;
+      tries < 100 && (await this.app.host.deliverBlobs(this.#lake.store).catch(() => 1)) > 0;
+      tries++
+    );
   }
 
   /** A file that is not valid leaves the running app as it is. */

@@ -17,7 +17,8 @@ export async function printRows({ columns, batches }: TextRows, format: Format):
   if (format === 'csv') await print(`${columns.map(({ name }) => csvCell(name, 'text'))}\n`);
   const csvLine = (row: (string | null)[]): string =>
     `${columns.map(({ kind }, index) => csvCell(row[index] ?? null, kind)).join(',') || '""'}\n`;
-  for await (const rows of batches) await print(rows.map((row) => (format === 'csv' ? csvLine(row) : jsonLine(row, columns))).join(''));
+  for await (const rows of batches)
+    await print(rows.map((row) => (format === 'csv' ? csvLine(row) : jsonLine(row, columns))).join(''));
 }
 
 function csvCell(cell: string | null, kind: CellKind): string {
@@ -43,10 +44,15 @@ async function printTable({ columns, batches }: TextRows): Promise<void> {
       columns.map(({ kind }) => kind === 'number'),
     ),
   );
-  if (shown.length > MOST_TABLE_ROWS) console.error(`Only the first ${MOST_TABLE_ROWS} rows are shown. Use --format jsonl or csv for all.`);
+  if (shown.length > MOST_TABLE_ROWS)
+    console.error(`Only the first ${MOST_TABLE_ROWS} rows are shown. Use --format jsonl or csv for all.`);
 }
 
-export function renderTable(head: readonly string[], rows: readonly (readonly string[])[], alignRight: readonly boolean[] = []): string {
+export function renderTable(
+  head: readonly string[],
+  rows: readonly (readonly string[])[],
+  alignRight: readonly boolean[] = [],
+): string {
   const shown = (text: string): string => shortened(printable(text.slice(0, 2 * WIDEST_CELL)), WIDEST_CELL);
   const table = new Table({
     head: head.map(shown),

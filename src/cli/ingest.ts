@@ -17,7 +17,9 @@ export async function ingest(args: string[], options: PipelineOptions & { lake: 
     let inputs: FileInput[] = [];
     for (const argument of args) {
       try {
-        const found = await openInput(argument, pipeline, { onPage: (records) => show(`${counted(records, 'record')} fetched`) });
+        const found = await openInput(argument, pipeline, {
+          onPage: (records) => show(`${counted(records, 'record')} fetched`),
+        });
         if (found.length === 0) report.notices.add(`There is no .json, .jsonl or .ndjson file in ${argument}.`);
         inputs = inputs.concat(found);
       } catch (error) {

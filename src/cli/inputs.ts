@@ -6,7 +6,8 @@ import type { PullOptions } from '../sources/web-api';
 
 /** What one argument stands for: a file, a folder's files, a web API's records, or standard input. */
 export async function openInput(argument: string, pipeline: Pipeline, options?: PullOptions): Promise<FileInput[]> {
-  if (/^https?:\/\//i.test(argument)) return [await (await import('../sources/web-api')).pull(argument, pipeline, process.env, options)];
+  if (/^https?:\/\//i.test(argument))
+    return [await (await import('../sources/web-api')).pull(argument, pipeline, process.env, options)];
   return argument === '-' || isPipe(argument) ? [await standardInput(argument)] : localFiles(argument);
 }
 

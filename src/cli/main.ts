@@ -11,17 +11,25 @@ const program = new Command('silt')
   .description('Turns nested JSON into bronze, silver and gold Delta tables, exactly once.')
   .version(JSON.parse(readFileSync(join(PACKAGE_ROOT, 'package.json'), 'utf8')).version)
   .showHelpAfterError('Add --help to see the usage.')
-  .addHelpText('after', '\nExit codes: 0 done; 1 the lake or an input could not be processed; 2 wrong usage or an invalid pipeline.')
+  .addHelpText(
+    'after',
+    '\nExit codes: 0 done; 1 the lake or an input could not be processed; 2 wrong usage or an invalid pipeline.',
+  )
   .exitOverride();
 
 const lake = (): Option =>
-  new Option('--lake <lake>', 'a folder, or "azure" for the account in the setting SILT_STORAGE').argParser(notEmpty).makeOptionMandatory();
+  new Option('--lake <lake>', 'a folder, or "azure" for the account in the setting SILT_STORAGE')
+    .argParser(notEmpty)
+    .makeOptionMandatory();
 const pipeline = (): Option => new Option('--pipeline <pipeline>', "a shipped pipeline's name, or a pipeline file");
-const table = (): Option => new Option('--table <name>', "the table's name (default: the pipeline's, or else the file's)");
+const table = (): Option =>
+  new Option('--table <name>', "the table's name (default: the pipeline's, or else the file's)");
 const records = (): Option =>
   new Option('--records <path>', "where a document's records are, as in features or result.hits").argParser(notEmpty);
 const pipelines = (otherwise: string): Option =>
-  new Option('--pipeline <pipelines>', `names or files, with commas between them (default: ${otherwise})`).argParser(list);
+  new Option('--pipeline <pipelines>', `names or files, with commas between them (default: ${otherwise})`).argParser(
+    list,
+  );
 const hub = (): Option => new Option('--hub <name>', "the hub (default: the pipeline's)");
 const connection = (): Option =>
   new Option('--connection <setting>', "the setting that has the hub's connection (default: the pipeline's)");

@@ -20,7 +20,8 @@ export async function packageApp({
     const pipeline = loadPipeline(name);
     // A file keeps its path where it can, so that SILT_PIPELINES reads the same here and in Azure.
     const relative = posix.normalize(name.replaceAll('\\', '/'));
-    const setting = pipeline.origin === 'shipped' ? name : isAbsolute(name) || relative.startsWith('..') ? basename(name) : relative;
+    const setting =
+      pipeline.origin === 'shipped' ? name : isAbsolute(name) || relative.startsWith('..') ? basename(name) : relative;
     return { pipeline, setting, path: pipeline.origin === 'shipped' ? `pipelines/${name}.json` : setting };
   });
   for (const [index, { pipeline, path }] of entries.entries()) {
@@ -31,18 +32,25 @@ export async function packageApp({
       .some((other) => other.path === path || other.pipeline.name.toLowerCase() === pipeline.name.toLowerCase());
     if (twin) throw new UsageError(`Two pipelines have the name or the file of ${path}. Rename one.`);
     const { eventHub, files, url } = pipeline.definition.source ?? {};
-    if ((eventHub ?? files ?? url) === undefined) tell(`"${pipeline.name}" has no "source", so no function will bring it data.`);
+    if ((eventHub ?? files ?? url) === undefined)
+      tell(`"${pipeline.name}" has no "source", so no function will bring it data.`);
   }
   try {
     mkdirSync(dirname(out), { recursive: true });
     const files = await writeAppZip(out, new Map(entries.map(({ path, pipeline }) => [path, pipeline.definition])));
-    tell(`${out}: ${counted(files, 'file')}, ${Math.round(statSync(out).size / 1e6)} MB. The app needs these settings:`);
+    tell(
+      `${out}: ${counted(files, 'file')}, ${Math.round(statSync(out).size / 1e6)} MB. The app needs these settings:`,
+    );
   } catch (error) {
     throw errorCode(error) ? new EnvironmentError(`Cannot write ${out}: ${messageOf(error)}.`) : error;
   }
   const needed = new Set([
     'SILT_STORAGE',
-    ...entries.flatMap(({ pipeline }) => [...settingsNeededBy(pipeline), pipeline.definition.source?.connection ?? []].flat()),
+    ...entries.flatMap(({ pipeline }) =>
+      [...settingsNeededBy(pipeline), pipeline.definition.source?.connection ?? []].flat(),
+    ),
   ]);
-  await print(`SILT_PIPELINES=${entries.map(({ setting }) => setting)}\n${[...needed].map((name) => `${name}=\n`).join('')}`);
+  await print(
+    `SILT_PIPELINES=${entries.map(({ setting }) => setting)}\n${[...needed].map((name) => `${name}=\n`).join('')}`,
+  );
 }

@@ -67,7 +67,9 @@ async function showColumns(lake: Lake): Promise<void> {
     (column) => pathOf(column) !== undefined || column.name === '_overflow',
   );
   if (columns.length === 0) return;
-  const order = (await lake.table('silver', 'preview').refresh()).columns.some(({ name }) => name === '_index') ? 'ORDER BY _index' : '';
+  const order = (await lake.table('silver', 'preview').refresh()).columns.some(({ name }) => name === '_index')
+    ? 'ORDER BY _index'
+    : '';
   const first: (string | null)[][] = [];
   await runQuery(
     lake,
@@ -76,7 +78,11 @@ async function showColumns(lake: Lake): Promise<void> {
       for await (const batch of batches) first.push(...batch);
     },
   );
-  const lines = columns.map(({ name, type }, index) => [name, String(type), ...first.map((row) => shortened(row[index] ?? '', 30))]);
+  const lines = columns.map(({ name, type }, index) => [
+    name,
+    String(type),
+    ...first.map((row) => shortened(row[index] ?? '', 30)),
+  ]);
   await print(renderTable(['column', 'type', ...first.map((_, index) => `row ${index + 1}`)], lines));
 }
 
@@ -88,7 +94,9 @@ function droppedFields(input: FileInput, { definition, shape }: Pipeline, docume
   const dropped = new Set<string>();
   for (const record of records) {
     try {
-      const before = shape.transforms.slice(0, -1).reduce((shaped, transform) => transform(shaped) ?? {}, asObject(record));
+      const before = shape.transforms
+        .slice(0, -1)
+        .reduce((shaped, transform) => transform(shaped) ?? {}, asObject(record));
       const after = leavesByPath([shape.transforms.at(-1)?.(before) ?? {}]);
       for (const path of leavesByPath([before]).keys()) if (!after.has(path)) dropped.add(path);
     } catch {

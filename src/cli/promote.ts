@@ -7,7 +7,12 @@ import { suggestion } from '../text';
 import { conclude } from './terminal';
 import { watched } from './watched';
 
-export async function promote(options: { lake: string; pipeline?: string; table?: string; rebuild?: boolean }): Promise<void> {
+export async function promote(options: {
+  lake: string;
+  pipeline?: string;
+  table?: string;
+  rebuild?: boolean;
+}): Promise<void> {
   const pipeline = options.pipeline === undefined ? undefined : loadPipeline(options.pipeline);
   const lake = await Lake.openExisting(options.lake, process.env);
   const report = new Report();
@@ -16,10 +21,12 @@ export async function promote(options: { lake: string; pipeline?: string; table?
   const destinations = found.filter((destination) => table === undefined || destination.table === table);
   if (table !== undefined && destinations.length === 0) {
     const tables = await lake.tableNames('bronze');
-    if (!tables.includes(table)) throw new TableError(`There is no table bronze.${table}. ${suggestion(table, tables)}`);
+    if (!tables.includes(table))
+      throw new TableError(`There is no table bronze.${table}. ${suggestion(table, tables)}`);
     if (pipeline) destinations.push({ lake, pipeline, table });
   }
-  if (pipeline && destinations.length === 0) report.notices.add(`The pipeline "${pipeline.name}" has no bronze table in this lake yet.`);
+  if (pipeline && destinations.length === 0)
+    report.notices.add(`The pipeline "${pipeline.name}" has no bronze table in this lake yet.`);
   const promoted = await watched(options.lake, async (work) => {
     for (const destination of destinations) await work.promote(destination, rebuild);
   });

@@ -2,7 +2,10 @@ import { Lake } from '../layers/lake';
 import { runQuery } from '../query/run';
 import { type Format, printRows } from './formats';
 
-export async function query(sql: string, options: { lake: string; format: Format; asOf?: number | Date }): Promise<void> {
+export async function query(
+  sql: string,
+  options: { lake: string; format: Format; asOf?: number | Date },
+): Promise<void> {
   const lake = await Lake.openExisting(options.lake, process.env);
   await runQuery(lake, sql, (result) => printRows(result, options.format), options);
 }

@@ -9,14 +9,16 @@ import { conclude, tell } from './terminal';
 
 export async function redrive(options: PipelineOptions & { lake: string }): Promise<void> {
   const { table } = options;
-  if (options.pipeline === undefined && table === undefined) throw new UsageError('Say what to redrive, with --pipeline or --table.');
+  if (options.pipeline === undefined && table === undefined)
+    throw new UsageError('Say what to redrive, with --pipeline or --table.');
   const pipeline = pipelineOf(options);
   const lake = await Lake.openExisting(options.lake, process.env);
   const tables = await lake.tableNames('bronze');
   if (table !== undefined && !tables.includes(table))
     throw new TableError(`There is no table bronze.${table}. ${suggestion(table, tables)}`);
   const destinations = table === undefined ? await destinationsOf(lake, [pipeline]) : [{ lake, pipeline, table }];
-  if (destinations.length === 0) throw new TableError(`The pipeline "${pipeline.name}" has no table in this lake. Name one with --table.`);
+  if (destinations.length === 0)
+    throw new TableError(`The pipeline "${pipeline.name}" has no table in this lake. Name one with --table.`);
 
   const report = new Report();
   for (const destination of destinations) {

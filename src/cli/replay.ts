@@ -45,13 +45,17 @@ export async function replay(file: string, options: ReplayOptions): Promise<void
     }
     if (!options.bronzeOnly) await promote(destination);
   });
-  if (badLines > MOST_PROBLEMS_SHOWN) problems.push(`${file}: ${counted(badLines, 'line')} in all could not be read as events.`);
+  if (badLines > MOST_PROBLEMS_SHOWN)
+    problems.push(`${file}: ${counted(badLines, 'line')} in all could not be read as events.`);
   for (const problem of problems) done.failures.add(problem);
   conclude(done, { noun: 'event' });
 }
 
 /** As the Functions host does: a partition's batches one after another, and partitions side by side. */
-async function deliver(deliveries: AsyncIterable<Delivery>, store: (delivery: Delivery) => Promise<void>): Promise<void> {
+async function deliver(
+  deliveries: AsyncIterable<Delivery>,
+  store: (delivery: Delivery) => Promise<void>,
+): Promise<void> {
   const running = new Map<string, Promise<void>>();
   const failures: unknown[] = [];
   try {

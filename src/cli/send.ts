@@ -21,7 +21,8 @@ const [EVENTS_AT_ONCE, BYTES_AT_ONCE] = [10_000, 8 << 20];
 
 export async function send(argument: string, options: SendOptions): Promise<void> {
   const { to, port, repeat, interval, hub, connection } = options;
-  if (to === 'dev' && (hub ?? connection) !== undefined) throw new UsageError('--hub and --connection are for a real hub. Add --to hub.');
+  if (to === 'dev' && (hub ?? connection) !== undefined)
+    throw new UsageError('--hub and --connection are for a real hub. Add --to hub.');
   // `silt dev` knows its pipelines by name, wherever their files are.
   const isName = to === 'dev' && /^[\w-]*$/.test(options.pipeline ?? '');
   const sender =

@@ -36,13 +36,24 @@ function renderPipeline({ name, health, problems, tables, runs, quarantine }: Pi
   const number = (value: number | undefined): string => (value === undefined ? '' : grouped(value));
   const last = runs.find(({ stage }) => stage === 'ingest');
   const lag = last?.lagMs === undefined ? '' : `, lag ${duration(last.lagMs)}`;
-  const recent = last ? `; last input ${duration(now - last.at)} ago, ${number(last.rowsPerSecond)} rows a second${lag}` : '';
+  const recent = last
+    ? `; last input ${duration(now - last.at)} ago, ${number(last.rowsPerSecond)} rows a second${lag}`
+    : '';
   const rows = tables.map((table) => [
     table.name,
     ...[table.rows, table.files, table.behind, table.late].map(number),
     table.watermark ?? '',
   ]);
-  const lines = [...problems, ...quarantine.slice(0, 3).map(({ count, reason }) => `${number(count)} in quarantine: ${reason}`)];
-  const table = renderTable(['table', 'rows', 'files', 'commits behind', 'late', 'watermark'], rows, [false, true, true, true, true]);
+  const lines = [
+    ...problems,
+    ...quarantine.slice(0, 3).map(({ count, reason }) => `${number(count)} in quarantine: ${reason}`),
+  ];
+  const table = renderTable(['table', 'rows', 'files', 'commits behind', 'late', 'watermark'], rows, [
+    false,
+    true,
+    true,
+    true,
+    true,
+  ]);
   return `${name}: ${health}${recent}\n${table}${lines.map((line) => `${printable(line)}\n`).join('')}`;
 }

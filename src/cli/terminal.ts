@@ -20,7 +20,8 @@ export function conclude(report: Report, { noun, done }: { noun?: string; done?:
 /** A user's mistake gets its message alone. Anything else is a fault in Silt, and keeps its stack. */
 export function fail(error: unknown): void {
   if (error instanceof SiltError) tell(`silt: ${error.message}`);
-  else tell(`silt: an error in Silt itself. Please report it.\n${error instanceof Error ? error.stack : String(error)}`);
+  else
+    tell(`silt: an error in Silt itself. Please report it.\n${error instanceof Error ? error.stack : String(error)}`);
   process.exitCode = error instanceof SiltError ? error.exitCode : 1;
 }
 
@@ -28,7 +29,12 @@ export function fail(error: unknown): void {
 export async function withProgress<T>(work: (show: (status: string) => void) => Promise<T>): Promise<T> {
   if (!process.stderr.isTTY) return work(() => undefined);
   const { SingleBar } = await import('cli-progress');
-  const bar = new SingleBar({ format: '{duration_formatted} {status}', clearOnComplete: true, gracefulExit: false, linewrap: true });
+  const bar = new SingleBar({
+    format: '{duration_formatted} {status}',
+    clearOnComplete: true,
+    gracefulExit: false,
+    linewrap: true,
+  });
   bar.start(1, 0, { status: '' });
   try {
     return await work((status) => bar.update({ status: printable(status) }));

@@ -11,8 +11,12 @@ import { tell } from './terminal';
 type Options = TrainOptions & { lake?: string; fromSpark?: string };
 
 export async function train(table: string | undefined, options: Options): Promise<void> {
-  if ((table === undefined) === (options.fromSpark === undefined)) throw new UsageError('Give either a table, or --from-spark.');
-  const model = table === undefined ? await importSparkModel(options.fromSpark as string, options.features) : await fit(table, options);
+  if ((table === undefined) === (options.fromSpark === undefined))
+    throw new UsageError('Give either a table, or --from-spark.');
+  const model =
+    table === undefined
+      ? await importSparkModel(options.fromSpark as string, options.features)
+      : await fit(table, options);
   tell(`The model's version is ${versionOf(model)}.`);
   await print(`${JSON.stringify(model, null, 2)}\n`);
 }
@@ -21,13 +25,18 @@ async function fit(table: string, options: Options): Promise<KMeansModel> {
   const layer = LAYERS.find((name) => table.startsWith(`${name}.`));
   if (!layer || options.lake === undefined) throw new UsageError('Give a table such as silver.clicks, and --lake.');
   const lake = await Lake.openExisting(options.lake, process.env);
-  const { model, distances } = await trainModel(await findTable(lake, { layer, name: table.slice(layer.length + 1) }), options);
+  const { model, distances } = await trainModel(
+    await findTable(lake, { layer, name: table.slice(layer.length + 1) }),
+    options,
+  );
   const { centres, scaling } = model;
   const shown = (value = 0): string => String(Number(value.toPrecision(4)));
   const rows = distances.map((list, cluster) => [
     String(cluster),
     String(list.length),
-    ...(centres[cluster] ?? []).map((value, at) => shown(value * (scaling?.deviation[at] ?? 1) + (scaling?.mean[at] ?? 0))),
+    ...(centres[cluster] ?? []).map((value, at) =>
+      shown(value * (scaling?.deviation[at] ?? 1) + (scaling?.mean[at] ?? 0)),
+    ),
     shown(list[Math.ceil(0.99 * list.length) - 1]),
   ]);
   tell(renderTable(['cluster', 'rows', ...model.features, '99% within distance'], rows).trimEnd());

@@ -24,7 +24,11 @@ export async function watched(lake: string, action: (work: Work) => Promise<void
         async promote(destination, rebuild) {
           const { promote } = await import('../layers/promote');
           const subject = { pipeline: destination.pipeline.name || destination.table, stage: 'promote' } as const;
-          report.include(await monitor.watch(subject, () => promote(destination, { rebuild, onProgress: (so) => show(summaryOf(so)) })));
+          report.include(
+            await monitor.watch(subject, () =>
+              promote(destination, { rebuild, onProgress: (so) => show(summaryOf(so)) }),
+            ),
+          );
         },
       }),
     );

@@ -55,7 +55,8 @@ export function readCheckpoint(store: Store, root: string, checkpoint: Checkpoin
 export async function writeCheckpoint(store: Store, root: string, snapshot: Snapshot, now: number): Promise<void> {
   const { version, protocol, metadata, txns, files, tombstones } = snapshot;
   const expiry = now - (retentionOf(snapshot.configuration, 'delta.deletedFileRetentionDuration') ?? now);
-  for (const [path, { deletionTimestamp }] of tombstones) if ((deletionTimestamp ?? 0) < expiry) tombstones.delete(path);
+  for (const [path, { deletionTimestamp }] of tombstones)
+    if ((deletionTimestamp ?? 0) < expiry) tombstones.delete(path);
   const actions: Action[] = [
     { protocol },
     { metaData: metadata },
@@ -73,7 +74,10 @@ export async function writeCheckpoint(store: Store, root: string, snapshot: Snap
   // Another engine's checkpoint of this version may have another size than the hint would give.
   if (!(await store.create(checkpointPaths(root, { version })[0] as string, bytes))) return;
   if (((await readHint(store, root))?.version ?? -1) > version) return;
-  await store.write(hintPath(root), Buffer.from(JSON.stringify({ version, size: actions.length, sizeInBytes: bytes.length })));
+  await store.write(
+    hintPath(root),
+    Buffer.from(JSON.stringify({ version, size: actions.length, sizeInBytes: bytes.length })),
+  );
 }
 
 function inParts(actions: readonly Action[]): string[] {

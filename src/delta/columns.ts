@@ -33,7 +33,8 @@ export function column(name: string, type: DeltaType, metadata: Record<string, u
 }
 
 export function sqlType(type: DeltaType): string {
-  if (typeof type === 'string') return SQL_TYPES[type] ?? (/^decimal\(\d+, ?\d+\)$/.test(type) ? type.toUpperCase() : 'VARCHAR');
+  if (typeof type === 'string')
+    return SQL_TYPES[type] ?? (/^decimal\(\d+, ?\d+\)$/.test(type) ? type.toUpperCase() : 'VARCHAR');
   if (type.type === 'array') return `${sqlType(type.elementType)}[]`;
   if (type.type === 'map') return `MAP(${sqlType(type.keyType)}, ${sqlType(type.valueType)})`;
   return `STRUCT(${type.fields.map((field) => `${identifier(field.name)} ${sqlType(field.type)}`).join(', ')})`;

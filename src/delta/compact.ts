@@ -11,7 +11,9 @@ export const TARGET_FILE_BYTES = 128 << 20;
 /** `delta.targetFileSize`, in bytes or as in `100mb`. */
 export function targetBytes({ configuration }: TableView): number {
   const [, amount, unit = ''] = /^([1-9]\d*)\s*([kmg]?)b?$/i.exec(configuration['delta.targetFileSize'] ?? '') ?? [];
-  return amount ? Math.min(TARGET_FILE_BYTES, Number(amount) * 1024 ** ['', 'k', 'm', 'g'].indexOf(unit.toLowerCase())) : TARGET_FILE_BYTES;
+  return amount
+    ? Math.min(TARGET_FILE_BYTES, Number(amount) * 1024 ** ['', 'k', 'm', 'g'].indexOf(unit.toLowerCase()))
+    : TARGET_FILE_BYTES;
 }
 
 /** Runs of small files, in the order of their arrival, that each make one file. Files of different kinds are kept apart. */
@@ -39,17 +41,22 @@ export function planBins(files: readonly Add[], target: number, kindOf: (file: A
 /** Stages one file with the rows of a bin, in their order. */
 export async function mergeFiles(table: DeltaTable, version: TableVersion, bin: readonly Add[]): Promise<Add[]> {
   const merge = (files: readonly Add[]): Promise<Add[]> =>
-    withSession(async (session) => stage(session, table, await scan(session, table, { ...version, files }), version.partitionColumns));
+    withSession(async (session) =>
+      stage(session, table, await scan(session, table, { ...version, files }), version.partitionColumns),
+    );
   const atOnce = Math.max(2, GROUP_LIMITS.files);
   let merged: Add[] = [];
-  for (let first = 0; first < bin.length; first += atOnce) merged.push(...(await merge(bin.slice(first, first + atOnce))));
+  for (let first = 0; first < bin.length; first += atOnce)
+    merged.push(...(await merge(bin.slice(first, first + atOnce))));
   if (merged.length > 1) {
     const parts = merged;
     merged = await merge(parts);
     await discard(table, parts);
   }
   const [firsts, lasts] = [bin.map((file) => provenanceOf(file)[0]), bin.map((file) => provenanceOf(file)[1])];
-  return merged.map((file) => tagged(file, [firsts.reduce((a, b) => Math.min(a, b)), lasts.reduce((a, b) => Math.max(a, b))]));
+  return merged.map((file) =>
+    tagged(file, [firsts.reduce((a, b) => Math.min(a, b)), lasts.reduce((a, b) => Math.max(a, b))]),
+  );
 }
 
 export function areLive(files: readonly Add[], table: TableView): boolean {

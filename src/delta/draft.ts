@@ -63,7 +63,11 @@ export class Draft implements TableView {
   }
 
   include(name: string, change: Change): void {
-    if (change.operation !== 'OPTIMIZE' && change.removes?.length && this.configuration['delta.appendOnly'] === 'true') {
+    if (
+      change.operation !== 'OPTIMIZE' &&
+      change.removes?.length &&
+      this.configuration['delta.appendOnly'] === 'true'
+    ) {
       throw new TableError(`${name} has delta.appendOnly set, and this update must remove rows. Unset that property.`);
     }
     this.#changes.push(change);
@@ -101,7 +105,9 @@ export class Draft implements TableView {
         ...removes.map(({ path, partitionValues, size }) => ({
           remove: { path, dataChange, deletionTimestamp: now, extendedFileMetadata: true, partitionValues, size },
         })),
-        ...adds.map((add) => ({ add: { ...(dataChange ? tagged(add, [this.version + 1, this.version + 1]) : add), dataChange } })),
+        ...adds.map((add) => ({
+          add: { ...(dataChange ? tagged(add, [this.version + 1, this.version + 1]) : add), dataChange },
+        })),
       ]),
     ];
   }
@@ -116,7 +122,11 @@ export class Draft implements TableView {
       Object.entries(this.configuration).every(([key, value]) => base.configuration[key] === value);
     if (unchanged) return undefined;
     return {
-      ...(base.metadata ?? { id: clock.uuid(), format: { provider: 'parquet', options: {} }, createdTime: clock.now() }),
+      ...(base.metadata ?? {
+        id: clock.uuid(),
+        format: { provider: 'parquet', options: {} },
+        createdTime: clock.now(),
+      }),
       schemaString: serializeSchema(this.columns),
       partitionColumns: [...this.partitionColumns],
       configuration: this.configuration,

@@ -53,7 +53,11 @@ export class LogReader {
   }
 
   /** Applies commits until one is missing, asking for more at once the further behind it proves to be. */
-  async readOnward(firstReach: number, observe?: (commit: Buffer) => void, last = Number.POSITIVE_INFINITY): Promise<void> {
+  async readOnward(
+    firstReach: number,
+    observe?: (commit: Buffer) => void,
+    last = Number.POSITIVE_INFINITY,
+  ): Promise<void> {
     for (let reach = firstReach, doubted = -1; this.snapshot.version < last; reach = Math.min(reach * 4, 32)) {
       const first = this.snapshot.version + 1;
       const versions = Array.from({ length: Math.min(reach, last - first + 1) }, (_, index) => first + index);
@@ -63,7 +67,8 @@ export class LogReader {
           this.apply(first + index, this.#parse(first + index, bytes));
           observe?.(bytes);
         } else if (!commits.slice(index).some(Boolean)) return;
-        else if (doubted === first + index) throw new HoleError(`${commitPath(this.#root, doubted)} is missing. Restore it from a backup.`);
+        else if (doubted === first + index)
+          throw new HoleError(`${commitPath(this.#root, doubted)} is missing. Restore it from a backup.`);
         else {
           // It may have landed between the two reads.
           doubted = first + index;
@@ -81,7 +86,9 @@ export class LogReader {
 
   /** Starts again from a checkpoint, or from nothing. False if the checkpoint is gone. */
   async startFrom(checkpoint: Checkpoint | undefined): Promise<boolean> {
-    const snapshot = checkpoint ? await (await import('./checkpoint')).readCheckpoint(this.#store, this.#root, checkpoint) : new Snapshot();
+    const snapshot = checkpoint
+      ? await (await import('./checkpoint')).readCheckpoint(this.#store, this.#root, checkpoint)
+      : new Snapshot();
     this.#recent.clear();
     this.snapshot = snapshot ?? new Snapshot();
     return snapshot !== undefined;
@@ -110,7 +117,9 @@ export class LogReader {
         if (isWhole && this.snapshot.version >= last) return;
       }
       if (tries === 3) {
-        throw new TableError(`${commitPath(this.#root, this.snapshot.version + 1)} is missing. Restore it from a backup.`);
+        throw new TableError(
+          `${commitPath(this.#root, this.snapshot.version + 1)} is missing. Restore it from a backup.`,
+        );
       }
     }
   }
@@ -126,7 +135,9 @@ export class LogReader {
       if (error instanceof HoleError) return false;
       throw error;
     }
-    return this.snapshot.exists && (await this.#store.read(commitPath(this.#root, this.snapshot.version))) !== undefined;
+    return (
+      this.snapshot.exists && (await this.#store.read(commitPath(this.#root, this.snapshot.version))) !== undefined
+    );
   }
 
   #parse(version: number, bytes: Buffer): Action[] {

@@ -29,8 +29,12 @@ export async function inPartitionSlabs(
     `SELECT *, row_number() OVER (ORDER BY ${keys}) - 1 AS ${PARTITION_NUMBER} FROM (SELECT DISTINCT ${keys} FROM (${keyed}))`,
   );
   const texts = columns.map((column, index) => serialized(keys[index] as string, column));
-  const found = await session.rows<{ texts: (string | null)[] }>(`SELECT [${texts}] AS texts FROM ${numbers} ORDER BY ${PARTITION_NUMBER}`);
-  const partitions = found.map((row) => Object.fromEntries(columns.map(({ name }, index) => [name, row.texts[index] ?? null])));
+  const found = await session.rows<{ texts: (string | null)[] }>(
+    `SELECT [${texts}] AS texts FROM ${numbers} ORDER BY ${PARTITION_NUMBER}`,
+  );
+  const partitions = found.map((row) =>
+    Object.fromEntries(columns.map(({ name }, index) => [name, row.texts[index] ?? null])),
+  );
 
   if (partitions.length <= 1) return write(`SELECT *, 0 AS ${PARTITION_NUMBER} FROM (${rows.sql})`, partitions);
   const match = keys.map((key) => `r.${key} IS NOT DISTINCT FROM n.${key}`).join(' AND ');
@@ -39,9 +43,16 @@ export async function inPartitionSlabs(
   if (partitions.length <= slab) return write(numbered, partitions);
 
   const wanted = [...rows.columns.map(({ name }) => identifier(name)), PARTITION_NUMBER];
-  const sorted = await keepRows(session, `SELECT ${wanted} FROM (${numbered}) ORDER BY ${PARTITION_NUMBER}`, wanted.length);
+  const sorted = await keepRows(
+    session,
+    `SELECT ${wanted} FROM (${numbered}) ORDER BY ${PARTITION_NUMBER}`,
+    wanted.length,
+  );
   for (let first = 0; first < partitions.length; first += slab) {
-    await write(`SELECT * FROM ${sorted} WHERE ${PARTITION_NUMBER} BETWEEN ${first} AND ${first + slab - 1}`, partitions);
+    await write(
+      `SELECT * FROM ${sorted} WHERE ${PARTITION_NUMBER} BETWEEN ${first} AND ${first + slab - 1}`,
+      partitions,
+    );
   }
 }
 

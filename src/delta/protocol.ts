@@ -24,7 +24,8 @@ export function assertReadable(name: string, { protocol, configuration }: Snapsh
   if (version === 3) refuse(name, readerFeatures ?? []);
   else if (version > 1) refuse(name, [READER_VERSIONS[version] ?? `reader version ${version}`]);
   const format = Number(configuration[FORMAT_PROPERTY] ?? FORMAT_VERSION);
-  if (format > FORMAT_VERSION) throw new TableError(`${name} was written by a later Silt (table format ${format}). Upgrade Silt.`);
+  if (format > FORMAT_VERSION)
+    throw new TableError(`${name} was written by a later Silt (table format ${format}). Upgrade Silt.`);
 }
 
 export function assertWritable(name: string, snapshot: Snapshot): void {

@@ -67,9 +67,12 @@ export async function scan(
 
 async function localize(session: Session, table: DeltaTable, file: Add): Promise<string> {
   if (/^([a-z][a-z0-9+.-]*:)?\//i.test(file.path)) {
-    throw new TableError(`${table.name} names a file outside its folder (${file.path}), as a shallow clone does. Use a deep clone.`);
+    throw new TableError(
+      `${table.name} names a file outside its folder (${file.path}), as a shallow clone does. Use a deep clone.`,
+    );
   }
   const local = await table.store.localize(`${table.root}/${decodedPath(file)}`, session.newPath());
-  if (!local) throw new MissingFileError(`The data file ${decodedPath(file)} of ${table.name} is gone, as after a vacuum.`);
+  if (!local)
+    throw new MissingFileError(`The data file ${decodedPath(file)} of ${table.name} is gone, as after a vacuum.`);
   return local;
 }

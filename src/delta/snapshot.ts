@@ -70,6 +70,11 @@ export class Snapshot implements TableView {
   }
 
   freeze(): TableVersion {
-    return { version: this.version, columns: this.columns, partitionColumns: this.partitionColumns, files: [...this.files.values()] };
+    return {
+      version: this.version,
+      columns: this.columns,
+      partitionColumns: this.partitionColumns,
+      files: [...this.files.values()],
+    };
   }
 }

@@ -12,7 +12,12 @@ import { serializeStatistics } from './statistics';
 import type { DeltaTable } from './table';
 
 /** Writes rows as data files of a table. They count for nothing until a commit names them. */
-export async function stage(session: Session, table: DeltaTable, rows: Rows, partitionColumns: readonly string[] = []): Promise<Add[]> {
+export async function stage(
+  session: Session,
+  table: DeltaTable,
+  rows: Rows,
+  partitionColumns: readonly string[] = [],
+): Promise<Add[]> {
   const stored = rows.columns.filter(({ name }) => !partitionColumns.includes(name));
   const names = identifiers(stored.map(({ name }) => name));
   if (partitionColumns.length === 0)
@@ -32,7 +37,13 @@ export async function stage(session: Session, table: DeltaTable, rows: Rows, par
 }
 
 /** Writes rows in an order, so many to a file, so that each file's statistics cover a narrow range. */
-export async function stageSorted(session: Session, table: DeltaTable, rows: Rows, order: string, rowsInFile: number): Promise<Add[]> {
+export async function stageSorted(
+  session: Session,
+  table: DeltaTable,
+  rows: Rows,
+  order: string,
+  rowsInFile: number,
+): Promise<Add[]> {
   const { columns } = rows;
   const names = identifiers(columns.map(({ name }) => name));
   const numbered = `SELECT ${names}, (row_number() OVER (ORDER BY ${order}) - 1) // ${rowsInFile} AS ${PARTITION_NUMBER} FROM (${rows.sql})`;
@@ -62,13 +73,22 @@ export async function upload(
 }
 
 /** Stores a Parquet file that was made in memory. */
-export async function stageEncoded(table: DeltaTable, file: FileSummary & { content: Buffer }, columns: readonly Column[]): Promise<Add> {
+export async function stageEncoded(
+  table: DeltaTable,
+  file: FileSummary & { content: Buffer },
+  columns: readonly Column[],
+): Promise<Add> {
   const add = newFile(table, file, columns);
   await table.store.write(`${table.root}/${add.path}`, file.content);
   return add;
 }
 
-function newFile({ clock }: DeltaTable, file: FileSummary, columns: readonly Column[], partitionValues: PartitionValues = {}): Add {
+function newFile(
+  { clock }: DeltaTable,
+  file: FileSummary,
+  columns: readonly Column[],
+  partitionValues: PartitionValues = {},
+): Add {
   const path = `${folderOf(partitionValues)}part-${clock.uuid()}.parquet`;
   return {
     path,

@@ -146,6 +146,8 @@ export class DeltaTable {
     const interval = Number(snapshot.configuration['delta.checkpointInterval']) || CHECKPOINT_INTERVAL * stretch;
     if (version === 0 || version % interval !== 0) return;
     // The commit stands without it, and upkeep reports a failure that lasts.
-    await (await import('./checkpoint')).writeCheckpoint(this.store, this.root, snapshot, this.clock.now()).catch(() => undefined);
+    await (await import('./checkpoint'))
+      .writeCheckpoint(this.store, this.root, snapshot, this.clock.now())
+      .catch(() => undefined);
   }
 }

@@ -18,13 +18,18 @@ export function expiredFiles(
   const retention = requireRetention(table.name, snapshot.configuration, 'delta.deletedFileRetentionDuration');
   const now = table.clock.now();
   // A Delta table that someone put inside this one's folder has its own upkeep.
-  const nested = [...new Set(listed.flatMap(({ path }) => /^(.+\/)_delta_log\//.exec(path.slice(table.root.length + 1))?.[1] ?? []))];
+  const nested = [
+    ...new Set(listed.flatMap(({ path }) => /^(.+\/)_delta_log\//.exec(path.slice(table.root.length + 1))?.[1] ?? [])),
+  ];
   return listed.filter(({ path: fullPath, modified }) => {
     const path = fullPath.slice(table.root.length + 1);
     const parts = path.split('/');
     if (parts.at(-1)?.startsWith(UNFINISHED_PREFIX)) return now - modified > SHORTEST_ORPHAN_MS;
-    const isHidden = parts.some((part) => /^[_.]/.test(part) && !snapshot.partitionColumns.some((name) => part.startsWith(`${name}=`)));
-    if (isHidden || snapshot.files.has(path) || kept.has(path) || nested.some((folder) => path.startsWith(folder))) return false;
+    const isHidden = parts.some(
+      (part) => /^[_.]/.test(part) && !snapshot.partitionColumns.some((name) => part.startsWith(`${name}=`)),
+    );
+    if (isHidden || snapshot.files.has(path) || kept.has(path) || nested.some((folder) => path.startsWith(folder)))
+      return false;
     const tombstone = snapshot.tombstones.get(path);
     if (!tombstone) return now - modified > Math.max(retention, SHORTEST_ORPHAN_MS);
     return now - Math.max(modified, tombstone.deletionTimestamp ?? 0) >= retention;

@@ -7,9 +7,18 @@ import type { Definition } from '../pipeline/definition';
 import { closureOf, manifestOf } from './dependencies';
 
 /** What only the commands use stays out of the app. */
-const COMMAND_PACKAGES = ['@azure/event-hubs', 'azurite', 'cli-progress', 'cli-table3', 'commander', 'ml-kmeans', 'yazl'];
+const COMMAND_PACKAGES = [
+  '@azure/event-hubs',
+  'azurite',
+  'cli-progress',
+  'cli-table3',
+  'commander',
+  'ml-kmeans',
+  'yazl',
+];
 const COMMAND_CODE = /^src\/(cli|deploy|discover|hub|local|models\/(train|spark))\b/;
-const NEVER_RUNS = /\.(map|[cm]?ts)$|(^|\/)(?!licen[cs]e|notice)[^/]*\.md$|^dist\/(browser|react-native)\/|(^|\/)node_modules\//i;
+const NEVER_RUNS =
+  /\.(map|[cm]?ts)$|(^|\/)(?!licen[cs]e|notice)[^/]*\.md$|^dist\/(browser|react-native)\/|(^|\/)node_modules\//i;
 
 /** Writes the function app as a zip for Linux x64. `pipelines` is by path in the app. Gives how many files it has. */
 export async function writeAppZip(file: string, pipelines: ReadonlyMap<string, Definition>): Promise<number> {
@@ -33,9 +42,11 @@ export async function writeAppZip(file: string, pipelines: ReadonlyMap<string, D
   const dependencies = Object.fromEntries(Object.entries(all).filter(([name]) => !COMMAND_PACKAGES.includes(name)));
   addJson('package.json', { name: 'silt-app', version, private: true, main: 'dist/functions/index.js', dependencies });
   for (const [path, definition] of pipelines) addJson(path, { ...definition, $schema: undefined });
-  for (const name of ['host.json', 'pipeline.schema.json', 'LICENSE']) zip.addFile(join(PACKAGE_ROOT, name), name, options);
+  for (const name of ['host.json', 'pipeline.schema.json', 'LICENSE'])
+    zip.addFile(join(PACKAGE_ROOT, name), name, options);
   addFolder(join(PACKAGE_ROOT, 'dist'), 'dist', COMMAND_CODE);
-  for (const { folder, place } of closureOf(PACKAGE_ROOT, Object.keys(dependencies))) addFolder(folder, place, NEVER_RUNS);
+  for (const { folder, place } of closureOf(PACKAGE_ROOT, Object.keys(dependencies)))
+    addFolder(folder, place, NEVER_RUNS);
   zip.end();
   await pipeline(zip.outputStream, createWriteStream(file));
   return files + 3;

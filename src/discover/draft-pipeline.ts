@@ -36,7 +36,8 @@ export function draftPipeline(name: string, documents: readonly Json[], declare:
   bindFields(fields, count, schema, bind);
 
   const leftOut = fieldsLeftOut(documents, bronze);
-  const remarks = leftOut.length > 0 ? [`Left out, unless you add them to "keep": ${leftOut.slice(0, 20).join(', ')}.`] : [];
+  const remarks =
+    leftOut.length > 0 ? [`Left out, unless you add them to "keep": ${leftOut.slice(0, 20).join(', ')}.`] : [];
   const declared: JsonSchema = { type: 'object' };
   const names = new NameRegister(schema.columns.map((column) => column.name));
   for (const field of fields) {
@@ -45,7 +46,9 @@ export function draftPipeline(name: string, documents: readonly Json[], declare:
     const forms = timeForms(field.name, field.values);
     const form = forms.length === 1 ? forms[0] : undefined;
     if (forms.length > 1)
-      remarks.push(`${column.name} stays text: it could be ${forms.map(({ keywords }) => keywords.timeFormat).join(' or ')}.`);
+      remarks.push(
+        `${column.name} stays text: it could be ${forms.map(({ keywords }) => keywords.timeFormat).join(' or ')}.`,
+      );
     if (declare) {
       // A path that has objects as well as values is left to inference.
       const isMixed = siblings.length > 0 || fields.some(({ path }) => path.startsWith(`${field.path}.`));
@@ -77,7 +80,8 @@ function propertyAt(schema: JsonSchema, keys: readonly string[]): JsonSchema {
 function declaration({ values }: Field, type: string, form: TimeForm | undefined): JsonSchema {
   const orNull = (jsonType: string): string[] => [jsonType, 'null'];
   if (values.every((value) => value instanceof ArrayText)) return { type: orNull('array') };
-  if (type === 'string' && values.some((value) => value instanceof ArrayText || value instanceof ExactNumber)) return {};
+  if (type === 'string' && values.some((value) => value instanceof ArrayText || value instanceof ExactNumber))
+    return {};
   if (type === 'timestamp') return { type: orNull('string'), format: 'date-time' };
   return { ...form?.keywords, type: orNull({ long: 'integer', double: 'number' }[type] ?? type) };
 }

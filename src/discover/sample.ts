@@ -20,7 +20,8 @@ export async function readSample(input: FileInput): Promise<Sample> {
     for await (const part of decodeStream(input.open())) {
       parts.push(part);
       size += part.length;
-      if (size > WHOLE_VALUE_BYTES) return { text: closeCut(Buffer.concat(parts).subarray(0, WHOLE_VALUE_BYTES - 1024)), isPartial: true };
+      if (size > WHOLE_VALUE_BYTES)
+        return { text: closeCut(Buffer.concat(parts).subarray(0, WHOLE_VALUE_BYTES - 1024)), isPartial: true };
     }
   } catch (error) {
     throw error instanceof Rejection ? new InputError(`Cannot read ${input.name}: ${error.message}`) : error;

@@ -43,7 +43,9 @@ function pivotOf(lists: readonly JsonObject[][]): Pivot | undefined {
 
   const [name, value] = [keys.find((key) => NAME_KEY.test(key)), keys.find((key) => VALUE_KEY.test(key))];
   if (name && value && keys.length <= 3 && makesColumns((item) => item[name])) return { name, value };
-  return keys.length > 1 && items.every((item) => Object.keys(item).length === 1) && makesColumns((item) => Object.keys(item)[0])
+  return keys.length > 1 &&
+    items.every((item) => Object.keys(item).length === 1) &&
+    makesColumns((item) => Object.keys(item)[0])
     ? {}
     : undefined;
 }
@@ -101,7 +103,8 @@ export function fieldsLeftOut(documents: readonly Json[], { records, keep = {} }
   let level = documents.flat().filter(isObject);
   for (const [depth, step] of steps.entries()) {
     const others = level.map((object) => Object.fromEntries(Object.entries(object).filter(([key]) => key !== step)));
-    for (const path of leavesByPath(others).keys()) left.push(depth === 0 ? path : `${pathOfKeys(steps.slice(0, depth))}.${path}`);
+    for (const path of leavesByPath(others).keys())
+      left.push(depth === 0 ? path : `${pathOfKeys(steps.slice(0, depth))}.${path}`);
     level = level.flatMap((object) => object[step] ?? []).filter(isObject);
   }
   return left.filter((path) => !kept.some((wanted) => `${path}.`.startsWith(`${wanted}.`)));

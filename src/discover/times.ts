@@ -43,7 +43,8 @@ export function timeForms(name: string, values: readonly Leaf[]): TimeForm[] {
   if (!values.every((value) => typeof value === 'string' && /^\d+[-/.]\d+[-/.]\d/.test(value))) return [];
   const forms: TimeForm[] = FORMATS.map(([timeFormat, pattern]) => {
     const isDate = !pattern.includes(':');
-    const sql = (column: string): string => `try_strptime(${identifier(column)}, ${literal(pattern)})${isDate ? '::DATE' : ''}`;
+    const sql = (column: string): string =>
+      `try_strptime(${identifier(column)}, ${literal(pattern)})${isDate ? '::DATE' : ''}`;
     return { keywords: { format: isDate ? 'date' : 'date-time', timeFormat }, sql };
   });
   if (values.every((value) => asText(value).length === 10))

@@ -64,7 +64,11 @@ export async function withEnoughMemory<T>(action: () => Promise<T>): Promise<T> 
     try {
       return await action();
     } catch (error) {
-      if (!/Out of Memory|failed to (pin|allocate)|could not allocate/i.test(String(error)) || tried >= memoryCeilingMb()) throw error;
+      if (
+        !/Out of Memory|failed to (pin|allocate)|could not allocate/i.test(String(error)) ||
+        tried >= memoryCeilingMb()
+      )
+        throw error;
       await raiseLimit(2 * tried);
     }
   }

@@ -30,14 +30,24 @@ function layoutFor(width: number): string {
 }
 
 /** Keeps a query's rows for further statements, and gives them as a table in SQL. A wide temporary table would not fit in memory. */
-export async function keepRows(session: Session, sql: string, width: number, path: string = session.newPath()): Promise<string> {
+export async function keepRows(
+  session: Session,
+  sql: string,
+  width: number,
+  path: string = session.newPath(),
+): Promise<string> {
   if (width <= WIDE / 4) return session.materialize(sql);
   await session.run(`COPY (${sql}) TO ${literal(path)} (${layoutFor(width)})`);
   return `read_parquet(${fileLiteral(path)}, hive_partitioning = false)`;
 }
 
 /** Writes a query's rows to a local Parquet file; or to one for each value of the integer column `splitBy`, which is left out. */
-export async function writeParquet(session: Session, sql: string, width: number, splitBy?: string): Promise<ParquetFile[]> {
+export async function writeParquet(
+  session: Session,
+  sql: string,
+  width: number,
+  splitBy?: string,
+): Promise<ParquetFile[]> {
   const split = splitBy ? `, PARTITION_BY (${identifier(splitBy)}), OVERWRITE` : '';
   const results = await session.rows<CopyResult>(
     `COPY (${sql}) TO ${literal(session.newPath())} (${layoutFor(width)}, RETURN_STATS${split})`,
@@ -48,7 +58,8 @@ export async function writeParquet(session: Session, sql: string, width: number,
       file: result.filename,
       rows: Number(result.count),
       bytes: Number(result.file_size_bytes),
-      bounds: (column) => Object.fromEntries((statistics.get(identifier(column)) ?? []).map(({ key, value }) => [key, value])),
+      bounds: (column) =>
+        Object.fromEntries((statistics.get(identifier(column)) ?? []).map(({ key, value }) => [key, value])),
       group: Number(result.partition_keys?.[0]?.value ?? 0),
     };
   });

@@ -70,7 +70,8 @@ export class Session {
   /** Rows a few at a time, as arrays. Nothing else may use the session until the last has been read. */
   async *stream<Row extends unknown[]>(sql: string): AsyncGenerator<Row[]> {
     const chunks = (await this.use((connection) => connection.stream(sql))).yieldRowsJs();
-    for (let next = await call(() => chunks.next()); !next.done; next = await call(() => chunks.next())) yield next.value as Row[];
+    for (let next = await call(() => chunks.next()); !next.done; next = await call(() => chunks.next()))
+      yield next.value as Row[];
   }
 
   async describe(sql: string): Promise<{ name: string; type: string }[]> {
@@ -98,7 +99,9 @@ export class Session {
   /** Puts bytes where SQL can read them, and gives the path. */
   async save(content: Buffer | readonly string[]): Promise<string> {
     const path = this.newPath();
-    await call(() => writeFile(path, content).catch((error: unknown) => Promise.reject(new Error(`IO Error: ${messageOf(error)}`))));
+    await call(() =>
+      writeFile(path, content).catch((error: unknown) => Promise.reject(new Error(`IO Error: ${messageOf(error)}`))),
+    );
     return path;
   }
 

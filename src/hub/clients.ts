@@ -15,7 +15,8 @@ const OPTIONS = { retryOptions: { maxRetries: 2, retryDelayInMs: 1000, timeoutIn
 export function hubAddress(pipeline: Pipeline, options: Partial<HubAddress>, settings: Settings): HubAddress {
   const { eventHub, connection: own } = pipeline.definition.source ?? {};
   const [hub, connection] = [resolveSettings(options.hub ?? eventHub ?? '', settings), options.connection ?? own];
-  if (!hub || !connection) throw new UsageError('Name the hub: with a pipeline that has one, or with --hub and --connection.');
+  if (!hub || !connection)
+    throw new UsageError('Name the hub: with a pipeline that has one, or with --hub and --connection.');
   if (!/^\w+$/.test(connection)) throw new UsageError('--connection takes the name of a setting, not its value.');
   const [missing] = hub.match(SETTING_REFERENCE) ?? [];
   if (missing) throw new UsageError(`The hub's name needs the setting ${missing.slice(1, -1)}. Set it, or give --hub.`);
@@ -30,7 +31,9 @@ async function open<Client>(
 ): Promise<Client> {
   const [connectionString, namespace] = [settings[connection], settings[`${connection}__fullyQualifiedNamespace`]];
   if (!connectionString && !namespace)
-    throw new UsageError(`Set ${connection} to the hub's connection string, or set ${connection}__fullyQualifiedNamespace.`);
+    throw new UsageError(
+      `Set ${connection} to the hub's connection string, or set ${connection}__fullyQualifiedNamespace.`,
+    );
   if (!connectionString) return byIdentity(namespace as string, await credentialFor(connection, settings));
   try {
     // As in the Functions host, a hub that the connection string names comes first.

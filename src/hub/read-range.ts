@@ -24,7 +24,9 @@ export async function readRange(client: EventHubConsumerClient, partitionId: str
   let stream = await client.getPartitionProperties(partitionId);
   const startPosition = startOf(from, stream);
   if (typeof from === 'number' && from < stream.beginningSequenceNumber) {
-    onNotice(`Partition ${partitionId} starts at event ${stream.beginningSequenceNumber}: the hub no longer has those before it.`);
+    onNotice(
+      `Partition ${partitionId} starts at event ${stream.beginningSequenceNumber}: the hub no longer has those before it.`,
+    );
   }
   const isAhead = (): boolean => to instanceof Date && to.getTime() > Date.now();
   let isOpen = isAhead();
@@ -34,7 +36,8 @@ export async function readRange(client: EventHubConsumerClient, partitionId: str
       typeof to === 'number' ? to : to === 'start' ? stream.beginningSequenceNumber : Number.POSITIVE_INFINITY,
     );
   let next = startPosition.sequenceNumber ?? stream.beginningSequenceNumber;
-  const isDone = (): boolean => !isOpen && (stream.isEmpty || next > last() || (from instanceof Date && from > stream.lastEnqueuedOnUtc));
+  const isDone = (): boolean =>
+    !isOpen && (stream.isEmpty || next > last() || (from instanceof Date && from > stream.lastEnqueuedOnUtc));
   if (isDone()) return;
 
   let heardAt = Date.now();
@@ -47,7 +50,9 @@ export async function readRange(client: EventHubConsumerClient, partitionId: str
     };
   });
   const take = async (events: ReceivedEventData[]): Promise<void> => {
-    const wanted = events.filter((event) => (to instanceof Date ? event.enqueuedTimeUtc <= to : event.sequenceNumber <= last()));
+    const wanted = events.filter((event) =>
+      to instanceof Date ? event.enqueuedTimeUtc <= to : event.sequenceNumber <= last(),
+    );
     if (wanted.length > 0) await onBatch(deliveryOf(partitionId, wanted));
     next = Math.max(next, (events.at(-1)?.sequenceNumber ?? -1) + 1);
     if (events.length > 0 || isOpen) heardAt = Date.now();
@@ -58,7 +63,10 @@ export async function readRange(client: EventHubConsumerClient, partitionId: str
   };
   const subscription = client.subscribe(
     partitionId,
-    { processEvents: async (events) => (hasEnded ? setTimeout(10) : take(events).catch(end)), processError: async (error) => end(error) },
+    {
+      processEvents: async (events) => (hasEnded ? setTimeout(10) : take(events).catch(end)),
+      processError: async (error) => end(error),
+    },
     { startPosition, maxBatchSize: batchSize, maxWaitTimeInSeconds: WAIT_SECONDS, skipParsingBodyAsJson: true },
   );
   const failure = await ended;
@@ -66,16 +74,24 @@ export async function readRange(client: EventHubConsumerClient, partitionId: str
   if (failure) throw failure;
 }
 
-function startOf(from: Place, { beginningSequenceNumber: first, lastEnqueuedSequenceNumber: last }: PartitionProperties): EventPosition {
+function startOf(
+  from: Place,
+  { beginningSequenceNumber: first, lastEnqueuedSequenceNumber: last }: PartitionProperties,
+): EventPosition {
   // The hub leaves out the moment that it is given.
   if (from instanceof Date) return { enqueuedOn: from.getTime() - 1 };
-  return { sequenceNumber: Math.max(first, from === 'start' ? 0 : from === 'end' ? last + 1 : from), isInclusive: true };
+  return {
+    sequenceNumber: Math.max(first, from === 'start' ? 0 : from === 'end' ? last + 1 : from),
+    isInclusive: true,
+  };
 }
 
 function deliveryOf(partitionId: string, events: readonly ReceivedEventData[]): Delivery {
   // An AMQP value or sequence arrives decoded.
   const bytesOf = (body: unknown): Buffer =>
-    Buffer.isBuffer(body) ? body : Buffer.from(typeof body === 'string' ? body : body == null ? '' : JSON.stringify(body));
+    Buffer.isBuffer(body)
+      ? body
+      : Buffer.from(typeof body === 'string' ? body : body == null ? '' : JSON.stringify(body));
   return {
     bodies: events.map(({ body }) => bytesOf(body)),
     metadata: {

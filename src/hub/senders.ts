@@ -17,7 +17,9 @@ export async function hubSender(address: HubAddress, settings: Settings): Promis
       if (batch.count > 0) await producer.sendBatch(batch);
       batch = await producer.createBatch();
       if (!batch.tryAdd({ body }))
-        throw new InputError(`An event of ${body.length} bytes is more than the hub takes (${batch.maxSizeInBytes}). Use silt ingest.`);
+        throw new InputError(
+          `An event of ${body.length} bytes is more than the hub takes (${batch.maxSizeInBytes}). Use silt ingest.`,
+        );
     }
     await producer.sendBatch(batch);
   };
@@ -33,7 +35,11 @@ export function devSender(port: number, pipeline: string): Sender {
   return {
     async send(bodies) {
       const body = JSON.stringify(bodies.map((bytes) => bytes.toString('base64')));
-      const response = await fetch(url, { method: 'POST', headers: { 'content-type': 'application/json' }, body }).catch((error: Error) => {
+      const response = await fetch(url, {
+        method: 'POST',
+        headers: { 'content-type': 'application/json' },
+        body,
+      }).catch((error: Error) => {
         throw new EnvironmentError(
           `Nothing answers on port ${port} (${errorCode(error.cause)}). Start silt dev, or add --to hub for a real hub.`,
         );

@@ -85,9 +85,21 @@ export class BronzeWrite {
       const txns = position(table);
       const columns = mergeColumns(table.columns, used, pipeline.bind.columnLimit);
       if (!txns || !columns) return undefined;
-      newColumns = columns === table.columns ? [] : columns.filter((column) => !table.columns.some((old) => old.name === column.name));
-      const change: Change = { operation: 'WRITE', adds: this.#adds, txns, columns, configuration: pipelineProperties(pipeline) };
-      return withQuarantineEdit(replace ? replacing(change, table) : change, table, { adds: this.#quarantineAdds, removes: redriven });
+      newColumns =
+        columns === table.columns
+          ? []
+          : columns.filter((column) => !table.columns.some((old) => old.name === column.name));
+      const change: Change = {
+        operation: 'WRITE',
+        adds: this.#adds,
+        txns,
+        columns,
+        configuration: pipelineProperties(pipeline),
+      };
+      return withQuarantineEdit(replace ? replacing(change, table) : change, table, {
+        adds: this.#quarantineAdds,
+        removes: redriven,
+      });
     });
     if (version === undefined) {
       await this.discard();

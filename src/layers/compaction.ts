@@ -27,7 +27,11 @@ const QUARANTINE_FILE_BYTES = 4 << 20;
 const FEW_UNREAD_FILES = 20;
 const BINS_IN_A_COMMIT = 500;
 
-export async function compactTable(table: DeltaTable, readers: readonly Reader[], options: CompactOptions): Promise<Compacted> {
+export async function compactTable(
+  table: DeltaTable,
+  readers: readonly Reader[],
+  options: CompactOptions,
+): Promise<Compacted> {
   const snapshot = await table.refresh();
   const version = snapshot.freeze();
   const yetToRead = (file: Add): number => readers.filter(({ position }) => provenanceOf(file)[1] > position).length;
@@ -39,8 +43,13 @@ export async function compactTable(table: DeltaTable, readers: readonly Reader[]
 
   const done = { before: 0, after: 0 };
   for (let first = 0; first < bins.length; first += BINS_IN_A_COMMIT) {
-    const { before, after } = await rearrange(table, version, bins.slice(first, first + BINS_IN_A_COMMIT), options, (adds, removes) =>
-      table.commit((current) => (areLive(removes, current) ? { operation: 'OPTIMIZE', adds, removes } : undefined)),
+    const { before, after } = await rearrange(
+      table,
+      version,
+      bins.slice(first, first + BINS_IN_A_COMMIT),
+      options,
+      (adds, removes) =>
+        table.commit((current) => (areLive(removes, current) ? { operation: 'OPTIMIZE', adds, removes } : undefined)),
     );
     done.before += before;
     done.after += after;
@@ -86,7 +95,8 @@ async function rearrange(
       if (!(error instanceof MissingFileError) || areLive(bin, await table.refresh())) throw error;
     }
   }
-  if (removes.length > 0 && (await commit(adds, removes)) !== undefined) return { before: removes.length, after: adds.length };
+  if (removes.length > 0 && (await commit(adds, removes)) !== undefined)
+    return { before: removes.length, after: adds.length };
   await discard(table, adds);
   return { before: 0, after: 0 };
 }

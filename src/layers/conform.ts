@@ -19,14 +19,18 @@ export async function prepareInput(session: Session, rows: Rows): Promise<Rows> 
 }
 
 function needsFolding(group: readonly Column[]): boolean {
-  return group.some(({ type }) => type === 'long') && group.some((column) => column.type === 'double' && isSibling(column));
+  return (
+    group.some(({ type }) => type === 'long') && group.some((column) => column.type === 'double' && isSibling(column))
+  );
 }
 
 /** The paths for which a table has only whole numbers, and the rows have fractional ones. */
 export function pathsToWiden(rows: Rows, schema: GrowingSchema): string[] {
   return rows.columns.flatMap((column) => {
     const path = pathOf(column);
-    return path !== undefined && column.type === 'double' && schema.find(path, 'long') && !schema.find(path, 'double') ? [path] : [];
+    return path !== undefined && column.type === 'double' && schema.find(path, 'long') && !schema.find(path, 'double')
+      ? [path]
+      : [];
   });
 }
 
@@ -36,7 +40,8 @@ export function widened(columns: readonly Column[], paths: readonly string[]): C
   const names = new NameRegister(columns.map(({ name }) => name));
   return columns.flatMap((column) => {
     const path = pathOf(column);
-    if (path === undefined || !paths.includes(path) || (column.type !== 'long' && column.type !== 'double')) return [column];
+    if (path === undefined || !paths.includes(path) || (column.type !== 'long' && column.type !== 'double'))
+      return [column];
     const group = byPath.get(path) as Column[];
     const primary = group.find((other) => !isSibling(other)) ?? column;
     if (column === primary) return [{ ...column, type: 'double' }];

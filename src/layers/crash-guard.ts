@@ -24,7 +24,9 @@ export const FATAL_REASON = `The process ended ${FATAL_DEATHS} times while readi
 export function needsGuard(bodies: readonly Buffer[], retries: number): boolean {
   return (
     retries >= 2 ||
-    bodies.some((body) => (isGzip(body) && body.length > 8 ? body.readUInt32LE(body.length - 4) : body.length) > LARGE_BYTES)
+    bodies.some(
+      (body) => (isGzip(body) && body.length > 8 ? body.readUInt32LE(body.length - 4) : body.length) > LARGE_BYTES,
+    )
   );
 }
 

@@ -22,12 +22,21 @@ export interface EncodedPart {
   empty: number;
 }
 
-export function encodePart(shaper: Shaper, origin: Origin, existing: readonly Column[], { bind }: Pipeline, now: number): EncodedPart {
+export function encodePart(
+  shaper: Shaper,
+  origin: Origin,
+  existing: readonly Column[],
+  { bind }: Pipeline,
+  now: number,
+): EncodedPart {
   const schema = new GrowingSchema(existing);
   const { count, fields } = shaper.flattener;
   const cells = [...bindFields(fields, count, schema, bind), ...ownColumns(shaper, origin, now * 1000)];
   const rejected = shaper.rejects.map(({ body, reason, form, message, index }): QuarantineRow => {
-    const position = origin.map(({ column, value }) => [column.name, typeof value === 'string' ? value : value[message]]);
+    const position = origin.map(({ column, value }) => [
+      column.name,
+      typeof value === 'string' ? value : value[message],
+    ]);
     return { body, reason, form, ...Object.fromEntries(position), _index: index, _ingested_at: now * 1000 };
   });
   const file = count > 0 ? encodeParquet(cells.map(namedCells), count) : undefined;
@@ -36,7 +45,9 @@ export function encodePart(shaper: Shaper, origin: Origin, existing: readonly Co
 
 function ownColumns({ messages, indexes }: Shaper, origin: Origin, now: number): FilledColumn[] {
   const valuesOf = (value: Origin[number]['value']): Cell[] =>
-    typeof value === 'string' ? Array(messages.length).fill(value.toWellFormed()) : messages.map((message) => value[message] as number);
+    typeof value === 'string'
+      ? Array(messages.length).fill(value.toWellFormed())
+      : messages.map((message) => value[message] as number);
   return [
     ...origin.map(({ column, value }) => ({ column, values: valuesOf(value) })),
     { column: OWN.index, values: indexes },

@@ -42,7 +42,9 @@ export async function explode(session: Session, rows: Rows, explosion: Explosion
   const names = new NameRegister(rows.columns.map(({ name }) => name));
   const isItemColumn = (column: Column): boolean =>
     pathOf(column)?.startsWith(itemPath) === true && !pathOf(column)?.includes('[]', itemPath.length);
-  const earlier = explosion.stored.filter(isItemColumn).map((column) => ({ ...column, name: names.claim(column.name) }));
+  const earlier = explosion.stored
+    .filter(isItemColumn)
+    .map((column) => ({ ...column, name: names.claim(column.name) }));
   const indexName = cleanName(`_${explosion.prefix || explosion.column}_index`);
   const index = dataColumn(names.claim(indexName), 'long', computedPath(indexName));
   const schema = new GrowingSchema([...rows.columns, ...earlier], [index.name]);
@@ -59,7 +61,8 @@ export async function explode(session: Session, rows: Rows, explosion: Explosion
   for (const { first, last } of slabs) {
     const slab = new ItemSlab(itemPath, explosion);
     const sql = `SELECT ${ROW}, ${text} FROM ${parents} WHERE ${ROW} BETWEEN ${first} AND ${last} AND ${text} IS NOT NULL`;
-    for await (const batch of session.stream<[bigint, string]>(sql)) for (const [row, json] of batch) slab.add(row, json);
+    for await (const batch of session.stream<[bigint, string]>(sql))
+      for (const [row, json] of batch) slab.add(row, json);
     items.push(`SELECT * FROM ${await slab.load(session, schema, filled)}`);
     hasOtherText ||= slab.hasOtherText;
   }
@@ -67,12 +70,15 @@ export async function explode(session: Session, rows: Rows, explosion: Explosion
   const none = `SELECT NULL::BIGINT AS ${PARENT}, NULL::BIGINT AS ${ITEM}, NULL::BOOLEAN AS ${IS_ARRAY} WHERE false`;
   const joined = `${parents} p LEFT JOIN (${[none, ...items].join(' UNION ALL BY NAME ')}) i ON p.${ROW} = i.${PARENT}`;
   const columns: Projected[] = schema.columns.flatMap((column) => {
-    if (column === array) return hasOtherText ? [{ column, sql: `CASE WHEN NOT i.${IS_ARRAY} THEN p.${text} END` }] : [];
+    if (column === array)
+      return hasOtherText ? [{ column, sql: `CASE WHEN NOT i.${IS_ARRAY} THEN p.${text} END` }] : [];
     if (column.name === OWN.overflow.name) return [];
     if (rows.columns.includes(column)) return [{ column, sql: `p.${identifier(column.name)}` }];
     return [filled.has(column) ? { column, sql: `i.${identifier(column.name)}` } : nullColumn(column)];
   });
-  const overflows = [findColumn(rows.columns, OWN.overflow.name) && 'p', filled.has(OWN.overflow) && 'i'].filter(Boolean);
+  const overflows = [findColumn(rows.columns, OWN.overflow.name) && 'p', filled.has(OWN.overflow) && 'i'].filter(
+    Boolean,
+  );
   if (overflows.length > 0) {
     const members = overflows.map((side) => `${side}.${OWN.overflow.name}[2:-2]`);
     columns.push({ column: OWN.overflow, sql: `'{' || nullif(concat_ws(',', ${members}), '') || '}'` });

@@ -27,7 +27,11 @@ export class Expressions {
     this.#optional = Object.entries(optional).map(([name, type]) => dataColumn(name, type, computedPath(name)));
   }
 
-  static within<T>(table: string, optional: Record<string, string> | undefined, action: (sql: Expressions) => Promise<T>): Promise<T> {
+  static within<T>(
+    table: string,
+    optional: Record<string, string> | undefined,
+    action: (sql: Expressions) => Promise<T>,
+  ): Promise<T> {
     return withSession(async (session) => {
       const sql = new Expressions(session, table, optional ?? {});
       try {
@@ -41,7 +45,9 @@ export class Expressions {
   /** The rows as expressions see them: an optional column that has not appeared yet is null. */
   scope(rows: Rows): Rows {
     const missing = this.#optional.filter(({ name }) => !findColumn(rows.columns, name));
-    return missing.length === 0 ? rows : project(rows.sql, [...rows.columns.map(unchanged), ...missing.map(nullColumn)]);
+    return missing.length === 0
+      ? rows
+      : project(rows.sql, [...rows.columns.map(unchanged), ...missing.map(nullColumn)]);
   }
 
   /** A column that the pipeline names. */
@@ -70,13 +76,20 @@ export class Expressions {
   }
 
   /** Named expressions as columns, each in the type that Delta stores it in. */
-  async compute(from: Rows, label: string, expressions: Record<string, string>, areAggregates = false): Promise<Projected[]> {
+  async compute(
+    from: Rows,
+    label: string,
+    expressions: Record<string, string>,
+    areAggregates = false,
+  ): Promise<Projected[]> {
     const entries = Object.entries(expressions).map(([name, expression]) => ({
       name,
       sql: this.use(from, `${label} "${name}"`, expression, areAggregates),
     }));
     if (entries.length === 0) return [];
-    const types = await this.session.describe(`SELECT ${entries.map(({ sql }, index) => `${sql} AS c${index}`)} FROM (${from.sql})`);
+    const types = await this.session.describe(
+      `SELECT ${entries.map(({ sql }, index) => `${sql} AS c${index}`)} FROM (${from.sql})`,
+    );
     return entries.map(({ name, sql: expression }, index) => {
       const { type, sql } = storable(expression, types[index]?.type as string);
       return { column: dataColumn(cleanName(name), type, computedPath(name)), sql };

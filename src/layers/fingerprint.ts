@@ -11,7 +11,9 @@ export const REBUILD_REMEDY = 'Run silt rebuild with the pipeline, which makes s
 export function fingerprintOf(definition: object): string {
   const byKey = ([a]: [string, unknown], [b]: [string, unknown]): number => (a < b ? -1 : 1);
   const sorted = (_: string, value: unknown): unknown =>
-    value && typeof value === 'object' && !Array.isArray(value) ? Object.fromEntries(Object.entries(value).sort(byKey)) : value;
+    value && typeof value === 'object' && !Array.isArray(value)
+      ? Object.fromEntries(Object.entries(value).sort(byKey))
+      : value;
   const parts = Object.entries(definition).filter(([, value]) => value !== undefined);
   return parts
     .sort(byKey)
@@ -25,6 +27,8 @@ export function assertSameDefinition(target: DeltaTable, snapshot: Snapshot, fin
   const [before, now] = [stored?.split(',') ?? [], fingerprint.split(',')];
   const differing = [...before, ...now].filter((part) => !before.includes(part) || !now.includes(part));
   const changed = [...new Set(differing.map((part) => `"${part.split(':')[0]}"`))].join(', ');
-  const what = stored ? `was made by another definition: the pipeline has changed at ${changed}` : 'exists, and Silt did not make it';
+  const what = stored
+    ? `was made by another definition: the pipeline has changed at ${changed}`
+    : 'exists, and Silt did not make it';
   throw new TableError(`${target.name} ${what}. It is left as it is. ${REBUILD_REMEDY}`);
 }

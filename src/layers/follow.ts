@@ -86,11 +86,13 @@ async function step(follower: Follower, report: Report, rebuild: boolean): Promi
   assertWritable(target.name, snapshot);
   if (!rebuild) {
     assertSameDefinition(target, snapshot, definition);
-    if ((before.source ?? identity) !== identity) throw new BrokenHistoryError(`${source.name} was deleted and made again.`);
+    if ((before.source ?? identity) !== identity)
+      throw new BrokenHistoryError(`${source.name} was deleted and made again.`);
     if ((before.position ?? -1) >= Math.min(input.version, until)) return false;
   }
 
-  const hasMoved = (table: TableView): boolean => table.txn(id) !== before.position || table.txn(REPLACED_AT) !== before.replacedAt;
+  const hasMoved = (table: TableView): boolean =>
+    table.txn(id) !== before.position || table.txn(REPLACED_AT) !== before.replacedAt;
   const obstacle = follower.obstacle?.(input.columns);
   if (obstacle) {
     report.notices.add(obstacle);
@@ -143,13 +145,19 @@ async function step(follower: Follower, report: Report, rebuild: boolean): Promi
     return rebuild ? step(follower, report, true) : true;
   }
   report.include(made);
-  if (target.root.startsWith('silver/') && source.root.startsWith('bronze/')) report.rowsRead += rowCount(increment.files);
+  if (target.root.startsWith('silver/') && source.root.startsWith('bronze/'))
+    report.rowsRead += rowCount(increment.files);
   report.addRows(target.name, update.rows ?? rowCount(adds));
   return version < Math.min(increment.latest, until);
 }
 
 /** Commits that added no rows, such as compactions, only move the position. */
-function derive(follower: Follower, increment: Increment, current: Current, report: Report): Promise<Update | undefined> {
+function derive(
+  follower: Follower,
+  increment: Increment,
+  current: Current,
+  report: Report,
+): Promise<Update | undefined> {
   if (increment.files.length > 0 || current.version < 0) return follower.derive(increment, current, report);
   return Promise.resolve({ columns: current.columns, partitionColumns: current.partitionColumns, adds: [] });
 }
@@ -166,7 +174,10 @@ function stateId(generation: number, key: string): string {
 export function currentOf(snapshot: Snapshot): Current {
   const prefix = stateId(snapshot.txn(GENERATION) ?? 0, '');
   const own = [...snapshot.txns.values()].filter(({ appId }) => appId.startsWith(prefix));
-  return { ...snapshot.freeze(), state: new Map(own.map(({ appId, version }) => [appId.slice(prefix.length), version])) };
+  return {
+    ...snapshot.freeze(),
+    state: new Map(own.map(({ appId, version }) => [appId.slice(prefix.length), version])),
+  };
 }
 
 export function sameColumns(a: readonly Column[], b: readonly Column[]): boolean {

@@ -40,7 +40,10 @@ export function updatersOf(destination: Destination): Updater[] {
 
 export function followersOf(destination: Destination): Follower[] {
   const gold = Object.entries(destination.pipeline.definition.gold ?? {}).filter(([, { sql }]) => sql === undefined);
-  return [...silverFollowers(destination), ...gold.flatMap(([name, definition]) => goldFollowers(destination, name, definition))];
+  return [
+    ...silverFollowers(destination),
+    ...gold.flatMap(([name, definition]) => goldFollowers(destination, name, definition)),
+  ];
 }
 
 function silverFollowers({ lake, pipeline, table }: Destination): Follower[] {
@@ -62,10 +65,19 @@ function silverFollowers({ lake, pipeline, table }: Destination): Follower[] {
   ];
 }
 
-function goldFollowers({ lake, pipeline, table }: Destination, template: string, definition: GoldDefinition): Follower[] {
+function goldFollowers(
+  { lake, pipeline, table }: Destination,
+  template: string,
+  definition: GoldDefinition,
+): Follower[] {
   const { from = 'silver', where, select, partitionBy, window, changes, anomalies } = definition;
   const name = expandTableName(template, table);
-  const gold = { source: lake.table(from, table), target: lake.table('gold', name), definition, optional: pipeline.definition.optional };
+  const gold = {
+    source: lake.table(from, table),
+    target: lake.table('gold', name),
+    definition,
+    optional: pipeline.definition.optional,
+  };
   if (window) return windowFollowers(gold, window, lake.table('gold', name + LATE_SUFFIX));
   if (changes) return [changesFollower(gold, changes)];
   const shape: RowTable['shape'] = async (sql, rows, { report }) => {

@@ -54,6 +54,8 @@ function rangesAt(table: TableView, prefix: string): Range[] {
 export function gapsIn(snapshot: Snapshot): Gap[] {
   return [...snapshot.txns.keys()].sort().flatMap((id) => {
     const [, prefix, partition = ''] = /^(silt:(?:hub:\d+:)?partition:([^:]*)):ranges$/.exec(id) ?? [];
-    return prefix ? gapsOf(rangesAt(snapshot, prefix)).map((gap) => ({ partition: decodeURIComponent(partition), ...gap })) : [];
+    return prefix
+      ? gapsOf(rangesAt(snapshot, prefix)).map((gap) => ({ partition: decodeURIComponent(partition), ...gap }))
+      : [];
   });
 }

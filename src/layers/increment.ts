@@ -52,18 +52,27 @@ export async function nextIncrement(
   const now = snapshot.freeze();
   const whole = everything(snapshot, until);
   if ((snapshot.txn(REPLACED_AT) ?? -1) > (position ?? -1)) return whole;
-  if (position === undefined && (inGroups(whole.files).length === 1 || !(await hasWholeHistory(table, snapshot)))) return whole;
+  if (position === undefined && (inGroups(whole.files).length === 1 || !(await hasWholeHistory(table, snapshot))))
+    return whole;
 
   const files: Add[] = [];
   const size = { bytes: 0, rows: 0, files: 0 };
   let version = position ?? -1;
   const last = Math.min(whole.version, version + MOST_COMMITS);
   while (version < last) {
-    const versions = Array.from({ length: Math.min(COMMITS_AT_ONCE, last - version) }, (_, index) => version + 1 + index);
+    const versions = Array.from(
+      { length: Math.min(COMMITS_AT_ONCE, last - version) },
+      (_, index) => version + 1 + index,
+    );
     for (const actions of await mapLimited(versions, COMMITS_AT_ONCE, (next) => table.readCommit(next))) {
-      if (!actions) throw new BrokenHistoryError(`Commit ${version + 1} of ${table.name} was cleaned up before it had been promoted.`);
+      if (!actions)
+        throw new BrokenHistoryError(
+          `Commit ${version + 1} of ${table.name} was cleaned up before it had been promoted.`,
+        );
       if (actions.some(({ remove }) => remove?.dataChange)) {
-        throw new BrokenHistoryError(`Another engine deleted or updated rows of ${table.name} in version ${version + 1}.`);
+        throw new BrokenHistoryError(
+          `Another engine deleted or updated rows of ${table.name} in version ${version + 1}.`,
+        );
       }
       const added = actions.flatMap(({ add }) => (add?.dataChange ? [add] : []));
       size.bytes += byteCount(added);
@@ -81,5 +90,8 @@ export async function nextIncrement(
 async function hasWholeHistory(table: DeltaTable, snapshot: Snapshot): Promise<boolean> {
   if (!(await table.readCommit(0))) return false;
   // No file may have been vacuumed, and so none removed. Expired tombstones leave only their compacted successors to show.
-  return snapshot.tombstones.size === 0 && [...snapshot.files.values()].every((file) => provenanceOf(file)[0] === provenanceOf(file)[1]);
+  return (
+    snapshot.tombstones.size === 0 &&
+    [...snapshot.files.values()].every((file) => provenanceOf(file)[0] === provenanceOf(file)[1])
+  );
 }

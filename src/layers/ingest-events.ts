@@ -91,7 +91,8 @@ function distinctEvents(sequences: readonly number[], times: readonly number[]):
 function reportBreaks(report: Report, partition: string, before: readonly Range[], after: readonly Range[]): void {
   const known = gapsOf(before);
   for (const gap of gapsOf(after)) {
-    if (!known.some(({ first, last }) => first <= gap.first && gap.last <= last)) report.gaps.push({ partition, ...gap });
+    if (!known.some(({ first, last }) => first <= gap.first && gap.last <= last))
+      report.gaps.push({ partition, ...gap });
   }
   if (restartsOf(after) > restartsOf(before)) {
     report.notices.add(

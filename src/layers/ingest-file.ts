@@ -36,7 +36,13 @@ export async function ingestFile(
   report: Report,
   options: FileOptions = {},
 ): Promise<FileOutcome> {
-  const outcome: FileOutcome = { file: input.name, table: destination.table, status: 'skipped', rows: 0, quarantined: 0 };
+  const outcome: FileOutcome = {
+    file: input.name,
+    table: destination.table,
+    status: 'skipped',
+    rows: 0,
+    quarantined: 0,
+  };
   while (!(await attempt(destination, input, report, outcome, options)));
   await publishQuarantine(destination.lake, destination.table);
   return outcome;
@@ -63,15 +69,21 @@ async function attempt(
     mark?.failedWith && mark.failedWith !== pipelineId ? undefined : mark;
   const same = usable(position.mark(snapshot, survey.digest));
   if (same && (same.brokenEnd || same.offset === survey.length)) {
-    if (outcome.status === 'skipped' && same.rejected > 0 && same.rejected === same.index) outcome.wasQuarantined = true;
+    if (outcome.status === 'skipped' && same.rejected > 0 && same.rejected === same.index)
+      outcome.wasQuarantined = true;
     return true;
   }
   const start = same ?? usable(position.mark(snapshot, survey.prefixDigest)) ?? UNREAD;
   const brokenUntil = start.brokenEnd ? (lastLength ?? 0) : start.offset;
-  const isStored = (piece: Piece): boolean => start !== UNREAD && piece.end <= (piece.records ? start.offset : brokenUntil);
+  const isStored = (piece: Piece): boolean =>
+    start !== UNREAD && piece.end <= (piece.records ? start.offset : brokenUntil);
 
   const stateOf = (table: TableView): string =>
-    JSON.stringify([position.lastLength(table), position.mark(table, survey.digest), position.mark(table, survey.prefixDigest)]);
+    JSON.stringify([
+      position.lastLength(table),
+      position.mark(table, survey.digest),
+      position.mark(table, survey.prefixDigest),
+    ]);
   let expected = stateOf(snapshot);
   const rules = rulesFor(input, destination.pipeline.shape);
   let shaper = new Shaper(rules);

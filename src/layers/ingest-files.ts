@@ -17,7 +17,9 @@ export interface FileRun {
 }
 
 export function tableOf({ pipeline, table }: Pick<FileRun, 'pipeline' | 'table'>, input: FileInput): string {
-  return table ?? (pipeline.origin === 'none' || pipeline.definition.source?.tablePerFile ? input.table : pipeline.name);
+  return (
+    table ?? (pipeline.origin === 'none' || pipeline.definition.source?.tablePerFile ? input.table : pipeline.name)
+  );
 }
 
 /** Brings files to bronze, in order. A bad file stops no other. */
@@ -25,7 +27,9 @@ export async function ingestFiles(run: FileRun, inputs: readonly FileInput[], re
   const { lake, pipeline, onProgress } = run;
   const tables = [...new Set(inputs.map((input) => tableOf(run, input)))];
   const replaces = pipeline.definition.bronze?.mode === 'replace';
-  const groups = replaces ? tables.map((table) => inputs.filter((input) => tableOf(run, input) === table)) : inputs.map((input) => [input]);
+  const groups = replaces
+    ? tables.map((table) => inputs.filter((input) => tableOf(run, input) === table))
+    : inputs.map((input) => [input]);
 
   for (const group of groups) {
     const first = group[0] as FileInput;
@@ -56,11 +60,14 @@ export async function ingestFiles(run: FileRun, inputs: readonly FileInput[], re
 
 function record({ file, table, status, quarantined, reason, wasQuarantined }: FileOutcome, report: Report): void {
   if (status === 'failed') report.failures.add(reason?.includes(file) ? reason : `${file}: ${reason}`);
-  else if (status === 'quarantined') report.failures.add(`${file} gave no rows, and is in quarantine.${table}. ${reason}`);
+  else if (status === 'quarantined')
+    report.failures.add(`${file} gave no rows, and is in quarantine.${table}. ${reason}`);
   else if (status === 'skipped') report.duplicates++;
   else report.messages++;
   if (status === 'stored' && quarantined > 0)
     report.notices.add(`${file}: ${counted(quarantined, 'record')} went to quarantine.${table}. ${reason}`);
   if (wasQuarantined)
-    report.notices.add(`${file} went to quarantine.${table} when it was first read. With a corrected pipeline, run silt redrive.`);
+    report.notices.add(
+      `${file} went to quarantine.${table} when it was first read. With a corrected pipeline, run silt redrive.`,
+    );
 }

@@ -27,21 +27,33 @@ export function jsonLinesFollower({ partitionBy = [], ...table }: RowTable): Fol
   return { ...rowFollower({ ...table, write }), settle: () => publish(table.target) };
 }
 
-async function stageLines(sql: Expressions, log: DeltaTable, rows: Rows, partitionBy: readonly PartitionDefinition[]): Promise<Add[]> {
+async function stageLines(
+  sql: Expressions,
+  log: DeltaTable,
+  rows: Rows,
+  partitionBy: readonly PartitionDefinition[],
+): Promise<Add[]> {
   const { session } = sql;
   const line = `'{' || concat_ws(',', ${rows.columns.map((column) => `${literal(`${JSON.stringify(column.name)}:`)} || ${jsonOf(column)}`)}) || '}'`;
   // A folder may be named after a column that the rows also have, so its key goes by another name until then.
   const folders = partitionValues(sql, rows, partitionBy);
-  const keys = folders.map(({ column, sql: value }, index) => ({ column: { ...column, name: folderKey(index) }, sql: value }));
+  const keys = folders.map(({ column, sql: value }, index) => ({
+    column: { ...column, name: folderKey(index) },
+    sql: value,
+  }));
   const adds: Add[] = [];
 
   const copy = async (select: string, partitions: readonly PartitionValues[]): Promise<void> => {
     const split = keys.length > 0 ? `, PARTITION_BY (${PARTITION_NUMBER}), OVERWRITE` : '';
     const options = `FORMAT csv, HEADER false, QUOTE '', ESCAPE '', DELIMITER '\t', RETURN_FILES${split}`;
-    const { Files: files } = await session.row<{ Files: string[] }>(`COPY (${select}) TO ${literal(session.newPath())} (${options})`);
+    const { Files: files } = await session.row<{ Files: string[] }>(
+      `COPY (${select}) TO ${literal(session.newPath())} (${options})`,
+    );
     const staged = await mapLimited(files.sort(), 8, (file) => {
       const values = partitions[Number(/=(\d+)[\\/][^\\/]+$/.exec(file)?.[1] ?? 0)] ?? {};
-      const names = folders.map(({ column }, index) => `${escaped(column.name)}=${escaped(values[folderKey(index)] ?? NULL_PARTITION)}`);
+      const names = folders.map(
+        ({ column }, index) => `${escaped(column.name)}=${escaped(values[folderKey(index)] ?? NULL_PARTITION)}`,
+      );
       return stageFile(log, file, names);
     });
     adds.push(...staged.flat());
@@ -68,7 +80,9 @@ async function stageFile(log: DeltaTable, file: string, folders: readonly string
   const path = [STAGED, ...folders, `part-${log.clock.uuid()}.json`].join('/');
   const stats = JSON.stringify({ numRecords: countLines(file) });
   await log.store.upload(`${log.root}/${path}`, file);
-  return [{ path: encodeURI(path), partitionValues: {}, size, modificationTime: log.clock.now(), dataChange: true, stats }];
+  return [
+    { path: encodeURI(path), partitionValues: {}, size, modificationTime: log.clock.now(), dataChange: true, stats },
+  ];
 }
 
 function countLines(file: string): number {
@@ -87,7 +101,8 @@ function jsonOf({ name, type }: Column): string {
   const value = identifier(name);
   if (type === 'timestamp') return `strftime(make_timestamp(epoch_us(${value})), '"%Y-%m-%dT%H:%M:%S.%fZ"')`;
   if (type === 'binary') return `to_json(to_base64(${value}))::VARCHAR`;
-  if (type === 'double') return `CASE WHEN isfinite(${value}) THEN ${value}::VARCHAR ELSE '"' || to_json(${value})::VARCHAR || '"' END`;
+  if (type === 'double')
+    return `CASE WHEN isfinite(${value}) THEN ${value}::VARCHAR ELSE '"' || to_json(${value})::VARCHAR || '"' END`;
   return type === 'long' || String(type).startsWith('decimal') ? `${value}::VARCHAR` : `to_json(${value})::VARCHAR`;
 }
 
@@ -97,7 +112,9 @@ function escaped(text: string): string {
     /["#%'*/:<=>?\\[\]^{}|]|[^ -~\u0080-\u{10ffff}]|[. ]$/gu,
     (char) => `%${char.charCodeAt(0).toString(16).toUpperCase().padStart(2, '0')}`,
   );
-  return Buffer.byteLength(name) <= 120 ? name : `${[...name].slice(0, 24).join('').replace(/%.?$/, '')}-${digest(text).slice(0, 16)}`;
+  return Buffer.byteLength(name) <= 120
+    ? name
+    : `${[...name].slice(0, 24).join('').replace(/%.?$/, '')}-${digest(text).slice(0, 16)}`;
 }
 
 /** Takes replaced files out of view, then moves committed ones in. Any process can finish what another began. */
@@ -114,7 +131,9 @@ async function publish(log: DeltaTable): Promise<void> {
 }
 
 export async function hideReplaced(log: DeltaTable): Promise<void> {
-  const replaced = new Set([...(await log.refresh()).tombstones.values()].map((file) => visiblePath(log, decodedPath(file))));
+  const replaced = new Set(
+    [...(await log.refresh()).tombstones.values()].map((file) => visiblePath(log, decodedPath(file))),
+  );
   if (replaced.size === 0) return;
   const stale = (await log.store.list(folderOf(log))).filter(({ path }) => replaced.has(path));
   await mapLimited(stale, 8, ({ path }) => log.store.remove(path));

@@ -24,7 +24,11 @@ export function microsOf(sql: Expressions, rows: Rows, label: string, name: stri
 }
 
 /** The partition columns' values for some rows. */
-export function partitionValues(sql: Expressions, rows: Rows, partitionBy: readonly PartitionDefinition[]): Projected[] {
+export function partitionValues(
+  sql: Expressions,
+  rows: Rows,
+  partitionBy: readonly PartitionDefinition[],
+): Projected[] {
   return partitionBy.map((partition) => {
     if (typeof partition === 'string') {
       const column = sql.column(rows, 'partitionBy', partition);
@@ -33,7 +37,9 @@ export function partitionValues(sql: Expressions, rows: Rows, partitionBy: reado
     // By way of a plain timestamp, which spares DuckDB its slow calendar code.
     const time = `make_timestamp(${microsOf(sql, rows, 'partitionBy', partition.day ?? (partition.hour as string))})`;
     const [type, value] =
-      partition.day === undefined ? ['timestamp', `date_trunc('hour', ${time})::TIMESTAMPTZ`] : ['date', `${time}::DATE`];
+      partition.day === undefined
+        ? ['timestamp', `date_trunc('hour', ${time})::TIMESTAMPTZ`]
+        : ['date', `${time}::DATE`];
     return { column: dataColumn(cleanName(partition.name), type, computedPath(partition.name)), sql: value };
   });
 }

@@ -51,6 +51,10 @@ export function computedPath(name: string): string {
 export function withAdded(rows: Rows, added: readonly Projected[], from: Rows = rows): Rows {
   const wanted = added.map(({ column }) => column);
   const names = new NameRegister([...rows.columns, ...wanted].map(({ name }) => name));
-  const aside = (column: Column): Column => (findColumn(wanted, column.name) ? { ...column, name: names.claim(column.name) } : column);
-  return project(from.sql, [...rows.columns.map((column) => ({ column: aside(column), sql: identifier(column.name) })), ...added]);
+  const aside = (column: Column): Column =>
+    findColumn(wanted, column.name) ? { ...column, name: names.claim(column.name) } : column;
+  return project(from.sql, [
+    ...rows.columns.map((column) => ({ column: aside(column), sql: identifier(column.name) })),
+    ...added,
+  ]);
 }

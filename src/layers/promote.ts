@@ -75,7 +75,10 @@ export async function knownDestinations(lake: Lake, report: Report): Promise<Des
     if (owner === undefined) destinations.push({ lake, table, pipeline: plainPipeline(table) });
     else if (shipped === 'true' && shippedPipelineNames().includes(owner))
       destinations.push({ lake, table, pipeline: loadPipeline(owner) });
-    else report.notices.add(`bronze.${table} was left out: it belongs to the pipeline "${owner}". Give that file with --pipeline.`);
+    else
+      report.notices.add(
+        `bronze.${table} was left out: it belongs to the pipeline "${owner}". Give that file with --pipeline.`,
+      );
   }
   return destinations;
 }

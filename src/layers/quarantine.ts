@@ -53,7 +53,12 @@ export const LATEST_NOTE = 'silt:quarantine';
 /** In bronze: how many notes have removed files, so that two who would remove the same file notice each other. */
 const REMOVALS = 'silt:quarantine:removals';
 
-const PARQUET_TYPES: Record<string, string> = { binary: 'BYTE_ARRAY', string: 'UTF8', long: 'INT64', timestamp: 'TIMESTAMP_MICROS' };
+const PARQUET_TYPES: Record<string, string> = {
+  binary: 'BYTE_ARRAY',
+  string: 'UTF8',
+  long: 'INT64',
+  timestamp: 'TIMESTAMP_MICROS',
+};
 
 /** Written with parquetjs-lite, so that this last resort does not need the native engine. */
 export async function stageQuarantine(table: DeltaTable, rows: readonly QuarantineRow[]): Promise<Add[]> {
@@ -67,11 +72,15 @@ export async function stageQuarantine(table: DeltaTable, rows: readonly Quaranti
   ]);
   const file = scratchPath();
   try {
-    const writer = await ParquetWriter.openFile(new ParquetSchema(Object.fromEntries(fields)), file, { useDataPageV2: false });
+    const writer = await ParquetWriter.openFile(new ParquetSchema(Object.fromEntries(fields)), file, {
+      useDataPageV2: false,
+    });
     for (const row of rows) await writer.appendRow({ ...row, reason: row.reason.toWellFormed() });
     await writer.close();
   } catch (error) {
-    throw new EnvironmentError(`Cannot write a file for ${table.name}: ${messageOf(error)}. Check the temporary disk, and run again.`);
+    throw new EnvironmentError(
+      `Cannot write a file for ${table.name}: ${messageOf(error)}. Check the temporary disk, and run again.`,
+    );
   }
   return upload(table, [{ file, rows: rows.length, bytes: statSync(file).size, bounds: () => ({}), group: 0 }], []);
 }
@@ -98,7 +107,9 @@ export async function publishQuarantine(lake: Lake, name: string): Promise<void>
 
   const unpublished: { version: number; notes: Note[] }[] = [];
   for (let version = latest; version > published; ) {
-    const notes = (await bronze.readCommit(version))?.find((action) => action.commitInfo)?.commitInfo?.siltNotes as Note[] | undefined;
+    const notes = (await bronze.readCommit(version))?.find((action) => action.commitInfo)?.commitInfo?.siltNotes as
+      | Note[]
+      | undefined;
     if (!notes) {
       // A quarantine table that was deleted starts again with what is still there.
       if (published < 0) break;
@@ -117,7 +128,9 @@ export async function publishQuarantine(lake: Lake, name: string): Promise<void>
       if ((table.txn(position) ?? -1) >= version) return undefined;
       return {
         operation: notes.every((note) => note.rearranges) ? 'OPTIMIZE' : 'WRITE',
-        adds: notes.flatMap((note) => note.adds).filter(({ path }) => present?.has(`${quarantine.root}/${path}`) ?? true),
+        adds: notes
+          .flatMap((note) => note.adds)
+          .filter(({ path }) => present?.has(`${quarantine.root}/${path}`) ?? true),
         removes: notes.flatMap((note) => note.removes ?? []),
         columns: table.columns.length > 0 ? table.columns : QUARANTINE_COLUMNS,
         txns: new Map([[position, version]]),
@@ -127,8 +140,14 @@ export async function publishQuarantine(lake: Lake, name: string): Promise<void>
 }
 
 /** The quarantine table with every note applied, and a test of whether bronze has noted no removal since. */
-export async function settledQuarantine(lake: Lake, name: string): Promise<TableVersion & { stillHolds(bronze: TableView): boolean }> {
+export async function settledQuarantine(
+  lake: Lake,
+  name: string,
+): Promise<TableVersion & { stillHolds(bronze: TableView): boolean }> {
   const removals = (await lake.table('bronze', name).refresh()).txn(REMOVALS);
   await publishQuarantine(lake, name);
-  return { ...(await lake.table('quarantine', name).refresh()).freeze(), stillHolds: (bronze) => bronze.txn(REMOVALS) === removals };
+  return {
+    ...(await lake.table('quarantine', name).refresh()).freeze(),
+    stillHolds: (bronze) => bronze.txn(REMOVALS) === removals,
+  };
 }

@@ -39,7 +39,9 @@ export function joinRanges(ranges: readonly Range[]): Range[] {
   const joined: Range[] = [];
   for (const range of [...ranges].sort((a, b) => a.from - b.from || a.first - b.first)) {
     const previous = joined.at(-1);
-    const followsOn = previous && (range.first === previous.last + 1 || (range.last + 1 === previous.first && range.from <= previous.to));
+    const followsOn =
+      previous &&
+      (range.first === previous.last + 1 || (range.last + 1 === previous.first && range.from <= previous.to));
     if (followsOn) joined[joined.length - 1] = span(previous, range);
     else joined.push(range);
   }

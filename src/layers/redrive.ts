@@ -18,7 +18,9 @@ import { Report } from './report';
 export async function redrive(destination: Destination): Promise<Report> {
   const { lake, pipeline, table } = destination;
   if (pipeline.definition.bronze?.mode === 'replace') {
-    throw new UsageError(`Each run of "${pipeline.name}" replaces the last, so old records cannot be added. Ingest the source again.`);
+    throw new UsageError(
+      `Each run of "${pipeline.name}" replaces the last, so old records cannot be added. Ingest the source again.`,
+    );
   }
   const report = new Report();
   const waiting = (await settledQuarantine(lake, table)).files.map(({ path }) => path);
@@ -31,7 +33,11 @@ export async function redrive(destination: Destination): Promise<Report> {
     if (!file || recovered === 0) {
       await write.discard();
       report.quarantined += rows.length;
-    } else if (await write.commit(report, (bronze) => (quarantine.stillHolds(bronze) ? new Map() : undefined), { redriven: [file] })) {
+    } else if (
+      await write.commit(report, (bronze) => (quarantine.stillHolds(bronze) ? new Map() : undefined), {
+        redriven: [file],
+      })
+    ) {
       report.messages += recovered;
     } else continue;
     waiting.shift();
@@ -54,7 +60,11 @@ function readQuarantined({ lake, table }: Destination, quarantine: TableVersion,
 }
 
 /** Gives how many of the rows no longer fail as a whole. */
-async function stageAgain(write: BronzeWrite, { pipeline }: Destination, rows: readonly QuarantineRow[]): Promise<number> {
+async function stageAgain(
+  write: BronzeWrite,
+  { pipeline }: Destination,
+  rows: readonly QuarantineRow[],
+): Promise<number> {
   await write.stageRejected(rows.filter(({ body }) => !body));
   const bySource = new Map<string, QuarantineRow[]>();
   for (const row of rows.filter(({ body }) => body)) {

@@ -30,7 +30,9 @@ export async function replaceTable(
   });
   const surveys: Survey[] = [];
   for (const input of inputs) surveys.push({ ...(await surveyFile(input)), text: undefined });
-  const content = numericDigest(JSON.stringify([pipeline.definition.bronze, inputs.map(({ id }, at) => [id, surveys[at]?.digest])]));
+  const content = numericDigest(
+    JSON.stringify([pipeline.definition.bronze, inputs.map(({ id }, at) => [id, surveys[at]?.digest])]),
+  );
 
   for (;;) {
     const snapshot = await lake.table('bronze', table).refresh();

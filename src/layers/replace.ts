@@ -5,5 +5,9 @@ import type { TableView } from '../delta/snapshot';
 export const REPLACED_AT = 'silt:replaced';
 
 export function replacing(change: Change, table: TableView): Change {
-  return { ...change, removes: [...table.files.values()], txns: new Map([...(change.txns ?? []), [REPLACED_AT, table.version + 1]]) };
+  return {
+    ...change,
+    removes: [...table.files.values()],
+    txns: new Map([...(change.txns ?? []), [REPLACED_AT, table.version + 1]]),
+  };
 }

@@ -32,7 +32,8 @@ export class Report {
   }
 
   include(other: Report): void {
-    for (const count of ['messages', 'duplicates', 'empty', 'quarantined', 'late', 'rowsRead'] as const) this[count] += other[count];
+    for (const count of ['messages', 'duplicates', 'empty', 'quarantined', 'late', 'rowsRead'] as const)
+      this[count] += other[count];
     this.watermark = other.watermark ?? this.watermark;
     for (const [table, count] of other.rows) this.addRows(table, count);
     for (const gap of other.gaps) this.gaps.push(gap);

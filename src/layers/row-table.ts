@@ -78,7 +78,8 @@ async function appendRows(table: RowTable, increment: Increment, current: Curren
       }
 
       const rows = await conform(sql.session, shaped.rows, schema);
-      if (partitionColumns.length === 0) partitionColumns = shaped.paths.map((path) => schema.primary(path)?.name ?? path);
+      if (partitionColumns.length === 0)
+        partitionColumns = shaped.paths.map((path) => schema.primary(path)?.name ?? path);
       const staged = table.write
         ? await table.write(sql, rows)
         : await stage(sql.session, target, withColumns(rows, schema, partitionColumns), partitionColumns);
@@ -86,10 +87,22 @@ async function appendRows(table: RowTable, increment: Increment, current: Curren
       newRows += rowCount(staged);
     });
   }
-  return { columns: schema.columns, partitionColumns, adds, rewritesAll, removes: rewritesAll ? current.files : [], rows: newRows, state };
+  return {
+    columns: schema.columns,
+    partitionColumns,
+    adds,
+    rewritesAll,
+    removes: rewritesAll ? current.files : [],
+    rows: newRows,
+    state,
+  };
 }
 
-async function rewrite(table: DeltaTable, stored: Omit<TableVersion, 'version'>, schema: GrowingSchema): Promise<Add[]> {
+async function rewrite(
+  table: DeltaTable,
+  stored: Omit<TableVersion, 'version'>,
+  schema: GrowingSchema,
+): Promise<Add[]> {
   let adds: Add[] = [];
   for (const files of inGroups(stored.files)) {
     await withSession(async (session) => {

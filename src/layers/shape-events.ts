@@ -38,7 +38,10 @@ export class EventShaping {
           this.#encode([event], [], columns, now);
         } catch (error) {
           if (this.refused.has(event)) throw error;
-          this.refused.set(event, `Silt failed on this message: ${shortened(messageOf(error), 300)}. Please report it.`);
+          this.refused.set(
+            event,
+            `Silt failed on this message: ${shortened(messageOf(error), 300)}. Please report it.`,
+          );
         }
       }
       // Events that fail only together are taken fewer at a time.

@@ -32,7 +32,9 @@ export async function shapeSilver(
     rows = withAdded(rows, await sql.compute(scope, 'add', { [name]: expression }), scope);
   }
   rows = sql.filter(rows, silver.where);
-  const dropped = (silver.drop ?? []).flatMap((name) => findColumn(rows.columns, name) ?? []).flatMap((column) => familyOf(rows, column));
+  const dropped = (silver.drop ?? [])
+    .flatMap((name) => findColumn(rows.columns, name) ?? [])
+    .flatMap((column) => familyOf(rows, column));
   return { sql: rows.sql, columns: rows.columns.filter((column) => !dropped.includes(column)) };
 }
 
@@ -43,8 +45,11 @@ function rename(rows: Rows, newNames: Record<string, string>): Rows {
   const names = new NameRegister([...reserved, ...rows.columns.map(({ name }) => name)]);
   const renamed = (column: Column): Column => {
     const name = targets.get(fold(column.name));
-    if (name === undefined) return reserved.has(fold(column.name)) ? { ...column, name: names.claim(column.name) } : column;
-    return pathOf(column) === undefined ? dataColumn(name, column.type as string, computedPath(name)) : { ...column, name };
+    if (name === undefined)
+      return reserved.has(fold(column.name)) ? { ...column, name: names.claim(column.name) } : column;
+    return pathOf(column) === undefined
+      ? dataColumn(name, column.type as string, computedPath(name))
+      : { ...column, name };
   };
   return project(
     rows.sql,
@@ -52,7 +57,11 @@ function rename(rows: Rows, newNames: Record<string, string>): Rows {
   );
 }
 
-function mapCodes(rows: Rows, name: string, { values, otherwise }: { values: Record<string, string>; otherwise?: string }): Rows {
+function mapCodes(
+  rows: Rows,
+  name: string,
+  { values, otherwise }: { values: Record<string, string>; otherwise?: string },
+): Rows {
   const codes = findColumn(rows.columns, name);
   if (!codes && otherwise === undefined) return rows;
   const family = codes ? familyOf(rows, codes) : [];
@@ -62,6 +71,8 @@ function mapCodes(rows: Rows, name: string, { values, otherwise }: { values: Rec
     column: dataColumn(codes?.name ?? cleanName(name), 'string', computedPath(name)),
     sql: `CASE WHEN false THEN NULL ${cases.join(' ')} ELSE ${otherwise === undefined ? code : literal(otherwise)} END`,
   };
-  const columns = rows.columns.flatMap((column) => (column === codes ? [labels] : family.includes(column) ? [] : [unchanged(column)]));
+  const columns = rows.columns.flatMap((column) =>
+    column === codes ? [labels] : family.includes(column) ? [] : [unchanged(column)],
+  );
   return project(rows.sql, codes ? columns : [...columns, labels]);
 }

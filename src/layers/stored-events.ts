@@ -16,7 +16,11 @@ export interface Lookup {
 }
 
 /** Searches bronze and quarantine for events of a partition, where its position no longer tells whether they are stored. */
-export async function lookUpEvents({ lake, table }: Destination, partition: string, sequences: readonly number[]): Promise<Lookup> {
+export async function lookUpEvents(
+  { lake, table }: Destination,
+  partition: string,
+  sequences: readonly number[],
+): Promise<Lookup> {
   const quarantine = await settledQuarantine(lake, table);
   const bronze = lake.table('bronze', table);
   const span = { from: sequences.reduce((a, b) => Math.min(a, b)), to: sequences.reduce((a, b) => Math.max(a, b)) };

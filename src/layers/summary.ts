@@ -23,5 +23,9 @@ export function warningsOf({ gaps, notices }: Report): string[] {
       ({ partition, first, last }) =>
         `Gap in partition ${partition}: events ${first} to ${last} have not arrived. They can be stored later.`,
     );
-  return [...shown, ...(gaps.length > shown.length ? [`And ${counted(gaps.length - shown.length, 'more gap')}.`] : []), ...notices];
+  return [
+    ...shown,
+    ...(gaps.length > shown.length ? [`And ${counted(gaps.length - shown.length, 'more gap')}.`] : []),
+    ...notices,
+  ];
 }

@@ -103,7 +103,12 @@ async function maintainTable(
   return { table: table.name, compacted, checkpoint, removed };
 }
 
-export function describeUpkeep({ table, compacted: { before, after }, checkpoint, removed }: Upkeep): string | undefined {
+export function describeUpkeep({
+  table,
+  compacted: { before, after },
+  checkpoint,
+  removed,
+}: Upkeep): string | undefined {
   const parts = [
     before > 0 && `${counted(before, 'file')} compacted into ${grouped(after)}`,
     checkpoint !== undefined && `checkpoint at version ${checkpoint}`,

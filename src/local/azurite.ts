@@ -33,7 +33,8 @@ export async function startAzurite(): Promise<Azurite> {
     if (service) endpoints.push(`${service}Endpoint=${address}/${ACCOUNT};`);
     if (endpoints.length === SERVICES.length) break;
   }
-  if (endpoints.length < SERVICES.length) throw new EnvironmentError('Azurite did not start. Run npm ci, and try again.');
+  if (endpoints.length < SERVICES.length)
+    throw new EnvironmentError('Azurite did not start. Run npm ci, and try again.');
   child.stdout?.resume();
   return {
     connectionString: `DefaultEndpointsProtocol=http;AccountName=${ACCOUNT};AccountKey=${key};${endpoints.join('')}`,

@@ -39,7 +39,8 @@ export function loadApp(root: string, settings: Settings): LoadedApp {
     setProgrammingModel: (model: LoadedApp['model']) => {
       app.model = model;
     },
-    registerFunction: (metadata: FunctionMetadata, handler: unknown) => app.functions.set(metadata.name, { metadata, handler }),
+    registerFunction: (metadata: FunctionMetadata, handler: unknown) =>
+      app.functions.set(metadata.name, { metadata, handler }),
     registerHook: (name: string, callback: (context: unknown) => unknown) => app.hooks.push({ name, callback }),
     log: () => undefined,
   };
@@ -48,12 +49,14 @@ export function loadApp(root: string, settings: Settings): LoadedApp {
   const load = Module.createRequire(entry);
   // Both register as they load, so a second app needs them afresh.
   const library = load.resolve('@azure/functions');
-  for (const file of Object.keys(load.cache)) if (file === library || file.startsWith(dirname(entry) + sep)) delete load.cache[file];
+  for (const file of Object.keys(load.cache))
+    if (file === library || file.startsWith(dirname(entry) + sep)) delete load.cache[file];
 
   const { require: realRequire } = Module.prototype;
   const { env: realEnvironment } = process;
   Module.prototype.require = new Proxy(realRequire, {
-    apply: (target, self, [name]: [string]) => (name === '@azure/functions-core' ? core : Reflect.apply(target, self, [name])),
+    apply: (target, self, [name]: [string]) =>
+      name === '@azure/functions-core' ? core : Reflect.apply(target, self, [name]),
   });
   process.env = { ...settings };
   try {

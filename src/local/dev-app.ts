@@ -47,5 +47,9 @@ export class DevApp {
 /** Every pipeline takes dropped files, and events too where it can. Nothing is pulled from the web. */
 function localSource({ name, source = {}, bronze }: Definition): Definition['source'] {
   const takesEvents = !source.tablePerFile && bronze?.mode !== 'replace';
-  return { files: name, tablePerFile: source.tablePerFile, ...(takesEvents && { eventHub: name, connection: CONNECTION }) };
+  return {
+    files: name,
+    tablePerFile: source.tablePerFile,
+    ...(takesEvents && { eventHub: name, connection: CONNECTION }),
+  };
 }

@@ -40,7 +40,9 @@ async function answer(request: IncomingMessage, handlers: DevHandlers): Promise<
       headers: headers as Record<string, string>,
       body: body.length > 0 ? body : undefined,
     });
-    return given.body.length > 0 ? given : plain(given.status, 'Open the status address that silt dev printed, with its code.');
+    return given.body.length > 0
+      ? given
+      : plain(given.status, 'Open the status address that silt dev printed, with its code.');
   }
   const bodies = headers['content-type'] === 'application/json' ? parseBodies(body) : undefined;
   if (!bodies) return plain(400, 'Send events with silt send.');

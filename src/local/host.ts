@@ -47,14 +47,20 @@ export class LocalHost {
 
   get functions(): RegisteredFunction[] {
     return [...this.#app.functions.values()].map(({ metadata }) => {
-      const [name, binding] = Object.entries(metadata.bindings).find(([, { type }]) => type.endsWith('Trigger')) as [string, Binding];
+      const [name, binding] = Object.entries(metadata.bindings).find(([, { type }]) => type.endsWith('Trigger')) as [
+        string,
+        Binding,
+      ];
       return { ...metadata, trigger: { ...binding, name } };
     });
   }
 
   async sendEvents(functionName: string, delivery: Delivery): Promise<void> {
     const { trigger } = this.#find(functionName);
-    await this.invoke(functionName, eventsPayload(delivery, String(trigger.eventHubName), String(trigger.consumerGroup)));
+    await this.invoke(
+      functionName,
+      eventsPayload(delivery, String(trigger.eventHubName), String(trigger.consumerGroup)),
+    );
   }
 
   async fireTimer(functionName: string): Promise<void> {
@@ -71,14 +77,19 @@ export class LocalHost {
       const match = new RegExp(`^/api/${route}/?$`).exec(url.pathname);
       if (!match || !(trigger.methods as string[]).includes(call.method)) continue;
       const key = url.searchParams.get('code') ?? call.headers?.['x-functions-key'];
-      if (trigger.authLevel !== 'anonymous' && key !== this.functionKey) return { status: 401, headers: {}, body: Buffer.alloc(0) };
+      if (trigger.authLevel !== 'anonymous' && key !== this.functionKey)
+        return { status: 401, headers: {}, body: Buffer.alloc(0) };
       const params = Object.fromEntries(Object.entries(match.groups ?? {}).filter(([, value]) => value !== undefined));
       const answer = (await this.invoke(name, httpPayload(call, params)))?.http as {
         statusCode: string;
         headers: HttpAnswer['headers'];
         body: TypedData;
       };
-      return { status: Number(answer.statusCode), headers: answer.headers, body: Buffer.from(answer.body.bytes as Uint8Array) };
+      return {
+        status: Number(answer.statusCode),
+        headers: answer.headers,
+        body: Buffer.from(answer.body.bytes as Uint8Array),
+      };
     }
     return { status: 404, headers: {}, body: Buffer.alloc(0) };
   }
@@ -106,7 +117,10 @@ export class LocalHost {
   async invoke(functionName: string, payload: Payload): Promise<TypedData | null | undefined> {
     const { retryOptions } = this.#find(functionName);
     const maxRetryCount = retryOptions?.maxRetryCount ?? 0;
-    const limit = Math.min(maxRetryCount < 0 ? Number.POSITIVE_INFINITY : maxRetryCount, this.#options.mostRetries ?? 3);
+    const limit = Math.min(
+      maxRetryCount < 0 ? Number.POSITIVE_INFINITY : maxRetryCount,
+      this.#options.mostRetries ?? 3,
+    );
     for (let retryCount = 0; ; retryCount++) {
       try {
         return await this.#invokeOnce(functionName, payload, retryOptions && { retryCount, maxRetryCount });

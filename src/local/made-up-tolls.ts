@@ -19,7 +19,8 @@ export function* madeUpTolls(count: number): Iterable<RecordedEvent> {
     state = (state * 48_271) % 2_147_483_647;
     return state % limit;
   };
-  const preciseTime = (milliseconds: number): string => new Date(milliseconds).toISOString().replace('Z', `${1000 + below(9000)}Z`);
+  const preciseTime = (milliseconds: number): string =>
+    new Date(milliseconds).toISOString().replace('Z', `${1000 + below(9000)}Z`);
 
   for (let index = 0; index < count; index++) {
     const at = START + Math.floor((3_600_000 * index) / count);

@@ -12,7 +12,9 @@ const json = (value: unknown): TypedData => ({ json: JSON.stringify(value) });
 export function eventsPayload({ bodies, metadata }: Delivery, hub: string, consumerGroup: string): Payload {
   const sequences = metadata.sequenceNumberArray;
   // The host's times have no zone, and no zeros at the end of the fraction.
-  const times = metadata.enqueuedTimeUtcArray.map((time) => new Date(time as string).toISOString().replace(/\.?0*Z$/, ''));
+  const times = metadata.enqueuedTimeUtcArray.map((time) =>
+    new Date(time as string).toISOString().replace(/\.?0*Z$/, ''),
+  );
   const context = {
     FullyQualifiedNamespace: 'localhost',
     EventHubName: hub,

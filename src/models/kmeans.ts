@@ -14,7 +14,9 @@ export function versionOf({ features, centres, measure = 'euclidean', scaling }:
 export function featureOf({ columns }: Pick<Rows, 'columns'>, name: string): string | undefined {
   const named = findColumn(columns, name);
   if (!named) return undefined;
-  const family = columns.filter((other) => other === named || (pathOf(named) !== undefined && pathOf(other) === pathOf(named)));
+  const family = columns.filter(
+    (other) => other === named || (pathOf(named) !== undefined && pathOf(other) === pathOf(named)),
+  );
   const value = `coalesce(${family.map((member) => `TRY_CAST(${identifier(member.name)} AS DOUBLE)`)})`;
   return `CASE WHEN isfinite(${value}) THEN ${value} END`;
 }

@@ -24,7 +24,10 @@ const SAMPLE_ROWS = 100_000;
 const STARTS = 5;
 
 /** The same rows and seed give the same model, however the rows lie in files. */
-export async function train(table: DeltaTable, { features, clusters, seed, standardize }: TrainOptions): Promise<Trained> {
+export async function train(
+  table: DeltaTable,
+  { features, clusters, seed, standardize }: TrainOptions,
+): Promise<Trained> {
   const raw = await sample(table, features, seed);
   const distinct = new Set(raw.map(String)).size;
   if (distinct < clusters) {
@@ -33,7 +36,9 @@ export async function train(table: DeltaTable, { features, clusters, seed, stand
     );
   }
   const scaling = standardize ? scalingOf(raw) : undefined;
-  const points = scaling ? raw.map((row) => row.map((value, at) => (value - (scaling.mean[at] ?? 0)) / (scaling.deviation[at] ?? 1))) : raw;
+  const points = scaling
+    ? raw.map((row) => row.map((value, at) => (value - (scaling.mean[at] ?? 0)) / (scaling.deviation[at] ?? 1)))
+    : raw;
 
   const fits = Array.from({ length: STARTS }, (_, start) => {
     const centres = kmeans(points, clusters, { seed: seed * STARTS + start }).centroids.toSorted(inOrder);
@@ -75,14 +80,20 @@ async function sample(table: DeltaTable, features: readonly string[], seed: numb
         );
       });
     }
-    return (await session.rows<{ point: number[] }>(`SELECT point FROM ${drawn} ORDER BY draw`)).map(({ point }) => point);
+    return (await session.rows<{ point: number[] }>(`SELECT point FROM ${drawn} ORDER BY draw`)).map(
+      ({ point }) => point,
+    );
   });
 }
 
 function scalingOf(points: readonly number[][]): NonNullable<KMeansModel['scaling']> {
-  const average = (term: (point: number[]) => number): number => points.reduce((sum, point) => sum + term(point), 0) / points.length;
+  const average = (term: (point: number[]) => number): number =>
+    points.reduce((sum, point) => sum + term(point), 0) / points.length;
   const mean = (points[0] as number[]).map((_, at) => average((point) => point[at] as number));
-  return { mean, deviation: mean.map((centre, at) => Math.sqrt(average((point) => ((point[at] as number) - centre) ** 2)) || 1) };
+  return {
+    mean,
+    deviation: mean.map((centre, at) => Math.sqrt(average((point) => ((point[at] as number) - centre) ** 2)) || 1),
+  };
 }
 
 /** So that a cluster keeps its number when a model is trained again on similar data. */

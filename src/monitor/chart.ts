@@ -17,7 +17,8 @@ export function barChart(
   combine: (values: number[], seconds: number) => number,
   label: (value: number) => string,
 ): Html {
-  if (points.length === 0) return html`<figure><figcaption>${title}</figcaption><p class="none">Nothing to show yet.</p></figure>`;
+  if (points.length === 0)
+    return html`<figure><figcaption>${title}</figcaption><p class="none">Nothing to show yet.</p></figure>`;
   const age = now - Math.min(...points.map(({ at }) => at));
   const step = STEPS_MS.find((size) => size * (BARS - 1) > age) ?? Math.ceil(age / (BARS - 1));
   const start = (Math.floor(now / step) + 1 - BARS) * step;

@@ -27,7 +27,10 @@ export async function flowOf(bronze: DeltaTable, candidates: readonly DeltaTable
       const position = snapshot.txn(positionId(source));
       const isOwned = source === bronze && snapshot.configuration[OWNER_PROPERTY] === bronze.name;
       if ((position === undefined && !isOwned) || flow.some((other) => other.table === table)) continue;
-      flow.push({ table, status: { ...(await statusOf(table)), ...(position === undefined ? {} : await backlogOf(source, position)) } });
+      flow.push({
+        table,
+        status: { ...(await statusOf(table)), ...(position === undefined ? {} : await backlogOf(source, position)) },
+      });
     }
   }
   const layers = ['bronze', 'silver', 'gold'];
@@ -52,6 +55,8 @@ export async function statusOf(table: DeltaTable): Promise<TableStatus> {
 async function backlogOf(source: DeltaTable, position: number): Promise<Pick<TableStatus, 'behind' | 'waitingSince'>> {
   const behind = Math.max(0, (await source.lastSeen()).version - position);
   const since =
-    behind > 0 ? (await source.readCommit(position + 1))?.find(({ commitInfo }) => commitInfo)?.commitInfo?.timestamp : undefined;
+    behind > 0
+      ? (await source.readCommit(position + 1))?.find(({ commitInfo }) => commitInfo)?.commitInfo?.timestamp
+      : undefined;
   return { behind, waitingSince: since === undefined ? undefined : new Date(since).toISOString() };
 }

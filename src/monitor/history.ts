@@ -48,7 +48,8 @@ class FileHistory implements History {
   }
 
   async trim(before: number): Promise<void> {
-    for (const name of await this.#files()) if (name < fileOf(before)) await rm(join(this.#folder, name), { force: true });
+    for (const name of await this.#files())
+      if (name < fileOf(before)) await rm(join(this.#folder, name), { force: true });
   }
 
   async #files(): Promise<string[]> {

@@ -17,5 +17,7 @@ export function html(parts: TemplateStringsArray, ...values: Content[]): Html {
 function render(content: Content): string {
   if (content instanceof Html) return content.markup;
   if (Array.isArray(content)) return content.map(render).join('');
-  return content === false || content == null ? '' : String(content).replace(/[&<>"']/g, (char) => `&#${char.charCodeAt(0)};`);
+  return content === false || content == null
+    ? ''
+    : String(content).replace(/[&<>"']/g, (char) => `&#${char.charCodeAt(0)};`);
 }

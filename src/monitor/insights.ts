@@ -34,6 +34,9 @@ export class Insights {
 /** The SDK's exporter polls a Microsoft service for its settings, and has no option against that. */
 function switchOffRemoteSettings(): void {
   const load = createRequire(require.resolve('applicationinsights'));
-  const file = join(dirname(load.resolve('@azure/monitor-opentelemetry-exporter')), '_configuration/configurationManager.js');
+  const file = join(
+    dirname(load.resolve('@azure/monitor-opentelemetry-exporter')),
+    '_configuration/configurationManager.js',
+  );
   if (existsSync(file)) load(file).ConfigurationManager.getInstance().initialize = (): void => undefined;
 }

@@ -70,7 +70,9 @@ export class Monitor {
     const sending = action()
       .catch((error: unknown) => {
         if (!isPaused())
-          this.#problems.push(`Cannot write to ${target}: ${withoutSecrets(messageOf(error).split('\n')[0] ?? '')}. No data is affected.`);
+          this.#problems.push(
+            `Cannot write to ${target}: ${withoutSecrets(messageOf(error).split('\n')[0] ?? '')}. No data is affected.`,
+          );
         this.#pausedUntil.set(target, Date.now() + PAUSE_MS);
       })
       .finally(() => this.#sending.delete(sending));

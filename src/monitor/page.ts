@@ -49,7 +49,8 @@ function details({ source, tables, runs, latest, quarantine, columns, gaps }: Pi
   const sum = (values: number[]): number => values.reduce((total, value) => total + value, 0);
   const points = (figure: (run: Run) => number | undefined): { at: number; value: number }[] =>
     ingests.flatMap((run) => (figure(run) === undefined ? [] : [{ at: run.at, value: figure(run) as number }]));
-  const layer = (...names: string[]): Html[] => tables.filter(({ name }) => names.some((prefix) => name.startsWith(prefix))).map(box);
+  const layer = (...names: string[]): Html[] =>
+    tables.filter(({ name }) => names.some((prefix) => name.startsWith(prefix))).map(box);
   const stages = [layer('bronze', 'quarantine'), layer('silver'), layer('gold')].filter(({ length }) => length > 0);
   const changes = ingests.flatMap(({ at, newColumns }) => (newColumns ? [[shownTime(at), newColumns]] : []));
   const skipped = sum(ingests.map(({ duplicates }) => duplicates));
@@ -113,7 +114,13 @@ function box({ name, rows, files, behind, late, untimed, watermark }: TableStatu
   return html`<div class="box ${name.split('.')[0]}">${name}<b>${counted(rows, 'row')}</b><small>${notes.filter(Boolean).join(', ')}</small></div>`;
 }
 
-function table(title: string, head: readonly string[], rows: readonly (string | number | null)[][], ifEmpty: string, kind = ''): Html {
+function table(
+  title: string,
+  head: readonly string[],
+  rows: readonly (string | number | null)[][],
+  ifEmpty: string,
+  kind = '',
+): Html {
   const body = html`<div class="scroll" tabindex="0"><table class="${kind}" aria-label="${title}"><thead><tr>${head.map((name) => html`<th>${name}</th>`)}</tr></thead>
     <tbody>${rows.map((row) => html`<tr>${row.map((cell) => html`<td>${cell}</td>`)}</tr>`)}</tbody></table></div>`;
   return html`<div><h3>${title}</h3>${rows.length > 0 ? body : html`<p class="none">${ifEmpty}</p>`}</div>`;

@@ -36,9 +36,13 @@ export async function latestRows(table: DeltaTable): Promise<Sample | undefined>
     .map((name) => `${identifier(name)} DESC`);
   return withSession(async (session) => {
     const { sql } = await scan(session, table, { ...version, files });
-    const { batches } = await textRows(session, `SELECT ${identifiers(columns)} FROM (${sql}) ORDER BY ${order.join() || 1} LIMIT ${ROWS}`);
+    const { batches } = await textRows(
+      session,
+      `SELECT ${identifiers(columns)} FROM (${sql}) ORDER BY ${order.join() || 1} LIMIT ${ROWS}`,
+    );
     const rows: Sample['rows'] = [];
-    for await (const batch of batches) rows.push(...batch.map((row) => row.map((cell) => cell && shortened(cell, CELL_LENGTH))));
+    for await (const batch of batches)
+      rows.push(...batch.map((row) => row.map((cell) => cell && shortened(cell, CELL_LENGTH))));
     return { table: table.name, columns, rows };
   });
 }

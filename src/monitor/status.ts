@@ -60,13 +60,16 @@ export async function readStatus(lake: Lake, monitor: Monitor, pipelines: readon
       if (!history) notices.add('There is no run history, since SILT_STORAGE names no Table service.');
       if (!known.has(pipeline)) known.set(pipeline, (await history?.latest(pipeline, RUNS_SHOWN)) ?? []);
     } catch (error) {
-      notices.add(`The run history cannot be read: ${withoutSecrets(messageOf(error).split('\n')[0] ?? '')}. Counts are not affected.`);
+      notices.add(
+        `The run history cannot be read: ${withoutSecrets(messageOf(error).split('\n')[0] ?? '')}. Counts are not affected.`,
+      );
     }
     return known.get(pipeline) ?? [];
   };
 
   const found: Omit<PipelineStatus, 'health' | 'problems' | 'runs'>[] = [];
-  for (const bronze of tables.filter(({ root }) => root.startsWith('bronze/'))) found.push(await describe(lake, bronze, tables, pipelines));
+  for (const bronze of tables.filter(({ root }) => root.startsWith('bronze/')))
+    found.push(await describe(lake, bronze, tables, pipelines));
   for (const pipeline of pipelines.filter(({ name }) => !found.some((status) => status.pipeline === name))) {
     found.push({
       name: pipeline.name,
@@ -104,7 +107,9 @@ async function describe(
   return {
     name,
     pipeline,
-    source: (configured && sourceOf(configured)) ?? (snapshot.columns.some((column) => column.name === '_sequence') ? 'events' : 'files'),
+    source:
+      (configured && sourceOf(configured)) ??
+      (snapshot.columns.some((column) => column.name === '_sequence') ? 'events' : 'files'),
     tables: [...(await flowOf(bronze, tables)), ...(quarantine ? [await statusOf(quarantine)] : [])],
     gaps: gapsIn(snapshot),
     columns: snapshot.columns.map((column) => ({ name: column.name, type: String(column.type), path: pathOf(column) })),
@@ -116,5 +121,8 @@ async function describe(
 function sourceOf({ definition: { source = {} } }: Pipeline): string | undefined {
   const { eventHub, files, url } = source;
   // A URL can hold a secret.
-  return [eventHub && `hub ${eventHub}`, files && `landing/${files}`, url && 'web API'].filter(Boolean).join(', ') || undefined;
+  return (
+    [eventHub && `hub ${eventHub}`, files && `landing/${files}`, url && 'web API'].filter(Boolean).join(', ') ||
+    undefined
+  );
 }

@@ -22,10 +22,14 @@ export class TableHistory implements History {
     if (connectionString) {
       // With a blob endpoint of its own, an account's name says nothing of where its tables are.
       if (/BlobEndpoint=/i.test(connectionString) && !/TableEndpoint=/i.test(connectionString)) return undefined;
-      return new TableHistory(TableClient.fromConnectionString(connectionString, TABLE, { retryOptions, allowInsecureConnection: true }));
+      return new TableHistory(
+        TableClient.fromConnectionString(connectionString, TABLE, { retryOptions, allowInsecureConnection: true }),
+      );
     }
     const uri = settings.SILT_STORAGE__tableServiceUri ?? (account && `https://${account}.table.core.windows.net`);
-    return uri ? new TableHistory(new TableClient(uri, TABLE, await credentialFor('SILT_STORAGE', settings), { retryOptions })) : undefined;
+    return uri
+      ? new TableHistory(new TableClient(uri, TABLE, await credentialFor('SILT_STORAGE', settings), { retryOptions }))
+      : undefined;
   }
 
   async add(run: Run): Promise<void> {
@@ -52,7 +56,9 @@ export class TableHistory implements History {
         queryOptions: { filter: odata`PartitionKey eq ${keyOf(pipeline)}` },
         ...timeout(),
       });
-      for await (const { partitionKey, rowKey, etag, timestamp, ...run } of entities as AsyncIterable<Run & Record<string, unknown>>) {
+      for await (const { partitionKey, rowKey, etag, timestamp, ...run } of entities as AsyncIterable<
+        Run & Record<string, unknown>
+      >) {
         if (runs.push(run) === count) break;
       }
     } catch (error) {

@@ -56,13 +56,18 @@ export function encodeParquet(columns: readonly NamedCells[], count: number): Fi
     const packed = compressSync(page.subarray(0, end));
     const header = encodeThrift({ 1: DATA_PAGE, 2: end, 3: packed.length, 5: { 1: count, 2: PLAIN, 3: RLE, 4: RLE } });
     const sizes = { 6: BigInt(header.length + end), 7: BigInt(header.length + packed.length) };
-    chunks.push({ 2: 0n, 3: { 1: element[1], 2: [PLAIN, RLE], 3: [name], 4: SNAPPY, 5: numberOfRows, ...sizes, 9: BigInt(offset) } });
+    chunks.push({
+      2: 0n,
+      3: { 1: element[1], 2: [PLAIN, RLE], 3: [name], 4: SNAPPY, 5: numberOfRows, ...sizes, 9: BigInt(offset) },
+    });
     schema.push({ ...element, 3: OPTIONAL, 4: name });
     parts.push(header, packed);
     offset += header.length + packed.length;
     unpackedBytes += header.length + end;
     const null_count = String(count - values.length);
-    bounds.set(name, () => (min === undefined || max === undefined ? { null_count } : { null_count, min: print(min), max: print(max) }));
+    bounds.set(name, () =>
+      min === undefined || max === undefined ? { null_count } : { null_count, min: print(min), max: print(max) },
+    );
   }
 
   const rowGroup = { 1: chunks, 2: BigInt(unpackedBytes), 3: numberOfRows };

@@ -87,7 +87,8 @@ export const DOUBLE: Encoder = {
   mostBytes: (values) => 8 * values.length,
   write(values, page, start) {
     const view = viewOf(page);
-    for (let index = 0; index < values.length; index++) view.setFloat64(start + 8 * index, values[index] as number, true);
+    for (let index = 0; index < values.length; index++)
+      view.setFloat64(start + 8 * index, values[index] as number, true);
     const encoded = withBounds(values as number[], start + 8 * values.length);
     // Some readers sort -0 before 0.
     return { ...encoded, min: encoded.min === 0 ? -0 : encoded.min, max: encoded.max === 0 ? 0 : encoded.max };
@@ -100,7 +101,8 @@ const SHORT_TEXT = 32;
 export const TEXT: Encoder = {
   mostBytes(values) {
     let bytes = 0;
-    for (const text of values as string[]) bytes += 4 + (text.length <= 8 * SHORT_TEXT ? 3 * text.length : Buffer.byteLength(text));
+    for (const text of values as string[])
+      bytes += 4 + (text.length <= 8 * SHORT_TEXT ? 3 * text.length : Buffer.byteLength(text));
     return bytes;
   },
   write(values, page, start) {

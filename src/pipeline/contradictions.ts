@@ -20,8 +20,16 @@ export function contradictions({ name, source = {}, bronze = {}, silver = {}, go
     partitionBy.flatMap((part) => (typeof part === 'string' ? [] : [part.name]));
 
   refuse(source.eventHub && bronze.mode === 'replace', 'bronze.mode', 'events can only be appended.');
-  refuse(source.eventHub && source.tablePerFile, 'source.tablePerFile', 'events are in no file. Give the files a pipeline of their own.');
-  refuse(source.files?.split('/').includes('..'), 'source.files', 'a folder of the landing container cannot have ".." in it.');
+  refuse(
+    source.eventHub && source.tablePerFile,
+    'source.tablePerFile',
+    'events are in no file. Give the files a pipeline of their own.',
+  );
+  refuse(
+    source.files?.split('/').includes('..'),
+    'source.files',
+    'a folder of the landing container cannot have ".." in it.',
+  );
   refuse(bronze.allText && bronze.schema, 'bronze.allText', 'the schema gives the types. Use one of the two.');
   refuse(silver.format === 'jsonl' && silver.jsonCopy, 'silver.jsonCopy', 'silver is JSON Lines already.');
   refuse(
@@ -46,7 +54,11 @@ export function contradictions({ name, source = {}, bronze = {}, silver = {}, go
   for (const [table, definition] of Object.entries(gold)) {
     const place = `gold.${table}`;
     const { from, sql, select, groupBy, measures, window, partitionBy } = definition;
-    refuse(silver.format === 'jsonl' && from !== 'bronze' && !sql, place, 'silver is JSON Lines here, so add "from": "bronze".');
+    refuse(
+      silver.format === 'jsonl' && from !== 'bronze' && !sql,
+      place,
+      'silver is JSON Lines here, so add "from": "bronze".',
+    );
     const named = [select, groupBy, measures].flatMap((columns) => Object.keys(columns ?? {}));
     checkNames(place, [...named, ...(window ? ['window_start', 'window_end'] : []), ...computed(partitionBy)]);
     for (const problem of goldContradictions(definition)) refuse(true, place, problem);

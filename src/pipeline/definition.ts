@@ -23,7 +23,13 @@ export interface Source {
   timeout?: string;
   token?: { setting: string; header?: string; prefix?: string; optional?: boolean };
   paging?: {
-    offset?: { limitParameter?: string; offsetParameter?: string; orderParameter?: string; order?: string; size?: number };
+    offset?: {
+      limitParameter?: string;
+      offsetParameter?: string;
+      orderParameter?: string;
+      order?: string;
+      size?: number;
+    };
     cursor?: { path: string; parameter?: string };
   };
 }
@@ -80,7 +86,12 @@ export interface WindowDefinition {
 export interface ChangesDefinition {
   key: string | string[];
   order?: string | string[];
-  operation?: { column: string; upsert: (string | number)[]; delete: (string | number)[]; ignore?: (string | number)[] };
+  operation?: {
+    column: string;
+    upsert: (string | number)[];
+    delete: (string | number)[];
+    ignore?: (string | number)[];
+  };
   row?: string;
   deletedRow?: string;
   unchanged?: string[];

@@ -24,12 +24,18 @@ export function goldContradictions(definition: GoldDefinition): string[] {
 }
 
 function windowProblems(window: WindowDefinition): (string | false)[] {
-  const [size, hop, gap] = [window.size, window.hop, window.gap].map((text) => (text === undefined ? undefined : parseDuration(text)));
+  const [size, hop, gap] = [window.size, window.hop, window.gap].map((text) =>
+    text === undefined ? undefined : parseDuration(text),
+  );
   return [
     (size === undefined) === (gap === undefined) && 'a window needs either "size", or "gap" for sessions.',
-    [size, hop, gap].some((length) => length === 0 || (length ?? 0) > LONGEST_WINDOW_MS) && '"size", "hop" and "gap" go from 1ms to 365d.',
+    [size, hop, gap].some((length) => length === 0 || (length ?? 0) > LONGEST_WINDOW_MS) &&
+      '"size", "hop" and "gap" go from 1ms to 365d.',
     !!size && !!hop && hop > size && '"hop" is longer than "size", so some rows would be in no window.',
-    !!size && !!hop && size / hop > MOST_WINDOWS_FOR_A_ROW && `a row may be in ${MOST_WINDOWS_FOR_A_ROW} windows at most. Raise "hop".`,
+    !!size &&
+      !!hop &&
+      size / hop > MOST_WINDOWS_FOR_A_ROW &&
+      `a row may be in ${MOST_WINDOWS_FOR_A_ROW} windows at most. Raise "hop".`,
   ];
 }
 

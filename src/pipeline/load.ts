@@ -86,6 +86,8 @@ export function readJsonFile(file: string, shownAs: string): unknown {
     const position = /position (\d+)/.exec(messageOf(error))?.[1];
     const reason = messageOf(error).replace(/\s+/g, ' ');
     const line = position ? `, line ${text.slice(0, Number(position)).split('\n').length}` : '';
-    throw new UsageError(`${shownAs}${line}: not valid JSON (${reason}). Comments and trailing commas are not allowed.`);
+    throw new UsageError(
+      `${shownAs}${line}: not valid JSON (${reason}). Comments and trailing commas are not allowed.`,
+    );
   }
 }

@@ -38,7 +38,10 @@ export function plainPipeline(name: string): Pipeline {
 
 export function withRecordsAt(pipeline: Pipeline, records: string | undefined): Pipeline {
   if (records === undefined) return pipeline;
-  return compilePipeline({ ...pipeline.definition, bronze: { ...pipeline.definition.bronze, records } }, pipeline.origin);
+  return compilePipeline(
+    { ...pipeline.definition, bronze: { ...pipeline.definition.bronze, records } },
+    pipeline.origin,
+  );
 }
 
 export const LATE_SUFFIX = '_late';
@@ -53,7 +56,10 @@ function shapeRules(bronze: BronzeDefinition): ShapeRules {
   const prefixes = new Map<string, string>();
   const pivots = new Map<string, PivotRule>();
   const transforms = Object.entries(bronze.pivot ?? {}).map(([path, { name, value, prefix = '' }]) => {
-    const rule: PivotRule = { keys: parsePath(path), pair: name === undefined || value === undefined ? undefined : { name, value } };
+    const rule: PivotRule = {
+      keys: parsePath(path),
+      pair: name === undefined || value === undefined ? undefined : { name, value },
+    };
     pivots.set(pathOfKeys(rule.keys), rule);
     prefixes.set(pathOfKeys(rule.keys), prefix);
     names.set(pathOfKeys(rule.keys) + LEFTOVER_MARK, rule.keys.join('_'));
@@ -63,7 +69,11 @@ function shapeRules(bronze: BronzeDefinition): ShapeRules {
   // The fast path knows nothing of the order in which pivots run.
   const standsAlone = ([path, { pair }]: [string, PivotRule]): boolean =>
     ![...pivots.keys()].some((other) => other.startsWith(`${path}.`)) && (!pair || pair.name !== pair.value);
-  const isPlain = bronze.records === undefined && !bronze.envelope && pivots.size === transforms.length && [...pivots].every(standsAlone);
+  const isPlain =
+    bronze.records === undefined &&
+    !bronze.envelope &&
+    pivots.size === transforms.length &&
+    [...pivots].every(standsAlone);
   return {
     onlyPivots: isPlain ? pivots : undefined,
     picker: new Picker(bronze.records, bronze.keep),

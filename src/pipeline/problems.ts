@@ -11,7 +11,9 @@ export function schemaProblems(content: unknown): string[] {
 
 function placeOf({ instancePath }: ErrorObject): string {
   const keys = instancePath.split('/').slice(1);
-  return keys.length === 0 ? 'at the top' : `at ${keys.map((key) => key.replaceAll('~1', '/').replaceAll('~0', '~')).join('.')}`;
+  return keys.length === 0
+    ? 'at the top'
+    : `at ${keys.map((key) => key.replaceAll('~1', '/').replaceAll('~0', '~')).join('.')}`;
 }
 
 function describe({ keyword, params, parentSchema, data, message }: ErrorObject): string {
@@ -27,12 +29,15 @@ function describe({ keyword, params, parentSchema, data, message }: ErrorObject)
       return `"${params.property}" needs "${params.missingProperty}" beside it.`;
     case 'enum': {
       const allowed = params.allowedValues as unknown[];
-      const remedy = typeof allowed[0] === 'string' ? suggestion(String(data), allowed as string[]) : `Use ${allowed.join(' or ')}.`;
+      const remedy =
+        typeof allowed[0] === 'string' ? suggestion(String(data), allowed as string[]) : `Use ${allowed.join(' or ')}.`;
       return `${value} is not valid here. ${remedy}`;
     }
     default:
       // What stands where a setting's name should be may well be its secret.
       if (String(parentSchema?.title).includes('app setting')) return `this must be ${parentSchema?.title}.`;
-      return parentSchema?.title && keyword !== 'type' ? `${value} must be ${parentSchema.title}.` : `${value} ${message}.`;
+      return parentSchema?.title && keyword !== 'type'
+        ? `${value} must be ${parentSchema.title}.`
+        : `${value} ${message}.`;
   }
 }

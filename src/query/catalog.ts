@@ -31,7 +31,9 @@ export async function withViews<T>(
   action: () => Promise<T>,
 ): Promise<T> {
   const catalog = `lake_${catalogs++}`;
-  await session.run(`ATTACH ':memory:' AS ${catalog}; USE ${catalog}; ${LAYERS.map((layer) => `CREATE SCHEMA ${layer};`).join('')}`);
+  await session.run(
+    `ATTACH ':memory:' AS ${catalog}; USE ${catalog}; ${LAYERS.map((layer) => `CREATE SCHEMA ${layer};`).join('')}`,
+  );
   try {
     for (const { layer, name, rows } of views) {
       await session.run(

@@ -19,15 +19,23 @@ const ENDS: Record<string, (keyof Span)[]> = {
 };
 
 /** Tells which of a table's files a query may need, from the comparisons with constants in each WHERE that is right over the table. */
-export async function neededFiles(session: Session, query: Node, table: TableReference, columns: readonly Column[]): Promise<FileTest> {
+export async function neededFiles(
+  session: Session,
+  query: Node,
+  table: TableReference,
+  columns: readonly Column[],
+): Promise<FileTest> {
   const isTable = (node: Node): boolean =>
     referenceOf(node)?.layer === table.layer && referenceOf(node)?.name.toLowerCase() === table.name.toLowerCase();
   const nodes = [...nodesOf(query)];
   const tests: FileTest[] = [];
   for (const use of nodes.filter(isTable)) {
     const select = nodes.find((node) => node.type === 'SELECT_NODE' && node.from_table === use);
-    if (!select?.where_clause || select.sample || use.sample || (use.column_name_alias as unknown[]).length > 0) return EVERY_FILE;
-    tests.push(await new Conditions(session, String(use.alias || use.table_name), columns).test(select.where_clause as Node));
+    if (!select?.where_clause || select.sample || use.sample || (use.column_name_alias as unknown[]).length > 0)
+      return EVERY_FILE;
+    tests.push(
+      await new Conditions(session, String(use.alias || use.table_name), columns).test(select.where_clause as Node),
+    );
   }
   return (file) => tests.some((test) => test(file));
 }
@@ -79,8 +87,14 @@ class Conditions {
     );
   }
 
-  async #bounded(subject: Node | undefined, constant: Node | undefined, ends: readonly (keyof Span)[]): Promise<FileTest> {
-    const [name = '', qualifier = this.#alias] = ((subject?.type === 'COLUMN_REF' ? subject.column_names : []) as string[]).toReversed();
+  async #bounded(
+    subject: Node | undefined,
+    constant: Node | undefined,
+    ends: readonly (keyof Span)[],
+  ): Promise<FileTest> {
+    const [name = '', qualifier = this.#alias] = (
+      (subject?.type === 'COLUMN_REF' ? subject.column_names : []) as string[]
+    ).toReversed();
     const column = qualifier.toLowerCase() === this.#alias ? findColumn(this.#columns, name) : undefined;
     const value = column && constant && (await this.#evaluate(constant, column));
     if (!column || value === undefined) return EVERY_FILE;
@@ -103,10 +117,15 @@ class Conditions {
     const [types, bound] = {
       text: ['VARCHAR', 'v::VARCHAR'],
       number: ['.*INT|INTEGER|DECIMAL.*|DOUBLE', 'v::DOUBLE'],
-      time: ['VARCHAR|DATE|TIMESTAMP.*', column.type === 'date' ? 'epoch_ms(v::DATE)::DOUBLE' : 'floor(epoch_us(v::TIMESTAMPTZ) / 1000)'],
+      time: [
+        'VARCHAR|DATE|TIMESTAMP.*',
+        column.type === 'date' ? 'epoch_ms(v::DATE)::DOUBLE' : 'floor(epoch_us(v::TIMESTAMPTZ) / 1000)',
+      ],
     }[kind];
     try {
-      const { sql } = await this.#session.row<{ sql: string }>(`SELECT json_deserialize_sql(${literal(tree)}::JSON) AS sql`);
+      const { sql } = await this.#session.row<{ sql: string }>(
+        `SELECT json_deserialize_sql(${literal(tree)}::JSON) AS sql`,
+      );
       const [row] = await this.#session.rows<{ value: string | number | null }>(
         `SELECT ${bound} AS value FROM (${sql}) t(v) WHERE typeof(v) SIMILAR TO '${types}'`,
       );

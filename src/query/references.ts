@@ -28,12 +28,17 @@ export function* nodesOf(value: unknown): Iterable<Node> {
 }
 
 export function referenceOf(node: Node): TableReference | undefined {
-  const layer = node.type === 'BASE_TABLE' ? LAYERS.find((name) => name === String(node.schema_name).toLowerCase()) : undefined;
+  const layer =
+    node.type === 'BASE_TABLE' ? LAYERS.find((name) => name === String(node.schema_name).toLowerCase()) : undefined;
   return layer && { layer, name: String(node.table_name) };
 }
 
 /** The lake's tables that a query reads, each once. */
 export function tablesIn(query: Node): TableReference[] {
   const references = [...nodesOf(query)].flatMap((node) => referenceOf(node) ?? []);
-  return [...new Map(references.map((reference) => [`${reference.layer}.${reference.name}`.toLowerCase(), reference])).values()];
+  return [
+    ...new Map(
+      references.map((reference) => [`${reference.layer}.${reference.name}`.toLowerCase(), reference]),
+    ).values(),
+  ];
 }

@@ -20,9 +20,11 @@ export async function textRows(session: Session, sql: string): Promise<TextRows>
 
 function cellOf(value: string, type: string): { kind: CellKind; sql: string } {
   if (/^(STRUCT|MAP|UNION)\(|\]$|^BOOLEAN$/.test(type)) return { kind: 'json', sql: `to_json(${value})::VARCHAR` };
-  if (/^(U?(TINY|SMALL|BIG|HUGE)INT|U?INTEGER|FLOAT|DOUBLE|DECIMAL.*)$/.test(type)) return { kind: 'number', sql: `${value}::VARCHAR` };
+  if (/^(U?(TINY|SMALL|BIG|HUGE)INT|U?INTEGER|FLOAT|DOUBLE|DECIMAL.*)$/.test(type))
+    return { kind: 'number', sql: `${value}::VARCHAR` };
   if (type === 'BLOB') return { kind: 'binary', sql: `to_base64(${value})` };
-  if (type.startsWith('TIMESTAMP')) return { kind: 'text', sql: `replace(${value}::TIMESTAMP::VARCHAR, ' ', 'T') || 'Z'` };
+  if (type.startsWith('TIMESTAMP'))
+    return { kind: 'text', sql: `replace(${value}::TIMESTAMP::VARCHAR, ' ', 'T') || 'Z'` };
   return { kind: 'text', sql: `${value}::VARCHAR` };
 }
 

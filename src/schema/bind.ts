@@ -30,19 +30,27 @@ export interface BindRules {
 }
 
 /** Puts each value of a batch in a column that holds it unchanged, adding columns to the schema as needed. */
-export function bindFields(fields: readonly Field[], count: number, schema: GrowingSchema, rules: BindRules): FilledColumn[] {
+export function bindFields(
+  fields: readonly Field[],
+  count: number,
+  schema: GrowingSchema,
+  rules: BindRules,
+): FilledColumn[] {
   const filled: FilledColumn[] = [];
   const overflow = new Map<number, string[]>();
 
   const place = (field: Field, type: string, values: Cell[], indexes?: number[]): void => {
     const hasRoom = schema.dataColumns < rules.columnLimit;
-    const column = schema.find(field.path, type) ?? (hasRoom ? schema.add(field.path, type, cleanName(field.name)) : undefined);
+    const column =
+      schema.find(field.path, type) ?? (hasRoom ? schema.add(field.path, type, cleanName(field.name)) : undefined);
     const rows = indexes?.map((index) => field.rows[index] as number) ?? field.rows;
     if (column) filled.push({ column, values, rows: values.length === count ? undefined : rows });
     else {
       rows.forEach((row, at) => {
         const members = overflow.get(row) ?? [];
-        members.push(`${JSON.stringify(field.path)}:${asJson(field.values[indexes ? (indexes[at] as number) : at] as Leaf)}`);
+        members.push(
+          `${JSON.stringify(field.path)}:${asJson(field.values[indexes ? (indexes[at] as number) : at] as Leaf)}`,
+        );
         overflow.set(row, members);
       });
     }
@@ -58,7 +66,8 @@ export function bindFields(fields: readonly Field[], count: number, schema: Grow
     if (rules.declared?.has(field.path)) continue;
     if (rules.allText) place(field, 'string', field.values.map(asText));
     else
-      for (const [type, part] of splitByType(field.values, schema.primary(field.path)?.type)) place(field, type, part.cells, part.indexes);
+      for (const [type, part] of splitByType(field.values, schema.primary(field.path)?.type))
+        place(field, type, part.cells, part.indexes);
   }
   if (overflow.size > 0) {
     const rows = [...overflow.keys()].sort((a, b) => a - b);
@@ -75,7 +84,8 @@ interface Part {
 
 /** What fits the path's first column comes first; every other value goes by its own type. */
 function splitByType(values: readonly Leaf[], existing: Column['type'] | undefined): Map<InferredType, Part> {
-  const primary = typeof existing === 'string' && converterFor(existing) ? (existing as InferredType) : inferType(values);
+  const primary =
+    typeof existing === 'string' && converterFor(existing) ? (existing as InferredType) : inferType(values);
   const cells = values.map(converterFor(primary) as Converter);
   if (!cells.includes(undefined)) return new Map([[primary, { cells: cells as Cell[] }]]);
 

@@ -84,7 +84,12 @@ export class GrowingSchema {
   /** Adds the path's first column under `name`, or else a sibling named after that first one. */
   add(path: string, type: string, name: string): Column {
     const primary = this.primary(path);
-    const added = dataColumn(this.#names.claim(primary ? siblingName(primary.name, type) : name), type, path, primary !== undefined);
+    const added = dataColumn(
+      this.#names.claim(primary ? siblingName(primary.name, type) : name),
+      type,
+      path,
+      primary !== undefined,
+    );
     this.#byPath.set(path, [...this.at(path), added]);
     this.columns.push(added);
     this.#dataColumns++;
@@ -100,7 +105,11 @@ function countDataColumns(columns: readonly Column[]): number {
  * A table's schema with the columns of a data file added. Undefined if another writer has since given
  * one of the names, or one of the paths, a different meaning: the file must then be made again.
  */
-export function mergeColumns(existing: readonly Column[], used: readonly Column[], limit: number): readonly Column[] | undefined {
+export function mergeColumns(
+  existing: readonly Column[],
+  used: readonly Column[],
+  limit: number,
+): readonly Column[] | undefined {
   const known = new Set(existing);
   const unknown = used.filter((candidate) => !known.has(candidate));
   if (unknown.length === 0) return existing;
@@ -116,7 +125,8 @@ export function mergeColumns(existing: readonly Column[], used: readonly Column[
       continue;
     }
     const rivals = path === undefined ? [] : (byPath.get(path) ?? []);
-    if (rivals.some((rival) => rival.type === wanted.type || (!isSibling(rival) && !isSibling(wanted)))) return undefined;
+    if (rivals.some((rival) => rival.type === wanted.type || (!isSibling(rival) && !isSibling(wanted))))
+      return undefined;
     added.push(wanted);
   }
   if (added.length === 0) return existing;

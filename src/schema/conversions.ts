@@ -57,9 +57,15 @@ const toDouble: Converter = (leaf) => {
 
 function decimalConversion(precision: number, scale: number): Conversion {
   if (scale > precision || precision < 1)
-    throw new UsageError(`at bronze.schema: "decimal": [${precision}, ${scale}] must be [digits, digits after the point].`);
+    throw new UsageError(
+      `at bronze.schema: "decimal": [${precision}, ${scale}] must be [digits, digits after the point].`,
+    );
   const type = `decimal(${precision},${scale})`;
-  return { type, expected: `a ${type} without rounding`, convert: numeric((parts) => unscaled(parts, precision, scale)) };
+  return {
+    type,
+    expected: `a ${type} without rounding`,
+    convert: numeric((parts) => unscaled(parts, precision, scale)),
+  };
 }
 
 function timeConversion({ format, epoch, timeFormat, timeZone }: TypeKeywords): Conversion {
@@ -104,7 +110,9 @@ function textParser(timeFormat: string | undefined, zone: string | undefined): (
   const options = { zone: zone ?? 'utc', locale: 'en-US' };
   return (text) => {
     if (!format && parseTimestamp(text) === undefined) return undefined;
-    const time = format ? DateTime.fromFormat(text, format, options) : DateTime.fromISO(text.replace(' ', 'T'), options);
+    const time = format
+      ? DateTime.fromFormat(text, format, options)
+      : DateTime.fromISO(text.replace(' ', 'T'), options);
     if (!time.isValid) return undefined;
     const digits = hasFraction ? /\d:\d\d[.,](\d+)/.exec(text)?.[1] : undefined;
     const fraction = digits ? Number(digits.padEnd(6, '0').slice(0, 6)) : time.millisecond * 1000;

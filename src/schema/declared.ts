@@ -35,7 +35,8 @@ export class DeclaredSchema {
 
   /** The record to store. Throws if it breaks the schema. */
   check(record: JsonObject): JsonObject {
-    if (!this.#validate(this.#converted(record, this.#outline, []))) throw new Rejection(reasonOf(this.#validate.errors?.[0]));
+    if (!this.#validate(this.#converted(record, this.#outline, [])))
+      throw new Rejection(reasonOf(this.#validate.errors?.[0]));
     return this.#unknownFields === 'drop' ? this.#withoutUnknown(record, this.#outline, []) : record;
   }
 
@@ -46,7 +47,8 @@ export class DeclaredSchema {
     if (Array.isArray(value) || isObject(value)) {
       checkDepth(keys.length);
       if (conversion && jsonType !== 'array') throw misfit(keys, value, conversion.expected);
-      if (Array.isArray(value)) return value.map((item, index) => this.#converted(item, outline?.items, [...keys, String(index)]));
+      if (Array.isArray(value))
+        return value.map((item, index) => this.#converted(item, outline?.items, [...keys, String(index)]));
       return Object.fromEntries(
         this.#members(value, outline, keys).map((key) => [
           key,
@@ -70,7 +72,8 @@ export class DeclaredSchema {
     return Object.keys(object).filter((key) => {
       if (!known || known.has(key)) return true;
       if (this.#isAddedBySilt([...keys, key])) return false;
-      if (this.#unknownFields === 'quarantine') throw new Rejection(`${[...keys, key].join('.')} is not in the schema.`);
+      if (this.#unknownFields === 'quarantine')
+        throw new Rejection(`${[...keys, key].join('.')} is not in the schema.`);
       return this.#unknownFields === 'keep';
     });
   }

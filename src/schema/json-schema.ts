@@ -27,7 +27,13 @@ export interface Outline {
 
 export function compileValidator({ $schema = '', ...schema }: JsonSchema): ValidateFunction {
   const Dialect = $schema.includes('2020') ? Ajv2020 : $schema.includes('2019') ? Ajv2019 : Ajv;
-  const ajv = new Dialect({ strictTypes: false, strictTuples: false, allowUnionTypes: true, ownProperties: true, multipleOfPrecision: 9 });
+  const ajv = new Dialect({
+    strictTypes: false,
+    strictTuples: false,
+    allowUnionTypes: true,
+    ownProperties: true,
+    multipleOfPrecision: 9,
+  });
   addFormats(ajv);
   // The conversions check these, and accept a time with no zone.
   for (const format of ['date', 'date-time']) ajv.addFormat(format, true);
@@ -35,12 +41,15 @@ export function compileValidator({ $schema = '', ...schema }: JsonSchema): Valid
   ajv.addKeyword({ keyword: 'decimal', metaSchema: { type: 'array', items: digits, minItems: 2, maxItems: 2 } });
   ajv.addKeyword({ keyword: 'epoch', metaSchema: { enum: [...Object.keys(EPOCH_DIGITS), 'days'] } });
   for (const keyword of ['timeFormat', 'timeZone']) ajv.addKeyword({ keyword, metaSchema: { type: 'string' } });
-  for (const keyword of new Set(['example', ...(JSON.stringify(schema).match(/(?<=")x-[\w-]+(?=":)/g) ?? [])])) ajv.addKeyword(keyword);
+  for (const keyword of new Set(['example', ...(JSON.stringify(schema).match(/(?<=")x-[\w-]+(?=":)/g) ?? [])]))
+    ajv.addKeyword(keyword);
   try {
     return ajv.compile(schema);
   } catch (error) {
     const unknown = /unknown keyword: "(.*)"/.exec(messageOf(error))?.[1];
-    const problem = unknown ? `"${unknown}" is not known here. ${suggestion(unknown, Object.keys(ajv.RULES.keywords))}` : messageOf(error);
+    const problem = unknown
+      ? `"${unknown}" is not known here. ${suggestion(unknown, Object.keys(ajv.RULES.keywords))}`
+      : messageOf(error);
     throw new UsageError(`at bronze.schema: ${problem}`);
   }
 }
@@ -57,7 +66,9 @@ export function outlineOf(schema: JsonSchema, root: JsonSchema = schema, open: r
   return {
     jsonType,
     conversion: conversionFor({ ...merged, type: jsonType }),
-    properties: parts.some((part) => part.properties) ? new Map(properties.map(([key, child]) => [key, inner(child)])) : undefined,
+    properties: parts.some((part) => part.properties)
+      ? new Map(properties.map(([key, child]) => [key, inner(child)]))
+      : undefined,
     items: merged.items && !Array.isArray(merged.items) ? inner(merged.items) : undefined,
   };
 }
@@ -69,11 +80,16 @@ function partsOf(schema: JsonSchema | undefined, root: JsonSchema, seen: Set<Jso
   const choices = (schema.anyOf ?? schema.oneOf ?? []).filter((choice) => choice.type !== 'null');
   const steps = schema.$ref?.startsWith('#') ? schema.$ref.split('/').slice(1) : undefined;
   const target = steps?.reduce<unknown>(
-    (at, step) => (at as Record<string, unknown> | undefined)?.[decodeURIComponent(step).replaceAll('~1', '/').replaceAll('~0', '~')],
+    (at, step) =>
+      (at as Record<string, unknown> | undefined)?.[
+        decodeURIComponent(step).replaceAll('~1', '/').replaceAll('~0', '~')
+      ],
     root,
   ) as JsonSchema | undefined;
   return [
-    ...[target, ...(schema.allOf ?? []), ...(choices.length === 1 ? choices : [])].flatMap((part) => partsOf(part, root, seen)),
+    ...[target, ...(schema.allOf ?? []), ...(choices.length === 1 ? choices : [])].flatMap((part) =>
+      partsOf(part, root, seen),
+    ),
     schema,
   ];
 }

@@ -10,7 +10,8 @@ const [SMALLEST_LONG, LARGEST_LONG] = [-(2n ** 63n), 2n ** 63n - 1n];
 const SMALLEST_NORMAL = 2.2250738585072014e-308;
 
 export function decimalParts(text: string): DecimalParts | undefined {
-  const [matched, sign, whole = '', fraction = '', power = '0'] = /^([+-]?)(\d*)(?:\.(\d*))?(?:[eE]([+-]?\d+))?$/.exec(text) ?? [];
+  const [matched, sign, whole = '', fraction = '', power = '0'] =
+    /^([+-]?)(\d*)(?:\.(\d*))?(?:[eE]([+-]?\d+))?$/.exec(text) ?? [];
   if (!matched || whole + fraction === '') return undefined;
   const padded = (whole + fraction).replace(/^0+/, '');
   let length = padded.length;
@@ -20,7 +21,11 @@ export function decimalParts(text: string): DecimalParts | undefined {
 }
 
 /** The number times ten to the `scale`, if that is whole and has at most `precision` digits. */
-export function unscaled({ negative, digits, exponent }: DecimalParts, precision: number, scale: number): bigint | undefined {
+export function unscaled(
+  { negative, digits, exponent }: DecimalParts,
+  precision: number,
+  scale: number,
+): bigint | undefined {
   if (digits === '') return 0n;
   const zeros = exponent + scale;
   if (zeros < 0 || digits.length + zeros > precision) return undefined;
@@ -41,7 +46,9 @@ export function narrowest(text: string): bigint | number | string {
   const printsAlike = decimalParts(String(double))?.digits === parts.digits;
   // 1.5e18 was a double for its sender; 9007199254740993.0 cannot have been.
   if (long !== undefined && (Number.isSafeInteger(double) || !printsAlike)) return long;
-  return printsAlike || (parts.digits.length <= 17 && Number.isFinite(double) && Math.abs(double) >= SMALLEST_NORMAL) ? double : text;
+  return printsAlike || (parts.digits.length <= 17 && Number.isFinite(double) && Math.abs(double) >= SMALLEST_NORMAL)
+    ? double
+    : text;
 }
 
 export function exactDouble(long: bigint): number | undefined {

@@ -36,7 +36,8 @@ export function parseDays(text: string): number {
 /** An ISO 8601 date and time, cut to microseconds. No zone means UTC. Undefined for anything else, such as 30 February. */
 export function parseTimestamp(text: string): Micros | undefined {
   const separator = text.charCodeAt(10);
-  if (text.length < 16 || (separator !== UPPER_T && separator !== SPACE) || text.charCodeAt(13) !== COLON) return undefined;
+  if (text.length < 16 || (separator !== UPPER_T && separator !== SPACE) || text.charCodeAt(13) !== COLON)
+    return undefined;
   const hour = twoDigits(text, 11);
   const minute = twoDigits(text, 14);
   let second = 0;

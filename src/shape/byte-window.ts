@@ -59,7 +59,9 @@ export class ByteWindow {
 
   /** Undefined if the bytes are too many to have been kept. */
   slice(start: number, end: number): Buffer | undefined {
-    return start < this.base || end - start > LIMITS.recordBytes ? undefined : this.bytes.subarray(start - this.base, end - this.base);
+    return start < this.base || end - start > LIMITS.recordBytes
+      ? undefined
+      : this.bytes.subarray(start - this.base, end - this.base);
   }
 
   /** The offset of the next line feed, or the end of what is in view. */
@@ -73,9 +75,11 @@ export class ByteWindow {
     for (;;) {
       if (!this.has(3)) yield* this.fill(1 << 20);
       const byte = this.at(this.position);
-      if (byte === SPACE || byte === LINE_FEED || byte === RETURN || byte === TAB || byte === RECORD_SEPARATOR) this.position++;
+      if (byte === SPACE || byte === LINE_FEED || byte === RETURN || byte === TAB || byte === RECORD_SEPARATOR)
+        this.position++;
       // A byte-order mark; files that were joined have one in the middle too.
-      else if (byte === 0xef && this.at(this.position + 1) === 0xbb && this.at(this.position + 2) === 0xbf) this.position += 3;
+      else if (byte === 0xef && this.at(this.position + 1) === 0xbb && this.at(this.position + 2) === 0xbf)
+        this.position += 3;
       else return byte;
     }
   }

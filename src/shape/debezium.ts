@@ -25,17 +25,26 @@ function decoded(value: Json, schema: Json | undefined, path: readonly string[])
     const scale = Number(member(member(schema, 'parameters'), 'scale'));
     return new ScaledNumber(decimalText(value, scale, path), scale);
   }
-  if (name === VARIABLE_DECIMAL && isObject(value)) return new ExactNumber(decimalText(value.value, Number(value.scale), path));
+  if (name === VARIABLE_DECIMAL && isObject(value))
+    return new ExactNumber(decimalText(value.value, Number(value.scale), path));
   if (Array.isArray(value)) return value.map((item) => decoded(item, member(schema, 'items'), [...path, '']));
   const fields = member(schema, 'fields');
   if (!isObject(value) || !Array.isArray(fields)) return value;
   const schemas = new Map(fields.map((field) => [member(field, 'field'), field]));
-  return Object.fromEntries(Object.entries(value).map(([key, inner]) => [key, decoded(inner, schemas.get(key), [...path, key])]));
+  return Object.fromEntries(
+    Object.entries(value).map(([key, inner]) => [key, decoded(inner, schemas.get(key), [...path, key])]),
+  );
 }
 
 /** The bytes are the unscaled value in two's complement, high byte first. */
 function decimalText(base64: Json | undefined, scale: number, path: readonly string[]): string {
-  if (typeof base64 !== 'string' || base64 === '' || !BASE64.test(base64) || !Number.isInteger(scale) || Math.abs(scale) > LARGEST_SCALE) {
+  if (
+    typeof base64 !== 'string' ||
+    base64 === '' ||
+    !BASE64.test(base64) ||
+    !Number.isInteger(scale) ||
+    Math.abs(scale) > LARGEST_SCALE
+  ) {
     throw new Rejection(`${path.join('.')} is a decimal by its schema, but is not base64 with a scale.`);
   }
   const bytes = Buffer.from(base64, 'base64');

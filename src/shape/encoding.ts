@@ -43,7 +43,9 @@ export function decodeBody(body: Buffer): Buffer {
     try {
       bytes = gunzipSync(body, { maxOutputLength: LIMITS.unpackedEventBytes });
     } catch (error) {
-      throw errorCode(error) === 'ERR_BUFFER_TOO_LARGE' ? unpackedRejection(LIMITS.unpackedEventBytes) : gzipRejection(error);
+      throw errorCode(error) === 'ERR_BUFFER_TOO_LARGE'
+        ? unpackedRejection(LIMITS.unpackedEventBytes)
+        : gzipRejection(error);
     }
   }
   const encoding = detectEncoding(bytes);

@@ -49,7 +49,13 @@ export class Flattener {
   constructor(naming: Naming = PLAIN_NAMING, under?: { path: string; name: string }) {
     this.#naming = naming;
     this.#isTop = !under;
-    this.#root = { path: under?.path ?? '', name: under?.name || 'value', prefix: under?.name ?? '', rows: [], values: [] };
+    this.#root = {
+      path: under?.path ?? '',
+      name: under?.name || 'value',
+      prefix: under?.name ?? '',
+      rows: [],
+      values: [],
+    };
     this.#nodes.push(this.#root);
   }
 

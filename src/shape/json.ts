@@ -74,7 +74,9 @@ export function stringifyJson(value: Json, depth = 0): string {
   if (value instanceof ExactNumber) return value.text;
   checkDepth(depth);
   if (Array.isArray(value)) return `[${value.map((item) => stringifyJson(item, depth + 1)).join(',')}]`;
-  const members = Object.keys(value).map((key) => `${JSON.stringify(key)}:${stringifyJson(value[key] as Json, depth + 1)}`);
+  const members = Object.keys(value).map(
+    (key) => `${JSON.stringify(key)}:${stringifyJson(value[key] as Json, depth + 1)}`,
+  );
   return `{${members.join(',')}}`;
 }
 

@@ -106,7 +106,9 @@ export class KnownShapes {
     if (!place || pastWord(bytes, start, place.key) === UNKNOWN) {
       const end = pastPlainString(bytes, start);
       if (end === UNKNOWN) return undefined;
-      place = parent.children.get(this.#text.slice(start + 1, end - 1)) ?? this.#learn(Buffer.from(bytes.subarray(start, end)), parent);
+      place =
+        parent.children.get(this.#text.slice(start + 1, end - 1)) ??
+        this.#learn(Buffer.from(bytes.subarray(start, end)), parent);
       if (!place) return undefined;
       if (previous) previous.nextSibling = place;
       else parent.firstChild = place;
@@ -132,7 +134,8 @@ export class KnownShapes {
     if (first < COLON) return this.#number(bytes, start, place);
     if (depth > DEEPEST) return UNKNOWN;
     if (first === OPEN_OBJECT) return this.#object(bytes, start, place, depth);
-    if (first === OPEN_ARRAY) return place.pivot ? this.#pivoted(bytes, start, place, depth) : this.#parsed(bytes, start, place, depth);
+    if (first === OPEN_ARRAY)
+      return place.pivot ? this.#pivoted(bytes, start, place, depth) : this.#parsed(bytes, start, place, depth);
     for (const { word, value } of WORDS) {
       const end = pastWord(bytes, start, word);
       if (end !== UNKNOWN) return value === null ? end : this.#put(place, value, end);
@@ -164,12 +167,17 @@ export class KnownShapes {
       value = 10 * value + digit;
     }
     const isWhole = at > start && at - start < 16 && (bytes[at] === COMMA || bytes[at] === CLOSE_OBJECT);
-    if (isWhole && !this.#keepSpelling && (at === start + 1 || bytes[start] !== ZERO)) return this.#put(place, value, at);
+    if (isWhole && !this.#keepSpelling && (at === start + 1 || bytes[start] !== ZERO))
+      return this.#put(place, value, at);
 
     NUMBER.lastIndex = start;
     if (!NUMBER.test(this.#text)) return UNKNOWN;
     const token = this.#text.slice(start, NUMBER.lastIndex);
-    return this.#put(place, this.#keepSpelling || isRiskyNumber(token) ? new ExactNumber(token) : Number(token), start + token.length);
+    return this.#put(
+      place,
+      this.#keepSpelling || isRiskyNumber(token) ? new ExactNumber(token) : Number(token),
+      start + token.length,
+    );
   }
 
   /** An array, or a string that is not plain ASCII: this finds only its end, and the general parser does the rest. */

@@ -3,7 +3,8 @@
 export function childPath(parent: string | undefined, key: string): string {
   let escaped = key.replace(/[.\\]/g, '\\$&');
   // Half a surrogate pair cannot be stored, and must not be confused with another half.
-  if (!escaped.isWellFormed()) escaped = escaped.replace(/\p{Surrogate}/gu, (half) => `\\u${half.charCodeAt(0).toString(16)}`);
+  if (!escaped.isWellFormed())
+    escaped = escaped.replace(/\p{Surrogate}/gu, (half) => `\\u${half.charCodeAt(0).toString(16)}`);
   return parent === undefined ? escaped : `${parent}.${escaped}`;
 }
 

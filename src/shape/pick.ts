@@ -41,7 +41,12 @@ export class Picker {
   keep(object: JsonObject, step: number, kept: JsonObject | undefined): JsonObject | undefined {
     const wanted = this.#kept.filter((field) => field.step === step);
     if (wanted.length === 0) return kept;
-    return { ...kept, ...Object.fromEntries(wanted.map(({ key, rest }) => [key, rest.reduce<Json | undefined>(member, object) ?? null])) };
+    return {
+      ...kept,
+      ...Object.fromEntries(
+        wanted.map(({ key, rest }) => [key, rest.reduce<Json | undefined>(member, object) ?? null]),
+      ),
+    };
   }
 
   /** The records of a whole document. */
@@ -62,7 +67,8 @@ export class Picker {
     if (value === undefined) return false;
     const key = this.steps[step];
     if (key === undefined) {
-      if (value !== null) for (const record of Array.isArray(value) ? value : [value]) records.push(withKept(record, kept));
+      if (value !== null)
+        for (const record of Array.isArray(value) ? value : [value]) records.push(withKept(record, kept));
       return true;
     }
     if (isObject(value)) return this.pickInto(records, member(value, key), step + 1, this.keep(value, step, kept));

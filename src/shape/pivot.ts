@@ -15,15 +15,18 @@ export const LEFTOVER_MARK = '[]';
 export function pivot(record: JsonObject, rule: PivotRule, depth = 0): JsonObject {
   const key = rule.keys[depth] as string;
   const value = member(record, key);
-  if (depth < rule.keys.length - 1) return isObject(value) ? { ...record, [key]: pivot(value, rule, depth + 1) } : record;
+  if (depth < rule.keys.length - 1)
+    return isObject(value) ? { ...record, [key]: pivot(value, rule, depth + 1) } : record;
   if (!Array.isArray(value)) return record;
 
   const merged: JsonObject = Object.create(null);
   const leftover: Json[] = [];
   for (const item of value)
-    if (!(rule.pair ? mergePair(merged, item, rule.pair, leftover) : mergeObject(merged, item, leftover))) leftover.push(item);
+    if (!(rule.pair ? mergePair(merged, item, rule.pair, leftover) : mergeObject(merged, item, leftover)))
+      leftover.push(item);
   if (leftover.length === 0) return { ...record, [key]: merged };
-  if (Object.hasOwn(record, key + LEFTOVER_MARK)) throw new Rejection(`The record has both "${key}" and "${key}${LEFTOVER_MARK}".`);
+  if (Object.hasOwn(record, key + LEFTOVER_MARK))
+    throw new Rejection(`The record has both "${key}" and "${key}${LEFTOVER_MARK}".`);
   return { ...record, [key]: merged, [key + LEFTOVER_MARK]: leftover };
 }
 

@@ -70,14 +70,17 @@ export class Shaper {
     if (this.flattener.count > rows) return;
     if (this.rejects.length === rejects) this.empty++;
     // A message that is one failure from end to end is kept exactly as it came.
-    else if (this.rejects.length === rejects + 1) Object.assign(this.rejects[rejects] as Reject, { body, form: 'message' });
+    else if (this.rejects.length === rejects + 1)
+      Object.assign(this.rejects[rejects] as Reject, { body, form: 'message' });
   }
 
   /** Gives the next free place in the message. */
   addPiece(piece: Piece, message: number, firstIndex: number): number {
     this.bytes += piece.bytes?.length ?? 0;
     if (!piece.records) {
-      const reason = piece.bytes ? (piece.reason as string) : `${piece.reason} It is at bytes ${piece.start} to ${piece.end}.`;
+      const reason = piece.bytes
+        ? (piece.reason as string)
+        : `${piece.reason} It is at bytes ${piece.start} to ${piece.end}.`;
       const form = piece.step === this.#rules.picker.steps.length ? 'record' : 'message';
       this.rejects.push({ body: piece.bytes && Buffer.from(piece.bytes), reason, form, message, index: firstIndex });
       return firstIndex + 1;
@@ -87,7 +90,13 @@ export class Shaper {
       const reason = this.addRecord(record, message, firstIndex + offset);
       if (reason === undefined) return;
       originals ??= this.#originals(piece);
-      this.rejects.push({ body: Buffer.from(originals[offset] ?? ''), reason, form: 'record', message, index: firstIndex + offset });
+      this.rejects.push({
+        body: Buffer.from(originals[offset] ?? ''),
+        reason,
+        form: 'record',
+        message,
+        index: firstIndex + offset,
+      });
     });
     return firstIndex + piece.records.length;
   }
@@ -110,7 +119,8 @@ export class Shaper {
 
   #addKnown(body: Buffer, message: number, firstIndex: number): boolean {
     // Where most messages bring a new path, trying only costs time.
-    if (!this.#known || body.length > WHOLE_VALUE_BYTES || this.#unrecognised > 4 * this.recognised + MISSES_ALLOWED) return false;
+    if (!this.#known || body.length > WHOLE_VALUE_BYTES || this.#unrecognised > 4 * this.recognised + MISSES_ALLOWED)
+      return false;
     const rows = this.#known.add(body);
     for (let row = 0; row < rows; row++) {
       this.messages.push(message);

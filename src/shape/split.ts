@@ -109,7 +109,8 @@ export class Splitter {
     if (scanner.state === 'complete') {
       if (!input.slice(start, input.position)) return yield this.#broken(start, TOO_LARGE);
       // `404 not found` is a bad line, not the number 404.
-      const standsAlone = isContainer || lineEnd - start > LINE_VIEW || SCALARS.test(input.slice(start, lineEnd)?.toString() ?? '');
+      const standsAlone =
+        isContainer || lineEnd - start > LINE_VIEW || SCALARS.test(input.slice(start, lineEnd)?.toString() ?? '');
       const value = standsAlone ? this.#tryParse(start, input.position) : undefined;
       if (value !== undefined) return yield this.#piece(start, () => this.#picker.pick(value));
     }
@@ -156,7 +157,10 @@ export class Splitter {
     // Past a break in the structure nothing can be trusted.
     const broken = input.hold;
     for (input.position = input.end; !input.finished; input.position = input.end) yield* input.fill(1 << 20);
-    yield { ...this.#broken(broken, `The JSON is broken or cut short near byte ${broken}; the records before it were read.`), step: 0 };
+    yield {
+      ...this.#broken(broken, `The JSON is broken or cut short near byte ${broken}; the records before it were read.`),
+      step: 0,
+    };
   }
 
   #canEnter(first: number | undefined, step: number): boolean {
@@ -189,7 +193,8 @@ export class Splitter {
     if (typeof key !== 'string' || (yield* input.skipBlanks()) !== COLON) return false;
     input.position++;
     const around = this.#surroundings.get(objectStart) ?? {};
-    if (key === this.#picker.steps[step]) return yield* this.#item(step + 1, this.#picker.keep(around, step, outer), false);
+    if (key === this.#picker.steps[step])
+      return yield* this.#item(step + 1, this.#picker.keep(around, step, outer), false);
     const wanted = this.#picker.keepsFrom(step, key);
     const value = yield* this.#nextValue(wanted);
     if (wanted && value !== undefined) this.#surroundings.set(objectStart, { ...around, [key]: value });

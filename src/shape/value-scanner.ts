@@ -1,4 +1,6 @@
-export const [QUOTE, COMMA, COLON, OPEN_ARRAY, CLOSE_ARRAY, OPEN_OBJECT, CLOSE_OBJECT] = [0x22, 0x2c, 0x3a, 0x5b, 0x5d, 0x7b, 0x7d];
+export const [QUOTE, COMMA, COLON, OPEN_ARRAY, CLOSE_ARRAY, OPEN_OBJECT, CLOSE_OBJECT] = [
+  0x22, 0x2c, 0x3a, 0x5b, 0x5d, 0x7b, 0x7d,
+];
 const [LINE_FEED, SPACE, BACKSLASH] = [0x0a, 0x20, 0x5c];
 
 /** Finds where one JSON value ends, without parsing it, and can be fed in parts. */
@@ -32,7 +34,8 @@ export class ValueScanner {
           return this.#stop('broken', index);
         if (byte === QUOTE) this.#inString = true;
         else this.#depth++;
-      } else if ((byte === CLOSE_ARRAY || byte === CLOSE_OBJECT) && --this.#depth === 0) return this.#stop('complete', index);
+      } else if ((byte === CLOSE_ARRAY || byte === CLOSE_OBJECT) && --this.#depth === 0)
+        return this.#stop('complete', index);
       this.#last = byte;
     }
     return index;

@@ -35,7 +35,9 @@ export function localFiles(path: string): FileInput[] {
   try {
     if (!statSync(path).isDirectory()) return [localFile(path)];
     const names = (readdirSync(path, { recursive: true }) as string[]).filter(isDataFile).sort();
-    const files = names.map((name) => join(path, name)).filter((file) => !statSync(file, { throwIfNoEntry: false })?.isDirectory());
+    const files = names
+      .map((name) => join(path, name))
+      .filter((file) => !statSync(file, { throwIfNoEntry: false })?.isDirectory());
     return files.map(localFile);
   } catch (error) {
     throw new InputError(
@@ -62,7 +64,9 @@ export async function spool(parts: AsyncIterable<Buffer | string>, file: string 
     return file;
   } catch (error) {
     if (error instanceof SiltError || !(error as NodeJS.ErrnoException).syscall) throw error;
-    throw new EnvironmentError(`Cannot write to the temporary disk: ${messageOf(error)}. Free some space, or set TMPDIR.`);
+    throw new EnvironmentError(
+      `Cannot write to the temporary disk: ${messageOf(error)}. Free some space, or set TMPDIR.`,
+    );
   }
 }
 

@@ -60,13 +60,19 @@ export async function download(url: URL, file: string, rules: RequestRules): Pro
 
 async function downloadOnce(first: URL, file: string, { token, timeoutMs }: RequestRules): Promise<Answer> {
   const control = new AbortController();
-  const silence = setTimeout(() => control.abort(new PassingFailure(`was silent for ${timeoutMs / 1000} s`)), timeoutMs);
+  const silence = setTimeout(
+    () => control.abort(new PassingFailure(`was silent for ${timeoutMs / 1000} s`)),
+    timeoutMs,
+  );
   try {
     // Redirects are followed here, since fetch would take a custom header along to another origin.
     for (let url = first, hops = 0; hops <= MOST_REDIRECTS; hops++) {
       if (!/^https?:$/.test(url.protocol) || url.username)
         throw new InputError(`${shownUrl(url)} must be http or https, with no user name. Use "token".`);
-      const headers = { accept: 'application/json', ...(token?.origin === url.origin && { [token.header]: token.value }) };
+      const headers = {
+        accept: 'application/json',
+        ...(token?.origin === url.origin && { [token.header]: token.value }),
+      };
       const response = await fetch(url, { headers, redirect: 'manual', signal: control.signal });
       if (response.ok) {
         await spool(partsOf(response, silence), file);

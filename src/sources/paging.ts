@@ -39,7 +39,11 @@ function offsetPager(url: URL, options: NonNullable<NonNullable<Source['paging']
   let offset = Number(url.searchParams.get(offsetParameter)) || 0;
   const limit = url.searchParams.get(limitParameter) ?? String(size);
   const current = (): URL =>
-    withParameters(url, { [limitParameter]: limit, [offsetParameter]: String(offset), ...(order && { [orderParameter]: order }) });
+    withParameters(url, {
+      [limitParameter]: limit,
+      [offsetParameter]: String(offset),
+      ...(order && { [orderParameter]: order }),
+    });
   return {
     first: current(),
     next({ records }) {
@@ -57,7 +61,9 @@ function withParameters(url: URL, parameters: Record<string, string>): URL {
 
 /** See RFC 8288. */
 export function nextLink({ headers, url }: Answer): URL | undefined {
-  for (const [, target = '', parameters = ''] of (headers.get('link') ?? '').matchAll(/<([^>]*)>((?:"[^"]*"|[^<"])*)/g)) {
+  for (const [, target = '', parameters = ''] of (headers.get('link') ?? '').matchAll(
+    /<([^>]*)>((?:"[^"]*"|[^<"])*)/g,
+  )) {
     const [, quoted, bare] = /;\s*rel\s*=\s*(?:"([^"]*)"|([^\s;,]+))/i.exec(parameters) ?? [];
     if ((quoted ?? bare)?.toLowerCase().split(/\s+/).includes('next')) return linkedUrl(target, url);
   }

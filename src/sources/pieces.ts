@@ -2,7 +2,10 @@ import { ByteWindow, MORE } from '../shape/byte-window';
 import { type Piece, type SplitOptions, Splitter } from '../shape/split';
 
 /** Splits a stream of UTF-8 into pieces. They come in lists, one for each stretch of input, to keep `await` out of the inner loop. */
-export async function* streamPieces(text: AsyncIterable<Buffer> | Iterable<Buffer>, options: SplitOptions): AsyncIterable<Piece[]> {
+export async function* streamPieces(
+  text: AsyncIterable<Buffer> | Iterable<Buffer>,
+  options: SplitOptions,
+): AsyncIterable<Piece[]> {
   const input = new ByteWindow();
   const reading = new Splitter(input, options).pieces();
   const parts = (async function* () {

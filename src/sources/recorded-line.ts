@@ -18,14 +18,21 @@ export function parseLine(line: Buffer): RecordedEvent | undefined {
   const sequence = readSequence(sequenceNumber);
   if (typeof partitionId !== 'string' && typeof partitionId !== 'number') throw new Error('"partitionId" is missing');
   if (sequence === undefined) throw new Error('"sequenceNumber" must be a whole number from 0 to 2^53');
-  if (readTime(enqueuedTimeUtc) === undefined) throw new Error('"enqueuedTimeUtc" must be an ISO 8601 time between 1970 and 2255');
-  return { partitionId: String(partitionId), sequenceNumber: sequence, enqueuedTimeUtc, body: bodyBytes(body, bodyBase64) };
+  if (readTime(enqueuedTimeUtc) === undefined)
+    throw new Error('"enqueuedTimeUtc" must be an ISO 8601 time between 1970 and 2255');
+  return {
+    partitionId: String(partitionId),
+    sequenceNumber: sequence,
+    enqueuedTimeUtc,
+    body: bodyBytes(body, bodyBase64),
+  };
 }
 
 function bodyBytes(body: unknown, bodyBase64: unknown): Buffer {
   // `Buffer.from` would quietly replace half a surrogate pair, and skip what is not base64.
   if (typeof body === 'string' && body.isWellFormed()) return Buffer.from(body);
-  if (body == null && typeof bodyBase64 === 'string' && /^[\w+/\s-]*={0,2}\s*$/.test(bodyBase64)) return Buffer.from(bodyBase64, 'base64');
+  if (body == null && typeof bodyBase64 === 'string' && /^[\w+/\s-]*={0,2}\s*$/.test(bodyBase64))
+    return Buffer.from(bodyBase64, 'base64');
   throw new Error('it needs "body" as text, or "bodyBase64" as base64');
 }
 

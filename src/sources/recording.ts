@@ -7,12 +7,15 @@ import type { TriggerMetadata } from './trigger-metadata';
 /** A batch as the Event Hubs trigger delivers it. */
 export interface Delivery {
   bodies: Buffer[];
-  metadata: Required<Pick<TriggerMetadata, 'sequenceNumberArray' | 'enqueuedTimeUtcArray'>> & { partitionContext: { partitionId: string } };
+  metadata: Required<Pick<TriggerMetadata, 'sequenceNumberArray' | 'enqueuedTimeUtcArray'>> & {
+    partitionContext: { partitionId: string };
+  };
 }
 
 /** Large events make smaller batches, as the host's own buffers do. */
 const BATCH_BYTES = 64 << 20;
-const EXAMPLE = '{"partitionId":"0","sequenceNumber":17,"enqueuedTimeUtc":"2026-01-05T10:00:00.250Z","body":"{\\"n\\":1}"}';
+const EXAMPLE =
+  '{"partitionId":"0","sequenceNumber":17,"enqueuedTimeUtc":"2026-01-05T10:00:00.250Z","body":"{\\"n\\":1}"}';
 
 /** Gathers events into batches of one partition each. */
 export class Batcher {
@@ -67,7 +70,9 @@ export async function* readRecording(
           event ??= parseLine(lines.subarray(start, end));
           full = event && batcher.add(event);
         } catch (error) {
-          onProblem(`${name}, line ${lineNumber}: ${messageOf(error)}. A recorded event is one line such as ${EXAMPLE}`);
+          onProblem(
+            `${name}, line ${lineNumber}: ${messageOf(error)}. A recorded event is one line such as ${EXAMPLE}`,
+          );
         }
         if (full) yield full;
       }

@@ -8,11 +8,15 @@ import { decodeStream, InputError, readLocalFile } from './text-stream';
 /** A file's records as event bodies: an item of its array, a line, or a value each. What is no JSON goes as it is, and a recorded event gives its body. */
 export async function* bodiesOfFile(file: string): AsyncIterable<Buffer> {
   try {
-    for await (const pieces of streamPieces(decodeStream(readLocalFile(file)), { picker: new Picker(), keepSpelling: true })) {
+    for await (const pieces of streamPieces(decodeStream(readLocalFile(file)), {
+      picker: new Picker(),
+      keepSpelling: true,
+    })) {
       for (const { records, bytes, reason } of pieces) {
         if (!bytes) throw new Rejection(reason);
         if (!records) yield Buffer.from(bytes);
-        const recorded = records?.length === 1 && member(records[0], 'enqueuedTimeUtc') ? recordedBody(bytes) : undefined;
+        const recorded =
+          records?.length === 1 && member(records[0], 'enqueuedTimeUtc') ? recordedBody(bytes) : undefined;
         if (recorded) {
           yield recorded;
           continue;

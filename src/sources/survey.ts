@@ -34,7 +34,8 @@ async function measure(parts: AsyncIterable<Buffer>, prefixLength = -1): Promise
   const survey: Survey = { length: 0, digest: '', text: [] };
   for await (const part of parts) {
     const within = prefixLength - survey.length;
-    if (within > 0 && within <= part.length) survey.prefixDigest = hash.copy().update(part.subarray(0, within)).digest('hex').slice(0, 24);
+    if (within > 0 && within <= part.length)
+      survey.prefixDigest = hash.copy().update(part.subarray(0, within)).digest('hex').slice(0, 24);
     hash.update(part);
     survey.length += part.length;
     if (survey.length <= WHOLE_VALUE_BYTES) survey.text?.push(part);
@@ -50,7 +51,8 @@ export function rulesFor(input: FileInput, rules: ShapeRules): ShapeRules {
 /** The pieces of the text that was surveyed. What has been appended since is left for the next run. */
 export async function* piecesOfFile(input: FileInput, survey: Survey, rules: ShapeRules): AsyncIterable<Piece[]> {
   if (survey.failure) return yield [{ start: 0, end: 0, reason: survey.failure }];
-  const text = (): AsyncIterable<Buffer> | Buffer[] => survey.text ?? exactly(decodeStream(input.open()), survey.length, input.name);
+  const text = (): AsyncIterable<Buffer> | Buffer[] =>
+    survey.text ?? exactly(decodeStream(input.open()), survey.length, input.name);
   const options: SplitOptions = { picker: rules.picker, keepSpelling: rules.keepSpelling, surroundings: new Map() };
   // A field to keep may come after the records of a document too large to hold.
   if (rules.picker.keepsFields && !survey.text) for await (const _ of streamPieces(text(), options));

@@ -23,7 +23,8 @@ export function readEventBatch(bodies: unknown, metadata: TriggerMetadata = {}):
   const partition = partitionOf(metadata);
   if (partition === undefined) throw incomplete('partitionContext.partitionId');
 
-  const aligned = <T>(list: T[] | undefined): T[] | undefined => (Array.isArray(list) && list.length === bodies.length ? list : undefined);
+  const aligned = <T>(list: T[] | undefined): T[] | undefined =>
+    Array.isArray(list) && list.length === bodies.length ? list : undefined;
   const system = aligned(metadata.systemPropertiesArray);
   const column = (
     name: string,
@@ -33,13 +34,24 @@ export function readEventBatch(bodies: unknown, metadata: TriggerMetadata = {}):
   ): number[] =>
     bodies.map((_, index) => {
       const value = read(list?.[index]) ?? read(system?.[index]?.[keys[0]]) ?? read(system?.[index]?.[keys[1]]);
-      if (value === undefined) throw incomplete(`${name} for event ${index + 1} of ${bodies.length} in partition ${partition}`);
+      if (value === undefined)
+        throw incomplete(`${name} for event ${index + 1} of ${bodies.length} in partition ${partition}`);
       return value;
     });
   return {
     partition,
-    sequences: column('sequence number', aligned(metadata.sequenceNumberArray), ['sequenceNumber', 'x-opt-sequence-number'], readSequence),
-    enqueuedAt: column('enqueued time', aligned(metadata.enqueuedTimeUtcArray), ['enqueuedTimeUtc', 'x-opt-enqueued-time'], readTime),
+    sequences: column(
+      'sequence number',
+      aligned(metadata.sequenceNumberArray),
+      ['sequenceNumber', 'x-opt-sequence-number'],
+      readSequence,
+    ),
+    enqueuedAt: column(
+      'enqueued time',
+      aligned(metadata.enqueuedTimeUtcArray),
+      ['enqueuedTimeUtc', 'x-opt-enqueued-time'],
+      readTime,
+    ),
     bodies,
   };
 }
@@ -65,6 +77,7 @@ export function readSequence(value: unknown): number | undefined {
 
 /** The host sends UTC with no zone. */
 export function readTime(value: unknown): number | undefined {
-  const micros = value instanceof Date ? value.getTime() * 1000 : typeof value === 'string' ? parseTimestamp(value) : undefined;
+  const micros =
+    value instanceof Date ? value.getTime() * 1000 : typeof value === 'string' ? parseTimestamp(value) : undefined;
   return typeof micros === 'number' && micros >= 0 ? micros : undefined;
 }

@@ -30,8 +30,14 @@ export interface Pull extends FileInput {
  * Fetches every page before anything is stored, so a pull that fails halfway changes nothing. The records wait,
  * packed, on the temporary disk, one to a line: a feed that has only grown then adds only its new records.
  */
-export async function pull(address: string, pipeline: Pipeline, settings: Settings, options: PullOptions = {}): Promise<Pull> {
-  if (!/^https?:/i.test(address) || !URL.canParse(address)) throw new UsageError('The address of the web API is no http or https URL.');
+export async function pull(
+  address: string,
+  pipeline: Pipeline,
+  settings: Settings,
+  options: PullOptions = {},
+): Promise<Pull> {
+  if (!/^https?:/i.test(address) || !URL.canParse(address))
+    throw new UsageError('The address of the web API is no http or https URL.');
   const url = new URL(address);
   const { source = {} } = pipeline.definition;
   const rules = requestRules(url, source, settings, options.retryMs ?? 500);
@@ -63,7 +69,9 @@ export async function pull(address: string, pipeline: Pipeline, settings: Settin
           const broken = pieces.find((piece) => !piece.records);
           if (broken) throw new Rejection(broken.reason);
           // In brackets, a record that is itself a list stays one record.
-          const lines = pieces.flatMap((piece) => piece.records ?? []).map((record) => `[${stringifyJson(record, -LIMITS.nesting)}]\n`);
+          const lines = pieces
+            .flatMap((piece) => piece.records ?? [])
+            .map((record) => `[${stringifyJson(record, -LIMITS.nesting)}]\n`);
           records += lines.length;
           yield gzipSync(lines.join(''), { level: 1 });
         }
@@ -74,7 +82,8 @@ export async function pull(address: string, pipeline: Pipeline, settings: Settin
         options.onPage?.(total);
         const next = pager.next({ ...answer, file: pageFile, records });
         if (!next || pages === options.mostPages || (records === 0 && asked.has(next.href))) return;
-        if (asked.has(next.href)) throw new Rejection('It leads back to an earlier page. Check "paging" in the pipeline.');
+        if (asked.has(next.href))
+          throw new Rejection('It leads back to an earlier page. Check "paging" in the pipeline.');
         asked.add(next.href);
         answer = await download(next, pageFile, rules);
       }
@@ -83,19 +92,30 @@ export async function pull(address: string, pipeline: Pipeline, settings: Settin
     return { ...page, picked: true, open: () => readLocalFile(recordsFile) };
   } catch (error) {
     close();
-    throw error instanceof Rejection ? new InputError(`Page ${pages} of ${page.name}: ${error.message} Nothing was stored.`) : error;
+    throw error instanceof Rejection
+      ? new InputError(`Page ${pages} of ${page.name}: ${error.message} Nothing was stored.`)
+      : error;
   }
 }
 
 function requestRules(url: URL, source: Source, settings: Settings, retryMs: number): RequestRules {
   const rules = { timeoutMs: parseDuration(source.timeout ?? '60s') as number, retryMs };
   if (!source.token) return rules;
-  const { setting, optional, header = 'Authorization', prefix = header.toLowerCase() === 'authorization' ? 'Bearer ' : '' } = source.token;
+  const {
+    setting,
+    optional,
+    header = 'Authorization',
+    prefix = header.toLowerCase() === 'authorization' ? 'Bearer ' : '',
+  } = source.token;
   const secret = settings[setting]?.trim();
   if (!secret && optional) return rules;
-  if (!secret) throw new UsageError(`The setting ${setting} is missing. The pipeline takes the token for its web API from it.`);
+  if (!secret)
+    throw new UsageError(`The setting ${setting} is missing. The pipeline takes the token for its web API from it.`);
   if (/[^ -~]/.test(secret)) throw new UsageError(`The setting ${setting} has characters that a header cannot carry.`);
   // The token belongs to the pipeline's own URL, even when a command names another.
   const own = resolveSettings(source.url ?? '', settings);
-  return { ...rules, token: { origin: (URL.canParse(own) ? new URL(own) : url).origin, header, value: prefix + secret } };
+  return {
+    ...rules,
+    token: { origin: (URL.canParse(own) ? new URL(own) : url).origin, header, value: prefix + secret },
+  };
 }

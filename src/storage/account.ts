@@ -14,7 +14,8 @@ export async function credentialFor(connection: string, settings: Settings): Pro
       throw new UsageError(`${connection}__clientSecret needs ${connection}__tenantId and ${connection}__clientId.`);
     return new identity.ClientSecretCredential(tenantId, clientId, secret);
   }
-  if (kind?.toLowerCase() === 'managedidentity') return new identity.ManagedIdentityCredential(clientId ? { clientId } : {});
+  if (kind?.toLowerCase() === 'managedidentity')
+    return new identity.ManagedIdentityCredential(clientId ? { clientId } : {});
   return new identity.DefaultAzureCredential();
 }
 

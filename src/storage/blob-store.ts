@@ -2,13 +2,22 @@ import { createWriteStream } from 'node:fs';
 import { readFile, stat, unlink } from 'node:fs/promises';
 import { buffer } from 'node:stream/consumers';
 import { pipeline } from 'node:stream/promises';
-import { BlobServiceClient, type BlockBlobClient, type ContainerClient, type StoragePipelineOptions } from '@azure/storage-blob';
+import {
+  BlobServiceClient,
+  type BlockBlobClient,
+  type ContainerClient,
+  type StoragePipelineOptions,
+} from '@azure/storage-blob';
 import { EnvironmentError, errorCode, messageOf, UsageError } from '../errors';
 import { credentialFor, type Settings, withoutSecrets } from './account';
 import { byPath, type Store, type StoredFile } from './store';
 
 /** About 25 seconds of tries. A longer outage fails the invocation, which the host then repeats. */
-const RETRY_OPTIONS: StoragePipelineOptions['retryOptions'] = { maxTries: 9, retryDelayInMs: 100, maxRetryDelayInMs: 10_000 };
+const RETRY_OPTIONS: StoragePipelineOptions['retryOptions'] = {
+  maxTries: 9,
+  retryDelayInMs: 100,
+  maxRetryDelayInMs: 10_000,
+};
 /** The SDK's own time-out is only a request to the server, so a silent connection would hang for ever. */
 const CALL_TIMEOUT_MS = 300_000;
 const BLOCK_BYTES = 8 << 20;
@@ -23,19 +32,29 @@ export class BlobStore implements Store {
   }
 
   /** The account in the setting `SILT_STORAGE`, or in `SILT_STORAGE__blobServiceUri` and its kin. */
-  static async open(settings: Settings, retryOptions: StoragePipelineOptions['retryOptions'] = RETRY_OPTIONS): Promise<BlobStore> {
+  static async open(
+    settings: Settings,
+    retryOptions: StoragePipelineOptions['retryOptions'] = RETRY_OPTIONS,
+  ): Promise<BlobStore> {
     const { SILT_STORAGE: connectionString, SILT_STORAGE__accountName: account } = settings;
     const uri = settings.SILT_STORAGE__blobServiceUri ?? (account && `https://${account}.blob.core.windows.net`);
     if (connectionString) {
       try {
         return new BlobStore(BlobServiceClient.fromConnectionString(connectionString, { retryOptions }));
       } catch {
-        throw new UsageError("The setting SILT_STORAGE is no connection string. Copy one from the storage account's access keys.");
+        throw new UsageError(
+          "The setting SILT_STORAGE is no connection string. Copy one from the storage account's access keys.",
+        );
       }
     }
-    if (!uri) throw new UsageError('No storage account is set. Set SILT_STORAGE to a connection string, or SILT_STORAGE__blobServiceUri.');
+    if (!uri)
+      throw new UsageError(
+        'No storage account is set. Set SILT_STORAGE to a connection string, or SILT_STORAGE__blobServiceUri.',
+      );
     if (!URL.canParse(uri))
-      throw new UsageError('The setting SILT_STORAGE__blobServiceUri is no URL. Use https://ACCOUNT.blob.core.windows.net.');
+      throw new UsageError(
+        'The setting SILT_STORAGE__blobServiceUri is no URL. Use https://ACCOUNT.blob.core.windows.net.',
+      );
     return new BlobStore(new BlobServiceClient(uri, await credentialFor('SILT_STORAGE', settings), { retryOptions }));
   }
 
@@ -55,7 +74,8 @@ export class BlobStore implements Store {
     return this.#writing(path, (blob) =>
       blob.upload(bytes, bytes.length, { conditions: { ifNoneMatch: '*' }, ...timeout() }).then(
         () => true,
-        (error: unknown) => (errorCode(error) === 'BlobAlreadyExists' || statusOf(error) === 412 ? false : Promise.reject(error)),
+        (error: unknown) =>
+          errorCode(error) === 'BlobAlreadyExists' || statusOf(error) === 412 ? false : Promise.reject(error),
       ),
     );
   }
@@ -67,7 +87,13 @@ export class BlobStore implements Store {
   async upload(path: string, localFile: string): Promise<void> {
     await this.#writing(path, async (blob) => {
       if ((await stat(localFile)).size <= BLOCK_BYTES) await blob.uploadData(await readFile(localFile), timeout());
-      else await blob.uploadFile(localFile, { maxSingleShotSize: BLOCK_BYTES, blockSize: BLOCK_BYTES, concurrency: 4, ...timeout() });
+      else
+        await blob.uploadFile(localFile, {
+          maxSingleShotSize: BLOCK_BYTES,
+          blockSize: BLOCK_BYTES,
+          concurrency: 4,
+          ...timeout(),
+        });
       await unlink(localFile);
     });
   }
@@ -90,7 +116,11 @@ export class BlobStore implements Store {
     const { container, name } = this.#split(`${folder}/`);
     const files: StoredFile[] = [];
     await this.#unlessMissing('list', folder, async () => {
-      for await (const blob of container.listBlobsFlat({ prefix: name || undefined, includeMetadata: true, ...timeout() })) {
+      for await (const blob of container.listBlobsFlat({
+        prefix: name || undefined,
+        includeMetadata: true,
+        ...timeout(),
+      })) {
         // With a hierarchical namespace, folders are listed as empty blobs.
         if (blob.metadata?.hdi_isfolder === 'true') continue;
         const { contentLength: size = 0, lastModified } = blob.properties;
@@ -154,7 +184,10 @@ export class BlobStore implements Store {
   #failure(verb: string, path: string, error: unknown): EnvironmentError {
     const status = statusOf(error);
     const reason = withoutSecrets(`${status ? `HTTP ${status} ` : ''}${messageOf(error).split('\n')[0]}`);
-    const remedy = status === 401 || status === 403 ? 'Check the key, or the roles of the identity' : 'Check that the account is reachable';
+    const remedy =
+      status === 401 || status === 403
+        ? 'Check the key, or the roles of the identity'
+        : 'Check that the account is reachable';
     // The SDK's error holds the request and its signature, so it is not kept as the cause.
     return new EnvironmentError(`Cannot ${verb} ${path} in ${this.description}: ${reason}. ${remedy}, and run again.`);
   }

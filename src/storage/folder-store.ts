@@ -71,7 +71,9 @@ export class FolderStore implements Store {
   async list(folder: string): Promise<StoredFile[]> {
     const files: StoredFile[] = [];
     const visit = async (parent: string): Promise<void> => {
-      for (const entry of (await this.#unlessMissing('list', parent, (file) => readdir(file, { withFileTypes: true }))) ?? []) {
+      for (const entry of (await this.#unlessMissing('list', parent, (file) =>
+        readdir(file, { withFileTypes: true }),
+      )) ?? []) {
         const path = `${parent}/${entry.name}`;
         if (entry.isDirectory()) await visit(path);
         else {
@@ -98,7 +100,8 @@ export class FolderStore implements Store {
 
   #file(path: string): string {
     const file = join(this.description, path);
-    if (!file.startsWith(join(this.description, sep))) throw new TableError(`The path ${path} leads outside the lake ${this.description}.`);
+    if (!file.startsWith(join(this.description, sep)))
+      throw new TableError(`The path ${path} leads outside the lake ${this.description}.`);
     return file;
   }
 
@@ -124,12 +127,19 @@ export class FolderStore implements Store {
 
   #failure(verb: string, path: string, cause: unknown): EnvironmentError {
     const remedy = errorCode(cause) === 'ENOSPC' ? 'Free some space' : 'Check the folder and its permissions';
-    return new EnvironmentError(`Cannot ${verb} ${path} in ${this.description}: ${messageOf(cause)}. ${remedy}, and run again.`, { cause });
+    return new EnvironmentError(
+      `Cannot ${verb} ${path} in ${this.description}: ${messageOf(cause)}. ${remedy}, and run again.`,
+      { cause },
+    );
   }
 }
 
 /** Puts bytes, or a copy of a file, beside `file` under a hidden name, for `publish` to make visible. */
-async function throughUnfinished<T>(file: string, content: Buffer | string, publish: (unfinished: string) => Promise<T>): Promise<T> {
+async function throughUnfinished<T>(
+  file: string,
+  content: Buffer | string,
+  publish: (unfinished: string) => Promise<T>,
+): Promise<T> {
   const unfinished = join(dirname(file), UNFINISHED_PREFIX + randomUUID());
   try {
     if (typeof content === 'string') {

@@ -16,7 +16,11 @@ const lake = await Lake.open('azure', base);
 const triggerOf = (host, name) => host.functions.find((registered) => registered.name === name).trigger;
 
 function hostFor(name, source, settings) {
-  const pipeline = save(tempFolder(), 'p.json', { version: 1, name, source: { eventHub: name, connection: 'TOLLS_HUB', ...source } });
+  const pipeline = save(tempFolder(), 'p.json', {
+    version: 1,
+    name,
+    source: { eventHub: name, connection: 'TOLLS_HUB', ...source },
+  });
   return new LocalHost({ settings: { ...base, SILT_PIPELINES: pipeline, ...settings }, mostRetries: 0 });
 }
 
@@ -46,11 +50,18 @@ test('events go through the real functions to gold, once', async () => {
 test('the Event Hubs function takes binary batches and never gives up', () => {
   const host = hostFor('bound', { eventHub: '%HUB_NAME%', consumerGroup: 'lake' }, { HUB_NAME: 'h' });
   const { eventHubName, consumerGroup, connection, cardinality, dataType } = triggerOf(host, 'events_bound');
-  assert.deepEqual([eventHubName, consumerGroup, connection, cardinality, dataType], ['%HUB_NAME%', 'lake', 'TOLLS_HUB', 'many', 'binary']);
+  assert.deepEqual(
+    [eventHubName, consumerGroup, connection, cardinality, dataType],
+    ['%HUB_NAME%', 'lake', 'TOLLS_HUB', 'many', 'binary'],
+  );
   assert.equal(host.functions.find(({ name }) => name === 'events_bound').retryOptions.maxRetryCount, -1);
-  const { maxWaitTime, minEventBatchSize, maxEventBatchSize, prefetchCount } = JSON.parse(readFileSync('host.json')).extensions.eventHubs;
+  const { maxWaitTime, minEventBatchSize, maxEventBatchSize, prefetchCount } = JSON.parse(readFileSync('host.json'))
+    .extensions.eventHubs;
   assert.ok(
-    maxWaitTime <= '00:00:05' && minEventBatchSize > 1 && minEventBatchSize <= maxEventBatchSize && maxEventBatchSize <= prefetchCount,
+    maxWaitTime <= '00:00:05' &&
+      minEventBatchSize > 1 &&
+      minEventBatchSize <= maxEventBatchSize &&
+      maxEventBatchSize <= prefetchCount,
   );
 });
 
@@ -67,7 +78,9 @@ test('every form of metadata gives the same position', async () => {
     ({ SequenceNumberArray, EnqueuedTimeUtcArray, PartitionContext, ...rest }) => rest,
     ({ PartitionContext }) => ({
       PartitionContext,
-      SystemPropertiesArray: { json: `[{"x-opt-sequence-number":${sequence},"x-opt-enqueued-time":"2026-01-05T10:00:00.25+00:00"}]` },
+      SystemPropertiesArray: {
+        json: `[{"x-opt-sequence-number":${sequence},"x-opt-enqueued-time":"2026-01-05T10:00:00.25+00:00"}]`,
+      },
     }),
   ];
   const { data, triggerMetadata } = eventsPayload(deliveryOf(sequence, '{"id":9007199254740993}'), 'forms', '$Default');
@@ -76,7 +89,10 @@ test('every form of metadata gives the same position', async () => {
     { id: 9007199254740993n, _partition: '2', _sequence: sequence, _enqueued_at: '2026-01-05T10:00:00.25Z' },
   ]);
   const { PartitionContext } = triggerMetadata;
-  await assert.rejects(host.invoke('events_forms', { data, triggerMetadata: { PartitionContext } }), /no usable sequence number/);
+  await assert.rejects(
+    host.invoke('events_forms', { data, triggerMetadata: { PartitionContext } }),
+    /no usable sequence number/,
+  );
 });
 
 test('other blobs are ignored, and the timer makes up for a lost wake-up', async () => {

@@ -14,7 +14,11 @@ const land = (path, text) => lake.store.write(`landing/${path}`, Buffer.from(tex
 
 function hostFor(name, source, settings) {
   const pipeline = save(tempFolder(), 'p.json', { version: 1, name, source });
-  return new LocalHost({ settings: { ...base, SILT_PIPELINES: pipeline, ...settings }, mostRetries: 0, functionKey: 'k' });
+  return new LocalHost({
+    settings: { ...base, SILT_PIPELINES: pipeline, ...settings },
+    mostRetries: 0,
+    functionKey: 'k',
+  });
 }
 
 async function call(host, method, url) {
@@ -54,7 +58,10 @@ test('work that outlasts a request can be polled, on another instance too', asyn
 test('the timer pulls a web API, and a pull that fails halfway replaces nothing', async (t) => {
   let pages = [[{ id: 1 }], [{ id: 2 }], []];
   const { origin } = await serve(t, () => (pages.length > 0 ? { body: pages.shift() } : { status: 400 }));
-  const host = new LocalHost({ settings: { ...base, SILT_PIPELINES: 'real_estate', REAL_ESTATE_URL: origin }, mostRetries: 0 });
+  const host = new LocalHost({
+    settings: { ...base, SILT_PIPELINES: 'real_estate', REAL_ESTATE_URL: origin },
+    mostRetries: 0,
+  });
   await host.fireTimer('pull_real_estate');
   pages = [[{ id: 3 }]];
   await assert.rejects(host.fireTimer('pull_real_estate'), /HTTP 400/);

@@ -17,7 +17,12 @@ const HOSTILE = '<img src=x onerror="document.title=1"><script>document.title=2<
 
 test('the status page, from no data to quarantine, on a desk and on a phone', async (t) => {
   const space = workspace();
-  const dev = await startDev(t, space, '--pipeline', space.save('p.json', { version: 1, name: 'shop', gold: { all: {} } }));
+  const dev = await startDev(
+    t,
+    space,
+    '--pipeline',
+    space.save('p.json', { version: 1, name: 'shop', gold: { all: {} } }),
+  );
   const args = [
     '--disable-background-networking',
     '--disable-component-update',
@@ -35,7 +40,9 @@ test('the status page, from no data to quarantine, on a desk and on a phone', as
   await page.goto(dev.page);
   assert.match(await page.innerText('main'), /shop\s+waiting[\s\S]*No data yet.*silt send FILE/);
 
-  await dev.send(space.save('a.jsonl', `${JSON.stringify({ [HOSTILE]: HOSTILE, long: 'w'.repeat(500) })}\n${HOSTILE}\n`));
+  await dev.send(
+    space.save('a.jsonl', `${JSON.stringify({ [HOSTILE]: HOSTILE, long: 'w'.repeat(500) })}\n${HOSTILE}\n`),
+  );
   await page.reload();
   assert.deepEqual(await page.locator('.box b').allInnerTexts(), ['2 messages', '1 row', '1 row', '1 row', '1 row']);
   assert.equal(await page.locator('svg rect').count(), 2);

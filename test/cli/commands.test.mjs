@@ -9,7 +9,11 @@ test('replay, promote and query', async () => {
   const { silt, save, lake } = workspace();
   const file = save(
     't.jsonl',
-    recording(['{"id":9007199254740993,"note":"=1+1","n":-2,"at":"2026-01-05T10:00:00.000001Z"}', 'bad', { note: 'a,"b"\nc' }]),
+    recording([
+      '{"id":9007199254740993,"note":"=1+1","n":-2,"at":"2026-01-05T10:00:00.000001Z"}',
+      'bad',
+      { note: 'a,"b"\nc' },
+    ]),
   );
   const { stderr } = await silt(['replay', file, '--bronze-only'], { env: { TZ: 'Asia/Tokyo' } });
   assert.match(stderr, /3 events stored, 1 record quarantined/);
@@ -22,7 +26,10 @@ test('replay, promote and query', async () => {
     await print('jsonl'),
     '{"id":9007199254740993,"note":"=1+1","n":-2,"at":"2026-01-05T10:00:00.000001Z"}\n{"id":null,"note":"a,\\"b\\"\\nc","n":null,"at":null}\n',
   );
-  assert.equal(await print('csv'), `id,note,n,at\n9007199254740993,'=1+1,-2,2026-01-05T10:00:00.000001Z\n,"a,""b""\nc",,\n`);
+  assert.equal(
+    await print('csv'),
+    `id,note,n,at\n9007199254740993,'=1+1,-2,2026-01-05T10:00:00.000001Z\n,"a,""b""\nc",,\n`,
+  );
   assert.match(await print('table'), /│ a,"b"\\nc │/);
 });
 
@@ -67,12 +74,17 @@ test('mistakes are named, with the exit code of their kind', async () => {
   ]) {
     assert.match((await silt(['query', sql], { exits: 1 })).stderr, message);
   }
-  assert.match((await bare(['promote', '--lake', 'azure'], { exits: 2, env: { SILT_STORAGE: '' } })).stderr, /SILT_STORAGE/);
+  assert.match(
+    (await bare(['promote', '--lake', 'azure'], { exits: 2, env: { SILT_STORAGE: '' } })).stderr,
+    /SILT_STORAGE/,
+  );
   assert.match((await bare(['replay', '--help'])).stdout, /--batch-size/);
 });
 
 test("npm start takes the user's own records", async () => {
   const file = workspace().save('My Towns.json', [{ town: 'Zürich' }, { town: '東京' }]);
-  const { stdout } = await run(process.execPath, [join(ROOT, 'dist/src/cli/main.js'), 'demo', file], { cwd: workspace().cwd });
+  const { stdout } = await run(process.execPath, [join(ROOT, 'dist/src/cli/main.js'), 'demo', file], {
+    cwd: workspace().cwd,
+  });
   assert.match(stdout, /Zürich.*東京.*silver\.My_Towns +│ +2 │/s);
 });

@@ -20,7 +20,13 @@ for (const flags of [[], ['--schema']]) {
 
 test('preview shows types, what is left out and what would be quarantined, and writes nothing', async () => {
   const { bare, save, cwd } = workspace();
-  const { stdout } = await bare(['preview', save('a.jsonl', '{"page":1,"hits":[{"n":1.5}]}\n{oops\n'), '--records', 'hits']);
-  for (const expected of [/n +│ double │ 1\.5/, /Left out: page/, /1 record would be quarantined/]) assert.match(stdout, expected);
+  const { stdout } = await bare([
+    'preview',
+    save('a.jsonl', '{"page":1,"hits":[{"n":1.5}]}\n{oops\n'),
+    '--records',
+    'hits',
+  ]);
+  for (const expected of [/n +│ double │ 1\.5/, /Left out: page/, /1 record would be quarantined/])
+    assert.match(stdout, expected);
   assert.deepEqual(readdirSync(cwd), ['a.jsonl']);
 });

@@ -7,7 +7,9 @@ import { promoted } from '../support/schedules.mjs';
 test('a query fetches only the files that it needs, and gives the same rows', async () => {
   const destination = destinationOf({ gold: { g: { partitionBy: [{ name: 'day', day: 'at' }] } } });
   for (const n of range(0, 4)) {
-    await send(destination, [{ n, s: ['a', '\uFFFD', '😀', 'b'][n], at: `2026-01-0${n + 1}T10:00:00.000500Z` }], { first: n });
+    await send(destination, [{ n, s: ['a', '\uFFFD', '😀', 'b'][n], at: `2026-01-0${n + 1}T10:00:00.000500Z` }], {
+      first: n,
+    });
     await promoted(destination);
   }
   const cases = {
@@ -40,6 +42,12 @@ test('an earlier version can be read, by number or by time', async () => {
   await silt(['ingest', save('b.json', { n: 2, more: true }), '--table', 't']);
   await silt(['maintain']);
   for (const asOf of [0, between]) assert.deepEqual(await query(lake, 'SELECT n FROM bronze.t', { asOf }), [{ n: 1 }]);
-  assert.equal((await silt(['query', 'SELECT sum(n) AS n FROM bronze.t', '--as-of', '1', '--format', 'csv'])).stdout, 'n\n3\n');
-  assert.match((await silt(['query', 'FROM bronze.t', '--as-of', '9'], { exits: 1 })).stderr, /no version 9. Its log has 0 to 2/);
+  assert.equal(
+    (await silt(['query', 'SELECT sum(n) AS n FROM bronze.t', '--as-of', '1', '--format', 'csv'])).stdout,
+    'n\n3\n',
+  );
+  assert.match(
+    (await silt(['query', 'FROM bronze.t', '--as-of', '9'], { exits: 1 })).stderr,
+    /no version 9. Its log has 0 to 2/,
+  );
 });

@@ -8,7 +8,9 @@ import { destinationOf, send, snapshotOf, tempLake } from '../support/lake.mjs';
 
 async function statsOf(type, sql) {
   const table = tempLake().table('bronze', 't');
-  const [add] = await withSession((session) => stage(session, table, { sql: `SELECT v FROM (${sql}) s(v)`, columns: [column('v', type)] }));
+  const [add] = await withSession((session) =>
+    stage(session, table, { sql: `SELECT v FROM (${sql}) s(v)`, columns: [column('v', type)] }),
+  );
   return add.stats;
 }
 const bounds = (rows, min, max, nulls = 0) =>

@@ -7,7 +7,8 @@ import { intercepted, range, reopened, tempLake } from '../support/lake.mjs';
 const file = (path) => ({ path, partitionValues: {}, size: 1, modificationTime: 0, dataChange: true });
 const append = (path) => () => ({ operation: 'WRITE', adds: [file(path)], columns: [column('n', 'long')] });
 const tableOf = (lake) => lake.table('bronze', 't');
-const kinds = async (lake, version) => (await tableOf(reopened(lake)).readCommit(version)).map((action) => Object.keys(action)[0]);
+const kinds = async (lake, version) =>
+  (await tableOf(reopened(lake)).readCommit(version)).map((action) => Object.keys(action)[0]);
 
 test('only the first commit has a protocol, and only a change of schema has metadata', async () => {
   const lake = tempLake();
@@ -19,7 +20,10 @@ test('only the first commit has a protocol, and only a change of schema has meta
 
 test('racing writers each get a version, and count on from one another', async () => {
   const lake = tempLake();
-  const count = (table) => ({ ...append(`f${table.txn('n') ?? 0}`)(), txns: new Map([['n', (table.txn('n') ?? 0) + 1]]) });
+  const count = (table) => ({
+    ...append(`f${table.txn('n') ?? 0}`)(),
+    txns: new Map([['n', (table.txn('n') ?? 0) + 1]]),
+  });
   const versions = await Promise.all(range(0, 10).map(() => tableOf(reopened(lake)).commit(count)));
   assert.deepEqual(versions.sort(), range(0, 10));
   const snapshot = await tableOf(lake).refresh();
@@ -36,7 +40,9 @@ test('a plan that loses the race is asked again, and can give up', async () => {
 
 test('a commit that landed though the store said no is not made twice', async () => {
   const { store } = tempLake();
-  const lake = new Lake(intercepted(store, async (method, _, proceed) => (method === 'create' ? (await proceed()) && false : proceed())));
+  const lake = new Lake(
+    intercepted(store, async (method, _, proceed) => (method === 'create' ? (await proceed()) && false : proceed())),
+  );
   assert.equal(await tableOf(lake).commit(append('a')), 0);
   assert.equal((await tableOf(new Lake(store)).refresh()).version, 0);
 });
@@ -49,7 +55,9 @@ test('appends that wait on one instance share a commit', async () => {
 
 test('a warm writer makes one call for a commit', async () => {
   const calls = [];
-  const table = tableOf(new Lake(intercepted(tempLake().store, (method, _, proceed) => calls.push(method) && proceed())));
+  const table = tableOf(
+    new Lake(intercepted(tempLake().store, (method, _, proceed) => calls.push(method) && proceed())),
+  );
   await table.commit(append('a'));
   calls.length = 0;
   await table.commit(append('b'));
@@ -58,7 +66,12 @@ test('a warm writer makes one call for a commit', async () => {
 
 for (const [protocol, named] of [
   [
-    { minReaderVersion: 3, minWriterVersion: 7, readerFeatures: ['deletionVectors'], writerFeatures: ['deletionVectors'] },
+    {
+      minReaderVersion: 3,
+      minWriterVersion: 7,
+      readerFeatures: ['deletionVectors'],
+      writerFeatures: ['deletionVectors'],
+    },
     /deletionVectors/,
   ],
   [{ minReaderVersion: 2, minWriterVersion: 5 }, /columnMapping/],

@@ -13,12 +13,17 @@ const everything = new LocalHost({ settings: { ...sample, SILT_PIPELINES: shippe
 
 test('func start has all that each registered binding needs', () => {
   const host = json('host.json');
-  assert.deepEqual([host.version, host.extensionBundle.version, sample.FUNCTIONS_WORKER_RUNTIME], ['2.0', '[4.0.0, 5.0.0)', 'node']);
+  assert.deepEqual(
+    [host.version, host.extensionBundle.version, sample.FUNCTIONS_WORKER_RUNTIME],
+    ['2.0', '[4.0.0, 5.0.0)', 'node'],
+  );
   assert.ok(existsSync(json('package.json').main) && sample.AzureWebJobsStorage && new LocalHost({ settings: sample }));
   const needs = {
-    eventHubTrigger: ({ connection }) => host.extensions.eventHubs && sample[connection].startsWith('Endpoint=sb://localhost'),
+    eventHubTrigger: ({ connection }) =>
+      host.extensions.eventHubs && sample[connection].startsWith('Endpoint=sb://localhost'),
     // There is no Event Grid on a desk.
-    blobTrigger: ({ connection, source }) => host.extensions.blobs && sample[connection] && source === 'LogsAndContainerScan',
+    blobTrigger: ({ connection, source }) =>
+      host.extensions.blobs && sample[connection] && source === 'LogsAndContainerScan',
     timerTrigger: ({ schedule }) => schedule.split(' ').length === 6,
     httpTrigger: ({ authLevel }) => authLevel === 'function',
   };
@@ -35,7 +40,9 @@ test('the app starts on the settings that the templates give it, and reads each 
   const parameter = (name) => /=(.*)\}/.exec(json('infra/main.parameters.json').parameters[name].value)[1];
   const given = { SILT_PIPELINES: parameter('pipelines'), APPLICATIONINSIGHTS_CONNECTION_STRING: '' };
   const own = [...template.matchAll(/\{ name: '(\w+)', value:/g)].map(([, name]) => name);
-  const ofHubs = [...template.matchAll(/'\$\{name\}(__\w+)'/g)].map(([, ending]) => parameter('hubConnections') + ending);
+  const ofHubs = [...template.matchAll(/'\$\{name\}(__\w+)'/g)].map(
+    ([, ending]) => parameter('hubConnections') + ending,
+  );
   const settings = Object.fromEntries([...own, ...ofHubs].map((name) => [name, given[name] ?? 'https://127.0.0.1']));
   const { functions } = new LocalHost({ settings });
   assert.deepEqual(
@@ -52,20 +59,28 @@ test('the app starts on the settings that the templates give it, and reads each 
 });
 
 test('Event Grid calls the blob functions for their own containers, which the templates make', () => {
-  const subscriptions = [...text('infra/event-grid.bicep').matchAll(/\$\{webhook\}\.(\w+)'[\s\S]*?containers\/(\w+)\/blobs/g)];
+  const subscriptions = [
+    ...text('infra/event-grid.bicep').matchAll(/\$\{webhook\}\.(\w+)'[\s\S]*?containers\/(\w+)\/blobs/g),
+  ];
   const triggers = everything.filter(({ trigger }) => trigger.type === 'blobTrigger');
   assert.deepEqual(
     subscriptions.map(([, name, container]) => `${name} ${container}`).sort(),
     triggers.map(({ name, trigger }) => `${name} ${trigger.path.split('/')[0]}`).sort(),
   );
-  assert.deepEqual(/containers = \[(.*)\]/.exec(text('infra/storage.bicep'))[1].match(/\w+/g), [...LAYERS, 'landing', 'jobs']);
+  assert.deepEqual(/containers = \[(.*)\]/.exec(text('infra/storage.bicep'))[1].match(/\w+/g), [
+    ...LAYERS,
+    'landing',
+    'jobs',
+  ]);
 });
 
 test('azure.yaml, the hooks and the modules agree on their names', () => {
   const { services, hooks, workflows } = parse(text('azure.yaml'));
   assert.match(text('infra/app.bicep'), new RegExp(`'azd-service-name': '${Object.keys(services)}'`));
   assert.ok(
-    text('src/cli/main.ts').includes(`'${workflows.up.steps.at(-1).azd.split(' ').at(-1)}'`) && hooks.postdeploy && hooks.preprovision,
+    text('src/cli/main.ts').includes(`'${workflows.up.steps.at(-1).azd.split(' ').at(-1)}'`) &&
+      hooks.postdeploy &&
+      hooks.preprovision,
   );
   const declared = (file) => [...text(`infra/${file}`).matchAll(/^param (\w+)/gm)].map(([, name]) => name).sort();
   const main = text('infra/main.bicep');
@@ -87,6 +102,8 @@ test('a wrong setting is named at start-up, and its value is not', () => {
   assert.throws(
     () => new LocalHost({ settings: { ...sample, ...wrong } }),
     ({ message }) =>
-      Object.keys(wrong).every((name) => message.includes(`  ${name} `)) && /Key Vault/.test(message) && !message.includes('hunter2'),
+      Object.keys(wrong).every((name) => message.includes(`  ${name} `)) &&
+      /Key Vault/.test(message) &&
+      !message.includes('hunter2'),
   );
 });

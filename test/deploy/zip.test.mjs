@@ -28,7 +28,9 @@ test('the zip, unpacked elsewhere, takes a batch to gold with nothing but its ow
   for (const [path, content] of Object.entries(files)) save(app, path, Buffer.from(content));
   assert.deepEqual(
     Object.keys(files).filter((path) =>
-      /^(dist\/src\/(cli|local)|pipelines\/(?!tolls))|node_modules\/(azurite|typescript|commander)\/|-musl|\.map$/.test(path),
+      /^(dist\/src\/(cli|local)|pipelines\/(?!tolls))|node_modules\/(azurite|typescript|commander)\/|-musl|\.map$/.test(
+        path,
+      ),
     ),
     [],
   );
@@ -41,16 +43,23 @@ test('the zip, unpacked elsewhere, takes a batch to gold with nothing but its ow
     HUB: 'Endpoint=sb://localhost',
     TOLLS_HUB: 'Endpoint=sb://localhost',
   };
-  const ran = await run(process.execPath, [join(ROOT, 'test/support/one-batch.cjs'), app, 'events_t', 'catch_up', 'upkeep', 'status'], {
-    env,
-  });
+  const ran = await run(
+    process.execPath,
+    [join(ROOT, 'test/support/one-batch.cjs'), app, 'events_t', 'catch_up', 'upkeep', 'status'],
+    {
+      env,
+    },
+  );
   assert.equal(ran.stderr, '');
   assert.deepEqual(
     JSON.parse(ran.stdout).filter((path) => path.includes('node_modules') && !path.startsWith(app)),
     [],
   );
   const lake = await Lake.open('azure', env);
-  assert.deepEqual([await values(lake, 'SELECT n FROM gold.g'), await values(lake, 'SELECT count(*) FROM quarantine.t')], [[2], [1]]);
+  assert.deepEqual(
+    [await values(lake, 'SELECT n FROM gold.g'), await values(lake, 'SELECT count(*) FROM quarantine.t')],
+    [[2], [1]],
+  );
   // These load only with an identity, or with Application Insights.
   await run(process.execPath, ['-e', "require('@azure/identity'); require('applicationinsights')"], { cwd: app });
 });

@@ -14,7 +14,8 @@ def table(name): return DeltaTable("lake/" + name.replace(".", "/"))
 def rows(name): return table(name).to_pyarrow_table(engine="datafusion").to_pylist()
 def show(value): print(json.dumps(value, default=str))
 `;
-const deltaRs = async ({ cwd }, code) => JSON.parse((await run(python, ['-c', PRELUDE + code], { cwd })).stdout || 'null');
+const deltaRs = async ({ cwd }, code) =>
+  JSON.parse((await run(python, ['-c', PRELUDE + code], { cwd })).stdout || 'null');
 
 function replayNumbers({ silt, save }, first, end, ...flags) {
   const file = save(
@@ -42,7 +43,10 @@ test('delta-rs reads every table of the shipped pipelines, before and after upke
   }
   assert.ok(Object.keys(counts).length >= 18);
   for (const _ of ['before', 'after']) {
-    assert.deepEqual(await deltaRs(space, `show({name: len(rows(name)) for name in ${JSON.stringify(Object.keys(counts))}})`), counts);
+    assert.deepEqual(
+      await deltaRs(space, `show({name: len(rows(name)) for name in ${JSON.stringify(Object.keys(counts))}})`),
+      counts,
+    );
     await space.silt(['maintain']);
   }
 });
@@ -50,10 +54,22 @@ test('delta-rs reads every table of the shipped pipelines, before and after upke
 test('delta-rs reads each type exactly, from a checkpoint alone', async () => {
   const space = workspace();
   const schema = { properties: { money: { decimal: [38, 2] }, small: { decimal: [5, 2] }, day: { format: 'date' } } };
-  const pipeline = space.save('p.json', { version: 1, name: 't', bronze: { schema }, silver: { partitionBy: ['text'] } });
+  const pipeline = space.save('p.json', {
+    version: 1,
+    name: 't',
+    bronze: { schema },
+    silver: { partitionBy: ['text'] },
+  });
   const body =
     '{"money":"-123456789012345678901.23","small":1.5,"day":"1999-12-31","long":9007199254740993,"half":0.5,"yes":true,"text":"a/b: 100% 東京","at":"1960-01-01T00:00:00.000001+01:00"}';
-  await space.silt(['replay', space.save('e.jsonl', recording([body, '{}'])), '--pipeline', pipeline, '--batch-size', '1']);
+  await space.silt([
+    'replay',
+    space.save('e.jsonl', recording([body, '{}'])),
+    '--pipeline',
+    pipeline,
+    '--batch-size',
+    '1',
+  ]);
   await space.silt(['maintain']);
   await space.lake.store.remove('bronze/t/_delta_log/00000000000000000000.json');
   const expected = [
@@ -93,14 +109,20 @@ for gone in [whole, log / "_last_checkpoint", log / f"{0:020}.json"]: gone.unlin
   await replayNumbers(space, 0, 8);
   assert.deepEqual(await values(space.lake, 'SELECT n FROM silver.t ORDER BY n'), [...range(0, 8), 100]);
   await space.silt(['maintain']);
-  assert.equal(await deltaRs(space, 'show(str(table("bronze.t").transaction_version("other")))'), '4611686018427387905');
+  assert.equal(
+    await deltaRs(space, 'show(str(table("bronze.t").transaction_version("other")))'),
+    '4611686018427387905',
+  );
 });
 
 test('rows that delta-rs deletes are noticed, and rebuild recovers', async () => {
   const space = workspace();
   await replayNumbers(space, 0, 4);
   await deltaRs(space, 'table("bronze.t").delete("n = 1")');
-  assert.match((await space.silt(['promote'], { exits: 1 })).stderr, /deleted or updated rows of bronze.t.*silt rebuild/);
+  assert.match(
+    (await space.silt(['promote'], { exits: 1 })).stderr,
+    /deleted or updated rows of bronze.t.*silt rebuild/,
+  );
   await space.silt(['rebuild']);
   assert.deepEqual(await values(space.lake, 'SELECT n FROM silver.t ORDER BY n'), [0, 2, 3]);
 });

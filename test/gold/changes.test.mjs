@@ -15,7 +15,9 @@ const changes = {
   unchanged: [SAME],
   operation: { column: 'op', upsert: [2], delete: [1], ignore: [3] },
 };
-const both = (definition) => ({ gold: { now: { changes: definition }, past: { changes: { ...definition, history: true } } } });
+const both = (definition) => ({
+  gold: { now: { changes: definition }, past: { changes: { ...definition, history: true } } },
+});
 
 const logs = fc.array(
   fc.record({
@@ -41,7 +43,9 @@ function expectedHistory(log) {
       .flatMap(({ a, b, op, same, id, place }, index, sorted) => {
         text = op === 1 ? null : same ? text : `t${id}`;
         const next = sorted[index + 1];
-        return op === 1 ? [] : [{ a, b, id, text, valid_from: place, valid_to: next?.place ?? null, is_current: !next }];
+        return op === 1
+          ? []
+          : [{ a, b, id, text, valid_from: place, valid_to: next?.place ?? null, is_current: !next }];
       });
   });
 }
@@ -63,7 +67,10 @@ for (const order of ['lsn', undefined]) {
       const history = expectedHistory(log);
       const place = (name) => `${order ? name : `(epoch_ms(${name}) % 60000) // 10`} AS ${name}`;
       assertSameRows(
-        await query(lake, `SELECT a, b, id, text, ${place('valid_from')}, ${place('valid_to')}, is_current FROM gold.past`),
+        await query(
+          lake,
+          `SELECT a, b, id, text, ${place('valid_from')}, ${place('valid_to')}, is_current FROM gold.past`,
+        ),
         history,
       );
       assertSameRows(
@@ -103,26 +110,39 @@ test('changes with no key, or an unknown operation, are counted', async () => {
 
 test('Debezium’s envelope is unwrapped, with decimals exact and tombstones skipped', async () => {
   const decimal = { field: 'price', name: 'org.apache.kafka.connect.data.Decimal', parameters: { scale: '2' } };
-  const schema = { fields: [{ field: 'after', fields: [decimal, { field: 'ratio', name: 'io.debezium.data.VariableScaleDecimal' }] }] };
+  const schema = {
+    fields: [{ field: 'after', fields: [decimal, { field: 'ratio', name: 'io.debezium.data.VariableScaleDecimal' }] }],
+  };
   const change = (op, lsn, after) => ({ schema, payload: { op, source: { lsn }, after } });
   const { lake } = await stepwise(
     'debezium',
     [{ op: 'd', source: { lsn: 9 }, before: { id: 3 } }, 'null', '', { schema: null, payload: null }],
-    [change('r', 1, { id: 1, price: '/y4=', ratio: { scale: 1, value: 'Dw==' } }), change('r', 1, { id: 2, price: 'AQAAAAAAAAAB' })],
+    [
+      change('r', 1, { id: 1, price: '/y4=', ratio: { scale: 1, value: 'Dw==' } }),
+      change('r', 1, { id: 2, price: 'AQAAAAAAAAAB' }),
+    ],
     [change('c', 5, { id: 3, price: 'AA==' }), change('c', 6, { id: 4, price: 'not base64' })],
   );
   assert.deepEqual(await types(lake, 'gold.debezium_current'), { id: 'long', price: 'decimal(38,2)', ratio: 'double' });
-  assert.deepEqual(await query(lake, 'SELECT id, price::VARCHAR AS price, ratio FROM gold.debezium_current ORDER BY id'), [
-    { id: 1, price: '-2.10', ratio: 1.5 },
-    { id: 2, price: '184467440737095516.17', ratio: null },
-  ]);
+  assert.deepEqual(
+    await query(lake, 'SELECT id, price::VARCHAR AS price, ratio FROM gold.debezium_current ORDER BY id'),
+    [
+      { id: 1, price: '-2.10', ratio: 1.5 },
+      { id: 2, price: '184467440737095516.17', ratio: null },
+    ],
+  );
   assert.match((await values(lake, 'SELECT reason FROM quarantine.debezium')).join(), /^after.price is a decimal/);
 });
 
 test('a file without the key column reaches silver, and says why it has no gold', async () => {
   const { silt, save, lake } = workspace();
-  const file = save('notes.json', { data: { items: [{ changes: [{ __$operation: 2, data: [{ columnName: 'Id', value: 1 }] }] }] } });
-  assert.match((await silt(['ingest', file, '--pipeline', 'cdc'])).stderr, /no key column "PKID", so it has no gold.notes_current/);
+  const file = save('notes.json', {
+    data: { items: [{ changes: [{ __$operation: 2, data: [{ columnName: 'Id', value: 1 }] }] }] },
+  });
+  assert.match(
+    (await silt(['ingest', file, '--pipeline', 'cdc'])).stderr,
+    /no key column "PKID", so it has no gold.notes_current/,
+  );
   assert.deepEqual([await values(lake, 'SELECT Id FROM silver.notes'), await lake.tableNames('gold')], [[1], []]);
 });
 

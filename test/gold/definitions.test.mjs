@@ -8,17 +8,21 @@ import { assertSameRows, deliver, groupBy, promoted, schedules } from '../suppor
 
 test('a SQL table equals its query over all rows', async () => {
   const parts = { gold: { totals: { sql: 'SELECT k, count(*) AS n FROM silver.{table} GROUP BY k;' } } };
-  const property = fc.asyncProperty(fc.array(fc.nat(3), { minLength: 1, maxLength: 20 }), schedules, async (keys, schedule) => {
-    const lake = await deliver(
-      parts,
-      keys.map((k) => ({ k })),
-      schedule,
-    );
-    assertSameRows(
-      await query(lake, 'FROM gold.totals'),
-      [...groupBy(keys, Number)].map(([k, { length: n }]) => ({ k, n })),
-    );
-  });
+  const property = fc.asyncProperty(
+    fc.array(fc.nat(3), { minLength: 1, maxLength: 20 }),
+    schedules,
+    async (keys, schedule) => {
+      const lake = await deliver(
+        parts,
+        keys.map((k) => ({ k })),
+        schedule,
+      );
+      assertSameRows(
+        await query(lake, 'FROM gold.totals'),
+        [...groupBy(keys, Number)].map(([k, { length: n }]) => ({ k, n })),
+      );
+    },
+  );
   await check(property, 5);
 });
 
@@ -60,7 +64,9 @@ test('a mistake in SQL names its table and expression, and stops no other table'
 });
 
 test('a changed definition is named, and a rebuild replaces each table in one commit', async () => {
-  const counting = (where) => ({ gold: { w: { where, window: { time: '_enqueued_at', size: '1m' }, measures: { n: 'count(*)' } } } });
+  const counting = (where) => ({
+    gold: { w: { where, window: { time: '_enqueued_at', size: '1m' }, measures: { n: 'count(*)' } } },
+  });
   const before = destinationOf(counting('n > 0'));
   await send(before, [{ n: 1 }, { n: 2 }]);
   await promoted(before);
@@ -69,7 +75,10 @@ test('a changed definition is named, and a rebuild replaces each table in one co
   assert.match([...(await promote(after)).failures].join(), /gold.w .* changed at "where".*silt rebuild/);
   assert.deepEqual(await values(after.lake, 'SELECT n FROM gold.w'), [2]);
   await promoted(after, { rebuild: true });
-  assert.deepEqual([await values(after.lake, 'SELECT n FROM gold.w'), (await snapshotOf(after.lake, 'gold.w')).version], [[3], 1]);
+  assert.deepEqual(
+    [await values(after.lake, 'SELECT n FROM gold.w'), (await snapshotOf(after.lake, 'gold.w')).version],
+    [[3], 1],
+  );
 });
 
 test('parts that cannot hold together are refused', () => {
@@ -80,7 +89,10 @@ test('parts that cannot hold together are refused', () => {
     [{ window: { time: 't', size: '1m', late: 'divert' }, measures }, /needs "watermark"/],
     [{ sql: 'SELECT 1', where: 'true' }, /"where" does not go with "sql"/],
     [{ anomalies: { model: 'missing.json', distance: 1 } }, /Cannot read missing.json/],
-    [{ anomalies: { model: { version: 1, kind: 'kmeans', features: ['x'], centres: [[1]] }, clusters: [1] } }, /clusters are 0 to 0/],
+    [
+      { anomalies: { model: { version: 1, kind: 'kmeans', features: ['x'], centres: [[1]] }, clusters: [1] } },
+      /clusters are 0 to 0/,
+    ],
   ];
   for (const [g, message] of cases) assert.throws(() => pipelineOf({ gold: { g } }), message);
 });

@@ -20,7 +20,10 @@ const windowed = (window, more) => ({
 });
 const minutesOf = (column) => `(epoch_ms(${column}) - ${START}) / ${MINUTE}`;
 const stored = (lake) =>
-  query(lake, `SELECT ${minutesOf('window_start')} AS start, ${minutesOf('window_end')} AS "end", g, n, kinds, middle FROM gold.w`);
+  query(
+    lake,
+    `SELECT ${minutesOf('window_start')} AS start, ${minutesOf('window_end')} AS "end", g, n, kinds, middle FROM gold.w`,
+  );
 
 const rows = fc.array(
   fc.record({
@@ -30,11 +33,19 @@ const rows = fc.array(
   }),
   { minLength: 1, maxLength: 24, size: 'max' },
 );
-const bodiesOf = (list) => list.map(({ minute, g, v }, id) => ({ id, at: minute === null ? 'never' : at(minute), g, v }));
+const bodiesOf = (list) =>
+  list.map(({ minute, g, v }, id) => ({ id, at: minute === null ? 'never' : at(minute), g, v }));
 
 function summary(start, end, members) {
   const sorted = members.map(({ v }) => v).sort((a, b) => a - b);
-  return { start, end, g: members[0].g, n: members.length, kinds: new Set(sorted).size, middle: sorted[Math.ceil(sorted.length / 2) - 1] };
+  return {
+    start,
+    end,
+    g: members[0].g,
+    n: members.length,
+    kinds: new Set(sorted).size,
+    middle: sorted[Math.ceil(sorted.length / 2) - 1],
+  };
 }
 
 const fixed = (size, hop) => (group) =>
@@ -109,7 +120,10 @@ test('which rows are late does not depend on the size of batches', async () => {
       await send(destination, bodies, { first, start: START + 10 * DAY * MINUTE });
       late += (await promoted(destination)).late;
     }
-    assert.deepEqual([late, await values(destination.lake, 'SELECT minute FROM gold.w_late ORDER BY _sequence')], [3, [19, 20, 40]]);
+    assert.deepEqual(
+      [late, await values(destination.lake, 'SELECT minute FROM gold.w_late ORDER BY _sequence')],
+      [3, [19, 20, 40]],
+    );
   }
 });
 
@@ -123,7 +137,10 @@ test('a partition that lags is not late, a late row corrects its window, and unt
   const { late, notices } = await promoted(destination);
   assert.deepEqual([late, await values(destination.lake, 'SELECT n FROM gold.w ORDER BY window_start')], [1, [3, 2]]);
   const [, count, table, where] = /(\d+) rows had no usable time.* in (\S+) (where .*)\.$/.exec([...notices][0]);
-  assert.deepEqual([count, await values(destination.lake, `SELECT _sequence FROM ${table} ${where} ORDER BY 1`)], ['3', [3, 4, 5]]);
+  assert.deepEqual(
+    [count, await values(destination.lake, `SELECT _sequence FROM ${table} ${where} ORDER BY 1`)],
+    ['3', [3, 4, 5]],
+  );
 });
 
 test('an update fetches and rewrites only what its windows need', async () => {

@@ -16,7 +16,8 @@ async function setUp(t, count = 0) {
     space,
     hub,
     pipeline,
-    send: (file, flags, exits) => space.bare(['send', file, '--to', 'hub', '--pipeline', pipeline, ...flags], { env, exits }),
+    send: (file, flags, exits) =>
+      space.bare(['send', file, '--to', 'hub', '--pipeline', pipeline, ...flags], { env, exits }),
     backfill: (flags, exits) => space.silt(['backfill', '--pipeline', pipeline, ...flags], { env, exits }),
     stored: () => values(space.lake, 'SELECT n FROM silver.t ORDER BY n'),
   };
@@ -24,7 +25,10 @@ async function setUp(t, count = 0) {
 
 test('what send sends, in as many batches as the hub needs, backfill stores unchanged', async (t) => {
   const { space, hub, send, backfill, stored } = await setUp(t);
-  const file = space.save('a.json', `[${range(0, 40).map((n) => `{"n":${9007199254740993n + BigInt(n)},"pad":"${'x'.repeat(200)}"}`)}]`);
+  const file = space.save(
+    'a.json',
+    `[${range(0, 40).map((n) => `{"n":${9007199254740993n + BigInt(n)},"pad":"${'x'.repeat(200)}"}`)}]`,
+  );
   assert.match((await send(file, ['--repeat', '2', '--interval', '1ms'])).stderr, /80 events sent/);
   assert.ok(hub.batches > 4);
   await backfill(['--consumer-group', 'mine']);
@@ -33,12 +37,17 @@ test('what send sends, in as many batches as the hub needs, backfill stores unch
     range(0, 80).map((n) => 9007199254740993n + BigInt(n >> 1)),
   );
   assert.deepEqual([...hub.groups], ['mine']);
-  assert.match((await send(space.save('big.json', { pad: 'x'.repeat(5000) }), [], 1)).stderr, /more than the hub takes/);
+  assert.match(
+    (await send(space.save('big.json', { pad: 'x'.repeat(5000) }), [], 1)).stderr,
+    /more than the hub takes/,
+  );
 });
 
 test('backfill fills the function’s gap, and doubles nothing', async (t) => {
   const { space, hub, pipeline, backfill, stored } = await setUp(t, 10);
-  const host = new LocalHost({ settings: { SILT_LAKE: join(space.cwd, 'lake'), SILT_PIPELINES: pipeline, HUB: hub.connectionString } });
+  const host = new LocalHost({
+    settings: { SILT_LAKE: join(space.cwd, 'lake'), SILT_PIPELINES: pipeline, HUB: hub.connectionString },
+  });
   const sequenceNumberArray = [0, 1, 7, 8];
   const metadata = {
     partitionContext: { partitionId: '0' },
@@ -79,7 +88,10 @@ test('mistakes are named, and no key is shown', async (t) => {
   assert.match((await backfill(['--consumer-group', 'held'], 1)).stderr, /The function holds that consumer group/);
   assert.match((await backfill(['--partition', '7'], 2)).stderr, /no partition "7". It has: 0, 1/);
   assert.match((await backfill(['--connection', 'NOT_SET'], 2)).stderr, /Set NOT_SET/);
-  const { stderr } = await space.silt(['backfill', '--hub', 'h', '--connection', 'HUB'], { env: { HUB: 'hunter2' }, exits: 2 });
+  const { stderr } = await space.silt(['backfill', '--hub', 'h', '--connection', 'HUB'], {
+    env: { HUB: 'hunter2' },
+    exits: 2,
+  });
   assert.match(stderr, /^silt: The setting HUB is no Event Hubs connection string/);
   assert.doesNotMatch(stderr, /hunter2/);
 });

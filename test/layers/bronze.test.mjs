@@ -3,7 +3,18 @@ import { test } from 'node:test';
 import { gzipSync } from 'node:zlib';
 import { EnvironmentError } from '../../dist/src/errors.js';
 import { Lake } from '../../dist/src/layers/lake.js';
-import { destinationOf, intercepted, query, range, records, reopened, START, send, types, values } from '../support/lake.mjs';
+import {
+  destinationOf,
+  intercepted,
+  query,
+  range,
+  records,
+  reopened,
+  START,
+  send,
+  types,
+  values,
+} from '../support/lake.mjs';
 
 const numbered = (first, end) => [range(first, end).map((n) => ({ n })), { first }];
 const stored = (lake) => values(lake, 'SELECT n FROM bronze.t ORDER BY n');
@@ -15,7 +26,14 @@ test('nested keys are joined, types inferred, and the position kept', async () =
   await send(destination, [body], { first: 7, partition: '3' });
   const [{ _ingested_at, ...row }] = await query(destination.lake, 'SELECT * FROM bronze.t');
   assert.deepEqual(row, {
-    ...{ a_B: true, id: 9007199254740993n, f: 1.5, zip: '06401', at: '2026-06-01T08:00:00Z', l: '[1.5,18446744073709551617]' },
+    ...{
+      a_B: true,
+      id: 9007199254740993n,
+      f: 1.5,
+      zip: '06401',
+      at: '2026-06-01T08:00:00Z',
+      l: '[1.5,18446744073709551617]',
+    },
     ...{ _partition: '3', _sequence: 7, _enqueued_at: '2026-01-05T23:30:00.07Z', _index: 0 },
   });
   assert.ok(Date.parse(_ingested_at) > 0);
@@ -25,7 +43,9 @@ test('nested keys are joined, types inferred, and the position kept', async () =
 test('a list of one-key objects is merged, and what does not fit stays beside it', async () => {
   const destination = destinationOf({ bronze: { pivot: { columns: {} } } });
   await send(destination, [{ columns: [{ make: 'Ford' }, { n: 1 }, 'stray', { n: 2 }], make: 'own' }]);
-  assert.deepEqual(await records(destination.lake, 'bronze.t'), [{ make: 'Ford', n: 2, make_2: 'own', columns: '["stray",{"n":1}]' }]);
+  assert.deepEqual(await records(destination.lake, 'bronze.t'), [
+    { make: 'Ford', n: 2, make_2: 'own', columns: '["stray",{"n":1}]' },
+  ]);
 });
 
 test('values past one chunk of rows stay in their rows', async () => {
@@ -43,7 +63,15 @@ test('values past one chunk of rows stay in their rows', async () => {
 test('every form of body is read', async () => {
   const destination = destinationOf();
   const utf16 = Buffer.from('{"n":5}', 'utf16le');
-  const bodies = ['[{"n":1},{"n":2}]', '{"n":3}\r\n{"n":4}', utf16, Buffer.from(utf16).swap16(), gzipSync('\ufeff{"n":6}'), '', '[]'];
+  const bodies = [
+    '[{"n":1},{"n":2}]',
+    '{"n":3}\r\n{"n":4}',
+    utf16,
+    Buffer.from(utf16).swap16(),
+    gzipSync('\ufeff{"n":6}'),
+    '',
+    '[]',
+  ];
   assert.equal((await send(destination, bodies)).empty, 2);
   assert.deepEqual(await stored(destination.lake), [1, 2, 3, 4, 5, 5, 6]);
 });
@@ -56,14 +84,16 @@ test('a broken event is quarantined once, with its bytes, and costs no other', a
     gzipSync('{"n":0}').subarray(0, 12),
     Buffer.from('{"n":"\\ud800"}'),
   ];
-  for (const expected of [4, 0]) assert.equal((await send(destination, [{ n: 1 }, ...broken, { n: 2 }])).quarantined, expected);
+  for (const expected of [4, 0])
+    assert.equal((await send(destination, [{ n: 1 }, ...broken, { n: 2 }])).quarantined, expected);
   assert.deepEqual(await stored(destination.lake), [1, 2]);
   const rows = await query(destination.lake, 'SELECT body, reason, _sequence FROM quarantine.t ORDER BY _sequence');
   assert.deepEqual(
     rows.map(({ body }) => body),
     broken,
   );
-  for (const [i, reason] of [/valid JSON/, /UTF-8/, /gzip/, /surrogate/].entries()) assert.match(rows[i].reason, reason);
+  for (const [i, reason] of [/valid JSON/, /UTF-8/, /gzip/, /surrogate/].entries())
+    assert.match(rows[i].reason, reason);
 });
 
 test('a bad record in a list keeps its own bytes, and leaves nothing in its neighbours', async () => {
@@ -96,7 +126,9 @@ test('overlapping batches of several owners store each event once', async () => 
     [45, 60],
     [20, 25],
   ];
-  await Promise.all(spans.map((span) => send({ ...destination, lake: reopened(destination.lake) }, ...numbered(...span))));
+  await Promise.all(
+    spans.map((span) => send({ ...destination, lake: reopened(destination.lake) }, ...numbered(...span))),
+  );
   assert.deepEqual(await stored(destination.lake), range(0, 60));
 });
 
@@ -133,6 +165,12 @@ test('a re-created hub, and another hub, are not taken for redelivery', async ()
 test('writers that give one field different types both keep their values', async () => {
   const destination = destinationOf();
   const bodies = [{ v: 1 }, { v: 'x' }, { V: true }];
-  await Promise.all(bodies.map((body, i) => send({ ...destination, lake: reopened(destination.lake) }, [body], { partition: `${i}` })));
-  assert.deepEqual((await records(destination.lake, 'bronze.t', '_partition')).map(Object.values), [[1], ['x'], [true]]);
+  await Promise.all(
+    bodies.map((body, i) => send({ ...destination, lake: reopened(destination.lake) }, [body], { partition: `${i}` })),
+  );
+  assert.deepEqual((await records(destination.lake, 'bronze.t', '_partition')).map(Object.values), [
+    [1],
+    ['x'],
+    [true],
+  ]);
 });

@@ -9,7 +9,17 @@ import { HubPosition } from '../../dist/src/layers/hub-position.js';
 import { ingestEvents } from '../../dist/src/layers/ingest-events.js';
 import { Lake } from '../../dist/src/layers/lake.js';
 import { MOST_RANGES } from '../../dist/src/layers/ranges.js';
-import { batchOf, destinationOf, intercepted, query, range, reopened, send, snapshotOf, values } from '../support/lake.mjs';
+import {
+  batchOf,
+  destinationOf,
+  intercepted,
+  query,
+  range,
+  reopened,
+  send,
+  snapshotOf,
+  values,
+} from '../support/lake.mjs';
 
 const sendNumbers = (destination, sequences) =>
   send(
@@ -25,7 +35,10 @@ test('past the bound on ranges, old gaps can still be filled, once, by rivals to
     destination,
     all.filter((n) => n % 2 === 0),
   );
-  assert.equal(new HubPosition(await snapshotOf(destination.lake, 'bronze.t'), undefined, '0').ranges.length, MOST_RANGES);
+  assert.equal(
+    new HubPosition(await snapshotOf(destination.lake, 'bronze.t'), undefined, '0').ranges.length,
+    MOST_RANGES,
+  );
   const rivals = [0, 1].map(() => sendNumbers({ ...destination, lake: reopened(destination.lake) }, range(0, 30)));
   assert.equal(
     (await Promise.all(rivals)).reduce((sum, { messages }) => sum + messages, 0),
@@ -33,7 +46,10 @@ test('past the bound on ranges, old gaps can still be filled, once, by rivals to
   );
   await sendNumbers(destination, all);
   assert.deepEqual(
-    await values(destination.lake, 'SELECT _sequence FROM bronze.t UNION ALL SELECT _sequence FROM quarantine.t ORDER BY 1'),
+    await values(
+      destination.lake,
+      'SELECT _sequence FROM bronze.t UNION ALL SELECT _sequence FROM quarantine.t ORDER BY 1',
+    ),
     all,
   );
 });
@@ -47,10 +63,10 @@ test('a message on which Silt itself fails is singled out', async () => {
     range(0, 8).map((n) => ({ n })),
   );
   assert.deepEqual(await values(destination.lake, 'SELECT n FROM bronze.t ORDER BY n'), [0, 2, 3, 4, 6, 7]);
-  assert.deepEqual(await values(destination.lake, "SELECT decode(body) FROM quarantine.t WHERE reason LIKE 'Silt failed%'"), [
-    '{"n":1}',
-    '{"n":5}',
-  ]);
+  assert.deepEqual(
+    await values(destination.lake, "SELECT decode(body) FROM quarantine.t WHERE reason LIKE 'Silt failed%'"),
+    ['{"n":1}', '{"n":5}'],
+  );
 });
 
 test('a message that ends the process is found by halving, and quarantined unread', async (t) => {
@@ -63,7 +79,9 @@ test('a message that ends the process is found by halving, and quarantined unrea
       return record;
     },
   ];
-  const store = intercepted(base.lake.store, (_method, _path, proceed) => (isDying ? Promise.reject(new Error('dead')) : proceed()));
+  const store = intercepted(base.lake.store, (_method, _path, proceed) =>
+    isDying ? Promise.reject(new Error('dead')) : proceed(),
+  );
   // Each try runs in a process of its own.
   const { enter } = CrashGuard.prototype;
   let guard;
@@ -71,7 +89,8 @@ test('a message that ends the process is found by halving, and quarantined unrea
   for (; deaths < 20; deaths++, now += 30_000, isDying = false) {
     const destination = { ...base, lake: new Lake(store, { ...systemClock, now: () => now }) };
     guard = new CrashGuard(destination, '0', `process ${deaths}`);
-    if (await ingestEvents(destination, batchOf(range(0, 16).map((n) => ({ n }))), deaths).catch(() => undefined)) break;
+    if (await ingestEvents(destination, batchOf(range(0, 16).map((n) => ({ n }))), deaths).catch(() => undefined))
+      break;
   }
   assert.deepEqual(await query(base.lake, 'SELECT _sequence, reason[:17] AS reason FROM quarantine.t'), [
     { _sequence: 11, reason: 'The process ended' },

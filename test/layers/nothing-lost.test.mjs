@@ -7,7 +7,9 @@ import { destinationOf, query, reopened, send, snapshotOf } from '../support/lak
 
 /** JSON text with each number in one spelling, found without Silt's own parser. */
 function canonical(text) {
-  const quoted = text.replace(/"(?:[^"\\]|\\.)*"|-?\d[\d.e+-]*/gis, (token) => (token[0] === '"' ? token : `{"#":"${exactly(token)}"}`));
+  const quoted = text.replace(/"(?:[^"\\]|\\.)*"|-?\d[\d.e+-]*/gis, (token) =>
+    token[0] === '"' ? token : `{"#":"${exactly(token)}"}`,
+  );
   return JSON.parse(quoted);
 }
 
@@ -18,9 +20,12 @@ function exactly(number) {
 }
 
 function holds(cell, type, value) {
-  if (Array.isArray(value)) return type === 'string' && JSON.stringify(canonical(cell)) === JSON.stringify(canonical(serialize(value)));
-  if (!(value instanceof Written)) return type === 'timestamp' ? Date.parse(cell) === Date.parse(value) : cell === value;
-  if (type === 'double') return /^-?\d+$/.test(value.text) ? BigInt(cell) === BigInt(value.text) : cell === Number(value.text);
+  if (Array.isArray(value))
+    return type === 'string' && JSON.stringify(canonical(cell)) === JSON.stringify(canonical(serialize(value)));
+  if (!(value instanceof Written))
+    return type === 'timestamp' ? Date.parse(cell) === Date.parse(value) : cell === value;
+  if (type === 'double')
+    return /^-?\d+$/.test(value.text) ? BigInt(cell) === BigInt(value.text) : cell === Number(value.text);
   return exactly(String(cell)) === exactly(value.text);
 }
 
@@ -37,7 +42,8 @@ async function assertEveryValueKept(lake, table, objects) {
       [...filled.map(({ metadata }) => metadata['silt.path']), ...Object.keys(overflow)].sort(),
       [...expected.keys()].sort(),
     );
-    for (const [path, value] of Object.entries(overflow)) assert.deepEqual(value, canonical(serialize(expected.get(path))));
+    for (const [path, value] of Object.entries(overflow))
+      assert.deepEqual(value, canonical(serialize(expected.get(path))));
     for (const { name, type, metadata } of filled) {
       const value = expected.get(metadata['silt.path']);
       assert.ok(holds(row[name], type, value), `${table}.${name} (${type}) is ${row[name]} for ${serialize(value)}`);
@@ -60,7 +66,8 @@ test('any JSON, split into any batches, keeps every value in every layer', () =>
       first += objects.length;
       destination = { ...destination, lake: reopened(destination.lake) };
     }
-    for (const layer of ['bronze', 'silver', 'gold']) await assertEveryValueKept(destination.lake, `${layer}.t`, all.flat());
+    for (const layer of ['bronze', 'silver', 'gold'])
+      await assertEveryValueKept(destination.lake, `${layer}.t`, all.flat());
   });
   return check(property, 80);
 });

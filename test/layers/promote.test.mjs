@@ -53,9 +53,19 @@ test('silver folds whole and fractional numbers, where that is exact', async () 
     await send(destination, [`{"v":${v}}`], { first });
     await promote(destination);
   }
-  assert.deepEqual(await records(destination.lake, 'bronze.t'), [{ v: 20 }, { v: 9007199254740993n }, { v__double: 20.5 }, { v: 21 }]);
+  assert.deepEqual(await records(destination.lake, 'bronze.t'), [
+    { v: 20 },
+    { v: 9007199254740993n },
+    { v__double: 20.5 },
+    { v: 21 },
+  ]);
   for (const table of ['silver.t', 'gold.t']) {
-    assert.deepEqual(await records(destination.lake, table), [{ v: 20 }, { v__long: 9007199254740993n }, { v: 20.5 }, { v: 21 }]);
+    assert.deepEqual(await records(destination.lake, table), [
+      { v: 20 },
+      { v__long: 9007199254740993n },
+      { v: 20.5 },
+      { v: 21 },
+    ]);
   }
 });
 

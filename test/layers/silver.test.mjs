@@ -18,7 +18,11 @@ async function silverOf(parts, ...batches) {
 }
 
 test('records are picked through several arrays, with fields around them and pairs pivoted', async () => {
-  const bronze = { records: 'a[].b', keep: { site: 'site', group: 'a.id' }, pivot: { pairs: { name: 'k', value: 'v' } } };
+  const bronze = {
+    records: 'a[].b',
+    keep: { site: 'site', group: 'a.id' },
+    pivot: { pairs: { name: 'k', value: 'v' } },
+  };
   const body = { a: [{ b: [{ pairs: [{ k: 'x', v: 1 }] }, { y: 2 }], id: 7 }, { b: [] }], site: 's', other: 0 };
   assert.deepEqual(await records(await silverOf({ bronze }, [body]), 'silver.t'), [
     { x: 1, site: 's', group: 7 },
@@ -28,7 +32,9 @@ test('records are picked through several arrays, with fields around them and pai
 
 test('exploding keeps parents that have no items, and items gain columns later', async () => {
   const first = [{ id: 1, items: [{ n: 1 }, { n: 2 }] }, { id: 2, items: [] }, { id: 3 }];
-  const lake = await silverOf({ silver: { explode: { items: 'item' } } }, first, [{ id: 4, items: [{ n: 0.5, s: 'x' }] }]);
+  const lake = await silverOf({ silver: { explode: { items: 'item' } } }, first, [
+    { id: 4, items: [{ n: 0.5, s: 'x' }] },
+  ]);
   assert.deepEqual(await records(lake, 'silver.t', 'id, _item_index'), [
     { id: 1, item_n: 1, _item_index: 0 },
     { id: 1, item_n: 2, _item_index: 1 },
@@ -58,8 +64,12 @@ test('rename, map, add, where and drop run in that order', async () => {
 });
 
 test('allText keeps every value as it was written', async () => {
-  const lake = await silverOf({ bronze: { allText: true } }, ['{"a":1.50,"b":true,"c":"2026-01-05T10:00:00+01:00","d":[1e2]}']);
-  assert.deepEqual(await records(lake, 'silver.t'), [{ a: '1.50', b: 'true', c: '2026-01-05T10:00:00+01:00', d: '[1e2]' }]);
+  const lake = await silverOf({ bronze: { allText: true } }, [
+    '{"a":1.50,"b":true,"c":"2026-01-05T10:00:00+01:00","d":[1e2]}',
+  ]);
+  assert.deepEqual(await records(lake, 'silver.t'), [
+    { a: '1.50', b: 'true', c: '2026-01-05T10:00:00+01:00', d: '[1e2]' },
+  ]);
 });
 
 test('any text can be a partition value', async () => {
@@ -71,7 +81,12 @@ test('any text can be a partition value', async () => {
 test('a table that is too large to rewrite keeps fractions apart until it is rebuilt', async () => {
   const destination = destinationOf();
   const { lake } = destination;
-  const follower = rowFollower({ source: lake.table('bronze', 't'), target: lake.table('silver', 't'), definition: {}, rewriteLimit: 0 });
+  const follower = rowFollower({
+    source: lake.table('bronze', 't'),
+    target: lake.table('silver', 't'),
+    definition: {},
+    rewriteLimit: 0,
+  });
   const report = new Report();
   for (const [first, n] of [1, 1.5].entries()) {
     await send(destination, [{ n }], { first });
@@ -80,7 +95,10 @@ test('a table that is too large to rewrite keeps fractions apart until it is reb
   assert.deepEqual(await records(lake, 'silver.t'), [{ n: 1 }, { n__double: 1.5 }]);
   assert.match([...report.notices].join(), /silt rebuild/);
   await advance(follower, report, true);
-  assert.deepEqual([await records(lake, 'silver.t'), (await types(lake, 'silver.t')).n], [[{ n: 1 }, { n: 1.5 }], 'double']);
+  assert.deepEqual(
+    [await records(lake, 'silver.t'), (await types(lake, 'silver.t')).n],
+    [[{ n: 1 }, { n: 1.5 }], 'double'],
+  );
 });
 
 test('a JSON Lines copy has each row once, wherever its writer dies', async () => {

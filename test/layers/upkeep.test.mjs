@@ -56,7 +56,11 @@ test('compaction keeps rows in order and is no change of data', async () => {
 });
 
 test('bins grow toward the target, and none reaches across a large file or a partition', () => {
-  const files = [40, 40, 40, 10, 100, 10, 10, 10].map((size, at) => ({ size, at, partitionValues: { p: String(at === 6) } }));
+  const files = [40, 40, 40, 10, 100, 10, 10, 10].map((size, at) => ({
+    size,
+    at,
+    partitionValues: { p: String(at === 6) },
+  }));
   assert.deepEqual(
     planBins(files, 100).map((bin) => bin.map(({ at }) => at)),
     [
@@ -72,7 +76,13 @@ test('vacuum and log clean-up follow the retention, and a dry run changes nothin
   const { lake } = destination;
   await sendEach(destination, 0, 3);
   await promoted(destination);
-  for (const stray of ['orphan.parquet', '.silt-unfinished-1', '_kept/a', 'inner/_delta_log/0.json', 'inner/a.parquet']) {
+  for (const stray of [
+    'orphan.parquet',
+    '.silt-unfinished-1',
+    '_kept/a',
+    'inner/_delta_log/0.json',
+    'inner/a.parquet',
+  ]) {
     await lake.store.write(`bronze/t/${stray}`, Buffer.from('x'));
   }
   await maintained(lake);
@@ -130,7 +140,8 @@ test('a commit that is missing from the middle of a log is never written over', 
 test('a redrive and a compaction of quarantine that race lose and double nothing', async () => {
   const strict = destinationOf({ bronze: { schema: { properties: { n: { maximum: -1 } } } } });
   await sendEach(strict, 0, 4);
-  const mended = () => destinationOf({ bronze: { schema: { properties: { n: { maximum: 2 } } } } }, reopened(strict.lake));
+  const mended = () =>
+    destinationOf({ bronze: { schema: { properties: { n: { maximum: 2 } } } } }, reopened(strict.lake));
   await Promise.all([redrive(mended()), maintained(reopened(strict.lake))]);
   await redrive(mended());
   assert.deepEqual(await values(strict.lake, 'SELECT n FROM bronze.t ORDER BY n'), [0, 1, 2]);
@@ -157,8 +168,14 @@ test('silt maintain says what it did', async () => {
 
 test('a table with a reader feature that Silt lacks stops the promotion, upkeep and status of no other', async () => {
   const { silt, save, lake } = workspace();
-  for (const table of ['a', 'b']) await silt(['replay', save(`${table}.jsonl`, recording([{ n: 1 }])), '--bronze-only']);
-  const protocol = { minReaderVersion: 3, minWriterVersion: 7, readerFeatures: ['deletionVectors'], writerFeatures: ['deletionVectors'] };
+  for (const table of ['a', 'b'])
+    await silt(['replay', save(`${table}.jsonl`, recording([{ n: 1 }])), '--bronze-only']);
+  const protocol = {
+    minReaderVersion: 3,
+    minWriterVersion: 7,
+    readerFeatures: ['deletionVectors'],
+    writerFeatures: ['deletionVectors'],
+  };
   await lake.store.write(commitPath('bronze/a', 1), Buffer.from(JSON.stringify({ protocol })));
   for (const command of ['promote', 'maintain'])
     assert.match((await silt([command], { exits: 1 })).stderr, /bronze.a uses .*deletionVectors/);

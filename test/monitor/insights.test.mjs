@@ -16,7 +16,10 @@ const KEY = 'InstrumentationKey=11111111-2222-4333-8444-555555555555';
 /** The SDK sends over TLS only. */
 async function startCollector(t) {
   const extensions = [{ name: 'subjectAltName', altNames: [{ type: 7, ip: '127.0.0.1' }] }];
-  const { private: key, cert } = await generate([{ name: 'commonName', value: 'collector' }], { algorithm: 'sha256', extensions });
+  const { private: key, cert } = await generate([{ name: 'commonName', value: 'collector' }], {
+    algorithm: 'sha256',
+    extensions,
+  });
   const envelopes = [];
   const server = createServer({ key, cert }, async (request, response) => {
     const body = await buffer(request);
@@ -32,7 +35,12 @@ async function startCollector(t) {
 }
 
 function runApp({ cwd, save }, env, ...steps) {
-  const pipeline = save('p.json', { version: 1, name: 't', source: { eventHub: 't', connection: 'HUB' }, gold: { g: { where: 'nope' } } });
+  const pipeline = save('p.json', {
+    version: 1,
+    name: 't',
+    source: { eventHub: 't', connection: 'HUB' },
+    gold: { g: { where: 'nope' } },
+  });
   const settings = {
     SILT_LAKE: join(cwd, 'lake'),
     SILT_PIPELINES: pipeline,
@@ -46,7 +54,10 @@ function runApp({ cwd, save }, env, ...steps) {
 
 test('Application Insights gets each run’s figures, nothing else, and all that the alerts ask for', async (t) => {
   const [space, { envelopes, cert, connectionString }] = [workspace(), await startCollector(t)];
-  const env = { APPLICATIONINSIGHTS_CONNECTION_STRING: connectionString, NODE_EXTRA_CA_CERTS: space.save('ca.pem', cert) };
+  const env = {
+    APPLICATIONINSIGHTS_CONNECTION_STRING: connectionString,
+    NODE_EXTRA_CA_CERTS: space.save('ca.pem', cert),
+  };
   await runApp(space, env, 'events_t', 'catch_up');
   assert.deepEqual(
     envelopes.map(({ data }) => `${data.baseType} ${data.baseData.name}`),

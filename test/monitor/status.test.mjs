@@ -15,7 +15,12 @@ const settings = { SILT_STORAGE: azurite.connectionString, HUB: 'Endpoint=sb://l
 const lake = await Lake.open('azure', settings);
 
 function hostFor(name, parts, more) {
-  const pipeline = save(tempFolder(), 'p.json', { version: 1, name, source: { eventHub: name, connection: 'HUB' }, ...parts });
+  const pipeline = save(tempFolder(), 'p.json', {
+    version: 1,
+    name,
+    source: { eventHub: name, connection: 'HUB' },
+    ...parts,
+  });
   const logs = [];
   const host = new LocalHost({
     settings: { ...settings, SILT_PIPELINES: pipeline, ...more },
@@ -29,7 +34,10 @@ function hostFor(name, parts, more) {
       sequenceNumberArray: Object.keys(events).map(Number),
       enqueuedTimeUtcArray: Object.keys(events).map(() => enqueued),
     };
-    return host.sendEvents(`events_${name}`, { bodies: Object.values(events).map((body) => Buffer.from(body)), metadata });
+    return host.sendEvents(`events_${name}`, {
+      bodies: Object.values(events).map((body) => Buffer.from(body)),
+      metadata,
+    });
   };
   const status = async () => {
     await host.stop();
@@ -63,7 +71,10 @@ test('each invocation is recorded in Table Storage, and the route tells of it', 
     ['bronze.a 3', 'silver.a 3', 'gold.q 1', 'gold.w 2', 'quarantine.a 1'],
   );
   assert.deepEqual([health, problems.length, gaps], ['attention', 3, [{ partition: '3', first: 3, last: 4 }]]);
-  assert.deepEqual([quarantine[0].body, quarantine[0].source, latest.rows.length], ['{broken', 'partition 3, event 2', 3]);
+  assert.deepEqual(
+    [quarantine[0].body, quarantine[0].source, latest.rows.length],
+    ['{broken', 'partition 3, event 2', 3],
+  );
   assert.equal((await host.request({ method: 'GET', url: 'http://127.0.0.1/api/status/json' })).status, 401);
 });
 
@@ -116,14 +127,21 @@ for (const target of ['azure', 'a folder']) {
   test(`old history is trimmed in ${target}`, async () => {
     const history = await openHistory(target === 'azure' ? target : tempFolder(), settings);
     const DAY = 86_400_000;
-    for (const at of [...range(0, 120), 5 * DAY, 6 * DAY]) await history.add({ pipeline: at % 2 ? 'odd' : 'even', stage: 'ingest', at });
+    for (const at of [...range(0, 120), 5 * DAY, 6 * DAY])
+      await history.add({ pipeline: at % 2 ? 'odd' : 'even', stage: 'ingest', at });
     await history.trim(5 * DAY);
-    assert.deepEqual([await history.latest('odd', 9), (await history.latest('even', 9)).map(({ at }) => at)], [[], [6 * DAY, 5 * DAY]]);
+    assert.deepEqual(
+      [await history.latest('odd', 9), (await history.latest('even', 9)).map(({ at }) => at)],
+      [[], [6 * DAY, 5 * DAY]],
+    );
   });
 }
 
 test('an account with a blob endpoint alone has no history, and no address is guessed', async () => {
-  assert.equal(await openHistory('azure', { SILT_STORAGE: settings.SILT_STORAGE.replace(/tableEndpoint=[^;]+;/i, '') }), undefined);
+  assert.equal(
+    await openHistory('azure', { SILT_STORAGE: settings.SILT_STORAGE.replace(/tableEndpoint=[^;]+;/i, '') }),
+    undefined,
+  );
 });
 
 test('silt status shows a folder’s tables and runs', async () => {

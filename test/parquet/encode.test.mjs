@@ -13,7 +13,11 @@ const KINDS = [
   ['boolean', fc.boolean(), String],
   ['long', fc.oneof(integers(2n ** 63n - 1n), fc.maxSafeInteger()), String],
   ['double', fc.double({ noNaN: true, noDefaultInfinity: true }), String],
-  ['string', fc.oneof(fc.string({ unit: 'binary', maxLength: 300, size: 'max' }), fc.constantFrom('', '\uFFFD', '😀', 'a')), String],
+  [
+    'string',
+    fc.oneof(fc.string({ unit: 'binary', maxLength: 300, size: 'max' }), fc.constantFrom('', '\uFFFD', '😀', 'a')),
+    String,
+  ],
   ['date', fc.integer({ min: -719_162, max: 2_932_896 }), (value) => `${value} - DATE '1970-01-01'`],
   ['timestamp', integers(62_000_000_000_000_000n), (value) => `epoch_us(${value})`],
   ['decimal(9,2)', integers(10n ** 9n - 1n), unscaled],
@@ -23,27 +27,30 @@ const KINDS = [
 
 for (const [type, cells, readBack] of KINDS) {
   test(`DuckDB reads back every ${type}, and its bounds hide none`, async () => {
-    const property = fc.asyncProperty(fc.array(fc.option(cells, { freq: 3 }), { minLength: 1, maxLength: 40, size: 'max' }), (column) =>
-      withSession(async (session) => {
-        const values = column.filter((cell) => cell !== null);
-        const rows = values.length < column.length ? column.flatMap((cell, row) => (cell === null ? [] : [row])) : undefined;
-        const file = encodeParquet([{ name: 'v', type, values, rows }], column.length);
-        const from = `read_parquet('${await session.save(file.content)}')`;
-        const exact = (cell) => (cell === null || /boolean|double|string/.test(type) ? cell : BigInt(cell));
-        const read = await session.rows(`SELECT ${readBack('v')} AS v FROM ${from}`);
-        assert.deepEqual(
-          read.map(({ v }) => exact(v)),
-          column.map(exact),
-        );
-        const { min, max } = file.bounds('v');
-        if (min === undefined) return assert.ok(values.length === 0 || type === 'boolean');
-        const slack = type === 'timestamp' ? "v - INTERVAL '999 microseconds'" : 'v';
-        const hidden = await session.connection.runAndReadAll(
-          `SELECT 1 FROM ${from} WHERE v < $1::${sqlType(type)} OR ${slack} > $2::${sqlType(type)}`,
-          [min, max],
-        );
-        assert.deepEqual(hidden.getRows(), []);
-      }),
+    const property = fc.asyncProperty(
+      fc.array(fc.option(cells, { freq: 3 }), { minLength: 1, maxLength: 40, size: 'max' }),
+      (column) =>
+        withSession(async (session) => {
+          const values = column.filter((cell) => cell !== null);
+          const rows =
+            values.length < column.length ? column.flatMap((cell, row) => (cell === null ? [] : [row])) : undefined;
+          const file = encodeParquet([{ name: 'v', type, values, rows }], column.length);
+          const from = `read_parquet('${await session.save(file.content)}')`;
+          const exact = (cell) => (cell === null || /boolean|double|string/.test(type) ? cell : BigInt(cell));
+          const read = await session.rows(`SELECT ${readBack('v')} AS v FROM ${from}`);
+          assert.deepEqual(
+            read.map(({ v }) => exact(v)),
+            column.map(exact),
+          );
+          const { min, max } = file.bounds('v');
+          if (min === undefined) return assert.ok(values.length === 0 || type === 'boolean');
+          const slack = type === 'timestamp' ? "v - INTERVAL '999 microseconds'" : 'v';
+          const hidden = await session.connection.runAndReadAll(
+            `SELECT 1 FROM ${from} WHERE v < $1::${sqlType(type)} OR ${slack} > $2::${sqlType(type)}`,
+            [min, max],
+          );
+          assert.deepEqual(hidden.getRows(), []);
+        }),
     );
     await check(property, 30);
   });

@@ -8,9 +8,17 @@ const declared = (properties, more = {}, lake = undefined) =>
   destinationOf({ bronze: { schema: { type: 'object', properties }, ...more } }, lake);
 
 const CONVERSIONS = [
-  [{ type: 'integer' }, 'long', { '"9007199254740993"': '9007199254740993', '2.0': '2', 2.5: null, '"several"': null, '1e19': null }],
+  [
+    { type: 'integer' },
+    'long',
+    { '"9007199254740993"': '9007199254740993', '2.0': '2', 2.5: null, '"several"': null, '1e19': null },
+  ],
   [{ type: 'number' }, 'double', { '"0.1"': '0.1', '9007199254740993': null, '"0.12345678901234567890"': null }],
-  [{ type: 'number', decimal: [6, 2] }, 'decimal(6,2)', { '"1234.5"': '1234.50', '-0.010': '-0.01', 0.005: null, 10000: null }],
+  [
+    { type: 'number', decimal: [6, 2] },
+    'decimal(6,2)',
+    { '"1234.5"': '1234.50', '-0.010': '-0.01', 0.005: null, 10000: null },
+  ],
   [{ type: 'number', decimal: [38, 0] }, 'decimal(38,0)', { [`-${'9'.repeat(38)}`]: `-${'9'.repeat(38)}` }],
   [{ type: 'boolean' }, 'boolean', { '"TRUE"': 'true', 1: null }],
   [{ type: 'string' }, 'string', { 12: '12', '"2026-01-05T10:00:00Z"': '2026-01-05T10:00:00Z', '{"a":1}': null }],
@@ -51,7 +59,10 @@ test('unknown fields are kept, dropped or quarantined', async () => {
 });
 
 test('a mistake in a schema names the nearest keyword', () => {
-  assert.throws(() => pipelineOf({ bronze: { schema: { properties: { a: { decimals: [4, 2] } } } } }), /Did you mean "decimal"/);
+  assert.throws(
+    () => pipelineOf({ bronze: { schema: { properties: { a: { decimals: [4, 2] } } } } }),
+    /Did you mean "decimal"/,
+  );
 });
 
 test('a redrive brings each mended record in once, even when two run at the same time', async () => {
@@ -67,5 +78,8 @@ test('a redrive brings each mended record in once, even when two run at the same
     { n: 2, s: 0, i: 1 },
     { n: 3, s: 2, i: 0 },
   ]);
-  assert.deepEqual(await values(strict.lake, 'SELECT decode(body) FROM quarantine.t ORDER BY _sequence'), ['{"n":30}', '{broken']);
+  assert.deepEqual(await values(strict.lake, 'SELECT decode(body) FROM quarantine.t ORDER BY _sequence'), [
+    '{"n":30}',
+    '{broken',
+  ]);
 });

@@ -29,7 +29,16 @@ test('zones become UTC, and fractions are cut, not rounded', () => {
 });
 
 test('what is no instant stays text', () => {
-  const ends = ['24:00:00Z', '23:59:60Z', '10:00:00.', '10:00:00Z ', '10:00:00+24:00', '10:00:0', '10:00:00 PM', '1O:00:00'];
+  const ends = [
+    '24:00:00Z',
+    '23:59:60Z',
+    '10:00:00.',
+    '10:00:00Z ',
+    '10:00:00+24:00',
+    '10:00:0',
+    '10:00:00 PM',
+    '1O:00:00',
+  ];
   for (const text of [
     ...ends.map((end) => `2026-01-05T${end}`),
     '2026-02-29T10:00:00Z',
@@ -59,7 +68,14 @@ test('a number goes to the type that holds it, or stays text', () => {
 });
 
 test('names keep what every engine accepts', () => {
-  assert.deepEqual(['load (kg)', 'a.b', '__$op', 'Zoë-1', '', 'x\n'].map(cleanName), ['load__kg_', 'a_b', '__$op', 'Zoë-1', '_', 'x_']);
+  assert.deepEqual(['load (kg)', 'a.b', '__$op', 'Zoë-1', '', 'x\n'].map(cleanName), [
+    'load__kg_',
+    'a_b',
+    '__$op',
+    'Zoë-1',
+    '_',
+    'x_',
+  ]);
   assert.notEqual(cleanName(`${'k'.repeat(200)}1`), cleanName(`${'k'.repeat(200)}2`));
   assert.ok(cleanName('😀'.repeat(200)).isWellFormed());
   assert.deepEqual(['in/order lines.JSON', 'a-b.jsonl.gz', 'v1.2.json', '...json'].map(tableNameOfFile), [

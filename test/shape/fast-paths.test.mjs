@@ -13,7 +13,10 @@ function stored(pipeline, bodies, isFast) {
   const shaper = new Shaper(isFast ? pipeline.shape : { ...pipeline.shape, onlyPivots: undefined });
   for (const [message, body] of bodies.entries()) shaper.addMessage(body, message);
   const { file, ...rest } = encodePart(shaper, [], [], pipeline, 0);
-  return { recognised: shaper.recognised, table: { ...rest, parquet: file?.content, messages: shaper.messages, bytes: shaper.bytes } };
+  return {
+    recognised: shaper.recognised,
+    table: { ...rest, parquet: file?.content, messages: shaper.messages, bytes: shaper.bytes },
+  };
 }
 
 const damage = fc.option(
@@ -28,7 +31,9 @@ const damage = fc.option(
 function damaged(text, harm) {
   const bytes = Buffer.from(text);
   const at = harm ? harm.at % bytes.length : 0;
-  return harm ? Buffer.concat([bytes.subarray(0, at), Buffer.from(harm.insert, 'latin1'), bytes.subarray(at + harm.cut)]) : bytes;
+  return harm
+    ? Buffer.concat([bytes.subarray(0, at), Buffer.from(harm.insert, 'latin1'), bytes.subarray(at + harm.cut)])
+    : bytes;
 }
 
 const label = fc.constantFrom('x', 'y', 'é', 7);
@@ -99,7 +104,12 @@ test('a recorded line of the usual form reads as it does in general', () => {
     body: jsonValues,
   });
   const property = fc.property(event, damage, ({ partitionId, sequenceNumber, body }, harm) => {
-    const text = JSON.stringify({ partitionId, sequenceNumber, enqueuedTimeUtc: '2026-01-05T10:00:00.250Z', body: serialize(body) });
+    const text = JSON.stringify({
+      partitionId,
+      sequenceNumber,
+      enqueuedTimeUtc: '2026-01-05T10:00:00.250Z',
+      body: serialize(body),
+    });
     const line = Buffer.from(damaged(text, harm).toString());
     const usual = new UsualLines(Buffer.concat([line, Buffer.from('\n')]));
     const fast = usual.read(0);

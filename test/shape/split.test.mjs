@@ -12,9 +12,14 @@ async function split(text, { records, keep, partSize = 1 << 20, ...options } = {
   const parts = [];
   for (let at = 0; at < bytes.length; at += partSize) parts.push(bytes.subarray(at, at + partSize));
   const found = [];
-  for await (const pieces of streamPieces(parts, { picker: new Picker(records, keep), keepSpelling: true, ...options })) {
+  for await (const pieces of streamPieces(parts, {
+    picker: new Picker(records, keep),
+    keepSpelling: true,
+    ...options,
+  })) {
     for (const piece of pieces)
-      for (const item of piece.records?.map((r) => stringifyJson(r)) ?? [`!${piece.bytes ?? piece.reason}`]) found.push(item);
+      for (const item of piece.records?.map((r) => stringifyJson(r)) ?? [`!${piece.bytes ?? piece.reason}`])
+        found.push(item);
   }
   return found;
 }
@@ -39,18 +44,25 @@ for (const [what, text, expected] of [
 }
 
 test('in a streamed array a bad item costs that item, and a cut costs the rest', async () => {
-  assert.deepEqual(await split('[{"n":1},{"n":x},{"n":3},{"n":', { wholeBytes: 12 }), ['{"n":1}', '!{"n":x}', '{"n":3}', '!{"n":']);
+  assert.deepEqual(await split('[{"n":1},{"n":x},{"n":3},{"n":', { wholeBytes: 12 }), [
+    '{"n":1}',
+    '!{"n":x}',
+    '{"n":3}',
+    '!{"n":',
+  ]);
 });
 
 test('a document without the records is named, streamed or not', async () => {
-  for (const wholeBytes of [4, 1000]) assert.deepEqual(await split('{"error":true}', { records: 'hits', wholeBytes }), ['!{"error":true}']);
+  for (const wholeBytes of [4, 1000])
+    assert.deepEqual(await split('{"error":true}', { records: 'hits', wholeBytes }), ['!{"error":true}']);
   assert.deepEqual(await split('{"hits":[]}{"hits":null}', { records: 'hits' }), []);
 });
 
 test('input larger than the window is read across refills', async () => {
   const record = JSON.stringify({ text: `\\"${'x'.repeat(5000)}` });
   const all = Array(4000).fill(record);
-  for (const text of [all.join('\n'), `[${all}]`, all.join('')]) assert.deepEqual(await split(text, { partSize: 65_537 }), all);
+  for (const text of [all.join('\n'), `[${all}]`, all.join('')])
+    assert.deepEqual(await split(text, { partSize: 65_537 }), all);
 });
 
 test('any records, in any layout and any parts, come back as they were', () => {

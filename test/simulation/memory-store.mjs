@@ -46,7 +46,9 @@ export class MemoryStore {
   }
 
   folders(folder) {
-    return [...new Set(this.list(folder).flatMap(({ path }) => /^([^/]+)\//.exec(path.slice(folder.length + 1))?.[1] ?? []))];
+    return [
+      ...new Set(this.list(folder).flatMap(({ path }) => /^([^/]+)\//.exec(path.slice(folder.length + 1))?.[1] ?? [])),
+    ];
   }
 
   remove(path) {

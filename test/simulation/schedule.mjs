@@ -11,14 +11,22 @@ import { randomFrom, World } from './world.mjs';
 const [PARTITIONS, EVENTS_IN_A_ROUND, ROUNDS] = [['0', '1'], 5, 2];
 const DAY = 86_400_000;
 const windows = (late) => ({
-  w: { from: 'bronze', window: { time: 'at', size: '1m', watermark: '30s', late }, measures: { n: 'count(*)', ids: 'sum(id)' } },
+  w: {
+    from: 'bronze',
+    window: { time: 'at', size: '1m', watermark: '30s', late },
+    measures: { n: 'count(*)', ids: 'sum(id)' },
+  },
 });
 
 async function checkWindows(lake, rows) {
   const expected = [...groupBy(rows, ({ second }) => Math.floor(second / 60))];
   assertSameRows(
     await query(lake, `SELECT (epoch_ms(window_start) - ${START}) // 60000 AS minute, n, ids FROM gold.w`),
-    expected.map(([minute, members]) => ({ minute, n: members.length, ids: members.reduce((sum, { id }) => sum + id, 0) })),
+    expected.map(([minute, members]) => ({
+      minute,
+      n: members.length,
+      ids: members.reduce((sum, { id }) => sum + id, 0),
+    })),
   );
 }
 
@@ -68,7 +76,12 @@ function madeUpEvents(random) {
       [`c${id % 7}`]: id,
     };
     const isBroken = random() < 0.12;
-    return { id, partition: PARTITIONS[id % PARTITIONS.length], row: isBroken ? undefined : row, body: isBroken ? `{broken ${id}` : row };
+    return {
+      id,
+      partition: PARTITIONS[id % PARTITIONS.length],
+      row: isBroken ? undefined : row,
+      body: isBroken ? `{broken ${id}` : row,
+    };
   });
 }
 
@@ -115,7 +128,10 @@ export async function runSchedule(seed) {
     world.faultRate = 0.02 * random();
     const owners = [...PARTITIONS, PARTITIONS[below(PARTITIONS.length)]].map((partition) => owner(partition, round));
     await world.run(round === 0 ? owners : [...owners, invoke.bind(null, below(3), upkeep)]);
-    await world.run([invoke.bind(null, below(3), upkeep), ...(random() < 0.6 ? [invoke.bind(null, below(3), promote)] : [])]);
+    await world.run([
+      invoke.bind(null, below(3), upkeep),
+      ...(random() < 0.6 ? [invoke.bind(null, below(3), promote)] : []),
+    ]);
     // Past every retention, while the instances stay warm.
     if (random() < 0.7) world.now += 40 * DAY;
   }
@@ -134,7 +150,9 @@ export async function runSchedule(seed) {
     );
   const broken = events.filter(({ row }) => !row).map(({ body }) => body);
   assertSameRows(
-    broken.length > 0 ? await values(lake, 'SELECT decode(body) FROM quarantine.t') : await lake.tableNames('quarantine'),
+    broken.length > 0
+      ? await values(lake, 'SELECT decode(body) FROM quarantine.t')
+      : await lake.tableNames('quarantine'),
     broken,
   );
   await check(lake, rows);
@@ -146,7 +164,9 @@ export async function runSchedules(first, count) {
   const totals = {};
   for (const seed of range(first, first + count)) {
     const { counts } = await runSchedule(seed).catch((cause) => {
-      throw new Error(`Seed ${seed} failed. Repeat it with: npm run simulate -- 1 ${seed}\n${cause.message}`, { cause });
+      throw new Error(`Seed ${seed} failed. Repeat it with: npm run simulate -- 1 ${seed}\n${cause.message}`, {
+        cause,
+      });
     });
     for (const [name, times] of Object.entries(counts)) totals[name] = (totals[name] ?? 0) + times;
   }

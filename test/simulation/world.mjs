@@ -37,13 +37,16 @@ export class World {
     const instance = { number: this.#instances++, calls: 0, isAlive: true, slowness: 1 + 20 * this.#random() ** 4 };
     const random = randomFrom(`${this.#seed}/${instance.number}`);
     const wait = (method, path, proceed) =>
-      new Promise((resolve, reject) => this.#waiting.push({ instance, call: instance.calls++, method, path, proceed, resolve, reject }));
+      new Promise((resolve, reject) =>
+        this.#waiting.push({ instance, call: instance.calls++, method, path, proceed, resolve, reject }),
+      );
     let ids = 0;
     const clock = {
       now: () => this.now,
       random,
       sleep: () => wait('sleep', '', () => undefined),
-      uuid: () => `00000000-0000-4000-8000-${String(instance.number).padStart(6, '0')}${String(ids++).padStart(6, '0')}`,
+      uuid: () =>
+        `00000000-0000-4000-8000-${String(instance.number).padStart(6, '0')}${String(ids++).padStart(6, '0')}`,
     };
     instance.lake = new Lake(intercepted(this.store, wait), clock);
     return instance;
@@ -72,7 +75,8 @@ export class World {
     this.now += Math.floor(20 * this.#random());
     this.trace.update(`${instance.number} ${method} ${path} ${fate}\n`);
     this.counts[fate] = (this.counts[fate] ?? 0) + 1;
-    if (method === 'remove' && fate === 'done' && path.includes('_delta_log')) this.counts.logCleaned = (this.counts.logCleaned ?? 0) + 1;
+    if (method === 'remove' && fate === 'done' && path.includes('_delta_log'))
+      this.counts.logCleaned = (this.counts.logCleaned ?? 0) + 1;
 
     if (fate === 'done') return resolve(proceed());
     // The client repeated a write whose answer was lost, and met its own.
@@ -107,7 +111,8 @@ async function settled() {
   for (let calm = 0; calm < 2; ) {
     await engineIdle();
     await setImmediate();
-    const isBusy = engineIdle() !== undefined || process.getActiveResourcesInfo().some((name) => /^FSReq|CloseReq/.test(name));
+    const isBusy =
+      engineIdle() !== undefined || process.getActiveResourcesInfo().some((name) => /^FSReq|CloseReq/.test(name));
     calm = isBusy ? 0 : calm + 1;
   }
 }

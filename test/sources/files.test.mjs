@@ -6,7 +6,18 @@ import { ingestFile } from '../../dist/src/layers/ingest-file.js';
 import { Report } from '../../dist/src/layers/report.js';
 import { localFiles } from '../../dist/src/sources/files.js';
 import { workspace } from '../support/cli.mjs';
-import { destinationOf, jsonLinesIn, query, range, records, reopened, save, send, tempFolder, values } from '../support/lake.mjs';
+import {
+  destinationOf,
+  jsonLinesIn,
+  query,
+  range,
+  records,
+  reopened,
+  save,
+  send,
+  tempFolder,
+  values,
+} from '../support/lake.mjs';
 
 const ingest = (destination, path, options) => ingestFile(destination, localFiles(path)[0], new Report(), options);
 
@@ -18,7 +29,10 @@ test('a folder gives a table for each file, and a bad file stops no other', asyn
   save('in/notes.txt', 'not data');
   assert.match((await silt(['ingest', 'in'], { exits: 1 })).stderr, /b\.json gave no rows/);
   assert.deepEqual(await lake.tableNames('silver'), ['a', 'c_d']);
-  assert.deepEqual(await values(lake, 'SELECT n FROM silver.a UNION ALL FROM (SELECT n FROM silver.c_d) ORDER BY n'), [1, 2, 3]);
+  assert.deepEqual(
+    await values(lake, 'SELECT n FROM silver.a UNION ALL FROM (SELECT n FROM silver.c_d) ORDER BY n'),
+    [1, 2, 3],
+  );
   assert.deepEqual(await values(lake, 'SELECT decode(body) FROM quarantine.b'), ['<html>']);
 });
 
@@ -44,7 +58,10 @@ test('a large array that was interrupted goes on without duplicates', async () =
   const [part] = await values(destination.lake, 'SELECT count(*) FROM bronze.t');
   assert.ok(part > 0 && part < count);
   await Promise.all([0, 1].map(() => ingest({ ...destination, lake: reopened(destination.lake) }, path)));
-  assert.deepEqual(await values(destination.lake, 'SELECT n FROM bronze.t WHERE n = _index ORDER BY n'), range(0, count));
+  assert.deepEqual(
+    await values(destination.lake, 'SELECT n FROM bronze.t WHERE n = _index ORDER BY n'),
+    range(0, count),
+  );
 });
 
 test('each run replaces the last in every layer, and a broken file replaces nothing', async () => {
@@ -58,12 +75,18 @@ test('each run replaces the last in every layer, and a broken file replaces noth
     { id: 4, day: null },
   ]);
   const ids = async (folder) => (await jsonLinesIn(lake, folder)).map((line) => JSON.parse(line).id);
-  assert.deepEqual([await ids('silver/real_estate'), await ids('silver/real_estate/daterecorded=2021-04-15')], [[3, 4], [3]]);
+  assert.deepEqual(
+    [await ids('silver/real_estate'), await ids('silver/real_estate/daterecorded=2021-04-15')],
+    [[3, 4], [3]],
+  );
 });
 
 test('past a limit, the refusal names it and the bytes are kept', async () => {
   const destination = destinationOf();
-  const [deep, bomb] = [Buffer.from(`${'{"a":'.repeat(5000)}1${'}'.repeat(5000)}`), gzipSync(Buffer.alloc(65 << 20, ' '))];
+  const [deep, bomb] = [
+    Buffer.from(`${'{"a":'.repeat(5000)}1${'}'.repeat(5000)}`),
+    gzipSync(Buffer.alloc(65 << 20, ' ')),
+  ];
   await send(destination, [deep, bomb, { n: 1 }]);
   const kept = await query(destination.lake, 'SELECT body, reason FROM quarantine.t ORDER BY _sequence');
   assert.deepEqual(

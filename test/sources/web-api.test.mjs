@@ -30,9 +30,15 @@ test('cursors and Link headers are followed', async (t) => {
   const { origin } = await serve(t, ({ pathname, searchParams }) => {
     const page = Number(searchParams.get('at'));
     if (pathname === '/cursor') return { body: { items: [{ n: page }], meta: { next: page < 2 ? page + 1 : null } } };
-    return { body: [{ n: page }], headers: page < 2 ? { link: `</link>; rel="first", </link?at=${page + 1}>; rel="next"` } : {} };
+    return {
+      body: [{ n: page }],
+      headers: page < 2 ? { link: `</link>; rel="first", </link?at=${page + 1}>; rel="next"` } : {},
+    };
   });
-  const cursor = { source: { paging: { cursor: { path: 'meta.next', parameter: 'at' } } }, bronze: { records: 'items' } };
+  const cursor = {
+    source: { paging: { cursor: { path: 'meta.next', parameter: 'at' } } },
+    bronze: { records: 'items' },
+  };
   assert.deepEqual(await pulled(`${origin}/cursor`, cursor), [0, 1, 2]);
   assert.deepEqual(await pulled(`${origin}/link`), [0, 1, 2]);
 });
@@ -55,7 +61,10 @@ test('a token reaches only its own origin, and no message', async (t) => {
   );
   const parts = { source: { token: { setting: 'KEY', header: 'X-Key' } } };
   assert.deepEqual(await pulled(`${own.origin}/paged`, parts, { KEY: 'hunter2' }), [1, 2]);
-  await assert.rejects(pulled(`${own.origin}/?key=hunter2`, parts, { KEY: 'hunter2' }), ({ message }) => !message.includes('hunter2'));
+  await assert.rejects(
+    pulled(`${own.origin}/?key=hunter2`, parts, { KEY: 'hunter2' }),
+    ({ message }) => !message.includes('hunter2'),
+  );
   const keys = ({ requests }) => requests.map(({ headers }) => headers['x-key']);
   assert.deepEqual(
     [keys(own), keys(other)],

@@ -12,7 +12,10 @@ import { range, save, tempFolder } from '../support/lake.mjs';
 
 const azurite = await startAzurite();
 after(() => azurite.stop());
-const stores = { folder: new FolderStore(tempFolder()), blob: await BlobStore.open({ SILT_STORAGE: azurite.connectionString }) };
+const stores = {
+  folder: new FolderStore(tempFolder()),
+  blob: await BlobStore.open({ SILT_STORAGE: azurite.connectionString }),
+};
 const bytes = Buffer.from;
 
 for (const [kind, store] of Object.entries(stores)) {
@@ -67,11 +70,14 @@ for (const [kind, store] of Object.entries(stores)) {
   });
 }
 
-test('a folder store stays inside its folder', () => assert.rejects(stores.folder.read('bronze/../../secret'), /outside the lake/));
+test('a folder store stays inside its folder', () =>
+  assert.rejects(stores.folder.read('bronze/../../secret'), /outside the lake/));
 
 test('a wrong key is named, and not shown', async () => {
   const key = randomBytes(32).toString('base64');
-  const store = await BlobStore.open({ SILT_STORAGE: azurite.connectionString.replace(/AccountKey=[^;]+/, `AccountKey=${key}`) });
+  const store = await BlobStore.open({
+    SILT_STORAGE: azurite.connectionString.replace(/AccountKey=[^;]+/, `AccountKey=${key}`),
+  });
   await assert.rejects(
     store.read('any/a'),
     (error) => error instanceof EnvironmentError && /403/.test(error.message) && !error.message.includes(key),

@@ -25,7 +25,9 @@ export async function startDev(t, { cwd, bare }, ...args) {
     });
   }
   t.after(() => child.kill() && exited);
-  const [page] = await eventually(() => assert.equal(child.exitCode, null, output) ?? /http:\S+code=\S+(?=\n[\s\S]*Ctrl)/.exec(output));
+  const [page] = await eventually(
+    () => assert.equal(child.exitCode, null, output) ?? /http:\S+code=\S+(?=\n[\s\S]*Ctrl)/.exec(output),
+  );
   return {
     page,
     output: () => output,

@@ -26,7 +26,8 @@ export async function startHub(t) {
     const [, group, partition] = /ConsumerGroups\/(.+)\/Partitions\/(.+)/.exec(sender.source.address) ?? [];
     sender.set_source({ address: sender.source.address });
     if (!group) return replyLinks.set(sender.name, sender).set(sender.target?.address, sender);
-    if (group === 'held') return sender.close({ condition: 'amqp:link:stolen', description: 'A receiver with a higher epoch exists.' });
+    if (group === 'held')
+      return sender.close({ condition: 'amqp:link:stolen', description: 'A receiver with a higher epoch exists.' });
     hub.groups.add(group);
     const [, field, inclusive, value] = /x-opt-([\w-]+) >(=?) '(.*)'/.exec(
       Object.values(sender.source.filter)[0].value ?? Object.values(sender.source.filter)[0],
@@ -53,7 +54,8 @@ export async function startHub(t) {
       // A batch is a run of encoded messages, one in each data section.
       const { body } = codec.decode(message);
       const partition = hub.batches++ % 2;
-      for (const encoded of body.multiple ? body.content : [body.content]) hub.enqueue(partition, codec.decode(encoded).body.content);
+      for (const encoded of body.multiple ? body.content : [body.content])
+        hub.enqueue(partition, codec.decode(encoded).body.content);
       return;
     }
     const { partition, name } = message.application_properties;
@@ -68,7 +70,9 @@ export async function startHub(t) {
       last_enqueued_time_utc: new Date(events.at(-1)?.at ?? 0),
       is_partition_empty: events.length <= hub.expired,
     };
-    replyLinks.get(message.reply_to).send({ correlation_id: message.message_id, application_properties: { 'status-code': 200 }, body });
+    replyLinks
+      .get(message.reply_to)
+      .send({ correlation_id: message.message_id, application_properties: { 'status-code': 200 }, body });
   });
 
   const server = container.listen({ host: '127.0.0.1', port: 0 });

@@ -28,7 +28,9 @@ export function save(folder, name, content) {
 /** A pipeline by a shipped name, or from the parts of a file that matter to a test. */
 export function pipelineOf(parts) {
   if (parts === undefined) return plainPipeline('t');
-  return loadPipeline(typeof parts === 'string' ? parts : save(tempFolder(), 'pipeline.json', { version: 1, name: 't', ...parts }));
+  return loadPipeline(
+    typeof parts === 'string' ? parts : save(tempFolder(), 'pipeline.json', { version: 1, name: 't', ...parts }),
+  );
 }
 
 export function destinationOf(parts, lake = tempLake()) {
@@ -36,7 +38,8 @@ export function destinationOf(parts, lake = tempLake()) {
   return { lake, pipeline, table: pipeline.name };
 }
 
-export const asBody = (body) => (Buffer.isBuffer(body) ? body : Buffer.from(typeof body === 'string' ? body : JSON.stringify(body)));
+export const asBody = (body) =>
+  Buffer.isBuffer(body) ? body : Buffer.from(typeof body === 'string' ? body : JSON.stringify(body));
 
 export function batchOf(
   bodies,
@@ -60,7 +63,8 @@ export function query(lake, sql, options) {
   const collect = async ({ columns, batches }) => {
     const rows = [];
     for await (const batch of batches) {
-      for (const row of batch) rows.push(Object.fromEntries(columns.map(({ name, kind }, i) => [name, cellValue(row[i], kind)])));
+      for (const row of batch)
+        rows.push(Object.fromEntries(columns.map(({ name, kind }, i) => [name, cellValue(row[i], kind)])));
     }
     return rows;
   };
@@ -73,7 +77,9 @@ export const values = async (lake, sql) => (await query(lake, sql)).map((row) =>
 export async function records(lake, table, order = '_sequence, _index') {
   const own = /^_(partition|sequence|enqueued_at|file|index|ingested_at)$/;
   const rows = await query(lake, `SELECT * FROM ${table} ORDER BY ${order}`);
-  return rows.map((row) => Object.fromEntries(Object.entries(row).filter(([name, value]) => value !== null && !own.test(name))));
+  return rows.map((row) =>
+    Object.fromEntries(Object.entries(row).filter(([name, value]) => value !== null && !own.test(name))),
+  );
 }
 
 export const snapshotOf = (lake, table) => lake.table(...table.split('.')).refresh();

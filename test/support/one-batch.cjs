@@ -12,7 +12,10 @@ async function main() {
   const host = new LocalHost({ root, settings: process.env, mostRetries: 0, functionKey: 'k' });
   for (const step of steps) {
     if (step.startsWith('events_'))
-      await host.sendEvents(step, { bodies: ['{"n":1}', '{broken', '{"n":2}'].map((text) => Buffer.from(text)), metadata });
+      await host.sendEvents(step, {
+        bodies: ['{"n":1}', '{broken', '{"n":2}'].map((text) => Buffer.from(text)),
+        metadata,
+      });
     else if (step === 'status') await host.request({ method: 'GET', url: 'http://127.0.0.1/api/status?code=k' });
     else await host.fireTimer(step).catch((error) => console.error(error.message));
   }

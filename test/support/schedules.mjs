@@ -34,7 +34,8 @@ export async function promoted(destination, options) {
 export async function deliver(parts, bodies, { batches, filesInAStep, rebuilt }) {
   const destination = destinationOf(parts);
   const cut = [];
-  for (let first = 0; first < bodies.length; first += cut.at(-1).size) cut.push({ ...batches[cut.length % batches.length], first });
+  for (let first = 0; first < bodies.length; first += cut.at(-1).size)
+    cut.push({ ...batches[cut.length % batches.length], first });
   const { files } = GROUP_LIMITS;
   GROUP_LIMITS.files = filesInAStep;
   try {
@@ -43,7 +44,8 @@ export async function deliver(parts, bodies, { batches, filesInAStep, rebuilt })
       if (twice) await send(destination, bodies.slice(first, first + size + 1), { first });
       // As another engine would, with no regard to what has been read.
       if (compacted)
-        for (const layer of ['bronze', 'silver']) await compactTable(destination.lake.table(layer, 't'), [], { deadline: Infinity });
+        for (const layer of ['bronze', 'silver'])
+          await compactTable(destination.lake.table(layer, 't'), [], { deadline: Infinity });
       if (isPromoted) await promoted(destination);
     }
     await promoted(destination, { rebuild: rebuilt });

@@ -8,7 +8,12 @@ import type { Expressions } from '../expressions';
 import { computedPath, type Projected, project, unchanged, withAdded } from '../projection';
 
 /** Rows with their nearest cluster and their distance from it. A row that lacks a feature has neither, and is no anomaly. */
-export function scoreRows(sql: Expressions, rows: Rows, definition: AnomaliesDefinition, notify: (notice: string) => void): Rows {
+export function scoreRows(
+  sql: Expressions,
+  rows: Rows,
+  definition: AnomaliesDefinition,
+  notify: (notice: string) => void,
+): Rows {
   const { clusters = [], distance, keep } = definition;
   const model = definition.model as KMeansModel;
   const scope = sql.scope(rows);

@@ -35,14 +35,19 @@ export class ChangeLog {
     this.#order = [order].flat().flatMap((name) => this.#family(name));
     const names = new NameRegister(history ? HISTORY_NAMES : []);
     const prefix = row === undefined ? '' : cleanName(`${row}_`);
-    const inRow = columns.filter((from) => row === undefined || pathOf(from)?.startsWith(`${childPath(undefined, row)}.`));
+    const inRow = columns.filter(
+      (from) => row === undefined || pathOf(from)?.startsWith(`${childPath(undefined, row)}.`),
+    );
     const copied = inRow.map((from) => {
       const name = from.name.startsWith(prefix) ? from.name.slice(prefix.length) || '_' : from.name;
       return { from, column: { ...from, name: names.claim(name) } };
     });
     // Keys come first, since only the first columns of a file have statistics.
     const keys = [key].flat().flatMap((name) => this.#family(name, row));
-    this.copied = [...copied.filter(({ from }) => keys.includes(from)), ...copied.filter(({ from }) => !keys.includes(from))];
+    this.copied = [
+      ...copied.filter(({ from }) => keys.includes(from)),
+      ...copied.filter(({ from }) => !keys.includes(from)),
+    ];
   }
 
   /** The first key or operation column that the source lacks. */
@@ -50,7 +55,9 @@ export class ChangeLog {
     const { key, row, operation } = this.definition;
     const absent = [key].flat().find((name) => this.#family(name, row).length === 0);
     if (absent !== undefined) return `key column "${row === undefined ? '' : `${row}.`}${absent}"`;
-    return operation && this.#family(operation.column).length === 0 ? `operation column "${operation.column}"` : undefined;
+    return operation && this.#family(operation.column).length === 0
+      ? `operation column "${operation.column}"`
+      : undefined;
   }
 
   /** It changes when the source gains an order column, and with it the order of what is stored. */
@@ -76,7 +83,11 @@ export class ChangeLog {
     const [first] = this.#order;
     if (first) return familyOf({ columns: this.#columns }, first).length === 1 ? first : undefined;
     const enqueued = findColumn(this.#columns, '_enqueued_at');
-    return enqueued ? (findColumn(this.#columns, '_file') ? undefined : enqueued) : findColumn(this.#columns, '_ingested_at');
+    return enqueued
+      ? findColumn(this.#columns, '_file')
+        ? undefined
+        : enqueued
+      : findColumn(this.#columns, '_ingested_at');
   }
 
   /** The gold table's first key column, if it alone holds every key. */
@@ -107,7 +118,9 @@ export class ChangeLog {
     const order = this.#order.map(({ name }) => identifier(name));
     const isOrdered = order.length > 0 ? order.map((name) => `${name} IS NOT NULL`).join(' OR ') : 'false';
     const valid =
-      time === undefined ? (order[0] ?? arrivedAt) : `coalesce(make_timestamptz(${microsOf(sql, rows, 'changes', time)}), ${arrivedAt})`;
+      time === undefined
+        ? (order[0] ?? arrivedAt)
+        : `coalesce(make_timestamptz(${microsOf(sql, rows, 'changes', time)}), ${arrivedAt})`;
     const fromRecord = this.copied.filter(({ from }) => !/^(\\=|$)/.test(pathOf(from) ?? ''));
     const columns = [
       ...this.copied.map(({ from, column }) => `${identifier(from.name)} AS ${identifier(column.name)}`),
@@ -129,7 +142,8 @@ export class ChangeLog {
     const conditions = new Map<Column, string>();
     for (const family of unchanged ? columnsByPath(this.copied.map(({ column }) => column)).values() : []) {
       const text = family.find(({ type }) => type === 'string');
-      for (const member of text ? family : []) conditions.set(member, `${identifier(text?.name ?? '')} IN (${unchanged?.map(literal)})`);
+      for (const member of text ? family : [])
+        conditions.set(member, `${identifier(text?.name ?? '')} IN (${unchanged?.map(literal)})`);
     }
     return conditions;
   }
@@ -146,6 +160,8 @@ export class ChangeLog {
 
   #family(name: string, under?: string): Column[] {
     const named = findColumn(this.#columns, under === undefined ? name : cleanName(`${under}_${name}`));
-    return named ? familyOf({ columns: this.#columns }, named).toSorted((a, b) => Number(isSibling(a)) - Number(isSibling(b))) : [];
+    return named
+      ? familyOf({ columns: this.#columns }, named).toSorted((a, b) => Number(isSibling(a)) - Number(isSibling(b)))
+      : [];
   }
 }

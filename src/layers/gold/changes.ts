@@ -31,7 +31,9 @@ export function changesFollower(gold: GoldTable, definition: ChangesDefinition):
     configuration: SMALL_FILES,
     obstacle(columns) {
       const { missing } = new ChangeLog(definition, columns);
-      return missing && `${gold.source.name} has no ${missing}, so it has no ${gold.target.name}. Its rows are in silver.`;
+      return (
+        missing && `${gold.source.name} has no ${missing}, so it has no ${gold.target.name}. Its rows are in silver.`
+      );
     },
     derive: (increment, current, report) =>
       applyChanges(gold, new ChangeLog(definition, increment.source.columns), increment, current, report),
@@ -47,10 +49,14 @@ async function applyChanges(
 ): Promise<Update | undefined> {
   const columns = log.goldColumns;
   const orderedBy = log.orderColumns;
-  const fits = current.columns.every(({ name, type }) => JSON.stringify(findColumn(columns, name)?.type) === JSON.stringify(type));
+  const fits = current.columns.every(
+    ({ name, type }) => JSON.stringify(findColumn(columns, name)?.type) === JSON.stringify(type),
+  );
   if (!increment.restart && (!fits || current.state.get('orderedBy') !== orderedBy)) return undefined;
   if (log.lacksOrder)
-    report.notices.add(`${gold.source.name} has no order column "${log.definition.order}", so arrival orders its changes.`);
+    report.notices.add(
+      `${gold.source.name} has no order column "${log.definition.order}", so arrival orders its changes.`,
+    );
 
   // A step that read further than its position has left rows that must not be added to.
   const aheadUntil = increment.exact ? (current.state.get('aheadUntil') ?? -1) : increment.latest;
@@ -62,7 +68,11 @@ async function applyChanges(
     const notEarlier = new Set(groups.slice(index).flatMap((group) => group.map(({ path }) => path)));
     const earlier = increment.source.files.filter(({ path }) => !notEarlier.has(path));
     const { adds, removes, changes } = await Expressions.within(gold.target.name, gold.optional, (sql) =>
-      new ChangeStep(sql, gold, log, increment.source, { ...current, columns, files }).apply(fresh, mayGoOn ? earlier : undefined, report),
+      new ChangeStep(sql, gold, log, increment.source, { ...current, columns, files }).apply(
+        fresh,
+        mayGoOn ? earlier : undefined,
+        report,
+      ),
     );
     await discard(
       gold.target,
@@ -129,7 +139,9 @@ class ChangeStep {
     const isReplaced = `(_silt_anew IS NOT NULL${history ? ' AND (is_current OR _silt_anew)' : ''})`;
     const removes: Add[] = [];
     for (const files of inGroups(await this.#candidates(touched, anew))) {
-      removes.push(...(await filesWith(session, this.#gold.target, { ...this.#stored, files }, `${joined} WHERE ${isReplaced}`)));
+      removes.push(
+        ...(await filesWith(session, this.#gold.target, { ...this.#stored, files }, `${joined} WHERE ${isReplaced}`)),
+      );
     }
     const stored = (await scan(session, this.#gold.target, { ...this.#stored, files: removes })).sql;
     const copied = identifiers(this.#log.copied.map(({ column }) => column.name));
@@ -138,7 +150,11 @@ class ChangeStep {
        FROM (${stored}) ${joined} WHERE ${isReplaced} AND NOT _silt_anew`,
     );
     const versions = versionsOf(this.#log, parts.map((part) => `(${part})`).join(' UNION ALL BY NAME '));
-    return { adds: await this.#stage([versions, `FROM (${stored}) ${joined} WHERE NOT ${isReplaced}`]), removes, changes };
+    return {
+      adds: await this.#stage([versions, `FROM (${stored}) ${joined} WHERE NOT ${isReplaced}`]),
+      removes,
+      changes,
+    };
   }
 
   async #read(files: readonly Add[]): Promise<string> {
@@ -165,7 +181,10 @@ class ChangeStep {
       [keyless, 'no key'],
       [unknown, 'an operation that the pipeline does not list'],
     ] as const) {
-      if (count > 0) report.notices.add(`${target.name} leaves out ${counted(Number(count), 'change')} with ${what}. See ${source.name}.`);
+      if (count > 0)
+        report.notices.add(
+          `${target.name} leaves out ${counted(Number(count), 'change')} with ${what}. See ${source.name}.`,
+        );
     }
     return Number(usable);
   }
@@ -175,8 +194,12 @@ class ChangeStep {
     const { session } = this.#sql;
     const { lead } = this.#log;
     if (!lead) return;
-    const { from } = await session.row<{ from: Bound | null }>(`SELECT ${asBound('min(first)', lead)} AS "from" FROM ${touched}`);
-    const suspects = earlier.filter((file) => nullsIn(file, lead) !== 0 || mayOverlap(file, lead, [{ from: from ?? undefined }]));
+    const { from } = await session.row<{ from: Bound | null }>(
+      `SELECT ${asBound('min(first)', lead)} AS "from" FROM ${touched}`,
+    );
+    const suspects = earlier.filter(
+      (file) => nullsIn(file, lead) !== 0 || mayOverlap(file, lead, [{ from: from ?? undefined }]),
+    );
     for (const files of suspects.length > 0 ? inGroups(suspects) : []) {
       await session.freeingFiles(async () => {
         const sameKey = this.#log.keyColumns.map((key) => `c.${key} = t.${key}`).join(' AND ');
@@ -210,7 +233,8 @@ class ChangeStep {
     const names = identifiers(columns.map(({ name }) => name));
     const union = parts.map((part) => `SELECT ${names} FROM (${part})`).join(' UNION ALL ');
     const order = identifier((columns[0] as Column).name);
-    const sorted = (sql: string): Promise<Add[]> => stageSorted(session, this.#gold.target, { columns, sql }, order, ROWS_IN_A_FILE);
+    const sorted = (sql: string): Promise<Add[]> =>
+      stageSorted(session, this.#gold.target, { columns, sql }, order, ROWS_IN_A_FILE);
     if (!this.#log.definition.history) return sorted(union);
     const rows = await keepRows(session, union, columns.length);
     const closed: Rows = { columns, sql: `FROM ${rows} WHERE NOT is_current` };
@@ -220,5 +244,11 @@ class ChangeStep {
 
 function asBound(value: string, column: Column): string {
   const kind = boundKind(column);
-  return kind === 'text' ? value : kind === 'time' ? `floor(epoch_us(${value}) / 1000)` : kind === 'number' ? `${value}::DOUBLE` : 'NULL';
+  return kind === 'text'
+    ? value
+    : kind === 'time'
+      ? `floor(epoch_us(${value}) / 1000)`
+      : kind === 'number'
+        ? `${value}::DOUBLE`
+        : 'NULL';
 }

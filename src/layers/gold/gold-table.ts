@@ -22,9 +22,16 @@ export function ownColumn(rows: Pick<Rows, 'columns'>, name: string, sqlType: st
 }
 
 /** Those of a table's files that have a row which a join keeps. The join calls the table's rows `stored`. */
-export async function filesWith(session: Session, table: DeltaTable, version: TableVersion, join: string): Promise<Add[]> {
+export async function filesWith(
+  session: Session,
+  table: DeltaTable,
+  version: TableVersion,
+  join: string,
+): Promise<Add[]> {
   if (version.files.length === 0) return [];
   const rows = await scan(session, table, version);
-  const found = await session.rows<{ file: bigint }>(`SELECT DISTINCT ${FILE_NUMBER} AS file FROM (${rows.sql}) stored ${join} ORDER BY 1`);
+  const found = await session.rows<{ file: bigint }>(
+    `SELECT DISTINCT ${FILE_NUMBER} AS file FROM (${rows.sql}) stored ${join} ORDER BY 1`,
+  );
   return found.map(({ file }) => version.files[Number(file)] as Add);
 }

@@ -49,7 +49,10 @@ export async function refreshSqlTable(definition: SqlTable, report: Report, rebu
     while (!(await withSession((session) => attempt(session, { ...definition, sql }, report, rebuild))));
   } catch (error) {
     if (error instanceof NoSuchTableError) report.notices.add(`${target.name} waits for its input. ${error.message}`);
-    else throw error instanceof SqlError ? new DefinitionError(`${target.name}: sql, ${sql}, failed. ${oneLine(error.message)}`) : error;
+    else
+      throw error instanceof SqlError
+        ? new DefinitionError(`${target.name}: sql, ${sql}, failed. ${oneLine(error.message)}`)
+        : error;
   }
   return false;
 }
@@ -73,7 +76,12 @@ async function attempt(
     const table = await findTable(lake, reference);
     if (table === target) throw new SqlError('A table cannot read itself.');
     const current = await table.refresh();
-    inputs.push({ ...reference, table, version: current.freeze(), identity: numericDigest([...current.files.keys()].sort().join()) });
+    inputs.push({
+      ...reference,
+      table,
+      version: current.freeze(),
+      identity: numericDigest([...current.files.keys()].sort().join()),
+    });
   }
   const state = numericDigest(inputs.map(({ identity }) => identity).join());
   if (!rebuild && state === madeFrom) return true;
@@ -82,7 +90,9 @@ async function attempt(
   try {
     made = await stageResult(session, target, sql, inputs);
   } catch (error) {
-    const versions = await Promise.all(inputs.map(async ({ table, version }) => (await table.refresh()).version - version.version));
+    const versions = await Promise.all(
+      inputs.map(async ({ table, version }) => (await table.refresh()).version - version.version),
+    );
     // Upkeep cleared away a file that was live a moment ago.
     if (error instanceof MissingFileError && versions.some((gained) => gained > 0)) return false;
     throw error;
@@ -90,7 +100,10 @@ async function attempt(
   const committed = await target.commit((table) => {
     if (table.txn(REPLACED_AT) !== replacedAt) return undefined;
     const configuration = { [DEFINITION_PROPERTY]: fingerprint, [OWNER_PROPERTY]: `bronze.${owner}` };
-    return replacing({ operation: 'WRITE', ...made, partitionColumns: [], txns: new Map([[INPUTS, state]]), configuration }, table);
+    return replacing(
+      { operation: 'WRITE', ...made, partitionColumns: [], txns: new Map([[INPUTS, state]]), configuration },
+      table,
+    );
   });
   if (committed === undefined) await discard(target, made.adds);
   else report.addRows(target.name, rowCount(made.adds));

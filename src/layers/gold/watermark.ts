@@ -19,7 +19,12 @@ const EARLIEST_MICROS = -9e15;
  * time among the earlier messages, leaving out a time that is ahead of its own arrival, or over a day ahead of both its
  * neighbours. Rows are judged message by message, so the size of batches does not matter.
  */
-export async function lateRows(session: Session, rows: Rows, delayMs: number, state: Map<string, number>): Promise<string> {
+export async function lateRows(
+  session: Session,
+  rows: Rows,
+  delayMs: number,
+  state: Map<string, number>,
+): Promise<string> {
   const own = (name: string, type: string): string => ownColumn(rows, name, type);
   const arrival = `epoch_us(least(${own('_enqueued_at', 'TIMESTAMPTZ')}, ${own('_ingested_at', 'TIMESTAMPTZ')}))`;
   const placed = `SELECT *, coalesce(${own('_partition', 'VARCHAR')}, '') AS _silt_lane, coalesce(${own('_sequence', 'BIGINT')}, 0) AS _silt_number,
@@ -50,7 +55,8 @@ export async function lateRows(session: Session, rows: Rows, delayMs: number, st
        arg_max(previous, place) FILTER (latest IS NOT NULL) AS before FROM ${marks} GROUP BY ALL ORDER BY 1`,
   );
   for (const { lane, ...numbers } of lanes) {
-    for (const [kind, value] of Object.entries(numbers)) if (value !== null) state.set(`${kind}:${lane}`, Number(value));
+    for (const [kind, value] of Object.entries(numbers))
+      if (value !== null) state.set(`${kind}:${lane}`, Number(value));
   }
   state.set('delay', delayMs);
   const behind = `SELECT ${message}, mark - ${delayMs}000 AS _silt_limit FROM ${marks} WHERE earliest < _silt_limit`;

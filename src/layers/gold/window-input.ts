@@ -48,12 +48,16 @@ export async function judgeRows(
   report.late += Number(counts.late);
   report.watermark = watermarkOf(state);
   if (counts.untimed > 0) {
-    const years = timeColumns(rows.columns, time).map(({ name }) => `year(try_cast(${identifier(name)} AS timestamptz)), `);
+    const years = timeColumns(rows.columns, time).map(
+      ({ name }) => `year(try_cast(${identifier(name)} AS timestamptz)), `,
+    );
     const where =
       mode === 'divert'
         ? `They are in ${target.name}_late.`
         : `Find them in ${source.name} where coalesce(${years.join('')}0) NOT BETWEEN 2 AND 9998.`;
-    report.notices.add(`${target.name}: ${counted(Number(counts.untimed), 'row')} had no usable time in "${time}". ${where}`);
+    report.notices.add(
+      `${target.name}: ${counted(Number(counts.untimed), 'row')} had no usable time in "${time}". ${where}`,
+    );
   }
   return `${late} UNION ALL BY NAME ${untimed}`;
 }
@@ -76,10 +80,17 @@ export function spansOf(units: readonly Unit[]): Span[] {
 }
 
 /** The files that may have rows in some units. */
-export function filesAt(files: readonly Add[], columns: readonly Column[], time: string, units: readonly Unit[]): Add[] {
+export function filesAt(
+  files: readonly Add[],
+  columns: readonly Column[],
+  time: string,
+  units: readonly Unit[],
+): Add[] {
   const [spans, members] = [spansOf(units), timeColumns(columns, time)];
   // Text has no order in time.
-  return files.filter((file) => members.some((member) => mayOverlap(file, member, member.type === 'string' ? [{}] : spans)));
+  return files.filter((file) =>
+    members.some((member) => mayOverlap(file, member, member.type === 'string' ? [{}] : spans)),
+  );
 }
 
 /** Units `first` up to `end`, and the files that they need. */
@@ -92,11 +103,14 @@ export interface Slice {
 /** Halves units until each part's files can be read at once, as long as halving makes them fewer. */
 export function sliced(whole: Slice, filesOf: (files: readonly Add[], first: number, end: number) => Add[]): Slice[] {
   const { first, end, files } = whole;
-  if (end - first < 2 || !exceedsGroup({ bytes: byteCount(files), rows: rowCount(files), files: files.length })) return [whole];
+  if (end - first < 2 || !exceedsGroup({ bytes: byteCount(files), rows: rowCount(files), files: files.length }))
+    return [whole];
   const middle = (first + end) >> 1;
   const halves = [
     { first, end: middle, files: filesOf(files, first, middle) },
     { first: middle, end, files: filesOf(files, middle, end) },
   ];
-  return halves.some((half) => half.files.length < files.length) ? halves.flatMap((half) => sliced(half, filesOf)) : [whole];
+  return halves.some((half) => half.files.length < files.length)
+    ? halves.flatMap((half) => sliced(half, filesOf))
+    : [whole];
 }

@@ -31,15 +31,19 @@ export function windowShape({ size, hop = size, gap }: WindowDefinition, groups:
 
 function fixedWindows(size: string, hop: string, tumbles: boolean): WindowShape {
   const floored = (time: string): string => `(${time} - ((${time}) % ${hop} + ${hop}) % ${hop})`;
-  const start = tumbles ? floored(TIME) : `unnest(range(${floored(`${TIME} - ${size}`)} + ${hop}, ${TIME} + 1, ${hop}))`;
+  const start = tumbles
+    ? floored(TIME)
+    : `unnest(range(${floored(`${TIME} - ${size}`)} + ${hop}, ${TIME} + 1, ${hop}))`;
   return {
     merges: false,
-    units: (rows) => `SELECT _silt_from, _silt_from + ${size} - 1 AS _silt_to FROM (SELECT DISTINCT ${start} AS _silt_from FROM (${rows}))`,
+    units: (rows) =>
+      `SELECT _silt_from, _silt_from + ${size} - 1 AS _silt_to FROM (SELECT DISTINCT ${start} AS _silt_from FROM (${rows}))`,
     united: (units) => `SELECT DISTINCT * FROM (${units})`,
     windowed: (rows, units) =>
       `SELECT *, _silt_start + ${size} AS _silt_end FROM (SELECT *, ${start} AS _silt_start FROM (${rows}))
        WHERE _silt_start IN (SELECT _silt_from FROM (${units}))`,
-    among: (units, belong) => `${belong ? 'SEMI' : 'ANTI'} JOIN (${units}) unit ON epoch_us(stored.window_start) = unit._silt_from`,
+    among: (units, belong) =>
+      `${belong ? 'SEMI' : 'ANTI'} JOIN (${units}) unit ON epoch_us(stored.window_start) = unit._silt_from`,
   };
 }
 
@@ -57,7 +61,8 @@ function sessions(gap: string, groups: readonly string[]): WindowShape {
            FROM (SELECT *, max(_silt_to) OVER (${byGroup} ORDER BY _silt_from, _silt_to ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING) AS reach
                  FROM (${spans})))
      GROUP BY ${listed} run`;
-  const around = (rows: string): string => joined(`SELECT ${listed} ${TIME} AS _silt_from, ${TIME} + ${gap} AS _silt_to FROM (${rows})`);
+  const around = (rows: string): string =>
+    joined(`SELECT ${listed} ${TIME} AS _silt_from, ${TIME} + ${gap} AS _silt_to FROM (${rows})`);
   // A group's units do not overlap, so only the last that starts in time can match. A plain range join would be quadratic.
   const among = (units: string, belong: boolean): string =>
     `ASOF LEFT JOIN (${units}) unit ON ${sameGroup((index) => `stored.${identifier(groups[index] as string)}`)} epoch_us(stored.window_end) >= unit._silt_from

@@ -44,7 +44,8 @@ export function windowFollowers(gold: GoldTable, window: WindowDefinition, lateT
     ...gold,
     target: late,
     async shape(sql, rows, step) {
-      if (!findColumn(rows.columns, '_ingested_at')) throw sql.error("diverting late rows needs Silt's own columns. Do not drop them.");
+      if (!findColumn(rows.columns, '_ingested_at'))
+        throw sql.error("diverting late rows needs Silt's own columns. Do not drop them.");
       const timed = withTime(sql, sql.filter(rows, gold.definition.where), window.time);
       return { columns: rows.columns, sql: await judgeRows(sql, timed, gold, window, step) };
     },
@@ -77,18 +78,25 @@ class WindowUpdate {
     const lateSnapshot = await lateTable?.refresh();
     const [late, judgedAt] = [lateSnapshot?.freeze(), lateSnapshot?.txn(REPLACED_AT) ?? 0];
     // A type has changed, or the late rows were judged anew.
-    if (!restart && (!sameColumns(columns, this.#current.columns) || state.get('judged') !== judgedAt)) return undefined;
+    if (!restart && (!sameColumns(columns, this.#current.columns) || state.get('judged') !== judgedAt))
+      return undefined;
     state.set('judged', judgedAt);
 
     const { table, units } = await this.#touchedUnits(lateTable ? undefined : { state, report });
     const filesOf = (files: readonly Add[], first: number, end: number): Add[] =>
       filesAt(files, source.columns, this.#window.time, units.slice(first, end));
     const fresh: Add[] = [];
-    for (const { first, end, files } of sliced({ first: 0, end: units.length, files: filesOf(source.files, 0, units.length) }, filesOf)) {
+    for (const { first, end, files } of sliced(
+      { first: 0, end: units.length, files: filesOf(source.files, 0, units.length) },
+      filesOf,
+    )) {
       await session.freeingFiles(async () => {
         let rows = await this.#read(files);
         if (lateTable && late) rows = await this.#withoutLate(rows, lateTable, late, units.slice(first, end));
-        const windows = await this.#calculate(rows, `SELECT * FROM ${table} WHERE _silt_unit >= ${first} AND _silt_unit < ${end}`);
+        const windows = await this.#calculate(
+          rows,
+          `SELECT * FROM ${table} WHERE _silt_unit >= ${first} AND _silt_unit < ${end}`,
+        );
         fresh.push(...(await stage(session, this.#gold.target, windows)));
       });
     }
@@ -99,7 +107,9 @@ class WindowUpdate {
     const carried: Add[] = [];
     for (const files of removes.length > 0 ? inGroups(removes) : []) {
       const stored = await scan(session, this.#gold.target, { ...this.#current, files });
-      carried.push(...(await stage(session, this.#gold.target, { columns, sql: `FROM (${stored.sql}) stored ${among(false)}` })));
+      carried.push(
+        ...(await stage(session, this.#gold.target, { columns, sql: `FROM (${stored.sql}) stored ${among(false)}` })),
+      );
     }
     return { columns, partitionColumns: [], adds: [...carried, ...fresh], removes, state, rows: rowCount(fresh) };
   }
@@ -108,11 +118,18 @@ class WindowUpdate {
   async #read(files: readonly Add[]): Promise<Rows & { groups: Column[] }> {
     const sql = this.#sql;
     const { where, groupBy = {} } = this.#gold.definition;
-    const input = await prepareInput(sql.session, await scan(sql.session, this.#gold.source, { ...this.#increment.source, files }));
+    const input = await prepareInput(
+      sql.session,
+      await scan(sql.session, this.#gold.source, { ...this.#increment.source, files }),
+    );
     const rows = withTime(sql, sql.scope(sql.filter(input, where)), this.#window.time);
     const groups = await sql.compute(rows, 'groupBy', groupBy);
     const keys = groups.map((group, index) => `, ${group.sql} AS ${groupKey(index)}`).join('');
-    return { columns: rows.columns, groups: groups.map((group) => group.column), sql: `SELECT * ${keys} FROM (${rows.sql})` };
+    return {
+      columns: rows.columns,
+      groups: groups.map((group) => group.column),
+      sql: `SELECT * ${keys} FROM (${rows.sql})`,
+    };
   }
 
   async #calculate(rows: Rows & { groups: Column[] }, units: string | undefined): Promise<Rows> {
@@ -130,14 +147,18 @@ class WindowUpdate {
   }
 
   /** The units that the new rows touch, in the order of time, and a table of them. */
-  async #touchedUnits(judging: { state: Map<string, number>; report: Report } | undefined): Promise<{ table: string; units: Unit[] }> {
+  async #touchedUnits(
+    judging: { state: Map<string, number>; report: Report } | undefined,
+  ): Promise<{ table: string; units: Unit[] }> {
     const { session } = this.#sql;
     const parts: string[] = [];
     for (const files of inGroups(this.#increment.files)) {
       await session.freeingFiles(async () => {
         const rows = await this.#read(files);
         if (judging) await judgeRows(this.#sql, rows, this.#gold, this.#window, judging);
-        parts.push(`FROM ${await session.materialize(this.#shape.units(`FROM (${rows.sql}) WHERE ${TIME} IS NOT NULL`))}`);
+        parts.push(
+          `FROM ${await session.materialize(this.#shape.units(`FROM (${rows.sql}) WHERE ${TIME} IS NOT NULL`))}`,
+        );
       });
     }
     let table = await this.#numbered(this.#shape.united(parts.join(' UNION ALL ')));
@@ -153,7 +174,9 @@ class WindowUpdate {
   }
 
   #numbered(units: string): Promise<string> {
-    return this.#sql.session.materialize(`SELECT *, row_number() OVER (ORDER BY _silt_from, _silt_to) - 1 AS _silt_unit FROM (${units})`);
+    return this.#sql.session.materialize(
+      `SELECT *, row_number() OVER (ORDER BY _silt_from, _silt_to) - 1 AS _silt_unit FROM (${units})`,
+    );
   }
 
   #unitsIn(table: string): Promise<Unit[]> {
@@ -175,7 +198,12 @@ class WindowUpdate {
   }
 
   /** Rows of one message that have one time are late together, so Silt's own columns and the time identify them. */
-  async #withoutLate<T extends Rows>(rows: T, table: DeltaTable, late: TableVersion, units: readonly Unit[]): Promise<T> {
+  async #withoutLate<T extends Rows>(
+    rows: T,
+    table: DeltaTable,
+    late: TableVersion,
+    units: readonly Unit[],
+  ): Promise<T> {
     const files = filesAt(late.files, late.columns, this.#window.time, units);
     if (files.length === 0) return rows;
     const diverted = withTime(this.#sql, await scan(this.#sql.session, table, { ...late, files }), this.#window.time);
