@@ -2,12 +2,12 @@ import { once } from 'node:events';
 import { createServer, request } from 'node:http';
 import { commitPath } from '../dist/src/delta/actions.js';
 import { rowCount } from '../dist/src/delta/statistics.js';
-import { Lake } from '../dist/src/layers/lake.js';
+import { Lake } from '../dist/src/lake/lake.js';
 import { startAzurite } from '../dist/src/local/azurite.js';
 import { LocalHost } from '../dist/src/local/host.js';
 import { madeUpTolls } from '../dist/src/local/made-up-tolls.js';
 import { blobPayload } from '../dist/src/local/payloads.js';
-import { Batcher } from '../dist/src/sources/recording.js';
+import { Batcher } from '../dist/src/sources/hub/recording.js';
 import { milliseconds } from './in-process.mjs';
 import { median, percentile, report, whole } from './measure.mjs';
 

@@ -1,4 +1,4 @@
-import { Lake } from '../dist/src/layers/lake.js';
+import { Lake } from '../dist/src/lake/lake.js';
 import { milliseconds, newDestination, store, times, watched } from './in-process.mjs';
 import { median, percentile, report, whole } from './measure.mjs';
 

@@ -1,8 +1,8 @@
 import { setTimeout } from 'node:timers/promises';
 import { storeEvents } from '../dist/src/app/events.js';
-import { Lake } from '../dist/src/layers/lake.js';
-import { promote } from '../dist/src/layers/promote.js';
+import { Lake } from '../dist/src/lake/lake.js';
 import { compilePipeline } from '../dist/src/pipeline/pipeline.js';
+import { promote } from '../dist/src/promote/promote.js';
 import { FolderStore } from '../dist/src/storage/folder-store.js';
 import { newPath } from './measure.mjs';
 

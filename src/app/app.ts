@@ -1,14 +1,14 @@
+import { type Destination, PIPELINE_PROPERTY } from '../bronze/write';
 import { SiltError } from '../errors';
-import { type Destination, PIPELINE_PROPERTY } from '../layers/bronze';
-import { Lake } from '../layers/lake';
-import { Report } from '../layers/report';
-import { summaryOf, warningsOf } from '../layers/summary';
-import type { Upkeep } from '../layers/upkeep';
+import { Lake } from '../lake/lake';
+import { Report } from '../lake/report';
+import { summaryOf, warningsOf } from '../lake/summary';
 import { Monitor } from '../monitor/monitor';
 import type { Subject } from '../monitor/run';
 import type { Pipeline } from '../pipeline/pipeline';
-import { partitionOf } from '../sources/trigger-metadata';
+import { partitionOf } from '../sources/hub/trigger-metadata';
 import type { Settings } from '../storage/account';
+import type { Upkeep } from '../upkeep/upkeep';
 import { type Invocation, storeEvents } from './events';
 import { type AppSettings, readAppSettings } from './settings';
 
@@ -69,7 +69,7 @@ export class App {
         other !== pipeline &&
         Object.values(other.definition.gold ?? {}).some(({ sql }) => sql?.toLowerCase().includes(table.toLowerCase())),
     );
-    const { destinationsOf } = await import('../layers/promote');
+    const { destinationsOf } = await import('../promote/promote');
     await this.#promote(
       [{ lake, pipeline, table }, ...(joining.length > 0 ? await destinationsOf(lake, joining) : [])],
       log,
@@ -77,12 +77,12 @@ export class App {
   }
 
   async catchUp(log: Log): Promise<void> {
-    const { destinationsOf } = await import('../layers/promote');
+    const { destinationsOf } = await import('../promote/promote');
     await this.#promote(await destinationsOf(await this.lake(), this.settings.pipelines), log);
   }
 
   async upkeep(log: Log): Promise<void> {
-    const { describeUpkeep, maintain } = await import('../layers/upkeep');
+    const { describeUpkeep, maintain } = await import('../upkeep/upkeep');
     const lake = await this.lake();
     const { failures } = await this.run(log, { pipeline: '', stage: 'upkeep' }, async () => {
       const report = new Report();
@@ -99,7 +99,7 @@ export class App {
   }
 
   async #promote(destinations: readonly Destination[], log: Log): Promise<void> {
-    const { promote } = await import('../layers/promote');
+    const { promote } = await import('../promote/promote');
     const failures = new Set<string>();
     for (const destination of destinations) {
       const deadline = Date.now() + WORK_BUDGET_MS / destinations.length;

@@ -1,7 +1,7 @@
-import type { Destination } from '../layers/bronze';
-import { ingestEvents } from '../layers/ingest-events';
-import type { Report } from '../layers/report';
-import { readEventBatch, type TriggerMetadata } from '../sources/trigger-metadata';
+import { ingestEvents } from '../bronze/ingest-events';
+import type { Destination } from '../bronze/write';
+import type { Report } from '../lake/report';
+import { readEventBatch, type TriggerMetadata } from '../sources/hub/trigger-metadata';
 
 export interface Invocation {
   bodies: unknown;

@@ -1,9 +1,9 @@
+import { type FileRun, ingestFiles } from '../bronze/ingest-files';
 import { SiltError } from '../errors';
-import { type FileRun, ingestFiles } from '../layers/ingest-files';
-import { Report } from '../layers/report';
+import { Report } from '../lake/report';
 import type { Pipeline } from '../pipeline/pipeline';
-import { type FileInput, isDataFile, landingFile, landingFolder } from '../sources/files';
-import type { Pull } from '../sources/web-api';
+import { type FileInput, isDataFile, landingFile, landingFolder } from '../sources/files/files';
+import type { Pull } from '../sources/web/web-api';
 import { resolveSettings } from '../storage/account';
 import type { App, Log } from './app';
 
@@ -34,7 +34,7 @@ export async function ingestLandedBlob(silt: App, path: string, log: Log): Promi
 }
 
 export async function pullWebApi(silt: App, pipeline: Pipeline, log: Log): Promise<void> {
-  const { pull } = await import('../sources/web-api');
+  const { pull } = await import('../sources/web/web-api');
   const url = resolveSettings(pipeline.definition.source?.url ?? '', silt.environment);
   const pulled: Pull[] = [];
   const fetchAll = async (): Promise<Pull[]> => {

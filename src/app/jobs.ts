@@ -1,10 +1,10 @@
+import type { FileOutcome } from '../bronze/ingest-file';
+import { ingestFiles } from '../bronze/ingest-files';
 import { messageOf } from '../errors';
-import type { FileOutcome } from '../layers/ingest-file';
-import { ingestFiles } from '../layers/ingest-files';
-import { promote } from '../layers/promote';
-import { Report } from '../layers/report';
+import { Report } from '../lake/report';
 import type { Pipeline } from '../pipeline/pipeline';
-import { isDataFile, landingFile, landingFolder } from '../sources/files';
+import { promote } from '../promote/promote';
+import { isDataFile, landingFile, landingFolder } from '../sources/files/files';
 import { withoutSecrets } from '../storage/account';
 import { suggestion } from '../text';
 import type { App, Log } from './app';

@@ -1,9 +1,9 @@
-import { ingestFiles, tableOf } from '../layers/ingest-files';
-import { Lake } from '../layers/lake';
-import { Report } from '../layers/report';
-import { summaryOf } from '../layers/summary';
-import type { FileInput } from '../sources/files';
-import { InputError } from '../sources/text-stream';
+import { ingestFiles, tableOf } from '../bronze/ingest-files';
+import { Lake } from '../lake/lake';
+import { Report } from '../lake/report';
+import { summaryOf } from '../lake/summary';
+import type { FileInput } from '../sources/files/files';
+import { InputError } from '../sources/files/text-stream';
 import { counted } from '../text';
 import { openInput } from './inputs';
 import { type PipelineOptions, pipelineOf } from './options';

@@ -1,7 +1,7 @@
-import { draftPipeline } from '../discover/draft-pipeline';
-import { documentsOf, readSample } from '../discover/sample';
 import { plainPipeline } from '../pipeline/pipeline';
-import { InputError } from '../sources/text-stream';
+import { InputError } from '../sources/files/text-stream';
+import { draftPipeline } from './discover/draft-pipeline';
+import { documentsOf, readSample } from './discover/sample';
 import { print } from './formats';
 import { firstInput } from './inputs';
 import { tell } from './terminal';

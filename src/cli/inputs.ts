@@ -1,13 +1,13 @@
 import { statSync } from 'node:fs';
 import type { Pipeline } from '../pipeline/pipeline';
-import { type FileInput, localFiles, standardInput } from '../sources/files';
-import { InputError } from '../sources/text-stream';
-import type { PullOptions } from '../sources/web-api';
+import { type FileInput, localFiles, standardInput } from '../sources/files/files';
+import { InputError } from '../sources/files/text-stream';
+import type { PullOptions } from '../sources/web/web-api';
 
 /** What one argument stands for: a file, a folder's files, a web API's records, or standard input. */
 export async function openInput(argument: string, pipeline: Pipeline, options?: PullOptions): Promise<FileInput[]> {
   if (/^https?:\/\//i.test(argument))
-    return [await (await import('../sources/web-api')).pull(argument, pipeline, process.env, options)];
+    return [await (await import('../sources/web/web-api')).pull(argument, pipeline, process.env, options)];
   return argument === '-' || isPipe(argument) ? [await standardInput(argument)] : localFiles(argument);
 }
 

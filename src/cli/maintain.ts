@@ -1,7 +1,7 @@
-import { Lake } from '../layers/lake';
-import { Report } from '../layers/report';
-import { describeUpkeep, maintain as maintainLake } from '../layers/upkeep';
+import { Lake } from '../lake/lake';
+import { Report } from '../lake/report';
 import { printable } from '../text';
+import { describeUpkeep, maintain as maintainLake } from '../upkeep/upkeep';
 import { conclude, tell } from './terminal';
 import { watched } from './watched';
 

@@ -1,10 +1,10 @@
 import { mkdirSync, statSync } from 'node:fs';
 import { basename, dirname, isAbsolute, posix } from 'node:path';
 import { pipelineNames, settingsNeededBy } from '../app/settings';
-import { writeAppZip } from '../deploy/app-zip';
 import { EnvironmentError, errorCode, messageOf, UsageError } from '../errors';
 import { loadPipeline } from '../pipeline/load';
 import { counted } from '../text';
+import { writeAppZip } from './deploy/app-zip';
 import { print } from './formats';
 import { tell } from './terminal';
 

@@ -1,8 +1,8 @@
 import { TableError } from '../errors';
-import { Lake } from '../layers/lake';
-import { destinationsOf, knownDestinations } from '../layers/promote';
-import { Report } from '../layers/report';
+import { Lake } from '../lake/lake';
+import { Report } from '../lake/report';
 import { loadPipeline } from '../pipeline/load';
+import { destinationsOf, knownDestinations } from '../promote/promote';
 import { suggestion } from '../text';
 import { conclude } from './terminal';
 import { watched } from './watched';

@@ -1,4 +1,4 @@
-import { Lake } from '../layers/lake';
+import { Lake } from '../lake/lake';
 import { runQuery } from '../query/run';
 import { type Format, printRows } from './formats';
 

@@ -1,8 +1,8 @@
+import { redrive as redriveTable } from '../bronze/redrive';
 import { TableError, UsageError } from '../errors';
-import { Lake } from '../layers/lake';
-import { destinationsOf, promote } from '../layers/promote';
-import { redrive as redriveTable } from '../layers/redrive';
-import { Report } from '../layers/report';
+import { Lake } from '../lake/lake';
+import { Report } from '../lake/report';
+import { destinationsOf, promote } from '../promote/promote';
 import { counted, grouped, suggestion } from '../text';
 import { type PipelineOptions, pipelineOf } from './options';
 import { conclude, tell } from './terminal';

@@ -1,9 +1,9 @@
 import { storeEvents } from '../app/events';
-import { Lake } from '../layers/lake';
-import { summaryOf } from '../layers/summary';
+import { Lake } from '../lake/lake';
+import { summaryOf } from '../lake/summary';
 import { tableNameOfFile } from '../schema/names';
-import { type Delivery, readRecording } from '../sources/recording';
-import { InputError, readLocalFile } from '../sources/text-stream';
+import { InputError, readLocalFile } from '../sources/files/text-stream';
+import { type Delivery, readRecording } from '../sources/hub/recording';
 import { counted } from '../text';
 import { type PipelineOptions, pipelineOf } from './options';
 import { conclude } from './terminal';

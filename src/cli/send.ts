@@ -1,10 +1,10 @@
 import { setTimeout } from 'node:timers/promises';
 import { UsageError } from '../errors';
-import { type HubAddress, hubAddress } from '../hub/clients';
-import { devSender, hubSender } from '../hub/senders';
-import { spool } from '../sources/files';
-import { bodiesOfFile } from '../sources/sample-bodies';
-import { InputError, readLocalFile } from '../sources/text-stream';
+import { spool } from '../sources/files/files';
+import { InputError, readLocalFile } from '../sources/files/text-stream';
+import { type HubAddress, hubAddress } from '../sources/hub/clients';
+import { bodiesOfFile } from '../sources/hub/sample-bodies';
+import { devSender, hubSender } from '../sources/hub/senders';
 import { counted } from '../text';
 import { pipelineOf } from './options';
 import { tell, withProgress } from './terminal';

@@ -1,6 +1,6 @@
 import { setTimeout } from 'node:timers/promises';
 import { EnvironmentError } from '../errors';
-import { Lake } from '../layers/lake';
+import { Lake } from '../lake/lake';
 import { Monitor } from '../monitor/monitor';
 import { type PipelineStatus, readStatus, type Status } from '../monitor/status';
 import { duration, grouped, printable } from '../text';

@@ -1,6 +1,6 @@
 import { SiltError } from '../errors';
-import type { Report } from '../layers/report';
-import { summaryOf, warningsOf } from '../layers/summary';
+import type { Report } from '../lake/report';
+import { summaryOf, warningsOf } from '../lake/summary';
 import { withoutSecrets } from '../storage/account';
 import { printable } from '../text';
 

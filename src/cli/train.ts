@@ -1,8 +1,8 @@
 import { UsageError } from '../errors';
-import { LAYERS, Lake } from '../layers/lake';
-import { versionOf } from '../models/kmeans';
-import { importSparkModel } from '../models/spark';
-import { type TrainOptions, train as trainModel } from '../models/train';
+import { versionOf } from '../gold/anomalies/kmeans';
+import { importSparkModel } from '../gold/anomalies/spark';
+import { type TrainOptions, train as trainModel } from '../gold/anomalies/train';
+import { LAYERS, Lake } from '../lake/lake';
 import type { KMeansModel } from '../pipeline/definition';
 import { findTable } from '../query/catalog';
 import { print, renderTable } from './formats';

@@ -1,6 +1,6 @@
-import type { Destination } from '../layers/bronze';
-import { Report } from '../layers/report';
-import { summaryOf } from '../layers/summary';
+import type { Destination } from '../bronze/write';
+import { Report } from '../lake/report';
+import { summaryOf } from '../lake/summary';
 import { Monitor } from '../monitor/monitor';
 import { tell, withProgress } from './terminal';
 
@@ -22,7 +22,7 @@ export async function watched(lake: string, action: (work: Work) => Promise<void
         monitor,
         show,
         async promote(destination, rebuild) {
-          const { promote } = await import('../layers/promote');
+          const { promote } = await import('../promote/promote');
           const subject = { pipeline: destination.pipeline.name || destination.table, stage: 'promote' } as const;
           report.include(
             await monitor.watch(subject, () =>

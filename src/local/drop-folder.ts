@@ -1,6 +1,6 @@
 import { mkdirSync, readdirSync, statSync } from 'node:fs';
 import { join, sep } from 'node:path';
-import { isDataFile } from '../sources/files';
+import { isDataFile } from '../sources/files/files';
 
 /** A folder that is looked at now and then for data files that are new or have changed. */
 export class DropFolder {

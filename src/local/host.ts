@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { setTimeout } from 'node:timers/promises';
 import { messageOf } from '../errors';
 import { PACKAGE_ROOT } from '../package-root';
-import type { Delivery } from '../sources/recording';
+import type { Delivery } from '../sources/hub/recording';
 import type { Settings } from '../storage/account';
 import type { Store } from '../storage/store';
 import { type Binding, type FunctionMetadata, type LoadedApp, loadApp, type TypedData } from './core';

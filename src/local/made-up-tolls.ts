@@ -1,4 +1,4 @@
-import type { RecordedEvent } from '../sources/recorded-line';
+import type { RecordedEvent } from '../sources/hub/recorded-line';
 
 const CARS = [
   ['Ford', 'Mustang'],

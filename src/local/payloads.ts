@@ -1,4 +1,4 @@
-import type { Delivery } from '../sources/recording';
+import type { Delivery } from '../sources/hub/recording';
 import type { TypedData } from './core';
 
 /** A trigger's input and metadata, shaped as the Functions host sends them to the worker. */

@@ -1,8 +1,8 @@
 import { rowCount } from '../delta/statistics';
 import type { DeltaTable } from '../delta/table';
-import { currentOf, positionId } from '../layers/follow';
-import { OWNER_PROPERTY } from '../layers/gold/sql-table';
-import { watermarkOf } from '../layers/gold/watermark';
+import { currentOf, positionId } from '../follow/follow';
+import { OWNER_PROPERTY } from '../gold/sql-table';
+import { watermarkOf } from '../gold/windows/watermark';
 
 export interface TableStatus {
   name: string;

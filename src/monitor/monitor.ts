@@ -1,5 +1,5 @@
 import { messageOf } from '../errors';
-import { Report } from '../layers/report';
+import { Report } from '../lake/report';
 import { type Settings, withoutSecrets } from '../storage/account';
 import { type History, KEEP_HISTORY_MS, openHistory } from './history';
 import type { Insights } from './insights';

@@ -1,4 +1,4 @@
-import type { Report } from '../layers/report';
+import type { Report } from '../lake/report';
 import { withoutSecrets } from '../storage/account';
 import { shortened } from '../text';
 

@@ -1,9 +1,9 @@
+import { gapsIn } from '../bronze/hub-position';
+import { PIPELINE_PROPERTY } from '../bronze/write';
 import type { DeltaTable } from '../delta/table';
 import { messageOf, TableError } from '../errors';
-import { PIPELINE_PROPERTY } from '../layers/bronze';
-import { gapsIn } from '../layers/hub-position';
-import type { Lake } from '../layers/lake';
-import type { Gap } from '../layers/report';
+import type { Lake } from '../lake/lake';
+import type { Gap } from '../lake/report';
 import type { Pipeline } from '../pipeline/pipeline';
 import { pathOf } from '../schema/columns';
 import { withoutSecrets } from '../storage/account';

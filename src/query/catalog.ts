@@ -3,7 +3,7 @@ import type { DeltaTable } from '../delta/table';
 import type { Session } from '../engine/session';
 import { identifier, identifiers } from '../engine/sql';
 import { TableError } from '../errors';
-import { LAYERS, type Lake } from '../layers/lake';
+import { LAYERS, type Lake } from '../lake/lake';
 import { isTableName } from '../schema/names';
 import { suggestion } from '../text';
 import type { TableReference } from './references';

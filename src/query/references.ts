@@ -1,6 +1,6 @@
 import { type Session, SqlError } from '../engine/session';
 import { literal } from '../engine/sql';
-import { LAYERS, type Layer } from '../layers/lake';
+import { LAYERS, type Layer } from '../lake/lake';
 
 /** A node of DuckDB's syntax tree. */
 export interface Node {

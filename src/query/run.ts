@@ -2,7 +2,7 @@ import { scan } from '../delta/scan';
 import { snapshotAsOf } from '../delta/time-travel';
 import { raiseLimit } from '../engine/instance';
 import { withSession } from '../engine/session';
-import type { Lake } from '../layers/lake';
+import type { Lake } from '../lake/lake';
 import { asSubquery, findTable, withViews } from './catalog';
 import { neededFiles } from './pruning';
 import { parseQuery, tablesIn } from './references';

@@ -1,12 +1,12 @@
 import assert from 'node:assert/strict';
 import { readFileSync } from 'node:fs';
 import { after, test } from 'node:test';
-import { Lake } from '../../dist/src/layers/lake.js';
+import { Lake } from '../../dist/src/lake/lake.js';
 import { startAzurite } from '../../dist/src/local/azurite.js';
 import { LocalHost } from '../../dist/src/local/host.js';
 import { madeUpTolls } from '../../dist/src/local/made-up-tolls.js';
 import { blobPayload, eventsPayload } from '../../dist/src/local/payloads.js';
-import { Batcher } from '../../dist/src/sources/recording.js';
+import { Batcher } from '../../dist/src/sources/hub/recording.js';
 import { query, save, snapshotOf, tempFolder, values } from '../support/lake.mjs';
 
 const azurite = await startAzurite();

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { column } from '../../dist/src/delta/columns.js';
-import { Lake } from '../../dist/src/layers/lake.js';
+import { Lake } from '../../dist/src/lake/lake.js';
 import { intercepted, range, reopened, tempLake } from '../support/lake.mjs';
 
 const file = (path) => ({ path, partitionValues: {}, size: 1, modificationTime: 0, dataChange: true });

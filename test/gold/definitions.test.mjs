@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import fc from 'fast-check';
-import { promote } from '../../dist/src/layers/promote.js';
+import { promote } from '../../dist/src/promote/promote.js';
 import { check } from '../support/arbitraries.mjs';
 import { destinationOf, pipelineOf, query, send, snapshotOf, values } from '../support/lake.mjs';
 import { assertSameRows, deliver, groupBy, promoted, schedules } from '../support/schedules.mjs';

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { after, test } from 'node:test';
-import { Lake } from '../../dist/src/layers/lake.js';
+import { Lake } from '../../dist/src/lake/lake.js';
 import { startAzurite } from '../../dist/src/local/azurite.js';
 import { LocalHost } from '../../dist/src/local/host.js';
 import { diagnose } from '../../dist/src/monitor/health.js';

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { promote } from '../../dist/src/layers/promote.js';
-import { redrive } from '../../dist/src/layers/redrive.js';
+import { redrive } from '../../dist/src/bronze/redrive.js';
+import { promote } from '../../dist/src/promote/promote.js';
 import { destinationOf, pipelineOf, query, records, reopened, send, types, values } from '../support/lake.mjs';
 
 const declared = (properties, more = {}, lake = undefined) =>

@@ -1,10 +1,10 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import fc from 'fast-check';
-import { encodePart } from '../../dist/src/layers/encode-part.js';
+import { encodePart } from '../../dist/src/bronze/encode-part.js';
 import { madeUpTolls } from '../../dist/src/local/made-up-tolls.js';
 import { Shaper } from '../../dist/src/shape/shaper.js';
-import { parseLine, UsualLines } from '../../dist/src/sources/recorded-line.js';
+import { parseLine, UsualLines } from '../../dist/src/sources/hub/recorded-line.js';
 import { check, jsonObjects, jsonValues, serialize } from '../support/arbitraries.mjs';
 import { pipelineOf } from '../support/lake.mjs';
 

@@ -3,7 +3,7 @@ import { test } from 'node:test';
 import fc from 'fast-check';
 import { parseJson, stringifyJson } from '../../dist/src/shape/json.js';
 import { Picker } from '../../dist/src/shape/pick.js';
-import { streamPieces } from '../../dist/src/sources/pieces.js';
+import { streamPieces } from '../../dist/src/sources/files/pieces.js';
 import { check, jsonObjects, serialize } from '../support/arbitraries.mjs';
 
 /** Records as JSON text, and what is no record as `!` and its bytes. */

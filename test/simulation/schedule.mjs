@@ -1,9 +1,9 @@
 import assert from 'node:assert/strict';
 import { EnvironmentError } from '../../dist/src/errors.js';
-import { Lake } from '../../dist/src/layers/lake.js';
-import { promote } from '../../dist/src/layers/promote.js';
-import { Report } from '../../dist/src/layers/report.js';
-import { maintain } from '../../dist/src/layers/upkeep.js';
+import { Lake } from '../../dist/src/lake/lake.js';
+import { Report } from '../../dist/src/lake/report.js';
+import { promote } from '../../dist/src/promote/promote.js';
+import { maintain } from '../../dist/src/upkeep/upkeep.js';
 import { intercepted, jsonLinesIn, pipelineOf, query, range, START, send, values } from '../support/lake.mjs';
 import { assertSameRows, groupBy } from '../support/schedules.mjs';
 import { randomFrom, World } from './world.mjs';

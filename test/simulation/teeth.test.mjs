@@ -12,7 +12,7 @@ test('a seed gives the same schedule every time', async () => {
 });
 
 test('the simulation fails when the position check is taken out', async (t) => {
-  t.mock.method(createRequire(import.meta.url)('../../dist/src/layers/ranges.js'), 'covers', () => false);
+  t.mock.method(createRequire(import.meta.url)('../../dist/src/bronze/ranges.js'), 'covers', () => false);
   await fails();
 });
 

@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto';
 import { setImmediate } from 'node:timers/promises';
 import { engineIdle } from '../../dist/src/engine/session.js';
 import { EnvironmentError } from '../../dist/src/errors.js';
-import { Lake } from '../../dist/src/layers/lake.js';
+import { Lake } from '../../dist/src/lake/lake.js';
 import { intercepted, START } from '../support/lake.mjs';
 import { MemoryStore } from './memory-store.mjs';
 

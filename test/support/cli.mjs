@@ -4,7 +4,7 @@ import { once } from 'node:events';
 import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
 import { fileURLToPath } from 'node:url';
-import { Lake } from '../../dist/src/layers/lake.js';
+import { Lake } from '../../dist/src/lake/lake.js';
 import { FolderStore } from '../../dist/src/storage/folder-store.js';
 import { asBody, START, save, tempFolder } from './lake.mjs';
 

@@ -1,8 +1,8 @@
 import assert from 'node:assert/strict';
 import fc from 'fast-check';
 import { GROUP_LIMITS } from '../../dist/src/delta/scan.js';
-import { compactTable } from '../../dist/src/layers/compaction.js';
-import { promote } from '../../dist/src/layers/promote.js';
+import { promote } from '../../dist/src/promote/promote.js';
+import { compactTable } from '../../dist/src/upkeep/compaction.js';
 import { destinationOf, reopened, send } from './lake.mjs';
 
 /** How records arrive: cut into batches, those shuffled, some sent twice, and promoted or compacted now and then. */

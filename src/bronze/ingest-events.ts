@@ -1,0 +1,102 @@
+import type { TableView } from '../delta/snapshot';
+import { Report } from '../lake/report';
+import type { EventBatch } from '../sources/hub/event-batch';
+import { CrashGuard, FATAL_REASON, needsGuard } from './crash-guard';
+import { HubPosition } from './hub-position';
+import { publishQuarantine } from './quarantine';
+import { boundRanges, covers, gapsOf, joinRanges, type Range, restartsOf, runsOf } from './ranges';
+import { EventShaping } from './shape-events';
+import type { Lookup } from './stored-events';
+import { BronzeWrite, type Destination } from './write';
+
+/**
+ * Stores the events of a batch that the table does not have yet. It can be repeated, and run by several owners at once.
+ * `retries` is how often the host has tried this batch before.
+ */
+export async function ingestEvents(destination: Destination, batch: EventBatch, retries = 0): Promise<Report> {
+  const { lake, pipeline, table } = destination;
+  const { sequences, partition, hub } = batch;
+  const report = new Report();
+  const times = batch.enqueuedAt.map((micros) => Math.floor(micros / 1000));
+  report.oldestEnqueuedAt = times[0];
+  const shaping = new EventShaping(pipeline, batch);
+  const guard = needsGuard(batch.bodies, retries) ? new CrashGuard(destination, partition) : undefined;
+  const isIn = (ranges: readonly Range[], event: number): boolean =>
+    ranges.some((range) => covers(range, sequences[event] as number, times[event] as number));
+
+  for (let pending = distinctEvents(sequences, times); pending.length > 0; ) {
+    const seen = new HubPosition(await lake.table('bronze', table).forWriting(), hub, partition);
+    const [certain, loose] = [seen.ranges.filter((range) => !range.loose), seen.ranges.filter((range) => range.loose)];
+    pending = pending.filter((event) => !isIn(certain, event));
+    const doubtful = new Set(loose.length > 0 ? pending.filter((event) => isIn(loose, event)) : []);
+    let lookup: Lookup | undefined;
+    if (doubtful.size > 0) {
+      const { lookUpEvents } = await import('./stored-events');
+      lookup = await lookUpEvents(
+        destination,
+        partition,
+        [...doubtful].map((event) => sequences[event] as number),
+      );
+      pending = pending.filter((event) => !lookup?.has(sequences[event] as number, times[event] as number));
+    }
+    const [first] = pending;
+    if (first === undefined) break;
+
+    const { columns } = await lake.table('bronze', table).forWriting();
+    const most = (await guard?.enter(sequences[first] as number, pending.length)) ?? pending.length;
+    if (most === 0) shaping.refused.set(first, FATAL_REASON);
+    const { taken, part } = shaping.shape(pending.slice(0, most || 1), columns, lake.clock.now());
+    await guard?.leave();
+    const write = new BronzeWrite(destination, columns);
+    await write.store(part);
+
+    const fresh = lookup ? taken.filter((event) => !doubtful.has(event)) : taken;
+    const filling = taken.length - fresh.length;
+    const runs = runsOf(
+      fresh.map((event) => sequences[event] as number),
+      fresh.map((event) => times[event] as number),
+    );
+    let before: readonly Range[] = [];
+    let after: readonly Range[] = [];
+    const advance = (current: TableView): Map<string, number> | undefined => {
+      const position = new HubPosition(current, hub, partition);
+      if (fresh.some((event) => isIn(position.ranges, event))) return undefined;
+      if (filling > 0 && (position.filled !== seen.filled || !lookup?.stillHolds(current))) return undefined;
+      before = position.ranges;
+      after = joinRanges([...before, ...runs]);
+      return position.txnsFor(boundRanges(after), filling);
+    };
+    if (!(await write.commit(report, advance))) continue;
+    report.messages += taken.length;
+    reportBreaks(report, partition, before, after);
+    pending = pending.slice(taken.length);
+  }
+  report.duplicates = batch.bodies.length - report.messages;
+  // An earlier try may have stopped between its two commits.
+  await publishQuarantine(lake, table);
+  return report;
+}
+
+/** The index of each event's first appearance. */
+function distinctEvents(sequences: readonly number[], times: readonly number[]): number[] {
+  const all = sequences.map((_, index) => index);
+  if (sequences.every((sequence, index) => index === 0 || sequence > (sequences[index - 1] as number))) return all;
+  const seen = new Set<string>();
+  return all.filter((index) => {
+    const size = seen.size;
+    return seen.add(`${sequences[index]}@${times[index]}`).size > size;
+  });
+}
+
+function reportBreaks(report: Report, partition: string, before: readonly Range[], after: readonly Range[]): void {
+  const known = gapsOf(before);
+  for (const gap of gapsOf(after)) {
+    if (!known.some(({ first, last }) => first <= gap.first && gap.last <= last))
+      report.gaps.push({ partition, ...gap });
+  }
+  if (restartsOf(after) > restartsOf(before)) {
+    report.notices.add(
+      `The sequence numbers of partition ${partition} started again, as in a re-created hub. Its events are stored as new.`,
+    );
+  }
+}

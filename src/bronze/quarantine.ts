@@ -1,0 +1,153 @@
+import { statSync } from 'node:fs';
+import type { Add } from '../delta/actions';
+import { type Column, column } from '../delta/columns';
+import type { Change } from '../delta/draft';
+import type { TableVersion, TableView } from '../delta/snapshot';
+import { upload } from '../delta/stage';
+import type { DeltaTable } from '../delta/table';
+import { scratchPath } from '../engine/scratch';
+import { EnvironmentError, messageOf, TableError } from '../errors';
+import type { Lake } from '../lake/lake';
+import { OWN } from '../schema/columns';
+
+/**
+ * Whether a message is a row or is quarantined is decided once, by the bronze commit that holds its position. That
+ * commit carries a note naming the quarantine file, and `publishQuarantine` then adds the file to the quarantine table.
+ */
+
+export interface QuarantineRow {
+  body?: Buffer;
+  reason: string;
+  form: 'message' | 'record';
+  _partition?: string;
+  _sequence?: number;
+  /** Microseconds, as `_ingested_at` is. */
+  _enqueued_at?: number;
+  _file?: string;
+  _index: number;
+  _ingested_at: number;
+}
+
+export const QUARANTINE_COLUMNS: readonly Column[] = [
+  column('body', 'binary'),
+  column('reason', 'string'),
+  column('form', 'string'),
+  ...[OWN.partition, OWN.sequence, OWN.enqueuedAt, OWN.file, OWN.index, OWN.ingestedAt],
+];
+
+export interface QuarantineEdit {
+  adds: readonly Add[];
+  removes?: readonly Add[];
+  /** The same rows in other files. */
+  rearranges?: boolean;
+}
+
+interface Note extends QuarantineEdit {
+  /** The bronze version of the note before this one. */
+  previous?: number;
+}
+
+/** In bronze: the version of its latest note. In quarantine: the latest that has been published. */
+export const LATEST_NOTE = 'silt:quarantine';
+
+/** In bronze: how many notes have removed files, so that two who would remove the same file notice each other. */
+const REMOVALS = 'silt:quarantine:removals';
+
+const PARQUET_TYPES: Record<string, string> = {
+  binary: 'BYTE_ARRAY',
+  string: 'UTF8',
+  long: 'INT64',
+  timestamp: 'TIMESTAMP_MICROS',
+};
+
+/** Written with parquetjs-lite, so that this last resort does not need the native engine. */
+export async function stageQuarantine(table: DeltaTable, rows: readonly QuarantineRow[]): Promise<Add[]> {
+  if (rows.length === 0) return [];
+  await table.forWriting();
+  const { ParquetSchema, ParquetWriter } = await import('parquetjs-lite');
+  // Its statistics order text wrongly, and not every reader takes its version 2 pages.
+  const fields = QUARANTINE_COLUMNS.map(({ name, type }) => [
+    name,
+    { type: PARQUET_TYPES[type as string], optional: true, statistics: false },
+  ]);
+  const file = scratchPath();
+  try {
+    const writer = await ParquetWriter.openFile(new ParquetSchema(Object.fromEntries(fields)), file, {
+      useDataPageV2: false,
+    });
+    for (const row of rows) await writer.appendRow({ ...row, reason: row.reason.toWellFormed() });
+    await writer.close();
+  } catch (error) {
+    throw new EnvironmentError(
+      `Cannot write a file for ${table.name}: ${messageOf(error)}. Check the temporary disk, and run again.`,
+    );
+  }
+  return upload(table, [{ file, rows: rows.length, bytes: statSync(file).size, bounds: () => ({}), group: 0 }], []);
+}
+
+/** Adds an edit of the quarantine table to a change of bronze. */
+export function withQuarantineEdit(change: Change, bronze: TableView, edit: QuarantineEdit): Change {
+  if (edit.adds.length === 0 && !edit.removes?.length) return change;
+  const note: Note = { ...edit, previous: bronze.txn(LATEST_NOTE) };
+  const txns = new Map([...(change.txns ?? []), [LATEST_NOTE, bronze.version + 1]]);
+  if (edit.removes?.length) txns.set(REMOVALS, (bronze.txn(REMOVALS) ?? 0) + 1);
+  return { ...change, note, txns };
+}
+
+/** Brings the quarantine table up to the notes in bronze. It costs no call when there is nothing to do. */
+export async function publishQuarantine(lake: Lake, name: string): Promise<void> {
+  const bronze = lake.table('bronze', name);
+  const snapshot = await bronze.forWriting();
+  const latest = snapshot.txn(LATEST_NOTE);
+  if (latest === undefined) return;
+  const quarantine = lake.table('quarantine', name);
+  // A bronze table that is deleted and made again counts its versions anew.
+  const position = `${LATEST_NOTE}:${snapshot.metadata?.id}`;
+  const published = (await quarantine.forWriting()).txn(position) ?? -1;
+
+  const unpublished: { version: number; notes: Note[] }[] = [];
+  for (let version = latest; version > published; ) {
+    const notes = (await bronze.readCommit(version))?.find((action) => action.commitInfo)?.commitInfo?.siltNotes as
+      | Note[]
+      | undefined;
+    if (!notes) {
+      // A quarantine table that was deleted starts again with what is still there.
+      if (published < 0) break;
+      if (((await quarantine.refresh()).txn(position) ?? -1) >= version) break;
+      throw new TableError(
+        `Commit ${version} of ${bronze.name}, which names files of ${quarantine.name}, is gone. Restore it from a backup.`,
+      );
+    }
+    unpublished.unshift({ version, notes });
+    version = notes[0]?.previous ?? -1;
+  }
+  const present = published < 0 ? new Set((await lake.store.list(quarantine.root)).map(({ path }) => path)) : undefined;
+  if (unpublished.length === 0 && published < 0) unpublished.push({ version: latest, notes: [{ adds: [] }] });
+  for (const { version, notes } of unpublished) {
+    await quarantine.commit((table) => {
+      if ((table.txn(position) ?? -1) >= version) return undefined;
+      return {
+        operation: notes.every((note) => note.rearranges) ? 'OPTIMIZE' : 'WRITE',
+        adds: notes
+          .flatMap((note) => note.adds)
+          .filter(({ path }) => present?.has(`${quarantine.root}/${path}`) ?? true),
+        removes: notes.flatMap((note) => note.removes ?? []),
+        columns: table.columns.length > 0 ? table.columns : QUARANTINE_COLUMNS,
+        txns: new Map([[position, version]]),
+      };
+    });
+  }
+}
+
+/** The quarantine table with every note applied, and a test of whether bronze has noted no removal since. */
+export async function settledQuarantine(
+  lake: Lake,
+  name: string,
+): Promise<TableVersion & { stillHolds(bronze: TableView): boolean }> {
+  const removals = (await lake.table('bronze', name).refresh()).txn(REMOVALS);
+  await publishQuarantine(lake, name);
+  return {
+    ...(await lake.table('quarantine', name).refresh()).freeze(),
+    stillHolds: (bronze) => bronze.txn(REMOVALS) === removals,
+  };
+}

@@ -1,0 +1,119 @@
+import type { Add } from '../delta/actions';
+import { scan } from '../delta/scan';
+import type { TableVersion } from '../delta/snapshot';
+import { withSession } from '../engine/session';
+import { Rejection, UsageError } from '../errors';
+import { Report } from '../lake/report';
+import { OWN } from '../schema/columns';
+import { Shaper } from '../shape/shaper';
+import { parseBytes } from '../shape/split';
+import type { Origin } from './encode-part';
+import { type QuarantineRow, settledQuarantine } from './quarantine';
+import { BronzeWrite, type Destination, PART_BYTES } from './write';
+
+/**
+ * Sends a table's quarantined messages through its pipeline again. One bronze commit adds the rows that a quarantine
+ * file now gives and takes that file out of quarantine, so each message arrives once however often this runs or stops.
+ */
+export async function redrive(destination: Destination): Promise<Report> {
+  const { lake, pipeline, table } = destination;
+  if (pipeline.definition.bronze?.mode === 'replace') {
+    throw new UsageError(
+      `Each run of "${pipeline.name}" replaces the last, so old records cannot be added. Ingest the source again.`,
+    );
+  }
+  const report = new Report();
+  const waiting = (await settledQuarantine(lake, table)).files.map(({ path }) => path);
+  while (waiting.length > 0) {
+    const quarantine = await settledQuarantine(lake, table);
+    const file = quarantine.files.find(({ path }) => path === waiting[0]);
+    const rows = file ? await readQuarantined(destination, quarantine, file) : [];
+    const write = new BronzeWrite(destination, (await lake.table('bronze', table).forWriting()).columns);
+    const recovered = await stageAgain(write, destination, rows);
+    if (!file || recovered === 0) {
+      await write.discard();
+      report.quarantined += rows.length;
+    } else if (
+      await write.commit(report, (bronze) => (quarantine.stillHolds(bronze) ? new Map() : undefined), {
+        redriven: [file],
+      })
+    ) {
+      report.messages += recovered;
+    } else continue;
+    waiting.shift();
+  }
+  return report;
+}
+
+function readQuarantined({ lake, table }: Destination, quarantine: TableVersion, file: Add): Promise<QuarantineRow[]> {
+  return withSession(async (session) => {
+    const { sql } = await scan(session, lake.table('quarantine', table), { ...quarantine, files: [file] });
+    const rows = await session.rows<Record<string, unknown>>(
+      `SELECT body, reason, form, _partition, _file, _sequence::DOUBLE AS _sequence, _index::DOUBLE AS _index,
+              epoch_us(_enqueued_at)::DOUBLE AS _enqueued_at, epoch_us(_ingested_at)::DOUBLE AS _ingested_at FROM (${sql})`,
+    );
+    return rows.map((row) => {
+      const present = Object.fromEntries(Object.entries(row).filter(([, value]) => value !== null));
+      return { ...present, body: row.body ? Buffer.from(row.body as Uint8Array) : undefined } as QuarantineRow;
+    });
+  });
+}
+
+/** Gives how many of the rows no longer fail as a whole. */
+async function stageAgain(
+  write: BronzeWrite,
+  { pipeline }: Destination,
+  rows: readonly QuarantineRow[],
+): Promise<number> {
+  await write.stageRejected(rows.filter(({ body }) => !body));
+  const bySource = new Map<string, QuarantineRow[]>();
+  for (const row of rows.filter(({ body }) => body)) {
+    const key = JSON.stringify([row._partition, row._file]);
+    if (!bySource.get(key)?.push(row)) bySource.set(key, [row]);
+  }
+
+  let recovered = 0;
+  for (const group of bySource.values()) {
+    let shaper = new Shaper(pipeline.shape);
+    for (const [message, row] of group.entries()) {
+      const [made, rejected] = [shaper.flattener.count, shaper.rejects.length];
+      reshape(shaper, row, message, pipeline.shape.keepSpelling);
+      if (shaper.flattener.count > made || shaper.rejects.length === rejected) recovered++;
+      if (shaper.bytes < PART_BYTES && message < group.length - 1) continue;
+      await write.stage(shaper, originOf(group));
+      shaper = new Shaper(pipeline.shape);
+    }
+  }
+  return recovered;
+}
+
+function reshape(
+  shaper: Shaper,
+  { body = Buffer.alloc(0), form, _index: index }: QuarantineRow,
+  message: number,
+  keepSpelling: boolean,
+): void {
+  if (form === 'message') {
+    shaper.addMessage(body, message, index);
+    return;
+  }
+  let reason: string | undefined;
+  try {
+    reason = shaper.addRecord(parseBytes(body, keepSpelling), message, index);
+  } catch (error) {
+    if (!(error instanceof Rejection)) throw error;
+    reason = error.message;
+  }
+  shaper.bytes += body.length;
+  if (reason !== undefined) shaper.rejects.push({ body, reason, form, message, index });
+}
+
+function originOf(group: readonly QuarantineRow[]): Origin {
+  const { _partition: partition, _file: file = '' } = group[0] as QuarantineRow;
+  if (partition === undefined) return [{ column: OWN.file, value: file }];
+  return [
+    { column: OWN.partition, value: partition },
+    { column: OWN.sequence, value: group.map((row) => row._sequence ?? 0) },
+    { column: OWN.enqueuedAt, value: group.map((row) => row._enqueued_at ?? 0) },
+  ];
+}

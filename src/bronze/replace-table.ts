@@ -1,0 +1,96 @@
+import type { TableView } from '../delta/snapshot';
+import type { Report } from '../lake/report';
+import { OWN } from '../schema/columns';
+import { Shaper } from '../shape/shaper';
+import type { Piece } from '../shape/split';
+import type { FileInput } from '../sources/files/files';
+import { piecesOfFile, rulesFor, type Survey, surveyFile } from '../sources/files/survey';
+import { numericDigest } from '../text';
+import { type FileOptions, type FileOutcome, ingestFile } from './ingest-file';
+import { publishQuarantine } from './quarantine';
+import { BronzeWrite, type Destination, PART_BYTES } from './write';
+
+/** A digest of the run that the table holds. */
+const CONTENT = 'silt:replaced:content';
+
+/** Replaces a table's rows with those of some files, in one commit. If a file is broken or cut short, nothing is replaced. */
+export async function replaceTable(
+  destination: Destination,
+  inputs: readonly FileInput[],
+  report: Report,
+  options: FileOptions,
+): Promise<FileOutcome[]> {
+  const { lake, pipeline, table } = destination;
+  const blank = (input: FileInput, status: FileOutcome['status']): FileOutcome => ({
+    file: input.name,
+    table,
+    status,
+    rows: 0,
+    quarantined: 0,
+  });
+  const surveys: Survey[] = [];
+  for (const input of inputs) surveys.push({ ...(await surveyFile(input)), text: undefined });
+  const content = numericDigest(
+    JSON.stringify([pipeline.definition.bronze, inputs.map(({ id }, at) => [id, surveys[at]?.digest])]),
+  );
+
+  for (;;) {
+    const snapshot = await lake.table('bronze', table).refresh();
+    if (snapshot.txn(CONTENT) === content) {
+      await publishQuarantine(lake, table);
+      return inputs.map((input) => blank(input, 'skipped'));
+    }
+    const write = new BronzeWrite(destination, (await lake.table('bronze', table).forWriting()).columns);
+    const outcomes: FileOutcome[] = [];
+    for (const [at, input] of inputs.entries()) {
+      const outcome = blank(input, 'stored');
+      outcomes.push(outcome);
+      if (await stageFile(write, destination, input, surveys[at] as Survey, outcome, options)) continue;
+      await write.discard();
+      const bad = await ingestFile(destination, input, report, { refuse: outcome.reason });
+      const reason = `${input.name} is broken, so nothing was replaced.`;
+      const refused: FileOutcome = { ...bad, status: 'quarantined', reason: `${outcome.reason} Nothing was replaced.` };
+      return inputs.map((other) => (other === input ? refused : { ...blank(other, 'failed'), reason }));
+    }
+    if (write.rows === 0) {
+      report.empty += inputs.length;
+      report.notices.add(`There were no records, so bronze.${table} is left as it is.`);
+      return outcomes;
+    }
+    const advance = (current: TableView): Map<string, number> | undefined =>
+      current.txn(CONTENT) === content ? undefined : new Map([[CONTENT, content]]);
+    if (await write.commit(report, advance, { replace: true })) return outcomes;
+  }
+}
+
+/** Gives whether the file is whole. */
+async function stageFile(
+  write: BronzeWrite,
+  { pipeline }: Destination,
+  input: FileInput,
+  survey: Survey,
+  outcome: FileOutcome,
+  { onProgress }: FileOptions,
+): Promise<boolean> {
+  const rules = rulesFor(input, pipeline.shape);
+  let shaper = new Shaper(rules);
+  const flush = async (): Promise<void> => {
+    await write.stage(shaper, [{ column: OWN.file, value: input.name }]);
+    outcome.rows += shaper.flattener.count;
+    outcome.quarantined += shaper.rejects.length;
+    outcome.reason ??= shaper.rejects[0]?.reason;
+    shaper = new Shaper(rules);
+    onProgress?.();
+  };
+  let index = 0;
+  let last: Piece | undefined;
+  for await (const pieces of piecesOfFile(input, survey, rules)) {
+    for (last of pieces) {
+      index = shaper.addPiece(last, 0, index);
+      if (shaper.bytes >= PART_BYTES) await flush();
+    }
+  }
+  await flush();
+  outcome.reason = last?.reason ?? outcome.reason;
+  return !last?.reason && (outcome.rows > 0 || outcome.quarantined === 0);
+}

@@ -1,0 +1,66 @@
+import type { Column } from '../delta/columns';
+import { messageOf } from '../errors';
+import type { Pipeline } from '../pipeline/pipeline';
+import { OWN } from '../schema/columns';
+import { Shaper } from '../shape/shaper';
+import type { EventBatch } from '../sources/hub/event-batch';
+import { shortened } from '../text';
+import { type EncodedPart, encodePart, type Origin } from './encode-part';
+import { PART_BYTES } from './write';
+
+/** Shapes and encodes the first events of a batch. It calls no store, so whatever fails here is the messages' doing. */
+export class EventShaping {
+  readonly #pipeline: Pipeline;
+  readonly #batch: EventBatch;
+  readonly #origin: Origin;
+  /** Events that go to quarantine unread, and why. */
+  readonly refused = new Map<number, string>();
+
+  constructor(pipeline: Pipeline, batch: EventBatch) {
+    this.#pipeline = pipeline;
+    this.#batch = batch;
+    this.#origin = [
+      { column: OWN.partition, value: batch.partition },
+      { column: OWN.sequence, value: batch.sequences },
+      { column: OWN.enqueuedAt, value: batch.enqueuedAt },
+    ];
+  }
+
+  /** Takes as many of the events as make one part, and at least one. */
+  shape(events: readonly number[], columns: readonly Column[], now: number): { taken: number[]; part: EncodedPart } {
+    const taken: number[] = [];
+    try {
+      return { taken, part: this.#encode(events, taken, columns, now) };
+    } catch {
+      const known = this.refused.size;
+      for (const event of taken) {
+        try {
+          this.#encode([event], [], columns, now);
+        } catch (error) {
+          if (this.refused.has(event)) throw error;
+          this.refused.set(
+            event,
+            `Silt failed on this message: ${shortened(messageOf(error), 300)}. Please report it.`,
+          );
+        }
+      }
+      // Events that fail only together are taken fewer at a time.
+      if (this.refused.size > known) return this.shape(events, columns, now);
+      if (taken.length > 1) return this.shape(taken.slice(0, taken.length >> 1), columns, now);
+      return { taken, part: this.#encode(taken, [], columns, now) };
+    }
+  }
+
+  #encode(events: readonly number[], taken: number[], columns: readonly Column[], now: number): EncodedPart {
+    const shaper = new Shaper(this.#pipeline.shape);
+    for (const event of events) {
+      const body = this.#batch.bodies[event] as Buffer;
+      const reason = this.refused.get(event);
+      taken.push(event);
+      if (reason === undefined) shaper.addMessage(body, event);
+      else shaper.rejects.push({ body, reason, form: 'message', message: event, index: 0 });
+      if (shaper.bytes >= PART_BYTES) break;
+    }
+    return encodePart(shaper, this.#origin, columns, this.#pipeline, now);
+  }
+}

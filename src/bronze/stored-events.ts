@@ -1,0 +1,45 @@
+import { findColumn } from '../delta/columns';
+import { inGroups, scan } from '../delta/scan';
+import { mayOverlap } from '../delta/skipping';
+import type { TableVersion, TableView } from '../delta/snapshot';
+import type { DeltaTable } from '../delta/table';
+import { withSession } from '../engine/session';
+import { literal } from '../engine/sql';
+import { OWN } from '../schema/columns';
+import { settledQuarantine } from './quarantine';
+import type { Destination } from './write';
+
+export interface Lookup {
+  has(sequence: number, time: number): boolean;
+  /** False once a redrive has moved events from quarantine to bronze, which the search may have missed in both. */
+  stillHolds(bronze: TableView): boolean;
+}
+
+/** Searches bronze and quarantine for events of a partition, where its position no longer tells whether they are stored. */
+export async function lookUpEvents(
+  { lake, table }: Destination,
+  partition: string,
+  sequences: readonly number[],
+): Promise<Lookup> {
+  const quarantine = await settledQuarantine(lake, table);
+  const bronze = lake.table('bronze', table);
+  const span = { from: sequences.reduce((a, b) => Math.min(a, b)), to: sequences.reduce((a, b) => Math.max(a, b)) };
+  const found = new Set<string>();
+  const search = async (handle: DeltaTable, version: TableVersion): Promise<void> => {
+    if (!findColumn(version.columns, OWN.sequence.name)) return;
+    // Quarantine's files have no statistics.
+    const candidates = version.files.filter((file) => handle !== bronze || mayOverlap(file, OWN.sequence, [span]));
+    for (const files of inGroups(candidates)) {
+      const rows = await withSession(async (session) =>
+        session.rows<{ event: string }>(
+          `SELECT DISTINCT _sequence || '@' || (epoch_us(_enqueued_at) // 1000) AS event FROM (${(await scan(session, handle, { ...version, files })).sql})
+           WHERE _partition = ${literal(partition)} AND _sequence BETWEEN ${span.from} AND ${span.to}`,
+        ),
+      );
+      for (const { event } of rows) found.add(event);
+    }
+  };
+  await search(bronze, (await bronze.refresh()).freeze());
+  await search(lake.table('quarantine', table), quarantine);
+  return { has: (sequence, time) => found.has(`${sequence}@${time}`), stillHolds: quarantine.stillHolds };
+}

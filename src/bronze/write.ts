@@ -1,0 +1,125 @@
+import type { Add } from '../delta/actions';
+import type { Column } from '../delta/columns';
+import type { Change } from '../delta/draft';
+import type { TableView } from '../delta/snapshot';
+import { discard, stageEncoded } from '../delta/stage';
+import type { DeltaTable } from '../delta/table';
+import { TableError } from '../errors';
+import type { Lake } from '../lake/lake';
+import { replacing } from '../lake/replace';
+import type { Report } from '../lake/report';
+import type { Pipeline } from '../pipeline/pipeline';
+import { mergeColumns, pathOf } from '../schema/columns';
+import type { Shaper } from '../shape/shaper';
+import { type EncodedPart, encodePart, type Origin } from './encode-part';
+import { publishQuarantine, type QuarantineRow, stageQuarantine, withQuarantineEdit } from './quarantine';
+
+/** Where messages go: a table's name in every layer, and the pipeline that makes its rows. */
+export interface Destination {
+  lake: Lake;
+  pipeline: Pipeline;
+  table: string;
+}
+
+/** In bronze: the pipeline that writes it, and whether that is one of Silt's own. */
+export const PIPELINE_PROPERTY = 'silt.pipeline';
+export const SHIPPED_PROPERTY = 'silt.shipped';
+
+/** A batch is cut once it has this much JSON, which bounds memory. */
+export const PART_BYTES = 16 << 20;
+
+/** Rows and rejects that are in files, and wait for one commit. */
+export class BronzeWrite {
+  readonly #destination: Destination;
+  readonly #bronze: DeltaTable;
+  readonly #quarantine: DeltaTable;
+  readonly #used = new Map<string, Column>();
+  readonly #adds: Add[] = [];
+  readonly #quarantineAdds: Add[] = [];
+  #columns: readonly Column[];
+  rows = 0;
+  rejects = 0;
+  #empty = 0;
+
+  constructor(destination: Destination, columns: readonly Column[]) {
+    this.#destination = destination;
+    this.#bronze = destination.lake.table('bronze', destination.table);
+    this.#quarantine = destination.lake.table('quarantine', destination.table);
+    this.#columns = columns;
+  }
+
+  stage(shaper: Shaper, origin: Origin): Promise<void> {
+    const { lake, pipeline } = this.#destination;
+    return this.store(encodePart(shaper, origin, this.#columns, pipeline, lake.clock.now()));
+  }
+
+  async store({ file, used, columns, rejected, empty }: EncodedPart): Promise<void> {
+    if (file) this.#adds.push(await stageEncoded(this.#bronze, file, used));
+    for (const column of used) this.#used.set(column.name, column);
+    this.#columns = columns;
+    await this.stageRejected(rejected);
+    this.rows += file?.rows ?? 0;
+    this.#empty += empty;
+  }
+
+  async stageRejected(rows: readonly QuarantineRow[]): Promise<void> {
+    this.#quarantineAdds.push(...(await stageQuarantine(this.#quarantine, rows)));
+    this.rejects += rows.length;
+  }
+
+  /**
+   * Commits everything together with the source's position. `position` gives its `txn` actions for the table as it
+   * stands, or undefined if another writer got there first. False means that nothing was stored: shape the rest again.
+   */
+  async commit(
+    report: Report,
+    position: (table: TableView) => ReadonlyMap<string, number> | undefined,
+    { replace = false, redriven }: { replace?: boolean; redriven?: readonly Add[] } = {},
+  ): Promise<boolean> {
+    const { lake, pipeline, table: name } = this.#destination;
+    const used = [...this.#used.values()];
+    let newColumns: readonly Column[] = [];
+    const version = await this.#bronze.commit((table) => {
+      if (table.partitionColumns.length > 0)
+        throw new TableError(`${this.#bronze.name} is partitioned, and bronze cannot be. Use another table.`);
+      const txns = position(table);
+      const columns = mergeColumns(table.columns, used, pipeline.bind.columnLimit);
+      if (!txns || !columns) return undefined;
+      newColumns =
+        columns === table.columns
+          ? []
+          : columns.filter((column) => !table.columns.some((old) => old.name === column.name));
+      const change: Change = {
+        operation: 'WRITE',
+        adds: this.#adds,
+        txns,
+        columns,
+        configuration: pipelineProperties(pipeline),
+      };
+      return withQuarantineEdit(replace ? replacing(change, table) : change, table, {
+        adds: this.#quarantineAdds,
+        removes: redriven,
+      });
+    });
+    if (version === undefined) {
+      await this.discard();
+      return false;
+    }
+    report.addRows(this.#bronze.name, this.rows);
+    report.rowsRead += this.rows + this.rejects;
+    report.quarantined += this.rejects;
+    report.empty += this.#empty;
+    report.newColumns.push(...newColumns.filter((column) => pathOf(column) !== undefined).map((column) => column.name));
+    await publishQuarantine(lake, name);
+    return true;
+  }
+
+  async discard(): Promise<void> {
+    await discard(this.#bronze, this.#adds);
+    await discard(this.#quarantine, this.#quarantineAdds);
+  }
+}
+
+function pipelineProperties({ name, origin }: Pipeline): Record<string, string> {
+  return origin === 'none' ? {} : { [PIPELINE_PROPERTY]: name, [SHIPPED_PROPERTY]: String(origin === 'shipped') };
+}

@@ -1,0 +1,87 @@
+import type { BronzeDefinition, Definition } from '../../pipeline/definition';
+import { compilePipeline } from '../../pipeline/pipeline';
+import { bindFields } from '../../schema/bind';
+import { GrowingSchema } from '../../schema/columns';
+import type { JsonSchema } from '../../schema/json-schema';
+import { NameRegister } from '../../schema/names';
+import { ArrayText, type Field } from '../../shape/flatten';
+import { ExactNumber, type Json } from '../../shape/json';
+import { parsePath } from '../../shape/paths';
+import { Picker } from '../../shape/pick';
+import { Shaper } from '../../shape/shaper';
+import { fieldsLeftOut, findPivots, findRecords } from './structure';
+import { type TimeForm, timeForms } from './times';
+
+export interface Draft {
+  definition: Definition;
+  /** What the user should know about the choices made. */
+  remarks: string[];
+}
+
+/** A pipeline for a sample's documents. */
+export function draftPipeline(name: string, documents: readonly Json[], declare: boolean): Draft {
+  const bronze: BronzeDefinition = findRecords(documents);
+  const picker = new Picker(bronze.records, bronze.keep);
+  const records: Json[] = [];
+  for (const document of documents) picker.pickInto(records, document, 0, undefined);
+  const pivot = findPivots(records);
+  if (Object.keys(pivot).length > 0) bronze.pivot = pivot;
+
+  const definition: Definition = { version: 1, name, source: { files: name }, bronze };
+  const { shape, bind } = compilePipeline(definition, 'file');
+  const shaper = new Shaper(shape);
+  for (const record of records) shaper.addRecord(record, 0, 0);
+  const { fields, count } = shaper.flattener;
+  const schema = new GrowingSchema([]);
+  bindFields(fields, count, schema, bind);
+
+  const leftOut = fieldsLeftOut(documents, bronze);
+  const remarks =
+    leftOut.length > 0 ? [`Left out, unless you add them to "keep": ${leftOut.slice(0, 20).join(', ')}.`] : [];
+  const declared: JsonSchema = { type: 'object' };
+  const names = new NameRegister(schema.columns.map((column) => column.name));
+  for (const field of fields) {
+    const [column, ...siblings] = schema.at(field.path);
+    if (!column) continue;
+    const forms = timeForms(field.name, field.values);
+    const form = forms.length === 1 ? forms[0] : undefined;
+    if (forms.length > 1)
+      remarks.push(
+        `${column.name} stays text: it could be ${forms.map(({ keywords }) => keywords.timeFormat).join(' or ')}.`,
+      );
+    if (declare) {
+      // A path that has objects as well as values is left to inference.
+      const isMixed = siblings.length > 0 || fields.some(({ path }) => path.startsWith(`${field.path}.`));
+      Object.assign(
+        propertyAt(declared, parsePath(field.path.replace(/\[\]$/, '\\[]'))),
+        isMixed ? {} : declaration(field, column.type as string, form),
+      );
+    } else if (form) {
+      // Beside the original, so that a later value in another form costs nothing.
+      const added = names.claim(`${column.name}_${form.keywords.format === 'date' ? 'date' : 'utc'}`);
+      definition.silver = { add: { ...definition.silver?.add, [added]: form.sql(column.name) } };
+      definition.optional = { ...definition.optional, [column.name]: column.type as string };
+    }
+  }
+  if (declare) Object.assign(bronze, { schema: declared, unknownFields: 'keep' });
+  if (Object.keys(bronze).length === 0) definition.bronze = undefined;
+  return { definition, remarks };
+}
+
+function propertyAt(schema: JsonSchema, keys: readonly string[]): JsonSchema {
+  return keys.reduce((parent, key) => {
+    parent.properties ??= Object.create(null) as Record<string, JsonSchema>;
+    parent.properties[key] ??= {};
+    return parent.properties[key];
+  }, schema);
+}
+
+/** Nothing is required and everything may be null, since a sample cannot show otherwise. */
+function declaration({ values }: Field, type: string, form: TimeForm | undefined): JsonSchema {
+  const orNull = (jsonType: string): string[] => [jsonType, 'null'];
+  if (values.every((value) => value instanceof ArrayText)) return { type: orNull('array') };
+  if (type === 'string' && values.some((value) => value instanceof ArrayText || value instanceof ExactNumber))
+    return {};
+  if (type === 'timestamp') return { type: orNull('string'), format: 'date-time' };
+  return { ...form?.keywords, type: orNull({ long: 'integer', double: 'number' }[type] ?? type) };
+}

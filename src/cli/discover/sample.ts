@@ -1,0 +1,58 @@
+import { Rejection } from '../../errors';
+import type { Json } from '../../shape/json';
+import { WHOLE_VALUE_BYTES } from '../../shape/limits';
+import { Picker } from '../../shape/pick';
+import { parseBytes } from '../../shape/split';
+import type { FileInput } from '../../sources/files/files';
+import { streamPieces } from '../../sources/files/pieces';
+import { decodeStream, InputError } from '../../sources/files/text-stream';
+
+/** The start of a file, as JSON that is whole. */
+export interface Sample {
+  text: Buffer;
+  isPartial: boolean;
+}
+
+export async function readSample(input: FileInput): Promise<Sample> {
+  const parts: Buffer[] = [];
+  let size = 0;
+  try {
+    for await (const part of decodeStream(input.open())) {
+      parts.push(part);
+      size += part.length;
+      if (size > WHOLE_VALUE_BYTES)
+        return { text: closeCut(Buffer.concat(parts).subarray(0, WHOLE_VALUE_BYTES - 1024)), isPartial: true };
+    }
+  } catch (error) {
+    throw error instanceof Rejection ? new InputError(`Cannot read ${input.name}: ${error.message}`) : error;
+  }
+  return { text: Buffer.concat(parts), isPartial: false };
+}
+
+/** Cuts after the last of the outermost values that end in the second half, and closes the brackets around it. */
+function closeCut(bytes: Buffer): Buffer {
+  const open: string[] = [];
+  let best = { end: bytes.length, closers: '', depth: Number.POSITIVE_INFINITY };
+  for (const { 0: token, index } of bytes.toString('latin1').matchAll(/"[^"\\\n]*(?:\\.[^"\\\n]*)*"?|[[\]{},]/g)) {
+    if (token === '[' || token === '{') open.push(token === '[' ? ']' : '}');
+    else if (token === ']' || token === '}') open.pop();
+    const ends = token === ',' || (open.length === 0 && (token === '}' || token === ']'));
+    if (ends && index > bytes.length / 2 && open.length <= best.depth) {
+      best = { end: token === ',' ? index : index + 1, closers: open.toReversed().join(''), depth: open.length };
+    }
+  }
+  return Buffer.concat([bytes.subarray(0, best.end), Buffer.from(best.closers)]);
+}
+
+/** The sample's top-level values, and the reason for the first that is none. */
+export async function documentsOf({ text }: Sample): Promise<{ documents: Json[]; problem?: string }> {
+  const documents: Json[] = [];
+  let problem: string | undefined;
+  for await (const pieces of streamPieces([text], { picker: new Picker(), keepSpelling: false })) {
+    for (const { records, bytes, reason } of pieces) {
+      if (records && bytes) documents.push(parseBytes(bytes, false));
+      problem ??= reason;
+    }
+  }
+  return { documents, problem };
+}

@@ -1,0 +1,111 @@
+import type { BronzeDefinition } from '../../pipeline/definition';
+import { isObject, type Json, type JsonObject } from '../../shape/json';
+import { LIMITS } from '../../shape/limits';
+import { parsePath, pathOfKeys } from '../../shape/paths';
+
+type Pivot = NonNullable<BronzeDefinition['pivot']>[string];
+
+/** Values that are no object, by path. Arrays are not entered. */
+export function leavesByPath(objects: readonly Json[]): Map<string, Json[]> {
+  const found = new Map<string, Json[]>();
+  const visit = (value: Json, keys: string[]): void => {
+    if (isObject(value)) {
+      if (keys.length < LIMITS.nesting) for (const key of Object.keys(value)) visit(value[key] as Json, [...keys, key]);
+    } else if (keys.length > 0 && !found.get(pathOfKeys(keys))?.push(value)) found.set(pathOfKeys(keys), [value]);
+  };
+  for (const object of objects) visit(object, []);
+  return found;
+}
+
+function weight(value: Json | undefined, depth = 0): number {
+  if ((!Array.isArray(value) && !isObject(value)) || depth > LIMITS.nesting) return 1;
+  return Object.values(value).reduce<number>((sum, inner) => sum + weight(inner, depth + 1), 0);
+}
+
+function listsOfObjects(values: readonly Json[]): JsonObject[][] | undefined {
+  const lists = values.filter((value) => value !== null);
+  const fits = lists.every((list) => Array.isArray(list) && list.every(isObject)) && lists.flat().length > 0;
+  return fits ? (lists as JsonObject[][]) : undefined;
+}
+
+const NAME_KEY = /(name|key)$|^(k|n|field|attribute|label|metric|column|property|tag)$/i;
+const VALUE_KEY = /value$|^(v|val|data|text)$/i;
+const MOST_PIVOTED_NAMES = 300;
+
+/** How to pivot some lists, if their items are pairs or one-key objects with names that do not repeat in a list. */
+function pivotOf(lists: readonly JsonObject[][]): Pivot | undefined {
+  const items = lists.flat();
+  const keys = [...new Set(items.flatMap((item) => Object.keys(item)))];
+  const makesColumns = (nameOf: (item: JsonObject) => Json | undefined): boolean =>
+    items.every((item) => typeof nameOf(item) === 'string') &&
+    lists.every((list) => new Set(list.map(nameOf)).size === list.length) &&
+    new Set(items.map(nameOf)).size <= MOST_PIVOTED_NAMES;
+
+  const [name, value] = [keys.find((key) => NAME_KEY.test(key)), keys.find((key) => VALUE_KEY.test(key))];
+  if (name && value && keys.length <= 3 && makesColumns((item) => item[name])) return { name, value };
+  return keys.length > 1 &&
+    items.every((item) => Object.keys(item).length === 1) &&
+    makesColumns((item) => Object.keys(item)[0])
+    ? {}
+    : undefined;
+}
+
+export function findPivots(records: readonly Json[]): Record<string, Pivot> {
+  const found = [...leavesByPath(records)].flatMap(([path, values]) => {
+    const pivot = pivotOf(listsOfObjects(values) ?? []);
+    return pivot ? [{ path, pivot }] : [];
+  });
+  // Two lists may well use the same names.
+  return Object.fromEntries(
+    found.map(({ path, pivot }) => [path, found.length > 1 ? { ...pivot, prefix: parsePath(path).join('_') } : pivot]),
+  );
+}
+
+const MOST_KEPT_FIELDS = 30;
+/** The share of the values that a list must hold to be the records: of a lone document, and of several that could be records themselves. */
+const [SHARE_OF_ONE, SHARE_OF_MANY] = [0.5, 0.9];
+
+/** Where a sample's records are, and the fields around them, which are kept so that nothing is left out unseen. */
+export function findRecords(documents: readonly Json[]): Pick<BronzeDefinition, 'records' | 'keep'> {
+  const steps: string[] = [];
+  const keep: Record<string, string> = {};
+  for (let level = documents.flat(); ; ) {
+    const fields = leavesByPath(level);
+    const candidates = [...fields].flatMap(([path, values]) => {
+      const lists = listsOfObjects(values);
+      const isWorthIt =
+        lists &&
+        (level.length === 1
+          ? lists.flat().length > 1 || fields.size <= 5
+          : lists.length === level.length && lists.every((list) => list.length > 0));
+      return isWorthIt && !pivotOf(lists) ? [{ path, items: lists.flat(), weight: weight(lists) }] : [];
+    });
+    const [best] = candidates.sort((a, b) => b.weight - a.weight);
+    const around = [...fields.keys()].filter((path) => path !== best?.path);
+    if (!best || best.weight < weight(level) * (level.length === 1 ? SHARE_OF_ONE : SHARE_OF_MANY)) break;
+    if (around.length > MOST_KEPT_FIELDS && level.length > 1) break;
+    for (const path of around.slice(0, MOST_KEPT_FIELDS)) {
+      const full = [...steps.map((step) => `${step}[]`), path].join('.');
+      // A second list of records would be repeated whole in every row.
+      if (weight(fields.get(path)) <= 100 * level.length) keep[parsePath(full).join('_')] = full;
+    }
+    steps.push(best.path);
+    level = best.items;
+  }
+  return steps.length === 0 ? {} : { records: steps.join('[].'), ...(Object.keys(keep).length > 0 && { keep }) };
+}
+
+/** The paths outside the records that a pipeline does not keep. */
+export function fieldsLeftOut(documents: readonly Json[], { records, keep = {} }: BronzeDefinition): string[] {
+  const kept = Object.values(keep).map((path) => pathOfKeys(parsePath(path)));
+  const left: string[] = [];
+  const steps = records === undefined ? [] : parsePath(records);
+  let level = documents.flat().filter(isObject);
+  for (const [depth, step] of steps.entries()) {
+    const others = level.map((object) => Object.fromEntries(Object.entries(object).filter(([key]) => key !== step)));
+    for (const path of leavesByPath(others).keys())
+      left.push(depth === 0 ? path : `${pathOfKeys(steps.slice(0, depth))}.${path}`);
+    level = level.flatMap((object) => object[step] ?? []).filter(isObject);
+  }
+  return left.filter((path) => !kept.some((wanted) => `${path}.`.startsWith(`${wanted}.`)));
+}

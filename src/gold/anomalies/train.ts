@@ -1,0 +1,102 @@
+import { kmeans } from 'ml-kmeans';
+import { inGroups, scan } from '../../delta/scan';
+import type { DeltaTable } from '../../delta/table';
+import { withSession } from '../../engine/session';
+import { TableError, UsageError } from '../../errors';
+import type { KMeansModel } from '../../pipeline/definition';
+import { counted, suggestion } from '../../text';
+import { featureOf } from './kmeans';
+
+export interface TrainOptions {
+  features: string[];
+  clusters: number;
+  seed: number;
+  standardize?: boolean;
+}
+
+export interface Trained {
+  model: KMeansModel;
+  /** For each cluster, its rows' distances from its centre, ascending. */
+  distances: number[][];
+}
+
+const SAMPLE_ROWS = 100_000;
+const STARTS = 5;
+
+/** The same rows and seed give the same model, however the rows lie in files. */
+export async function train(
+  table: DeltaTable,
+  { features, clusters, seed, standardize }: TrainOptions,
+): Promise<Trained> {
+  const raw = await sample(table, features, seed);
+  const distinct = new Set(raw.map(String)).size;
+  if (distinct < clusters) {
+    throw new TableError(
+      `${table.name} has ${counted(distinct, 'different row')} with a number in every feature, too few for ${clusters} clusters.`,
+    );
+  }
+  const scaling = standardize ? scalingOf(raw) : undefined;
+  const points = scaling
+    ? raw.map((row) => row.map((value, at) => (value - (scaling.mean[at] ?? 0)) / (scaling.deviation[at] ?? 1)))
+    : raw;
+
+  const fits = Array.from({ length: STARTS }, (_, start) => {
+    const centres = kmeans(points, clusters, { seed: seed * STARTS + start }).centroids.toSorted(inOrder);
+    const distances = centres.map((): number[] => []);
+    let cost = 0;
+    for (const point of points) {
+      const all = centres.map((centre) => Math.hypot(...centre.map((value, at) => value - (point[at] as number))));
+      const nearest = Math.min(...all);
+      distances[all.indexOf(nearest)]?.push(nearest);
+      cost += nearest ** 2;
+    }
+    return { centres, distances, cost };
+  });
+  const { centres, distances } = fits.reduce((best, fit) => (fit.cost < best.cost ? fit : best));
+  return {
+    model: { version: 1, kind: 'kmeans', features, centres, scaling },
+    distances: distances.map((list) => list.sort((a, b) => a - b)),
+  };
+}
+
+async function sample(table: DeltaTable, features: readonly string[], seed: number): Promise<number[][]> {
+  const version = (await table.refresh()).freeze();
+  const names = version.columns.map(({ name }) => name);
+  const values = features.map((name) => {
+    const value = featureOf(version, name);
+    if (!value) throw new UsageError(`${table.name} has no column "${name}". ${suggestion(name, names)}`);
+    return value;
+  });
+  // Rows with equal features must be drawn apart, so their place in the source goes into the draw.
+  const identity = ['_partition', '_sequence', '_file', '_index'].filter((name) => names.includes(name));
+  return withSession(async (session) => {
+    const drawn = await session.materialize('SELECT NULL::DOUBLE[] AS point, NULL::UBIGINT AS draw WHERE false');
+    for (const files of inGroups(version.files)) {
+      await session.freeingFiles(async () => {
+        const { sql } = await scan(session, table, { ...version, files });
+        const points = `SELECT [${values}] AS _silt_point, hash(${[seed, '_silt_point', ...identity]}) FROM (${sql}) WHERE list_count(_silt_point) = ${values.length}`;
+        await session.run(
+          `CREATE OR REPLACE TEMP TABLE ${drawn} AS FROM (FROM ${drawn} UNION ALL ${points}) ORDER BY draw LIMIT ${SAMPLE_ROWS}`,
+        );
+      });
+    }
+    return (await session.rows<{ point: number[] }>(`SELECT point FROM ${drawn} ORDER BY draw`)).map(
+      ({ point }) => point,
+    );
+  });
+}
+
+function scalingOf(points: readonly number[][]): NonNullable<KMeansModel['scaling']> {
+  const average = (term: (point: number[]) => number): number =>
+    points.reduce((sum, point) => sum + term(point), 0) / points.length;
+  const mean = (points[0] as number[]).map((_, at) => average((point) => point[at] as number));
+  return {
+    mean,
+    deviation: mean.map((centre, at) => Math.sqrt(average((point) => ((point[at] as number) - centre) ** 2)) || 1),
+  };
+}
+
+/** So that a cluster keeps its number when a model is trained again on similar data. */
+function inOrder(a: readonly number[], b: readonly number[]): number {
+  return a.map((value, at) => value - (b[at] as number)).find((difference) => difference !== 0) ?? 0;
+}

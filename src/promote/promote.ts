@@ -1,0 +1,84 @@
+import { publishQuarantine } from '../bronze/quarantine';
+import { type Destination, PIPELINE_PROPERTY, SHIPPED_PROPERTY } from '../bronze/write';
+import { stopsNoOther, TableError } from '../errors';
+import type { Lake } from '../lake/lake';
+import { Report } from '../lake/report';
+import { loadPipeline, shippedPipelineNames } from '../pipeline/load';
+import { type Pipeline, plainPipeline } from '../pipeline/pipeline';
+import { updatersOf } from './followers';
+
+export interface PromoteOptions {
+  /** No new step starts after this time; the next wake-up goes on. */
+  deadline?: number;
+  /** Make every table again from bronze first. */
+  rebuild?: boolean;
+  onProgress?(report: Report): void;
+}
+
+/** Brings a table's silver and gold up to date. A table that fails is reported, and stops no other. */
+export function promote(
+  destination: Destination,
+  { deadline = Number.POSITIVE_INFINITY, rebuild = false, onProgress }: PromoteOptions = {},
+): Promise<Report> {
+  const { lake, table } = destination;
+  return lake.inTurn(`promote ${table}`, async () => {
+    const report = new Report();
+    const updaters = new Set(updatersOf(destination));
+    for (let more = true, isFirst = true; more && lake.clock.now() < deadline; isFirst = false) {
+      more = false;
+      // A step each in turn, so that gold keeps up while silver works through a backlog.
+      for (const update of updaters) {
+        try {
+          if (await update(report, rebuild && isFirst)) more = true;
+        } catch (error) {
+          if (!stopsNoOther(error)) throw error;
+          report.failures.add(error.message);
+          updaters.delete(update);
+        }
+        onProgress?.(report);
+      }
+    }
+    await publishQuarantine(lake, table).catch((error: unknown) => {
+      if (!(error instanceof TableError)) throw error;
+      report.failures.add(error.message);
+    });
+    return report;
+  });
+}
+
+/** None for a table that cannot be read, so that it fails in its own promotion and stops no other. */
+async function propertiesOf(lake: Lake, table: string): Promise<Readonly<Record<string, string>>> {
+  try {
+    return (await lake.table('bronze', table).refresh()).configuration;
+  } catch (error) {
+    if (error instanceof TableError) return {};
+    throw error;
+  }
+}
+
+/** The bronze tables that some pipelines have written. */
+export async function destinationsOf(lake: Lake, pipelines: readonly Pipeline[]): Promise<Destination[]> {
+  const destinations: Destination[] = [];
+  for (const table of await lake.tableNames('bronze')) {
+    const owner = (await propertiesOf(lake, table))[PIPELINE_PROPERTY];
+    const pipeline = pipelines.find(({ name }) => name === (owner ?? table));
+    if (pipeline) destinations.push({ lake, pipeline, table });
+  }
+  return destinations;
+}
+
+/** Every bronze table whose pipeline is known without being named: a shipped one, or none. */
+export async function knownDestinations(lake: Lake, report: Report): Promise<Destination[]> {
+  const destinations: Destination[] = [];
+  for (const table of await lake.tableNames('bronze')) {
+    const { [PIPELINE_PROPERTY]: owner, [SHIPPED_PROPERTY]: shipped } = await propertiesOf(lake, table);
+    if (owner === undefined) destinations.push({ lake, table, pipeline: plainPipeline(table) });
+    else if (shipped === 'true' && shippedPipelineNames().includes(owner))
+      destinations.push({ lake, table, pipeline: loadPipeline(owner) });
+    else
+      report.notices.add(
+        `bronze.${table} was left out: it belongs to the pipeline "${owner}". Give that file with --pipeline.`,
+      );
+  }
+  return destinations;
+}

@@ -1,0 +1,148 @@
+import { closeSync, openSync, readSync, statSync } from 'node:fs';
+import { mapLimited } from '../concurrency';
+import { type Add, decodedPath, type PartitionValues } from '../delta/actions';
+import type { Column } from '../delta/columns';
+import { inPartitionSlabs, NULL_PARTITION, PARTITION_NUMBER } from '../delta/partitions';
+import type { Rows } from '../delta/scan';
+import type { DeltaTable } from '../delta/table';
+import { identifier, literal } from '../engine/sql';
+import type { Expressions } from '../follow/expressions';
+import type { Follower } from '../follow/follow';
+import { partitionValues } from '../follow/partitioning';
+import { project, unchanged } from '../follow/projection';
+import { type RowTable, rowFollower } from '../follow/row-table';
+import { HIDDEN_LOG } from '../lake/lake';
+import type { PartitionDefinition } from '../pipeline/definition';
+import { digest } from '../text';
+
+/**
+ * A folder of JSON Lines has no log for its readers, so Silt keeps one in a hidden folder inside it. Files are staged
+ * there, committed, and only then moved into view: a file that lost a race, or whose writer died, is never seen.
+ */
+const STAGED = 'staged';
+
+/** `table.target` is the hidden log. */
+export function jsonLinesFollower({ partitionBy = [], ...table }: RowTable): Follower {
+  const write = (sql: Expressions, rows: Rows): Promise<Add[]> => stageLines(sql, table.target, rows, partitionBy);
+  return { ...rowFollower({ ...table, write }), settle: () => publish(table.target) };
+}
+
+async function stageLines(
+  sql: Expressions,
+  log: DeltaTable,
+  rows: Rows,
+  partitionBy: readonly PartitionDefinition[],
+): Promise<Add[]> {
+  const { session } = sql;
+  const line = `'{' || concat_ws(',', ${rows.columns.map((column) => `${literal(`${JSON.stringify(column.name)}:`)} || ${jsonOf(column)}`)}) || '}'`;
+  // A folder may be named after a column that the rows also have, so its key goes by another name until then.
+  const folders = partitionValues(sql, rows, partitionBy);
+  const keys = folders.map(({ column, sql: value }, index) => ({
+    column: { ...column, name: folderKey(index) },
+    sql: value,
+  }));
+  const adds: Add[] = [];
+
+  const copy = async (select: string, partitions: readonly PartitionValues[]): Promise<void> => {
+    const split = keys.length > 0 ? `, PARTITION_BY (${PARTITION_NUMBER}), OVERWRITE` : '';
+    const options = `FORMAT csv, HEADER false, QUOTE '', ESCAPE '', DELIMITER '\t', RETURN_FILES${split}`;
+    const { Files: files } = await session.row<{ Files: string[] }>(
+      `COPY (${select}) TO ${literal(session.newPath())} (${options})`,
+    );
+    const staged = await mapLimited(files.sort(), 8, (file) => {
+      const values = partitions[Number(/=(\d+)[\\/][^\\/]+$/.exec(file)?.[1] ?? 0)] ?? {};
+      const names = folders.map(
+        ({ column }, index) => `${escaped(column.name)}=${escaped(values[folderKey(index)] ?? NULL_PARTITION)}`,
+      );
+      return stageFile(log, file, names);
+    });
+    adds.push(...staged.flat());
+  };
+
+  if (keys.length === 0) await copy(`SELECT ${line} FROM (${rows.sql})`, []);
+  else {
+    const keyed = project(rows.sql, [...rows.columns.map(unchanged), ...keys]);
+    const names = keys.map(({ column }) => column.name);
+    await inPartitionSlabs(session, keyed, names, (slab, partitions) =>
+      copy(`SELECT ${line} AS line, ${PARTITION_NUMBER} FROM (${slab})`, partitions),
+    );
+  }
+  return adds;
+}
+
+function folderKey(index: number): string {
+  return `_silt_folder_${index}`;
+}
+
+async function stageFile(log: DeltaTable, file: string, folders: readonly string[]): Promise<Add[]> {
+  const { size } = statSync(file);
+  if (size === 0) return [];
+  const path = [STAGED, ...folders, `part-${log.clock.uuid()}.json`].join('/');
+  const stats = JSON.stringify({ numRecords: countLines(file) });
+  await log.store.upload(`${log.root}/${path}`, file);
+  return [
+    { path: encodeURI(path), partitionValues: {}, size, modificationTime: log.clock.now(), dataChange: true, stats },
+  ];
+}
+
+function countLines(file: string): number {
+  const descriptor = openSync(file, 'r');
+  const buffer = Buffer.allocUnsafe(1 << 16);
+  let lines = 0;
+  for (let size = readSync(descriptor, buffer); size > 0; size = readSync(descriptor, buffer)) {
+    for (let at = buffer.indexOf(0x0a); at >= 0 && at < size; at = buffer.indexOf(0x0a, at + 1)) lines++;
+  }
+  closeSync(descriptor);
+  return lines;
+}
+
+/** Null for null, so that the member is left out, as Spark writes it. Numbers keep every digit. */
+function jsonOf({ name, type }: Column): string {
+  const value = identifier(name);
+  if (type === 'timestamp') return `strftime(make_timestamp(epoch_us(${value})), '"%Y-%m-%dT%H:%M:%S.%fZ"')`;
+  if (type === 'binary') return `to_json(to_base64(${value}))::VARCHAR`;
+  if (type === 'double')
+    return `CASE WHEN isfinite(${value}) THEN ${value}::VARCHAR ELSE '"' || to_json(${value})::VARCHAR || '"' END`;
+  return type === 'long' || String(type).startsWith('decimal') ? `${value}::VARCHAR` : `to_json(${value})::VARCHAR`;
+}
+
+/** Hive's escapes, which Spark undoes. A value too long for a folder's name is cut; the rows have it whole. */
+function escaped(text: string): string {
+  const name = text.replace(
+    /["#%'*/:<=>?\\[\]^{}|]|[^ -~\u0080-\u{10ffff}]|[. ]$/gu,
+    (char) => `%${char.charCodeAt(0).toString(16).toUpperCase().padStart(2, '0')}`,
+  );
+  return Buffer.byteLength(name) <= 120
+    ? name
+    : `${[...name].slice(0, 24).join('').replace(/%.?$/, '')}-${digest(text).slice(0, 16)}`;
+}
+
+/** Takes replaced files out of view, then moves committed ones in. Any process can finish what another began. */
+async function publish(log: DeltaTable): Promise<void> {
+  const staged = (await log.store.list(`${log.root}/${STAGED}`)).map(({ path }) => path.slice(log.root.length + 1));
+  const snapshot = await log.refresh();
+  const committed = staged.filter((path) => snapshot.files.has(path));
+  if (committed.length === 0 && snapshot.files.size > 0) return;
+  await hideReplaced(log);
+  await mapLimited(committed, 8, (path) => log.store.move(`${log.root}/${path}`, visiblePath(log, path)));
+  // A replacement that landed meanwhile may have looked for these files before they were in view.
+  const latest = await log.refresh();
+  if (committed.some((path) => !latest.files.has(path))) await hideReplaced(log);
+}
+
+export async function hideReplaced(log: DeltaTable): Promise<void> {
+  const replaced = new Set(
+    [...(await log.refresh()).tombstones.values()].map((file) => visiblePath(log, decodedPath(file))),
+  );
+  if (replaced.size === 0) return;
+  const stale = (await log.store.list(folderOf(log))).filter(({ path }) => replaced.has(path));
+  await mapLimited(stale, 8, ({ path }) => log.store.remove(path));
+}
+
+function folderOf(log: DeltaTable): string {
+  return log.root.slice(0, -`/${HIDDEN_LOG}`.length);
+}
+
+function visiblePath(log: DeltaTable, stagedPath: string): string {
+  return folderOf(log) + stagedPath.slice(STAGED.length);
+}

@@ -1,0 +1,80 @@
+import { createWriteStream, readdirSync, realpathSync, statSync } from 'node:fs';
+import { join } from 'node:path';
+import { pipeline } from 'node:stream/promises';
+import { scratchPath } from '../../engine/scratch';
+import { EnvironmentError, messageOf, SiltError } from '../../errors';
+import { tableNameOfFile } from '../../schema/names';
+import type { Store } from '../../storage/store';
+import { InputError, readLocalFile } from './text-stream';
+
+/** Something that can be read from its start, as often as needed. */
+export interface FileInput {
+  /** What it is known by, together with its content. */
+  id: string;
+  /** For `_file` and for messages. Holds no secret. */
+  name: string;
+  /** The table that it goes to if nothing else names one. */
+  table: string;
+  /** Its records have been picked from their documents already. */
+  picked?: boolean;
+  open(): AsyncIterable<Buffer>;
+}
+
+export const LANDING = 'landing';
+
+/** Names that start with `.` or `_` are other tools' bookkeeping, such as `._a.json` and `_delta_log`. */
+export function isDataFile(relativePath: string): boolean {
+  return (
+    /\.(json|jsonl|ndjson)(\.gz)?$/i.test(relativePath) &&
+    !/(^|[\\/])(\.|_(delta_log|silt|temporary|spark_metadata|MACOSX|_MACOSX)[\\/])/.test(relativePath)
+  );
+}
+
+/** A file of any name, or the data files below a folder in the order of their paths. */
+export function localFiles(path: string): FileInput[] {
+  try {
+    if (!statSync(path).isDirectory()) return [localFile(path)];
+    const names = (readdirSync(path, { recursive: true }) as string[]).filter(isDataFile).sort();
+    const files = names
+      .map((name) => join(path, name))
+      .filter((file) => !statSync(file, { throwIfNoEntry: false })?.isDirectory());
+    return files.map(localFile);
+  } catch (error) {
+    throw new InputError(
+      `Cannot read ${path}: ${messageOf(error).replace(/^ENOENT.*/, 'there is no such file or folder. Check the path')}.`,
+    );
+  }
+}
+
+function localFile(path: string): FileInput {
+  // A broken link is left for the reading to report, so that it stops no other file.
+  const real = statSync(path, { throwIfNoEntry: false }) ? realpathSync(path) : path;
+  return { id: real, name: real, table: tableNameOfFile(path), open: () => readLocalFile(path) };
+}
+
+/** Standard input, or a named pipe, can be read only once, so it is kept on the temporary disk. */
+export async function standardInput(path = '-'): Promise<FileInput> {
+  const copy = await spool(readLocalFile(path));
+  return { id: '-', name: '-', table: 'stdin', open: () => readLocalFile(copy) };
+}
+
+export async function spool(parts: AsyncIterable<Buffer | string>, file: string = scratchPath()): Promise<string> {
+  try {
+    await pipeline(parts, createWriteStream(file));
+    return file;
+  } catch (error) {
+    if (error instanceof SiltError || !(error as NodeJS.ErrnoException).syscall) throw error;
+    throw new EnvironmentError(
+      `Cannot write to the temporary disk: ${messageOf(error)}. Free some space, or set TMPDIR.`,
+    );
+  }
+}
+
+export function landingFile(store: Store, path: string): FileInput {
+  return { id: path, name: path, table: tableNameOfFile(path), open: () => store.stream(path) };
+}
+
+/** A folder of the landing container, as a path in the store. */
+export function landingFolder(folder: string): string {
+  return [LANDING, ...folder.split('/').filter((part) => part !== '' && part !== '.')].join('/');
+}

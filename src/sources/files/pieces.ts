@@ -1,0 +1,31 @@
+import { ByteWindow, MORE } from '../../shape/byte-window';
+import { type Piece, type SplitOptions, Splitter } from '../../shape/split';
+
+/** Splits a stream of UTF-8 into pieces. They come in lists, one for each stretch of input, to keep `await` out of the inner loop. */
+export async function* streamPieces(
+  text: AsyncIterable<Buffer> | Iterable<Buffer>,
+  options: SplitOptions,
+): AsyncIterable<Piece[]> {
+  const input = new ByteWindow();
+  const reading = new Splitter(input, options).pieces();
+  const parts = (async function* () {
+    yield* text;
+  })();
+  try {
+    let pieces: Piece[] = [];
+    for (const piece of reading) {
+      if (piece !== MORE) pieces.push(piece);
+      if (pieces.length >= 500 || (piece === MORE && pieces.length > 0)) {
+        yield pieces;
+        pieces = [];
+      }
+      if (piece !== MORE) continue;
+      const next = await parts.next();
+      if (next.done) input.finish();
+      else input.push(next.value);
+    }
+    yield pieces;
+  } finally {
+    await parts.return();
+  }
+}

@@ -1,0 +1,86 @@
+import { createHash } from 'node:crypto';
+import { Rejection } from '../../errors';
+import { LIMITS, WHOLE_VALUE_BYTES } from '../../shape/limits';
+import { Picker } from '../../shape/pick';
+import type { ShapeRules } from '../../shape/shaper';
+import type { Piece, SplitOptions } from '../../shape/split';
+import type { FileInput } from './files';
+import { streamPieces } from './pieces';
+import { decodeStream, InputError } from './text-stream';
+
+/** What a first reading of a file finds. Lengths and digests are of its text, so packing it differently changes nothing. */
+export interface Survey {
+  length: number;
+  digest: string;
+  /** The digest of as many bytes as the file had when it was last read. */
+  prefixDigest?: string;
+  /** The text, if it is small enough to keep. */
+  text?: Buffer[];
+  /** Why the file cannot be decoded. The digest is then of its raw bytes. */
+  failure?: string;
+}
+
+export async function surveyFile(input: FileInput, prefixLength?: number): Promise<Survey> {
+  try {
+    return await measure(decodeStream(input.open()), prefixLength);
+  } catch (error) {
+    if (!(error instanceof Rejection)) throw error;
+    return { length: 0, digest: (await measure(input.open())).digest, failure: error.message };
+  }
+}
+
+async function measure(parts: AsyncIterable<Buffer>, prefixLength = -1): Promise<Survey> {
+  const hash = createHash('sha256');
+  const survey: Survey = { length: 0, digest: '', text: [] };
+  for await (const part of parts) {
+    const within = prefixLength - survey.length;
+    if (within > 0 && within <= part.length)
+      survey.prefixDigest = hash.copy().update(part.subarray(0, within)).digest('hex').slice(0, 24);
+    hash.update(part);
+    survey.length += part.length;
+    if (survey.length <= WHOLE_VALUE_BYTES) survey.text?.push(part);
+    else survey.text = undefined;
+  }
+  return { ...survey, digest: hash.digest('hex').slice(0, 24) };
+}
+
+export function rulesFor(input: FileInput, rules: ShapeRules): ShapeRules {
+  return input.picked ? { ...rules, picker: new Picker() } : rules;
+}
+
+/** The pieces of the text that was surveyed. What has been appended since is left for the next run. */
+export async function* piecesOfFile(input: FileInput, survey: Survey, rules: ShapeRules): AsyncIterable<Piece[]> {
+  if (survey.failure) return yield [{ start: 0, end: 0, reason: survey.failure }];
+  const text = (): AsyncIterable<Buffer> | Buffer[] =>
+    survey.text ?? exactly(decodeStream(input.open()), survey.length, input.name);
+  const options: SplitOptions = { picker: rules.picker, keepSpelling: rules.keepSpelling, surroundings: new Map() };
+  // A field to keep may come after the records of a document too large to hold.
+  if (rules.picker.keepsFields && !survey.text) for await (const _ of streamPieces(text(), options));
+  yield* streamPieces(text(), options);
+}
+
+async function* exactly(parts: AsyncIterable<Buffer>, length: number, name: string): AsyncIterable<Buffer> {
+  let left = length;
+  try {
+    for await (const part of parts) {
+      yield part.subarray(0, left);
+      left -= part.length;
+      if (left <= 0) return;
+    }
+  } catch (error) {
+    if (!(error instanceof Rejection)) throw error;
+  }
+  throw new InputError(`${name} changed while it was being read. Run again once it is complete.`);
+}
+
+/** The file's own bytes, unless they are too many to keep. */
+export async function rawBytes(input: FileInput): Promise<Buffer | undefined> {
+  const parts: Buffer[] = [];
+  let size = 0;
+  for await (const part of input.open()) {
+    size += part.length;
+    if (size > LIMITS.recordBytes) return undefined;
+    parts.push(part);
+  }
+  return Buffer.concat(parts);
+}

@@ -1,0 +1,62 @@
+import { createReadStream } from 'node:fs';
+import { pipeline, Readable } from 'node:stream';
+import { createGunzip } from 'node:zlib';
+import { errorCode, messageOf, SiltError } from '../../errors';
+import { detectEncoding, gzipRejection, isGzip, transcoder, unpackedRejection } from '../../shape/encoding';
+import { LIMITS } from '../../shape/limits';
+
+/** An input as a whole could not be read. */
+export class InputError extends SiltError {}
+
+export async function* readLocalFile(path: string): AsyncIterable<Buffer> {
+  try {
+    yield* path === '-' ? process.stdin : createReadStream(path, { highWaterMark: 1 << 20 });
+  } catch (error) {
+    const reason = errorCode(error) === 'ENOENT' ? 'there is no such file. Check the path' : messageOf(error);
+    throw new InputError(`Cannot read ${path}: ${reason}.`);
+  }
+}
+
+/** A file's bytes, unpacked and in UTF-8, a part at a time. Throws a `Rejection` if they are neither. */
+export async function* decodeStream(raw: AsyncIterable<Buffer>): AsyncIterable<Buffer> {
+  const packed = await peek(raw);
+  const text = isGzip(packed.head) ? await peek(gunzip(packed.all)) : packed;
+  const encoding = detectEncoding(text.head);
+  if (encoding === 'utf-8') return yield* text.all;
+  const transcode = transcoder(encoding);
+  for await (const part of text.all) yield transcode(part);
+  yield transcode();
+}
+
+async function peek(parts: AsyncIterable<Buffer>): Promise<{ head: Buffer; all: AsyncIterable<Buffer> }> {
+  const iterator = parts[Symbol.asyncIterator]();
+  let head: Buffer = Buffer.alloc(0);
+  while (head.length < 2) {
+    const next = await iterator.next();
+    if (next.done) break;
+    head = head.length === 0 ? next.value : Buffer.concat([head, next.value]);
+  }
+  async function* all(): AsyncIterable<Buffer> {
+    try {
+      yield head;
+      yield* { [Symbol.asyncIterator]: () => iterator };
+    } finally {
+      await iterator.return?.();
+    }
+  }
+  return { head, all: all() };
+}
+
+async function* gunzip(packed: AsyncIterable<Buffer>): AsyncIterable<Buffer> {
+  let size = 0;
+  try {
+    // The callback has nothing to do: a failure on either side ends the loop below with that error.
+    for await (const part of pipeline(Readable.from(packed), createGunzip({ chunkSize: 1 << 18 }), () => undefined)) {
+      size += part.length;
+      if (size > LIMITS.unpackedFileBytes) throw unpackedRejection(LIMITS.unpackedFileBytes);
+      yield part;
+    }
+  } catch (error) {
+    throw errorCode(error)?.startsWith('Z_') ? gzipRejection(error) : error;
+  }
+}

@@ -1,0 +1,103 @@
+import { setTimeout } from 'node:timers/promises';
+import type { EventHubConsumerClient, EventPosition, PartitionProperties, ReceivedEventData } from '@azure/event-hubs';
+import { EnvironmentError } from '../../errors';
+import type { Delivery } from './recording';
+
+/** A place in a partition: an end of it, a sequence number or a time. Both ends of a range are in it. */
+export type Place = 'start' | 'end' | number | Date;
+
+export interface Reading {
+  from: Place;
+  to: Place;
+  batchSize: number;
+  /** The next batch waits until this has ended. */
+  onBatch(delivery: Delivery): Promise<void>;
+  onNotice(notice: string): void;
+}
+
+const WAIT_SECONDS = 1;
+const LONGEST_SILENCE_MS = 60_000;
+
+/** Reads a range of one partition, and then stops. An end that is a time to come is waited for. */
+export async function readRange(client: EventHubConsumerClient, partitionId: string, reading: Reading): Promise<void> {
+  const { from, to, batchSize, onBatch, onNotice } = reading;
+  let stream = await client.getPartitionProperties(partitionId);
+  const startPosition = startOf(from, stream);
+  if (typeof from === 'number' && from < stream.beginningSequenceNumber) {
+    onNotice(
+      `Partition ${partitionId} starts at event ${stream.beginningSequenceNumber}: the hub no longer has those before it.`,
+    );
+  }
+  const isAhead = (): boolean => to instanceof Date && to.getTime() > Date.now();
+  let isOpen = isAhead();
+  const last = (): number =>
+    Math.min(
+      stream.lastEnqueuedSequenceNumber,
+      typeof to === 'number' ? to : to === 'start' ? stream.beginningSequenceNumber : Number.POSITIVE_INFINITY,
+    );
+  let next = startPosition.sequenceNumber ?? stream.beginningSequenceNumber;
+  const isDone = (): boolean =>
+    !isOpen && (stream.isEmpty || next > last() || (from instanceof Date && from > stream.lastEnqueuedOnUtc));
+  if (isDone()) return;
+
+  let heardAt = Date.now();
+  let end: (error?: unknown) => void = () => undefined;
+  let hasEnded = false;
+  const ended = new Promise<unknown>((resolve) => {
+    end = (error) => {
+      hasEnded = true;
+      resolve(error);
+    };
+  });
+  const take = async (events: ReceivedEventData[]): Promise<void> => {
+    const wanted = events.filter((event) =>
+      to instanceof Date ? event.enqueuedTimeUtc <= to : event.sequenceNumber <= last(),
+    );
+    if (wanted.length > 0) await onBatch(deliveryOf(partitionId, wanted));
+    next = Math.max(next, (events.at(-1)?.sequenceNumber ?? -1) + 1);
+    if (events.length > 0 || isOpen) heardAt = Date.now();
+    if (isOpen && !isAhead()) [isOpen, stream] = [false, await client.getPartitionProperties(partitionId)];
+    if (wanted.length < events.length || isDone()) end();
+    else if (Date.now() - heardAt > LONGEST_SILENCE_MS)
+      throw new EnvironmentError(`Partition ${partitionId} went silent before event ${next}. Run again.`);
+  };
+  const subscription = client.subscribe(
+    partitionId,
+    {
+      processEvents: async (events) => (hasEnded ? setTimeout(10) : take(events).catch(end)),
+      processError: async (error) => end(error),
+    },
+    { startPosition, maxBatchSize: batchSize, maxWaitTimeInSeconds: WAIT_SECONDS, skipParsingBodyAsJson: true },
+  );
+  const failure = await ended;
+  await subscription.close();
+  if (failure) throw failure;
+}
+
+function startOf(
+  from: Place,
+  { beginningSequenceNumber: first, lastEnqueuedSequenceNumber: last }: PartitionProperties,
+): EventPosition {
+  // The hub leaves out the moment that it is given.
+  if (from instanceof Date) return { enqueuedOn: from.getTime() - 1 };
+  return {
+    sequenceNumber: Math.max(first, from === 'start' ? 0 : from === 'end' ? last + 1 : from),
+    isInclusive: true,
+  };
+}
+
+function deliveryOf(partitionId: string, events: readonly ReceivedEventData[]): Delivery {
+  // An AMQP value or sequence arrives decoded.
+  const bytesOf = (body: unknown): Buffer =>
+    Buffer.isBuffer(body)
+      ? body
+      : Buffer.from(typeof body === 'string' ? body : body == null ? '' : JSON.stringify(body));
+  return {
+    bodies: events.map(({ body }) => bytesOf(body)),
+    metadata: {
+      partitionContext: { partitionId },
+      sequenceNumberArray: events.map(({ sequenceNumber }) => sequenceNumber),
+      enqueuedTimeUtcArray: events.map(({ enqueuedTimeUtc }) => enqueuedTimeUtc),
+    },
+  };
+}

@@ -1,0 +1,83 @@
+import { SiltError } from '../../errors';
+import { parseTimestamp } from '../../schema/timestamps';
+import type { EventBatch } from './event-batch';
+
+type Properties = Record<string, unknown>;
+
+/** What the Event Hubs trigger tells about a batch. Hosts and workers differ in which parts they send, and in what form. */
+export interface TriggerMetadata {
+  partitionContext?: Properties;
+  triggerPartitionContext?: Properties;
+  sequenceNumberArray?: unknown[];
+  enqueuedTimeUtcArray?: unknown[];
+  systemPropertiesArray?: (Properties | null)[];
+}
+
+/** Throws rather than guess a position: the host then retries, and nothing is lost or doubled. */
+export function readEventBatch(bodies: unknown, metadata: TriggerMetadata = {}): EventBatch {
+  if (!Array.isArray(bodies) || !bodies.every((body) => Buffer.isBuffer(body))) {
+    throw new SiltError(
+      'The Event Hubs trigger did not deliver a list of binary bodies. It needs cardinality "many" and dataType "binary".',
+    );
+  }
+  const partition = partitionOf(metadata);
+  if (partition === undefined) throw incomplete('partitionContext.partitionId');
+
+  const aligned = <T>(list: T[] | undefined): T[] | undefined =>
+    Array.isArray(list) && list.length === bodies.length ? list : undefined;
+  const system = aligned(metadata.systemPropertiesArray);
+  const column = (
+    name: string,
+    list: unknown[] | undefined,
+    keys: [string, string],
+    read: (value: unknown) => number | undefined,
+  ): number[] =>
+    bodies.map((_, index) => {
+      const value = read(list?.[index]) ?? read(system?.[index]?.[keys[0]]) ?? read(system?.[index]?.[keys[1]]);
+      if (value === undefined)
+        throw incomplete(`${name} for event ${index + 1} of ${bodies.length} in partition ${partition}`);
+      return value;
+    });
+  return {
+    partition,
+    sequences: column(
+      'sequence number',
+      aligned(metadata.sequenceNumberArray),
+      ['sequenceNumber', 'x-opt-sequence-number'],
+      readSequence,
+    ),
+    enqueuedAt: column(
+      'enqueued time',
+      aligned(metadata.enqueuedTimeUtcArray),
+      ['enqueuedTimeUtc', 'x-opt-enqueued-time'],
+      readTime,
+    ),
+    bodies,
+  };
+}
+
+export function partitionOf(metadata: TriggerMetadata = {}): string | undefined {
+  const id = (metadata.partitionContext ?? metadata.triggerPartitionContext)?.partitionId;
+  return typeof id === 'string' || typeof id === 'number' ? String(id) : undefined;
+}
+
+function incomplete(what: string): SiltError {
+  return new SiltError(`The Event Hubs trigger gave no usable ${what}. Check that host.json names extension bundle 4.`);
+}
+
+/** A number, its digits, or the two halves of a protobuf `Long`. */
+export function readSequence(value: unknown): number | undefined {
+  let sequence = value;
+  if (typeof value === 'bigint' || (typeof value === 'string' && /^\d+$/.test(value))) sequence = Number(value);
+  else if (typeof value === 'object' && value !== null && 'low' in value && 'high' in value) {
+    sequence = Number(value.high) * 2 ** 32 + (Number(value.low) >>> 0);
+  }
+  return Number.isSafeInteger(sequence) && (sequence as number) >= 0 ? (sequence as number) : undefined;
+}
+
+/** The host sends UTC with no zone. */
+export function readTime(value: unknown): number | undefined {
+  const micros =
+    value instanceof Date ? value.getTime() * 1000 : typeof value === 'string' ? parseTimestamp(value) : undefined;
+  return typeof micros === 'number' && micros >= 0 ? micros : undefined;
+}

@@ -1,0 +1,111 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { errorCode, messageOf, SiltError } from '../../errors';
+import { spool } from '../files/files';
+import { InputError } from '../files/text-stream';
+
+export interface RequestRules {
+  /** A secret header, and the one origin that may have it. */
+  token?: { origin: string; header: string; value: string };
+  /** How long a request may stay silent. */
+  timeoutMs: number;
+  /** The first wait between tries. */
+  retryMs: number;
+}
+
+export interface Answer {
+  /** After redirects. */
+  url: URL;
+  headers: Headers;
+}
+
+const MOST_TRIES = 6;
+const MOST_REDIRECTS = 10;
+const LONGEST_WAIT_MS = 300_000;
+
+/** A URL as it may be shown and stored: its query and its user can hold secrets. */
+export function shownUrl(url: URL): string {
+  return url.origin + url.pathname;
+}
+
+class PassingFailure extends Error {
+  readonly waitMs: number | undefined;
+
+  constructor(message: string, waitMs?: number) {
+    super(message);
+    this.waitMs = waitMs;
+  }
+}
+
+/** Saves a URL's content to a file. Time-outs, broken connections, 429 and 5xx are tried again. */
+export async function download(url: URL, file: string, rules: RequestRules): Promise<Answer> {
+  for (let tries = 1; ; tries++) {
+    try {
+      return await downloadOnce(url, file, rules);
+    } catch (error) {
+      if (error instanceof SiltError) throw error;
+      const waitMs = (error instanceof PassingFailure ? error.waitMs : undefined) ?? rules.retryMs * 2 ** (tries - 1);
+      // Only a code: the text of a failed fetch can quote the URL or a header.
+      const reason =
+        error instanceof PassingFailure
+          ? messageOf(error)
+          : `failed (${errorCode((error as Error).cause) ?? errorCode(error) ?? 'no connection'})`;
+      if (waitMs > LONGEST_WAIT_MS)
+        throw new InputError(`${shownUrl(url)} ${reason}, and asks for a wait of ${waitMs / 1000} s. Run again then.`);
+      if (tries === MOST_TRIES)
+        throw new InputError(`${shownUrl(url)} ${reason}, ${tries} times over. Nothing was stored. Run again later.`);
+      await sleep(waitMs);
+    }
+  }
+}
+
+async function downloadOnce(first: URL, file: string, { token, timeoutMs }: RequestRules): Promise<Answer> {
+  const control = new AbortController();
+  const silence = setTimeout(
+    () => control.abort(new PassingFailure(`was silent for ${timeoutMs / 1000} s`)),
+    timeoutMs,
+  );
+  try {
+    // Redirects are followed here, since fetch would take a custom header along to another origin.
+    for (let url = first, hops = 0; hops <= MOST_REDIRECTS; hops++) {
+      if (!/^https?:$/.test(url.protocol) || url.username)
+        throw new InputError(`${shownUrl(url)} must be http or https, with no user name. Use "token".`);
+      const headers = {
+        accept: 'application/json',
+        ...(token?.origin === url.origin && { [token.header]: token.value }),
+      };
+      const response = await fetch(url, { headers, redirect: 'manual', signal: control.signal });
+      if (response.ok) {
+        await spool(partsOf(response, silence), file);
+        return { url, headers: response.headers };
+      }
+      await response.body?.cancel();
+      const { status } = response;
+      const location = response.headers.get('location');
+      if (status === 408 || status === 429 || status >= 500)
+        throw new PassingFailure(`answered HTTP ${status}`, retryAfter(response.headers));
+      if (status >= 400 || !location || !URL.canParse(location, url.href)) {
+        throw new InputError(
+          `${shownUrl(url)} answered HTTP ${status}. Nothing was stored. Check the ${status === 401 || status === 403 ? 'token' : 'URL'}.`,
+        );
+      }
+      url = new URL(location, url);
+    }
+    throw new InputError(`${shownUrl(first)} redirects more than ${MOST_REDIRECTS} times. Check the URL.`);
+  } finally {
+    clearTimeout(silence);
+  }
+}
+
+async function* partsOf({ body }: Response, silence: NodeJS.Timeout): AsyncIterable<Buffer> {
+  for await (const part of body ?? []) {
+    silence.refresh();
+    yield Buffer.from(part);
+  }
+}
+
+/** Seconds, or a date. */
+function retryAfter(headers: Headers): number | undefined {
+  const value = headers.get('retry-after') ?? '';
+  const waitMs = /^\d+(\.\d+)?$/.test(value) ? Number(value) * 1000 : Date.parse(value) - Date.now();
+  return Number.isNaN(waitMs) ? undefined : Math.max(0, waitMs);
+}

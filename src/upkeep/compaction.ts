@@ -1,0 +1,102 @@
+import { publishQuarantine, settledQuarantine, withQuarantineEdit } from '../bronze/quarantine';
+import type { Add } from '../delta/actions';
+import { findColumn } from '../delta/columns';
+import { areLive, mergeFiles, planBins, targetBytes } from '../delta/compact';
+import { provenanceOf } from '../delta/provenance';
+import { MissingFileError } from '../delta/scan';
+import { nullsIn } from '../delta/skipping';
+import type { TableVersion } from '../delta/snapshot';
+import { discard } from '../delta/stage';
+import type { DeltaTable } from '../delta/table';
+import type { Lake } from '../lake/lake';
+import type { Reader } from './readers';
+
+export interface Compacted {
+  before: number;
+  after: number;
+}
+
+export interface CompactOptions {
+  dryRun?: boolean;
+  deadline: number;
+}
+
+/** A redrive holds one quarantine file in memory. */
+const QUARANTINE_FILE_BYTES = 4 << 20;
+/** Promotion has less to do when the few files that it is about to read are still as they were written. */
+const FEW_UNREAD_FILES = 20;
+const BINS_IN_A_COMMIT = 500;
+
+export async function compactTable(
+  table: DeltaTable,
+  readers: readonly Reader[],
+  options: CompactOptions,
+): Promise<Compacted> {
+  const snapshot = await table.refresh();
+  const version = snapshot.freeze();
+  const yetToRead = (file: Add): number => readers.filter(({ position }) => provenanceOf(file)[1] > position).length;
+  const closedBy = findColumn(version.columns, 'valid_to');
+  const kindOf = (file: Add): unknown => [yetToRead(file), closedBy && nullsIn(file, closedBy) === 0];
+  const bins = planBins(version.files, targetBytes(snapshot), kindOf).filter(
+    (bin) => yetToRead(bin[0] as Add) === 0 || bin.length > FEW_UNREAD_FILES,
+  );
+
+  const done = { before: 0, after: 0 };
+  for (let first = 0; first < bins.length; first += BINS_IN_A_COMMIT) {
+    const { before, after } = await rearrange(
+      table,
+      version,
+      bins.slice(first, first + BINS_IN_A_COMMIT),
+      options,
+      (adds, removes) =>
+        table.commit((current) => (areLive(removes, current) ? { operation: 'OPTIMIZE', adds, removes } : undefined)),
+    );
+    done.before += before;
+    done.after += after;
+  }
+  return done;
+}
+
+/** Through a note in bronze, as every change to quarantine is, so that a redrive and a compaction never take the same file. */
+export async function compactQuarantine(lake: Lake, name: string, options: CompactOptions): Promise<Compacted> {
+  const table = lake.table('quarantine', name);
+  const settled = options.dryRun ? undefined : await settledQuarantine(lake, name);
+  const version = settled ?? (await table.refresh()).freeze();
+  return rearrange(table, version, planBins(version.files, QUARANTINE_FILE_BYTES), options, async (adds, removes) => {
+    const committed = await lake
+      .table('bronze', name)
+      .commit((bronze) =>
+        settled?.stillHolds(bronze)
+          ? withQuarantineEdit({ operation: 'OPTIMIZE' }, bronze, { adds, removes, rearranges: true })
+          : undefined,
+      );
+    await publishQuarantine(lake, name);
+    return committed;
+  });
+}
+
+/** If a writer has replaced one of the files meanwhile, nothing changes, and the next run tries again. */
+async function rearrange(
+  table: DeltaTable,
+  version: TableVersion,
+  bins: readonly Add[][],
+  { dryRun, deadline }: CompactOptions,
+  commit: (adds: Add[], removes: Add[]) => Promise<number | undefined>,
+): Promise<Compacted> {
+  if (dryRun) return { before: bins.flat().length, after: bins.length };
+  const adds: Add[] = [];
+  let removes: Add[] = [];
+  for (const bin of bins) {
+    if (table.clock.now() >= deadline) break;
+    try {
+      adds.push(...(await mergeFiles(table, version, bin)));
+      removes = removes.concat(bin);
+    } catch (error) {
+      if (!(error instanceof MissingFileError) || areLive(bin, await table.refresh())) throw error;
+    }
+  }
+  if (removes.length > 0 && (await commit(adds, removes)) !== undefined)
+    return { before: removes.length, after: adds.length };
+  await discard(table, adds);
+  return { before: 0, after: 0 };
+}

@@ -1,0 +1,52 @@
+import { mapLimited } from '../concurrency';
+import { decodedPath } from '../delta/actions';
+import type { Snapshot } from '../delta/snapshot';
+import type { DeltaTable } from '../delta/table';
+import { TableError } from '../errors';
+import { DEFINITION_PROPERTY, fingerprintOf } from '../follow/fingerprint';
+import { positionId } from '../follow/follow';
+import { REPLACED_AT } from '../lake/replace';
+import { numericDigest } from '../text';
+
+/** A table that is promoted from another, and the last version of that one which it has read. */
+export interface Reader {
+  name: string;
+  position: number;
+}
+
+const MOST_UNREAD_COMMITS = 5000;
+
+/** Found from the tables themselves, so that upkeep needs no pipeline file. */
+export async function readersOf(source: DeltaTable, tables: readonly DeltaTable[]): Promise<Reader[]> {
+  const snapshot = await source.refresh();
+  const readers: Reader[] = [];
+  for (const table of tables) {
+    // A table that Silt cannot read is not promoted to either.
+    const target = await table
+      .lastSeen()
+      .catch((error: unknown) => (error instanceof TableError ? undefined : Promise.reject(error)));
+    const position = target?.txn(positionId(source));
+    const follows =
+      target?.configuration[DEFINITION_PROPERTY]?.includes(fingerprintOf({ from: source.root })) &&
+      target.txn(`${positionId(source)}:id`) === numericDigest(snapshot.metadata?.id ?? '');
+    // One that is behind a replacement starts again from the live files.
+    if (follows && position !== undefined && position >= (snapshot.txn(REPLACED_AT) ?? -1))
+      readers.push({ name: table.name, position });
+  }
+  return readers.sort((a, b) => a.position - b.position);
+}
+
+/** The data files that a reader has yet to read. Undefined if it is so far behind that they cannot be told. */
+export async function unreadFiles(
+  table: DeltaTable,
+  { version }: Snapshot,
+  { position }: Reader,
+): Promise<Set<string> | undefined> {
+  if (version - position > MOST_UNREAD_COMMITS) return undefined;
+  const versions = Array.from({ length: Math.max(0, version - position) }, (_, index) => position + 1 + index);
+  const commits = await mapLimited(versions, 16, (next) => table.readCommit(next));
+  if (commits.includes(undefined)) return undefined;
+  return new Set(
+    commits.flatMap((actions = []) => actions.flatMap(({ add }) => (add?.dataChange ? [decodedPath(add)] : []))),
+  );
+}

@@ -1,0 +1,118 @@
+import { publishQuarantine } from '../bronze/quarantine';
+import { mapLimited } from '../concurrency';
+import { writeCheckpoint } from '../delta/checkpoint';
+import { listLog } from '../delta/log';
+import { assertWritable, FORMAT_PROPERTY } from '../delta/protocol';
+import type { DeltaTable } from '../delta/table';
+import { expiredFiles, expiredLog } from '../delta/vacuum';
+import { type SiltError, stopsNoOther } from '../errors';
+import type { Lake } from '../lake/lake';
+import type { Report } from '../lake/report';
+import { hideReplaced } from '../silver/json-lines';
+import { counted, grouped } from '../text';
+import { type Compacted, type CompactOptions, compactQuarantine, compactTable } from './compaction';
+import { type Reader, readersOf, unreadFiles } from './readers';
+
+export interface Upkeep {
+  table: string;
+  compacted: Compacted;
+  checkpoint?: number;
+  /** The paths of data files and log files. */
+  removed: string[];
+}
+
+export type UpkeepOptions = Partial<CompactOptions> & { onTable?(done: Upkeep): void };
+
+/** Compacts, vacuums, checkpoints and trims the log of every table that Silt wrote. Writers and promotion may run meanwhile. */
+export async function maintain(
+  lake: Lake,
+  report: Report,
+  { dryRun, deadline = Number.POSITIVE_INFINITY, onTable }: UpkeepOptions = {},
+): Promise<void> {
+  const tables = await lake.allTables();
+  const derived = tables.filter(({ root }) => /^(silver|gold)\//.test(root));
+  // A run that is cut short starts elsewhere the next time.
+  const first = Number.isFinite(deadline) ? Math.floor(lake.clock.random() * tables.length) : 0;
+  for (const table of derived) await table.refresh().catch(unlessEnvironment(() => undefined));
+
+  for (const table of [...tables.slice(first), ...tables.slice(0, first)]) {
+    if (lake.clock.now() >= deadline) return;
+    const work = async (): Promise<void> => {
+      const snapshot = await table.refresh();
+      if (snapshot.configuration[FORMAT_PROPERTY] === undefined) return;
+      assertWritable(table.name, snapshot);
+      const done = await maintainTable(lake, table, await readersOf(table, derived), report, { dryRun, deadline });
+      onTable?.(done);
+    };
+    await work().catch(unlessEnvironment((error) => report.failures.add(error.message)));
+  }
+}
+
+function unlessEnvironment(handle: (error: SiltError) => unknown): (error: unknown) => void {
+  return (error) => {
+    if (!stopsNoOther(error)) throw error;
+    handle(error);
+  };
+}
+
+async function maintainTable(
+  lake: Lake,
+  table: DeltaTable,
+  readers: readonly Reader[],
+  report: Report,
+  options: CompactOptions,
+): Promise<Upkeep> {
+  const { store, clock, root } = table;
+  const { dryRun, deadline } = options;
+  const [layer, name = '', hidden] = root.split('/');
+  let compacted = { before: 0, after: 0 };
+  if (layer === 'quarantine' && (await lake.table('bronze', name).refresh()).exists)
+    compacted = await compactQuarantine(lake, name, options);
+  else if (!hidden) compacted = await compactTable(table, readers, options);
+  else if (!dryRun) await hideReplaced(table);
+
+  // Listed first, so that a file which is committed meanwhile is in the snapshot.
+  const listed = await store.list(root);
+  // Until then, quarantine's newest files are named only in bronze's log.
+  if (layer === 'bronze' || layer === 'quarantine') await lake.table('bronze', name).refresh();
+  if (!dryRun && (layer === 'bronze' || layer === 'quarantine')) await publishQuarantine(lake, name);
+  const noted = (await table.lastSeen()).version;
+  const snapshot = await table.refresh();
+  const [slowest] = readers;
+  const unread = slowest ? await unreadFiles(table, snapshot, slowest) : new Set<string>();
+  if (!unread) {
+    const behind = counted(snapshot.version - (slowest?.position ?? 0), 'commit');
+    report.notices.add(
+      `${table.name} keeps its old files, since ${slowest?.name} is ${behind} behind. Promote, rebuild or delete that table.`,
+    );
+  }
+  const files = unread ? expiredFiles(table, listed, snapshot, unread) : [];
+  const removed = files.map(({ path }) => path);
+  if (!dryRun) await mapLimited(removed, 8, (path) => store.remove(path));
+
+  const log = await listLog(store, root);
+  const checkpoint = (log.checkpoints.at(-1)?.version ?? 0) < snapshot.version ? snapshot.version : undefined;
+  if (checkpoint !== undefined) log.checkpoints.push({ version: checkpoint });
+  if (checkpoint !== undefined && !dryRun) await writeCheckpoint(store, root, snapshot, clock.now());
+  // One at a time, oldest first: a writer that finds its last commit takes it that no later one is gone.
+  for (const { path } of expiredLog(table, log, snapshot, Math.min(noted, (slowest?.position ?? noted) + 1))) {
+    if (clock.now() >= deadline) break;
+    if (!dryRun) await store.remove(path);
+    removed.push(path);
+  }
+  return { table: table.name, compacted, checkpoint, removed };
+}
+
+export function describeUpkeep({
+  table,
+  compacted: { before, after },
+  checkpoint,
+  removed,
+}: Upkeep): string | undefined {
+  const parts = [
+    before > 0 && `${counted(before, 'file')} compacted into ${grouped(after)}`,
+    checkpoint !== undefined && `checkpoint at version ${checkpoint}`,
+    removed.length > 0 && `${counted(removed.length, 'expired file')} removed`,
+  ].filter(Boolean);
+  return parts.length > 0 ? `${table}: ${parts.join(', ')}.` : undefined;
+}
