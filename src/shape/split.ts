@@ -174,9 +174,11 @@ export class Splitter {
     const isArray = input.at(start) === OPEN_ARRAY;
     const closer = isArray ? CLOSE_ARRAY : CLOSE_OBJECT;
     const isRecordList = isArray && step === this.#picker.steps.length;
-    this.#found ||= isRecordList;
     input.hold = input.position;
-    for (let next = yield* input.skipBlanks(); next !== closer; ) {
+    let next = yield* input.skipBlanks();
+    // An empty list on the way has no records, and is no error.
+    this.#found ||= isRecordList || (isArray && next === closer);
+    while (next !== closer) {
       if (!(yield* isArray ? this.#item(step, outer, isRecordList) : this.#member(start, step, outer))) return false;
       input.hold = input.position;
       next = yield* input.skipBlanks();

@@ -58,6 +58,12 @@ test('a document without the records is named, streamed or not', async () => {
   assert.deepEqual(await split('{"hits":[]}{"hits":null}', { records: 'hits' }), []);
 });
 
+test('an empty list on the way to the records is no error, streamed or not', async () => {
+  for (const text of ['{"x":1,"a":[]}', '{"a":[[          ]]}', '[          ]']) {
+    for (const wholeBytes of [1, 1000]) assert.deepEqual(await split(text, { records: 'a[].b', wholeBytes }), []);
+  }
+});
+
 test('input larger than the window is read across refills', async () => {
   const record = JSON.stringify({ text: `\\"${'x'.repeat(5000)}` });
   const all = Array(4000).fill(record);
