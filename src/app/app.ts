@@ -1,10 +1,10 @@
-import { type Destination, PIPELINE_PROPERTY } from '../bronze/write';
 import { SiltError } from '../errors';
 import { Lake } from '../lake/lake';
 import { Report } from '../lake/report';
 import { summaryOf, warningsOf } from '../lake/summary';
 import { Monitor } from '../monitor/monitor';
 import type { Subject } from '../monitor/run';
+import { type Destination, PIPELINE_PROPERTY } from '../pipeline/destination';
 import type { Pipeline } from '../pipeline/pipeline';
 import { partitionOf } from '../sources/hub/trigger-metadata';
 import type { Settings } from '../storage/account';

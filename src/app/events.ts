@@ -1,6 +1,6 @@
 import { ingestEvents } from '../bronze/ingest-events';
-import type { Destination } from '../bronze/write';
 import type { Report } from '../lake/report';
+import type { Destination } from '../pipeline/destination';
 import { readEventBatch, type TriggerMetadata } from '../sources/hub/trigger-metadata';
 
 export interface Invocation {

@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
+import type { Destination } from '../pipeline/destination';
 import { isGzip } from '../shape/encoding';
 import { digest } from '../text';
-import type { Destination } from './write';
 
 /** Events that a process is shaping. If another process finds this, the first may have died of them. */
 interface Attempt {

@@ -1,5 +1,6 @@
 import type { TableView } from '../delta/snapshot';
 import { Report } from '../lake/report';
+import type { Destination } from '../pipeline/destination';
 import type { EventBatch } from '../sources/hub/event-batch';
 import { CrashGuard, FATAL_REASON, needsGuard } from './crash-guard';
 import { HubPosition } from './hub-position';
@@ -7,7 +8,7 @@ import { publishQuarantine } from './quarantine';
 import { boundRanges, covers, gapsOf, joinRanges, type Range, restartsOf, runsOf } from './ranges';
 import { EventShaping } from './shape-events';
 import type { Lookup } from './stored-events';
-import { BronzeWrite, type Destination } from './write';
+import { BronzeWrite } from './write';
 
 /**
  * Stores the events of a batch that the table does not have yet. It can be repeated, and run by several owners at once.

@@ -1,5 +1,6 @@
 import type { TableView } from '../delta/snapshot';
 import type { Report } from '../lake/report';
+import type { Destination } from '../pipeline/destination';
 import { OWN } from '../schema/columns';
 import { type Reject, Shaper } from '../shape/shaper';
 import type { Piece } from '../shape/split';
@@ -8,7 +9,7 @@ import { piecesOfFile, rawBytes, rulesFor, surveyFile } from '../sources/files/s
 import { numericDigest } from '../text';
 import { type FileMark, FilePosition, UNREAD } from './file-position';
 import { publishQuarantine } from './quarantine';
-import { BronzeWrite, type Destination, PART_BYTES } from './write';
+import { BronzeWrite, PART_BYTES } from './write';
 
 export interface FileOutcome {
   file: string;

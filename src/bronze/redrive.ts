@@ -4,12 +4,13 @@ import type { TableVersion } from '../delta/snapshot';
 import { withSession } from '../engine/session';
 import { Rejection, UsageError } from '../errors';
 import { Report } from '../lake/report';
+import type { Destination } from '../pipeline/destination';
 import { OWN } from '../schema/columns';
 import { Shaper } from '../shape/shaper';
 import { parseBytes } from '../shape/split';
 import type { Origin } from './encode-part';
 import { type QuarantineRow, settledQuarantine } from './quarantine';
-import { BronzeWrite, type Destination, PART_BYTES } from './write';
+import { BronzeWrite, PART_BYTES } from './write';
 
 /**
  * Sends a table's quarantined messages through its pipeline again. One bronze commit adds the rows that a quarantine

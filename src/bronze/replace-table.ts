@@ -1,5 +1,6 @@
 import type { TableView } from '../delta/snapshot';
 import type { Report } from '../lake/report';
+import type { Destination } from '../pipeline/destination';
 import { OWN } from '../schema/columns';
 import { Shaper } from '../shape/shaper';
 import type { Piece } from '../shape/split';
@@ -8,7 +9,7 @@ import { piecesOfFile, rulesFor, type Survey, surveyFile } from '../sources/file
 import { numericDigest } from '../text';
 import { type FileOptions, type FileOutcome, ingestFile } from './ingest-file';
 import { publishQuarantine } from './quarantine';
-import { BronzeWrite, type Destination, PART_BYTES } from './write';
+import { BronzeWrite, PART_BYTES } from './write';
 
 /** A digest of the run that the table holds. */
 const CONTENT = 'silt:replaced:content';

@@ -5,9 +5,9 @@ import type { TableVersion, TableView } from '../delta/snapshot';
 import type { DeltaTable } from '../delta/table';
 import { withSession } from '../engine/session';
 import { literal } from '../engine/sql';
+import type { Destination } from '../pipeline/destination';
 import { OWN } from '../schema/columns';
 import { settledQuarantine } from './quarantine';
-import type { Destination } from './write';
 
 export interface Lookup {
   has(sequence: number, time: number): boolean;

@@ -5,25 +5,14 @@ import type { TableView } from '../delta/snapshot';
 import { discard, stageEncoded } from '../delta/stage';
 import type { DeltaTable } from '../delta/table';
 import { TableError } from '../errors';
-import type { Lake } from '../lake/lake';
 import { replacing } from '../lake/replace';
 import type { Report } from '../lake/report';
+import { type Destination, PIPELINE_PROPERTY, SHIPPED_PROPERTY } from '../pipeline/destination';
 import type { Pipeline } from '../pipeline/pipeline';
 import { mergeColumns, pathOf } from '../schema/columns';
 import type { Shaper } from '../shape/shaper';
 import { type EncodedPart, encodePart, type Origin } from './encode-part';
 import { publishQuarantine, type QuarantineRow, stageQuarantine, withQuarantineEdit } from './quarantine';
-
-/** Where messages go: a table's name in every layer, and the pipeline that makes its rows. */
-export interface Destination {
-  lake: Lake;
-  pipeline: Pipeline;
-  table: string;
-}
-
-/** In bronze: the pipeline that writes it, and whether that is one of Silt's own. */
-export const PIPELINE_PROPERTY = 'silt.pipeline';
-export const SHIPPED_PROPERTY = 'silt.shipped';
 
 /** A batch is cut once it has this much JSON, which bounds memory. */
 export const PART_BYTES = 16 << 20;

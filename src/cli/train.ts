@@ -2,9 +2,9 @@ import { UsageError } from '../errors';
 import { versionOf } from '../gold/anomalies/kmeans';
 import { importSparkModel } from '../gold/anomalies/spark';
 import { type TrainOptions, train as trainModel } from '../gold/anomalies/train';
+import { findTable } from '../lake/find-table';
 import { LAYERS, Lake } from '../lake/lake';
 import type { KMeansModel } from '../pipeline/definition';
-import { findTable } from '../query/catalog';
 import { print, renderTable } from './formats';
 import { tell } from './terminal';
 

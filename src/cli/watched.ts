@@ -1,7 +1,7 @@
-import type { Destination } from '../bronze/write';
 import { Report } from '../lake/report';
 import { summaryOf } from '../lake/summary';
 import { Monitor } from '../monitor/monitor';
+import type { Destination } from '../pipeline/destination';
 import { tell, withProgress } from './terminal';
 
 /** What a command that writes has at hand. */

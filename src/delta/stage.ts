@@ -1,9 +1,9 @@
 import { rmSync } from 'node:fs';
 import { mapLimited } from '../concurrency';
+import type { FileSummary } from '../engine/file-summary';
 import { keepRows, type ParquetFile, writeParquet } from '../engine/parquet';
 import type { Session } from '../engine/session';
 import { identifier, identifiers } from '../engine/sql';
-import type { FileSummary } from '../parquet/encode';
 import { type Add, decodedPath, type PartitionValues } from './actions';
 import type { Column } from './columns';
 import { inPartitionSlabs, NULL_PARTITION, PARTITION_NUMBER } from './partitions';

@@ -1,4 +1,4 @@
-import type { ColumnBounds, FileSummary } from '../parquet/encode';
+import type { ColumnBounds, FileSummary } from '../engine/file-summary';
 import type { Add } from './actions';
 import type { Column, DeltaType } from './columns';
 

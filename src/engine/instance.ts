@@ -57,6 +57,10 @@ export function abandonInstance(): void {
   instance = undefined;
 }
 
+export function isOutOfMemory(message: string): boolean {
+  return /Out of Memory Error|failed to (pin|allocate)|could not allocate/i.test(message);
+}
+
 /** Runs an action that can be repeated, with more memory each time that it runs out, up to the ceiling. */
 export async function withEnoughMemory<T>(action: () => Promise<T>): Promise<T> {
   for (;;) {
@@ -64,11 +68,7 @@ export async function withEnoughMemory<T>(action: () => Promise<T>): Promise<T> 
     try {
       return await action();
     } catch (error) {
-      if (
-        !/Out of Memory|failed to (pin|allocate)|could not allocate/i.test(String(error)) ||
-        tried >= memoryCeilingMb()
-      )
-        throw error;
+      if (!isOutOfMemory(String(error)) || tried >= memoryCeilingMb()) throw error;
       await raiseLimit(2 * tried);
     }
   }

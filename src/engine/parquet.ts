@@ -1,4 +1,4 @@
-import type { FileSummary } from '../parquet/encode';
+import type { FileSummary } from './file-summary';
 import type { Session } from './session';
 import { fileLiteral, identifier, literal } from './sql';
 

@@ -2,14 +2,13 @@ import { rmSync } from 'node:fs';
 import { writeFile } from 'node:fs/promises';
 import type { DuckDBConnection } from '@duckdb/node-api';
 import { EnvironmentError, messageOf, SiltError } from '../errors';
-import { abandonInstance, connect, withEnoughMemory } from './instance';
+import { abandonInstance, connect, isOutOfMemory, withEnoughMemory } from './instance';
 import { scratchPath } from './scratch';
 
 /** DuckDB refused a statement, or a value in it. */
 export class SqlError extends SiltError {}
 
-const ENVIRONMENT_FAULT =
-  /^(IO|Out of Memory|FATAL|INTERNAL|INTERRUPT) Error|No space left on device|failed to (pin|allocate)|could not allocate/;
+const ENVIRONMENT_FAULT = /^(IO|FATAL|INTERNAL|INTERRUPT) Error|No space left on device/;
 let callsUnderWay = 0;
 
 const whenIdle: (() => void)[] = [];
@@ -25,17 +24,23 @@ async function call<T>(action: () => Promise<T>): Promise<T> {
   try {
     return await action();
   } catch (error) {
-    if (error instanceof SiltError) throw error;
-    const message = messageOf(error).replace(/\n+LINE \d+:[\s\S]*/, '');
-    if (/^(FATAL|INTERNAL) Error/.test(message)) abandonInstance();
-    if (!ENVIRONMENT_FAULT.test(message)) throw new SqlError(message);
-    const remedy = /Memory|failed to (pin|allocate)|could not allocate/.test(message)
-      ? 'Raise the setting SILT_ENGINE_MEMORY'
-      : 'Check the temporary disk';
-    throw new EnvironmentError(`${message.split('\n')[0]}. ${remedy}, and run again.`);
+    throw error instanceof SiltError ? error : translated(error);
   } finally {
-    if (--callsUnderWay === 0) for (const resolve of whenIdle.splice(0)) resolve();
+    callsUnderWay--;
+    const waiting = callsUnderWay === 0 ? whenIdle.splice(0) : [];
+    for (const resolve of waiting) resolve();
   }
+}
+
+function translated(error: unknown): SiltError {
+  const message = messageOf(error).replace(/\n+LINE \d+:[\s\S]*/, '');
+  const [firstLine] = message.split('\n');
+  if (/^(FATAL|INTERNAL) Error/.test(message)) abandonInstance();
+  if (isOutOfMemory(message))
+    return new EnvironmentError(`${firstLine}. Raise the setting SILT_ENGINE_MEMORY, and run again.`);
+  if (ENVIRONMENT_FAULT.test(message))
+    return new EnvironmentError(`${firstLine}. Check the temporary disk, and run again.`);
+  return new SqlError(message);
 }
 
 /** One DuckDB connection, with the temporary tables and files that end with it. */
@@ -69,9 +74,13 @@ export class Session {
 
   /** Rows a few at a time, as arrays. Nothing else may use the session until the last has been read. */
   async *stream<Row extends unknown[]>(sql: string): AsyncGenerator<Row[]> {
-    const chunks = (await this.use((connection) => connection.stream(sql))).yieldRowsJs();
-    for (let next = await call(() => chunks.next()); !next.done; next = await call(() => chunks.next()))
+    const result = await this.use((connection) => connection.stream(sql));
+    const chunks = result.yieldRowsJs();
+    for (;;) {
+      const next = await call(() => chunks.next());
+      if (next.done) return;
       yield next.value as Row[];
+    }
   }
 
   async describe(sql: string): Promise<{ name: string; type: string }[]> {
@@ -99,9 +108,13 @@ export class Session {
   /** Puts bytes where SQL can read them, and gives the path. */
   async save(content: Buffer | readonly string[]): Promise<string> {
     const path = this.newPath();
-    await call(() =>
-      writeFile(path, content).catch((error: unknown) => Promise.reject(new Error(`IO Error: ${messageOf(error)}`))),
-    );
+    await call(async () => {
+      try {
+        await writeFile(path, content);
+      } catch (error) {
+        throw new Error(`IO Error: ${messageOf(error)}`);
+      }
+    });
     return path;
   }
 

@@ -52,8 +52,8 @@ export async function nextIncrement(
   const now = snapshot.freeze();
   const whole = everything(snapshot, until);
   if ((snapshot.txn(REPLACED_AT) ?? -1) > (position ?? -1)) return whole;
-  if (position === undefined && (inGroups(whole.files).length === 1 || !(await hasWholeHistory(table, snapshot))))
-    return whole;
+  const isNew = position === undefined;
+  if (isNew && (inGroups(whole.files).length === 1 || !hasAllItsFiles(snapshot))) return whole;
 
   const files: Add[] = [];
   const size = { bytes: 0, rows: 0, files: 0 };
@@ -65,6 +65,7 @@ export async function nextIncrement(
       (_, index) => version + 1 + index,
     );
     for (const actions of await mapLimited(versions, COMMITS_AT_ONCE, (next) => table.readCommit(next))) {
+      if (!actions && version < 0) return whole;
       if (!actions)
         throw new BrokenHistoryError(
           `Commit ${version + 1} of ${table.name} was cleaned up before it had been promoted.`,
@@ -87,8 +88,7 @@ export async function nextIncrement(
 }
 
 /** Whether a large backlog can be read commit by commit, in steps, instead of as one snapshot. */
-async function hasWholeHistory(table: DeltaTable, snapshot: Snapshot): Promise<boolean> {
-  if (!(await table.readCommit(0))) return false;
+function hasAllItsFiles(snapshot: Snapshot): boolean {
   // No file may have been vacuumed, and so none removed. Expired tombstones leave only their compacted successors to show.
   return (
     snapshot.tombstones.size === 0 &&

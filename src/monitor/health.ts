@@ -1,8 +1,17 @@
+import type { Gap } from '../lake/report';
 import { counted, duration } from '../text';
+import type { TableStatus } from './flow';
 import type { Run } from './run';
-import type { PipelineStatus } from './status';
+import type { QuarantineReason } from './samples';
 
 export type Health = 'healthy' | 'waiting' | 'attention' | 'failing';
+
+/** What the tables themselves show. */
+interface Findings {
+  tables: readonly TableStatus[];
+  gaps: readonly Gap[];
+  quarantine: readonly QuarantineReason[];
+}
 
 const LONG_LAG_MS = 300_000;
 /** Three rounds of the timer that catches up. */
@@ -11,7 +20,7 @@ const RECENT_MS = 3_600_000;
 
 /** What is wrong with a pipeline, and what to do about it. `runs` is newest first. */
 export function diagnose(
-  { tables, gaps, quarantine }: Pick<PipelineStatus, 'tables' | 'gaps' | 'quarantine'>,
+  { tables, gaps, quarantine }: Findings,
   runs: readonly Run[],
   now: number,
 ): { health: Health; problems: string[] } {

@@ -1,7 +1,3 @@
-import { appendFile, mkdir, readdir, readFile, rm } from 'node:fs/promises';
-import { join } from 'node:path';
-import { errorCode } from '../errors';
-import type { Settings } from '../storage/account';
 import type { Run } from './run';
 
 /** Recent runs. Nothing that is correct depends on them. */
@@ -13,59 +9,3 @@ export interface History {
 }
 
 export const KEEP_HISTORY_MS = 3 * 86_400_000;
-
-/** Undefined if the settings name no Table service. */
-export async function openHistory(lake: string, settings: Settings): Promise<History | undefined> {
-  return lake === 'azure' ? (await import('./table-history')).TableHistory.open(settings) : new FileHistory(lake);
-}
-
-/** For a lake in a folder: a file of JSON lines for each day. */
-class FileHistory implements History {
-  readonly #folder: string;
-
-  constructor(lake: string) {
-    this.#folder = join(lake, '_runs');
-  }
-
-  async add(run: Run): Promise<void> {
-    const append = (): Promise<void> => appendFile(join(this.#folder, fileOf(run.at)), `${JSON.stringify(run)}\n`);
-    await append().catch(async () => {
-      // Not its parents: a run that stored nothing must not leave a lake behind.
-      await mkdir(this.#folder).catch(() => undefined);
-      await append().catch((error: unknown) => (errorCode(error) === 'ENOENT' ? undefined : Promise.reject(error)));
-    });
-  }
-
-  async latest(pipeline: string, count: number): Promise<Run[]> {
-    const runs: Run[] = [];
-    for (const name of (await this.#files()).reverse()) {
-      for (const line of (await readFile(join(this.#folder, name), 'utf8')).split('\n').reverse()) {
-        const run = parseRun(line);
-        if (run?.pipeline === pipeline && runs.push(run) === count) return runs;
-      }
-    }
-    return runs;
-  }
-
-  async trim(before: number): Promise<void> {
-    for (const name of await this.#files())
-      if (name < fileOf(before)) await rm(join(this.#folder, name), { force: true });
-  }
-
-  async #files(): Promise<string[]> {
-    return (await readdir(this.#folder).catch(() => [])).filter((name) => name.endsWith('.jsonl')).sort();
-  }
-}
-
-function fileOf(time: number): string {
-  return `${new Date(time).toISOString().slice(0, 10)}.jsonl`;
-}
-
-/** A process that was killed may have left half a line. */
-function parseRun(line: string): Run | undefined {
-  try {
-    return JSON.parse(line);
-  } catch {
-    return undefined;
-  }
-}

@@ -1,7 +1,8 @@
 import { messageOf } from '../errors';
 import { Report } from '../lake/report';
 import { type Settings, withoutSecrets } from '../storage/account';
-import { type History, KEEP_HISTORY_MS, openHistory } from './history';
+import { FileHistory } from './file-history';
+import { type History, KEEP_HISTORY_MS } from './history';
 import type { Insights } from './insights';
 import { type Run, runOf, type Subject } from './run';
 
@@ -78,4 +79,11 @@ export class Monitor {
       .finally(() => this.#sending.delete(sending));
     this.#sending.add(sending);
   }
+}
+
+/** Undefined if the settings name no Table service. */
+async function openHistory(lake: string, settings: Settings): Promise<History | undefined> {
+  if (lake !== 'azure') return new FileHistory(lake);
+  const { TableHistory } = await import('./table-history');
+  return TableHistory.open(settings);
 }

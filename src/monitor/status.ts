@@ -1,9 +1,9 @@
 import { gapsIn } from '../bronze/hub-position';
-import { PIPELINE_PROPERTY } from '../bronze/write';
 import type { DeltaTable } from '../delta/table';
 import { messageOf, TableError } from '../errors';
 import type { Lake } from '../lake/lake';
 import type { Gap } from '../lake/report';
+import { PIPELINE_PROPERTY } from '../pipeline/destination';
 import type { Pipeline } from '../pipeline/pipeline';
 import { pathOf } from '../schema/columns';
 import { withoutSecrets } from '../storage/account';

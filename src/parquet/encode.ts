@@ -1,4 +1,5 @@
 import { compressSync } from 'snappy';
+import type { ColumnBounds, FileSummary } from '../engine/file-summary';
 import { type Cell, setBit } from './plain';
 import { encodeThrift, pushVarint, type Struct } from './thrift';
 import { parquetType } from './types';
@@ -14,21 +15,6 @@ export interface NamedCells extends Cells {
   name: string;
   /** A primitive Delta type. */
   type: string;
-}
-
-/** A column's bounds as SQL prints them. */
-export interface ColumnBounds {
-  min?: string;
-  max?: string;
-  null_count?: string;
-  has_nan?: string;
-}
-
-/** What a table's log needs to know of a Parquet file. */
-export interface FileSummary {
-  rows: number;
-  bytes: number;
-  bounds(column: string): ColumnBounds;
 }
 
 const MAGIC = Buffer.from('PAR1');

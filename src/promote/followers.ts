@@ -1,16 +1,16 @@
-import type { Destination } from '../bronze/write';
 import type { Rows } from '../delta/scan';
 import type { Expressions } from '../follow/expressions';
 import { advance, type Follower } from '../follow/follow';
 import { project } from '../follow/projection';
 import { type RowTable, rowFollower } from '../follow/row-table';
 import { scoreRows } from '../gold/anomalies/score';
-import { changesFollower } from '../gold/changes/step';
+import { changesFollower } from '../gold/changes/follower';
 import { refreshSqlTable } from '../gold/sql-table';
 import { windowFollowers } from '../gold/windows/windows';
 import { HIDDEN_LOG } from '../lake/lake';
 import type { Report } from '../lake/report';
 import type { GoldDefinition } from '../pipeline/definition';
+import type { Destination } from '../pipeline/destination';
 import { expandTableName, LATE_SUFFIX } from '../pipeline/pipeline';
 import { jsonLinesFollower } from '../silver/json-lines';
 import { shapeSilver } from '../silver/steps';

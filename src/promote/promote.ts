@@ -1,8 +1,8 @@
 import { publishQuarantine } from '../bronze/quarantine';
-import { type Destination, PIPELINE_PROPERTY, SHIPPED_PROPERTY } from '../bronze/write';
 import { stopsNoOther, TableError } from '../errors';
 import type { Lake } from '../lake/lake';
 import { Report } from '../lake/report';
+import { type Destination, PIPELINE_PROPERTY, SHIPPED_PROPERTY } from '../pipeline/destination';
 import { loadPipeline, shippedPipelineNames } from '../pipeline/load';
 import { type Pipeline, plainPipeline } from '../pipeline/pipeline';
 import { updatersOf } from './followers';

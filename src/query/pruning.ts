@@ -3,7 +3,8 @@ import { type Column, findColumn } from '../delta/columns';
 import { boundKind, mayOverlap, type Span } from '../delta/skipping';
 import { type Session, SqlError } from '../engine/session';
 import { literal } from '../engine/sql';
-import { type Node, nodesOf, parseQuery, referenceOf, type TableReference } from './references';
+import type { TableReference } from '../lake/find-table';
+import { type Node, nodesOf, parseQuery, referenceOf } from './references';
 
 type FileTest = (file: Add) => boolean;
 

@@ -1,16 +1,12 @@
 import { type Session, SqlError } from '../engine/session';
 import { literal } from '../engine/sql';
-import { LAYERS, type Layer } from '../lake/lake';
+import type { TableReference } from '../lake/find-table';
+import { LAYERS } from '../lake/lake';
 
 /** A node of DuckDB's syntax tree. */
 export interface Node {
   type?: string;
   [member: string]: unknown;
-}
-
-export interface TableReference {
-  layer: Layer;
-  name: string;
 }
 
 export async function parseQuery(session: Session, sql: string): Promise<Node> {
