@@ -4,7 +4,7 @@ import { Lake } from '../../dist/src/lake/lake.js';
 import { startAzurite } from '../../dist/src/local/azurite.js';
 import { LocalHost } from '../../dist/src/local/host.js';
 import { diagnose } from '../../dist/src/monitor/health.js';
-import { openHistory } from '../../dist/src/monitor/history.js';
+import { Monitor } from '../../dist/src/monitor/monitor.js';
 import { recording, workspace } from '../support/cli.mjs';
 import { range, save, tempFolder, values } from '../support/lake.mjs';
 import { serve } from '../support/server.mjs';
@@ -125,7 +125,7 @@ for (const [name, answer] of Object.entries({ refuses: { status: 503 }, 'never a
 
 for (const target of ['azure', 'a folder']) {
   test(`old history is trimmed in ${target}`, async () => {
-    const history = await openHistory(target === 'azure' ? target : tempFolder(), settings);
+    const history = await new Monitor(target === 'azure' ? target : tempFolder(), settings).history();
     const DAY = 86_400_000;
     for (const at of [...range(0, 120), 5 * DAY, 6 * DAY])
       await history.add({ pipeline: at % 2 ? 'odd' : 'even', stage: 'ingest', at });
@@ -138,10 +138,8 @@ for (const target of ['azure', 'a folder']) {
 }
 
 test('an account with a blob endpoint alone has no history, and no address is guessed', async () => {
-  assert.equal(
-    await openHistory('azure', { SILT_STORAGE: settings.SILT_STORAGE.replace(/tableEndpoint=[^;]+;/i, '') }),
-    undefined,
-  );
+  const blobOnly = { SILT_STORAGE: settings.SILT_STORAGE.replace(/tableEndpoint=[^;]+;/i, '') };
+  assert.equal(await new Monitor('azure', blobOnly).history(), undefined);
 });
 
 test('silt status shows a folder’s tables and runs', async () => {
