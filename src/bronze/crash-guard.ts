@@ -16,18 +16,19 @@ interface Attempt {
 const PROCESS = randomUUID();
 const LARGE_BYTES = 4 << 20;
 /** Both must hold, since other owners of the partition that are still at work look like deaths for a moment. */
-const [FATAL_DEATHS, FATAL_AFTER_MS] = [3, 60_000];
+const FATAL_DEATHS = 3;
+const FATAL_AFTER_MS = 60_000;
 
 export const FATAL_REASON = `The process ended ${FATAL_DEATHS} times while reading this message, most likely for lack of memory. Redrive it on a larger machine.`;
 
 /** The guard costs three storage calls, so it is only for a batch that has failed before or that unpacks to much. */
 export function needsGuard(bodies: readonly Buffer[], retries: number): boolean {
-  return (
-    retries >= 2 ||
-    bodies.some(
-      (body) => (isGzip(body) && body.length > 8 ? body.readUInt32LE(body.length - 4) : body.length) > LARGE_BYTES,
-    )
-  );
+  return retries >= 2 || bodies.some((body) => unpackedBytes(body) > LARGE_BYTES);
+}
+
+/** Gzip ends with the size of its content. */
+function unpackedBytes(body: Buffer): number {
+  return isGzip(body) && body.length > 8 ? body.readUInt32LE(body.length - 4) : body.length;
 }
 
 /**
@@ -54,7 +55,10 @@ export class CrashGuard {
     const attempt: Attempt = { process: this.#process, first, count: 0, deaths: 0, since: clock.now() };
     if (last?.first === first && last.process !== this.#process) {
       this.#most = Math.ceil(last.count / 2);
-      if (last.count === 1) Object.assign(attempt, { deaths: last.deaths + 1, since: last.since });
+      if (last.count === 1) {
+        attempt.deaths = last.deaths + 1;
+        attempt.since = last.since;
+      }
       if (attempt.deaths >= FATAL_DEATHS && clock.now() - attempt.since >= FATAL_AFTER_MS) {
         this.#most = Number.POSITIVE_INFINITY;
         return 0;

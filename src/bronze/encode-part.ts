@@ -4,7 +4,7 @@ import type { Cell } from '../parquet/plain';
 import type { Pipeline } from '../pipeline/pipeline';
 import { bindFields, type FilledColumn, namedCells } from '../schema/bind';
 import { GrowingSchema, OWN } from '../schema/columns';
-import type { Shaper } from '../shape/shaper';
+import type { Reject, Shaper } from '../shape/shaper';
 import type { QuarantineRow } from './quarantine';
 
 /** Where a batch's messages came from. A list has a value for each message; anything else holds for all. */
@@ -32,15 +32,14 @@ export function encodePart(
   const schema = new GrowingSchema(existing);
   const { count, fields } = shaper.flattener;
   const cells = [...bindFields(fields, count, schema, bind), ...ownColumns(shaper, origin, now * 1000)];
-  const rejected = shaper.rejects.map(({ body, reason, form, message, index }): QuarantineRow => {
-    const position = origin.map(({ column, value }) => [
-      column.name,
-      typeof value === 'string' ? value : value[message],
-    ]);
-    return { body, reason, form, ...Object.fromEntries(position), _index: index, _ingested_at: now * 1000 };
-  });
+  const rejected = shaper.rejects.map((reject) => quarantineRow(reject, origin, now * 1000));
   const file = count > 0 ? encodeParquet(cells.map(namedCells), count) : undefined;
   return { file, used: cells.map(({ column }) => column), columns: schema.columns, rejected, empty: shaper.empty };
+}
+
+function quarantineRow({ body, reason, form, message, index }: Reject, origin: Origin, now: number): QuarantineRow {
+  const position = origin.map(({ column, value }) => [column.name, typeof value === 'string' ? value : value[message]]);
+  return { body, reason, form, ...Object.fromEntries(position), _index: index, _ingested_at: now };
 }
 
 function ownColumns({ messages, indexes }: Shaper, origin: Origin, now: number): FilledColumn[] {

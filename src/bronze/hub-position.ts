@@ -21,7 +21,8 @@ export class HubPosition {
   constructor(table: TableView, hub: string | undefined, partition: string) {
     const hubId = hub === undefined ? undefined : numericDigest(hub.toLowerCase());
     const isFirstHub = hubId === undefined || hubId === (table.txn(FIRST_HUB) ?? hubId);
-    const prefix = `silt:${isFirstHub ? '' : `hub:${hubId}:`}partition:${encodeURIComponent(partition.toWellFormed())}`;
+    const hubPart = isFirstHub ? '' : `hub:${hubId}:`;
+    const prefix = `silt:${hubPart}partition:${encodeURIComponent(partition.toWellFormed())}`;
     this.#table = table;
     this.#prefix = prefix;
     this.#claim = isFirstHub ? hubId : undefined;
@@ -54,8 +55,8 @@ function rangesAt(table: TableView, prefix: string): Range[] {
 export function gapsIn(snapshot: Snapshot): Gap[] {
   return [...snapshot.txns.keys()].sort().flatMap((id) => {
     const [, prefix, partition = ''] = /^(silt:(?:hub:\d+:)?partition:([^:]*)):ranges$/.exec(id) ?? [];
-    return prefix
-      ? gapsOf(rangesAt(snapshot, prefix)).map((gap) => ({ partition: decodeURIComponent(partition), ...gap }))
-      : [];
+    if (!prefix) return [];
+    const gaps = gapsOf(rangesAt(snapshot, prefix));
+    return gaps.map((gap) => ({ partition: decodeURIComponent(partition), ...gap }));
   });
 }

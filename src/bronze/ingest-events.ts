@@ -22,29 +22,30 @@ export async function ingestEvents(destination: Destination, batch: EventBatch, 
   report.oldestEnqueuedAt = times[0];
   const shaping = new EventShaping(pipeline, batch);
   const guard = needsGuard(batch.bodies, retries) ? new CrashGuard(destination, partition) : undefined;
+  const sequenceOf = (event: number): number => sequences[event] as number;
+  const timeOf = (event: number): number => times[event] as number;
   const isIn = (ranges: readonly Range[], event: number): boolean =>
-    ranges.some((range) => covers(range, sequences[event] as number, times[event] as number));
+    ranges.some((range) => covers(range, sequenceOf(event), timeOf(event)));
 
-  for (let pending = distinctEvents(sequences, times); pending.length > 0; ) {
-    const seen = new HubPosition(await lake.table('bronze', table).forWriting(), hub, partition);
-    const [certain, loose] = [seen.ranges.filter((range) => !range.loose), seen.ranges.filter((range) => range.loose)];
+  let pending = distinctEvents(sequences, times);
+  while (pending.length > 0) {
+    const snapshot = await lake.table('bronze', table).forWriting();
+    const seen = new HubPosition(snapshot, hub, partition);
+    const certain = seen.ranges.filter((range) => !range.loose);
+    const loose = seen.ranges.filter((range) => range.loose);
     pending = pending.filter((event) => !isIn(certain, event));
     const doubtful = new Set(loose.length > 0 ? pending.filter((event) => isIn(loose, event)) : []);
     let lookup: Lookup | undefined;
     if (doubtful.size > 0) {
       const { lookUpEvents } = await import('./stored-events');
-      lookup = await lookUpEvents(
-        destination,
-        partition,
-        [...doubtful].map((event) => sequences[event] as number),
-      );
-      pending = pending.filter((event) => !lookup?.has(sequences[event] as number, times[event] as number));
+      lookup = await lookUpEvents(destination, partition, [...doubtful].map(sequenceOf));
+      pending = pending.filter((event) => !lookup?.has(sequenceOf(event), timeOf(event)));
     }
     const [first] = pending;
     if (first === undefined) break;
 
     const { columns } = await lake.table('bronze', table).forWriting();
-    const most = (await guard?.enter(sequences[first] as number, pending.length)) ?? pending.length;
+    const most = (await guard?.enter(sequenceOf(first), pending.length)) ?? pending.length;
     if (most === 0) shaping.refused.set(first, FATAL_REASON);
     const { taken, part } = shaping.shape(pending.slice(0, most || 1), columns, lake.clock.now());
     await guard?.leave();
@@ -53,10 +54,7 @@ export async function ingestEvents(destination: Destination, batch: EventBatch, 
 
     const fresh = lookup ? taken.filter((event) => !doubtful.has(event)) : taken;
     const filling = taken.length - fresh.length;
-    const runs = runsOf(
-      fresh.map((event) => sequences[event] as number),
-      fresh.map((event) => times[event] as number),
-    );
+    const runs = runsOf(fresh.map(sequenceOf), fresh.map(timeOf));
     let before: readonly Range[] = [];
     let after: readonly Range[] = [];
     const advance = (current: TableView): Map<string, number> | undefined => {
@@ -67,7 +65,8 @@ export async function ingestEvents(destination: Destination, batch: EventBatch, 
       after = joinRanges([...before, ...runs]);
       return position.txnsFor(boundRanges(after), filling);
     };
-    if (!(await write.commit(report, advance))) continue;
+    const isCommitted = await write.commit(report, advance);
+    if (!isCommitted) continue;
     report.messages += taken.length;
     reportBreaks(report, partition, before, after);
     pending = pending.slice(taken.length);
@@ -81,19 +80,22 @@ export async function ingestEvents(destination: Destination, batch: EventBatch, 
 /** The index of each event's first appearance. */
 function distinctEvents(sequences: readonly number[], times: readonly number[]): number[] {
   const all = sequences.map((_, index) => index);
-  if (sequences.every((sequence, index) => index === 0 || sequence > (sequences[index - 1] as number))) return all;
+  const ascends = sequences.every((sequence, index) => index === 0 || sequence > (sequences[index - 1] as number));
+  if (ascends) return all;
   const seen = new Set<string>();
   return all.filter((index) => {
-    const size = seen.size;
-    return seen.add(`${sequences[index]}@${times[index]}`).size > size;
+    const key = `${sequences[index]}@${times[index]}`;
+    const isFirst = !seen.has(key);
+    seen.add(key);
+    return isFirst;
   });
 }
 
 function reportBreaks(report: Report, partition: string, before: readonly Range[], after: readonly Range[]): void {
   const known = gapsOf(before);
   for (const gap of gapsOf(after)) {
-    if (!known.some(({ first, last }) => first <= gap.first && gap.last <= last))
-      report.gaps.push({ partition, ...gap });
+    const isKnown = known.some(({ first, last }) => first <= gap.first && gap.last <= last);
+    if (!isKnown) report.gaps.push({ partition, ...gap });
   }
   if (restartsOf(after) > restartsOf(before)) {
     report.notices.add(

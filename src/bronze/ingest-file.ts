@@ -44,7 +44,10 @@ export async function ingestFile(
     rows: 0,
     quarantined: 0,
   };
-  while (!(await attempt(destination, input, report, outcome, options)));
+  let isDone = false;
+  while (!isDone) {
+    isDone = await attempt(destination, input, report, outcome, options);
+  }
   await publishQuarantine(destination.lake, destination.table);
   return outcome;
 }
@@ -70,8 +73,8 @@ async function attempt(
     mark?.failedWith && mark.failedWith !== pipelineId ? undefined : mark;
   const same = usable(position.mark(snapshot, survey.digest));
   if (same && (same.brokenEnd || same.offset === survey.length)) {
-    if (outcome.status === 'skipped' && same.rejected > 0 && same.rejected === same.index)
-      outcome.wasQuarantined = true;
+    const gaveOnlyRejects = same.rejected > 0 && same.rejected === same.index;
+    if (outcome.status === 'skipped' && gaveOnlyRejects) outcome.wasQuarantined = true;
     return true;
   }
   const start = same ?? usable(position.mark(snapshot, survey.prefixDigest)) ?? UNREAD;
@@ -91,14 +94,17 @@ async function attempt(
   let { index, rejected } = start;
 
   const commit = async (mark: Pick<FileMark, 'offset'> & Partial<FileMark>): Promise<boolean> => {
-    const write = new BronzeWrite(destination, (await bronze.forWriting()).columns);
+    const { columns } = await bronze.forWriting();
+    const write = new BronzeWrite(destination, columns);
     await write.stage(shaper, [{ column: OWN.file, value: input.name }]);
     const next = { ...UNREAD, index, rejected: rejected + write.rejects, ...mark };
     const advance = (table: TableView): Map<string, number> | undefined =>
       stateOf(table) === expected ? position.txnsFor(table, survey.digest, survey.length, next) : undefined;
     const [, , earlier] = JSON.parse(expected);
-    if (!(await write.commit(report, advance))) return false;
-    expected = JSON.stringify([survey.length, next, survey.prefixDigest === survey.digest ? next : earlier]);
+    const isCommitted = await write.commit(report, advance);
+    if (!isCommitted) return false;
+    const prefixMark = survey.prefixDigest === survey.digest ? next : earlier;
+    expected = JSON.stringify([survey.length, next, prefixMark]);
     rejected = next.rejected;
     outcome.rows += write.rows;
     outcome.quarantined += write.rejects;
@@ -112,7 +118,10 @@ async function attempt(
   let last: Piece | undefined;
   for await (const pieces of piecesOfFile(input, survey, rules)) {
     for (const piece of pieces) {
-      if (shaper.bytes >= PART_BYTES && !(await commit({ offset: (last as Piece).end }))) return false;
+      if (shaper.bytes >= PART_BYTES) {
+        const isCommitted = await commit({ offset: (last as Piece).end });
+        if (!isCommitted) return false;
+      }
       if (!isStored(piece)) index = shaper.addPiece(piece, 0, index);
       last = piece;
     }
@@ -121,7 +130,8 @@ async function attempt(
   const [whole] = index === 1 && !input.picked ? shaper.rejects : [];
   if (whole) await keepAsItCame(whole, input, survey.failure);
   const brokenEnd = last && !last.records ? { offset: last.start, brokenEnd: 1 } : {};
-  return commit({ offset: survey.length, ...brokenEnd, failedWith: whole && !whole.body ? pipelineId : 0 });
+  const failedWith = whole && !whole.body ? pipelineId : 0;
+  return commit({ offset: survey.length, ...brokenEnd, failedWith });
 }
 
 /** A file that is one failure from end to end goes to quarantine with its own bytes. */

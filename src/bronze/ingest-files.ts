@@ -17,19 +17,16 @@ export interface FileRun {
 }
 
 export function tableOf({ pipeline, table }: Pick<FileRun, 'pipeline' | 'table'>, input: FileInput): string {
-  return (
-    table ?? (pipeline.origin === 'none' || pipeline.definition.source?.tablePerFile ? input.table : pipeline.name)
-  );
+  if (table !== undefined) return table;
+  const isPerFile = pipeline.origin === 'none' || pipeline.definition.source?.tablePerFile;
+  return isPerFile ? input.table : pipeline.name;
 }
 
 /** Brings files to bronze, in order. A bad file stops no other. */
 export async function ingestFiles(run: FileRun, inputs: readonly FileInput[], report: Report): Promise<void> {
   const { lake, pipeline, onProgress } = run;
-  const tables = [...new Set(inputs.map((input) => tableOf(run, input)))];
   const replaces = pipeline.definition.bronze?.mode === 'replace';
-  const groups = replaces
-    ? tables.map((table) => inputs.filter((input) => tableOf(run, input) === table))
-    : inputs.map((input) => [input]);
+  const groups = replaces ? groupedByTable(run, inputs) : inputs.map((input) => [input]);
 
   for (const group of groups) {
     const first = group[0] as FileInput;
@@ -41,14 +38,7 @@ export async function ingestFiles(run: FileRun, inputs: readonly FileInput[], re
         : [await ingestFile(destination, first, report, { onProgress })];
     } catch (error) {
       if (!stopsNoOther(error)) throw error;
-      outcomes = group.map(({ name }) => ({
-        file: name,
-        table: destination.table,
-        status: 'failed',
-        rows: 0,
-        quarantined: 0,
-        reason: error.message,
-      }));
+      outcomes = group.map((input) => failedOutcome(input, destination.table, error.message));
     }
     for (const outcome of outcomes) {
       record(outcome, report);
@@ -58,16 +48,27 @@ export async function ingestFiles(run: FileRun, inputs: readonly FileInput[], re
   }
 }
 
+function groupedByTable(run: FileRun, inputs: readonly FileInput[]): FileInput[][] {
+  const tables = new Set(inputs.map((input) => tableOf(run, input)));
+  return [...tables].map((table) => inputs.filter((input) => tableOf(run, input) === table));
+}
+
+function failedOutcome({ name }: FileInput, table: string, reason: string): FileOutcome {
+  return { file: name, table, status: 'failed', rows: 0, quarantined: 0, reason };
+}
+
 function record({ file, table, status, quarantined, reason, wasQuarantined }: FileOutcome, report: Report): void {
   if (status === 'failed') report.failures.add(reason?.includes(file) ? reason : `${file}: ${reason}`);
-  else if (status === 'quarantined')
+  else if (status === 'quarantined') {
     report.failures.add(`${file} gave no rows, and is in quarantine.${table}. ${reason}`);
-  else if (status === 'skipped') report.duplicates++;
+  } else if (status === 'skipped') report.duplicates++;
   else report.messages++;
-  if (status === 'stored' && quarantined > 0)
+  if (status === 'stored' && quarantined > 0) {
     report.notices.add(`${file}: ${counted(quarantined, 'record')} went to quarantine.${table}. ${reason}`);
-  if (wasQuarantined)
+  }
+  if (wasQuarantined) {
     report.notices.add(
       `${file} went to quarantine.${table} when it was first read. With a corrected pipeline, run silt redrive.`,
     );
+  }
 }

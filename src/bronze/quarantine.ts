@@ -72,9 +72,8 @@ export async function stageQuarantine(table: DeltaTable, rows: readonly Quaranti
   ]);
   const file = scratchPath();
   try {
-    const writer = await ParquetWriter.openFile(new ParquetSchema(Object.fromEntries(fields)), file, {
-      useDataPageV2: false,
-    });
+    const schema = new ParquetSchema(Object.fromEntries(fields));
+    const writer = await ParquetWriter.openFile(schema, file, { useDataPageV2: false });
     for (const row of rows) await writer.appendRow({ ...row, reason: row.reason.toWellFormed() });
     await writer.close();
   } catch (error) {
@@ -82,7 +81,8 @@ export async function stageQuarantine(table: DeltaTable, rows: readonly Quaranti
       `Cannot write a file for ${table.name}: ${messageOf(error)}. Check the temporary disk, and run again.`,
     );
   }
-  return upload(table, [{ file, rows: rows.length, bytes: statSync(file).size, bounds: () => ({}), group: 0 }], []);
+  const written = { file, rows: rows.length, bytes: statSync(file).size, bounds: () => ({}), group: 0 };
+  return upload(table, [written], []);
 }
 
 /** Adds an edit of the quarantine table to a change of bronze. */
@@ -103,17 +103,18 @@ export async function publishQuarantine(lake: Lake, name: string): Promise<void>
   const quarantine = lake.table('quarantine', name);
   // A bronze table that is deleted and made again counts its versions anew.
   const position = `${LATEST_NOTE}:${snapshot.metadata?.id}`;
-  const published = (await quarantine.forWriting()).txn(position) ?? -1;
+  const publishedIn = (table: TableView): number => table.txn(position) ?? -1;
+  const published = publishedIn(await quarantine.forWriting());
 
   const unpublished: { version: number; notes: Note[] }[] = [];
-  for (let version = latest; version > published; ) {
-    const notes = (await bronze.readCommit(version))?.find((action) => action.commitInfo)?.commitInfo?.siltNotes as
-      | Note[]
-      | undefined;
+  let version = latest;
+  while (version > published) {
+    const notes = await notesAt(bronze, version);
     if (!notes) {
       // A quarantine table that was deleted starts again with what is still there.
       if (published < 0) break;
-      if (((await quarantine.refresh()).txn(position) ?? -1) >= version) break;
+      const publishedMeanwhile = publishedIn(await quarantine.refresh());
+      if (publishedMeanwhile >= version) break;
       throw new TableError(
         `Commit ${version} of ${bronze.name}, which names files of ${quarantine.name}, is gone. Restore it from a backup.`,
       );
@@ -121,16 +122,15 @@ export async function publishQuarantine(lake: Lake, name: string): Promise<void>
     unpublished.unshift({ version, notes });
     version = notes[0]?.previous ?? -1;
   }
-  const present = published < 0 ? new Set((await lake.store.list(quarantine.root)).map(({ path }) => path)) : undefined;
+  const present = published < 0 ? await pathsIn(lake, quarantine) : undefined;
+  const isPresent = ({ path }: Add): boolean => present?.has(`${quarantine.root}/${path}`) ?? true;
   if (unpublished.length === 0 && published < 0) unpublished.push({ version: latest, notes: [{ adds: [] }] });
   for (const { version, notes } of unpublished) {
     await quarantine.commit((table) => {
-      if ((table.txn(position) ?? -1) >= version) return undefined;
+      if (publishedIn(table) >= version) return undefined;
       return {
         operation: notes.every((note) => note.rearranges) ? 'OPTIMIZE' : 'WRITE',
-        adds: notes
-          .flatMap((note) => note.adds)
-          .filter(({ path }) => present?.has(`${quarantine.root}/${path}`) ?? true),
+        adds: notes.flatMap((note) => note.adds).filter(isPresent),
         removes: notes.flatMap((note) => note.removes ?? []),
         columns: table.columns.length > 0 ? table.columns : QUARANTINE_COLUMNS,
         txns: new Map([[position, version]]),
@@ -139,15 +139,25 @@ export async function publishQuarantine(lake: Lake, name: string): Promise<void>
   }
 }
 
+async function notesAt(bronze: DeltaTable, version: number): Promise<Note[] | undefined> {
+  const actions = await bronze.readCommit(version);
+  const commitInfo = actions?.find((action) => action.commitInfo)?.commitInfo;
+  return commitInfo?.siltNotes as Note[] | undefined;
+}
+
+async function pathsIn({ store }: Lake, table: DeltaTable): Promise<Set<string>> {
+  const listed = await store.list(table.root);
+  return new Set(listed.map(({ path }) => path));
+}
+
 /** The quarantine table with every note applied, and a test of whether bronze has noted no removal since. */
 export async function settledQuarantine(
   lake: Lake,
   name: string,
 ): Promise<TableVersion & { stillHolds(bronze: TableView): boolean }> {
-  const removals = (await lake.table('bronze', name).refresh()).txn(REMOVALS);
+  const before = await lake.table('bronze', name).refresh();
+  const removals = before.txn(REMOVALS);
   await publishQuarantine(lake, name);
-  return {
-    ...(await lake.table('quarantine', name).refresh()).freeze(),
-    stillHolds: (bronze) => bronze.txn(REMOVALS) === removals,
-  };
+  const quarantine = await lake.table('quarantine', name).refresh();
+  return { ...quarantine.freeze(), stillHolds: (bronze) => bronze.txn(REMOVALS) === removals };
 }

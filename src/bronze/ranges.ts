@@ -37,21 +37,25 @@ export function runsOf(sequences: readonly number[], times: readonly number[]): 
 /** Sorts ranges by time, and joins neighbours whose numbers follow on. A range of another life of the hub keeps them apart. */
 export function joinRanges(ranges: readonly Range[]): Range[] {
   const joined: Range[] = [];
-  for (const range of [...ranges].sort((a, b) => a.from - b.from || a.first - b.first)) {
+  const byTime = ranges.toSorted((a, b) => a.from - b.from || a.first - b.first);
+  for (const range of byTime) {
     const previous = joined.at(-1);
-    const followsOn =
-      previous &&
-      (range.first === previous.last + 1 || (range.last + 1 === previous.first && range.from <= previous.to));
-    if (followsOn) joined[joined.length - 1] = span(previous, range);
+    if (previous && areNeighbours(previous, range)) joined[joined.length - 1] = span(previous, range);
     else joined.push(range);
   }
   return joined;
 }
 
+function areNeighbours(earlier: Range, later: Range): boolean {
+  if (later.first === earlier.last + 1) return true;
+  return later.last + 1 === earlier.first && later.from <= earlier.to;
+}
+
 export function boundRanges(ranges: readonly Range[]): readonly Range[] {
   if (ranges.length <= MOST_RANGES) return ranges;
   const oldest = ranges.length - MOST_RANGES + 1;
-  return [{ ...ranges.slice(0, oldest).reduce(span), loose: true }, ...ranges.slice(oldest)];
+  const merged = ranges.slice(0, oldest).reduce(span);
+  return [{ ...merged, loose: true }, ...ranges.slice(oldest)];
 }
 
 /** The numbers that are missing between ranges. */

@@ -1,6 +1,6 @@
 import type { Add } from '../delta/actions';
 import { scan } from '../delta/scan';
-import type { TableVersion } from '../delta/snapshot';
+import type { TableVersion, TableView } from '../delta/snapshot';
 import { withSession } from '../engine/session';
 import { Rejection, UsageError } from '../errors';
 import { Report } from '../lake/report';
@@ -24,23 +24,25 @@ export async function redrive(destination: Destination): Promise<Report> {
     );
   }
   const report = new Report();
-  const waiting = (await settledQuarantine(lake, table)).files.map(({ path }) => path);
+  const { files } = await settledQuarantine(lake, table);
+  const waiting = files.map(({ path }) => path);
   while (waiting.length > 0) {
     const quarantine = await settledQuarantine(lake, table);
     const file = quarantine.files.find(({ path }) => path === waiting[0]);
     const rows = file ? await readQuarantined(destination, quarantine, file) : [];
-    const write = new BronzeWrite(destination, (await lake.table('bronze', table).forWriting()).columns);
+    const { columns } = await lake.table('bronze', table).forWriting();
+    const write = new BronzeWrite(destination, columns);
     const recovered = await stageAgain(write, destination, rows);
     if (!file || recovered === 0) {
       await write.discard();
       report.quarantined += rows.length;
-    } else if (
-      await write.commit(report, (bronze) => (quarantine.stillHolds(bronze) ? new Map() : undefined), {
-        redriven: [file],
-      })
-    ) {
+    } else {
+      const unlessChanged = (bronze: TableView): Map<string, number> | undefined =>
+        quarantine.stillHolds(bronze) ? new Map() : undefined;
+      const isCommitted = await write.commit(report, unlessChanged, { redriven: [file] });
+      if (!isCommitted) continue;
       report.messages += recovered;
-    } else continue;
+    }
     waiting.shift();
   }
   return report;
@@ -53,11 +55,14 @@ function readQuarantined({ lake, table }: Destination, quarantine: TableVersion,
       `SELECT body, reason, form, _partition, _file, _sequence::DOUBLE AS _sequence, _index::DOUBLE AS _index,
               epoch_us(_enqueued_at)::DOUBLE AS _enqueued_at, epoch_us(_ingested_at)::DOUBLE AS _ingested_at FROM (${sql})`,
     );
-    return rows.map((row) => {
-      const present = Object.fromEntries(Object.entries(row).filter(([, value]) => value !== null));
-      return { ...present, body: row.body ? Buffer.from(row.body as Uint8Array) : undefined } as QuarantineRow;
-    });
+    return rows.map(asQuarantineRow);
   });
+}
+
+function asQuarantineRow(row: Record<string, unknown>): QuarantineRow {
+  const present = Object.entries(row).filter(([, value]) => value !== null);
+  const body = row.body ? Buffer.from(row.body as Uint8Array) : undefined;
+  return { ...Object.fromEntries(present), body } as QuarantineRow;
 }
 
 /** Gives how many of the rows no longer fail as a whole. */
@@ -67,17 +72,14 @@ async function stageAgain(
   rows: readonly QuarantineRow[],
 ): Promise<number> {
   await write.stageRejected(rows.filter(({ body }) => !body));
-  const bySource = new Map<string, QuarantineRow[]>();
-  for (const row of rows.filter(({ body }) => body)) {
-    const key = JSON.stringify([row._partition, row._file]);
-    if (!bySource.get(key)?.push(row)) bySource.set(key, [row]);
-  }
+  const withBodies = rows.filter(({ body }) => body);
 
   let recovered = 0;
-  for (const group of bySource.values()) {
+  for (const group of groupedBySource(withBodies)) {
     let shaper = new Shaper(pipeline.shape);
     for (const [message, row] of group.entries()) {
-      const [made, rejected] = [shaper.flattener.count, shaper.rejects.length];
+      const made = shaper.flattener.count;
+      const rejected = shaper.rejects.length;
       reshape(shaper, row, message, pipeline.shape.keepSpelling);
       if (shaper.flattener.count > made || shaper.rejects.length === rejected) recovered++;
       if (shaper.bytes < PART_BYTES && message < group.length - 1) continue;
@@ -86,6 +88,17 @@ async function stageAgain(
     }
   }
   return recovered;
+}
+
+function groupedBySource(rows: readonly QuarantineRow[]): QuarantineRow[][] {
+  const groups = new Map<string, QuarantineRow[]>();
+  for (const row of rows) {
+    const key = JSON.stringify([row._partition, row._file]);
+    const group = groups.get(key) ?? [];
+    group.push(row);
+    groups.set(key, group);
+  }
+  return [...groups.values()];
 }
 
 function reshape(

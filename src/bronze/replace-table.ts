@@ -30,10 +30,12 @@ export async function replaceTable(
     quarantined: 0,
   });
   const surveys: Survey[] = [];
-  for (const input of inputs) surveys.push({ ...(await surveyFile(input)), text: undefined });
-  const content = numericDigest(
-    JSON.stringify([pipeline.definition.bronze, inputs.map(({ id }, at) => [id, surveys[at]?.digest])]),
-  );
+  for (const input of inputs) {
+    const survey = await surveyFile(input);
+    surveys.push({ ...survey, text: undefined });
+  }
+  const digests = inputs.map(({ id }, at) => [id, surveys[at]?.digest]);
+  const content = numericDigest(JSON.stringify([pipeline.definition.bronze, digests]));
 
   for (;;) {
     const snapshot = await lake.table('bronze', table).refresh();
@@ -41,12 +43,14 @@ export async function replaceTable(
       await publishQuarantine(lake, table);
       return inputs.map((input) => blank(input, 'skipped'));
     }
-    const write = new BronzeWrite(destination, (await lake.table('bronze', table).forWriting()).columns);
+    const { columns } = await lake.table('bronze', table).forWriting();
+    const write = new BronzeWrite(destination, columns);
     const outcomes: FileOutcome[] = [];
     for (const [at, input] of inputs.entries()) {
       const outcome = blank(input, 'stored');
       outcomes.push(outcome);
-      if (await stageFile(write, destination, input, surveys[at] as Survey, outcome, options)) continue;
+      const isWhole = await stageFile(write, destination, input, surveys[at] as Survey, outcome, options);
+      if (isWhole) continue;
       await write.discard();
       const bad = await ingestFile(destination, input, report, { refuse: outcome.reason });
       const reason = `${input.name} is broken, so nothing was replaced.`;
@@ -60,7 +64,8 @@ export async function replaceTable(
     }
     const advance = (current: TableView): Map<string, number> | undefined =>
       current.txn(CONTENT) === content ? undefined : new Map([[CONTENT, content]]);
-    if (await write.commit(report, advance, { replace: true })) return outcomes;
+    const isCommitted = await write.commit(report, advance, { replace: true });
+    if (isCommitted) return outcomes;
   }
 }
 
@@ -86,8 +91,9 @@ async function stageFile(
   let index = 0;
   let last: Piece | undefined;
   for await (const pieces of piecesOfFile(input, survey, rules)) {
-    for (last of pieces) {
-      index = shaper.addPiece(last, 0, index);
+    for (const piece of pieces) {
+      last = piece;
+      index = shaper.addPiece(piece, 0, index);
       if (shaper.bytes >= PART_BYTES) await flush();
     }
   }

@@ -33,21 +33,21 @@ export class EventShaping {
       return { taken, part: this.#encode(events, taken, columns, now) };
     } catch {
       const known = this.refused.size;
-      for (const event of taken) {
-        try {
-          this.#encode([event], [], columns, now);
-        } catch (error) {
-          if (this.refused.has(event)) throw error;
-          this.refused.set(
-            event,
-            `Silt failed on this message: ${shortened(messageOf(error), 300)}. Please report it.`,
-          );
-        }
-      }
+      for (const event of taken) this.#refuseIfFailing(event, columns, now);
       // Events that fail only together are taken fewer at a time.
       if (this.refused.size > known) return this.shape(events, columns, now);
       if (taken.length > 1) return this.shape(taken.slice(0, taken.length >> 1), columns, now);
       return { taken, part: this.#encode(taken, [], columns, now) };
+    }
+  }
+
+  #refuseIfFailing(event: number, columns: readonly Column[], now: number): void {
+    try {
+      this.#encode([event], [], columns, now);
+    } catch (error) {
+      if (this.refused.has(event)) throw error;
+      const cause = shortened(messageOf(error), 300);
+      this.refused.set(event, `Silt failed on this message: ${cause}. Please report it.`);
     }
   }
 

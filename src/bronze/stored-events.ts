@@ -23,23 +23,28 @@ export async function lookUpEvents(
 ): Promise<Lookup> {
   const quarantine = await settledQuarantine(lake, table);
   const bronze = lake.table('bronze', table);
-  const span = { from: sequences.reduce((a, b) => Math.min(a, b)), to: sequences.reduce((a, b) => Math.max(a, b)) };
+  const from = sequences.reduce((a, b) => Math.min(a, b));
+  const to = sequences.reduce((a, b) => Math.max(a, b));
   const found = new Set<string>();
   const search = async (handle: DeltaTable, version: TableVersion): Promise<void> => {
     if (!findColumn(version.columns, OWN.sequence.name)) return;
     // Quarantine's files have no statistics.
-    const candidates = version.files.filter((file) => handle !== bronze || mayOverlap(file, OWN.sequence, [span]));
+    const candidates = version.files.filter(
+      (file) => handle !== bronze || mayOverlap(file, OWN.sequence, [{ from, to }]),
+    );
     for (const files of inGroups(candidates)) {
-      const rows = await withSession(async (session) =>
-        session.rows<{ event: string }>(
-          `SELECT DISTINCT _sequence || '@' || (epoch_us(_enqueued_at) // 1000) AS event FROM (${(await scan(session, handle, { ...version, files })).sql})
-           WHERE _partition = ${literal(partition)} AND _sequence BETWEEN ${span.from} AND ${span.to}`,
-        ),
-      );
+      const rows = await withSession(async (session) => {
+        const { sql } = await scan(session, handle, { ...version, files });
+        return session.rows<{ event: string }>(
+          `SELECT DISTINCT _sequence || '@' || (epoch_us(_enqueued_at) // 1000) AS event FROM (${sql})
+           WHERE _partition = ${literal(partition)} AND _sequence BETWEEN ${from} AND ${to}`,
+        );
+      });
       for (const { event } of rows) found.add(event);
     }
   };
-  await search(bronze, (await bronze.refresh()).freeze());
+  const snapshot = await bronze.refresh();
+  await search(bronze, snapshot.freeze());
   await search(lake.table('quarantine', table), quarantine);
   return { has: (sequence, time) => found.has(`${sequence}@${time}`), stillHolds: quarantine.stillHolds };
 }

@@ -52,7 +52,8 @@ export class BronzeWrite {
   }
 
   async stageRejected(rows: readonly QuarantineRow[]): Promise<void> {
-    this.#quarantineAdds.push(...(await stageQuarantine(this.#quarantine, rows)));
+    const adds = await stageQuarantine(this.#quarantine, rows);
+    this.#quarantineAdds.push(...adds);
     this.rejects += rows.length;
   }
 
@@ -69,15 +70,13 @@ export class BronzeWrite {
     const used = [...this.#used.values()];
     let newColumns: readonly Column[] = [];
     const version = await this.#bronze.commit((table) => {
-      if (table.partitionColumns.length > 0)
+      if (table.partitionColumns.length > 0) {
         throw new TableError(`${this.#bronze.name} is partitioned, and bronze cannot be. Use another table.`);
+      }
       const txns = position(table);
       const columns = mergeColumns(table.columns, used, pipeline.bind.columnLimit);
       if (!txns || !columns) return undefined;
-      newColumns =
-        columns === table.columns
-          ? []
-          : columns.filter((column) => !table.columns.some((old) => old.name === column.name));
+      newColumns = addedColumns(table.columns, columns);
       const change: Change = {
         operation: 'WRITE',
         adds: this.#adds,
@@ -85,10 +84,8 @@ export class BronzeWrite {
         columns,
         configuration: pipelineProperties(pipeline),
       };
-      return withQuarantineEdit(replace ? replacing(change, table) : change, table, {
-        adds: this.#quarantineAdds,
-        removes: redriven,
-      });
+      const edit = { adds: this.#quarantineAdds, removes: redriven };
+      return withQuarantineEdit(replace ? replacing(change, table) : change, table, edit);
     });
     if (version === undefined) {
       await this.discard();
@@ -98,7 +95,8 @@ export class BronzeWrite {
     report.rowsRead += this.rows + this.rejects;
     report.quarantined += this.rejects;
     report.empty += this.#empty;
-    report.newColumns.push(...newColumns.filter((column) => pathOf(column) !== undefined).map((column) => column.name));
+    const fromFields = newColumns.filter((column) => pathOf(column) !== undefined);
+    report.newColumns.push(...fromFields.map((column) => column.name));
     await publishQuarantine(lake, name);
     return true;
   }
@@ -107,6 +105,11 @@ export class BronzeWrite {
     await discard(this.#bronze, this.#adds);
     await discard(this.#quarantine, this.#quarantineAdds);
   }
+}
+
+function addedColumns(before: readonly Column[], after: readonly Column[]): Column[] {
+  if (after === before) return [];
+  return after.filter((column) => !before.some((old) => old.name === column.name));
 }
 
 function pipelineProperties({ name, origin }: Pipeline): Record<string, string> {
