@@ -21,6 +21,9 @@ export interface CompactOptions {
   deadline: number;
 }
 
+/** Gives the new version, or undefined if the files are no longer there to be replaced. */
+type Commit = (adds: Add[], removes: Add[]) => Promise<number | undefined>;
+
 /** A redrive holds one quarantine file in memory. */
 const QUARANTINE_FILE_BYTES = 4 << 20;
 /** Promotion has less to do when the few files that it is about to read are still as they were written. */
@@ -37,20 +40,16 @@ export async function compactTable(
   const yetToRead = (file: Add): number => readers.filter(({ position }) => provenanceOf(file)[1] > position).length;
   const closedBy = findColumn(version.columns, 'valid_to');
   const kindOf = (file: Add): unknown => [yetToRead(file), closedBy && nullsIn(file, closedBy) === 0];
-  const bins = planBins(version.files, targetBytes(snapshot), kindOf).filter(
-    (bin) => yetToRead(bin[0] as Add) === 0 || bin.length > FEW_UNREAD_FILES,
-  );
+  const isWorthMerging = (bin: readonly Add[]): boolean =>
+    yetToRead(bin[0] as Add) === 0 || bin.length > FEW_UNREAD_FILES;
+  const bins = planBins(version.files, targetBytes(snapshot), kindOf).filter(isWorthMerging);
+  const commit: Commit = (adds, removes) =>
+    table.commit((current) => (areLive(removes, current) ? { operation: 'OPTIMIZE', adds, removes } : undefined));
 
   const done = { before: 0, after: 0 };
   for (let first = 0; first < bins.length; first += BINS_IN_A_COMMIT) {
-    const { before, after } = await rearrange(
-      table,
-      version,
-      bins.slice(first, first + BINS_IN_A_COMMIT),
-      options,
-      (adds, removes) =>
-        table.commit((current) => (areLive(removes, current) ? { operation: 'OPTIMIZE', adds, removes } : undefined)),
-    );
+    const someBins = bins.slice(first, first + BINS_IN_A_COMMIT);
+    const { before, after } = await rearrange(table, version, someBins, options, commit);
     done.before += before;
     done.after += after;
   }
@@ -62,17 +61,16 @@ export async function compactQuarantine(lake: Lake, name: string, options: Compa
   const table = lake.table('quarantine', name);
   const settled = options.dryRun ? undefined : await settledQuarantine(lake, name);
   const version = settled ?? (await table.refresh()).freeze();
-  return rearrange(table, version, planBins(version.files, QUARANTINE_FILE_BYTES), options, async (adds, removes) => {
-    const committed = await lake
-      .table('bronze', name)
-      .commit((bronze) =>
-        settled?.stillHolds(bronze)
-          ? withQuarantineEdit({ operation: 'OPTIMIZE' }, bronze, { adds, removes, rearranges: true })
-          : undefined,
-      );
+  const commit: Commit = async (adds, removes) => {
+    const committed = await lake.table('bronze', name).commit((bronze) => {
+      if (!settled?.stillHolds(bronze)) return undefined;
+      return withQuarantineEdit({ operation: 'OPTIMIZE' }, bronze, { adds, removes, rearranges: true });
+    });
     await publishQuarantine(lake, name);
     return committed;
-  });
+  };
+  const bins = planBins(version.files, QUARANTINE_FILE_BYTES);
+  return rearrange(table, version, bins, options, commit);
 }
 
 /** If a writer has replaced one of the files meanwhile, nothing changes, and the next run tries again. */
@@ -81,7 +79,7 @@ async function rearrange(
   version: TableVersion,
   bins: readonly Add[][],
   { dryRun, deadline }: CompactOptions,
-  commit: (adds: Add[], removes: Add[]) => Promise<number | undefined>,
+  commit: Commit,
 ): Promise<Compacted> {
   if (dryRun) return { before: bins.flat().length, after: bins.length };
   const adds: Add[] = [];
@@ -89,14 +87,17 @@ async function rearrange(
   for (const bin of bins) {
     if (table.clock.now() >= deadline) break;
     try {
-      adds.push(...(await mergeFiles(table, version, bin)));
+      const merged = await mergeFiles(table, version, bin);
+      adds.push(...merged);
       removes = removes.concat(bin);
     } catch (error) {
-      if (!(error instanceof MissingFileError) || areLive(bin, await table.refresh())) throw error;
+      if (!(error instanceof MissingFileError)) throw error;
+      const current = await table.refresh();
+      if (areLive(bin, current)) throw error;
     }
   }
-  if (removes.length > 0 && (await commit(adds, removes)) !== undefined)
-    return { before: removes.length, after: adds.length };
+  const committed = removes.length > 0 ? await commit(adds, removes) : undefined;
+  if (committed !== undefined) return { before: removes.length, after: adds.length };
   await discard(table, adds);
   return { before: 0, after: 0 };
 }

@@ -21,19 +21,23 @@ export async function readersOf(source: DeltaTable, tables: readonly DeltaTable[
   const snapshot = await source.refresh();
   const readers: Reader[] = [];
   for (const table of tables) {
-    // A table that Silt cannot read is not promoted to either.
-    const target = await table
-      .lastSeen()
-      .catch((error: unknown) => (error instanceof TableError ? undefined : Promise.reject(error)));
+    const target = await table.lastSeen().catch(skipUnreadable);
     const position = target?.txn(positionId(source));
     const follows =
       target?.configuration[DEFINITION_PROPERTY]?.includes(fingerprintOf({ from: source.root })) &&
       target.txn(`${positionId(source)}:id`) === numericDigest(snapshot.metadata?.id ?? '');
     // One that is behind a replacement starts again from the live files.
-    if (follows && position !== undefined && position >= (snapshot.txn(REPLACED_AT) ?? -1))
+    if (follows && position !== undefined && position >= (snapshot.txn(REPLACED_AT) ?? -1)) {
       readers.push({ name: table.name, position });
+    }
   }
   return readers.sort((a, b) => a.position - b.position);
+}
+
+/** A table that Silt cannot read is not promoted to either. */
+function skipUnreadable(error: unknown): undefined {
+  if (!(error instanceof TableError)) throw error;
+  return undefined;
 }
 
 /** The data files that a reader has yet to read. Undefined if it is so far behind that they cannot be told. */
@@ -46,7 +50,7 @@ export async function unreadFiles(
   const versions = Array.from({ length: Math.max(0, version - position) }, (_, index) => position + 1 + index);
   const commits = await mapLimited(versions, 16, (next) => table.readCommit(next));
   if (commits.includes(undefined)) return undefined;
-  return new Set(
-    commits.flatMap((actions = []) => actions.flatMap(({ add }) => (add?.dataChange ? [decodedPath(add)] : []))),
-  );
+  const actions = commits.flatMap((commit) => commit ?? []);
+  const paths = actions.flatMap(({ add }) => (add?.dataChange ? [decodedPath(add)] : []));
+  return new Set(paths);
 }

@@ -35,13 +35,15 @@ export async function maintain(
   const first = Number.isFinite(deadline) ? Math.floor(lake.clock.random() * tables.length) : 0;
   for (const table of derived) await table.refresh().catch(unlessEnvironment(() => undefined));
 
-  for (const table of [...tables.slice(first), ...tables.slice(0, first)]) {
+  const inTurn = [...tables.slice(first), ...tables.slice(0, first)];
+  for (const table of inTurn) {
     if (lake.clock.now() >= deadline) return;
     const work = async (): Promise<void> => {
       const snapshot = await table.refresh();
       if (snapshot.configuration[FORMAT_PROPERTY] === undefined) return;
       assertWritable(table.name, snapshot);
-      const done = await maintainTable(lake, table, await readersOf(table, derived), report, { dryRun, deadline });
+      const readers = await readersOf(table, derived);
+      const done = await maintainTable(lake, table, readers, report, { dryRun, deadline });
       onTable?.(done);
     };
     await work().catch(unlessEnvironment((error) => report.failures.add(error.message)));
@@ -64,19 +66,17 @@ async function maintainTable(
 ): Promise<Upkeep> {
   const { store, clock, root } = table;
   const { dryRun, deadline } = options;
-  const [layer, name = '', hidden] = root.split('/');
-  let compacted = { before: 0, after: 0 };
-  if (layer === 'quarantine' && (await lake.table('bronze', name).refresh()).exists)
-    compacted = await compactQuarantine(lake, name, options);
-  else if (!hidden) compacted = await compactTable(table, readers, options);
-  else if (!dryRun) await hideReplaced(table);
+  const [layer, name = ''] = root.split('/');
+  const compacted = await compact(lake, table, readers, options);
 
   // Listed first, so that a file which is committed meanwhile is in the snapshot.
   const listed = await store.list(root);
   // Until then, quarantine's newest files are named only in bronze's log.
-  if (layer === 'bronze' || layer === 'quarantine') await lake.table('bronze', name).refresh();
-  if (!dryRun && (layer === 'bronze' || layer === 'quarantine')) await publishQuarantine(lake, name);
-  const noted = (await table.lastSeen()).version;
+  if (layer === 'bronze' || layer === 'quarantine') {
+    await lake.table('bronze', name).refresh();
+    if (!dryRun) await publishQuarantine(lake, name);
+  }
+  const { version: noted } = await table.lastSeen();
   const snapshot = await table.refresh();
   const [slowest] = readers;
   const unread = slowest ? await unreadFiles(table, snapshot, slowest) : new Set<string>();
@@ -91,16 +91,36 @@ async function maintainTable(
   if (!dryRun) await mapLimited(removed, 8, (path) => store.remove(path));
 
   const log = await listLog(store, root);
-  const checkpoint = (log.checkpoints.at(-1)?.version ?? 0) < snapshot.version ? snapshot.version : undefined;
-  if (checkpoint !== undefined) log.checkpoints.push({ version: checkpoint });
-  if (checkpoint !== undefined && !dryRun) await writeCheckpoint(store, root, snapshot, clock.now());
+  const lastCheckpoint = log.checkpoints.at(-1)?.version ?? 0;
+  const checkpoint = lastCheckpoint < snapshot.version ? snapshot.version : undefined;
+  if (checkpoint !== undefined) {
+    log.checkpoints.push({ version: checkpoint });
+    if (!dryRun) await writeCheckpoint(store, root, snapshot, clock.now());
+  }
+  const firstNeeded = Math.min(noted, (slowest?.position ?? noted) + 1);
   // One at a time, oldest first: a writer that finds its last commit takes it that no later one is gone.
-  for (const { path } of expiredLog(table, log, snapshot, Math.min(noted, (slowest?.position ?? noted) + 1))) {
+  for (const { path } of expiredLog(table, log, snapshot, firstNeeded)) {
     if (clock.now() >= deadline) break;
     if (!dryRun) await store.remove(path);
     removed.push(path);
   }
   return { table: table.name, compacted, checkpoint, removed };
+}
+
+async function compact(
+  lake: Lake,
+  table: DeltaTable,
+  readers: readonly Reader[],
+  options: CompactOptions,
+): Promise<Compacted> {
+  const [layer, name = '', hidden] = table.root.split('/');
+  if (layer === 'quarantine') {
+    const bronze = await lake.table('bronze', name).refresh();
+    if (bronze.exists) return compactQuarantine(lake, name, options);
+  }
+  if (!hidden) return compactTable(table, readers, options);
+  if (!options.dryRun) await hideReplaced(table);
+  return { before: 0, after: 0 };
 }
 
 export function describeUpkeep({
