@@ -40,9 +40,8 @@ export function localFiles(path: string): FileInput[] {
       .filter((file) => !statSync(file, { throwIfNoEntry: false })?.isDirectory());
     return files.map(localFile);
   } catch (error) {
-    throw new InputError(
-      `Cannot read ${path}: ${messageOf(error).replace(/^ENOENT.*/, 'there is no such file or folder. Check the path')}.`,
-    );
+    const reason = messageOf(error).replace(/^ENOENT.*/, 'there is no such file or folder. Check the path');
+    throw new InputError(`Cannot read ${path}: ${reason}.`);
   }
 }
 

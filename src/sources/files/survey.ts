@@ -1,4 +1,4 @@
-import { createHash } from 'node:crypto';
+import { createHash, type Hash } from 'node:crypto';
 import { Rejection } from '../../errors';
 import { LIMITS, WHOLE_VALUE_BYTES } from '../../shape/limits';
 import { Picker } from '../../shape/pick';
@@ -25,7 +25,8 @@ export async function surveyFile(input: FileInput, prefixLength?: number): Promi
     return await measure(decodeStream(input.open()), prefixLength);
   } catch (error) {
     if (!(error instanceof Rejection)) throw error;
-    return { length: 0, digest: (await measure(input.open())).digest, failure: error.message };
+    const { digest } = await measure(input.open());
+    return { length: 0, digest, failure: error.message };
   }
 }
 
@@ -34,14 +35,20 @@ async function measure(parts: AsyncIterable<Buffer>, prefixLength = -1): Promise
   const survey: Survey = { length: 0, digest: '', text: [] };
   for await (const part of parts) {
     const within = prefixLength - survey.length;
-    if (within > 0 && within <= part.length)
-      survey.prefixDigest = hash.copy().update(part.subarray(0, within)).digest('hex').slice(0, 24);
+    if (within > 0 && within <= part.length) {
+      const prefixHash = hash.copy().update(part.subarray(0, within));
+      survey.prefixDigest = shortDigest(prefixHash);
+    }
     hash.update(part);
     survey.length += part.length;
     if (survey.length <= WHOLE_VALUE_BYTES) survey.text?.push(part);
     else survey.text = undefined;
   }
-  return { ...survey, digest: hash.digest('hex').slice(0, 24) };
+  return { ...survey, digest: shortDigest(hash) };
+}
+
+function shortDigest(hash: Hash): string {
+  return hash.digest('hex').slice(0, 24);
 }
 
 export function rulesFor(input: FileInput, rules: ShapeRules): ShapeRules {
@@ -50,13 +57,22 @@ export function rulesFor(input: FileInput, rules: ShapeRules): ShapeRules {
 
 /** The pieces of the text that was surveyed. What has been appended since is left for the next run. */
 export async function* piecesOfFile(input: FileInput, survey: Survey, rules: ShapeRules): AsyncIterable<Piece[]> {
-  if (survey.failure) return yield [{ start: 0, end: 0, reason: survey.failure }];
+  if (survey.failure) {
+    yield [{ start: 0, end: 0, reason: survey.failure }];
+    return;
+  }
   const text = (): AsyncIterable<Buffer> | Buffer[] =>
     survey.text ?? exactly(decodeStream(input.open()), survey.length, input.name);
   const options: SplitOptions = { picker: rules.picker, keepSpelling: rules.keepSpelling, surroundings: new Map() };
   // A field to keep may come after the records of a document too large to hold.
-  if (rules.picker.keepsFields && !survey.text) for await (const _ of streamPieces(text(), options));
+  if (rules.picker.keepsFields && !survey.text) await readToEnd(streamPieces(text(), options));
   yield* streamPieces(text(), options);
+}
+
+async function readToEnd(items: AsyncIterable<unknown>): Promise<void> {
+  for await (const _ of items) {
+    // Only what the reading notes on its way is wanted.
+  }
 }
 
 async function* exactly(parts: AsyncIterable<Buffer>, length: number, name: string): AsyncIterable<Buffer> {

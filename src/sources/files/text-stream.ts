@@ -51,7 +51,8 @@ async function* gunzip(packed: AsyncIterable<Buffer>): AsyncIterable<Buffer> {
   let size = 0;
   try {
     // The callback has nothing to do: a failure on either side ends the loop below with that error.
-    for await (const part of pipeline(Readable.from(packed), createGunzip({ chunkSize: 1 << 18 }), () => undefined)) {
+    const unpacked = pipeline(Readable.from(packed), createGunzip({ chunkSize: 1 << 18 }), () => undefined);
+    for await (const part of unpacked) {
       size += part.length;
       if (size > LIMITS.unpackedFileBytes) throw unpackedRejection(LIMITS.unpackedFileBytes);
       yield part;

@@ -20,9 +20,11 @@ const OPTIONS = { retryOptions: { maxRetries: 2, retryDelayInMs: 1000, timeoutIn
 /** What the options give, and for the rest what the pipeline says. */
 export function hubAddress(pipeline: Pipeline, options: Partial<HubAddress>, settings: Settings): HubAddress {
   const { eventHub, connection: own } = pipeline.definition.source ?? {};
-  const [hub, connection] = [resolveSettings(options.hub ?? eventHub ?? '', settings), options.connection ?? own];
-  if (!hub || !connection)
+  const hub = resolveSettings(options.hub ?? eventHub ?? '', settings);
+  const connection = options.connection ?? own;
+  if (!hub || !connection) {
     throw new UsageError('Name the hub: with a pipeline that has one, or with --hub and --connection.');
+  }
   if (!/^\w+$/.test(connection)) throw new UsageError('--connection takes the name of a setting, not its value.');
   const [missing] = hub.match(SETTING_REFERENCE) ?? [];
   if (missing) throw new UsageError(`The hub's name needs the setting ${missing.slice(1, -1)}. Set it, or give --hub.`);
@@ -35,11 +37,13 @@ async function open<Client>(
   byKey: (connectionString: string, hub: string) => Client,
   byIdentity: (namespace: string, credential: Awaited<ReturnType<typeof credentialFor>>) => Client,
 ): Promise<Client> {
-  const [connectionString, namespace] = [settings[connection], settings[`${connection}__fullyQualifiedNamespace`]];
-  if (!connectionString && !namespace)
+  const connectionString = settings[connection];
+  const namespace = settings[`${connection}__fullyQualifiedNamespace`];
+  if (!connectionString && !namespace) {
     throw new UsageError(
       `Set ${connection} to the hub's connection string, or set ${connection}__fullyQualifiedNamespace.`,
     );
+  }
   if (!connectionString) return byIdentity(namespace as string, await credentialFor(connection, settings));
   try {
     // As in the Functions host, a hub that the connection string names comes first.
@@ -76,7 +80,7 @@ export function hubFailure({ hub, connection }: HubAddress, error: unknown): Sil
   const remedy = isTaken
     ? 'The function holds that consumer group; use another'
     : `Check ${connection}, the hub's name and the consumer group`;
-  return new EnvironmentError(
-    `Cannot use the hub ${hub}: ${withoutSecrets(messageOf(cause).split('\n')[0] ?? '').replace(/\.$/, '')}. ${remedy}.`,
-  );
+  const [firstLine = ''] = messageOf(cause).split('\n');
+  const reason = withoutSecrets(firstLine).replace(/\.$/, '');
+  return new EnvironmentError(`Cannot use the hub ${hub}: ${reason}. ${remedy}.`);
 }

@@ -30,11 +30,7 @@ export async function readRange(client: EventHubConsumerClient, partitionId: str
   }
   const isAhead = (): boolean => to instanceof Date && to.getTime() > Date.now();
   let isOpen = isAhead();
-  const last = (): number =>
-    Math.min(
-      stream.lastEnqueuedSequenceNumber,
-      typeof to === 'number' ? to : to === 'start' ? stream.beginningSequenceNumber : Number.POSITIVE_INFINITY,
-    );
+  const last = (): number => lastOf(to, stream);
   let next = startPosition.sequenceNumber ?? stream.beginningSequenceNumber;
   const isDone = (): boolean =>
     !isOpen && (stream.isEmpty || next > last() || (from instanceof Date && from > stream.lastEnqueuedOnUtc));
@@ -56,10 +52,14 @@ export async function readRange(client: EventHubConsumerClient, partitionId: str
     if (wanted.length > 0) await onBatch(deliveryOf(partitionId, wanted));
     next = Math.max(next, (events.at(-1)?.sequenceNumber ?? -1) + 1);
     if (events.length > 0 || isOpen) heardAt = Date.now();
-    if (isOpen && !isAhead()) [isOpen, stream] = [false, await client.getPartitionProperties(partitionId)];
+    if (isOpen && !isAhead()) {
+      stream = await client.getPartitionProperties(partitionId);
+      isOpen = false;
+    }
     if (wanted.length < events.length || isDone()) end();
-    else if (Date.now() - heardAt > LONGEST_SILENCE_MS)
+    else if (Date.now() - heardAt > LONGEST_SILENCE_MS) {
       throw new EnvironmentError(`Partition ${partitionId} went silent before event ${next}. Run again.`);
+    }
   };
   const subscription = client.subscribe(
     partitionId,
@@ -80,18 +80,21 @@ function startOf(
 ): EventPosition {
   // The hub leaves out the moment that it is given.
   if (from instanceof Date) return { enqueuedOn: from.getTime() - 1 };
-  return {
-    sequenceNumber: Math.max(first, from === 'start' ? 0 : from === 'end' ? last + 1 : from),
-    isInclusive: true,
-  };
+  if (from === 'start') return { sequenceNumber: Math.max(first, 0), isInclusive: true };
+  const wanted = from === 'end' ? last + 1 : from;
+  return { sequenceNumber: Math.max(first, wanted), isInclusive: true };
+}
+
+/** The last sequence number to read, of those that the partition has. */
+function lastOf(
+  to: Place,
+  { beginningSequenceNumber: first, lastEnqueuedSequenceNumber: last }: PartitionProperties,
+): number {
+  if (typeof to === 'number') return Math.min(last, to);
+  return to === 'start' ? Math.min(last, first) : last;
 }
 
 function deliveryOf(partitionId: string, events: readonly ReceivedEventData[]): Delivery {
-  // An AMQP value or sequence arrives decoded.
-  const bytesOf = (body: unknown): Buffer =>
-    Buffer.isBuffer(body)
-      ? body
-      : Buffer.from(typeof body === 'string' ? body : body == null ? '' : JSON.stringify(body));
   return {
     bodies: events.map(({ body }) => bytesOf(body)),
     metadata: {
@@ -100,4 +103,11 @@ function deliveryOf(partitionId: string, events: readonly ReceivedEventData[]): 
       enqueuedTimeUtcArray: events.map(({ enqueuedTimeUtc }) => enqueuedTimeUtc),
     },
   };
+}
+
+/** An AMQP value or sequence arrives decoded. */
+function bytesOf(body: unknown): Buffer {
+  if (Buffer.isBuffer(body)) return body;
+  if (body == null) return Buffer.alloc(0);
+  return Buffer.from(typeof body === 'string' ? body : JSON.stringify(body));
 }

@@ -18,8 +18,9 @@ export function parseLine(line: Buffer): RecordedEvent | undefined {
   const sequence = readSequence(sequenceNumber);
   if (typeof partitionId !== 'string' && typeof partitionId !== 'number') throw new Error('"partitionId" is missing');
   if (sequence === undefined) throw new Error('"sequenceNumber" must be a whole number from 0 to 2^53');
-  if (readTime(enqueuedTimeUtc) === undefined)
+  if (readTime(enqueuedTimeUtc) === undefined) {
     throw new Error('"enqueuedTimeUtc" must be an ISO 8601 time between 1970 and 2255');
+  }
   return {
     partitionId: String(partitionId),
     sequenceNumber: sequence,
@@ -31,17 +32,16 @@ export function parseLine(line: Buffer): RecordedEvent | undefined {
 function bodyBytes(body: unknown, bodyBase64: unknown): Buffer {
   // `Buffer.from` would quietly replace half a surrogate pair, and skip what is not base64.
   if (typeof body === 'string' && body.isWellFormed()) return Buffer.from(body);
-  if (body == null && typeof bodyBase64 === 'string' && /^[\w+/\s-]*={0,2}\s*$/.test(bodyBase64))
+  if (body == null && typeof bodyBase64 === 'string' && /^[\w+/\s-]*={0,2}\s*$/.test(bodyBase64)) {
     return Buffer.from(bodyBase64, 'base64');
+  }
   throw new Error('it needs "body" as text, or "bodyBase64" as base64');
 }
 
-const [PARTITION, SEQUENCE, TIME, BODY] = ['partitionId', 'sequenceNumber', 'enqueuedTimeUtc', 'body'].map(quoted) as [
-  Buffer,
-  Buffer,
-  Buffer,
-  Buffer,
-];
+const PARTITION = quoted('partitionId');
+const SEQUENCE = quoted('sequenceNumber');
+const TIME = quoted('enqueuedTimeUtc');
+const BODY = quoted('body');
 
 /** Reads lines of the usual form straight from their bytes: these four keys in this order, and no escape but `\"` and `\\`. */
 export class UsualLines {
@@ -66,9 +66,15 @@ export class UsualLines {
     if (digits === UNKNOWN) return undefined;
     let sequenceNumber = 0;
     let at = digits;
-    for (let digit = (lines[at] as number) - 0x30; digit >= 0 && digit <= 9; digit = (lines[++at] as number) - 0x30)
+    let digit = (lines[at] as number) - 0x30;
+    while (digit >= 0 && digit <= 9) {
       sequenceNumber = 10 * sequenceNumber + digit;
-    if (at === digits || at - digits > 15 || (lines[digits] === 0x30 && at > digits + 1)) return undefined;
+      at++;
+      digit = (lines[at] as number) - 0x30;
+    }
+    const length = at - digits;
+    const hasLeadingZero = lines[digits] === 0x30 && length > 1;
+    if (length === 0 || length > 15 || hasLeadingZero) return undefined;
     const time = valueAfter(lines, pastMark(lines, at, 0x2c), TIME);
     const timeEnd = pastPlainString(lines, time);
     const text = valueAfter(lines, pastMark(lines, timeEnd, 0x2c), BODY);
@@ -90,12 +96,16 @@ export class UsualLines {
     const first = this.#used;
     let at = start;
     let to = first;
-    for (let byte = lines[at] as number; byte !== 0x22; byte = lines[++at] as number) {
+    let byte = lines[at] as number;
+    while (byte !== 0x22) {
       if (byte === 0x5c) {
         byte = lines[++at] as number;
         if (byte !== 0x22 && byte !== 0x5c) return undefined;
-      } else if (byte < 0x20) return undefined;
+      } else if (byte < 0x20) {
+        return undefined;
+      }
       bodies[to++] = byte;
+      byte = lines[++at] as number;
     }
     if (lines[at + 1] !== 0x7d) return undefined;
     this.end = lines[at + 2] === 0x0d ? at + 3 : at + 2;

@@ -61,9 +61,10 @@ export async function* readRecording(
   try {
     for await (const lines of wholeLines(decodeStream(raw))) {
       const usual = isUtf8(lines) ? new UsualLines(lines) : undefined;
-      for (let start = 0, end = 0; start < lines.length; start = end + 1) {
+      let start = 0;
+      while (start < lines.length) {
         let event = usual?.read(start);
-        end = usual && event ? usual.end : lines.indexOf(0x0a, start);
+        const end = usual && event ? usual.end : lines.indexOf(0x0a, start);
         lineNumber++;
         let full: Delivery | undefined;
         try {
@@ -75,6 +76,7 @@ export async function* readRecording(
           );
         }
         if (full) yield full;
+        start = end + 1;
       }
     }
   } catch (error) {
@@ -87,7 +89,8 @@ export async function* readRecording(
 async function* wholeLines(parts: AsyncIterable<Buffer>): AsyncIterable<Buffer> {
   let unfinished: Buffer[] = [];
   for await (const part of parts) {
-    const [first, last] = [part.indexOf(0x0a) + 1, part.lastIndexOf(0x0a) + 1];
+    const first = part.indexOf(0x0a) + 1;
+    const last = part.lastIndexOf(0x0a) + 1;
     if (first > 0) {
       yield Buffer.concat([...unfinished, part.subarray(0, first)]);
       yield part.subarray(first, last);

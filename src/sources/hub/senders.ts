@@ -13,13 +13,16 @@ export async function hubSender(address: HubAddress, settings: Settings): Promis
   const send = async (bodies: readonly Buffer[]): Promise<void> => {
     let batch = await producer.createBatch();
     for (const body of bodies) {
-      if (batch.tryAdd({ body })) continue;
+      const fits = batch.tryAdd({ body });
+      if (fits) continue;
       if (batch.count > 0) await producer.sendBatch(batch);
       batch = await producer.createBatch();
-      if (!batch.tryAdd({ body }))
+      const fitsAlone = batch.tryAdd({ body });
+      if (!fitsAlone) {
         throw new InputError(
           `An event of ${body.length} bytes is more than the hub takes (${batch.maxSizeInBytes}). Use silt ingest.`,
         );
+      }
     }
     await producer.sendBatch(batch);
   };
@@ -35,17 +38,16 @@ export function devSender(port: number, pipeline: string): Sender {
   return {
     async send(bodies) {
       const body = JSON.stringify(bodies.map((bytes) => bytes.toString('base64')));
-      const response = await fetch(url, {
-        method: 'POST',
-        headers: { 'content-type': 'application/json' },
-        body,
-      }).catch((error: Error) => {
+      const request = { method: 'POST', headers: { 'content-type': 'application/json' }, body };
+      const response = await fetch(url, request).catch((error: Error) => {
         throw new EnvironmentError(
           `Nothing answers on port ${port} (${errorCode(error.cause)}). Start silt dev, or add --to hub for a real hub.`,
         );
       });
       const answer = await response.text();
-      if (!response.ok) throw new (response.status === 404 ? UsageError : EnvironmentError)(answer.slice(0, 2000));
+      if (response.ok) return;
+      const message = answer.slice(0, 2000);
+      throw response.status === 404 ? new UsageError(message) : new EnvironmentError(message);
     },
     close: async () => undefined,
   };

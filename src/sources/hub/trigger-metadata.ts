@@ -33,9 +33,11 @@ export function readEventBatch(bodies: unknown, metadata: TriggerMetadata = {}):
     read: (value: unknown) => number | undefined,
   ): number[] =>
     bodies.map((_, index) => {
-      const value = read(list?.[index]) ?? read(system?.[index]?.[keys[0]]) ?? read(system?.[index]?.[keys[1]]);
-      if (value === undefined)
+      const properties = system?.[index];
+      const value = read(list?.[index]) ?? read(properties?.[keys[0]]) ?? read(properties?.[keys[1]]);
+      if (value === undefined) {
         throw incomplete(`${name} for event ${index + 1} of ${bodies.length} in partition ${partition}`);
+      }
       return value;
     });
   return {
@@ -77,7 +79,8 @@ export function readSequence(value: unknown): number | undefined {
 
 /** The host sends UTC with no zone. */
 export function readTime(value: unknown): number | undefined {
-  const micros =
-    value instanceof Date ? value.getTime() * 1000 : typeof value === 'string' ? parseTimestamp(value) : undefined;
+  let micros: unknown;
+  if (value instanceof Date) micros = value.getTime() * 1000;
+  else if (typeof value === 'string') micros = parseTimestamp(value);
   return typeof micros === 'number' && micros >= 0 ? micros : undefined;
 }

@@ -43,32 +43,38 @@ export async function download(url: URL, file: string, rules: RequestRules): Pro
       return await downloadOnce(url, file, rules);
     } catch (error) {
       if (error instanceof SiltError) throw error;
-      const waitMs = (error instanceof PassingFailure ? error.waitMs : undefined) ?? rules.retryMs * 2 ** (tries - 1);
-      // Only a code: the text of a failed fetch can quote the URL or a header.
-      const reason =
-        error instanceof PassingFailure
-          ? messageOf(error)
-          : `failed (${errorCode((error as Error).cause) ?? errorCode(error) ?? 'no connection'})`;
-      if (waitMs > LONGEST_WAIT_MS)
+      const askedMs = error instanceof PassingFailure ? error.waitMs : undefined;
+      const waitMs = askedMs ?? rules.retryMs * 2 ** (tries - 1);
+      const reason = shownReason(error);
+      if (waitMs > LONGEST_WAIT_MS) {
         throw new InputError(`${shownUrl(url)} ${reason}, and asks for a wait of ${waitMs / 1000} s. Run again then.`);
-      if (tries === MOST_TRIES)
+      }
+      if (tries === MOST_TRIES) {
         throw new InputError(`${shownUrl(url)} ${reason}, ${tries} times over. Nothing was stored. Run again later.`);
+      }
       await sleep(waitMs);
     }
   }
 }
 
+function shownReason(error: unknown): string {
+  if (error instanceof PassingFailure) return messageOf(error);
+  // Only a code: the text of a failed fetch can quote the URL or a header.
+  const code = errorCode((error as Error).cause) ?? errorCode(error) ?? 'no connection';
+  return `failed (${code})`;
+}
+
 async function downloadOnce(first: URL, file: string, { token, timeoutMs }: RequestRules): Promise<Answer> {
   const control = new AbortController();
-  const silence = setTimeout(
-    () => control.abort(new PassingFailure(`was silent for ${timeoutMs / 1000} s`)),
-    timeoutMs,
-  );
+  const giveUp = (): void => control.abort(new PassingFailure(`was silent for ${timeoutMs / 1000} s`));
+  const silence = setTimeout(giveUp, timeoutMs);
   try {
+    let url = first;
     // Redirects are followed here, since fetch would take a custom header along to another origin.
-    for (let url = first, hops = 0; hops <= MOST_REDIRECTS; hops++) {
-      if (!/^https?:$/.test(url.protocol) || url.username)
+    for (let hops = 0; hops <= MOST_REDIRECTS; hops++) {
+      if (!/^https?:$/.test(url.protocol) || url.username) {
         throw new InputError(`${shownUrl(url)} must be http or https, with no user name. Use "token".`);
+      }
       const headers = {
         accept: 'application/json',
         ...(token?.origin === url.origin && { [token.header]: token.value }),
@@ -79,21 +85,24 @@ async function downloadOnce(first: URL, file: string, { token, timeoutMs }: Requ
         return { url, headers: response.headers };
       }
       await response.body?.cancel();
-      const { status } = response;
-      const location = response.headers.get('location');
-      if (status === 408 || status === 429 || status >= 500)
-        throw new PassingFailure(`answered HTTP ${status}`, retryAfter(response.headers));
-      if (status >= 400 || !location || !URL.canParse(location, url.href)) {
-        throw new InputError(
-          `${shownUrl(url)} answered HTTP ${status}. Nothing was stored. Check the ${status === 401 || status === 403 ? 'token' : 'URL'}.`,
-        );
-      }
-      url = new URL(location, url);
+      url = redirectTarget(url, response);
     }
     throw new InputError(`${shownUrl(first)} redirects more than ${MOST_REDIRECTS} times. Check the URL.`);
   } finally {
     clearTimeout(silence);
   }
+}
+
+/** Throws if the answer is a failure, and so leads nowhere. */
+function redirectTarget(url: URL, { status, headers }: Response): URL {
+  const mayPass = status === 408 || status === 429 || status >= 500;
+  if (mayPass) throw new PassingFailure(`answered HTTP ${status}`, retryAfter(headers));
+  const location = headers.get('location');
+  if (status >= 400 || !location || !URL.canParse(location, url.href)) {
+    const suspect = status === 401 || status === 403 ? 'token' : 'URL';
+    throw new InputError(`${shownUrl(url)} answered HTTP ${status}. Nothing was stored. Check the ${suspect}.`);
+  }
+  return new URL(location, url);
 }
 
 async function* partsOf({ body }: Response, silence: NodeJS.Timeout): AsyncIterable<Buffer> {

@@ -61,11 +61,11 @@ function withParameters(url: URL, parameters: Record<string, string>): URL {
 
 /** See RFC 8288. */
 export function nextLink({ headers, url }: Answer): URL | undefined {
-  for (const [, target = '', parameters = ''] of (headers.get('link') ?? '').matchAll(
-    /<([^>]*)>((?:"[^"]*"|[^<"])*)/g,
-  )) {
+  const links = (headers.get('link') ?? '').matchAll(/<([^>]*)>((?:"[^"]*"|[^<"])*)/g);
+  for (const [, target = '', parameters = ''] of links) {
     const [, quoted, bare] = /;\s*rel\s*=\s*(?:"([^"]*)"|([^\s;,]+))/i.exec(parameters) ?? [];
-    if ((quoted ?? bare)?.toLowerCase().split(/\s+/).includes('next')) return linkedUrl(target, url);
+    const relations = (quoted ?? bare ?? '').toLowerCase().split(/\s+/);
+    if (relations.includes('next')) return linkedUrl(target, url);
   }
   return undefined;
 }
@@ -76,16 +76,18 @@ function linkedUrl(target: string, base: URL): URL {
 }
 
 function cursorOf(file: string, path: string): string | undefined {
-  if (statSync(file).size > LIMITS.recordBytes)
+  if (statSync(file).size > LIMITS.recordBytes) {
     throw new Rejection(`A page with a cursor may have ${sizeText(LIMITS.recordBytes)}. Ask for smaller pages.`);
+  }
   let page: Json;
   try {
-    page = parseJson(decodeBody(readFileSync(file)).toString().trim() || 'null');
+    const text = decodeBody(readFileSync(file)).toString().trim();
+    page = parseJson(text || 'null');
   } catch {
     throw new Rejection('A page with a cursor must be one JSON document.');
   }
   const value = parsePath(path).reduce<Json | undefined>(member, page);
-  return (typeof value === 'string' && value !== '') || typeof value === 'number' || value instanceof ExactNumber
-    ? asText(value)
-    : undefined;
+  const isCursor =
+    (typeof value === 'string' && value !== '') || typeof value === 'number' || value instanceof ExactNumber;
+  return isCursor ? asText(value) : undefined;
 }

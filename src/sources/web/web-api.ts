@@ -7,6 +7,7 @@ import type { Pipeline } from '../../pipeline/pipeline';
 import { tableNameOfFile } from '../../schema/names';
 import { stringifyJson } from '../../shape/json';
 import { LIMITS } from '../../shape/limits';
+import type { Piece } from '../../shape/split';
 import { resolveSettings, type Settings } from '../../storage/account';
 import { parseDuration } from '../../text';
 import { type FileInput, spool } from '../files/files';
@@ -36,13 +37,15 @@ export async function pull(
   settings: Settings,
   options: PullOptions = {},
 ): Promise<Pull> {
-  if (!/^https?:/i.test(address) || !URL.canParse(address))
+  if (!/^https?:/i.test(address) || !URL.canParse(address)) {
     throw new UsageError('The address of the web API is no http or https URL.');
+  }
   const url = new URL(address);
   const { source = {} } = pipeline.definition;
   const rules = requestRules(url, source, settings, options.retryMs ?? 500);
   const pager = pagerFor(url, source.paging);
-  const [pageFile, recordsFile] = [scratchPath(), scratchPath()];
+  const pageFile = scratchPath();
+  const recordsFile = scratchPath();
   const close = (): void => {
     for (const file of [pageFile, recordsFile]) rmSync(file, { force: true });
   };
@@ -61,29 +64,28 @@ export async function pull(
 
     async function* packedRecords(): AsyncIterable<Buffer> {
       const asked = new Set([pager.first.href]);
-      for (let previous = '', total = 0; ; ) {
+      let previous = '';
+      let total = 0;
+      for (;;) {
         pages++;
         const survey = await surveyFile(page);
         let records = 0;
         for await (const pieces of piecesOfFile(page, survey, pipeline.shape)) {
-          const broken = pieces.find((piece) => !piece.records);
-          if (broken) throw new Rejection(broken.reason);
-          // In brackets, a record that is itself a list stays one record.
-          const lines = pieces
-            .flatMap((piece) => piece.records ?? [])
-            .map((record) => `[${stringifyJson(record, -LIMITS.nesting)}]\n`);
+          const lines = recordLines(pieces);
           records += lines.length;
           yield gzipSync(lines.join(''), { level: 1 });
         }
-        if (records > 0 && survey.digest === previous)
+        if (records > 0 && survey.digest === previous) {
           throw new Rejection('It is the same as the page before. Check "paging" in the pipeline.');
+        }
         previous = survey.digest;
         total += records;
         options.onPage?.(total);
         const next = pager.next({ ...answer, file: pageFile, records });
         if (!next || pages === options.mostPages || (records === 0 && asked.has(next.href))) return;
-        if (asked.has(next.href))
+        if (asked.has(next.href)) {
           throw new Rejection('It leads back to an earlier page. Check "paging" in the pipeline.');
+        }
         asked.add(next.href);
         answer = await download(next, pageFile, rules);
       }
@@ -98,6 +100,14 @@ export async function pull(
   }
 }
 
+function recordLines(pieces: readonly Piece[]): string[] {
+  const broken = pieces.find((piece) => !piece.records);
+  if (broken) throw new Rejection(broken.reason);
+  const records = pieces.flatMap((piece) => piece.records ?? []);
+  // In brackets, a record that is itself a list stays one record.
+  return records.map((record) => `[${stringifyJson(record, -LIMITS.nesting)}]\n`);
+}
+
 function requestRules(url: URL, source: Source, settings: Settings, retryMs: number): RequestRules {
   const rules = { timeoutMs: parseDuration(source.timeout ?? '60s') as number, retryMs };
   if (!source.token) return rules;
@@ -109,13 +119,12 @@ function requestRules(url: URL, source: Source, settings: Settings, retryMs: num
   } = source.token;
   const secret = settings[setting]?.trim();
   if (!secret && optional) return rules;
-  if (!secret)
+  if (!secret) {
     throw new UsageError(`The setting ${setting} is missing. The pipeline takes the token for its web API from it.`);
+  }
   if (/[^ -~]/.test(secret)) throw new UsageError(`The setting ${setting} has characters that a header cannot carry.`);
   // The token belongs to the pipeline's own URL, even when a command names another.
   const own = resolveSettings(source.url ?? '', settings);
-  return {
-    ...rules,
-    token: { origin: (URL.canParse(own) ? new URL(own) : url).origin, header, value: prefix + secret },
-  };
+  const { origin } = URL.canParse(own) ? new URL(own) : url;
+  return { ...rules, token: { origin, header, value: prefix + secret } };
 }
