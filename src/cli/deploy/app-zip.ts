@@ -25,12 +25,17 @@ export async function writeAppZip(file: string, pipelines: ReadonlyMap<string, D
   const zip = new ZipFile();
   let files = 0;
   const options = { mode: 0o100644 };
+  const addFile = (source: string, path: string): void => {
+    zip.addFile(source, path, options);
+    files++;
+  };
   const addFolder = (folder: string, place: string, leftOut: RegExp): void => {
-    for (const name of (readdirSync(folder, { recursive: true }) as string[]).sort()) {
+    const names = readdirSync(folder, { recursive: true }) as string[];
+    for (const name of names.sort()) {
       const path = name.replaceAll(sep, '/');
-      if (leftOut.test(path) || NEVER_RUNS.test(path) || !statSync(join(folder, name)).isFile()) continue;
-      zip.addFile(join(folder, name), `${place}/${path}`, options);
-      files++;
+      if (leftOut.test(path) || NEVER_RUNS.test(path)) continue;
+      const source = join(folder, name);
+      if (statSync(source).isFile()) addFile(source, `${place}/${path}`);
     }
   };
   const addJson = (path: string, content: object): void => {
@@ -42,12 +47,11 @@ export async function writeAppZip(file: string, pipelines: ReadonlyMap<string, D
   const dependencies = Object.fromEntries(Object.entries(all).filter(([name]) => !COMMAND_PACKAGES.includes(name)));
   addJson('package.json', { name: 'silt-app', version, private: true, main: 'dist/functions/index.js', dependencies });
   for (const [path, definition] of pipelines) addJson(path, { ...definition, $schema: undefined });
-  for (const name of ['host.json', 'pipeline.schema.json', 'LICENSE'])
-    zip.addFile(join(PACKAGE_ROOT, name), name, options);
+  for (const name of ['host.json', 'pipeline.schema.json', 'LICENSE']) addFile(join(PACKAGE_ROOT, name), name);
   addFolder(join(PACKAGE_ROOT, 'dist'), 'dist', COMMAND_CODE);
-  for (const { folder, place } of closureOf(PACKAGE_ROOT, Object.keys(dependencies)))
-    addFolder(folder, place, NEVER_RUNS);
+  const packages = closureOf(PACKAGE_ROOT, Object.keys(dependencies));
+  for (const { folder, place } of packages) addFolder(folder, place, NEVER_RUNS);
   zip.end();
   await pipeline(zip.outputStream, createWriteStream(file));
-  return files + 3;
+  return files;
 }

@@ -17,6 +17,15 @@ export interface Placed {
   place: string;
 }
 
+/** A package that another asks for. `from` is that one's folder, and `parent` its place in the app. */
+interface Wanted {
+  name: string;
+  version: string;
+  from: string;
+  parent: string;
+  isNeeded: boolean;
+}
+
 const FOR_A_PLATFORM = /-(android|darwin|freebsd|linux|openharmony|wasm32|win32)-/;
 const FOR_AZURE = /-linux-x64(-gnu)?$/;
 
@@ -27,7 +36,7 @@ export function manifestOf(folder: string): Manifest {
 /** Some installed packages and all that they need, in the very versions that are installed, with native parts for Linux x64. */
 export function closureOf(root: string, names: readonly string[]): Placed[] {
   const placed = new Map<string, string>();
-  const queue = names.map((name) => ({ name, version: '', from: root, parent: '', isNeeded: true }));
+  const queue: Wanted[] = names.map((name) => ({ name, version: '', from: root, parent: '', isNeeded: true }));
   for (const { name, version, from, parent, isNeeded } of queue) {
     if (FOR_A_PLATFORM.test(name) && !FOR_AZURE.test(name)) continue;
     const folder = locate(name, from) ?? (FOR_AZURE.test(name) ? download(name, version) : undefined);
@@ -37,24 +46,26 @@ export function closureOf(root: string, names: readonly string[]): Placed[] {
     if (!folder || (visible && placed.get(visible) === folder)) continue;
     const place = visible ? `${parent}node_modules/${name}` : `node_modules/${name}`;
     placed.set(place, folder);
-    const { dependencies = {}, optionalDependencies = {}, peerDependencies = {} } = manifestOf(folder);
-    for (const [next, wanted] of Object.entries({ ...peerDependencies, ...dependencies, ...optionalDependencies })) {
-      if (next.startsWith('@types/')) continue;
-      queue.push({
-        name: next,
-        version: wanted,
-        from: folder,
-        parent: `${place}/`,
-        isNeeded: next in dependencies && !(next in optionalDependencies),
-      });
-    }
+    queue.push(...wantedBy({ folder, place }));
   }
   return [...placed].map(([place, folder]) => ({ place, folder }));
 }
 
+function wantedBy({ folder, place }: Placed): Wanted[] {
+  const { dependencies = {}, optionalDependencies = {}, peerDependencies = {} } = manifestOf(folder);
+  const all = Object.entries({ ...peerDependencies, ...dependencies, ...optionalDependencies });
+  const withCode = all.filter(([name]) => !name.startsWith('@types/'));
+  return withCode.map(([name, version]) => {
+    const isNeeded = name in dependencies && !(name in optionalDependencies);
+    return { name, version, from: folder, parent: `${place}/`, isNeeded };
+  });
+}
+
 function placesFor(name: string, parent: string): string[] {
   const own = `${parent}node_modules/${name}`;
-  return parent === '' ? [own] : [own, ...placesFor(name, parent.slice(0, parent.lastIndexOf('node_modules/')))];
+  if (parent === '') return [own];
+  const grandparent = parent.slice(0, parent.lastIndexOf('node_modules/'));
+  return [own, ...placesFor(name, grandparent)];
 }
 
 function locate(name: string, from: string): string | undefined {

@@ -27,13 +27,11 @@ export async function importSparkModel(folder: string, features: string[]): Prom
   let metadata: Metadata;
   let data: string[];
   try {
-    metadata = JSON.parse(
-      parts('metadata')
-        .map((file) => readFileSync(file, 'utf8'))
-        .join(''),
-    );
-    if (!metadata.class.endsWith('.KMeansModel'))
+    const texts = parts('metadata').map((file) => readFileSync(file, 'utf8'));
+    metadata = JSON.parse(texts.join(''));
+    if (!metadata.class.endsWith('.KMeansModel')) {
       throw new Error(`it is a ${metadata.class}. For a pipeline, give its stage's folder`);
+    }
     data = parts('data');
   } catch (error) {
     throw new UsageError(`${folder} is no saved KMeansModel: ${messageOf(error)}.`);
@@ -43,11 +41,15 @@ export async function importSparkModel(folder: string, features: string[]): Prom
       `SELECT clusterCenter AS centre FROM read_parquet([${data.map(fileLiteral)}]) ORDER BY clusterIdx`,
     ),
   );
-  const centres = rows.map(({ centre: { size, indices, values } }) =>
-    indices ? Array.from({ length: size ?? 0 }, (_, at) => values[indices.indexOf(at)] ?? 0) : values,
-  );
+  const centres = rows.map(({ centre }) => denseValues(centre));
   const width = centres[0]?.length ?? 0;
-  if (width !== features.length)
+  if (width !== features.length) {
     throw new UsageError(`The model has ${counted(width, 'feature')}. Name each in --features, in its order.`);
+  }
   return { version: 1, kind: 'kmeans', features, centres, measure: metadata.paramMap?.distanceMeasure ?? 'euclidean' };
+}
+
+function denseValues({ size, indices, values }: Vector): number[] {
+  if (!indices) return values;
+  return Array.from({ length: size ?? 0 }, (_, at) => values[indices.indexOf(at)] ?? 0);
 }

@@ -20,6 +20,15 @@ export interface Trained {
   distances: number[][];
 }
 
+interface Fit {
+  centres: number[][];
+  distances: number[][];
+  /** The sum of the squared distances. */
+  cost: number;
+}
+
+type Scaling = NonNullable<KMeansModel['scaling']>;
+
 const SAMPLE_ROWS = 100_000;
 const STARTS = 5;
 
@@ -36,27 +45,27 @@ export async function train(
     );
   }
   const scaling = standardize ? scalingOf(raw) : undefined;
-  const points = scaling
-    ? raw.map((row) => row.map((value, at) => (value - (scaling.mean[at] ?? 0)) / (scaling.deviation[at] ?? 1)))
-    : raw;
+  const points = scaling ? raw.map((row) => scaled(row, scaling)) : raw;
 
-  const fits = Array.from({ length: STARTS }, (_, start) => {
-    const centres = kmeans(points, clusters, { seed: seed * STARTS + start }).centroids.toSorted(inOrder);
-    const distances = centres.map((): number[] => []);
-    let cost = 0;
-    for (const point of points) {
-      const all = centres.map((centre) => Math.hypot(...centre.map((value, at) => value - (point[at] as number))));
-      const nearest = Math.min(...all);
-      distances[all.indexOf(nearest)]?.push(nearest);
-      cost += nearest ** 2;
-    }
-    return { centres, distances, cost };
-  });
+  const fits = Array.from({ length: STARTS }, (_, start) => fitOnce(points, clusters, seed * STARTS + start));
   const { centres, distances } = fits.reduce((best, fit) => (fit.cost < best.cost ? fit : best));
   return {
     model: { version: 1, kind: 'kmeans', features, centres, scaling },
     distances: distances.map((list) => list.sort((a, b) => a - b)),
   };
+}
+
+function fitOnce(points: number[][], clusters: number, seed: number): Fit {
+  const centres = kmeans(points, clusters, { seed }).centroids.toSorted(inOrder);
+  const distances = centres.map((): number[] => []);
+  let cost = 0;
+  for (const point of points) {
+    const all = centres.map((centre) => Math.hypot(...differences(centre, point)));
+    const nearest = Math.min(...all);
+    distances[all.indexOf(nearest)]?.push(nearest);
+    cost += nearest ** 2;
+  }
+  return { centres, distances, cost };
 }
 
 async function sample(table: DeltaTable, features: readonly string[], seed: number): Promise<number[][]> {
@@ -80,23 +89,28 @@ async function sample(table: DeltaTable, features: readonly string[], seed: numb
         );
       });
     }
-    return (await session.rows<{ point: number[] }>(`SELECT point FROM ${drawn} ORDER BY draw`)).map(
-      ({ point }) => point,
-    );
+    const rows = await session.rows<{ point: number[] }>(`SELECT point FROM ${drawn} ORDER BY draw`);
+    return rows.map(({ point }) => point);
   });
 }
 
-function scalingOf(points: readonly number[][]): NonNullable<KMeansModel['scaling']> {
+function scalingOf(points: readonly number[][]): Scaling {
   const average = (term: (point: number[]) => number): number =>
     points.reduce((sum, point) => sum + term(point), 0) / points.length;
   const mean = (points[0] as number[]).map((_, at) => average((point) => point[at] as number));
-  return {
-    mean,
-    deviation: mean.map((centre, at) => Math.sqrt(average((point) => ((point[at] as number) - centre) ** 2)) || 1),
-  };
+  const variance = mean.map((centre, at) => average((point) => ((point[at] as number) - centre) ** 2));
+  return { mean, deviation: variance.map((value) => Math.sqrt(value) || 1) };
+}
+
+function scaled(point: readonly number[], { mean, deviation }: Scaling): number[] {
+  return point.map((value, at) => (value - (mean[at] ?? 0)) / (deviation[at] ?? 1));
+}
+
+function differences(a: readonly number[], b: readonly number[]): number[] {
+  return a.map((value, at) => value - (b[at] as number));
 }
 
 /** So that a cluster keeps its number when a model is trained again on similar data. */
 function inOrder(a: readonly number[], b: readonly number[]): number {
-  return a.map((value, at) => value - (b[at] as number)).find((difference) => difference !== 0) ?? 0;
+  return differences(a, b).find((difference) => difference !== 0) ?? 0;
 }
