@@ -32,12 +32,20 @@ export async function neededFiles(
   const tests: FileTest[] = [];
   for (const use of nodes.filter(isTable)) {
     const select = nodes.find((node) => node.type === 'SELECT_NODE' && node.from_table === use);
-    if (!select?.where_clause || select.sample || use.sample || (use.column_name_alias as unknown[]).length > 0)
-      return EVERY_FILE;
-    tests.push(
-      await new Conditions(session, String(use.alias || use.table_name), columns).test(select.where_clause as Node),
-    );
+    if (!select?.where_clause) return EVERY_FILE;
+    const renamesColumns = (use.column_name_alias as unknown[]).length > 0;
+    if (select.sample || use.sample || renamesColumns) return EVERY_FILE;
+    const conditions = new Conditions(session, String(use.alias || use.table_name), columns);
+    tests.push(await conditions.test(select.where_clause as Node));
   }
+  return anyOf(tests);
+}
+
+function allOf(tests: readonly FileTest[]): FileTest {
+  return (file) => tests.every((test) => test(file));
+}
+
+function anyOf(tests: readonly FileTest[]): FileTest {
   return (file) => tests.some((test) => test(file));
 }
 
@@ -55,37 +63,27 @@ class Conditions {
   async test(node: Node): Promise<FileTest> {
     const children = (node.children ?? []) as Node[];
     const { type = '', left, right, input, lower, upper } = node as Record<string, Node> & Node;
-    const all = async (parts: (() => Promise<FileTest>)[], mode: 'every' | 'some'): Promise<FileTest> => {
-      const tests: FileTest[] = [];
-      for (const part of parts) tests.push(await part());
-      return (file) => tests[mode]((test) => test(file));
-    };
     const ends = ENDS[type];
-    if (ends)
-      return all(
-        [
-          () => this.#bounded(left, right, ends),
-          () =>
-            this.#bounded(
-              right,
-              left,
-              ends.map((end) => (end === 'to' ? 'from' : 'to')),
-            ),
-        ],
-        'every',
-      );
-    if (type === 'COMPARE_BETWEEN')
-      return all([() => this.#bounded(input, lower, ['from']), () => this.#bounded(input, upper, ['to'])], 'every');
-    if (type === 'COMPARE_IN')
-      return all(
-        children.slice(1).map((item) => () => this.#bounded(children[0], item, ['from', 'to'])),
-        'some',
-      );
+    if (ends) {
+      const mirrored = ends.map((end) => (end === 'to' ? 'from' : 'to'));
+      const columnOnLeft = await this.#bounded(left, right, ends);
+      const columnOnRight = await this.#bounded(right, left, mirrored);
+      return allOf([columnOnLeft, columnOnRight]);
+    }
+    if (type === 'COMPARE_BETWEEN') {
+      const fromLower = await this.#bounded(input, lower, ['from']);
+      const toUpper = await this.#bounded(input, upper, ['to']);
+      return allOf([fromLower, toUpper]);
+    }
+    const tests: FileTest[] = [];
+    if (type === 'COMPARE_IN') {
+      const [subject, ...items] = children;
+      for (const item of items) tests.push(await this.#bounded(subject, item, ['from', 'to']));
+      return anyOf(tests);
+    }
     if (!type.startsWith('CONJUNCTION')) return EVERY_FILE;
-    return all(
-      children.map((child) => () => this.test(child)),
-      type === 'CONJUNCTION_AND' ? 'every' : 'some',
-    );
+    for (const child of children) tests.push(await this.test(child));
+    return type === 'CONJUNCTION_AND' ? allOf(tests) : anyOf(tests);
   }
 
   async #bounded(
@@ -93,12 +91,12 @@ class Conditions {
     constant: Node | undefined,
     ends: readonly (keyof Span)[],
   ): Promise<FileTest> {
-    const [name = '', qualifier = this.#alias] = (
-      (subject?.type === 'COLUMN_REF' ? subject.column_names : []) as string[]
-    ).toReversed();
+    const names = (subject?.type === 'COLUMN_REF' ? subject.column_names : []) as string[];
+    const [name = '', qualifier = this.#alias] = names.toReversed();
     const column = qualifier.toLowerCase() === this.#alias ? findColumn(this.#columns, name) : undefined;
-    const value = column && constant && (await this.#evaluate(constant, column));
-    if (!column || value === undefined) return EVERY_FILE;
+    if (!column || !constant) return EVERY_FILE;
+    const value = await this.#evaluate(constant, column);
+    if (value === undefined) return EVERY_FILE;
     // Text that is compared with a date loses its time of day.
     const from = column.type === 'date' ? Math.floor(Number(value) / DAY_MS) * DAY_MS : value;
     const span = { from: ends.includes('from') ? from : undefined, to: ends.includes('to') ? value : undefined };
@@ -108,12 +106,11 @@ class Conditions {
   /** An expression's value, as statistics of the column can be compared with it. Undefined unless that is certain. */
   async #evaluate(expression: Node, column: Column): Promise<string | number | undefined> {
     const kind = boundKind(column);
-    const isPlain = ({ class: name, function_name: called }: Node): boolean =>
-      /^(CONSTANT|CAST|FUNCTION|undefined)$/.test(String(name)) && !/random|uuid|nextval/i.test(String(called));
     const text = serializeTree(expression);
     // Longer numbers were rounded when the tree was read.
     if (!kind || ![...nodesOf(expression)].every(isPlain) || /:-?\d{16}/.test(text)) return undefined;
-    const template = { ...(await parseQuery(this.#session, 'SELECT 1')), select_list: [expression] };
+    const emptySelect = await parseQuery(this.#session, 'SELECT 1');
+    const template = { ...emptySelect, select_list: [expression] };
     const tree = serializeTree({ error: false, statements: [{ node: template }] });
     const [types, bound] = {
       text: ['VARCHAR', 'v::VARCHAR'],
@@ -136,6 +133,11 @@ class Conditions {
       throw error;
     }
   }
+}
+
+/** Whether a part of an expression has the same value for every row. */
+function isPlain({ class: name, function_name: called }: Node): boolean {
+  return /^(CONSTANT|CAST|FUNCTION|undefined)$/.test(String(name)) && !/random|uuid|nextval/i.test(String(called));
 }
 
 /** An unknown location is a number too large to have survived reading. */

@@ -80,7 +80,8 @@ export class Splitter {
           continue;
         }
       }
-      const indent = start - before - 1 - (input.slice(before, start)?.lastIndexOf(0x0a) ?? -1);
+      const lastLineFeed = input.slice(before, start)?.lastIndexOf(0x0a) ?? -1;
+      const indent = start - before - 1 - lastLineFeed;
       yield* this.#topValue(first, lineEnd, indent);
     }
   }
@@ -124,15 +125,13 @@ export class Splitter {
   *#skipContinuation(indent: number): Reading<void> {
     const input = this.#input;
     let inList = false;
-    for (let end = input.position; ; ) {
+    let end = input.position;
+    for (;;) {
       if (!input.has(LINE_VIEW)) yield* input.fill(LINE_VIEW);
       if (input.position === input.end) break;
-      const lineEnd = input.lineEnd(input.position + 1);
-      const line = input.bytes.toString(
-        'latin1',
-        input.position + 1 - input.base,
-        Math.min(lineEnd, input.position + LINE_VIEW) - input.base,
-      );
+      const lineStart = input.position + 1;
+      const viewEnd = Math.min(input.lineEnd(lineStart), input.position + LINE_VIEW);
+      const line = input.bytes.toString('latin1', lineStart - input.base, viewEnd - input.base);
       const text = line.trim();
       const isItem = /[\]}],$/.test(text);
       const continues = inList || isItem || /^[\]},"]/.test(text) || line.search(/\S/) > indent;
@@ -142,7 +141,10 @@ export class Splitter {
       }
       input.position++;
       yield* input.skipLine();
-      if (text !== '') [end, inList] = [input.position, isItem];
+      if (text !== '') {
+        end = input.position;
+        inList = isItem;
+      }
     }
   }
 
@@ -150,17 +152,20 @@ export class Splitter {
     const input = this.#input;
     const start = input.position;
     this.#found = false;
-    if (yield* this.#enter(0, undefined)) {
+    const isWhole = yield* this.#enter(0, undefined);
+    if (isWhole) {
       if (!this.#found) yield this.#broken(start, this.#picker.missingReason());
       return;
     }
     // Past a break in the structure nothing can be trusted.
     const broken = input.hold;
-    for (input.position = input.end; !input.finished; input.position = input.end) yield* input.fill(1 << 20);
-    yield {
-      ...this.#broken(broken, `The JSON is broken or cut short near byte ${broken}; the records before it were read.`),
-      step: 0,
-    };
+    input.position = input.end;
+    while (!input.finished) {
+      yield* input.fill(1 << 20);
+      input.position = input.end;
+    }
+    const reason = `The JSON is broken or cut short near byte ${broken}; the records before it were read.`;
+    yield { ...this.#broken(broken, reason), step: 0 };
   }
 
   #canEnter(first: number | undefined, step: number): boolean {
@@ -170,7 +175,8 @@ export class Splitter {
   /** Streams the array or object at the position. False if its structure is broken. */
   *#enter(step: number, outer: JsonObject | undefined): Reading<boolean, Piece> {
     const input = this.#input;
-    const start = input.position++;
+    const start = input.position;
+    input.position++;
     const isArray = input.at(start) === OPEN_ARRAY;
     const closer = isArray ? CLOSE_ARRAY : CLOSE_OBJECT;
     const isRecordList = isArray && step === this.#picker.steps.length;
@@ -179,7 +185,9 @@ export class Splitter {
     // An empty list on the way has no records, and is no error.
     this.#found ||= isRecordList || (isArray && next === closer);
     while (next !== closer) {
-      if (!(yield* isArray ? this.#item(step, outer, isRecordList) : this.#member(start, step, outer))) return false;
+      const entry = isArray ? this.#item(step, outer, isRecordList) : this.#member(start, step, outer);
+      const isWhole = yield* entry;
+      if (!isWhole) return false;
       input.hold = input.position;
       next = yield* input.skipBlanks();
       if (next === COMMA) input.position++;
@@ -192,11 +200,15 @@ export class Splitter {
   *#member(objectStart: number, step: number, outer: JsonObject | undefined): Reading<boolean, Piece> {
     const input = this.#input;
     const key = yield* this.#nextValue(true);
-    if (typeof key !== 'string' || (yield* input.skipBlanks()) !== COLON) return false;
+    if (typeof key !== 'string') return false;
+    const separator = yield* input.skipBlanks();
+    if (separator !== COLON) return false;
     input.position++;
     const around = this.#surroundings.get(objectStart) ?? {};
-    if (key === this.#picker.steps[step])
-      return yield* this.#item(step + 1, this.#picker.keep(around, step, outer), false);
+    if (key === this.#picker.steps[step]) {
+      const kept = this.#picker.keep(around, step, outer);
+      return yield* this.#item(step + 1, kept, false);
+    }
     const wanted = this.#picker.keepsFrom(step, key);
     const value = yield* this.#nextValue(wanted);
     if (wanted && value !== undefined) this.#surroundings.set(objectStart, { ...around, [key]: value });
@@ -231,7 +243,8 @@ export class Splitter {
       if (!bytes) throw new Rejection(TOO_LARGE);
       const value = parseBytes(bytes, this.#keepSpelling);
       const records: Json[] = [];
-      this.#found = this.#picker.pickInto(records, isRecord ? [value] : value, step, kept) || this.#found;
+      const hasPath = this.#picker.pickInto(records, isRecord ? [value] : value, step, kept);
+      this.#found ||= hasPath;
       return records;
     });
     piece.step = step;
