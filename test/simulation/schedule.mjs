@@ -172,9 +172,3 @@ export async function runSchedules(first, count) {
   }
   return totals;
 }
-
-export async function assertSchedulesHold(first, count) {
-  const totals = await runSchedules(first, count);
-  for (const kind of ['failed', 'killed', 'down', 'answerLost', 'landsLater', 'repeated', 'logCleaned'])
-    assert.ok(totals[kind] > 0, `no ${kind}`);
-}

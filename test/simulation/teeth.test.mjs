@@ -5,7 +5,7 @@ import { LogReader } from '../../dist/src/delta/log-reader.js';
 import { DeltaTable } from '../../dist/src/delta/table.js';
 import { runSchedule, runSchedules } from './schedule.mjs';
 
-const fails = () => assert.rejects(runSchedules(1, 60), /Seed \d+ failed/);
+const fails = (firstSeed = 1) => assert.rejects(runSchedules(firstSeed, 100), /Seed \d+ failed/);
 
 test('a seed gives the same schedule every time', async () => {
   for (const seed of [1, 2, 3, 4]) assert.deepEqual(await runSchedule(seed), await runSchedule(seed));
@@ -29,5 +29,6 @@ test('it fails when a writer trusts a log that may have been cleaned up', async 
   t.mock.getter(LogReader.prototype, 'isTrusted', function () {
     return this.snapshot.exists;
   });
-  await fails();
+  // Few schedules show this fault, so the search starts at one that does. If that changes, it only takes longer.
+  await fails(57);
 });

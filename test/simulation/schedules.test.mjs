@@ -1,0 +1,10 @@
+import assert from 'node:assert/strict';
+import { test } from 'node:test';
+import { runSchedules } from './schedule.mjs';
+
+const FAULTS = ['failed', 'killed', 'down', 'answerLost', 'landsLater', 'repeated', 'logCleaned'];
+
+test('every event ends exactly once in 40 schedules, which meet every kind of fault', async () => {
+  const totals = await runSchedules(1, 40);
+  for (const kind of FAULTS) assert.ok(totals[kind] > 0, `no ${kind}`);
+});
