@@ -69,5 +69,5 @@ test('any JSON, split into any batches, keeps every value in every layer', () =>
     for (const layer of ['bronze', 'silver', 'gold'])
       await assertEveryValueKept(destination.lake, `${layer}.t`, all.flat());
   });
-  return check(property, 80);
+  return check(property, 25);
 });

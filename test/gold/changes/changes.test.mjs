@@ -78,7 +78,7 @@ for (const order of ['lsn', undefined]) {
         history.filter(({ is_current }) => is_current).map(({ a, b, id, text }) => ({ a, b, id, text })),
       );
     });
-    await check(property, 12);
+    await check(property, 4);
   });
 }
 

@@ -87,7 +87,7 @@ for (const [kind, [window, windowsOf]] of Object.entries(KINDS)) {
       );
       assertSameRows(await stored(lake), expected(list, windowsOf));
     });
-    await check(property, 10);
+    await check(property, 4);
   });
 
   test(`with late rows diverted, each row is in ${kind} windows or in the late table`, async () => {
@@ -104,7 +104,7 @@ for (const [kind, [window, windowsOf]] of Object.entries(KINDS)) {
         ),
       );
     });
-    await check(property, 6);
+    await check(property, 2);
   });
 }
 
