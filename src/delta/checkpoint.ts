@@ -1,8 +1,8 @@
 import { readFileSync } from 'node:fs';
 import { mapLimited } from '../concurrency';
-import { SqlError, withSession } from '../engine/session';
+import { withSession } from '../engine/session';
 import { fileLiteral, literal } from '../engine/sql';
-import { TableError } from '../errors';
+import { EnvironmentError, TableError } from '../errors';
 import type { Store } from '../storage/store';
 import { type Action, parseAction, serializeAction } from './actions';
 import { type Checkpoint, checkpointPaths, hintPath, readHint } from './log';
@@ -32,21 +32,18 @@ export function readCheckpoint(store: Store, root: string, checkpoint: Checkpoin
     const parts = `read_parquet([${(files as string[]).map(fileLiteral)}], union_by_name = true, hive_partitioning = false)`;
     // A cast matches fields by name, and drops those that Silt does not use.
     const lines = COLUMNS.map(({ name, type }) => `'{"${name}":' || to_json("${name}"::${type}) || '}'`);
+    const query = `SELECT coalesce(${lines}) FROM (${none} UNION ALL BY NAME FROM ${parts})`;
+    const damaged = (): TableError =>
+      new TableError(`${paths[0]} is not a whole Delta checkpoint. Delete it, or restore it from a backup.`);
     try {
-      for await (const rows of session.stream<[string | null]>(
-        `SELECT coalesce(${lines}) FROM (${none} UNION ALL BY NAME FROM ${parts})`,
-      )) {
-        snapshot.apply(
-          checkpoint.version,
-          rows.flatMap(([line]) => (line ? [parseAction(line)] : [])),
-          false,
-        );
+      for await (const rows of session.stream<[string | null]>(query)) {
+        const actions = rows.flatMap(([line]) => (line ? [parseAction(line)] : []));
+        snapshot.apply(checkpoint.version, actions, false);
       }
     } catch (error) {
-      if (!(error instanceof SqlError)) throw error;
+      throw error instanceof EnvironmentError ? error : damaged();
     }
-    if (!snapshot.protocol || !snapshot.metadata)
-      throw new TableError(`${paths[0]} is not a Delta checkpoint. Delete it, or restore it from a backup.`);
+    if (!snapshot.protocol || !snapshot.metadata) throw damaged();
     return snapshot;
   });
 }

@@ -9,6 +9,8 @@ import { scratchPath } from './scratch';
 export class SqlError extends SiltError {}
 
 const ENVIRONMENT_FAULT = /^(IO|FATAL|INTERNAL|INTERRUPT) Error|No space left on device/;
+/** `ResultReturnType.INVALID`. Importing it would load DuckDB in functions that never use it. */
+const FAILED_RESULT = 0;
 let callsUnderWay = 0;
 
 const whenIdle: (() => void)[] = [];
@@ -78,9 +80,13 @@ export class Session {
     const chunks = result.yieldRowsJs();
     for (;;) {
       const next = await call(() => chunks.next());
-      if (next.done) return;
+      if (next.done) break;
       yield next.value as Row[];
     }
+    // DuckDB ends a stream that fails as it ends a whole one, and the client hides the message. A second run shows it.
+    if (result.returnType !== FAILED_RESULT) return;
+    await this.run(`SELECT max(hash(COLUMNS(*))) FROM (${sql}\n)`);
+    throw new EnvironmentError('DuckDB stopped part of the way through a result. Run again.');
   }
 
   async describe(sql: string): Promise<{ name: string; type: string }[]> {
