@@ -5,6 +5,7 @@ import { GROUP_LIMITS, scan } from './scan';
 import type { TableVersion, TableView } from './snapshot';
 import { discard, stage } from './stage';
 import type { DeltaTable } from './table';
+import { withSpansOf } from './time-spans';
 
 export const TARGET_FILE_BYTES = 128 << 20;
 
@@ -53,10 +54,9 @@ export async function mergeFiles(table: DeltaTable, version: TableVersion, bin: 
     merged = await merge(parts);
     await discard(table, parts);
   }
-  const [firsts, lasts] = [bin.map((file) => provenanceOf(file)[0]), bin.map((file) => provenanceOf(file)[1])];
-  return merged.map((file) =>
-    tagged(file, [firsts.reduce((a, b) => Math.min(a, b)), lasts.reduce((a, b) => Math.max(a, b))]),
-  );
+  const first = bin.reduce((least, file) => Math.min(least, provenanceOf(file)[0]), Number.POSITIVE_INFINITY);
+  const last = bin.reduce((most, file) => Math.max(most, provenanceOf(file)[1]), 0);
+  return merged.map((file) => tagged(withSpansOf(file, bin, version.columns), [first, last]));
 }
 
 export function areLive(files: readonly Add[], table: TableView): boolean {

@@ -8,7 +8,7 @@ const TAG = 'siltAddedIn';
 const known = new WeakMap<Add, Provenance>();
 
 export function tagged(file: Add, [first, last]: Provenance): Add {
-  return { ...file, tags: { [TAG]: `${first}-${last}` } };
+  return { ...file, tags: { ...file.tags, [TAG]: `${first}-${last}` } };
 }
 
 /** Notes where a file was found: in the commit of a version, or in its checkpoint. */

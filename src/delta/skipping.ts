@@ -1,6 +1,6 @@
 import type { Add } from './actions';
 import type { Column } from './columns';
-import { isAlwaysIndexed, statisticsOf } from './statistics';
+import { provesAbsence, statisticsOf } from './statistics';
 
 /** A value as statistics can be compared with it: text, or a number. A time or date is milliseconds since 1970. */
 export type Bound = number | string;
@@ -11,7 +11,6 @@ export interface Span {
   to?: Bound;
 }
 
-const WRITTEN_BY_SILT = /(^|\/)part-[\da-f-]{36}\.parquet$/;
 /** Other engines cut longer strings, some without raising the maximum. */
 const SHORTEST_CUT_STRING = 32;
 
@@ -27,8 +26,7 @@ export function nullsIn(file: Add, column: Column): number | undefined {
   const { nullCount, numRecords } = statisticsOf(file);
   if (Object.hasOwn(file.partitionValues, column.name)) return file.partitionValues[column.name] ? 0 : numRecords;
   if (nullCount && Object.hasOwn(nullCount, column.name)) return nullCount[column.name] as number;
-  // The file is older than the column.
-  return nullCount && isAlwaysIndexed(column) && WRITTEN_BY_SILT.test(file.path) ? numRecords : undefined;
+  return provesAbsence(file, column) ? numRecords : undefined;
 }
 
 export function isAllNull(file: Add, column: Column): boolean {
@@ -39,8 +37,13 @@ export function isAllNull(file: Add, column: Column): boolean {
 /** False only if no value of the column in this file lies in any span. The spans are in order, and apart. */
 export function mayOverlap(file: Add, column: Column, spans: readonly Span[]): boolean {
   if (isAllNull(file, column)) return false;
-  const { from: lowest, to: highest } = spanOf(file, column);
-  let [first, end] = [0, spans.length];
+  return overlapsAny(spanOf(file, column), spans);
+}
+
+/** The spans are in order, and apart. */
+export function overlapsAny({ from: lowest, to: highest }: Span, spans: readonly Span[]): boolean {
+  let first = 0;
+  let end = spans.length;
   while (first < end) {
     const middle = (first + end) >> 1;
     if (isBefore(spans[middle]?.to, lowest)) first = middle + 1;

@@ -8,7 +8,7 @@ import { type Add, decodedPath, type PartitionValues } from './actions';
 import type { Column } from './columns';
 import { inPartitionSlabs, NULL_PARTITION, PARTITION_NUMBER } from './partitions';
 import type { Rows } from './scan';
-import { serializeStatistics } from './statistics';
+import { serializeStatistics, statisticsTag } from './statistics';
 import type { DeltaTable } from './table';
 
 /** Writes rows as data files of a table. They count for nothing until a commit names them. */
@@ -90,13 +90,16 @@ function newFile(
   partitionValues: PartitionValues = {},
 ): Add {
   const path = `${folderOf(partitionValues)}part-${clock.uuid()}.parquet`;
+  const stats = serializeStatistics(file, columns);
+  const isComplete = columns.length > 0 && columns.every(({ name }) => file.bounds(name).null_count !== undefined);
   return {
     path,
     partitionValues,
     size: file.bytes,
     modificationTime: clock.now(),
     dataChange: true,
-    stats: serializeStatistics(file, columns),
+    stats,
+    tags: isComplete ? statisticsTag(stats) : undefined,
   };
 }
 

@@ -1,4 +1,5 @@
 import type { ColumnBounds, FileSummary } from '../engine/file-summary';
+import { digest } from '../text';
 import type { Add } from './actions';
 import type { Column, DeltaType } from './columns';
 
@@ -15,8 +16,28 @@ export interface Statistics {
 }
 
 /** Times, Silt's own columns and typed siblings get statistics wherever they stand, since reads are narrowed by them. */
-export function isAlwaysIndexed({ name, type }: Column): boolean {
+function isAlwaysIndexed({ name, type }: Column): boolean {
   return type === 'timestamp' || /^_|__/.test(name);
+}
+
+/** Column metadata that asks for statistics: `time` if the column is looked up as times, else `value`. */
+export const INDEXED = 'silt.indexed';
+
+/** A digest of the statistics as Silt wrote them, which tells whether another engine has computed them again. */
+const STATISTICS_TAG = 'siltStatistics';
+
+export function statisticsTag(stats: string): Record<string, string> {
+  return { [STATISTICS_TAG]: digest(stats).slice(0, 8) };
+}
+
+const areSilts = new WeakMap<Add, boolean>();
+
+/** Whether a column that has no statistics is certainly not in the file. Only Silt's own statistics can show that. */
+export function provesAbsence(file: Add, column: Column): boolean {
+  const tag = file.tags?.[STATISTICS_TAG];
+  if (!tag || !isAlwaysIndexed(column)) return false;
+  if (!areSilts.has(file)) areSilts.set(file, statisticsTag(file.stats ?? '')[STATISTICS_TAG] === tag);
+  return areSilts.get(file) === true;
 }
 
 /** `add.stats`, built as text so that longs and decimals keep every digit. A bound that may be wrong is left out. */
@@ -25,7 +46,7 @@ export function serializeStatistics(file: FileSummary, columns: readonly Column[
   const highs: string[] = [];
   const nulls: string[] = [];
   columns.forEach((column, index) => {
-    if (index >= INDEXED_COLUMNS && !isAlwaysIndexed(column)) return;
+    if (index >= INDEXED_COLUMNS && !isAlwaysIndexed(column) && !column.metadata[INDEXED]) return;
     const { name, type } = column;
     const bounds = file.bounds(name);
     const key = JSON.stringify(name);
