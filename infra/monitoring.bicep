@@ -6,6 +6,7 @@ param alertEmail string
 var alerts = [
   { name: 'lag', severity: 2, query: loadTextContent('alerts/lag.kql') }
   { name: 'quarantine', severity: 3, query: loadTextContent('alerts/quarantine.kql') }
+  { name: 'problems', severity: 3, query: loadTextContent('alerts/problems.kql') }
   { name: 'gaps', severity: 1, query: loadTextContent('alerts/gaps.kql') }
   { name: 'stuck', severity: 1, query: loadTextContent('alerts/stuck.kql') }
 ]

@@ -6,14 +6,12 @@ import type { TableVersion, TableView } from '../delta/snapshot';
 import { upload } from '../delta/stage';
 import type { DeltaTable } from '../delta/table';
 import { scratchPath } from '../engine/scratch';
-import { EnvironmentError, messageOf, TableError } from '../errors';
+import { EnvironmentError, messageOf } from '../errors';
 import type { Lake } from '../lake/lake';
+import { type Chained, unpublishedNotes } from '../lake/notes';
 import { OWN } from '../schema/columns';
 
-/**
- * Whether a message is a row or is quarantined is decided once, by the bronze commit that holds its position. That
- * commit carries a note naming the quarantine file, and `publishQuarantine` then adds the file to the quarantine table.
- */
+/** Whether a message is a row or is quarantined is decided once, by a note in the bronze commit that holds its position. */
 
 export interface QuarantineRow {
   body?: Buffer;
@@ -42,10 +40,7 @@ export interface QuarantineEdit {
   rearranges?: boolean;
 }
 
-interface Note extends QuarantineEdit {
-  /** The bronze version of the note before this one. */
-  previous?: number;
-}
+type Note = QuarantineEdit & Chained;
 
 /** In bronze: the version of its latest note. In quarantine: the latest that has been published. */
 export const LATEST_NOTE = 'silt:quarantine';
@@ -106,48 +101,21 @@ export async function publishQuarantine(lake: Lake, name: string): Promise<void>
   const publishedIn = (table: TableView): number => table.txn(position) ?? -1;
   const published = publishedIn(await quarantine.forWriting());
 
-  const unpublished: { version: number; notes: Note[] }[] = [];
-  let version = latest;
-  while (version > published) {
-    const notes = await notesAt(bronze, version);
-    if (!notes) {
-      // A quarantine table that was deleted starts again with what is still there.
-      if (published < 0) break;
-      const publishedMeanwhile = publishedIn(await quarantine.refresh());
-      if (publishedMeanwhile >= version) break;
-      throw new TableError(
-        `Commit ${version} of ${bronze.name}, which names files of ${quarantine.name}, is gone. Restore it from a backup.`,
-      );
-    }
-    unpublished.unshift({ version, notes });
-    version = notes[0]?.previous ?? -1;
-  }
-  const present = published < 0 ? await pathsIn(lake, quarantine) : undefined;
-  const isPresent = ({ path }: Add): boolean => present?.has(`${quarantine.root}/${path}`) ?? true;
-  if (unpublished.length === 0 && published < 0) unpublished.push({ version: latest, notes: [{ adds: [] }] });
+  if (published >= latest) return;
+  const chain = { owner: bronze, taker: quarantine, position, select: (notes: unknown[]) => notes as Note[] };
+  const unpublished = await unpublishedNotes(chain, latest, published, quarantine);
   for (const { version, notes } of unpublished) {
     await quarantine.commit((table) => {
       if (publishedIn(table) >= version) return undefined;
       return {
-        operation: notes.every((note) => note.rearranges) ? 'OPTIMIZE' : 'WRITE',
-        adds: notes.flatMap((note) => note.adds).filter(isPresent),
+        operation: notes.length > 0 && notes.every((note) => note.rearranges) ? 'OPTIMIZE' : 'WRITE',
+        adds: notes.flatMap((note) => note.adds),
         removes: notes.flatMap((note) => note.removes ?? []),
         columns: table.columns.length > 0 ? table.columns : QUARANTINE_COLUMNS,
         txns: new Map([[position, version]]),
       };
     });
   }
-}
-
-async function notesAt(bronze: DeltaTable, version: number): Promise<Note[] | undefined> {
-  const actions = await bronze.readCommit(version);
-  const commitInfo = actions?.find((action) => action.commitInfo)?.commitInfo;
-  return commitInfo?.siltNotes as Note[] | undefined;
-}
-
-async function pathsIn({ store }: Lake, table: DeltaTable): Promise<Set<string>> {
-  const listed = await store.list(table.root);
-  return new Set(listed.map(({ path }) => path));
 }
 
 /** The quarantine table with every note applied, and a test of whether bronze has noted no removal since. */

@@ -124,7 +124,9 @@ function reshape(
 
 function originOf(group: readonly QuarantineRow[]): Origin {
   const { _partition: partition, _file: file = '' } = group[0] as QuarantineRow;
-  if (partition === undefined) return [{ column: OWN.file, value: file }];
+  // A file's record has no other time of arrival, and keeps its place in that order.
+  const ingestedAt = { column: OWN.ingestedAt, value: group.map((row) => row._ingested_at) };
+  if (partition === undefined) return [{ column: OWN.file, value: file }, ingestedAt];
   return [
     { column: OWN.partition, value: partition },
     { column: OWN.sequence, value: group.map((row) => row._sequence ?? 0) },

@@ -4,6 +4,7 @@ import type { Change } from '../delta/draft';
 import type { TableView } from '../delta/snapshot';
 import { discard, stageEncoded } from '../delta/stage';
 import type { DeltaTable } from '../delta/table';
+import { withTimeSpans } from '../delta/time-spans';
 import { TableError } from '../errors';
 import { replacing } from '../lake/replace';
 import type { Report } from '../lake/report';
@@ -42,8 +43,12 @@ export class BronzeWrite {
     return this.store(encodePart(shaper, origin, this.#columns, pipeline, lake.clock.now()));
   }
 
-  async store({ file, used, columns, rejected, empty }: EncodedPart): Promise<void> {
-    if (file) this.#adds.push(await stageEncoded(this.#bronze, file, used));
+  async store({ file, used, times, columns, rejected, empty }: EncodedPart): Promise<void> {
+    if (file) {
+      let add = await stageEncoded(this.#bronze, file, used);
+      for (const [column, spans] of times) add = withTimeSpans(add, column, spans);
+      this.#adds.push(add);
+    }
     for (const column of used) this.#used.set(column.name, column);
     this.#columns = columns;
     await this.stageRejected(rejected);

@@ -87,6 +87,7 @@ program
   .addOption(lake())
   .addOption(pipeline())
   .addOption(new Option('--table <name>', "only this table (default: all of the pipeline's)"))
+  .option('--only <table>', 'one table such as gold.totals, and those that are made from it', notEmpty)
   .action(async (options) => (await import('./rebuild')).rebuild(options));
 
 program

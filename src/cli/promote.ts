@@ -1,8 +1,11 @@
-import { TableError } from '../errors';
+import { TableError, UsageError } from '../errors';
 import { Lake } from '../lake/lake';
 import { Report } from '../lake/report';
+import type { Destination } from '../pipeline/destination';
 import { loadPipeline } from '../pipeline/load';
+import { updatersOf } from '../promote/followers';
 import { destinationsOf, knownDestinations } from '../promote/promote';
+import { fold } from '../schema/names';
 import { suggestion } from '../text';
 import { conclude } from './terminal';
 import { watched } from './watched';
@@ -11,7 +14,7 @@ export async function promote(options: {
   lake: string;
   pipeline?: string;
   table?: string;
-  rebuild?: boolean;
+  rebuild?: boolean | string;
 }): Promise<void> {
   const pipeline = options.pipeline === undefined ? undefined : loadPipeline(options.pipeline);
   const lake = await Lake.openExisting(options.lake, process.env);
@@ -27,9 +30,18 @@ export async function promote(options: {
   }
   if (pipeline && destinations.length === 0)
     report.notices.add(`The pipeline "${pipeline.name}" has no bronze table in this lake yet.`);
+  const chosen = typeof rebuild === 'string' ? thoseThatMake(rebuild, destinations, report) : destinations;
   const promoted = await watched(options.lake, async (work) => {
-    for (const destination of destinations) await work.promote(destination, rebuild);
+    for (const destination of chosen) await work.promote(destination, rebuild);
   });
   report.include(promoted);
   conclude(report);
+}
+
+function thoseThatMake(table: string, destinations: readonly Destination[], { notices }: Report): Destination[] {
+  const tablesOf = (destination: Destination): string[] => updatersOf(destination).map(({ target }) => target.name);
+  const chosen = destinations.filter((destination) => tablesOf(destination).some((name) => fold(name) === fold(table)));
+  if (chosen.length > 0) return chosen;
+  const hint = [suggestion(table, destinations.flatMap(tablesOf)), ...notices].filter(Boolean).join(' ');
+  throw new UsageError(`No table ${table} is made here. ${hint}`);
 }

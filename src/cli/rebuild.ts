@@ -1,5 +1,5 @@
 import { promote } from './promote';
 
-export function rebuild(options: { lake: string; pipeline?: string; table?: string }): Promise<void> {
-  return promote({ ...options, rebuild: true });
+export function rebuild(options: { lake: string; pipeline?: string; table?: string; only?: string }): Promise<void> {
+  return promote({ ...options, rebuild: options.only ?? true });
 }

@@ -32,7 +32,10 @@ function render({ at, pipelines, notices }: Status): string {
   return [...parts, ...notices.map((notice) => `${printable(notice)}\n`)].join('\n');
 }
 
-function renderPipeline({ name, health, problems, tables, runs, quarantine }: PipelineStatus, now: number): string {
+function renderPipeline(
+  { name, health, problems, tables, runs, quarantine, problemValues }: PipelineStatus,
+  now: number,
+): string {
   const number = (value: number | undefined): string => (value === undefined ? '' : grouped(value));
   const last = runs.find(({ stage }) => stage === 'ingest');
   const lag = last?.lagMs === undefined ? '' : `, lag ${duration(last.lagMs)}`;
@@ -44,10 +47,12 @@ function renderPipeline({ name, health, problems, tables, runs, quarantine }: Pi
     ...[table.rows, table.files, table.behind, table.late].map(number),
     table.watermark ?? '',
   ]);
-  const lines = [
-    ...problems,
-    ...quarantine.slice(0, 3).map(({ count, reason }) => `${number(count)} in quarantine: ${reason}`),
-  ];
+  const lines = [...problems];
+  for (const { count, reason } of quarantine.slice(0, 3)) lines.push(`${number(count)} in quarantine: ${reason}`);
+  for (const { count, table, expression, reason, values } of problemValues) {
+    const latest = values.length > 0 ? ` Latest: ${values.map((value) => JSON.stringify(value)).join(', ')}` : '';
+    lines.push(`${number(count)} in ${table}, at ${expression}: ${reason}${latest}`);
+  }
   const table = renderTable(['table', 'rows', 'files', 'commits behind', 'late', 'watermark'], rows, [
     false,
     true,

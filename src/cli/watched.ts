@@ -9,7 +9,7 @@ export interface Work {
   report: Report;
   monitor: Monitor;
   show(status: string): void;
-  promote(destination: Destination, rebuild?: boolean): Promise<void>;
+  promote(destination: Destination, rebuild?: boolean | string): Promise<void>;
 }
 
 /** Runs a command's work with a line of progress, and records it in the lake's history as the functions do. */

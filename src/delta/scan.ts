@@ -76,3 +76,18 @@ async function localize(session: Session, table: DeltaTable, file: Add): Promise
     throw new MissingFileError(`The data file ${decodedPath(file)} of ${table.name} is gone, as after a vacuum.`);
   return local;
 }
+
+/** Those of a table's files that have a row which a join keeps. The join calls the table's rows `stored`. */
+export async function filesWith(
+  session: Session,
+  table: DeltaTable,
+  version: TableVersion,
+  join: string,
+): Promise<Add[]> {
+  if (version.files.length === 0) return [];
+  const rows = await scan(session, table, version);
+  const found = await session.rows<{ file: bigint }>(
+    `SELECT DISTINCT ${FILE_NUMBER} AS file FROM (${rows.sql}) stored ${join} ORDER BY 1`,
+  );
+  return found.map(({ file }) => version.files[Number(file)] as Add);
+}

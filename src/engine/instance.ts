@@ -26,6 +26,8 @@ async function start(): Promise<DuckDBInstance> {
     autoinstall_known_extensions: 'false',
     autoload_known_extensions: 'false',
     enable_external_file_cache: 'false',
+    // It moves a part that two expressions share out of their TRY, where its failure stops the statement.
+    disabled_optimizers: 'common_subexpressions',
     memory_limit: `${limitMb}MB`,
     // Freed memory goes back to the system soon, or the process keeps its highest mark.
     allocator_flush_threshold: '4MB',

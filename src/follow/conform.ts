@@ -4,18 +4,24 @@ import type { Session } from '../engine/session';
 import { identifier } from '../engine/sql';
 import { columnsByPath, dataColumn, GrowingSchema, isSibling, OWN_NAMES, pathOf, siblingName } from '../schema/columns';
 import { NameRegister } from '../schema/names';
+import { fitsDouble } from './fields/convert';
 import { computedPath, type Projected, project, unchanged } from './projection';
 
-/** A source's rows as a pipeline's SQL sees them: no nested columns, and one double column for whole and fractional numbers. */
-export async function prepareInput(session: Session, rows: Rows): Promise<Rows> {
+/** A source's rows as a pipeline sees them. Another engine's columns get types that Silt stores. */
+export function flatInput(rows: Rows): Rows {
   const columns = rows.columns.map((column): Projected => {
     if (pathOf(column) !== undefined || OWN_NAMES.includes(column.name)) return unchanged(column);
     const { type, sql } = storable(identifier(column.name), sqlType(column.type));
     return { column: dataColumn(column.name, type, computedPath(column.name)), sql };
   });
-  const flat = project(rows.sql, columns);
-  const mixed = [...columnsByPath(flat.columns)].filter(([, group]) => needsFolding(group)).map(([path]) => path);
-  return mixed.length === 0 ? flat : conform(session, flat, new GrowingSchema(widened(flat.columns, mixed)));
+  return project(rows.sql, columns);
+}
+
+/** One double column for each field's whole and fractional numbers. */
+export async function foldNumbers(session: Session, rows: Rows): Promise<Rows> {
+  const mixed = [...columnsByPath(rows.columns)].filter(([, group]) => needsFolding(group));
+  const paths = mixed.map(([path]) => path);
+  return paths.length === 0 ? rows : conform(session, rows, new GrowingSchema(widened(rows.columns, paths)));
 }
 
 function needsFolding(group: readonly Column[]): boolean {
@@ -24,18 +30,8 @@ function needsFolding(group: readonly Column[]): boolean {
   );
 }
 
-/** The paths for which a table has only whole numbers, and the rows have fractional ones. */
-export function pathsToWiden(rows: Rows, schema: GrowingSchema): string[] {
-  return rows.columns.flatMap((column) => {
-    const path = pathOf(column);
-    return path !== undefined && column.type === 'double' && schema.find(path, 'long') && !schema.find(path, 'double')
-      ? [path]
-      : [];
-  });
-}
-
 /** A schema in which one double column has taken the place of each path's long and double ones. */
-export function widened(columns: readonly Column[], paths: readonly string[]): Column[] {
+function widened(columns: readonly Column[], paths: readonly string[]): Column[] {
   const byPath = columnsByPath(columns);
   const names = new NameRegister(columns.map(({ name }) => name));
   return columns.flatMap((column) => {
@@ -47,9 +43,9 @@ export function widened(columns: readonly Column[], paths: readonly string[]): C
     if (column === primary) return [{ ...column, type: 'double' }];
     if (primary.type === 'long' || primary.type === 'double') return [];
     if (column.type === 'double') return [column];
-    return group.some(({ type }) => type === 'double')
-      ? []
-      : [dataColumn(names.claim(siblingName(primary.name, 'double')), 'double', path, true)];
+    if (group.some(({ type }) => type === 'double')) return [];
+    const name = names.claim(siblingName(primary.name, 'double'));
+    return [dataColumn(name, 'double', path, true)];
   });
 }
 
@@ -57,7 +53,10 @@ export function widened(columns: readonly Column[], paths: readonly string[]): C
 export async function conform(session: Session, rows: Rows, schema: GrowingSchema): Promise<Rows> {
   const inexact = await longsThatNoDoubleHolds(session, rows, schema);
   const sources = new Map<Column, string[]>();
-  const fill = (column: Column, sql: string): void => void sources.set(column, [...(sources.get(column) ?? []), sql]);
+  function fill(column: Column, sql: string): void {
+    const earlier = sources.get(column) ?? [];
+    sources.set(column, [...earlier, sql]);
+  }
 
   for (const incoming of rows.columns) {
     const path = pathOf(incoming);
@@ -71,7 +70,7 @@ export async function conform(session: Session, rows: Rows, schema: GrowingSchem
       fill(into('double'), `CASE WHEN ${fitsDouble(value)} THEN ${value}::DOUBLE END`);
       if (inexact.has(incoming)) fill(into('long'), `CASE WHEN NOT ${fitsDouble(value)} THEN ${value} END`);
     } else if (incoming.type === 'double' && schema.primary(path)?.type === 'long') {
-      // The table was too large to rewrite, so it keeps the two kinds apart as bronze does.
+      // The table was not made again, so it keeps the two kinds apart as bronze does.
       const isWhole = `(${value} = trunc(${value}) AND abs(${value}) < 2 ** 53 AND NOT (${value} = 0 AND signbit(${value})))`;
       fill(into('long'), `CASE WHEN ${isWhole} THEN ${value}::BIGINT END`);
       fill(into('double'), `CASE WHEN NOT ${isWhole} THEN ${value} END`);
@@ -94,10 +93,6 @@ function isFolded(schema: GrowingSchema, path: string): boolean {
 /** Beside a first column of doubles, a long sibling holds only what no double can. */
 function rowsAreFolded(rows: Rows, path: string): boolean {
   return rows.columns.some((column) => pathOf(column) === path && column.type === 'double' && !isSibling(column));
-}
-
-function fitsDouble(long: string): string {
-  return `(${long}::DOUBLE::HUGEINT = ${long})`;
 }
 
 async function longsThatNoDoubleHolds(session: Session, rows: Rows, schema: GrowingSchema): Promise<Set<Column>> {

@@ -1,6 +1,6 @@
 import { mapLimited } from '../concurrency';
-import type { Add } from '../delta/actions';
-import { provenanceOf } from '../delta/provenance';
+import type { Action, Add } from '../delta/actions';
+import { oldestFirst, provenanceOf } from '../delta/provenance';
 import { exceedsGroup, inGroups } from '../delta/scan';
 import type { Snapshot, TableVersion } from '../delta/snapshot';
 import { byteCount, rowCount } from '../delta/statistics';
@@ -10,8 +10,6 @@ import { REPLACED_AT } from '../lake/replace';
 
 /** The next stretch of a source table for a table that follows it. */
 export interface Increment {
-  /** The follower starts from nothing, and `files` is the whole source. */
-  restart: boolean;
   files: readonly Add[];
   /** The source's version after these files. */
   version: number;
@@ -29,9 +27,11 @@ export class BrokenHistoryError extends TableError {}
 const COMMITS_AT_ONCE = 16;
 const MOST_COMMITS = 2000;
 
+/** The source's live files up to a version, in the order of their arrival. */
 export function everything(snapshot: Snapshot, until: number): Increment {
   const whole = stretch(snapshot.freeze(), [], Math.min(snapshot.version, until));
-  return { ...whole, restart: true, files: whole.source.files };
+  const files = oldestFirst(whole.source.files);
+  return { ...whole, files, source: { ...whole.source, files } };
 }
 
 function stretch(table: TableVersion, files: readonly Add[], version: number): Increment {
@@ -39,43 +39,35 @@ function stretch(table: TableVersion, files: readonly Add[], version: number): I
   const missing = new Set(files.map(({ path }) => path));
   for (const { path } of live) missing.delete(path);
   const exact = missing.size === 0 && live.every((file) => provenanceOf(file)[1] <= version);
-  return { restart: false, files, version, source: { ...table, files: live }, exact, latest: table.version };
+  return { files, version, source: { ...table, files: live }, exact, latest: table.version };
 }
 
-/** What the source gained after `position`, as far as can be read at once. `until` is the last version to take. */
+/**
+ * What the source gained after `position`, as far as can be read at once. `until` is the last version to take.
+ * Undefined if the follower must be made from the source's live files instead.
+ */
 export async function nextIncrement(
   table: DeltaTable,
   snapshot: Snapshot,
   position: number | undefined,
   until: number,
-): Promise<Increment> {
+): Promise<Increment | undefined> {
+  if ((snapshot.txn(REPLACED_AT) ?? -1) > (position ?? -1)) return undefined;
   const now = snapshot.freeze();
-  const whole = everything(snapshot, until);
-  if ((snapshot.txn(REPLACED_AT) ?? -1) > (position ?? -1)) return whole;
   const isNew = position === undefined;
-  if (isNew && (inGroups(whole.files).length === 1 || !hasAllItsFiles(snapshot))) return whole;
+  if (isNew && (inGroups(now.files).length === 1 || !hasAllItsFiles(snapshot))) return undefined;
 
   const files: Add[] = [];
   const size = { bytes: 0, rows: 0, files: 0 };
   let version = position ?? -1;
-  const last = Math.min(whole.version, version + MOST_COMMITS);
+  const last = Math.min(now.version, until, version + MOST_COMMITS);
   while (version < last) {
-    const versions = Array.from(
-      { length: Math.min(COMMITS_AT_ONCE, last - version) },
-      (_, index) => version + 1 + index,
-    );
-    for (const actions of await mapLimited(versions, COMMITS_AT_ONCE, (next) => table.readCommit(next))) {
-      if (!actions && version < 0) return whole;
-      if (!actions)
-        throw new BrokenHistoryError(
-          `Commit ${version + 1} of ${table.name} was cleaned up before it had been promoted.`,
-        );
-      if (actions.some(({ remove }) => remove?.dataChange)) {
-        throw new BrokenHistoryError(
-          `Another engine deleted or updated rows of ${table.name} in version ${version + 1}.`,
-        );
-      }
-      const added = actions.flatMap(({ add }) => (add?.dataChange ? [add] : []));
+    const count = Math.min(COMMITS_AT_ONCE, last - version);
+    const versions = Array.from({ length: count }, (_, index) => version + 1 + index);
+    const commits = await mapLimited(versions, COMMITS_AT_ONCE, (next) => table.readCommit(next));
+    for (const actions of commits) {
+      if (!actions && isNew && version < 0) return undefined;
+      const added = filesAdded(table, version + 1, actions);
       size.bytes += byteCount(added);
       size.rows += rowCount(added);
       size.files += added.length;
@@ -85,6 +77,15 @@ export async function nextIncrement(
     }
   }
   return stretch(now, files, version);
+}
+
+function filesAdded({ name }: DeltaTable, version: number, actions: readonly Action[] | undefined): Add[] {
+  if (!actions)
+    throw new BrokenHistoryError(`Commit ${version} of ${name} was cleaned up before it had been promoted.`);
+  if (actions.some(({ remove }) => remove?.dataChange)) {
+    throw new BrokenHistoryError(`Another engine deleted or updated rows of ${name} in version ${version}.`);
+  }
+  return actions.flatMap(({ add }) => (add?.dataChange ? [add] : []));
 }
 
 /** Whether a large backlog can be read commit by commit, in steps, instead of as one snapshot. */

@@ -1,57 +1,60 @@
+import type { Column } from '../delta/columns';
 import type { Rows } from '../delta/scan';
 import { identifier } from '../engine/sql';
 import type { PartitionDefinition } from '../pipeline/definition';
-import { dataColumn, pathOf } from '../schema/columns';
+import { dataColumn } from '../schema/columns';
 import { cleanName } from '../schema/names';
-import { FIRST_SECOND, LAST_SECOND } from '../schema/timestamps';
-import type { Expressions } from './expressions';
-import { computedPath, familyOf, nullColumn, type Projected, unchanged, withAdded } from './projection';
+import type { Field } from './fields/field';
+import { computedPath, type Projected, project, setAside } from './projection';
+import type { Expressions } from './sql/expressions';
 
-/** Microseconds since 1970 of a column's values, null where they are no time. Siblings count, so that one odd batch spoils nothing. */
-export function microsOf(sql: Expressions, rows: Rows, label: string, name: string): string {
-  const named = sql.column(rows, label, name);
-  if (!rows.columns.includes(named)) return 'NULL::BIGINT';
-  const parts = familyOf(rows, named).flatMap(({ name: member, type }) => {
-    if (type === 'timestamp') return [`epoch_us(${identifier(member)})`];
-    if (type !== 'date' && type !== 'string') return [];
-    const micros = `epoch_us(TRY_CAST(${identifier(member)} AS TIMESTAMPTZ))`;
-    return [`CASE WHEN ${micros} // 1000000 BETWEEN ${FIRST_SECOND} AND ${LAST_SECOND} THEN ${micros} END`];
-  });
-  if (parts.length > 0) return `coalesce(${parts})`;
-  throw sql.error(
-    `${label} needs a time, and "${name}" is ${named.type}. Declare it as a time in the schema, or add a column that converts it.`,
-  );
-}
+const LABEL = { part: 'partitionBy' };
 
-/** The partition columns' values for some rows. */
-export function partitionValues(
+/** The value of each partition column, and the field whose place it takes if it is one. */
+export async function partitionValues(
   sql: Expressions,
   rows: Rows,
   partitionBy: readonly PartitionDefinition[],
-): Projected[] {
-  return partitionBy.map((partition) => {
+): Promise<(Projected & { field?: Field })[]> {
+  const values: (Projected & { field?: Field })[] = [];
+  for (const partition of partitionBy) {
     if (typeof partition === 'string') {
-      const column = sql.column(rows, 'partitionBy', partition);
-      return rows.columns.includes(column) ? unchanged(column) : nullColumn(column);
+      const field = sql.require(rows, LABEL, partition);
+      const { type, sql: value } = await sql.read(rows, LABEL, field, 'value');
+      const column = field.columns[0] ?? dataColumn(partition, type, computedPath(partition));
+      values.push({ column: { ...column, type }, sql: value, field });
+      continue;
     }
+    const label = { ...LABEL, name: partition.name };
+    const field = sql.require(rows, label, partition.day ?? (partition.hour as string));
+    const reading = await sql.read(rows, label, field, 'time');
     // By way of a plain timestamp, which spares DuckDB its slow calendar code.
-    const time = `make_timestamp(${microsOf(sql, rows, 'partitionBy', partition.day ?? (partition.hour as string))})`;
-    const [type, value] =
-      partition.day === undefined
-        ? ['timestamp', `date_trunc('hour', ${time})::TIMESTAMPTZ`]
-        : ['date', `${time}::DATE`];
-    return { column: dataColumn(cleanName(partition.name), type, computedPath(partition.name)), sql: value };
-  });
+    const time = `make_timestamp(epoch_us(${reading.sql}))`;
+    const isDay = partition.day !== undefined;
+    const column = dataColumn(cleanName(partition.name), isDay ? 'date' : 'timestamp', computedPath(partition.name));
+    values.push({ column, sql: isDay ? `${time}::DATE` : `date_trunc('hour', ${time})::TIMESTAMPTZ` });
+  }
+  return values;
 }
 
-/** Adds the partition columns that are computed, and gives the paths (or for Silt's own columns, the names) of all of them. */
-export function withPartitionColumns(
+/** Rows with one column for each partition, and the names of those columns. */
+export async function withPartitionColumns(
   sql: Expressions,
-  rows: Rows,
+  input: Rows,
   partitionBy: readonly PartitionDefinition[] = [],
-): { rows: Rows; paths: string[] } {
-  const values = partitionValues(sql, rows, partitionBy);
-  const added = values.filter(({ column }) => !rows.columns.includes(column));
-  const paths = values.map(({ column }) => pathOf(column) ?? column.name);
-  return { rows: added.length === 0 ? rows : withAdded(rows, added), paths };
+): Promise<{ rows: Rows; names: string[] }> {
+  if (partitionBy.length === 0) return { rows: input, names: [] };
+  const values = await partitionValues(sql, input, partitionBy);
+  const isNew = ({ field }: { field?: Field }): boolean => !field || field.columns.length === 0;
+  const added = values.filter(isNew);
+  const aside = setAside(
+    input.columns,
+    added.map(({ column }) => column.name),
+  );
+  const kept = input.columns.flatMap((column, index): Projected[] => {
+    const value = values.find(({ field }) => field?.columns.includes(column));
+    if (!value) return [{ column: aside[index] as Column, sql: identifier(column.name) }];
+    return column === value.field?.columns[0] ? [value] : [];
+  });
+  return { rows: project(input.sql, [...kept, ...added]), names: values.map(({ column }) => column.name) };
 }

@@ -1,120 +1,121 @@
 import type { Add } from '../delta/actions';
+import { type Column, findColumn } from '../delta/columns';
 import { inGroups, type Rows, scan } from '../delta/scan';
+import { nullsIn } from '../delta/skipping';
 import type { TableVersion } from '../delta/snapshot';
-import { discard, stage } from '../delta/stage';
+import { stage } from '../delta/stage';
 import { byteCount, rowCount } from '../delta/statistics';
-import type { DeltaTable } from '../delta/table';
-import { withSession } from '../engine/session';
-import type { Report } from '../lake/report';
+import type { Session } from '../engine/session';
 import type { PartitionDefinition } from '../pipeline/definition';
-import { GrowingSchema } from '../schema/columns';
-import { conform, pathsToWiden, prepareInput, widened } from './conform';
-import { Expressions } from './expressions';
-import type { Current, Follower, Update } from './follow';
+import type { Lookups } from '../pipeline/lookups';
+import { columnsByPath, GrowingSchema, OWN, pathOf } from '../schema/columns';
+import type { Binding } from './binding';
+import { conform, flatInput, foldNumbers } from './conform';
+import type { Follower, Update } from './follower';
 import type { Increment } from './increment';
+import { withIndexes, withTimeTags } from './indexing';
 import { withPartitionColumns } from './partitioning';
-import { nullColumn, project, unchanged } from './projection';
+import { isComputed, nullColumn, project, unchanged } from './projection';
+import type { Expressions } from './sql/expressions';
+import type { Step } from './step';
 
-/** A table up to this size rewrites itself when a column of whole numbers meets a fraction. */
-export const REWRITE_LIMIT_BYTES = 256 << 20;
-
-/** What shaping may know and note besides its rows. */
-export interface Step {
-  existing: GrowingSchema;
-  /** Numbers that are committed with the rows. */
-  state: Map<string, number>;
-  report: Report;
-}
+/** A larger table from a release that kept fractions apart in it is not made again unasked. */
+const INHERITED_REBUILD_BYTES = 256 << 20;
+/** In a table's state: how many rows Silt has put there. */
+const WRITTEN = 'written';
 
 /** A table in which each source row gives its rows once, so that it only ever appends. */
-export interface RowTable {
-  source: DeltaTable;
-  target: DeltaTable;
-  definition: object;
-  optional?: Record<string, string>;
+export interface RowTable extends Omit<Follower, 'derive'> {
   partitionBy?: readonly PartitionDefinition[];
-  /** The rows to store for some rows of the source. */
-  shape?(sql: Expressions, rows: Rows, step: Step): Promise<Rows>;
-  /** Stages rows in another format than Parquet, one in which old files need no rewriting when a type widens. */
+  lookups?: Lookups;
+  /** The rows to store for some rows of the source. `stored` is the table's columns so far. */
+  shape?(sql: Expressions, rows: Rows, step: Step, stored: readonly Column[]): Promise<Rows>;
+  /** Stages rows in another format than Parquet, one in which old files need no rewriting when numbers fold. */
   write?(sql: Expressions, rows: Rows): Promise<Add[]>;
-  rewriteLimit?: number;
 }
 
 export function rowFollower(table: RowTable): Follower {
-  return { ...table, derive: (increment, current, report) => appendRows(table, increment, current, report) };
+  return { ...table, derive: (increment, current, step) => appendRows(table, increment, current, step) };
 }
 
-async function appendRows(table: RowTable, increment: Increment, current: Current, report: Report): Promise<Update> {
-  const { source, target } = table;
-  let schema = new GrowingSchema(current.columns);
-  let partitionColumns = current.partitionColumns;
-  let adds: Add[] = [];
-  let rewritesAll = false;
-  let newRows = 0;
-  const state = new Map(current.state);
+async function appendRows(table: RowTable, increment: Increment, current: TableVersion, step: Step): Promise<Update> {
+  const { source, target, lookups = new Map() } = table;
+  let { columns, partitionColumns } = current;
+  const adds: Add[] = [];
+  const written = step.state.get(WRITTEN) ?? rowCount(current.files);
+  step.binding.keepsRows = () => reasonToKeep(current, written, step.binding);
 
   for (const files of inGroups(increment.files)) {
-    await Expressions.within(target.name, table.optional, async (sql) => {
-      const input = await prepareInput(sql.session, await scan(sql.session, source, { ...increment.source, files }));
-      const shaped = withPartitionColumns(
-        sql,
-        (await table.shape?.(sql, input, { existing: schema, state, report })) ?? input,
-        table.partitionBy,
-      );
+    await step.calculate(async (sql) => {
+      const { session } = sql;
+      const input = flatInput(await scan(session, source, { ...increment.source, files }));
+      const shaped = (await table.shape?.(sql, input, step, current.columns)) ?? input;
+      const partitioned = await withPartitionColumns(sql, shaped, table.partitionBy);
+      let rows = withIndexes(await foldNumbers(session, partitioned.rows), lookups);
 
-      const paths = pathsToWiden(shaped.rows, schema);
-      const kept = rewritesAll ? [] : current.files;
-      if (paths.length > 0 && table.write) schema = new GrowingSchema(widened(schema.columns, paths));
-      else if (paths.length > 0 && byteCount(kept) <= (table.rewriteLimit ?? REWRITE_LIMIT_BYTES)) {
-        const stored = { columns: schema.columns, partitionColumns, files: [...kept, ...adds] };
-        schema = new GrowingSchema(widened(schema.columns, paths));
-        const rewritten = await rewrite(target, stored, schema);
-        await discard(target, adds);
-        [adds, rewritesAll] = [rewritten, true];
-      } else if (paths.length > 0) {
-        report.notices.add(
-          `${target.name} is too large to rewrite, so fractions at ${paths.join(', ')} go to __double columns until silt rebuild.`,
-        );
+      const misfit = misfitOf(columns, rows.columns, table.write !== undefined);
+      if (misfit) {
+        step.binding.outgrow(misfit);
+        rows = await inStoredColumns(session, rows, columns, partitionColumns);
       }
-
-      const rows = await conform(sql.session, shaped.rows, schema);
-      if (partitionColumns.length === 0)
-        partitionColumns = shaped.paths.map((path) => schema.primary(path)?.name ?? path);
-      const staged = table.write
-        ? await table.write(sql, rows)
-        : await stage(sql.session, target, withColumns(rows, schema, partitionColumns), partitionColumns);
-      adds = adds.concat(staged);
-      newRows += rowCount(staged);
+      columns = grown(columns, rows.columns);
+      if (partitionColumns.length === 0) partitionColumns = partitioned.names;
+      const staged = table.write ? await table.write(sql, rows) : await stage(session, target, rows, partitionColumns);
+      for (const file of await withTimeTags(session, rows, staged, lookups)) adds.push(file);
     });
   }
-  return {
-    columns: schema.columns,
-    partitionColumns,
-    adds,
-    rewritesAll,
-    removes: rewritesAll ? current.files : [],
-    rows: newRows,
-    state,
-  };
+  step.state.set(WRITTEN, written + rowCount(adds));
+  return { columns, partitionColumns, adds };
 }
 
-async function rewrite(
-  table: DeltaTable,
-  stored: Omit<TableVersion, 'version'>,
-  schema: GrowingSchema,
-): Promise<Add[]> {
-  let adds: Add[] = [];
-  for (const files of inGroups(stored.files)) {
-    await withSession(async (session) => {
-      const rows = await conform(session, await scan(session, table, { ...stored, files }), schema);
-      adds = adds.concat(await stage(session, table, rows, stored.partitionColumns));
-    });
+/** A rebuild would lose rows that did not come from the source, and bring back rows that were deleted here. */
+function reasonToKeep({ files, columns }: TableVersion, written: number, binding: Binding): string | undefined {
+  const hasOwnColumns = findColumn(columns, OWN.ingestedAt.name) !== undefined;
+  const isForeign = (file: Add): boolean => hasOwnColumns && (nullsIn(file, OWN.ingestedAt) ?? 0) > 0;
+  const isChanged = rowCount(files) !== written || (binding.isInherited && files.some(isForeign));
+  if (isChanged) return 'another engine has added or deleted rows, which a rebuild undoes';
+  const isLarge = binding.isInherited && byteCount(files) > INHERITED_REBUILD_BYTES;
+  return isLarge ? 'it is large, and an earlier release made it' : undefined;
+}
+
+/** How a stored column differs from what a rebuild would give, if one does. */
+function misfitOf(stored: readonly Column[], wanted: readonly Column[], foldsInPlace: boolean): string | undefined {
+  const byName = new Map(wanted.map((column) => [column.name, column]));
+  const byPath = columnsByPath(wanted);
+  for (const column of stored) {
+    const { name, type } = column;
+    const twin = byName.get(name);
+    const path = pathOf(column);
+    if (!twin) {
+      // Some columns come only with certain values, and so may be absent from a batch.
+      const moved = byPath.get(path ?? '')?.find((other) => other.type === type) ?? findColumn(wanted, name);
+      if (moved) return `"${name}" is now "${moved.name}"`;
+      continue;
+    }
+    const isFolded = foldsInPlace && type === 'long' && twin.type === 'double';
+    if (twin.type !== type && !isFolded) return `"${name}" is now of type ${twin.type}`;
+    // A column that stood in for an optional field becomes that field's.
+    const isSame =
+      [path, pathOf(twin)].some((either) => either === undefined || isComputed(either)) || path === pathOf(twin);
+    if (!isSame) return `"${name}" is now the field ${pathOf(twin)}`;
   }
-  return adds;
+  return undefined;
 }
 
-/** Adds, as nulls, those of the named columns that the rows lack. */
-function withColumns(rows: Rows, schema: GrowingSchema, names: readonly string[]): Rows {
-  const missing = schema.columns.filter((column) => names.includes(column.name) && !rows.columns.includes(column));
-  return missing.length === 0 ? rows : project(rows.sql, [...rows.columns.map(unchanged), ...missing.map(nullColumn)]);
+function grown(stored: readonly Column[], wanted: readonly Column[]): readonly Column[] {
+  const byName = new Map([...stored, ...wanted].map((column) => [column.name, column]));
+  return [...byName.values()];
+}
+
+/** For a table that is not made again: each value goes to a column that holds it, as in bronze. */
+async function inStoredColumns(
+  session: Session,
+  rows: Rows,
+  stored: readonly Column[],
+  partitionColumns: readonly string[],
+): Promise<Rows> {
+  const schema = new GrowingSchema(stored);
+  const fitted = await conform(session, rows, schema);
+  const missing = stored.filter((column) => partitionColumns.includes(column.name) && !fitted.columns.includes(column));
+  return project(fitted.sql, [...fitted.columns.map(unchanged), ...missing.map(nullColumn)]);
 }

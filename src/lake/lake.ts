@@ -12,6 +12,14 @@ export type Layer = (typeof LAYERS)[number];
 
 /** The folder, inside one of JSON Lines, that has its log. */
 export const HIDDEN_LOG = '_silt';
+/** The table, inside one of silver, with the keys that `unique` has seen. */
+export const HIDDEN_KEYS = '_keys';
+
+/** The layer and name of a table, or of the one whose folder it is hidden in. */
+export function placeOf({ root }: DeltaTable): { layer: Layer; name: string } {
+  const [layer, name = ''] = root.split('/');
+  return { layer: layer as Layer, name };
+}
 
 /** One process's view of a lake. It keeps each table's handle, so that a warm instance does not read a log twice. */
 export class Lake {
@@ -39,10 +47,18 @@ export class Lake {
   }
 
   table(layer: Layer, name: string): DeltaTable {
-    const root = `${layer}/${name}`;
+    return this.at(`${layer}/${name}`);
+  }
+
+  at(root: string): DeltaTable {
     const table = this.#tables.get(root) ?? new DeltaTable(this.store, root, this.clock);
     this.#tables.set(root, table);
     return table;
+  }
+
+  /** Lets go of the tables in a folder that has served its purpose. */
+  forget(folder: string): void {
+    for (const root of this.#tables.keys()) if (root.startsWith(`${folder}/`)) this.#tables.delete(root);
   }
 
   /** The names of a layer's Delta tables. */
@@ -54,14 +70,15 @@ export class Lake {
     return names;
   }
 
-  /** Every layer's tables, and the hidden logs of JSON Lines folders. */
+  /** Every layer's tables, and those hidden in them. */
   async allTables(): Promise<DeltaTable[]> {
     const tables: DeltaTable[] = [];
     for (const layer of LAYERS) {
       for (const name of await this.store.folders(layer)) {
         const inside = await this.store.folders(`${layer}/${name}`);
         if (inside.includes('_delta_log')) tables.push(this.table(layer, name));
-        if (inside.includes(HIDDEN_LOG)) tables.push(this.table(layer, `${name}/${HIDDEN_LOG}`));
+        const hidden = inside.filter((folder) => folder === HIDDEN_LOG || folder === HIDDEN_KEYS);
+        tables.push(...hidden.map((folder) => this.table(layer, `${name}/${folder}`)));
       }
     }
     return tables;

@@ -5,27 +5,34 @@ const MOST_GAPS_SHOWN = 5;
 
 /** One sentence on what was done. `noun` is what the source's messages are called. */
 export function summaryOf(report: Report, noun?: string): string {
-  const read = noun && [
-    `${counted(report.messages, noun)} stored`,
-    ...(report.duplicates > 0 ? [`${grouped(report.duplicates)} skipped as already stored`] : []),
-    ...(report.empty > 0 ? [`${grouped(report.empty)} empty`] : []),
-    `${counted(report.quarantined, 'record')} quarantined`,
-  ];
+  const read: string[] = [];
+  if (noun) {
+    read.push(`${counted(report.messages, noun)} stored`);
+    if (report.duplicates > 0) read.push(`${grouped(report.duplicates)} skipped as already stored`);
+    if (report.empty > 0) read.push(`${grouped(report.empty)} empty`);
+    read.push(`${counted(report.quarantined, 'record')} quarantined`);
+  }
   const written = [...report.rows].map(([table, rows]) => `${table} +${counted(rows, 'row')}`);
+  if (report.repeats > 0) written.push(counted(report.repeats, 'duplicate'));
   if (report.late > 0) written.push(counted(report.late, 'late row'));
-  return `${[read ? read.join(', ') : '', written.join(', ')].filter(Boolean).join('; ') || 'Everything is up to date'}.`;
+  if (report.problems.size > 0) written.push(counted(problemCount(report), 'problem'));
+  const parts = [read.join(', '), written.join(', ')].filter(Boolean);
+  return `${parts.join('; ') || 'Everything is up to date'}.`;
 }
 
-export function warningsOf({ gaps, notices }: Report): string[] {
-  const shown = gaps
-    .slice(0, MOST_GAPS_SHOWN)
-    .map(
-      ({ partition, first, last }) =>
-        `Gap in partition ${partition}: events ${first} to ${last} have not arrived. They can be stored later.`,
+export function problemCount({ problems }: Report): number {
+  return [...problems.values()].reduce((sum, count) => sum + count, 0);
+}
+
+export function warningsOf({ gaps, problems, notices }: Report): string[] {
+  const warnings: string[] = [];
+  for (const { partition, first, last } of gaps.slice(0, MOST_GAPS_SHOWN)) {
+    warnings.push(
+      `Gap in partition ${partition}: events ${first} to ${last} have not arrived. They can be stored later.`,
     );
-  return [
-    ...shown,
-    ...(gaps.length > shown.length ? [`And ${counted(gaps.length - shown.length, 'more gap')}.`] : []),
-    ...notices,
-  ];
+  }
+  if (gaps.length > MOST_GAPS_SHOWN) warnings.push(`And ${counted(gaps.length - MOST_GAPS_SHOWN, 'more gap')}.`);
+  for (const [table, count] of problems)
+    warnings.push(`${table} has ${counted(count, 'new problem')}. Run silt status to see the values.`);
+  return [...warnings, ...notices];
 }

@@ -1,8 +1,15 @@
+import type { Snapshot } from '../delta/snapshot';
 import { rowCount } from '../delta/statistics';
 import type { DeltaTable } from '../delta/table';
-import { currentOf, positionId } from '../follow/follow';
-import { OWNER_PROPERTY } from '../gold/sql-table';
+import { Binding } from '../follow/binding';
+import { Companions, LAST_PROBLEM_AT, PROBLEMS_PROPERTY } from '../follow/companions';
+import { fieldsOf } from '../follow/fields/field';
+import { DEFINITION_PROPERTY } from '../follow/fingerprint';
+import { logOfRebuild, ROWS_READ } from '../follow/rebuild';
+import { positionId, rebuildOf, stateOf } from '../follow/standing';
+import { OWNER_PROPERTY } from '../gold/sql/sql-table';
 import { watermarkOf } from '../gold/windows/watermark';
+import { type Lake, placeOf } from '../lake/lake';
 
 export interface TableStatus {
   name: string;
@@ -16,40 +23,89 @@ export interface TableStatus {
   late?: number;
   untimed?: number;
   watermark?: string;
+  /** Records that `unique` has left out. */
+  duplicates?: number;
+  /** The table with its problems, how many rows that has, and when the last was found. */
+  problems?: { table: string; rows: number; lastAt?: string };
+  /** While it is being made again: why, and how many of its input's rows have been read. */
+  rebuild?: { cause: string; rowsRead: number; rows: number };
+  /** Why it may hold results that a rebuild would correct. */
+  doubt?: string;
 }
 
+/** The parts of a definition that read fields by name. */
+const READS_FIELDS = /(^|,)(add|where|select|window|changes|sql|partitionBy|explode):/;
+
 /** A bronze table, and those of `candidates` that are made from it, each after its input. */
-export async function flowOf(bronze: DeltaTable, candidates: readonly DeltaTable[]): Promise<TableStatus[]> {
-  const flow = [{ table: bronze, status: await statusOf(bronze) }];
-  for (const { table: source } of flow) {
-    for (const table of candidates) {
+export async function flowOf(
+  lake: Lake,
+  bronze: DeltaTable,
+  candidates: readonly DeltaTable[],
+): Promise<TableStatus[]> {
+  const flow = new Map([[bronze, await statusOf(bronze)]]);
+  for (const source of flow.keys()) {
+    for (const table of candidates.filter((candidate) => !flow.has(candidate))) {
       const snapshot = await table.lastSeen();
       const position = snapshot.txn(positionId(source));
       const isOwned = source === bronze && snapshot.configuration[OWNER_PROPERTY] === bronze.name;
-      if ((position === undefined && !isOwned) || flow.some((other) => other.table === table)) continue;
-      flow.push({
-        table,
-        status: { ...(await statusOf(table)), ...(position === undefined ? {} : await backlogOf(source, position)) },
+      if (position === undefined && !isOwned && rebuildOf(snapshot)?.source !== source.root) continue;
+      flow.set(table, {
+        ...(await statusOf(table)),
+        ...(position === undefined ? {} : await backlogOf(source, position)),
+        problems: await problemsOf(lake, table),
+        rebuild: await progressOf(lake, table),
+        doubt: doubtOf(snapshot, await source.lastSeen()),
       });
     }
   }
   const layers = ['bronze', 'silver', 'gold'];
   const rank = ({ name }: TableStatus): number => layers.findIndex((layer) => name.startsWith(layer));
-  return flow.map(({ status }) => status).sort((a, b) => rank(a) - rank(b));
+  return [...flow.values()].sort((a, b) => rank(a) - rank(b));
 }
 
 export async function statusOf(table: DeltaTable): Promise<TableStatus> {
-  const { version, files, state } = currentOf(await table.lastSeen());
+  const snapshot = await table.lastSeen();
+  const state = stateOf(snapshot);
   const watermark = watermarkOf(state);
   return {
     name: table.name,
-    rows: rowCount(files),
-    files: files.length,
-    version,
+    rows: rowCount(snapshot.files.values()),
+    files: snapshot.files.size,
+    version: snapshot.version,
     late: state.get('late'),
     untimed: state.get('untimed'),
     watermark: watermark === undefined ? undefined : new Date(watermark).toISOString(),
+    duplicates: state.get('duplicates'),
   };
+}
+
+async function problemsOf(lake: Lake, table: DeltaTable): Promise<TableStatus['problems']> {
+  const name = (await table.lastSeen()).configuration[PROBLEMS_PROPERTY];
+  if (name === undefined) return undefined;
+  const problems = lake.table(placeOf(table).layer, name);
+  const snapshot = await problems.lastSeen();
+  const rows = rowCount(snapshot.files.values());
+  // A process may have stopped between its two commits. Its problems are then the newest that there are.
+  const isPending = await new Companions(lake, table).isBehind('problems');
+  const at = isPending ? lake.clock.now() : snapshot.txn(LAST_PROBLEM_AT);
+  if (rows === 0 && !isPending) return undefined;
+  return { table: problems.name, rows, lastAt: at === undefined ? undefined : new Date(at).toISOString() };
+}
+
+async function progressOf(lake: Lake, table: DeltaTable): Promise<TableStatus['rebuild']> {
+  const rebuild = rebuildOf(await table.lastSeen());
+  if (!rebuild) return undefined;
+  const log = await logOfRebuild(lake, table, rebuild.id).refresh();
+  return { cause: rebuild.cause, rowsRead: log.txn(ROWS_READ) ?? 0, rows: rebuild.rows };
+}
+
+/** Until a table from an earlier release has taken a step, only its definition's parts and its input's columns tell. */
+function doubtOf({ configuration }: Snapshot, input: Snapshot): string | undefined {
+  const binding = Binding.of(configuration);
+  const drifting = fieldsOf(input.columns).filter(({ held }) => held.size > 1);
+  const readsFields = READS_FIELDS.test(configuration[DEFINITION_PROPERTY] ?? '');
+  if (readsFields && drifting.length > 0) binding.suspect(drifting.map(({ name }) => `"${name}"`).join(', '));
+  return binding.doubt;
 }
 
 async function backlogOf(source: DeltaTable, position: number): Promise<Pick<TableStatus, 'behind' | 'waitingSince'>> {

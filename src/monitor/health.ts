@@ -1,5 +1,6 @@
+import { doubtAbout } from '../follow/binding';
 import type { Gap } from '../lake/report';
-import { counted, duration } from '../text';
+import { counted, duration, grouped } from '../text';
 import type { TableStatus } from './flow';
 import type { Run } from './run';
 import type { QuarantineReason } from './samples';
@@ -33,18 +34,41 @@ export function diagnose(
   );
   const lag = Math.max(0, ...current.map(({ at, lagMs = 0 }) => (now - at < RECENT_MS ? lagMs : 0)));
   const missing = gaps.reduce((sum, { first, last }) => sum + last - first + 1, 0);
-  const stalled = tables.filter(({ waitingSince }) => waitingSince && now - Date.parse(waitingSince) > LONG_WAIT_MS);
+  const stalled = tables.filter(
+    ({ waitingSince, rebuild }) => !rebuild && waitingSince && now - Date.parse(waitingSince) > LONG_WAIT_MS,
+  );
   const warnings = [
     lag > LONG_LAG_MS && `Events reach bronze ${duration(lag)} after they were enqueued.`,
     missing > 0 &&
       `${counted(missing, 'event')} in ${counted(gaps.length, 'gap')} never arrived. Fetch them with silt backfill.`,
     quarantine.some(({ lastAt }) => now - Date.parse(lastAt) < RECENT_MS) &&
       'Records went to quarantine in the last hour. Correct the pipeline, then run silt redrive.',
+    ...tables.flatMap((table) => tableWarnings(table, now)),
     ...stalled.map(
       ({ name, behind = 0 }) => `${name} is ${counted(behind, 'commit')} behind. Run silt promote to see why.`,
     ),
   ].filter((warning) => warning !== false);
-  const health =
-    errors.length > 0 ? 'failing' : warnings.length > 0 ? 'attention' : tables.length === 0 ? 'waiting' : 'healthy';
+  const health = healthOf(errors.length > 0, warnings.length > 0, tables.length > 0);
   return { health, problems: [...errors, ...warnings] };
+}
+
+function healthOf(hasErrors: boolean, hasWarnings: boolean, hasTables: boolean): Health {
+  if (hasErrors) return 'failing';
+  if (hasWarnings) return 'attention';
+  return hasTables ? 'healthy' : 'waiting';
+}
+
+function tableWarnings({ name, problems, rebuild, doubt }: TableStatus, now: number): string[] {
+  const warnings: string[] = [];
+  if (problems?.lastAt && now - Date.parse(problems.lastAt) < RECENT_MS) {
+    const remedy = 'Correct the sender, the expression or silver.types, then run silt rebuild.';
+    warnings.push(`${name} had problems in the last hour, which ${problems.table} lists. ${remedy}`);
+  }
+  if (rebuild) {
+    const progress = `${grouped(rebuild.rowsRead)} of ${counted(rebuild.rows, 'row')} are read`;
+    warnings.push(
+      `${name} is being made again, since ${rebuild.cause}: ${progress}. Promotion goes on with it; until then it takes no new rows.`,
+    );
+  } else if (doubt) warnings.push(doubtAbout(name, doubt));
+  return warnings;
 }

@@ -44,7 +44,10 @@ function section(status: PipelineStatus, index: number, now: number): Html {
   </section>`;
 }
 
-function details({ source, tables, runs, latest, quarantine, columns, gaps }: PipelineStatus, now: number): Html {
+function details(
+  { source, tables, runs, latest, quarantine, problemValues, columns, gaps }: PipelineStatus,
+  now: number,
+): Html {
   const ingests = runs.filter(({ stage }) => stage === 'ingest');
   const sum = (values: number[]): number => values.reduce((total, value) => total + value, 0);
   const points = (figure: (run: Run) => number | undefined): { at: number; value: number }[] =>
@@ -76,6 +79,16 @@ function details({ source, tables, runs, latest, quarantine, columns, gaps }: Pi
       )}
     </div>
     ${latest && table(`Latest rows of ${latest.table}`, latest.columns, latest.rows, '')}
+    ${
+      problemValues.length > 0 &&
+      table(
+        'Problems',
+        ['Table', 'At', 'Reason', 'Rows', 'Latest values'],
+        problemValues.map((kind) => [kind.table, kind.expression, kind.reason, kind.count, kind.values.join('\n')]),
+        '',
+        'wrap',
+      )
+    }
     ${table(
       'Quarantine',
       ['Reason', 'Records', 'Latest', 'From', 'Body'],

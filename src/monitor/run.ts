@@ -1,4 +1,5 @@
 import type { Report } from '../lake/report';
+import { problemCount } from '../lake/summary';
 import { withoutSecrets } from '../storage/account';
 import { shortened } from '../text';
 
@@ -27,6 +28,8 @@ export interface Run extends Omit<Subject, 'isLive'> {
   duplicates: number;
   quarantined: number;
   late: number;
+  /** Values that silver or gold could not convert or calculate. */
+  problems: number;
   gaps: number;
   newColumns?: string;
   watermark?: number;
@@ -47,9 +50,10 @@ export function runOf({ isLive, ...subject }: Subject, started: number, at: numb
     rowsOut,
     rowsPerSecond: Math.round((1000 * rowsOut) / Math.max(1, at - started)),
     lagMs: isLive && oldestEnqueuedAt !== undefined ? Math.max(0, at - oldestEnqueuedAt) : undefined,
-    duplicates,
+    duplicates: duplicates + report.repeats,
     quarantined,
     late,
+    problems: problemCount(report),
     gaps: report.gaps.length,
     newColumns: text(report.newColumns, ', '),
     watermark,

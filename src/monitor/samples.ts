@@ -1,9 +1,9 @@
 import { findColumn } from '../delta/columns';
 import { oldestFirst } from '../delta/provenance';
-import { scan } from '../delta/scan';
+import { inGroups, scan } from '../delta/scan';
 import type { DeltaTable } from '../delta/table';
 import { withSession } from '../engine/session';
-import { identifier, identifiers } from '../engine/sql';
+import { identifier, identifiers, sortKey } from '../engine/sql';
 import { textRows } from '../query/text-rows';
 import { shortened } from '../text';
 
@@ -71,5 +71,32 @@ export async function quarantineReasons(table: DeltaTable): Promise<QuarantineRe
       source: latest.source ?? '',
       body: Buffer.from(latest.body ?? []).toString(),
     }));
+  });
+}
+
+export interface ProblemKind {
+  /** The problems table. */
+  table: string;
+  expression: string;
+  reason: string;
+  count: number;
+  /** The latest values. */
+  values: string[];
+}
+
+/** The kinds of problem in a problems table's newest files, the commonest first. */
+export async function problemKinds(table: DeltaTable): Promise<ProblemKind[]> {
+  const version = (await table.refresh()).freeze();
+  const files = inGroups(oldestFirst(version.files).slice(-QUARANTINE_FILES).reverse())[0] ?? [];
+  if (files.length === 0) return [];
+  return withSession(async (session) => {
+    const { sql } = await scan(session, table, { ...version, files });
+    const values = `SELECT expression, reason, value[:${CELL_LENGTH}] AS shown, count(*) AS count,
+        max(${sortKey(['_ingested_at', '_sequence', '_index', 'window_start'])}) AS last FROM (${sql}) GROUP BY ALL`;
+    const rows = await session.rows<Omit<ProblemKind, 'table'>>(
+      `SELECT expression, reason[:${2 * CELL_LENGTH}] AS reason, sum(count)::DOUBLE AS count, coalesce(arg_max(shown, last, 3), []) AS values
+       FROM (${values}) GROUP BY ALL ORDER BY 3 DESC, 1, 2 LIMIT 10`,
+    );
+    return rows.map((row) => ({ table: table.name, ...row }));
   });
 }

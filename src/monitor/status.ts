@@ -11,7 +11,14 @@ import { flowOf, statusOf, type TableStatus } from './flow';
 import { diagnose, type Health } from './health';
 import type { Monitor } from './monitor';
 import type { Run } from './run';
-import { latestRows, type QuarantineReason, quarantineReasons, type Sample } from './samples';
+import {
+  latestRows,
+  type ProblemKind,
+  problemKinds,
+  type QuarantineReason,
+  quarantineReasons,
+  type Sample,
+} from './samples';
 
 /** The JSON of `silt status` and of the status route. Later releases only add to it. */
 export interface Status {
@@ -33,6 +40,8 @@ export interface PipelineStatus {
   columns: { name: string; type: string; path?: string }[];
   latest?: Sample;
   quarantine: QuarantineReason[];
+  /** What silver and gold could not convert or calculate, by table, expression and reason. */
+  problemValues: ProblemKind[];
   /** The pipeline's latest, newest first. */
   runs: Run[];
 }
@@ -79,6 +88,7 @@ export async function readStatus(lake: Lake, monitor: Monitor, pipelines: readon
       gaps: [],
       columns: [],
       quarantine: [],
+      problemValues: [],
     });
   }
   const statuses: PipelineStatus[] = [];
@@ -104,13 +114,20 @@ async function describe(
     tables.find((table) => table === lake.table(layer, name)),
   );
   const configured = pipelines.find((other) => other.name === pipeline);
+  const flow = await flowOf(lake, bronze, tables);
+  const problemValues: ProblemKind[] = [];
+  for (const { problems } of flow) {
+    const table = tables.find((candidate) => candidate.name === problems?.table);
+    if (table) problemValues.push(...(await problemKinds(table)));
+  }
   return {
     name,
     pipeline,
+    problemValues,
     source:
       (configured && sourceOf(configured)) ??
       (snapshot.columns.some((column) => column.name === '_sequence') ? 'events' : 'files'),
-    tables: [...(await flowOf(bronze, tables)), ...(quarantine ? [await statusOf(quarantine)] : [])],
+    tables: [...flow, ...(quarantine ? [await statusOf(quarantine)] : [])],
     gaps: gapsIn(snapshot),
     columns: snapshot.columns.map((column) => ({ name: column.name, type: String(column.type), path: pathOf(column) })),
     latest: await latestRows(silver ?? bronze),

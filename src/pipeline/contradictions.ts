@@ -1,5 +1,6 @@
 import { OWN_NAMES } from '../schema/columns';
 import { cleanName, fold } from '../schema/names';
+import { parseDuration } from '../text';
 import type { Definition, PartitionDefinition } from './definition';
 import { goldContradictions } from './gold-contradictions';
 import { expandTableName, LATE_SUFFIX } from './pipeline';
@@ -36,6 +37,27 @@ export function contradictions({ name, source = {}, bronze = {}, silver = {}, go
     silver.jsonCopy && fold(expandTableName(silver.jsonCopy, name)) === fold(name),
     'silver.jsonCopy',
     "this is the silver table's own folder.",
+  );
+  for (const [field, stated] of Object.entries(silver.types ?? {})) {
+    const { type, formats, epoch } = typeof stated === 'string' ? { type: stated } : stated;
+    const [, precision, scale] = /^decimal\((\d+), ?(\d+)\)$/.exec(type) ?? [];
+    const place = `silver.types.${field}`;
+    refuse(
+      Number(scale) > Number(precision) || Number(precision) > 38,
+      place,
+      'a decimal has up to 38 digits, those after the point included.',
+    );
+    refuse(
+      (formats || epoch) && type !== 'timestamp' && type !== 'date',
+      place,
+      '"formats" and "epoch" are for a timestamp or a date.',
+    );
+    refuse(OWN_NAMES.includes(fold(field)), place, "this is one of Silt's own columns.");
+  }
+  refuse(
+    silver.unique && !parseDuration(silver.unique.within),
+    'silver.unique.within',
+    'give a length of 1ms or more.',
   );
   const silverPartitions = silver.format === 'jsonl' ? [] : computed(silver.partitionBy);
   checkNames('silver', [...Object.values(silver.rename ?? {}), ...Object.keys(silver.add ?? {}), ...silverPartitions]);

@@ -1,9 +1,12 @@
+import type { TypeDefinition } from '../schema/conversions';
+
 /** A pipeline file, as `pipeline.schema.json` describes it. */
 export interface Definition {
   $schema?: string;
   version: 1;
   name: string;
   description?: string;
+  onChange?: 'wait' | 'rebuild';
   source?: Source;
   bronze?: BronzeDefinition;
   silver?: SilverDefinition;
@@ -48,16 +51,31 @@ export interface BronzeDefinition {
 }
 
 export interface SilverDefinition {
+  types?: Record<string, TypeDefinition>;
+  unique?: UniqueDefinition;
   explode?: Record<string, string>;
   rename?: Record<string, string>;
-  map?: Record<string, { values: Record<string, string>; otherwise?: string }>;
+  map?: Record<string, Labels>;
   add?: Record<string, string>;
   where?: string;
+  expect?: Record<string, Expectation>;
   drop?: string[];
   partitionBy?: PartitionDefinition[];
   format?: 'delta' | 'jsonl';
   jsonCopy?: string;
 }
+
+export interface UniqueDefinition {
+  by: string | string[];
+  within: string;
+}
+
+export interface Labels {
+  values: Record<string, string>;
+  otherwise?: string;
+}
+
+export type Expectation = string | { check: string; otherwise?: 'keep' | 'drop' };
 
 export type PartitionDefinition = string | { name: string; day?: string; hour?: string };
 

@@ -1,4 +1,5 @@
 import { type BindRules, DEFAULT_COLUMN_LIMIT } from '../schema/bind';
+import { conversionsOf } from '../schema/conversions';
 import { unwrapDebezium } from '../shape/debezium';
 import type { JsonObject } from '../shape/json';
 import { parsePath, pathOfKeys } from '../shape/paths';
@@ -27,7 +28,10 @@ export function compilePipeline(definition: Definition, origin: Pipeline['origin
     shape.transforms = [...shape.transforms, (record) => declared.check(record)];
     shape.onlyPivots = undefined;
     bind.declared = declared.types;
+    bind.declaredItems = declared.itemTypes;
   }
+  // So that an unknown zone is refused with the file.
+  for (const type of Object.values(definition.silver?.types ?? {})) conversionsOf(type);
   return { name: definition.name, origin, definition, shape, bind };
 }
 

@@ -1,41 +1,61 @@
-import type { Rows } from '../delta/scan';
-import type { Expressions } from '../follow/expressions';
-import { advance, type Follower } from '../follow/follow';
-import { project } from '../follow/projection';
+import type { DeltaTable } from '../delta/table';
+import { advance } from '../follow/follow';
+import type { Follower } from '../follow/follower';
 import { type RowTable, rowFollower } from '../follow/row-table';
-import { scoreRows } from '../gold/anomalies/score';
 import { changesFollower } from '../gold/changes/follower';
-import { refreshSqlTable } from '../gold/sql-table';
+import { shapeGoldRows } from '../gold/rows';
+import { queryOf, refreshSqlTable, type SqlTable, tablesReadBy } from '../gold/sql/sql-table';
 import { windowFollowers } from '../gold/windows/windows';
 import { HIDDEN_LOG } from '../lake/lake';
 import type { Report } from '../lake/report';
 import type { GoldDefinition } from '../pipeline/definition';
 import type { Destination } from '../pipeline/destination';
+import { lookupsIn } from '../pipeline/lookups';
 import { expandTableName, LATE_SUFFIX } from '../pipeline/pipeline';
 import { jsonLinesFollower } from '../silver/json-lines';
 import { shapeSilver } from '../silver/steps';
 
-/** Takes one table a step further, or makes it again. Gives whether there is more to do. */
-export type Updater = (report: Report, rebuild: boolean) => Promise<boolean>;
+/** Keeps one table of silver or gold up to date. */
+export interface Updater {
+  target: DeltaTable;
+  /** The names of the tables that it reads, such as `silver.orders`. */
+  inputs(): Promise<string[]>;
+  /** Takes the table a step further, or starts to make it again. Gives whether there is more to do. */
+  update(report: Report, rebuild: boolean): Promise<boolean>;
+}
 
 /** One for each table that a pipeline makes from a bronze table, each after those that it reads. */
 export function updatersOf(destination: Destination): Updater[] {
   const { lake, pipeline, table } = destination;
-  const queries = Object.entries(pipeline.definition.gold ?? {}).flatMap(([name, { sql }]) =>
-    sql === undefined ? [] : [{ lake, table, sql, target: lake.table('gold', expandTableName(name, table)) }],
-  );
-  return [
-    ...followersOf(destination).map(
-      (follower): Updater =>
-        (report, rebuild) =>
-          advance(follower, report, rebuild),
-    ),
-    ...queries.map(
-      (query): Updater =>
-        (report, rebuild) =>
-          refreshSqlTable(query, report, rebuild),
-    ),
-  ];
+  const updaters = followersOf(destination).map(followerUpdater);
+  for (const [name, { sql }] of Object.entries(pipeline.definition.gold ?? {})) {
+    if (sql !== undefined)
+      updaters.push(sqlUpdater({ destination, sql, target: lake.table('gold', expandTableName(name, table)) }));
+  }
+  return updaters;
+}
+
+function followerUpdater(follower: Follower): Updater {
+  const { source, target, alsoReads } = follower;
+  return {
+    target,
+    inputs: async () => (alsoReads ? [source.name, alsoReads.name] : [source.name]),
+    update: (report, rebuild) => advance(follower, report, rebuild),
+  };
+}
+
+function sqlUpdater(table: SqlTable): Updater {
+  return {
+    target: table.target,
+    async inputs() {
+      const references = await tablesReadBy(queryOf(table)).catch(() => []);
+      return references.map(({ layer, name }) => `${layer}.${name}`);
+    },
+    async update(report, rebuild) {
+      await refreshSqlTable(table, report, rebuild);
+      return false;
+    },
+  };
 }
 
 export function followersOf(destination: Destination): Follower[] {
@@ -46,50 +66,31 @@ export function followersOf(destination: Destination): Follower[] {
   ];
 }
 
-function silverFollowers({ lake, pipeline, table }: Destination): Follower[] {
-  const { optional, silver: { jsonCopy, ...definition } = {} } = pipeline.definition;
+function silverFollowers(destination: Destination): Follower[] {
+  const { lake, pipeline, table } = destination;
+  const { jsonCopy, ...definition } = pipeline.definition.silver ?? {};
   const silver: RowTable = {
+    destination,
     source: lake.table('bronze', table),
     target: lake.table('silver', table),
     definition,
-    optional,
     partitionBy: definition.partitionBy,
-    shape: (sql, rows, { existing }) => shapeSilver(sql, rows, existing, definition, pipeline.bind),
+    lookups: lookupsIn(pipeline.definition, 'silver'),
+    shape: (sql, rows, step, stored) => shapeSilver(sql, rows, step, stored, pipeline),
   };
-  const logOf = (folder: string): RowTable['target'] => lake.table('silver', `${folder}/${HIDDEN_LOG}`);
+  const logOf = (folder: string): DeltaTable => lake.table('silver', `${folder}/${HIDDEN_LOG}`);
   if (definition.format === 'jsonl') return [jsonLinesFollower({ ...silver, target: logOf(table) })];
   if (jsonCopy === undefined) return [rowFollower(silver)];
-  return [
-    rowFollower(silver),
-    jsonLinesFollower({ source: silver.target, target: logOf(expandTableName(jsonCopy, table)), definition: {} }),
-  ];
+  const copy = { destination, source: silver.target, target: logOf(expandTableName(jsonCopy, table)), definition: {} };
+  return [rowFollower(silver), jsonLinesFollower(copy)];
 }
 
-function goldFollowers(
-  { lake, pipeline, table }: Destination,
-  template: string,
-  definition: GoldDefinition,
-): Follower[] {
-  const { from = 'silver', where, select, partitionBy, window, changes, anomalies } = definition;
+function goldFollowers(destination: Destination, template: string, definition: GoldDefinition): Follower[] {
+  const { lake, table } = destination;
+  const { from = 'silver', partitionBy, window, changes } = definition;
   const name = expandTableName(template, table);
-  const gold = {
-    source: lake.table(from, table),
-    target: lake.table('gold', name),
-    definition,
-    optional: pipeline.definition.optional,
-  };
+  const gold = { destination, source: lake.table(from, table), target: lake.table('gold', name), definition };
   if (window) return windowFollowers(gold, window, lake.table('gold', name + LATE_SUFFIX));
   if (changes) return [changesFollower(gold, changes)];
-  const shape: RowTable['shape'] = async (sql, rows, { report }) => {
-    const kept = sql.filter(rows, where);
-    if (!anomalies) return selectRows(sql, kept, select);
-    const scored = scoreRows(sql, kept, anomalies, (notice) => report.notices.add(`${gold.target.name}: ${notice}`));
-    return selectRows(sql, scored, select && { ...select, model_version: 'model_version' });
-  };
-  return [rowFollower({ ...gold, partitionBy, shape })];
-}
-
-async function selectRows(sql: Expressions, rows: Rows, select: Record<string, string> | undefined): Promise<Rows> {
-  const scope = sql.scope(rows);
-  return select ? project(scope.sql, await sql.compute(scope, 'select', select)) : rows;
+  return [rowFollower({ ...gold, partitionBy, shape: (sql, rows) => shapeGoldRows(sql, rows, definition) })];
 }

@@ -4,14 +4,15 @@ import type { Lake } from '../lake/lake';
 import { Report } from '../lake/report';
 import { type Destination, PIPELINE_PROPERTY, SHIPPED_PROPERTY } from '../pipeline/destination';
 import { loadPipeline, shippedPipelineNames } from '../pipeline/load';
-import { type Pipeline, plainPipeline } from '../pipeline/pipeline';
-import { updatersOf } from './followers';
+import { LATE_SUFFIX, type Pipeline, plainPipeline } from '../pipeline/pipeline';
+import { fold } from '../schema/names';
+import { type Updater, updatersOf } from './followers';
 
 export interface PromoteOptions {
   /** No new step starts after this time; the next wake-up goes on. */
   deadline?: number;
-  /** Make every table again from bronze first. */
-  rebuild?: boolean;
+  /** Make tables again first: all of them, or one such as `gold.totals` and those that follow it. */
+  rebuild?: boolean | string;
   onProgress?(report: Report): void;
 }
 
@@ -23,20 +24,33 @@ export function promote(
   const { lake, table } = destination;
   return lake.inTurn(`promote ${table}`, async () => {
     const report = new Report();
-    const updaters = new Set(updatersOf(destination));
-    for (let more = true, isFirst = true; more && lake.clock.now() < deadline; isFirst = false) {
-      more = false;
-      // A step each in turn, so that gold keeps up while silver works through a backlog.
-      for (const update of updaters) {
-        try {
-          if (await update(report, rebuild && isFirst)) more = true;
-        } catch (error) {
-          if (!stopsNoOther(error)) throw error;
-          report.failures.add(error.message);
-          updaters.delete(update);
-        }
+    const all = updatersOf(destination);
+    const updaters = new Set(typeof rebuild === 'string' ? await withFollowers(all, rebuild) : all);
+    const hasTime = (): boolean => lake.clock.now() < deadline;
+
+    async function step(updater: Updater, rebuilds: boolean): Promise<boolean> {
+      try {
+        return await updater.update(report, rebuilds);
+      } catch (error) {
+        if (!stopsNoOther(error)) throw error;
+        report.failures.add(error.message);
+        updaters.delete(updater);
+        return false;
+      } finally {
         onProgress?.(report);
       }
+    }
+
+    // Each to its end, so that none is made from an input that is about to be replaced.
+    for (const updater of rebuild ? updaters : []) {
+      let more = await step(updater, true);
+      while (more && hasTime()) more = await step(updater, false);
+    }
+    let more = !rebuild;
+    while (more && hasTime()) {
+      more = false;
+      // A step each in turn, so that gold keeps up while silver works through a backlog.
+      for (const updater of updaters) if (await step(updater, false)) more = true;
     }
     await publishQuarantine(lake, table).catch((error: unknown) => {
       if (!(error instanceof TableError)) throw error;
@@ -44,6 +58,26 @@ export function promote(
     });
     return report;
   });
+}
+
+/** The updater of a table, and those of all that are made from it. */
+async function withFollowers(updaters: readonly Updater[], table: string): Promise<Updater[]> {
+  const inputs = new Map<Updater, string[]>();
+  for (const updater of updaters) inputs.set(updater, (await updater.inputs()).map(fold));
+  const chosen = new Set([fold(table)]);
+  // Windows and their late rows are made by one definition.
+  if (
+    updaters.some(
+      (updater) =>
+        fold(updater.target.name) === fold(table) && inputs.get(updater)?.includes(fold(table + LATE_SUFFIX)),
+    )
+  ) {
+    chosen.add(fold(table + LATE_SUFFIX));
+  }
+  for (const name of chosen) {
+    for (const [{ target }, read] of inputs) if (read.includes(name)) chosen.add(fold(target.name));
+  }
+  return updaters.filter(({ target }) => chosen.has(fold(target.name)));
 }
 
 /** None for a table that cannot be read, so that it fails in its own promotion and stops no other. */

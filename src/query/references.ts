@@ -9,12 +9,24 @@ export interface Node {
   [member: string]: unknown;
 }
 
-export async function parseQuery(session: Session, sql: string): Promise<Node> {
+interface Parsed {
+  error: boolean;
+  error_type?: string;
+  error_message?: string;
+  statements: { node: Node }[];
+}
+
+export async function parseQuery(
+  session: Session,
+  sql: string,
+  read: (json: string) => unknown = JSON.parse,
+): Promise<Node> {
   const { tree } = await session.row<{ tree: string }>(`SELECT json_serialize_sql(${literal(sql)})::VARCHAR AS tree`);
-  const { error, error_type: kind, error_message: message, statements } = JSON.parse(tree);
+  const { error, error_type: kind, error_message: message, statements } = read(tree) as Parsed;
   if (error && kind === 'parser') throw new SqlError(`Parser Error: ${message}`);
-  if (error || statements.length !== 1) throw new SqlError('Give one SELECT statement. A query only reads.');
-  return statements[0].node;
+  const statement = error || statements.length !== 1 ? undefined : statements[0];
+  if (!statement) throw new SqlError('Give one SELECT statement. A query only reads.');
+  return statement.node;
 }
 
 export function* nodesOf(value: unknown): Iterable<Node> {

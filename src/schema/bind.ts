@@ -3,6 +3,7 @@ import type { Cells, NamedCells } from '../parquet/encode';
 import type { Cell } from '../parquet/plain';
 import type { Field, Leaf } from '../shape/flatten';
 import { type GrowingSchema, OWN } from './columns';
+import type { Conversion } from './conversions';
 import { cleanName } from './names';
 import { asText, type Converter, converterFor, type InferredType, inferType, typeOf } from './types';
 
@@ -17,16 +18,18 @@ export function namedCells({ column, values, rows }: FilledColumn): NamedCells {
 }
 
 /** A type that the pipeline states for a path. Records were checked against it, so every value converts. */
-export interface DeclaredType {
+export interface DeclaredType extends Omit<Conversion, 'expected'> {
   name: string;
-  type: string;
-  convert: Converter;
 }
 
 export interface BindRules {
   columnLimit: number;
   declared?: ReadonlyMap<string, DeclaredType>;
+  /** The types that the schema states for the items of lists, by their path once they are exploded. */
+  declaredItems?: ReadonlyMap<string, Conversion>;
   allText?: boolean;
+  /** A new field takes the type of its first value, and not that of most, so that batches do not show. */
+  firstValueDecides?: boolean;
 }
 
 /** Puts each value of a batch in a column that holds it unchanged, adding columns to the schema as needed. */
@@ -64,10 +67,13 @@ export function bindFields(
   }
   for (const field of fields) {
     if (rules.declared?.has(field.path)) continue;
-    if (rules.allText) place(field, 'string', field.values.map(asText));
-    else
-      for (const [type, part] of splitByType(field.values, schema.primary(field.path)?.type))
-        place(field, type, part.cells, part.indexes);
+    if (rules.allText) {
+      place(field, 'string', field.values.map(asText));
+      continue;
+    }
+    const first = rules.firstValueDecides ? typeOf(field.values[0] as Leaf) : undefined;
+    const parts = splitByType(field.values, schema.primary(field.path)?.type ?? first);
+    for (const [type, { cells, indexes }] of parts) place(field, type, cells, indexes);
   }
   if (overflow.size > 0) {
     const rows = [...overflow.keys()].sort((a, b) => a - b);

@@ -3,6 +3,7 @@ import { fold, NameRegister } from './names';
 
 const PATH = 'silt.path';
 const SIBLING = 'silt.sibling';
+const SETTLED = 'silt.settled';
 
 /** Silt's own columns. A user's field never takes these names. */
 export const OWN = {
@@ -29,6 +30,15 @@ export function pathOf({ metadata }: Column): string | undefined {
 /** A sibling holds the values of a path that do not fit its first column. */
 export function isSibling({ metadata }: Column): boolean {
   return metadata[SIBLING] !== undefined;
+}
+
+/** Marks a column whose type the pipeline has stated, so that nothing is read into its values. */
+export function settled(stated: Column): Column {
+  return { ...stated, metadata: { ...stated.metadata, [SETTLED]: 'true' } };
+}
+
+export function isSettled({ metadata }: Column): boolean {
+  return metadata[SETTLED] !== undefined;
 }
 
 export function siblingName(name: string, type: string): string {

@@ -19,6 +19,23 @@ export interface Conversion {
   /** For a message: what a value must be. */
   expected: string;
   convert: Converter;
+  /** It reads times in another form than ISO 8601, or in another zone. */
+  isCustom?: boolean;
+  /** For times since 1970, in a unit of whole microseconds. */
+  microsPerUnit?: number;
+}
+
+/** A type in `silver.types`. */
+export type TypeDefinition =
+  string | { type: string; formats?: string[]; epoch?: TypeKeywords['epoch']; timeZone?: string };
+
+/** A stated type as Delta spells it, and a conversion for each further form that its times may have. */
+export function conversionsOf(definition: TypeDefinition): { type: string; forms: Conversion[] } {
+  const { type, formats = [], epoch, timeZone } = typeof definition === 'string' ? { type: definition } : definition;
+  const format = type === 'date' ? 'date' : 'date-time';
+  const forms = formats.map((timeFormat) => timeConversion({ format, timeFormat, timeZone }));
+  if (epoch) forms.push(timeConversion({ format, epoch }));
+  return { type: type.replaceAll(' ', ''), forms };
 }
 
 /** How far the decimal point moves to make microseconds. */
@@ -73,14 +90,20 @@ function timeConversion({ format, epoch, timeFormat, timeZone }: TypeKeywords): 
   const fromText = textParser(timeFormat, isDate ? undefined : timeZone);
   const toInstant = epoch ? epochParser(epoch) : (leaf: Leaf) => fromText(asText(leaf));
   const form = epoch ? `in ${epoch} since 1970` : timeFormat ? `in the form ${timeFormat}` : 'in ISO 8601';
-  if (!isDate) return { type: 'timestamp', expected: `a time ${form}`, convert: toInstant };
+  const traits = { isCustom: Boolean(epoch ?? timeFormat ?? timeZone), microsPerUnit: epoch && microsIn(epoch) };
+  if (!isDate) return { type: 'timestamp', expected: `a time ${form}`, convert: toInstant, ...traits };
   const convert: Converter = (leaf) => {
     const days = !epoch && !timeFormat && asText(leaf).length === 10 ? parseDays(asText(leaf)) : Number.NaN;
     if (!Number.isNaN(days)) return days;
     const micros = toInstant(leaf);
     return micros !== undefined && BigInt(micros) % DAY_MICROS === 0n ? Number(BigInt(micros) / DAY_MICROS) : undefined;
   };
-  return { type: 'date', expected: `a date ${form}, with no time of day`, convert };
+  return { type: 'date', expected: `a date ${form}, with no time of day`, convert, ...traits };
+}
+
+function microsIn(unit: NonNullable<TypeKeywords['epoch']>): number | undefined {
+  if (unit === 'days') return Number(DAY_MICROS);
+  return EPOCH_DIGITS[unit] >= 0 ? 10 ** EPOCH_DIGITS[unit] : undefined;
 }
 
 function epochParser(unit: NonNullable<TypeKeywords['epoch']>): (leaf: Leaf) => Micros | undefined {
@@ -103,7 +126,7 @@ function textParser(timeFormat: string | undefined, zone: string | undefined): (
   if (!timeFormat && !zone) return parseTimestamp;
   const { DateTime, Info } = require('luxon') as typeof import('luxon');
   if (zone && !Info.normalizeZone(zone).isValid)
-    throw new UsageError(`at bronze.schema: "${zone}" is no time zone. Use a name such as Europe/London.`);
+    throw new UsageError(`"${zone}" is no time zone. Use a name such as Europe/London.`);
   // Luxon keeps milliseconds, so a fraction of any length is read here.
   const format = timeFormat?.replace(/S+|u+/, 'u');
   const hasFraction = !format || format.includes('u');

@@ -2,9 +2,10 @@ import type { ErrorObject, ValidateFunction } from 'ajv';
 import { Rejection } from '../errors';
 import { Flattener, type Naming } from '../shape/flatten';
 import { checkDepth, ExactNumber, isObject, type Json, type JsonObject, stringifyJson } from '../shape/json';
-import { pathOfKeys } from '../shape/paths';
+import { childPath, pathOfKeys } from '../shape/paths';
 import { shortened } from '../text';
 import type { DeclaredType } from './bind';
+import type { Conversion } from './conversions';
 import { compileValidator, type JsonSchema, type Outline, outlineOf } from './json-schema';
 import { asText } from './types';
 
@@ -14,6 +15,8 @@ type UnknownFields = 'keep' | 'drop' | 'quarantine';
 export class DeclaredSchema {
   /** By path. */
   readonly types = new Map<string, DeclaredType>();
+  /** By the path that an exploded list's items have. */
+  readonly itemTypes = new Map<string, Conversion>();
   readonly #outline: Outline;
   readonly #validate: ValidateFunction;
   readonly #unknownFields: UnknownFields;
@@ -25,12 +28,19 @@ export class DeclaredSchema {
     this.#unknownFields = unknownFields;
     this.#naming = naming;
     const flattener = new Flattener(naming);
-    const declare = ({ conversion, properties }: Outline, keys: string[]): void => {
+    const declare = ({ conversion, properties, items }: Outline, keys: string[]): void => {
       const { path, name } = flattener.nodeAt(keys);
+      if (items) this.#declareItems(items, `${path}[]`);
       if (conversion && keys.length > 0) this.types.set(path, { name, ...conversion });
       else for (const [key, inner] of properties ?? []) declare(inner, [...keys, key]);
     };
     declare(this.#outline, []);
+  }
+
+  #declareItems({ conversion, properties, items }: Outline, path: string): void {
+    if (conversion) this.itemTypes.set(path, conversion);
+    if (items) this.#declareItems(items, `${path}[]`);
+    for (const [key, inner] of properties ?? []) this.#declareItems(inner, childPath(path, key));
   }
 
   /** The record to store. Throws if it breaks the schema. */

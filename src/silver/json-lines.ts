@@ -1,19 +1,19 @@
 import { closeSync, openSync, readSync, statSync } from 'node:fs';
 import { mapLimited } from '../concurrency';
 import { type Add, decodedPath, type PartitionValues } from '../delta/actions';
-import type { Column } from '../delta/columns';
 import { inPartitionSlabs, NULL_PARTITION, PARTITION_NUMBER } from '../delta/partitions';
 import type { Rows } from '../delta/scan';
 import type { DeltaTable } from '../delta/table';
-import { identifier, literal } from '../engine/sql';
-import type { Expressions } from '../follow/expressions';
-import type { Follower } from '../follow/follow';
+import { literal } from '../engine/sql';
+import type { Follower } from '../follow/follower';
 import { partitionValues } from '../follow/partitioning';
 import { project, unchanged } from '../follow/projection';
 import { type RowTable, rowFollower } from '../follow/row-table';
+import type { Expressions } from '../follow/sql/expressions';
 import { HIDDEN_LOG } from '../lake/lake';
 import type { PartitionDefinition } from '../pipeline/definition';
 import { digest } from '../text';
+import { jsonObjectOf } from './json-text';
 
 /**
  * A folder of JSON Lines has no log for its readers, so Silt keeps one in a hidden folder inside it. Files are staged
@@ -34,9 +34,9 @@ async function stageLines(
   partitionBy: readonly PartitionDefinition[],
 ): Promise<Add[]> {
   const { session } = sql;
-  const line = `'{' || concat_ws(',', ${rows.columns.map((column) => `${literal(`${JSON.stringify(column.name)}:`)} || ${jsonOf(column)}`)}) || '}'`;
+  const line = jsonObjectOf(rows.columns.map((column) => ({ key: column.name, column })));
   // A folder may be named after a column that the rows also have, so its key goes by another name until then.
-  const folders = partitionValues(sql, rows, partitionBy);
+  const folders = await partitionValues(sql, rows, partitionBy);
   const keys = folders.map(({ column, sql: value }, index) => ({
     column: { ...column, name: folderKey(index) },
     sql: value,
@@ -50,10 +50,12 @@ async function stageLines(
       `COPY (${select}) TO ${literal(session.newPath())} (${options})`,
     );
     const staged = await mapLimited(files.sort(), 8, (file) => {
-      const values = partitions[Number(/=(\d+)[\\/][^\\/]+$/.exec(file)?.[1] ?? 0)] ?? {};
-      const names = folders.map(
-        ({ column }, index) => `${escaped(column.name)}=${escaped(values[folderKey(index)] ?? NULL_PARTITION)}`,
-      );
+      const number = /=(\d+)[\\/][^\\/]+$/.exec(file)?.[1] ?? 0;
+      const values = partitions[Number(number)] ?? {};
+      const names = folders.map(({ column }, index) => {
+        const value = values[folderKey(index)] ?? NULL_PARTITION;
+        return `${escaped(column.name)}=${escaped(value)}`;
+      });
       return stageFile(log, file, names);
     });
     adds.push(...staged.flat());
@@ -89,21 +91,13 @@ function countLines(file: string): number {
   const descriptor = openSync(file, 'r');
   const buffer = Buffer.allocUnsafe(1 << 16);
   let lines = 0;
-  for (let size = readSync(descriptor, buffer); size > 0; size = readSync(descriptor, buffer)) {
-    for (let at = buffer.indexOf(0x0a); at >= 0 && at < size; at = buffer.indexOf(0x0a, at + 1)) lines++;
+  for (;;) {
+    const part = buffer.subarray(0, readSync(descriptor, buffer));
+    if (part.length === 0) break;
+    for (let at = part.indexOf(0x0a); at >= 0; at = part.indexOf(0x0a, at + 1)) lines++;
   }
   closeSync(descriptor);
   return lines;
-}
-
-/** Null for null, so that the member is left out, as Spark writes it. Numbers keep every digit. */
-function jsonOf({ name, type }: Column): string {
-  const value = identifier(name);
-  if (type === 'timestamp') return `strftime(make_timestamp(epoch_us(${value})), '"%Y-%m-%dT%H:%M:%S.%fZ"')`;
-  if (type === 'binary') return `to_json(to_base64(${value}))::VARCHAR`;
-  if (type === 'double')
-    return `CASE WHEN isfinite(${value}) THEN ${value}::VARCHAR ELSE '"' || to_json(${value})::VARCHAR || '"' END`;
-  return type === 'long' || String(type).startsWith('decimal') ? `${value}::VARCHAR` : `to_json(${value})::VARCHAR`;
 }
 
 /** Hive's escapes, which Spark undoes. A value too long for a folder's name is cut; the rows have it whole. */

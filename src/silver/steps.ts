@@ -1,78 +1,105 @@
-import { type Column, findColumn } from '../delta/columns';
+import type { Column } from '../delta/columns';
 import type { Rows } from '../delta/scan';
 import { identifier, literal } from '../engine/sql';
-import { prepareInput } from '../follow/conform';
-import type { Expressions } from '../follow/expressions';
-import { computedPath, familyOf, project, textOf, unchanged, withAdded } from '../follow/projection';
-import type { SilverDefinition } from '../pipeline/definition';
-import type { BindRules } from '../schema/bind';
-import { dataColumn, type GrowingSchema, pathOf } from '../schema/columns';
-import { cleanName, fold, NameRegister } from '../schema/names';
+import { textOf } from '../follow/fields/convert';
+import { fieldOfMembers, renamedColumns } from '../follow/fields/field';
+import { computedPath, project, setAside, unchanged, withAdded, withOneColumn } from '../follow/projection';
+import type { Expressions } from '../follow/sql/expressions';
+import type { Step } from '../follow/step';
+import type { Expectation, Labels } from '../pipeline/definition';
+import type { Pipeline } from '../pipeline/pipeline';
+import { dataColumn, pathOf } from '../schema/columns';
+import { cleanName, NameRegister } from '../schema/names';
 import { explode } from './explode';
+import { SettledTypes } from './types';
+import { keepFirst } from './unique';
 
-/** Bronze rows as the pipeline wants them in silver. */
+/** Bronze rows as the pipeline wants them in silver. `stored` is silver's columns so far. */
 export async function shapeSilver(
   sql: Expressions,
   input: Rows,
-  existing: GrowingSchema,
-  silver: SilverDefinition,
-  rules: BindRules,
+  step: Step,
+  stored: readonly Column[],
+  { definition, bind }: Pipeline,
 ): Promise<Rows> {
-  const oldNames = new Map(Object.entries(silver.rename ?? {}).map(([old, name]) => [cleanName(name), old]));
-  const stored = existing.columns.map((column) => ({ ...column, name: oldNames.get(column.name) ?? column.name }));
-  let rows = input;
+  const silver = definition.silver ?? {};
+  const types = new SettledTypes(sql, silver.types ?? {}, bind);
+  let rows = await types.apply(input);
+  if (silver.unique) rows = await keepFirst(sql, rows, silver.unique, step);
   for (const [column, prefix] of Object.entries(silver.explode ?? {})) {
-    const explosion = { column, prefix, stored, columnLimit: rules.columnLimit, allText: rules.allText ?? false };
-    rows = await prepareInput(sql.session, await explode(sql.session, rows, explosion));
+    const inherited = sql.binding.isAdopting ? beforeRenaming(stored, silver.rename) : [];
+    const explosion = { column, prefix, inherited, rules: bind, isSettled: types.covers };
+    rows = await types.apply(await explode(sql, rows, explosion));
   }
-  if (silver.rename) rows = rename(rows, silver.rename);
-  for (const [name, labels] of Object.entries(silver.map ?? {})) rows = mapCodes(rows, name, labels);
+  rows = types.withAbsent(rows);
+  if (silver.rename) rows = rename(sql, rows, silver.rename);
+  for (const [name, labels] of Object.entries(silver.map ?? {})) rows = mapCodes(sql, rows, name, labels);
   for (const [name, expression] of Object.entries(silver.add ?? {})) {
-    const scope = sql.scope(rows);
-    rows = withAdded(rows, await sql.compute(scope, 'add', { [name]: expression }), scope);
+    const added = await sql.compute(rows, 'add', { [name]: expression }, true);
+    rows = withAdded(added.rows, added.columns);
   }
-  rows = sql.filter(rows, silver.where);
-  const dropped = (silver.drop ?? [])
-    .flatMap((name) => findColumn(rows.columns, name) ?? [])
-    .flatMap((column) => familyOf(rows, column));
+  rows = await sql.filter(rows, silver.where);
+  if (silver.expect) rows = await expect(sql, rows, silver.expect);
+  const dropped = (silver.drop ?? []).flatMap((name) => sql.find(rows, { part: 'drop' }, name)?.columns ?? []);
   return { sql: rows.sql, columns: rows.columns.filter((column) => !dropped.includes(column)) };
 }
 
-/** A column that has not appeared yet is no error, and its new name is kept free for it. */
-function rename(rows: Rows, newNames: Record<string, string>): Rows {
-  const targets = new Map(Object.entries(newNames).map(([old, name]) => [fold(old), cleanName(name)]));
-  const reserved = new Set([...targets.values()].map(fold));
-  const names = new NameRegister([...reserved, ...rows.columns.map(({ name }) => name)]);
-  const renamed = (column: Column): Column => {
-    const name = targets.get(fold(column.name));
-    if (name === undefined)
-      return reserved.has(fold(column.name)) ? { ...column, name: names.claim(column.name) } : column;
-    return pathOf(column) === undefined
-      ? dataColumn(name, column.type as string, computedPath(name))
-      : { ...column, name };
-  };
-  return project(
-    rows.sql,
-    rows.columns.map((column) => ({ column: renamed(column), sql: identifier(column.name) })),
-  );
+function beforeRenaming(stored: readonly Column[], newNames: Record<string, string> = {}): Column[] {
+  const oldNames = new Map(Object.entries(newNames).map(([old, name]) => [cleanName(name), old]));
+  return stored.map((column) => ({ ...column, name: oldNames.get(column.name) ?? column.name }));
 }
 
-function mapCodes(
-  rows: Rows,
-  name: string,
-  { values, otherwise }: { values: Record<string, string>; otherwise?: string },
-): Rows {
-  const codes = findColumn(rows.columns, name);
-  if (!codes && otherwise === undefined) return rows;
-  const family = codes ? familyOf(rows, codes) : [];
-  const code = textOf(family);
+/** A column that has not appeared yet is no error, and its new name is kept free for it. */
+function rename(sql: Expressions, rows: Rows, newNames: Record<string, string>): Rows {
+  const wanted = Object.values(newNames).map(cleanName);
+  const names = new NameRegister([...wanted, ...rows.columns.map(({ name }) => name)]);
+  const renamed = new Map<Column, Column>();
+  for (const [old, name] of Object.entries(newNames)) {
+    const field = sql.find(rows, { part: 'rename' }, old);
+    if (!field) continue;
+    for (const [index, column] of renamedColumns(field, cleanName(name), names).entries()) {
+      const isOwn = pathOf(column) === undefined;
+      const target = isOwn ? dataColumn(column.name, column.type as string, computedPath(column.name)) : column;
+      renamed.set(field.columns[index] as Column, target);
+    }
+  }
+  const others = rows.columns.filter((column) => !renamed.has(column));
+  const aside = setAside(others, [...wanted, ...[...renamed.values()].map(({ name }) => name)]);
+  for (const [index, column] of others.entries()) renamed.set(column, aside[index] as Column);
+  const columns = rows.columns.map((column) => ({
+    column: renamed.get(column) as Column,
+    sql: identifier(column.name),
+  }));
+  return project(rows.sql, columns);
+}
+
+function mapCodes(sql: Expressions, rows: Rows, name: string, { values, otherwise }: Labels): Rows {
+  const found = sql.find(rows, { part: 'map' }, name);
+  const codes = found?.columns.length ? found : fieldOfMembers(cleanName(name), name, []);
+  if (codes.columns.length === 0 && otherwise === undefined) return rows;
+  const code = textOf(codes.members);
   const cases = Object.entries(values).map(([from, label]) => `WHEN ${code} = ${literal(from)} THEN ${literal(label)}`);
-  const labels = {
-    column: dataColumn(codes?.name ?? cleanName(name), 'string', computedPath(name)),
+  return withOneColumn(rows, codes, {
+    column: dataColumn(codes.name, 'string', computedPath(name)),
     sql: `CASE WHEN false THEN NULL ${cases.join(' ')} ELSE ${otherwise === undefined ? code : literal(otherwise)} END`,
-  };
-  const columns = rows.columns.flatMap((column) =>
-    column === codes ? [labels] : family.includes(column) ? [] : [unchanged(column)],
-  );
-  return project(rows.sql, codes ? columns : [...columns, labels]);
+  });
+}
+
+/** Every rule sees every row, so that a row which breaks two is a problem under both. */
+async function expect(sql: Expressions, input: Rows, rules: Record<string, Expectation>): Promise<Rows> {
+  let rows = input;
+  const required: string[] = [];
+  for (const [name, rule] of Object.entries(rules)) {
+    const { check, otherwise } = typeof rule === 'string' ? { check: rule, otherwise: 'keep' } : rule;
+    const label = { part: 'expect', name };
+    // A value that the check cannot read fails it, and is one problem, not two.
+    const holds = await sql.unchecked(() => sql.calculate(rows, label, check, 'boolean', true));
+    if (holds.type !== 'BOOLEAN')
+      throw sql.error(`expect "${name}", ${check}, must be true or false. Compare it with something.`);
+    rows = holds.rows;
+    const reason = literal(`The row does not meet ${check}${otherwise === 'drop' ? ', and is left out' : ''}.`);
+    sql.check(rows, label, { when: `${holds.sql} IS NOT TRUE`, value: holds.inputs, reason });
+    if (otherwise === 'drop') required.push(holds.sql);
+  }
+  return project(rows.sql, input.columns.map(unchanged), required.join(' AND '));
 }

@@ -4,14 +4,15 @@ import type { Snapshot } from '../delta/snapshot';
 import type { DeltaTable } from '../delta/table';
 import { TableError } from '../errors';
 import { DEFINITION_PROPERTY, fingerprintOf } from '../follow/fingerprint';
-import { positionId } from '../follow/follow';
+import { identityOf, positionId, rebuildOf, sourceIdentityId } from '../follow/standing';
 import { REPLACED_AT } from '../lake/replace';
-import { numericDigest } from '../text';
 
 /** A table that is promoted from another, and the last version of that one which it has read. */
 export interface Reader {
   name: string;
   position: number;
+  /** It is being made again from the files that were live at that version. */
+  isRebuilding?: boolean;
 }
 
 const MOST_UNREAD_COMMITS = 5000;
@@ -22,10 +23,16 @@ export async function readersOf(source: DeltaTable, tables: readonly DeltaTable[
   const readers: Reader[] = [];
   for (const table of tables) {
     const target = await table.lastSeen().catch(skipUnreadable);
+    const rebuild = target && rebuildOf(target);
+    if (rebuild) {
+      if (rebuild.source === source.root)
+        readers.push({ name: table.name, position: rebuild.version, isRebuilding: true });
+      continue;
+    }
     const position = target?.txn(positionId(source));
     const follows =
       target?.configuration[DEFINITION_PROPERTY]?.includes(fingerprintOf({ from: source.root })) &&
-      target.txn(`${positionId(source)}:id`) === numericDigest(snapshot.metadata?.id ?? '');
+      target.txn(sourceIdentityId(source)) === identityOf(snapshot);
     // One that is behind a replacement starts again from the live files.
     if (follows && position !== undefined && position >= (snapshot.txn(REPLACED_AT) ?? -1)) {
       readers.push({ name: table.name, position });

@@ -1,4 +1,3 @@
-import { publishQuarantine } from '../bronze/quarantine';
 import { mapLimited } from '../concurrency';
 import { writeCheckpoint } from '../delta/checkpoint';
 import { listLog } from '../delta/log';
@@ -6,12 +5,16 @@ import { assertWritable, FORMAT_PROPERTY } from '../delta/protocol';
 import type { DeltaTable } from '../delta/table';
 import { expiredFiles, expiredLog } from '../delta/vacuum';
 import { type SiltError, stopsNoOther } from '../errors';
+import { abandonedRebuilds } from '../follow/rebuild';
+import { rebuildOf } from '../follow/standing';
 import type { Lake } from '../lake/lake';
+import { HIDDEN_LOG } from '../lake/lake';
 import type { Report } from '../lake/report';
 import { hideReplaced } from '../silver/json-lines';
 import { counted, grouped } from '../text';
 import { type Compacted, type CompactOptions, compactQuarantine, compactTable } from './compaction';
-import { type Reader, readersOf, unreadFiles } from './readers';
+import { type Reader, readersOf } from './readers';
+import { assertListed, filesToKeep, publishNotes } from './vacuum';
 
 export interface Upkeep {
   table: string;
@@ -66,28 +69,21 @@ async function maintainTable(
 ): Promise<Upkeep> {
   const { store, clock, root } = table;
   const { dryRun, deadline } = options;
-  const [layer, name = ''] = root.split('/');
   const compacted = await compact(lake, table, readers, options);
 
+  const liveBefore = [...(await table.lastSeen()).files.keys()];
   // Listed first, so that a file which is committed meanwhile is in the snapshot.
   const listed = await store.list(root);
-  // Until then, quarantine's newest files are named only in bronze's log.
-  if (layer === 'bronze' || layer === 'quarantine') {
-    await lake.table('bronze', name).refresh();
-    if (!dryRun) await publishQuarantine(lake, name);
-  }
+  const hasUnseenFiles = await publishNotes(lake, table, dryRun);
   const { version: noted } = await table.lastSeen();
   const snapshot = await table.refresh();
+  assertListed(table, snapshot, liveBefore, listed);
+
   const [slowest] = readers;
-  const unread = slowest ? await unreadFiles(table, snapshot, slowest) : new Set<string>();
-  if (!unread) {
-    const behind = counted(snapshot.version - (slowest?.position ?? 0), 'commit');
-    report.notices.add(
-      `${table.name} keeps its old files, since ${slowest?.name} is ${behind} behind. Promote, rebuild or delete that table.`,
-    );
-  }
-  const files = unread ? expiredFiles(table, listed, snapshot, unread) : [];
-  const removed = files.map(({ path }) => path);
+  const unread = await filesToKeep(table, snapshot, readers, report);
+  const mayVacuum = unread && !hasUnseenFiles && !rebuildOf(snapshot);
+  const files = mayVacuum ? expiredFiles(table, listed, snapshot, unread) : [];
+  const removed = [...files, ...abandonedRebuilds(table, listed, snapshot)].map(({ path }) => path);
   if (!dryRun) await mapLimited(removed, 8, (path) => store.remove(path));
 
   const log = await listLog(store, root);
@@ -118,7 +114,7 @@ async function compact(
     const bronze = await lake.table('bronze', name).refresh();
     if (bronze.exists) return compactQuarantine(lake, name, options);
   }
-  if (!hidden) return compactTable(table, readers, options);
+  if (hidden !== HIDDEN_LOG) return compactTable(table, readers, options);
   if (!options.dryRun) await hideReplaced(table);
   return { before: 0, after: 0 };
 }

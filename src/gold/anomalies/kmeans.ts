@@ -1,8 +1,7 @@
-import { findColumn } from '../../delta/columns';
 import type { Rows } from '../../delta/scan';
-import { identifier } from '../../engine/sql';
+import { coalesced, converted, NEAREST } from '../../follow/fields/convert';
+import { type Field, findField } from '../../follow/fields/field';
 import type { KMeansModel } from '../../pipeline/definition';
-import { pathOf } from '../../schema/columns';
 import { digest } from '../../text';
 
 /** A digest of everything that decides a score. */
@@ -10,14 +9,18 @@ export function versionOf({ features, centres, measure = 'euclidean', scaling }:
   return digest(JSON.stringify([features, centres, measure, scaling?.mean, scaling?.deviation])).slice(0, 12);
 }
 
-/** A column's values as doubles, from its siblings too; null for what is no finite number. Undefined if there is no such column. */
+/** A field's values as doubles; null for what is no finite number. Undefined if there is no such field. */
 export function featureOf({ columns }: Pick<Rows, 'columns'>, name: string): string | undefined {
-  const named = findColumn(columns, name);
-  if (!named) return undefined;
-  const family = columns.filter(
-    (other) => other === named || (pathOf(named) !== undefined && pathOf(other) === pathOf(named)),
+  const field = findField(columns, name);
+  return field && featureValue(field);
+}
+
+/** True and false are 1 and 0. */
+export function featureValue({ members }: Field): string {
+  const numbers = members.map((member) =>
+    member.type === 'boolean' ? `${member.sql}::DOUBLE` : converted([member], NEAREST),
   );
-  const value = `coalesce(${family.map((member) => `TRY_CAST(${identifier(member.name)} AS DOUBLE)`)})`;
+  const value = coalesced(numbers, 'double');
   return `CASE WHEN isfinite(${value}) THEN ${value} END`;
 }
 

@@ -1,21 +1,34 @@
 import { type Column, findColumn } from '../../delta/columns';
 import type { Rows } from '../../delta/scan';
 import { identifier, literal, sortKey } from '../../engine/sql';
-import type { Expressions } from '../../follow/expressions';
-import { microsOf } from '../../follow/partitioning';
-import { computedPath, familyOf, textOf } from '../../follow/projection';
+import { converted, keyOf, NEAREST, textOf, unconverted } from '../../follow/fields/convert';
+import { type Field, findField, kindOfType, memberOf } from '../../follow/fields/field';
+import { type Reading, unreadableReason } from '../../follow/fields/reading';
+import { arrivalOf, computedPath, isComputed, ownColumn, type Projected, selectList } from '../../follow/projection';
+import type { Expressions } from '../../follow/sql/expressions';
 import type { ChangesDefinition } from '../../pipeline/definition';
-import { columnsByPath, dataColumn, isSibling, pathOf } from '../../schema/columns';
-import { cleanName, NameRegister } from '../../schema/names';
-import { childPath } from '../../shape/paths';
-import { ownColumn } from '../gold-table';
+import { columnsByPath, dataColumn, OWN, pathOf } from '../../schema/columns';
+import { copiedColumns, HISTORY_NAMES, nameUnder } from './layout';
 
-export const HISTORY_NAMES = ['valid_from', 'valid_to', 'is_current'] as const;
+/** A column of the gold table, and the source's SQL that fills it. */
+interface Copied extends Projected {
+  /** Its value is a part of the record, and not of how that arrived. */
+  isContent: boolean;
+}
 
-/** A column of the gold table, and the source's column that fills it. */
-interface Copied {
-  column: Column;
-  from: Column;
+/** The value by which later changes are greater, as far as one value tells. */
+export interface Lead {
+  sql: string;
+  /** The source's column whose statistics bound it, if one does. */
+  column?: Column;
+  /** The same value of a row of the gold table, if that has it. */
+  stored?: string;
+}
+
+/** One of the fields that order a key's changes. */
+interface Order {
+  field: Field;
+  reading: Reading;
 }
 
 /** How a source with certain columns is read as a log of changes. */
@@ -23,46 +36,72 @@ export class ChangeLog {
   readonly definition: ChangesDefinition;
   readonly copied: readonly Copied[];
   readonly keyColumns: readonly string[];
-  readonly #columns: readonly Column[];
-  /** The order columns that the source has so far, each with its siblings. */
-  readonly #order: readonly Column[];
+  readonly lead: Lead | undefined;
+  readonly #rows: Pick<Rows, 'columns'>;
+  readonly #keys: readonly Projected[];
+  readonly #keyTexts: readonly string[];
+  readonly #order: readonly Order[];
+  readonly #time: Reading | undefined;
 
-  constructor(definition: ChangesDefinition, columns: readonly Column[]) {
-    const { key, order = [], row, history } = definition;
+  /** Binds the definition's names, and checks the new rows. */
+  static async of(sql: Expressions, definition: ChangesDefinition, rows: Rows): Promise<ChangeLog> {
+    const { key, row, order = [], time } = definition;
+    const keys: Order[] = [];
+    for (const name of [key].flat()) {
+      const field = sql.require(rows, { part: 'key' }, nameUnder(row, name));
+      keys.push({ field, reading: await sql.read(rows, { part: 'key' }, field, 'value') });
+    }
+    const orders: Order[] = [];
+    for (const name of [order].flat()) {
+      const field = sql.find(rows, { part: 'order' }, name);
+      if (!field || field.columns.length === 0) continue;
+      const reading = await sql.unchecked(() => sql.read(rows, { part: 'order' }, field, 'order'));
+      // An order is only compared, which the nearest double does for any number.
+      const unreadable = reading.type === 'double' ? unconverted(field.members, NEAREST) : reading.unreadable;
+      const reason = literal(unreadableReason(field.name, reading.type));
+      if (unreadable) sql.check(rows, { part: 'order' }, { when: unreadable, value: textOf(field.members), reason });
+      orders.push({ field, reading });
+    }
+    const timeField = time === undefined ? undefined : sql.require(rows, { part: 'time' }, time);
+    const timeReading = timeField && (await sql.read(rows, { part: 'time' }, timeField, 'time'));
+    const log = new ChangeLog(definition, rows, keys, orders, timeReading);
+    log.#checkUsable(sql, rows);
+    return log;
+  }
+
+  private constructor(
+    definition: ChangesDefinition,
+    rows: Rows,
+    keys: readonly Order[],
+    order: readonly Order[],
+    time: Reading | undefined,
+  ) {
+    const { key, deletedRow } = definition;
     this.definition = definition;
-    this.#columns = columns;
-    this.keyColumns = [key].flat().map((_, index) => `_silt_key_${index}`);
-    this.#order = [order].flat().flatMap((name) => this.#family(name));
-    const names = new NameRegister(history ? HISTORY_NAMES : []);
-    const prefix = row === undefined ? '' : cleanName(`${row}_`);
-    const inRow = columns.filter(
-      (from) => row === undefined || pathOf(from)?.startsWith(`${childPath(undefined, row)}.`),
-    );
-    const copied = inRow.map((from) => {
-      const name = from.name.startsWith(prefix) ? from.name.slice(prefix.length) || '_' : from.name;
-      return { from, column: { ...from, name: names.claim(name) } };
+    this.#rows = { columns: rows.columns };
+    this.#order = order;
+    this.#time = time;
+    this.keyColumns = keys.map((_, index) => `_silt_key_${index}`);
+    this.#keyTexts = [key].flat().map((name, index) => {
+      const deleted = deletedRow === undefined ? undefined : findField(rows.columns, nameUnder(deletedRow, name));
+      return keyOf([...(keys[index] as Order).field.members, ...(deleted?.members ?? [])]);
     });
+
+    const names = copiedColumns(definition, rows.columns);
+    this.#keys = keys.map(({ field, reading }) => {
+      const [first] = field.columns as [Column];
+      return { column: { ...(names.get(first) ?? first), type: reading.type }, sql: reading.sql };
+    });
+    const inKeys = keys.flatMap(({ field }) => field.columns);
+    const others = [...names].filter(([from]) => !inKeys.includes(from));
     // Keys come first, since only the first columns of a file have statistics.
-    const keys = [key].flat().flatMap((name) => this.#family(name, row));
-    this.copied = [
-      ...copied.filter(({ from }) => keys.includes(from)),
-      ...copied.filter(({ from }) => !keys.includes(from)),
-    ];
-  }
-
-  /** The first key or operation column that the source lacks. */
-  get missing(): string | undefined {
-    const { key, row, operation } = this.definition;
-    const absent = [key].flat().find((name) => this.#family(name, row).length === 0);
-    if (absent !== undefined) return `key column "${row === undefined ? '' : `${row}.`}${absent}"`;
-    return operation && this.#family(operation.column).length === 0
-      ? `operation column "${operation.column}"`
-      : undefined;
-  }
-
-  /** It changes when the source gains an order column, and with it the order of what is stored. */
-  get orderColumns(): number {
-    return this.#order.length;
+    this.copied = [...this.#keys, ...others.map(([from, column]) => ({ column, sql: identifier(from.name) }))].map(
+      (copied) => {
+        const path = pathOf(copied.column);
+        return { ...copied, isContent: path !== undefined && !isComputed(path) };
+      },
+    );
+    this.lead = order[0] ? leadOf(order[0], new Map(others)) : arrivalLead(rows.columns);
   }
 
   get lacksOrder(): boolean {
@@ -70,7 +109,7 @@ export class ChangeLog {
   }
 
   get goldColumns(): Column[] {
-    const type = this.definition.time === undefined ? ((this.#order[0]?.type as string) ?? 'timestamp') : 'timestamp';
+    const type = this.#time ? 'timestamp' : (this.#order[0]?.reading.type ?? 'timestamp');
     const history = this.definition.history ? HISTORY_NAMES : [];
     return [
       ...this.copied.map(({ column }) => column),
@@ -78,90 +117,101 @@ export class ChangeLog {
     ];
   }
 
-  /** The one column by which later changes are greater, if there is such a one. Its statistics narrow the search for earlier ones. */
-  get lead(): Column | undefined {
-    const [first] = this.#order;
-    if (first) return familyOf({ columns: this.#columns }, first).length === 1 ? first : undefined;
-    const enqueued = findColumn(this.#columns, '_enqueued_at');
-    return enqueued
-      ? findColumn(this.#columns, '_file')
-        ? undefined
-        : enqueued
-      : findColumn(this.#columns, '_ingested_at');
+  /** The gold table's first key column. */
+  get clusteredBy(): Column {
+    return (this.#keys[0] as Projected).column;
   }
 
-  /** The gold table's first key column, if it alone holds every key. */
-  get clusteredBy(): Column | undefined {
-    const family = this.#family([this.definition.key].flat()[0] as string, this.definition.row);
-    return family.length === 1 ? this.copied.find(({ from }) => from === family[0])?.column : undefined;
-  }
-
-  /** The keys of the gold table's rows, as text, so that 7 and "7" are one key. */
+  /** The keys of the gold table's rows, as text. */
   storedKeys(): string[] {
-    return [this.definition.key].flat().map((name) => {
-      const family = this.#family(name, this.definition.row);
-      return textOf(this.copied.filter(({ from }) => family.includes(from)).map(({ column }) => column));
-    });
+    return this.#keys.map(({ column }) => keyOf([memberOf(column)]));
   }
 
   /** Source rows as changes: the gold table's columns, and keys, kind and order in columns that start with `_silt_`. */
-  changes(sql: Expressions, rows: Rows): string {
-    const { key, row, deletedRow, time } = this.definition;
-    const own = (name: string, type: string): string => ownColumn(rows, name, type);
-    const keys = [key].flat().map((name, index) => {
-      const places = deletedRow === undefined ? [row] : [row, deletedRow];
-      return `coalesce(${places.map((place) => textOf(this.#family(name, place)))}) AS ${this.keyColumns[index]}`;
-    });
-    const arrivedAt = `coalesce(${own('_enqueued_at', 'TIMESTAMPTZ')}, ${own('_ingested_at', 'TIMESTAMPTZ')})`;
-    const message = [arrivedAt, own('_partition', 'VARCHAR'), own('_sequence', 'BIGINT'), own('_file', 'VARCHAR')];
-    const items = rows.columns.filter(({ name }) => /^_(.+_)?index$/.test(name)).map(({ name }) => identifier(name));
-    const order = this.#order.map(({ name }) => identifier(name));
-    const isOrdered = order.length > 0 ? order.map((name) => `${name} IS NOT NULL`).join(' OR ') : 'false';
-    const valid =
-      time === undefined
-        ? (order[0] ?? arrivedAt)
-        : `coalesce(make_timestamptz(${microsOf(sql, rows, 'changes', time)}), ${arrivedAt})`;
-    const fromRecord = this.copied.filter(({ from }) => !/^(\\=|$)/.test(pathOf(from) ?? ''));
+  changes(rows: Rows): string {
+    const arrivedAt = arrivalOf(rows);
+    const message = [arrivedAt, ...[OWN.partition, OWN.sequence, OWN.file].map((own) => ownColumn(rows, own))];
+    const places = rows.columns.filter(({ name }) => /^_.+_index$/.test(name)).map(({ name }) => identifier(name));
+    const order = this.#order.flatMap(sortedBy);
+    const isOrdered = order.map((part) => `${part} IS NOT NULL`).join(' OR ') || 'false';
+    const valid = this.#time ? `coalesce(${this.#time.sql}, ${arrivedAt})` : (this.#order[0]?.reading.sql ?? arrivedAt);
+    const content = this.copied.filter(({ isContent }) => isContent).map(({ sql }) => sql);
     const columns = [
-      ...this.copied.map(({ from, column }) => `${identifier(from.name)} AS ${identifier(column.name)}`),
-      ...keys,
+      selectList(this.copied),
+      ...this.#keyTexts.map((text, index) => `${text} AS ${this.keyColumns[index]}`),
       `${this.#kind()} AS _silt_kind`,
       `CASE WHEN ${isOrdered} THEN ${sortKey(order)} END AS _silt_order`,
-      `${sortKey([...message, ...items.toSorted((a, b) => Number(b === '"_index"') - Number(a === '"_index"'))])} AS _silt_arrival`,
+      `${sortKey([...message, ownColumn(rows, OWN.index), ...places])} AS _silt_arrival`,
       `hash(${message}) AS _silt_message`,
-      `hash(${['0', ...fromRecord.map(({ from }) => identifier(from.name))]}) AS _silt_content`,
-      `${this.lead ? identifier(this.lead.name) : 'NULL::BIGINT'} AS _silt_lead`,
+      `hash(${['0', ...content]}) AS _silt_content`,
+      `${this.lead?.sql ?? 'NULL::BIGINT'} AS _silt_lead`,
       `${valid} AS _silt_valid`,
     ];
-    return `SELECT ${columns.join(', ')} FROM (${rows.sql})`;
+    const hasKey = this.keyColumns.map((key) => `${key} IS NOT NULL`).join(' AND ');
+    return `FROM (SELECT ${columns.join(', ')} FROM (${rows.sql})) WHERE _silt_kind IN ('upsert', 'delete') AND ${hasKey}`;
   }
 
   /** For each gold column that can be left out of an update: the condition under which it was. */
   unchangedWhen(): Map<Column, string> {
     const { unchanged } = this.definition;
     const conditions = new Map<Column, string>();
-    for (const family of unchanged ? columnsByPath(this.copied.map(({ column }) => column)).values() : []) {
+    if (!unchanged) return conditions;
+    for (const family of columnsByPath(this.copied.map(({ column }) => column)).values()) {
       const text = family.find(({ type }) => type === 'string');
-      for (const member of text ? family : [])
-        conditions.set(member, `${identifier(text?.name ?? '')} IN (${unchanged?.map(literal)})`);
+      if (!text) continue;
+      for (const member of family) conditions.set(member, `${identifier(text.name)} IN (${unchanged.map(literal)})`);
     }
     return conditions;
+  }
+
+  /** A change that cannot be applied is a problem. */
+  #checkUsable(sql: Expressions, rows: Rows): void {
+    const kind = this.#kind();
+    const lacksKey = this.#keyTexts.map((text) => `${text} IS NULL`).join(' OR ');
+    const keyless = literal('The change has no key, and is left out.');
+    sql.check(
+      rows,
+      { part: 'key' },
+      { when: `${kind} IN ('upsert', 'delete') AND (${lacksKey})`, value: 'NULL::VARCHAR', reason: keyless },
+    );
+    if (!this.definition.operation) return;
+    const unlisted = literal('The pipeline does not list this operation, so the change is left out.');
+    sql.check(rows, { part: 'operation' }, { when: `${kind} = 'unknown'`, value: this.#code(), reason: unlisted });
+  }
+
+  #code(): string {
+    return textOf(findField(this.#rows.columns, this.definition.operation?.column ?? '')?.members ?? []);
   }
 
   #kind(): string {
     const { operation } = this.definition;
     if (!operation) return "'upsert'";
-    const code = textOf(this.#family(operation.column));
     const cases = (['upsert', 'delete', 'ignore'] as const).flatMap((kind) =>
       (operation[kind] ?? []).map((value) => `WHEN ${literal(String(value))} THEN '${kind}'`),
     );
-    return `CASE ${code} WHEN NULL THEN NULL ${cases.join(' ')} ELSE 'unknown' END`;
+    return `CASE ${this.#code()} WHEN NULL THEN NULL ${cases.join(' ')} ELSE 'unknown' END`;
   }
+}
 
-  #family(name: string, under?: string): Column[] {
-    const named = findColumn(this.#columns, under === undefined ? name : cleanName(`${under}_${name}`));
-    return named
-      ? familyOf({ columns: this.#columns }, named).toSorted((a, b) => Number(isSibling(a)) - Number(isSibling(b)))
-      : [];
-  }
+/** Whole numbers that share their nearest double are told apart by themselves. */
+function sortedBy({ field: { members }, reading }: Order): string[] {
+  const isMixed = reading.type === 'double' && members.length > 1;
+  return isMixed ? [converted(members, NEAREST), converted(members, 'long')] : [reading.sql];
+}
+
+function leadOf(order: Order, copied: ReadonlyMap<Column, Column>): Lead {
+  const { field, reading } = order;
+  const [sql = ''] = sortedBy(order);
+  const [first] = field.columns as [Column];
+  const column = kindOfType(String(first.type)) === kindOfType(reading.type) ? first : undefined;
+  const inGold = field.columns.flatMap((from) => copied.get(from) ?? []);
+  if (inGold.length < field.columns.length) return { sql, column };
+  return { sql, column, stored: converted(inGold.map(memberOf), reading.type === 'double' ? NEAREST : reading.type) };
+}
+
+function arrivalLead(columns: readonly Column[]): Lead | undefined {
+  const enqueued = findColumn(columns, OWN.enqueuedAt.name);
+  const isMixed = enqueued && findColumn(columns, OWN.file.name);
+  const column = isMixed ? undefined : (enqueued ?? findColumn(columns, OWN.ingestedAt.name));
+  return column && { sql: column.name, column };
 }

@@ -1,15 +1,13 @@
 import type { Add } from '../../delta/actions';
 import { type Column, findColumn } from '../../delta/columns';
-import { inGroups, type Rows, scan } from '../../delta/scan';
+import { filesWith, inGroups, scan } from '../../delta/scan';
 import { type Bound, boundKind, mayOverlap, nullsIn, type Span } from '../../delta/skipping';
 import type { TableVersion } from '../../delta/snapshot';
 import { stage, stageSorted } from '../../delta/stage';
 import { keepRows } from '../../engine/parquet';
 import { identifier, identifiers } from '../../engine/sql';
-import type { Expressions } from '../../follow/expressions';
-import type { Report } from '../../lake/report';
-import { counted } from '../../text';
-import { filesWith, type GoldTable } from '../gold-table';
+import type { Expressions } from '../../follow/sql/expressions';
+import type { GoldTable } from '../gold-table';
 import type { ChangeLog } from './change-log';
 import { versionsOf } from './versions';
 
@@ -17,7 +15,17 @@ const ROWS_IN_A_FILE = 32_768;
 /** With more keys than this in a step, files are chosen by the keys' range alone. */
 const MOST_KEYS_LOOKED_UP = 50_000;
 
-/** Applies one group of new changes to the stored rows. */
+export interface Applied {
+  adds: Add[];
+  removes: Add[];
+  /** How many changes could be applied. */
+  changes: number;
+}
+
+/**
+ * Applies one group of new changes to the stored rows. Its table of touched keys has `first`, the least lead of a key's
+ * new changes; `anew`, for a key that is calculated again; and `floor`, the lead of its stored row where that was read.
+ */
 export class ChangeStep {
   readonly #sql: Expressions;
   readonly #gold: GoldTable;
@@ -35,124 +43,153 @@ export class ChangeStep {
     this.#keys = log.keyColumns.join(', ');
   }
 
-  /** Without `earlier`, every touched key is calculated again from the whole source. */
-  async apply(
-    fresh: readonly Add[],
-    earlier: readonly Add[] | undefined,
-    report: Report,
-  ): Promise<{ adds: Add[]; removes: Add[]; changes: number }> {
+  /** `added` is the changes in the files `fresh`. Without `earlier`, every touched key is calculated again from the whole source. */
+  async apply(added: string, fresh: readonly Add[], earlier: readonly Add[] | undefined): Promise<Applied> {
     const { session } = this.#sql;
-    const all = await this.#read(fresh);
-    const changes = await this.#count(all, report);
-    if (changes === 0) return { adds: [], removes: [], changes };
-    const added = this.#usable(all);
     const touched = await session.materialize(
-      `SELECT ${this.#keys}, min(_silt_lead) AS first, ${earlier ? 'bool_or(_silt_lead IS NULL)' : 'true'} AS anew FROM (${added}) GROUP BY ALL`,
+      `SELECT ${this.#keys}, count(*) AS changes, min(_silt_lead) AS first, nullif(first, first) AS floor,
+         ${earlier ? 'bool_or(_silt_lead IS NULL)' : 'true'} AS anew FROM (${added}) GROUP BY ${this.#keys}`,
     );
-    if (earlier) await this.#markOutOfOrder(touched, earlier);
-    const { anew } = await session.row<{ anew: boolean }>(`SELECT bool_or(anew) AS anew FROM ${touched}`);
+    if (earlier) await this.#markOutOfOrder(touched, added, earlier);
+    const { anew, changes } = await session.row<{ anew: boolean; changes: number }>(
+      `SELECT bool_or(anew) AS anew, coalesce(sum(changes), 0)::DOUBLE AS changes FROM ${touched}`,
+    );
+    if (changes === 0) return { adds: [], removes: [], changes };
 
-    const parts = [`FROM (${added}) SEMI JOIN (FROM ${touched} WHERE NOT anew) USING (${this.#keys})`];
-    for (const files of anew ? inGroups(earlier ? [...earlier, ...fresh] : this.#source.files) : []) {
-      const kept = session.newPath();
-      parts.push(
-        await session.freeingFiles(async () => {
-          const rows = `FROM (${this.#usable(await this.#read(files))}) SEMI JOIN (FROM ${touched} WHERE anew) USING (${this.#keys})`;
-          return `FROM ${await keepRows(session, rows, this.#source.columns.length, kept)}`;
-        }),
-      );
-    }
+    const goingOn = `SELECT ${this.#keys}, floor AS _silt_floor FROM ${touched} WHERE NOT anew`;
+    const parts = [
+      `FROM (${added}) JOIN (${goingOn}) USING (${this.#keys}) WHERE coalesce(_silt_lead > _silt_floor, true)`,
+    ];
+    if (anew) parts.push(...(await this.#allChanges(touched, earlier ? [...earlier, ...fresh] : this.#source.files)));
 
     const { history } = this.#log.definition;
-    const sameKey = this.#log.storedKeys().map((key, index) => `${key} = t.${this.#log.keyColumns[index]}`);
     // Only equalities in the join, which keeps it a hash join.
-    const joined = `LEFT JOIN (SELECT ${this.#keys}, anew AS _silt_anew FROM ${touched}) t ON ${sameKey.join(' AND ')}`;
+    const joined = `LEFT JOIN (SELECT ${this.#keys}, anew AS _silt_anew FROM ${touched}) t ON ${this.#isStoredKey('t')}`;
     const isReplaced = `(_silt_anew IS NOT NULL${history ? ' AND (is_current OR _silt_anew)' : ''})`;
     const removes: Add[] = [];
     for (const files of inGroups(await this.#candidates(touched, anew))) {
-      removes.push(
-        ...(await filesWith(session, this.#gold.target, { ...this.#stored, files }, `${joined} WHERE ${isReplaced}`)),
+      const affected = await filesWith(
+        session,
+        this.#gold.target,
+        { ...this.#stored, files },
+        `${joined} WHERE ${isReplaced}`,
       );
+      removes.push(...affected);
     }
-    const stored = (await scan(session, this.#gold.target, { ...this.#stored, files: removes })).sql;
+    const { sql: stored } = await scan(session, this.#gold.target, { ...this.#stored, files: removes });
     const copied = identifiers(this.#log.copied.map(({ column }) => column.name));
     parts.push(
       `SELECT ${copied}, ${this.#keys}, 'stored' AS _silt_kind ${history ? ', valid_from AS _silt_valid' : ''}
        FROM (${stored}) ${joined} WHERE ${isReplaced} AND NOT _silt_anew`,
     );
     const versions = versionsOf(this.#log, parts.map((part) => `(${part})`).join(' UNION ALL BY NAME '));
-    return {
-      adds: await this.#stage([versions, `FROM (${stored}) ${joined} WHERE NOT ${isReplaced}`]),
-      removes,
-      changes,
-    };
+    const adds = await this.#stage([versions, `FROM (${stored}) ${joined} WHERE NOT ${isReplaced}`]);
+    return { adds, removes, changes };
   }
 
+  /** The changes in earlier files, whose problems were recorded when they were new. */
   async #read(files: readonly Add[]): Promise<string> {
-    const rows = await scan(this.#sql.session, this.#gold.source, { ...this.#source, files });
-    return this.#log.changes(this.#sql, this.#sql.filter(rows, this.#gold.definition.where));
+    const sql = this.#sql;
+    const rows = await scan(sql.session, this.#gold.source, { ...this.#source, files });
+    return this.#log.changes(await sql.unchecked(() => sql.filter(rows, this.#gold.definition.where)));
   }
 
-  get #hasKey(): string {
-    return this.#log.keyColumns.map((key) => `${key} IS NOT NULL`).join(' AND ');
-  }
-
-  #usable(changes: string): string {
-    return `FROM (${changes}) WHERE _silt_kind IN ('upsert', 'delete') AND ${this.#hasKey}`;
-  }
-
-  /** Gives how many changes can be applied, and tells of those that cannot. */
-  async #count(changes: string, report: Report): Promise<number> {
-    const { usable, keyless, unknown } = await this.#sql.session.row<Record<'usable' | 'keyless' | 'unknown', bigint>>(
-      `SELECT count(*) FILTER (applies AND keyed) AS usable, count(*) FILTER (applies AND NOT keyed) AS keyless, count(*) FILTER (kind = 'unknown') AS unknown
-       FROM (SELECT _silt_kind AS kind, _silt_kind IN ('upsert', 'delete') AS applies, ${this.#hasKey} AS keyed FROM (${changes}))`,
-    );
-    const { source, target } = this.#gold;
-    for (const [count, what] of [
-      [keyless, 'no key'],
-      [unknown, 'an operation that the pipeline does not list'],
-    ] as const) {
-      if (count > 0)
-        report.notices.add(
-          `${target.name} leaves out ${counted(Number(count), 'change')} with ${what}. See ${source.name}.`,
-        );
-    }
-    return Number(usable);
-  }
-
-  /** Marks the keys that have an earlier change which is not clearly before the new ones. Statistics rule out most files. */
-  async #markOutOfOrder(touched: string, earlier: readonly Add[]): Promise<void> {
+  /** Queries for every change of the keys that are calculated again. */
+  async #allChanges(touched: string, from: readonly Add[]): Promise<string[]> {
     const { session } = this.#sql;
-    const { lead } = this.#log;
+    const parts: string[] = [];
+    for (const files of inGroups(from)) {
+      const path = session.newPath();
+      await session.freeingFiles(async () => {
+        const changes = await this.#read(files);
+        const rows = `FROM (${changes}) SEMI JOIN (FROM ${touched} WHERE anew) USING (${this.#keys})`;
+        const kept = await keepRows(session, rows, this.#source.columns.length, path);
+        parts.push(`FROM ${kept}`);
+      });
+    }
+    return parts;
+  }
+
+  #isStoredKey(touched: string): string {
+    return this.#log
+      .storedKeys()
+      .map((key, index) => `${key} = ${touched}.${this.#log.keyColumns[index]}`)
+      .join(' AND ');
+  }
+
+  get #isSameKey(): string {
+    return this.#log.keyColumns.map((key) => `c.${key} = t.${key}`).join(' AND ');
+  }
+
+  /** Marks the keys that have an earlier change which is not clearly before the new ones. */
+  async #markOutOfOrder(touched: string, added: string, earlier: readonly Add[]): Promise<void> {
+    const { session } = this.#sql;
+    const { lead, definition } = this.#log;
     if (!lead) return;
-    const { from } = await session.row<{ from: Bound | null }>(
-      `SELECT ${asBound('min(first)', lead)} AS "from" FROM ${touched}`,
-    );
-    const suspects = earlier.filter(
-      (file) => nullsIn(file, lead) !== 0 || mayOverlap(file, lead, [{ from: from ?? undefined }]),
-    );
+    let suspects = await this.#suspects(touched, earlier, 'true');
+    if (suspects.length > 0 && lead.stored) {
+      await this.#compareWithStored(touched, added, lead.stored);
+      // With no deletes, a key that has no stored row is new.
+      suspects = await this.#suspects(touched, suspects, definition.operation ? 'floor IS NULL AND NOT anew' : 'false');
+    }
     for (const files of suspects.length > 0 ? inGroups(suspects) : []) {
       await session.freeingFiles(async () => {
-        const sameKey = this.#log.keyColumns.map((key) => `c.${key} = t.${key}`).join(' AND ');
+        const changes = await this.#read(files);
         const latest = `SELECT ${this.#keys}, max(_silt_lead) AS last, bool_or(_silt_lead IS NULL) AS unordered
-          FROM (${this.#usable(await this.#read(files))}) SEMI JOIN ${touched} USING (${this.#keys}) GROUP BY ALL`;
+          FROM (${changes}) SEMI JOIN ${touched} USING (${this.#keys}) GROUP BY ALL`;
+        const isBehind = 't.floor IS NULL AND coalesce(c.last >= t.first, true)';
         await session.run(
-          `UPDATE ${touched} t SET anew = anew OR c.unordered OR coalesce(c.last >= t.first, true) FROM (${latest}) c WHERE ${sameKey}`,
+          `UPDATE ${touched} t SET anew = anew OR c.unordered OR (${isBehind}) FROM (${latest}) c WHERE ${this.#isSameKey}`,
         );
       });
     }
   }
 
+  /** The files that may have a change with no order, or one that is not before those of the keys which meet a condition. */
+  async #suspects(touched: string, files: readonly Add[], condition: string): Promise<Add[]> {
+    const column = this.#log.lead?.column;
+    if (!column) return [...files];
+    const { from, keys } = await this.#sql.session.row<{ from: Bound | null; keys: bigint }>(
+      `SELECT ${asBound('min(first)', column)} AS "from", count(*) AS keys FROM ${touched} WHERE ${condition}`,
+    );
+    const spans = keys > 0 ? [{ from: from ?? undefined }] : [];
+    return files.filter((file) => nullsIn(file, column) !== 0 || mayOverlap(file, column, spans));
+  }
+
+  /** A stored row is its key's last change, so it tells without the source whether new ones come after it. */
+  async #compareWithStored(touched: string, added: string, storedLead: string): Promise<void> {
+    const { session } = this.#sql;
+    const { history, unchanged } = this.#log.definition;
+    const keys = this.#log.storedKeys().map((key, index) => `${key} AS ${this.#log.keyColumns[index]}`);
+    for (const files of inGroups(await this.#candidates(touched, false))) {
+      await session.freeingFiles(async () => {
+        const stored = await scan(session, this.#gold.target, { ...this.#stored, files });
+        const leads = `SELECT ${keys}, ${storedLead} AS lead FROM (${stored.sql}) ${history ? 'WHERE is_current' : ''}`;
+        await session.run(
+          `UPDATE ${touched} t SET floor = c.lead, anew = anew OR c.lead IS NULL FROM (${leads}) c WHERE ${this.#isSameKey}`,
+        );
+      });
+    }
+    // Where only the last change shows, an older one simply loses.
+    const unclear = history || unchanged ? 'c._silt_lead <= t.floor' : 'c._silt_lead = t.floor';
+    await session.run(
+      `UPDATE ${touched} t SET anew = true WHERE EXISTS (FROM (${added}) c WHERE ${this.#isSameKey} AND ${unclear})`,
+    );
+  }
+
   /** The stored files that may have rows of the touched keys. */
   async #candidates(touched: string, anyAnew: boolean): Promise<Add[]> {
-    const validTo = this.#log.definition.history && !anyAnew ? findColumn(this.#stored.columns, 'valid_to') : undefined;
+    const needsOnlyCurrent = this.#log.definition.history && !anyAnew;
+    const validTo = needsOnlyCurrent ? findColumn(this.#stored.columns, 'valid_to') : undefined;
     const files = this.#stored.files.filter((file) => !validTo || nullsIn(file, validTo) !== 0);
     const key = this.#log.clusteredBy;
-    const kind = key && boundKind(key);
-    if (!key || !kind || kind === 'time' || files.length < 2) return files;
-    const values = `SELECT DISTINCT ${kind === 'text' ? '_silt_key_0' : 'TRY_CAST(_silt_key_0 AS DOUBLE)'} AS v FROM ${touched} WHERE v IS NOT NULL`;
+    const kind = boundKind(key);
+    if (!kind || kind === 'time' || files.length < 2) return files;
+    const value = kind === 'text' ? '_silt_key_0' : 'TRY_CAST(_silt_key_0 AS DOUBLE)';
+    const values = `SELECT DISTINCT ${value} AS v FROM ${touched} WHERE v IS NOT NULL`;
+    const parts = `SELECT v, ntile(${MOST_KEYS_LOOKED_UP}) OVER (ORDER BY v) AS part FROM (${values})`;
     const spans = await this.#sql.session.rows<Span>(
-      `SELECT min(v) AS "from", max(v) AS "to" FROM (SELECT v, ntile(${MOST_KEYS_LOOKED_UP}) OVER (ORDER BY v) AS part FROM (${values})) GROUP BY part ORDER BY part`,
+      `SELECT min(v) AS "from", max(v) AS "to" FROM (${parts}) GROUP BY part ORDER BY part`,
     );
     return files.filter((file) => mayOverlap(file, key, spans));
   }
@@ -160,26 +197,23 @@ export class ChangeStep {
   /** Current rows go to small files in the order of their keys. Closed versions go apart, and are not read again. */
   async #stage(parts: readonly string[]): Promise<Add[]> {
     const { session } = this.#sql;
+    const { target } = this.#gold;
     const { columns } = this.#stored;
     const names = identifiers(columns.map(({ name }) => name));
     const union = parts.map((part) => `SELECT ${names} FROM (${part})`).join(' UNION ALL ');
-    const order = identifier((columns[0] as Column).name);
+    const order = identifier(this.#log.clusteredBy.name);
     const sorted = (sql: string): Promise<Add[]> =>
-      stageSorted(session, this.#gold.target, { columns, sql }, order, ROWS_IN_A_FILE);
+      stageSorted(session, target, { columns, sql }, order, ROWS_IN_A_FILE);
     if (!this.#log.definition.history) return sorted(union);
     const rows = await keepRows(session, union, columns.length);
-    const closed: Rows = { columns, sql: `FROM ${rows} WHERE NOT is_current` };
-    return [...(await stage(session, this.#gold.target, closed)), ...(await sorted(`FROM ${rows} WHERE is_current`))];
+    const closed = await stage(session, target, { columns, sql: `FROM ${rows} WHERE NOT is_current` });
+    const current = await sorted(`FROM ${rows} WHERE is_current`);
+    return [...closed, ...current];
   }
 }
 
 function asBound(value: string, column: Column): string {
+  const bounds = { text: value, time: `floor(epoch_us(${value}) / 1000)`, number: `${value}::DOUBLE` };
   const kind = boundKind(column);
-  return kind === 'text'
-    ? value
-    : kind === 'time'
-      ? `floor(epoch_us(${value}) / 1000)`
-      : kind === 'number'
-        ? `${value}::DOUBLE`
-        : 'NULL';
+  return kind ? bounds[kind] : 'NULL';
 }

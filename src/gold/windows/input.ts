@@ -1,43 +1,47 @@
 import type { Add } from '../../delta/actions';
-import { type Column, findColumn } from '../../delta/columns';
+import type { Column } from '../../delta/columns';
 import { exceedsGroup, type Rows } from '../../delta/scan';
-import { mayOverlap, type Span } from '../../delta/skipping';
 import { byteCount, rowCount } from '../../delta/statistics';
-import { identifier } from '../../engine/sql';
-import type { Expressions } from '../../follow/expressions';
-import { microsOf } from '../../follow/partitioning';
-import { familyOf } from '../../follow/projection';
-import type { Report } from '../../lake/report';
+import { joinSpans, mayHoldTimes, type TimeSpan } from '../../delta/time-spans';
+import type { Session } from '../../engine/session';
+import { literal } from '../../engine/sql';
+import { textOf } from '../../follow/fields/convert';
+import { findField } from '../../follow/fields/field';
+import { mayHoldTime } from '../../follow/indexing';
+import type { Expressions } from '../../follow/sql/expressions';
+import type { Step } from '../../follow/step';
 import type { WindowDefinition } from '../../pipeline/definition';
-import { counted, parseDuration } from '../../text';
-import type { GoldTable } from '../gold-table';
+import { parseDuration } from '../../text';
 import { lateRows, TIME, watermarkOf } from './watermark';
 
 /** The years 1 and 9999 are what senders write for "no time", and their windows could not be stored. */
 const USABLE_MICROS = `${Date.parse('0002-01-01')}000 AND ${Date.parse('9999-01-01')}000 - 1`;
 
-export function withTime(sql: Expressions, rows: Rows, time: string): Rows {
-  const micros = microsOf(sql, rows, 'window', time);
-  return {
+const LABEL = { part: 'window' };
+
+/** Rows with the column `TIME`. One that has no usable time is a problem, unless it has none at all and is diverted. */
+export async function withTime(sql: Expressions, rows: Rows, { time, late }: WindowDefinition): Promise<Rows> {
+  const field = sql.require(rows, LABEL, time);
+  const reading = await sql.unchecked(() => sql.read(rows, LABEL, field, 'time'));
+  const micros = `epoch_us(${reading.sql})`;
+  const timed = {
     columns: rows.columns,
     sql: `SELECT *, CASE WHEN ${micros} BETWEEN ${USABLE_MICROS} THEN ${micros} END AS ${TIME} FROM (${rows.sql})`,
   };
+  const value = textOf(field.members);
+  const when = `${TIME} IS NULL ${late === 'divert' ? `AND ${value} IS NOT NULL` : ''}`;
+  const reason = literal(`${field.name} has no usable time, so the row is in no window.`);
+  sql.check(timed, LABEL, { when, value, reason });
+  return timed;
 }
 
-/** The column that a name means, and its siblings, as far as they can hold a time. */
-function timeColumns(columns: readonly Column[], time: string): Column[] {
-  const named = findColumn(columns, time);
-  return named ? familyOf({ columns }, named).filter(({ type }) => /^(timestamp|date|string)$/.test(String(type))) : [];
-}
-
-/** Counts the late and the untimed among new rows, and gives a query for both. */
+/** Counts the late and the untimed among new rows. Gives a query for both, and how many are untimed. */
 export async function judgeRows(
-  { session }: Expressions,
+  session: Session,
   rows: Rows,
-  { source, target }: GoldTable,
-  { time, watermark, late: mode }: WindowDefinition,
-  { state, report }: { state: Map<string, number>; report: Report },
-): Promise<string> {
+  { watermark }: WindowDefinition,
+  { state, report }: Step,
+): Promise<{ sql: string; untimed: number }> {
   const delay = watermark === undefined ? undefined : parseDuration(watermark);
   const untimed = `SELECT * FROM (${rows.sql}) WHERE ${TIME} IS NULL`;
   const late = delay === undefined ? `${untimed} AND false` : await lateRows(session, rows, delay, state);
@@ -47,36 +51,7 @@ export async function judgeRows(
   for (const [name, count] of Object.entries(counts)) state.set(name, (state.get(name) ?? 0) + Number(count));
   report.late += Number(counts.late);
   report.watermark = watermarkOf(state);
-  if (counts.untimed > 0) {
-    const years = timeColumns(rows.columns, time).map(
-      ({ name }) => `year(try_cast(${identifier(name)} AS timestamptz)), `,
-    );
-    const where =
-      mode === 'divert'
-        ? `They are in ${target.name}_late.`
-        : `Find them in ${source.name} where coalesce(${years.join('')}0) NOT BETWEEN 2 AND 9998.`;
-    report.notices.add(
-      `${target.name}: ${counted(Number(counts.untimed), 'row')} had no usable time in "${time}". ${where}`,
-    );
-  }
-  return `${late} UNION ALL BY NAME ${untimed}`;
-}
-
-/** In milliseconds. */
-export interface Unit {
-  from: number;
-  to: number;
-}
-
-/** The time that units cover. They are in the order of their start. */
-export function spansOf(units: readonly Unit[]): Span[] {
-  const spans: Unit[] = [];
-  for (const { from, to } of units) {
-    const last = spans.at(-1);
-    if (last && from <= last.to) last.to = Math.max(last.to, to);
-    else spans.push({ from, to });
-  }
-  return spans;
+  return { sql: `${late} UNION ALL BY NAME ${untimed}`, untimed: Number(counts.untimed) };
 }
 
 /** The files that may have rows in some units. */
@@ -84,13 +59,11 @@ export function filesAt(
   files: readonly Add[],
   columns: readonly Column[],
   time: string,
-  units: readonly Unit[],
+  units: readonly TimeSpan[],
 ): Add[] {
-  const [spans, members] = [spansOf(units), timeColumns(columns, time)];
-  // Text has no order in time.
-  return files.filter((file) =>
-    members.some((member) => mayOverlap(file, member, member.type === 'string' ? [{}] : spans)),
-  );
+  const spans = joinSpans(units);
+  const members = findField(columns, time)?.columns.filter(mayHoldTime) ?? [];
+  return files.filter((file) => members.some((member) => mayHoldTimes(file, member, spans)));
 }
 
 /** Units `first` up to `end`, and the files that they need. */
@@ -110,7 +83,6 @@ export function sliced(whole: Slice, filesOf: (files: readonly Add[], first: num
     { first, end: middle, files: filesOf(files, first, middle) },
     { first: middle, end, files: filesOf(files, middle, end) },
   ];
-  return halves.some((half) => half.files.length < files.length)
-    ? halves.flatMap((half) => sliced(half, filesOf))
-    : [whole];
+  const helps = halves.some((half) => half.files.length < files.length);
+  return helps ? halves.flatMap((half) => sliced(half, filesOf)) : [whole];
 }

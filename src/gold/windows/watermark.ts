@@ -1,7 +1,8 @@
 import type { Rows } from '../../delta/scan';
 import type { Session } from '../../engine/session';
 import { literal } from '../../engine/sql';
-import { ownColumn } from '../gold-table';
+import { ownColumn } from '../../follow/projection';
+import { OWN } from '../../schema/columns';
 
 /** The column, in microseconds, that places a row in time. Null if the row has no usable time. */
 export const TIME = '_silt_time';
@@ -25,12 +26,13 @@ export async function lateRows(
   delayMs: number,
   state: Map<string, number>,
 ): Promise<string> {
-  const own = (name: string, type: string): string => ownColumn(rows, name, type);
-  const arrival = `epoch_us(least(${own('_enqueued_at', 'TIMESTAMPTZ')}, ${own('_ingested_at', 'TIMESTAMPTZ')}))`;
-  const placed = `SELECT *, coalesce(${own('_partition', 'VARCHAR')}, '') AS _silt_lane, coalesce(${own('_sequence', 'BIGINT')}, 0) AS _silt_number,
-      coalesce(${own('_file', 'VARCHAR')}, '') AS _silt_file, epoch_us(${own('_ingested_at', 'TIMESTAMPTZ')}) AS _silt_stored,
+  const ingestedAt = ownColumn(rows, OWN.ingestedAt);
+  const arrival = `epoch_us(least(${ownColumn(rows, OWN.enqueuedAt)}, ${ingestedAt}))`;
+  const placed = `SELECT *, coalesce(${ownColumn(rows, OWN.partition)}, '') AS _silt_lane,
+      coalesce(${ownColumn(rows, OWN.sequence)}, 0) AS _silt_number,
+      coalesce(${ownColumn(rows, OWN.file)}, '') AS _silt_file, epoch_us(${ingestedAt}) AS _silt_stored,
       ${TIME} BETWEEN ${EARLIEST_MICROS}::BIGINT AND ${arrival} + ${CLOCK_SKEW_MICROS} AS _silt_plausible
-    FROM (${rows.sql}) WHERE ${TIME} IS NOT NULL AND ${own('_ingested_at', 'TIMESTAMPTZ')} IS NOT NULL`;
+    FROM (${rows.sql}) WHERE ${TIME} IS NOT NULL AND ${ingestedAt} IS NOT NULL`;
   const message = '_silt_lane, _silt_stored, _silt_number, _silt_file';
 
   // What earlier steps left comes first, as messages: the mark itself, and the times of the last two.
@@ -55,8 +57,8 @@ export async function lateRows(
        arg_max(previous, place) FILTER (latest IS NOT NULL) AS before FROM ${marks} GROUP BY ALL ORDER BY 1`,
   );
   for (const { lane, ...numbers } of lanes) {
-    for (const [kind, value] of Object.entries(numbers))
-      if (value !== null) state.set(`${kind}:${lane}`, Number(value));
+    const known = Object.entries(numbers).filter(([, value]) => value !== null);
+    for (const [kind, value] of known) state.set(`${kind}:${lane}`, Number(value));
   }
   state.set('delay', delayMs);
   const behind = `SELECT ${message}, mark - ${delayMs}000 AS _silt_limit FROM ${marks} WHERE earliest < _silt_limit`;

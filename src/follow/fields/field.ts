@@ -1,0 +1,91 @@
+import type { Column } from '../../delta/columns';
+import { findColumn } from '../../delta/columns';
+import type { Kind } from '../../engine/functions';
+import { identifier } from '../../engine/sql';
+import { isSibling, pathOf, siblingName } from '../../schema/columns';
+import { cleanName, fold, type NameRegister } from '../../schema/names';
+import { parsePath } from '../../shape/paths';
+
+/** One of the typed columns that a field's values lie in. In each row, at most one has a value. */
+export interface Member {
+  sql: string;
+  type: string;
+}
+
+/** What a name in a pipeline means: a path in the records, in all the columns that hold it. */
+export interface Field {
+  name: string;
+  /** The same whatever its columns are called. */
+  id: string;
+  /** The first column, then its siblings. Empty for an optional field that no record has had. */
+  columns: readonly Column[];
+  members: readonly Member[];
+  /** The kinds of value that it has held. Its members say so too, unless they are the field as text. */
+  held: ReadonlySet<Kind>;
+  /** The types in which it has held numbers. */
+  numberTypes: readonly string[];
+}
+
+export function kindOfType(type: string): Kind {
+  if (type === 'timestamp' || type === 'date') return 'time';
+  if (type === 'boolean') return 'boolean';
+  return /^(long|integer|short|byte|double|float|decimal.*)$/.test(type) ? 'number' : 'text';
+}
+
+export function fieldOfMembers(
+  name: string,
+  id: string,
+  members: readonly Member[],
+  columns: readonly Column[] = [],
+): Field {
+  const types = members.map(({ type }) => type);
+  const numberTypes = types.filter((type) => kindOfType(type) === 'number');
+  return { name, id, columns, members, held: new Set(types.map(kindOfType)), numberTypes };
+}
+
+export function memberOf({ name, type }: Column): Member {
+  return { sql: identifier(name), type: String(type) };
+}
+
+/** The field of a first column. A sibling that is named by itself stands alone. */
+export function fieldOf(columns: readonly Column[], named: Column): Field {
+  const path = pathOf(named);
+  const hasSiblings = path !== undefined && !isSibling(named);
+  const siblings = hasSiblings ? columns.filter((other) => pathOf(other) === path && isSibling(other)) : [];
+  const family = [named, ...siblings];
+  return fieldOfMembers(named.name, hasSiblings ? path : named.name, family.map(memberOf), family);
+}
+
+export function fieldsOf(columns: readonly Column[]): Field[] {
+  return columns.filter((column) => !isSibling(column)).map((column) => fieldOf(columns, column));
+}
+
+/** The field of exactly that name, or else one whose name differs only by case. */
+export function findField(columns: readonly Column[], name: string): Field | undefined {
+  const anyCase = findColumn(columns, name);
+  if (!anyCase) return undefined;
+  const exact = anyCase.name === name ? anyCase : columns.find((column) => wantedName(column) === name);
+  return fieldOf(columns, exact ?? anyCase);
+}
+
+/** The names of fields that differ from a name only by case, other than the one that it means. */
+export function caseTwins(columns: readonly Column[], field: Field, name: string): string[] {
+  const others = columns.filter((column) => !field.columns.includes(column)).map(wantedName);
+  return others.filter((other) => other !== name && fold(other) === fold(name));
+}
+
+/** A column's name without the number that it was given because the name was taken. */
+function wantedName(column: Column): string {
+  const [, base] = /^(.*)_\d+$/.exec(column.name) ?? [];
+  if (base === undefined) return column.name;
+  const key = cleanName(parsePath(pathOf(column) ?? '').at(-1) ?? '');
+  return base.endsWith(key) && !column.name.endsWith(key) ? base : column.name;
+}
+
+/** A field's columns under another name, each sibling with its type's ending. */
+export function renamedColumns(field: Field, name: string, names: NameRegister): Column[] {
+  return field.columns.map((column, index) => {
+    const isFirst = index === 0;
+    return { ...column, name: isFirst ? name : names.claim(siblingName(name, String(column.type))) };
+  });
+}

@@ -1,0 +1,32 @@
+import { FIRST_SECOND, LAST_SECOND } from '../../schema/timestamps';
+
+/** Silt's rules for times, in SQL. DuckDB's own cast guesses at 13/01/26, and lets one row's zone name shift the next. */
+
+const DAY = String.raw`\d{4}[-/]\d\d?[-/]\d\d?`;
+const OFFSET = String.raw`[+-](?:[01]\d|2[0-3])(?::?[0-5]\d)?`;
+const ZONE_NAME = String.raw`[A-Za-z]+/[\w/+-]+`;
+/** The year comes first, and a zone is an offset or a full name: abbreviations such as CST mean several. */
+const ANY_FORM = String.raw`^(${DAY})(?:[Tt ](\d\d?:\d\d)(:\d\d(?:[.,]\d+)?)? ?(?:[Zz]|UTC|GMT|(${OFFSET})|(${ZONE_NAME}))?)?$`;
+const USUAL_FORM = String.raw`\d{4}-\d\d-\d\d([T ]\d\d:\d\d:\d\d(\.\d+)?Z?)?`;
+
+/** The time that some text stands for, or null. */
+export function timeOfText(text: string): string {
+  const part = (group: number): string => `nullif(regexp_extract(${text}, '${ANY_FORM}', ${group}), '')`;
+  const clock = `coalesce(${part(2)}, '00:00') || coalesce(replace(${part(3)}, ',', '.'), ':00')`;
+  // Each value gets a zone of its own.
+  const zone = `coalesce(${part(4)}, ' ' || ${part(5)}, '+00')`;
+  const time = `CASE WHEN regexp_full_match(${text}, '${USUAL_FORM}') THEN make_timestamptz(epoch_us(TRY_CAST(${text} AS TIMESTAMP)))
+    ELSE TRY_CAST(${part(1)} || ' ' || ${clock} || ${zone} AS TIMESTAMPTZ) END`;
+  return `CASE WHEN ${isStorableTime(time)} THEN ${time} END`;
+}
+
+/** Whether a time or date is in the years 1 to 9999, which every reader can show. */
+export function isStorableTime(time: string): string {
+  return `(epoch_us(TRY_CAST(${time} AS TIMESTAMPTZ)) BETWEEN ${FIRST_SECOND}000000 AND ${LAST_SECOND}999999)`;
+}
+
+/** In ISO 8601, with no needless zeros. */
+export function textOfTime(time: string): string {
+  const full = `strftime(make_timestamp(epoch_us(${time})), '%Y-%m-%dT%H:%M:%S.%f')`;
+  return String.raw`(regexp_replace(${full}, '\.000000$|(\.\d\d\d)000$', '\1') || 'Z')`;
+}

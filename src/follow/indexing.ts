@@ -1,0 +1,60 @@
+import type { Add } from '../delta/actions';
+import type { Column } from '../delta/columns';
+import type { Rows } from '../delta/scan';
+import { INDEXED } from '../delta/statistics';
+import { MOST_SPANS, NARROW_MS, type TimeSpan, timeSpansOf, withTimeSpans } from '../delta/time-spans';
+import type { Session } from '../engine/session';
+import type { Lookups } from '../pipeline/lookups';
+import { converted } from './fields/convert';
+import { findField, memberOf } from './fields/field';
+
+/** Asks for statistics of those fields, wherever their columns stand. */
+export function withIndexes(rows: Rows, lookups: Lookups): Rows {
+  const wanted = new Set([...lookups.keys()].flatMap((name) => findField(rows.columns, name)?.columns ?? []));
+  const marked = (column: Column): Column => ({ ...column, metadata: { ...column.metadata, [INDEXED]: 'true' } });
+  return { ...rows, columns: rows.columns.map((column) => (wanted.has(column) ? marked(column) : column)) };
+}
+
+/** Tags the files of some rows with the stretches in which their times lie, where statistics do not tell. */
+export async function withTimeTags(
+  session: Session,
+  rows: Rows,
+  files: readonly Add[],
+  lookups: Lookups,
+): Promise<Add[]> {
+  const names = [...lookups].filter(([, use]) => use === 'time').map(([name]) => name);
+  const columns = names.flatMap((name) => findField(rows.columns, name)?.columns ?? []);
+  let tagged = [...files];
+  for (const column of columns.filter(mayHoldTime)) {
+    const isNarrow = (file: Add): boolean =>
+      timeSpansOf(file, column)?.every(({ from, to }) => to - from <= NARROW_MS) ?? false;
+    if (files.every(isNarrow)) continue;
+    const spans = await timeSpans(session, rows.sql, converted([memberOf(column)], 'timestamp'));
+    // A partition's file may well be narrower than all the rows.
+    const within = (file: Add): TimeSpan[] => clipped(spans, timeSpansOf(file, column)?.[0]);
+    tagged = tagged.map((file) => (isNarrow(file) ? file : withTimeSpans(file, column, within(file))));
+  }
+  return tagged;
+}
+
+export function mayHoldTime({ type }: Column): boolean {
+  return type === 'timestamp' || type === 'date' || type === 'string';
+}
+
+/** A few spans that cover the times of some rows, parted at the longest gaps. */
+export function timeSpans(session: Session, rows: string, time: string): Promise<TimeSpan[]> {
+  const times = `SELECT floor(epoch_us(${time}) / 1000) AS ms FROM (${rows})`;
+  const minutes = `SELECT min(ms) AS earliest, max(ms) + 1 AS latest FROM (${times}) WHERE ms IS NOT NULL GROUP BY floor(ms / 60000)`;
+  const gaps = `SELECT *, earliest - lag(latest) OVER (ORDER BY earliest) AS gap FROM (${minutes})`;
+  const cuts = `SELECT *, row_number() OVER (ORDER BY gap DESC NULLS FIRST, earliest) <= ${MOST_SPANS} AS starts FROM (${gaps})`;
+  const parts = `SELECT *, sum(starts::INTEGER) OVER (ORDER BY earliest) AS part FROM (${cuts})`;
+  return session.rows(
+    `SELECT min(earliest) AS "from", max(latest) AS "to" FROM (${parts}) GROUP BY part ORDER BY part`,
+  );
+}
+
+function clipped(spans: readonly TimeSpan[], hull: TimeSpan | undefined): TimeSpan[] {
+  if (!hull) return [...spans];
+  const cut = spans.map(({ from, to }) => ({ from: Math.max(from, hull.from), to: Math.min(to, hull.to) }));
+  return cut.filter(({ from, to }) => from <= to);
+}

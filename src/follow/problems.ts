@@ -1,0 +1,105 @@
+import type { Add } from '../delta/actions';
+import { type Column, column, findColumn } from '../delta/columns';
+import { filesWith, inGroups, type Rows, scan } from '../delta/scan';
+import { isAllNull } from '../delta/skipping';
+import type { TableVersion } from '../delta/snapshot';
+import { stage } from '../delta/stage';
+import type { DeltaTable } from '../delta/table';
+import { withSession } from '../engine/session';
+import { identifier, literal } from '../engine/sql';
+import { OWN } from '../schema/columns';
+import { nullColumn, ownColumn, selectList } from './projection';
+import type { Test } from './sql/results';
+
+/** The rows of a problems table. */
+
+/** A test of some rows, under its name in the pipeline. */
+export interface Check extends Test {
+  rows: Rows;
+  expression: string;
+}
+
+export const POSITION_COLUMNS: readonly Column[] = [
+  OWN.partition,
+  OWN.sequence,
+  OWN.enqueuedAt,
+  OWN.file,
+  OWN.index,
+  OWN.ingestedAt,
+];
+
+export const PROBLEM_COLUMNS: readonly Column[] = [
+  column('expression', 'string'),
+  column('value', 'string'),
+  column('reason', 'string'),
+  ...POSITION_COLUMNS,
+  column('window_start', 'timestamp'),
+  column('window_end', 'timestamp'),
+  column('window_group', 'string'),
+];
+
+/** What tells one window's problems from another's. */
+export const WINDOW_ID = "concat_ws('|', epoch_us(window_start), epoch_us(window_end), window_group)";
+
+/** A query for the problems that some checks find. Those of the same rows share one reading of them. */
+export function problemsFound(checks: readonly Check[]): string {
+  const byRows = new Map<string, Check[]>();
+  for (const check of checks) byRows.set(check.rows.sql, [...(byRows.get(check.rows.sql) ?? []), check]);
+  const queries = [...byRows.values()].map((alike) => {
+    const { rows } = alike[0] as Check;
+    const position = POSITION_COLUMNS.map((own) => `${ownColumn(rows, own)} AS ${own.name}`);
+    return `SELECT ${casesOf(alike)} AS _silt_cases, ${position} FROM (${rows.sql}) WHERE ${anyOf(alike)}`;
+  });
+  return unnested(queries);
+}
+
+export function anyOf(tests: readonly Test[]): string {
+  return tests.map(({ when }) => `(${when})`).join(' OR ');
+}
+
+/** A list with a row's problems, and nulls. */
+export function casesOf(checks: readonly Omit<Check, 'rows'>[]): string {
+  const cases = checks.map(
+    ({ when, expression, value, reason }) =>
+      `CASE WHEN ${when} THEN {'expression': ${literal(expression)}, 'value': ${value}, 'reason': ${reason}} END`,
+  );
+  return `[${cases.join(', ')}]`;
+}
+
+/** From queries with `_silt_cases` and some of the table's other columns, a row for each case. */
+export function unnested(queries: readonly string[]): string {
+  const none = `SELECT ${selectList(PROBLEM_COLUMNS.slice(3).map(nullColumn))} WHERE false`;
+  const all = [none, ...queries].map((query) => `(${query})`).join(' UNION ALL BY NAME ');
+  const details = PROBLEM_COLUMNS.slice(0, 3).map(
+    ({ name }) => `_silt_case['${name}']::VARCHAR AS ${identifier(name)}`,
+  );
+  return `SELECT ${details}, * EXCLUDE (_silt_case, _silt_cases)
+    FROM (SELECT *, unnest(_silt_cases) AS _silt_case FROM (${all})) WHERE _silt_case IS NOT NULL`;
+}
+
+/** Stages a problems table's files again without the rows of some windows. */
+export function withoutWindows(
+  table: DeltaTable,
+  version: TableVersion,
+  windows: readonly string[],
+): Promise<{ adds: Add[]; removes: Add[] }> {
+  const isWithdrawn = `window_start IS NOT NULL AND ${WINDOW_ID} IN (${windows.map(literal)})`;
+  return withSession(async (session) => {
+    const adds: Add[] = [];
+    const removes: Add[] = [];
+    for (const files of inGroups(filesWithWindows(version))) {
+      await session.freeingFiles(async () => {
+        const affected = await filesWith(session, table, { ...version, files }, `WHERE ${isWithdrawn}`);
+        const { sql, columns } = await scan(session, table, { ...version, files: affected });
+        adds.push(...(await stage(session, table, { columns, sql: `FROM (${sql}) WHERE NOT (${isWithdrawn})` })));
+        removes.push(...affected);
+      });
+    }
+    return { adds, removes };
+  });
+}
+
+export function filesWithWindows({ files, columns }: TableVersion): Add[] {
+  const start = findColumn(columns, 'window_start');
+  return files.filter((file) => start && !isAllNull(file, start));
+}

@@ -1,0 +1,64 @@
+import { storable } from '../../delta/columns';
+import type { Session } from '../../engine/session';
+import { literal } from '../../engine/sql';
+import type { Fragments } from '../../query/syntax';
+import { kindOfType } from '../fields/field';
+import { isStorableTime } from '../fields/times';
+import type { Finding } from './place';
+
+/** A way in which a row can cost a value, as SQL over that row. */
+export interface Test {
+  when: string;
+  value: string;
+  reason: string;
+}
+
+/** In a measure's `around`: a struct whose members `a0`, `a1` and so on are its aggregates. */
+export const AGGREGATES = '_silt_aggregates';
+
+/** An aggregate expression, whole and in parts that can fail apart. */
+export interface Measure {
+  name: string;
+  sql: string;
+  /** In SQL. */
+  type: string;
+  aggregates: string[];
+  around: string;
+}
+
+export const CALCULATION_FAILS = 'The calculation fails for this value, as in an overflow.';
+
+/** A result in the type that Delta stores it in. What that type, or another engine, cannot hold is null. */
+export function stored(value: string, resultType: string): { type: string; sql: string; unstorable?: Test } {
+  const { type, sql } = storable(value, resultType);
+  const guarded = (fits: string, reason: string): ReturnType<typeof stored> => ({
+    type,
+    sql: `CASE WHEN ${fits} THEN ${sql} END`,
+    unstorable: {
+      when: `${value} IS NOT NULL AND ${fits} IS NOT TRUE`,
+      value: `${value}::VARCHAR`,
+      reason: literal(reason),
+    },
+  });
+  if (kindOfType(type) === 'time') return guarded(isStorableTime(value), 'The time is outside the years 1 to 9999.');
+  if (!/HUGEINT|UBIGINT/.test(resultType) || type !== 'long') return { type, sql };
+  return guarded(`(TRY_CAST(${value} AS BIGINT) IS NOT NULL)`, 'The number is too large for 64 bits.');
+}
+
+/** One finding for each value, however often an expression uses it. */
+export function merged(findings: readonly Finding[]): Finding[] {
+  const byCase = new Map<string, Finding[]>();
+  for (const finding of findings) {
+    const key = `${finding.value} ${finding.reason}`;
+    byCase.set(key, [...(byCase.get(key) ?? []), finding]);
+  }
+  return [...byCase.values()].map((alike) => {
+    const when = (): string => [...new Set(alike.map((finding) => `(${finding.when()})`))].join(' OR ');
+    return { ...(alike[0] as Finding), when };
+  });
+}
+
+export async function printedTest(session: Session, fragments: Fragments, finding: Finding): Promise<Test> {
+  const when = await fragments.print(session, finding.when());
+  return { when, value: await fragments.print(session, finding.value), reason: literal(finding.reason) };
+}

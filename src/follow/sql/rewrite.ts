@@ -1,0 +1,287 @@
+import { functionNamed, kindOfSqlType } from '../../engine/functions';
+import { identifier } from '../../engine/sql';
+import { type Node, nodesOf } from '../../query/references';
+import {
+  calledBy,
+  changed,
+  childrenOf,
+  columnNode,
+  constantOf,
+  Fragments,
+  namesOf,
+  sameIfEqual,
+} from '../../query/syntax';
+import { ExactNumber } from '../../shape/json';
+import { textOf, textOfDouble } from '../fields/convert';
+import type { Field } from '../fields/field';
+import { type Use, unreadableReason } from '../fields/reading';
+import { timeOfText } from '../fields/times';
+import { type Finding, guardedBy, hiding, type Place } from './place';
+import { CALCULATION_FAILS } from './results';
+import { canBeTried, fieldsIn, inputsOf, LAMBDA_FUNCTIONS, mayFail } from './traits';
+import { argumentUse, branchesOf, castType, comparedUse, type FieldAt, kindOf, mergedUse } from './uses';
+
+/** Makes each name in an expression read its whole field, and each failure cost only its own value. */
+export class Rewriter {
+  readonly fragments: Fragments = new Fragments();
+
+  /** As `rewrite`, and null where it fails. Each side of an AND or OR fails alone, since the other may decide. */
+  guarded(node: Node, use: Use, place: Place): Node {
+    if (!place.catches || !canBeTried(node)) return this.rewrite(node, use, { ...place, catches: false });
+    if (node.class === 'CONJUNCTION') return this.#conjunction(node, place, true);
+    const result = this.rewrite(node, use, place);
+    if (!mayFail(node)) return result;
+    const sql = this.fragments.text(result);
+    this.#find(place, `TRY({v: ${sql}}) IS NULL`, {
+      value: inputsOf(node, place.fieldAt),
+      reason: CALCULATION_FAILS,
+    });
+    return this.#replaced(node, `TRY(${sql})`);
+  }
+
+  /** Gives the node itself if nothing changes. */
+  rewrite(node: Node, use: Use, place: Place): Node {
+    const field = place.fieldAt(node);
+    if (field) return this.#field(node, field, use, place);
+    return this.#fitted(node, this.#parts(node, use, place), use, place);
+  }
+
+  /** Rewrites every expression in a part of a tree. */
+  within<Part>(part: Part, use: Use, place: Place): Part {
+    if (typeof part !== 'object' || part === null || part instanceof ExactNumber) return part;
+    if (Array.isArray(part))
+      return sameIfEqual(
+        part,
+        part.map((item) => this.within(item, use, place)),
+      ) as Part;
+    const node = part as Node;
+    return (node.class ? this.rewrite(node, use, place) : this.#members(node, use, place)) as Part;
+  }
+
+  #members(node: Node, use: Use, place: Place): Node {
+    const members = Object.entries(node).map(([key, value]) => [key, this.within(value, use, place)]);
+    return changed(node, Object.fromEntries(members));
+  }
+
+  #parts(node: Node, use: Use, place: Place): Node {
+    const { fieldAt } = place;
+    const children = childrenOf(node);
+    const each = (keys: readonly string[], inner: Use): Node =>
+      changed(node, Object.fromEntries(keys.map((key) => [key, this.within(node[key], inner, place)])));
+    const compared = (...keys: string[]): Node => {
+      const operands = keys.flatMap((key) => node[key]) as Node[];
+      return each(keys, comparedUse(operands, /LESS|GREATER|BETWEEN/.test(String(node.type)), fieldAt));
+    };
+
+    if (branchesOf(node)) return this.#alternatives(node, mergedUse(branchesOf(node) as Node[], use, fieldAt), place);
+    switch (node.class) {
+      case 'CONSTANT': {
+        const constant = constantOf(node);
+        // Printed as it is, a double would be read back as a decimal.
+        return constant?.type === 'DOUBLE' ? this.#replaced(node, `'${constant.text}'::DOUBLE`) : node;
+      }
+      case 'COMPARISON':
+        return compared('left', 'right');
+      case 'BETWEEN':
+        return compared('input', 'lower', 'upper');
+      case 'CONJUNCTION':
+        return this.#conjunction(node, place, false);
+      case 'CAST':
+        return this.#cast(node, place);
+      case 'FUNCTION':
+      case 'WINDOW':
+        return this.#call(node, use, place);
+      // Not an argument, and so the JSON operator `->`.
+      case 'LAMBDA':
+      case 'COLLATE':
+        return this.#members(node, 'text', place);
+      case 'SUBQUERY':
+        return this.#subquery(node, place);
+    }
+    if (/^COMPARE_(NOT_)?IN$/.test(String(node.type))) return compared('children');
+    if (/^OPERATOR_IS_(NOT_)?NULL$/.test(String(node.type))) return each(['children'], 'identity');
+    if (node.type === 'OPERATOR_NOT') return each(['children'], 'boolean');
+    // The pipeline asks for a null, and no problem.
+    if (node.type === 'OPERATOR_TRY') return this.#members(node, use, { ...place, findings: [], catches: false });
+    if (!/^ARRAY_(EXTRACT|SLICE)$/.test(String(node.type))) return this.#members(node, 'value', place);
+    const parts = children.map((child, index) =>
+      fieldAt(child) ? this.rewrite(child, index === 0 ? 'text' : 'whole', place) : this.rewrite(child, 'value', place),
+    );
+    return changed(node, { children: sameIfEqual(children, parts) });
+  }
+
+  #field(node: Node, field: Field, use: Use, place: Place): Node {
+    const { sql, type, signature, unreadable } = place.read(field, use);
+    if (unreadable)
+      this.#find(place, unreadable, {
+        field,
+        type: signature,
+        value: textOf(field.members),
+        reason: unreadableReason(field.name, type),
+      });
+    const isItself = sql.toLowerCase() === namesOf(node).map(identifier).join('.').toLowerCase();
+    return isItself ? node : this.#replaced(node, sql);
+  }
+
+  /** Keeps a calculation's result the same when its whole numbers have been folded into doubles. */
+  #fitted(original: Node, node: Node, use: Use, place: Place): Node {
+    const isDivision = calledBy(original) === '//';
+    const needsFitting = isDivision || use === 'whole' || use === 'spelling';
+    if (!needsFitting || kindOf(original, place.fieldAt) !== 'number') return node;
+    const readsDouble = (field: Field): boolean => field.numberTypes.includes('double') || field.held.has('text');
+    if (!fieldsIn(original, place.fieldAt).some(readsDouble)) return node;
+
+    const text = this.fragments.text(node);
+    const value = isDivision ? `trunc(${text})` : text;
+    if (use === 'spelling') {
+      const spelt = `CASE WHEN typeof(${value}) = 'DOUBLE' THEN ${textOfDouble(`${value}::DOUBLE`)} ELSE ${value}::VARCHAR END`;
+      return this.#replaced(original, spelt);
+    }
+    // A cast has the type that the pipeline wants.
+    if (use !== 'whole' || original.class === 'CAST') return isDivision ? this.#replaced(original, value) : node;
+    const reason = 'The calculation needs a whole number here.';
+    if (place.catches) this.#find(place, `TRY(${value} <> trunc(${value}))`, { value: `${value}::VARCHAR`, reason });
+    return this.#replaced(original, `CASE WHEN ${value} = trunc(${value}) THEN ${value}::BIGINT END`);
+  }
+
+  #conjunction(node: Node, place: Place, triesEach: boolean): Node {
+    const undecided = node.type === 'CONJUNCTION_AND' ? 'IS NOT FALSE' : 'IS NOT TRUE';
+    const children = childrenOf(node);
+    const results: Node[] = children.map((child, index) => {
+      const others = children.flatMap((other, at) => (at === index || !canBeTried(other) ? [] : [at]));
+      const guards = others.map((at) => () => `TRY(${this.fragments.text(results[at] as Node)}) ${undecided}`);
+      const inner = guardedBy(place, guards);
+      return triesEach ? this.guarded(child, 'boolean', inner) : this.rewrite(child, 'boolean', inner);
+    });
+    return changed(node, { children: sameIfEqual(children, results) });
+  }
+
+  /** A CASE or a COALESCE. A branch counts only where those before it have not decided. */
+  #alternatives(node: Node, use: Use, outer: Place): Node {
+    let place = outer;
+    const given = (original: Node, result: Node, test: string): Place =>
+      guardedBy(place, canBeTried(original) ? [() => `TRY(${this.fragments.text(result)}) ${test}`] : []);
+
+    if (node.class !== 'CASE') {
+      const results = childrenOf(node).map((child) => {
+        const result = this.rewrite(child, use, place);
+        place = given(child, result, 'IS NULL');
+        return result;
+      });
+      return changed(node, { children: sameIfEqual(childrenOf(node), results) });
+    }
+    const checks = node.case_checks as Node[];
+    const results = checks.map((check) => {
+      const condition = check.when_expr as Node;
+      const when = this.rewrite(condition, 'boolean', place);
+      const result = this.rewrite(check.then_expr as Node, use, given(condition, when, 'IS TRUE'));
+      place = given(condition, when, 'IS NOT TRUE');
+      return changed(check, { when_expr: when, then_expr: result });
+    });
+    return changed(node, {
+      case_checks: sameIfEqual(checks, results),
+      else_expr: this.rewrite(node.else_expr as Node, use, place),
+    });
+  }
+
+  #cast(node: Node, place: Place): Node {
+    const child = node.child as Node;
+    if (child.class === 'CONSTANT') return changed(node, { child: this.rewrite(child, 'value', place) });
+    const target = castType(node);
+    const quiet = node.try_cast ? { ...place, findings: [] } : place;
+    if (target === 'VARCHAR') return changed(node, { child: this.rewrite(child, 'spelling', place) });
+    if (kindOfSqlType(target) === 'time') return changed(node, { child: this.#asTime(child, quiet) });
+
+    const input = this.rewrite(child, 'value', place);
+    if (node.try_cast || !place.catches) return changed(node, { child: input });
+    // TRY would catch it too, but takes a hundred times as long for each value that fails.
+    const lenient = { ...node, child: input, try_cast: true };
+    const [before, after] = [this.fragments.text(input), this.fragments.text(lenient)];
+    this.#find(place, `TRY(${before} IS NOT NULL AND ${after} IS NULL)`, {
+      value: inputsOf(child, place.fieldAt),
+      reason: `This value cannot be cast to ${target}.`,
+    });
+    return lenient;
+  }
+
+  /** What is cast to a time is read by Silt's rules, if it is text. */
+  #asTime(node: Node, place: Place): Node {
+    if (place.fieldAt(node)) return this.rewrite(node, 'time', place);
+    const result = this.rewrite(node, 'value', place);
+    if (kindOf(node, place.fieldAt) !== 'text' || !canBeTried(node)) return result;
+    const text = `${this.fragments.text(result)}::VARCHAR`;
+    const reason = unreadableReason('This value', 'timestamp');
+    if (place.catches)
+      this.#find(place, `TRY(${text} IS NOT NULL AND ${timeOfText(text)} IS NULL)`, { value: text, reason });
+    return this.#replaced(node, timeOfText(text));
+  }
+
+  #call(original: Node, use: Use, place: Place): Node {
+    const node = withoutMethodCall(original, place.fieldAt);
+    const name = calledBy(node);
+    const isAggregate = node.class === 'WINDOW' || functionNamed(name)?.isAggregate === true;
+    let inner = isAggregate
+      ? { ...place, guards: [], catches: place.catchesInAggregates, aggregate: undefined }
+      : place;
+    const argument = (child: Node, wanted: Use): Node =>
+      isAggregate ? this.guarded(child, wanted, inner) : this.rewrite(child, wanted, inner);
+
+    const changes: Node = {};
+    const filterKey = node.class === 'WINDOW' ? 'filter_expr' : 'filter';
+    if (node[filterKey]) {
+      const filter = argument(node[filterKey] as Node, 'boolean');
+      changes[filterKey] = filter;
+      if (canBeTried(node[filterKey] as Node))
+        inner = guardedBy(inner, [() => `TRY(${this.fragments.text(filter)}) IS TRUE`]);
+    }
+    const results = childrenOf(node).map((child, index) => {
+      if (child.class === 'LAMBDA' && LAMBDA_FUNCTIONS.test(name)) return this.#lambda(child, inner);
+      const result = argument(child, argumentUse(node, index, use, place.fieldAt));
+      // A struct's member is named after its column.
+      return name === 'struct_pack' && !child.alias && result !== child
+        ? { ...result, alias: namesOf(child).at(-1) ?? '' }
+        : result;
+    });
+    changes.children = sameIfEqual(childrenOf(node), results);
+    // With DISTINCT, the order must be spelt as the argument is.
+    const isOwnOrder = node.distinct === true && results.length > 0;
+    const orderUse = isOwnOrder ? argumentUse(node, 0, use, place.fieldAt) : 'order';
+    for (const key of ['order_bys', 'orders', 'arg_orders'].filter((candidate) => node[candidate])) {
+      changes[key] = this.within(node[key], orderUse, inner);
+    }
+    if (node.partitions) changes.partitions = this.within(node.partitions, 'value', inner);
+
+    const result = changed(node, changes);
+    return isAggregate && place.aggregate ? place.aggregate(result) : result;
+  }
+
+  /** Its parameters hide fields of the same names, and have no value outside it. */
+  #lambda(node: Node, place: Place): Node {
+    const parameters = [...nodesOf(node.lhs)].flatMap(namesOf);
+    return changed(node, { expr: this.rewrite(node.expr as Node, 'value', hiding(place, parameters)) });
+  }
+
+  #subquery(node: Node, place: Place): Node {
+    const subquery = node.subquery as Node;
+    const query = place.subquery(subquery.node as Node);
+    return changed(node, {
+      child: this.within(node.child, 'value', place),
+      subquery: changed(subquery, { node: query }),
+    });
+  }
+
+  #replaced(node: Node, sql: string): Node {
+    return { ...this.fragments.node(sql), alias: node.alias };
+  }
+
+  #find({ findings, guards }: Place, condition: string, finding: Omit<Finding, 'when'>): void {
+    findings.push({ ...finding, when: () => [condition, ...guards.map((guard) => guard())].join(' AND ') });
+  }
+}
+
+/** `name.upper()` is `upper(name)`. */
+function withoutMethodCall(call: Node, fieldAt: FieldAt): Node {
+  const receiver = columnNode(String(call.schema));
+  const isMethod = call.schema && call.schema !== 'main' && fieldAt(receiver);
+  return isMethod ? { ...call, schema: '', children: [receiver, ...childrenOf(call)] } : call;
+}

@@ -1,0 +1,63 @@
+import { functionNamed } from '../../engine/functions';
+import { literal } from '../../engine/sql';
+import { type Node, nodesOf } from '../../query/references';
+import { calledBy, childrenOf, namesOf } from '../../query/syntax';
+import { fold } from '../../schema/names';
+import { textOf } from '../fields/convert';
+import type { Field } from '../fields/field';
+import { CLOCK_WORDS, type FieldAt } from './uses';
+
+/** What can be told of an expression from its tree alone. */
+
+export const LAMBDA_FUNCTIONS = /^((list|array)_\w+|apply|filter|reduce)$/;
+
+/** Whether it may stand inside TRY, and gives the same in every statement. */
+export function canBeTried(expression: Node): boolean {
+  return ![...nodesOf(expression)].some((node) => {
+    const called = functionNamed(calledBy(node));
+    if (called?.isAggregate || called?.isUnstable || calledBy(node) === 'unnest') return true;
+    return /^(SUBQUERY|WINDOW|STAR)$/.test(String(node.class)) || CLOCK_WORDS.test(namesOf(node).join());
+  });
+}
+
+/** Comparisons and choices cannot fail, and casts are made so that they do not. */
+export function mayFail(expression: Node): boolean {
+  return [...nodesOf(expression)].some(
+    (node) => node.class === 'FUNCTION' || node.class === 'LAMBDA' || /^ARRAY_/.test(String(node.type)),
+  );
+}
+
+export function functionsIn(tree: Node): string[] {
+  return [...nodesOf(tree)].map(calledBy).filter(Boolean);
+}
+
+/** The names that a subquery gives to things of its own. */
+export function aliasesIn(query: Node): string[] {
+  const aliases = [...nodesOf(query)].flatMap((node) => [node.alias, ...((node.column_name_alias ?? []) as string[])]);
+  return aliases.filter(Boolean) as string[];
+}
+
+/** The column references that only the input can answer: none in a subquery, no lambda's parameter, and no clock. */
+export function freeReferences(expression: Node): Node[] {
+  const nodes = [...nodesOf(expression)];
+  const inner = new Set(nodes.flatMap((node) => [...nodesOf(node.subquery)]));
+  const lambdas = nodes.filter((node) => LAMBDA_FUNCTIONS.test(calledBy(node))).flatMap(childrenOf);
+  const parameters = lambdas.flatMap((lambda) => [...nodesOf(lambda.lhs)].flatMap(namesOf)).map(fold);
+  return nodes.filter((node) => {
+    const [name] = namesOf(node);
+    return name !== undefined && !inner.has(node) && !parameters.includes(fold(name)) && !CLOCK_WORDS.test(name);
+  });
+}
+
+export function fieldsIn(expression: Node, fieldAt: FieldAt): Field[] {
+  const fields = [...nodesOf(expression)].flatMap((node) => fieldAt(node) ?? []);
+  return [...new Map(fields.map((field) => [field.id, field])).values()];
+}
+
+/** SQL for what a row gives an expression: the one value, or each with its name. */
+export function inputsOf(expression: Node, fieldAt: FieldAt): string {
+  const fields = fieldsIn(expression, fieldAt);
+  if (fields.length < 2) return textOf(fields[0]?.members ?? []);
+  const named = fields.map(({ name, members }) => `${literal(`${name} = `)} || coalesce(${textOf(members)}, 'null')`);
+  return `concat_ws(', ', ${named.join(', ')})`;
+}

@@ -1,0 +1,174 @@
+import { assertWritable } from '../../delta/protocol';
+import { MissingFileError, scan } from '../../delta/scan';
+import type { TableVersion } from '../../delta/snapshot';
+import { discard } from '../../delta/stage';
+import { rowCount } from '../../delta/statistics';
+import type { DeltaTable } from '../../delta/table';
+import { SqlError, withSession } from '../../engine/session';
+import { identifier } from '../../engine/sql';
+import { BINDING_PROPERTY, Binding } from '../../follow/binding';
+import { type Companions, withEdits } from '../../follow/companions';
+import { changeOfDefinition, DEFINITION_PROPERTY, fingerprintOf, supersededBy } from '../../follow/fingerprint';
+import type { Update } from '../../follow/follower';
+import { DefinitionError, oneLine } from '../../follow/sql/expressions';
+import { rebuildOf } from '../../follow/standing';
+import { Step } from '../../follow/step';
+import { companionsOf } from '../../follow/work';
+import { findTable, NoSuchTableError, type TableReference } from '../../lake/find-table';
+import { REPLACED_AT, replacing } from '../../lake/replace';
+import type { Report } from '../../lake/report';
+import type { Destination } from '../../pipeline/destination';
+import { expandTableName } from '../../pipeline/pipeline';
+import { tablesIn } from '../../query/references';
+import { statementTree } from '../../query/syntax';
+import { numericDigest } from '../../text';
+import { stageResult } from './result';
+import type { View } from './scope';
+import { viewOfRows } from './views';
+
+export interface SqlTable {
+  /** Its table is the one that `{table}` stands for. */
+  destination: Destination;
+  sql: string;
+  target: DeltaTable;
+}
+
+interface Input extends TableReference {
+  table: DeltaTable;
+  version: TableVersion;
+  identity: number;
+  isBeingRebuilt: boolean;
+}
+
+/** The bronze table whose pipeline makes this one. */
+export const OWNER_PROPERTY = 'silt.owner';
+/** A digest of the data files that the table was made from. */
+const INPUTS = 'silt:inputs';
+/** How many problems the last run had, so that the same ones are not counted as new in each. */
+const PROBLEMS = 'silt:problems:count';
+
+/** A table's query, for one bronze table. */
+export function queryOf({ sql, destination }: Pick<SqlTable, 'sql' | 'destination'>): string {
+  // In quotes, unless the name is only a part of one.
+  return expandTableName(sql.replace(/(?<=\.)\w*\{table\}\w*/g, identifier), destination.table);
+}
+
+/** Runs a table's query again, whole, if any table that it reads has other files. */
+export async function refreshSqlTable(definition: SqlTable, report: Report, rebuild: boolean): Promise<void> {
+  const { destination, target } = definition;
+  const sql = queryOf(definition);
+  try {
+    let isDone = false;
+    while (!isDone) isDone = await attempt({ ...definition, sql }, report, rebuild);
+    await companionsOf(destination, target).publish();
+  } catch (error) {
+    if (error instanceof SqlError)
+      throw new DefinitionError(`${target.name}: sql, ${sql}, failed. ${oneLine(error.message)}`);
+    if (!(error instanceof NoSuchTableError)) throw error;
+    report.notices.add(`${target.name} waits for its input. ${error.message}`);
+  }
+}
+
+/** False if another writer came between. */
+async function attempt(definition: SqlTable, report: Report, isAsked: boolean): Promise<boolean> {
+  const { destination, sql, target } = definition;
+  const fingerprint = fingerprintOf({ sql });
+  // The target first, so that no input is older than what it was made from.
+  const snapshot = await target.refresh();
+  const { configuration: before } = snapshot;
+  const madeFrom = snapshot.txn(INPUTS);
+  const replacedAt = snapshot.txn(REPLACED_AT);
+  const knownProblems = snapshot.txn(PROBLEMS) ?? 0;
+  assertWritable(target.name, snapshot);
+  const change = snapshot.exists ? changeOfDefinition(destination, target, before, fingerprint, isAsked) : undefined;
+
+  const inputs = await findInputs(definition);
+  const state = numericDigest(inputs.map(({ identity }) => identity).join());
+  const isOutdated = isAsked || change !== undefined || before[BINDING_PROPERTY] === undefined;
+  if (!isOutdated && state === madeFrom) return true;
+  if (!isAsked && inputs.some(({ isBeingRebuilt }) => isBeingRebuilt)) return true;
+
+  const companions = companionsOf(destination, target);
+  const taken = await calculate(definition, inputs, companions);
+  if (!taken) return false;
+  const { step, result } = taken;
+  const problems = step.edits.problems?.fresh ?? 0;
+  if (!isOutdated) step.countFresh(-knownProblems);
+  const edits = await companions.replacing(step.edits);
+  const configuration = {
+    ...(await companions.configuration(edits)),
+    ...supersededBy(before, fingerprint),
+    [BINDING_PROPERTY]: Binding.fresh().toString(),
+    [DEFINITION_PROPERTY]: fingerprint,
+    [OWNER_PROPERTY]: `bronze.${destination.table}`,
+  };
+  const txns = new Map([[INPUTS, state]]);
+  if (problems !== knownProblems) txns.set(PROBLEMS, problems);
+  const committed = await target.commit((table) => {
+    if (table.txn(REPLACED_AT) !== replacedAt) return undefined;
+    const whole = replacing({ operation: 'WRITE', ...result, partitionColumns: [], txns, configuration }, table);
+    return withEdits(whole, table, edits);
+  });
+  if (committed === undefined) {
+    await discard(target, result.adds);
+    await step.discardEdits();
+    return false;
+  }
+  step.conclude(report);
+  report.addRows(target.name, rowCount(result.adds));
+  return true;
+}
+
+async function findInputs({ destination, sql, target }: SqlTable): Promise<Input[]> {
+  const inputs: Input[] = [];
+  for (const reference of await tablesReadBy(sql)) {
+    const table = await findTable(destination.lake, reference);
+    if (table === target) throw new SqlError('A table cannot read itself.');
+    const current = await table.refresh();
+    const identity = numericDigest([...current.files.keys()].sort().join());
+    inputs.push({
+      ...reference,
+      table,
+      version: current.freeze(),
+      identity,
+      isBeingRebuilt: rebuildOf(current) !== undefined,
+    });
+  }
+  return inputs;
+}
+
+export function tablesReadBy(sql: string): Promise<TableReference[]> {
+  return withSession(async (session) => tablesIn(await statementTree(session, sql)));
+}
+
+/** Undefined if upkeep cleared away a file that was live a moment ago. */
+async function calculate(
+  { destination, sql: query, target }: SqlTable,
+  inputs: readonly Input[],
+  companions: Companions,
+): Promise<{ step: Step; result: Pick<Update, 'adds' | 'columns'> } | undefined> {
+  const stepping = {
+    destination,
+    target,
+    companions,
+    isFresh: true,
+    state: new Map(),
+    binding: () => Binding.fresh(),
+    subject: `sql, ${query},`,
+  };
+  try {
+    return await Step.take(stepping, (step) =>
+      step.calculate(async (sql) => {
+        const views: View[] = [];
+        for (const { layer, name, table, version } of inputs) {
+          views.push(await viewOfRows(sql, { layer, name }, await scan(sql.session, table, version)));
+        }
+        return stageResult(sql, step, target, query, views);
+      }),
+    );
+  } catch (error) {
+    if (!(error instanceof MissingFileError)) throw error;
+    for (const { table, version } of inputs) if ((await table.refresh()).version > version.version) return undefined;
+    throw error;
+  }
+}

@@ -1,0 +1,91 @@
+import { type Column, column, storable } from '../../delta/columns';
+import type { Rows } from '../../delta/scan';
+import { ITEM, numberedItems, salvage } from '../../engine/salvage';
+import type { Session } from '../../engine/session';
+import { identifier, literal } from '../../engine/sql';
+import { type Check, casesOf, unnested } from '../../follow/problems';
+import { computedPath, type Projected, selectList } from '../../follow/projection';
+import { AGGREGATES, CALCULATION_FAILS, type Measure, stored } from '../../follow/sql/results';
+import { dataColumn } from '../../schema/columns';
+import { cleanName } from '../../schema/names';
+import { groupKey } from './shapes';
+
+export const START = column('window_start', 'timestamp');
+export const END = column('window_end', 'timestamp');
+
+/** Some of a window table's input, with the time and the group's keys of each row, and what is to be measured. */
+export interface WindowInput {
+  rows: Rows;
+  groups: Column[];
+  measures: Measure[];
+}
+
+export function windowColumns({ groups, measures }: WindowInput): Column[] {
+  const measured = measures.map(({ name, sql, type }) =>
+    dataColumn(cleanName(name), storable(sql, type).type, computedPath(name)),
+  );
+  return [START, END, ...groups, ...measured];
+}
+
+/** SQL for a stored window's group, as its problems name it. */
+export function groupText(groups: readonly Column[]): string {
+  const members = groups.map(({ name }) => `${literal(name)}, ${identifier(name)}`);
+  return groups.length === 0 ? 'NULL::VARCHAR' : `json_object(${members.join(', ')})::VARCHAR`;
+}
+
+/** The windows of `from`, which has `_silt_start` and `_silt_end`. The query fails if any value does. */
+export function aggregated(input: WindowInput, from: string): Rows {
+  const values = input.measures.map(({ sql, type }) => {
+    const { sql: value, unstorable } = stored(sql, type);
+    return unstorable ? `CASE WHEN ${unstorable.when} THEN error(${unstorable.reason}) ELSE ${value} END` : value;
+  });
+  const grouping = groupingOf(input);
+  const sql = `SELECT ${selectList(projected(input, values))} FROM (${from}) GROUP BY ${grouping} ORDER BY ${grouping}`;
+  return { columns: windowColumns(input), sql };
+}
+
+/** The same, slowly: a measure that fails for a window is null there, and a row of `problems`. */
+export async function aggregatedSafely(
+  session: Session,
+  input: WindowInput,
+  from: string,
+): Promise<{ windows: Rows; problems: string }> {
+  const grouping = groupingOf(input);
+  const { table, count } = await numberedItems(session, from, input.rows.columns.length, grouping);
+  const joins = [await session.materialize(`SELECT DISTINCT ${ITEM}, ${grouping} FROM ${table}`)];
+  const values: string[] = [];
+  const checks: Omit<Check, 'rows'>[] = [];
+
+  for (const [index, measure] of input.measures.entries()) {
+    const members = measure.aggregates.map((aggregate, at) => `a${at}: ${aggregate}`);
+    const results = await salvage(session, table, count, `{${members.join(', ')}}`, true);
+    const value = `_silt_measure_${index}`;
+    const error = `_silt_failure_${index}`;
+    const reason = `coalesce(_silt_error, CASE WHEN TRY({v: ${measure.around}}) IS NULL THEN ${literal(CALCULATION_FAILS)} END)`;
+    joins.push(`JOIN (
+      SELECT ${ITEM}, CASE WHEN _silt_error IS NULL THEN TRY(${measure.around}) END AS ${value}, ${reason} AS ${error}
+      FROM (SELECT *, _silt_value AS ${AGGREGATES} FROM ${results})) USING (${ITEM})`);
+    const { sql, unstorable } = stored(value, measure.type);
+    values.push(sql);
+    checks.push({ expression: measure.name, when: `${error} IS NOT NULL`, value: 'NULL::VARCHAR', reason: error });
+    if (unstorable) checks.push({ ...unstorable, expression: measure.name });
+  }
+
+  const all = await session.materialize(
+    `SELECT ${selectList(projected(input, values))}, ${casesOf(checks)} AS _silt_cases FROM ${joins.join(' ')} ORDER BY ${ITEM}`,
+  );
+  const problems = unnested([
+    `SELECT _silt_cases, window_start, window_end, ${groupText(input.groups)} AS window_group FROM ${all}`,
+  ]);
+  return { windows: { columns: windowColumns(input), sql: `FROM ${all}` }, problems };
+}
+
+function groupingOf({ groups }: WindowInput): string {
+  return ['_silt_start', '_silt_end', ...groups.map((_, index) => groupKey(index))].join(', ');
+}
+
+function projected(input: WindowInput, measured: readonly string[]): Projected[] {
+  const keys = input.groups.map((_, index) => groupKey(index));
+  const values = ['make_timestamptz(_silt_start)', 'make_timestamptz(_silt_end)', ...keys, ...measured];
+  return windowColumns(input).map((windowColumn, index) => ({ column: windowColumn, sql: values[index] as string }));
+}

@@ -1,0 +1,237 @@
+import type { Add } from '../../delta/actions';
+import { type Column, findColumn } from '../../delta/columns';
+import { filesWith, inGroups, type Rows, scan } from '../../delta/scan';
+import { overlapsAny, spanOf } from '../../delta/skipping';
+import type { TableVersion } from '../../delta/snapshot';
+import { stage } from '../../delta/stage';
+import { rowCount } from '../../delta/statistics';
+import type { DeltaTable } from '../../delta/table';
+import { joinSpans, mayHoldTimes, NARROW_MS, type TimeSpan, withSpansOf, withTimeSpans } from '../../delta/time-spans';
+import { SqlError } from '../../engine/session';
+import { identifier } from '../../engine/sql';
+import { flatInput } from '../../follow/conform';
+import { converted } from '../../follow/fields/convert';
+import { findField } from '../../follow/fields/field';
+import type { Update } from '../../follow/follower';
+import type { Increment } from '../../follow/increment';
+import { filesWithWindows, WINDOW_ID } from '../../follow/problems';
+import type { Expressions } from '../../follow/sql/expressions';
+import type { Measure } from '../../follow/sql/results';
+import { sameColumns } from '../../follow/standing';
+import type { Step } from '../../follow/step';
+import { REPLACED_AT } from '../../lake/replace';
+import type { WindowDefinition } from '../../pipeline/definition';
+import { OWN_NAMES } from '../../schema/columns';
+import { cleanName } from '../../schema/names';
+import type { GoldTable } from '../gold-table';
+import { aggregated, aggregatedSafely, END, groupText, START, type WindowInput, windowColumns } from './aggregate';
+import { filesAt, judgeRows, sliced, withTime } from './input';
+import { groupKey, type WindowShape, windowShape } from './shapes';
+import { TIME } from './watermark';
+
+/** The units that new rows touch, in the order of time, and a table of them in SQL. */
+interface Touched {
+  table: string;
+  units: TimeSpan[];
+}
+
+/** One step of a window table. */
+export class WindowUpdate {
+  readonly #sql: Expressions;
+  readonly #step: Step;
+  readonly #gold: GoldTable;
+  readonly #window: WindowDefinition;
+  readonly #increment: Increment;
+  readonly #current: TableVersion;
+  readonly #shape: WindowShape;
+
+  constructor(sql: Expressions, step: Step, gold: GoldTable, increment: Increment, current: TableVersion) {
+    this.#sql = sql;
+    this.#step = step;
+    this.#gold = gold;
+    this.#window = gold.definition.window as WindowDefinition;
+    this.#increment = increment;
+    this.#current = current;
+    this.#shape = windowShape(this.#window, Object.keys(gold.definition.groupBy ?? {}).map(cleanName));
+  }
+
+  async make(lateTable: DeltaTable | undefined): Promise<Update> {
+    const { session } = this.#sql;
+    const { source } = this.#increment;
+    const late = lateTable && (await this.#lateRows(lateTable));
+    const { columns, parts } = await this.#readNewRows(lateTable === undefined);
+    const { table, units } = await this.#unite(parts);
+
+    const filesOf = (files: readonly Add[], first: number, end: number): Add[] =>
+      filesAt(files, source.columns, this.#window.time, units.slice(first, end));
+    const whole = { first: 0, end: units.length, files: filesOf(source.files, 0, units.length) };
+    const fresh: Add[] = [];
+    for (const { first, end, files } of sliced(whole, filesOf)) {
+      const slice = {
+        table: `(FROM ${table} WHERE _silt_unit >= ${first} AND _silt_unit < ${end})`,
+        units: units.slice(first, end),
+      };
+      await session.freeingFiles(async () => {
+        const input = await this.#sql.unchecked(() => this.#read(files));
+        if (lateTable && late) input.rows = await this.#withoutLate(input.rows, lateTable, late, slice.units);
+        fresh.push(...(await this.#stageWindows(input, slice)));
+      });
+    }
+
+    const { carried, removes } = await this.#carryUntouched({ table, units }, columns);
+    return { columns, partitionColumns: [], adds: [...carried, ...fresh], removes, rows: rowCount(fresh) };
+  }
+
+  async #lateRows(table: DeltaTable): Promise<TableVersion> {
+    const { state, binding } = this.#step;
+    const snapshot = await table.refresh();
+    const judgedAt = snapshot.txn(REPLACED_AT) ?? 0;
+    if ((state.get('judged') ?? judgedAt) !== judgedAt) binding.outgrow('its late rows were judged anew');
+    state.set('judged', judgedAt);
+    return snapshot.freeze();
+  }
+
+  /** Some of the source's rows, filtered, with their time and their group's keys. */
+  async #read(files: readonly Add[]): Promise<WindowInput> {
+    const sql = this.#sql;
+    const { where, groupBy = {}, measures: expressions = {} } = this.#gold.definition;
+    const input = flatInput(await scan(sql.session, this.#gold.source, { ...this.#increment.source, files }));
+    const timed = await withTime(sql, await sql.filter(input, where), this.#window);
+    const groups = await sql.compute(timed, 'groupBy', groupBy, false);
+    const keys = groups.columns.map((group, index) => `, ${group.sql} AS ${groupKey(index)}`).join('');
+    const rows = { columns: timed.columns, sql: `SELECT * ${keys} FROM (${groups.rows.sql})` };
+    const measures: Measure[] = [];
+    for (const [name, expression] of Object.entries(expressions))
+      measures.push(await sql.measure(rows, name, expression));
+    return { rows, groups: groups.columns.map((group) => group.column), measures };
+  }
+
+  /** Records the new rows' problems. Gives the table's columns, and queries for the units that those rows touch. */
+  async #readNewRows(judges: boolean): Promise<{ columns: readonly Column[]; parts: string[] }> {
+    const { session } = this.#sql;
+    let { columns } = this.#current;
+    const parts: string[] = [];
+    for (const files of inGroups(this.#increment.files)) {
+      await session.freeingFiles(async () => {
+        const input = await this.#read(files);
+        const wanted = windowColumns(input);
+        if (columns.length > 0 && !sameColumns(columns, wanted))
+          this.#step.binding.outgrow('the type of a column has changed');
+        columns = wanted;
+
+        const judged = judges ? await judgeRows(session, input.rows, this.#window, this.#step) : undefined;
+        // Most batches have a time in every row, and are spared the search for those that do not.
+        if (judged?.untimed === 0) this.#sql.skipChecks('window');
+        await this.#step.runChecks(this.#sql);
+        const units = this.#shape.units(`FROM (${input.rows.sql}) WHERE ${TIME} IS NOT NULL`);
+        parts.push(`FROM ${await session.materialize(units)}`);
+      });
+    }
+    return { columns, parts };
+  }
+
+  async #unite(parts: readonly string[]): Promise<Touched> {
+    let touched = await this.#numbered(this.#shape.united(parts.join(' UNION ALL ')));
+    // Sessions that were calculated from rows ahead of the position may overlap, so one that is taken in can reach another.
+    let mayGrow = this.#shape.merges && this.#current.files.length > 0;
+    while (mayGrow) {
+      const stored = await scan(this.#sql.session, this.#gold.target, this.#storedNear(touched.units));
+      const grown = await this.#numbered(
+        this.#shape.united(`SELECT * EXCLUDE (_silt_unit) FROM ${touched.table}`, stored.sql),
+      );
+      mayGrow = JSON.stringify(grown.units) !== JSON.stringify(touched.units);
+      touched = grown;
+    }
+    return touched;
+  }
+
+  async #numbered(units: string): Promise<Touched> {
+    const { session } = this.#sql;
+    const table = await session.materialize(
+      `SELECT *, row_number() OVER (ORDER BY _silt_from, _silt_to) - 1 AS _silt_unit FROM (${units})`,
+    );
+    const spans = `SELECT floor(_silt_from / 1000) AS "from", ceil(_silt_to / 1000) AS "to" FROM ${table} ORDER BY _silt_unit`;
+    return { table, units: await session.rows(spans) };
+  }
+
+  async #stageWindows(input: WindowInput, { table, units }: Touched): Promise<Add[]> {
+    const { session } = this.#sql;
+    const from = this.#shape.windowed(`FROM (${input.rows.sql}) WHERE ${TIME} IS NOT NULL`, `FROM ${table}`);
+    const earlier = await this.#earlierProblems(input, from);
+    let files: Add[];
+    let found = 0;
+    try {
+      files = await stage(session, this.#gold.target, aggregated(input, from));
+    } catch (error) {
+      if (!(error instanceof SqlError)) throw error;
+      const { windows, problems } = await aggregatedSafely(session, input, from);
+      files = await stage(session, this.#gold.target, windows);
+      found = await this.#step.addProblems(session, problems);
+    }
+    this.#step.countFresh(-Math.min(found, earlier.length));
+    this.#step.withdraw([...new Set(earlier)]);
+    const isWide = (units.at(-1)?.from ?? 0) - (units[0]?.to ?? 0) > NARROW_MS;
+    return isWide ? files.map((file) => withTimeSpans(file, START, units)) : files;
+  }
+
+  /** The window of each recorded problem that is about to be calculated again. A session may have grown since. */
+  async #earlierProblems({ groups }: WindowInput, from: string): Promise<string[]> {
+    const { session } = this.#sql;
+    const problems = await this.#step.companion('problems');
+    const files = problems ? filesWithWindows(problems) : [];
+    if (!problems || files.length === 0) return [];
+    const recorded = await scan(session, await this.#step.companionTable('problems'), { ...problems, files });
+    const keys = groups.map(({ name }, index) => `, ${groupKey(index)} AS ${identifier(name)}`).join('');
+    const windows = `SELECT _silt_start, _silt_end, ${groupText(groups)} AS _silt_group FROM (SELECT DISTINCT _silt_start, _silt_end ${keys} FROM (${from}))`;
+    const rows = await session.rows<{ id: string }>(
+      `SELECT ${WINDOW_ID} AS id FROM (${recorded.sql}) SEMI JOIN (${windows})
+       ON window_group IS NOT DISTINCT FROM _silt_group AND epoch_us(window_start) >= _silt_start AND epoch_us(window_end) <= _silt_end`,
+    );
+    return rows.map(({ id }) => id);
+  }
+
+  /** Untouched windows move to files of their own, which later updates then leave alone. */
+  async #carryUntouched(
+    { table, units }: Touched,
+    columns: readonly Column[],
+  ): Promise<{ carried: Add[]; removes: Add[] }> {
+    const { session } = this.#sql;
+    const { target } = this.#gold;
+    const among = (belong: boolean): string => this.#shape.among(`FROM ${table}`, belong);
+    const removes = await filesWith(session, target, this.#storedNear(units), among(true));
+    const carried: Add[] = [];
+    for (const files of removes.length > 0 ? inGroups(removes) : []) {
+      const stored = await scan(session, target, { ...this.#current, files });
+      const staged = await stage(session, target, { columns, sql: `FROM (${stored.sql}) stored ${among(false)}` });
+      carried.push(...staged.map((file) => withSpansOf(file, files, [START])));
+    }
+    return { carried, removes };
+  }
+
+  /** The table's files that may have windows of some units. */
+  #storedNear(units: readonly TimeSpan[]): TableVersion {
+    const { merges } = this.#shape;
+    const spans = joinSpans(merges ? units : units.map(({ from }) => ({ from, to: from })));
+    const isNear = (file: Add): boolean => {
+      if (!merges) return mayHoldTimes(file, START, spans);
+      return overlapsAny({ from: spanOf(file, START).from, to: spanOf(file, END).to }, spans);
+    };
+    return { ...this.#current, files: this.#current.files.filter(isNear) };
+  }
+
+  /** Rows of one message that have one time are late together, so Silt's own columns and the time identify them. */
+  async #withoutLate(rows: Rows, table: DeltaTable, late: TableVersion, units: readonly TimeSpan[]): Promise<Rows> {
+    const sql = this.#sql;
+    const files = filesAt(late.files, late.columns, this.#window.time, units);
+    if (files.length === 0) return rows;
+    const lateRows = await scan(sql.session, table, { ...late, files });
+    const time = converted(findField(late.columns, this.#window.time)?.members ?? [], 'timestamp');
+    const diverted = `SELECT *, epoch_us(${time}) AS ${TIME} FROM (${lateRows.sql})`;
+    const own = OWN_NAMES.filter((name) => findColumn(rows.columns, name) && name !== '_overflow');
+    const same = own.map((name) =>
+      findColumn(late.columns, name) ? `r.${name} IS NOT DISTINCT FROM l.${name}` : `r.${name} IS NULL`,
+    );
+    const match = [`r.${TIME} = l.${TIME}`, ...same].join(' AND ');
+    return { ...rows, sql: `SELECT * FROM (${rows.sql}) r ANTI JOIN (${diverted}) l ON ${match}` };
+  }
+}

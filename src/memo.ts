@@ -1,0 +1,13 @@
+const MOST_ENTRIES = 2000;
+
+/** Remembers answers that never change. When it is full it starts again, which bounds its memory. */
+export class Memo<Value> {
+  readonly #values = new Map<string, Value>();
+
+  async get(key: string, find: () => Promise<Value>): Promise<Value> {
+    const value = this.#values.get(key) ?? (await find());
+    if (this.#values.size >= MOST_ENTRIES) this.#values.clear();
+    this.#values.set(key, value);
+    return value;
+  }
+}

@@ -1,0 +1,104 @@
+import { randomBytes } from 'node:crypto';
+import { type Session, SqlError } from '../engine/session';
+import { enclosed, literal } from '../engine/sql';
+import { Memo } from '../memo';
+import { ExactNumber, type Json, parseJson, stringifyJson } from '../shape/json';
+import { type Node, parseQuery } from './references';
+
+/** Finds a pipeline's SQL in DuckDB's syntax tree, and turns parts of that tree back into SQL. */
+
+const trees = new Memo<Node>();
+const texts = new Memo<string>();
+/** `stringifyJson` counts toward the limit on records, which does not hold for SQL. */
+const ANY_DEPTH = Number.NEGATIVE_INFINITY;
+
+/** A statement's tree, with every number as it was written. It is shared, and must not be changed. */
+export function statementTree(session: Session, sql: string): Promise<Node> {
+  return trees.get(sql, () => parseQuery(session, sql, (text) => parseJson(text, true)));
+}
+
+export async function expressionTree(session: Session, expression: string): Promise<Node> {
+  const { select_list: list } = await statementTree(session, `SELECT ${enclosed(expression)}`);
+  const [tree, ...others] = (list ?? []) as Node[];
+  if (!tree || others.length > 0) throw new SqlError('Give one SQL expression.');
+  return tree;
+}
+
+export function childrenOf(node: Node): Node[] {
+  return (node.children ?? []) as Node[];
+}
+
+/** The lower-case name of the function that a node calls, or else ''. */
+export function calledBy(node: Node): string {
+  return String(node.function_name ?? '').toLowerCase();
+}
+
+export function namesOf(node: Node): string[] {
+  return node.class === 'COLUMN_REF' ? (node.column_names as string[]) : [];
+}
+
+export function columnNode(...names: string[]): Node {
+  return { class: 'COLUMN_REF', type: 'COLUMN_REF', alias: '', column_names: names };
+}
+
+/** A constant's type and value as text. Undefined for anything else, and for NULL. */
+export function constantOf(node: Node): { type: string; text: string } | undefined {
+  if (node.class !== 'CONSTANT') return undefined;
+  const { type, is_null: isNull, value } = node.value as { type: { id: string }; is_null: boolean; value: unknown };
+  return isNull ? undefined : { type: type.id, text: value instanceof ExactNumber ? value.text : String(value) };
+}
+
+/** Random, so that no pipeline can hold it. */
+const MARK = `_silt_${randomBytes(6).toString('hex')}_`;
+const MARKS = new RegExp(`${MARK}(\\d+)`, 'g');
+
+/** Lets SQL text stand in a tree, and a tree in SQL text, by marks that `print` fills in. */
+export class Fragments {
+  readonly #parts: (string | Node)[] = [];
+
+  node(sql: string): Node {
+    return columnNode(this.#mark(`(${sql})`));
+  }
+
+  /** For an expression, or a whole query. */
+  text(node: Node): string {
+    return this.#mark(node);
+  }
+
+  async print(session: Session, sql: string): Promise<string> {
+    const filled = new Map<string, string>();
+    for (const [mark, index] of sql.matchAll(MARKS)) {
+      if (filled.has(mark)) continue;
+      const part = this.#parts[Number(index)] as string | Node;
+      const text = typeof part === 'string' ? part : `(${await printed(session, part)})`;
+      filled.set(mark, await this.print(session, text));
+    }
+    return sql.replace(MARKS, (mark) => filled.get(mark) as string);
+  }
+
+  #mark(part: string | Node): string {
+    this.#parts.push(part);
+    return `${MARK}${this.#parts.length - 1}`;
+  }
+}
+
+/** The name that DuckDB gives an expression's column. */
+export async function printed(session: Session, node: Node): Promise<string> {
+  const isExpression = node.class !== undefined;
+  const template = await statementTree(session, 'SELECT 1');
+  const query = isExpression ? { ...template, select_list: [{ ...node, alias: '' }] } : node;
+  const tree = stringifyJson({ error: false, statements: [{ node: query }] } as unknown as Json, ANY_DEPTH);
+  return texts.get(tree, async () => {
+    const { sql } = await session.row<{ sql: string }>(`SELECT json_deserialize_sql(${literal(tree)}::JSON) AS sql`);
+    return isExpression ? sql.slice('SELECT '.length) : sql;
+  });
+}
+
+/** A node with some members replaced; the node itself if they are the same. */
+export function changed(node: Node, members: Node): Node {
+  return Object.entries(members).every(([key, value]) => node[key] === value) ? node : { ...node, ...members };
+}
+
+export function sameIfEqual<Item>(before: Item[], after: Item[]): Item[] {
+  return after.length === before.length && after.every((item, index) => item === before[index]) ? before : after;
+}

@@ -1,0 +1,111 @@
+import type { Column } from '../delta/columns';
+import type { Session } from '../engine/session';
+import { fileLiteral } from '../engine/sql';
+import { Rejection } from '../errors';
+import { encodeParquet } from '../parquet/encode';
+import { type BindRules, bindFields, namedCells } from '../schema/bind';
+import type { GrowingSchema } from '../schema/columns';
+import { cleanName } from '../schema/names';
+import { Flattener } from '../shape/flatten';
+import { type Json, type JsonObject, parseJson, stringifyJson } from '../shape/json';
+import { LIMITS } from '../shape/limits';
+import { parsePath } from '../shape/paths';
+
+export const PARENT = '_silt_parent';
+export const PLACE = '_silt_item';
+export const IS_LIST = '_silt_is_list';
+
+/** The items of some rows' lists. They pass through JavaScript, so that they are typed by the same rules as records. */
+export class ItemSlab {
+  hasOtherText = false;
+  readonly #keepsSpelling: boolean;
+  readonly #flattener: Flattener;
+  readonly #parents: number[] = [];
+  readonly #isList: boolean[] = [];
+  readonly #places = { rows: [] as number[], values: [] as number[] };
+
+  constructor(path: string, prefix: string, keepsSpelling: boolean) {
+    this.#keepsSpelling = keepsSpelling;
+    this.#flattener = new Flattener(undefined, { path, name: prefix });
+  }
+
+  /** Each field of the items, with the first parent that has it. */
+  get fields(): { path: string; name: string; firstParent: number }[] {
+    return this.#flattener.fields.map(({ path, name, rows }) => ({
+      path,
+      name: cleanName(name),
+      firstParent: this.#parents[rows[0] as number] as number,
+    }));
+  }
+
+  addList(parent: number, text: string): void {
+    const items = parseArray(text, this.#keepsSpelling);
+    if (!items) {
+      this.hasOtherText = true;
+      this.#addRow(parent, null, false);
+      return;
+    }
+    for (let place = 0; place < items.length; place++) this.#addItem(parent, items[place] as Json, place);
+  }
+
+  /** An object that stood where a list was expected, as JSON whose keys are paths. */
+  addLoneObject(parent: number, text: string): void {
+    const item: JsonObject = Object.create(null);
+    for (const [path, value] of Object.entries(parseJson(text) as JsonObject)) {
+      const keys = parsePath(path);
+      const last = keys.pop() as string;
+      let holder = item;
+      for (const key of keys) {
+        holder[key] ??= Object.create(null);
+        holder = holder[key] as JsonObject;
+      }
+      holder[last] = value;
+    }
+    this.#addItem(parent, item, 0);
+  }
+
+  /** Gives the items as a table in SQL, and the columns that they fill. */
+  async load(session: Session, schema: GrowingSchema, rules: BindRules): Promise<{ table: string; filled: Column[] }> {
+    const { fields, count } = this.#flattener;
+    const bound = bindFields(fields, count, schema, rules);
+    const links = [
+      { name: PARENT, type: 'long', values: this.#parents },
+      { name: PLACE, type: 'long', ...this.#places },
+      { name: IS_LIST, type: 'boolean', values: this.#isList },
+    ];
+    const file = await session.save(encodeParquet([...links, ...bound.map(namedCells)], count).content);
+    return {
+      table: `read_parquet(${fileLiteral(file)}, hive_partitioning = false)`,
+      filled: bound.map(({ column }) => column),
+    };
+  }
+
+  #addItem(parent: number, item: Json, place: number): void {
+    this.#places.rows.push(this.#flattener.count);
+    this.#places.values.push(place);
+    this.#addRow(parent, item, true);
+  }
+
+  #addRow(parent: number, item: Json, isList: boolean): void {
+    try {
+      this.#flattener.add(item);
+    } catch (error) {
+      if (!(error instanceof Rejection)) throw error;
+      // What no column can hold stays as JSON text, as it was in the array.
+      this.#flattener.add(stringifyJson(item, -1));
+    }
+    this.#parents.push(parent);
+    this.#isList.push(isList);
+  }
+}
+
+function parseArray(text: string, keepSpelling: boolean): Json[] | undefined {
+  try {
+    const items = text.startsWith('[') ? (parseJson(text, keepSpelling) as Json[]) : undefined;
+    // Text that only looks like an array can be nested deeper than any record.
+    if (items && text.length > LIMITS.nesting) stringifyJson(items);
+    return items;
+  } catch {
+    return undefined;
+  }
+}

@@ -1,0 +1,166 @@
+import { type Column, sqlType } from '../delta/columns';
+import type { Rows } from '../delta/scan';
+import type { Session } from '../engine/session';
+import { fileLiteral, literal } from '../engine/sql';
+import { coalesced, converted, keyOf, textOf } from '../follow/fields/convert';
+import { type Field, fieldsOf, findField, kindOfType, type Member } from '../follow/fields/field';
+import { computedPath, nullColumn, type Projected, project, unchanged, withAdded } from '../follow/projection';
+import type { Expressions } from '../follow/sql/expressions';
+import { encodeParquet } from '../parquet/encode';
+import type { Cell } from '../parquet/plain';
+import type { BindRules } from '../schema/bind';
+import { dataColumn, isSettled, pathOf, settled } from '../schema/columns';
+import { type Conversion, conversionsOf, type TypeDefinition } from '../schema/conversions';
+import { cleanName, fold } from '../schema/names';
+import { FIRST_SECOND, LAST_SECOND } from '../schema/timestamps';
+
+/** A type that the pipeline states, and the forms besides ISO 8601 in which its times come. */
+interface Settlement {
+  type: string;
+  forms: readonly Omit<Conversion, 'expected'>[];
+}
+
+/** The most different values that pass through JavaScript at once. */
+const SLAB_VALUES = 100_000;
+
+/** Gives each field that `silver.types` or `bronze.schema` settles one column of its type, for old rows as for new. */
+export class SettledTypes {
+  readonly #sql: Expressions;
+  readonly #byName: Map<string, Settlement>;
+  readonly #byPath = new Map<string, Settlement>();
+  readonly #matched = new Set<string>();
+
+  constructor(sql: Expressions, types: Record<string, TypeDefinition>, { declared, declaredItems }: BindRules) {
+    this.#sql = sql;
+    this.#byName = new Map(Object.entries(types).map(([name, definition]) => [name, conversionsOf(definition)]));
+    for (const [path, conversion] of [...(declared ?? []), ...(declaredItems ?? [])]) {
+      this.#byPath.set(path, { type: conversion.type, forms: conversion.isCustom ? [conversion] : [] });
+    }
+  }
+
+  readonly covers = (path: string, name: string): boolean =>
+    this.#byPath.has(path) || [...this.#byName.keys()].some((settledName) => fold(settledName) === fold(name));
+
+  /** Settles the fields that the rows have, and that are not settled yet. */
+  async apply(input: Rows): Promise<Rows> {
+    const wanted = new Map<string, { field: Field; settlement: Settlement; name: string }>();
+    for (const field of this.#byPath.size > 0 ? fieldsOf(input.columns) : []) {
+      const settlement = this.#byPath.get(field.id);
+      if (settlement) wanted.set(field.id, { field, settlement, name: field.name });
+    }
+    for (const [name, settlement] of this.#byName) {
+      const field = findField(input.columns, name) && this.#sql.find(input, { part: 'types', name }, name);
+      if (!field) continue;
+      wanted.set(field.id, { field, settlement, name });
+      this.#matched.add(name);
+    }
+
+    let rows = input;
+    const replacements = new Map<Column, Projected | undefined>();
+    for (const { field, settlement, name } of wanted.values()) {
+      const [first] = field.columns as [Column];
+      if (isSettled(first) || pathOf(first) === undefined) continue;
+      const { type } = settlement;
+      const read = await this.#read(rows, field, settlement, replacements.size);
+      rows = read.rows;
+      if (field.members.some((member) => member.type !== type && type !== 'string')) {
+        const value = textOf(field.members);
+        const reason = literal(`${field.name} cannot be read as ${type} unchanged.`);
+        this.#sql.check(
+          rows,
+          { part: 'types', name },
+          { when: `${value} IS NOT NULL AND (${read.sql}) IS NULL`, value, reason },
+        );
+      }
+      for (const column of field.columns) replacements.set(column, undefined);
+      // Only text can be taken for something else.
+      const column = { ...first, type };
+      replacements.set(first, {
+        column: type === 'string' || this.#byName.has(name) ? settled(column) : column,
+        sql: read.sql,
+      });
+    }
+    if (replacements.size === 0) return input;
+    const columns = input.columns.flatMap((column) =>
+      replacements.has(column) ? (replacements.get(column) ?? []) : unchanged(column),
+    );
+    return project(rows.sql, columns);
+  }
+
+  /** A field that no record has had yet is null, so that its column is there from the start. */
+  withAbsent(rows: Rows): Rows {
+    const absent = [...this.#byName].filter(([name]) => !this.#matched.has(name));
+    const columns = absent.map(([name, { type }]) => settled(dataColumn(cleanName(name), type, computedPath(name))));
+    return columns.length === 0 ? rows : withAdded(rows, columns.map(nullColumn));
+  }
+
+  async #read(
+    rows: Rows,
+    { members }: Field,
+    { type, forms }: Settlement,
+    number: number,
+  ): Promise<{ rows: Rows; sql: string }> {
+    if (type === 'double') return { rows, sql: coalesced(members.map(exactDoubleOf), type) };
+    const plain = converted(members, type);
+    const [only] = forms.length === 1 ? forms : [];
+    const epoch = forms.find((form) => form.microsPerUnit !== undefined);
+    // Whole numbers are the usual epoch, and many, so SQL converts them.
+    const counts = members.filter((member) => member.type === 'long' && epoch && (only || type === 'timestamp'));
+    const sinceEpoch = counts.map(({ sql }) =>
+      converted([{ sql: timeAfterEpoch(sql, epoch?.microsPerUnit ?? 1), type: 'timestamp' }], type),
+    );
+    const others = members.filter((member) => kindOfType(member.type) !== 'time' && !counts.includes(member));
+    if (forms.length === 0 || others.length === 0) return { rows, sql: coalesced([...sinceEpoch, plain], type) };
+
+    const text = keyOf(others);
+    const value = `_silt_settled_${number}`;
+    const lookup = await lookUp(this.#sql.session, `SELECT DISTINCT ${text} AS text FROM (${rows.sql})`, type, forms);
+    const joined = `SELECT r.*, f._silt_converted AS ${value} FROM (${rows.sql}) r LEFT JOIN (${lookup}) f ON ${text} = f._silt_text`;
+    return { rows: { ...rows, sql: joined }, sql: coalesced([value, ...sinceEpoch, plain], type) };
+  }
+}
+
+/** A query of `_silt_text` and `_silt_converted`. Text that two forms read differently is not guessed at. */
+async function lookUp(
+  session: Session,
+  texts: string,
+  type: string,
+  forms: readonly Omit<Conversion, 'expected'>[],
+): Promise<string> {
+  const parts = [`SELECT NULL::VARCHAR AS _silt_text, NULL::${sqlType(type)} AS _silt_converted WHERE false`];
+  let slab = { texts: [] as string[], values: [] as Cell[] };
+  async function save(): Promise<void> {
+    const columns = [
+      { name: '_silt_text', type: 'string', values: slab.texts },
+      { name: '_silt_converted', type, values: slab.values },
+    ];
+    const file = await session.save(encodeParquet(columns, slab.texts.length).content);
+    parts.push(`FROM read_parquet(${fileLiteral(file)}, hive_partitioning = false)`);
+    slab = { texts: [], values: [] };
+  }
+
+  for await (const batch of session.stream<[string]>(`FROM (${texts}) WHERE text IS NOT NULL`)) {
+    for (const [text] of batch) {
+      const [value, ...rivals] = new Set(forms.flatMap(({ convert }) => convert(text) ?? []));
+      if (value === undefined || rivals.length > 0) continue;
+      slab.texts.push(text);
+      slab.values.push(value);
+    }
+    if (slab.texts.length >= SLAB_VALUES) await save();
+  }
+  if (slab.texts.length > 0) await save();
+  return parts.join(' UNION ALL ');
+}
+
+function timeAfterEpoch(count: string, microsPerUnit: number): string {
+  const micros = `TRY_CAST(${count}::HUGEINT * ${microsPerUnit} AS BIGINT)`;
+  return `CASE WHEN ${micros} BETWEEN ${FIRST_SECOND}000000 AND ${LAST_SECOND}999999 THEN make_timestamptz(${micros}) END`;
+}
+
+/** No double has more than 17 digits. */
+function exactDoubleOf(member: Member): string {
+  const value = converted([member], 'double');
+  if (member.type !== 'string' && !member.type.startsWith('decimal')) return value;
+  const digits = String.raw`trim(regexp_replace(${member.sql}::VARCHAR, '[eE].*|\D', '', 'g'), '0')`;
+  return `CASE WHEN strlen(${digits}) <= 17 THEN ${value} END`;
+}

@@ -1,0 +1,104 @@
+import type { Column } from '../delta/columns';
+import { inGroups, type Rows, scan } from '../delta/scan';
+import { joinSpans, mayHoldTimes } from '../delta/time-spans';
+import { keepRows } from '../engine/parquet';
+import type { Session } from '../engine/session';
+import { fileLiteral, identifiers } from '../engine/sql';
+import { KEY_COLUMNS } from '../follow/companions';
+import { keyOf } from '../follow/fields/convert';
+import { timeSpans } from '../follow/indexing';
+import { arrivalOf } from '../follow/projection';
+import type { Expressions } from '../follow/sql/expressions';
+import type { Step } from '../follow/step';
+import { encodeParquet } from '../parquet/encode';
+import type { UniqueDefinition } from '../pipeline/definition';
+import { parseDuration } from '../text';
+
+const ROW = '_silt_arrival_number';
+const KEY = '_silt_unique_key';
+const ARRIVAL = '_silt_arrived_ms';
+/** Stands for the row of a key that an earlier step kept. */
+const STORED = 0;
+
+/**
+ * The first record of each key. A later one is a duplicate if it arrived within the set time of one that was kept.
+ * The kept keys are a table of their own, since silver's rows may be filtered, or may not have the key.
+ */
+export async function keepFirst(
+  sql: Expressions,
+  rows: Rows,
+  { by, within }: UniqueDefinition,
+  step: Step,
+): Promise<Rows> {
+  const { session } = sql;
+  const reach = parseDuration(within) as number;
+  const parts = [by].flat().map((name) => keyOf(sql.find(rows, { part: 'unique' }, name)?.members ?? []));
+  const hasKey = parts.map((part) => `${part} IS NOT NULL`).join(' AND ');
+  const numbered = await keepRows(
+    session,
+    `SELECT ${identifiers(rows.columns.map(({ name }) => name))}, row_number() OVER () AS ${ROW},
+       CASE WHEN ${hasKey} THEN unhex(md5(to_json([${parts}])::VARCHAR)) END AS ${KEY},
+       coalesce(epoch_ms(${arrivalOf(rows)}), 0) AS ${ARRIVAL}
+     FROM (${rows.sql})`,
+    rows.columns.length,
+  );
+  const keyed = `SELECT ${KEY}, ${ROW}, ${ARRIVAL} FROM ${numbered} WHERE ${KEY} IS NOT NULL`;
+  const all = [keyed, ...(await storedKeys(session, keyed, reach, step))].join(' UNION ALL ');
+  const duplicates = await duplicatesAmong(session, all, reach);
+
+  let kept = `FROM ${numbered}`;
+  if (duplicates.length > 0) {
+    const file = await session.save(
+      encodeParquet([{ name: ROW, type: 'long', values: duplicates }], duplicates.length).content,
+    );
+    kept += ` ANTI JOIN read_parquet(${fileLiteral(file)}, hive_partitioning = false) USING (${ROW})`;
+  }
+  const keys = `SELECT ${KEY} AS key, make_timestamptz(${ARRIVAL} * 1000) AS arrived_at FROM (${kept}) WHERE ${KEY} IS NOT NULL`;
+  await step.append(session, 'keys', { sql: keys, columns: KEY_COLUMNS });
+  step.report.repeats += duplicates.length;
+  step.state.set('duplicates', (step.state.get('duplicates') ?? 0) + duplicates.length);
+  return { columns: rows.columns, sql: kept };
+}
+
+/** Queries for the kept keys that some new records have too. Only files within their reach in time are read. */
+async function storedKeys(session: Session, keyed: string, reach: number, step: Step): Promise<string[]> {
+  const stored = await step.companion('keys');
+  const known = [...(stored?.files ?? []), ...(step.edits.keys?.adds ?? [])];
+  if (known.length === 0) return [];
+  const arrivals = await timeSpans(session, keyed, `make_timestamptz(${ARRIVAL} * 1000)`);
+  const spans = joinSpans(arrivals.map(({ from, to }) => ({ from: from - reach, to: to + reach })));
+  const near = known.filter((file) => mayHoldTimes(file, KEY_COLUMNS[1] as Column, spans));
+
+  const table = await step.companionTable('keys');
+  const queries: string[] = [];
+  for (const files of near.length > 0 ? inGroups(near) : []) {
+    await session.freeingFiles(async () => {
+      const { sql } = await scan(session, table, { columns: KEY_COLUMNS, partitionColumns: [], files });
+      const found = `SELECT key, ${STORED}, epoch_ms(arrived_at) FROM (${sql}) WHERE key IN (SELECT ${KEY} FROM (${keyed}))`;
+      queries.push(`FROM ${await session.materialize(found)}`);
+    });
+  }
+  return queries;
+}
+
+/** The rows to leave out. Whether one is kept depends on which before it were, so a key's rows are judged in turn. */
+async function duplicatesAmong(session: Session, keys: string, reach: number): Promise<number[]> {
+  const contested = `FROM (${keys}) QUALIFY count(*) OVER (PARTITION BY ${KEY}) > 1`;
+  const query = `SELECT hex(${KEY}), ${ROW}::DOUBLE, ${ARRIVAL}::DOUBLE FROM (${contested}) ORDER BY ${KEY}, ${ROW}`;
+  const duplicates: number[] = [];
+  let currentKey = '';
+  // Kept records are further apart than the reach, so each stretch of that length has one at most.
+  const keptByStretch = new Map<number, number>();
+  for await (const batch of session.stream<[string, number, number]>(query)) {
+    for (const [key, row, arrival] of batch) {
+      if (key !== currentKey) keptByStretch.clear();
+      currentKey = key;
+      const stretch = Math.floor(arrival / reach);
+      const near = [stretch - 1, stretch, stretch + 1].flatMap((other) => keptByStretch.get(other) ?? []);
+      const isDuplicate = row !== STORED && near.some((kept) => Math.abs(arrival - kept) <= reach);
+      if (isDuplicate) duplicates.push(row);
+      else keptByStretch.set(stretch, arrival);
+    }
+  }
+  return duplicates;
+}
