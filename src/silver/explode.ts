@@ -41,7 +41,10 @@ interface List {
 export async function explode(sql: Expressions, rows: Rows, explosion: Explosion): Promise<Rows> {
   const { session } = sql;
   const list = findList(sql, rows, explosion.column);
-  if (!list) return rows;
+  if (!list) {
+    for (const column of possibleRivals(rows.columns, explosion)) sql.binding.facts.add(filledFact(column));
+    return rows;
+  }
   if (list.lone.length > 0) sql.binding.suspect(`objects in the place of "${explosion.column}"`);
   const names = identifiers(rows.columns.map(({ name }) => name));
   const parents = await keepRows(
@@ -129,9 +132,7 @@ async function loadItems(
   );
   const columns = binding.items.get(itemPath) ?? inherited.filter(isItemColumn);
   const items: Items = { columns, filled: new Set(), index, tables: [], hasOtherText: false };
-  const namesStart = prefix && fold(cleanName(prefix));
-  const alike = others.filter(({ name }) => fold(name).startsWith(namesStart));
-  const rivals = await firstRowsOf(sql, parents, alike);
+  const rivals = await firstRowsOf(sql, parents, possibleRivals(others, explosion));
 
   const array = list.text ? identifier(list.text.name) : 'NULL::VARCHAR';
   const members = list.lone.map((column) => ({ key: (pathOf(column) as string).slice(list.path.length + 1), column }));
@@ -178,15 +179,24 @@ function slabsOf(session: Session, lists: string): Promise<{ first: bigint; last
   return session.rows(`SELECT min(${ROW}) AS first, max(${ROW}) AS last FROM (${slabs}) GROUP BY slab ORDER BY slab`);
 }
 
+/** The record's columns whose names an item's field could want. */
+function possibleRivals(columns: readonly Column[], { prefix }: Explosion): Column[] {
+  const start = prefix && fold(cleanName(prefix));
+  return columns.filter(({ name }) => fold(name).startsWith(start));
+}
+
+function filledFact(column: Column): string {
+  return `filled:${pathOf(column) ?? column.name}`;
+}
+
 /** By folded name, the first of these rows in which each column has a value; 0 if an earlier step saw one. */
 async function firstRowsOf(
   { session, binding }: Expressions,
   parents: string,
   columns: readonly Column[],
 ): Promise<Map<string, number>> {
-  const factOf = (column: Column): string => `filled:${pathOf(column) ?? column.name}`;
-  if (binding.isAdopting) for (const column of columns) binding.facts.add(factOf(column));
-  const unseen = columns.filter((column) => !binding.facts.has(factOf(column)));
+  if (binding.isAdopting) for (const column of columns) binding.facts.add(filledFact(column));
+  const unseen = columns.filter((column) => !binding.facts.has(filledFact(column)));
   const firstRows = new Map(columns.filter((column) => !unseen.includes(column)).map(({ name }) => [fold(name), 0]));
   if (unseen.length === 0) return firstRows;
 
@@ -198,7 +208,7 @@ async function firstRowsOf(
     const row = rows[at] ?? undefined;
     if (row === undefined) continue;
     firstRows.set(fold(column.name), row);
-    binding.facts.add(factOf(column));
+    binding.facts.add(filledFact(column));
   }
   return firstRows;
 }

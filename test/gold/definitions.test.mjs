@@ -47,14 +47,14 @@ test('a mistake in SQL names its table and expression, and stops no other table'
     a: { window, measures: { ok: 'count(*)', total: 'sum(nn)' } },
     b: { window, measures: { plain: 'n + 1' } },
     c: { sql: 'SELECT nope FROM silver.t' },
-    d: { window, groupBy: { g: "('x' || n)::INT" }, measures: { ok: 'count(*)' } },
+    d: { window, groupBy: { g: 'n +' }, measures: { ok: 'count(*)' } },
     good: { window, measures: { total: 'sum(n)' } },
   };
   const destination = destinationOf({ gold });
   await send(destination, [{ n: 2 }]);
   const failures = [...(await promote(destination)).failures].sort();
   const expected = [
-    /^gold.a: measures "total", sum\(nn\)/,
+    /^gold.a: measures "total" names the column "nn".*Did you mean "n"/,
     /^gold.b: measures "plain", n \+ 1/,
     /^gold.c: sql, SELECT nope/,
     /^gold.d: groupBy "g"/,

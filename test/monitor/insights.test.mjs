@@ -65,7 +65,16 @@ test('Application Insights gets each run’s figures, nothing else, and all that
   );
   const [stored, promoted] = envelopes.map(({ data }) => data.baseData);
   const { lagMs, durationMs: _, rowsPerSecond: __, ...counts } = stored.measurements;
-  assert.deepEqual(counts, { messages: 3, rowsIn: 3, rowsOut: 2, duplicates: 0, quarantined: 1, late: 0, gaps: 1 });
+  assert.deepEqual(counts, {
+    messages: 3,
+    rowsIn: 3,
+    rowsOut: 2,
+    duplicates: 0,
+    quarantined: 1,
+    late: 0,
+    problems: 0,
+    gaps: 1,
+  });
   assert.deepEqual([lagMs >= 60_000, stored.properties.partition, stored.properties.newColumns], [true, '0', 'n']);
   assert.match(promoted.properties.error, /^gold.g: where, nope/);
 

@@ -63,7 +63,7 @@ test('each invocation is recorded in Table Storage, and the route tells of it', 
 
   const [{ late, watermark, ...promoted }, { at: _, durationMs, rowsPerSecond, lagMs, ...stored }] = runs;
   assert.deepEqual([promoted.rowsIn, late, watermark], [3, 1, Date.parse('2026-01-05T09:59Z')]);
-  const counts = { messages: 4, rowsIn: 3, rowsOut: 2, duplicates: 1, quarantined: 1, late: 0, gaps: 1 };
+  const counts = { messages: 4, rowsIn: 3, rowsOut: 2, duplicates: 1, quarantined: 1, late: 0, problems: 0, gaps: 1 };
   assert.deepEqual(stored, { pipeline: 'a', stage: 'ingest', partition: '3', newColumns: 'fresh', ...counts });
   assert.ok(lagMs >= 600_000 && rowsPerSecond === Math.round(2000 / Math.max(1, durationMs)));
   assert.deepEqual(
@@ -84,7 +84,7 @@ test('a failure is the last error', async () => {
   await assert.rejects(host.fireTimer('catch_up'));
   const { health, problems } = await status();
   assert.equal(health, 'failing');
-  assert.match(problems[0], /^The last promote failed: gold.b: where, nope/);
+  assert.match(problems[0], /^The last promote failed: gold.b: where names the column "nope"/);
 });
 
 test('a failure that is over, or of long ago, is no problem; a table that waits for long is', () => {

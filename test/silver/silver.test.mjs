@@ -1,8 +1,8 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { advance } from '../../dist/src/follow/follow.js';
-import { rowFollower } from '../../dist/src/follow/row-table.js';
-import { Report } from '../../dist/src/lake/report.js';
+import { column } from '../../dist/src/delta/columns.js';
+import { stage } from '../../dist/src/delta/stage.js';
+import { withSession } from '../../dist/src/engine/session.js';
 import { promote } from '../../dist/src/promote/promote.js';
 import { destinationOf, intercepted, jsonLinesIn, records, reopened, send, types, values } from '../support/lake.mjs';
 
@@ -78,27 +78,23 @@ test('any text can be a partition value', async () => {
   assert.deepEqual(await values(lake, 'SELECT key FROM silver.t ORDER BY n'), keys);
 });
 
-test('a table that is too large to rewrite keeps fractions apart until it is rebuilt', async () => {
+test('a table with another engine’s rows is not made again unasked, and says so', async () => {
   const destination = destinationOf();
   const { lake } = destination;
-  const follower = rowFollower({
-    source: lake.table('bronze', 't'),
-    target: lake.table('silver', 't'),
-    definition: {},
-    rewriteLimit: 0,
-  });
-  const report = new Report();
-  for (const [first, n] of [1, 1.5].entries()) {
-    await send(destination, [{ n }], { first });
-    await advance(follower, report);
-  }
-  assert.deepEqual(await records(lake, 'silver.t'), [{ n: 1 }, { n__double: 1.5 }]);
-  assert.match([...report.notices].join(), /silt rebuild/);
-  await advance(follower, report, true);
-  assert.deepEqual(
-    [await records(lake, 'silver.t'), (await types(lake, 'silver.t')).n],
-    [[{ n: 1 }, { n: 1.5 }], 'double'],
-  );
+  await send(destination, [{ n: 1 }]);
+  await promote(destination);
+  const silver = lake.table('silver', 't');
+  const foreign = { sql: 'SELECT 7::BIGINT AS n', columns: [column('n', 'long')] };
+  const adds = await withSession((session) => stage(session, silver, foreign));
+  await silver.commit(() => ({ operation: 'WRITE', adds }));
+
+  await send(destination, [{ n: 1.5 }], { first: 1 });
+  const { notices } = await promote(destination);
+  assert.deepEqual(await records(lake, 'silver.t'), [{ n: 1 }, { n__double: 1.5 }, { n: 7 }]);
+  assert.match([...notices].join(), /another engine has added.*silt rebuild --only silver.t/);
+  assert.equal((await promote(destination, { rebuild: true })).notices.size, 0);
+  assert.deepEqual(await records(lake, 'silver.t'), [{ n: 1 }, { n: 1.5 }]);
+  assert.equal((await types(lake, 'silver.t')).n, 'double');
 });
 
 test('a JSON Lines copy has each row once, wherever its writer dies', async () => {

@@ -52,7 +52,7 @@ test('compaction keeps rows in order and is no change of data', async () => {
   const actions = await lake.table('bronze', 't').readCommit(version);
   assert.deepEqual([files.size, actions.some(({ add, remove }) => (add ?? remove)?.dataChange)], [1, false]);
   assert.deepEqual(await values(lake, 'SELECT n FROM bronze.t'), range(0, 12));
-  assert.equal((await promoted(destination)).rows.get('silver.t'), 0);
+  assert.equal((await promoted(destination)).rows.size, 0);
 });
 
 test('bins grow toward the target, and none reaches across a large file or a partition', () => {

@@ -264,10 +264,8 @@ export class Rewriter {
   #subquery(node: Node, place: Place): Node {
     const subquery = node.subquery as Node;
     const query = place.subquery(subquery.node as Node);
-    return changed(node, {
-      child: this.within(node.child, 'value', place),
-      subquery: changed(subquery, { node: query }),
-    });
+    const use = node.child ? comparedUse([node.child as Node, node], false, place.fieldAt) : 'value';
+    return changed(node, { child: this.within(node.child, use, place), subquery: changed(subquery, { node: query }) });
   }
 
   #replaced(node: Node, sql: string): Node {

@@ -6,7 +6,12 @@ import type { Use } from '../fields/reading';
 
 /** What each part of an expression does with the fields right below it. */
 
-export type FieldAt = (node: Node) => Field | undefined;
+export interface FieldAt {
+  /** The field that a node names, if it does. */
+  (node: Node): Field | undefined;
+  /** In a whole query: the kind of a subquery's result, or of a column that one calculates. */
+  kindOfResult?(node: Node): Kind | undefined;
+}
 
 const ORDERING = /^(min|max|least|greatest)$/;
 const BY_SECOND_ARGUMENT = /^(arg_?(min|max).*|(min|max)_by)$/;
@@ -33,7 +38,8 @@ export function kindOf(node: Node, fieldAt: FieldAt): Kind | undefined {
   const children = childrenOf(node);
   if (node.class === 'CONSTANT') return kindOfSqlType(constantOf(node)?.type ?? '');
   if (node.class === 'CAST') return castType(node) === 'INTERVAL' ? 'time' : kindOfSqlType(castType(node));
-  if (node.class === 'COLUMN_REF') return CLOCK_WORDS.test(namesOf(node).join()) ? 'time' : undefined;
+  if (CLOCK_WORDS.test(namesOf(node).join())) return 'time';
+  if (node.class === 'COLUMN_REF' || node.class === 'SUBQUERY') return fieldAt.kindOfResult?.(node);
   if (branchesOf(node)) {
     const branches = branchesOf(node) as Node[];
     return firstKind(branches.filter((branch) => !fieldAt(branch))) ?? firstKind(branches);

@@ -1,14 +1,28 @@
 import { functionNamed } from '../../engine/functions';
 import { identifier } from '../../engine/sql';
 import type { Field } from '../../follow/fields/field';
+import { kindOfType } from '../../follow/fields/field';
+import type { Use } from '../../follow/fields/reading';
 import type { Finding, Place } from '../../follow/sql/place';
 import { merged } from '../../follow/sql/results';
 import { Rewriter } from '../../follow/sql/rewrite';
 import type { FieldAt } from '../../follow/sql/uses';
+import { kindOf } from '../../follow/sql/uses';
 import { type Node, nodesOf } from '../../query/references';
 import { calledBy, changed, constantOf, type Fragments, namesOf, sameIfEqual } from '../../query/syntax';
 import { fold } from '../../schema/names';
-import { aliasOf, ctesOf, queryOfCte, resolve, type Scope, tablesOf, type View, type Viewed, viewOf } from './scope';
+import {
+  aliasOf,
+  computedBy,
+  ctesOf,
+  queryOfCte,
+  resolve,
+  type Scope,
+  tablesOf,
+  type View,
+  type Viewed,
+  viewOf,
+} from './scope';
 
 /** A way in which a query can lose a value. */
 export interface QueryFinding extends Finding {
@@ -18,12 +32,23 @@ export interface QueryFinding extends Finding {
   positioned?: { alias: string; view: View };
 }
 
+const UNGROUPED = {
+  modifiers: [],
+  group_expressions: [],
+  group_sets: [],
+  aggregate_handling: 'STANDARD_HANDLING',
+  having: null,
+  qualify: null,
+};
+
 /** Makes each name in a whole query read its field as its use needs. */
 export class QueryRewriter {
   readonly findings: QueryFinding[] = [];
   /** What each field in a finding stands for. */
   readonly origins = new Map<Field, Viewed>();
   readonly #rewriter = new Rewriter();
+  /** By an entry of a WITH: that entry and all before it, as they are to run. */
+  readonly #written = new Map<Node | undefined, Node[]>();
   readonly #read: Place['read'];
   readonly #catches: boolean;
   readonly #names: ReadonlyMap<Node, string>;
@@ -57,92 +82,44 @@ export class QueryRewriter {
     return changed(node, { left: this.query(node.left as Node, scope), right: this.query(node.right as Node, scope) });
   }
 
-  /** By an entry of a WITH: that entry and all before it, as they are to run. */
-  readonly #written = new Map<Node | undefined, Node[]>();
-
   #select(node: Node, outer: Scope, ctes: readonly Node[]): Node {
     const rewriter = this.#rewriter;
     const scope = { ...outer, froms: [node.from_table as Node, ...outer.froms] };
     const place = this.#place(scope);
-    const inJoins = { ...place, findings: [], catches: false };
-    const from = this.#from(node.from_table as Node, outer, inJoins);
-    const inWhere = { ...place, findings: [] };
-    const where = node.where_clause ? rewriter.guarded(node.where_clause as Node, 'boolean', inWhere) : null;
-
-    const isGrouped = (node.group_expressions as Node[]).length > 0;
-    const items = (node.select_list as Node[]).map((item) => {
-      // Under TRY, an expression is no longer the one that GROUP BY names.
-      const result =
-        isGrouped && !this.#isGroup(node, item)
-          ? rewriter.rewrite(item, 'value', { ...place, catches: false })
-          : rewriter.guarded(item, 'value', place);
-      return result === item || item.alias ? result : { ...result, alias: this.#names.get(item) ?? '' };
-    });
-    const groups = (node.group_expressions as Node[]).map((group) =>
-      rewriter.guarded(group, 'value', { ...place, findings: this.#isSelected(node, group) ? [] : place.findings }),
-    );
-
-    // Past the select list, a name may be one that it has given.
-    const given = (node.select_list as Node[])
-      .filter((item) => item.alias && namesOf(item).length === 0)
-      .map((item) => fold(String(item.alias)));
-    const isGiven = (reference: Node): boolean =>
-      namesOf(reference).length === 1 && given.includes(fold(namesOf(reference)[0] as string));
-    const after = { ...place, catches: false };
-    const outside = (part: unknown): Place => {
-      const inAggregates = new Set(
-        [...nodesOf(part)]
-          .filter((call) => functionNamed(calledBy(call))?.isAggregate)
-          .flatMap((call) => [...nodesOf(call)]),
-      );
-      return {
-        ...after,
-        fieldAt: (reference) =>
-          isGiven(reference) && !inAggregates.has(reference) ? undefined : place.fieldAt(reference),
-      };
+    const inJoins: Place = { ...place, findings: [], catches: false };
+    const inWhere: Place = { ...place, findings: [] };
+    const afterList = (part: unknown, use: Use): unknown =>
+      rewriter.within(part, use, afterSelectList(node, part, place));
+    const each = (key: string, rewrite: (part: Node) => unknown): unknown[] => {
+      const parts = node[key] as Node[];
+      return sameIfEqual<unknown>(parts, parts.map(rewrite));
     };
-    const modifiers = (node.modifiers as Node[]).map((modifier) =>
-      rewriter.within(modifier, modifier.type === 'ORDER_MODIFIER' ? 'order' : 'value', outside(modifier)),
-    );
+
     const result = changed(node, {
-      from_table: from,
-      where_clause: where,
-      select_list: sameIfEqual(node.select_list as Node[], items),
-      group_expressions: sameIfEqual(node.group_expressions as Node[], groups),
-      having: rewriter.within(node.having, 'boolean', outside(node.having)),
-      qualify: rewriter.within(node.qualify, 'boolean', outside(node.qualify)),
-      modifiers: sameIfEqual(node.modifiers as Node[], modifiers),
+      from_table: this.#from(node.from_table as Node, outer, inJoins),
+      where_clause: node.where_clause && rewriter.guarded(node.where_clause as Node, 'boolean', inWhere),
+      select_list: each('select_list', (item) => this.#item(node, item, place)),
+      group_expressions: each('group_expressions', (group) => rewriter.guarded(group, 'value', place)),
+      having: afterList(node.having, 'boolean'),
+      qualify: afterList(node.qualify, 'boolean'),
+      modifiers: each('modifiers', (modifier) =>
+        afterList(modifier, modifier.type === 'ORDER_MODIFIER' ? 'order' : 'value'),
+      ),
     });
 
-    const rows = {
-      ...result,
-      cte_map: { map: ctes },
-      modifiers: [],
-      group_expressions: [],
-      group_sets: [],
-      aggregate_handling: 'STANDARD_HANDLING',
-      having: null,
-      qualify: null,
-    };
     // A row whose join cannot be decided is not among the joined ones, so it is looked for in its own table.
-    for (const finding of inJoins.findings as Finding[]) this.findings.push({ ...finding, over: () => '' });
+    for (const finding of inJoins.findings) this.findings.push({ ...finding, over: () => '' });
+    const rows = { ...result, ...UNGROUPED, cte_map: { map: ctes } };
     this.#note(inWhere.findings, { ...rows, where_clause: null }, scope);
     this.#note(place.findings, rows, scope);
     return result;
   }
 
-  #isGroup(select: Node, item: Node): boolean {
-    const place = (select.select_list as Node[]).indexOf(item) + 1;
-    return (select.group_expressions as Node[]).some(
-      (group) =>
-        constantOf(group)?.text === String(place) ||
-        (item.alias && namesOf(group).join() === item.alias) ||
-        isSameExpression(group, item),
-    );
-  }
-
-  #isSelected(select: Node, group: Node): boolean {
-    return (select.select_list as Node[]).some((item) => isSameExpression(group, item));
+  #item(select: Node, item: Node, place: Place): Node {
+    // Under TRY, a part of an expression is no longer the one that GROUP BY names.
+    const catches = place.catches && ((select.group_expressions as Node[]).length === 0 || isGroup(select, item));
+    const result = this.#rewriter.guarded(item, 'value', { ...place, catches });
+    return result === item || item.alias ? result : { ...result, alias: this.#names.get(item) ?? '' };
   }
 
   #from(from: Node, outer: Scope, place: Place): Node {
@@ -168,6 +145,14 @@ export class QueryRewriter {
       const key = JSON.stringify(names);
       if (!fields.has(key)) fields.set(key, this.#fieldOf(names, scope));
       return fields.get(key);
+    };
+    fieldAt.kindOfResult = (node) => {
+      const computed = computedBy(node, scope);
+      if (!computed) return undefined;
+      const inner = this.#place(computed.scope).fieldAt;
+      // A field that is selected as it is has its view's type.
+      const [member] = inner(computed.item)?.members ?? [];
+      return member ? kindOfType(member.type) : kindOf(computed.item, inner);
     };
     const subquery = (query: Node): Node => this.query(query, scope);
     return {
@@ -214,6 +199,27 @@ export class QueryRewriter {
       this.findings.push({ ...finding, over, positioned: table && view && { alias: aliasOf(table), view } });
     }
   }
+}
+
+/** Past the select list, a name outside an aggregate may be one that the list has given. */
+function afterSelectList(select: Node, part: unknown, place: Place): Place {
+  const calculated = (select.select_list as Node[]).filter((item) => item.alias && namesOf(item).length === 0);
+  const given = calculated.map((item) => fold(String(item.alias)));
+  const aggregates = [...nodesOf(part)].filter((call) => functionNamed(calledBy(call))?.isAggregate);
+  const inAggregates = new Set(aggregates.flatMap((call) => [...nodesOf(call)]));
+  const isGiven = (node: Node): boolean => given.includes(fold(namesOf(node).join('.'))) && !inAggregates.has(node);
+  const fieldAt: FieldAt = (node) => (isGiven(node) ? undefined : place.fieldAt(node));
+  fieldAt.kindOfResult = place.fieldAt.kindOfResult;
+  return { ...place, fieldAt, catches: false };
+}
+
+/** GROUP BY names an item by its place, by its name, or by its expression. */
+function isGroup(select: Node, item: Node): boolean {
+  const place = String((select.select_list as Node[]).indexOf(item) + 1);
+  return (select.group_expressions as Node[]).some((group) => {
+    const isNamed = Boolean(item.alias) && namesOf(group).join() === item.alias;
+    return constantOf(group)?.text === place || isNamed || isSameExpression(group, item);
+  });
 }
 
 function isSameExpression(a: Node, b: Node): boolean {

@@ -46,7 +46,9 @@ export function stageResult(
     const adds = await stage(session, target, rows);
     const searches = new Set<string>();
     for (const finding of rewriter.findings) searches.add(await searchFor(session, rewriter, finding));
-    if (searches.size > 0) await step.addProblems(session, unnested([...searches]));
+    // A query may read one row's value in several places.
+    const once = 'QUALIFY _ingested_at IS NULL OR row_number() OVER (PARTITION BY found) = 1';
+    if (searches.size > 0) await step.addProblems(session, `FROM (${unnested([...searches])}) found ${once}`);
     await step.runChecks(sql);
     return { columns: rows.columns, adds };
   });

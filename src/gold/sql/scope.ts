@@ -53,8 +53,35 @@ export function viewOf(table: Node, views: readonly View[]): View | undefined {
   return views.find(({ layer, name }) => layer === reference?.layer && fold(name) === fold(reference.name));
 }
 
+/** A column that a subquery calculates. */
+export interface Computed {
+  item: Node;
+  scope: Scope;
+}
+
 /** `table` is the part of a FROM that gives it. */
 export function resolve(names: readonly string[], scope: Scope): (Viewed & { table: Node }) | undefined {
+  const found = lookUp(names, scope);
+  return found && 'field' in found ? found : undefined;
+}
+
+/** The expression that a scalar subquery, or a name that is no field, stands for. */
+export function computedBy(node: Node, scope: Scope): Computed | undefined {
+  if (node.class === 'COLUMN_REF') {
+    const found = lookUp(namesOf(node), scope);
+    return found && 'item' in found ? found : undefined;
+  }
+  const query = (node.subquery as Node).node as Node;
+  if (query.type !== 'SELECT_NODE' || node.subquery_type === 'EXISTS') return undefined;
+  const inner = {
+    ...scope,
+    ctes: [...scope.ctes, ...ctesOf(query)],
+    froms: [query.from_table as Node, ...scope.froms],
+  };
+  return { item: (query.select_list as Node[])[0] as Node, scope: inner };
+}
+
+function lookUp(names: readonly string[], scope: Scope): ((Viewed | Computed) & { table: Node }) | undefined {
   const [name = '', qualifier] = names.toReversed();
   for (const table of scope.froms.flatMap(tablesOf)) {
     if (qualifier !== undefined && fold(aliasOf(table)) !== fold(qualifier)) continue;
@@ -64,7 +91,7 @@ export function resolve(names: readonly string[], scope: Scope): (Viewed & { tab
   return undefined;
 }
 
-function inTable(table: Node, name: string, scope: Scope): Viewed | undefined {
+function inTable(table: Node, name: string, scope: Scope): Viewed | Computed | undefined {
   if ((table.column_name_alias as unknown[] | undefined)?.length) return undefined;
   if (table.type === 'SUBQUERY') return inResult((table.subquery as Node).node as Node, name, scope);
   const view = viewOf(table, scope.views);
@@ -79,16 +106,14 @@ function inTable(table: Node, name: string, scope: Scope): Viewed | undefined {
 }
 
 /** Only a column that a query passes on as it is stays a field. */
-function inResult(query: Node, name: string, outer: Scope): Viewed | undefined {
+function inResult(query: Node, name: string, outer: Scope): Viewed | Computed | undefined {
   const ctes = [...outer.ctes, ...ctesOf(query)];
   if (query.type === 'SET_OPERATION_NODE') {
     // A union has the widest type of its sides.
     const sides = [query.left, query.right].map((side) => inResult(side as Node, name, { ...outer, ctes }));
-    return (
-      sides.find((side) => side?.column.type === 'string') ??
-      sides.find((side) => side?.column.type === 'double') ??
-      sides[0]
-    );
+    const ofType = (type: string): Viewed | Computed | undefined =>
+      sides.find((side) => side && 'field' in side && side.column.type === type);
+    return ofType('string') ?? ofType('double') ?? sides[0];
   }
   if (query.type !== 'SELECT_NODE') return undefined;
   const scope = { ...outer, ctes, froms: [query.from_table as Node] };
@@ -96,9 +121,9 @@ function inResult(query: Node, name: string, outer: Scope): Viewed | undefined {
   const item = items.find(
     (candidate) => fold(String(candidate.alias || namesOf(candidate).at(-1) || '')) === fold(name),
   );
-  if (item) return namesOf(item).length > 0 ? resolve(namesOf(item), scope) : undefined;
+  if (item) return namesOf(item).length > 0 ? lookUp(namesOf(item), scope) : { item, scope };
   const star = items.find((candidate) => candidate.class === 'STAR' && !replaces(candidate, name));
-  return star && resolve(star.relation_name ? [String(star.relation_name), name] : [name], scope);
+  return star && lookUp(star.relation_name ? [String(star.relation_name), name] : [name], scope);
 }
 
 export function replaces(star: Node, name: string): boolean {

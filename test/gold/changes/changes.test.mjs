@@ -101,10 +101,13 @@ test('a change that is sent again counts once, and one with no order follows wha
   assert.deepEqual(await values(lake, 'SELECT v FROM gold.now'), ['v3']);
 });
 
-test('changes with no key, or an unknown operation, are counted', async () => {
+test('changes with no key, or an unknown operation, are problems', async () => {
   const parts = both({ key: 'k', operation: { column: 'op', upsert: ['u'], delete: ['d'] } });
-  const { lake, notices } = await stepwise(parts, [{ k: 1, op: 'u' }, { op: 'u' }, { k: 1, op: 'truncate' }]);
-  assert.match(notices, /1 change with no key[\s\S]*1 change with an operation/);
+  const { lake } = await stepwise(parts, [{ k: 1, op: 'u' }, { op: 'u' }, { k: 1, op: 'truncate' }]);
+  assert.deepEqual(await query(lake, 'SELECT _sequence, expression, value FROM gold.now_problems ORDER BY 1'), [
+    { _sequence: 1, expression: 'key', value: null },
+    { _sequence: 2, expression: 'operation', value: 'truncate' },
+  ]);
   assert.deepEqual(await values(lake, 'SELECT k FROM gold.now'), [1]);
 });
 

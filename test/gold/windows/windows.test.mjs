@@ -134,13 +134,9 @@ test('a partition that lags is not late, a late row corrects its window, and unt
   await send(destination, [{ at: at(0) }, { at: at(1) }], { partition: '1', start });
   assert.equal((await promoted(destination)).late, 0);
   await send(destination, [{ at: at(2) }, { at: '0001-01-01T00:00:00Z' }, { at: 'soon' }, {}], { first: 2, start });
-  const { late, notices } = await promoted(destination);
+  const { late } = await promoted(destination);
   assert.deepEqual([late, await values(destination.lake, 'SELECT n FROM gold.w ORDER BY window_start')], [1, [3, 2]]);
-  const [, count, table, where] = /(\d+) rows had no usable time.* in (\S+) (where .*)\.$/.exec([...notices][0]);
-  assert.deepEqual(
-    [count, await values(destination.lake, `SELECT _sequence FROM ${table} ${where} ORDER BY 1`)],
-    ['3', [3, 4, 5]],
-  );
+  assert.deepEqual(await values(destination.lake, 'SELECT _sequence FROM gold.w_problems ORDER BY 1'), [3, 4, 5]);
 });
 
 test('an update fetches and rewrites only what its windows need', async () => {
