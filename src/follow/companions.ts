@@ -209,7 +209,8 @@ export class Companions {
       };
       return edit.replaces ? replacing(change, view) : change;
     });
-    if (committed === undefined) await discard(table, rewritten.adds);
+    // A rebuild's log may have been removed by now, and then does not tell whether the commit landed.
+    if (committed === undefined && this.#owner === this.#target) await discard(table, rewritten.adds);
     return isDone;
   }
 }

@@ -117,7 +117,13 @@ export async function continueRebuild(work: Work, { id, cause }: Rebuild): Promi
     if (error instanceof MissingFileError && !areLive(increment.files, work.input)) return startRebuild(work, cause);
     throw error;
   }
-  if (!(await commitProgress(log, derived.made, increment, filesRead))) {
+  const hasLanded = await commitProgress(log, derived.made, increment, filesRead);
+  if (rebuildOf(await target.refresh())?.id !== id) {
+    // A log that is being removed does not tell whether the table took the step's files, so they are left to upkeep.
+    await removeRebuild(lake, target, id);
+    return 'lost';
+  }
+  if (!hasLanded) {
     await derived.lost();
     return 'lost';
   }
