@@ -62,9 +62,11 @@ export async function aggregatedSafely(
     const value = `_silt_measure_${index}`;
     const error = `_silt_failure_${index}`;
     const reason = `coalesce(_silt_error, CASE WHEN TRY({v: ${measure.around}}) IS NULL THEN ${literal(CALCULATION_FAILS)} END)`;
+    // DuckDB moves the cast of a stored struct's member into the scan, where TRY does not catch it.
+    const repacked = measure.aggregates.map((_, at) => `a${at}: _silt_value.a${at}`);
     joins.push(`JOIN (
       SELECT ${ITEM}, CASE WHEN _silt_error IS NULL THEN TRY(${measure.around}) END AS ${value}, ${reason} AS ${error}
-      FROM (SELECT *, _silt_value AS ${AGGREGATES} FROM ${results})) USING (${ITEM})`);
+      FROM (SELECT *, {${repacked.join(', ')}} AS ${AGGREGATES} FROM ${results})) USING (${ITEM})`);
     const { sql, unstorable } = stored(value, measure.type);
     values.push(sql);
     checks.push({ expression: measure.name, when: `${error} IS NOT NULL`, value: 'NULL::VARCHAR', reason: error });
