@@ -23,6 +23,7 @@ import { REPLACED_AT } from '../../lake/replace';
 import type { WindowDefinition } from '../../pipeline/definition';
 import { OWN_NAMES } from '../../schema/columns';
 import { cleanName } from '../../schema/names';
+import { parseDuration } from '../../text';
 import type { GoldTable } from '../gold-table';
 import { aggregated, aggregatedSafely, END, groupText, START, type WindowInput, windowColumns } from './aggregate';
 import { filesAt, judgeRows, sliced, withTime } from './input';
@@ -34,6 +35,9 @@ interface Touched {
   table: string;
   units: TimeSpan[];
 }
+
+/** In the state of a table of sessions: none of them is longer, in milliseconds. An earlier release did not keep it. */
+const LONGEST = 'longest';
 
 /** One step of a window table. */
 export class WindowUpdate {
@@ -79,6 +83,7 @@ export class WindowUpdate {
     }
 
     const { carried, removes } = await this.#carryUntouched({ table, units }, columns);
+    this.#noteLongest(units);
     return { columns, partitionColumns: [], adds: [...carried, ...fresh], removes, rows: rowCount(fresh) };
   }
 
@@ -212,11 +217,26 @@ export class WindowUpdate {
   #storedNear(units: readonly TimeSpan[]): TableVersion {
     const { merges } = this.#shape;
     const spans = joinSpans(merges ? units : units.map(({ from }) => ({ from, to: from })));
+    const longest = this.#step.state.get(LONGEST);
+    const starts =
+      longest === undefined ? undefined : joinSpans(spans.map(({ from, to }) => ({ from: from - longest, to })));
     const isNear = (file: Add): boolean => {
       if (!merges) return mayHoldTimes(file, START, spans);
+      // One wrong clock stretches the hull over decades.
+      if (starts && !mayHoldTimes(file, START, starts)) return false;
       return overlapsAny({ from: spanOf(file, START).from, to: spanOf(file, END).to }, spans);
     };
     return { ...this.#current, files: this.#current.files.filter(isNear) };
+  }
+
+  /** A session that has rows from ahead of the position may end up to a gap after its unit. */
+  #noteLongest(units: readonly TimeSpan[]): void {
+    const { state } = this.#step;
+    const gap = parseDuration(this.#window.gap ?? '');
+    const before = this.#current.files.length === 0 ? 0 : state.get(LONGEST);
+    if (gap === undefined || before === undefined) return;
+    const longest = units.reduce((most, { from, to }) => Math.max(most, to - from + gap), before);
+    state.set(LONGEST, longest);
   }
 
   /** Rows of one message that have one time are late together, so Silt's own columns and the time identify them. */
