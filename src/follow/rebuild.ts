@@ -97,9 +97,9 @@ export async function continueRebuild(work: Work, { id, cause }: Rebuild): Promi
       txns: new Map(),
       configuration: { ...configuration },
     };
-    if (!(await replaceTable(work, made, listing))) return 'lost';
-    await removeRebuild(lake, target, id);
-    return 'more';
+    const hasReplaced = await replaceTable(work, made, listing);
+    if (rebuildOf(await target.lastSeen())?.id !== id) await removeRebuild(lake, target, id);
+    return hasReplaced ? 'more' : 'lost';
   }
 
   const increment = incrementOf(listing, filesRead);
