@@ -8,7 +8,7 @@ import { byteCount, rowCount } from '../delta/statistics';
 import type { Session } from '../engine/session';
 import type { PartitionDefinition } from '../pipeline/definition';
 import type { Lookups } from '../pipeline/lookups';
-import { columnsByPath, GrowingSchema, OWN, pathOf } from '../schema/columns';
+import { columnsByPath, GrowingSchema, isSibling, OWN, pathOf } from '../schema/columns';
 import type { Binding } from './binding';
 import { conform, flatInput, foldNumbers } from './conform';
 import type { Follower, Update } from './follower';
@@ -82,10 +82,14 @@ function reasonToKeep({ files, columns }: TableVersion, written: number, binding
 function misfitOf(stored: readonly Column[], wanted: readonly Column[], foldsInPlace: boolean): string | undefined {
   const byName = new Map(wanted.map((column) => [column.name, column]));
   const byPath = columnsByPath(wanted);
+  const storedByPath = columnsByPath(stored);
   for (const column of stored) {
     const { name, type } = column;
     const twin = byName.get(name);
     const path = pathOf(column);
+    // Whole numbers in a sibling fold into another column, so their own does not change its type.
+    const gainsFractions = hasDouble(byPath.get(path ?? '')) && !hasDouble(storedByPath.get(path ?? ''));
+    if (type === 'long' && isSibling(column) && gainsFractions) return `"${name}" now has fractions beside it`;
     if (!twin) {
       // Some columns come only with certain values, and so may be absent from a batch.
       const moved = byPath.get(path ?? '')?.find((other) => other.type === type) ?? findColumn(wanted, name);
@@ -100,6 +104,10 @@ function misfitOf(stored: readonly Column[], wanted: readonly Column[], foldsInP
     if (!isSame) return `"${name}" is now the field ${pathOf(twin)}`;
   }
   return undefined;
+}
+
+function hasDouble(columns: readonly Column[] = []): boolean {
+  return columns.some(({ type }) => type === 'double');
 }
 
 function grown(stored: readonly Column[], wanted: readonly Column[]): readonly Column[] {
