@@ -3,7 +3,7 @@ import fc from 'fast-check';
 import { GROUP_LIMITS } from '../../dist/src/delta/scan.js';
 import { promote } from '../../dist/src/promote/promote.js';
 import { compactTable } from '../../dist/src/upkeep/compaction.js';
-import { destinationOf, reopened, send } from './lake.mjs';
+import { destinationOf, query, reopened, send, snapshotOf } from './lake.mjs';
 
 /** How records arrive: cut into batches, those shuffled, some sent twice, and promoted or compacted now and then. */
 export const schedules = fc.record({
@@ -30,15 +30,30 @@ export async function promoted(destination, options) {
   return report;
 }
 
+/** Runs an action while a step reads no more than so many files. */
+export async function inStepsOf(files, action) {
+  const usual = GROUP_LIMITS.files;
+  GROUP_LIMITS.files = files;
+  try {
+    return await action();
+  } finally {
+    GROUP_LIMITS.files = usual;
+  }
+}
+
+/** A problems table exists only once it has had a row. */
+export async function problemsOf(lake, table, columns = '_sequence, expression, value') {
+  const { exists } = await snapshotOf(lake, `${table}_problems`);
+  return exists ? query(lake, `SELECT ${columns} FROM ${table}_problems ORDER BY ALL`) : [];
+}
+
 /** Record `n` is event `n` of one partition, whatever its batch. */
 export async function deliver(parts, bodies, { batches, filesInAStep, rebuilt }) {
   const destination = destinationOf(parts);
   const cut = [];
   for (let first = 0; first < bodies.length; first += cut.at(-1).size)
     cut.push({ ...batches[cut.length % batches.length], first });
-  const { files } = GROUP_LIMITS;
-  GROUP_LIMITS.files = filesInAStep;
-  try {
+  await inStepsOf(filesInAStep, async () => {
     for (const { first, size, twice, promoted: isPromoted, compacted } of cut.toSorted((a, b) => a.rank - b.rank)) {
       await send(destination, bodies.slice(first, first + size), { first });
       if (twice) await send(destination, bodies.slice(first, first + size + 1), { first });
@@ -49,9 +64,7 @@ export async function deliver(parts, bodies, { batches, filesInAStep, rebuilt })
       if (isPromoted) await promoted(destination);
     }
     await promoted(destination, { rebuild: rebuilt });
-  } finally {
-    GROUP_LIMITS.files = files;
-  }
+  });
   return destination.lake;
 }
 
