@@ -22,9 +22,8 @@ export function counted(count: number, noun: string): string {
 /** A sentence that offers the nearest valid word, or else all of them. */
 export function suggestion(word: string, valid: readonly string[]): string {
   if (valid.length === 0) return '';
-  const nearest = closest(word, valid);
-  if (distance(word.toLowerCase(), nearest.toLowerCase()) <= Math.max(2, word.length / 3))
-    return `Did you mean "${nearest}"?`;
+  const nearest = nearestTo(word, valid);
+  if (nearest !== undefined) return `Did you mean "${nearest}"?`;
   return `Use one of: ${valid.slice(0, 30).join(', ')}.`;
 }
 
@@ -59,4 +58,13 @@ export function duration(milliseconds: number): string {
   const [unit, size] = Object.entries(UNITS).findLast(([, length]) => length <= milliseconds) ?? ['ms', 1];
   const amount = Math.max(0, milliseconds) / size;
   return `${amount < 10 ? Number(amount.toFixed(1)) : Math.round(amount)} ${unit === 'm' ? 'min' : unit}`;
+}
+
+/** The valid word that this one may be a slip for. */
+export function nearestTo(word: string, valid: readonly string[]): string | undefined {
+  if (valid.length === 0) return undefined;
+  const lower = valid.map((other) => other.toLowerCase());
+  const nearest = closest(word.toLowerCase(), lower);
+  const isNear = distance(word.toLowerCase(), nearest) <= Math.max(2, word.length / 3);
+  return isNear ? valid[lower.indexOf(nearest)] : undefined;
 }

@@ -4,7 +4,7 @@ import type { Add } from './actions';
 import type { Column, DeltaType } from './columns';
 
 /** As Spark does. */
-const INDEXED_COLUMNS = 32;
+export const INDEXED_COLUMNS = 32;
 /** Longer strings get no bounds, which spares cutting them safely. */
 const LONGEST_BOUND = 64;
 

@@ -9,6 +9,8 @@ interface Stored {
   readings: Record<string, string>;
   isInherited?: boolean;
   doubt?: string;
+  /** What the last step found wrong with the pipeline. */
+  mistakes?: string[];
 }
 
 /** What a table's input has shown that its schema does not. A rebuild can start from it. */
@@ -35,6 +37,7 @@ export class Binding {
   readonly isAdopting: boolean;
   /** Why the table may hold results that a rebuild would correct. */
   doubt: string | undefined;
+  mistakes: readonly string[];
   /** Gives the reason, if the table must not be made again unasked. */
   keepsRows: (() => string | undefined) | undefined;
   readonly #readings: Map<string, string>;
@@ -46,6 +49,7 @@ export class Binding {
     this.isInherited = isAdopting || stored.isInherited === true;
     this.isAdopting = isAdopting;
     this.doubt = stored.doubt;
+    this.mistakes = stored.mistakes ?? [];
   }
 
   static fresh(learned?: Learned): Binding {
@@ -83,7 +87,13 @@ export class Binding {
 
   toString(): string {
     const readings = Object.fromEntries([...this.#readings].sort(([a], [b]) => (a < b ? -1 : 1)));
-    const stored: Stored = { ...this.learned, readings, isInherited: this.isInherited || undefined, doubt: this.doubt };
+    const stored: Stored = {
+      ...this.learned,
+      readings,
+      isInherited: this.isInherited || undefined,
+      doubt: this.doubt,
+      mistakes: this.mistakes.length > 0 ? [...this.mistakes] : undefined,
+    };
     return JSON.stringify(stored);
   }
 }

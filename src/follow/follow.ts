@@ -1,10 +1,12 @@
 import { areLive } from '../delta/compact';
 import { assertWritable } from '../delta/protocol';
 import { MissingFileError } from '../delta/scan';
+import type { Snapshot } from '../delta/snapshot';
 import { TableError } from '../errors';
 import type { Report } from '../lake/report';
 import { Binding, Outgrown } from './binding';
-import { changeOfDefinition, fingerprintOf, REBUILD_REMEDY } from './fingerprint';
+import { changeOfDefinition } from './changed';
+import { REBUILD_REMEDY, type Stated, stated } from './fingerprint';
 import type { Follower } from './follower';
 import { BrokenHistoryError, type Increment, nextIncrement } from './increment';
 import { continueRebuild, startRebuild } from './rebuild';
@@ -31,16 +33,21 @@ async function step(follower: Follower, report: Report, isAsked: boolean): Promi
   // In this order, so that the source is never older than the position in the target.
   const snapshot = await target.refresh();
   const before = new Standing(snapshot, source);
+  const found = { configuration: snapshot.configuration, txns: snapshot.txns };
   const until = (await follower.limit?.()) ?? Number.POSITIVE_INFINITY;
   const input = await source.refresh();
-  if (until < 0 || !input.exists || (!before.exists && input.files.size === 0)) return 'done';
-  // The source's rebuild will make this table again in any case.
-  if (rebuildOf(input) && !isAsked) return 'done';
+  report.waits.delete(target.name);
+  const awaited = await awaitedInput(follower, input, until, isAsked);
+  if (awaited) report.waits.set(target.name, `${target.name} waits for ${awaited}.`);
+  if (awaited || until < 0 || !input.exists || (!before.exists && input.files.size === 0)) return 'done';
   assertWritable(target.name, snapshot);
 
-  const definition = fingerprintOf({ ...follower.definition, from: source.root });
+  const definition = definitionOf(follower);
   try {
-    return await act({ follower, before, input, until, definition, report }, isAsked);
+    const change = before.exists
+      ? await changeOfDefinition(follower.destination, target, found, definition, isAsked)
+      : undefined;
+    return await act({ follower, before, input, until, definition, report }, change, isAsked);
   } catch (error) {
     // Upkeep may clear away what another promoter has just finished with.
     if (error instanceof TableError && before.hasMoved(await target.refresh())) return 'lost';
@@ -48,12 +55,27 @@ async function step(follower: Follower, report: Report, isAsked: boolean): Promi
   }
 }
 
-async function act(work: Work, isAsked: boolean): Promise<Outcome> {
-  const { follower, before, input, until, definition, report } = work;
-  const { destination, source, target } = follower;
-  const change = before.exists
-    ? changeOfDefinition(destination, target, before.configuration, definition, isAsked)
-    : undefined;
+export function definitionOf({ definition, source }: Follower): Stated {
+  return stated({ ...definition, from: source.root });
+}
+
+/** The table that must get further first, if there are rows on their way. */
+async function awaitedInput(
+  { destination, source, alsoReads }: Follower,
+  input: Snapshot,
+  until: number,
+  isAsked: boolean,
+): Promise<string | undefined> {
+  // The source's rebuild will make this table again in any case.
+  if (rebuildOf(input) && !isAsked) return `${source.name}, which is being made again`;
+  if (input.exists) return until < 0 && input.files.size > 0 ? alsoReads?.name : undefined;
+  const bronze = await destination.lake.table('bronze', destination.table).lastSeen();
+  return bronze.files.size > 0 ? source.name : undefined;
+}
+
+async function act(work: Work, change: string | undefined, isAsked: boolean): Promise<Outcome> {
+  const { follower, before, input, until, report } = work;
+  const { source, target } = follower;
   if (before.rebuild && change === undefined) return continueRebuild(work, before.rebuild);
   const cause = change ?? (isAsked ? 'that was asked for' : undefined);
   if (cause === undefined) {
@@ -65,7 +87,11 @@ async function act(work: Work, isAsked: boolean): Promise<Outcome> {
 
   const obstacle = follower.obstacle?.(input.columns);
   if (obstacle) {
-    report.notices.add(obstacle);
+    report.remark(obstacle);
+    report.waits.set(
+      target.name,
+      `${target.name} waits for the column "${obstacle.word}" in ${source.name}, where its rows are.`,
+    );
     return 'done';
   }
   if (cause !== undefined) return startRebuild(work, cause);

@@ -8,8 +8,9 @@ import type { DeltaTable } from '../delta/table';
 import { SHORTEST_ORPHAN_MS } from '../delta/vacuum';
 import type { Lake } from '../lake/lake';
 import type { StoredFile } from '../storage/store';
-import { Binding, type Learned, Outgrown } from './binding';
+import { BINDING_PROPERTY, Binding, type Learned, Outgrown } from './binding';
 import { supersededBy } from './fingerprint';
+import type { Follower } from './follower';
 import { everything, type Increment } from './increment';
 import { changeOf, identityOf, type Made, REBUILD_PROPERTY, type Rebuild, rebuildOf, stateOf } from './standing';
 import { atPosition, companionsOf, type Derived, derive, NOTHING, type Outcome, type Work } from './work';
@@ -51,7 +52,7 @@ export async function startRebuild(work: Work, cause: string, learned?: Learned)
   let derived: Derived;
   try {
     const companions = companionsOf(destination, target);
-    const binding = (): Binding => Binding.fresh(learned);
+    const binding = (): Binding => Binding.fresh(learned ?? learnedElsewhere(follower));
     derived = await derive(work, increment, NOTHING, { companions, isFresh: true, state: new Map(), binding });
   } catch (error) {
     if (error instanceof Outgrown) return startRebuild(work, cause, error.learned);
@@ -131,6 +132,12 @@ export async function continueRebuild(work: Work, { id, cause }: Rebuild): Promi
   return 'more';
 }
 
+/** A trial starts from what the real table has learned, since it sees only a few rows. */
+function learnedElsewhere({ destination, target }: Follower): Learned | undefined {
+  const binding = destination.pipeline.trial?.get(target.name);
+  return binding === undefined ? undefined : Binding.of({ [BINDING_PROPERTY]: binding }).learned;
+}
+
 function incrementOf({ source, version }: Listing, filesRead: number): Increment {
   const [files = []] = inGroups(source.files.slice(filesRead));
   const soFar = source.files.slice(0, filesRead + files.length);
@@ -167,7 +174,8 @@ async function announce(work: Work, made: Made, listing: Listing, cause: string)
     source: source.root,
     version: listing.version,
     rows: rowCount(listing.source.files),
-    definition,
+    definition: definition.fingerprint,
+    text: definition.text,
     cause,
   };
   const configuration = {

@@ -22,7 +22,9 @@ export interface Rebuild {
   version: number;
   /** The input's rows at that version. */
   rows: number;
+  /** The fingerprint and the text of the definition that it is made by. */
   definition: string;
+  text?: string;
   cause: string;
 }
 

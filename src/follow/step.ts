@@ -18,6 +18,7 @@ import { DefinitionError, Expressions, oneLine } from './sql/expressions';
 export interface Stepping {
   destination: Destination;
   target: DeltaTable;
+  place: readonly string[];
   companions: Companions;
   /** The table starts from nothing, whatever it and its companions now hold. */
   isFresh: boolean;
@@ -68,10 +69,19 @@ export class Step {
 
   /** Runs an action in a session of its own, and then records the problems that its expressions met. */
   calculate<T>(action: (sql: Expressions) => Promise<T>): Promise<T> {
-    const { destination, target } = this.#stepping;
+    const { destination, target, place } = this.#stepping;
     const { optional = {}, bronze } = destination.pipeline.definition;
     const { binding, report, isCareful } = this;
-    const setting = { table: target.name, optional, keepsText: bronze?.allText === true, isCareful, binding, report };
+    const setting = {
+      table: target.name,
+      place,
+      isTrial: destination.pipeline.trial !== undefined,
+      optional,
+      keepsText: bronze?.allText === true,
+      isCareful,
+      binding,
+      report,
+    };
     return withSession(async (session) => {
       const sql = new Expressions(session, setting);
       const result = await action(sql);

@@ -4,11 +4,12 @@ import { rowCount } from '../delta/statistics';
 import type { DeltaTable } from '../delta/table';
 import { placeOf } from '../lake/lake';
 import type { Report } from '../lake/report';
+import { mistakesOf } from '../lake/summary';
 import type { Destination } from '../pipeline/destination';
 import { expandTableName } from '../pipeline/pipeline';
 import { BINDING_PROPERTY, doubtAbout } from './binding';
 import { Companions } from './companions';
-import { DEFINITION_PROPERTY } from './fingerprint';
+import { definitionProperties, type Stated } from './fingerprint';
 import type { Follower } from './follower';
 import type { Increment } from './increment';
 import { type Made, positionId, type Standing, sourceIdentityId } from './standing';
@@ -21,8 +22,7 @@ export interface Work {
   input: Snapshot;
   /** The last version of the source that may be read. */
   until: number;
-  /** The fingerprint of the follower's definition. */
-  definition: string;
+  definition: Stated;
   report: Report;
 }
 
@@ -57,11 +57,12 @@ export async function derive(
   current: TableVersion,
   start: Pick<Stepping, 'companions' | 'isFresh' | 'state' | 'binding'>,
 ): Promise<Derived> {
-  const { destination, source, target } = follower;
-  const { step, result } = await Step.take({ ...start, destination, target }, (attempt) =>
+  const { destination, source, target, place } = follower;
+  const { step, result } = await Step.take({ ...start, destination, target, place }, (attempt) =>
     follower.derive(increment, current, attempt),
   );
   const { state, edits, binding } = step;
+  binding.mistakes = mistakesOf(step.report);
   const configuration = { [BINDING_PROPERTY]: binding.toString(), ...(await start.companions.configuration(edits)) };
   return {
     made: { ...result, state, edits, txns: new Map(), configuration },
@@ -86,6 +87,6 @@ export function atPosition({ follower, definition }: Work, made: Made, version: 
     [positionId(source), version],
     [sourceIdentityId(source), identity],
   ]);
-  const configuration = { ...follower.configuration, ...made.configuration, [DEFINITION_PROPERTY]: definition };
+  const configuration = { ...follower.configuration, ...made.configuration, ...definitionProperties(definition) };
   return { ...made, txns, configuration };
 }

@@ -6,6 +6,7 @@ export interface GoldTable {
   destination: Destination;
   source: DeltaTable;
   target: DeltaTable;
+  place: readonly string[];
   definition: GoldDefinition;
 }
 

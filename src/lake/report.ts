@@ -4,6 +4,21 @@ export interface Gap {
   last: number;
 }
 
+/** Something to say about one place in a pipeline's file. */
+export interface Remark {
+  /** The keys that lead to it. */
+  place: readonly string[];
+  /** The name that it is about, as the pipeline spells it. */
+  word?: string;
+  text: string;
+  /** False where the pipeline may well be right, as for a field that a sample lacks. */
+  isMistake: boolean;
+}
+
+export function describeRemark({ place, text }: Remark): string {
+  return `At ${place.join('.')}: ${text}`;
+}
+
 const COUNTS = ['messages', 'duplicates', 'empty', 'quarantined', 'late', 'repeats', 'rowsRead'] as const;
 
 /** What one piece of work did. */
@@ -30,6 +45,10 @@ export class Report {
   readonly newColumns: string[] = [];
   /** Things to know that are no failure. */
   readonly notices = new Set<string>();
+  /** By their description. */
+  readonly remarks = new Map<string, Remark>();
+  /** The tables that cannot go on yet, and what each waits for. */
+  readonly waits = new Map<string, string>();
   /** What failed while the rest went on. */
   readonly failures = new Set<string>();
 
@@ -41,6 +60,10 @@ export class Report {
     if (count > 0) this.problems.set(table, (this.problems.get(table) ?? 0) + count);
   }
 
+  remark(remark: Remark): void {
+    this.remarks.set(describeRemark(remark), remark);
+  }
+
   include(other: Report): void {
     for (const count of COUNTS) this[count] += other[count];
     for (const [table, count] of other.problems) this.addProblems(table, count);
@@ -49,6 +72,8 @@ export class Report {
     for (const gap of other.gaps) this.gaps.push(gap);
     this.newColumns.push(...other.newColumns);
     for (const notice of other.notices) this.notices.add(notice);
+    for (const remark of other.remarks.values()) this.remark(remark);
+    for (const [table, wait] of other.waits) this.waits.set(table, wait);
     for (const failure of other.failures) this.failures.add(failure);
   }
 }

@@ -1,5 +1,6 @@
 import { counted, grouped } from '../text';
 import type { Report } from './report';
+import { describeRemark } from './report';
 
 const MOST_GAPS_SHOWN = 5;
 
@@ -24,7 +25,12 @@ export function problemCount({ problems }: Report): number {
   return [...problems.values()].reduce((sum, count) => sum + count, 0);
 }
 
-export function warningsOf({ gaps, problems, notices }: Report): string[] {
+export function mistakesOf({ remarks }: Report): string[] {
+  return [...remarks.values()].filter(({ isMistake }) => isMistake).map(describeRemark);
+}
+
+export function warningsOf(report: Report): string[] {
+  const { gaps, problems, waits, notices } = report;
   const warnings: string[] = [];
   for (const { partition, first, last } of gaps.slice(0, MOST_GAPS_SHOWN)) {
     warnings.push(
@@ -34,5 +40,5 @@ export function warningsOf({ gaps, problems, notices }: Report): string[] {
   if (gaps.length > MOST_GAPS_SHOWN) warnings.push(`And ${counted(gaps.length - MOST_GAPS_SHOWN, 'more gap')}.`);
   for (const [table, count] of problems)
     warnings.push(`${table} has ${counted(count, 'new problem')}. Run silt status to see the values.`);
-  return [...warnings, ...notices];
+  return [...warnings, ...mistakesOf(report), ...waits.values(), ...notices];
 }

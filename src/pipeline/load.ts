@@ -70,16 +70,19 @@ function includeFiles({ bronze, gold = {} }: Definition, folder: string): string
   return files;
 }
 
-/** Reads a JSON file that a person saved, in any encoding that data may have. */
-export function readJsonFile(file: string, shownAs: string): unknown {
-  let text: string;
+/** Reads a file that a person saved, in any encoding that data may have. */
+export function readTextFile(file: string, shownAs: string): string {
   try {
     const bytes = decodeBody(readFileSync(file));
     if (!isUtf8(bytes)) throw new Error('it is neither UTF-8 nor UTF-16. Save it as UTF-8');
-    text = bytes.toString().replace(/^\uFEFF/, '');
+    return bytes.toString().replace(/^\uFEFF/, '');
   } catch (error) {
     throw new UsageError(`Cannot read ${shownAs}: ${messageOf(error)}`);
   }
+}
+
+export function readJsonFile(file: string, shownAs: string): unknown {
+  const text = readTextFile(file, shownAs);
   try {
     return JSON.parse(text);
   } catch (error) {

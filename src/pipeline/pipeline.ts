@@ -15,6 +15,11 @@ export interface Pipeline {
   readonly definition: Definition;
   readonly shape: ShapeRules;
   readonly bind: BindRules;
+  /**
+   * Set for a run in a lake that is thrown away. A missing column then stops no table, so that all are found.
+   * It has the property `silt.binding` of the real lake's tables, by their names.
+   */
+  readonly trial?: ReadonlyMap<string, string>;
 }
 
 export function compilePipeline(definition: Definition, origin: Pipeline['origin']): Pipeline {

@@ -1,5 +1,6 @@
 import type { DeltaTable } from '../delta/table';
-import { advance } from '../follow/follow';
+import { type Stated, stated } from '../follow/fingerprint';
+import { advance, definitionOf } from '../follow/follow';
 import type { Follower } from '../follow/follower';
 import { type RowTable, rowFollower } from '../follow/row-table';
 import { changesFollower } from '../gold/changes/follower';
@@ -18,19 +19,28 @@ import { shapeSilver } from '../silver/steps';
 /** Keeps one table of silver or gold up to date. */
 export interface Updater {
   target: DeltaTable;
+  /** The keys that lead to its definition in the pipeline. */
+  place: readonly string[];
+  definition(): Stated;
   /** The names of the tables that it reads, such as `silver.orders`. */
   inputs(): Promise<string[]>;
   /** Takes the table a step further, or starts to make it again. Gives whether there is more to do. */
   update(report: Report, rebuild: boolean): Promise<boolean>;
 }
 
-/** One for each table that a pipeline makes from a bronze table, each after those that it reads. */
+/** One for each table that a pipeline makes from a bronze table. */
 export function updatersOf(destination: Destination): Updater[] {
   const { lake, pipeline, table } = destination;
+  const gold = Object.entries(pipeline.definition.gold ?? {});
+  const siblings = [
+    `bronze.${table}`,
+    `silver.${table}`,
+    ...gold.map(([name]) => `gold.${expandTableName(name, table)}`),
+  ];
   const updaters = followersOf(destination).map(followerUpdater);
-  for (const [name, { sql }] of Object.entries(pipeline.definition.gold ?? {})) {
-    if (sql !== undefined)
-      updaters.push(sqlUpdater({ destination, sql, target: lake.table('gold', expandTableName(name, table)) }));
+  for (const [name, { sql }] of gold) {
+    const target = lake.table('gold', expandTableName(name, table));
+    if (sql !== undefined) updaters.push(sqlUpdater({ destination, place: ['gold', name], siblings, sql, target }));
   }
   return updaters;
 }
@@ -39,6 +49,8 @@ function followerUpdater(follower: Follower): Updater {
   const { source, target, alsoReads } = follower;
   return {
     target,
+    place: follower.place,
+    definition: () => definitionOf(follower),
     inputs: async () => (alsoReads ? [source.name, alsoReads.name] : [source.name]),
     update: (report, rebuild) => advance(follower, report, rebuild),
   };
@@ -47,6 +59,8 @@ function followerUpdater(follower: Follower): Updater {
 function sqlUpdater(table: SqlTable): Updater {
   return {
     target: table.target,
+    place: table.place,
+    definition: () => stated({ sql: queryOf(table) }),
     async inputs() {
       const references = await tablesReadBy(queryOf(table)).catch(() => []);
       return references.map(({ layer, name }) => `${layer}.${name}`);
@@ -71,6 +85,7 @@ function silverFollowers(destination: Destination): Follower[] {
   const { jsonCopy, ...definition } = pipeline.definition.silver ?? {};
   const silver: RowTable = {
     destination,
+    place: ['silver'],
     source: lake.table('bronze', table),
     target: lake.table('silver', table),
     definition,
@@ -81,7 +96,13 @@ function silverFollowers(destination: Destination): Follower[] {
   const logOf = (folder: string): DeltaTable => lake.table('silver', `${folder}/${HIDDEN_LOG}`);
   if (definition.format === 'jsonl') return [jsonLinesFollower({ ...silver, target: logOf(table) })];
   if (jsonCopy === undefined) return [rowFollower(silver)];
-  const copy = { destination, source: silver.target, target: logOf(expandTableName(jsonCopy, table)), definition: {} };
+  const copy = {
+    destination,
+    place: ['silver', 'jsonCopy'],
+    source: silver.target,
+    target: logOf(expandTableName(jsonCopy, table)),
+    definition: {},
+  };
   return [rowFollower(silver), jsonLinesFollower(copy)];
 }
 
@@ -89,7 +110,13 @@ function goldFollowers(destination: Destination, template: string, definition: G
   const { lake, table } = destination;
   const { from = 'silver', partitionBy, window, changes } = definition;
   const name = expandTableName(template, table);
-  const gold = { destination, source: lake.table(from, table), target: lake.table('gold', name), definition };
+  const gold = {
+    destination,
+    place: ['gold', template],
+    source: lake.table(from, table),
+    target: lake.table('gold', name),
+    definition,
+  };
   if (window) return windowFollowers(gold, window, lake.table('gold', name + LATE_SUFFIX));
   if (changes) return [changesFollower(gold, changes)];
   return [rowFollower({ ...gold, partitionBy, shape: (sql, rows) => shapeGoldRows(sql, rows, definition) })];

@@ -4,9 +4,9 @@ import type { Lake } from '../lake/lake';
 import { Report } from '../lake/report';
 import { type Destination, PIPELINE_PROPERTY, SHIPPED_PROPERTY } from '../pipeline/destination';
 import { loadPipeline, shippedPipelineNames } from '../pipeline/load';
-import { LATE_SUFFIX, type Pipeline, plainPipeline } from '../pipeline/pipeline';
-import { fold } from '../schema/names';
+import { type Pipeline, plainPipeline } from '../pipeline/pipeline';
 import { type Updater, updatersOf } from './followers';
+import { describeCircle, inOrder, withFollowers } from './order';
 
 export interface PromoteOptions {
   /** No new step starts after this time; the next wake-up goes on. */
@@ -24,8 +24,9 @@ export function promote(
   const { lake, table } = destination;
   return lake.inTurn(`promote ${table}`, async () => {
     const report = new Report();
-    const all = updatersOf(destination);
-    const updaters = new Set(typeof rebuild === 'string' ? await withFollowers(all, rebuild) : all);
+    const ordered = await inOrder(updatersOf(destination));
+    for (const circle of ordered.circles) report.failures.add(describeCircle(circle));
+    const updaters = new Set(typeof rebuild === 'string' ? withFollowers(ordered, rebuild) : ordered.updaters);
     const hasTime = (): boolean => lake.clock.now() < deadline;
 
     async function step(updater: Updater, rebuilds: boolean): Promise<boolean> {
@@ -58,26 +59,6 @@ export function promote(
     });
     return report;
   });
-}
-
-/** The updater of a table, and those of all that are made from it. */
-async function withFollowers(updaters: readonly Updater[], table: string): Promise<Updater[]> {
-  const inputs = new Map<Updater, string[]>();
-  for (const updater of updaters) inputs.set(updater, (await updater.inputs()).map(fold));
-  const chosen = new Set([fold(table)]);
-  // Windows and their late rows are made by one definition.
-  if (
-    updaters.some(
-      (updater) =>
-        fold(updater.target.name) === fold(table) && inputs.get(updater)?.includes(fold(table + LATE_SUFFIX)),
-    )
-  ) {
-    chosen.add(fold(table + LATE_SUFFIX));
-  }
-  for (const name of chosen) {
-    for (const [{ target }, read] of inputs) if (read.includes(name)) chosen.add(fold(target.name));
-  }
-  return updaters.filter(({ target }) => chosen.has(fold(target.name)));
 }
 
 /** None for a table that cannot be read, so that it fails in its own promotion and stops no other. */

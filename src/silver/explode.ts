@@ -42,6 +42,7 @@ export async function explode(sql: Expressions, rows: Rows, explosion: Explosion
   const { session } = sql;
   const list = findList(sql, rows, explosion.column);
   if (!list) {
+    sql.findOrRemark(rows, { part: 'explode' }, explosion.column);
     for (const column of possibleRivals(rows.columns, explosion)) sql.binding.facts.add(filledFact(column));
     return rows;
   }

@@ -6,6 +6,7 @@ import { fieldOfMembers, renamedColumns } from '../follow/fields/field';
 import { computedPath, project, setAside, unchanged, withAdded, withOneColumn } from '../follow/projection';
 import type { Expressions } from '../follow/sql/expressions';
 import type { Step } from '../follow/step';
+import { bronzeRemarks } from '../pipeline/bronze-names';
 import type { Expectation, Labels } from '../pipeline/definition';
 import type { Pipeline } from '../pipeline/pipeline';
 import { dataColumn, pathOf } from '../schema/columns';
@@ -20,9 +21,11 @@ export async function shapeSilver(
   input: Rows,
   step: Step,
   stored: readonly Column[],
-  { definition, bind }: Pipeline,
+  { definition, bind, trial }: Pipeline,
 ): Promise<Rows> {
   const silver = definition.silver ?? {};
+  // A trial has a sample, and so can say more.
+  for (const remark of trial ? [] : bronzeRemarks(definition, input.columns)) step.report.remark(remark);
   const types = new SettledTypes(sql, silver.types ?? {}, bind);
   let rows = await types.apply(input);
   if (silver.unique) rows = await keepFirst(sql, rows, silver.unique, step);
@@ -40,7 +43,7 @@ export async function shapeSilver(
   }
   rows = await sql.filter(rows, silver.where);
   if (silver.expect) rows = await expect(sql, rows, silver.expect);
-  const dropped = (silver.drop ?? []).flatMap((name) => sql.find(rows, { part: 'drop' }, name)?.columns ?? []);
+  const dropped = (silver.drop ?? []).flatMap((name) => sql.findOrRemark(rows, { part: 'drop' }, name)?.columns ?? []);
   return { sql: rows.sql, columns: rows.columns.filter((column) => !dropped.includes(column)) };
 }
 
@@ -55,7 +58,7 @@ function rename(sql: Expressions, rows: Rows, newNames: Record<string, string>):
   const names = new NameRegister([...wanted, ...rows.columns.map(({ name }) => name)]);
   const renamed = new Map<Column, Column>();
   for (const [old, name] of Object.entries(newNames)) {
-    const field = sql.find(rows, { part: 'rename' }, old);
+    const field = sql.findOrRemark(rows, { part: 'rename' }, old);
     if (!field) continue;
     for (const [index, column] of renamedColumns(field, cleanName(name), names).entries()) {
       const isOwn = pathOf(column) === undefined;
@@ -74,7 +77,7 @@ function rename(sql: Expressions, rows: Rows, newNames: Record<string, string>):
 }
 
 function mapCodes(sql: Expressions, rows: Rows, name: string, { values, otherwise }: Labels): Rows {
-  const found = sql.find(rows, { part: 'map' }, name);
+  const found = sql.findOrRemark(rows, { part: 'map' }, name);
   const codes = found?.columns.length ? found : fieldOfMembers(cleanName(name), name, []);
   if (codes.columns.length === 0 && otherwise === undefined) return rows;
   const code = textOf(codes.members);

@@ -6,13 +6,14 @@ import { ITEM, numberedItems, salvage } from '../../engine/salvage';
 import { type Session, SqlError } from '../../engine/session';
 import { literal } from '../../engine/sql';
 import { SiltError } from '../../errors';
-import type { Report } from '../../lake/report';
+import type { Remark, Report } from '../../lake/report';
 import { Memo } from '../../memo';
+import { unmatched } from '../../pipeline/bronze-names';
 import type { Node } from '../../query/references';
 import { expressionTree, namesOf } from '../../query/syntax';
-import { dataColumn, siblingName } from '../../schema/columns';
+import { dataColumn, isSibling, siblingName } from '../../schema/columns';
 import { cleanName, fold, NameRegister } from '../../schema/names';
-import { digest, suggestion } from '../../text';
+import { digest, nearestTo, suggestion } from '../../text';
 import type { Binding } from '../binding';
 import { textOf } from '../fields/convert';
 import { caseTwins, type Field, fieldOfMembers, findField } from '../fields/field';
@@ -22,7 +23,16 @@ import { computedPath, isComputed, nullColumn, type Projected, project, selectLi
 import { hiding, type Place } from './place';
 import { AGGREGATES, type Measure, merged, printedTest, stored, type Test } from './results';
 import { Rewriter } from './rewrite';
-import { aliasesIn, canBeTried, freeReferences, functionsIn, inputsOf, mayFail } from './traits';
+import {
+  aliasesIn,
+  canBeTried,
+  freeReferences,
+  functionsIn,
+  inputsOf,
+  mayFail,
+  OVER_A_BATCH,
+  seesOnlyItsBatch,
+} from './traits';
 import type { FieldAt } from './uses';
 
 /** A pipeline asks for something that its data cannot give. Only that table waits; it catches up once this is mended. */
@@ -32,11 +42,17 @@ export class DefinitionError extends SiltError {}
 export interface Label {
   part: string;
   name?: string;
+  /** The key that holds `part`, if that is not at the top of the definition. */
+  under?: string;
 }
 
 /** What a table's expressions share over one step. */
 export interface Setting {
   table: string;
+  /** The keys that lead to the table's definition in the pipeline. */
+  place: readonly string[];
+  /** A missing column is a remark, and no error. */
+  isTrial: boolean;
   optional: Record<string, string>;
   /** Text is never taken for times unasked. */
   keepsText: boolean;
@@ -78,7 +94,9 @@ export class Expressions {
     const field = findField(rows.columns, name);
     if (!field) {
       const type = Object.entries(this.#setting.optional).find(([other]) => fold(other) === fold(name))?.[1];
-      return type === undefined ? undefined : absentField(name, type);
+      if (type === undefined) return undefined;
+      this.#remarkAbsent(rows, label, name, 'is optional, and has not come yet');
+      return absentField(name, type);
     }
     if (!isComputed(field.id)) this.binding.note(`${shown(label)}/${name}`, `the field ${field.id}`, `"${name}"`);
     const twins = caseTwins(rows.columns, field, name);
@@ -91,13 +109,31 @@ export class Expressions {
     return field;
   }
 
-  require(rows: Pick<Rows, 'columns'>, label: Label, name: string): Field {
+  /** For a name whose absence stops nothing, and must not go unseen. */
+  findOrRemark(rows: Pick<Rows, 'columns'>, label: Label, name: string): Field | undefined {
     const field = this.find(rows, label, name);
-    if (field) return field;
-    const names = rows.columns.map((column) => column.name);
+    if (!field) this.remark(label, unmatched([], name, namesIn(rows)));
+    return field;
+  }
+
+  require(rows: Pick<Rows, 'columns'>, label: Label, name: string): Field {
+    const field = this.#setting.isTrial ? this.findOrRemark(rows, label, name) : this.find(rows, label, name);
+    if (field || this.#setting.isTrial) return field ?? absentField(name, 'string');
     throw this.error(
-      `${shown(label)} names the column "${name}", which its input lacks. ${suggestion(name, names)} ${NOT_YET}`,
+      `${shown(label)} names the column "${name}", which its input lacks. ${suggestion(name, namesIn(rows))} ${NOT_YET}`,
     );
+  }
+
+  remark({ under, part, name }: Label, remark: Omit<Remark, 'place'>): void {
+    const keys = [under, part, name].filter((key) => key !== undefined);
+    this.#setting.report.remark({ ...remark, place: [...this.#setting.place, ...keys] });
+  }
+
+  #remarkAbsent(rows: Pick<Rows, 'columns'>, label: Label, word: string, state: string): void {
+    if (!this.#setting.isTrial) return;
+    const nearest = nearestTo(word, namesIn(rows));
+    const hint = nearest === undefined ? '' : ` Did you mean "${nearest}"?`;
+    this.remark(label, { word, text: `"${word}" ${state}.${hint}`, isMistake: false });
   }
 
   /** A field as one use needs it. A value that cannot be read so is a problem. */
@@ -233,6 +269,7 @@ export class Expressions {
   async #tree(label: Label, expression: string): Promise<Node> {
     const tree = await this.#blaming(label, expression, () => expressionTree(this.session, expression));
     await loadFunctions(this.session, functionsIn(tree));
+    if (seesOnlyItsBatch(tree)) this.remark(label, OVER_A_BATCH);
     return tree;
   }
 
@@ -241,13 +278,16 @@ export class Expressions {
     for (const names of freeReferences(tree).map(namesOf)) {
       const name = names[0] as string;
       // Left to DuckDB, a missing `user` would be taken for a function.
-      const missing = (): Field =>
-        absentIsNull ? absentField(name, 'string') : this.require(rows, label, names.join('.'));
-      fields.set(name, this.find(rows, label, name) ?? missing());
+      const whole = names.join('.');
+      const missing = (): Field | undefined =>
+        absentIsNull ? this.findOrRemark(rows, label, whole) : this.require(rows, label, whole);
+      fields.set(name, this.find(rows, label, name) ?? missing() ?? absentField(name, 'string'));
     }
     return (node) => {
       const [name, ...qualified] = namesOf(node);
-      if (name === undefined || qualified.length > 0) return undefined;
+      if (name === undefined) return undefined;
+      // A path that is written with dots is no column, and stands for nothing.
+      if (qualified.length > 0) return fields.get(name)?.columns.length === 0 ? fields.get(name) : undefined;
       if (!fields.has(name)) fields.set(name, this.find(rows, label, name));
       return fields.get(name);
     };
@@ -324,6 +364,10 @@ export class Expressions {
 
 function shown({ part, name }: Label): string {
   return name === undefined ? part : `${part} "${name}"`;
+}
+
+function namesIn({ columns }: Pick<Rows, 'columns'>): string[] {
+  return columns.filter((column) => !isSibling(column)).map(({ name }) => name);
 }
 
 function absentField(name: string, type: string): Field {

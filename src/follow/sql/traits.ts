@@ -1,5 +1,6 @@
 import { functionNamed } from '../../engine/functions';
 import { literal } from '../../engine/sql';
+import type { Remark } from '../../lake/report';
 import { type Node, nodesOf } from '../../query/references';
 import { calledBy, childrenOf, namesOf } from '../../query/syntax';
 import { fold } from '../../schema/names';
@@ -60,4 +61,21 @@ export function inputsOf(expression: Node, fieldAt: FieldAt): string {
   if (fields.length < 2) return textOf(fields[0]?.members ?? []);
   const named = fields.map(({ name, members }) => `${literal(`${name} = `)} || coalesce(${textOf(members)}, 'null')`);
   return `concat_ws(', ', ${named.join(', ')})`;
+}
+
+export const OVER_A_BATCH: Omit<Remark, 'place'> = {
+  word: 'OVER',
+  text: 'OVER sees only the rows of one batch here, so its result depends on how they arrive. Use a SQL table, which sees all rows.',
+  isMistake: true,
+};
+
+/** Whether it has an OVER that reaches past one record or event, whose rows always come together. */
+export function seesOnlyItsBatch(expression: Node): boolean {
+  const inner = new Set([...nodesOf(expression)].flatMap((node) => [...nodesOf(node.subquery)]));
+  return [...nodesOf(expression)].some((node) => {
+    if (node.class !== 'WINDOW' || inner.has(node)) return false;
+    const keys = (node.partitions as Node[]).flatMap(namesOf);
+    const isWithin = (...names: string[]): boolean => names.every((name) => keys.includes(name));
+    return !isWithin('_partition', '_sequence') && !isWithin('_file', '_index');
+  });
 }

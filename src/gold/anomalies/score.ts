@@ -6,7 +6,6 @@ import { computedPath, type Projected, project, unchanged, withAdded } from '../
 import type { Expressions } from '../../follow/sql/expressions';
 import type { AnomaliesDefinition, KMeansModel } from '../../pipeline/definition';
 import { dataColumn } from '../../schema/columns';
-import { suggestion } from '../../text';
 import { distancesOf, featureValue, versionOf } from './kmeans';
 
 /** Rows with their nearest cluster and their distance from it. A row that lacks a feature has neither, and is no anomaly. */
@@ -37,12 +36,8 @@ export function scoreRows(sql: Expressions, rows: Rows, definition: AnomaliesDef
 
 function readFeature(sql: Expressions, rows: Rows, name: string): string {
   const label = { part: 'anomalies' };
-  const field = sql.find(rows, label, name);
-  if (!field) {
-    const names = rows.columns.map((column) => column.name);
-    sql.notify(`no row has had the feature "${name}", so none is an anomaly. ${suggestion(name, names)}`);
-    return 'NULL::DOUBLE';
-  }
+  const field = sql.findOrRemark(rows, label, name);
+  if (!field) return 'NULL::DOUBLE';
   const feature = featureValue(field);
   if (field.members.some(({ type }) => type !== 'long' && type !== 'boolean')) {
     const hasValue = field.members.map((member) => `${member.sql} IS NOT NULL`).join(' OR ');

@@ -6,9 +6,16 @@ import { type Field, findField, kindOfType, memberOf } from '../../follow/fields
 import { type Reading, unreadableReason } from '../../follow/fields/reading';
 import { arrivalOf, computedPath, isComputed, ownColumn, type Projected, selectList } from '../../follow/projection';
 import type { Expressions } from '../../follow/sql/expressions';
+import { unmatched } from '../../pipeline/bronze-names';
 import type { ChangesDefinition } from '../../pipeline/definition';
 import { columnsByPath, dataColumn, OWN, pathOf } from '../../schema/columns';
-import { copiedColumns, HISTORY_NAMES, nameUnder } from './layout';
+import { nearestTo } from '../../text';
+import { copiedColumns, HISTORY_NAMES, nameUnder, objectsIn } from './layout';
+
+const KEY = { under: 'changes', part: 'key' };
+const ORDER = { under: 'changes', part: 'order' };
+const TIME = { under: 'changes', part: 'time' };
+const OPERATION = { under: 'changes', part: 'operation' };
 
 /** A column of the gold table, and the source's SQL that fills it. */
 interface Copied extends Projected {
@@ -48,24 +55,25 @@ export class ChangeLog {
     const { key, row, order = [], time } = definition;
     const keys: Order[] = [];
     for (const name of [key].flat()) {
-      const field = sql.require(rows, { part: 'key' }, nameUnder(row, name));
-      keys.push({ field, reading: await sql.read(rows, { part: 'key' }, field, 'value') });
+      const field = sql.require(rows, KEY, nameUnder(row, name));
+      keys.push({ field, reading: await sql.read(rows, KEY, field, 'value') });
     }
     const orders: Order[] = [];
     for (const name of [order].flat()) {
-      const field = sql.find(rows, { part: 'order' }, name);
+      const field = sql.findOrRemark(rows, ORDER, name);
       if (!field || field.columns.length === 0) continue;
-      const reading = await sql.unchecked(() => sql.read(rows, { part: 'order' }, field, 'order'));
+      const reading = await sql.unchecked(() => sql.read(rows, ORDER, field, 'order'));
       // An order is only compared, which the nearest double does for any number.
       const unreadable = reading.type === 'double' ? unconverted(field.members, NEAREST) : reading.unreadable;
       const reason = literal(unreadableReason(field.name, reading.type));
-      if (unreadable) sql.check(rows, { part: 'order' }, { when: unreadable, value: textOf(field.members), reason });
+      if (unreadable) sql.check(rows, ORDER, { when: unreadable, value: textOf(field.members), reason });
       orders.push({ field, reading });
     }
-    const timeField = time === undefined ? undefined : sql.require(rows, { part: 'time' }, time);
-    const timeReading = timeField && (await sql.read(rows, { part: 'time' }, timeField, 'time'));
+    const timeField = time === undefined ? undefined : sql.require(rows, TIME, time);
+    const timeReading = timeField && (await sql.read(rows, TIME, timeField, 'time'));
     const log = new ChangeLog(definition, rows, keys, orders, timeReading);
     log.#checkUsable(sql, rows);
+    remarkDeletedRow(sql, definition, rows);
     return log;
   }
 
@@ -102,10 +110,6 @@ export class ChangeLog {
       },
     );
     this.lead = order[0] ? leadOf(order[0], new Map(others)) : arrivalLead(rows.columns);
-  }
-
-  get lacksOrder(): boolean {
-    return this.definition.order !== undefined && this.#order.length === 0;
   }
 
   get goldColumns(): Column[] {
@@ -169,14 +173,14 @@ export class ChangeLog {
     const kind = this.#kind();
     const lacksKey = this.#keyTexts.map((text) => `${text} IS NULL`).join(' OR ');
     const keyless = literal('The change has no key, and is left out.');
-    sql.check(
-      rows,
-      { part: 'key' },
-      { when: `${kind} IN ('upsert', 'delete') AND (${lacksKey})`, value: 'NULL::VARCHAR', reason: keyless },
-    );
+    sql.check(rows, KEY, {
+      when: `${kind} IN ('upsert', 'delete') AND (${lacksKey})`,
+      value: 'NULL::VARCHAR',
+      reason: keyless,
+    });
     if (!this.definition.operation) return;
     const unlisted = literal('The pipeline does not list this operation, so the change is left out.');
-    sql.check(rows, { part: 'operation' }, { when: `${kind} = 'unknown'`, value: this.#code(), reason: unlisted });
+    sql.check(rows, OPERATION, { when: `${kind} = 'unknown'`, value: this.#code(), reason: unlisted });
   }
 
   #code(): string {
@@ -214,4 +218,15 @@ function arrivalLead(columns: readonly Column[]): Lead | undefined {
   const isMixed = enqueued && findColumn(columns, OWN.file.name);
   const column = isMixed ? undefined : (enqueued ?? findColumn(columns, OWN.ingestedAt.name));
   return column && { sql: column.name, column };
+}
+
+/** It comes only with the first delete, so its absence is a mistake only beside a field of nearly its name. */
+function remarkDeletedRow(sql: Expressions, { row, deletedRow }: ChangesDefinition, { columns }: Rows): void {
+  const objects = objectsIn(columns).filter((name) => name !== row);
+  if (deletedRow === undefined || objects.includes(deletedRow)) return;
+  const isMistake = nearestTo(deletedRow, objects) !== undefined;
+  sql.remark(
+    { under: 'changes', part: 'deletedRow' },
+    { ...unmatched([], deletedRow, isMistake ? objects : []), isMistake },
+  );
 }

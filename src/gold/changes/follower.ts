@@ -22,12 +22,7 @@ export function changesFollower(gold: GoldTable, definition: ChangesDefinition):
   return {
     ...gold,
     configuration: SMALL_FILES,
-    obstacle(columns) {
-      const missing = missingColumn(definition, columns);
-      return (
-        missing && `${gold.source.name} has no ${missing}, so it has no ${gold.target.name}. Its rows are in silver.`
-      );
-    },
+    obstacle: (columns) => missingColumn(definition, gold.place, columns),
     derive: (increment, current, step) => applyChanges(gold, increment, current, step),
   };
 }
@@ -74,8 +69,6 @@ async function applyGroup(
     gold.definition.where,
   );
   const log = await ChangeLog.of(sql, gold.definition.changes as ChangesDefinition, rows);
-  if (log.lacksOrder)
-    sql.notify(`${gold.source.name} has no order column "${log.definition.order}", so arrival orders its changes.`);
 
   const columns = log.goldColumns;
   const hasChanged = ({ name, type }: Column): boolean =>

@@ -1,9 +1,11 @@
 import type { Column } from '../../delta/columns';
 import { findField } from '../../follow/fields/field';
+import type { Remark } from '../../lake/report';
+import { unmatched } from '../../pipeline/bronze-names';
 import type { ChangesDefinition } from '../../pipeline/definition';
 import { pathOf } from '../../schema/columns';
 import { cleanName, NameRegister } from '../../schema/names';
-import { childPath } from '../../shape/paths';
+import { childPath, parsePath } from '../../shape/paths';
 
 export const HISTORY_NAMES = ['valid_from', 'valid_to', 'is_current'] as const;
 
@@ -12,14 +14,29 @@ export function nameUnder(under: string | undefined, name: string): string {
   return under === undefined ? name : cleanName(`${under}_${name}`);
 }
 
-/** The first key or operation column that a source lacks. */
+/** The first key or operation column that a source lacks. `place` leads to the table's definition. */
 export function missingColumn(
   { key, row, operation }: ChangesDefinition,
+  place: readonly string[],
   columns: readonly Column[],
-): string | undefined {
+): Remark | undefined {
+  const at = (...keys: string[]): string[] => [...place, 'changes', ...keys];
+  const inRow = [...copiedColumns({ key, row }, columns).values()].map(({ name }) => name);
+  if (row !== undefined && inRow.length === 0) return unmatched(at('row'), row, objectsIn(columns));
   const absent = [key].flat().find((name) => !findField(columns, nameUnder(row, name)));
-  if (absent !== undefined) return `key column "${row === undefined ? '' : `${row}.`}${absent}"`;
-  return operation && !findField(columns, operation.column) ? `operation column "${operation.column}"` : undefined;
+  if (absent !== undefined) return unmatched(at('key'), absent, inRow);
+  if (!operation || findField(columns, operation.column)) return undefined;
+  return unmatched(
+    at('operation', 'column'),
+    operation.column,
+    columns.map(({ name }) => name),
+  );
+}
+
+/** The fields at the top of a record that have held objects. */
+export function objectsIn(columns: readonly Column[]): string[] {
+  const keys = columns.map((column) => parsePath(pathOf(column) ?? ''));
+  return keys.flatMap(([first, second]) => (second === undefined ? [] : [first as string]));
 }
 
 /** The source's columns that the gold table has, each with its name there. */

@@ -1,4 +1,5 @@
 import { functionNamed } from '../../engine/functions';
+import { SqlError } from '../../engine/session';
 import { identifier } from '../../engine/sql';
 import type { Field } from '../../follow/fields/field';
 import { kindOfType } from '../../follow/fields/field';
@@ -11,10 +12,12 @@ import { kindOf } from '../../follow/sql/uses';
 import { type Node, nodesOf } from '../../query/references';
 import { calledBy, changed, constantOf, type Fragments, namesOf, sameIfEqual } from '../../query/syntax';
 import { fold } from '../../schema/names';
+import { suggestion } from '../../text';
 import {
   aliasOf,
   computedBy,
   ctesOf,
+  mayHave,
   queryOfCte,
   resolve,
   type Scope,
@@ -31,6 +34,8 @@ export interface QueryFinding extends Finding {
   /** The name under which those rows have their source's position, if they do. */
   positioned?: { alias: string; view: View };
 }
+
+const BARE_WORDS = /^(user|session_user|current_(user|role|catalog|schema))$/i;
 
 const UNGROUPED = {
   modifiers: [],
@@ -86,6 +91,7 @@ export class QueryRewriter {
     const rewriter = this.#rewriter;
     const scope = { ...outer, froms: [node.from_table as Node, ...outer.froms] };
     const place = this.#place(scope);
+    refuseBareWords(node, scope);
     const inJoins: Place = { ...place, findings: [], catches: false };
     const inWhere: Place = { ...place, findings: [] };
     const afterList = (part: unknown, use: Use): unknown =>
@@ -211,6 +217,21 @@ function afterSelectList(select: Node, part: unknown, place: Place): Place {
   const fieldAt: FieldAt = (node) => (isGiven(node) ? undefined : place.fieldAt(node));
   fieldAt.kindOfResult = place.fieldAt.kindOfResult;
   return { ...place, fieldAt, catches: false };
+}
+
+/** DuckDB would take a missing column of such a name for a function, and give every row its own user's name. */
+function refuseBareWords(select: Node, scope: Scope): void {
+  const given = (select.select_list as Node[]).map(({ alias }) => fold(String(alias)));
+  const isWord = (node: Node): boolean => BARE_WORDS.test(namesOf(node).join('.'));
+  const parts = { ...select, from_table: null, cte_map: null };
+  const inner = new Set([...nodesOf(parts)].flatMap((node) => [...nodesOf(node.subquery)]));
+  for (const node of [...nodesOf(parts)].filter((candidate) => isWord(candidate) && !inner.has(candidate))) {
+    const [word = ''] = namesOf(node);
+    const views = scope.froms.flatMap(tablesOf).map((table) => viewOf(table, scope.views));
+    if (given.includes(fold(word)) || mayHave(word, scope)) continue;
+    const names = views.flatMap((view) => view?.rows.columns.map(({ name }) => name) ?? []);
+    throw new SqlError(`Its tables have no column "${word}". ${suggestion(word, names)}`);
+  }
 }
 
 /** GROUP BY names an item by its place, by its name, or by its expression. */

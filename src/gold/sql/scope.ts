@@ -2,7 +2,7 @@ import type { Column } from '../../delta/columns';
 import type { Rows } from '../../delta/scan';
 import { type Field, findField } from '../../follow/fields/field';
 import type { TableReference } from '../../lake/find-table';
-import { type Node, referenceOf } from '../../query/references';
+import { type Node, nodesOf, referenceOf } from '../../query/references';
 import { namesOf } from '../../query/syntax';
 import { fold } from '../../schema/names';
 
@@ -128,4 +128,15 @@ function inResult(query: Node, name: string, outer: Scope): Viewed | Computed | 
 
 export function replaces(star: Node, name: string): boolean {
   return (star.replace_list as { key: string }[]).some(({ key }) => fold(key) === fold(name));
+}
+
+/** False only if no table in reach has such a column. Those of functions, and those that are named by place, are not known. */
+export function mayHave(name: string, scope: Scope): boolean {
+  const parts = [...nodesOf([scope.froms, scope.ctes])];
+  const namesByPlace = (node: Node): boolean =>
+    ((node.column_name_alias ?? node.aliases ?? []) as unknown[]).length > 0;
+  const isOpaque = parts.some(
+    (node) => /^(TABLE_FUNCTION|PIVOT|RECURSIVE_CTE_NODE)$/.test(String(node.type)) || namesByPlace(node),
+  );
+  return isOpaque || lookUp([name], scope) !== undefined;
 }

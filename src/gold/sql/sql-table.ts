@@ -7,8 +7,9 @@ import type { DeltaTable } from '../../delta/table';
 import { SqlError, withSession } from '../../engine/session';
 import { identifier } from '../../engine/sql';
 import { BINDING_PROPERTY, Binding } from '../../follow/binding';
+import { changeOfDefinition, OWNER_PROPERTY } from '../../follow/changed';
 import { type Companions, withEdits } from '../../follow/companions';
-import { changeOfDefinition, DEFINITION_PROPERTY, fingerprintOf, supersededBy } from '../../follow/fingerprint';
+import { definitionProperties, stated, supersededBy } from '../../follow/fingerprint';
 import type { Update } from '../../follow/follower';
 import { DefinitionError, oneLine } from '../../follow/sql/expressions';
 import { rebuildOf } from '../../follow/standing';
@@ -29,6 +30,9 @@ import { viewOfRows } from './views';
 export interface SqlTable {
   /** Its table is the one that `{table}` stands for. */
   destination: Destination;
+  place: readonly string[];
+  /** The names of the tables that its pipeline makes. */
+  siblings: readonly string[];
   sql: string;
   target: DeltaTable;
 }
@@ -40,8 +44,6 @@ interface Input extends TableReference {
   isBeingRebuilt: boolean;
 }
 
-/** The bronze table whose pipeline makes this one. */
-export const OWNER_PROPERTY = 'silt.owner';
 /** A digest of the data files that the table was made from. */
 const INPUTS = 'silt:inputs';
 /** How many problems the last run had, so that the same ones are not counted as new in each. */
@@ -57,6 +59,7 @@ export function queryOf({ sql, destination }: Pick<SqlTable, 'sql' | 'destinatio
 export async function refreshSqlTable(definition: SqlTable, report: Report, rebuild: boolean): Promise<void> {
   const { destination, target } = definition;
   const sql = queryOf(definition);
+  report.waits.delete(target.name);
   try {
     let isDone = false;
     while (!isDone) isDone = await attempt({ ...definition, sql }, report, rebuild);
@@ -65,14 +68,14 @@ export async function refreshSqlTable(definition: SqlTable, report: Report, rebu
     if (error instanceof SqlError)
       throw new DefinitionError(`${target.name}: sql, ${sql}, failed. ${oneLine(error.message)}`);
     if (!(error instanceof NoSuchTableError)) throw error;
-    report.notices.add(`${target.name} waits for its input. ${error.message}`);
+    report.waits.set(target.name, `${target.name} waits for its input. ${error.message}`);
   }
 }
 
 /** False if another writer came between. */
 async function attempt(definition: SqlTable, report: Report, isAsked: boolean): Promise<boolean> {
   const { destination, sql, target } = definition;
-  const fingerprint = fingerprintOf({ sql });
+  const own = stated({ sql });
   // The target first, so that no input is older than what it was made from.
   const snapshot = await target.refresh();
   const { configuration: before } = snapshot;
@@ -80,13 +83,17 @@ async function attempt(definition: SqlTable, report: Report, isAsked: boolean): 
   const replacedAt = snapshot.txn(REPLACED_AT);
   const knownProblems = snapshot.txn(PROBLEMS) ?? 0;
   assertWritable(target.name, snapshot);
-  const change = snapshot.exists ? changeOfDefinition(destination, target, before, fingerprint, isAsked) : undefined;
+  const change = snapshot.exists ? await changeOfDefinition(destination, target, snapshot, own, isAsked) : undefined;
 
   const inputs = await findInputs(definition);
   const state = numericDigest(inputs.map(({ identity }) => identity).join());
   const isOutdated = isAsked || change !== undefined || before[BINDING_PROPERTY] === undefined;
   if (!isOutdated && state === madeFrom) return true;
-  if (!isAsked && inputs.some(({ isBeingRebuilt }) => isBeingRebuilt)) return true;
+  const awaited = isAsked ? undefined : inputs.find(({ isBeingRebuilt }) => isBeingRebuilt);
+  if (awaited) {
+    report.waits.set(target.name, `${target.name} waits for ${awaited.table.name}, which is being made again.`);
+    return true;
+  }
 
   const companions = companionsOf(destination, target);
   const taken = await calculate(definition, inputs, companions);
@@ -97,9 +104,9 @@ async function attempt(definition: SqlTable, report: Report, isAsked: boolean): 
   const edits = await companions.replacing(step.edits);
   const configuration = {
     ...(await companions.configuration(edits)),
-    ...supersededBy(before, fingerprint),
+    ...supersededBy(before, own),
     [BINDING_PROPERTY]: Binding.fresh().toString(),
-    [DEFINITION_PROPERTY]: fingerprint,
+    ...definitionProperties(own),
     [OWNER_PROPERTY]: `bronze.${destination.table}`,
   };
   const txns = new Map([[INPUTS, state]]);
@@ -119,10 +126,13 @@ async function attempt(definition: SqlTable, report: Report, isAsked: boolean): 
   return true;
 }
 
-async function findInputs({ destination, sql, target }: SqlTable): Promise<Input[]> {
+async function findInputs({ destination, sql, target, siblings }: SqlTable): Promise<Input[]> {
   const inputs: Input[] = [];
   for (const reference of await tablesReadBy(sql)) {
     const table = await findTable(destination.lake, reference);
+    // One of the pipeline's own that is not there yet must not be taken for another's of nearly its name.
+    const name = `${reference.layer}.${reference.name}`;
+    if (table.name !== name && siblings.includes(name)) throw new NoSuchTableError(`There is no table ${name} yet.`);
     if (table === target) throw new SqlError('A table cannot read itself.');
     const current = await table.refresh();
     const identity = numericDigest([...current.files.keys()].sort().join());
@@ -143,13 +153,14 @@ export function tablesReadBy(sql: string): Promise<TableReference[]> {
 
 /** Undefined if upkeep cleared away a file that was live a moment ago. */
 async function calculate(
-  { destination, sql: query, target }: SqlTable,
+  { destination, place, sql: query, target }: SqlTable,
   inputs: readonly Input[],
   companions: Companions,
 ): Promise<{ step: Step; result: Pick<Update, 'adds' | 'columns'> } | undefined> {
   const stepping = {
     destination,
     target,
+    place,
     companions,
     isFresh: true,
     state: new Map(),

@@ -1,0 +1,97 @@
+import { findColumn } from '../delta/columns';
+import { rowCount } from '../delta/statistics';
+import { TableError } from '../errors';
+import { bronzeOf, changeOfDefinition } from '../follow/changed';
+import { isFormer, storedDefinition } from '../follow/fingerprint';
+import { type Lake, placeOf } from '../lake/lake';
+import type { Destination } from '../pipeline/destination';
+import { type Updater, updatersOf } from './followers';
+import { inOrder } from './order';
+
+/** What deploying a pipeline would do to one table. */
+export interface Planned {
+  table: string;
+  outcome: 'goes on' | 'new' | 'needs a rebuild' | 'is rebuilt' | 'no longer made' | 'refused';
+  reason?: string;
+  /** The rows to be read, for a table that is new or made again; else its own. */
+  rows: number;
+}
+
+/**
+ * Compares a pipeline's tables with those of a lake, and writes nothing.
+ * `trial` is a lake in which the pipeline has run on some of the same rows.
+ */
+export async function planOf(destination: Destination, trial: Lake): Promise<Planned[]> {
+  const all = updatersOf(destination);
+  const { updaters, reads } = await inOrder(all);
+  const plans = new Map<Updater, Planned>();
+  for (const updater of updaters) {
+    const inputs = (reads.get(updater) ?? []).flatMap((input) => plans.get(input) ?? []);
+    plans.set(updater, await planTable(destination, updater, inputs, trial));
+  }
+  return [...plans.values(), ...(await noLongerMade(destination, all))];
+}
+
+async function planTable(
+  destination: Destination,
+  updater: Updater,
+  inputs: readonly Planned[],
+  trial: Lake,
+): Promise<Planned> {
+  const { target } = updater;
+  const snapshot = await target.refresh();
+  const plan = async (outcome: Planned['outcome'], reason?: string): Promise<Planned> => {
+    const reads = outcome !== 'goes on' && outcome !== 'refused';
+    const rows = reads ? await rowsRead(destination.lake, updater, inputs) : rowCount(snapshot.files.values());
+    return { table: target.name, outcome, reason, rows };
+  };
+  if (!snapshot.exists) return plan('new');
+
+  let change: string | undefined;
+  try {
+    change = await changeOfDefinition(destination, target, snapshot, updater.definition(), true);
+  } catch (error) {
+    if (!(error instanceof TableError)) throw error;
+    return plan('refused', error.message);
+  }
+  if (change !== undefined) {
+    const isOwn = storedDefinition(snapshot.configuration) && !isFormer(snapshot.configuration, updater.definition());
+    return plan(
+      isOwn && destination.pipeline.definition.onChange === 'rebuild' ? 'is rebuilt' : 'needs a rebuild',
+      change,
+    );
+  }
+  const remade = inputs.find(({ outcome }) => outcome === 'needs a rebuild' || outcome === 'is rebuilt');
+  if (remade) return plan(remade.outcome, `it is made from ${remade.table}`);
+
+  // A schema under `bronze` settles types in silver, and is no part of its definition.
+  const { columns } = await trial.at(target.root).refresh();
+  const settles = destination.pipeline.definition.bronze?.schema !== undefined && placeOf(target).layer === 'silver';
+  const retyped = columns.find(({ name, type }) => (findColumn(snapshot.columns, name)?.type ?? type) !== type);
+  return settles && retyped ? plan('is rebuilt', `"${retyped.name}" becomes ${retyped.type}`) : plan('goes on');
+}
+
+async function rowsRead(lake: Lake, updater: Updater, planned: readonly Planned[]): Promise<number> {
+  let rows = 0;
+  for (const name of await updater.inputs()) {
+    const input = planned.find(({ table }) => table === name);
+    const snapshot = await lake.at(name.replace('.', '/')).refresh();
+    // A table that is not there yet is taken to have as many rows as it reads.
+    rows += snapshot.exists ? rowCount(snapshot.files.values()) : (input?.rows ?? 0);
+  }
+  return rows;
+}
+
+async function noLongerMade({ lake, table }: Destination, updaters: readonly Updater[]): Promise<Planned[]> {
+  const plans: Planned[] = [];
+  for (const other of await lake.allTables()) {
+    if (!/^(silver|gold)\//.test(other.root) || updaters.some(({ target }) => target === other)) continue;
+    const snapshot = await other
+      .refresh()
+      .catch((error: unknown) => (error instanceof TableError ? undefined : Promise.reject(error)));
+    if (!snapshot || bronzeOf(snapshot) !== table) continue;
+    const reason = 'it stays as it is, and holds back upkeep of its input until it is deleted';
+    plans.push({ table: other.name, outcome: 'no longer made', reason, rows: rowCount(snapshot.files.values()) });
+  }
+  return plans;
+}
