@@ -4,6 +4,7 @@ import { Report } from '../lake/report';
 import { summaryOf, warningsOf } from '../lake/summary';
 import { Monitor } from '../monitor/monitor';
 import type { Subject } from '../monitor/run';
+import { promotionOf } from '../monitor/run';
 import { type Destination, PIPELINE_PROPERTY } from '../pipeline/destination';
 import type { Pipeline } from '../pipeline/pipeline';
 import { partitionOf } from '../sources/hub/trigger-metadata';
@@ -103,7 +104,7 @@ export class App {
     const failures = new Set<string>();
     for (const destination of destinations) {
       const deadline = Date.now() + WORK_BUDGET_MS / destinations.length;
-      const subject: Subject = { pipeline: destination.pipeline.name, stage: 'promote' };
+      const subject = promotionOf(destination);
       const report = await this.run(log, subject, () => promote(destination, { deadline }));
       for (const failure of report.failures) failures.add(failure);
     }

@@ -11,6 +11,7 @@ import { DevApp } from '../local/dev-app';
 import { serveDev } from '../local/dev-server';
 import { DropFolder } from '../local/drop-folder';
 import { Monitor } from '../monitor/monitor';
+import { promotionOf } from '../monitor/run';
 import { destinationsOf, promote } from '../promote/promote';
 import { landingFolder } from '../sources/files/files';
 import type { Settings } from '../storage/account';
@@ -133,7 +134,7 @@ class DevSession {
     this.app = this.#load();
     await before.host.stop();
     for (const destination of await destinationsOf(this.#lake, this.app.pipelines)) {
-      const subject = { pipeline: destination.pipeline.name, stage: 'promote' } as const;
+      const subject = promotionOf(destination);
       const report = await this.#monitor.watch(subject, () => promote(destination, { rebuild: true }));
       for (const line of [...report.failures, ...report.notices, summaryOf(report)]) tell(`[rebuild] ${line}`);
     }

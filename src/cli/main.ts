@@ -63,6 +63,15 @@ program
   .action(async (input, options) => (await import('./preview')).preview(input, options));
 
 program
+  .command('check')
+  .description("find a pipeline's mistakes, and say what deploying it would do; writes nothing")
+  .argument('[sample...]', 'files, folders, recorded events, URLs, or - for standard input')
+  .addOption(pipeline().makeOptionMandatory())
+  .addOption(lake().makeOptionMandatory(false))
+  .addOption(format('table', 'json'))
+  .action(async (samples, options) => (await import('./check')).check(samples, options));
+
+program
   .command('replay')
   .description("send recorded events through the Event Hubs function's code, then promote them")
   .argument('<file>', 'JSON lines with partitionId, sequenceNumber, enqueuedTimeUtc, and body or bodyBase64')

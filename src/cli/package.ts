@@ -1,12 +1,17 @@
 import { mkdirSync, statSync } from 'node:fs';
 import { basename, dirname, isAbsolute, posix } from 'node:path';
 import { pipelineNames, settingsNeededBy } from '../app/settings';
-import { EnvironmentError, errorCode, messageOf, UsageError } from '../errors';
+import { EnvironmentError, errorCode, messageOf, SiltError, UsageError } from '../errors';
+import { OVER_A_BATCH } from '../follow/sql/traits';
+import { describeRemark } from '../lake/report';
 import { loadPipeline } from '../pipeline/load';
+import type { Pipeline } from '../pipeline/pipeline';
+import { lint } from '../promote/lint';
 import { counted } from '../text';
 import { writeAppZip } from './deploy/app-zip';
 import { print } from './formats';
 import { tell } from './terminal';
+import { Trial } from './trial/trial';
 
 export async function packageApp({
   pipeline: names = pipelineNames(process.env),
@@ -35,6 +40,7 @@ export async function packageApp({
     if ((eventHub ?? files ?? url) === undefined)
       tell(`"${pipeline.name}" has no "source", so no function will bring it data.`);
   }
+  for (const { pipeline } of entries) await refuseMistakes(pipeline);
   try {
     mkdirSync(dirname(out), { recursive: true });
     const files = await writeAppZip(out, new Map(entries.map(({ path, pipeline }) => [path, pipeline.definition])));
@@ -52,5 +58,15 @@ export async function packageApp({
   ]);
   await print(
     `SILT_PIPELINES=${entries.map(({ setting }) => setting)}\n${[...needed].map((name) => `${name}=\n`).join('')}`,
+  );
+}
+
+/** SQL that cannot run stops the zip. An OVER does run, and is only named. */
+async function refuseMistakes(pipeline: Pipeline): Promise<void> {
+  const remarks = await lint({ lake: new Trial(pipeline).lake, pipeline, table: pipeline.name });
+  for (const remark of remarks) tell(`${pipeline.name}: ${describeRemark(remark)}`);
+  if (remarks.every(({ word }) => word === OVER_A_BATCH.word)) return;
+  throw new SiltError(
+    `The pipeline "${pipeline.name}" has mistakes, so no zip was made. Correct them, and run silt check with a sample.`,
   );
 }

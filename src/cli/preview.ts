@@ -1,107 +1,80 @@
-import { Readable } from 'node:stream';
-import { ingestFile } from '../bronze/ingest-file';
+import { findColumn } from '../delta/columns';
 import { rowCount } from '../delta/statistics';
-import { scratchPath } from '../engine/scratch';
-import { identifiers } from '../engine/sql';
-import { Lake } from '../lake/lake';
-import { Report } from '../lake/report';
-import { compilePipeline, type Pipeline } from '../pipeline/pipeline';
-import { promote } from '../promote/promote';
+import type { DeltaTable } from '../delta/table';
+import { identifier, identifiers } from '../engine/sql';
+import { type Lake, placeOf } from '../lake/lake';
+import { mistakesOf, problemCount } from '../lake/summary';
+import type { Destination } from '../pipeline/destination';
+import { updatersOf } from '../promote/followers';
 import { runQuery } from '../query/run';
-import { pathOf } from '../schema/columns';
-import type { Json } from '../shape/json';
-import { asObject } from '../shape/pick';
-import type { FileInput } from '../sources/files/files';
-import { rulesFor } from '../sources/files/survey';
-import { FolderStore } from '../storage/folder-store';
+import { OWN, OWN_NAMES } from '../schema/columns';
 import { counted, grouped, printable, shortened } from '../text';
-import { documentsOf, readSample } from './discover/sample';
-import { fieldsLeftOut, leavesByPath } from './discover/structure';
 import { print, printRows, renderTable } from './formats';
 import { firstInput } from './inputs';
 import { type PipelineOptions, pipelineOf } from './options';
 import { tell } from './terminal';
+import { leftOutBy } from './trial/left-out';
+import { judgeNames } from './trial/names';
+import { Trial } from './trial/trial';
 
 const ROWS_SHOWN = 3;
 
-/** Runs the real pipeline on the start of an input, in a lake that ends with the process. */
+/** Runs the real pipeline on the start of an input, and shows what it gives. */
 export async function preview(argument: string, options: PipelineOptions): Promise<void> {
-  const named = pipelineOf(options);
-  const { bronze, silver: { format: _, jsonCopy: __, partitionBy: ___, ...silver } = {} } = named.definition;
-  const pipeline = compilePipeline({ ...named.definition, silver, gold: {} }, named.origin);
-  const input = await firstInput(argument, pipeline);
-  const sample = await readSample(input);
-  const lake = new Lake(new FolderStore(scratchPath()));
-  const destination = { lake, pipeline, table: 'preview' };
-  const outcome = await ingestFile(destination, { ...input, open: () => Readable.from([sample.text]) }, new Report());
-  const { failures } = await promote(destination);
-
-  const stored = await lake.table('silver', 'preview').refresh();
-  const rows = rowCount(stored.files.values());
+  const trial = new Trial(pipelineOf(options));
+  await trial.add(await firstInput(argument, trial.pipeline));
+  await trial.promote();
+  const { lake, report } = trial;
+  const destination = trial.destinations[0] as Destination;
+  const rowsOf = (layer: string): string => grouped(report.rows.get(`${layer}.${destination.table}`) ?? 0);
+  const inBronze = counted(report.rows.get(`bronze.${destination.table}`) ?? 0, 'row');
   await print(
-    `${sample.isPartial ? 'The start of ' : ''}${printable(argument)} gives ${counted(outcome.rows, 'row')} in bronze and ${grouped(rows)} in silver.\n`,
+    `${trial.isPartial ? 'The start of ' : ''}${printable(argument)} gives ${inBronze} in bronze and ${rowsOf('silver')} in silver.\n`,
   );
-  if (stored.exists) await showColumns(lake);
 
-  const { documents } = await documentsOf(sample);
-  const leftOut = [
-    ...(input.picked ? [] : fieldsLeftOut(documents, bronze ?? {})),
-    ...droppedFields(input, pipeline, documents),
-    ...(silver.drop ?? []),
-  ];
-  if (leftOut.length > 0) await print(`Left out: ${printable(leftOut.join(', '))}.\n`);
-  if (silver.where) await print(`Left out of silver: rows that do not meet ${printable(silver.where)}.\n`);
-  await print(`${counted(outcome.quarantined, 'record')} would be quarantined.\n`);
-  if (outcome.quarantined > 0) {
-    const sql =
-      'SELECT count(*) AS records, reason, arg_min(body, _index) AS first FROM quarantine.preview GROUP BY reason ORDER BY 1 DESC, 2 LIMIT 10';
-    await runQuery(lake, sql, (result) => printRows(result, 'table'));
+  for (const { target, place } of updatersOf(destination)) {
+    const { exists, files } = await target.refresh();
+    if (!exists || place.join() === 'silver,jsonCopy') continue;
+    if (place[0] === 'gold') await print(`${target.name} has ${counted(rowCount(files.values()), 'row')}.\n`);
+    await showColumns(lake, target);
   }
-  for (const failure of failures) tell(`silt: ${failure}`);
-  if (failures.size > 0 || outcome.status === 'quarantined') process.exitCode = 1;
+  for (const sentence of [...leftOutBy(trial), ...report.notices]) await print(`${printable(sentence)}\n`);
+  await print(`${counted(report.quarantined, 'record')} would be quarantined.\n`);
+  if (report.quarantined > 0) {
+    const reasons = `SELECT count(*) AS records, reason, arg_min(body, _index) AS first FROM quarantine.${identifier(destination.table)} GROUP BY reason`;
+    await runQuery(lake, `${reasons} ORDER BY 1 DESC, 2 LIMIT 10`, (result) => printRows(result, 'table'));
+  }
+
+  for (const remark of await judgeNames(trial, undefined)) report.remark(remark);
+  const problems = problemCount(report);
+  if (problems > 0) tell(`Silver and gold would have ${counted(problems, 'problem')}. Run silt check to see them.`);
+  for (const line of [...mistakesOf(report), ...report.waits.values()]) tell(line);
+  for (const failure of report.failures) tell(`silt: ${failure}`);
+  const givesNothing = report.quarantined > 0 && !report.rows.get(`bronze.${destination.table}`);
+  // What only gold gets wrong is told, and is for `silt check` to fail on.
+  if (givesNothing || [...report.failures].some((failure) => !failure.startsWith('gold.'))) process.exitCode = 1;
 }
 
 /** A line for each column, so that a wide table still fits a terminal. */
-async function showColumns(lake: Lake): Promise<void> {
-  const columns = (await lake.table('silver', 'preview').refresh()).columns.filter(
-    (column) => pathOf(column) !== undefined || column.name === '_overflow',
-  );
+async function showColumns(lake: Lake, table: DeltaTable): Promise<void> {
+  const { columns: all } = await table.refresh();
+  const columns = all.filter(({ name }) => !OWN_NAMES.includes(name) || name === OWN.overflow.name);
   if (columns.length === 0) return;
-  const order = (await lake.table('silver', 'preview').refresh()).columns.some(({ name }) => name === '_index')
-    ? 'ORDER BY _index'
-    : '';
+  const { layer, name } = placeOf(table);
+  const order = ['window_start', '_sequence', '_index'].filter((key) => findColumn(all, key));
+  const select = `SELECT ${identifiers(columns.map((column) => column.name))} FROM ${layer}.${identifier(name)}`;
   const first: (string | null)[][] = [];
   await runQuery(
     lake,
-    `SELECT ${identifiers(columns.map(({ name }) => name))} FROM silver.preview ${order} LIMIT ${ROWS_SHOWN}`,
+    `${select} ${order.length > 0 ? `ORDER BY ${order}` : ''} LIMIT ${ROWS_SHOWN}`,
     async ({ batches }) => {
       for await (const batch of batches) first.push(...batch);
     },
   );
-  const lines = columns.map(({ name, type }, index) => [
-    name,
-    String(type),
+  const lines = columns.map((column, index) => [
+    column.name,
+    String(column.type),
     ...first.map((row) => shortened(row[index] ?? '', 30)),
   ]);
   await print(renderTable(['column', 'type', ...first.map((_, index) => `row ${index + 1}`)], lines));
-}
-
-/** The fields that a declared schema drops as unknown. */
-function droppedFields(input: FileInput, { definition, shape }: Pipeline, documents: readonly Json[]): string[] {
-  if (definition.bronze?.unknownFields !== 'drop') return [];
-  const records: Json[] = [];
-  for (const document of documents) rulesFor(input, shape).picker.pickInto(records, document, 0, undefined);
-  const dropped = new Set<string>();
-  for (const record of records) {
-    try {
-      const before = shape.transforms
-        .slice(0, -1)
-        .reduce((shaped, transform) => transform(shaped) ?? {}, asObject(record));
-      const after = leavesByPath([shape.transforms.at(-1)?.(before) ?? {}]);
-      for (const path of leavesByPath([before]).keys()) if (!after.has(path)) dropped.add(path);
-    } catch {
-      // The record is shown as quarantined.
-    }
-  }
-  return [...dropped];
 }

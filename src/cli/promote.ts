@@ -4,8 +4,8 @@ import { Report } from '../lake/report';
 import type { Destination } from '../pipeline/destination';
 import { loadPipeline } from '../pipeline/load';
 import { updatersOf } from '../promote/followers';
+import { updaterOf } from '../promote/order';
 import { destinationsOf, knownDestinations } from '../promote/promote';
-import { fold } from '../schema/names';
 import { suggestion } from '../text';
 import { conclude } from './terminal';
 import { watched } from './watched';
@@ -40,7 +40,9 @@ export async function promote(options: {
 
 function thoseThatMake(table: string, destinations: readonly Destination[], { notices }: Report): Destination[] {
   const tablesOf = (destination: Destination): string[] => updatersOf(destination).map(({ target }) => target.name);
-  const chosen = destinations.filter((destination) => tablesOf(destination).some((name) => fold(name) === fold(table)));
+  const exact = destinations.filter((destination) => tablesOf(destination).includes(table));
+  const chosen =
+    exact.length > 0 ? exact : destinations.filter((destination) => updaterOf(updatersOf(destination), table));
   if (chosen.length > 0) return chosen;
   const hint = [suggestion(table, destinations.flatMap(tablesOf)), ...notices].filter(Boolean).join(' ');
   throw new UsageError(`No table ${table} is made here. ${hint}`);

@@ -1,7 +1,9 @@
 import { setTimeout } from 'node:timers/promises';
 import { EnvironmentError } from '../errors';
 import { Lake } from '../lake/lake';
+import { describeDrift } from '../monitor/drift';
 import { Monitor } from '../monitor/monitor';
+import { describeProblems } from '../monitor/samples';
 import { type PipelineStatus, readStatus, type Status } from '../monitor/status';
 import { duration, grouped, printable } from '../text';
 import { print, renderTable } from './formats';
@@ -33,7 +35,7 @@ function render({ at, pipelines, notices }: Status): string {
 }
 
 function renderPipeline(
-  { name, health, problems, tables, runs, quarantine, problemValues }: PipelineStatus,
+  { name, health, problems, tables, runs, quarantine, problemValues, drifting, notes }: PipelineStatus,
   now: number,
 ): string {
   const number = (value: number | undefined): string => (value === undefined ? '' : grouped(value));
@@ -49,10 +51,7 @@ function renderPipeline(
   ]);
   const lines = [...problems];
   for (const { count, reason } of quarantine.slice(0, 3)) lines.push(`${number(count)} in quarantine: ${reason}`);
-  for (const { count, table, expression, reason, values } of problemValues) {
-    const latest = values.length > 0 ? ` Latest: ${values.map((value) => JSON.stringify(value)).join(', ')}` : '';
-    lines.push(`${number(count)} in ${table}, at ${expression}: ${reason}${latest}`);
-  }
+  lines.push(...problemValues.map(describeProblems), ...drifting.map(describeDrift), ...notes);
   const table = renderTable(['table', 'rows', 'files', 'commits behind', 'late', 'watermark'], rows, [
     false,
     true,

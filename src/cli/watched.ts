@@ -1,6 +1,7 @@
 import { Report } from '../lake/report';
 import { summaryOf } from '../lake/summary';
 import { Monitor } from '../monitor/monitor';
+import { promotionOf } from '../monitor/run';
 import type { Destination } from '../pipeline/destination';
 import { tell, withProgress } from './terminal';
 
@@ -23,7 +24,7 @@ export async function watched(lake: string, action: (work: Work) => Promise<void
         show,
         async promote(destination, rebuild) {
           const { promote } = await import('../promote/promote');
-          const subject = { pipeline: destination.pipeline.name || destination.table, stage: 'promote' } as const;
+          const subject = promotionOf(destination);
           report.include(
             await monitor.watch(subject, () =>
               promote(destination, { rebuild, onProgress: (so) => show(summaryOf(so)) }),

@@ -2,12 +2,12 @@ import type { Snapshot } from '../delta/snapshot';
 import { rowCount } from '../delta/statistics';
 import type { DeltaTable } from '../delta/table';
 import { Binding } from '../follow/binding';
+import { OWNER_PROPERTY } from '../follow/changed';
 import { Companions, LAST_PROBLEM_AT, PROBLEMS_PROPERTY } from '../follow/companions';
 import { fieldsOf } from '../follow/fields/field';
 import { DEFINITION_PROPERTY } from '../follow/fingerprint';
 import { logOfRebuild, ROWS_READ } from '../follow/rebuild';
 import { positionId, rebuildOf, stateOf } from '../follow/standing';
-import { OWNER_PROPERTY } from '../gold/sql/sql-table';
 import { watermarkOf } from '../gold/windows/watermark';
 import { type Lake, placeOf } from '../lake/lake';
 
@@ -31,6 +31,8 @@ export interface TableStatus {
   rebuild?: { cause: string; rowsRead: number; rows: number };
   /** Why it may hold results that a rebuild would correct. */
   doubt?: string;
+  /** The names in its definition that have matched nothing so far, and its other mistakes. */
+  mistakes?: readonly string[];
 }
 
 /** The parts of a definition that read fields by name. */
@@ -54,6 +56,7 @@ export async function flowOf(
         ...(position === undefined ? {} : await backlogOf(source, position)),
         problems: await problemsOf(lake, table),
         rebuild: await progressOf(lake, table),
+        mistakes: Binding.of(snapshot.configuration).mistakes,
         doubt: doubtOf(snapshot, await source.lastSeen()),
       });
     }

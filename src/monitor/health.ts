@@ -14,17 +14,20 @@ interface Findings {
   quarantine: readonly QuarantineReason[];
 }
 
+export interface Diagnosis {
+  health: Health;
+  problems: string[];
+  waiting: string[];
+  notes: string[];
+}
+
 const LONG_LAG_MS = 300_000;
 /** Three rounds of the timer that catches up. */
 const LONG_WAIT_MS = 900_000;
 const RECENT_MS = 3_600_000;
 
 /** What is wrong with a pipeline, and what to do about it. `runs` is newest first. */
-export function diagnose(
-  { tables, gaps, quarantine }: Findings,
-  runs: readonly Run[],
-  now: number,
-): { health: Health; problems: string[] } {
+export function diagnose({ tables, gaps, quarantine }: Findings, runs: readonly Run[], now: number): Diagnosis {
   // The last run of each stage and partition.
   const current = [...new Map(runs.toReversed().map((run) => [`${run.stage} ${run.partition}`, run])).values()];
   const errors = current.flatMap(({ stage, partition, error }) =>
@@ -37,6 +40,10 @@ export function diagnose(
   const stalled = tables.filter(
     ({ waitingSince, rebuild }) => !rebuild && waitingSince && now - Date.parse(waitingSince) > LONG_WAIT_MS,
   );
+  const linesOf = (key: 'waiting' | 'notes'): string[] => [
+    ...new Set(current.flatMap((run) => run[key]?.split('\n') ?? [])),
+  ];
+  const waiting = linesOf('waiting');
   const warnings = [
     lag > LONG_LAG_MS && `Events reach bronze ${duration(lag)} after they were enqueued.`,
     missing > 0 &&
@@ -44,12 +51,14 @@ export function diagnose(
     quarantine.some(({ lastAt }) => now - Date.parse(lastAt) < RECENT_MS) &&
       'Records went to quarantine in the last hour. Correct the pipeline, then run silt redrive.',
     ...tables.flatMap((table) => tableWarnings(table, now)),
+    ...waiting,
     ...stalled.map(
       ({ name, behind = 0 }) => `${name} is ${counted(behind, 'commit')} behind. Run silt promote to see why.`,
     ),
   ].filter((warning) => warning !== false);
   const health = healthOf(errors.length > 0, warnings.length > 0, tables.length > 0);
-  return { health, problems: [...errors, ...warnings] };
+  const notes = linesOf('notes').filter((note) => !warnings.includes(note));
+  return { health, problems: [...errors, ...new Set(warnings)], waiting, notes };
 }
 
 function healthOf(hasErrors: boolean, hasWarnings: boolean, hasTables: boolean): Health {
@@ -58,8 +67,8 @@ function healthOf(hasErrors: boolean, hasWarnings: boolean, hasTables: boolean):
   return hasTables ? 'healthy' : 'waiting';
 }
 
-function tableWarnings({ name, problems, rebuild, doubt }: TableStatus, now: number): string[] {
-  const warnings: string[] = [];
+function tableWarnings({ name, problems, rebuild, doubt, mistakes = [] }: TableStatus, now: number): string[] {
+  const warnings = [...mistakes];
   if (problems?.lastAt && now - Date.parse(problems.lastAt) < RECENT_MS) {
     const remedy = 'Correct the sender, the expression or silver.types, then run silt rebuild.';
     warnings.push(`${name} had problems in the last hour, which ${problems.table} lists. ${remedy}`);

@@ -1,5 +1,6 @@
 import type { Report } from '../lake/report';
 import { problemCount } from '../lake/summary';
+import type { Destination } from '../pipeline/destination';
 import { withoutSecrets } from '../storage/account';
 import { shortened } from '../text';
 
@@ -9,6 +10,8 @@ export interface Subject {
   pipeline: string;
   stage: 'ingest' | 'promote' | 'upkeep';
   partition?: string;
+  /** The bronze table that was promoted, where that is not named after the pipeline. */
+  table?: string;
   /** Whether events were read as they came, so that their age is a lag. */
   isLive?: boolean;
 }
@@ -33,6 +36,9 @@ export interface Run extends Omit<Subject, 'isLive'> {
   gaps: number;
   newColumns?: string;
   watermark?: number;
+  /** The tables that cannot go on yet, and what else the run said, a line each. */
+  waiting?: string;
+  notes?: string;
   error?: string;
 }
 
@@ -57,6 +63,13 @@ export function runOf({ isLive, ...subject }: Subject, started: number, at: numb
     gaps: report.gaps.length,
     newColumns: text(report.newColumns, ', '),
     watermark,
+    waiting: text(report.waits.values(), '\n'),
+    notes: text(report.notices, '\n'),
     error: text(report.failures, '\n'),
   };
+}
+
+export function promotionOf({ pipeline, table }: Destination): Subject {
+  const name = pipeline.name || table;
+  return { pipeline: name, stage: 'promote', table: table === name ? undefined : table };
 }

@@ -5,7 +5,8 @@ import type { DeltaTable } from '../delta/table';
 import { withSession } from '../engine/session';
 import { identifier, identifiers, sortKey } from '../engine/sql';
 import { textRows } from '../query/text-rows';
-import { shortened } from '../text';
+import { grouped, shortened } from '../text';
+import type { TableStatus } from './flow';
 
 export interface Sample {
   table: string;
@@ -99,4 +100,21 @@ export async function problemKinds(table: DeltaTable): Promise<ProblemKind[]> {
     );
     return rows.map((row) => ({ table: table.name, ...row }));
   });
+}
+
+export async function problemsOfFlow(
+  flow: readonly TableStatus[],
+  tables: readonly DeltaTable[],
+): Promise<ProblemKind[]> {
+  const kinds: ProblemKind[] = [];
+  for (const { problems } of flow) {
+    const table = tables.find((candidate) => candidate.name === problems?.table);
+    if (table) kinds.push(...(await problemKinds(table)));
+  }
+  return kinds;
+}
+
+export function describeProblems({ count, table, expression, reason, values }: ProblemKind): string {
+  const latest = values.length > 0 ? ` Latest: ${values.map((value) => JSON.stringify(value)).join(', ')}` : '';
+  return `${grouped(count)} in ${table}, at ${expression}: ${reason}${latest}`;
 }

@@ -7,14 +7,15 @@ import { PIPELINE_PROPERTY } from '../pipeline/destination';
 import type { Pipeline } from '../pipeline/pipeline';
 import { pathOf } from '../schema/columns';
 import { withoutSecrets } from '../storage/account';
+import { type DriftingField, driftingFields } from './drift';
 import { flowOf, statusOf, type TableStatus } from './flow';
-import { diagnose, type Health } from './health';
+import { type Diagnosis, diagnose, type Health } from './health';
 import type { Monitor } from './monitor';
 import type { Run } from './run';
 import {
   latestRows,
   type ProblemKind,
-  problemKinds,
+  problemsOfFlow,
   type QuarantineReason,
   quarantineReasons,
   type Sample,
@@ -42,9 +43,16 @@ export interface PipelineStatus {
   quarantine: QuarantineReason[];
   /** What silver and gold could not convert or calculate, by table, expression and reason. */
   problemValues: ProblemKind[];
+  drifting: DriftingField[];
+  /** The tables that cannot go on yet, a sentence each. They are among `problems` too. */
+  waiting: string[];
+  /** What the latest runs said that needs no attention, such as the fields that the pipeline leaves out. */
+  notes: string[];
   /** The pipeline's latest, newest first. */
   runs: Run[];
 }
+
+type Described = Omit<PipelineStatus, keyof Diagnosis | 'runs'>;
 
 const RUNS_SHOWN = 1000;
 
@@ -76,7 +84,7 @@ export async function readStatus(lake: Lake, monitor: Monitor, pipelines: readon
     return known.get(pipeline) ?? [];
   };
 
-  const found: Omit<PipelineStatus, 'health' | 'problems' | 'runs'>[] = [];
+  const found: Described[] = [];
   for (const bronze of tables.filter(({ root }) => root.startsWith('bronze/')))
     found.push(await describe(lake, bronze, tables, pipelines));
   for (const pipeline of pipelines.filter(({ name }) => !found.some((status) => status.pipeline === name))) {
@@ -89,12 +97,14 @@ export async function readStatus(lake: Lake, monitor: Monitor, pipelines: readon
       columns: [],
       quarantine: [],
       problemValues: [],
+      drifting: [],
     });
   }
   const statuses: PipelineStatus[] = [];
   for (const status of found) {
     const runs = await runsOf(status.pipeline);
-    statuses.push({ ...status, ...diagnose(status, runs, now), runs });
+    const own = runs.filter(({ table = status.name }) => table === status.name);
+    statuses.push({ ...status, ...diagnose(status, own, now), runs });
   }
   const [upkeep] = await runsOf('');
   if (upkeep?.stage === 'upkeep' && upkeep.error) notices.add(`The last upkeep failed: ${upkeep.error}`);
@@ -106,7 +116,7 @@ async function describe(
   bronze: DeltaTable,
   tables: readonly DeltaTable[],
   pipelines: readonly Pipeline[],
-): Promise<Omit<PipelineStatus, 'health' | 'problems' | 'runs'>> {
+): Promise<Described> {
   const name = bronze.root.slice('bronze/'.length);
   const snapshot = await bronze.lastSeen();
   const pipeline = snapshot.configuration[PIPELINE_PROPERTY] ?? name;
@@ -115,15 +125,11 @@ async function describe(
   );
   const configured = pipelines.find((other) => other.name === pipeline);
   const flow = await flowOf(lake, bronze, tables);
-  const problemValues: ProblemKind[] = [];
-  for (const { problems } of flow) {
-    const table = tables.find((candidate) => candidate.name === problems?.table);
-    if (table) problemValues.push(...(await problemKinds(table)));
-  }
   return {
     name,
     pipeline,
-    problemValues,
+    problemValues: await problemsOfFlow(flow, tables),
+    drifting: await driftingFields(lake, name),
     source:
       (configured && sourceOf(configured)) ??
       (snapshot.columns.some((column) => column.name === '_sequence') ? 'events' : 'files'),

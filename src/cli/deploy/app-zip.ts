@@ -13,6 +13,7 @@ const COMMAND_PACKAGES = [
   'cli-progress',
   'cli-table3',
   'commander',
+  'jsonc-parser',
   'ml-kmeans',
   'yazl',
 ];

@@ -1,0 +1,65 @@
+import { Lake } from '../lake/lake';
+import { describeDrift } from '../monitor/drift';
+import { describeProblems } from '../monitor/samples';
+import { loadPipeline, pipelineFile, readTextFile } from '../pipeline/load';
+import type { Planned } from '../promote/plan';
+import type { FileInput } from '../sources/files/files';
+import { InputError } from '../sources/files/text-stream';
+import { counted, grouped, printable } from '../text';
+import { print } from './formats';
+import { openInput } from './inputs';
+import { examine, type Findings, type Located } from './trial/findings';
+
+interface CheckOptions {
+  pipeline: string;
+  lake?: string;
+  format: 'table' | 'json';
+}
+
+export async function check(samples: string[], options: CheckOptions): Promise<void> {
+  const pipeline = loadPipeline(options.pipeline);
+  const source = readTextFile(pipelineFile(options.pipeline), options.pipeline);
+  const real = options.lake === undefined ? undefined : await Lake.openExisting(options.lake, process.env);
+  const inputs: FileInput[] = [];
+  for (const sample of samples) {
+    const found = await openInput(sample, pipeline, { mostPages: 1 });
+    if (found.length === 0) throw new InputError(`There is no .json, .jsonl or .ndjson file in ${sample}.`);
+    inputs.push(...found);
+  }
+  const findings = await examine(pipeline, source, inputs, real);
+  const isBare = samples.length === 0 && !real;
+  await print(options.format === 'json' ? `${JSON.stringify(findings)}\n` : render(findings, options.pipeline, isBare));
+  if (findings.mistakes.length > 0) process.exitCode = 1;
+}
+
+function render(findings: Findings, file: string, isBare: boolean): string {
+  const { mistakes, notes, tables, drifting, problems, quarantine, notices, plan } = findings;
+  const at = ({ place, line, text }: Located): string => (place ? `${file}:${line}: ${place}: ${text}` : text);
+  const sections = {
+    'Rows from the sample': tables.map(({ name, rows }) => `${name}: ${grouped(rows)}`),
+    'Fields of several types': drifting.map(describeDrift),
+    Problems: problems.map(describeProblems),
+    Quarantined: quarantine.map(({ count, reason }) => `${counted(count, 'record')}: ${reason}`),
+    Notes: [...notices, ...notes.map(at)],
+    'Deploying this file': plan.map(describePlan),
+    Mistakes: mistakes.map(at),
+  };
+  const filled = Object.entries(sections).filter(([, lines]) => lines.length > 0);
+  const parts = filled.map(([title, lines]) => `${title}\n${lines.map((line) => `  ${printable(line)}\n`).join('')}`);
+  const verdict = mistakes.length === 0 ? 'No mistakes.' : `${counted(mistakes.length, 'mistake')}.`;
+  const scope = isBare ? ' Give a sample, or --lake, to check its names too.' : '';
+  return [...parts, `${verdict}${scope}\n`].join('\n');
+}
+
+function describePlan({ table, outcome, reason, rows }: Planned): string {
+  const size = counted(rows, 'row');
+  const sentences: Record<Planned['outcome'], string> = {
+    'goes on': `goes on from its ${size}`,
+    new: `is new, and is made from ${size}`,
+    'needs a rebuild': `needs a rebuild over ${size}, since ${reason}. It waits for silt rebuild`,
+    'is rebuilt': `is rebuilt by itself over ${size}, since ${reason}`,
+    'no longer made': `is no longer made: ${reason}`,
+    refused: 'is refused',
+  };
+  return `${table} ${sentences[outcome]}.`;
+}

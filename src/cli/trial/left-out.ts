@@ -1,0 +1,35 @@
+import type { Pipeline } from '../../pipeline/pipeline';
+import type { Json } from '../../shape/json';
+import { asObject } from '../../shape/pick';
+import { leavesByPath } from '../discover/structure';
+import type { Trial } from './trial';
+
+/** What a pipeline leaves out on purpose, a sentence each. The run itself tells of the fields around `records`. */
+export function leftOutBy({ pipeline, documents }: Trial): string[] {
+  const { drop = [], where } = pipeline.definition.silver ?? {};
+  const fields = [...droppedFields(pipeline, documents), ...drop];
+  const sentences: string[] = [];
+  if (fields.length > 0) sentences.push(`Left out: ${fields.join(', ')}.`);
+  if (where) sentences.push(`Left out of silver: rows that do not meet ${where}.`);
+  return sentences;
+}
+
+/** The fields that a declared schema drops as unknown. */
+function droppedFields({ definition, shape }: Pipeline, documents: readonly Json[]): string[] {
+  if (definition.bronze?.unknownFields !== 'drop') return [];
+  const records: Json[] = [];
+  for (const document of documents) shape.picker.pickInto(records, document, 0, undefined);
+  const dropped = new Set<string>();
+  for (const record of records) {
+    try {
+      const before = shape.transforms
+        .slice(0, -1)
+        .reduce((shaped, transform) => transform(shaped) ?? {}, asObject(record));
+      const after = leavesByPath([shape.transforms.at(-1)?.(before) ?? {}]);
+      for (const path of leavesByPath([before]).keys()) if (!after.has(path)) dropped.add(path);
+    } catch {
+      // The record is shown as quarantined.
+    }
+  }
+  return [...dropped];
+}

@@ -1,0 +1,113 @@
+import type { Column } from '../../delta/columns';
+import { isAllNull } from '../../delta/skipping';
+import type { Snapshot } from '../../delta/snapshot';
+import type { Lake } from '../../lake/lake';
+import type { Remark, Report } from '../../lake/report';
+import { bronzeRemarks, unmatched } from '../../pipeline/bronze-names';
+import type { Definition } from '../../pipeline/definition';
+import type { Destination } from '../../pipeline/destination';
+import { updatersOf } from '../../promote/followers';
+import type { DeclaredType } from '../../schema/bind';
+import { pathOf } from '../../schema/columns';
+import { fold } from '../../schema/names';
+import { isObject, type Json } from '../../shape/json';
+import { LIMITS } from '../../shape/limits';
+import { parsePath, pathOfKeys } from '../../shape/paths';
+import { nearestTo } from '../../text';
+import type { Trial } from './trial';
+
+/** The names in a pipeline that promotion does not judge, since only a sample or a whole lake shows them to be wrong. */
+export async function judgeNames(trial: Trial, real: Lake | undefined): Promise<Remark[]> {
+  const { definition, bind } = trial.pipeline;
+  const known = [...new Set(trial.documents.flatMap((document) => pathsIn(document, [])))];
+  const remarks = recordsRemarks(definition, known);
+  for (const destination of trial.destinations) {
+    const bronze = await trial.lake.table('bronze', destination.table).refresh();
+    if (bronze.files.size === 0) continue;
+    remarks.push(...bronzeRemarks(definition, bronze.columns, known));
+    if (!real) remarks.push(...declaredRemarks(bind.declared ?? new Map(), bronze));
+    remarks.push(...(await optionalRemarks(destination, trial.report)), ...(await tableRemarks(destination, real)));
+  }
+  return remarks;
+}
+
+/** Lists are passed through, as a pipeline's paths pass through them. */
+function pathsIn(value: Json, keys: readonly string[]): string[] {
+  if (keys.length > LIMITS.nesting) return [];
+  if (Array.isArray(value)) return [...new Set(value.flatMap((item) => pathsIn(item, keys)))];
+  if (!isObject(value)) return [];
+  return Object.entries(value).flatMap(([key, inner]) => [
+    pathOfKeys([...keys, key]),
+    ...pathsIn(inner, [...keys, key]),
+  ]);
+}
+
+function recordsRemarks({ bronze }: Definition, known: readonly string[]): Remark[] {
+  const records = bronze?.records;
+  if (records === undefined || known.length === 0) return [];
+  return known.includes(pathOfKeys(parsePath(records))) ? [] : [unmatched(['bronze', 'records'], records, known)];
+}
+
+/** A declared field may be rare. It is taken for a slip where an undeclared one has nearly its name. */
+function declaredRemarks(declared: ReadonlyMap<string, DeclaredType>, bronze: Snapshot): Remark[] {
+  const paths = bronze.columns.flatMap((column) => pathOf(column) ?? []);
+  const undeclared = paths.filter((path) => !declared.has(path));
+  const files = [...bronze.files.values()];
+  const isEmpty = (column: Column): boolean =>
+    declared.has(pathOf(column) ?? '') && files.every((file) => isAllNull(file, column));
+  return bronze.columns
+    .filter(isEmpty)
+    .map((column) => ifNear(['bronze', 'schema'], pathOf(column) as string, undeclared));
+}
+
+/** An optional name that nothing has and nothing uses. Those that are used have their remark from there. */
+async function optionalRemarks(destination: Destination, { remarks }: Report): Promise<Remark[]> {
+  const { lake, pipeline, table } = destination;
+  const tables = [lake.table('bronze', table), ...updatersOf(destination).map(({ target }) => target)];
+  const names: string[] = [];
+  for (const made of tables) names.push(...(await made.refresh()).columns.map(({ name }) => name));
+  const known = [
+    ...names,
+    ...[...remarks.values()].filter(({ isMistake }) => !isMistake).map(({ word = '' }) => word),
+  ].map(fold);
+  const idle = Object.keys(pipeline.definition.optional ?? {}).filter((name) => !known.includes(fold(name)));
+  return idle.map((name) => ifNear(['optional', name], name, names));
+}
+
+/** Without a lake, a table may be another pipeline's, unless one of this pipeline's has nearly its name. */
+async function tableRemarks(destination: Destination, real: Lake | undefined): Promise<Remark[]> {
+  const updaters = updatersOf(destination);
+  const own = [
+    `bronze.${destination.table}`,
+    `quarantine.${destination.table}`,
+    ...updaters.map(({ target }) => target.name),
+  ];
+  const others = real ? (await real.allTables()).map(({ name }) => name) : [];
+  const known = [...own, ...own.map((name) => `${name}_problems`), ...others].map(fold);
+  const remarks: Remark[] = [];
+  for (const updater of updaters) {
+    const place = [...updater.place, 'sql'];
+    const missing = (await updater.inputs()).filter((name) => !known.includes(fold(name)));
+    const candidates = own.filter((name) => name !== updater.target.name);
+    for (const name of missing) {
+      const [layer = '', bare = ''] = name.split('.');
+      const inLayer = candidates
+        .filter((other) => other.startsWith(`${layer}.`))
+        .map((other) => other.slice(layer.length + 1));
+      const isSlip = real !== undefined || nearestTo(bare, inLayer) !== undefined;
+      const elsewhere = {
+        place,
+        word: name,
+        text: `${name} is not made here. Give --lake to check this query too.`,
+        isMistake: false,
+      };
+      remarks.push(isSlip ? unmatched(place, name, [...candidates, ...others]) : elsewhere);
+    }
+  }
+  return remarks;
+}
+
+function ifNear(place: readonly string[], word: string, valid: readonly string[]): Remark {
+  const isMistake = nearestTo(word, valid) !== undefined;
+  return { ...unmatched(place, word, isMistake ? valid : []), isMistake };
+}

@@ -1,0 +1,131 @@
+import { Readable } from 'node:stream';
+import { storeEvents } from '../../app/events';
+import { ingestEvents } from '../../bronze/ingest-events';
+import { ingestFiles, tableOf } from '../../bronze/ingest-files';
+import { oldestFirst } from '../../delta/provenance';
+import { inGroups, scan } from '../../delta/scan';
+import { stage } from '../../delta/stage';
+import type { DeltaTable } from '../../delta/table';
+import { scratchPath } from '../../engine/scratch';
+import { withSession } from '../../engine/session';
+import { BINDING_PROPERTY } from '../../follow/binding';
+import { Lake, placeOf } from '../../lake/lake';
+import { Report } from '../../lake/report';
+import type { Definition } from '../../pipeline/definition';
+import type { Destination } from '../../pipeline/destination';
+import type { Pipeline } from '../../pipeline/pipeline';
+import { updatersOf } from '../../promote/followers';
+import { promote } from '../../promote/promote';
+import { type Json, member } from '../../shape/json';
+import type { FileInput } from '../../sources/files/files';
+import { readRecording } from '../../sources/hub/recording';
+import { FolderStore } from '../../storage/folder-store';
+import { documentsOf, readSample } from '../discover/sample';
+
+const FILES_COPIED = 20;
+const ROWS_COPIED = 50_000;
+const EVENTS_AT_ONCE = 10_000;
+
+/** A run of the real pipeline, in a lake that ends with the process. */
+export class Trial {
+  readonly lake: Lake = new Lake(new FolderStore(scratchPath()));
+  readonly report: Report = new Report();
+  readonly pipeline: Pipeline;
+  /** The bronze tables that have been given something. */
+  readonly tables = new Set<string>();
+  /** The samples' top-level values. */
+  readonly documents: Json[] = [];
+  isPartial = false;
+  readonly #bindings = new Map<string, string>();
+  #sequence = 0;
+
+  constructor(pipeline: Pipeline) {
+    this.pipeline = { ...pipeline, trial: this.#bindings };
+  }
+
+  get destinations(): Destination[] {
+    return [...this.tables].map((table) => ({ lake: this.lake, pipeline: this.pipeline, table }));
+  }
+
+  /** Stores the start of an input: as events if it is a recording, or if the pipeline takes events; else as a file. */
+  async add(input: FileInput): Promise<void> {
+    const sample = await readSample(input);
+    const { documents } = await documentsOf(sample);
+    const { lake, pipeline } = this;
+    const destination = { lake, pipeline, table: tableOf({ pipeline }, input) };
+    this.tables.add(destination.table);
+    this.isPartial ||= sample.isPartial;
+
+    const isRecording =
+      pipeline.origin !== 'none' &&
+      documents
+        .flat()
+        .some((document) => member(document, 'enqueuedTimeUtc') && member(document, 'partitionId') !== undefined);
+    if (!isRecording) this.documents.push(...documents);
+    if (isRecording) await this.#addRecording(destination, input.name, sample.text);
+    else if (!input.picked && takesEvents(pipeline.definition)) await this.#addEvents(destination, sample.text);
+    else
+      await ingestFiles(
+        { lake, pipeline, table: destination.table },
+        [{ ...input, open: () => Readable.from([sample.text]) }],
+        this.report,
+      );
+  }
+
+  /** Copies a real table's columns, and with `withRows` its newest rows. */
+  async copy(real: DeltaTable, withRows: boolean): Promise<void> {
+    const snapshot = await real.refresh();
+    const { columns, partitionColumns } = snapshot;
+    const [newest = []] = inGroups(
+      oldestFirst([...snapshot.files.values()])
+        .slice(-FILES_COPIED)
+        .reverse(),
+    );
+    const copy = this.lake.at(`${placeOf(real).layer}/${placeOf(real).name}`);
+    const adds = await withSession(async (session) => {
+      const { sql } = await scan(session, real, { columns, partitionColumns, files: withRows ? newest : [] });
+      return stage(session, copy, { columns, sql: `FROM (${sql}) LIMIT ${ROWS_COPIED}` });
+    });
+    await copy.commit(() => ({ operation: 'WRITE', adds, columns }));
+  }
+
+  /** Starts from a real bronze table, and from what its silver has learned. */
+  async startFrom(real: Destination): Promise<void> {
+    await this.copy(real.lake.table('bronze', real.table), true);
+    this.tables.add(real.table);
+    for (const { target } of updatersOf(real)) {
+      const binding = (await target.refresh()).configuration[BINDING_PROPERTY];
+      if (binding !== undefined) this.#bindings.set(target.name, binding);
+    }
+  }
+
+  async promote(): Promise<void> {
+    for (const destination of this.destinations) this.report.include(await promote(destination));
+  }
+
+  async #addRecording(destination: Destination, name: string, text: Buffer): Promise<void> {
+    for await (const delivery of readRecording(name, Readable.from([text]), EVENTS_AT_ONCE, (problem) =>
+      this.report.failures.add(problem),
+    )) {
+      this.report.include(await storeEvents(destination, delivery));
+      const bodies = Buffer.concat(delivery.bodies.flatMap((body) => [body, Buffer.from('\n')]));
+      this.documents.push(...(await documentsOf({ text: bodies, isPartial: false })).documents);
+    }
+  }
+
+  async #addEvents(destination: Destination, text: Buffer): Promise<void> {
+    const batch = {
+      partition: 'sample',
+      sequences: [this.#sequence++],
+      enqueuedAt: [Date.now() * 1000],
+      bodies: [text],
+    };
+    this.report.include(await ingestEvents(destination, batch));
+  }
+}
+
+function takesEvents({ source, silver, gold }: Definition): boolean {
+  return source
+    ? source.eventHub !== undefined
+    : /\b_(enqueued_at|partition|sequence)\b/.test(JSON.stringify([silver, gold]));
+}
