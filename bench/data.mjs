@@ -38,3 +38,27 @@ export function wideRecording(count) {
   }
   return writeRecording(events());
 }
+
+/** Ten events a second for the `clicks` pipeline, each with two related products. No field changes its type. */
+export function* madeUpClicks(count) {
+  for (let n = 0; n < count; n++) {
+    const related = (step) => ({
+      relatedProductId: `${(n * step) % 997}`,
+      relatedProductCategory: `Category ${(n + step) % 12}`,
+    });
+    const record = {
+      eventType: n % 5 === 0 ? 'CLICK' : 'IMPRESSION',
+      eventID: `e-${n}`,
+      productId: `${(n * 31) % 997}`,
+      userAgent: { platform: ['Windows', 'Android', 'iOS'][n % 3], browser: n % 7 < 3 ? 'Edge' : 'Firefox' },
+      page_loading_seconds: n % 200 === 0 ? 41.5 : 0.25 + (n % 20) / 10,
+      extraPayload: [related(17), related(43)],
+    };
+    yield {
+      partitionId: String(n % 4),
+      sequenceNumber: n >> 2,
+      enqueuedTimeUtc: new Date(Date.UTC(2026, 0, 5) + 100 * n).toISOString(),
+      body: JSON.stringify(record),
+    };
+  }
+}

@@ -32,7 +32,8 @@ export function timeProcess([command, ...args]) {
   const { status, stdout, stderr, error } = spawnSync(command, args.map(String), { encoding: 'utf8' });
   const seconds = (performance.now() - started) / 1000;
   if (status !== 0) throw new Error(`${command} ${args.join(' ')} failed: ${error ?? stderr}`);
-  return { seconds, stdout, megabytes: Number(/peak (\d+)\s*$/.exec(stderr)?.[1]) / 1024 };
+  const [, micros, kilobytes] = /cpu (\d+) peak (\d+)\s*$/.exec(stderr) ?? [];
+  return { seconds, stdout, cpuSeconds: Number(micros) / 1e6, megabytes: Number(kilobytes) / 1024 };
 }
 
 export const node = (...args) => [process.execPath, '--require', here('report-memory.cjs'), ...args];
