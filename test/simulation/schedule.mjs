@@ -5,34 +5,70 @@ import { Report } from '../../dist/src/lake/report.js';
 import { promote } from '../../dist/src/promote/promote.js';
 import { maintain } from '../../dist/src/upkeep/upkeep.js';
 import { intercepted, jsonLinesIn, pipelineOf, query, range, START, send, values } from '../support/lake.mjs';
-import { assertSameRows, groupBy } from '../support/schedules.mjs';
+import { assertSameRows, groupBy, inStepsOf, problemsOf } from '../support/schedules.mjs';
 import { randomFrom, World } from './world.mjs';
 
 const [PARTITIONS, EVENTS_IN_A_ROUND, ROUNDS] = [['0', '1'], 5, 2];
 const DAY = 86_400_000;
+const JUNK = 'junk';
+const numberOf = ({ amount }) => (amount === JUNK ? 0 : Number(amount));
 const windows = (late) => ({
   w: {
     from: 'bronze',
     window: { time: 'at', size: '1m', watermark: '30s', late },
-    measures: { n: 'count(*)', ids: 'sum(id)' },
+    measures: { n: 'count(*)', ids: 'sum(id)', total: 'coalesce(sum(amount), 0)' },
   },
 });
 
 async function checkWindows(lake, rows) {
   const expected = [...groupBy(rows, ({ second }) => Math.floor(second / 60))];
   assertSameRows(
-    await query(lake, `SELECT (epoch_ms(window_start) - ${START}) // 60000 AS minute, n, ids FROM gold.w`),
+    await query(lake, `SELECT (epoch_ms(window_start) - ${START}) // 60000 AS minute, n, ids, total FROM gold.w`),
     expected.map(([minute, members]) => ({
       minute,
       n: members.length,
       ids: members.reduce((sum, { id }) => sum + id, 0),
+      total: members.reduce((sum, row) => sum + numberOf(row), 0),
     })),
   );
 }
 
+/** Each junk amount is one problem. */
+async function checkProblems(lake, table, rows) {
+  assertSameRows(
+    await problemsOf(lake, table, '_partition, _sequence, value'),
+    rows
+      .filter(({ amount }) => amount === JUNK)
+      .map(({ id }) => ({
+        _partition: PARTITIONS[id % PARTITIONS.length],
+        _sequence: Math.floor(id / PARTITIONS.length),
+        value: JUNK,
+      })),
+  );
+}
+
+/** Which record of a key is the first depends on the schedule, but there is just one. */
+async function checkUnique(lake, rows) {
+  const stored = await query(lake, 'SELECT id, twice FROM silver.t');
+  const kept = stored.map(({ id }) => rows.find((row) => row.id === id));
+  const tickets = (some) => some.map(({ ticket }) => String(ticket));
+  assertSameRows(tickets(kept), [...new Set(tickets(rows))]);
+  assert.deepEqual(
+    stored.map(({ twice }) => twice ?? 0),
+    kept.map((row) => 2 * numberOf(row)),
+  );
+  await checkProblems(lake, 'silver.t', kept);
+}
+
 /** A pipeline, and what its last table must hold. */
 const VARIANTS = [
-  [{ gold: windows('correct') }, checkWindows],
+  [
+    { gold: windows('correct') },
+    async (lake, rows) => {
+      await checkWindows(lake, rows);
+      await checkProblems(lake, 'gold.w', rows);
+    },
+  ],
   [
     { gold: windows('divert') },
     async (lake, rows) => {
@@ -42,12 +78,14 @@ const VARIANTS = [
         lake,
         rows.filter(({ id }) => !late.includes(id)),
       );
+      await checkProblems(lake, 'gold.w', rows);
     },
   ],
   [
     { gold: { h: { changes: { key: 'key', order: 'id', history: true } } } },
     async (lake, rows) => {
-      const next = ({ id, key }) => rows.find((other) => other.key === key && other.id > id)?.id ?? null;
+      const next = ({ id, key }) =>
+        rows.find((other) => String(other.key) === String(key) && other.id > id)?.id ?? null;
       assertSameRows(
         await query(lake, 'SELECT id, valid_to FROM gold.h'),
         rows.map((row) => ({ id: row.id, valid_to: next(row) })),
@@ -62,17 +100,21 @@ const VARIANTS = [
         rows.map(({ id }) => id),
       ),
   ],
+  [{ silver: { unique: { by: 'ticket', within: '1d' }, add: { twice: 'amount * 2' } } }, checkUnique],
 ].map(([parts, check]) => ({ pipeline: pipelineOf(parts), check }));
 
 function madeUpEvents(random) {
+  const atTimesText = (number) => (random() < 0.08 ? String(number) : number);
+  const amountOf = (draw) => (draw < 0.05 ? 0.5 : draw < 0.2 ? JUNK : 1);
   return range(0, PARTITIONS.length * EVENTS_IN_A_ROUND * ROUNDS).map((id) => {
     const second = -Math.ceil(200 * random());
     const row = {
       id,
       second,
-      key: id % 3,
+      key: atTimesText(id % 3),
+      ticket: atTimesText(id % 13),
       at: new Date(START + 1000 * second).toISOString(),
-      amount: random() < 0.05 ? 0.5 : 1,
+      amount: atTimesText(amountOf(random())),
       [`c${id % 7}`]: id,
     };
     const isBroken = random() < 0.12;
@@ -86,7 +128,12 @@ function madeUpEvents(random) {
 }
 
 /** One schedule: owners that overlap, promoters and upkeep, under faults. Throws unless every event ends exactly once. */
-export async function runSchedule(seed) {
+export function runSchedule(seed) {
+  // With few files in a step, a rebuild takes several.
+  return inStepsOf([2, 3, 500][seed % 3], () => play(seed));
+}
+
+async function play(seed) {
   const random = randomFrom(seed);
   const below = (limit) => Math.floor(random() * limit);
   const world = new World(seed);
@@ -110,6 +157,15 @@ export async function runSchedule(seed) {
     await maintain(lake, report);
     return report;
   }
+  /** The request is made once, and cut short. Whoever promotes next goes on with what it began. */
+  function rebuild(slot) {
+    let isAsked = false;
+    return invoke(slot, (destination) => {
+      const options = isAsked ? {} : { rebuild: true, deadline: world.now + below(600) };
+      isAsked = true;
+      return promote(destination, options);
+    });
+  }
   function owner(partition, round) {
     const bodies = events.filter((event) => event.partition === partition).map(({ body }) => body);
     const [slot, end, steps] = [below(3), (round + 1) * EVENTS_IN_A_ROUND, []];
@@ -131,6 +187,7 @@ export async function runSchedule(seed) {
     await world.run([
       invoke.bind(null, below(3), upkeep),
       ...(random() < 0.6 ? [invoke.bind(null, below(3), promote)] : []),
+      ...(random() < 0.25 ? [rebuild.bind(null, below(3))] : []),
     ]);
     // Past every retention, while the instances stay warm.
     if (random() < 0.7) world.now += 40 * DAY;
@@ -142,7 +199,7 @@ export async function runSchedule(seed) {
   const rows = events.flatMap(({ row }) => row ?? []);
   // Each row's own one of the columns that writers raced to add.
   const stored = (table) => values(lake, `SELECT coalesce(*COLUMNS('^c\\d$')) FROM ${table} ORDER BY id`);
-  for (const table of ['bronze.t', 'silver.t'])
+  for (const table of pipeline.definition.silver?.unique ? ['bronze.t'] : ['bronze.t', 'silver.t'])
     assert.deepEqual(
       await stored(table),
       rows.map(({ id }) => id),

@@ -77,6 +77,8 @@ export class World {
     this.counts[fate] = (this.counts[fate] ?? 0) + 1;
     if (method === 'remove' && fate === 'done' && path.includes('_delta_log'))
       this.counts.logCleaned = (this.counts.logCleaned ?? 0) + 1;
+    if (method === 'create' && fate !== 'done' && path.includes('/_rebuild/'))
+      this.counts.rebuildStruck = (this.counts.rebuildStruck ?? 0) + 1;
 
     if (fate === 'done') return resolve(proceed());
     // The client repeated a write whose answer was lost, and met its own.
