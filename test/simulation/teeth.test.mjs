@@ -30,5 +30,5 @@ test('it fails when a writer trusts a log that may have been cleaned up', async 
     return this.snapshot.exists;
   });
   // Few schedules show this fault, so the search starts at one that does. If that changes, it only takes longer.
-  await fails(57);
+  await fails(41);
 });
