@@ -97,9 +97,9 @@ export async function continueRebuild(work: Work, { id, cause }: Rebuild): Promi
       txns: new Map(),
       configuration: { ...configuration },
     };
-    if (!(await replaceTable(work, made, listing))) return 'lost';
-    await removeRebuild(lake, target, id);
-    return 'more';
+    const hasReplaced = await replaceTable(work, made, listing);
+    if (rebuildOf(await target.lastSeen())?.id !== id) await removeRebuild(lake, target, id);
+    return hasReplaced ? 'more' : 'lost';
   }
 
   const increment = incrementOf(listing, filesRead);
@@ -117,7 +117,13 @@ export async function continueRebuild(work: Work, { id, cause }: Rebuild): Promi
     if (error instanceof MissingFileError && !areLive(increment.files, work.input)) return startRebuild(work, cause);
     throw error;
   }
-  if (!(await commitProgress(log, derived.made, increment, filesRead))) {
+  const hasLanded = await commitProgress(log, derived.made, increment, filesRead);
+  if (rebuildOf(await target.refresh())?.id !== id) {
+    // A log that is being removed does not tell whether the table took the step's files, so they are left to upkeep.
+    await removeRebuild(lake, target, id);
+    return 'lost';
+  }
+  if (!hasLanded) {
     await derived.lost();
     return 'lost';
   }
