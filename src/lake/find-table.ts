@@ -2,23 +2,74 @@ import type { DeltaTable } from '../delta/table';
 import { TableError } from '../errors';
 import { isTableName } from '../schema/names';
 import { suggestion } from '../text';
-import { LAYERS, type Lake, type Layer } from './lake';
+import { HIDDEN_LOG, LAYERS, type Lake, type Layer, placeOf } from './lake';
 
 export interface TableReference {
   layer: Layer;
   name: string;
+  /** The same name in other cases, as one query has it. SQL cannot tell them apart, so all must mean one table. */
+  otherCases?: readonly string[];
 }
 
 export class NoSuchTableError extends TableError {}
 
-/** The table that SQL means by a name. As everywhere in SQL, case does not matter. */
-export async function findTable(lake: Lake, { layer, name }: TableReference): Promise<DeltaTable> {
-  if (isTableName(name) && (await lake.table(layer, name).refresh()).exists) return lake.table(layer, name);
-  const match = (await lake.tableNames(layer)).find((other) => other.toLowerCase() === name.toLowerCase());
-  if (match !== undefined && (await lake.table(layer, match).refresh()).exists) return lake.table(layer, match);
+/** Whether this is the log of a folder of JSON Lines. */
+export function isJsonLines({ root }: DeltaTable): boolean {
+  return root.endsWith(`/${HIDDEN_LOG}`);
+}
 
-  const all: string[] = [];
-  for (const other of LAYERS) all.push(...(await lake.tableNames(other)).map((table) => `${other}.${table}`));
+/** The table that SQL means by a name; for JSON Lines, its log. Another case will do if only one table has that name. */
+export async function findTable(lake: Lake, { layer, name, otherCases = [] }: TableReference): Promise<DeltaTable> {
+  const table = await tableCalled(lake, layer, name);
+  for (const other of otherCases) {
+    const rival = await tableCalled(lake, layer, other);
+    if (rival === table) continue;
+    // Where the file system ignores case, both names open one folder.
+    const folders = await lake.store.folders(layer);
+    if (![table, rival].every((found) => folders.includes(placeOf(found).name))) continue;
+    throw new TableError(
+      `${layer}.${name} and ${layer}.${other} are two tables whose names differ only by case, and one query cannot tell them apart. Query each alone, or give one another name.`,
+    );
+  }
+  return table;
+}
+
+async function tableCalled(lake: Lake, layer: Layer, name: string): Promise<DeltaTable> {
+  const exact = isTableName(name) ? await tableIn(lake, layer, name) : undefined;
+  if (exact) return exact;
+
+  const matches: DeltaTable[] = [];
+  for (const folder of await lake.store.folders(layer)) {
+    const table = folder.toLowerCase() === name.toLowerCase() ? await tableIn(lake, layer, folder) : undefined;
+    if (table) matches.push(table);
+  }
+  if (matches.length > 1) {
+    const names = matches.map((table) => `${layer}.${placeOf(table).name}`).join(' or ');
+    throw new TableError(`${layer}.${name} could be ${names}. Write the name in the exact case of one of them.`);
+  }
+  if (matches[0]) return matches[0];
+
+  const all = await allNames(lake);
   const hint = all.length === 0 ? 'It has no tables yet: check --lake.' : suggestion(`${layer}.${name}`, all);
   throw new NoSuchTableError(`There is no table ${layer}.${name} in ${lake.store.description}. ${hint}`);
+}
+
+async function tableIn(lake: Lake, layer: Layer, folder: string): Promise<DeltaTable | undefined> {
+  const places = layer === 'silver' ? [folder, `${folder}/${HIDDEN_LOG}`] : [folder];
+  for (const place of places) {
+    const table = lake.table(layer, place);
+    if ((await table.refresh()).exists) return table;
+  }
+  return undefined;
+}
+
+async function allNames(lake: Lake): Promise<string[]> {
+  const names = new Set<string>();
+  for (const layer of LAYERS) {
+    for (const folder of await lake.store.folders(layer)) {
+      const inside = await lake.store.folders(`${layer}/${folder}`);
+      if (inside.includes('_delta_log') || inside.includes(HIDDEN_LOG)) names.add(`${layer}.${folder}`);
+    }
+  }
+  return [...names];
 }

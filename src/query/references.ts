@@ -41,12 +41,14 @@ export function referenceOf(node: Node): TableReference | undefined {
   return layer && { layer, name: String(node.table_name) };
 }
 
-/** The lake's tables that a query reads, each once. */
+/** The lake's tables that a query reads, each once. Only the lake can tell whether a name in two cases is one table. */
 export function tablesIn(query: Node): TableReference[] {
-  const references = [...nodesOf(query)].flatMap((node) => referenceOf(node) ?? []);
-  return [
-    ...new Map(
-      references.map((reference) => [`${reference.layer}.${reference.name}`.toLowerCase(), reference]),
-    ).values(),
-  ];
+  const tables = new Map<string, TableReference>();
+  for (const reference of [...nodesOf(query)].flatMap((node) => referenceOf(node) ?? [])) {
+    const key = `${reference.layer}.${reference.name}`.toLowerCase();
+    const first = tables.get(key) ?? reference;
+    tables.set(key, first);
+    if (reference.name !== first.name) first.otherCases = [...new Set([...(first.otherCases ?? []), reference.name])];
+  }
+  return [...tables.values()];
 }

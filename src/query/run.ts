@@ -1,12 +1,12 @@
-import { scan } from '../delta/scan';
 import { snapshotAsOf } from '../delta/time-travel';
 import { raiseLimit } from '../engine/instance';
 import { withSession } from '../engine/session';
-import { findTable } from '../lake/find-table';
+import { findTable, isJsonLines } from '../lake/find-table';
 import type { Lake } from '../lake/lake';
 import { asSubquery, withViews } from './catalog';
 import { neededFiles } from './pruning';
 import { parseQuery, tablesIn } from './references';
+import { scanTable } from './scan-table';
 import { type TextRows, textRows } from './text-rows';
 
 /** Runs one SELECT over the lake's tables. The result can be read only inside `consume`. */
@@ -24,8 +24,11 @@ export function runQuery<T>(
     for (const reference of tablesIn(query)) {
       const table = await findTable(lake, reference);
       const version = (await (asOf === undefined ? table.refresh() : snapshotAsOf(table, asOf))).freeze();
-      const files = version.files.filter(await neededFiles(session, query, reference, version.columns));
-      views.push({ ...reference, rows: await scan(session, table, { ...version, files }) });
+      // JSON Lines has no statistics to choose files by.
+      const files = isJsonLines(table)
+        ? version.files
+        : version.files.filter(await neededFiles(session, query, reference, version.columns));
+      views.push({ ...reference, rows: await scanTable(session, table, { ...version, files }) });
     }
     return withViews(session, views, async () => consume(await textRows(session, asSubquery(sql))));
   });

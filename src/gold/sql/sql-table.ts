@@ -1,5 +1,5 @@
 import { assertWritable } from '../../delta/protocol';
-import { MissingFileError, scan } from '../../delta/scan';
+import { MissingFileError } from '../../delta/scan';
 import type { TableVersion } from '../../delta/snapshot';
 import { discard } from '../../delta/stage';
 import { rowCount } from '../../delta/statistics';
@@ -20,6 +20,7 @@ import type { Report } from '../../lake/report';
 import type { Destination } from '../../pipeline/destination';
 import { expandTableName } from '../../pipeline/pipeline';
 import { tablesIn } from '../../query/references';
+import { scanTable } from '../../query/scan-table';
 import { statementTree } from '../../query/syntax';
 import { numericDigest } from '../../text';
 import { stageResult } from './result';
@@ -161,7 +162,7 @@ async function calculate(
       step.calculate(async (sql) => {
         const views: View[] = [];
         for (const { layer, name, table, version } of inputs) {
-          views.push(await viewOfRows(sql, { layer, name }, await scan(sql.session, table, version)));
+          views.push(await viewOfRows(sql, { layer, name }, await scanTable(sql.session, table, version)));
         }
         return stageResult(sql, step, target, query, views);
       }),

@@ -1,0 +1,57 @@
+import { mapLimited } from '../concurrency';
+import { type Add, decodedPath } from '../delta/actions';
+import { type Column, sqlType } from '../delta/columns';
+import { MissingFileError, type Rows, scan } from '../delta/scan';
+import type { TableVersion } from '../delta/snapshot';
+import type { DeltaTable } from '../delta/table';
+import type { Session } from '../engine/session';
+import { fileLiteral, identifier, literal } from '../engine/sql';
+import { isJsonLines } from '../lake/find-table';
+import { placeOf } from '../lake/lake';
+
+type Version = Omit<TableVersion, 'version'>;
+
+/** DuckDB sets memory aside for the longest line that it is told of. No line is longer than its file. */
+const LINE_BYTES = { least: 16 << 20, most: 128 << 20 };
+
+/** The rows of a table that `findTable` gave, be it Delta or JSON Lines. */
+export function scanTable(session: Session, table: DeltaTable, version: Version): Promise<Rows> {
+  const hasLines = isJsonLines(table) && version.files.length > 0;
+  return hasLines ? scanLines(session, table, version) : scan(session, table, version);
+}
+
+/** The log names the files and has the types, so nothing is guessed and no half-published step is seen. */
+async function scanLines(session: Session, log: DeltaTable, { columns, files }: Version): Promise<Rows> {
+  const local = await mapLimited(files, 8, (file) => localize(session, log, file));
+  const largest = files.reduce((most, { size }) => Math.max(most, size), LINE_BYTES.least);
+  const options = `hive_partitioning = false, maximum_object_size = ${Math.min(largest, LINE_BYTES.most)}`;
+  const lines = `read_ndjson_objects([${local.map(fileLiteral)}], ${options})`;
+  const pointers = columns.map(({ name }) => literal(`/${name.replaceAll('~', '~0').replaceAll('/', '~1')}`));
+  const parsed = `SELECT json::VARCHAR AS line, json_extract_string(json, [${pointers}]) AS cells FROM ${lines}`;
+  const select = columns.map((column, index) => `${cellOf(column, index)} AS ${identifier(column.name)}`);
+  return { columns, sql: `SELECT ${select.join(', ')} FROM (${parsed}) AS parsed` };
+}
+
+function cellOf({ name, type }: Column, index: number): string {
+  const text = `parsed.cells[${index + 1}]`;
+  if (type === 'binary') return `from_base64(${text})`;
+  if (!String(type).startsWith('decimal')) return `${text}::${sqlType(type)}`;
+  // The JSON parser would round it to a double. Lines are flat and quotes in text are escaped, so only the key matches.
+  const key = JSON.stringify(name).replace(/[\\^$.*+?()[\]{}|]/g, '\\$&');
+  const digits = `regexp_extract(parsed.line, ${literal(`[{,]${key}:(-?[0-9.]+)`)}, 1)`;
+  return `nullif(${digits}, '')::${sqlType(type)}`;
+}
+
+/** A file is committed in the log's own folder, and moved into view after that, perhaps at this very moment. */
+async function localize(session: Session, log: DeltaTable, file: Add): Promise<string> {
+  const { layer, name } = placeOf(log);
+  const staged = decodedPath(file);
+  const visible = `${layer}/${name}${staged.slice(staged.indexOf('/'))}`;
+  for (const path of [visible, `${log.root}/${staged}`, visible]) {
+    const local = await log.store.localize(path, session.newPath());
+    if (local) return local;
+  }
+  throw new MissingFileError(
+    `The file ${visible} of ${layer}.${name} is gone: JSON Lines keeps no replaced files. If it was deleted by hand, run silt rebuild.`,
+  );
+}
