@@ -3,6 +3,7 @@ import { SiltError } from '../errors';
 import { Report } from '../lake/report';
 import type { Pipeline } from '../pipeline/pipeline';
 import { type FileInput, isDataFile, landingFile, landingFolder } from '../sources/files/files';
+import { passedOverNotice } from '../sources/files/passed-over';
 import type { Pull } from '../sources/web/web-api';
 import { resolveSettings } from '../storage/account';
 import type { App, Log } from './app';
@@ -27,10 +28,18 @@ export async function ingestLandedBlob(silt: App, path: string, log: Log): Promi
   const lake = await silt.lake();
   for (const pipeline of silt.settings.pipelines) {
     const { files, onArrival = true } = pipeline.definition.source ?? {};
-    if (files === undefined || !onArrival || !path.startsWith(`${landingFolder(files)}/`) || !isDataFile(path))
-      continue;
-    await store(silt, { lake, pipeline }, async () => [landingFile(lake.store, path)], log);
+    if (files === undefined || !onArrival || !path.startsWith(`${landingFolder(files)}/`)) continue;
+    if (isDataFile(path)) await store(silt, { lake, pipeline }, async () => [landingFile(lake.store, path)], log);
+    else await passOver(silt, pipeline, landingFolder(files), path, log);
   }
+}
+
+async function passOver(silt: App, pipeline: Pipeline, folder: string, path: string, log: Log): Promise<void> {
+  const notice = passedOverNotice(folder, [path.slice(folder.length + 1)]);
+  if (!notice) return;
+  const report = new Report();
+  report.notices.add(notice);
+  await silt.run(log, { pipeline: pipeline.name, stage: 'ingest' }, async () => report);
 }
 
 export async function pullWebApi(silt: App, pipeline: Pipeline, log: Log): Promise<void> {

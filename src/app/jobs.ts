@@ -5,6 +5,7 @@ import { Report } from '../lake/report';
 import type { Pipeline } from '../pipeline/pipeline';
 import { promote } from '../promote/promote';
 import { isDataFile, landingFile, landingFolder } from '../sources/files/files';
+import { passedOverNotice } from '../sources/files/passed-over';
 import { withoutSecrets } from '../storage/account';
 import { suggestion } from '../text';
 import type { App, Log } from './app';
@@ -20,6 +21,8 @@ interface Job {
   waiting: string[];
   files: FileOutcome[];
   errors: string[];
+  /** What was left out. Absent if nothing was. */
+  notices?: string[];
 }
 
 export interface JobAnswer {
@@ -31,6 +34,7 @@ export interface JobAnswer {
 const [OPEN, CLOSED] = ['jobs/open', 'jobs/closed'];
 const KEEP_CLOSED_MS = 7 * 86_400_000;
 const SAVE_EVERY_MS = 5000;
+const MOST_NOTICES = 20;
 /** Azure's load balancer ends a request after 230 seconds, and Data Factory waits 60 unless told otherwise. */
 const DEFAULT_WAIT_SECONDS = 45;
 
@@ -62,8 +66,13 @@ export class Jobs {
       );
     }
     const lake = await this.#silt.lake();
-    const waiting = (await lake.store.list(path)).map((file) => file.path).filter(isDataFile);
-    if (waiting.length === 0) return refusal(404, `There is no .json, .jsonl or .ndjson file in ${path}.`);
+    const paths = (await lake.store.list(path)).map((file) => file.path);
+    const waiting = paths.filter(isDataFile);
+    const others = paths.filter((file) => !isDataFile(file)).map((file) => file.slice(path.length + 1));
+    const notice = passedOverNotice(path, others);
+    if (waiting.length === 0) {
+      return refusal(404, `There is no .json, .jsonl or .ndjson file in ${path}. ${notice ?? ''}`.trim());
+    }
     const job: Job = {
       version: 1,
       id: lake.clock.uuid(),
@@ -73,6 +82,7 @@ export class Jobs {
       waiting,
       files: [],
       errors: [],
+      ...(notice && { notices: [notice] }),
     };
     await this.#save(job);
     return this.#attend(job, log);
@@ -176,8 +186,9 @@ export class Jobs {
       savedAt = Date.now();
       await this.#save(job);
     };
-    await this.#silt.run(log, { pipeline: pipeline.name, stage: 'ingest' }, async () => {
+    const { notices } = await this.#silt.run(log, { pipeline: pipeline.name, stage: 'ingest' }, async () => {
       const report = new Report();
+      for (const notice of job.notices ?? []) report.notices.add(notice);
       await ingestFiles(
         { lake, pipeline, onFile },
         job.waiting.map((path) => landingFile(lake.store, path)),
@@ -185,6 +196,7 @@ export class Jobs {
       );
       return report;
     });
+    if (notices.size > 0) job.notices = [...notices].slice(0, MOST_NOTICES);
     const errors: string[] = [];
     for (const table of new Set(job.files.map((file) => file.table))) {
       errors.push(

@@ -7,7 +7,9 @@ import { lookupsIn } from '../pipeline/lookups';
 import type { Pipeline } from '../pipeline/pipeline';
 import { bindFields, type FilledColumn, namedCells } from '../schema/bind';
 import { GrowingSchema, OWN } from '../schema/columns';
+import { Examples } from '../shape/examples';
 import type { Reject, Shaper } from '../shape/shaper';
+import type { LeftOut } from './left-out';
 import type { QuarantineRow } from './quarantine';
 
 /** Where a batch's messages came from. A list has a value for each message; anything else holds for all. */
@@ -25,6 +27,7 @@ export interface EncodedPart {
   columns: readonly Column[];
   rejected: QuarantineRow[];
   empty: number;
+  leftOut: LeftOut;
 }
 
 export function encodePart(
@@ -36,12 +39,14 @@ export function encodePart(
 ): EncodedPart {
   const schema = new GrowingSchema(existing);
   const { count, fields } = shaper.flattener;
-  const cells = [...bindFields(fields, count, schema, pipeline.bind), ...ownColumns(shaper, origin, now * 1000)];
+  const leftOut: LeftOut = { unkept: shaper.unkept, overflowed: new Examples() };
+  const bound = bindFields(fields, count, schema, pipeline.bind, leftOut.overflowed);
+  const cells = [...bound, ...ownColumns(shaper, origin, now * 1000)];
   const rejected = shaper.rejects.map((reject) => quarantineRow(reject, origin, now * 1000));
   const file = count > 0 ? encodeParquet(cells.map(namedCells), count) : undefined;
   const used = cells.map(({ column }) => column);
   const times = wideTimes(cells, schema.columns, pipeline);
-  return { file, used, times, columns: schema.columns, rejected, empty: shaper.empty };
+  return { file, used, times, columns: schema.columns, rejected, empty: shaper.empty, leftOut };
 }
 
 function quarantineRow({ body, reason, form, message, index }: Reject, origin: Origin, now: number): QuarantineRow {

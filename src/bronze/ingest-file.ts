@@ -2,6 +2,7 @@ import type { TableView } from '../delta/snapshot';
 import type { Report } from '../lake/report';
 import type { Destination } from '../pipeline/destination';
 import { OWN } from '../schema/columns';
+import { Examples } from '../shape/examples';
 import { type Reject, Shaper } from '../shape/shaper';
 import type { Piece } from '../shape/split';
 import type { FileInput } from '../sources/files/files';
@@ -90,7 +91,8 @@ async function attempt(
     ]);
   let expected = stateOf(snapshot);
   const rules = rulesFor(input, destination.pipeline.shape);
-  let shaper = new Shaper(rules);
+  const unkept = input.unkept ?? new Examples();
+  let shaper = new Shaper(rules, unkept);
   let { index, rejected } = start;
 
   const commit = async (mark: Pick<FileMark, 'offset'> & Partial<FileMark>): Promise<boolean> => {
@@ -110,13 +112,13 @@ async function attempt(
     outcome.quarantined += write.rejects;
     outcome.reason ??= shaper.rejects[0]?.reason;
     outcome.status = rejected > 0 && rejected === index ? 'quarantined' : 'stored';
-    shaper = new Shaper(rules);
+    shaper = new Shaper(rules, unkept);
     options.onProgress?.();
     return true;
   };
 
   let last: Piece | undefined;
-  for await (const pieces of piecesOfFile(input, survey, rules)) {
+  for await (const pieces of piecesOfFile(input, survey, rules, unkept)) {
     for (const piece of pieces) {
       if (shaper.bytes >= PART_BYTES) {
         const isCommitted = await commit({ offset: (last as Piece).end });

@@ -6,6 +6,8 @@ import { Rejection, UsageError } from '../errors';
 import { Report } from '../lake/report';
 import type { Destination } from '../pipeline/destination';
 import { OWN } from '../schema/columns';
+import { csvReason } from '../shape/csv';
+import { decodeBody } from '../shape/encoding';
 import { Shaper } from '../shape/shaper';
 import { parseBytes } from '../shape/split';
 import type { Origin } from './encode-part';
@@ -103,12 +105,17 @@ function groupedBySource(rows: readonly QuarantineRow[]): QuarantineRow[][] {
 
 function reshape(
   shaper: Shaper,
-  { body = Buffer.alloc(0), form, _index: index }: QuarantineRow,
+  { body = Buffer.alloc(0), form, _index: index, _file: file }: QuarantineRow,
   message: number,
   keepSpelling: boolean,
 ): void {
   if (form === 'message') {
-    shaper.addMessage(body, message, index);
+    const csv = file === undefined ? undefined : csvReasonOf(body, file);
+    if (csv === undefined) shaper.addMessage(body, message, index);
+    else {
+      shaper.bytes += body.length;
+      shaper.rejects.push({ body, reason: csv, form, message, index });
+    }
     return;
   }
   let reason: string | undefined;
@@ -120,6 +127,16 @@ function reshape(
   }
   shaper.bytes += body.length;
   if (reason !== undefined) shaper.rejects.push({ body, reason, form, message, index });
+}
+
+/** A CSV file stays one row of quarantine, as it was when it was first read. */
+function csvReasonOf(body: Buffer, file: string): string | undefined {
+  try {
+    return csvReason(decodeBody(body), file);
+  } catch (error) {
+    if (error instanceof Rejection) return undefined;
+    throw error;
+  }
 }
 
 function originOf(group: readonly QuarantineRow[]): Origin {

@@ -2,6 +2,7 @@ import type { TableView } from '../delta/snapshot';
 import type { Report } from '../lake/report';
 import type { Destination } from '../pipeline/destination';
 import { OWN } from '../schema/columns';
+import { Examples } from '../shape/examples';
 import { Shaper } from '../shape/shaper';
 import type { Piece } from '../shape/split';
 import type { FileInput } from '../sources/files/files';
@@ -79,18 +80,19 @@ async function stageFile(
   { onProgress }: FileOptions,
 ): Promise<boolean> {
   const rules = rulesFor(input, pipeline.shape);
-  let shaper = new Shaper(rules);
+  const unkept = input.unkept ?? new Examples();
+  let shaper = new Shaper(rules, unkept);
   const flush = async (): Promise<void> => {
     await write.stage(shaper, [{ column: OWN.file, value: input.name }]);
     outcome.rows += shaper.flattener.count;
     outcome.quarantined += shaper.rejects.length;
     outcome.reason ??= shaper.rejects[0]?.reason;
-    shaper = new Shaper(rules);
+    shaper = new Shaper(rules, unkept);
     onProgress?.();
   };
   let index = 0;
   let last: Piece | undefined;
-  for await (const pieces of piecesOfFile(input, survey, rules)) {
+  for await (const pieces of piecesOfFile(input, survey, rules, unkept)) {
     for (const piece of pieces) {
       last = piece;
       index = shaper.addPiece(piece, 0, index);

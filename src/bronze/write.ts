@@ -11,8 +11,10 @@ import type { Report } from '../lake/report';
 import { type Destination, PIPELINE_PROPERTY, SHIPPED_PROPERTY } from '../pipeline/destination';
 import type { Pipeline } from '../pipeline/pipeline';
 import { mergeColumns, pathOf } from '../schema/columns';
+import { Examples } from '../shape/examples';
 import type { Shaper } from '../shape/shaper';
 import { type EncodedPart, encodePart, type Origin } from './encode-part';
+import { type LeftOut, reportLeftOut } from './left-out';
 import { publishQuarantine, type QuarantineRow, stageQuarantine, withQuarantineEdit } from './quarantine';
 
 /** A batch is cut once it has this much JSON, which bounds memory. */
@@ -26,6 +28,7 @@ export class BronzeWrite {
   readonly #used = new Map<string, Column>();
   readonly #adds: Add[] = [];
   readonly #quarantineAdds: Add[] = [];
+  readonly #leftOut: LeftOut = { unkept: new Examples(), overflowed: new Examples() };
   #columns: readonly Column[];
   rows = 0;
   rejects = 0;
@@ -43,7 +46,7 @@ export class BronzeWrite {
     return this.store(encodePart(shaper, origin, this.#columns, pipeline, lake.clock.now()));
   }
 
-  async store({ file, used, times, columns, rejected, empty }: EncodedPart): Promise<void> {
+  async store({ file, used, times, columns, rejected, empty, leftOut }: EncodedPart): Promise<void> {
     if (file) {
       let add = await stageEncoded(this.#bronze, file, used);
       for (const [column, spans] of times) add = withTimeSpans(add, column, spans);
@@ -54,6 +57,8 @@ export class BronzeWrite {
     await this.stageRejected(rejected);
     this.rows += file?.rows ?? 0;
     this.#empty += empty;
+    this.#leftOut.unkept.include(leftOut.unkept);
+    this.#leftOut.overflowed.include(leftOut.overflowed);
   }
 
   async stageRejected(rows: readonly QuarantineRow[]): Promise<void> {
@@ -100,6 +105,7 @@ export class BronzeWrite {
     report.rowsRead += this.rows + this.rejects;
     report.quarantined += this.rejects;
     report.empty += this.#empty;
+    reportLeftOut(report, this.#destination, this.#leftOut);
     const fromFields = newColumns.filter((column) => pathOf(column) !== undefined);
     report.newColumns.push(...fromFields.map((column) => column.name));
     await publishQuarantine(lake, name);

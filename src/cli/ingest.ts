@@ -19,6 +19,7 @@ export async function ingest(args: string[], options: PipelineOptions & { lake: 
       try {
         const found = await openInput(argument, pipeline, {
           onPage: (records) => show(`${counted(records, 'record')} fetched`),
+          onNotice: (notice) => report.notices.add(notice),
         });
         if (found.length === 0) report.notices.add(`There is no .json, .jsonl or .ndjson file in ${argument}.`);
         inputs = inputs.concat(found);

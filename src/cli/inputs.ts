@@ -4,11 +4,18 @@ import { type FileInput, localFiles, standardInput } from '../sources/files/file
 import { InputError } from '../sources/files/text-stream';
 import type { PullOptions } from '../sources/web/web-api';
 
+interface InputOptions extends PullOptions {
+  /** Hears of a folder's files that are passed over. */
+  onNotice?(notice: string): void;
+}
+
 /** What one argument stands for: a file, a folder's files, a web API's records, or standard input. */
-export async function openInput(argument: string, pipeline: Pipeline, options?: PullOptions): Promise<FileInput[]> {
+export async function openInput(argument: string, pipeline: Pipeline, options?: InputOptions): Promise<FileInput[]> {
   if (/^https?:\/\//i.test(argument))
     return [await (await import('../sources/web/web-api')).pull(argument, pipeline, process.env, options)];
-  return argument === '-' || isPipe(argument) ? [await standardInput(argument)] : localFiles(argument);
+  return argument === '-' || isPipe(argument)
+    ? [await standardInput(argument)]
+    : localFiles(argument, options?.onNotice);
 }
 
 function isPipe(path: string): boolean {
@@ -21,7 +28,8 @@ function isPipe(path: string): boolean {
 
 /** For commands that only look: a folder's first file, or a web API's first page. */
 export async function firstInput(argument: string, pipeline: Pipeline): Promise<FileInput> {
-  const [input] = await openInput(argument, pipeline, { mostPages: 1 });
-  if (!input) throw new InputError(`There is no .json, .jsonl or .ndjson file in ${argument}.`);
+  const notices: string[] = [];
+  const [input] = await openInput(argument, pipeline, { mostPages: 1, onNotice: (notice) => notices.push(notice) });
+  if (!input) throw new InputError([`There is no .json, .jsonl or .ndjson file in ${argument}.`, ...notices].join(' '));
   return input;
 }

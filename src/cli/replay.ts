@@ -1,4 +1,5 @@
 import { storeEvents } from '../app/events';
+import { includeBatch } from '../bronze/left-out';
 import { Lake } from '../lake/lake';
 import { summaryOf } from '../lake/summary';
 import { tableNameOfFile } from '../schema/names';
@@ -36,7 +37,7 @@ export async function replay(file: string, options: ReplayOptions): Promise<void
           stage: 'ingest',
           partition: delivery.metadata.partitionContext.partitionId,
         } as const;
-        report.include(await monitor.watch(subject, () => storeEvents(destination, delivery)));
+        includeBatch(report, await monitor.watch(subject, () => storeEvents(destination, delivery)));
         show(summaryOf(report, 'event'));
       });
     } catch (error) {

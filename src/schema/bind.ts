@@ -1,6 +1,7 @@
 import type { Column } from '../delta/columns';
 import type { Cells, NamedCells } from '../parquet/encode';
 import type { Cell } from '../parquet/plain';
+import type { Examples } from '../shape/examples';
 import type { Field, Leaf } from '../shape/flatten';
 import { type GrowingSchema, OWN } from './columns';
 import type { Conversion } from './conversions';
@@ -32,12 +33,16 @@ export interface BindRules {
   firstValueDecides?: boolean;
 }
 
-/** Puts each value of a batch in a column that holds it unchanged, adding columns to the schema as needed. */
+/**
+ * Puts each value of a batch in a column that holds it unchanged, adding columns to the schema as needed.
+ * `overflowed` is told of the fields for which there is no room.
+ */
 export function bindFields(
   fields: readonly Field[],
   count: number,
   schema: GrowingSchema,
   rules: BindRules,
+  overflowed?: Examples,
 ): FilledColumn[] {
   const filled: FilledColumn[] = [];
   const overflow = new Map<number, string[]>();
@@ -49,6 +54,7 @@ export function bindFields(
     const rows = indexes?.map((index) => field.rows[index] as number) ?? field.rows;
     if (column) filled.push({ column, values, rows: values.length === count ? undefined : rows });
     else {
+      if (rows.length > 0) overflowed?.add(field.path);
       rows.forEach((row, at) => {
         const members = overflow.get(row) ?? [];
         members.push(

@@ -1,6 +1,8 @@
 import { Rejection } from '../errors';
+import type { Examples } from './examples';
 import { isObject, type Json, type JsonObject, member } from './json';
 import { parsePath } from './paths';
+import { KeptPlace } from './unkept';
 
 /** A kept field joins each record under its name with this mark in front, apart from the record's own keys. */
 export const KEPT_MARK = '^';
@@ -17,6 +19,8 @@ export class Picker {
   readonly steps: readonly string[];
   readonly #path: string | undefined;
   readonly #kept: readonly KeptField[];
+  /** The objects on the way to the records, by step. */
+  readonly #way: KeptPlace[] = [];
 
   constructor(records?: string, keep: Record<string, string> = {}) {
     this.#path = records;
@@ -27,6 +31,14 @@ export class Picker {
       while (step < this.steps.length - 1 && step < keys.length - 1 && keys[step] === this.steps[step]) step++;
       return { key: KEPT_MARK + name, step, rest: keys.slice(step) };
     });
+    let place = new KeptPlace();
+    for (const path of Object.values(keep)) {
+      parsePath(path).reduce((parent, key) => parent.child(key), place).isWhole = true;
+    }
+    for (const key of this.steps) {
+      this.#way.push(place);
+      place = place.child(key);
+    }
   }
 
   get keepsFields(): boolean {
@@ -49,11 +61,16 @@ export class Picker {
     };
   }
 
-  /** The records of a whole document. */
-  pick(document: Json): Json[] {
+  /** Names what is not kept of a member beside the way to the records. `value` is undefined if it was not read. */
+  findUnkept(step: number, key: string, value: Json | undefined, unkept: Examples): void {
+    this.#way[step]?.findUnkept(key, value, unkept);
+  }
+
+  /** The records of a whole document. `unkept` is told of the fields around them that are left out. */
+  pick(document: Json, unkept?: Examples): Json[] {
     if (this.steps.length === 0) return Array.isArray(document) ? document : [document];
     const records: Json[] = [];
-    if (!this.pickInto(records, document, 0, undefined)) throw new Rejection(this.missingReason(document));
+    if (!this.pickInto(records, document, 0, undefined, unkept)) throw new Rejection(this.missingReason(document));
     return records;
   }
 
@@ -63,7 +80,14 @@ export class Picker {
   }
 
   /** Gives whether the path was there, if only with an empty list. */
-  pickInto(records: Json[], value: Json | undefined, step: number, kept: JsonObject | undefined): boolean {
+  pickInto(
+    records: Json[],
+    value: Json | undefined,
+    step: number,
+    kept: JsonObject | undefined,
+    unkept?: Examples,
+    isInList: boolean = false,
+  ): boolean {
     if (value === undefined) return false;
     const key = this.steps[step];
     if (key === undefined) {
@@ -71,10 +95,24 @@ export class Picker {
         for (const record of Array.isArray(value) ? value : [value]) records.push(withKept(record, kept));
       return true;
     }
-    if (isObject(value)) return this.pickInto(records, member(value, key), step + 1, this.keep(value, step, kept));
+    if (isObject(value)) {
+      const found = this.pickInto(
+        records,
+        member(value, key),
+        step + 1,
+        this.keep(value, step, kept),
+        unkept,
+        isInList,
+      );
+      // A document without the path goes to quarantine whole, but one item of a list that lacks it does not.
+      if (unkept && (found || isInList)) {
+        for (const other in value) if (other !== key) this.findUnkept(step, other, value[other], unkept);
+      }
+      return found;
+    }
     if (!Array.isArray(value)) return false;
     let found = value.length === 0;
-    for (const item of value) found = this.pickInto(records, item, step, kept) || found;
+    for (const item of value) found = this.pickInto(records, item, step, kept, unkept, true) || found;
     return found;
   }
 }

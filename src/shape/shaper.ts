@@ -1,6 +1,7 @@
 import { Rejection } from '../errors';
 import { ByteWindow, MORE } from './byte-window';
 import { decodeBody } from './encoding';
+import { Examples } from './examples';
 import { Flattener, type Naming } from './flatten';
 import { type Json, type JsonObject, stringifyJson } from './json';
 import { KnownShapes } from './known-shapes';
@@ -41,6 +42,8 @@ export class Shaper {
   readonly messages: number[] = [];
   readonly indexes: number[] = [];
   readonly rejects: Reject[] = [];
+  /** The fields around the records that are left out. */
+  readonly unkept: Examples;
   /** Messages that held no record. */
   empty = 0;
   /** How much JSON has been taken in, which is what memory grows with. */
@@ -51,7 +54,8 @@ export class Shaper {
   readonly #rules: ShapeRules;
   readonly #known: KnownShapes | undefined;
 
-  constructor(rules: ShapeRules) {
+  constructor(rules: ShapeRules, unkept: Examples = new Examples()) {
+    this.unkept = unkept;
     this.#rules = rules;
     this.flattener = new Flattener(rules.naming);
     this.#known = rules.onlyPivots && new KnownShapes(this.flattener, rules.onlyPivots, rules.keepSpelling);
@@ -138,12 +142,13 @@ export class Shaper {
     const { picker, keepSpelling } = this.#rules;
     if (bytes.length <= WHOLE_VALUE_BYTES) {
       try {
-        return [{ start: 0, end: bytes.length, bytes, records: picker.pick(parseBytes(bytes, keepSpelling)) }];
+        const records = picker.pick(parseBytes(bytes, keepSpelling), this.unkept);
+        return [{ start: 0, end: bytes.length, bytes, records }];
       } catch {
         // Not one clean value: the splitter sorts out what it is.
       }
     }
-    return piecesOf(bytes, { picker, keepSpelling, wholeBytes: LIMITS.recordBytes });
+    return piecesOf(bytes, { picker, keepSpelling, wholeBytes: LIMITS.recordBytes, unkept: this.unkept });
   }
 
   /** Each record's own bytes. Where fields around it were kept, it is written out again, so that a redrive has them. */

@@ -1,6 +1,7 @@
 import { isUtf8 } from 'node:buffer';
 import { messageOf, Rejection } from '../errors';
 import type { ByteWindow, Reading } from './byte-window';
+import type { Examples } from './examples';
 import { type Json, type JsonObject, parseJson } from './json';
 import { LIMITS, sizeText, WHOLE_VALUE_BYTES } from './limits';
 import type { Picker } from './pick';
@@ -25,11 +26,14 @@ export interface SplitOptions {
   wholeBytes?: number;
   /** Kept fields of streamed objects, by offset. They can follow the records, so a first reading fills this for a second. */
   surroundings?: Map<number, JsonObject>;
+  /** Is told of the fields around the records that are left out. */
+  unkept?: Examples;
 }
 
 const TOO_LARGE = `The value is larger than the limit of ${sizeText(LIMITS.recordBytes)} for a record. If it holds the records, say where with "records".`;
 /** How much of a line is looked at to judge it. */
 const LINE_VIEW = 1 << 16;
+const NULL_START = 0x6e;
 const SCALARS = /^(?:\s*(?:"(?:[^"\\]|\\.)*"|[-+.\deE]+|true|false|null)(?=\s|$))+\s*(?:[[{].*)?$/s;
 
 /** Parses one value's bytes, or says why they are none. */
@@ -49,6 +53,7 @@ export class Splitter {
   readonly #keepSpelling: boolean;
   readonly #wholeBytes: number;
   readonly #surroundings: Map<number, JsonObject>;
+  readonly #unkept: Examples | undefined;
   /** Whether the document being streamed had the records' path. */
   #found = false;
 
@@ -58,6 +63,7 @@ export class Splitter {
     this.#keepSpelling = options.keepSpelling;
     this.#wholeBytes = options.wholeBytes ?? WHOLE_VALUE_BYTES;
     this.#surroundings = options.surroundings ?? new Map();
+    this.#unkept = options.unkept;
   }
 
   *pieces(): Reading<void, Piece> {
@@ -96,7 +102,7 @@ export class Splitter {
     const value = this.#tryParse(start, end);
     if (value === undefined) return undefined;
     input.position = end;
-    return this.#piece(start, () => this.#picker.pick(value));
+    return this.#piece(start, () => this.#picker.pick(value, this.#unkept));
   }
 
   *#topValue(first: number, lineEnd: number, indent: number): Reading<void, Piece> {
@@ -113,7 +119,7 @@ export class Splitter {
       const standsAlone =
         isContainer || lineEnd - start > LINE_VIEW || SCALARS.test(input.slice(start, lineEnd)?.toString() ?? '');
       const value = standsAlone ? this.#tryParse(start, input.position) : undefined;
-      if (value !== undefined) return yield this.#piece(start, () => this.#picker.pick(value));
+      if (value !== undefined) return yield this.#piece(start, () => this.#picker.pick(value, this.#unkept));
     }
     if (start >= input.base) input.position = start;
     yield* input.skipLine();
@@ -210,7 +216,9 @@ export class Splitter {
       return yield* this.#item(step + 1, kept, false);
     }
     const wanted = this.#picker.keepsFrom(step, key);
+    const isNull = (yield* input.skipBlanks()) === NULL_START;
     const value = yield* this.#nextValue(wanted);
+    if (this.#unkept && !isNull) this.#picker.findUnkept(step, key, wanted ? value : undefined, this.#unkept);
     if (wanted && value !== undefined) this.#surroundings.set(objectStart, { ...around, [key]: value });
     return value !== undefined;
   }
@@ -243,7 +251,7 @@ export class Splitter {
       if (!bytes) throw new Rejection(TOO_LARGE);
       const value = parseBytes(bytes, this.#keepSpelling);
       const records: Json[] = [];
-      const hasPath = this.#picker.pickInto(records, isRecord ? [value] : value, step, kept);
+      const hasPath = this.#picker.pickInto(records, isRecord ? [value] : value, step, kept, this.#unkept, true);
       this.#found ||= hasPath;
       return records;
     });

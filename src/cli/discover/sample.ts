@@ -5,7 +5,7 @@ import { Picker } from '../../shape/pick';
 import { parseBytes } from '../../shape/split';
 import type { FileInput } from '../../sources/files/files';
 import { streamPieces } from '../../sources/files/pieces';
-import { decodeStream, InputError } from '../../sources/files/text-stream';
+import { decodeJsonFile, InputError } from '../../sources/files/text-stream';
 
 /** The start of a file, as JSON that is whole. */
 export interface Sample {
@@ -17,7 +17,7 @@ export async function readSample(input: FileInput): Promise<Sample> {
   const parts: Buffer[] = [];
   let size = 0;
   try {
-    for await (const part of decodeStream(input.open())) {
+    for await (const part of decodeJsonFile(input.open(), input.name)) {
       parts.push(part);
       size += part.length;
       if (size > WHOLE_VALUE_BYTES)

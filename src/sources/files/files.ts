@@ -4,7 +4,9 @@ import { pipeline } from 'node:stream/promises';
 import { scratchPath } from '../../engine/scratch';
 import { EnvironmentError, messageOf, SiltError } from '../../errors';
 import { tableNameOfFile } from '../../schema/names';
+import type { Examples } from '../../shape/examples';
 import type { Store } from '../../storage/store';
+import { isHidden, passedOverNotice } from './passed-over';
 import { InputError, readLocalFile } from './text-stream';
 
 /** Something that can be read from its start, as often as needed. */
@@ -17,31 +19,39 @@ export interface FileInput {
   table: string;
   /** Its records have been picked from their documents already. */
   picked?: boolean;
+  /** The fields around them that this left out. */
+  unkept?: Examples;
   open(): AsyncIterable<Buffer>;
 }
 
 export const LANDING = 'landing';
 
-/** Names that start with `.` or `_` are other tools' bookkeeping, such as `._a.json` and `_delta_log`. */
 export function isDataFile(relativePath: string): boolean {
-  return (
-    /\.(json|jsonl|ndjson)(\.gz)?$/i.test(relativePath) &&
-    !/(^|[\\/])(\.|_(delta_log|silt|temporary|spark_metadata|MACOSX|_MACOSX)[\\/])/.test(relativePath)
-  );
+  return /\.(json|jsonl|ndjson)(\.gz)?$/i.test(relativePath) && !isHidden(relativePath);
 }
 
-/** A file of any name, or the data files below a folder in the order of their paths. */
-export function localFiles(path: string): FileInput[] {
+/** A file of any name, or the data files below a folder in the order of their paths. `onNotice` hears of its other files. */
+export function localFiles(path: string, onNotice?: (notice: string) => void): FileInput[] {
   try {
     if (!statSync(path).isDirectory()) return [localFile(path)];
-    const names = (readdirSync(path, { recursive: true }) as string[]).filter(isDataFile).sort();
-    const files = names
-      .map((name) => join(path, name))
-      .filter((file) => !statSync(file, { throwIfNoEntry: false })?.isDirectory());
-    return files.map(localFile);
+    const names = (readdirSync(path, { recursive: true }) as string[])
+      .filter((name) => !isHidden(name) && !isFolder(join(path, name)))
+      .sort();
+    const others = names.filter((name) => !isDataFile(name));
+    const notice = passedOverNotice(path, others);
+    if (notice) onNotice?.(notice);
+    return names.filter(isDataFile).map((name) => localFile(join(path, name)));
   } catch (error) {
     const reason = messageOf(error).replace(/^ENOENT.*/, 'there is no such file or folder. Check the path');
     throw new InputError(`Cannot read ${path}: ${reason}.`);
+  }
+}
+
+function isFolder(path: string): boolean {
+  try {
+    return statSync(path).isDirectory();
+  } catch {
+    return false;
   }
 }
 

@@ -1,12 +1,13 @@
 import { createHash, type Hash } from 'node:crypto';
 import { Rejection } from '../../errors';
+import type { Examples } from '../../shape/examples';
 import { LIMITS, WHOLE_VALUE_BYTES } from '../../shape/limits';
 import { Picker } from '../../shape/pick';
 import type { ShapeRules } from '../../shape/shaper';
 import type { Piece, SplitOptions } from '../../shape/split';
 import type { FileInput } from './files';
 import { streamPieces } from './pieces';
-import { decodeStream, InputError } from './text-stream';
+import { decodeJsonFile, decodeStream, InputError } from './text-stream';
 
 /** What a first reading of a file finds. Lengths and digests are of its text, so packing it differently changes nothing. */
 export interface Survey {
@@ -16,13 +17,13 @@ export interface Survey {
   prefixDigest?: string;
   /** The text, if it is small enough to keep. */
   text?: Buffer[];
-  /** Why the file cannot be decoded. The digest is then of its raw bytes. */
+  /** Why the file cannot be decoded, or is CSV. The digest is then of its raw bytes. */
   failure?: string;
 }
 
 export async function surveyFile(input: FileInput, prefixLength?: number): Promise<Survey> {
   try {
-    return await measure(decodeStream(input.open()), prefixLength);
+    return await measure(decodeJsonFile(input.open(), input.name), prefixLength);
   } catch (error) {
     if (!(error instanceof Rejection)) throw error;
     const { digest } = await measure(input.open());
@@ -56,7 +57,12 @@ export function rulesFor(input: FileInput, rules: ShapeRules): ShapeRules {
 }
 
 /** The pieces of the text that was surveyed. What has been appended since is left for the next run. */
-export async function* piecesOfFile(input: FileInput, survey: Survey, rules: ShapeRules): AsyncIterable<Piece[]> {
+export async function* piecesOfFile(
+  input: FileInput,
+  survey: Survey,
+  rules: ShapeRules,
+  unkept?: Examples,
+): AsyncIterable<Piece[]> {
   if (survey.failure) {
     yield [{ start: 0, end: 0, reason: survey.failure }];
     return;
@@ -66,7 +72,7 @@ export async function* piecesOfFile(input: FileInput, survey: Survey, rules: Sha
   const options: SplitOptions = { picker: rules.picker, keepSpelling: rules.keepSpelling, surroundings: new Map() };
   // A field to keep may come after the records of a document too large to hold.
   if (rules.picker.keepsFields && !survey.text) await readToEnd(streamPieces(text(), options));
-  yield* streamPieces(text(), options);
+  yield* streamPieces(text(), { ...options, unkept });
 }
 
 async function readToEnd(items: AsyncIterable<unknown>): Promise<void> {

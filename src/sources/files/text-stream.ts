@@ -1,7 +1,8 @@
 import { createReadStream } from 'node:fs';
 import { pipeline, Readable } from 'node:stream';
 import { createGunzip } from 'node:zlib';
-import { errorCode, messageOf, SiltError } from '../../errors';
+import { errorCode, messageOf, Rejection, SiltError } from '../../errors';
+import { CSV_VIEW, csvReason } from '../../shape/csv';
 import { detectEncoding, gzipRejection, isGzip, transcoder, unpackedRejection } from '../../shape/encoding';
 import { LIMITS } from '../../shape/limits';
 
@@ -28,10 +29,25 @@ export async function* decodeStream(raw: AsyncIterable<Buffer>): AsyncIterable<B
   yield transcode();
 }
 
-async function peek(parts: AsyncIterable<Buffer>): Promise<{ head: Buffer; all: AsyncIterable<Buffer> }> {
+/** `decodeStream` for a file that should be JSON. CSV is a `Rejection` too: one for the file, and not one for each line. */
+export async function* decodeJsonFile(raw: AsyncIterable<Buffer>, name: string): AsyncIterable<Buffer> {
+  const { head, all } = await peek(decodeStream(raw), CSV_VIEW);
+  const reason = csvReason(head, name);
+  // Inside the loop, so that the file is closed.
+  for await (const part of all) {
+    if (reason) throw new Rejection(reason);
+    yield part;
+  }
+}
+
+/** At least the first `length` bytes, if there are that many, and the stream again from its start. */
+export async function peek(
+  parts: AsyncIterable<Buffer>,
+  length: number = 2,
+): Promise<{ head: Buffer; all: AsyncIterable<Buffer> }> {
   const iterator = parts[Symbol.asyncIterator]();
   let head: Buffer = Buffer.alloc(0);
-  while (head.length < 2) {
+  while (head.length < length) {
     const next = await iterator.next();
     if (next.done) break;
     head = head.length === 0 ? next.value : Buffer.concat([head, next.value]);

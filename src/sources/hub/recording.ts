@@ -1,6 +1,9 @@
 import { isUtf8 } from 'node:buffer';
 import { messageOf, Rejection } from '../../errors';
-import { decodeStream, InputError } from '../files/text-stream';
+import { Picker } from '../../shape/pick';
+import { streamPieces } from '../files/pieces';
+import { decodeJsonFile, InputError, peek } from '../files/text-stream';
+import { wholeLines } from './line-ends';
 import { parseLine, type RecordedEvent, UsualLines } from './recorded-line';
 import type { TriggerMetadata } from './trigger-metadata';
 
@@ -16,6 +19,9 @@ export interface Delivery {
 const BATCH_BYTES = 64 << 20;
 const EXAMPLE =
   '{"partitionId":"0","sequenceNumber":17,"enqueuedTimeUtc":"2026-01-05T10:00:00.250Z","body":"{\\"n\\":1}"}';
+/** The start of an array of events, or of an event that is printed over several lines. */
+const NOT_IN_LINES = /^\s*(\[\s*[{\]]|\{[ \t]*[\r\n])/;
+const START_BYTES = 1024;
 
 /** Gathers events into batches of one partition each. */
 export class Batcher {
@@ -57,46 +63,61 @@ export async function* readRecording(
   onProblem: (problem: string) => void,
 ): AsyncIterable<Delivery> {
   const batcher = new Batcher(batchSize);
-  let lineNumber = 0;
   try {
-    for await (const lines of wholeLines(decodeStream(raw))) {
-      const usual = isUtf8(lines) ? new UsualLines(lines) : undefined;
-      let start = 0;
-      while (start < lines.length) {
-        let event = usual?.read(start);
-        const end = usual && event ? usual.end : lines.indexOf(0x0a, start);
-        lineNumber++;
-        let full: Delivery | undefined;
-        try {
-          event ??= parseLine(lines.subarray(start, end));
-          full = event && batcher.add(event);
-        } catch (error) {
-          onProblem(
-            `${name}, line ${lineNumber}: ${messageOf(error)}. A recorded event is one line such as ${EXAMPLE}`,
-          );
-        }
-        if (full) yield full;
-        start = end + 1;
-      }
-    }
+    const { head, all } = await peek(decodeJsonFile(raw, name), START_BYTES);
+    const read = NOT_IN_LINES.test(head.toString('utf8', 0, START_BYTES)) ? readValues : readLines;
+    yield* read(all, batcher, (problem) => onProblem(`${name}, ${problem}`));
   } catch (error) {
     throw error instanceof Rejection ? new InputError(`Cannot read ${name}: ${error.message}`) : error;
   }
   yield* batcher.rest();
 }
 
-/** Regroups parts so that each ends with a line feed. */
-async function* wholeLines(parts: AsyncIterable<Buffer>): AsyncIterable<Buffer> {
-  let unfinished: Buffer[] = [];
-  for await (const part of parts) {
-    const first = part.indexOf(0x0a) + 1;
-    const last = part.lastIndexOf(0x0a) + 1;
-    if (first > 0) {
-      yield Buffer.concat([...unfinished, part.subarray(0, first)]);
-      yield part.subarray(first, last);
-      unfinished = [];
+async function* readLines(
+  text: AsyncIterable<Buffer>,
+  batcher: Batcher,
+  onProblem: (problem: string) => void,
+): AsyncIterable<Delivery> {
+  let lineNumber = 0;
+  for await (const lines of wholeLines(text)) {
+    const usual = isUtf8(lines) ? new UsualLines(lines) : undefined;
+    let start = 0;
+    while (start < lines.length) {
+      let event = usual?.read(start);
+      const end = usual && event ? usual.end : lines.indexOf(0x0a, start);
+      lineNumber++;
+      let full: Delivery | undefined;
+      try {
+        event ??= parseLine(lines.subarray(start, end));
+        full = event && batcher.add(event);
+      } catch (error) {
+        onProblem(`line ${lineNumber}: ${messageOf(error)}. A recorded event is one line such as ${EXAMPLE}`);
+      }
+      if (full) yield full;
+      start = end + 1;
     }
-    unfinished.push(part.subarray(last));
   }
-  yield Buffer.concat([...unfinished, Buffer.from('\n')]);
+}
+
+async function* readValues(
+  text: AsyncIterable<Buffer>,
+  batcher: Batcher,
+  onProblem: (problem: string) => void,
+): AsyncIterable<Delivery> {
+  let number = 0;
+  // With no value taken whole, an array comes an item at a time, and a bad item costs only itself.
+  for await (const pieces of streamPieces(text, { picker: new Picker(), keepSpelling: false, wholeBytes: 0 })) {
+    for (const { bytes, reason } of pieces) {
+      number++;
+      let full: Delivery | undefined;
+      try {
+        if (reason !== undefined || !bytes) throw new Rejection(reason);
+        const event = parseLine(bytes);
+        full = event && batcher.add(event);
+      } catch (error) {
+        onProblem(`item ${number}: ${messageOf(error).replace(/\.$/, '')}. A recorded event is such as ${EXAMPLE}`);
+      }
+      if (full) yield full;
+    }
+  }
 }

@@ -5,6 +5,7 @@ import { Rejection, UsageError } from '../../errors';
 import type { Source } from '../../pipeline/definition';
 import type { Pipeline } from '../../pipeline/pipeline';
 import { tableNameOfFile } from '../../schema/names';
+import { Examples } from '../../shape/examples';
 import { stringifyJson } from '../../shape/json';
 import { LIMITS } from '../../shape/limits';
 import type { Piece } from '../../shape/split';
@@ -56,6 +57,7 @@ export async function pull(
     open: () => readLocalFile(pageFile),
     close,
   };
+  const unkept = new Examples();
   let pages = 0;
 
   try {
@@ -70,7 +72,7 @@ export async function pull(
         pages++;
         const survey = await surveyFile(page);
         let records = 0;
-        for await (const pieces of piecesOfFile(page, survey, pipeline.shape)) {
+        for await (const pieces of piecesOfFile(page, survey, pipeline.shape, unkept)) {
           const lines = recordLines(pieces);
           records += lines.length;
           yield gzipSync(lines.join(''), { level: 1 });
@@ -91,7 +93,7 @@ export async function pull(
       }
     }
     await spool(packedRecords(), recordsFile);
-    return { ...page, picked: true, open: () => readLocalFile(recordsFile) };
+    return { ...page, picked: true, unkept, open: () => readLocalFile(recordsFile) };
   } catch (error) {
     close();
     throw error instanceof Rejection

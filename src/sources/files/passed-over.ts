@@ -1,0 +1,26 @@
+import { Examples } from '../../shape/examples';
+import { counted } from '../../text';
+
+const MOST_NAMED = 5;
+/** Such as `._a.json` and `_delta_log/0.json`, which are no data although they end in `.json`. */
+const HIDDEN = /(^|[\\/])(\.|_(delta_log|silt|temporary|spark_metadata|MACOSX|_MACOSX)[\\/])/;
+/** Such as `_SUCCESS`, `_committed_1` and `_common_metadata`. */
+const MARKER = /(^|[\\/])(_[^\\/.]*|Thumbs\.db|desktop\.ini)$|(\.crc|_\$folder\$)$/i;
+
+export function isHidden(relativePath: string): boolean {
+  return HIDDEN.test(relativePath);
+}
+
+/** A notice of a folder's files that are not read. Undefined if they are all other tools' bookkeeping. */
+export function passedOverNotice(folder: string, relativePaths: readonly string[]): string | undefined {
+  const paths = relativePaths.filter((path) => !isHidden(path) && !MARKER.test(path));
+  if (paths.length === 0) return undefined;
+  const examples = new Examples(MOST_NAMED);
+  for (const path of paths) examples.add(path);
+  const hasCsv = paths.some((path) => /\.(csv|tsv)(\.gz)?$/i.test(path));
+  return [
+    `Passed over ${counted(paths.length, 'file')} in ${folder}: ${examples}.`,
+    'Only names that end in .json, .jsonl or .ndjson, with or without .gz, are read: rename any other that holds JSON.',
+    ...(hasCsv ? ['Convert CSV and TSV to JSON Lines first.'] : []),
+  ].join(' ');
+}
