@@ -1,19 +1,55 @@
+import { Rejection } from '../errors';
 import { plainPipeline } from '../pipeline/pipeline';
-import { InputError } from '../sources/files/text-stream';
+import { Examples } from '../shape/examples';
+import { Picker } from '../shape/pick';
+import type { FileInput } from '../sources/files/files';
+import { streamPieces } from '../sources/files/pieces';
+import { decodeStream, InputError } from '../sources/files/text-stream';
 import { draftPipeline } from './discover/draft-pipeline';
+import { type Envelope, findEnvelope, keepOf } from './discover/envelope';
+import { recordedDocuments } from './discover/recorded-sample';
 import { documentsOf, readSample } from './discover/sample';
 import { print } from './formats';
 import { firstInput } from './inputs';
 import { tell } from './terminal';
 
+const MOST_LATER_FIELDS = 200;
+
 export async function init(argument: string, options: { schema?: boolean }): Promise<void> {
   const input = await firstInput(argument, plainPipeline(''));
-  const { documents, problem } = await documentsOf(await readSample(input));
+  const sample = await readSample(input);
+  const values = await documentsOf(sample);
+  const recorded = await recordedDocuments(values.documents);
+  const { documents, problem } = recorded ?? values;
   if (documents.flat().length === 0)
     throw new InputError(`${argument} has no records to learn from. ${problem ?? ''}`.trim());
+
+  const isCut = sample.isPartial && !recorded && documents.flat().length === 1;
+  const envelope = findEnvelope(documents, isCut);
+  if (envelope && isCut) envelope.beside.push(...(await laterFields(input, envelope)));
   const name = input.table.normalize('NFD').replace(/\p{M}/gu, '').replace(/\W/g, '_').slice(0, 100);
-  const { definition, remarks } = draftPipeline(name, documents, options.schema ?? false);
+  const { definition, remarks } = draftPipeline(name, documents, envelope, options.schema ?? false);
+  if (recorded) {
+    definition.source = { eventHub: name, connection: 'EVENT_HUB_CONNECTION' };
+    tell(
+      'The sample is a recording of events, so the pipeline is for their bodies: try it with silt replay. Before you deploy, put your hub and its setting in "source".',
+    );
+  }
   if (problem) tell(`A part of the sample was passed over. ${problem}`);
   for (const remark of remarks) tell(remark);
   await print(`${JSON.stringify(definition, null, 2)}\n`);
+}
+
+/** A large document may have fields after its records, far past the end of the sample. */
+async function laterFields(input: FileInput, envelope: Envelope): Promise<Set<string>> {
+  const unkept = new Examples(MOST_LATER_FIELDS);
+  const picker = new Picker(envelope.records, keepOf(envelope));
+  try {
+    for await (const _ of streamPieces(decodeStream(input.open()), { picker, keepSpelling: false, unkept })) {
+      // Only what the reading notes on its way is wanted.
+    }
+  } catch (error) {
+    throw error instanceof Rejection ? new InputError(`Cannot read ${input.name}: ${error.message}`) : error;
+  }
+  return unkept.names;
 }

@@ -9,7 +9,9 @@ import { ExactNumber, type Json } from '../../shape/json';
 import { parsePath } from '../../shape/paths';
 import { Picker } from '../../shape/pick';
 import { Shaper } from '../../shape/shaper';
-import { fieldsLeftOut, findPivots, findRecords } from './structure';
+import { ABOUT_PLAIN, ABOUT_SCHEMA, aboutExplode, aboutPivots, aboutRecords, aboutTimes } from './choices';
+import { type Envelope, keepOf } from './envelope';
+import { findPivots, listsOfRecords } from './structure';
 import { type TimeForm, timeForms } from './times';
 
 export interface Draft {
@@ -19,8 +21,15 @@ export interface Draft {
 }
 
 /** A pipeline for a sample's documents. */
-export function draftPipeline(name: string, documents: readonly Json[], declare: boolean): Draft {
-  const bronze: BronzeDefinition = findRecords(documents);
+export function draftPipeline(
+  name: string,
+  documents: readonly Json[],
+  envelope: Envelope | undefined,
+  declare: boolean,
+): Draft {
+  const bronze: BronzeDefinition = {};
+  if (envelope) bronze.records = envelope.records;
+  if (envelope?.beside.length) bronze.keep = keepOf(envelope);
   const picker = new Picker(bronze.records, bronze.keep);
   const records: Json[] = [];
   for (const document of documents) picker.pickInto(records, document, 0, undefined);
@@ -35,9 +44,19 @@ export function draftPipeline(name: string, documents: readonly Json[], declare:
   const schema = new GrowingSchema([]);
   bindFields(fields, count, schema, bind);
 
-  const leftOut = fieldsLeftOut(documents, bronze);
-  const remarks =
-    leftOut.length > 0 ? [`Left out, unless you add them to "keep": ${leftOut.slice(0, 20).join(', ')}.`] : [];
+  const remarks: string[] = envelope ? [aboutRecords(bronze)] : [];
+  if (bronze.pivot) remarks.push(aboutPivots(Object.keys(bronze.pivot)));
+  // The records without what is kept beside them: a list of the envelope's is no part of a record.
+  const [list, ...otherLists] = listsOfRecords(envelope?.items ?? records).flatMap(({ path }) => {
+    const column = schema.find(path, 'string') && schema.primary(path);
+    return column ? [{ path, column: column.name }] : [];
+  });
+  if (list) {
+    definition.silver = { explode: { [list.column]: list.column } };
+    const others = otherLists.map(({ column }) => column);
+    remarks.push(...aboutExplode(list.column, envelope ? undefined : list.path, others));
+  } else if (!envelope) remarks.push(ABOUT_PLAIN);
+
   const declared: JsonSchema = { type: 'object' };
   const names = new NameRegister(schema.columns.map((column) => column.name));
   for (const field of fields) {
@@ -47,7 +66,7 @@ export function draftPipeline(name: string, documents: readonly Json[], declare:
     const form = forms.length === 1 ? forms[0] : undefined;
     if (forms.length > 1)
       remarks.push(
-        `${column.name} stays text: it could be ${forms.map(({ keywords }) => keywords.timeFormat).join(' or ')}.`,
+        `${column.name} stays text: it could be ${forms.map(({ keywords }) => keywords.timeFormat).join(' or ')}. Give the right one in silver.types.`,
       );
     if (declare) {
       // A path that has objects as well as values is left to inference.
@@ -59,11 +78,15 @@ export function draftPipeline(name: string, documents: readonly Json[], declare:
     } else if (form) {
       // Beside the original, so that a later value in another form costs nothing.
       const added = names.claim(`${column.name}_${form.keywords.format === 'date' ? 'date' : 'utc'}`);
-      definition.silver = { add: { ...definition.silver?.add, [added]: form.sql(column.name) } };
+      definition.silver = { ...definition.silver, add: { ...definition.silver?.add, [added]: form.sql(column.name) } };
       definition.optional = { ...definition.optional, [column.name]: column.type as string };
     }
   }
-  if (declare) Object.assign(bronze, { schema: declared, unknownFields: 'keep' });
+  if (definition.silver?.add) remarks.push(aboutTimes(Object.keys(definition.silver.add)));
+  if (declare) {
+    Object.assign(bronze, { schema: declared, unknownFields: 'keep' });
+    remarks.push(ABOUT_SCHEMA);
+  }
   if (Object.keys(bronze).length === 0) definition.bronze = undefined;
   return { definition, remarks };
 }

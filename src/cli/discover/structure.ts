@@ -17,7 +17,8 @@ export function leavesByPath(objects: readonly Json[]): Map<string, Json[]> {
   return found;
 }
 
-function weight(value: Json | undefined, depth = 0): number {
+/** How many plain values there are in a value. */
+export function weight(value: Json | undefined, depth = 0): number {
   if ((!Array.isArray(value) && !isObject(value)) || depth > LIMITS.nesting) return 1;
   return Object.values(value).reduce<number>((sum, inner) => sum + weight(inner, depth + 1), 0);
 }
@@ -61,38 +62,19 @@ export function findPivots(records: readonly Json[]): Record<string, Pivot> {
   );
 }
 
-const MOST_KEPT_FIELDS = 30;
-/** The share of the values that a list must hold to be the records: of a lone document, and of several that could be records themselves. */
-const [SHARE_OF_ONE, SHARE_OF_MANY] = [0.5, 0.9];
+export interface RecordList {
+  path: string;
+  items: JsonObject[];
+  weight: number;
+}
 
-/** Where a sample's records are, and the fields around them, which are kept so that nothing is left out unseen. */
-export function findRecords(documents: readonly Json[]): Pick<BronzeDefinition, 'records' | 'keep'> {
-  const steps: string[] = [];
-  const keep: Record<string, string> = {};
-  for (let level = documents.flat(); ; ) {
-    const fields = leavesByPath(level);
-    const candidates = [...fields].flatMap(([path, values]) => {
-      const lists = listsOfObjects(values);
-      const isWorthIt =
-        lists &&
-        (level.length === 1
-          ? lists.flat().length > 1 || fields.size <= 5
-          : lists.length === level.length && lists.every((list) => list.length > 0));
-      return isWorthIt && !pivotOf(lists) ? [{ path, items: lists.flat(), weight: weight(lists) }] : [];
-    });
-    const [best] = candidates.sort((a, b) => b.weight - a.weight);
-    const around = [...fields.keys()].filter((path) => path !== best?.path);
-    if (!best || best.weight < weight(level) * (level.length === 1 ? SHARE_OF_ONE : SHARE_OF_MANY)) break;
-    if (around.length > MOST_KEPT_FIELDS && level.length > 1) break;
-    for (const path of around.slice(0, MOST_KEPT_FIELDS)) {
-      const full = [...steps.map((step) => `${step}[]`), path].join('.');
-      // A second list of records would be repeated whole in every row.
-      if (weight(fields.get(path)) <= 100 * level.length) keep[parsePath(full).join('_')] = full;
-    }
-    steps.push(best.path);
-    level = best.items;
-  }
-  return steps.length === 0 ? {} : { records: steps.join('[].'), ...(Object.keys(keep).length > 0 && { keep }) };
+/** The lists of objects that are no pairs to pivot, the one with the most values first. */
+export function listsOfRecords(objects: readonly Json[]): RecordList[] {
+  const found = [...leavesByPath(objects)].flatMap(([path, values]) => {
+    const lists = listsOfObjects(values);
+    return lists && !pivotOf(lists) ? [{ path, items: lists.flat(), weight: weight(lists) }] : [];
+  });
+  return found.sort((a, b) => b.weight - a.weight);
 }
 
 /** The paths outside the records that a pipeline does not keep. */
