@@ -2,6 +2,7 @@ import type { FileOutcome } from '../bronze/ingest-file';
 import { ingestFiles } from '../bronze/ingest-files';
 import { messageOf } from '../errors';
 import { Report } from '../lake/report';
+import { promotionOf } from '../monitor/run';
 import type { Pipeline } from '../pipeline/pipeline';
 import { promote } from '../promote/promote';
 import { isDataFile, landingFile, landingFolder } from '../sources/files/files';
@@ -200,11 +201,8 @@ export class Jobs {
     const errors: string[] = [];
     for (const table of new Set(job.files.map((file) => file.table))) {
       errors.push(
-        ...(
-          await this.#silt.run(log, { pipeline: pipeline.name, stage: 'promote' }, () =>
-            promote({ lake, pipeline, table }),
-          )
-        ).failures,
+        ...(await this.#silt.run(log, promotionOf({ lake, pipeline, table }), () => promote({ lake, pipeline, table })))
+          .failures,
       );
     }
     return errors;

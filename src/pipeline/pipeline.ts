@@ -1,5 +1,6 @@
 import { type BindRules, DEFAULT_COLUMN_LIMIT } from '../schema/bind';
-import { conversionsOf } from '../schema/conversions';
+import { conversionsOf, type TypeDefinition } from '../schema/conversions';
+import { fold } from '../schema/names';
 import { unwrapDebezium } from '../shape/debezium';
 import type { JsonObject } from '../shape/json';
 import { parsePath, pathOfKeys } from '../shape/paths';
@@ -35,9 +36,15 @@ export function compilePipeline(definition: Definition, origin: Pipeline['origin
     bind.declared = declared.types;
     bind.declaredItems = declared.itemTypes;
   }
-  // So that an unknown zone is refused with the file.
-  for (const type of Object.values(definition.silver?.types ?? {})) conversionsOf(type);
+  const types = Object.entries(definition.silver?.types ?? {});
+  bind.keepsText = new Set(types.filter(([, type]) => readsText(type)).map(([name]) => fold(name)));
   return { name: definition.name, origin, definition, shape, bind };
+}
+
+/** Whether the type needs text as it was sent. An unknown zone is refused here, with the file. */
+function readsText(definition: TypeDefinition): boolean {
+  const { type, timeZone } = conversionsOf(definition);
+  return type === 'string' || timeZone !== undefined;
 }
 
 /** The data rules alone: bronze and silver, and no gold. */

@@ -1,3 +1,5 @@
+import type { DeltaTable } from '../delta/table';
+import { placeOf } from '../lake/lake';
 import { fold } from '../schema/names';
 import type { Updater } from './followers';
 
@@ -35,8 +37,8 @@ export async function inOrder(all: readonly Updater[]): Promise<Ordered> {
 /** As in SQL, another case will do where none has the very name. */
 export function updaterOf(updaters: readonly Updater[], name: string): Updater | undefined {
   return (
-    updaters.find(({ target }) => target.name === name) ??
-    updaters.find(({ target }) => fold(target.name) === fold(name))
+    updaters.find(({ target }) => nameOf(target) === name) ??
+    updaters.find(({ target }) => fold(nameOf(target)) === fold(name))
   );
 }
 
@@ -54,4 +56,10 @@ export function withFollowers({ updaters, reads }: Ordered, table: string): Upda
     if (reads.get(updater)?.some((input) => chosen.has(input))) chosen.add(updater);
   }
   return updaters.filter((updater) => chosen.has(updater));
+}
+
+/** As a query names it. */
+function nameOf(table: DeltaTable): string {
+  const { layer, name } = placeOf(table);
+  return `${layer}.${name}`;
 }

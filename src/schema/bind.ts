@@ -3,9 +3,10 @@ import type { Cells, NamedCells } from '../parquet/encode';
 import type { Cell } from '../parquet/plain';
 import type { Examples } from '../shape/examples';
 import type { Field, Leaf } from '../shape/flatten';
+import { TypedText } from '../shape/json';
 import { type GrowingSchema, OWN } from './columns';
 import type { Conversion } from './conversions';
-import { cleanName } from './names';
+import { cleanName, fold } from './names';
 import { asText, type Converter, converterFor, type InferredType, inferType, typeOf } from './types';
 
 export const DEFAULT_COLUMN_LIMIT = 1000;
@@ -29,6 +30,8 @@ export interface BindRules {
   /** The types that the schema states for the items of lists, by their path once they are exploded. */
   declaredItems?: ReadonlyMap<string, Conversion>;
   allText?: boolean;
+  /** The names of fields whose text silver reads itself, so that bronze must not take it for a time. */
+  keepsText?: ReadonlySet<string>;
   /** A new field takes the type of its first value, and not that of most, so that batches do not show. */
   firstValueDecides?: boolean;
 }
@@ -77,8 +80,10 @@ export function bindFields(
       place(field, 'string', field.values.map(asText));
       continue;
     }
-    const first = rules.firstValueDecides ? typeOf(field.values[0] as Leaf) : undefined;
-    const parts = splitByType(field.values, schema.primary(field.path)?.type ?? first);
+    const keepsText = rules.keepsText?.has(fold(schema.primary(field.path)?.name ?? cleanName(field.name)));
+    const values = keepsText ? field.values.map(asStatedText) : field.values;
+    const first = rules.firstValueDecides ? typeOf(values[0] as Leaf) : undefined;
+    const parts = splitByType(values, schema.primary(field.path)?.type ?? first);
     for (const [type, { cells, indexes }] of parts) place(field, type, cells, indexes);
   }
   if (overflow.size > 0) {
@@ -114,5 +119,9 @@ function splitByType(values: readonly Leaf[], existing: Column['type'] | undefin
 }
 
 function asJson(leaf: Leaf): string {
-  return typeof leaf === 'string' ? JSON.stringify(leaf) : asText(leaf);
+  return typeof leaf === 'string' || leaf instanceof TypedText ? JSON.stringify(asText(leaf)) : asText(leaf);
+}
+
+function asStatedText(leaf: Leaf): Leaf {
+  return typeof leaf === 'string' ? new TypedText(leaf, 'string') : leaf;
 }

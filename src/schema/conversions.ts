@@ -30,12 +30,13 @@ export type TypeDefinition =
   string | { type: string; formats?: string[]; epoch?: TypeKeywords['epoch']; timeZone?: string };
 
 /** A stated type as Delta spells it, and a conversion for each further form that its times may have. */
-export function conversionsOf(definition: TypeDefinition): { type: string; forms: Conversion[] } {
+export function conversionsOf(definition: TypeDefinition): { type: string; forms: Conversion[]; timeZone?: string } {
   const { type, formats = [], epoch, timeZone } = typeof definition === 'string' ? { type: definition } : definition;
   const format = type === 'date' ? 'date' : 'date-time';
   const forms = formats.map((timeFormat) => timeConversion({ format, timeFormat, timeZone }));
+  if (timeZone && type === 'timestamp') forms.push(timeConversion({ format, timeZone }));
   if (epoch) forms.push(timeConversion({ format, epoch }));
-  return { type: type.replaceAll(' ', ''), forms };
+  return { type: type.replaceAll(' ', ''), forms, timeZone };
 }
 
 /** How far the decimal point moves to make microseconds. */

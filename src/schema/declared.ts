@@ -1,7 +1,7 @@
 import type { ErrorObject, ValidateFunction } from 'ajv';
 import { Rejection } from '../errors';
 import { Flattener, type Naming } from '../shape/flatten';
-import { checkDepth, ExactNumber, isObject, type Json, type JsonObject, stringifyJson } from '../shape/json';
+import { checkDepth, ExactNumber, isObject, type Json, type JsonObject, stringifyJson, TypedText } from '../shape/json';
 import { childPath, pathOfKeys } from '../shape/paths';
 import { shortened } from '../text';
 import type { DeclaredType } from './bind';
@@ -73,6 +73,7 @@ export class DeclaredSchema {
       if (jsonType === 'string') return asText(value);
       if (jsonType) return Number(asText(value));
     }
+    if (value instanceof TypedText) return value.text;
     return value instanceof ExactNumber ? Number(value.text) : value;
   }
 

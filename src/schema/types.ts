@@ -1,10 +1,10 @@
 import type { Cell } from '../parquet/plain';
 import { ArrayText, type Leaf } from '../shape/flatten';
-import { ExactNumber, ScaledNumber } from '../shape/json';
+import { ExactNumber, ScaledNumber, TypedText } from '../shape/json';
 import { type DecimalParts, decimalParts, exactDouble, narrowest, unscaled } from './numbers';
-import { parseTimestamp } from './timestamps';
+import { parseDays, parseTimestamp } from './timestamps';
 
-type PlainType = 'boolean' | 'long' | 'double' | 'timestamp' | 'string';
+type PlainType = 'boolean' | 'long' | 'double' | 'date' | 'timestamp' | 'string';
 export type InferredType = PlainType | `decimal(38,${number})`;
 
 /** Gives a value's cell in a column of one type, or undefined if it does not fit there unchanged. */
@@ -19,6 +19,7 @@ export function typeOf(leaf: Leaf): InferredType {
   if (typeof leaf === 'number') return isWhole(leaf) ? 'long' : 'double';
   if (typeof leaf === 'boolean') return 'boolean';
   if (leaf instanceof ArrayText) return 'string';
+  if (leaf instanceof TypedText) return CONVERTERS[leaf.type](leaf) === undefined ? 'string' : leaf.type;
   if (leaf instanceof ScaledNumber && asDecimal(leaf, leaf.scale) !== undefined) return `decimal(38,${leaf.scale})`;
   const value = narrowest(leaf.text);
   return typeof value === 'bigint' ? 'long' : typeof value === 'number' ? 'double' : 'string';
@@ -39,7 +40,14 @@ export function converterFor(type: string): Converter | undefined {
 
 const CONVERTERS: Record<PlainType, Converter> = {
   boolean: (leaf) => (typeof leaf === 'boolean' ? leaf : undefined),
-  timestamp: (leaf) => (typeof leaf === 'string' ? parseTimestamp(leaf) : undefined),
+  date(leaf) {
+    const days = isStated(leaf, 'date') && leaf.text.length === 10 ? parseDays(leaf.text) : Number.NaN;
+    return Number.isNaN(days) ? undefined : days;
+  },
+  timestamp(leaf) {
+    if (typeof leaf === 'string') return parseTimestamp(leaf);
+    return isStated(leaf, 'timestamp') ? parseTimestamp(leaf.text) : undefined;
+  },
   long(leaf) {
     if (typeof leaf === 'number') return isWhole(leaf) ? leaf : undefined;
     const value = leaf instanceof ExactNumber ? narrowest(leaf.text) : undefined;
@@ -52,9 +60,14 @@ const CONVERTERS: Record<PlainType, Converter> = {
   },
   string(leaf) {
     if (typeof leaf === 'string') return leaf;
+    if (isStated(leaf, 'string')) return leaf.text;
     return typeof leaf === 'object' && typeOf(leaf) === 'string' ? leaf.text : undefined;
   },
 };
+
+function isStated(leaf: Leaf, type: TypedText['type']): leaf is TypedText {
+  return leaf instanceof TypedText && leaf.type === type;
+}
 
 export function asText(leaf: Leaf): string {
   return typeof leaf === 'object' ? leaf.text : String(leaf);
@@ -62,10 +75,10 @@ export function asText(leaf: Leaf): string {
 
 /** A new column's type: the one that takes most of the batch, where doubles take whole numbers and strings take times. */
 export function inferType(values: readonly Leaf[]): InferredType {
-  const counts = { boolean: 0, long: 0, double: 0, timestamp: 0, string: 0 };
+  const counts = { boolean: 0, long: 0, double: 0, date: 0, timestamp: 0, string: 0 };
   for (const value of values) {
     const type = typeOf(value);
-    if (value instanceof ScaledNumber && !(type in counts)) return type;
+    if (type === 'date' || !(type in counts)) return type;
     counts[type as PlainType]++;
   }
   const numbers = counts.long + counts.double;

@@ -1,5 +1,5 @@
 import { Rejection } from '../errors';
-import { checkDepth, ExactNumber, type Json, type JsonObject, stringifyJson } from './json';
+import { checkDepth, type Json, type JsonObject, Scalar, stringifyJson } from './json';
 import { childPath } from './paths';
 
 /** An array, as the JSON text that its column holds. */
@@ -11,7 +11,7 @@ export class ArrayText {
   }
 }
 
-export type Leaf = boolean | number | string | ExactNumber | ArrayText;
+export type Leaf = boolean | number | string | Scalar | ArrayText;
 
 /** The values at one path, over a batch of rows. */
 export interface Field {
@@ -93,13 +93,13 @@ export class Flattener {
   #visit(node: PathNode, value: Json, depth: number): void {
     let leaf: Leaf;
     if (typeof value !== 'object') {
-      if (typeof value === 'string' && !value.isWellFormed()) {
-        throw new Rejection(`The text at ${node.path} has half of a surrogate pair, which UTF-8 cannot store.`);
-      }
+      if (typeof value === 'string') checkText(value, node);
       leaf = value;
     } else if (value === null) return;
-    else if (value instanceof ExactNumber) leaf = value;
-    else if (Array.isArray(value)) leaf = new ArrayText(stringifyJson(value, depth));
+    else if (value instanceof Scalar) {
+      checkText(value.text, node);
+      leaf = value;
+    } else if (Array.isArray(value)) leaf = new ArrayText(stringifyJson(value, depth));
     else {
       checkDepth(depth);
       for (const key in value) this.#visit(this.#child(node, key), (value as JsonObject)[key] as Json, depth + 1);
@@ -121,4 +121,9 @@ export class Flattener {
     }
     return node;
   }
+}
+
+function checkText(text: string, { path }: Field): void {
+  if (!text.isWellFormed())
+    throw new Rejection(`The text at ${path} has half of a surrogate pair, which UTF-8 cannot store.`);
 }

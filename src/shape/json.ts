@@ -2,12 +2,25 @@ import { randomBytes } from 'node:crypto';
 import { Rejection } from '../errors';
 import { LIMITS } from './limits';
 
-/** A number as it was written, where a JavaScript number might not be the same. */
-export class ExactNumber {
+/** One value that is more than JSON's own types can say. */
+export abstract class Scalar {
   readonly text: string;
 
   constructor(text: string) {
     this.text = text;
+  }
+}
+
+/** A number as it was written, where a JavaScript number might not be the same. */
+export class ExactNumber extends Scalar {}
+
+/** Text whose type its sender has stated, so that none is inferred. A date or a time is in ISO 8601. */
+export class TypedText extends Scalar {
+  readonly type: 'string' | 'date' | 'timestamp';
+
+  constructor(text: string, type: TypedText['type']) {
+    super(text);
+    this.type = type;
   }
 }
 
@@ -21,7 +34,7 @@ export class ScaledNumber extends ExactNumber {
   }
 }
 
-export type Json = null | boolean | number | string | ExactNumber | Json[] | JsonObject;
+export type Json = null | boolean | number | string | Scalar | Json[] | JsonObject;
 
 export interface JsonObject {
   [key: string]: Json;
@@ -38,7 +51,7 @@ export function isRiskyNumber(token: string): boolean {
 }
 
 export function isObject(value: Json | undefined): value is JsonObject {
-  return typeof value === 'object' && value !== null && !Array.isArray(value) && !(value instanceof ExactNumber);
+  return typeof value === 'object' && value !== null && !Array.isArray(value) && !(value instanceof Scalar);
 }
 
 /** An object's own value; never what it inherits, such as `constructor`. */
@@ -71,7 +84,7 @@ function unmark(value: Json, depth: number): Json {
 
 export function stringifyJson(value: Json, depth = 0): string {
   if (typeof value !== 'object' || value === null) return Object.is(value, -0) ? '-0.0' : JSON.stringify(value);
-  if (value instanceof ExactNumber) return value.text;
+  if (value instanceof Scalar) return value instanceof TypedText ? JSON.stringify(value.text) : value.text;
   checkDepth(depth);
   if (Array.isArray(value)) return `[${value.map((item) => stringifyJson(item, depth + 1)).join(',')}]`;
   const members = Object.keys(value).map(

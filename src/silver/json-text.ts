@@ -8,7 +8,9 @@ function jsonOf({ name, type }: Column): string {
   if (type === 'binary') return `to_json(to_base64(${value}))::VARCHAR`;
   if (type === 'double')
     return `CASE WHEN isfinite(${value}) THEN ${value}::VARCHAR ELSE '"' || to_json(${value})::VARCHAR || '"' END`;
-  return type === 'long' || String(type).startsWith('decimal') ? `${value}::VARCHAR` : `to_json(${value})::VARCHAR`;
+  // DuckDB prints a decimal with no whole digits as .25, which is not JSON.
+  if (String(type).startsWith('decimal')) return String.raw`regexp_replace(${value}::VARCHAR, '^(-?)\.', '\10.')`;
+  return type === 'long' ? `${value}::VARCHAR` : `to_json(${value})::VARCHAR`;
 }
 
 /** SQL for a JSON object with each column under its key. */

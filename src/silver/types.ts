@@ -18,6 +18,7 @@ import { FIRST_SECOND, LAST_SECOND } from '../schema/timestamps';
 interface Settlement {
   type: string;
   forms: readonly Omit<Conversion, 'expected'>[];
+  timeZone?: string;
 }
 
 /** The most different values that pass through JavaScript at once. */
@@ -60,7 +61,12 @@ export class SettledTypes {
     for (const { field, settlement, name } of wanted.values()) {
       const [first] = field.columns as [Column];
       if (isSettled(first) || pathOf(first) === undefined) continue;
-      const { type } = settlement;
+      const { type, timeZone } = settlement;
+      if (timeZone && field.members.some((member) => member.type === 'timestamp')) {
+        this.#sql.notify(
+          `bronze read some times of "${name}" before the pipeline gave their zone. Those that named none stay in UTC, not ${timeZone}.`,
+        );
+      }
       const read = await this.#read(rows, field, settlement, replacements.size);
       rows = read.rows;
       if (field.members.some((member) => member.type !== type && type !== 'string')) {

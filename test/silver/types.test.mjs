@@ -6,7 +6,7 @@ import { Report } from '../../dist/src/lake/report.js';
 import { promote } from '../../dist/src/promote/promote.js';
 import { localFiles } from '../../dist/src/sources/files/files.js';
 import { eachWay, feed, problemsOf } from '../support/feed.mjs';
-import { destinationOf, pipelineOf, records, save, tempFolder, types, values } from '../support/lake.mjs';
+import { destinationOf, pipelineOf, query, records, save, tempFolder, types, values } from '../support/lake.mjs';
 
 const T = '2026-01-05T10:00:00Z';
 const AT = { type: 'timestamp', formats: ['d/M/yyyy H:mm', 'M/d/yyyy H:mm'], epoch: 'seconds' };
@@ -149,4 +149,30 @@ test('a redriven record keeps its first place in the order of arrival', async ()
   await promote(lenient);
   assert.deepEqual(await values(strict.lake, 'SELECT v FROM gold.g'), ['new']);
   assert.deepEqual(await values(strict.lake, 'SELECT count(*) FROM silver.t'), [2]);
+});
+
+test('text that looks like a time reaches its stated type as it was sent', async () => {
+  const silver = { types: { local: { type: 'timestamp', timeZone: 'Europe/Paris' }, code: 'string' } };
+  const bodies = [
+    { local: '2026-01-05 11:00:00', code: '2026-01-05T11:00:00+01:00' },
+    { local: T, code: 'x' },
+  ];
+  for (const lake of await eachWay({ silver }, bodies)) {
+    const rows = await query(
+      lake,
+      `SELECT local = '${T}'::TIMESTAMPTZ AS isRight, code FROM silver.t ORDER BY _sequence`,
+    );
+    assert.deepEqual(
+      rows,
+      bodies.map(({ code }) => ({ isRight: true, code })),
+    );
+  }
+});
+
+test('JSON Lines holds a decimal that has no whole digits', async () => {
+  const { lake } = await feed({ silver: { types: { a: 'decimal(2,2)' }, format: 'jsonl' } }, [
+    { a: 0.25 },
+    { a: -0.5 },
+  ]);
+  assert.deepEqual(await query(lake, 'SELECT sum(a)::DOUBLE AS total FROM silver.t'), [{ total: -0.25 }]);
 });

@@ -3,7 +3,7 @@ import { storeEvents } from '../../app/events';
 import { ingestEvents } from '../../bronze/ingest-events';
 import { ingestFiles, tableOf } from '../../bronze/ingest-files';
 import { oldestFirst } from '../../delta/provenance';
-import { inGroups, scan } from '../../delta/scan';
+import { inGroups } from '../../delta/scan';
 import { stage } from '../../delta/stage';
 import type { DeltaTable } from '../../delta/table';
 import { scratchPath } from '../../engine/scratch';
@@ -16,6 +16,7 @@ import type { Destination } from '../../pipeline/destination';
 import type { Pipeline } from '../../pipeline/pipeline';
 import { updatersOf } from '../../promote/followers';
 import { promote } from '../../promote/promote';
+import { scanTable } from '../../query/scan-table';
 import { type Json, member } from '../../shape/json';
 import type { FileInput } from '../../sources/files/files';
 import { readRecording } from '../../sources/hub/recording';
@@ -83,7 +84,7 @@ export class Trial {
     );
     const copy = this.lake.at(`${placeOf(real).layer}/${placeOf(real).name}`);
     const adds = await withSession(async (session) => {
-      const { sql } = await scan(session, real, { columns, partitionColumns, files: withRows ? newest : [] });
+      const { sql } = await scanTable(session, real, { columns, partitionColumns, files: withRows ? newest : [] });
       return stage(session, copy, { columns, sql: `FROM (${sql}) LIMIT ${ROWS_COPIED}` });
     });
     await copy.commit(() => ({ operation: 'WRITE', adds, columns }));

@@ -1,9 +1,10 @@
 import { kmeans } from 'ml-kmeans';
-import { inGroups, scan } from '../../delta/scan';
+import { inGroups } from '../../delta/scan';
 import type { DeltaTable } from '../../delta/table';
 import { withSession } from '../../engine/session';
 import { TableError, UsageError } from '../../errors';
 import type { KMeansModel } from '../../pipeline/definition';
+import { scanTable } from '../../query/scan-table';
 import { counted, suggestion } from '../../text';
 import { featureOf } from './kmeans';
 
@@ -82,7 +83,7 @@ async function sample(table: DeltaTable, features: readonly string[], seed: numb
     const drawn = await session.materialize('SELECT NULL::DOUBLE[] AS point, NULL::UBIGINT AS draw WHERE false');
     for (const files of inGroups(version.files)) {
       await session.freeingFiles(async () => {
-        const { sql } = await scan(session, table, { ...version, files });
+        const { sql } = await scanTable(session, table, { ...version, files });
         const points = `SELECT [${values}] AS _silt_point, hash(${[seed, '_silt_point', ...identity]}) FROM (${sql}) WHERE list_count(_silt_point) = ${values.length}`;
         await session.run(
           `CREATE OR REPLACE TEMP TABLE ${drawn} AS FROM (FROM ${drawn} UNION ALL ${points}) ORDER BY draw LIMIT ${SAMPLE_ROWS}`,
