@@ -9,6 +9,7 @@ export interface Definition {
   onChange?: 'wait' | 'rebuild';
   source?: Source;
   bronze?: BronzeDefinition;
+  split?: SplitDefinition;
   silver?: SilverDefinition;
   optional?: Record<string, string>;
   gold?: Record<string, GoldDefinition>;
@@ -34,11 +35,16 @@ export interface Source {
       size?: number;
     };
     cursor?: { path: string; parameter?: string };
+    page?: { parameter?: string; first?: number; sizeParameter?: string; size?: number };
   };
 }
 
 export interface BronzeDefinition {
   envelope?: 'debezium';
+  /** A file's path is replaced by its content when the pipeline is loaded. */
+  avro?: object | string;
+  unpack?: string[];
+  maps?: string[];
   records?: string;
   pivot?: Record<string, { name?: string; value?: string; prefix?: string }>;
   keep?: Record<string, string>;
@@ -48,6 +54,11 @@ export interface BronzeDefinition {
   schema?: object | string;
   unknownFields?: 'keep' | 'drop' | 'quarantine';
   mode?: 'append' | 'replace';
+}
+
+export interface SplitDefinition {
+  by: string | string[];
+  limit?: number;
 }
 
 export interface SilverDefinition {
