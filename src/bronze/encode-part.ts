@@ -1,6 +1,7 @@
 import type { Column } from '../delta/columns';
 import { joinSpans, NARROW_MS, type TimeSpan } from '../delta/time-spans';
 import { findField } from '../follow/fields/field';
+import { KIND_COLUMN, Kinds } from '../lake/kinds';
 import { encodeParquet } from '../parquet/encode';
 import type { Cell } from '../parquet/plain';
 import { lookupsIn } from '../pipeline/lookups';
@@ -8,26 +9,48 @@ import type { Pipeline } from '../pipeline/pipeline';
 import { bindFields, type FilledColumn, namedCells } from '../schema/bind';
 import { GrowingSchema, OWN } from '../schema/columns';
 import { Examples } from '../shape/examples';
+import type { Field } from '../shape/flatten';
 import type { Reject, Shaper } from '../shape/shaper';
 import type { LeftOut } from './left-out';
 import type { QuarantineRow } from './quarantine';
+import { SplitSchema, shareOut } from './split';
 
 /** Where a batch's messages came from. A list has a value for each message; anything else holds for all. */
 export type Origin = { column: Column; value: string | readonly number[] }[];
 
-/** Shaped messages, ready to be stored. */
-export interface EncodedPart {
-  /** Absent if there are no rows. */
-  file?: ReturnType<typeof encodeParquet>;
-  /** The file's columns. */
-  used: Column[];
+export interface EncodedFile {
+  parquet: ReturnType<typeof encodeParquet>;
+  columns: Column[];
   /** For some of them, the stretches in which their times lie. */
   times: ReadonlyMap<Column, readonly TimeSpan[]>;
+  /** In a table that is split. */
+  kind?: string;
+}
+
+/** Shaped messages, ready to be stored. */
+export interface EncodedPart {
+  /** One for each kind that has rows. */
+  files: EncodedFile[];
+  /** The columns that the table must have, rows or none. */
+  used: Column[];
   /** The table's columns with those added. */
   columns: readonly Column[];
+  /** Rows of kinds for which no table is left. */
+  pastLimit: number;
   rejected: QuarantineRow[];
   empty: number;
   leftOut: LeftOut;
+}
+
+type Encoded = Pick<EncodedPart, 'files' | 'used' | 'columns' | 'pastLimit'>;
+
+/** A batch's rows, before they are typed. */
+interface Batch {
+  fields: readonly Field[];
+  count: number;
+  /** Silt's own columns, for some of the rows or else for all. */
+  own(rows?: readonly number[]): FilledColumn[];
+  overflowed: Examples;
 }
 
 export function encodePart(
@@ -37,16 +60,50 @@ export function encodePart(
   pipeline: Pipeline,
   now: number,
 ): EncodedPart {
-  const schema = new GrowingSchema(existing);
   const { count, fields } = shaper.flattener;
   const leftOut: LeftOut = { unkept: shaper.unkept, overflowed: new Examples() };
-  const bound = bindFields(fields, count, schema, pipeline.bind, leftOut.overflowed);
-  const cells = [...bound, ...ownColumns(shaper, origin, now * 1000)];
+  const own = (rows?: readonly number[]): FilledColumn[] => ownColumns(shaper, rows, origin, now * 1000);
+  const encode = pipeline.split || Kinds.of(existing).isSplit ? encodeKinds : encodeWhole;
+  const encoded = encode({ fields, count, own, overflowed: leftOut.overflowed }, existing, pipeline);
   const rejected = shaper.rejects.map((reject) => quarantineRow(reject, origin, now * 1000));
-  const file = count > 0 ? encodeParquet(cells.map(namedCells), count) : undefined;
+  return { ...encoded, rejected, empty: shaper.empty, leftOut };
+}
+
+function encodeWhole(
+  { fields, count, own, overflowed }: Batch,
+  existing: readonly Column[],
+  pipeline: Pipeline,
+): Encoded {
+  const schema = new GrowingSchema(existing, [KIND_COLUMN.name]);
+  const cells = [...bindFields(fields, count, schema, pipeline.bind, overflowed), ...own()];
   const used = cells.map(({ column }) => column);
   const times = wideTimes(cells, schema.columns, pipeline);
-  return { file, used, times, columns: schema.columns, rejected, empty: shaper.empty, leftOut };
+  const files = count > 0 ? [{ parquet: encodeParquet(cells.map(namedCells), count), columns: used, times }] : [];
+  return { files, used, columns: schema.columns, pastLimit: 0 };
+}
+
+function encodeKinds(
+  { fields, count, own, overflowed }: Batch,
+  existing: readonly Column[],
+  pipeline: Pipeline,
+): Encoded {
+  const schema = new SplitSchema(existing, pipeline.bind);
+  const { shares, pastLimit } = shareOut(fields, count, schema.kinds, pipeline.split ?? { by: [], limit: 0 });
+  const files = shares.map((share): EncodedFile => {
+    const { cells, stored } = schema.bind(share, own(share.rows), overflowed);
+    const inBronze = (column: Column): Column => stored.get(column) ?? column;
+    const filled = cells.map((cell) => ({ ...cell, column: inBronze(cell.column) }));
+    const times = [...wideTimes(cells, [...stored.keys()], pipeline)];
+    return {
+      parquet: encodeParquet(filled.map(namedCells), share.rows.length),
+      columns: filled.map(({ column }) => column),
+      times: new Map(times.map(([column, spans]) => [inBronze(column), spans])),
+      kind: share.kind.id,
+    };
+  });
+  const { columns } = schema;
+  const used = [...files.flatMap((file) => file.columns), ...own([]).map(({ column }) => column), KIND_COLUMN];
+  return { files, used, columns, pastLimit };
 }
 
 function quarantineRow({ body, reason, form, message, index }: Reject, origin: Origin, now: number): QuarantineRow {
@@ -54,7 +111,9 @@ function quarantineRow({ body, reason, form, message, index }: Reject, origin: O
   return { body, reason, form, _ingested_at: now, ...Object.fromEntries(position), _index: index };
 }
 
-function ownColumns({ messages, indexes }: Shaper, origin: Origin, now: number): FilledColumn[] {
+function ownColumns(shaper: Shaper, rows: readonly number[] | undefined, origin: Origin, now: number): FilledColumn[] {
+  const messages = rows?.map((row) => shaper.messages[row] as number) ?? shaper.messages;
+  const indexes = rows?.map((row) => shaper.indexes[row] as number) ?? shaper.indexes;
   const valuesOf = (value: Origin[number]['value']): Cell[] =>
     typeof value === 'string'
       ? Array(messages.length).fill(value.toWellFormed())

@@ -1,3 +1,4 @@
+import { mapLimited } from '../concurrency';
 import type { Add } from '../delta/actions';
 import type { Column } from '../delta/columns';
 import type { Change } from '../delta/draft';
@@ -6,6 +7,7 @@ import { discard, stageEncoded } from '../delta/stage';
 import type { DeltaTable } from '../delta/table';
 import { withTimeSpans } from '../delta/time-spans';
 import { TableError } from '../errors';
+import { KIND_TAG, Kinds, pastLimitNotice } from '../lake/kinds';
 import { replacing } from '../lake/replace';
 import type { Report } from '../lake/report';
 import { type Destination, PIPELINE_PROPERTY, SHIPPED_PROPERTY } from '../pipeline/destination';
@@ -13,9 +15,11 @@ import type { Pipeline } from '../pipeline/pipeline';
 import { mergeColumns, pathOf } from '../schema/columns';
 import { Examples } from '../shape/examples';
 import type { Shaper } from '../shape/shaper';
-import { type EncodedPart, encodePart, type Origin } from './encode-part';
+import { type EncodedFile, type EncodedPart, encodePart, type Origin } from './encode-part';
+import { KindCommit } from './kind-commit';
 import { type LeftOut, reportLeftOut } from './left-out';
 import { publishQuarantine, type QuarantineRow, stageQuarantine, withQuarantineEdit } from './quarantine';
+import { columnLimitOf } from './split';
 
 /** A batch is cut once it has this much JSON, which bounds memory. */
 export const PART_BYTES = 16 << 20;
@@ -29,7 +33,9 @@ export class BronzeWrite {
   readonly #adds: Add[] = [];
   readonly #quarantineAdds: Add[] = [];
   readonly #leftOut: LeftOut = { unkept: new Examples(), overflowed: new Examples() };
+  readonly #found: readonly Column[];
   #columns: readonly Column[];
+  #pastLimit = 0;
   rows = 0;
   rejects = 0;
   #empty = 0;
@@ -38,6 +44,7 @@ export class BronzeWrite {
     this.#destination = destination;
     this.#bronze = destination.lake.table('bronze', destination.table);
     this.#quarantine = destination.lake.table('quarantine', destination.table);
+    this.#found = columns;
     this.#columns = columns;
   }
 
@@ -46,19 +53,22 @@ export class BronzeWrite {
     return this.store(encodePart(shaper, origin, this.#columns, pipeline, lake.clock.now()));
   }
 
-  async store({ file, used, times, columns, rejected, empty, leftOut }: EncodedPart): Promise<void> {
-    if (file) {
-      let add = await stageEncoded(this.#bronze, file, used);
-      for (const [column, spans] of times) add = withTimeSpans(add, column, spans);
-      this.#adds.push(add);
-    }
+  async store({ files, used, columns, pastLimit, rejected, empty, leftOut }: EncodedPart): Promise<void> {
+    this.#adds.push(...(await mapLimited(files, 8, (file) => this.#stageFile(file))));
     for (const column of used) this.#used.set(column.name, column);
     this.#columns = columns;
     await this.stageRejected(rejected);
-    this.rows += file?.rows ?? 0;
+    for (const { parquet } of files) this.rows += parquet.rows;
+    this.#pastLimit += pastLimit;
     this.#empty += empty;
     this.#leftOut.unkept.include(leftOut.unkept);
     this.#leftOut.overflowed.include(leftOut.overflowed);
+  }
+
+  async #stageFile({ parquet, columns, times, kind }: EncodedFile): Promise<Add> {
+    let add = await stageEncoded(this.#bronze, parquet, columns);
+    for (const [column, spans] of times) add = withTimeSpans(add, column, spans);
+    return kind ? { ...add, tags: { ...add.tags, [KIND_TAG]: kind } } : add;
   }
 
   async stageRejected(rows: readonly QuarantineRow[]): Promise<void> {
@@ -78,22 +88,30 @@ export class BronzeWrite {
   ): Promise<boolean> {
     const { lake, pipeline, table: name } = this.#destination;
     const used = [...this.#used.values()];
+    const isSplit = Kinds.of(this.#columns).isSplit;
+    const kinds = await KindCommit.prepare(this.#destination, this.#found, this.#columns, this.#pastLimit);
     let newColumns: readonly Column[] = [];
     const version = await this.#bronze.commit((table) => {
       if (table.partitionColumns.length > 0) {
         throw new TableError(`${this.#bronze.name} is partitioned, and bronze cannot be. Use another table.`);
       }
       const txns = position(table);
-      const columns = mergeColumns(table.columns, used, pipeline.bind.columnLimit);
+      const columns = mergeColumns(table.columns, used, columnLimitOf(this.#columns, pipeline.bind));
       if (!txns || !columns) return undefined;
+      // Rows are typed for one side of the moment at which a table is split.
+      const isNowSplit = Kinds.of(table.columns).isSplit;
+      if (isSplit ? !isNowSplit && table.columns.length !== this.#found.length : isNowSplit && this.rows > 0)
+        return undefined;
       newColumns = addedColumns(table.columns, columns);
-      const change: Change = {
+      const written: Change = {
         operation: 'WRITE',
         adds: this.#adds,
         txns,
         columns,
         configuration: pipelineProperties(pipeline),
       };
+      const change = isSplit ? kinds.addTo(written, table) : written;
+      if (!change) return undefined;
       const edit = { adds: this.#quarantineAdds, removes: redriven };
       return withQuarantineEdit(replace ? replacing(change, table) : change, table, edit);
     });
@@ -105,6 +123,10 @@ export class BronzeWrite {
     report.rowsRead += this.rows + this.rejects;
     report.quarantined += this.rejects;
     report.empty += this.#empty;
+    if (this.#pastLimit > 0) report.notices.add(pastLimitNotice(name));
+    if (isSplit && this.#found.length > 0 && !Kinds.of(this.#found).isSplit) {
+      report.notices.add(`bronze.${name} has rows from before it was split. They stay in silver.${name}.`);
+    }
     reportLeftOut(report, this.#destination, this.#leftOut);
     const fromFields = newColumns.filter((column) => pathOf(column) !== undefined);
     report.newColumns.push(...fromFields.map((column) => column.name));
@@ -120,7 +142,8 @@ export class BronzeWrite {
 
 function addedColumns(before: readonly Column[], after: readonly Column[]): Column[] {
   if (after === before) return [];
-  return after.filter((column) => !before.some((old) => old.name === column.name));
+  const known = new Set(before.map(({ name }) => name));
+  return after.filter(({ name }) => !known.has(name));
 }
 
 function pipelineProperties({ name, origin }: Pipeline): Record<string, string> {

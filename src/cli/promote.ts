@@ -3,7 +3,7 @@ import { Lake } from '../lake/lake';
 import { Report } from '../lake/report';
 import type { Destination } from '../pipeline/destination';
 import { loadPipeline } from '../pipeline/load';
-import { updatersOf } from '../promote/followers';
+import { allUpdatersOf, type Updater } from '../promote/followers';
 import { updaterOf } from '../promote/order';
 import { destinationsOf, knownDestinations } from '../promote/promote';
 import { suggestion } from '../text';
@@ -30,7 +30,7 @@ export async function promote(options: {
   }
   if (pipeline && destinations.length === 0)
     report.notices.add(`The pipeline "${pipeline.name}" has no bronze table in this lake yet.`);
-  const chosen = typeof rebuild === 'string' ? thoseThatMake(rebuild, destinations, report) : destinations;
+  const chosen = typeof rebuild === 'string' ? await thoseThatMake(rebuild, destinations, report) : destinations;
   const promoted = await watched(options.lake, async (work) => {
     for (const destination of chosen) await work.promote(destination, rebuild);
   });
@@ -38,11 +38,18 @@ export async function promote(options: {
   conclude(report);
 }
 
-function thoseThatMake(table: string, destinations: readonly Destination[], { notices }: Report): Destination[] {
-  const tablesOf = (destination: Destination): string[] => updatersOf(destination).map(({ target }) => target.name);
+async function thoseThatMake(
+  table: string,
+  destinations: readonly Destination[],
+  { notices }: Report,
+): Promise<Destination[]> {
+  const updaters = new Map<Destination, Updater[]>();
+  for (const destination of destinations) updaters.set(destination, await allUpdatersOf(destination));
+  const tablesOf = (destination: Destination): string[] =>
+    updaters.get(destination)?.map(({ target }) => target.name) ?? [];
   const exact = destinations.filter((destination) => tablesOf(destination).includes(table));
   const chosen =
-    exact.length > 0 ? exact : destinations.filter((destination) => updaterOf(updatersOf(destination), table));
+    exact.length > 0 ? exact : destinations.filter((destination) => updaterOf(updaters.get(destination) ?? [], table));
   if (chosen.length > 0) return chosen;
   const hint = [suggestion(table, destinations.flatMap(tablesOf)), ...notices].filter(Boolean).join(' ');
   throw new UsageError(`No table ${table} is made here. ${hint}`);

@@ -17,6 +17,10 @@ export function noteProvenance(file: Add, version: number, inCommit: boolean): v
   known.set(file, inCommit && file.dataChange ? [version, version] : last <= version ? [first, last] : [0, version]);
 }
 
+export function setProvenance(file: Add, provenance: Provenance): void {
+  known.set(file, provenance);
+}
+
 export function provenanceOf(file: Add): Provenance {
   return known.get(file) ?? [0, Number.POSITIVE_INFINITY];
 }

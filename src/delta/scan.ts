@@ -6,7 +6,7 @@ import { type Add, decodedPath } from './actions';
 import { type Column, sqlType } from './columns';
 import type { TableVersion } from './snapshot';
 import { rowCount } from './statistics';
-import type { DeltaTable } from './table';
+import type { DeltaTable, Selection } from './table';
 
 /** A query and its columns. The query may have further columns, which are not stored. */
 export interface Rows {
@@ -50,19 +50,27 @@ export async function scan(
   { columns, partitionColumns, files }: Omit<TableVersion, 'version'>,
 ): Promise<Rows> {
   const local = await mapLimited(files, 8, (file) => localize(session, table, file));
+  const { selection } = table;
+  const inFiles = (name: string): string => identifier(selection?.storedNames.get(name) ?? name);
   const stored = columns.filter(({ name }) => !partitionColumns.includes(name));
-  const nulls = stored.map(({ name, type }) => `NULL::${sqlType(type)} AS ${identifier(name)}`);
+  if (selection) stored.push(selection.marker);
+  const nulls = stored.map(({ name, type }) => `NULL::${sqlType(type)} AS ${inFiles(name)}`);
   const empty = `SELECT ${[...nulls, `NULL::VARCHAR AS ${FILE_NUMBER}`].join(', ')} WHERE false`;
   const parquet = `read_parquet([${local.map(fileLiteral)}], union_by_name = true, hive_partitioning = false, filename = '${FILE_NUMBER}')`;
   const source = files.length > 0 ? `${empty} UNION ALL BY NAME SELECT * FROM ${parquet}` : empty;
   const number = `list_position([${local.map(literal)}]::VARCHAR[], ${FILE_NUMBER})`;
 
   const select = columns.map(({ name, type }) => {
-    if (!partitionColumns.includes(name)) return `${identifier(name)}::${sqlType(type)} AS ${identifier(name)}`;
+    if (!partitionColumns.includes(name)) return `${inFiles(name)}::${sqlType(type)} AS ${identifier(name)}`;
     const values = files.map(({ partitionValues: { [name]: value } }) => (value ? literal(value) : 'NULL'));
     return `([${values}]::VARCHAR[]::${sqlType(type)}[])[${number}] AS ${identifier(name)}`;
   });
-  return { columns, sql: `SELECT ${select.join(', ')}, ${number} - 1 AS ${FILE_NUMBER} FROM (${source})` };
+  select.push(`${number} - 1 AS ${FILE_NUMBER}`);
+  return { columns, sql: `SELECT ${select.join(', ')} FROM (${source})${selection ? whereSelected(selection) : ''}` };
+}
+
+function whereSelected({ marker, value }: Selection): string {
+  return ` WHERE ${identifier(marker.name)} ${value === undefined ? 'IS NULL' : `= ${literal(value)}`}`;
 }
 
 async function localize(session: Session, table: DeltaTable, file: Add): Promise<string> {

@@ -29,8 +29,13 @@ export class Snapshot implements TableView {
   metadata: Metadata | undefined;
   columns: readonly Column[] = [];
   readonly files = new Map<string, Add>();
-  readonly tombstones = new Map<string, Remove>();
-  readonly txns = new Map<string, Txn>();
+  readonly tombstones: Map<string, Remove>;
+  readonly txns: Map<string, Txn>;
+
+  constructor(txns: Map<string, Txn> = new Map(), tombstones: Map<string, Remove> = new Map()) {
+    this.txns = txns;
+    this.tombstones = tombstones;
+  }
 
   get exists(): boolean {
     return this.version >= 0;

@@ -24,7 +24,7 @@ function isAlwaysIndexed({ name, type }: Column): boolean {
 export const INDEXED = 'silt.indexed';
 
 /** A digest of the statistics as Silt wrote them, which tells whether another engine has computed them again. */
-const STATISTICS_TAG = 'siltStatistics';
+export const STATISTICS_TAG = 'siltStatistics';
 
 export function statisticsTag(stats: string): Record<string, string> {
   return { [STATISTICS_TAG]: digest(stats).slice(0, 8) };

@@ -2,6 +2,7 @@ import type { Clock } from '../clock';
 import { Turns } from '../concurrency';
 import type { Store } from '../storage/store';
 import { type Action, commitPath, serializeActions } from './actions';
+import type { Column } from './columns';
 import { Draft, type Plan } from './draft';
 import { LogReader } from './log-reader';
 import { assertReadable, assertWritable } from './protocol';
@@ -15,6 +16,15 @@ interface Waiting {
   plan: Plan;
   resolve(version: number | undefined): void;
   reject(error: unknown): void;
+}
+
+/** Some of a table's rows, under other names. */
+export interface Selection {
+  /** For each column, its name in the files. */
+  storedNames: ReadonlyMap<string, string>;
+  /** The rows are those with this value in this column. Undefined is null. */
+  marker: Column;
+  value: string | undefined;
 }
 
 /** One process's handle on a Delta table. It keeps the snapshot, and reads only the commits that it has not seen. */
@@ -37,6 +47,11 @@ export class DeltaTable {
     this.#log = new LogReader(store, root, clock);
   }
 
+  /** Undefined for a whole table. */
+  get selection(): Selection | undefined {
+    return undefined;
+  }
+
   /** The table as it now stands. */
   refresh(): Promise<Snapshot> {
     return this.#turns.take(() => this.#catchUp());
@@ -55,6 +70,11 @@ export class DeltaTable {
 
   readCommit(version: number): Promise<Action[] | undefined> {
     return this.#log.readCommit(version);
+  }
+
+  /** The first versions after `position`, up to `last`, that may have changed the rows. */
+  async versionsAfter(position: number, last: number, most: number): Promise<number[]> {
+    return Array.from({ length: Math.max(0, Math.min(most, last - position)) }, (_, index) => position + 1 + index);
   }
 
   /** Gives the version that holds the change, or undefined if the plan gave up. After a throw, the change may have landed. */

@@ -16,7 +16,7 @@ export interface TimeSpan {
 export const MOST_SPANS = 8;
 /** A hull up to this long needs no tag. */
 export const NARROW_MS = 3_600_000;
-const TAG = 'siltTimes:';
+export const TIMES_TAG = 'siltTimes:';
 
 /** Spans in order and apart, joined across their shortest gaps until there are at most `most`. */
 export function joinSpans(spans: readonly TimeSpan[], most: number = Number.POSITIVE_INFINITY): TimeSpan[] {
@@ -40,11 +40,11 @@ export function joinSpans(spans: readonly TimeSpan[], most: number = Number.POSI
 /** `spans` must cover every time that the column has in the file. */
 export function withTimeSpans(file: Add, column: Column, spans: readonly TimeSpan[]): Add {
   const bounds = joinSpans(spans, MOST_SPANS).map(({ from, to }) => [from, to]);
-  return { ...file, tags: { ...file.tags, [TAG + column.name]: JSON.stringify(bounds) } };
+  return { ...file, tags: { ...file.tags, [TIMES_TAG + column.name]: JSON.stringify(bounds) } };
 }
 
 export function taggedSpans(file: Add, column: Column): TimeSpan[] | undefined {
-  const tag = file.tags?.[TAG + column.name];
+  const tag = file.tags?.[TIMES_TAG + column.name];
   return tag ? (JSON.parse(tag) as [number, number][]).map(([from, to]) => ({ from, to })) : undefined;
 }
 

@@ -1,6 +1,8 @@
 import type { Snapshot } from '../delta/snapshot';
 import type { DeltaTable } from '../delta/table';
 import { TableError } from '../errors';
+import { KIND_PROPERTY } from '../lake/kind-view';
+import { NO_KIND } from '../lake/kinds';
 import { type Destination, PIPELINE_PROPERTY } from '../pipeline/destination';
 import { PROBLEMS_OF_PROPERTY } from './companions';
 import {
@@ -40,6 +42,11 @@ export async function changeOfDefinition(
     if (isAsked) return 'Silt did not make it';
     throw new TableError(`${target.name} exists, and Silt did not make it. ${left}`);
   }
+  if ((configuration[KIND_PROPERTY] ?? NO_KIND) !== (destination.kind?.id ?? NO_KIND)) {
+    throw new TableError(
+      `${target.name} holds another kind of record, from a pipeline's split. It is left as it is. Give this table another name.`,
+    );
+  }
   const parts = await differingParts(stored, definition);
   if (parts.length === 0) return undefined;
   await assertOwn(destination, target, bronzeOf(snapshot));
@@ -66,14 +73,14 @@ export function bronzeOf({ configuration, txns }: Pick<Snapshot, 'configuration'
 
 /** A table belongs to the pipeline of the bronze table that it comes from. */
 async function assertOwn(
-  { lake, pipeline, table }: Destination,
+  { lake, pipeline, table, kind }: Destination,
   target: DeltaTable,
   bronze: string = table,
 ): Promise<void> {
   const { configuration } = await lake.table('bronze', bronze).refresh();
   const owner = configuration[PIPELINE_PROPERTY];
   const isOthers = owner !== undefined && pipeline.origin !== 'none' && owner !== pipeline.name;
-  if (bronze === table && !isOthers) return;
+  if ((bronze === table || bronze === kind?.bronze) && !isOthers) return;
   const whose =
     owner === undefined ? `bronze.${bronze}` : `the pipeline "${owner}", which made it from bronze.${bronze}`;
   throw new TableError(

@@ -4,6 +4,7 @@ import { MissingFileError } from '../delta/scan';
 import type { Snapshot } from '../delta/snapshot';
 import { TableError } from '../errors';
 import type { Report } from '../lake/report';
+import { bronzeFor } from '../pipeline/destination';
 import { Binding, Outgrown } from './binding';
 import { changeOfDefinition } from './changed';
 import { REBUILD_REMEDY, type Stated, stated } from './fingerprint';
@@ -69,7 +70,7 @@ async function awaitedInput(
   // The source's rebuild will make this table again in any case.
   if (rebuildOf(input) && !isAsked) return `${source.name}, which is being made again`;
   if (input.exists) return until < 0 && input.files.size > 0 ? alsoReads?.name : undefined;
-  const bronze = await destination.lake.table('bronze', destination.table).lastSeen();
+  const bronze = await bronzeFor(destination).lastSeen();
   return bronze.files.size > 0 ? source.name : undefined;
 }
 

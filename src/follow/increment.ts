@@ -60,23 +60,22 @@ export async function nextIncrement(
   const files: Add[] = [];
   const size = { bytes: 0, rows: 0, files: 0 };
   let version = position ?? -1;
-  const last = Math.min(now.version, until, version + MOST_COMMITS);
-  while (version < last) {
-    const count = Math.min(COMMITS_AT_ONCE, last - version);
-    const versions = Array.from({ length: count }, (_, index) => version + 1 + index);
+  const unread = await table.versionsAfter(version, Math.min(now.version, until), MOST_COMMITS);
+  for (let first = 0; first < unread.length; first += COMMITS_AT_ONCE) {
+    const versions = unread.slice(first, first + COMMITS_AT_ONCE);
     const commits = await mapLimited(versions, COMMITS_AT_ONCE, (next) => table.readCommit(next));
-    for (const actions of commits) {
-      if (!actions && isNew && version < 0) return undefined;
-      const added = filesAdded(table, version + 1, actions);
+    for (const [index, next] of versions.entries()) {
+      if (!commits[index] && isNew && version < 0) return undefined;
+      const added = filesAdded(table, next, commits[index]);
       size.bytes += byteCount(added);
       size.rows += rowCount(added);
       size.files += added.length;
       if (files.length > 0 && exceedsGroup(size)) return stretch(now, files, version);
       for (const add of added) files.push(add);
-      version++;
+      version = next;
     }
   }
-  return stretch(now, files, version);
+  return stretch(now, files, unread.length < MOST_COMMITS ? Math.max(version, Math.min(now.version, until)) : version);
 }
 
 function filesAdded({ name }: DeltaTable, version: number, actions: readonly Action[] | undefined): Add[] {

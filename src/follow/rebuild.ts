@@ -6,6 +6,7 @@ import type { Snapshot, TableVersion } from '../delta/snapshot';
 import { rowCount } from '../delta/statistics';
 import type { DeltaTable } from '../delta/table';
 import { SHORTEST_ORPHAN_MS } from '../delta/vacuum';
+import { KIND_PROPERTY } from '../lake/kind-view';
 import type { Lake } from '../lake/lake';
 import type { StoredFile } from '../storage/store';
 import { BINDING_PROPERTY, Binding, type Learned, Outgrown } from './binding';
@@ -180,6 +181,7 @@ async function announce(work: Work, made: Made, listing: Listing, cause: string)
   };
   const configuration = {
     ...supersededBy(before.configuration, definition),
+    ...(destination.kind?.id && { [KIND_PROPERTY]: destination.kind.id }),
     [REBUILD_PROPERTY]: JSON.stringify(rebuild),
   };
   const empty = { columns: made.columns, partitionColumns: made.partitionColumns };

@@ -11,6 +11,7 @@ import { Report } from '../lake/report';
 import type { Destination } from '../pipeline/destination';
 import type { Binding } from './binding';
 import type { CompanionKind, Companions, Edits } from './companions';
+import { fieldsElsewhere } from './elsewhere';
 import { PROBLEM_COLUMNS, problemsFound } from './problems';
 import { DefinitionError, Expressions, oneLine } from './sql/expressions';
 
@@ -68,7 +69,7 @@ export class Step {
   }
 
   /** Runs an action in a session of its own, and then records the problems that its expressions met. */
-  calculate<T>(action: (sql: Expressions) => Promise<T>): Promise<T> {
+  async calculate<T>(action: (sql: Expressions) => Promise<T>): Promise<T> {
     const { destination, target, place } = this.#stepping;
     const { optional = {}, bronze } = destination.pipeline.definition;
     const { binding, report, isCareful } = this;
@@ -81,6 +82,7 @@ export class Step {
       isCareful,
       binding,
       report,
+      elsewhere: await fieldsElsewhere(destination),
     };
     return withSession(async (session) => {
       const sql = new Expressions(session, setting);

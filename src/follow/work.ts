@@ -2,6 +2,7 @@ import type { Snapshot, TableVersion } from '../delta/snapshot';
 import { discard } from '../delta/stage';
 import { rowCount } from '../delta/statistics';
 import type { DeltaTable } from '../delta/table';
+import { KIND_PROPERTY } from '../lake/kind-view';
 import { placeOf } from '../lake/lake';
 import type { Report } from '../lake/report';
 import { mistakesOf } from '../lake/summary';
@@ -87,6 +88,12 @@ export function atPosition({ follower, definition }: Work, made: Made, version: 
     [positionId(source), version],
     [sourceIdentityId(source), identity],
   ]);
-  const configuration = { ...follower.configuration, ...made.configuration, ...definitionProperties(definition) };
+  const id = follower.destination.kind?.id;
+  const configuration = {
+    ...(id && { [KIND_PROPERTY]: id }),
+    ...follower.configuration,
+    ...made.configuration,
+    ...definitionProperties(definition),
+  };
   return { ...made, txns, configuration };
 }

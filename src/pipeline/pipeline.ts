@@ -16,12 +16,20 @@ export interface Pipeline {
   readonly definition: Definition;
   readonly shape: ShapeRules;
   readonly bind: BindRules;
+  readonly split?: SplitRules;
   /**
    * Set for a run in a lake that is thrown away. A missing column then stops no table, so that all are found.
    * It has the property `silt.binding` of the real lake's tables, by their names.
    */
   readonly trial?: ReadonlyMap<string, string>;
 }
+
+export interface SplitRules {
+  by: readonly string[];
+  limit: number;
+}
+
+const DEFAULT_KIND_LIMIT = 256;
 
 export function compilePipeline(definition: Definition, origin: Pipeline['origin']): Pipeline {
   const bronze = definition.bronze ?? {};
@@ -38,7 +46,11 @@ export function compilePipeline(definition: Definition, origin: Pipeline['origin
   }
   const types = Object.entries(definition.silver?.types ?? {});
   bind.keepsText = new Set(types.filter(([, type]) => readsText(type)).map(([name]) => fold(name)));
-  return { name: definition.name, origin, definition, shape, bind };
+  const split = definition.split && {
+    by: [definition.split.by].flat(),
+    limit: definition.split.limit ?? DEFAULT_KIND_LIMIT,
+  };
+  return { name: definition.name, origin, definition, shape, bind, split };
 }
 
 /** Whether the type needs text as it was sent. An unknown zone is refused here, with the file. */

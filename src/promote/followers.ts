@@ -11,6 +11,7 @@ import { HIDDEN_LOG } from '../lake/lake';
 import type { Report } from '../lake/report';
 import type { GoldDefinition } from '../pipeline/definition';
 import type { Destination } from '../pipeline/destination';
+import { bronzeFor, withKindsOf } from '../pipeline/destination';
 import { lookupsIn } from '../pipeline/lookups';
 import { expandTableName, LATE_SUFFIX } from '../pipeline/pipeline';
 import { jsonLinesFollower } from '../silver/json-lines';
@@ -18,6 +19,7 @@ import { shapeSilver } from '../silver/steps';
 
 /** Keeps one table of silver or gold up to date. */
 export interface Updater {
+  destination: Destination;
   target: DeltaTable;
   /** The keys that lead to its definition in the pipeline. */
   place: readonly string[];
@@ -28,12 +30,17 @@ export interface Updater {
   update(report: Report, rebuild: boolean): Promise<boolean>;
 }
 
-/** One for each table that a pipeline makes from a bronze table. */
+/** One for each table that a pipeline makes from a bronze table, those of its kinds included. */
+export async function allUpdatersOf(destination: Destination): Promise<Updater[]> {
+  return (await withKindsOf(destination)).flatMap(updatersOf);
+}
+
+/** One for each table of a destination. */
 export function updatersOf(destination: Destination): Updater[] {
-  const { lake, pipeline, table } = destination;
-  const gold = Object.entries(pipeline.definition.gold ?? {});
+  const { lake, table } = destination;
+  const gold = goldOf(destination);
   const siblings = [
-    `bronze.${table}`,
+    bronzeFor(destination).name,
     `silver.${table}`,
     ...gold.map(([name]) => `gold.${expandTableName(name, table)}`),
   ];
@@ -45,9 +52,16 @@ export function updatersOf(destination: Destination): Updater[] {
   return updaters;
 }
 
+/** A table with a name of its own is made once, and not for each kind. */
+function goldOf({ pipeline, kind }: Destination): [string, GoldDefinition][] {
+  const all = Object.entries(pipeline.definition.gold ?? {});
+  return kind?.id ? all.filter(([template]) => template.includes('{table}')) : all;
+}
+
 function followerUpdater(follower: Follower): Updater {
   const { source, target, alsoReads } = follower;
   return {
+    destination: follower.destination,
     target,
     place: follower.place,
     definition: () => definitionOf(follower),
@@ -58,6 +72,7 @@ function followerUpdater(follower: Follower): Updater {
 
 function sqlUpdater(table: SqlTable): Updater {
   return {
+    destination: table.destination,
     target: table.target,
     place: table.place,
     definition: () => stated({ sql: queryOf(table) }),
@@ -73,7 +88,7 @@ function sqlUpdater(table: SqlTable): Updater {
 }
 
 export function followersOf(destination: Destination): Follower[] {
-  const gold = Object.entries(destination.pipeline.definition.gold ?? {}).filter(([, { sql }]) => sql === undefined);
+  const gold = goldOf(destination).filter(([, { sql }]) => sql === undefined);
   return [
     ...silverFollowers(destination),
     ...gold.flatMap(([name, definition]) => goldFollowers(destination, name, definition)),
@@ -86,7 +101,7 @@ function silverFollowers(destination: Destination): Follower[] {
   const silver: RowTable = {
     destination,
     place: ['silver'],
-    source: lake.table('bronze', table),
+    source: bronzeFor(destination),
     target: lake.table('silver', table),
     definition,
     partitionBy: definition.partitionBy,
@@ -113,7 +128,7 @@ function goldFollowers(destination: Destination, template: string, definition: G
   const gold = {
     destination,
     place: ['gold', template],
-    source: lake.table(from, table),
+    source: from === 'bronze' ? bronzeFor(destination) : lake.table('silver', table),
     target: lake.table('gold', name),
     definition,
   };

@@ -14,11 +14,12 @@ export interface Ordered {
 
 export async function inOrder(all: readonly Updater[]): Promise<Ordered> {
   const reads = new Map<Updater, Updater[]>();
+  const byName = new Map(all.map((updater) => [nameOf(updater.target), updater]));
   for (const updater of all) {
     const inputs = await updater.inputs();
     reads.set(
       updater,
-      inputs.flatMap((name) => updaterOf(all, name) ?? []),
+      inputs.flatMap((name) => byName.get(name) ?? (name.startsWith('bronze.') ? [] : (updaterOf(all, name) ?? []))),
     );
   }
   const ordered: Ordered = { updaters: [], reads, circles: [] };
@@ -51,7 +52,11 @@ export function describeCircle(circle: readonly Updater[]): string {
 export function withFollowers({ updaters, reads }: Ordered, table: string): Updater[] {
   const named = updaterOf(updaters, table);
   // Windows and their late rows are made by one definition.
-  const chosen = new Set(updaters.filter(({ place }) => place.join() === named?.place.join()));
+  const chosen = new Set(
+    updaters.filter(
+      ({ place, destination }) => destination === named?.destination && place.join() === named.place.join(),
+    ),
+  );
   for (const updater of updaters) {
     if (reads.get(updater)?.some((input) => chosen.has(input))) chosen.add(updater);
   }

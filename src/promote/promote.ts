@@ -2,9 +2,10 @@ import { publishQuarantine } from '../bronze/quarantine';
 import { stopsNoOther, TableError } from '../errors';
 import type { Lake } from '../lake/lake';
 import { Report } from '../lake/report';
-import { type Destination, PIPELINE_PROPERTY, SHIPPED_PROPERTY } from '../pipeline/destination';
+import { type Destination, PIPELINE_PROPERTY, SHIPPED_PROPERTY, withKindsOf } from '../pipeline/destination';
 import { loadPipeline, shippedPipelineNames } from '../pipeline/load';
 import { type Pipeline, plainPipeline } from '../pipeline/pipeline';
+import { dueKinds } from './due';
 import { type Updater, updatersOf } from './followers';
 import { describeCircle, inOrder, withFollowers } from './order';
 
@@ -24,7 +25,9 @@ export function promote(
   const { lake, table } = destination;
   return lake.inTurn(`promote ${table}`, async () => {
     const report = new Report();
-    const ordered = await inOrder(updatersOf(destination));
+    const kinds = await withKindsOf(destination);
+    const due = await dueKinds(kinds, rebuild !== false);
+    const ordered = await inOrder(due.destinations.flatMap(updatersOf));
     for (const circle of ordered.circles) report.failures.add(describeCircle(circle));
     const updaters = new Set(typeof rebuild === 'string' ? withFollowers(ordered, rebuild) : ordered.updaters);
     const hasTime = (): boolean => lake.clock.now() < deadline;
@@ -53,6 +56,7 @@ export function promote(
       // A step each in turn, so that gold keeps up while silver works through a backlog.
       for (const updater of updaters) if (await step(updater, false)) more = true;
     }
+    if (!more && !rebuild) due.finish(report);
     await publishQuarantine(lake, table).catch((error: unknown) => {
       if (!(error instanceof TableError)) throw error;
       report.failures.add(error.message);

@@ -95,7 +95,7 @@ export class SettledTypes {
 
   /** A field that no record has had yet is null, so that its column is there from the start. */
   withAbsent(rows: Rows): Rows {
-    const absent = [...this.#byName].filter(([name]) => !this.#matched.has(name));
+    const absent = [...this.#byName].filter(([name]) => !this.#matched.has(name) && !this.#sql.isElsewhere(name));
     for (const [name] of absent) this.#sql.findOrRemark(rows, { part: 'types' }, name);
     const columns = absent.map(([name, { type }]) => settled(dataColumn(cleanName(name), type, computedPath(name))));
     return columns.length === 0 ? rows : withAdded(rows, columns.map(nullColumn));

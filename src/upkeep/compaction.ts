@@ -8,6 +8,8 @@ import { nullsIn } from '../delta/skipping';
 import type { TableVersion } from '../delta/snapshot';
 import { discard } from '../delta/stage';
 import type { DeltaTable } from '../delta/table';
+import { kindOfFile } from '../lake/kind-view';
+import { KIND_COLUMN, KIND_TAG, Kinds } from '../lake/kinds';
 import type { Lake } from '../lake/lake';
 import type { Reader } from './readers';
 
@@ -37,9 +39,16 @@ export async function compactTable(
 ): Promise<Compacted> {
   const snapshot = await table.refresh();
   const version = snapshot.freeze();
-  const yetToRead = (file: Add): number => readers.filter(({ position }) => provenanceOf(file)[1] > position).length;
+  const { isSplit } = Kinds.of(version.columns);
+  const yetToRead = (file: Add): number =>
+    readers.filter(({ position, kind }) => provenanceOf(file)[1] > position && (!kind || kind === kindOfFile(file)))
+      .length;
   const closedBy = findColumn(version.columns, 'valid_to');
-  const kindOf = (file: Add): unknown => [yetToRead(file), closedBy && nullsIn(file, closedBy) === 0];
+  const kindOf = (file: Add): unknown => [
+    yetToRead(file),
+    isSplit && kindOfFile(file),
+    closedBy && nullsIn(file, closedBy) === 0,
+  ];
   const isWorthMerging = (bin: readonly Add[]): boolean =>
     yetToRead(bin[0] as Add) === 0 || bin.length > FEW_UNREAD_FILES;
   const bins = planBins(version.files, targetBytes(snapshot), kindOf).filter(isWorthMerging);
@@ -87,7 +96,7 @@ async function rearrange(
   for (const bin of bins) {
     if (table.clock.now() >= deadline) break;
     try {
-      const merged = await mergeFiles(table, version, bin);
+      const merged = await mergeBin(table, version, bin);
       adds.push(...merged);
       removes = removes.concat(bin);
     } catch (error) {
@@ -100,4 +109,14 @@ async function rearrange(
   if (committed !== undefined) return { before: removes.length, after: adds.length };
   await discard(table, adds);
   return { before: 0, after: 0 };
+}
+
+/** Files of one kind make a file of that kind, with only its columns. */
+async function mergeBin(table: DeltaTable, version: TableVersion, bin: readonly Add[]): Promise<Add[]> {
+  const kinds = Kinds.of(version.columns);
+  const id = kinds.isSplit ? kindOfFile(bin[0] as Add) : undefined;
+  if (id === undefined || !kinds.get(id)) return mergeFiles(table, version, bin);
+  const columns = [...kinds.columnsOf(id).values(), KIND_COLUMN];
+  const merged = await mergeFiles(table, { ...version, columns }, bin);
+  return merged.map((file) => ({ ...file, tags: { ...file.tags, [KIND_TAG]: id } }));
 }

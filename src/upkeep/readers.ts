@@ -5,6 +5,7 @@ import type { DeltaTable } from '../delta/table';
 import { TableError } from '../errors';
 import { DEFINITION_PROPERTY, fingerprintOf } from '../follow/fingerprint';
 import { identityOf, positionId, rebuildOf, sourceIdentityId } from '../follow/standing';
+import { sourceOf } from '../lake/kind-view';
 import { REPLACED_AT } from '../lake/replace';
 
 /** A table that is promoted from another, and the last version of that one which it has read. */
@@ -13,6 +14,8 @@ export interface Reader {
   position: number;
   /** It is being made again from the files that were live at that version. */
   isRebuilding?: boolean;
+  /** It reads only this kind of a table that is split. */
+  kind?: string;
 }
 
 const MOST_UNREAD_COMMITS = 5000;
@@ -34,8 +37,11 @@ export async function readersOf(source: DeltaTable, tables: readonly DeltaTable[
       target?.configuration[DEFINITION_PROPERTY]?.includes(fingerprintOf({ from: source.root })) &&
       target.txn(sourceIdentityId(source)) === identityOf(snapshot);
     // One that is behind a replacement starts again from the live files.
-    if (follows && position !== undefined && position >= (snapshot.txn(REPLACED_AT) ?? -1)) {
-      readers.push({ name: table.name, position });
+    if (target && follows && position !== undefined && position >= (snapshot.txn(REPLACED_AT) ?? -1)) {
+      const read = sourceOf(target, source);
+      // One that reads a kind has no need of the commits in which that kind had nothing.
+      const [next = snapshot.version + 1] = await read.versionsAfter(position, snapshot.version, 1);
+      readers.push({ name: table.name, position: next - 1, kind: read.selection?.value });
     }
   }
   return readers.sort((a, b) => a.position - b.position);

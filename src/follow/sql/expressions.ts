@@ -60,6 +60,8 @@ export interface Setting {
   isCareful: boolean;
   binding: Binding;
   report: Report;
+  /** In a table of one kind: the type of a field that only other kinds have. Its name is no mistake. */
+  elsewhere?(name: string): string | undefined;
 }
 
 /** An expression's SQL, and the rows that it is to be selected from. */
@@ -112,13 +114,18 @@ export class Expressions {
   /** For a name whose absence stops nothing, and must not go unseen. */
   findOrRemark(rows: Pick<Rows, 'columns'>, label: Label, name: string): Field | undefined {
     const field = this.find(rows, label, name);
-    if (!field) this.remark(label, unmatched([], name, namesIn(rows)));
+    if (!field && !this.isElsewhere(name)) this.remark(label, unmatched([], name, namesIn(rows)));
     return field;
+  }
+
+  isElsewhere(name: string): boolean {
+    return this.#setting.elsewhere?.(name) !== undefined;
   }
 
   require(rows: Pick<Rows, 'columns'>, label: Label, name: string): Field {
     const field = this.#setting.isTrial ? this.findOrRemark(rows, label, name) : this.find(rows, label, name);
-    if (field || this.#setting.isTrial) return field ?? absentField(name, 'string');
+    const type = field ? undefined : this.#setting.elsewhere?.(name);
+    if (field || type || this.#setting.isTrial) return field ?? absentField(name, type ?? 'string');
     throw this.error(
       `${shown(label)} names the column "${name}", which its input lacks. ${suggestion(name, namesIn(rows))} ${NOT_YET}`,
     );

@@ -16,9 +16,11 @@ import { rebuildOf } from '../../follow/standing';
 import { Step } from '../../follow/step';
 import { companionsOf } from '../../follow/work';
 import { findTable, NoSuchTableError, type TableReference } from '../../lake/find-table';
+import { KIND_PROPERTY } from '../../lake/kind-view';
 import { REPLACED_AT, replacing } from '../../lake/replace';
 import type { Report } from '../../lake/report';
 import type { Destination } from '../../pipeline/destination';
+import { bronzeFor } from '../../pipeline/destination';
 import { expandTableName } from '../../pipeline/pipeline';
 import { tablesIn } from '../../query/references';
 import { scanTable } from '../../query/scan-table';
@@ -108,7 +110,8 @@ async function attempt(definition: SqlTable, report: Report, isAsked: boolean): 
     ...supersededBy(before, own),
     [BINDING_PROPERTY]: Binding.fresh().toString(),
     ...definitionProperties(own),
-    [OWNER_PROPERTY]: `bronze.${destination.table}`,
+    [OWNER_PROPERTY]: bronzeFor(destination).name,
+    ...(destination.kind?.id && { [KIND_PROPERTY]: destination.kind.id }),
   };
   const txns = new Map([[INPUTS, state]]);
   if (problems !== knownProblems) txns.set(PROBLEMS, problems);

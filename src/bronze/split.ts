@@ -1,0 +1,153 @@
+import type { Column } from '../delta/columns';
+import { KIND_COLUMN, type Kind, Kinds, memberOf, NO_KIND, withKinds } from '../lake/kinds';
+import type { SplitRules } from '../pipeline/pipeline';
+import { type BindRules, bindFields, type FilledColumn } from '../schema/bind';
+import { GrowingSchema, pathOf } from '../schema/columns';
+import { cleanName } from '../schema/names';
+import { asText } from '../schema/types';
+import type { Examples } from '../shape/examples';
+import type { Field } from '../shape/flatten';
+import { parsePath, pathOfKeys } from '../shape/paths';
+import { digest } from '../text';
+
+/** Bronze has the columns of all kinds, and so may have this many times the limit of each. */
+const KINDS_OF_ROOM = 10;
+
+export function columnLimitOf(columns: readonly Column[], { columnLimit }: BindRules): number {
+  return Kinds.of(columns).isSplit ? KINDS_OF_ROOM * columnLimit : columnLimit;
+}
+
+/** The rows of one kind in a batch. */
+export interface Share {
+  kind: Kind;
+  /** Their numbers in the batch. */
+  rows: number[];
+  /** Counted from the share's first row. */
+  fields: Field[];
+}
+
+/** Parts a batch by kind. `pastLimit` counts the rows of new kinds for which no table is left. */
+export function shareOut(
+  fields: readonly Field[],
+  count: number,
+  kinds: Kinds,
+  { by, limit }: SplitRules,
+): { shares: Share[]; pastLimit: number } {
+  const parts = by.map((written) => textsOf(findBy(fields, written), count));
+  const shares = new Map<string, Share>();
+  const byValues = new Map<string, { share: Share; isPastLimit: boolean }>();
+  let room = limit - kinds.all.length;
+
+  function open(values: readonly (string | undefined)[]): { share: Share; isPastLimit: boolean } {
+    const present = values.filter((value) => value !== undefined);
+    const wanted = present.length === 0 ? NO_KIND : digest(JSON.stringify([by, values])).slice(0, 20);
+    const isPastLimit = wanted !== NO_KIND && !kinds.get(wanted) && room-- <= 0;
+    const id = isPastLimit ? NO_KIND : wanted;
+    const kind = kinds.get(id) ?? { id, values: id === NO_KIND ? [] : present, members: [] };
+    const share = shares.get(id) ?? { kind, rows: [], fields: [] };
+    shares.set(id, share);
+    return { share, isPastLimit };
+  }
+
+  const shareOf: Share[] = [];
+  const placeOf: number[] = [];
+  let pastLimit = 0;
+  for (let row = 0; row < count; row++) {
+    const values = parts.map((texts) => texts[row]);
+    const key = values.length === 1 ? (values[0] ?? '') : JSON.stringify(values);
+    const found = byValues.get(key) ?? open(values);
+    byValues.set(key, found);
+    if (found.isPastLimit) pastLimit++;
+    shareOf.push(found.share);
+    placeOf.push(found.share.rows.push(row) - 1);
+  }
+
+  for (const { path, name, rows, values } of fields) {
+    rows.forEach((row, at) => {
+      const own = (shareOf[row] as Share).fields;
+      if (own.at(-1)?.path !== path) own.push({ path, name, rows: [], values: [] });
+      own.at(-1)?.rows.push(placeOf[row] as number);
+      own.at(-1)?.values.push(values[at] as Field['values'][number]);
+    });
+  }
+  // Of two fields that want one name, the first among the kind's own records gets it.
+  for (const share of shares.values()) share.fields.sort((a, b) => (a.rows[0] as number) - (b.rows[0] as number));
+  return { shares: [...shares.values()], pastLimit };
+}
+
+/** A path of the records, or else the name of a column such as a property's. */
+function findBy(fields: readonly Field[], written: string): Field | undefined {
+  const wanted = pathOfKeys(parsePath(written));
+  return fields.find(({ path }) => path === wanted) ?? fields.find(({ name }) => name === written);
+}
+
+/** As keys do, 712 and "712" are one value. Empty text is none. */
+function textsOf(field: Field | undefined, count: number): (string | undefined)[] {
+  const texts = Array<string | undefined>(count).fill(undefined);
+  field?.values.forEach((value, at) => {
+    texts[field.rows[at] as number] = asText(value) || undefined;
+  });
+  return texts;
+}
+
+/** A bronze table's schema while the kinds of a batch are bound to it. */
+export class SplitSchema {
+  readonly #before: readonly Column[];
+  readonly #kinds: Kinds;
+  readonly #rules: BindRules;
+  readonly #changed: Kind[] = [];
+  #stored: GrowingSchema | undefined;
+
+  constructor(existing: readonly Column[], rules: BindRules) {
+    // The columns of rows from before the split are theirs, whichever kinds come to share them.
+    const earlier: Kind = { id: NO_KIND, values: [], members: existing.map(({ name }) => name) };
+    this.#before = Kinds.of(existing).isSplit ? existing : withKinds(existing, [earlier]);
+    this.#kinds = Kinds.of(this.#before);
+    this.#rules = rules;
+  }
+
+  get kinds(): Kinds {
+    return this.#kinds;
+  }
+
+  get columns(): readonly Column[] {
+    return withKinds(this.#stored?.columns ?? this.#before, this.#changed);
+  }
+
+  /**
+   * Types a kind's values by its own columns alone. `beside` are Silt's own columns. Gives the cells under the kind's
+   * names, and for each of them the column of bronze.
+   */
+  bind(
+    { kind, rows, fields }: Share,
+    beside: readonly FilledColumn[],
+    overflowed: Examples,
+  ): { cells: FilledColumn[]; stored: Map<Column, Column> } {
+    const stored = new Map(this.#kinds.columnsOf(kind.id));
+    const own = new GrowingSchema([...stored.keys()], [KIND_COLUMN.name]);
+    const room = KINDS_OF_ROOM * this.#rules.columnLimit - (this.#stored?.columns ?? this.#before).length;
+    const columnLimit = Math.min(this.#rules.columnLimit, own.dataColumns + room);
+    const bound = bindFields(fields, rows.length, own, { ...this.#rules, columnLimit }, overflowed);
+    const cells = [...bound, ...beside].map((filled) =>
+      pathOf(filled.column) === undefined ? { ...filled, column: own.own(filled.column) } : filled,
+    );
+
+    const added = own.columns.filter((column) => !stored.has(column));
+    for (const column of added) stored.set(column, this.#store(column, fields));
+    if (added.length > 0 || !this.#kinds.get(kind.id)) {
+      this.#changed.push({ ...kind, members: [...stored].map(([column, inBronze]) => memberOf(column, inBronze)) });
+    }
+    if (kind.id !== NO_KIND) cells.push({ column: KIND_COLUMN, values: Array(rows.length).fill(kind.id) });
+    return { cells, stored };
+  }
+
+  /** Kinds share a column of bronze where path and type are the same. */
+  #store(column: Column, fields: readonly Field[]): Column {
+    this.#stored ??= new GrowingSchema(this.#before);
+    const path = pathOf(column);
+    if (path === undefined) return this.#stored.own(column);
+    const name = fields.find((field) => field.path === path)?.name ?? column.name;
+    const type = column.type as string;
+    return this.#stored.find(path, type) ?? this.#stored.add(path, type, cleanName(name));
+  }
+}

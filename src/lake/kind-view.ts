@@ -1,0 +1,149 @@
+import { type Action, type Add, decodedPath } from '../delta/actions';
+import { provenanceOf, setProvenance } from '../delta/provenance';
+import { withRenamedColumns } from '../delta/renamed';
+import { isAllNull } from '../delta/skipping';
+import { Snapshot } from '../delta/snapshot';
+import { DeltaTable, type Selection } from '../delta/table';
+import { KIND_COLUMN, KIND_TAG, Kinds, latestId, NO_KIND, PREVIOUS_TAG } from './kinds';
+import { REPLACED_AT } from './replace';
+
+/** Stands for the kind of a file that another engine has made from files of several. */
+const MIXED = '*';
+
+/**
+ * One kind of a bronze table, read as if it were a table: its own files and columns, and only those of bronze's versions
+ * that concern it. So what follows a kind has nothing to do while other kinds arrive.
+ */
+export class KindView extends DeltaTable {
+  readonly id: string;
+  readonly #bronze: DeltaTable;
+  readonly #renamed = new WeakMap<Add, Add>();
+  #seen: { version: number; snapshot: Snapshot; of: Snapshot } | undefined;
+  #storedNames = new Map<string, string>();
+
+  constructor(bronze: DeltaTable, id: string) {
+    super(bronze.store, bronze.root, bronze.clock);
+    this.id = id;
+    this.#bronze = bronze;
+  }
+
+  override get selection(): Selection {
+    return { storedNames: this.#storedNames, marker: KIND_COLUMN, value: this.id === NO_KIND ? undefined : this.id };
+  }
+
+  override async refresh(): Promise<Snapshot> {
+    return this.#select(await this.#bronze.refresh());
+  }
+
+  override async lastSeen(): Promise<Snapshot> {
+    return this.#select(await this.#bronze.lastSeen());
+  }
+
+  override async readCommit(version: number): Promise<Action[] | undefined> {
+    const actions = await this.#bronze.readCommit(version);
+    return actions?.flatMap((action) => {
+      if (!action.add) return [action];
+      return [this.id, MIXED].includes(kindOfFile(action.add)) ? [{ add: this.#asOwn(action.add) }] : [];
+    });
+  }
+
+  /** Each file of a kind names the version before it, so the commits between are never read, and may be gone. */
+  override async versionsAfter(position: number, last: number, most: number): Promise<number[]> {
+    const { version: latest, files, txns } = await this.lastSeen();
+    if (!txns.has(latestId(this.id))) return super.versionsAfter(position, last, most);
+    const previous = new Map<number, number>();
+    for (const file of files.values()) {
+      const [version] = provenanceOf(file);
+      if (previousOf(file) < version) previous.set(version, previousOf(file));
+    }
+    const versions: number[] = [];
+    for (let version = latest; version > position; ) {
+      versions.push(version);
+      version = previous.get(version) ?? (await this.#versionBefore(version));
+    }
+    return versions
+      .filter((version) => version <= last)
+      .reverse()
+      .slice(0, most);
+  }
+
+  /** With no commit to tell, there is none: its reader then finds that the history is broken. */
+  async #versionBefore(version: number): Promise<number> {
+    const actions = (await this.readCommit(version)) ?? [];
+    const named = actions.flatMap(({ add }) => (add && previousOf(add) < version ? [previousOf(add)] : []));
+    return named[0] ?? -1;
+  }
+
+  #select(bronze: Snapshot): Snapshot {
+    if (this.#seen?.of === bronze && this.#seen.version === bronze.version) return this.#seen.snapshot;
+    const kinds = Kinds.of(bronze.columns);
+    const columns = [...kinds.columnsOf(this.id)];
+    this.#storedNames = new Map(columns.map(([own, stored]) => [own.name, stored.name]));
+
+    const snapshot = new Snapshot(bronze.txns, bronze.tombstones);
+    const latest = bronze.txn(latestId(this.id));
+    snapshot.version = latest === undefined ? bronze.version : Math.max(latest, bronze.txn(REPLACED_AT) ?? -1);
+    snapshot.protocol = bronze.protocol;
+    snapshot.metadata = bronze.metadata;
+    snapshot.columns = columns.map(([own]) => own);
+    const byKind = filesByKind(bronze);
+    for (const file of [...(byKind.get(this.id) ?? []), ...(byKind.get(MIXED) ?? [])]) {
+      snapshot.files.set(decodedPath(file), this.#asOwn(file, snapshot.version));
+    }
+    this.#seen = { version: bronze.version, snapshot, of: bronze };
+    return snapshot;
+  }
+
+  /** No file has rows of the kind from after its `latest` version, whenever it was compacted. */
+  #asOwn(file: Add, latest: number = Number.POSITIVE_INFINITY): Add {
+    const own = this.#renamed.get(file) ?? withRenamedColumns(file, this.#storedNames);
+    const [first, last] = provenanceOf(file);
+    setProvenance(own, [Math.min(first, latest), Math.min(last, latest)]);
+    // A mixed file has columns that the kind may gain later.
+    if (kindOfFile(file) !== MIXED) this.#renamed.set(file, own);
+    return own;
+  }
+}
+
+function previousOf({ tags }: Add): number {
+  return Number(tags?.[PREVIOUS_TAG] ?? Number.NaN);
+}
+
+/** A kind's id, `NO_KIND`, or something else if the file may have several. */
+export function kindOfFile(file: Add): string {
+  return file.tags?.[KIND_TAG] ?? (isAllNull(file, KIND_COLUMN) ? NO_KIND : MIXED);
+}
+
+const indexes = new WeakMap<Snapshot, { version: number; byKind: Map<string, Add[]> }>();
+
+function filesByKind(bronze: Snapshot): Map<string, Add[]> {
+  const known = indexes.get(bronze);
+  if (known?.version === bronze.version) return known.byKind;
+  const byKind = new Map<string, Add[]>();
+  for (const file of bronze.files.values()) {
+    const files = byKind.get(kindOfFile(file)) ?? [];
+    files.push(file);
+    byKind.set(kindOfFile(file), files);
+  }
+  indexes.set(bronze, { version: bronze.version, byKind });
+  return byKind;
+}
+
+const views = new WeakMap<DeltaTable, Map<string, KindView>>();
+
+export function kindView(bronze: DeltaTable, id: string): KindView {
+  const known = views.get(bronze) ?? new Map<string, KindView>();
+  views.set(bronze, known);
+  const view = known.get(id) ?? new KindView(bronze, id);
+  known.set(id, view);
+  return view;
+}
+
+/** In a table that is made from one kind of bronze: the id. */
+export const KIND_PROPERTY = 'silt.kind';
+
+/** What a table reads of its source. */
+export function sourceOf({ configuration }: Pick<Snapshot, 'configuration'>, source: DeltaTable): DeltaTable {
+  const id = configuration[KIND_PROPERTY];
+  return id && source.root.startsWith('bronze/') ? kindView(source, id) : source;
+}

@@ -1,0 +1,245 @@
+import assert from 'node:assert/strict';
+import { test } from 'node:test';
+import fc from 'fast-check';
+import { ingestFiles } from '../../dist/src/bronze/ingest-files.js';
+import { mergeFiles } from '../../dist/src/delta/compact.js';
+import { Lake } from '../../dist/src/lake/lake.js';
+import { Report } from '../../dist/src/lake/report.js';
+import { promote } from '../../dist/src/promote/promote.js';
+import { localFiles } from '../../dist/src/sources/files/files.js';
+import { maintain } from '../../dist/src/upkeep/upkeep.js';
+import { check } from '../support/arbitraries.mjs';
+import { feed } from '../support/feed.mjs';
+import {
+  destinationOf,
+  intercepted,
+  range,
+  records,
+  reopened,
+  save,
+  send,
+  snapshotOf,
+  tempFolder,
+  types,
+  values,
+} from '../support/lake.mjs';
+
+const split = { by: 'type' };
+const COUNTS = { '{table}_n': { window: { time: '_enqueued_at', size: '1d' }, measures: { n: 'count(*)' } } };
+
+async function promoted(destination, options) {
+  const report = await promote(destination, options);
+  assert.deepEqual([...report.failures], []);
+  return report;
+}
+
+test('a kind’s table is what its records alone would give', async () => {
+  const value = fc.constantFrom(1, 2.5, '7', 'x', true, '2026-01-05T11:00:00+01:00', [1], { b: 1 });
+  const record = fc.tuple(
+    fc.constantFrom('p', 'q'),
+    fc.uniqueArray(fc.constantFrom('a', 'A', 'a_b'), { maxLength: 1 }),
+    value,
+    value,
+  );
+  const property = fc.asyncProperty(
+    fc.array(fc.array(record, { minLength: 1, maxLength: 4 }), { minLength: 1, maxLength: 3 }),
+    async (drawn) => {
+      const batches = drawn.map((batch) =>
+        batch.map(([type, keys, ...own]) => ({ type, ...Object.fromEntries(keys.map((key, i) => [key, own[i]])) })),
+      );
+      const { lake } = await feed({ split }, ...batches);
+      for (const type of new Set(batches.flat().map((body) => body.type))) {
+        const own = batches
+          .map((batch) => batch.filter((body) => body.type === type))
+          .filter(({ length }) => length > 0);
+        const alone = (await feed({}, ...own)).lake;
+        assert.deepEqual(await types(lake, `silver.t_${type}`), await types(alone, 'silver.t'));
+        assert.deepEqual(await records(lake, `silver.t_${type}`), await records(alone, 'silver.t'));
+      }
+    },
+  );
+  await check(property, 6);
+});
+
+test('missing parts are skipped, and no two values or tables share a name', async () => {
+  const destination = destinationOf({
+    split: { by: ['a', 'b.c'] },
+    gold: { ...COUNTS, '{table}': { select: { a: 'a' } } },
+  });
+  const other = destinationOf({ name: 't_taken' }, destination.lake);
+  await send(other, [{ n: 1 }]);
+  const bodies = [
+    { a: 'X', b: { c: 'y' } },
+    { a: 'x' },
+    { b: { c: 'x' } },
+    { a: 'X' },
+    { a: 'x_n' },
+    { a: 'n' },
+    { a: 'problems' },
+    { a: 'taken' },
+    { a: '../..' },
+    { a: '名'.repeat(300) },
+    { a: 7 },
+  ];
+  await send(destination, [...bodies, { a: '7' }, { a: '' }, { z: 1 }]);
+  await promoted(destination);
+  const names = await destination.lake.tableNames('silver');
+  const plain = names.filter((name) => !/_[0-9a-f]{6}$/.test(name));
+  assert.deepEqual([names.length, plain.sort()], [bodies.length + 1, ['t', 't_7', 't______', 't_x', 't_x_y']]);
+  assert.equal((await destination.lake.tableNames('gold')).length, 2 * names.length);
+  assert.deepEqual(await values(destination.lake, 'SELECT n FROM gold.t_7_n UNION ALL SELECT n FROM gold.t_n'), [2, 2]);
+});
+
+test('records past the limit stay in the pipeline’s own table, and a higher limit makes room', async () => {
+  const { lake, notices } = await feed(
+    { split: { ...split, limit: 2 } },
+    [{ type: 'a' }],
+    [{ type: 'b' }, { type: 'c' }, { type: 'a' }],
+  );
+  assert.deepEqual(
+    [await lake.tableNames('silver'), await values(lake, 'SELECT type FROM silver.t')],
+    [['t', 't_a', 't_b'], ['c']],
+  );
+  assert.equal(notices, '');
+  assert.match(
+    [
+      ...(await send(destinationOf({ split: { ...split, limit: 2 } }, lake), [{ type: 'd' }], { first: 9 })).notices,
+    ].join(),
+    /split\.limit/,
+  );
+  const raised = destinationOf({ split }, lake);
+  await send(raised, [{ type: 'c' }], { first: 10 });
+  await promoted(raised);
+  assert.deepEqual(await values(lake, 'SELECT _sequence FROM silver.t_c'), [10]);
+});
+
+test('a batch is one commit, and touches no table of another kind', async () => {
+  const { lake: first, pipeline } = await feed(
+    { split, gold: COUNTS },
+    range(0, 6).map((n) => ({ type: `k${n}` })),
+  );
+  const calls = [];
+  const lake = new Lake(
+    intercepted(first.store, (method, path, proceed) => calls.push(`${method} ${path}`) && proceed()),
+  );
+  const destination = { lake, pipeline, table: 't' };
+  await promoted(destination);
+  assert.deepEqual(
+    calls.filter((call) => /^(create|write|upload)/.test(call)),
+    [],
+  );
+  calls.length = 0;
+  await send(destination, [{ type: 'k0' }, { type: 'k1' }], { first: 6 });
+  await promoted(destination);
+  assert.deepEqual(
+    calls.filter((call) => /t_k[2-5]/.test(call)),
+    [],
+  );
+  assert.equal(calls.filter((call) => call.startsWith('create bronze/t/_delta_log')).length, 1);
+});
+
+test('a rare kind holds back no upkeep, and goes on when the commits since its last are gone', async () => {
+  const { lake: first, pipeline } = await feed(
+    { split },
+    [{ type: 'rare', n: 0 }],
+    ...range(1, 4).map((n) => [{ type: 'often', N: `${n}` }]),
+  );
+  const later = Date.now() + 60 * 86_400_000;
+  const lake = new Lake(first.store, { ...first.clock, now: () => later });
+  const report = new Report();
+  for (const _ of range(0, 2)) await maintain(lake, report);
+  assert.deepEqual(
+    [[...report.failures, ...report.notices], await lake.table('bronze', 't').readCommit(1)],
+    [[], undefined],
+  );
+  assert.equal((await snapshotOf(lake, 'bronze.t')).files.size, 2);
+  const destination = { lake: reopened(lake), pipeline, table: 't' };
+  await send(
+    destination,
+    [
+      { type: 'rare', n: 4 },
+      { type: 'often', N: '5' },
+    ],
+    { first: 4 },
+  );
+  for (const rebuild of [false, true]) {
+    await promoted(destination, { rebuild });
+    assert.deepEqual(await values(destination.lake, 'SELECT n FROM silver.t_rare ORDER BY 1'), [0, 4]);
+    assert.deepEqual(await values(destination.lake, 'SELECT N FROM silver.t_often ORDER BY 1'), ['1', '2', '3', '5']);
+  }
+});
+
+test('kinds stay apart after another engine has merged their files', async () => {
+  const destination = await feed({ split }, [{ type: 'a', v: 1 }, { type: 'b', V: 'x' }, { v: true }]);
+  const { lake } = destination;
+  await send(destination, [{ type: 'a', v: 2 }], { first: 3 });
+  const bronze = lake.table('bronze', 't');
+  const version = (await bronze.refresh()).freeze();
+  const adds = (await mergeFiles(bronze, version, version.files)).map((file) => ({ ...file, tags: undefined }));
+  await bronze.commit(() => ({ operation: 'OPTIMIZE', adds, removes: version.files }));
+  for (const rebuild of [false, true]) {
+    await promoted(destination, { rebuild });
+    assert.deepEqual(await records(lake, 'silver.t_a'), [
+      { type: 'a', v: 1 },
+      { type: 'a', v: 2 },
+    ]);
+    assert.deepEqual(
+      [await records(lake, 'silver.t_b'), await records(lake, 'silver.t')],
+      [[{ type: 'b', V: 'x' }], [{ v: true }]],
+    );
+  }
+});
+
+test('rows from before a split stay where they are, and so do those after it is taken away', async () => {
+  const { lake } = await feed({}, [{ type: 'a', n: 0 }]);
+  const notices = [];
+  for (const [n, parts] of [{ split }, {}].entries()) {
+    const destination = destinationOf(parts, lake);
+    notices.push(...(await send(destination, [{ type: 'a', n: n + 1, [`new${n}`]: 1 }], { first: n + 1 })).notices);
+    await promoted(destination);
+  }
+  assert.deepEqual(await records(lake, 'silver.t'), [
+    { type: 'a', n: 0 },
+    { type: 'a', n: 2, new1: 1 },
+  ]);
+  assert.deepEqual(await records(lake, 'silver.t_a'), [{ type: 'a', n: 1, new0: 1 }]);
+  assert.match(notices.join(), /from before it was split.*stay in silver\.t/);
+});
+
+test('a name that only some kinds have is no mistake, and one that none has is', async () => {
+  const silver = { types: { total: 'double' }, drop: ['ssn', 'snn'], add: { twice: 'total * 2' } };
+  const destination = destinationOf({ split, silver });
+  await send(destination, [
+    { type: 'order', total: 2 },
+    { type: 'user', ssn: 1 },
+  ]);
+  const { remarks } = await promoted(destination);
+  assert.deepEqual([...new Set([...remarks.values()].map(({ word }) => word))], ['snn']);
+  assert.deepEqual(await records(destination.lake, 'silver.t_order'), [{ type: 'order', total: 2, twice: 4 }]);
+  assert.deepEqual(
+    Object.keys(await types(destination.lake, 'silver.t_user')).filter((name) => name[0] !== '_'),
+    ['type', 'twice'],
+  );
+});
+
+test('a file that replaces the table empties the kinds that it lacks', async () => {
+  const destination = destinationOf({ split, bronze: { mode: 'replace' } });
+  for (const content of [[{ type: 'a' }, { type: 'b' }], [{ type: 'b', n: 1 }]]) {
+    const inputs = await localFiles(save(tempFolder(), 'all.json', content));
+    await ingestFiles(destination, inputs, new Report());
+    await promoted(destination);
+  }
+  const { lake } = destination;
+  assert.deepEqual(
+    [await records(lake, 'silver.t_a', '_index'), await records(lake, 'silver.t_b', '_index')],
+    [[], [{ type: 'b', n: 1 }]],
+  );
+});
+
+test('another pipeline cannot take a kind’s table', async () => {
+  const { lake } = await feed({ split }, [{ type: 'a' }]);
+  const other = destinationOf({ name: 't_a' }, lake);
+  await send(other, [{ n: 1 }]);
+  assert.match([...(await promote(other, { rebuild: true })).failures].join(), /silver\.t_a holds another kind/);
+  assert.deepEqual(await records(lake, 'silver.t_a'), [{ type: 'a' }]);
+});
