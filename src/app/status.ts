@@ -1,5 +1,5 @@
 import { SiltError } from '../errors';
-import { PAGE_HEADERS, renderPage } from '../monitor/page';
+import { PAGE_HEADERS, renderPage } from '../monitor/page/page';
 import { readStatus, type Status } from '../monitor/status';
 import type { App } from './app';
 

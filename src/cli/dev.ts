@@ -5,7 +5,7 @@ import { setTimeout } from 'node:timers/promises';
 import { Turns } from '../concurrency';
 import { messageOf, UsageError } from '../errors';
 import { Lake } from '../lake/lake';
-import { summaryOf } from '../lake/summary';
+import { summaryOf, warningsOf } from '../lake/summary';
 import { startAzurite } from '../local/azurite';
 import { DevApp } from '../local/dev-app';
 import { serveDev } from '../local/dev-server';
@@ -26,6 +26,8 @@ interface DevOptions {
 
 const LOOK_EVERY_MS = 300;
 const TIMERS = { catch_up: 300_000, upkeep: 3_600_000 };
+/** A mistake or a wait, which every run reports for as long as it lasts. */
+const LASTING = /^(At \S.*?: |\S+ waits for )/;
 
 export async function dev({ pipeline: names = ['tolls'], port, drop }: DevOptions): Promise<void> {
   const azurite = await startAzurite();
@@ -62,6 +64,7 @@ class DevSession {
   readonly #monitor: Monitor;
   readonly #turns = new Turns();
   readonly #sent = new Map<string, number>();
+  readonly #told = new Set<string>();
   readonly #firedAt = new Map(Object.keys(TIMERS).map((name) => [name, Date.now()]));
 
   constructor(names: readonly string[], settings: Settings, lake: Lake, drop: DropFolder) {
@@ -69,7 +72,7 @@ class DevSession {
       functionKey: randomUUID(),
       mostRetries: 0,
       receipts: new Set<string>(),
-      log: (name: string, _: string, message: string) => tell(`[${name}] ${message}`),
+      log: (name: string, _: string, message: string) => this.#log(name, message),
     };
     this.#load = () => {
       const app = new DevApp(names, settings, options);
@@ -119,6 +122,12 @@ class DevSession {
       .catch((error: unknown) => tell(`silt: ${messageOf(error)}`));
   }
 
+  #log(name: string, message: string): void {
+    if (this.#told.has(message)) return;
+    if (LASTING.test(message)) this.#told.add(message);
+    tell(`[${name}] ${message}`);
+  }
+
   /** A function that fails has logged why. Its blob is not delivered again. */
   async #deliver(): Promise<void> {
     for (
@@ -133,10 +142,12 @@ class DevSession {
     const before = this.app;
     this.app = this.#load();
     await before.host.stop();
+    // What an edit has not mended is worth saying again.
+    this.#told.clear();
     for (const destination of await destinationsOf(this.#lake, this.app.pipelines)) {
       const subject = promotionOf(destination);
       const report = await this.#monitor.watch(subject, () => promote(destination, { rebuild: true }));
-      for (const line of [...report.failures, ...report.notices, summaryOf(report)]) tell(`[rebuild] ${line}`);
+      for (const line of [...report.failures, ...warningsOf(report), summaryOf(report)]) this.#log('rebuild', line);
     }
     tell('Reloaded. Silver and gold were made again; a change under "bronze" holds for new data.');
   }

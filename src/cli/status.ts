@@ -3,6 +3,7 @@ import { EnvironmentError } from '../errors';
 import { Lake } from '../lake/lake';
 import { describeDrift } from '../monitor/drift';
 import { Monitor } from '../monitor/monitor';
+import { ABOUT_TYPES, typesEntry } from '../monitor/remedies';
 import { describeProblems } from '../monitor/samples';
 import { type PipelineStatus, readStatus, type Status } from '../monitor/status';
 import { duration, grouped, printable } from '../text';
@@ -34,10 +35,8 @@ function render({ at, pipelines, notices }: Status): string {
   return [...parts, ...notices.map((notice) => `${printable(notice)}\n`)].join('\n');
 }
 
-function renderPipeline(
-  { name, health, problems, tables, runs, quarantine, problemValues, drifting, notes }: PipelineStatus,
-  now: number,
-): string {
+function renderPipeline(pipeline: PipelineStatus, now: number): string {
+  const { name, health, tables, runs } = pipeline;
   const number = (value: number | undefined): string => (value === undefined ? '' : grouped(value));
   const last = runs.find(({ stage }) => stage === 'ingest');
   const lag = last?.lagMs === undefined ? '' : `, lag ${duration(last.lagMs)}`;
@@ -49,9 +48,7 @@ function renderPipeline(
     ...[table.rows, table.files, table.behind, table.late].map(number),
     table.watermark ?? '',
   ]);
-  const lines = [...problems];
-  for (const { count, reason } of quarantine.slice(0, 3)) lines.push(`${number(count)} in quarantine: ${reason}`);
-  lines.push(...problemValues.map(describeProblems), ...drifting.map(describeDrift), ...notes);
+  const lines = linesOf(pipeline);
   const table = renderTable(['table', 'rows', 'files', 'commits behind', 'late', 'watermark'], rows, [
     false,
     true,
@@ -60,4 +57,14 @@ function renderPipeline(
     true,
   ]);
   return `${name}: ${health}${recent}\n${table}${lines.map((line) => `${printable(line)}\n`).join('')}`;
+}
+
+function linesOf({ problems, quarantine, problemValues, drifting, suggestedTypes, notes }: PipelineStatus): string[] {
+  const lines = [...problems];
+  for (const { count, reason } of quarantine.slice(0, 3)) lines.push(`${grouped(count)} in quarantine: ${reason}`);
+  for (const kind of problemValues) lines.push(describeProblems(kind), `  ${kind.remedy}`);
+  lines.push(...drifting.map(describeDrift));
+  const entry = typesEntry(suggestedTypes);
+  if (entry) lines.push(`  Paste this into the pipeline's silver, and run silt rebuild. ${ABOUT_TYPES}`, `  ${entry}`);
+  return [...lines, ...notes];
 }

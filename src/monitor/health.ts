@@ -2,20 +2,31 @@ import { doubtAbout } from '../follow/binding';
 import type { Gap } from '../lake/report';
 import { counted, duration, grouped } from '../text';
 import type { TableStatus } from './flow';
+import { remedyForMistake, remedyForWait } from './remedies';
 import type { Run } from './run';
 import type { QuarantineReason } from './samples';
 
 export type Health = 'healthy' | 'waiting' | 'attention' | 'failing';
 
 /** What the tables themselves show. */
-interface Findings {
+interface Evidence {
   tables: readonly TableStatus[];
   gaps: readonly Gap[];
   quarantine: readonly QuarantineReason[];
 }
 
+/** One thing that keeps a pipeline from being healthy. */
+export interface Finding {
+  kind: 'failure' | 'mistake' | 'waiting' | 'rebuild' | 'doubt' | 'problems' | 'quarantine' | 'gap' | 'lag';
+  table?: string;
+  text: string;
+  /** Absent where the text has it. */
+  remedy?: string;
+}
+
 export interface Diagnosis {
   health: Health;
+  findings: Finding[];
   problems: string[];
   waiting: string[];
   notes: string[];
@@ -27,57 +38,86 @@ const LONG_WAIT_MS = 900_000;
 const RECENT_MS = 3_600_000;
 
 /** What is wrong with a pipeline, and what to do about it. `runs` is newest first. */
-export function diagnose({ tables, gaps, quarantine }: Findings, runs: readonly Run[], now: number): Diagnosis {
+export function diagnose(evidence: Evidence, runs: readonly Run[], now: number): Diagnosis {
+  const { tables } = evidence;
   // The last run of each stage and partition.
   const current = [...new Map(runs.toReversed().map((run) => [`${run.stage} ${run.partition}`, run])).values()];
-  const errors = current.flatMap(({ stage, partition, error }) =>
-    error === undefined
-      ? []
-      : [`The last ${stage}${partition === undefined ? '' : ` of partition ${partition}`} failed: ${error}`],
-  );
-  const lag = Math.max(0, ...current.map(({ at, lagMs = 0 }) => (now - at < RECENT_MS ? lagMs : 0)));
-  const missing = gaps.reduce((sum, { first, last }) => sum + last - first + 1, 0);
-  const stalled = tables.filter(
-    ({ waitingSince, rebuild }) => !rebuild && waitingSince && now - Date.parse(waitingSince) > LONG_WAIT_MS,
-  );
   const linesOf = (key: 'waiting' | 'notes'): string[] => [
     ...new Set(current.flatMap((run) => run[key]?.split('\n') ?? [])),
   ];
   const waiting = linesOf('waiting');
-  const warnings = [
-    lag > LONG_LAG_MS && `Events reach bronze ${duration(lag)} after they were enqueued.`,
-    missing > 0 &&
-      `${counted(missing, 'event')} in ${counted(gaps.length, 'gap')} never arrived. Fetch them with silt backfill.`,
-    quarantine.some(({ lastAt }) => now - Date.parse(lastAt) < RECENT_MS) &&
-      'Records went to quarantine in the last hour. Correct the pipeline, then run silt redrive.',
-    ...tables.flatMap((table) => tableWarnings(table, now)),
-    ...waiting,
-    ...stalled.map(
-      ({ name, behind = 0 }) => `${name} is ${counted(behind, 'commit')} behind. Run silt promote to see why.`,
-    ),
-  ].filter((warning) => warning !== false);
-  const health = healthOf(errors.length > 0, warnings.length > 0, tables.length > 0);
-  const notes = linesOf('notes').filter((note) => !warnings.includes(note));
-  return { health, problems: [...errors, ...new Set(warnings)], waiting, notes };
+  const waits = waiting.map(waitOf);
+  const unexplained = tables.filter(({ name, rebuild }) => !rebuild && !waits.some(({ table }) => table === name));
+  const findings = [
+    ...current.flatMap(failuresOf),
+    ...tables.flatMap((table) => aboutTable(table, now)),
+    ...waits,
+    ...unexplained.flatMap((table) => aboutBacklog(table, now)),
+    ...aboutInput(evidence, current, now),
+  ];
+  const problems = findings.map(({ text, remedy }) => (remedy ? `${text} ${remedy}` : text));
+  const notes = linesOf('notes').filter((note) => !problems.includes(note));
+  return { health: healthOf(findings, tables.length > 0), findings, problems, waiting, notes };
 }
 
-function healthOf(hasErrors: boolean, hasWarnings: boolean, hasTables: boolean): Health {
-  if (hasErrors) return 'failing';
-  if (hasWarnings) return 'attention';
+function healthOf(findings: readonly Finding[], hasTables: boolean): Health {
+  if (findings.some(({ kind }) => kind === 'failure')) return 'failing';
+  if (findings.length > 0) return 'attention';
   return hasTables ? 'healthy' : 'waiting';
 }
 
-function tableWarnings({ name, problems, rebuild, doubt, mistakes = [] }: TableStatus, now: number): string[] {
-  const warnings = [...mistakes];
-  if (problems?.lastAt && now - Date.parse(problems.lastAt) < RECENT_MS) {
-    const remedy = 'Correct the sender, the expression or silver.types, then run silt rebuild.';
-    warnings.push(`${name} had problems in the last hour, which ${problems.table} lists. ${remedy}`);
-  }
+function failuresOf({ stage, partition, error }: Run): Finding[] {
+  if (error === undefined) return [];
+  const run = partition === undefined ? stage : `${stage} of partition ${partition}`;
+  return [{ kind: 'failure', text: `The last ${run} failed: ${error}` }];
+}
+
+function waitOf(text: string): Finding {
+  const table = /^(\S+) waits for /.exec(text)?.[1];
+  return { kind: 'waiting', table, text, remedy: remedyForWait(text) };
+}
+
+function aboutTable({ name: table, problems, rebuild, doubt, mistakes = [] }: TableStatus, now: number): Finding[] {
+  const findings = mistakes.map((text): Finding => ({ kind: 'mistake', table, text, remedy: remedyForMistake(text) }));
   if (rebuild) {
     const progress = `${grouped(rebuild.rowsRead)} of ${counted(rebuild.rows, 'row')} are read`;
-    warnings.push(
-      `${name} is being made again, since ${rebuild.cause}: ${progress}. Promotion goes on with it; until then it takes no new rows.`,
-    );
-  } else if (doubt) warnings.push(doubtAbout(name, doubt));
-  return warnings;
+    findings.push({
+      kind: 'rebuild',
+      table,
+      text: `${table} is being made again, since ${rebuild.cause}: ${progress}.`,
+      remedy: 'Promotion goes on with it; until then it takes no new rows.',
+    });
+  } else if (doubt) findings.push({ kind: 'doubt', table, text: doubtAbout(table, doubt) });
+  if (problems?.lastAt && now - Date.parse(problems.lastAt) < RECENT_MS) {
+    findings.push({
+      kind: 'problems',
+      table,
+      text: `${table} had problems in the last hour, which ${problems.table} lists.`,
+      remedy: 'Correct the sender, the expression or silver.types, then run silt rebuild.',
+    });
+  }
+  return findings;
+}
+
+function aboutBacklog({ name: table, behind = 0, waitingSince }: TableStatus, now: number): Finding[] {
+  if (!waitingSince || now - Date.parse(waitingSince) <= LONG_WAIT_MS) return [];
+  const text = `${table} is ${counted(behind, 'commit')} behind.`;
+  return [{ kind: 'lag', table, text, remedy: 'Run silt promote to see why.' }];
+}
+
+function aboutInput({ gaps, quarantine }: Evidence, runs: readonly Run[], now: number): Finding[] {
+  const findings: Finding[] = [];
+  const lag = Math.max(0, ...runs.map(({ at, lagMs = 0 }) => (now - at < RECENT_MS ? lagMs : 0)));
+  if (lag > LONG_LAG_MS)
+    findings.push({ kind: 'lag', text: `Events reach bronze ${duration(lag)} after they were enqueued.` });
+  const missing = gaps.reduce((sum, { first, last }) => sum + last - first + 1, 0);
+  if (missing > 0) {
+    const text = `${counted(missing, 'event')} in ${counted(gaps.length, 'gap')} never arrived.`;
+    findings.push({ kind: 'gap', text, remedy: 'Fetch them with silt backfill.' });
+  }
+  if (quarantine.some(({ lastAt }) => now - Date.parse(lastAt) < RECENT_MS)) {
+    const text = 'Records went to quarantine in the last hour.';
+    findings.push({ kind: 'quarantine', text, remedy: 'Correct the pipeline, then run silt redrive.' });
+  }
+  return findings;
 }

@@ -1,10 +1,11 @@
-import { findColumn } from '../delta/columns';
+import { type Column, findColumn } from '../delta/columns';
 import { oldestFirst } from '../delta/provenance';
 import { inGroups, scan } from '../delta/scan';
 import type { DeltaTable } from '../delta/table';
 import { withSession } from '../engine/session';
 import { identifier, identifiers, sortKey } from '../engine/sql';
 import { textRows } from '../query/text-rows';
+import { OWN_NAMES } from '../schema/columns';
 import { grouped, shortened } from '../text';
 import type { TableStatus } from './flow';
 
@@ -26,12 +27,20 @@ export interface QuarantineReason {
 const [ROWS, COLUMNS, CELL_LENGTH] = [8, 40, 200];
 const QUARANTINE_FILES = 25;
 
+/** A field that came late is stored after Silt's own columns, and is the one that a reader looks for. */
+export function usersFirst(columns: readonly Column[]): Column[] {
+  const isOwn = ({ name }: Column): boolean => OWN_NAMES.includes(name);
+  return [...columns.filter((column) => !isOwn(column)), ...columns.filter(isOwn)];
+}
+
 /** The last rows of a table's newest file. */
 export async function latestRows(table: DeltaTable): Promise<Sample | undefined> {
   const version = (await table.refresh()).freeze();
   const files = oldestFirst(version.files).slice(-1);
   if (files.length === 0) return undefined;
-  const columns = version.columns.slice(0, COLUMNS).map(({ name }) => name);
+  const columns = usersFirst(version.columns)
+    .slice(0, COLUMNS)
+    .map(({ name }) => name);
   const order = ['_ingested_at', '_sequence', '_index']
     .filter((name) => findColumn(version.columns, name))
     .map((name) => `${identifier(name)} DESC`);

@@ -9,8 +9,9 @@ import { pathOf } from '../schema/columns';
 import { withoutSecrets } from '../storage/account';
 import { type DriftingField, driftingFields } from './drift';
 import { flowOf, statusOf, type TableStatus } from './flow';
-import { type Diagnosis, diagnose, type Health } from './health';
+import { type Diagnosis, diagnose, type Finding, type Health } from './health';
 import type { Monitor } from './monitor';
+import { remedyForProblem, suggestedTypes } from './remedies';
 import type { Run } from './run';
 import {
   latestRows,
@@ -19,6 +20,7 @@ import {
   type QuarantineReason,
   quarantineReasons,
   type Sample,
+  usersFirst,
 } from './samples';
 
 /** The JSON of `silt status` and of the status route. Later releases only add to it. */
@@ -35,6 +37,8 @@ export interface PipelineStatus {
   pipeline: string;
   source: string;
   health: Health;
+  findings: Finding[];
+  /** Each finding and its remedy, as one text. */
   problems: string[];
   tables: TableStatus[];
   gaps: Gap[];
@@ -42,8 +46,10 @@ export interface PipelineStatus {
   latest?: Sample;
   quarantine: QuarantineReason[];
   /** What silver and gold could not convert or calculate, by table, expression and reason. */
-  problemValues: ProblemKind[];
+  problemValues: (ProblemKind & { remedy: string })[];
   drifting: DriftingField[];
+  /** Entries of `silver.types` that would settle the drifting fields. */
+  suggestedTypes: Record<string, string>;
   /** The tables that cannot go on yet, a sentence each. They are among `problems` too. */
   waiting: string[];
   /** What the latest runs said that needs no attention, such as the fields that the pipeline leaves out. */
@@ -98,6 +104,7 @@ export async function readStatus(lake: Lake, monitor: Monitor, pipelines: readon
       quarantine: [],
       problemValues: [],
       drifting: [],
+      suggestedTypes: {},
     });
   }
   const statuses: PipelineStatus[] = [];
@@ -125,17 +132,24 @@ async function describe(
   );
   const configured = pipelines.find((other) => other.name === pipeline);
   const flow = await flowOf(lake, bronze, tables);
+  const problems = await problemsOfFlow(flow, tables);
+  const drifting = await driftingFields(lake, name);
   return {
     name,
     pipeline,
-    problemValues: await problemsOfFlow(flow, tables),
-    drifting: await driftingFields(lake, name),
+    problemValues: problems.map((kind) => ({ ...kind, remedy: remedyForProblem(kind) })),
+    drifting,
+    suggestedTypes: suggestedTypes(drifting),
     source:
       (configured && sourceOf(configured)) ??
       (snapshot.columns.some((column) => column.name === '_sequence') ? 'events' : 'files'),
     tables: [...flow, ...(quarantine ? [await statusOf(quarantine)] : [])],
     gaps: gapsIn(snapshot),
-    columns: snapshot.columns.map((column) => ({ name: column.name, type: String(column.type), path: pathOf(column) })),
+    columns: usersFirst(snapshot.columns).map((column) => ({
+      name: column.name,
+      type: String(column.type),
+      path: pathOf(column),
+    })),
     latest: await latestRows(silver ?? bronze),
     quarantine: quarantine ? await quarantineReasons(quarantine) : [],
   };

@@ -1,0 +1,52 @@
+import { kindOfType } from '../follow/fields/field';
+import type { DriftingField } from './drift';
+import type { ProblemKind } from './samples';
+
+// Tables and runs store what went wrong as sentences, so a remedy is chosen by their words.
+
+export function remedyForMistake(text: string): string {
+  return text.includes('has matched nothing')
+    ? 'If it is misspelt, correct it and run silt rebuild. Otherwise this clears when the field comes.'
+    : 'Correct the pipeline, then run silt rebuild.';
+}
+
+export function remedyForWait(text: string): string {
+  return text.endsWith('is being made again.')
+    ? 'It goes on by itself after that.'
+    : 'It goes on by itself once that is there. To look for a misspelt name, run silt check.';
+}
+
+export function remedyForProblem({ reason }: ProblemKind): string {
+  if (reason.startsWith('The row does not meet')) return 'Correct the sender, or the rule in silver.expect.';
+  if (/cannot be read as (a )?(timestamp|date|time)\b/.test(reason))
+    return 'Give its "formats" or "epoch" in silver.types.';
+  if (reason.includes('cannot be read as')) return 'Correct the sender, or give a type that fits in silver.types.';
+  return 'Correct the sender or the expression.';
+}
+
+export const ABOUT_TYPES = 'A value that does not fit its type becomes a problem; "string" fits all.';
+
+/** Entries of `silver.types` for the fields that it does not settle yet. */
+export function suggestedTypes(fields: readonly DriftingField[]): Record<string, string> {
+  const open = fields.filter(({ isSettled }) => !isSettled);
+  return Object.fromEntries(open.map((field) => [field.name, likeliestType(field)]));
+}
+
+/** As it is pasted into a pipeline's `silver`. Undefined if there is nothing to settle. */
+export function typesEntry(types: Readonly<Record<string, string>>): string | undefined {
+  const entries = Object.entries(types).map(([name, type]) => `${JSON.stringify(name)}: "${type}"`);
+  return entries.length > 0 ? `"types": { ${entries.join(', ')} }` : undefined;
+}
+
+/** The kind that most values have, and the earliest where counts do not tell. */
+function likeliestType({ types }: DriftingField): string {
+  const ofKind = (type: string): DriftingField['types'] =>
+    types.filter((other) => kindOfType(other.type) === kindOfType(type));
+  const valuesOfKind = (type: string): number => ofKind(type).reduce((sum, { count = 0 }) => sum + count, 0);
+  const names = types.map(({ type }) => type);
+  const isCounted = types.every(({ count }) => count !== undefined);
+  const [commonest = 'string'] = isCounted ? names.sort((a, b) => valuesOfKind(b) - valuesOfKind(a)) : names;
+  // No conversion rounds, so whole numbers give way to a type that holds fractions.
+  const family = ofKind(commonest).map(({ type }) => type);
+  return family.find((type) => type === 'double') ?? family.find((type) => type.startsWith('decimal')) ?? commonest;
+}
