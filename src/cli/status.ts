@@ -3,7 +3,7 @@ import { EnvironmentError } from '../errors';
 import { Lake } from '../lake/lake';
 import { describeDrift } from '../monitor/drift';
 import { Monitor } from '../monitor/monitor';
-import { ABOUT_TYPES, typesEntry } from '../monitor/remedies';
+import { REMEDY_FOR_DRIFT, typesEntry } from '../monitor/remedies';
 import { describeProblems } from '../monitor/samples';
 import { type PipelineStatus, readStatus, type Status } from '../monitor/status';
 import { duration, grouped, printable } from '../text';
@@ -63,8 +63,9 @@ function linesOf({ problems, quarantine, problemValues, drifting, suggestedTypes
   const lines = [...problems];
   for (const { count, reason } of quarantine.slice(0, 3)) lines.push(`${grouped(count)} in quarantine: ${reason}`);
   for (const kind of problemValues) lines.push(describeProblems(kind), `  ${kind.remedy}`);
-  lines.push(...drifting.map(describeDrift));
+  // The settled first, so that the remedy follows those that it is for.
+  lines.push(...drifting.toSorted((a, b) => Number(b.isSettled) - Number(a.isSettled)).map(describeDrift));
   const entry = typesEntry(suggestedTypes);
-  if (entry) lines.push(`  Paste this into the pipeline's silver, and run silt rebuild. ${ABOUT_TYPES}`, `  ${entry}`);
+  if (entry) lines.push(`  ${REMEDY_FOR_DRIFT}`, `  ${entry}`);
   return [...lines, ...notes];
 }

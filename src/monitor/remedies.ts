@@ -24,7 +24,8 @@ export function remedyForProblem({ reason }: ProblemKind): string {
   return 'Correct the sender or the expression.';
 }
 
-export const ABOUT_TYPES = 'A value that does not fit its type becomes a problem; "string" fits all.';
+export const REMEDY_FOR_DRIFT =
+  'For one column each, add this to silver.types and run silt rebuild. A value that does not fit becomes a problem; "string" fits all.';
 
 /** Entries of `silver.types` for the fields that it does not settle yet. */
 export function suggestedTypes(fields: readonly DriftingField[]): Record<string, string> {
@@ -32,10 +33,10 @@ export function suggestedTypes(fields: readonly DriftingField[]): Record<string,
   return Object.fromEntries(open.map((field) => [field.name, likeliestType(field)]));
 }
 
-/** As it is pasted into a pipeline's `silver`. Undefined if there is nothing to settle. */
+/** As they are pasted into `silver.types`, which may have others already. Undefined if there is nothing to settle. */
 export function typesEntry(types: Readonly<Record<string, string>>): string | undefined {
   const entries = Object.entries(types).map(([name, type]) => `${JSON.stringify(name)}: "${type}"`);
-  return entries.length > 0 ? `"types": { ${entries.join(', ')} }` : undefined;
+  return entries.length > 0 ? entries.join(', ') : undefined;
 }
 
 /** The kind that most values have, and the earliest where counts do not tell. */

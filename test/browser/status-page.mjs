@@ -4,6 +4,8 @@ import { existsSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
 import { test } from 'node:test';
 import { chromium } from 'playwright-core';
+import { renderPage } from '../../dist/src/monitor/page/page.js';
+import { troubled } from '../monitor/watched.mjs';
 import { workspace } from '../support/cli.mjs';
 import { startDev } from '../support/dev.mjs';
 
@@ -15,14 +17,7 @@ assert.ok(executablePath, 'Install Chromium, or set CHROMIUM to its path.');
 
 const HOSTILE = '<img src=x onerror="document.title=1"><script>document.title=2</script>';
 
-test('the status page, from no data to quarantine, on a desk and on a phone', async (t) => {
-  const space = workspace();
-  const dev = await startDev(
-    t,
-    space,
-    '--pipeline',
-    space.save('p.json', { version: 1, name: 'shop', gold: { all: {} } }),
-  );
+async function newPage(t) {
   const args = [
     '--disable-background-networking',
     '--disable-component-update',
@@ -32,7 +27,18 @@ test('the status page, from no data to quarantine, on a desk and on a phone', as
   ];
   const browser = await chromium.launch({ executablePath, args });
   t.after(() => browser.close());
-  const page = await browser.newPage();
+  return browser.newPage();
+}
+
+test('the status page, from no data to quarantine, on a desk and on a phone', async (t) => {
+  const space = workspace();
+  const dev = await startDev(
+    t,
+    space,
+    '--pipeline',
+    space.save('p.json', { version: 1, name: 'shop', gold: { all: {} } }),
+  );
+  const page = await newPage(t);
   const [requests, complaints] = [new Set(), []];
   page.on('request', (request) => requests.add(request.url()));
   page.on('console', (message) => complaints.push(message.text()));
@@ -54,4 +60,38 @@ test('the status page, from no data to quarantine, on a desk and on a phone', as
   await page.setViewportSize({ width: 360, height: 740 });
   assert.equal(await page.evaluate(() => document.documentElement.scrollWidth), 360);
   assert.deepEqual([[...requests], complaints], [[dev.page], []]);
+});
+
+test('findings, drift and problems can be read at both widths', async (t) => {
+  const odd = HOSTILE + 'w'.repeat(80);
+  const pipeline = await troubled(odd);
+  const page = await newPage(t);
+  // With no headers, so that escaping alone keeps the text from running.
+  await page.setContent(renderPage(await pipeline.whole()));
+
+  assert.deepEqual([await page.title(), await page.locator('img, script').count()], ['Silt status', 0]);
+  const findings = await page.locator('.findings').innerText();
+  assert.ok(findings.includes(`"snn${odd}" has matched nothing`));
+  assert.match(findings, /gold.joined waits .*silver.shops/);
+  assert.equal(await page.getByRole('progressbar').evaluate((bar) => bar.position), 0.5);
+  assert.match(await page.locator('.unmade').innerText(), /gold.joined\s+waiting/);
+  assert.match(await page.getByRole('table', { name: 'Drifting fields' }).innerText(), /amount[\s\S]*5 long, 1 string/);
+  assert.ok((await page.getByRole('table', { name: 'Problems' }).locator('samp').allInnerTexts()).includes(odd));
+  await page.locator('pre').click();
+  assert.equal(await page.evaluate(() => getSelection().toString().trim()), '"amount": "long"');
+
+  for (const width of [1280, 760, 390]) {
+    await page.setViewportSize({ width, height: 800 });
+    const tooWide = await page
+      .locator('html, .prose')
+      .evaluateAll((all) => all.filter((one) => one.scrollWidth > one.clientWidth).map((one) => one.textContent));
+    assert.deepEqual(tooWide, [], `at ${width} px`);
+  }
+  const boxes = await page
+    .locator('.bronze, .silver, .gold, .quarantine')
+    .evaluateAll((all) =>
+      all.map((box) => ({ layer: box.classList[box.classList.length - 1], top: box.getBoundingClientRect().top })),
+    );
+  const downwards = boxes.sort((a, b) => a.top - b.top).map(({ layer }) => layer);
+  assert.deepEqual(downwards, ['bronze', 'silver', 'gold', 'gold', 'quarantine']);
 });

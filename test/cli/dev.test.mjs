@@ -26,3 +26,19 @@ test('silt dev takes events and dropped files, and reloads a changed pipeline', 
   assert.equal((await fetch(dev.page.replace(/\?.*/, ''))).status, 401);
   assert.equal((await fetch(new URL('/events/t', dev.page), { method: 'POST', body: '["e30="]' })).status, 400);
 });
+
+test('silt dev says each mistake and wait once, and again after an edit that leaves it', async (t) => {
+  const space = workspace();
+  const gold = { g: { sql: 'FROM silver.other' } };
+  const pipeline = (drop) => space.save('p.json', { version: 1, name: 't', silver: { drop }, gold });
+  const dev = await startDev(t, space, '--pipeline', pipeline(['snn']));
+  const said = () => ['"snn" has matched nothing', 'gold.g waits'].map((text) => dev.output().split(text).length - 1);
+
+  await dev.send(space.save('a.json', { id: 1, ssn: 2 }), ['--repeat', '3', '--interval', '1ms']);
+  await eventually(() => dev.output().split('silver.t +1 row').length === 4);
+  assert.deepEqual(said(), [1, 1]);
+
+  pipeline(['ssn']);
+  await eventually(() => dev.output().includes('Reloaded'));
+  assert.deepEqual(said(), [1, 2]);
+});

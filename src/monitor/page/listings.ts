@@ -1,6 +1,6 @@
 import { grouped } from '../../text';
 import { heldTypes } from '../drift';
-import { ABOUT_TYPES, typesEntry } from '../remedies';
+import { REMEDY_FOR_DRIFT, typesEntry } from '../remedies';
 import type { PipelineStatus } from '../status';
 import { type Html, html } from './html';
 import { shownTime, table, withCode } from './parts';
@@ -20,7 +20,7 @@ export function driftListing({ drifting, suggestedTypes }: PipelineStatus): Html
   });
   if (entry === undefined) return listing;
   return html`${listing}
-    <p class="remedy">For one column each, paste this into the pipeline's <code>silver</code> and run <code>silt rebuild</code>. ${ABOUT_TYPES}</p>
+    <p class="remedy">${withCode(REMEDY_FOR_DRIFT)}</p>
     <pre>${entry}</pre>`;
 }
 

@@ -24,7 +24,7 @@ samp { display: block; overflow-wrap: anywhere; } samp + samp { margin-top: 3px;
 .notes { margin: 0; padding-left: 20px; font-size: 13px; }
 
 .findings { margin: 0 0 16px; padding: 0; border: 1px solid var(--line); border-radius: 6px; list-style: none; }
-.findings li { display: grid; grid-template-columns: 96px minmax(0, 1fr); align-items: baseline; padding: 7px 12px; }
+.findings li { display: grid; grid-template-columns: 104px minmax(0, 1fr); align-items: baseline; padding: 7px 12px; }
 .findings li + li { border-top: 1px solid var(--line); }
 .findings b { font-size: 13px; } .findings p { margin: 0; white-space: pre-line; }
 progress { display: block; width: min(100%, 420px); accent-color: var(--bar); }
@@ -51,13 +51,13 @@ td { border-top: 1px solid var(--line); } th { position: sticky; top: 0; backgro
 
 @media (max-width: 720px) {
   body { padding: 8px; } section { padding: 12px; } .pair { grid-template-columns: 1fr; }
-  .findings li { display: block; }
+  .findings li { display: block; font-size: 14px; }
   .flow { display: block; } .flow li + li { margin-top: 24px; }
   .flow li + li::before { content: "↓"; top: -23px; left: 50%; }
   .aside { margin-top: 16px; padding-top: 6px; border-top: 1px dashed var(--line); } .aside > small::before { content: none; }
   .prose thead { display: none; } .prose table, .prose tbody, .prose tr { display: block; }
   .prose tr { padding: 6px 0; } .prose tr + tr { border-top: 1px solid var(--line); }
-  .prose td { display: grid; grid-template-columns: 96px minmax(0, 1fr); padding: 1px 10px; border: 0; }
+  .prose td { display: grid; grid-template-columns: 104px minmax(0, 1fr); padding: 1px 10px; border: 0; }
   .prose td::before { content: attr(data-label); color: var(--soft); }
   .prose td > div { width: auto; } .prose samp { min-width: 0; }
   .prose td:first-child { display: block; font-weight: 600; } .prose td:first-child::before { content: none; }
