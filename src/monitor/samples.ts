@@ -4,6 +4,7 @@ import { inGroups, scan } from '../delta/scan';
 import type { DeltaTable } from '../delta/table';
 import { withSession } from '../engine/session';
 import { identifier, identifiers, sortKey } from '../engine/sql';
+import { fieldsOf } from '../follow/fields/field';
 import { textRows } from '../query/text-rows';
 import { OWN_NAMES } from '../schema/columns';
 import { grouped, shortened } from '../text';
@@ -27,10 +28,12 @@ export interface QuarantineReason {
 const [ROWS, COLUMNS, CELL_LENGTH] = [8, 40, 200];
 const QUARANTINE_FILES = 25;
 
-/** A field that came late is stored after Silt's own columns, and is the one that a reader looks for. */
+/** For reading: each sibling beside its field, and Silt's own columns last. A table stores them in the order they came. */
 export function usersFirst(columns: readonly Column[]): Column[] {
   const isOwn = ({ name }: Column): boolean => OWN_NAMES.includes(name);
-  return [...columns.filter((column) => !isOwn(column)), ...columns.filter(isOwn)];
+  // A sibling whose first column was dropped is in no field.
+  const byField = [...new Set([...fieldsOf(columns).flatMap((field) => field.columns), ...columns])];
+  return [...byField.filter((column) => !isOwn(column)), ...byField.filter(isOwn)];
 }
 
 /** The last rows of a table's newest file. */

@@ -121,11 +121,11 @@ test('the text, the JSON and the page say the same', async () => {
   for (const fact of facts) assert.deepEqual([page.includes(fact), text.includes(fact)], [true, true], fact);
 });
 
-test('a field that came late stands before Silt’s own columns', async () => {
+test('a field that came late stands before Silt’s own columns, and a sibling beside its field', async () => {
   const pipeline = watched({});
   await pipeline.feed([{ a: 1 }]);
-  await pipeline.feed([{ _id: 2 }]);
+  await pipeline.feed([{ _id: 2, a: 'x' }]);
   const { latest, columns } = await pipeline.status();
   for (const names of [latest.columns, columns.map(({ name }) => name)])
-    assert.deepEqual(names.slice(0, 3), ['a', '_id', '_partition']);
+    assert.deepEqual(names.slice(0, 4), ['a', 'a__string', '_id', '_partition']);
 });
