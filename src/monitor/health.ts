@@ -40,8 +40,7 @@ const RECENT_MS = 3_600_000;
 /** What is wrong with a pipeline, and what to do about it. `runs` is newest first. */
 export function diagnose(evidence: Evidence, runs: readonly Run[], now: number): Diagnosis {
   const { tables } = evidence;
-  // The last run of each stage and partition.
-  const current = [...new Map(runs.toReversed().map((run) => [`${run.stage} ${run.partition}`, run])).values()];
+  const current = currentRuns(runs);
   const linesOf = (key: 'waiting' | 'notes'): string[] => [
     ...new Set(current.flatMap((run) => run[key]?.split('\n') ?? [])),
   ];
@@ -58,6 +57,16 @@ export function diagnose(evidence: Evidence, runs: readonly Run[], now: number):
   const problems = findings.map(({ text, remedy }) => (remedy ? `${text} ${remedy}` : text));
   const notes = linesOf('notes').filter((note) => !problems.includes(note));
   return { health: healthOf(findings, tables.length > 0), findings, problems, waiting, notes };
+}
+
+/** The last run of each stage and partition. A rebuild of one table does not undo what was known of the others. */
+function currentRuns(runs: readonly Run[]): Run[] {
+  const last = new Map<string, Run>();
+  for (const run of runs.toReversed()) {
+    if (run.stage === 'promote' && !run.only) last.delete('rebuild');
+    last.set(run.only ? 'rebuild' : `${run.stage} ${run.partition}`, run);
+  }
+  return [...last.values()];
 }
 
 function healthOf(findings: readonly Finding[], hasTables: boolean): Health {

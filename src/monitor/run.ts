@@ -12,6 +12,8 @@ export interface Subject {
   partition?: string;
   /** The bronze table that was promoted, where that is not named after the pipeline. */
   table?: string;
+  /** The table that was made again, where the run looked at no others than it and its followers. */
+  only?: string;
   /** Whether events were read as they came, so that their age is a lag. */
   isLive?: boolean;
 }
@@ -69,7 +71,8 @@ export function runOf({ isLive, ...subject }: Subject, started: number, at: numb
   };
 }
 
-export function promotionOf({ pipeline, table }: Destination): Subject {
+export function promotionOf({ pipeline, table }: Destination, rebuild?: boolean | string): Subject {
   const name = pipeline.name || table;
-  return { pipeline: name, stage: 'promote', table: table === name ? undefined : table };
+  const only = typeof rebuild === 'string' ? rebuild : undefined;
+  return { pipeline: name, stage: 'promote', table: table === name ? undefined : table, only };
 }

@@ -34,9 +34,10 @@ for (const [key, [parts, field]] of Object.entries(UNMATCHED)) {
 
 test('a table that waits for another is not healthy until it is made', async () => {
   const top = { sql: 'FROM gold.base' };
-  const pipeline = watched({ gold: { top } });
+  const pipeline = watched({ gold: { top, other: {} } });
   await pipeline.feed([{ n: 1 }]);
   await pipeline.catchUp();
+  await pipeline.catchUp({ rebuild: 'gold.other' });
   const status = await pipeline.status();
   assert.deepEqual([status.health, kindsOf(status)], ['attention', ['waiting gold.top']]);
   assert.match(status.waiting[0], /gold.base/);

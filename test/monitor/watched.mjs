@@ -26,7 +26,7 @@ export function watched(parts) {
     await monitor.watch(subject, work);
     await monitor.flush();
   }
-  const catchUp = (options) => run(promotionOf(destination), () => promote(destination, options));
+  const catchUp = (options) => run(promotionOf(destination, options?.rebuild), () => promote(destination, options));
 
   return {
     catchUp,
