@@ -76,7 +76,7 @@ test('Application Insights gets each run’s figures, nothing else, and all that
     gaps: 1,
   });
   assert.deepEqual([lagMs >= 60_000, stored.properties.partition, stored.properties.newColumns], [true, '0', 'n']);
-  assert.match(promoted.properties.error, /^gold.g: where, nope/);
+  assert.match(promoted.properties.error, /^gold.g: where names the column "nope"/);
 
   const alerts = readdirSync('infra/alerts').map((name) => readFileSync(`infra/alerts/${name}`, 'utf8'));
   assert.ok(alerts.length === 4 && alerts.every((query) => query.includes(`name == "${EVENT_NAME}"`)));
