@@ -79,7 +79,7 @@ test('Application Insights gets each run’s figures, nothing else, and all that
   assert.match(promoted.properties.error, /^gold.g: where names the column "nope"/);
 
   const alerts = readdirSync('infra/alerts').map((name) => readFileSync(`infra/alerts/${name}`, 'utf8'));
-  assert.ok(alerts.length === 4 && alerts.every((query) => query.includes(`name == "${EVENT_NAME}"`)));
+  assert.ok(alerts.length === 5 && alerts.every((query) => query.includes(`name == "${EVENT_NAME}"`)));
   for (const [, kind, field] of alerts.join().matchAll(/custom(Dimensions|Measurements)\W+(\w+)/g)) {
     assert.ok(
       [stored, promoted].some((event) => field in event[kind === 'Dimensions' ? 'properties' : 'measurements']),
