@@ -1,10 +1,12 @@
-import { findColumn } from '../delta/columns';
+import { type Column, findColumn } from '../delta/columns';
 import { oldestFirst } from '../delta/provenance';
 import { inGroups, scan } from '../delta/scan';
 import type { DeltaTable } from '../delta/table';
 import { withSession } from '../engine/session';
 import { identifier, identifiers, sortKey } from '../engine/sql';
+import { fieldsOf } from '../follow/fields/field';
 import { textRows } from '../query/text-rows';
+import { OWN_NAMES } from '../schema/columns';
 import { grouped, shortened } from '../text';
 import type { TableStatus } from './flow';
 
@@ -26,12 +28,22 @@ export interface QuarantineReason {
 const [ROWS, COLUMNS, CELL_LENGTH] = [8, 40, 200];
 const QUARANTINE_FILES = 25;
 
+/** For reading: each sibling beside its field, and Silt's own columns last. A table stores them in the order they came. */
+export function usersFirst(columns: readonly Column[]): Column[] {
+  const isOwn = ({ name }: Column): boolean => OWN_NAMES.includes(name);
+  // A sibling whose first column was dropped is in no field.
+  const byField = [...new Set([...fieldsOf(columns).flatMap((field) => field.columns), ...columns])];
+  return [...byField.filter((column) => !isOwn(column)), ...byField.filter(isOwn)];
+}
+
 /** The last rows of a table's newest file. */
 export async function latestRows(table: DeltaTable): Promise<Sample | undefined> {
   const version = (await table.refresh()).freeze();
   const files = oldestFirst(version.files).slice(-1);
   if (files.length === 0) return undefined;
-  const columns = version.columns.slice(0, COLUMNS).map(({ name }) => name);
+  const columns = usersFirst(version.columns)
+    .slice(0, COLUMNS)
+    .map(({ name }) => name);
   const order = ['_ingested_at', '_sequence', '_index']
     .filter((name) => findColumn(version.columns, name))
     .map((name) => `${identifier(name)} DESC`);
