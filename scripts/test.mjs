@@ -5,9 +5,12 @@ import { availableParallelism } from 'node:os';
 import { join, resolve } from 'node:path';
 
 const wanted = process.argv.slice(2);
+// Those named *.slow.test.mjs run only when asked for, as `.ci/run` does.
+const isWanted = (file) =>
+  wanted.length === 0 ? !file.includes('.slow.') : wanted.some((part) => file.includes(part));
 const files = readdirSync('test', { recursive: true })
   .map((name) => join('test', name))
-  .filter((file) => file.endsWith('.test.mjs') && (wanted.length === 0 || wanted.some((part) => file.includes(part))));
+  .filter((file) => file.endsWith('.test.mjs') && isWanted(file));
 if (files.length === 0) throw new Error(`No test file matches ${wanted.join(' or ')}.`);
 
 const options = ['--test', '--test-reporter=spec', `--test-concurrency=${availableParallelism()}`];

@@ -24,7 +24,7 @@ export async function watched(lake: string, action: (work: Work) => Promise<void
         show,
         async promote(destination, rebuild) {
           const { promote } = await import('../promote/promote');
-          const subject = promotionOf(destination);
+          const subject = promotionOf(destination, rebuild);
           report.include(
             await monitor.watch(subject, () =>
               promote(destination, { rebuild, onProgress: (so) => show(summaryOf(so)) }),

@@ -90,7 +90,7 @@ async function act(work: Work, change: string | undefined, isAsked: boolean): Pr
     report.remark(obstacle);
     report.waits.set(
       target.name,
-      `${target.name} waits for the column "${obstacle.word}" in ${source.name}, where its rows are.`,
+      `${target.name} waits for the column "${obstacle.word}" in ${source.name}, where its rows are. ${/Did you mean .*/.exec(obstacle.text)?.[0] ?? ''}`.trim(),
     );
     return 'done';
   }

@@ -39,7 +39,7 @@ export function contradictions({ name, source = {}, bronze = {}, silver = {}, go
     "this is the silver table's own folder.",
   );
   for (const [field, stated] of Object.entries(silver.types ?? {})) {
-    const { type, formats, epoch } = typeof stated === 'string' ? { type: stated } : stated;
+    const { type, formats, epoch, timeZone } = typeof stated === 'string' ? { type: stated } : stated;
     const [, precision, scale] = /^decimal\((\d+), ?(\d+)\)$/.exec(type) ?? [];
     const place = `silver.types.${field}`;
     refuse(
@@ -52,6 +52,7 @@ export function contradictions({ name, source = {}, bronze = {}, silver = {}, go
       place,
       '"formats" and "epoch" are for a timestamp or a date.',
     );
+    refuse(timeZone && type !== 'timestamp' && !formats, place, '"timeZone" is for a timestamp.');
     refuse(OWN_NAMES.includes(fold(field)), place, "this is one of Silt's own columns.");
   }
   refuse(

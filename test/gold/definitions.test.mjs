@@ -30,7 +30,7 @@ test('a join waits for its inputs, follows each of them, and rests when neither 
   const facts = destinationOf({ gold: { named: { sql: 'SELECT name FROM silver.t JOIN silver.names USING (k)' } } });
   const names = destinationOf({ name: 'names' }, facts.lake);
   await send(facts, [{ k: 1 }, { k: 2 }]);
-  assert.match([...(await promoted(facts)).notices].join(), /gold.named waits.*silver.names/);
+  assert.match([...(await promoted(facts)).waits.values()].join(), /gold.named waits.*silver.names/);
   for (const [first, name] of ['one', 'two'].entries()) {
     await send(names, [{ k: first + 1, name }], { first });
     await promoted(names);

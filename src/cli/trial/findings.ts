@@ -106,7 +106,9 @@ function failuresAsRemarks({ failures }: Report, updaters: readonly Updater[], l
     const place = updaters.find(({ target }) => text.startsWith(`${target.name}:`))?.place ?? [];
     const isAtPlace = (remark: Remark): boolean =>
       remark.word !== OVER_A_BATCH.word && place.length > 0 && place.every((key, at) => remark.place[at] === key);
-    return linted.some((remark) => remark.text === text || isAtPlace(remark)) ? [] : [{ place, text, isMistake: true }];
+    return linted.some((remark) => remark.text === text || isAtPlace(remark))
+      ? []
+      : [{ place, text: place.length > 0 ? text.slice(text.indexOf(': ') + 2) : text, isMistake: true }];
   });
 }
 

@@ -384,5 +384,5 @@ function passedOn({ members }: Field, name: string, names: NameRegister): Projec
 }
 
 export function oneLine(message: string): string {
-  return message.replace(/\s*\n\s*/g, ' ').replace(/[.!]?$/, '.');
+  return message.replace(/\s*\n\s*/g, ' ').replace(/(?<![.?])!?$/, '.');
 }
