@@ -4,6 +4,14 @@ import { LIMITS, sizeText } from './limits';
 
 export type Encoding = 'utf-8' | 'utf-16le' | 'utf-16be';
 
+export const AVRO_MAGIC = Buffer.from('Obj\x01');
+/** A Schema Registry puts a zero, and then the schema's number in four bytes, before each body. */
+export const REGISTRY_PREFIX_BYTES = 5;
+
+export function isAvroContainer(bytes: Buffer): boolean {
+  return bytes[0] === AVRO_MAGIC[0] && AVRO_MAGIC.equals(bytes.subarray(0, AVRO_MAGIC.length));
+}
+
 export function isGzip(bytes: Buffer): boolean {
   return bytes[0] === 0x1f && bytes[1] === 0x8b;
 }
