@@ -89,6 +89,8 @@ export const DOUBLE: Encoder = {
     const view = viewOf(page);
     for (let index = 0; index < values.length; index++)
       view.setFloat64(start + 8 * index, values[index] as number, true);
+    // Readers differ on where NaN sorts, so no bounds would be right for all.
+    if (values.includes(Number.NaN)) return { end: start + 8 * values.length };
     const encoded = withBounds(values as number[], start + 8 * values.length);
     // Some readers sort -0 before 0.
     return { ...encoded, min: encoded.min === 0 ? -0 : encoded.min, max: encoded.max === 0 ? 0 : encoded.max };

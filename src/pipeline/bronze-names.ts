@@ -4,18 +4,21 @@ import { pathOf } from '../schema/columns';
 import { parsePath, pathOfKeys } from '../shape/paths';
 import { KEPT_MARK } from '../shape/pick';
 import { LEFTOVER_MARK } from '../shape/pivot';
+import { sharedSteps, withinRecords } from '../shape/reshape';
 import { suggestion } from '../text';
-import type { Definition } from './definition';
+import type { BronzeDefinition, Definition } from './definition';
 
-/** Finds the paths under `bronze` that have matched nothing. `known` are a sample's paths, from the top of its documents. */
+/** Finds the paths under `bronze` that have matched nothing. `sample` has a sample's paths, from the top of its documents. */
 export function bronzeRemarks(
   { bronze = {} }: Definition,
   columns: readonly Column[],
-  known: readonly string[] = [],
+  sample?: readonly string[],
 ): Remark[] {
+  const known = sample ?? [];
   const paths = columns.flatMap((column) => pathOf(column) ?? []);
   const has = (path: string): boolean => paths.some((other) => other === path || other.startsWith(`${path}.`));
-  const remarks: Remark[] = [];
+  // Live traffic may well lack these paths for a time, or in some of its kinds.
+  const remarks: Remark[] = sample ? reshapingRemarks(bronze, paths, known) : [];
 
   for (const [name, path] of Object.entries(bronze.keep ?? {})) {
     if (!has(pathOfKeys([KEPT_MARK + name]))) remarks.push(unmatched(['bronze', 'keep', name], path, known));
@@ -38,6 +41,35 @@ export function bronzeRemarks(
     }
   }
   return remarks;
+}
+
+/** A path is not judged where neither the columns nor the sample could show it. */
+function reshapingRemarks(
+  bronze: BronzeDefinition,
+  columnPaths: readonly string[],
+  known: readonly string[],
+): Remark[] {
+  const steps = bronze.records === undefined ? [] : parsePath(bronze.records);
+  const inRecords = columnPaths.flatMap(withParents);
+  const lists = [...columnPaths, ...Object.keys(bronze.pivot ?? {}).map((path) => pathOfKeys(parsePath(path)))];
+  const mayMatch = (written: string): boolean => {
+    const keys = parsePath(written);
+    const path = pathOfKeys(keys);
+    if (known.includes(path) || (steps.length > 0 && known.includes(`${pathOfKeys(steps)}.${path}`))) return true;
+    const [inner] = withinRecords([{ kind: 'unpack', keys }], steps);
+    // On the way to the records, which were found.
+    if (!inner) return true;
+    const innerPath = pathOfKeys(inner.keys);
+    if (inRecords.includes(innerPath) || lists.some((list) => innerPath.startsWith(`${list}.`))) return true;
+    const isKept = (kept: string): boolean =>
+      sharedSteps(keys, parsePath(kept)) === Math.min(keys.length, parsePath(kept).length);
+    return Object.values(bronze.keep ?? {}).some(isKept) || (bronze.envelope !== undefined && keys[0] === 'payload');
+  };
+  return (['unpack', 'maps'] as const).flatMap((key) =>
+    (bronze[key] ?? []).flatMap((written, index) =>
+      mayMatch(written) ? [] : [unmatched(['bronze', key, String(index)], written, [...known, ...inRecords])],
+    ),
+  );
 }
 
 /** For a name that matches nothing. `valid` are those that would. */

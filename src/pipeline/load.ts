@@ -64,6 +64,7 @@ function includeFiles({ bronze, gold = {} }: Definition, folder: string): string
     return content;
   };
   if (typeof bronze?.schema === 'string') bronze.schema = read(bronze.schema);
+  if (typeof bronze?.avro === 'string') bronze.avro = read(bronze.avro);
   for (const { anomalies } of Object.values(gold)) {
     if (typeof anomalies?.model === 'string') anomalies.model = read(anomalies.model) as KMeansModel;
   }

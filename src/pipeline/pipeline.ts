@@ -1,3 +1,4 @@
+import { messageOf, UsageError } from '../errors';
 import { type BindRules, DEFAULT_COLUMN_LIMIT } from '../schema/bind';
 import { conversionsOf, type TypeDefinition } from '../schema/conversions';
 import { fold } from '../schema/names';
@@ -6,6 +7,7 @@ import type { JsonObject } from '../shape/json';
 import { parsePath, pathOfKeys } from '../shape/paths';
 import { KEPT_MARK, Picker } from '../shape/pick';
 import { LEFTOVER_MARK, type PivotRule, pivot } from '../shape/pivot';
+import { reshaped, reshapingsOf, withinRecords } from '../shape/reshape';
 import type { ShapeRules } from '../shape/shaper';
 import type { BronzeDefinition, Definition } from './definition';
 
@@ -82,19 +84,38 @@ function shapeRules(bronze: BronzeDefinition): ShapeRules {
     return (record: JsonObject) => pivot(record, rule);
   });
   for (const name of Object.keys(bronze.keep ?? {})) names.set(pathOfKeys([KEPT_MARK + name]), name);
+  const keepSpelling = bronze.allText ?? false;
+  const reshapings = reshapingsOf(bronze.unpack, bronze.maps);
+  const picker = new Picker(bronze.records, bronze.keep, reshapings, keepSpelling);
+  const inRecords = withinRecords(reshapings, picker.steps);
+  const reshape = inRecords.length > 0 ? [(record: JsonObject) => reshaped(record, inRecords, keepSpelling)] : [];
+  // A path may name a part of the envelope, or of the change inside it.
+  const opening = bronze.envelope ? [...reshape, unwrapDebezium, ...reshape] : reshape;
   // The fast path knows nothing of the order in which pivots run.
   const standsAlone = ([path, { pair }]: [string, PivotRule]): boolean =>
     ![...pivots.keys()].some((other) => other.startsWith(`${path}.`)) && (!pair || pair.name !== pair.value);
   const isPlain =
     bronze.records === undefined &&
     !bronze.envelope &&
+    bronze.avro === undefined &&
+    reshapings.length === 0 &&
     pivots.size === transforms.length &&
     [...pivots].every(standsAlone);
   return {
     onlyPivots: isPlain ? pivots : undefined,
-    picker: new Picker(bronze.records, bronze.keep),
+    picker,
     naming: { names, prefixes },
-    keepSpelling: bronze.allText ?? false,
-    transforms: bronze.envelope ? [unwrapDebezium, ...transforms] : transforms,
+    keepSpelling,
+    avro: typeof bronze.avro === 'object' ? avroDecoderOf(bronze.avro) : undefined,
+    transforms: [...opening, ...transforms],
   };
+}
+
+function avroDecoderOf(schema: object): ShapeRules['avro'] {
+  const { avroDecoder } = require('../shape/avro') as typeof import('../shape/avro');
+  try {
+    return avroDecoder(schema);
+  } catch (error) {
+    throw new UsageError(`at bronze.avro: ${messageOf(error)}`);
+  }
 }

@@ -30,6 +30,8 @@ export function compileValidator({ $schema = '', ...schema }: JsonSchema): Valid
   const ajv = new Dialect({
     strictTypes: false,
     strictTuples: false,
+    // NaN and the infinities are doubles.
+    strictNumbers: false,
     allowUnionTypes: true,
     ownProperties: true,
     multipleOfPrecision: 9,

@@ -6,8 +6,8 @@ export interface DecimalParts {
 }
 
 const [SMALLEST_LONG, LARGEST_LONG] = [-(2n ** 63n), 2n ** 63n - 1n];
-/** Below this a double has fewer than 17 digits. */
-const SMALLEST_NORMAL = 2.2250738585072014e-308;
+/** More than these are never needed to name a double, so their sender meant something else. */
+const DOUBLE_DIGITS = 17;
 
 export function decimalParts(text: string): DecimalParts | undefined {
   const [matched, sign, whole = '', fraction = '', power = '0'] =
@@ -46,9 +46,16 @@ export function narrowest(text: string): bigint | number | string {
   const printsAlike = decimalParts(String(double))?.digits === parts.digits;
   // 1.5e18 was a double for its sender; 9007199254740993.0 cannot have been.
   if (long !== undefined && (Number.isSafeInteger(double) || !printsAlike)) return long;
-  return printsAlike || (parts.digits.length <= 17 && Number.isFinite(double) && Math.abs(double) >= SMALLEST_NORMAL)
-    ? double
-    : text;
+  return printsAlike || givesBack(double, parts) ? double : text;
+}
+
+/** Whether the double, printed to as many digits, is that number. So C prints 0.1 as 0.10000000000000001. */
+function givesBack(double: number, { digits, exponent }: DecimalParts): boolean {
+  if (digits.length > DOUBLE_DIGITS) return false;
+  const printed = decimalParts(double.toPrecision(digits.length));
+  if (printed?.digits === digits && printed.exponent === exponent) return true;
+  // Halfway between two such numbers, JavaScript prints the larger and C the even one.
+  return /[02468]$/.test(digits) && decimalParts(double.toPrecision(100))?.digits === `${digits}5`;
 }
 
 export function exactDouble(long: bigint): number | undefined {

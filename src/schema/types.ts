@@ -26,7 +26,7 @@ export function typeOf(leaf: Leaf): InferredType {
 }
 
 function asDecimal(leaf: Leaf, scale: number): bigint | undefined {
-  const isNumber = typeof leaf === 'number' || leaf instanceof ExactNumber;
+  const isNumber = Number.isFinite(leaf) || leaf instanceof ExactNumber;
   return isNumber && scale >= 0 && scale <= 38
     ? unscaled(decimalParts(asText(leaf)) as DecimalParts, 38, scale)
     : undefined;

@@ -18,8 +18,11 @@ export class ByteWindow {
   #parts: Buffer[] = [];
   #partBytes = 0;
 
-  static over(bytes: Buffer): ByteWindow {
+  /** `base` is the offset of the first byte. */
+  static over(bytes: Buffer, base: number = 0): ByteWindow {
     const window = new ByteWindow();
+    window.base = base;
+    window.position = base;
     window.bytes = bytes;
     window.finished = true;
     return window;

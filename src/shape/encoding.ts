@@ -1,6 +1,8 @@
 import { gunzipSync } from 'node:zlib';
 import { errorCode, messageOf, Rejection } from '../errors';
+import { pastBlanks } from './json-bytes';
 import { LIMITS, sizeText } from './limits';
+import { OPEN_ARRAY, OPEN_OBJECT } from './value-scanner';
 
 export type Encoding = 'utf-8' | 'utf-16le' | 'utf-16be';
 
@@ -46,18 +48,32 @@ export function unpackedRejection(limit: number): Rejection {
 
 /** An event's body, unpacked and in UTF-8. Bytes that are invalid there are found later, so that they cost only their line. */
 export function decodeBody(body: Buffer): Buffer {
-  let bytes = body;
-  if (isGzip(body)) {
-    try {
-      bytes = gunzipSync(body, { maxOutputLength: LIMITS.unpackedEventBytes });
-    } catch (error) {
-      throw errorCode(error) === 'ERR_BUFFER_TOO_LARGE'
-        ? unpackedRejection(LIMITS.unpackedEventBytes)
-        : gzipRejection(error);
-    }
-  }
+  const bytes = withoutRegistryPrefix(gunzipped(body));
   const encoding = detectEncoding(bytes);
   if (encoding === 'utf-8') return bytes;
   const transcode = transcoder(encoding);
   return Buffer.concat([transcode(bytes), transcode()]);
+}
+
+export function gunzipped(body: Buffer): Buffer {
+  if (!isGzip(body)) return body;
+  try {
+    return gunzipSync(body, { maxOutputLength: LIMITS.unpackedEventBytes });
+  } catch (error) {
+    throw errorCode(error) === 'ERR_BUFFER_TOO_LARGE'
+      ? unpackedRejection(LIMITS.unpackedEventBytes)
+      : gzipRejection(error);
+  }
+}
+
+/** UTF-16 can start with a zero too, but has more of them further on. */
+function withoutRegistryPrefix(bytes: Buffer): Buffer {
+  if (bytes[0] !== 0 || bytes.length <= REGISTRY_PREFIX_BYTES) return bytes;
+  const rest = bytes.subarray(REGISTRY_PREFIX_BYTES);
+  const first = rest[pastBlanks(rest, 0)];
+  if ((first === OPEN_OBJECT || first === OPEN_ARRAY) && !rest.includes(0)) return rest;
+  if (bytes[1] !== 0) return bytes;
+  throw new Rejection(
+    "The bytes are neither UTF-8 nor UTF-16, and may start with a Schema Registry's prefix. If they are Avro, name their schema in bronze.avro.",
+  );
 }

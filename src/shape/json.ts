@@ -42,7 +42,9 @@ export interface JsonObject {
 
 /** Up to 15 digits, and with a short exponent, a double gives back the number that was written. */
 const RISKY_NUMBER = /[\d.]{16}|\d[eE][+-]?\d{3}/;
-const STRING_OR_NUMBER = /"[^"\\]*(?:\\.[^"\\]*)*"|-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][+-]?\d+)?/g;
+/** Not JSON, but Python and others write doubles so. */
+const NOT_FINITE = /NaN|Infinity/;
+const STRING_OR_NUMBER = /"[^"\\]*(?:\\.[^"\\]*)*"?|-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][+-]?\d+)?|NaN|-?Infinity/g;
 /** Random, so that no input can hold it. */
 const NUMBER_KEY = randomBytes(9).toString('hex');
 
@@ -59,17 +61,32 @@ export function member(value: Json | undefined, key: string): Json | undefined {
   return isObject(value) && Object.hasOwn(value, key) ? value[key] : undefined;
 }
 
-/** `JSON.parse` with no number rounded. With `keepSpelling`, every number is an `ExactNumber`. */
+/** `JSON.parse` with no number rounded, and with `NaN` and `Infinity`. With `keepSpelling`, every finite number is an `ExactNumber`. */
 export function parseJson(text: string, keepSpelling = false): Json {
-  const value = JSON.parse(text) as Json;
+  let value: Json;
+  try {
+    value = JSON.parse(text) as Json;
+  } catch (error) {
+    if (!NOT_FINITE.test(text)) throw error;
+    // With a zero of the same length in their place, an error names the real fault, and where it is.
+    JSON.parse(text.replace(STRING_OR_NUMBER, (token) => (isNotFinite(token) ? ' 0'.padEnd(token.length) : token)));
+    return unmark(JSON.parse(marked(text, keepSpelling)) as Json, 0);
+  }
   if (!keepSpelling && !RISKY_NUMBER.test(text)) return value;
-  let marks = 0;
-  const marked = text.replace(STRING_OR_NUMBER, (token) => {
-    if (token.startsWith('"') || !(keepSpelling || RISKY_NUMBER.test(token))) return token;
-    marks++;
+  const withMarks = marked(text, keepSpelling);
+  return withMarks.length === text.length ? value : unmark(JSON.parse(withMarks) as Json, 0);
+}
+
+function isNotFinite(token: string): boolean {
+  return token === 'NaN' || token === 'Infinity' || token === '-Infinity';
+}
+
+/** Puts an object in the place of each number that `JSON.parse` must not see. */
+function marked(text: string, keepSpelling: boolean): string {
+  return text.replace(STRING_OR_NUMBER, (token) => {
+    if (token.startsWith('"') || !(keepSpelling || RISKY_NUMBER.test(token) || isNotFinite(token))) return token;
     return `{"${NUMBER_KEY}":"${token}"}`;
   });
-  return marks === 0 ? value : unmark(JSON.parse(marked) as Json, 0);
 }
 
 function unmark(value: Json, depth: number): Json {
@@ -77,13 +94,14 @@ function unmark(value: Json, depth: number): Json {
   if (typeof value !== 'object' || value === null || depth > 2 * LIMITS.nesting) return value;
   const container = value as JsonObject;
   const text = container[NUMBER_KEY];
-  if (typeof text === 'string') return new ExactNumber(text);
+  if (typeof text === 'string') return isNotFinite(text) ? Number(text) : new ExactNumber(text);
   for (const key of Object.keys(container)) container[key] = unmark(container[key] as Json, depth + 1);
   return value;
 }
 
 export function stringifyJson(value: Json, depth = 0): string {
-  if (typeof value !== 'object' || value === null) return Object.is(value, -0) ? '-0.0' : JSON.stringify(value);
+  if (typeof value === 'number') return Object.is(value, -0) ? '-0.0' : String(value);
+  if (typeof value !== 'object' || value === null) return JSON.stringify(value);
   if (value instanceof Scalar) return value instanceof TypedText ? JSON.stringify(value.text) : value.text;
   checkDepth(depth);
   if (Array.isArray(value)) return `[${value.map((item) => stringifyJson(item, depth + 1)).join(',')}]`;

@@ -2,6 +2,7 @@ import { Rejection } from '../errors';
 import type { Examples } from './examples';
 import { isObject, type Json, type JsonObject, member } from './json';
 import { parsePath } from './paths';
+import { listed, type Reshaping, reshaped, sharedSteps, unpacked } from './reshape';
 import { KeptPlace } from './unkept';
 
 /** A kept field joins each record under its name with this mark in front, apart from the record's own keys. */
@@ -21,10 +22,28 @@ export class Picker {
   readonly #kept: readonly KeptField[];
   /** The objects on the way to the records, by step. */
   readonly #way: KeptPlace[] = [];
+  /** By step, what is done to the value that the step has led to. */
+  readonly #onWay: Set<Reshaping['kind']>[] = [];
+  /** By step, what is done to the members beside the way, by their paths from there. */
+  readonly #beside: Reshaping[][] = [];
+  readonly #keepSpelling: boolean;
 
-  constructor(records?: string, keep: Record<string, string> = {}) {
+  /** Of `reshapings`, it applies those that lie outside the records. */
+  constructor(
+    records?: string,
+    keep: Record<string, string> = {},
+    reshapings: readonly Reshaping[] = [],
+    keepSpelling: boolean = false,
+  ) {
     this.#path = records;
     this.steps = records === undefined ? [] : parsePath(records);
+    this.#keepSpelling = keepSpelling;
+    for (const { kind, keys } of reshapings) {
+      const step = sharedSteps(keys, this.steps);
+      if (step === keys.length) this.#onWay[step] = new Set(this.#onWay[step]).add(kind);
+      else if (step < this.steps.length)
+        this.#beside[step] = [...(this.#beside[step] ?? []), { kind, keys: keys.slice(step) }];
+    }
     this.#kept = Object.entries(keep).map(([name, path]) => {
       const keys = parsePath(path);
       let step = 0;
@@ -45,6 +64,26 @@ export class Picker {
     return this.#kept.length > 0;
   }
 
+  /** Whether a record may differ from the bytes that it was found in. */
+  get rewritesRecords(): boolean {
+    return this.keepsFields || this.#onWay.length > 0;
+  }
+
+  isMapAt(step: number): boolean {
+    return this.#onWay[step]?.has('map') ?? false;
+  }
+
+  /** The value that a step has led to, after `unpack` and `maps`. The item of a list there is no map itself. */
+  arrivedAt(step: number, value: Json, isItem: boolean = false): Json {
+    const read = this.#onWay[step]?.has('unpack') ? unpacked(value, this.#keepSpelling) : value;
+    return !isItem && this.isMapAt(step) ? listed(read) : read;
+  }
+
+  #reshapedBeside(step: number, object: JsonObject): JsonObject {
+    const reshapings = this.#beside[step];
+    return reshapings && this.keepsFields ? reshaped(object, reshapings, this.#keepSpelling) : object;
+  }
+
   keepsFrom(step: number, key: string): boolean {
     return this.#kept.some((field) => field.step === step && field.rest[0] === key);
   }
@@ -53,17 +92,20 @@ export class Picker {
   keep(object: JsonObject, step: number, kept: JsonObject | undefined): JsonObject | undefined {
     const wanted = this.#kept.filter((field) => field.step === step);
     if (wanted.length === 0) return kept;
+    const source = this.#reshapedBeside(step, object);
     return {
       ...kept,
       ...Object.fromEntries(
-        wanted.map(({ key, rest }) => [key, rest.reduce<Json | undefined>(member, object) ?? null]),
+        wanted.map(({ key, rest }) => [key, rest.reduce<Json | undefined>(member, source) ?? null]),
       ),
     };
   }
 
   /** Names what is not kept of a member beside the way to the records. `value` is undefined if it was not read. */
   findUnkept(step: number, key: string, value: Json | undefined, unkept: Examples): void {
-    this.#way[step]?.findUnkept(key, value, unkept);
+    const isReshaped = value !== undefined && this.#beside[step] && this.keepsFrom(step, key);
+    const read = isReshaped ? this.#reshapedBeside(step, { [key]: value })[key] : value;
+    this.#way[step]?.findUnkept(key, read, unkept);
   }
 
   /** The records of a whole document. `unkept` is told of the fields around them that are left out. */
@@ -96,9 +138,10 @@ export class Picker {
       return true;
     }
     if (isObject(value)) {
+      const inner = member(value, key);
       const found = this.pickInto(
         records,
-        member(value, key),
+        inner === undefined ? undefined : this.arrivedAt(step + 1, inner),
         step + 1,
         this.keep(value, step, kept),
         unkept,

@@ -1,20 +1,24 @@
 import { Rejection } from '../errors';
 import { ByteWindow, MORE } from './byte-window';
-import { decodeBody } from './encoding';
+import { decodeBody, gunzipped, isAvroContainer } from './encoding';
 import { Examples } from './examples';
 import { Flattener, type Naming } from './flatten';
 import { type Json, type JsonObject, stringifyJson } from './json';
 import { KnownShapes } from './known-shapes';
 import { LIMITS, WHOLE_VALUE_BYTES } from './limits';
 import { asObject, type Picker } from './pick';
+import type { Piece } from './piece';
 import type { PivotRule } from './pivot';
-import { type Piece, parseBytes, Splitter } from './split';
+import { parseBytes, Splitter } from './split';
+import { OPEN_ARRAY } from './value-scanner';
 
 /** What a pipeline does between bytes and flat rows. */
 export interface ShapeRules {
   picker: Picker;
   naming: Naming;
   keepSpelling: boolean;
+  /** Decodes a body that is Avro with no schema of its own. */
+  avro?: (body: Buffer) => Json;
   /** Applied to each record in turn. One may throw a `Rejection`, or give undefined to skip the record. */
   transforms: readonly ((record: JsonObject) => JsonObject | undefined)[];
   /** The pivots by path, if they are all that the picker and the transforms do. The fast path can then stand in for both. */
@@ -34,6 +38,8 @@ export interface Reject {
 }
 
 const MISSES_ALLOWED = 200;
+/** Avro has no keys, so the same values take about this much more as JSON. */
+const JSON_BYTES_PER_AVRO_BYTE = 4;
 
 /** Turns the messages of one batch into rows and rejects. */
 export class Shaper {
@@ -66,7 +72,7 @@ export class Shaper {
     const [rows, rejects] = [this.flattener.count, this.rejects.length];
     let index = firstIndex;
     try {
-      for (const piece of this.#split(decodeBody(body))) index = this.addPiece(piece, message, index);
+      for (const piece of this.#piecesOfBody(body)) index = this.addPiece(piece, message, index);
     } catch (error) {
       if (!(error instanceof Rejection)) throw error;
       this.rejects.push({ reason: error.message, form: 'message', message, index });
@@ -80,7 +86,8 @@ export class Shaper {
 
   /** Gives the next free place in the message. */
   addPiece(piece: Piece, message: number, firstIndex: number): number {
-    this.bytes += piece.bytes?.length ?? 0;
+    if (piece.parts) return piece.parts.reduce((index, part) => this.addPiece(part, message, index), firstIndex);
+    this.bytes += (piece.bytes?.length ?? 0) * (piece.asMessage ? JSON_BYTES_PER_AVRO_BYTE : 1);
     if (!piece.records) {
       const reason = piece.bytes
         ? (piece.reason as string)
@@ -93,6 +100,10 @@ export class Shaper {
     piece.records.forEach((record, offset) => {
       const reason = this.addRecord(record, message, firstIndex + offset);
       if (reason === undefined) return;
+      if (piece.asMessage && piece.records?.length === 1) {
+        this.rejects.push({ body: piece.asMessage(), reason, form: 'message', message, index: firstIndex });
+        return;
+      }
       originals ??= this.#originals(piece);
       this.rejects.push({
         body: Buffer.from(originals[offset] ?? ''),
@@ -138,6 +149,16 @@ export class Shaper {
     return rows > 0;
   }
 
+  #piecesOfBody(body: Buffer): Iterable<Piece> {
+    const { avro, picker } = this.#rules;
+    if (!avro || body.length === 0) return this.#split(decodeBody(body));
+    // Avro can start with any two bytes, so the third of gzip's is looked at too.
+    const bytes = body[2] === 8 ? gunzipped(body) : body;
+    if (isAvroContainer(bytes)) return this.#split(bytes);
+    const records = picker.pick(avro(bytes), this.unkept);
+    return [{ start: 0, end: bytes.length, bytes, records, asMessage: () => body }];
+  }
+
   #split(bytes: Buffer): Iterable<Piece> {
     const { picker, keepSpelling } = this.#rules;
     if (bytes.length <= WHOLE_VALUE_BYTES) {
@@ -152,10 +173,10 @@ export class Shaper {
   }
 
   /** Each record's own bytes. Where fields around it were kept, it is written out again, so that a redrive has them. */
-  #originals({ bytes, records = [], step }: Piece): (Buffer | undefined)[] {
+  #originals({ bytes, records = [], step, asMessage }: Piece): (Buffer | undefined)[] {
     const { picker } = this.#rules;
-    if (bytes && !picker.keepsFields) {
-      if (step === picker.steps.length && records.length === 1) return [bytes];
+    if (bytes && !asMessage && !picker.rewritesRecords) {
+      if (step === picker.steps.length && records.length === 1 && bytes[0] !== OPEN_ARRAY) return [bytes];
       const items = step === undefined ? [...piecesOf(bytes, { picker, keepSpelling: false, wholeBytes: 0 })] : [];
       const originals = items.filter((item) => item.records?.length === 1).map((item) => item.bytes);
       if (originals.length === records.length) return originals;

@@ -1,23 +1,17 @@
 import { isUtf8 } from 'node:buffer';
 import { messageOf, Rejection } from '../errors';
-import type { ByteWindow, Reading } from './byte-window';
+import { brokenRecordEnd, nextDocumentStart } from './broken-record';
+import { ByteWindow, MORE, type Reading } from './byte-window';
+import { AVRO_MAGIC, isAvroContainer } from './encoding';
 import type { Examples } from './examples';
 import { type Json, type JsonObject, parseJson } from './json';
+import { pastBlanks, quoted } from './json-bytes';
 import { LIMITS, sizeText, WHOLE_VALUE_BYTES } from './limits';
 import type { Picker } from './pick';
+import type { Piece } from './piece';
 import { CLOSE_ARRAY, CLOSE_OBJECT, COLON, COMMA, OPEN_ARRAY, OPEN_OBJECT, ValueScanner } from './value-scanner';
 
-/** A stretch of the input: a line, a document, or one item of a streamed array. It has records, or a reason why not. */
-export interface Piece {
-  start: number;
-  end: number;
-  /** Absent past the limit on a record's size. */
-  bytes?: Buffer;
-  records?: Json[];
-  reason?: string;
-  /** How many keys into its document a streamed item lies. Absent for a whole document. */
-  step?: number;
-}
+export type { Piece };
 
 export interface SplitOptions {
   picker: Picker;
@@ -34,7 +28,8 @@ const TOO_LARGE = `The value is larger than the limit of ${sizeText(LIMITS.recor
 /** How much of a line is looked at to judge it. */
 const LINE_VIEW = 1 << 16;
 const NULL_START = 0x6e;
-const SCALARS = /^(?:\s*(?:"(?:[^"\\]|\\.)*"|[-+.\deE]+|true|false|null)(?=\s|$))+\s*(?:[[{].*)?$/s;
+const STARTS_AS_WORD = /^(?!null|true|false|NaN|Infin)[a-zA-Z]/;
+const SCALARS = /^(?:\s*(?:"(?:[^"\\]|\\.)*"|[-+.\deE]+|true|false|null|NaN|-?Infinity)(?=\s|$))+\s*(?:[[{].*)?$/s;
 
 /** Parses one value's bytes, or says why they are none. */
 export function parseBytes(bytes: Buffer, keepSpelling: boolean): Json {
@@ -46,7 +41,7 @@ export function parseBytes(bytes: Buffer, keepSpelling: boolean): Json {
   }
 }
 
-/** Splits UTF-8 input into pieces: one value, an array of records, JSON Lines and concatenated values alike. */
+/** Splits UTF-8 input into pieces: one value, an array of records, JSON Lines and concatenated values alike. Or an Avro container. */
 export class Splitter {
   readonly #input: ByteWindow;
   readonly #picker: Picker;
@@ -56,6 +51,8 @@ export class Splitter {
   readonly #unkept: Examples | undefined;
   /** Whether the document being streamed had the records' path. */
   #found = false;
+  /** The opening brackets of what is being streamed. */
+  readonly #entered: number[] = [];
 
   constructor(input: ByteWindow, options: SplitOptions) {
     this.#input = input;
@@ -68,6 +65,11 @@ export class Splitter {
 
   *pieces(): Reading<void, Piece> {
     const input = this.#input;
+    yield* input.fill(AVRO_MAGIC.length);
+    if (isAvroContainer(input.bytes)) {
+      const { avroPieces } = require('./avro-pieces') as typeof import('./avro-pieces');
+      return yield* avroPieces(input, (document) => this.#picker.pick(document, this.#unkept));
+    }
     let lineEnd = -1;
     for (;;) {
       input.hold = input.position;
@@ -122,9 +124,46 @@ export class Splitter {
       if (value !== undefined) return yield this.#piece(start, () => this.#picker.pick(value, this.#unkept));
     }
     if (start >= input.base) input.position = start;
+    if (isContainer && start >= input.base && this.#hasGoodRecords()) return yield* this.#streamDocument();
     yield* input.skipLine();
     if (isContainer) yield* this.#skipContinuation(indent);
     yield this.#broken(start);
+  }
+
+  /**
+   * Whether the document at the position, which is not valid JSON, is broken only inside some of its records. It is read
+   * on trial, since any other fault sends it to quarantine whole.
+   */
+  #hasGoodRecords(): boolean {
+    const input = this.#input;
+    const start = input.position;
+    if (this.#picker.steps.length === 0) return false;
+    const view = this.#documentView(start, Math.max(this.#wholeBytes, WHOLE_VALUE_BYTES));
+    const trial = new Splitter(ByteWindow.over(view, start), {
+      picker: this.#picker,
+      keepSpelling: this.#keepSpelling,
+      wholeBytes: 0,
+      surroundings: this.#surroundings,
+    });
+    const reading = trial.#enter(0, undefined);
+    let goodUntil = start;
+    let hasBroken = false;
+    let next = reading.next();
+    for (; !next.done; next = reading.next()) {
+      if (next.value !== MORE && next.value.records) goodUntil = next.value.end;
+      else hasBroken = true;
+    }
+    // A document that is too large to try whole is streamed as any other of its size.
+    const isLarge = view.length >= WHOLE_VALUE_BYTES && goodUntil - start > view.length / 2;
+    return hasBroken && goodUntil > start && (next.value || isLarge);
+  }
+
+  /** The bytes in view from `start` on, up to the next document. */
+  #documentView(start: number, most: number): Buffer {
+    const { bytes, base } = this.#input;
+    const view = bytes.subarray(start - base, start - base + most);
+    const [key] = this.#picker.steps;
+    return key === undefined ? view : view.subarray(0, nextDocumentStart(view, quoted(key)));
   }
 
   /** The lines that belong to a broken value go with it. Read alone, they would give rows that were never records. */
@@ -179,7 +218,14 @@ export class Splitter {
   }
 
   /** Streams the array or object at the position. False if its structure is broken. */
-  *#enter(step: number, outer: JsonObject | undefined): Reading<boolean, Piece> {
+  *#enter(step: number, outer: JsonObject | undefined, isMap: boolean = false): Reading<boolean, Piece> {
+    this.#entered.push(this.#input.at(this.#input.position) as number);
+    const isWhole = yield* this.#entries(step, outer, isMap);
+    this.#entered.pop();
+    return isWhole;
+  }
+
+  *#entries(step: number, outer: JsonObject | undefined, isMap: boolean): Reading<boolean, Piece> {
     const input = this.#input;
     const start = input.position;
     input.position++;
@@ -189,10 +235,11 @@ export class Splitter {
     input.hold = input.position;
     let next = yield* input.skipBlanks();
     // An empty list on the way has no records, and is no error.
-    this.#found ||= isRecordList || (isArray && next === closer);
+    this.#found ||= isRecordList || ((isArray || isMap) && next === closer);
     while (next !== closer) {
-      const entry = isArray ? this.#item(step, outer, isRecordList) : this.#member(start, step, outer);
-      const isWhole = yield* entry;
+      let isWhole: boolean;
+      if (isArray) isWhole = yield* this.#item(step, outer, isRecordList ? 'record' : 'item');
+      else isWhole = yield* isMap ? this.#mapEntry(step, outer) : this.#member(start, step, outer);
       if (!isWhole) return false;
       input.hold = input.position;
       next = yield* input.skipBlanks();
@@ -203,17 +250,37 @@ export class Splitter {
     return true;
   }
 
+  /** Passes over a key and its colon. Undefined if they are broken. */
+  *#nextKey(): Reading<string | undefined> {
+    const key = yield* this.#nextValue(true);
+    if (typeof key !== 'string' || (yield* this.#input.skipBlanks()) !== COLON) return undefined;
+    this.#input.position++;
+    return key;
+  }
+
+  *#mapEntry(step: number, kept: JsonObject | undefined): Reading<boolean, Piece> {
+    const key = yield* this.#nextKey();
+    const value = key === undefined ? undefined : yield* this.#nextValue(true);
+    if (key === undefined || value === undefined) return false;
+    yield { ...this.#piece(this.#input.hold, () => this.#recordsIn([{ key, value }], step, kept)), step };
+    return true;
+  }
+
+  #recordsIn(value: Json, step: number, kept: JsonObject | undefined): Json[] {
+    const records: Json[] = [];
+    const hasPath = this.#picker.pickInto(records, value, step, kept, this.#unkept, true);
+    this.#found ||= hasPath;
+    return records;
+  }
+
   *#member(objectStart: number, step: number, outer: JsonObject | undefined): Reading<boolean, Piece> {
     const input = this.#input;
-    const key = yield* this.#nextValue(true);
-    if (typeof key !== 'string') return false;
-    const separator = yield* input.skipBlanks();
-    if (separator !== COLON) return false;
-    input.position++;
+    const key = yield* this.#nextKey();
+    if (key === undefined) return false;
     const around = this.#surroundings.get(objectStart) ?? {};
     if (key === this.#picker.steps[step]) {
       const kept = this.#picker.keep(around, step, outer);
-      return yield* this.#item(step + 1, kept, false);
+      return yield* this.#item(step + 1, kept, 'member');
     }
     const wanted = this.#picker.keepsFrom(step, key);
     const isNull = (yield* input.skipBlanks()) === NULL_START;
@@ -234,7 +301,7 @@ export class Splitter {
     return wanted ? this.#tryParse(input.hold, input.position) : null;
   }
 
-  *#item(step: number, kept: JsonObject | undefined, isRecord: boolean): Reading<boolean, Piece> {
+  *#item(step: number, kept: JsonObject | undefined, role: 'member' | 'item' | 'record'): Reading<boolean, Piece> {
     const input = this.#input;
     const first = yield* input.skipBlanks();
     if (first === undefined) return false;
@@ -242,22 +309,65 @@ export class Splitter {
     input.hold = start;
     if (!input.has(this.#wholeBytes)) yield* input.fill(this.#wholeBytes);
     const scanner = this.#scanWhole();
-    if (scanner.state === 'open' && !isRecord && this.#canEnter(first, step)) return yield* this.#enter(step, kept);
+    const isMap = role === 'member' && first === OPEN_OBJECT && this.#picker.isMapAt(step);
+    const canEnter = role !== 'record' && (isMap || this.#canEnter(first, step));
+    if (scanner.state === 'open' && canEnter) return yield* this.#enter(step, kept, isMap);
     if (scanner.state === 'open') yield* this.#scanRest(scanner);
+
+    const end = input.position;
+    const value = scanner.state === 'complete' ? this.#tryParse(start, end) : undefined;
+    if (value === undefined && canEnter && start >= input.base) {
+      // The fault may lie in one of its records.
+      input.position = start;
+      return yield* this.#enter(step, kept, isMap);
+    }
+    const isRecord = role === 'record';
+    // A stray quote can make a record seem to end early.
+    if (isRecord && first === OPEN_OBJECT && (value === undefined || !(yield* this.#endsItem()))) {
+      if (yield* this.#skipBrokenRecord(start)) {
+        yield { ...this.#broken(start), step };
+        return true;
+      }
+      input.position = end;
+    }
     if (scanner.state === 'broken') return false;
 
-    const bytes = input.slice(start, input.position);
-    const piece = this.#piece(start, () => {
-      if (!bytes) throw new Rejection(TOO_LARGE);
-      const value = parseBytes(bytes, this.#keepSpelling);
-      const records: Json[] = [];
-      const hasPath = this.#picker.pickInto(records, isRecord ? [value] : value, step, kept, this.#unkept, true);
-      this.#found ||= hasPath;
-      return records;
-    });
+    const pick = (found: Json): Json[] =>
+      this.#recordsIn(this.#picker.arrivedAt(step, isRecord ? [found] : found, role !== 'member'), step, kept);
+    const piece = value === undefined ? this.#broken(start) : this.#piece(start, () => pick(value));
     piece.step = step;
     yield piece;
     return true;
+  }
+
+  /** Whether what follows the position can follow an item of a list. */
+  *#endsItem(): Reading<boolean> {
+    const input = this.#input;
+    if (!input.has(LINE_VIEW)) yield* input.fill(LINE_VIEW);
+    const at = pastBlanks(input.bytes, input.position - input.base);
+    if (input.bytes[at] !== COMMA) return at === input.bytes.length || input.bytes[at] === CLOSE_ARRAY;
+    const next = pastBlanks(input.bytes, at + 1);
+    return !STARTS_AS_WORD.test(input.bytes.toString('latin1', next, next + 5));
+  }
+
+  /** Moves to the end of the broken record at `start`, if that can be found. */
+  *#skipBrokenRecord(start: number): Reading<boolean> {
+    const input = this.#input;
+    if (!input.slice(start, input.position)) return false;
+    input.position = start;
+    for (const most of [LINE_VIEW, WHOLE_VALUE_BYTES]) {
+      yield* input.fill(4 * most);
+      const view = this.#documentView(start, 4 * most);
+      const length = brokenRecordEnd(view, this.#entered.slice(0, -1));
+      const isAll = view.length < 4 * most;
+      // Close to the edge of the view, what follows could not be checked.
+      if (length !== undefined && (isAll || length < 2 * most)) {
+        input.position = start + length;
+        return true;
+      }
+      if (isAll) break;
+    }
+    return false;
   }
 
   /** Scans a value if it is small enough to parse whole. If it is not, the scanner is new and the position is unmoved. */

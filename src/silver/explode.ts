@@ -137,7 +137,7 @@ async function loadItems(
 
   const array = list.text ? identifier(list.text.name) : 'NULL::VARCHAR';
   const members = list.lone.map((column) => ({ key: (pathOf(column) as string).slice(list.path.length + 1), column }));
-  const lone = members.length > 0 ? `nullif(${jsonObjectOf(members)}, '{}')` : 'NULL';
+  const lone = members.length > 0 ? `nullif(${jsonObjectOf(members, false)}, '{}')` : 'NULL';
   const lists = `SELECT ${ROW}, coalesce(${array}, ${lone}) AS json, ${array} IS NULL AS is_lone FROM ${parents}`;
   for (const { first, last } of await slabsOf(session, lists)) {
     const slab = new ItemSlab(itemPath, prefix, rules.allText ?? false);
