@@ -8,7 +8,7 @@ import { tableNameOfFile } from '../../schema/names';
 import { Examples } from '../../shape/examples';
 import { stringifyJson } from '../../shape/json';
 import { LIMITS } from '../../shape/limits';
-import type { Piece } from '../../shape/piece';
+import type { Piece } from '../../shape/split';
 import { resolveSettings, type Settings } from '../../storage/account';
 import { parseDuration } from '../../text';
 import { type FileInput, spool } from '../files/files';
