@@ -2,6 +2,7 @@ import { app, type EventHubFunctionOptions } from '@azure/functions';
 import type { App } from '../src/app/app';
 import type { Pipeline } from '../src/pipeline/pipeline';
 import { resolveSettings } from '../src/storage/account';
+import { rawMetadataOf } from './raw-metadata';
 
 export function registerEvents(silt: App, pipeline: Pipeline): void {
   const { eventHub, connection, consumerGroup = '$Default' } = pipeline.definition.source ?? {};
@@ -24,7 +25,13 @@ export function registerEvents(silt: App, pipeline: Pipeline): void {
     handler: (bodies, context) =>
       silt.onEvents(
         pipeline,
-        { bodies, hub, metadata: context.triggerMetadata, retries: context.retryContext?.retryCount },
+        {
+          bodies,
+          hub,
+          metadata: context.triggerMetadata,
+          raw: rawMetadataOf(context),
+          retries: context.retryContext?.retryCount,
+        },
         context,
       ),
   };

@@ -6,6 +6,7 @@ import { registerIngest } from './ingest';
 import { registerLanding } from './landing';
 import { registerPromote } from './promote';
 import { registerPull } from './pull';
+import { keepRawMetadata } from './raw-metadata';
 import { registerStatus } from './status';
 import { registerUpkeep } from './upkeep';
 
@@ -23,4 +24,5 @@ registerPromote(silt);
 registerCatchUp(silt);
 registerUpkeep(silt);
 registerStatus(silt);
+keepRawMetadata();
 app.hook.appTerminate(() => silt.monitor.flush());

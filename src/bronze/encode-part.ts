@@ -9,8 +9,10 @@ import { bindFields, type FilledColumn, namedCells } from '../schema/bind';
 import { GrowingSchema, OWN } from '../schema/columns';
 import { Examples } from '../shape/examples';
 import type { Reject, Shaper } from '../shape/shaper';
+import type { BatchProperties } from '../sources/hub/event-properties';
+import { fieldsWithEvents } from './event-fields';
 import type { LeftOut } from './left-out';
-import type { QuarantineRow } from './quarantine';
+import { type QuarantineRow, withEvent } from './quarantine';
 
 /** Where a batch's messages came from. A list has a value for each message; anything else holds for all. */
 export type Origin = { column: Column; value: string | readonly number[] }[];
@@ -36,13 +38,17 @@ export function encodePart(
   existing: readonly Column[],
   pipeline: Pipeline,
   now: number,
+  carried?: BatchProperties,
 ): EncodedPart {
   const schema = new GrowingSchema(existing);
-  const { count, fields } = shaper.flattener;
+  const { count } = shaper.flattener;
+  const fields = fieldsWithEvents(shaper, carried);
   const leftOut: LeftOut = { unkept: shaper.unkept, overflowed: new Examples() };
   const bound = bindFields(fields, count, schema, pipeline.bind, leftOut.overflowed);
   const cells = [...bound, ...ownColumns(shaper, origin, now * 1000)];
-  const rejected = shaper.rejects.map((reject) => quarantineRow(reject, origin, now * 1000));
+  const rejected = shaper.rejects.map((reject) =>
+    withEvent(quarantineRow(reject, origin, now * 1000), carried?.[reject.message]),
+  );
   const file = count > 0 ? encodeParquet(cells.map(namedCells), count) : undefined;
   const used = cells.map(({ column }) => column);
   const times = wideTimes(cells, schema.columns, pipeline);

@@ -24,8 +24,10 @@ export async function ingestEvents(destination: Destination, batch: EventBatch, 
   const guard = needsGuard(batch.bodies, retries) ? new CrashGuard(destination, partition) : undefined;
   const sequenceOf = (event: number): number => sequences[event] as number;
   const timeOf = (event: number): number => times[event] as number;
+  const latestOf = (event: number): number =>
+    timeOf(event) + (batch.isToTheSecond && timeOf(event) % 1000 === 0 ? 999 : 0);
   const isIn = (ranges: readonly Range[], event: number): boolean =>
-    ranges.some((range) => covers(range, sequenceOf(event), timeOf(event)));
+    ranges.some((range) => covers(range, sequenceOf(event), timeOf(event), latestOf(event)));
 
   let pending = distinctEvents(sequences, times);
   while (pending.length > 0) {
@@ -39,7 +41,7 @@ export async function ingestEvents(destination: Destination, batch: EventBatch, 
     if (doubtful.size > 0) {
       const { lookUpEvents } = await import('./stored-events');
       lookup = await lookUpEvents(destination, partition, [...doubtful].map(sequenceOf));
-      pending = pending.filter((event) => !lookup?.has(sequenceOf(event), timeOf(event)));
+      pending = pending.filter((event) => !lookup?.has(sequenceOf(event), timeOf(event), latestOf(event)));
     }
     const [first] = pending;
     if (first === undefined) break;
@@ -54,7 +56,7 @@ export async function ingestEvents(destination: Destination, batch: EventBatch, 
 
     const fresh = lookup ? taken.filter((event) => !doubtful.has(event)) : taken;
     const filling = taken.length - fresh.length;
-    const runs = runsOf(fresh.map(sequenceOf), fresh.map(timeOf));
+    const runs = runsOf(fresh.map(sequenceOf), fresh.map(timeOf), fresh.map(latestOf));
     let before: readonly Range[] = [];
     let after: readonly Range[] = [];
     const advance = (current: TableView): Map<string, number> | undefined => {

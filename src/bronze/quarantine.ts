@@ -1,6 +1,6 @@
 import { statSync } from 'node:fs';
 import type { Add } from '../delta/actions';
-import { type Column, column } from '../delta/columns';
+import { type Column, column, findColumn } from '../delta/columns';
 import type { Change } from '../delta/draft';
 import type { TableVersion, TableView } from '../delta/snapshot';
 import { upload } from '../delta/stage';
@@ -10,6 +10,8 @@ import { EnvironmentError, messageOf } from '../errors';
 import type { Lake } from '../lake/lake';
 import { type Chained, unpublishedNotes } from '../lake/notes';
 import { OWN } from '../schema/columns';
+import { stringifyJson } from '../shape/json';
+import type { EventProperties } from '../sources/hub/event-properties';
 
 /** Whether a message is a row or is quarantined is decided once, by a note in the bronze commit that holds its position. */
 
@@ -24,6 +26,8 @@ export interface QuarantineRow {
   _file?: string;
   _index: number;
   _ingested_at: number;
+  /** What the event carried beside its body, as JSON with a recorded event's keys. */
+  _event?: string;
 }
 
 export const QUARANTINE_COLUMNS: readonly Column[] = [
@@ -33,11 +37,24 @@ export const QUARANTINE_COLUMNS: readonly Column[] = [
   ...[OWN.partition, OWN.sequence, OWN.enqueuedAt, OWN.file, OWN.index, OWN.ingestedAt],
 ];
 
+/** The table gains it with the first row that needs it. */
+export const EVENT_COLUMN: Column = column('_event', 'string');
+
+export function withEvent(row: QuarantineRow, carried: EventProperties | undefined): QuarantineRow {
+  return carried ? { ...row, _event: stringifyJson(carried) } : row;
+}
+
+export function hasEvents(rows: readonly QuarantineRow[]): boolean {
+  return rows.some((row) => row._event !== undefined);
+}
+
 export interface QuarantineEdit {
   adds: readonly Add[];
   removes?: readonly Add[];
   /** The same rows in other files. */
   rearranges?: boolean;
+  /** Some of the added files have `EVENT_COLUMN`. */
+  hasEvents?: boolean;
 }
 
 type Note = QuarantineEdit & Chained;
@@ -61,7 +78,8 @@ export async function stageQuarantine(table: DeltaTable, rows: readonly Quaranti
   await table.forWriting();
   const { ParquetSchema, ParquetWriter } = await import('parquetjs-lite');
   // Its statistics order text wrongly, and not every reader takes its version 2 pages.
-  const fields = QUARANTINE_COLUMNS.map(({ name, type }) => [
+  const columns = hasEvents(rows) ? [...QUARANTINE_COLUMNS, EVENT_COLUMN] : QUARANTINE_COLUMNS;
+  const fields = columns.map(({ name, type }) => [
     name,
     { type: PARQUET_TYPES[type as string], optional: true, statistics: false },
   ]);
@@ -107,11 +125,13 @@ export async function publishQuarantine(lake: Lake, name: string): Promise<void>
   for (const { version, notes } of unpublished) {
     await quarantine.commit((table) => {
       if (publishedIn(table) >= version) return undefined;
+      const columns = table.columns.length > 0 ? table.columns : QUARANTINE_COLUMNS;
+      const gainsEvents = notes.some((note) => note.hasEvents) && !findColumn(columns, EVENT_COLUMN.name);
       return {
         operation: notes.length > 0 && notes.every((note) => note.rearranges) ? 'OPTIMIZE' : 'WRITE',
         adds: notes.flatMap((note) => note.adds),
         removes: notes.flatMap((note) => note.removes ?? []),
-        columns: table.columns.length > 0 ? table.columns : QUARANTINE_COLUMNS,
+        columns: gainsEvents ? [...columns, EVENT_COLUMN] : columns,
         txns: new Map([[position, version]]),
       };
     });

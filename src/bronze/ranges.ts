@@ -11,23 +11,33 @@ export interface Range {
 /** The most ranges kept for a partition. Past it, the two oldest become one loose range. */
 export const MOST_RANGES = 64;
 
-/** A re-created hub repeats the numbers at later times, so both must match. */
-export function covers({ first, last, from, to }: Range, sequence: number, time: number): boolean {
-  return sequence >= first && sequence <= last && time >= from && time <= to;
+/** A re-created hub repeats the numbers at later times, so both must match. The event came between `time` and `latest`. */
+export function covers(
+  { first, last, from, to }: Range,
+  sequence: number,
+  time: number,
+  latest: number = time,
+): boolean {
+  return sequence >= first && sequence <= last && latest >= from && time <= to;
 }
 
-/** Events as runs of consecutive numbers. */
-export function runsOf(sequences: readonly number[], times: readonly number[]): Range[] {
+/** Events as runs of consecutive numbers. `latest` has the last moment that each time can stand for. */
+export function runsOf(
+  sequences: readonly number[],
+  times: readonly number[],
+  latest: readonly number[] = times,
+): Range[] {
   const runs: Range[] = [];
   let run: Range | undefined;
   sequences.forEach((sequence, index) => {
     const time = times[index] as number;
+    const to = latest[index] as number;
     if (run && sequence === run.last + 1) {
       run.last = sequence;
       run.from = Math.min(run.from, time);
-      run.to = Math.max(run.to, time);
+      run.to = Math.max(run.to, to);
     } else {
-      run = { first: sequence, last: sequence, from: time, to: time };
+      run = { first: sequence, last: sequence, from: time, to };
       runs.push(run);
     }
   });
@@ -37,18 +47,22 @@ export function runsOf(sequences: readonly number[], times: readonly number[]): 
 /** Sorts ranges by time, and joins neighbours whose numbers follow on. A range of another life of the hub keeps them apart. */
 export function joinRanges(ranges: readonly Range[]): Range[] {
   const joined: Range[] = [];
-  const byTime = ranges.toSorted((a, b) => a.from - b.from || a.first - b.first);
-  for (const range of byTime) {
+  for (const range of inOrder(ranges)) {
     const previous = joined.at(-1);
-    if (previous && areNeighbours(previous, range)) joined[joined.length - 1] = span(previous, range);
+    if (previous && range.first === previous.last + 1) joined[joined.length - 1] = span(previous, range);
     else joined.push(range);
   }
   return joined;
 }
 
-function areNeighbours(earlier: Range, later: Range): boolean {
-  if (later.first === earlier.last + 1) return true;
-  return later.last + 1 === earlier.first && later.from <= earlier.to;
+/** By time. A time that is cut to the second can be earlier than that of a lower number, so where times overlap, numbers decide. */
+function inOrder(ranges: readonly Range[]): Range[] {
+  const ordered: Range[] = [];
+  for (const range of ranges.toSorted((a, b) => a.from - b.from || a.first - b.first)) {
+    const before = ordered.findLastIndex((other) => range.last >= other.first || range.from > other.to);
+    ordered.splice(before + 1, 0, range);
+  }
+  return ordered;
 }
 
 export function boundRanges(ranges: readonly Range[]): readonly Range[] {

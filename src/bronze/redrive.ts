@@ -1,4 +1,5 @@
 import type { Add } from '../delta/actions';
+import { findColumn } from '../delta/columns';
 import { scan } from '../delta/scan';
 import type { TableVersion, TableView } from '../delta/snapshot';
 import { withSession } from '../engine/session';
@@ -8,10 +9,13 @@ import type { Destination } from '../pipeline/destination';
 import { OWN } from '../schema/columns';
 import { csvReason } from '../shape/csv';
 import { decodeBody } from '../shape/encoding';
+import { parseJson } from '../shape/json';
 import { Shaper } from '../shape/shaper';
 import { parseBytes } from '../shape/split';
+import { propertiesIn } from '../sources/hub/event-properties';
 import type { Origin } from './encode-part';
-import { type QuarantineRow, settledQuarantine } from './quarantine';
+import { refusalOf } from './event-fields';
+import { EVENT_COLUMN, type QuarantineRow, settledQuarantine } from './quarantine';
 import { BronzeWrite, PART_BYTES } from './write';
 
 /**
@@ -53,8 +57,9 @@ export async function redrive(destination: Destination): Promise<Report> {
 function readQuarantined({ lake, table }: Destination, quarantine: TableVersion, file: Add): Promise<QuarantineRow[]> {
   return withSession(async (session) => {
     const { sql } = await scan(session, lake.table('quarantine', table), { ...quarantine, files: [file] });
+    const event = findColumn(quarantine.columns, EVENT_COLUMN.name) ? '_event,' : '';
     const rows = await session.rows<Record<string, unknown>>(
-      `SELECT body, reason, form, _partition, _file, _sequence::DOUBLE AS _sequence, _index::DOUBLE AS _index,
+      `SELECT body, reason, form, ${event} _partition, _file, _sequence::DOUBLE AS _sequence, _index::DOUBLE AS _index,
               epoch_us(_enqueued_at)::DOUBLE AS _enqueued_at, epoch_us(_ingested_at)::DOUBLE AS _ingested_at FROM (${sql})`,
     );
     return rows.map(asQuarantineRow);
@@ -78,14 +83,17 @@ async function stageAgain(
 
   let recovered = 0;
   for (const group of groupedBySource(withBodies)) {
+    const carried = group.map(({ _event }) => (_event === undefined ? undefined : propertiesIn(parseJson(_event))));
     let shaper = new Shaper(pipeline.shape);
     for (const [message, row] of group.entries()) {
       const made = shaper.flattener.count;
       const rejected = shaper.rejects.length;
-      reshape(shaper, row, message, pipeline.shape.keepSpelling);
+      const reason = refusalOf(carried[message]);
+      if (reason === undefined) reshape(shaper, row, message, pipeline.shape.keepSpelling);
+      else shaper.rejects.push({ body: row.body, reason, form: row.form, message, index: row._index });
       if (shaper.flattener.count > made || shaper.rejects.length === rejected) recovered++;
       if (shaper.bytes < PART_BYTES && message < group.length - 1) continue;
-      await write.stage(shaper, originOf(group));
+      await write.stage(shaper, originOf(group), carried);
       shaper = new Shaper(pipeline.shape);
     }
   }

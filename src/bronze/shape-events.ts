@@ -6,6 +6,7 @@ import { Shaper } from '../shape/shaper';
 import type { EventBatch } from '../sources/hub/event-batch';
 import { shortened } from '../text';
 import { type EncodedPart, encodePart, type Origin } from './encode-part';
+import { refusalOf } from './event-fields';
 import { PART_BYTES } from './write';
 
 /** Shapes and encodes the first events of a batch. It calls no store, so whatever fails here is the messages' doing. */
@@ -47,7 +48,8 @@ export class EventShaping {
     } catch (error) {
       if (this.refused.has(event)) throw error;
       const cause = shortened(messageOf(error), 300);
-      this.refused.set(event, `Silt failed on this message: ${cause}. Please report it.`);
+      const refusal = refusalOf(this.#batch.carried?.[event]);
+      this.refused.set(event, refusal ?? `Silt failed on this message: ${cause}. Please report it.`);
     }
   }
 
@@ -61,6 +63,6 @@ export class EventShaping {
       else shaper.rejects.push({ body, reason, form: 'message', message: event, index: 0 });
       if (shaper.bytes >= PART_BYTES) break;
     }
-    return encodePart(shaper, this.#origin, columns, this.#pipeline, now);
+    return encodePart(shaper, this.#origin, columns, this.#pipeline, now, this.#batch.carried);
   }
 }

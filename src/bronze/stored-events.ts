@@ -10,7 +10,8 @@ import { OWN } from '../schema/columns';
 import { settledQuarantine } from './quarantine';
 
 export interface Lookup {
-  has(sequence: number, time: number): boolean;
+  /** For an event that came between `time` and `latest`. */
+  has(sequence: number, time: number, latest: number): boolean;
   /** False once a redrive has moved events from quarantine to bronze, which the search may have missed in both. */
   stillHolds(bronze: TableView): boolean;
 }
@@ -25,7 +26,7 @@ export async function lookUpEvents(
   const bronze = lake.table('bronze', table);
   const from = sequences.reduce((a, b) => Math.min(a, b));
   const to = sequences.reduce((a, b) => Math.max(a, b));
-  const found = new Set<string>();
+  const found = new Map<number, number[]>();
   const search = async (handle: DeltaTable, version: TableVersion): Promise<void> => {
     if (!findColumn(version.columns, OWN.sequence.name)) return;
     // Quarantine's files have no statistics.
@@ -35,16 +36,21 @@ export async function lookUpEvents(
     for (const files of inGroups(candidates)) {
       const rows = await withSession(async (session) => {
         const { sql } = await scan(session, handle, { ...version, files });
-        return session.rows<{ event: string }>(
-          `SELECT DISTINCT _sequence || '@' || (epoch_us(_enqueued_at) // 1000) AS event FROM (${sql})
+        return session.rows<{ sequence: number; millis: number }>(
+          `SELECT DISTINCT _sequence::DOUBLE AS sequence, (epoch_us(_enqueued_at) // 1000)::DOUBLE AS millis FROM (${sql})
            WHERE _partition = ${literal(partition)} AND _sequence BETWEEN ${from} AND ${to}`,
         );
       });
-      for (const { event } of rows) found.add(event);
+      for (const { sequence, millis } of rows) found.set(sequence, [...(found.get(sequence) ?? []), millis]);
     }
   };
   const snapshot = await bronze.refresh();
   await search(bronze, snapshot.freeze());
   await search(lake.table('quarantine', table), quarantine);
-  return { has: (sequence, time) => found.has(`${sequence}@${time}`), stillHolds: quarantine.stillHolds };
+  const has = (sequence: number, time: number, latest: number): boolean => {
+    // A row from a Capture file has only the second.
+    const second = time - (time % 1000);
+    return (found.get(sequence) ?? []).some((stored) => stored === second || (stored >= time && stored <= latest));
+  };
+  return { has, stillHolds: quarantine.stillHolds };
 }

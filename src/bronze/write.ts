@@ -13,9 +13,10 @@ import type { Pipeline } from '../pipeline/pipeline';
 import { mergeColumns, pathOf } from '../schema/columns';
 import { Examples } from '../shape/examples';
 import type { Shaper } from '../shape/shaper';
+import type { BatchProperties } from '../sources/hub/event-properties';
 import { type EncodedPart, encodePart, type Origin } from './encode-part';
 import { type LeftOut, reportLeftOut } from './left-out';
-import { publishQuarantine, type QuarantineRow, stageQuarantine, withQuarantineEdit } from './quarantine';
+import { hasEvents, publishQuarantine, type QuarantineRow, stageQuarantine, withQuarantineEdit } from './quarantine';
 
 /** A batch is cut once it has this much JSON, which bounds memory. */
 export const PART_BYTES = 16 << 20;
@@ -33,6 +34,7 @@ export class BronzeWrite {
   rows = 0;
   rejects = 0;
   #empty = 0;
+  #rejectsHaveEvents = false;
 
   constructor(destination: Destination, columns: readonly Column[]) {
     this.#destination = destination;
@@ -41,9 +43,9 @@ export class BronzeWrite {
     this.#columns = columns;
   }
 
-  stage(shaper: Shaper, origin: Origin): Promise<void> {
+  stage(shaper: Shaper, origin: Origin, carried?: BatchProperties): Promise<void> {
     const { lake, pipeline } = this.#destination;
-    return this.store(encodePart(shaper, origin, this.#columns, pipeline, lake.clock.now()));
+    return this.store(encodePart(shaper, origin, this.#columns, pipeline, lake.clock.now(), carried));
   }
 
   async store({ file, used, times, columns, rejected, empty, leftOut }: EncodedPart): Promise<void> {
@@ -65,6 +67,7 @@ export class BronzeWrite {
     const adds = await stageQuarantine(this.#quarantine, rows);
     this.#quarantineAdds.push(...adds);
     this.rejects += rows.length;
+    this.#rejectsHaveEvents ||= hasEvents(rows);
   }
 
   /**
@@ -94,7 +97,7 @@ export class BronzeWrite {
         columns,
         configuration: pipelineProperties(pipeline),
       };
-      const edit = { adds: this.#quarantineAdds, removes: redriven };
+      const edit = { adds: this.#quarantineAdds, removes: redriven, hasEvents: this.#rejectsHaveEvents || undefined };
       return withQuarantineEdit(replace ? replacing(change, table) : change, table, edit);
     });
     if (version === undefined) {

@@ -14,6 +14,7 @@ import { Monitor } from '../monitor/monitor';
 import { promotionOf } from '../monitor/run';
 import { destinationsOf, promote } from '../promote/promote';
 import { landingFolder } from '../sources/files/files';
+import type { SentEvent } from '../sources/hub/event-batch';
 import type { Settings } from '../storage/account';
 import { print } from './formats';
 import { tell } from './terminal';
@@ -34,7 +35,7 @@ export async function dev({ pipeline: names = ['tolls'], port, drop }: DevOption
     const session = new DevSession(names, settings, await Lake.open('azure', settings), new DropFolder(drop));
     const listening = await serveDev(port, {
       request: (call) => session.app.host.request(call),
-      events: (name, bodies) => session.takeEvents(name, bodies),
+      events: (name, events) => session.takeEvents(name, events),
     });
     const flags = `${names.length > 1 ? ' --pipeline NAME' : ''}${listening === 7071 ? '' : ` --port ${listening}`}`;
     await print(`Status:  http://127.0.0.1:${listening}/api/status?code=${session.app.host.functionKey}
@@ -82,19 +83,21 @@ class DevSession {
     this.#monitor = new Monitor('azure', settings);
   }
 
-  takeEvents(pipeline: string, bodies: Buffer[]): Promise<void> {
+  takeEvents(pipeline: string, events: SentEvent[]): Promise<void> {
     return this.#turns.take(async () => {
       const hubs = this.app.host.functions.flatMap(({ name }) => /^events_(.*)/.exec(name)?.[1] ?? []);
       const name = pipeline === '' && hubs.length === 1 ? hubs[0] : hubs.find((hub) => hub === pipeline);
       if (hubs.length === 0) throw new UsageError(`These pipelines take only files. Drop them in ${this.#drop.path}.`);
       if (name === undefined) throw new UsageError(`Say with --pipeline which gets the events: ${hubs.join(', ')}.`);
       const [first, now] = [this.#sent.get(name) ?? 0, new Date()];
+      const bodies = events.map(({ body }) => body);
+      const carried = events.map((event) => event.carried);
       const metadata = {
         partitionContext: { partitionId: '0' },
         sequenceNumberArray: bodies.map((_, index) => first + index),
         enqueuedTimeUtcArray: bodies.map(() => now),
       };
-      await this.app.host.sendEvents(`events_${name}`, { bodies, metadata });
+      await this.app.host.sendEvents(`events_${name}`, { bodies, carried, metadata });
       this.#sent.set(name, first + bodies.length);
       await this.#deliver();
     });

@@ -3,7 +3,8 @@ import { UsageError } from '../errors';
 import { spool } from '../sources/files/files';
 import { InputError, readLocalFile } from '../sources/files/text-stream';
 import { type HubAddress, hubAddress } from '../sources/hub/clients';
-import { bodiesOfFile } from '../sources/hub/sample-bodies';
+import type { SentEvent } from '../sources/hub/event-batch';
+import { eventsOfFile } from '../sources/hub/sample-bodies';
 import { devSender, hubSender } from '../sources/hub/senders';
 import { counted } from '../text';
 import { pipelineOf } from './options';
@@ -35,9 +36,9 @@ export async function send(argument: string, options: SendOptions): Promise<void
     await withProgress(async (show) => {
       for (let round = 0; round < repeat; round++) {
         if (round > 0) await setTimeout(interval);
-        for await (const bodies of inBatches(bodiesOfFile(file))) {
-          await sender.send(bodies);
-          sent += bodies.length;
+        for await (const events of inBatches(eventsOfFile(file))) {
+          await sender.send(events);
+          sent += events.length;
           show(`${counted(sent, 'event')} sent`);
         }
         if (sent === 0) throw new InputError(`${argument} has no records.`);
@@ -49,11 +50,11 @@ export async function send(argument: string, options: SendOptions): Promise<void
   }
 }
 
-async function* inBatches(bodies: AsyncIterable<Buffer>): AsyncIterable<Buffer[]> {
-  let [batch, bytes] = [[] as Buffer[], 0];
-  for await (const body of bodies) {
-    bytes += body.length;
-    if (batch.push(body) < EVENTS_AT_ONCE && bytes < BYTES_AT_ONCE) continue;
+async function* inBatches(events: AsyncIterable<SentEvent>): AsyncIterable<SentEvent[]> {
+  let [batch, bytes] = [[] as SentEvent[], 0];
+  for await (const event of events) {
+    bytes += event.body.length;
+    if (batch.push(event) < EVENTS_AT_ONCE && bytes < BYTES_AT_ONCE) continue;
     yield batch;
     [batch, bytes] = [[], 0];
   }

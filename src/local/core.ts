@@ -3,7 +3,7 @@ import Module from 'node:module';
 import { dirname, join, sep } from 'node:path';
 import type { Settings } from '../storage/account';
 
-/** The slice of `@azure/functions-core`, the module that the Node worker provides, which the library uses. */
+/** The slice of `@azure/functions-core`, the module that the Node worker provides, which the library and the app use. */
 
 export interface Binding {
   type: string;
@@ -36,6 +36,7 @@ export interface LoadedApp {
 export function loadApp(root: string, settings: Settings): LoadedApp {
   const app: Partial<LoadedApp> & Omit<LoadedApp, 'model'> = { functions: new Map(), hooks: [] };
   const core = {
+    getProgrammingModel: () => app.model,
     setProgrammingModel: (model: LoadedApp['model']) => {
       app.model = model;
     },

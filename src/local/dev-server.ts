@@ -3,12 +3,15 @@ import { createServer, type IncomingMessage } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { buffer } from 'node:stream/consumers';
 import { errorCode, messageOf, UsageError } from '../errors';
+import { type Json, member, parseJson } from '../shape/json';
+import type { SentEvent } from '../sources/hub/event-batch';
+import { propertiesIn } from '../sources/hub/event-properties';
 import type { HttpAnswer } from './host';
 import type { HttpCall } from './payloads';
 
 export interface DevHandlers {
   request(call: HttpCall): Promise<HttpAnswer>;
-  events(pipeline: string, bodies: Buffer[]): Promise<void>;
+  events(pipeline: string, events: SentEvent[]): Promise<void>;
 }
 
 /** Serves the app's HTTP functions on loopback, and takes events at `POST /events/PIPELINE`. Gives the port. */
@@ -44,15 +47,19 @@ async function answer(request: IncomingMessage, handlers: DevHandlers): Promise<
       ? given
       : plain(given.status, 'Open the status address that silt dev printed, with its code.');
   }
-  const bodies = headers['content-type'] === 'application/json' ? parseBodies(body) : undefined;
-  if (!bodies) return plain(400, 'Send events with silt send.');
-  await handlers.events(pipeline, bodies);
+  const events = headers['content-type'] === 'application/json' ? parseEvents(body) : undefined;
+  if (!events) return plain(400, 'Send events with silt send.');
+  await handlers.events(pipeline, events);
   return plain(200, 'Stored.');
 }
 
-function parseBodies(body: Buffer): Buffer[] | undefined {
+function parseEvents(body: Buffer): SentEvent[] | undefined {
   try {
-    return (JSON.parse(body.toString()) as string[]).map((text) => Buffer.from(text, 'base64'));
+    return (parseJson(body.toString()) as Json[]).map((item) => ({
+      // An event that carries nothing may be its body alone.
+      body: Buffer.from((member(item, 'bodyBase64') ?? item) as string, 'base64'),
+      carried: propertiesIn(item),
+    }));
   } catch {
     return undefined;
   }

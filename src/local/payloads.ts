@@ -1,3 +1,4 @@
+import { type Json, stringifyJson } from '../shape/json';
 import type { Delivery } from '../sources/hub/recording';
 import type { TypedData } from './core';
 
@@ -7,10 +8,14 @@ export interface Payload {
   triggerMetadata?: Record<string, TypedData>;
 }
 
-const json = (value: unknown): TypedData => ({ json: JSON.stringify(value) });
+const json = (value: Json): TypedData => ({ json: stringifyJson(value) });
 
-export function eventsPayload({ bodies, metadata }: Delivery, hub: string, consumerGroup: string): Payload {
-  const sequences = metadata.sequenceNumberArray;
+export function eventsPayload(
+  { bodies, carried = [], metadata }: Delivery,
+  hub: string,
+  consumerGroup: string,
+): Payload {
+  const sequences = metadata.sequenceNumberArray as number[];
   // The host's times have no zone, and no zeros at the end of the fraction.
   const times = metadata.enqueuedTimeUtcArray.map((time) =>
     new Date(time as string).toISOString().replace(/\.?0*Z$/, ''),
@@ -29,15 +34,16 @@ export function eventsPayload({ bodies, metadata }: Delivery, hub: string, consu
       SequenceNumberArray: { collectionSint64: { sint64: sequences } },
       OffsetArray: { collectionString: { string: sequences.map(String) } },
       EnqueuedTimeUtcArray: json(times),
-      PartitionKeyArray: json([]),
-      PropertiesArray: json(bodies.map(() => ({}))),
+      PartitionKeyArray: json(carried.flatMap((event) => event?.partitionKey ?? [])),
+      PropertiesArray: json(bodies.map((_, index) => carried[index]?.properties ?? {})),
       SystemPropertiesArray: json(
         sequences.map((sequence, index) => ({
+          ...carried[index]?.systemProperties,
           'x-opt-sequence-number': sequence,
           'x-opt-enqueued-time': `${times[index]}+00:00`,
           SequenceNumber: sequence,
-          PartitionKey: null,
-          EnqueuedTimeUtc: times[index],
+          PartitionKey: carried[index]?.partitionKey ?? null,
+          EnqueuedTimeUtc: times[index] as string,
         })),
       ),
     },

@@ -18,6 +18,9 @@ export const OWN = {
 
 export const OWN_NAMES: readonly string[] = Object.values(OWN).map(({ name }) => name);
 
+/** Starts the path of what an event carried beside its body. No record's path has a backslash before `@`. */
+export const EVENT_MARK = '\\@';
+
 export function dataColumn(name: string, type: string, path: string, isSibling = false): Column {
   return column(name, type, isSibling ? { [PATH]: path, [SIBLING]: 'true' } : { [PATH]: path });
 }

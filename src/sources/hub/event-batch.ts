@@ -1,3 +1,11 @@
+import type { BatchProperties, EventProperties } from './event-properties';
+
+/** An event before a hub has given it a position. */
+export interface SentEvent {
+  body: Buffer;
+  carried?: EventProperties;
+}
+
 /** Events of one partition, as parallel lists. */
 export interface EventBatch {
   /** The hub's name. Absent for a replay, which counts as the table's first hub. */
@@ -6,5 +14,9 @@ export interface EventBatch {
   sequences: number[];
   /** Microseconds since 1970. */
   enqueuedAt: number[];
+  /** A time that is a whole second stands for any moment of that second, as in Capture's files. */
+  isToTheSecond?: boolean;
   bodies: Buffer[];
+  /** Absent if no event has any. */
+  carried?: BatchProperties;
 }

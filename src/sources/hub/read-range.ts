@@ -1,6 +1,7 @@
 import { setTimeout } from 'node:timers/promises';
 import type { EventHubConsumerClient, EventPosition, PartitionProperties, ReceivedEventData } from '@azure/event-hubs';
 import { EnvironmentError } from '../../errors';
+import { decodeExactly, propertiesOfReceived } from './amqp-properties';
 import type { Delivery } from './recording';
 
 /** A place in a partition: an end of it, a sequence number or a time. Both ends of a range are in it. */
@@ -21,6 +22,7 @@ const LONGEST_SILENCE_MS = 60_000;
 /** Reads a range of one partition, and then stops. An end that is a time to come is waited for. */
 export async function readRange(client: EventHubConsumerClient, partitionId: string, reading: Reading): Promise<void> {
   const { from, to, batchSize, onBatch, onNotice } = reading;
+  decodeExactly();
   let stream = await client.getPartitionProperties(partitionId);
   const startPosition = startOf(from, stream);
   if (typeof from === 'number' && from < stream.beginningSequenceNumber) {
@@ -95,7 +97,9 @@ function lastOf(
 }
 
 function deliveryOf(partitionId: string, events: readonly ReceivedEventData[]): Delivery {
+  const carried = events.map(propertiesOfReceived);
   return {
+    carried: carried.some(Boolean) ? carried : undefined,
     bodies: events.map(({ body }) => bytesOf(body)),
     metadata: {
       partitionContext: { partitionId },

@@ -1,8 +1,10 @@
 import { isUtf8 } from 'node:buffer';
 import { messageOf, Rejection } from '../../errors';
+import { stringifyJson } from '../../shape/json';
 import { Picker } from '../../shape/pick';
 import { streamPieces } from '../files/pieces';
 import { decodeJsonFile, InputError, peek } from '../files/text-stream';
+import type { EventProperties } from './event-properties';
 import { wholeLines } from './line-ends';
 import { parseLine, type RecordedEvent, UsualLines } from './recorded-line';
 import type { TriggerMetadata } from './trigger-metadata';
@@ -10,6 +12,8 @@ import type { TriggerMetadata } from './trigger-metadata';
 /** A batch as the Event Hubs trigger delivers it. */
 export interface Delivery {
   bodies: Buffer[];
+  /** Absent if no event has any. */
+  carried?: (EventProperties | undefined)[];
   metadata: Required<Pick<TriggerMetadata, 'sequenceNumberArray' | 'enqueuedTimeUtcArray'>> & {
     partitionContext: { partitionId: string };
   };
@@ -33,7 +37,7 @@ export class Batcher {
   }
 
   /** Gives the event's batch if that is now full. */
-  add({ partitionId, sequenceNumber, enqueuedTimeUtc, body }: RecordedEvent): Delivery | undefined {
+  add({ partitionId, sequenceNumber, enqueuedTimeUtc, body, carried }: RecordedEvent): Delivery | undefined {
     let open = this.#open.get(partitionId);
     if (!open) {
       const metadata = { partitionContext: { partitionId }, sequenceNumberArray: [], enqueuedTimeUtcArray: [] };
@@ -41,6 +45,11 @@ export class Batcher {
       this.#open.set(partitionId, open);
     }
     const { bodies, metadata } = open.delivery;
+    if (carried) {
+      open.delivery.carried ??= [];
+      open.delivery.carried[bodies.length] = carried;
+      open.bytes += stringifyJson(carried).length;
+    }
     bodies.push(body);
     metadata.sequenceNumberArray.push(sequenceNumber);
     metadata.enqueuedTimeUtcArray.push(enqueuedTimeUtc);

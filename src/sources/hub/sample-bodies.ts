@@ -4,15 +4,16 @@ import { Picker } from '../../shape/pick';
 import type { Piece } from '../../shape/split';
 import { streamPieces } from '../files/pieces';
 import { decodeStream, InputError, readLocalFile } from '../files/text-stream';
+import type { SentEvent } from './event-batch';
 import { parseLine } from './recorded-line';
 
-/** A file's records as event bodies: an item of its array, a line, or a value each. What is no JSON goes as it is, and a recorded event gives its body. */
-export async function* bodiesOfFile(file: string): AsyncIterable<Buffer> {
+/** A file's records as events: an item of its array, a line, or a value each. What is no JSON goes as it is, and a recorded event gives all but its position. */
+export async function* eventsOfFile(file: string): AsyncIterable<SentEvent> {
   try {
     const text = decodeStream(readLocalFile(file));
     for await (const pieces of streamPieces(text, { picker: new Picker(), keepSpelling: true })) {
       for (const piece of pieces) {
-        for (const body of bodiesOfPiece(piece)) yield body;
+        for (const event of eventsOfPiece(piece)) yield event;
       }
     }
   } catch (error) {
@@ -20,25 +21,29 @@ export async function* bodiesOfFile(file: string): AsyncIterable<Buffer> {
   }
 }
 
-function* bodiesOfPiece({ records, bytes, reason }: Piece): Iterable<Buffer> {
+export async function* bodiesOfFile(file: string): AsyncIterable<Buffer> {
+  for await (const { body } of eventsOfFile(file)) yield body;
+}
+
+function* eventsOfPiece({ records, bytes, reason }: Piece): Iterable<SentEvent> {
   if (!bytes) throw new Rejection(reason);
   if (!records) {
-    yield Buffer.from(bytes);
+    yield { body: Buffer.from(bytes) };
     return;
   }
   const looksRecorded = records.length === 1 && member(records[0], 'enqueuedTimeUtc');
-  const recorded = looksRecorded ? recordedBody(bytes) : undefined;
+  const recorded = looksRecorded ? recordedEvent(bytes) : undefined;
   if (recorded) {
     yield recorded;
     return;
   }
   // In brackets, a record that is itself a list stays one record.
-  for (const record of records) yield Buffer.from(stringifyJson(Array.isArray(record) ? [record] : record));
+  for (const record of records) yield { body: Buffer.from(stringifyJson(Array.isArray(record) ? [record] : record)) };
 }
 
-function recordedBody(line: Buffer): Buffer | undefined {
+function recordedEvent(line: Buffer): SentEvent | undefined {
   try {
-    return parseLine(line)?.body;
+    return parseLine(line);
   } catch {
     return undefined;
   }

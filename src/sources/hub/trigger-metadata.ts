@@ -10,6 +10,8 @@ export interface TriggerMetadata {
   triggerPartitionContext?: Properties;
   sequenceNumberArray?: unknown[];
   enqueuedTimeUtcArray?: unknown[];
+  partitionKeyArray?: unknown[];
+  propertiesArray?: (Properties | null)[];
   systemPropertiesArray?: (Properties | null)[];
 }
 

@@ -1,0 +1,64 @@
+import type { RawMetadata } from '../src/sources/hub/trigger-properties';
+
+/** The slice of `@azure/functions-core`, the module that the Node worker provides, which is used here. */
+interface Core {
+  getProgrammingModel(): Model;
+  setProgrammingModel(model: Model): void;
+}
+
+interface Model {
+  getInvocationModel(call: { request?: { triggerMetadata?: RawMetadata } }): Invocation;
+}
+
+interface Invocation {
+  getArguments(): Promise<{ context: object }>;
+}
+
+const byContext = new WeakMap<object, RawMetadata>();
+
+/** Undefined if the worker or the library no longer lets it be seen. */
+export function rawMetadataOf(context: object): RawMetadata | undefined {
+  return byContext.get(context);
+}
+
+/**
+ * Wraps the library's programming model, to see each invocation's metadata before the library converts it.
+ * The library sets its model with the first function, so call this after one is registered.
+ */
+export function keepRawMetadata(): void {
+  try {
+    const core = require('@azure/functions-core') as Core;
+    const model = core.getProgrammingModel();
+    if (typeof model.getInvocationModel !== 'function') return;
+    core.setProgrammingModel(
+      overriding(model, {
+        getInvocationModel: (call) => noting(model.getInvocationModel(call), call.request?.triggerMetadata),
+      }),
+    );
+  } catch {
+    // The library's own model stays, and each batch that has properties warns of it.
+  }
+}
+
+function noting(invocation: Invocation, raw: RawMetadata | undefined): Invocation {
+  if (!raw) return invocation;
+  return overriding(invocation, {
+    async getArguments() {
+      const given = await invocation.getArguments();
+      if (given?.context instanceof Object) byContext.set(given.context, raw);
+      return given;
+    },
+  });
+}
+
+/** Every other member is passed on, including those that a later library adds. */
+function overriding<T extends object>(original: T, overrides: T): T {
+  return new Proxy(overrides, {
+    get(_, key) {
+      if (Object.hasOwn(overrides, key)) return Reflect.get(overrides, key);
+      const value: unknown = Reflect.get(original, key);
+      // The library's methods use private fields, which a proxy does not have.
+      return typeof value === 'function' ? value.bind(original) : value;
+    },
+  });
+}

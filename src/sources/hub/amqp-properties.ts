@@ -1,0 +1,100 @@
+import { createRequire } from 'node:module';
+import type { ReceivedEventData } from '@azure/event-hubs';
+import { narrowest } from '../../schema/numbers';
+import { ExactNumber, type Json, stringifyJson } from '../../shape/json';
+import type { SentEvent } from './event-batch';
+import { asHostJson, type EventProperties, eventProperties, PARTITION_KEY } from './event-properties';
+import { readTime } from './trigger-metadata';
+
+type AmqpAnnotatedMessage = ReturnType<ReceivedEventData['getRawAmqpMessage']>;
+type Reader = (buffer: Buffer, offset: number) => unknown;
+
+interface AmqpTypes {
+  Long: { read: Reader };
+  Ulong: { read: Reader };
+  Uuid: { read?: Reader };
+  wrap_long(bytes: Buffer): unknown;
+}
+
+/** The codec that the Event Hubs client itself uses. */
+const { types } = createRequire(require.resolve('@azure/event-hubs'))('rhea-promise') as { types: AmqpTypes };
+
+/** AMQP's own fields of a message: the host's name for each, and the client's. */
+const MESSAGE_FIELDS = new Map<string, string>([
+  ['message-id', 'messageId'],
+  ['to', 'to'],
+  ['subject', 'subject'],
+  ['reply-to', 'replyTo'],
+  ['correlation-id', 'correlationId'],
+  ['content-type', 'contentType'],
+  ['content-encoding', 'contentEncoding'],
+  ['absolute-expiry-time', 'absoluteExpiryTime'],
+  ['creation-time', 'creationTime'],
+  ['group-id', 'groupId'],
+  ['group-sequence', 'groupSequence'],
+  ['reply-to-group-id', 'replyToGroupId'],
+]);
+
+/** Left alone, the codec rounds a long past 2^53 or gives its bytes, and gives a UUID as bytes. It has no option for either. */
+export function decodeExactly(): void {
+  const narrowed = (value: bigint): number | bigint => (Number.isSafeInteger(Number(value)) ? Number(value) : value);
+  types.Long.read = (buffer, offset) => narrowed(buffer.readBigInt64BE(offset));
+  types.Ulong.read = (buffer, offset) => narrowed(buffer.readBigUInt64BE(offset));
+  types.Uuid.read = (buffer, offset) =>
+    buffer.toString('hex', offset, offset + 16).replace(/^(.{8})(.{4})(.{4})(.{4})/, '$1-$2-$3-$4-');
+}
+
+/** Under the names that the trigger gives, and from the message itself, since the client turns times into numbers. */
+export function propertiesOfReceived(event: ReceivedEventData): EventProperties | undefined {
+  const { applicationProperties, messageAnnotations, properties = {} } = event.getRawAmqpMessage();
+  const system: Record<string, unknown> = { ...messageAnnotations, 'user-id': event.systemProperties?.userId };
+  for (const [name, field] of MESSAGE_FIELDS) {
+    const value = (properties as Record<string, unknown>)[field];
+    system[name] = isTime(name) && typeof value === 'number' ? new Date(value) : value;
+  }
+  return eventProperties(undefined, asHostJson(applicationProperties), asHostJson(system));
+}
+
+export function messageOfEvent({ body, carried = {} }: SentEvent): AmqpAnnotatedMessage {
+  const { partitionKey, properties, systemProperties = {} } = carried;
+  const fields: Record<string, unknown> = {};
+  const annotations: [string, unknown][] = partitionKey === undefined ? [] : [[PARTITION_KEY, partitionKey]];
+  for (const [name, value] of Object.entries(systemProperties)) {
+    const field = MESSAGE_FIELDS.get(name);
+    const fitted = field && asMessageField(name, value);
+    if (field && fitted !== undefined) fields[field] = fitted;
+    else annotations.push([name, asAmqp(value)]);
+  }
+  const own = properties && Object.entries(properties).map(([name, value]) => [name, asAmqp(value)]);
+  return {
+    body,
+    bodyType: 'data',
+    applicationProperties: own && Object.fromEntries(own),
+    messageAnnotations: Object.fromEntries(annotations),
+    properties: fields,
+  };
+}
+
+function isTime(name: string): boolean {
+  return name.endsWith('-time');
+}
+
+/** Undefined if the value is not of the field's type. */
+function asMessageField(name: string, value: Json): string | number | undefined {
+  if (name === 'group-sequence') return typeof value === 'number' && value >>> 0 === value ? value : undefined;
+  if (typeof value !== 'string') return undefined;
+  if (!isTime(name)) return value;
+  const micros = readTime(value);
+  return micros === undefined ? undefined : Math.floor(micros / 1000);
+}
+
+/** AMQP allows no list or map as a property, so those go as JSON text, as does a number that none of its types holds. */
+function asAmqp(value: Json): unknown {
+  if (typeof value !== 'object') return value;
+  if (!(value instanceof ExactNumber)) return stringifyJson(value);
+  const number = narrowest(value.text);
+  if (typeof number !== 'bigint') return typeof number === 'number' ? number : value.text;
+  const bytes = Buffer.alloc(8);
+  bytes.writeBigInt64BE(number);
+  return types.wrap_long(bytes);
+}
