@@ -73,13 +73,19 @@ program
 
 program
   .command('replay')
-  .description("send recorded events through the Event Hubs function's code, then promote them")
-  .argument('<file>', 'JSON lines with partitionId, sequenceNumber, enqueuedTimeUtc, and body or bodyBase64')
+  .description("send recorded or captured events through the Event Hubs function's code, then promote them")
+  .argument(
+    '<input>',
+    'JSON lines with partitionId, sequenceNumber, enqueuedTimeUtc, and body or bodyBase64; or an Event Hubs Capture file or folder, on disk or as landing/PATH',
+  )
   .addOption(lake())
   .addOption(pipeline())
   .addOption(table())
   .addOption(records())
   .option('--batch-size <events>', 'events in a batch', positiveInteger, 10_000)
+  .option('--hub <name>', "the hub that the events are from (default: the table's first)", notEmpty)
+  .option('--capture-format <format>', "Capture's file name format, if it is not the default", notEmpty)
+  .option('--partition <id>', 'the partition of Capture files whose paths do not name it', notEmpty)
   .option('--bronze-only', 'leave silver and gold as they are')
   .action(async (file, options) => (await import('./replay')).replay(file, options));
 

@@ -1,19 +1,28 @@
 import { storeEvents } from '../app/events';
+import { gapsIn } from '../bronze/hub-position';
 import { includeBatch } from '../bronze/left-out';
+import { UsageError } from '../errors';
 import { Lake } from '../lake/lake';
+import type { Report } from '../lake/report';
 import { summaryOf } from '../lake/summary';
+import type { Destination } from '../pipeline/destination';
+import type { Pipeline } from '../pipeline/pipeline';
 import { tableNameOfFile } from '../schema/names';
 import { InputError, readLocalFile } from '../sources/files/text-stream';
+import type { CaptureOptions } from '../sources/hub/capture';
+import { findCaptureFiles } from '../sources/hub/capture-files';
 import { type Delivery, readRecording } from '../sources/hub/recording';
+import { resolveSettings } from '../storage/account';
 import { counted } from '../text';
 import { type PipelineOptions, pipelineOf } from './options';
 import { conclude } from './terminal';
 import { watched } from './watched';
 
-interface ReplayOptions extends PipelineOptions {
+interface ReplayOptions extends PipelineOptions, CaptureOptions {
   lake: string;
   batchSize: number;
   bronzeOnly?: boolean;
+  hub?: string;
 }
 
 const BATCHES_AT_ONCE = 3;
@@ -21,13 +30,23 @@ const MOST_PROBLEMS_SHOWN = 5;
 
 export async function replay(file: string, options: ReplayOptions): Promise<void> {
   const pipeline = pipelineOf(options);
-  const table = options.table ?? (pipeline.name || tableNameOfFile(file));
+  const table = options.table ?? (pipeline.name || tableNameOfFile(file.replace(/[\\/]+$/, '')));
   const destination = { lake: await Lake.open(options.lake, process.env), pipeline, table };
   const problems: string[] = [];
   let badLines = 0;
-  const deliveries = readRecording(file, readLocalFile(file), options.batchSize, (problem) => {
+  const onProblem = (problem: string): void => {
     if (++badLines <= MOST_PROBLEMS_SHOWN) problems.push(problem);
-  });
+  };
+  const notices: string[] = [];
+  const files = await findCaptureFiles(file, destination.lake.store, (notice) => notices.push(notice));
+  if (!files && (options.partition ?? options.captureFormat) !== undefined) {
+    throw new UsageError(`--partition and --capture-format are for Capture files, and ${file} is none.`);
+  }
+  const capture = files && new (await import('../sources/hub/capture')).Capture(files, options);
+  const deliveries = capture
+    ? capture.deliveries(options.batchSize, onProblem)
+    : readRecording(file, readLocalFile(file), options.batchSize, onProblem);
+  const source = { hub: options.hub ?? ownHub(pipeline, capture?.hub), isToTheSecond: capture !== undefined };
 
   const done = await watched(options.lake, async ({ report, monitor, show, promote }) => {
     try {
@@ -37,19 +56,39 @@ export async function replay(file: string, options: ReplayOptions): Promise<void
           stage: 'ingest',
           partition: delivery.metadata.partitionContext.partitionId,
         } as const;
-        includeBatch(report, await monitor.watch(subject, () => storeEvents(destination, delivery)));
+        includeBatch(report, await monitor.watch(subject, () => storeEvents(destination, { ...delivery, ...source })));
         show(summaryOf(report, 'event'));
       });
     } catch (error) {
       if (!(error instanceof InputError) || report.messages === 0) throw error;
       problems.push(error.message);
     }
+    await dropFilledGaps(report, destination);
     if (!options.bronzeOnly) await promote(destination);
   });
   if (badLines > MOST_PROBLEMS_SHOWN)
-    problems.push(`${file}: ${counted(badLines, 'line')} in all could not be read as events.`);
+    problems.push(`${file}: ${counted(badLines, capture ? 'part' : 'line')} in all could not be read as events.`);
   for (const problem of problems) done.failures.add(problem);
+  for (const notice of notices) done.notices.add(notice);
   conclude(done, { noun: 'event' });
+}
+
+/** The pipeline's hub, if the files' paths name it. A folder may have been renamed, so another name means nothing. */
+function ownHub({ definition }: Pipeline, named: string | undefined): string | undefined {
+  const own = resolveSettings(definition.source?.eventHub ?? '', process.env);
+  return own.toLowerCase() === named?.toLowerCase() ? own : undefined;
+}
+
+/** History that is loaded behind live events leaves a gap after each batch but the last. Only what is still missing is told. */
+async function dropFilledGaps(report: Report, { lake, table }: Destination): Promise<void> {
+  const found = report.gaps.splice(0);
+  if (found.length === 0) return;
+  for (const gap of gapsIn(await lake.table('bronze', table).refresh())) {
+    const isFound = found.some(
+      ({ partition, first, last }) => partition === gap.partition && first <= gap.last && gap.first <= last,
+    );
+    if (isFound) report.gaps.push(gap);
+  }
 }
 
 /** As the Functions host does: a partition's batches one after another, and partitions side by side. */

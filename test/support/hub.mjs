@@ -10,8 +10,8 @@ export async function startHub(t) {
   const partitions = { 0: [], 1: [] };
   const hub = { partitions, expired: 0, groups: new Set(), batches: 0 };
   const readers = new Set();
-  hub.enqueue = (partition, body, at = START + 1000 * partitions[partition].length) => {
-    partitions[partition].push({ body, at });
+  hub.enqueue = (partition, body, at = START + 1000 * partitions[partition].length, message = {}) => {
+    partitions[partition].push({ body, at, message });
     for (const pump of readers) pump();
   };
 
@@ -35,14 +35,15 @@ export async function startHub(t) {
     let next = hub.expired;
     const pump = () => {
       for (; next < partitions[partition].length && sender.is_open() && sender.sendable(); next++) {
-        const { body, at } = partitions[partition][next];
+        const { body, at, message } = partitions[partition][next];
         if ((field === 'enqueued-time' ? at : next) < Number(value) + (inclusive ? 0 : 1)) continue;
         const annotations = {
+          ...message.message_annotations,
           'x-opt-sequence-number': types.wrap_long(next),
           'x-opt-offset': String(next),
           'x-opt-enqueued-time': new Date(at),
         };
-        sender.send({ body: codec.data_section(Buffer.from(body)), message_annotations: annotations });
+        sender.send({ ...message, body: codec.data_section(Buffer.from(body)), message_annotations: annotations });
       }
     };
     readers.add(pump);
@@ -54,8 +55,10 @@ export async function startHub(t) {
       // A batch is a run of encoded messages, one in each data section.
       const { body } = codec.decode(message);
       const partition = hub.batches++ % 2;
-      for (const encoded of body.multiple ? body.content : [body.content])
-        hub.enqueue(partition, codec.decode(encoded).body.content);
+      for (const encoded of body.multiple ? body.content : [body.content]) {
+        const sent = codec.decode(encoded);
+        hub.enqueue(partition, sent.body.content, undefined, sent);
+      }
       return;
     }
     const { partition, name } = message.application_properties;

@@ -9,10 +9,11 @@ import { readTime } from './trigger-metadata';
 type AmqpAnnotatedMessage = ReturnType<ReceivedEventData['getRawAmqpMessage']>;
 type Reader = (buffer: Buffer, offset: number) => unknown;
 
+/** AMQP's type codes. */
+const [ULONG, LONG, UUID] = [0x80, 0x81, 0x98] as const;
+
 interface AmqpTypes {
-  Long: { read: Reader };
-  Ulong: { read: Reader };
-  Uuid: { read?: Reader };
+  by_code: Record<typeof ULONG | typeof LONG | typeof UUID, { read?: Reader }>;
   wrap_long(bytes: Buffer): unknown;
 }
 
@@ -38,9 +39,9 @@ const MESSAGE_FIELDS = new Map<string, string>([
 /** Left alone, the codec rounds a long past 2^53 or gives its bytes, and gives a UUID as bytes. It has no option for either. */
 export function decodeExactly(): void {
   const narrowed = (value: bigint): number | bigint => (Number.isSafeInteger(Number(value)) ? Number(value) : value);
-  types.Long.read = (buffer, offset) => narrowed(buffer.readBigInt64BE(offset));
-  types.Ulong.read = (buffer, offset) => narrowed(buffer.readBigUInt64BE(offset));
-  types.Uuid.read = (buffer, offset) =>
+  types.by_code[LONG].read = (buffer, offset) => narrowed(buffer.readBigInt64BE(offset));
+  types.by_code[ULONG].read = (buffer, offset) => narrowed(buffer.readBigUInt64BE(offset));
+  types.by_code[UUID].read = (buffer, offset) =>
     buffer.toString('hex', offset, offset + 16).replace(/^(.{8})(.{4})(.{4})(.{4})/, '$1-$2-$3-$4-');
 }
 

@@ -1,11 +1,12 @@
 import assert from 'node:assert/strict';
 import { join } from 'node:path';
 import { test } from 'node:test';
+import rhea from 'rhea';
 import { LocalHost } from '../../../dist/src/local/host.js';
 import { workspace } from '../../support/cli.mjs';
 import { eventually } from '../../support/dev.mjs';
 import { startHub } from '../../support/hub.mjs';
-import { range, START, values } from '../../support/lake.mjs';
+import { range, records, START, values } from '../../support/lake.mjs';
 
 async function setUp(t, count = 0) {
   const [space, hub] = [workspace(), await startHub(t)];
@@ -94,4 +95,44 @@ test('mistakes are named, and no key is shown', async (t) => {
   });
   assert.match(stderr, /^silt: The setting HUB is no Event Hubs connection string/);
   assert.doesNotMatch(stderr, /hunter2/);
+});
+
+test('what an event carries goes through send and backfill, under the names that the trigger gives', async (t) => {
+  const { space, hub, send, backfill } = await setUp(t);
+  const line = (rest) =>
+    `{"partitionId":"0","sequenceNumber":0,"enqueuedTimeUtc":"2026-01-05T10:00:00Z","body":"{\\"n\\":1}",${rest}}`;
+  const system = '{"message-id":"m","creation-time":"2026-01-05T09:00:00Z","iothub-connection-device-id":"d"}';
+  await send(
+    space.save(
+      'a.jsonl',
+      line(`"partitionKey":"007","properties":{"Site":"north","f":1.5},"systemProperties":${system}`),
+    ),
+    [],
+  );
+  const long = rhea.types.wrap_long(Buffer.from('0020000000000001', 'hex'));
+  const id = rhea.types.wrap_uuid(Buffer.alloc(16, 0xab));
+  hub.enqueue(0, '{"n":2}', undefined, {
+    application_properties: { long, id, at: new Date(START), raw: Buffer.from('hi') },
+  });
+  await backfill([]);
+  assert.deepEqual(await records(space.lake, 'silver.t'), [
+    {
+      n: 1,
+      _partition_key: '007',
+      _property_Site: 'north',
+      _property_f: 1.5,
+      _system_message_id: 'm',
+      _system_creation_time: '2026-01-05T09:00:00Z',
+      _system_iothub_connection_device_id: 'd',
+    },
+    {
+      n: 2,
+      _property_long: 9007199254740993n,
+      _property_id: 'abababab-abab-abab-abab-abababababab',
+      _property_at: '2026-01-05T23:30:00Z',
+      _property_raw: 'aGk=',
+    },
+  ]);
+  await send(space.save('b.jsonl', line('"properties":{"long":-9223372036854775807}')), []);
+  assert.equal(hub.partitions[1][0].message.application_properties.long.readBigInt64BE(), -9223372036854775807n);
 });

@@ -1,0 +1,83 @@
+import { closeSync, existsSync, openSync, readdirSync, readSync, statSync } from 'node:fs';
+import { join, posix, resolve } from 'node:path';
+import { messageOf } from '../../errors';
+import { AVRO_MAGIC, isAvroContainer } from '../../shape/encoding';
+import { Examples } from '../../shape/examples';
+import type { Store } from '../../storage/store';
+import { counted } from '../../text';
+import { LANDING, landingFolder } from '../files/files';
+import { isHidden } from '../files/passed-over';
+import { InputError, readLocalFile } from '../files/text-stream';
+
+export interface CaptureFile {
+  /** In full, since its folders name the partition. */
+  path: string;
+  open(): AsyncIterable<Buffer>;
+}
+
+const AVRO = /\.avro$/i;
+
+/** The Capture files that an argument names, on disk or else in the landing container. Undefined if it is to be read as a recording. */
+export async function findCaptureFiles(
+  argument: string,
+  store: Store,
+  onNotice: (notice: string) => void,
+): Promise<CaptureFile[] | undefined> {
+  if (argument === '-') return undefined;
+  const isLocal = existsSync(argument);
+  if (!isLocal && argument.split('/')[0] !== LANDING) return undefined;
+  const open = (path: string): AsyncIterable<Buffer> => (isLocal ? readLocalFile(path) : store.stream(path));
+  const fileAt = (path: string): CaptureFile => ({ path, open: () => open(path) });
+  if (isLocal && !statSync(argument).isDirectory()) {
+    return AVRO.test(argument) || startsAsAvro(argument) ? [fileAt(resolve(argument))] : undefined;
+  }
+
+  const paths = isLocal ? localPaths(argument) : await landingPaths(argument, store);
+  const captured = paths.filter((path) => AVRO.test(path));
+  if (captured.length === 0) {
+    const place = isLocal ? argument : `${argument}, on disk or in ${store.description}`;
+    throw new InputError(`There is no .avro file in ${place}. Give a folder of Capture files, or one recording.`);
+  }
+  const others = new Examples();
+  for (const path of paths) if (!AVRO.test(path)) others.add(path);
+  if (captured.length < paths.length) {
+    const count = counted(paths.length - captured.length, 'file');
+    onNotice(`Passed over ${count} in ${argument}: ${others}. Only Capture's .avro files are read.`);
+  }
+  return captured.map(fileAt);
+}
+
+function localPaths(folder: string): string[] {
+  try {
+    return (readdirSync(folder, { recursive: true }) as string[])
+      .filter((name) => !isHidden(name))
+      .map((name) => resolve(join(folder, name)))
+      .filter((path) => !statSync(path, { throwIfNoEntry: false })?.isDirectory());
+  } catch (error) {
+    throw new InputError(`Cannot read ${folder}: ${messageOf(error)}.`);
+  }
+}
+
+async function landingPaths(argument: string, store: Store): Promise<string[]> {
+  const path = landingFolder(argument.slice(LANDING.length));
+  if (path.split('/').includes('..')) throw new InputError(`${argument} leads out of the landing container.`);
+  const isFile = AVRO.test(path);
+  const files = await store.list(isFile ? posix.dirname(path) : path);
+  // An account with a hierarchical namespace lists its folders as empty files.
+  const wanted = files.filter((file) => (isFile ? file.path === path : file.size > 0 || AVRO.test(file.path)));
+  return wanted.map((file) => file.path).filter((name) => !isHidden(name));
+}
+
+/** A pipe can be read only once, so it is not looked into. */
+function startsAsAvro(path: string): boolean {
+  if (!statSync(path).isFile()) return false;
+  const head = Buffer.alloc(AVRO_MAGIC.length);
+  try {
+    const file = openSync(path, 'r');
+    readSync(file, head);
+    closeSync(file);
+  } catch {
+    // Reading it as a recording says what is wrong.
+  }
+  return isAvroContainer(head);
+}

@@ -1,0 +1,124 @@
+import { Rejection, UsageError } from '../../errors';
+import { type AvroBlock, avroBlocks } from '../../shape/avro';
+import { ByteWindow, MORE } from '../../shape/byte-window';
+import { InputError } from '../files/text-stream';
+import type { CaptureFile } from './capture-files';
+import { type CaptureName, captureNameReader } from './capture-names';
+import { capturedEvent } from './captured-event';
+import type { RecordedEvent } from './recorded-line';
+import { Batcher, type Delivery } from './recording';
+
+export interface CaptureOptions {
+  /** Capture's file name format, if it is not the default. */
+  captureFormat?: string;
+  /** For files whose paths name none. */
+  partition?: string;
+}
+
+type NamedFile = CaptureFile & CaptureName;
+
+/** The Capture files of one hub. */
+export class Capture {
+  /** Its name, if the paths have it. */
+  readonly hub: string | undefined;
+  readonly #partitions = new Map<string, NamedFile[]>();
+
+  /** Throws rather than guess a partition, or mix two hubs: either would make new events look like stored ones. */
+  constructor(files: readonly CaptureFile[], { captureFormat, partition }: CaptureOptions) {
+    const nameOf = captureNameReader(captureFormat);
+    const hubs = new Set<string>();
+    for (const file of files) {
+      const name = nameOf(file.path) ?? (partition === undefined ? undefined : { partition });
+      if (!name) {
+        throw new UsageError(
+          `The path ${file.path} does not say which partition it is from. Give the hub's Capture file name format with --capture-format, or the partition with --partition.`,
+        );
+      }
+      if (partition !== undefined && name.partition !== partition) {
+        throw new UsageError(`${file.path} is from partition ${name.partition}. Leave --partition out.`);
+      }
+      if (name.hub !== undefined) hubs.add([name.namespace ?? [], name.hub].flat().join('/').toLowerCase());
+      this.hub ??= name.hub;
+      const group = this.#partitions.get(name.partition) ?? [];
+      group.push({ ...file, ...name });
+      this.#partitions.set(name.partition, group);
+    }
+    if (hubs.size > 1) {
+      throw new UsageError(`These Capture files are of several hubs: ${[...hubs].join(', ')}. Give one hub's folder.`);
+    }
+  }
+
+  /** A partition after another, each from its oldest event on. It holds one block and one batch at a time. */
+  async *deliveries(batchSize: number, onProblem: (problem: string) => void): AsyncIterable<Delivery> {
+    for (const files of this.#partitions.values()) {
+      const batcher = new Batcher(batchSize);
+      for (const file of await oldestFirst(files)) {
+        for await (const events of eventsOf(file, onProblem)) {
+          for (const event of events) {
+            const full = batcher.add(event);
+            if (full) yield full;
+          }
+        }
+      }
+      yield* batcher.rest();
+    }
+  }
+}
+
+/** By the times in their paths, or else by their first events. */
+async function oldestFirst(files: readonly NamedFile[]): Promise<NamedFile[]> {
+  const placed: { file: NamedFile; time: number; sequence: number }[] = [];
+  const haveTimes = files.every(({ startedAt }) => startedAt !== undefined);
+  for (const file of files) {
+    const first = haveTimes ? undefined : await firstEventOf(file);
+    const time = first ? Date.parse(first.enqueuedTimeUtc) : (file.startedAt ?? 0);
+    placed.push({ file, time, sequence: first?.sequenceNumber ?? 0 });
+  }
+  return placed.sort((a, b) => a.time - b.time || a.sequence - b.sequence).map(({ file }) => file);
+}
+
+async function firstEventOf(file: NamedFile): Promise<RecordedEvent | undefined> {
+  for await (const [first] of eventsOf(file, () => undefined)) if (first) return first;
+  return undefined;
+}
+
+/** A block at a time. What is damaged has no position to be quarantined under, so it is reported, and costs only itself. */
+async function* eventsOf(file: NamedFile, onProblem: (problem: string) => void): AsyncIterable<RecordedEvent[]> {
+  try {
+    for await (const { data = [], reason, start } of blocksOf(file.open())) {
+      const problems = reason === undefined ? [] : [reason];
+      const events: RecordedEvent[] = [];
+      for (const datum of data) {
+        try {
+          if (datum.reason) throw new Rejection(datum.reason);
+          events.push(capturedEvent(datum.value, file.partition));
+        } catch (error) {
+          if (!(error instanceof Rejection)) throw error;
+          problems.push(error.message);
+        }
+      }
+      for (const problem of problems) onProblem(`${file.path}, block at byte ${start}: ${problem.replace(/\.$/, '')}.`);
+      yield events;
+    }
+  } catch (error) {
+    if (!(error instanceof InputError)) throw error;
+    onProblem(error.message);
+  }
+}
+
+async function* blocksOf(parts: AsyncIterable<Buffer>): AsyncIterable<AvroBlock> {
+  const input = new ByteWindow();
+  const blocks = avroBlocks(input, true);
+  function* ready(): Iterable<AvroBlock> {
+    for (let next = blocks.next(); !next.done && next.value !== MORE; next = blocks.next()) yield next.value;
+  }
+  let length = 0;
+  for await (const part of parts) {
+    length += part.length;
+    input.push(part);
+    yield* ready();
+  }
+  input.finish();
+  // A file of no bytes holds no event.
+  if (length > 0) yield* ready();
+}
