@@ -11,8 +11,11 @@ import { GrowingSchema, OWN } from '../schema/columns';
 import { Examples } from '../shape/examples';
 import type { Field } from '../shape/flatten';
 import type { Reject, Shaper } from '../shape/shaper';
+import type { BatchProperties } from '../sources/hub/event-properties';
+import { fieldsWithEvents } from './event-fields';
 import type { LeftOut } from './left-out';
 import type { QuarantineRow } from './quarantine';
+import { withEvent } from './quarantine';
 import { SplitSchema, shareOut } from './split';
 
 /** Where a batch's messages came from. A list has a value for each message; anything else holds for all. */
@@ -59,13 +62,17 @@ export function encodePart(
   existing: readonly Column[],
   pipeline: Pipeline,
   now: number,
+  carried?: BatchProperties,
 ): EncodedPart {
-  const { count, fields } = shaper.flattener;
+  const { count } = shaper.flattener;
+  const fields = fieldsWithEvents(shaper, carried);
   const leftOut: LeftOut = { unkept: shaper.unkept, overflowed: new Examples() };
   const own = (rows?: readonly number[]): FilledColumn[] => ownColumns(shaper, rows, origin, now * 1000);
   const encode = pipeline.split || Kinds.of(existing).isSplit ? encodeKinds : encodeWhole;
   const encoded = encode({ fields, count, own, overflowed: leftOut.overflowed }, existing, pipeline);
-  const rejected = shaper.rejects.map((reject) => quarantineRow(reject, origin, now * 1000));
+  const rejected = shaper.rejects.map((reject) =>
+    withEvent(quarantineRow(reject, origin, now * 1000), carried?.[reject.message]),
+  );
   return { ...encoded, rejected, empty: shaper.empty, leftOut };
 }
 

@@ -3,7 +3,7 @@ import { KIND_COLUMN, type Kind, Kinds, memberOf, NO_KIND, withKinds } from '../
 import type { SplitRules } from '../pipeline/pipeline';
 import { type BindRules, bindFields, type FilledColumn } from '../schema/bind';
 import { GrowingSchema, pathOf } from '../schema/columns';
-import { cleanName } from '../schema/names';
+import { cleanName, fold } from '../schema/names';
 import { asText } from '../schema/types';
 import type { Examples } from '../shape/examples';
 import type { Field } from '../shape/flatten';
@@ -33,7 +33,7 @@ export function shareOut(
   kinds: Kinds,
   { by, limit }: SplitRules,
 ): { shares: Share[]; pastLimit: number } {
-  const parts = by.map((written) => textsOf(findBy(fields, written), count));
+  const parts = by.map((written) => textsOf(fieldsAt(fields, written), count));
   const shares = new Map<string, Share>();
   const byValues = new Map<string, { share: Share; isPastLimit: boolean }>();
   let room = limit - kinds.all.length;
@@ -75,18 +75,22 @@ export function shareOut(
   return { shares: [...shares.values()], pastLimit };
 }
 
-/** A path of the records, or else the name of a column such as a property's. */
-function findBy(fields: readonly Field[], written: string): Field | undefined {
+/** The fields that a part of `by` means, best first: the path, a column's name such as a property's, the path in another case. */
+function fieldsAt(fields: readonly Field[], written: string): Field[] {
   const wanted = pathOfKeys(parsePath(written));
-  return fields.find(({ path }) => path === wanted) ?? fields.find(({ name }) => name === written);
+  const exact = fields.find(({ path }) => path === wanted) ?? fields.find(({ name }) => name === written);
+  const twins = fields.filter(({ path }) => path.length === wanted.length && fold(path) === fold(wanted));
+  return [...new Set([exact ?? [], twins].flat())];
 }
 
 /** As keys do, 712 and "712" are one value. Empty text is none. */
-function textsOf(field: Field | undefined, count: number): (string | undefined)[] {
+function textsOf(fields: readonly Field[], count: number): (string | undefined)[] {
   const texts = Array<string | undefined>(count).fill(undefined);
-  field?.values.forEach((value, at) => {
-    texts[field.rows[at] as number] = asText(value) || undefined;
-  });
+  for (const { rows, values } of fields) {
+    values.forEach((value, at) => {
+      texts[rows[at] as number] ??= asText(value) || undefined;
+    });
+  }
   return texts;
 }
 

@@ -15,10 +15,11 @@ import type { Pipeline } from '../pipeline/pipeline';
 import { mergeColumns, pathOf } from '../schema/columns';
 import { Examples } from '../shape/examples';
 import type { Shaper } from '../shape/shaper';
+import type { BatchProperties } from '../sources/hub/event-properties';
 import { type EncodedFile, type EncodedPart, encodePart, type Origin } from './encode-part';
 import { KindCommit } from './kind-commit';
 import { type LeftOut, reportLeftOut } from './left-out';
-import { publishQuarantine, type QuarantineRow, stageQuarantine, withQuarantineEdit } from './quarantine';
+import { hasEvents, publishQuarantine, type QuarantineRow, stageQuarantine, withQuarantineEdit } from './quarantine';
 import { columnLimitOf } from './split';
 
 /** A batch is cut once it has this much JSON, which bounds memory. */
@@ -39,6 +40,7 @@ export class BronzeWrite {
   rows = 0;
   rejects = 0;
   #empty = 0;
+  #rejectsHaveEvents = false;
 
   constructor(destination: Destination, columns: readonly Column[]) {
     this.#destination = destination;
@@ -48,9 +50,9 @@ export class BronzeWrite {
     this.#columns = columns;
   }
 
-  stage(shaper: Shaper, origin: Origin): Promise<void> {
+  stage(shaper: Shaper, origin: Origin, carried?: BatchProperties): Promise<void> {
     const { lake, pipeline } = this.#destination;
-    return this.store(encodePart(shaper, origin, this.#columns, pipeline, lake.clock.now()));
+    return this.store(encodePart(shaper, origin, this.#columns, pipeline, lake.clock.now(), carried));
   }
 
   async store({ files, used, columns, pastLimit, rejected, empty, leftOut }: EncodedPart): Promise<void> {
@@ -75,6 +77,7 @@ export class BronzeWrite {
     const adds = await stageQuarantine(this.#quarantine, rows);
     this.#quarantineAdds.push(...adds);
     this.rejects += rows.length;
+    this.#rejectsHaveEvents ||= hasEvents(rows);
   }
 
   /**
@@ -112,7 +115,7 @@ export class BronzeWrite {
       };
       const change = isSplit ? kinds.addTo(written, table) : written;
       if (!change) return undefined;
-      const edit = { adds: this.#quarantineAdds, removes: redriven };
+      const edit = { adds: this.#quarantineAdds, removes: redriven, hasEvents: this.#rejectsHaveEvents || undefined };
       return withQuarantineEdit(replace ? replacing(change, table) : change, table, edit);
     });
     if (version === undefined) {

@@ -14,7 +14,7 @@ import { tableNameOfFile } from '../schema/names';
 import { InputError } from '../sources/files/text-stream';
 import type { RecordedEvent } from '../sources/hub/recorded-line';
 import { Batcher } from '../sources/hub/recording';
-import { bodiesOfFile } from '../sources/hub/sample-bodies';
+import { eventsOfFile } from '../sources/hub/sample-bodies';
 import { counted, grouped } from '../text';
 import { print, printRows, renderTable } from './formats';
 import { tell } from './terminal';
@@ -71,8 +71,8 @@ function inputOfFile(name: string): Input {
   );
   async function* events(): AsyncIterable<RecordedEvent> {
     let sequenceNumber = 0;
-    for await (const body of bodiesOfFile(file)) {
-      yield { partitionId: '0', sequenceNumber: sequenceNumber++, enqueuedTimeUtc: new Date().toISOString(), body };
+    for await (const event of eventsOfFile(file)) {
+      yield { ...event, partitionId: '0', sequenceNumber: sequenceNumber++, enqueuedTimeUtc: new Date().toISOString() };
     }
     if (sequenceNumber === 0) throw new InputError(`${name} has no records.`);
   }

@@ -5,7 +5,6 @@ import { identifier, identifiers } from '../engine/sql';
 import { type Lake, placeOf } from '../lake/lake';
 import { mistakesOf, problemCount } from '../lake/summary';
 import type { Destination } from '../pipeline/destination';
-import { updatersOf } from '../promote/followers';
 import { runQuery } from '../query/run';
 import { OWN, OWN_NAMES } from '../schema/columns';
 import { counted, grouped, printable, shortened } from '../text';
@@ -26,16 +25,19 @@ export async function preview(argument: string, options: PipelineOptions): Promi
   await trial.promote();
   const { lake, report } = trial;
   const destination = trial.destinations[0] as Destination;
-  const rowsOf = (layer: string): string => grouped(report.rows.get(`${layer}.${destination.table}`) ?? 0);
+  const updaters = await trial.updaters();
+  const silver = updaters.filter(({ place }) => place.join() === 'silver');
+  const inSilver = silver.reduce((rows, { target }) => rows + (report.rows.get(target.name) ?? 0), 0);
   const inBronze = counted(report.rows.get(`bronze.${destination.table}`) ?? 0, 'row');
   await print(
-    `${trial.isPartial ? 'The start of ' : ''}${printable(argument)} gives ${inBronze} in bronze and ${rowsOf('silver')} in silver.\n`,
+    `${trial.isPartial ? 'The start of ' : ''}${printable(argument)} gives ${inBronze} in bronze and ${grouped(inSilver)} in silver.\n`,
   );
 
-  for (const { target, place } of updatersOf(destination)) {
+  for (const { target, place } of updaters) {
     const { exists, files } = await target.refresh();
     if (!exists || place.join() === 'silver,jsonCopy') continue;
-    if (place[0] === 'gold') await print(`${target.name} has ${counted(rowCount(files.values()), 'row')}.\n`);
+    if (place[0] === 'gold' || silver.length > 1)
+      await print(`${target.name} has ${counted(rowCount(files.values()), 'row')}.\n`);
     await showColumns(lake, target);
   }
   for (const sentence of [...leftOutBy(trial), ...report.notices]) await print(`${printable(sentence)}\n`);

@@ -8,7 +8,7 @@ import { fold } from '../schema/names';
  */
 
 /** Has the id of each row's kind, and null for a record of none. */
-export const KIND_COLUMN: Column = column('_silt_kind', 'string');
+export const KIND_COLUMN: Column = column('_silt_split', 'string');
 /** The id of the records that have no kind. */
 export const NO_KIND = '';
 /** On a data file that has one kind only: its id, and the table's last version before that had such a file. */

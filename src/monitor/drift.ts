@@ -3,8 +3,11 @@ import type { Column } from '../delta/columns';
 import { nullsIn } from '../delta/skipping';
 import { Snapshot } from '../delta/snapshot';
 import { INDEXED_COLUMNS, rowCount, statisticsOf } from '../delta/statistics';
+import type { DeltaTable } from '../delta/table';
 import { TableError } from '../errors';
 import { type Field, fieldsOf } from '../follow/fields/field';
+import { kindView } from '../lake/kind-view';
+import { Kinds, NO_KIND } from '../lake/kinds';
 import type { Lake } from '../lake/lake';
 import { isSettled, isSibling, pathOf } from '../schema/columns';
 import { grouped } from '../text';
@@ -22,7 +25,19 @@ export interface DriftingField {
 /** The fields of a bronze table, and of its lists' items in silver, whose senders disagree on their type. */
 export async function driftingFields(lake: Lake, name: string): Promise<DriftingField[]> {
   const bronze = lake.table('bronze', name);
-  const silver = lake.table('silver', name);
+  const kinds = Kinds.of((await bronze.lastSeen()).columns);
+  if (!kinds.isSplit) return driftingIn(bronze, lake.table('silver', name));
+  // Kinds may differ from each other as they like.
+  const found: DriftingField[] = [];
+  for (const { id, table = name } of [...kinds.all, { id: NO_KIND, table: name }]) {
+    const silver = lake.table('silver', table);
+    const fields = await driftingIn(kindView(bronze, id), silver);
+    found.push(...fields.map((field) => ({ ...field, table: silver.name })));
+  }
+  return found;
+}
+
+async function driftingIn(bronze: DeltaTable, silver: DeltaTable): Promise<DriftingField[]> {
   const inSilver = await silver
     .lastSeen()
     .catch((error: unknown) => (error instanceof TableError ? new Snapshot() : Promise.reject(error)));

@@ -4,11 +4,13 @@ import type { DeltaTable } from '../delta/table';
 import { Binding } from '../follow/binding';
 import { OWNER_PROPERTY } from '../follow/changed';
 import { Companions, LAST_PROBLEM_AT, PROBLEMS_PROPERTY } from '../follow/companions';
-import { fieldsOf } from '../follow/fields/field';
+import { fieldsOf, findField } from '../follow/fields/field';
 import { DEFINITION_PROPERTY } from '../follow/fingerprint';
 import { logOfRebuild, ROWS_READ } from '../follow/rebuild';
 import { positionId, rebuildOf, stateOf } from '../follow/standing';
 import { watermarkOf } from '../gold/windows/watermark';
+import { sourceOf } from '../lake/kind-view';
+import { Kinds, PAST_LIMIT } from '../lake/kinds';
 import { type Lake, placeOf } from '../lake/lake';
 
 export interface TableStatus {
@@ -31,6 +33,8 @@ export interface TableStatus {
   rebuild?: { cause: string; rowsRead: number; rows: number };
   /** Why it may hold results that a rebuild would correct. */
   doubt?: string;
+  /** In bronze: records that stay in the pipeline's own table since `split.limit` is reached, and when the last came. */
+  pastLimit?: { records: number; lastAt: string };
   /** The names in its definition that have matched nothing so far, and its other mistakes. */
   mistakes?: readonly string[];
 }
@@ -53,11 +57,11 @@ export async function flowOf(
       if (position === undefined && !isOwned && rebuildOf(snapshot)?.source !== source.root) continue;
       flow.set(table, {
         ...(await statusOf(table)),
-        ...(position === undefined ? {} : await backlogOf(source, position)),
+        ...(position === undefined ? {} : await backlogOf(sourceOf(snapshot, source), position)),
         problems: await problemsOf(lake, table),
         rebuild: await progressOf(lake, table),
-        mistakes: Binding.of(snapshot.configuration).mistakes,
-        doubt: doubtOf(snapshot, await source.lastSeen()),
+        mistakes: mistakesIn(snapshot, await bronze.lastSeen()),
+        doubt: doubtOf(snapshot, await sourceOf(snapshot, source).lastSeen()),
       });
     }
   }
@@ -70,6 +74,7 @@ export async function statusOf(table: DeltaTable): Promise<TableStatus> {
   const snapshot = await table.lastSeen();
   const state = stateOf(snapshot);
   const watermark = watermarkOf(state);
+  const pastLimit = snapshot.txns.get(PAST_LIMIT);
   return {
     name: table.name,
     rows: rowCount(snapshot.files.values()),
@@ -79,6 +84,7 @@ export async function statusOf(table: DeltaTable): Promise<TableStatus> {
     untimed: state.get('untimed'),
     watermark: watermark === undefined ? undefined : new Date(watermark).toISOString(),
     duplicates: state.get('duplicates'),
+    pastLimit: pastLimit && { records: pastLimit.version, lastAt: new Date(pastLimit.lastUpdated ?? 0).toISOString() },
   };
 }
 
@@ -102,6 +108,13 @@ async function progressOf(lake: Lake, table: DeltaTable): Promise<TableStatus['r
   return { cause: rebuild.cause, rowsRead: log.txn(ROWS_READ) ?? 0, rows: rebuild.rows };
 }
 
+/** A kind's table takes no step when another kind brings the field that it missed. */
+function mistakesIn({ configuration }: Snapshot, { columns }: Snapshot): readonly string[] {
+  const { mistakes } = Binding.of(configuration);
+  if (!Kinds.of(columns).isSplit) return mistakes;
+  return mistakes.filter((text) => !findField(columns, /"(.*)" has matched nothing/.exec(text)?.[1] ?? ''));
+}
+
 /** Until a table from an earlier release has taken a step, only its definition's parts and its input's columns tell. */
 function doubtOf({ configuration }: Snapshot, input: Snapshot): string | undefined {
   const binding = Binding.of(configuration);
@@ -112,10 +125,10 @@ function doubtOf({ configuration }: Snapshot, input: Snapshot): string | undefin
 }
 
 async function backlogOf(source: DeltaTable, position: number): Promise<Pick<TableStatus, 'behind' | 'waitingSince'>> {
-  const behind = Math.max(0, (await source.lastSeen()).version - position);
-  const since =
-    behind > 0
-      ? (await source.readCommit(position + 1))?.find(({ commitInfo }) => commitInfo)?.commitInfo?.timestamp
-      : undefined;
+  const { version } = await source.lastSeen();
+  const unread = await source.versionsAfter(position, version, Number.POSITIVE_INFINITY);
+  const first = unread[0] === undefined ? undefined : await source.readCommit(unread[0]);
+  const since = first?.find(({ commitInfo }) => commitInfo)?.commitInfo?.timestamp;
+  const behind = unread.length;
   return { behind, waitingSince: since === undefined ? undefined : new Date(since).toISOString() };
 }

@@ -1,4 +1,5 @@
 import { doubtAbout } from '../follow/binding';
+import { pastLimitNotice } from '../lake/kinds';
 import type { Gap } from '../lake/report';
 import { counted, duration, grouped } from '../text';
 import type { TableStatus } from './flow';
@@ -47,13 +48,15 @@ export function diagnose(evidence: Evidence, runs: readonly Run[], now: number):
   const waiting = linesOf('waiting');
   const waits = waiting.map(waitOf);
   const unexplained = tables.filter(({ name, rebuild }) => !rebuild && !waits.some(({ table }) => table === name));
-  const findings = [
+  const all = [
     ...current.flatMap(failuresOf),
     ...tables.flatMap((table) => aboutTable(table, now)),
     ...waits,
     ...unexplained.flatMap((table) => aboutBacklog(table, now)),
     ...aboutInput(evidence, current, now),
   ];
+  // The tables of several kinds share one definition, and so its mistakes.
+  const findings = all.filter(({ text }, index) => all.findIndex((other) => other.text === text) === index);
   const problems = findings.map(({ text, remedy }) => (remedy ? `${text} ${remedy}` : text));
   const notes = linesOf('notes').filter((note) => !problems.includes(note));
   return { health: healthOf(findings, tables.length > 0), findings, problems, waiting, notes };
@@ -86,8 +89,14 @@ function waitOf(text: string): Finding {
   return { kind: 'waiting', table, text, remedy: remedyForWait(text) };
 }
 
-function aboutTable({ name: table, problems, rebuild, doubt, mistakes = [] }: TableStatus, now: number): Finding[] {
+function aboutTable(
+  { name: table, problems, rebuild, doubt, pastLimit, mistakes = [] }: TableStatus,
+  now: number,
+): Finding[] {
   const findings = mistakes.map((text): Finding => ({ kind: 'mistake', table, text, remedy: remedyForMistake(text) }));
+  if (pastLimit && now - Date.parse(pastLimit.lastAt) < RECENT_MS) {
+    findings.push({ kind: 'mistake', table, text: pastLimitNotice(table.slice('bronze.'.length)) });
+  }
   if (rebuild) {
     const progress = `${grouped(rebuild.rowsRead)} of ${counted(rebuild.rows, 'row')} are read`;
     findings.push({

@@ -1,11 +1,12 @@
 import type { Column } from '../delta/columns';
 import type { Remark } from '../lake/report';
 import { pathOf } from '../schema/columns';
+import { fold } from '../schema/names';
 import { parsePath, pathOfKeys } from '../shape/paths';
 import { KEPT_MARK } from '../shape/pick';
 import { LEFTOVER_MARK } from '../shape/pivot';
 import { sharedSteps, withinRecords } from '../shape/reshape';
-import { suggestion } from '../text';
+import { nearestTo, suggestion } from '../text';
 import type { BronzeDefinition, Definition } from './definition';
 
 /** Finds the paths under `bronze` that have matched nothing. `sample` has a sample's paths, from the top of its documents. */
@@ -81,4 +82,20 @@ export function unmatched(place: readonly string[], word: string, valid: readonl
 function withParents(path: string): string[] {
   const keys = parsePath(path);
   return keys.map((_, index) => pathOfKeys(keys.slice(0, index + 1)));
+}
+
+/** The parts of `split.by` that no record has had. */
+export function splitRemarks({ split }: Definition, columns: readonly Column[]): Remark[] {
+  const names = columns.flatMap((column) =>
+    pathOf(column) === undefined ? [] : [pathOf(column) as string, column.name],
+  );
+  const matches = (written: string): boolean =>
+    names.some((name) => name === written || fold(name) === fold(pathOfKeys(parsePath(written))));
+  const parts = [split?.by ?? []].flat();
+  const missing = parts.filter((written) => !matches(written));
+  // Missing parts are skipped, so beside one that matches, only a near miss is taken for a slip.
+  return missing.map((written) => ({
+    ...unmatched(['split', 'by'], written, names),
+    isMistake: missing.length === parts.length || nearestTo(written, names) !== undefined,
+  }));
 }

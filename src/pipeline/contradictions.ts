@@ -6,7 +6,14 @@ import { goldContradictions } from './gold-contradictions';
 import { expandTableName, LATE_SUFFIX } from './pipeline';
 
 /** What is wrong with a pipeline whose form is right: parts that cannot hold together. */
-export function contradictions({ name, source = {}, bronze = {}, silver = {}, gold = {} }: Definition): string[] {
+export function contradictions({
+  name,
+  source = {},
+  bronze = {},
+  split,
+  silver = {},
+  gold = {},
+}: Definition): string[] {
   const problems: string[] = [];
   const refuse = (when: unknown, place: string, problem: string): void => {
     if (when) problems.push(`at ${place}: ${problem}`);
@@ -66,6 +73,14 @@ export function contradictions({ name, source = {}, bronze = {}, silver = {}, go
   const templates = [...Object.keys(gold), ...(silver.jsonCopy ? [silver.jsonCopy] : [])];
   for (const fixed of source.tablePerFile ? templates.filter((template) => !template.includes('{table}')) : []) {
     refuse(true, 'source.tablePerFile', `every file would write to "${fixed}". Put {table} in that name.`);
+  }
+  const ofRows = templates.filter((template) => gold[template]?.sql === undefined);
+  for (const fixed of split ? ofRows.filter((template) => !template.includes('{table}')) : []) {
+    refuse(
+      true,
+      'split',
+      `"${fixed}" would have only the records of no kind. Put {table} in that name, or make it a SQL table.`,
+    );
   }
   const twice = repeated(
     Object.entries(gold)

@@ -5,7 +5,8 @@ import { bronzeOf, changeOfDefinition } from '../follow/changed';
 import { isFormer, storedDefinition } from '../follow/fingerprint';
 import { type Lake, placeOf } from '../lake/lake';
 import type { Destination } from '../pipeline/destination';
-import { type Updater, updatersOf } from './followers';
+import { bronzeFor } from '../pipeline/destination';
+import { allUpdatersOf, type Updater } from './followers';
 import { inOrder } from './order';
 
 /** What deploying a pipeline would do to one table. */
@@ -22,27 +23,22 @@ export interface Planned {
  * `trial` is a lake in which the pipeline has run on some of the same rows.
  */
 export async function planOf(destination: Destination, trial: Lake): Promise<Planned[]> {
-  const all = updatersOf(destination);
+  const all = await allUpdatersOf(destination);
   const { updaters, reads } = await inOrder(all);
   const plans = new Map<Updater, Planned>();
   for (const updater of updaters) {
     const inputs = (reads.get(updater) ?? []).flatMap((input) => plans.get(input) ?? []);
-    plans.set(updater, await planTable(destination, updater, inputs, trial));
+    plans.set(updater, await planTable(updater, inputs, trial));
   }
   return [...plans.values(), ...(await noLongerMade(destination, all))];
 }
 
-async function planTable(
-  destination: Destination,
-  updater: Updater,
-  inputs: readonly Planned[],
-  trial: Lake,
-): Promise<Planned> {
-  const { target } = updater;
+async function planTable(updater: Updater, inputs: readonly Planned[], trial: Lake): Promise<Planned> {
+  const { destination, target } = updater;
   const snapshot = await target.refresh();
   const plan = async (outcome: Planned['outcome'], reason?: string): Promise<Planned> => {
     const reads = outcome !== 'goes on' && outcome !== 'refused';
-    const rows = reads ? await rowsRead(destination.lake, updater, inputs) : rowCount(snapshot.files.values());
+    const rows = reads ? await rowsRead(updater, inputs) : rowCount(snapshot.files.values());
     return { table: target.name, outcome, reason, rows };
   };
   if (!snapshot.exists) return plan('new');
@@ -71,11 +67,13 @@ async function planTable(
   return settles && retyped ? plan('is rebuilt', `"${retyped.name}" becomes ${retyped.type}`) : plan('goes on');
 }
 
-async function rowsRead(lake: Lake, updater: Updater, planned: readonly Planned[]): Promise<number> {
+async function rowsRead(updater: Updater, planned: readonly Planned[]): Promise<number> {
+  const bronze = bronzeFor(updater.destination);
   let rows = 0;
   for (const name of await updater.inputs()) {
     const input = planned.find(({ table }) => table === name);
-    const snapshot = await lake.at(name.replace('.', '/')).refresh();
+    const source = name === bronze.name ? bronze : updater.destination.lake.at(name.replace('.', '/'));
+    const snapshot = await source.refresh();
     // A table that is not there yet is taken to have as many rows as it reads.
     rows += snapshot.exists ? rowCount(snapshot.files.values()) : (input?.rows ?? 0);
   }
@@ -84,12 +82,13 @@ async function rowsRead(lake: Lake, updater: Updater, planned: readonly Planned[
 
 async function noLongerMade({ lake, table }: Destination, updaters: readonly Updater[]): Promise<Planned[]> {
   const plans: Planned[] = [];
+  const own = new Set([table, ...updaters.map(({ destination }) => destination.table)]);
   for (const other of await lake.allTables()) {
     if (!/^(silver|gold)\//.test(other.root) || updaters.some(({ target }) => target === other)) continue;
     const snapshot = await other
       .refresh()
       .catch((error: unknown) => (error instanceof TableError ? undefined : Promise.reject(error)));
-    if (!snapshot || bronzeOf(snapshot) !== table) continue;
+    if (!snapshot || !own.has(bronzeOf(snapshot) ?? '')) continue;
     const reason = 'it stays as it is, and holds back upkeep of its input until it is deleted';
     plans.push({ table: other.name, outcome: 'no longer made', reason, rows: rowCount(snapshot.files.values()) });
   }

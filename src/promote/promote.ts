@@ -1,7 +1,9 @@
 import { publishQuarantine } from '../bronze/quarantine';
 import { stopsNoOther, TableError } from '../errors';
+import { Kinds } from '../lake/kinds';
 import type { Lake } from '../lake/lake';
-import { Report } from '../lake/report';
+import { type Remark, Report } from '../lake/report';
+import { splitRemarks } from '../pipeline/bronze-names';
 import { type Destination, PIPELINE_PROPERTY, SHIPPED_PROPERTY, withKindsOf } from '../pipeline/destination';
 import { loadPipeline, shippedPipelineNames } from '../pipeline/load';
 import { type Pipeline, plainPipeline } from '../pipeline/pipeline';
@@ -22,10 +24,11 @@ export function promote(
   destination: Destination,
   { deadline = Number.POSITIVE_INFINITY, rebuild = false, onProgress }: PromoteOptions = {},
 ): Promise<Report> {
-  const { lake, table } = destination;
+  const { lake, pipeline, table } = destination;
   return lake.inTurn(`promote ${table}`, async () => {
     const report = new Report();
     const kinds = await withKindsOf(destination);
+    if (pipeline.split) for (const remark of await unmatchedSplit(destination)) report.remark(remark);
     const due = await dueKinds(kinds, rebuild !== false);
     const ordered = await inOrder(due.destinations.flatMap(updatersOf));
     for (const circle of ordered.circles) report.failures.add(describeCircle(circle));
@@ -63,6 +66,12 @@ export function promote(
     });
     return report;
   });
+}
+
+async function unmatchedSplit({ lake, pipeline, table }: Destination): Promise<Remark[]> {
+  const { columns, files } = await lake.table('bronze', table).lastSeen();
+  const hasKinds = Kinds.of(columns).all.length > 0;
+  return hasKinds || files.size === 0 ? [] : splitRemarks(pipeline.definition, columns);
 }
 
 /** None for a table that cannot be read, so that it fails in its own promotion and stops no other. */

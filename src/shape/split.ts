@@ -11,8 +11,6 @@ import type { Picker } from './pick';
 import type { Piece } from './piece';
 import { CLOSE_ARRAY, CLOSE_OBJECT, COLON, COMMA, OPEN_ARRAY, OPEN_OBJECT, ValueScanner } from './value-scanner';
 
-export type { Piece };
-
 export interface SplitOptions {
   picker: Picker;
   keepSpelling: boolean;

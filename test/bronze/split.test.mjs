@@ -5,6 +5,7 @@ import { ingestFiles } from '../../dist/src/bronze/ingest-files.js';
 import { mergeFiles } from '../../dist/src/delta/compact.js';
 import { Lake } from '../../dist/src/lake/lake.js';
 import { Report } from '../../dist/src/lake/report.js';
+import { readStatus } from '../../dist/src/monitor/status.js';
 import { promote } from '../../dist/src/promote/promote.js';
 import { localFiles } from '../../dist/src/sources/files/files.js';
 import { maintain } from '../../dist/src/upkeep/upkeep.js';
@@ -149,7 +150,7 @@ test('a rare kind holds back no upkeep, and goes on when the commits since its l
   const report = new Report();
   for (const _ of range(0, 2)) await maintain(lake, report);
   assert.deepEqual(
-    [[...report.failures, ...report.notices], await lake.table('bronze', 't').readCommit(1)],
+    [[...report.failures, ...report.notices], await reopened(lake).table('bronze', 't').readCommit(1)],
     [[], undefined],
   );
   assert.equal((await snapshotOf(lake, 'bronze.t')).files.size, 2);
@@ -242,4 +243,27 @@ test('another pipeline cannot take a kind’s table', async () => {
   await send(other, [{ n: 1 }]);
   assert.match([...(await promote(other, { rebuild: true })).failures].join(), /silver\.t_a holds another kind/);
   assert.deepEqual(await records(lake, 'silver.t_a'), [{ type: 'a' }]);
+});
+
+test('status counts no commit of another kind as a backlog, and names the limit', async () => {
+  const { lake, pipeline } = await feed(
+    { split: { ...split, limit: 2 } },
+    [{ type: 'a', v: 1 }],
+    [{ Type: 'b', v: 'x' }],
+  );
+  const statusOf = async () => (await readStatus(lake, { history: async () => undefined }, [pipeline])).pipelines[0];
+  const { health, tables, drifting } = await statusOf();
+  assert.deepEqual(
+    [health, drifting, tables.map(({ name, behind }) => `${name} ${behind ?? 0}`)],
+    ['healthy', [], ['bronze.t 0', 'silver.t_a 0', 'silver.t_b 0']],
+  );
+  await send({ lake, pipeline, table: 't' }, [{ type: 'c' }], { first: 2 });
+  assert.match((await statusOf()).problems.join(), /split\.limit.*stay in silver\.t/);
+});
+
+test('a `by` that matches nothing is named, and a gold table must be one for each kind', async () => {
+  const destination = destinationOf({ split: { by: 'typ' } });
+  await send(destination, [{ type: 'a' }]);
+  assert.match([...(await promoted(destination)).remarks.keys()].join(), /split\.by: "typ".*"type"/);
+  assert.throws(() => destinationOf({ split, gold: { all: {} } }), /Put \{table\} in that name/);
 });

@@ -20,10 +20,10 @@ const windows = (late) => ({
   },
 });
 
-async function checkWindows(lake, rows) {
+async function checkWindows(lake, rows, table = 'gold.w') {
   const expected = [...groupBy(rows, ({ second }) => Math.floor(second / 60))];
   assertSameRows(
-    await query(lake, `SELECT (epoch_ms(window_start) - ${START}) // 60000 AS minute, n, ids, total FROM gold.w`),
+    await query(lake, `SELECT (epoch_ms(window_start) - ${START}) // 60000 AS minute, n, ids, total FROM ${table}`),
     expected.map(([minute, members]) => ({
       minute,
       n: members.length,
@@ -59,6 +59,25 @@ async function checkUnique(lake, rows) {
   );
   await checkProblems(lake, 'silver.t', kept);
 }
+
+/** Which two kinds get tables depends on the schedule. Each row is in its kind's if that has one, and else in `t`. */
+async function checkKinds(lake, rows) {
+  const names = (await lake.tableNames('gold')).filter((name) => name.endsWith('_w')).map((name) => name.slice(0, -2));
+  assert.equal(names.filter((name) => name !== 't').length, 2);
+  const byTable = groupBy(rows, ({ kind }) => (names.includes(`t_${kind}`) ? `t_${kind}` : 't'));
+  assertSameRows(names, [...byTable.keys()]);
+  for (const [name, own] of byTable) {
+    assert.deepEqual(
+      await ownColumnsIn(lake, `silver.${name}`),
+      own.map(({ id }) => id),
+      name,
+    );
+    await checkWindows(lake, own, `gold.${name}_w`);
+  }
+}
+
+/** Each row's own one of the columns that writers raced to add. */
+const ownColumnsIn = (lake, table) => values(lake, `SELECT coalesce(*COLUMNS('^c\\d$')) FROM ${table} ORDER BY id`);
 
 /** A pipeline, and what its last table must hold. */
 const VARIANTS = [
@@ -101,6 +120,7 @@ const VARIANTS = [
       ),
   ],
   [{ silver: { unique: { by: 'ticket', within: '1d' }, add: { twice: 'amount * 2' } } }, checkUnique],
+  [{ split: { by: 'kind', limit: 2 }, gold: { '{table}_w': windows('correct').w } }, checkKinds],
 ].map(([parts, check]) => ({ pipeline: pipelineOf(parts), check }));
 
 function madeUpEvents(random) {
@@ -111,6 +131,7 @@ function madeUpEvents(random) {
     const row = {
       id,
       second,
+      kind: [undefined, 'a', 'b', 'a', 'c'][id % 5],
       key: atTimesText(id % 3),
       ticket: atTimesText(id % 13),
       at: new Date(START + 1000 * second).toISOString(),
@@ -197,11 +218,10 @@ async function play(seed) {
 
   const lake = new Lake(intercepted(world.store, (_method, _path, proceed) => proceed()));
   const rows = events.flatMap(({ row }) => row ?? []);
-  // Each row's own one of the columns that writers raced to add.
-  const stored = (table) => values(lake, `SELECT coalesce(*COLUMNS('^c\\d$')) FROM ${table} ORDER BY id`);
-  for (const table of pipeline.definition.silver?.unique ? ['bronze.t'] : ['bronze.t', 'silver.t'])
+  const { silver, split } = pipeline.definition;
+  for (const table of silver?.unique || split ? ['bronze.t'] : ['bronze.t', 'silver.t'])
     assert.deepEqual(
-      await stored(table),
+      await ownColumnsIn(lake, table),
       rows.map(({ id }) => id),
       table,
     );

@@ -6,7 +6,7 @@ import { flowOf } from '../../monitor/flow';
 import { type ProblemKind, problemsOfFlow, quarantineReasons } from '../../monitor/samples';
 import type { Destination } from '../../pipeline/destination';
 import type { Pipeline } from '../../pipeline/pipeline';
-import { type Updater, updatersOf } from '../../promote/followers';
+import type { Updater } from '../../promote/followers';
 import { lint } from '../../promote/lint';
 import { updaterOf } from '../../promote/order';
 import { type Planned, planOf } from '../../promote/plan';
@@ -60,7 +60,7 @@ export async function examine(
   await trial.promote();
 
   const { report } = trial;
-  const unexplained = failuresAsRemarks(report, trial.destinations.flatMap(updatersOf), linted);
+  const unexplained = failuresAsRemarks(report, await trial.updaters(), linted);
   for (const remark of [...linted, ...(await judgeNames(trial, real)), ...unexplained]) report.remark(remark);
   const remarks = [...report.remarks.values()];
   const located = ({ place, word, text }: Remark): Located =>
@@ -89,7 +89,7 @@ export async function examine(
 
 /** SQL tables may read other pipelines' tables. Their columns are enough to check against. */
 async function copyOtherInputs(trial: Trial, real: Lake): Promise<void> {
-  const updaters = trial.destinations.flatMap(updatersOf);
+  const updaters = await trial.updaters();
   const wanted = new Set<string>();
   for (const updater of updaters) for (const name of await updater.inputs()) wanted.add(fold(name));
   for (const table of await real.allTables()) {

@@ -3,16 +3,17 @@ import { isAllNull } from '../../delta/skipping';
 import type { Snapshot } from '../../delta/snapshot';
 import type { Lake } from '../../lake/lake';
 import type { Remark, Report } from '../../lake/report';
-import { bronzeRemarks, unmatched } from '../../pipeline/bronze-names';
+import { bronzeRemarks, splitRemarks, unmatched } from '../../pipeline/bronze-names';
 import type { Definition } from '../../pipeline/definition';
 import type { Destination } from '../../pipeline/destination';
-import { updatersOf } from '../../promote/followers';
+import { allUpdatersOf } from '../../promote/followers';
 import type { DeclaredType } from '../../schema/bind';
 import { pathOf } from '../../schema/columns';
 import { fold } from '../../schema/names';
 import { isObject, type Json } from '../../shape/json';
 import { LIMITS } from '../../shape/limits';
 import { parsePath, pathOfKeys } from '../../shape/paths';
+import { reshapingsOf, sharedSteps } from '../../shape/reshape';
 import { nearestTo } from '../../text';
 import type { Trial } from './trial';
 
@@ -24,7 +25,7 @@ export async function judgeNames(trial: Trial, real: Lake | undefined): Promise<
   for (const destination of trial.destinations) {
     const bronze = await trial.lake.table('bronze', destination.table).refresh();
     if (bronze.files.size === 0) continue;
-    remarks.push(...bronzeRemarks(definition, bronze.columns, known));
+    remarks.push(...bronzeRemarks(definition, bronze.columns, known), ...splitRemarks(definition, bronze.columns));
     if (!real) remarks.push(...declaredRemarks(bind.declared ?? new Map(), bronze));
     remarks.push(...(await optionalRemarks(destination, trial.report)), ...(await tableRemarks(destination, real)));
   }
@@ -45,7 +46,12 @@ function pathsIn(value: Json, keys: readonly string[]): string[] {
 function recordsRemarks({ bronze }: Definition, known: readonly string[]): Remark[] {
   const records = bronze?.records;
   if (records === undefined || known.length === 0) return [];
-  return known.includes(pathOfKeys(parsePath(records))) ? [] : [unmatched(['bronze', 'records'], records, known)];
+  const steps = parsePath(records);
+  // The sample's paths end where its text is unpacked, or a map is made a list.
+  const opened = reshapingsOf(bronze?.unpack, bronze?.maps);
+  if (opened.some(({ keys }) => sharedSteps(keys, steps) === keys.length && known.includes(pathOfKeys(keys))))
+    return [];
+  return known.includes(pathOfKeys(steps)) ? [] : [unmatched(['bronze', 'records'], records, known)];
 }
 
 /** A declared field may be rare. It is taken for a slip where an undeclared one has nearly its name. */
@@ -63,7 +69,7 @@ function declaredRemarks(declared: ReadonlyMap<string, DeclaredType>, bronze: Sn
 /** An optional name that nothing has and nothing uses. Those that are used have their remark from there. */
 async function optionalRemarks(destination: Destination, { remarks }: Report): Promise<Remark[]> {
   const { lake, pipeline, table } = destination;
-  const tables = [lake.table('bronze', table), ...updatersOf(destination).map(({ target }) => target)];
+  const tables = [lake.table('bronze', table), ...(await allUpdatersOf(destination)).map(({ target }) => target)];
   const names: string[] = [];
   for (const made of tables) names.push(...(await made.refresh()).columns.map(({ name }) => name));
   const known = [
@@ -76,7 +82,7 @@ async function optionalRemarks(destination: Destination, { remarks }: Report): P
 
 /** Without a lake, a table may be another pipeline's, unless one of this pipeline's has nearly its name. */
 async function tableRemarks(destination: Destination, real: Lake | undefined): Promise<Remark[]> {
-  const updaters = updatersOf(destination);
+  const updaters = await allUpdatersOf(destination);
   const own = [
     `bronze.${destination.table}`,
     `quarantine.${destination.table}`,

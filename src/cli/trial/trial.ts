@@ -14,7 +14,7 @@ import { Report } from '../../lake/report';
 import type { Definition } from '../../pipeline/definition';
 import type { Destination } from '../../pipeline/destination';
 import type { Pipeline } from '../../pipeline/pipeline';
-import { updatersOf } from '../../promote/followers';
+import { allUpdatersOf, type Updater } from '../../promote/followers';
 import { promote } from '../../promote/promote';
 import { scanTable } from '../../query/scan-table';
 import { type Json, member } from '../../shape/json';
@@ -46,6 +46,10 @@ export class Trial {
 
   get destinations(): Destination[] {
     return [...this.tables].map((table) => ({ lake: this.lake, pipeline: this.pipeline, table }));
+  }
+
+  async updaters(): Promise<Updater[]> {
+    return (await Promise.all(this.destinations.map(allUpdatersOf))).flat();
   }
 
   /** Stores the start of an input: as events if it is a recording, or if the pipeline takes events; else as a file. */
@@ -94,7 +98,7 @@ export class Trial {
   async startFrom(real: Destination): Promise<void> {
     await this.copy(real.lake.table('bronze', real.table), true);
     this.tables.add(real.table);
-    for (const { target } of updatersOf(real)) {
+    for (const { target } of await allUpdatersOf(real)) {
       const binding = (await target.refresh()).configuration[BINDING_PROPERTY];
       if (binding !== undefined) this.#bindings.set(target.name, binding);
     }
