@@ -4,6 +4,7 @@ import type { Session } from '../engine/session';
 import { identifier } from '../engine/sql';
 import { columnsByPath, dataColumn, GrowingSchema, isSibling, OWN_NAMES, pathOf, siblingName } from '../schema/columns';
 import { NameRegister } from '../schema/names';
+import { exactlyAs, foldDecimals, isDecimal, isNumeric } from './decimals';
 import { fitsDouble } from './fields/convert';
 import { computedPath, type Projected, project, unchanged } from './projection';
 
@@ -17,8 +18,12 @@ export function flatInput(rows: Rows): Rows {
   return project(rows.sql, columns);
 }
 
-/** One double column for each field's whole and fractional numbers. */
+/** One column for each field's numbers: of doubles if it has held one, else of the decimals with the most places. */
 export async function foldNumbers(session: Session, rows: Rows): Promise<Rows> {
+  return foldDecimals(session, await foldLongs(session, rows));
+}
+
+async function foldLongs(session: Session, rows: Rows): Promise<Rows> {
   const mixed = [...columnsByPath(rows.columns)].filter(([, group]) => needsFolding(group));
   const paths = mixed.map(([path]) => path);
   return paths.length === 0 ? rows : conform(session, rows, new GrowingSchema(widened(rows.columns, paths)));
@@ -66,14 +71,19 @@ export async function conform(session: Session, rows: Rows, schema: GrowingSchem
       continue;
     }
     const into = (type: string): Column => schema.find(path, type) ?? schema.add(path, type, incoming.name);
+    const primary = schema.primary(path);
     if (incoming.type === 'long' && isFolded(schema, path) && !rowsAreFolded(rows, path)) {
       fill(into('double'), `CASE WHEN ${fitsDouble(value)} THEN ${value}::DOUBLE END`);
       if (inexact.has(incoming)) fill(into('long'), `CASE WHEN NOT ${fitsDouble(value)} THEN ${value} END`);
-    } else if (incoming.type === 'double' && schema.primary(path)?.type === 'long') {
+    } else if (incoming.type === 'double' && primary?.type === 'long') {
       // The table was not made again, so it keeps the two kinds apart as bronze does.
       const isWhole = `(${value} = trunc(${value}) AND abs(${value}) < 2 ** 53 AND NOT (${value} = 0 AND signbit(${value})))`;
       fill(into('long'), `CASE WHEN ${isWhole} THEN ${value}::BIGINT END`);
       fill(into('double'), `CASE WHEN NOT ${isWhole} THEN ${value} END`);
+    } else if (isDecimal(incoming) && primary && primary.type !== incoming.type && isNumeric(primary)) {
+      const fitted = exactlyAs(incoming, String(primary.type));
+      fill(primary, fitted);
+      fill(into(incoming.type as string), `CASE WHEN ${fitted} IS NULL THEN ${value} END`);
     } else fill(into(incoming.type as string), value);
   }
   const filled = schema.columns.filter((column) => sources.has(column));

@@ -11,6 +11,7 @@ import type { Lookups } from '../pipeline/lookups';
 import { columnsByPath, GrowingSchema, isSibling, OWN, pathOf } from '../schema/columns';
 import type { Binding } from './binding';
 import { conform, flatInput, foldNumbers } from './conform';
+import { isDecimal, isNumeric, widestOf } from './decimals';
 import type { Follower, Update } from './follower';
 import type { Increment } from './increment';
 import { withIndexes, withTimeTags } from './indexing';
@@ -90,13 +91,24 @@ function misfitOf(stored: readonly Column[], wanted: readonly Column[], foldsInP
     // Whole numbers in a sibling fold into another column, so their own does not change its type.
     const gainsFractions = hasDouble(byPath.get(path ?? '')) && !hasDouble(storedByPath.get(path ?? ''));
     if (type === 'long' && isSibling(column) && gainsFractions) return `"${name}" now has fractions beside it`;
+    const [was, is] = [storedByPath, byPath].map((columns) => widestOf(columns.get(path ?? '') ?? []));
+    if (
+      isSibling(column) &&
+      isNumeric(column) &&
+      is &&
+      is !== was &&
+      !foldsInPlace &&
+      byPath.get(path ?? '')?.some(isDecimal)
+    )
+      return `"${name}" now has decimals beside it`;
     if (!twin) {
       // Some columns come only with certain values, and so may be absent from a batch.
       const moved = byPath.get(path ?? '')?.find((other) => other.type === type) ?? findColumn(wanted, name);
       if (moved) return `"${name}" is now "${moved.name}"`;
       continue;
     }
-    const isFolded = foldsInPlace && type === 'long' && twin.type === 'double';
+    const isFolded =
+      foldsInPlace && isNumeric(column) && type !== 'double' && (twin.type === 'double' || isDecimal(twin));
     if (twin.type !== type && !isFolded) return `"${name}" is now of type ${twin.type}`;
     // A column that stood in for an optional field becomes that field's.
     const isSame =

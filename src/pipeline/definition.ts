@@ -114,11 +114,16 @@ export interface WindowDefinition {
 
 export interface ChangesDefinition {
   key: string | string[];
+  keys?: Record<string, string | string[]>;
+  scope?: string[];
   order?: string | string[];
+  position?: string;
   operation?: {
     column: string;
     upsert: (string | number)[];
     delete: (string | number)[];
+    snapshot?: (string | number)[];
+    truncate?: (string | number)[];
     ignore?: (string | number)[];
   };
   row?: string;

@@ -1,5 +1,11 @@
 import { parseDuration } from '../text';
-import type { AnomaliesDefinition, GoldDefinition, KMeansModel, WindowDefinition } from './definition';
+import type {
+  AnomaliesDefinition,
+  ChangesDefinition,
+  GoldDefinition,
+  KMeansModel,
+  WindowDefinition,
+} from './definition';
 
 /** What each kind of gold table may have beside its own key. */
 const COMPANIONS: Partial<Record<keyof GoldDefinition, string[]>> = {
@@ -19,6 +25,7 @@ export function goldContradictions(definition: GoldDefinition): string[] {
   return [
     ...strangers.map((key) => `"${key}" does not go with "${kind}". Remove it, or make two tables.`),
     ...(window ? windowProblems(window) : []),
+    ...(changes ? changeProblems(changes) : []),
     ...(anomalies ? anomalyProblems(anomalies) : []),
   ].filter((problem) => problem !== false);
 }
@@ -36,6 +43,21 @@ function windowProblems(window: WindowDefinition): (string | false)[] {
       !!hop &&
       size / hop > MOST_WINDOWS_FOR_A_ROW &&
       `a row may be in ${MOST_WINDOWS_FOR_A_ROW} windows at most. Raise "hop".`,
+  ];
+}
+
+function changeProblems({ order, position, operation }: ChangesDefinition): (string | false)[] {
+  const { upsert = [], delete: deletes = [], snapshot = [], truncate = [], ignore = [] } = operation ?? {};
+  const isIn = (codes: readonly (string | number)[]) => (code: string | number) =>
+    codes.map(String).includes(String(code));
+  const twice =
+    truncate.find(isIn([...upsert, ...deletes, ...snapshot, ...ignore])) ??
+    snapshot.find(isIn([...deletes, ...ignore]));
+  return [
+    order !== undefined &&
+      position !== undefined &&
+      '"order" and "position" both say how changes are ordered. Use one.',
+    twice !== undefined && `the operation "${twice}" is listed with two meanings. Keep one.`,
   ];
 }
 

@@ -1,14 +1,29 @@
 import { Rejection } from '../errors';
 import { printDecimal } from '../text';
-import { checkDepth, ExactNumber, isObject, type Json, type JsonObject, member, ScaledNumber } from './json';
+import { timeOf } from './debezium-times';
+import {
+  checkDepth,
+  ExactNumber,
+  isObject,
+  type Json,
+  type JsonObject,
+  member,
+  ScaledNumber,
+  stringifyJson,
+  TypedText,
+} from './json';
 
 const DECIMAL = 'org.apache.kafka.connect.data.Decimal';
 const VARIABLE_DECIMAL = 'io.debezium.data.VariableScaleDecimal';
+/** In a path: an item of an array. */
+const ITEM = '';
 const BASE64 = /^(?:[A-Za-z\d+/]{4})*(?:[A-Za-z\d+/]{2}==|[A-Za-z\d+/]{3}=)?$/;
 /** Postgres allows 16,383 digits after the point. */
 const LARGEST_SCALE = 16_383;
+/** The only text that would be taken for something else. */
+const LIKE_A_TIME = /^\d{4}-\d\d-\d\d[T ]/;
 
-/** A change without Kafka Connect's envelope, and with its decimals as numbers. Undefined for a tombstone. */
+/** A change without Kafka Connect's envelope, and with the types that its schema states. Undefined for a tombstone. */
 export function unwrapDebezium(record: JsonObject): JsonObject | undefined {
   const keys = Object.keys(record).sort().join();
   // The body `null` has become this.
@@ -25,14 +40,28 @@ function decoded(value: Json, schema: Json | undefined, path: readonly string[])
     const scale = Number(member(member(schema, 'parameters'), 'scale'));
     return new ScaledNumber(decimalText(value, scale, path), scale);
   }
-  if (name === VARIABLE_DECIMAL && isObject(value))
-    return new ExactNumber(decimalText(value.value, Number(value.scale), path));
-  if (Array.isArray(value)) return value.map((item) => decoded(item, member(schema, 'items'), [...path, '']));
+  if (name === DECIMAL && (typeof value === 'number' || value instanceof ExactNumber)) {
+    // The converter's `decimal.format` is `numeric`.
+    return new ScaledNumber(stringifyJson(value), Number(member(member(schema, 'parameters'), 'scale')));
+  }
+  if (name === VARIABLE_DECIMAL && isObject(value)) {
+    const scale = Number(stringifyJson(value.scale ?? null));
+    return new ScaledNumber(decimalText(value.value, scale, path), Math.max(0, scale));
+  }
+  // An array is stored as its JSON text, in which items have no types.
+  if (!path.includes(ITEM)) {
+    const time = timeOf(name, value);
+    if (time !== undefined) return time;
+    const isText = typeof value === 'string' && member(schema, 'type') === 'string';
+    if (isText && LIKE_A_TIME.test(value)) return new TypedText(value, 'string');
+  }
+  if (Array.isArray(value)) return value.map((item) => decoded(item, member(schema, 'items'), [...path, ITEM]));
   const fields = member(schema, 'fields');
-  if (!isObject(value) || !Array.isArray(fields)) return value;
-  const schemas = new Map(fields.map((field) => [member(field, 'field'), field]));
+  const ofMap = member(schema, 'values');
+  if (!isObject(value) || !(Array.isArray(fields) || ofMap)) return value;
+  const schemas = new Map(Array.isArray(fields) ? fields.map((field) => [member(field, 'field'), field]) : []);
   return Object.fromEntries(
-    Object.entries(value).map(([key, inner]) => [key, decoded(inner, schemas.get(key), [...path, key])]),
+    Object.entries(value).map(([key, inner]) => [key, decoded(inner, schemas.get(key) ?? ofMap, [...path, key])]),
   );
 }
 

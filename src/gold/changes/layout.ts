@@ -6,6 +6,7 @@ import type { ChangesDefinition } from '../../pipeline/definition';
 import { pathOf } from '../../schema/columns';
 import { cleanName, NameRegister } from '../../schema/names';
 import { childPath, parsePath } from '../../shape/paths';
+import { markedBy } from './unchanged';
 
 export const HISTORY_NAMES = ['valid_from', 'valid_to', 'is_current'] as const;
 
@@ -40,13 +41,17 @@ export function objectsIn(columns: readonly Column[]): string[] {
 }
 
 /** The source's columns that the gold table has, each with its name there. */
-export function copiedColumns({ row, history }: ChangesDefinition, columns: readonly Column[]): Map<Column, Column> {
+export function copiedColumns(
+  { row, history, unchanged }: ChangesDefinition,
+  columns: readonly Column[],
+): Map<Column, Column> {
   const names = new NameRegister(history ? HISTORY_NAMES : []);
   const prefix = row === undefined ? '' : cleanName(`${row}_`);
   const isInRow = (column: Column): boolean =>
     row === undefined || pathOf(column)?.startsWith(`${childPath(undefined, row)}.`) === true;
   const copied = new Map<Column, Column>();
   for (const from of columns.filter(isInRow)) {
+    if (markedBy({ unchanged }, from) !== undefined) continue;
     const name = from.name.startsWith(prefix) ? from.name.slice(prefix.length) || '_' : from.name;
     copied.set(from, { ...from, name: names.claim(name) });
   }

@@ -1,7 +1,7 @@
 import type { Add } from '../../delta/actions';
-import { type Column, findColumn } from '../../delta/columns';
+import { findColumn } from '../../delta/columns';
 import { filesWith, inGroups, scan } from '../../delta/scan';
-import { type Bound, boundKind, mayOverlap, nullsIn, type Span } from '../../delta/skipping';
+import { boundKind, mayOverlap, nullsIn, type Span } from '../../delta/skipping';
 import type { TableVersion } from '../../delta/snapshot';
 import { stage, stageSorted } from '../../delta/stage';
 import { keepRows } from '../../engine/parquet';
@@ -9,6 +9,8 @@ import { identifier, identifiers } from '../../engine/sql';
 import type { Expressions } from '../../follow/sql/expressions';
 import type { GoldTable } from '../gold-table';
 import type { ChangeLog } from './change-log';
+import { type HighMarks, mayHaveArrived, mayReach } from './suspects';
+import { deletesAmong, firstDeletes, truncatesIn } from './truncates';
 import { versionsOf } from './versions';
 
 const ROWS_IN_A_FILE = 32_768;
@@ -20,11 +22,14 @@ export interface Applied {
   removes: Add[];
   /** How many changes could be applied. */
   changes: number;
+  /** The highest first part of their orders, where that is a number in text. */
+  highest: number | null;
 }
 
 /**
- * Applies one group of new changes to the stored rows. Its table of touched keys has `first`, the least lead of a key's
- * new changes; `anew`, for a key that is calculated again; and `floor`, the lead of its stored row where that was read.
+ * Applies one group of new changes to the stored rows. Its table of touched keys has the least order (`first`), arrival
+ * and loose arrival of a key's new changes; `anew`, for a key that is calculated again; and `floor`, the lead of its
+ * stored row where that was read.
  */
 export class ChangeStep {
   readonly #sql: Expressions;
@@ -32,9 +37,18 @@ export class ChangeStep {
   readonly #log: ChangeLog;
   readonly #source: TableVersion;
   readonly #stored: TableVersion;
+  readonly #marks: HighMarks;
   readonly #keys: string;
 
-  constructor(sql: Expressions, gold: GoldTable, log: ChangeLog, source: TableVersion, stored: TableVersion) {
+  constructor(
+    sql: Expressions,
+    gold: GoldTable,
+    log: ChangeLog,
+    source: TableVersion,
+    stored: TableVersion,
+    marks: HighMarks,
+  ) {
+    this.#marks = marks;
     this.#sql = sql;
     this.#gold = gold;
     this.#log = log;
@@ -46,19 +60,28 @@ export class ChangeStep {
   /** `added` is the changes in the files `fresh`. Without `earlier`, every touched key is calculated again from the whole source. */
   async apply(added: string, fresh: readonly Add[], earlier: readonly Add[] | undefined): Promise<Applied> {
     const { session } = this.#sql;
+    const truncates = await this.#truncatesIn(added);
+    const keyed = `FROM (${added}) WHERE _silt_kind <> 'truncate'`;
+    const emptied = truncates && (await this.#emptied(truncates, earlier ?? this.#source.files));
+    const touching = emptied ? united([keyed, emptied]) : keyed;
+    const highest = this.#log.order[0]?.isDigits ? 'max(_silt_bounds[1]::DOUBLE)' : 'NULL';
     const touched = await session.materialize(
-      `SELECT ${this.#keys}, count(*) AS changes, min(_silt_lead) AS first, nullif(first, first) AS floor,
-         ${earlier ? 'bool_or(_silt_lead IS NULL)' : 'true'} AS anew FROM (${added}) GROUP BY ${this.#keys}`,
+      `SELECT ${this.#keys}, count(*) AS changes, min(_silt_order) AS first, arg_min(_silt_bounds, _silt_order) AS bounds,
+         min(_silt_arrival) AS arrival, min(_silt_arrival) FILTER (_silt_loose) AS loose, min(_silt_arrived) AS arrived,
+         ${highest}::DOUBLE AS highest, min(_silt_lead) FILTER (false) AS floor, ${!earlier} AS anew
+       FROM (${touching}) GROUP BY ${this.#keys}`,
     );
     if (earlier) await this.#markOutOfOrder(touched, added, earlier);
-    const { anew, changes } = await session.row<{ anew: boolean; changes: number }>(
-      `SELECT bool_or(anew) AS anew, coalesce(sum(changes), 0)::DOUBLE AS changes FROM ${touched}`,
+    const { anew, ...counts } = await session.row<{ anew: boolean; changes: number; highest: number | null }>(
+      `SELECT bool_or(anew) AS anew, coalesce(sum(changes), 0)::DOUBLE AS changes, max(highest) AS highest FROM ${touched}`,
     );
-    if (changes === 0) return { adds: [], removes: [], changes };
+    if (truncates) counts.highest = await this.#highestWith(counts.highest, highest, truncates);
+    if (counts.changes === 0) return { adds: [], removes: [], ...counts };
 
     const goingOn = `SELECT ${this.#keys}, floor AS _silt_floor FROM ${touched} WHERE NOT anew`;
+    const news = truncates ? united([touching, deletesAmong(this.#log, keyed, truncates)]) : keyed;
     const parts = [
-      `FROM (${added}) JOIN (${goingOn}) USING (${this.#keys}) WHERE coalesce(_silt_lead > _silt_floor, true)`,
+      `FROM (${news}) JOIN (${goingOn}) USING (${this.#keys}) WHERE coalesce(_silt_lead > _silt_floor, true)`,
     ];
     if (anew) parts.push(...(await this.#allChanges(touched, earlier ? [...earlier, ...fresh] : this.#source.files)));
 
@@ -82,9 +105,53 @@ export class ChangeStep {
       `SELECT ${copied}, ${this.#keys}, 'stored' AS _silt_kind ${history ? ', valid_from AS _silt_valid' : ''}
        FROM (${stored}) ${joined} WHERE ${isReplaced} AND NOT _silt_anew`,
     );
-    const versions = versionsOf(this.#log, parts.map((part) => `(${part})`).join(' UNION ALL BY NAME '));
+    const versions = versionsOf(this.#log, united(parts));
     const adds = await this.#stage([versions, `FROM (${stored}) ${joined} WHERE NOT ${isReplaced}`]);
-    return { adds, removes, changes };
+    return { adds, removes, ...counts };
+  }
+
+  /** A query for the truncates among some changes, if there are any. */
+  async #truncatesIn(changes: string): Promise<string | undefined> {
+    if (!this.#log.has('truncate')) return undefined;
+    const { session } = this.#sql;
+    const table = await session.materialize(truncatesIn(this.#log, changes));
+    const { count } = await session.row<{ count: bigint }>(`SELECT count(*) AS count FROM ${table}`);
+    return count > 0 ? `FROM ${table}` : undefined;
+  }
+
+  /** A truncate may touch no key, and still hold back a late change. */
+  async #highestWith(known: number | null, highest: string, truncates: string): Promise<number | null> {
+    const query = `SELECT greatest(${known}, ${highest})::DOUBLE AS value FROM (${truncates})`;
+    return (await this.#sql.session.row<{ value: number | null }>(query)).value;
+  }
+
+  /** What new truncates do to the keys that were there before them, as deletes. */
+  async #emptied(truncates: string, earlier: readonly Add[]): Promise<string> {
+    const { session } = this.#sql;
+    const keys = await session.materialize(`SELECT ${this.#keys} FROM (${truncates}) LIMIT 0`);
+    for (const files of inGroups(this.#stored.files)) {
+      await session.freeingFiles(async () => {
+        const stored = await scan(session, this.#gold.target, { ...this.#stored, files });
+        await session.run(`INSERT INTO ${keys} SELECT DISTINCT ${this.#log.storedKeys()} FROM (${stored.sql})`);
+      });
+    }
+    // A truncate that is stored late moves the loose changes that arrived after it, even those of a deleted key.
+    const { since } = await session.row<{ since: number | null }>(
+      `SELECT min(_silt_arrived) AS since FROM (${truncates})`,
+    );
+    const later = earlier.filter((file) => mayHaveArrived(file, this.#source.columns, since ?? 0));
+    await this.#inEach(later, (changes) =>
+      session.run(
+        `INSERT INTO ${keys} SELECT DISTINCT ${this.#keys} FROM (${changes}) WHERE _silt_loose AND _silt_kind <> 'truncate'`,
+      ),
+    );
+    return firstDeletes(this.#log, `SELECT DISTINCT * FROM ${keys}`, truncates);
+  }
+
+  /** Runs an action on the changes of earlier files, a group at a time. */
+  async #inEach(from: readonly Add[], action: (changes: string) => Promise<void>): Promise<void> {
+    for (const files of from.length > 0 ? inGroups(from) : [])
+      await this.#sql.session.freeingFiles(async () => action(await this.#read(files)));
   }
 
   /** The changes in earlier files, whose problems were recorded when they were new. */
@@ -102,12 +169,17 @@ export class ChangeStep {
       const path = session.newPath();
       await session.freeingFiles(async () => {
         const changes = await this.#read(files);
-        const rows = `FROM (${changes}) SEMI JOIN (FROM ${touched} WHERE anew) USING (${this.#keys})`;
+        const isAnew = `EXISTS (FROM ${touched} t WHERE anew AND ${this.#isSameKey})`;
+        const rows = `FROM (${changes}) c WHERE ${this.#log.has('truncate') ? "_silt_kind = 'truncate' OR" : ''} ${isAnew}`;
         const kept = await keepRows(session, rows, this.#source.columns.length, path);
         parts.push(`FROM ${kept}`);
       });
     }
-    return parts;
+    const all = united(parts);
+    const truncates = await this.#truncatesIn(all);
+    return truncates
+      ? [`FROM (${all}) WHERE _silt_kind <> 'truncate'`, deletesAmong(this.#log, all, truncates)]
+      : parts;
   }
 
   #isStoredKey(touched: string): string {
@@ -124,36 +196,55 @@ export class ChangeStep {
   /** Marks the keys that have an earlier change which is not clearly before the new ones. */
   async #markOutOfOrder(touched: string, added: string, earlier: readonly Add[]): Promise<void> {
     const { session } = this.#sql;
-    const { lead, definition } = this.#log;
-    if (!lead) return;
-    let suspects = await this.#suspects(touched, earlier, 'true');
-    if (suspects.length > 0 && lead.stored) {
-      await this.#compareWithStored(touched, added, lead.stored);
+    const { storedLead, scopeColumns, definition } = this.#log;
+    let suspects = await this.#notBefore(touched, earlier, 'true');
+    if (suspects.length > 0 && storedLead) {
+      await this.#compareWithStored(touched, added, storedLead);
       // With no deletes, a key that has no stored row is new.
-      suspects = await this.#suspects(touched, suspects, definition.operation ? 'floor IS NULL AND NOT anew' : 'false');
+      suspects = await this.#notBefore(
+        touched,
+        suspects,
+        definition.operation ? 'floor IS NULL AND NOT anew' : 'false',
+      );
     }
-    for (const files of suspects.length > 0 ? inGroups(suspects) : []) {
-      await session.freeingFiles(async () => {
-        const changes = await this.#read(files);
-        const latest = `SELECT ${this.#keys}, max(_silt_lead) AS last, bool_or(_silt_lead IS NULL) AS unordered
-          FROM (${changes}) SEMI JOIN ${touched} USING (${this.#keys}) GROUP BY ALL`;
-        const isBehind = 't.floor IS NULL AND coalesce(c.last >= t.first, true)';
-        await session.run(
-          `UPDATE ${touched} t SET anew = anew OR c.unordered OR (${isBehind}) FROM (${latest}) c WHERE ${this.#isSameKey}`,
-        );
-      });
-    }
+    const files = new Set([...suspects, ...(await this.#arrivedSince(touched, earlier))]);
+    const latest =
+      'max(_silt_order) AS last, max(_silt_arrival) AS arrival, max(_silt_arrival) FILTER (_silt_loose) AS loose';
+    const isBehind = '(t.floor IS NULL AND c.last >= t.first) OR c.loose >= t.arrival OR c.arrival >= t.loose';
+    const mark = (changes: string, keys: readonly string[]): Promise<void> => {
+      const isSame = keys.map((key) => `c.${key} = t.${key} AND `).join('');
+      const grouped = `SELECT ${[...keys, latest]} FROM (${changes}) GROUP BY ALL`;
+      return session.run(`UPDATE ${touched} t SET anew = true FROM (${grouped}) c WHERE ${isSame} (${isBehind})`);
+    };
+    await this.#inEach([...files], async (changes) => {
+      await mark(`FROM (${changes}) SEMI JOIN ${touched} USING (${this.#keys})`, this.#log.keyColumns);
+      if (this.#log.has('truncate')) await mark(`FROM (${changes}) WHERE _silt_kind = 'truncate'`, scopeColumns);
+    });
   }
 
-  /** The files that may have a change with no order, or one that is not before those of the keys which meet a condition. */
-  async #suspects(touched: string, files: readonly Add[], condition: string): Promise<Add[]> {
-    const column = this.#log.lead?.column;
-    if (!column) return [...files];
-    const { from, keys } = await this.#sql.session.row<{ from: Bound | null; keys: bigint }>(
-      `SELECT ${asBound('min(first)', column)} AS "from", count(*) AS keys FROM ${touched} WHERE ${condition}`,
+  /** The files that may have a change whose order is not before those of the keys which meet a condition. */
+  async #notBefore(touched: string, files: readonly Add[], condition: string): Promise<Add[]> {
+    const { order } = this.#log;
+    const { least } = await this.#sql.session.row<{ least: (string | null)[] | null }>(
+      `SELECT arg_min(bounds, first) AS least FROM ${touched} WHERE ${condition}`,
     );
-    const spans = keys > 0 ? [{ from: from ?? undefined }] : [];
-    return files.filter((file) => nullsIn(file, column) !== 0 || mayOverlap(file, column, spans));
+    if (!least) return [];
+    const digits = order[0]?.isDigits && least[0] ? Number(least[0]) : undefined;
+    return files.filter((file) =>
+      digits === undefined ? mayReach(file, order, least) : !this.#marks.isBelow(file, digits),
+    );
+  }
+
+  /** The files that may have a change which arrived after a new one, where either may be loose. */
+  async #arrivedSince(touched: string, files: readonly Add[]): Promise<Add[]> {
+    const { since, loose } = await this.#sql.session.row<{ since: number | null; loose: bigint }>(
+      `SELECT min(arrived) AS since, count(loose) AS loose FROM ${touched}`,
+    );
+    const [lead] = this.#log.order;
+    const column = lead?.column ?? lead?.whole?.field.columns[0];
+    const isNeeded = (file: Add): boolean =>
+      loose > 0 || this.#log.has('snapshot') || !column || nullsIn(file, column) !== 0;
+    return files.filter((file) => isNeeded(file) && mayHaveArrived(file, this.#source.columns, since ?? 0));
   }
 
   /** A stored row is its key's last change, so it tells without the source whether new ones come after it. */
@@ -212,8 +303,6 @@ export class ChangeStep {
   }
 }
 
-function asBound(value: string, column: Column): string {
-  const bounds = { text: value, time: `floor(epoch_us(${value}) / 1000)`, number: `${value}::DOUBLE` };
-  const kind = boundKind(column);
-  return kind ? bounds[kind] : 'NULL';
+function united(queries: readonly string[]): string {
+  return queries.map((query) => `(${query})`).join(' UNION ALL BY NAME ');
 }

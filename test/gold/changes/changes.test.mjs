@@ -126,9 +126,16 @@ test('Debezium’s envelope is unwrapped, with decimals exact and tombstones ski
     ],
     [change('c', 5, { id: 3, price: 'AA==' }), change('c', 6, { id: 4, price: 'not base64' })],
   );
-  assert.deepEqual(await types(lake, 'gold.debezium_current'), { id: 'long', price: 'decimal(38,2)', ratio: 'double' });
+  assert.deepEqual(await types(lake, 'gold.debezium_current'), {
+    id: 'long',
+    price: 'decimal(38,2)',
+    ratio: 'decimal(38,1)',
+  });
   assert.deepEqual(
-    await query(lake, 'SELECT id, price::VARCHAR AS price, ratio FROM gold.debezium_current ORDER BY id'),
+    await query(
+      lake,
+      'SELECT id, price::VARCHAR AS price, ratio::DOUBLE AS ratio FROM gold.debezium_current ORDER BY id',
+    ),
     [
       { id: 1, price: '-2.10', ratio: 1.5 },
       { id: 2, price: '184467440737095516.17', ratio: null },
