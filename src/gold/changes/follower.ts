@@ -39,7 +39,7 @@ export function changesFollower(gold: GoldTable, stated: ChangesDefinition): Fol
 }
 
 function valuesOf({ destination }: GoldTable): readonly string[] {
-  return (destination as { kind?: { values: readonly string[] } }).kind?.values ?? [];
+  return destination.kind?.values ?? [];
 }
 
 /** A source with nothing but heartbeats and the like has no gold table, and lacks nothing. */
@@ -112,7 +112,8 @@ async function applyGroup(
   );
   const log = await ChangeLog.of(sql, rules, rows);
 
-  if (log.order[0]?.isDigits && stored.columns.length === 0) marks.start();
+  const mayNeedMarks = log.order[0] ? log.order[0].isDigits : (rules.order ?? rules.position) !== undefined;
+  if (mayNeedMarks && stored.columns.length === 0) marks.start();
   const columns = log.goldColumns;
   const hasChanged = ({ name, type }: Column): boolean =>
     JSON.stringify(findColumn(columns, name)?.type) !== JSON.stringify(type);

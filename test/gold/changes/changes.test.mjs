@@ -151,7 +151,7 @@ test('a file without the key column reaches silver, and says why it has no gold'
   });
   assert.match(
     (await silt(['ingest', file, '--pipeline', 'cdc'])).stderr,
-    /no key column "PKID", so it has no gold.notes_current/,
+    /gold.notes_current waits for the column "PKID"/,
   );
   assert.deepEqual([await values(lake, 'SELECT Id FROM silver.notes'), await lake.tableNames('gold')], [[1], []]);
 });

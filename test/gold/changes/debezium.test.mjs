@@ -2,6 +2,7 @@ import assert from 'node:assert/strict';
 import { readFileSync } from 'node:fs';
 import { test } from 'node:test';
 import fc from 'fast-check';
+import { mistakesOf } from '../../../dist/src/lake/summary.js';
 import { check } from '../../support/arbitraries.mjs';
 import { destinationOf, filesFetched, query, range, send, snapshotOf, types, values } from '../../support/lake.mjs';
 import { assertSameRows, deliver, groupBy, problemsOf, promoted, schedules } from '../../support/schedules.mjs';
@@ -38,7 +39,7 @@ async function fed(parts, ...batches) {
     await send(destination, batch, { first });
     first += batch.length;
     const report = await promoted(destination);
-    said.push(...report.notices, ...report.waits.values(), ...report.remarks.keys(), ...report.problems.keys());
+    said.push(...report.notices, ...report.waits.values(), ...mistakesOf(report), ...report.problems.keys());
   }
   return { destination, lake: destination.lake, said };
 }
@@ -238,14 +239,14 @@ test('an order of digits in text goes by value, until it has held other text', a
   assert.deepEqual(await last('0030', '002a', '0029'), ['0030']);
 });
 
-/** As the release left it: with no binding, and with the rows that `rules` give. */
-async function released(rules, batch) {
+/** As the release left it: with no binding, and with the rows that the definition alone gives. */
+async function released(batch) {
   const { destination, lake } = await fed(
     'debezium',
     range(1, 3).map((id) => change('c', { id }, { table: 'a', lsn: id })),
   );
   await send(destination, batch, { first: 2 });
-  await promoted(destinationOf({ name: 'debezium', bronze: rules, gold: { '{table}_current': { changes } } }, lake));
+  await promoted(destinationOf({ name: 'debezium', gold: { '{table}_current': { changes } } }, lake));
   const table = lake.table('gold', 'debezium_current');
   await table.commit(() => ({ operation: 'WRITE', configuration: { 'silt.binding': undefined } }));
   return { destination, lake };
@@ -257,14 +258,49 @@ test('a table of the release goes on, and is made again unasked only if it was w
     [[change('c', { id: 3 }, { table: 'a', lsn: 3 })], [1, 2, 3, 9], false],
     [[change('t', null, { table: 'a', lsn: 3 })], [9], true],
     [[change('c', { id: 1 }, { table: 'b', lsn: 3 })], [1, 1, 2, 9], true],
+    [[change('u', { id: 1, sizes: [...Buffer.from(SAME)] }, { table: 'a', lsn: 3 })], [1, 2, 9], true],
+    [[change('r', { id: 3 }, { lsn: 5 }), change('d', { id: 3 }, { lsn: 4 })], [1, 2, 9], true],
   ]) {
-    const { destination, lake } = await released({}, batch);
-    await send(destination, next, { first: 3 });
+    const { destination, lake } = await released(batch);
+    await send(destination, next, { first: 2 + batch.length });
     await promoted(destination);
     assert.deepEqual(await values(lake, `SELECT id FROM ${CURRENT} ORDER BY id`), ids);
     const snapshot = await snapshotOf(lake, CURRENT);
     assert.equal(snapshot.txn('silt:generation') !== undefined, isRemade);
     // The release's own fingerprint of its file.
-    assert.equal(snapshot.configuration['silt.definition'], 'FINGERPRINT');
+    assert.equal(snapshot.configuration['silt.definition'], 'changes:5ecc4c84c216bdfc,from:b6a5ee284d606ca1');
   }
+});
+
+test('a table without the key is named with its remedy, and naming its key changes no other table', async () => {
+  const { $schema, ...shipped } = JSON.parse(readFileSync('pipelines/database.json'));
+  const into = (table, row, lsn) => change('c', row, { schema: 'main', table, lsn });
+  const bodies = [
+    into('parts', { id: 1 }, 1),
+    into('bins', { code: 'a', n: 1 }, 2),
+    into('bins', { code: 'a', n: 2 }, 3),
+    { ts_ms: 1 },
+  ];
+  const { lake, said } = await fed(shipped, bodies);
+  assert.match(said.join(), /"keys": \{ "main.bins": "COLUMN" \}/);
+  assert.deepEqual(await lake.tableNames('gold'), ['database_main_parts_current']);
+  shipped.gold['{table}_current'].changes.keys = { bins: 'code' };
+  const report = await promoted(destinationOf(shipped, lake));
+  assert.deepEqual([...report.waits.values(), ...mistakesOf(report)], []);
+  assert.deepEqual(await query(lake, 'FROM gold.database_main_bins_current'), [{ code: 'a', n: 2 }]);
+});
+
+test('tables of one name in two databases keep their own rows', async () => {
+  const into = (db, op, pos) => [change(op, { id: 1, pos }, { db, table: 'parts', file: 'bin.000001', pos, row: 0 })];
+  const { lake } = await fed(
+    'database',
+    into('north', 'c', 1),
+    into('south', 'c', 2),
+    into('west', 'c', 3),
+    into('west', 't', 4),
+  );
+  assert.deepEqual(await query(lake, 'FROM gold.database_parts_current ORDER BY pos'), [
+    { id: 1, source_db: 'north', pos: 1 },
+    { id: 1, source_db: 'south', pos: 2 },
+  ]);
 });
