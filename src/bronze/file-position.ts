@@ -1,4 +1,5 @@
 import type { TableView } from '../delta/snapshot';
+import type { Trail } from '../sources/files/record-trail';
 import { digest } from '../text';
 
 /** How far one content of a file has been stored. */
@@ -17,7 +18,27 @@ export interface FileMark {
 export const UNREAD: FileMark = { offset: 0, index: 0, rejected: 0, brokenEnd: 0, failedWith: 0 };
 const DETAILS = ['index', 'rejected', 'brokenEnd', 'failedWith'] as const;
 
-/** A file's `txn` actions: its length when last read, and a mark for each content that it has had. */
+/** The content that a file's last rows came from. */
+export interface FileHead extends Trail {
+  /** `contentNumber` of it. */
+  content: number;
+  /** How often the content has changed, so that a writer also notices a change that was undone. */
+  changes: number;
+  askedAt: number;
+}
+
+const HEAD = ['content', 'changes', 'askedAt', 'records', 'digest', 'first', 'kept', 'tail'] as const;
+
+export function contentNumber(content: string): number {
+  return Number.parseInt(content.slice(0, 12), 16);
+}
+
+/** Whether a pull was overtaken by one that began later. A time that is yet to come is another machine's bad clock. */
+export function isOvertaken(askedAt: number | undefined, storedAskedAt: number = 0): boolean {
+  return askedAt !== undefined && askedAt < storedAskedAt && storedAskedAt <= Date.now();
+}
+
+/** A file's `txn` actions: its head with that content's length, and a mark for each content that it has had. */
 export class FilePosition {
   readonly #id: string;
 
@@ -29,6 +50,13 @@ export class FilePosition {
     return table.txn(this.#id);
   }
 
+  /** Undefined for a new file, and for a position that was written without one. */
+  head(table: TableView): FileHead | undefined {
+    if (table.txn(`${this.#id}:head:content`) === undefined) return undefined;
+    const values = HEAD.map((key) => [key, table.txn(`${this.#id}:head:${key}`) ?? 0]);
+    return Object.fromEntries(values);
+  }
+
   mark(table: TableView, content: string | undefined): FileMark | undefined {
     const offset = table.txn(`${this.#id}:${content}`);
     if (offset === undefined) return undefined;
@@ -37,15 +65,23 @@ export class FilePosition {
     return mark;
   }
 
-  txnsFor(table: TableView, content: string, length: number, mark: FileMark): Map<string, number> {
-    const txns = new Map([
-      [this.#id, length],
-      [`${this.#id}:${content}`, mark.offset],
-    ]);
-    for (const detail of DETAILS) {
-      const id = `${this.#id}:${content}:${detail}`;
-      if (mark[detail] !== (table.txn(id) ?? 0)) txns.set(id, mark[detail]);
-    }
-    return txns;
+  markTxns(table: TableView, content: string, mark: FileMark): [string, number][] {
+    const id = `${this.#id}:${content}`;
+    return [[id, mark.offset], ...changedTxns(table, id, DETAILS, mark)];
   }
+
+  headTxns(table: TableView, length: number, head: FileHead | undefined): [string, number][] {
+    return [[this.#id, length], ...(head ? changedTxns(table, `${this.#id}:head`, HEAD, head) : [])];
+  }
+}
+
+/** A value that was never written is 0. */
+function changedTxns<Key extends string>(
+  table: TableView,
+  id: string,
+  keys: readonly Key[],
+  values: Record<Key, number>,
+): [string, number][] {
+  const txns = keys.map((key): [string, number] => [`${id}:${key}`, values[key]]);
+  return txns.filter(([name, value]) => value !== (table.txn(name) ?? 0));
 }

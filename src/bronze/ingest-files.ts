@@ -28,6 +28,7 @@ export async function ingestFiles(run: FileRun, inputs: readonly FileInput[], re
   const replaces = pipeline.definition.bronze?.mode === 'replace';
   const groups = replaces ? groupedByTable(run, inputs) : inputs.map((input) => [input]);
 
+  for (const notice of inputs.flatMap((input) => input.notices ?? [])) report.notices.add(notice);
   for (const group of groups) {
     const first = group[0] as FileInput;
     const destination = { lake, pipeline, table: tableOf(run, first) };

@@ -8,14 +8,18 @@ import type { Piece } from '../shape/split';
 import type { FileInput } from '../sources/files/files';
 import { piecesOfFile, rulesFor, type Survey, surveyFile } from '../sources/files/survey';
 import { numericDigest } from '../text';
+import { isOvertaken } from './file-position';
 import { type FileOptions, type FileOutcome, ingestFile } from './ingest-file';
 import { publishQuarantine } from './quarantine';
+import { type Given, strayReason } from './stray-answer';
 import { BronzeWrite, PART_BYTES } from './write';
 
 /** A digest of the run that the table holds. */
 const CONTENT = 'silt:replaced:content';
+/** When that run asked a server for its records. */
+const ASKED_AT = 'silt:replaced:askedAt';
 
-/** Replaces a table's rows with those of some files, in one commit. If a file is broken or cut short, nothing is replaced. */
+/** Replaces a table's rows with those of some files, in one commit. If a file is broken, cut short or an error message, nothing is replaced. */
 export async function replaceTable(
   destination: Destination,
   inputs: readonly FileInput[],
@@ -37,10 +41,15 @@ export async function replaceTable(
   }
   const digests = inputs.map(({ id }, at) => [id, surveys[at]?.digest]);
   const content = numericDigest(JSON.stringify([pipeline.definition.bronze, digests]));
+  const askedAt = inputs.find((input) => input.askedAt)?.askedAt;
+  const isNeedless = (current: TableView): boolean =>
+    current.txn(CONTENT) === content || isOvertaken(askedAt, current.txn(ASKED_AT));
+  const txns = new Map([[CONTENT, content]]);
+  if (askedAt) txns.set(ASKED_AT, askedAt);
 
   for (;;) {
     const snapshot = await lake.table('bronze', table).refresh();
-    if (snapshot.txn(CONTENT) === content) {
+    if (isNeedless(snapshot)) {
       await publishQuarantine(lake, table);
       return inputs.map((input) => blank(input, 'skipped'));
     }
@@ -50,8 +59,10 @@ export async function replaceTable(
     for (const [at, input] of inputs.entries()) {
       const outcome = blank(input, 'stored');
       outcomes.push(outcome);
-      const isWhole = await stageFile(write, destination, input, surveys[at] as Survey, outcome, options);
-      if (isWhole) continue;
+      const given = await stageFile(write, destination, input, surveys[at] as Survey, outcome, options);
+      const stray = given && strayReason(given, snapshot, pipeline.definition);
+      if (given && !stray) continue;
+      outcome.reason = stray ?? outcome.reason;
       await write.discard();
       const bad = await ingestFile(destination, input, report, { refuse: outcome.reason });
       const reason = `${input.name} is broken, so nothing was replaced.`;
@@ -63,14 +74,13 @@ export async function replaceTable(
       report.notices.add(`There were no records, so bronze.${table} is left as it is.`);
       return outcomes;
     }
-    const advance = (current: TableView): Map<string, number> | undefined =>
-      current.txn(CONTENT) === content ? undefined : new Map([[CONTENT, content]]);
+    const advance = (current: TableView): Map<string, number> | undefined => (isNeedless(current) ? undefined : txns);
     const isCommitted = await write.commit(report, advance, { replace: true });
     if (isCommitted) return outcomes;
   }
 }
 
-/** Gives whether the file is whole. */
+/** Undefined if the file is not whole. */
 async function stageFile(
   write: BronzeWrite,
   { pipeline }: Destination,
@@ -78,11 +88,13 @@ async function stageFile(
   survey: Survey,
   outcome: FileOutcome,
   { onProgress }: FileOptions,
-): Promise<boolean> {
+): Promise<Given | undefined> {
+  const given: Given = { rows: 0, fields: new Map() };
   const rules = rulesFor(input, pipeline.shape);
   const unkept = input.unkept ?? new Examples();
   let shaper = new Shaper(rules, unkept);
   const flush = async (): Promise<void> => {
+    for (const { path, name } of shaper.flattener.fields) given.fields.set(path, { name });
     await write.stage(shaper, [{ column: OWN.file, value: input.name }]);
     outcome.rows += shaper.flattener.count;
     outcome.quarantined += shaper.rejects.length;
@@ -95,11 +107,13 @@ async function stageFile(
   for await (const pieces of piecesOfFile(input, survey, rules, unkept)) {
     for (const piece of pieces) {
       last = piece;
+      given.firstRecord ??= piece.records?.[0];
       index = shaper.addPiece(piece, 0, index);
       if (shaper.bytes >= PART_BYTES) await flush();
     }
   }
   await flush();
   outcome.reason = last?.reason ?? outcome.reason;
-  return !last?.reason && (outcome.rows > 0 || outcome.quarantined === 0);
+  const isWhole = !last?.reason && (outcome.rows > 0 || outcome.quarantined === 0);
+  return isWhole ? { ...given, rows: outcome.rows } : undefined;
 }

@@ -1,8 +1,8 @@
 import { mkdirSync, readdirSync, statSync } from 'node:fs';
 import { join, sep } from 'node:path';
-import { isDataFile } from '../sources/files/files';
+import { isHidden } from '../sources/files/passed-over';
 
-/** A folder that is looked at now and then for data files that are new or have changed. */
+/** A folder that is looked at now and then for files that are new or have changed. The function names those that it passes over. */
 export class DropFolder {
   readonly path: string;
   readonly #seen = new Map<string, string>();
@@ -20,7 +20,7 @@ export class DropFolder {
   arrivals(): string[] {
     return (readdirSync(this.path, { recursive: true }) as string[])
       .filter((name) => {
-        const stats = isDataFile(name) ? statSync(join(this.path, name), { throwIfNoEntry: false }) : undefined;
+        const stats = isHidden(name) ? undefined : statSync(join(this.path, name), { throwIfNoEntry: false });
         const stamp = `${stats?.mtimeMs} ${stats?.size}`;
         const isReady = stats?.isFile() && this.#seen.get(name) === stamp && this.#taken.get(name) !== stamp;
         (isReady ? this.#taken : this.#seen).set(name, stamp);

@@ -21,6 +21,14 @@ export interface FileInput {
   picked?: boolean;
   /** The fields around them that this left out. */
   unkept?: Examples;
+  /** Its id stands for no one source, so what it held last says nothing of what it holds now. */
+  isAnonymous?: boolean;
+  /** For a copy of what a server answered: when it was asked, in milliseconds. */
+  askedAt?: number;
+  /** For the records of several pages: the digest of the first page's text. */
+  firstPageDigest?: string;
+  /** What the user should know of how it was got. */
+  notices?: readonly string[];
   open(): AsyncIterable<Buffer>;
 }
 
@@ -64,7 +72,7 @@ function localFile(path: string): FileInput {
 /** Standard input, or a named pipe, can be read only once, so it is kept on the temporary disk. */
 export async function standardInput(path = '-'): Promise<FileInput> {
   const copy = await spool(readLocalFile(path));
-  return { id: '-', name: '-', table: 'stdin', open: () => readLocalFile(copy) };
+  return { id: '-', name: '-', table: 'stdin', isAnonymous: true, open: () => readLocalFile(copy) };
 }
 
 export async function spool(parts: AsyncIterable<Buffer | string>, file: string = scratchPath()): Promise<string> {

@@ -5,6 +5,7 @@ import { LIMITS, WHOLE_VALUE_BYTES } from '../../shape/limits';
 import { Picker } from '../../shape/pick';
 import type { ShapeRules } from '../../shape/shaper';
 import type { Piece, SplitOptions } from '../../shape/split';
+import { ValueScanner } from '../../shape/value-scanner';
 import type { FileInput } from './files';
 import { streamPieces } from './pieces';
 import { decodeJsonFile, decodeStream, InputError } from './text-stream';
@@ -52,6 +53,43 @@ function shortDigest(hash: Hash): string {
   return hash.digest('hex').slice(0, 24);
 }
 
+/** How many bytes may close a list and its envelope. */
+const LONGEST_ENDING = 256;
+
+/** The digests that the file may have had at `length` bytes, if it has since grown before an ending that stayed. */
+export async function earlierDigests(input: FileInput, survey: Survey, length: number): Promise<string[]> {
+  if (length >= survey.length) return [];
+  const sure = Math.max(0, length - LONGEST_ENDING);
+  const hash = createHash('sha256');
+  let unsure = Buffer.alloc(0);
+  let ending = Buffer.alloc(0);
+  let at = 0;
+  for await (const part of textOf(input, survey)) {
+    const within = Math.max(0, sure - at);
+    hash.update(part.subarray(0, within));
+    unsure = Buffer.concat([unsure, part.subarray(within, Math.max(0, length - at))]);
+    ending = Buffer.concat([ending, part.subarray(-LONGEST_ENDING)]).subarray(-LONGEST_ENDING);
+    at += part.length;
+  }
+  return Array.from(unsure, (_, same) => {
+    const earlier = hash.copy().update(unsure.subarray(0, same));
+    return shortDigest(earlier.update(ending.subarray(same - unsure.length)));
+  });
+}
+
+function textOf(input: FileInput, survey: Survey): AsyncIterable<Buffer> | Buffer[] {
+  return survey.text ?? exactly(decodeStream(input.open()), survey.length, input.name);
+}
+
+/** Whether the text is one array that has yet to be closed. Its later lines would pass for JSON Lines. */
+function isOpenArray(parts: readonly Buffer[]): boolean {
+  if (!/^\s*\[/.test(parts[0]?.toString('utf8', 0, 64) ?? '')) return false;
+  const text = Buffer.concat(parts);
+  const scanner = new ValueScanner();
+  scanner.scan(text, text.indexOf('['), text.length);
+  return scanner.state === 'open';
+}
+
 export function rulesFor(input: FileInput, rules: ShapeRules): ShapeRules {
   return input.picked ? { ...rules, picker: new Picker() } : rules;
 }
@@ -67,8 +105,12 @@ export async function* piecesOfFile(
     yield [{ start: 0, end: 0, reason: survey.failure }];
     return;
   }
-  const text = (): AsyncIterable<Buffer> | Buffer[] =>
-    survey.text ?? exactly(decodeStream(input.open()), survey.length, input.name);
+  if (survey.text && isOpenArray(survey.text)) {
+    const reason = 'The JSON is cut short: its array is not closed. Its records are read once it is.';
+    yield [{ start: 0, end: survey.length, bytes: Buffer.concat(survey.text), reason }];
+    return;
+  }
+  const text = (): AsyncIterable<Buffer> | Buffer[] => textOf(input, survey);
   const options: SplitOptions = { picker: rules.picker, keepSpelling: rules.keepSpelling, surroundings: new Map() };
   // A field to keep may come after the records of a document too large to hold.
   if (rules.picker.keepsFields && !survey.text) await readToEnd(streamPieces(text(), options));

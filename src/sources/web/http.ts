@@ -27,6 +27,8 @@ export function shownUrl(url: URL): string {
   return url.origin + url.pathname;
 }
 
+export class NotFound extends InputError {}
+
 class PassingFailure extends Error {
   readonly waitMs: number | undefined;
 
@@ -100,7 +102,8 @@ function redirectTarget(url: URL, { status, headers }: Response): URL {
   const location = headers.get('location');
   if (status >= 400 || !location || !URL.canParse(location, url.href)) {
     const suspect = status === 401 || status === 403 ? 'token' : 'URL';
-    throw new InputError(`${shownUrl(url)} answered HTTP ${status}. Nothing was stored. Check the ${suspect}.`);
+    const Failure = status === 404 ? NotFound : InputError;
+    throw new Failure(`${shownUrl(url)} answered HTTP ${status}. Nothing was stored. Check the ${suspect}.`);
   }
   return new URL(location, url);
 }

@@ -1,15 +1,16 @@
-import { readFileSync, statSync } from 'node:fs';
 import { Rejection } from '../../errors';
 import type { Source } from '../../pipeline/definition';
 import { asText } from '../../schema/types';
-import { decodeBody } from '../../shape/encoding';
-import { ExactNumber, type Json, member, parseJson } from '../../shape/json';
+import { ExactNumber, type Json, member } from '../../shape/json';
 import { LIMITS, sizeText } from '../../shape/limits';
 import { parsePath } from '../../shape/paths';
 import type { Answer } from './http';
+import { LINK_KEYS, pageCountOf, valueAt } from './page-document';
 
 export interface Page extends Answer {
-  file: string;
+  /** Undefined if the page is not one JSON value. */
+  document?: Json;
+  isTooLarge?: boolean;
   records: number;
 }
 
@@ -20,12 +21,13 @@ export interface Pager {
 
 export function pagerFor(url: URL, paging: Source['paging'] = {}): Pager {
   if (paging.offset) return offsetPager(url, paging.offset);
+  if (paging.page) return numberPager(url, paging.page);
   const { cursor } = paging;
   if (!cursor) return { first: url, next: nextLink };
   return {
     first: url,
     next(page) {
-      const value = cursorOf(page.file, cursor.path);
+      const value = cursorOf(page, cursor.path);
       if (value === undefined) return undefined;
       return cursor.parameter ? withParameters(url, { [cursor.parameter]: value }) : linkedUrl(value, page.url);
     },
@@ -53,14 +55,47 @@ function offsetPager(url: URL, options: NonNullable<NonNullable<Source['paging']
   };
 }
 
+function numberPager(url: URL, options: NonNullable<NonNullable<Source['paging']>['page']>): Pager {
+  const { parameter = 'page', first = 1, sizeParameter, size } = options;
+  const given = url.searchParams.get(parameter) ?? '';
+  let number = /^\d+$/.test(given) ? Number(given) : first;
+  const current = (): URL =>
+    withParameters(url, {
+      [parameter]: String(number),
+      ...(sizeParameter && { [sizeParameter]: url.searchParams.get(sizeParameter) ?? String(size) }),
+    });
+  return {
+    first: current(),
+    next({ records, document }) {
+      // Some servers refuse a page past the last, so a count of pages is taken at its word.
+      if (records === 0 || (number > 0 && number === pageCountOf(document))) return undefined;
+      number++;
+      return current();
+    },
+  };
+}
+
 function withParameters(url: URL, parameters: Record<string, string>): URL {
   const next = new URL(url);
   for (const [name, value] of Object.entries(parameters)) next.searchParams.set(name, value);
   return next;
 }
 
+/** The link that a page gives unasked, in a header or at the top of its document. */
+export function nextLink(page: Omit<Page, 'records'>): URL | undefined {
+  const inHeader = headerLink(page);
+  if (inHeader) return inHeader;
+  for (const key of LINK_KEYS) {
+    const target = member(page.document, key);
+    if (typeof target !== 'string' || target === '') continue;
+    // A plain `nextLink` may be a token, which only a cursor's parameter can take.
+    if (key !== 'nextLink' || /^https?:|^\.*\/|\?/i.test(target)) return linkedUrl(target, page.url);
+  }
+  return undefined;
+}
+
 /** See RFC 8288. */
-export function nextLink({ headers, url }: Answer): URL | undefined {
+function headerLink({ headers, url }: Answer): URL | undefined {
   const links = (headers.get('link') ?? '').matchAll(/<([^>]*)>((?:"[^"]*"|[^<"])*)/g);
   for (const [, target = '', parameters = ''] of links) {
     const [, quoted, bare] = /;\s*rel\s*=\s*(?:"([^"]*)"|([^\s;,]+))/i.exec(parameters) ?? [];
@@ -75,18 +110,12 @@ function linkedUrl(target: string, base: URL): URL {
   return new URL(target, base);
 }
 
-function cursorOf(file: string, path: string): string | undefined {
-  if (statSync(file).size > LIMITS.recordBytes) {
+function cursorOf({ document, isTooLarge }: Page, path: string): string | undefined {
+  if (isTooLarge) {
     throw new Rejection(`A page with a cursor may have ${sizeText(LIMITS.recordBytes)}. Ask for smaller pages.`);
   }
-  let page: Json;
-  try {
-    const text = decodeBody(readFileSync(file)).toString().trim();
-    page = parseJson(text || 'null');
-  } catch {
-    throw new Rejection('A page with a cursor must be one JSON document.');
-  }
-  const value = parsePath(path).reduce<Json | undefined>(member, page);
+  if (document === undefined) throw new Rejection('A page with a cursor must be one JSON document.');
+  const value = valueAt(document, parsePath(path));
   const isCursor =
     (typeof value === 'string' && value !== '') || typeof value === 'number' || value instanceof ExactNumber;
   return isCursor ? asText(value) : undefined;

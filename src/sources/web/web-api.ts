@@ -6,16 +6,19 @@ import type { Source } from '../../pipeline/definition';
 import type { Pipeline } from '../../pipeline/pipeline';
 import { tableNameOfFile } from '../../schema/names';
 import { Examples } from '../../shape/examples';
-import { stringifyJson } from '../../shape/json';
+import { isObject, stringifyJson } from '../../shape/json';
 import { LIMITS } from '../../shape/limits';
 import type { Piece } from '../../shape/split';
 import { resolveSettings, type Settings } from '../../storage/account';
 import { parseDuration } from '../../text';
 import { type FileInput, spool } from '../files/files';
-import { piecesOfFile, surveyFile } from '../files/survey';
+import { RecordTrail, type Trail } from '../files/record-trail';
+import { piecesOfFile, type Survey, surveyFile } from '../files/survey';
 import { InputError, readLocalFile } from '../files/text-stream';
-import { download, type RequestRules, shownUrl } from './http';
-import { nextLink, pagerFor } from './paging';
+import { failureKey, failureOf, recordsOf, strayPage } from './error-page';
+import { download, NotFound, type RequestRules, shownUrl } from './http';
+import { documentOf, signOfMore } from './page-document';
+import { nextLink, type Page, pagerFor } from './paging';
 
 export interface PullOptions {
   mostPages?: number;
@@ -27,6 +30,8 @@ export interface Pull extends FileInput {
   /** Frees the temporary disk. */
   close(): void;
 }
+
+const CHECK_PAGING = 'Check "paging" in the pipeline.';
 
 /**
  * Fetches every page before anything is stored, so a pull that fails halfway changes nothing. The records wait,
@@ -50,7 +55,10 @@ export async function pull(
   const close = (): void => {
     for (const file of [pageFile, recordsFile]) rmSync(file, { force: true });
   };
+  const notices: string[] = [];
   const page: Pull = {
+    askedAt: Date.now(),
+    notices,
     id: url.href,
     name: shownUrl(url),
     table: tableNameOfFile(url.pathname),
@@ -58,19 +66,73 @@ export async function pull(
     close,
   };
   const unkept = new Examples();
+  const { picker } = pipeline.shape;
+  const isNumbered = source.paging?.page !== undefined;
   let pages = 0;
+  let firstPageDigest: string | undefined;
+  const fetchPage = async (target: URL): Promise<Omit<Page, 'records'>> => {
+    pages++;
+    const answer = await download(target, pageFile, rules);
+    const { document, isTooLarge } = await documentOf(page);
+    const failure = picker.steps.length > 0 ? failureKey(document) : undefined;
+    if (failure && recordsOf(document, picker)?.length) {
+      notices.push(`${page.name} reports a failure in "${failure}" beside its records, so some may be missing.`);
+    }
+    return { ...answer, document, isTooLarge };
+  };
+  const noteUnfollowed = (sign: string | undefined): void => {
+    if (!sign) return;
+    notices.push(
+      `Page ${pages} of ${page.name} seems to have a next page, by its "${sign}", which was not fetched. Say how in the pipeline's "source.paging".`,
+    );
+  };
 
   try {
-    let answer = await download(pager.first, pageFile, rules);
-    if (!source.paging && !nextLink(answer)) return page;
+    let answer = await fetchPage(pager.first);
+    const firstDocument = answer.document;
+    if (!source.paging && !nextLink(answer)) {
+      const failure = failureOf(firstDocument, pipeline);
+      if (failure && pipeline.definition.bronze?.mode === 'replace') throw new Rejection(failure);
+      if (failure) notices.push(`${page.name}: ${failure}`);
+      noteUnfollowed(
+        signOfMore(firstDocument, answer.headers, 1, recordsOf(firstDocument, picker)?.length ?? Infinity),
+      );
+      return page;
+    }
 
     async function* packedRecords(): AsyncIterable<Buffer> {
       const asked = new Set([pager.first.href]);
+      const numbered = new Set<number>();
       let previous = '';
       let total = 0;
+      let sign: string | undefined;
       for (;;) {
-        pages++;
+        if (pages > 1 && isBlank(answer) && !nextLink(answer)) return;
+        const failure = failureOf(answer.document, pipeline) ?? strayPage(answer.document, firstDocument, picker);
+        if (failure) throw new Rejection(failure);
         const survey = await surveyFile(page);
+        firstPageDigest ??= survey.digest;
+
+        if (isNumbered) {
+          // Past the end, some servers give the last page again, or the first, under a new number.
+          const { records, digest } = await trailOf(page, survey, pipeline);
+          if (records > 0 && numbered.has(digest)) {
+            if (pages === 2) {
+              // Pages 0 and 1 may be one page, so only the third can tell.
+              answer = await fetchPage(pager.next({ ...answer, document: undefined, records }) as URL);
+              continue;
+            }
+            if (numbered.size > 1) return;
+            if (sign)
+              throw new Rejection(`It is the same as the first, whose "${sign}" tells of more. ${CHECK_PAGING}`);
+            notices.push(
+              `${page.name} gave the same records for every page. If it has more, check "paging" in the pipeline.`,
+            );
+            return;
+          }
+          numbered.add(digest);
+        }
+
         let records = 0;
         for await (const pieces of piecesOfFile(page, survey, pipeline.shape, unkept)) {
           const lines = recordLines(pieces);
@@ -78,28 +140,44 @@ export async function pull(
           yield gzipSync(lines.join(''), { level: 1 });
         }
         if (records > 0 && survey.digest === previous) {
-          throw new Rejection('It is the same as the page before. Check "paging" in the pipeline.');
+          throw new Rejection(`It is the same as the page before. ${CHECK_PAGING}`);
         }
         previous = survey.digest;
         total += records;
         options.onPage?.(total);
-        const next = pager.next({ ...answer, file: pageFile, records });
-        if (!next || pages === options.mostPages || (records === 0 && asked.has(next.href))) return;
-        if (asked.has(next.href)) {
-          throw new Rejection('It leads back to an earlier page. Check "paging" in the pipeline.');
-        }
+        sign = records > 0 ? signOfMore(answer.document, answer.headers, pages, total) : undefined;
+        const next = pager.next({ ...answer, records });
+        if (!next) return noteUnfollowed(isNumbered ? undefined : sign);
+        if (pages === options.mostPages || (records === 0 && asked.has(next.href))) return;
+        if (asked.has(next.href)) throw new Rejection(`It leads back to an earlier page. ${CHECK_PAGING}`);
         asked.add(next.href);
-        answer = await download(next, pageFile, rules);
+        try {
+          answer = await fetchPage(next);
+        } catch (error) {
+          if (error instanceof NotFound && isNumbered && !sign) return;
+          throw error;
+        }
       }
     }
     await spool(packedRecords(), recordsFile);
-    return { ...page, picked: true, unkept, open: () => readLocalFile(recordsFile) };
+    return { ...page, picked: true, unkept, firstPageDigest, open: () => readLocalFile(recordsFile) };
   } catch (error) {
     close();
     throw error instanceof Rejection
       ? new InputError(`Page ${pages} of ${page.name}: ${error.message} Nothing was stored.`)
       : error;
   }
+}
+
+/** Some servers end with `{}`, `null` or nothing in the place of an empty list. */
+function isBlank({ document, isTooLarge }: Omit<Page, 'records'>): boolean {
+  return document === null || (!isTooLarge && isObject(document) && Object.keys(document).length === 0);
+}
+
+async function trailOf(page: FileInput, survey: Survey, { shape }: Pipeline): Promise<Trail> {
+  const reading = new RecordTrail(shape.picker.keepsFields);
+  for await (const pieces of piecesOfFile(page, survey, shape)) for (const piece of pieces) reading.add(piece);
+  return reading.trail;
 }
 
 function recordLines(pieces: readonly Piece[]): string[] {

@@ -79,3 +79,82 @@ test('a server that ignores paging is found out', async (t) => {
   const { origin } = await serve(t, () => ({ body: [{ n: 1 }] }));
   await assert.rejects(pulled(origin, { source: { paging: { offset: {} } } }), /same as the page before/);
 });
+
+for (const key of ['@odata.nextLink', 'nextLink']) {
+  test(`${key} is followed unasked, and takes no token to another origin`, async (t) => {
+    const other = await serve(t, () => ({ body: { value: [{ n: 2 }], [key]: null } }));
+    const own = await serve(t, ({ search }) => ({
+      body: { value: [{ n: search ? 1 : 0 }], [key]: search ? other.origin : '?skip=1' },
+    }));
+    const parts = { source: { token: { setting: 'KEY' } }, bronze: { records: 'value' } };
+    assert.deepEqual(await pulled(own.origin, parts, { KEY: 'k' }), [0, 1, 2]);
+    const sent = [...own.requests, ...other.requests].map(({ headers }) => headers.authorization);
+    assert.deepEqual(sent, ['Bearer k', 'Bearer k', undefined]);
+  });
+}
+
+test("a cursor's key may hold dots, and a next page that is not followed is named", async (t) => {
+  const { origin } = await serve(t, ({ search }) => ({
+    body: search ? { rows: [{ n: 1 }] } : { rows: [{ n: 0 }], meta: { 'next.token': 'x' } },
+  }));
+  const bronze = { records: 'rows' };
+  for (const path of ['meta.next.token', 'meta.next\\.token']) {
+    assert.deepEqual(
+      await pulled(origin, { bronze, source: { paging: { cursor: { path, parameter: 'at' } } } }),
+      [0, 1],
+    );
+  }
+  const { notices } = await pull(origin, destinationOf({ bronze }).pipeline, {});
+  assert.match(notices.join(), /next page, by its "meta.next.token"/);
+});
+
+for (const [end, past] of [
+  ['an empty page', () => ({ body: { rows: [] } })],
+  ['the last page again', (page) => ({ body: { page, rows: [{ n: 3 }] } })],
+  ['the first page again', (page) => ({ body: { page, rows: [{ n: 1 }] } })],
+  ['a 404', () => ({ status: 404 })],
+]) {
+  test(`numbered pages end at ${end}`, async (t) => {
+    const { origin } = await serve(t, ({ searchParams }) => {
+      const page = Number(searchParams.get('page'));
+      return page > 3 ? past(page) : { body: { page, rows: [{ n: Math.max(page, 1) }] } };
+    });
+    for (const page of [{}, { first: 0 }]) {
+      assert.deepEqual(await pulled(origin, { source: { paging: { page } }, bronze: { records: 'rows' } }), [1, 2, 3]);
+    }
+  });
+}
+
+test('an error with status 200 on a later page fails the pull', async (t) => {
+  for (const [records, error] of [
+    [undefined, { error: { code: 'busy' } }],
+    [undefined, { oops: 'busy' }],
+    [undefined, [{ errorCode: 'LIMIT', message: 'busy' }]],
+    ['rows', { rows: [], success: false }],
+    ['rows', { rows: null, errors: [{ message: 'busy' }] }],
+    ['rows', { message: 'busy' }],
+  ]) {
+    const pages = [records ? { rows: [{ n: 1 }] } : [{ n: 1 }], error];
+    const { origin } = await serve(t, () => ({ body: pages.shift() ?? [] }));
+    await assert.rejects(
+      pulled(origin, { source: { paging: { page: {} } }, bronze: { records } }),
+      /Page 2 .* Nothing was stored/,
+    );
+  }
+});
+
+for (const [mode, expected] of [
+  ['append', [1, 1, 2]],
+  ['replace', [1]],
+]) {
+  test(`${mode}: an API that changes back ends there, and an overtaken pull stores nothing`, async (t) => {
+    const states = [1, 2, 2, 1];
+    const { origin } = await serve(t, () => ({ body: [{ n: states.shift() }] }));
+    const { lake, pipeline } = destinationOf({ bronze: { mode } });
+    const pulls = [];
+    for (const ago of [4, 3, 2, 1])
+      pulls.push({ ...(await pull(origin, pipeline, {})), askedAt: Date.now() - ago * 60_000 });
+    for (const at of [0, 1, 3, 2, 3]) await ingestFiles({ lake, pipeline }, [pulls[at]], new Report());
+    assert.deepEqual(await values(lake, 'SELECT n FROM bronze.t ORDER BY n'), expected);
+  });
+}

@@ -1,0 +1,71 @@
+import { createHash, type Hash } from 'node:crypto';
+import { isObject, type Json } from '../../shape/json';
+import { KEPT_MARK } from '../../shape/pick';
+import type { Piece } from '../../shape/split';
+
+/** What a file's records are known by, however they are wrapped or laid out. A digest of nothing is 0. */
+export interface Trail {
+  records: number;
+  /** A digest of the records' own fields. */
+  digest: number;
+  /** A digest of the first record. */
+  first: number;
+  /** A digest of the fields around the records that the pipeline keeps. */
+  kept: number;
+  /** A digest of the broken pieces after the last record. */
+  tail: number;
+}
+
+/** Follows a file's pieces, and gives the trail of those so far. */
+export class RecordTrail {
+  records = 0;
+  readonly #keepsFields: boolean;
+  readonly #own = createHash('sha256');
+  readonly #kept = createHash('sha256');
+  #tail: Hash | undefined;
+  #first = 0;
+
+  constructor(keepsFields: boolean) {
+    this.#keepsFields = keepsFields;
+  }
+
+  add(piece: Piece): void {
+    if (piece.records) for (const record of piece.records) this.addRecord(record);
+    else this.#tail = (this.#tail ?? createHash('sha256')).update(piece.bytes ?? String(piece.end - piece.start));
+  }
+
+  addRecord(record: Json): void {
+    if (this.#keepsFields && isObject(record)) {
+      const fields = Object.entries(record);
+      this.#own.update(textOf(fields.filter(([key]) => !key.startsWith(KEPT_MARK))));
+      this.#kept.update(textOf(fields.filter(([key]) => key.startsWith(KEPT_MARK))));
+    } else this.#own.update(textOf(record));
+    this.records++;
+    if (this.records === 1) this.#first = numberOf(this.#own);
+    this.#tail = undefined;
+  }
+
+  get trail(): Trail {
+    const hasRecords = this.records > 0;
+    return {
+      records: this.records,
+      digest: hasRecords ? numberOf(this.#own) : 0,
+      first: this.#first,
+      kept: hasRecords && this.#keepsFields ? numberOf(this.#kept) : 0,
+      tail: this.#tail ? numberOf(this.#tail) : 0,
+    };
+  }
+}
+
+function textOf(value: Json): string {
+  try {
+    return `${JSON.stringify(value)}\n`;
+  } catch {
+    // It is nested too deeply for the stack. It equals nothing, so that its bytes always reach quarantine.
+    return `${Math.random()}\n`;
+  }
+}
+
+function numberOf(hash: Hash): number {
+  return hash.copy().digest().readUIntBE(0, 6);
+}

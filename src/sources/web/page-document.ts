@@ -1,0 +1,110 @@
+import { Rejection } from '../../errors';
+import { isObject, type Json, type JsonObject, member } from '../../shape/json';
+import { LIMITS } from '../../shape/limits';
+import { pathOfKeys } from '../../shape/paths';
+import { Picker } from '../../shape/pick';
+import { parseBytes } from '../../shape/split';
+import type { FileInput } from '../files/files';
+import { streamPieces } from '../files/pieces';
+import { decodeStream } from '../files/text-stream';
+
+export const LINK_KEYS = ['@odata.nextLink', 'odata.nextLink', '@nextLink', 'nextLink'];
+
+/** A page as one JSON value. Undefined if it is none. Of a page too large to hold, only its link to the next. */
+export async function documentOf(page: FileInput): Promise<{ document?: Json; isTooLarge?: boolean }> {
+  const parts: Buffer[] = [];
+  let size = 0;
+  try {
+    for await (const part of decodeStream(page.open())) {
+      size += part.length;
+      if (size > LIMITS.recordBytes) return { document: await linkOfLargePage(page), isTooLarge: true };
+      parts.push(part);
+    }
+    const bytes = Buffer.from(Buffer.concat(parts).toString().trim() || 'null');
+    return { document: parseBytes(bytes, false) };
+  } catch (error) {
+    if (error instanceof Rejection) return {};
+    throw error;
+  }
+}
+
+async function linkOfLargePage(page: FileInput): Promise<JsonObject> {
+  const named = new Set<string>();
+  let before = '';
+  for await (const part of decodeStream(page.open())) {
+    const text = before + part.toString('latin1');
+    for (const key of LINK_KEYS) if (text.includes(`"${key}"`)) named.add(key);
+    before = text.slice(-32);
+  }
+  for (const key of named) {
+    const options = { picker: new Picker(pathOfKeys([key])), keepSpelling: false };
+    for await (const pieces of streamPieces(decodeStream(page.open()), options)) {
+      // A record's own field of that name lies in a list, and so at step 0.
+      const link = pieces.find(({ step }) => step === 1)?.records?.[0];
+      if (link !== undefined) return { [key]: link };
+    }
+  }
+  return {};
+}
+
+/** The value at some keys. Keys that are not there one by one may be one key with dots in it. */
+export function valueAt(value: Json | undefined, keys: readonly string[]): Json | undefined {
+  if (keys.length === 0) return value;
+  for (let count = 1; count <= keys.length; count++) {
+    const found = valueAt(member(value, keys.slice(0, count).join('.')), keys.slice(count));
+    if (found !== undefined) return found;
+  }
+  return undefined;
+}
+
+const ABOUT_PAGES = /^(meta(data)?|responsemetadata|links?|paging|pagination|page|pageinfo|info|cursors?|d)$/;
+const NEXT =
+  /^(odata)?(next(page)?(link|url|uri|href|token|cursor|marker|offset|number)?|nextrecordsurl|continuation(token)?|skiptoken)$/;
+const MORE = /^(has(more|next)(pages?|results|items)?|more|exceededtransferlimit)$/;
+const PAGE_COUNT = /^(totalpages|pagecount|lastpage|numpages|nbpages|pages)$/;
+
+interface PagingField {
+  path: string;
+  word: string;
+  value: Json;
+}
+
+/** The fields at the top of a page, and in its objects about paging. */
+function pagingFields(value: Json | undefined, above: readonly string[] = []): PagingField[] {
+  if (!isObject(value) || above.length > 2) return [];
+  return Object.entries(value).flatMap(([key, inner]) => {
+    const word = key.toLowerCase().replace(/[^a-z]/g, '');
+    const keys = [...above, key];
+    return [{ path: keys.join('.'), word, value: inner }, ...(ABOUT_PAGES.test(word) ? pagingFields(inner, keys) : [])];
+  });
+}
+
+function hasList(value: Json | undefined, depth: number = 0): boolean {
+  if (Array.isArray(value)) return true;
+  return depth < 4 && isObject(value) && Object.values(value).some((inner) => hasList(inner, depth + 1));
+}
+
+export function pageCountOf(document: Json | undefined): number | undefined {
+  const count = pagingFields(document).find(({ word, value }) => PAGE_COUNT.test(word) && typeof value === 'number');
+  return count?.value as number | undefined;
+}
+
+/** The field or header by which the last of `pages` pages, with `records` records in all, seems to have a next. */
+export function signOfMore(
+  document: Json | undefined,
+  headers: Headers,
+  pages: number,
+  records: number,
+): string | undefined {
+  // A document with no list is one record, whose `next` or `pages` is its own.
+  const fields = hasList(document) ? pagingFields(document) : [];
+  const sign = fields.find(({ word, value }) => {
+    if (NEXT.test(word)) return Boolean(isObject(value) ? Object.values(value).some(Boolean) : value);
+    if (MORE.test(word)) return value === true;
+    if (PAGE_COUNT.test(word)) return typeof value === 'number' && value > pages;
+    return (
+      /^(total(count|results|items|records)|odatacount)$/.test(word) && typeof value === 'number' && value > records
+    );
+  });
+  return sign?.path ?? ['x-ms-continuation', 'x-next-page'].find((name) => headers.get(name));
+}
