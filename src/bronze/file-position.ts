@@ -1,4 +1,4 @@
-import type { TableView } from '../delta/snapshot';
+import type { Snapshot, TableView } from '../delta/snapshot';
 import type { Trail } from '../sources/files/record-trail';
 import { digest } from '../text';
 
@@ -57,6 +57,12 @@ export class FilePosition {
     return Object.fromEntries(values);
   }
 
+  /** For a position with no head: whether another content gave rows after this one did. */
+  isOutdated(snapshot: Snapshot, content: string): boolean {
+    const storedAt = snapshot.txns.get(`${this.#id}:${content}`)?.lastUpdated;
+    return storedAt !== undefined && storedAt < (lastRowsAt(snapshot).get(this.#id) ?? 0);
+  }
+
   mark(table: TableView, content: string | undefined): FileMark | undefined {
     const offset = table.txn(`${this.#id}:${content}`);
     if (offset === undefined) return undefined;
@@ -73,6 +79,22 @@ export class FilePosition {
   headTxns(table: TableView, length: number, head: FileHead | undefined): [string, number][] {
     return [[this.#id, length], ...(head ? changedTxns(table, `${this.#id}:head`, HEAD, head) : [])];
   }
+}
+
+const LAST_ROWS_AT = new WeakMap<Snapshot, Map<string, number>>();
+
+/** When each file last gave rows. Finding that takes every `txn`, so it is done once for a table. */
+function lastRowsAt(snapshot: Snapshot): Map<string, number> {
+  const known = LAST_ROWS_AT.get(snapshot);
+  if (known) return known;
+  const times = new Map<string, number>();
+  for (const [id, { lastUpdated = 0 }] of snapshot.txns) {
+    const file = /^(silt:file:\w+):[\da-f]{24}$/.exec(id)?.[1];
+    const gaveRows = file && (snapshot.txn(`${id}:index`) ?? 0) > (snapshot.txn(`${id}:rejected`) ?? 0);
+    if (gaveRows) times.set(file, Math.max(lastUpdated, times.get(file) ?? 0));
+  }
+  LAST_ROWS_AT.set(snapshot, times);
+  return times;
 }
 
 /** A value that was never written is 0. */

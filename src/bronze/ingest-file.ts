@@ -85,7 +85,8 @@ async function attempt(
     const mark = position.mark(snapshot, content);
     return mark?.failedWith && mark.failedWith !== pipelineId ? undefined : mark;
   };
-  const isHead = (content: string = ''): boolean => !head || head.content === contentNumber(content);
+  const isHead = (content: string = ''): boolean =>
+    head ? head.content === contentNumber(content) : input.isAnonymous || !position.isOutdated(snapshot, content);
   const seen = markOf(survey.digest);
   const gaveOnlyRejects = seen !== undefined && seen.rejected > 0 && seen.rejected === seen.index;
   const isFinished = seen && (seen.brokenEnd || seen.offset === survey.length);

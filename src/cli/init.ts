@@ -5,8 +5,10 @@ import { Picker } from '../shape/pick';
 import type { FileInput } from '../sources/files/files';
 import { streamPieces } from '../sources/files/pieces';
 import { decodeStream, InputError } from '../sources/files/text-stream';
-import { draftPipeline } from './discover/draft-pipeline';
+import { draftAfterShipped } from './discover/after-shipped';
+import { type Draft, draftPipeline } from './discover/draft-pipeline';
 import { type Envelope, findEnvelope, keepOf } from './discover/envelope';
+import { knownKind } from './discover/known-kinds';
 import { recordedDocuments } from './discover/recorded-sample';
 import { documentsOf, readSample } from './discover/sample';
 import { print } from './formats';
@@ -25,10 +27,18 @@ export async function init(argument: string, options: { schema?: boolean }): Pro
     throw new InputError(`${argument} has no records to learn from. ${problem ?? ''}`.trim());
 
   const isCut = sample.isPartial && !recorded && documents.flat().length === 1;
-  const envelope = findEnvelope(documents, isCut);
-  if (envelope && isCut) envelope.beside.push(...(await laterFields(input, envelope)));
   const name = input.table.normalize('NFD').replace(/\p{M}/gu, '').replace(/\W/g, '_').slice(0, 100);
-  const { definition, remarks } = draftPipeline(name, documents, envelope, options.schema ?? false);
+  const inferred = async (): Promise<Draft> => {
+    const envelope = findEnvelope(documents, isCut);
+    if (envelope && isCut) envelope.beside.push(...(await laterFields(input, envelope)));
+    return draftPipeline(name, documents, envelope, options.schema ?? false);
+  };
+  const kind = knownKind(values.documents, documents);
+  const { definition, remarks } = kind
+    ? draftAfterShipped(name, kind, documents, recorded !== undefined)
+    : await inferred();
+  if (kind && options.schema)
+    remarks.push('--schema is not used: one sample does not show the fields of every kind of record.');
   if (recorded) {
     definition.source = { eventHub: name, connection: 'EVENT_HUB_CONNECTION' };
     tell(
