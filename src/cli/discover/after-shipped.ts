@@ -1,5 +1,6 @@
 import type { Definition } from '../../pipeline/definition';
 import { pipelineFile, readJsonFile } from '../../pipeline/load';
+import { cleanName } from '../../schema/names';
 import type { Json } from '../../shape/json';
 import type { Draft } from './draft-pipeline';
 import { changesIn, type KnownKind } from './known-kinds';
@@ -41,7 +42,9 @@ function withoutEnvelope(definition: Definition): string[] {
 function withKeys(definition: Definition, documents: readonly Json[]): string[] {
   const tables = tableKeys(changesIn(documents));
   const guessed = tables.filter(({ key }) => key.length > 0 && key.join() !== 'id');
-  const keys = Object.fromEntries(guessed.map(({ place, key }) => [place.join('.'), key.length > 1 ? key : key[0]]));
+  const keys = Object.fromEntries(
+    guessed.map(({ place, key }) => [place.join('.'), key.length > 1 ? key.map(cleanName) : cleanName(key.join())]),
+  );
   for (const { changes } of Object.values(definition.gold ?? {})) if (changes) Object.assign(changes, { keys });
   const remarks = tables.flatMap(({ place, key }) => {
     const table = place.join('.');
