@@ -26,7 +26,7 @@ test('preview shows types, what is left out and what would be quarantined, and w
     '--records',
     'hits',
   ]);
-  for (const expected of [/n +│ double │ 1\.5/, /Left out: page/, /1 record would be quarantined/])
+  for (const expected of [/n +│ double │ 1\.5/, /around "hits": page/, /1 record would be quarantined/])
     assert.match(stdout, expected);
   assert.deepEqual(readdirSync(cwd), ['a.jsonl']);
 });
