@@ -75,3 +75,12 @@ test('a saved error replaces nothing, unless the pipeline names its fields', asy
   assert.equal(await run({ oops: 1 }, meant), '');
   assert.deepEqual(await values(lake, 'SELECT oops FROM bronze.t'), [1]);
 });
+
+test('a position with no head knows which content came last', async () => {
+  const [destination, folder] = [destinationOf(), tempFolder()];
+  for (const n of [1, 2]) {
+    const [file] = localFiles(save(folder, 'a.json', [{ n }]));
+    await ingestFile(destination, { ...file, isAnonymous: true }, new Report());
+  }
+  assert.deepEqual(await stored([[{ n: 2 }], [{ n: 1 }]], {}, destination, folder), [1, 1, 2]);
+});
