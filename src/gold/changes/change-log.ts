@@ -9,7 +9,7 @@ import type { Expressions } from '../../follow/sql/expressions';
 import { unmatched } from '../../pipeline/bronze-names';
 import type { ChangeRules } from '../../pipeline/change-rules';
 import type { ChangesDefinition } from '../../pipeline/definition';
-import { dataColumn, OWN, pathOf } from '../../schema/columns';
+import { dataColumn, EVENT_MARK, OWN, pathOf } from '../../schema/columns';
 import { NameRegister } from '../../schema/names';
 import { LAST_SECOND } from '../../schema/timestamps';
 import { parsePath, pathOfKeys } from '../../shape/paths';
@@ -109,7 +109,7 @@ export class ChangeLog {
     const passedOn = [...others].map(([from, column]) => ({ column, sql: identifier(from.name) }));
     this.copied = [...this.#keys, ...passedOn].map((copied) => {
       const path = pathOf(copied.column);
-      return { ...copied, isContent: path !== undefined && !isComputed(path) };
+      return { ...copied, isContent: path !== undefined && !isComputed(path) && !path.startsWith(EVENT_MARK) };
     });
     const unchanged = [...unchangedPaths(definition, [...others.keys()], rows.columns)];
     this.#unchanged = new Map(unchanged.map(([path, sql], index) => [path, { name: `_silt_same_${index}`, sql }]));
