@@ -225,7 +225,13 @@ test('a name that only some kinds have is no mistake, and one that none has is',
 
 test('a file that replaces the table empties the kinds that it lacks', async () => {
   const destination = destinationOf({ split, bronze: { mode: 'replace' } });
-  for (const content of [[{ type: 'a' }, { type: 'b' }], [{ type: 'b', n: 1 }]]) {
+  for (const content of [
+    [{ type: 'a' }, { type: 'b' }],
+    [
+      { type: 'b', n: 1 },
+      { type: 'b', n: 2 },
+    ],
+  ]) {
     const inputs = await localFiles(save(tempFolder(), 'all.json', content));
     await ingestFiles(destination, inputs, new Report());
     await promoted(destination);
@@ -233,7 +239,7 @@ test('a file that replaces the table empties the kinds that it lacks', async () 
   const { lake } = destination;
   assert.deepEqual(
     [await records(lake, 'silver.t_a', '_index'), await records(lake, 'silver.t_b', '_index')],
-    [[], [{ type: 'b', n: 1 }]],
+    [[], [1, 2].map((n) => ({ type: 'b', n }))],
   );
 });
 
