@@ -21,15 +21,22 @@ export function firstDeletes(log: ChangeLog, keys: string, truncates: string): s
 /** The deletes that some truncates make of the keys of some changes. */
 export function deletesAmong(log: ChangeLog, changes: string, truncates: string): string {
   const place = sortKey(['_silt_order', '_silt_arrival']);
-  const keyed = `SELECT ${log.keyColumns}, ${place} AS place, _silt_loose FROM (${changes}) WHERE _silt_kind <> 'truncate'`;
+  const keyed = `SELECT ${log.keyColumns}, ${place} AS place, _silt_arrival, _silt_loose FROM (${changes}) WHERE _silt_kind <> 'truncate'`;
   const placed = `SELECT *, ${place} AS place FROM (${truncates})`;
-  const parts = [`(${keyed}) c ASOF JOIN (${placed}) t ON ${inScope(log)} AND c.place < t.place`];
-  // Where arrival and order both have a say, any truncate may be the next.
+  const next = (from: string, among: string): string =>
+    `(${from}) c ASOF JOIN (${among}) t ON ${inScope(log)} AND c.place < t.place`;
+  const parts = [next(keyed, placed)];
   if (log.order.length > 0) {
-    const keys = `SELECT DISTINCT ${log.keyColumns} FROM (${keyed})`;
+    // A loose change may stand just after the highest truncate that arrived before it, and so before the one after that.
+    const ordered = `${placed} WHERE NOT _silt_loose`;
+    const highest = `SELECT *, max(place) OVER (PARTITION BY ${['true', ...log.scopeColumns]} ORDER BY _silt_arrival) AS reached FROM (${ordered})`;
+    const behind = `SELECT DISTINCT ${log.keyColumns.map((key) => `c.${key}`)}, coalesce(t.reached, ''::BLOB) AS place
+      FROM (${keyed} AND _silt_loose) c ASOF LEFT JOIN (${highest}) t ON ${inScope(log)} AND c._silt_arrival > t._silt_arrival`;
     parts.push(
-      `(${keys} WHERE _silt_loose) c JOIN (${placed}) t ON ${inScope(log)}`,
-      `(${keys}) c JOIN (${placed} WHERE _silt_loose) t ON ${inScope(log)}`,
+      `(${behind}) c JOIN (${ordered}) t ON ${inScope(log)} AND c.place = t.place`,
+      next(behind, ordered),
+      // A truncate with no order has another place among each key's changes.
+      `(SELECT DISTINCT ${log.keyColumns} FROM (${keyed})) c JOIN (${placed} WHERE _silt_loose) t ON ${inScope(log)}`,
     );
   }
   return `SELECT DISTINCT * FROM (${parts.map((join) => deletes(log, join)).join(' UNION ALL ')})`;

@@ -48,7 +48,7 @@ const logs = fc.array(
   fc.record({
     id: fc.nat(2),
     table: fc.constantFrom('a', 'a', 'a', 'b'),
-    op: fc.constantFrom('u', 'u', 'u', 'u', 'r', 'r', 'd', 't'),
+    op: fc.constantFrom('u', 'u', 'u', 'u', 'r', 'r', 'd', 't', 't'),
     same: fc.boolean(),
     shift: fc.constantFrom(0, 0, 0, 0, -5, -15, 7, null),
     again: fc.constantFrom(0, 0, 0, 3),
