@@ -1,4 +1,5 @@
 import type { Cell } from '../parquet/plain';
+import { CountedTime } from '../shape/debezium-times';
 import { ArrayText, type Leaf } from '../shape/flatten';
 import { ExactNumber, ScaledNumber, TypedText } from '../shape/json';
 import { type DecimalParts, decimalParts, exactDouble, narrowest, unscaled } from './numbers';
@@ -49,6 +50,8 @@ const CONVERTERS: Record<PlainType, Converter> = {
     return isStated(leaf, 'timestamp') ? parseTimestamp(leaf.text) : undefined;
   },
   long(leaf) {
+    // A column that holds a time as the numbers that were sent goes on with them.
+    if (leaf instanceof CountedTime) return leaf.sent;
     if (typeof leaf === 'number') return isWhole(leaf) ? leaf : undefined;
     const value = leaf instanceof ExactNumber ? narrowest(leaf.text) : undefined;
     return typeof value === 'bigint' ? value : undefined;

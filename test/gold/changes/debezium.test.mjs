@@ -304,3 +304,12 @@ test('tables of one name in two databases keep their own rows', async () => {
     { id: 1, source_db: 'south', pos: 2 },
   ]);
 });
+
+test('a column that holds dates as numbers goes on with numbers', async () => {
+  const named = [withSchema({ born: { name: 'io.debezium.time.Date' } }, { born: 20459 }, 2)];
+  const { lake } = await fed('debezium', [withSchema({}, { born: 20458 }, 1)], named);
+  assert.deepEqual(await query(lake, `FROM ${CURRENT} ORDER BY id`), [
+    { id: 1, born: 20458 },
+    { id: 2, born: 20459 },
+  ]);
+});
