@@ -1,9 +1,10 @@
-// Compiles the source, and the pipeline file's JSON Schema, into dist/.
+// Compiles the source, the kernel, and the pipeline file's JSON Schema, into dist/.
 import { execFileSync } from 'node:child_process';
 import { chmodSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
+import { buildKernel } from './build-kernel.mjs';
 
 const require = createRequire(import.meta.url);
 process.chdir(fileURLToPath(new URL('..', import.meta.url)));
@@ -29,3 +30,4 @@ const ajv = new Ajv({
 ajv.addSchema(JSON.parse(readFileSync('pipeline.schema.json', 'utf8')), 'pipeline');
 writeFileSync('dist/src/pipeline/validate.js', standalone(ajv, { validate: 'pipeline' }));
 chmodSync('dist/src/cli/main.js', 0o755);
+await buildKernel('dist/src/kernel/kernel.wasm');

@@ -18,7 +18,7 @@ if (modified('node_modules/.package-lock.json') < modified('package-lock.json'))
 }
 if (
   modified('dist/src/pipeline/validate.js') <
-  Math.max(newestIn('src'), newestIn('functions'), modified('pipeline.schema.json'))
+  Math.max(newestIn('src'), newestIn('functions'), newestIn('kernel'), modified('pipeline.schema.json'))
 ) {
   run('Building…', 'npm run --silent build');
 }

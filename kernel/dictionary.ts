@@ -1,0 +1,49 @@
+import { VALUE_BYTES } from '../src/kernel/codes';
+import { allocate, allocateZeros, hashBytes, hashWord, sharedBytes } from './memory';
+import { addressIn, lengthOf, wordIn } from './value';
+
+/** A column's different values in the order of their coming, and for each of its values the number of that one. */
+export let distinct = 0;
+export let distinctCount = 0;
+export let numbers = 0;
+
+/** By here, a column in which next to nothing has come twice is given up. */
+const TRIAL_VALUES = 2048;
+
+export function buildDictionary(values: i32, count: i32, areBytes: bool): bool {
+  const slots = 1 << (32 - clz(count + (count >> 1)));
+  const table = allocateZeros(4 * slots);
+  const list = allocate(VALUE_BYTES * count);
+  numbers = allocate(4 * count);
+  distinct = list;
+  let size = 0;
+  let number = 0;
+  for (let index = 0; index < count; index++) {
+    const value = values + VALUE_BYTES * index;
+    const isRepeat = index > 0 && wordIn(value) === wordIn(value - VALUE_BYTES);
+    if (!isRepeat || (areBytes && lengthOf(value) !== lengthOf(value - VALUE_BYTES))) {
+      let slot = areBytes ? hashBytes(addressIn(value), lengthOf(value)) : i32(hashWord(wordIn(value)) >> 32);
+      while (true) {
+        slot &= slots - 1;
+        number = load<i32>(table + 4 * slot) - 1;
+        if (number < 0 || areEqual(list + VALUE_BYTES * number, value, areBytes)) break;
+        slot++;
+      }
+      if (number < 0) {
+        number = size++;
+        store<i32>(table + 4 * slot, size);
+        v128.store(list + VALUE_BYTES * number, v128.load(value));
+      }
+    }
+    store<i32>(numbers + 4 * index, number);
+    if (index === TRIAL_VALUES && size > TRIAL_VALUES - 16) return false;
+  }
+  distinctCount = size;
+  return true;
+}
+
+function areEqual(a: i32, b: i32, areBytes: bool): bool {
+  if (!areBytes) return wordIn(a) === wordIn(b);
+  const length = lengthOf(a);
+  return length === lengthOf(b) && sharedBytes(addressIn(a), addressIn(b), length) === length;
+}

@@ -1,0 +1,154 @@
+import { BESIDE, KEPT, RECORDS, SKIP, WAY } from '../src/kernel/codes';
+import { byteAt } from './memory';
+import { Place, placeAt, takeBack } from './place';
+import { member, open, pastMark, readKey, readObject, readValue, row, setRoom, setRow, skip } from './record';
+import { isUnusual, out, spell } from './spelling';
+import { CLOSE_ARRAY, CLOSE_OBJECT, COLON, COMMA, DEEPEST, OPEN_ARRAY, OPEN_OBJECT, pastBlanks } from './tokens';
+
+/** Finds the records of documents, and the fields around them that are kept. */
+
+/** The place of a whole document, and that of a record. */
+let documents = 0;
+let records = 0;
+let messages = 0;
+/** The kept fields of the innermost open object on the way. */
+let kept = 0;
+/** Where each record's text goes, as a line in Silt's own spelling. 0 if that is not wanted. */
+let trail = 0;
+
+export function setRoots(documentPlace: i32, recordPlace: i32): void {
+  documents = documentPlace;
+  records = recordPlace;
+}
+
+/** Reads a whole message, and gives how many rows it made. With 0 it has added nothing. */
+export function readMessage(start: i32, length: i32, firstRow: i32): i32 {
+  store<u8>(start + length, 0);
+  setRoom(length + 1);
+  setRow(firstRow);
+  trail = 0;
+  messages++;
+  const end = readDocument(pastBlanks(start), placeAt(documents), 0);
+  if (end !== 0 && pastBlanks(end) === start + length && row > firstRow) return row - firstRow;
+  takeBack(firstRow, messages);
+  return 0;
+}
+
+/**
+ * Reads the documents of a file's text for as long as it can; or with `areItems`, the
+ * records of an open list. Gives the end of the last. `text` has room for their lines.
+ */
+export function readRun(start: i32, end: i32, firstRow: i32, areItems: bool, text: i32): i32 {
+  setRoom(end - start + 1);
+  setRow(firstRow);
+  trail = text;
+  let done = start;
+  let at = start;
+  while (true) {
+    const before = row;
+    const trailBefore = trail;
+    messages++;
+    const next = areItems ? readRecord(at) : readDocument(at, placeAt(documents), 0);
+    at = next === 0 ? 0 : areItems ? pastSeparator(next) : pastBlanks(next);
+    if (at === 0 || row === before) {
+      takeBack(before, messages);
+      setRow(before);
+      trail = trailBefore;
+      return done;
+    }
+    done = next;
+    if (byteAt(at) !== OPEN_OBJECT && (areItems || byteAt(at) !== OPEN_ARRAY)) return done;
+  }
+}
+
+export function nextRow(): i32 {
+  return row;
+}
+
+export function trailEnd(): i32 {
+  return trail;
+}
+
+/** A record counts only where the list plainly goes on, or ends. */
+function pastSeparator(at: i32): i32 {
+  at = pastBlanks(at);
+  if (byteAt(at) === CLOSE_ARRAY) return at;
+  at = pastMark(at, COMMA);
+  return at !== 0 && byteAt(at) === OPEN_OBJECT ? at : 0;
+}
+
+function readRecord(at: i32): i32 {
+  const end = byteAt(at) === OPEN_OBJECT ? readObject(at, placeAt(records), 0) : 0;
+  if (end === 0) return 0;
+  if (trail !== 0) {
+    if (spell(at, trail, 0) === 0 || isUnusual) return 0;
+    store<u8>(out, 0x0a);
+    trail = out + 1;
+  }
+  setRow(row + 1);
+  return end;
+}
+
+/** An object, or a list of them, at a place on the way or at its end. */
+function readDocument(at: i32, place: Place, depth: i32): i32 {
+  if (depth > DEEPEST) return 0;
+  if (byteAt(at) !== OPEN_ARRAY) return readOne(at, place, depth);
+  at = pastBlanks(at + 1);
+  if (byteAt(at) === CLOSE_ARRAY) return at + 1;
+  while (true) {
+    at = readOne(at, place, depth);
+    if (at === 0) return 0;
+    at = pastBlanks(at);
+    if (byteAt(at) !== COMMA) return byteAt(at) === CLOSE_ARRAY ? at + 1 : 0;
+    at = pastBlanks(at + 1);
+  }
+}
+
+function readOne(at: i32, place: Place, depth: i32): i32 {
+  if (place.role === RECORDS) return readRecord(at);
+  const firstRow = row;
+  const outer = kept;
+  kept = 0;
+  const end = readAround(at, place, depth);
+  // A kept field may come after the records, so it joins them once its object is closed.
+  const lastRow = row;
+  let isRead = end !== 0;
+  for (let field = kept; isRead && field !== 0; field = placeAt(field).nextKept) {
+    for (let each = firstRow; isRead && each < lastRow; each++) {
+      setRow(each);
+      isRead = readValue(placeAt(field).start, placeAt(placeAt(field).link), 1) !== 0;
+    }
+  }
+  setRow(lastRow);
+  kept = outer;
+  return isRead ? end : 0;
+}
+
+function readAround(at: i32, parent: Place, depth: i32): i32 {
+  if (byteAt(at) !== OPEN_OBJECT) return 0;
+  open(parent);
+  at = pastBlanks(at + 1);
+  if (byteAt(at) === CLOSE_OBJECT) return at + 1;
+  while (true) {
+    at = pastMark(readKey(at, parent), COLON);
+    if (at === 0) return 0;
+    at = readMember(at, placeAt(member), depth + 1);
+    if (at === 0) return 0;
+    at = pastBlanks(at);
+    if (byteAt(at) !== COMMA) return byteAt(at) === CLOSE_OBJECT ? at + 1 : 0;
+    at = pastBlanks(at + 1);
+  }
+}
+
+function readMember(at: i32, place: Place, depth: i32): i32 {
+  const role = place.role;
+  if (role === WAY || role === RECORDS) return readDocument(at, place, depth);
+  if (role === BESIDE) return readAround(at, place, depth);
+  if (role === KEPT) {
+    place.start = at;
+    place.nextKept = kept;
+    kept = changetype<i32>(place);
+  } else if (role !== SKIP) return 0;
+  else if (place.skippedIn === 0 && byteAt(at) !== 0x6e) place.skippedIn = messages;
+  return skip(at, depth);
+}

@@ -1,0 +1,137 @@
+import { AS_BITS, AS_DOUBLE, AS_INT32, AS_INT128, AS_TEXT, VALUE_BYTES } from '../src/kernel/codes';
+import { buildDictionary, distinct, distinctCount, numbers } from './dictionary';
+import { allocate, byteAt, copy, sharedBytes } from './memory';
+import { addressIn, doubleIn, lengthOf, rowOf, wordIn } from './value';
+
+/** The bodies of a column's Parquet pages, before compression. */
+
+/** Where JavaScript finds them: the dictionary's start, length and values; the data's start and length; the bounds. */
+const RESULT = i32(memory.data(28, 4));
+/** A dictionary must save this share of the bytes, as compression finds repeats too. */
+const LEAST_SAVING = 0.25;
+
+export function encodeColumn(values: i32, count: i32, storage: i32, rows: i32): i32 {
+  const plain = plainBytes(values, count, storage);
+  let hasDictionary = storage !== AS_BITS && count > 1 && buildDictionary(values, count, storage >= AS_TEXT);
+  const width = hasDictionary ? max(1, 32 - clz(distinctCount - 1)) : 0;
+  const numberBytes = ((count + 7) >> 3) * width;
+  const dictionaryBytes = hasDictionary ? plainBytes(distinct, distinctCount, storage) : 0;
+  hasDictionary = hasDictionary && f64(dictionaryBytes + numberBytes) < (1 - LEAST_SAVING) * f64(plain);
+
+  const dictionary = hasDictionary ? allocate(dictionaryBytes + 16) : 0;
+  const page = allocate(64 + (rows >> 3) + (hasDictionary ? numberBytes : plain));
+  let end = writePresence(page, values, count, rows);
+  if (hasDictionary) {
+    writePlain(dictionary, distinct, distinctCount, storage);
+    end = writeNumbers(end, count, width);
+  } else end = writePlain(end, values, count, storage);
+
+  store<i32>(RESULT, dictionary);
+  store<i32>(RESULT, dictionaryBytes, 4);
+  store<i32>(RESULT, hasDictionary ? distinctCount : 0, 8);
+  store<i32>(RESULT, page, 12);
+  store<i32>(RESULT, end - page, 16);
+  if (hasDictionary) findBounds(distinct, distinctCount, storage);
+  else findBounds(values, count, storage);
+  return RESULT;
+}
+
+function plainBytes(values: i32, count: i32, storage: i32): i32 {
+  if (storage === AS_BITS) return (count + 7) >> 3;
+  if (storage !== AS_TEXT) return count * (storage === AS_INT32 ? 4 : storage === AS_INT128 ? 16 : 8);
+  let bytes = 4 * count;
+  for (let index = 0; index < count; index++) bytes += lengthOf(values + VALUE_BYTES * index);
+  return bytes;
+}
+
+function writePlain(to: i32, values: i32, count: i32, storage: i32): i32 {
+  if (storage === AS_BITS) memory.fill(to, 0, (count + 7) >> 3);
+  for (let index = 0; index < count; index++) {
+    const value = values + VALUE_BYTES * index;
+    if (storage === AS_BITS) {
+      if (wordIn(value) !== 0) setBit(to, index);
+    } else if (storage < AS_TEXT) {
+      store<i64>(to, wordIn(value));
+      to += storage === AS_INT32 ? 4 : 8;
+    } else {
+      const length = lengthOf(value);
+      store<i32>(to, length);
+      if (storage === AS_TEXT) to += 4;
+      copy(to, addressIn(value), length);
+      to += length;
+    }
+  }
+  return storage === AS_BITS ? to + ((count + 7) >> 3) : to;
+}
+
+function setBit(start: i32, bit: i32): void {
+  store<u8>(start + (bit >> 3), byteAt(start + (bit >> 3)) | (1 << (bit & 7)));
+}
+
+function writeVarint(to: i32, number: i32): i32 {
+  for (; number >= 0x80; number >>= 7) store<u8>(to++, number | 0x80);
+  store<u8>(to, number);
+  return to + 1;
+}
+
+/** The definition levels, after their length: one run, or else a bit for each row. */
+function writePresence(page: i32, values: i32, count: i32, rows: i32): i32 {
+  const isRun = count === rows || count === 0;
+  const bytes = isRun ? 1 : (rows + 7) >> 3;
+  const start = writeVarint(page + 4, isRun ? 2 * rows : 2 * bytes + 1);
+  memory.fill(start, u8(count === rows), bytes);
+  if (!isRun) for (let index = 0; index < count; index++) setBit(start, rowOf(values + VALUE_BYTES * index));
+  store<i32>(page, start + bytes - page - 4);
+  return start + bytes;
+}
+
+/** The dictionary's numbers: one run, or else packed in groups of eight. */
+function writeNumbers(to: i32, count: i32, width: i32): i32 {
+  store<u8>(to++, width);
+  if (distinctCount === 1) {
+    to = writeVarint(to, 2 * count);
+    store<u8>(to, 0);
+    return to + 1;
+  }
+  const groups = (count + 7) >> 3;
+  to = writeVarint(to, 2 * groups + 1);
+  const end = to + groups * width;
+  let pending: u64 = 0;
+  let bits = 0;
+  for (let index = 0; index < count; index++) {
+    pending |= u64(load<u32>(numbers + 4 * index)) << u64(bits);
+    bits += width;
+    if (bits < 32) continue;
+    store<u32>(to, u32(pending));
+    to += 4;
+    pending >>= 32;
+    bits -= 32;
+  }
+  memory.fill(to, 0, end - to);
+  store<u32>(to, u32(pending));
+  return end;
+}
+
+/** The addresses of the least and the greatest value. Readers differ on where NaN sorts, so with one there are none. */
+function findBounds(values: i32, count: i32, storage: i32): void {
+  let least = count > 0 && storage !== AS_BITS ? values : 0;
+  let greatest = least;
+  for (let index = 0; least !== 0 && index < count; index++) {
+    const value = values + VALUE_BYTES * index;
+    if (storage === AS_DOUBLE && isNaN(doubleIn(value))) least = 0;
+    else if (isLess(value, least, storage)) least = value;
+    else if (isLess(greatest, value, storage)) greatest = value;
+  }
+  store<i32>(RESULT, least, 20);
+  store<i32>(RESULT, greatest, 24);
+}
+
+function isLess(a: i32, b: i32, storage: i32): bool {
+  if (storage === AS_DOUBLE) return doubleIn(a) < doubleIn(b);
+  if (storage < AS_TEXT) return wordIn(a) < wordIn(b);
+  const length = min(lengthOf(a), lengthOf(b));
+  const shared = sharedBytes(addressIn(a), addressIn(b), length);
+  if (shared === length) return lengthOf(a) < lengthOf(b);
+  const sign = storage === AS_INT128 && shared === 0 ? 0x80 : 0;
+  return (byteAt(addressIn(a) + shared) ^ sign) < (byteAt(addressIn(b) + shared) ^ sign);
+}

@@ -1,0 +1,113 @@
+import { VALUE_BYTES } from '../src/kernel/codes';
+import { onPlace } from './host';
+import { allocate, allocateZeros, hashBytes, sharedBytes } from './memory';
+import { content, head } from './tokens';
+import { rowOf } from './value';
+
+/** A path in the input: what to do with its values, those so far, and which key is likely to follow it. */
+export class Place {
+  /** JavaScript reads these three. */
+  values: i32;
+  count: i32;
+  /** The message in which it first had a value that was skipped. */
+  skippedIn: i32;
+  capacity: i32;
+  role: i32;
+  flags: i32;
+  conversion: i32;
+  /** How many of its members a schema requires, and how many of those the open object has had. */
+  required: i32;
+  found: i32;
+  /** For a kept field, the place in the rows. For a pivot of pairs, a place whose two members are the pair's keys. */
+  link: i32;
+  /** For a kept field, where its value starts in the open object, and the next kept field there. */
+  start: i32;
+  nextKept: i32;
+  /** With a quote after it. */
+  key: i32;
+  keyLength: i32;
+  parent: i32;
+  /** Tells one object at this place from the next, so that a key which comes twice shows. */
+  opening: i32;
+  seenIn: i32;
+  firstChild: i32;
+  lastChild: i32;
+  nextSibling: i32;
+  nextInBucket: i32;
+  nextOfAll: i32;
+}
+
+const BUCKETS = 8192;
+let buckets = 0;
+let newest = 0;
+
+export function placeAt(address: i32): Place {
+  return changetype<Place>(address);
+}
+
+export function clearPlaces(): void {
+  buckets = allocateZeros(4 * BUCKETS);
+  newest = 0;
+}
+
+export function newPlace(): i32 {
+  const address = allocateZeros(offsetof<Place>());
+  placeAt(address).nextOfAll = newest;
+  newest = address;
+  return address;
+}
+
+export function describe(address: i32, role: i32, flags: i32, conversion: i32, required: i32, link: i32): void {
+  const place = placeAt(address);
+  place.role = role;
+  place.flags = flags;
+  place.conversion = conversion;
+  place.required = required;
+  place.link = link;
+}
+
+export function childOf(parent: i32, key: i32, length: i32): i32 {
+  const bucket = buckets + 4 * ((hashBytes(key, length) + (parent >> 3)) & (BUCKETS - 1));
+  for (let address = load<i32>(bucket); address !== 0; address = placeAt(address).nextInBucket) {
+    const known = placeAt(address);
+    if (known.parent === parent && known.keyLength === length && sharedBytes(known.key, key, length) === length)
+      return address;
+  }
+  const address = newPlace();
+  const place = placeAt(address);
+  place.key = allocate(length + 1);
+  memory.copy(place.key, key, length);
+  store<u8>(place.key + length, 0x22);
+  place.keyLength = length;
+  place.parent = parent;
+  place.nextInBucket = load<i32>(bucket);
+  store<i32>(bucket, address);
+  onPlace(address, parent, place.key, length);
+  return address;
+}
+
+/** Adds the last token, and gives the address of that value. */
+export function append(place: Place, row: i32): i32 {
+  if (place.count === place.capacity) grow(place);
+  const value = place.values + VALUE_BYTES * place.count++;
+  store<i32>(value, row);
+  store<i32>(value, head, 4);
+  store<i64>(value, content, 8);
+  return value;
+}
+
+function grow(place: Place): void {
+  place.capacity = max(8, 2 * place.capacity);
+  const values = allocate(VALUE_BYTES * place.capacity);
+  memory.copy(values, place.values, VALUE_BYTES * place.count);
+  place.values = values;
+}
+
+/** Takes back all that a message gave from a row on. */
+export function takeBack(row: i32, message: i32): void {
+  for (let address = newest; address !== 0; address = placeAt(address).nextOfAll) {
+    const place = placeAt(address);
+    while (place.count > 0 && rowOf(place.values + VALUE_BYTES * (place.count - 1)) >= row) place.count--;
+    if (place.skippedIn === message) place.skippedIn = 0;
+  }
+}

@@ -1,0 +1,205 @@
+import {
+  ARRAY,
+  CHECKED,
+  DECLARED_VALUE,
+  NULL,
+  NULLABLE,
+  ONLY_OBJECT,
+  PIVOT,
+  PIVOT_PAIRS,
+  PLAIN,
+  REQUIRED,
+  SKIP,
+  TAG_BITS,
+  UNPACK,
+} from '../src/kernel/codes';
+import { fits } from './convert';
+import { accepts, respell } from './host';
+import { allocate, byteAt, reserve, sharedBytes, top } from './memory';
+import { append, childOf, Place, placeAt } from './place';
+import { isUnusual, out, spell } from './spelling';
+import {
+  CLOSE_ARRAY,
+  CLOSE_OBJECT,
+  COLON,
+  COMMA,
+  content,
+  DEEPEST,
+  head,
+  OPEN_ARRAY,
+  OPEN_OBJECT,
+  pastBlanks,
+  QUOTE,
+  readString,
+  readWord,
+  setBytes,
+} from './tokens';
+
+/** Reads one record into its places. As with tokens, 0 leaves it to the general path. */
+
+export let row = 0;
+/** The length of the input, which nothing that is written of it exceeds. */
+export let room = 0;
+/** The place of the last key. */
+export let member = 0;
+let openings = 0;
+
+export function setRow(next: i32): void {
+  row = next;
+}
+
+export function setRoom(bytes: i32): void {
+  room = bytes;
+}
+
+export function open(place: Place): void {
+  place.opening = ++openings;
+  place.lastChild = 0;
+  place.found = 0;
+}
+
+/** Finds `member`. Most keys come in the order of the last record, and need only be compared. */
+export function readKey(at: i32, parent: Place): i32 {
+  if (byteAt(at) !== QUOTE) return 0;
+  const last = parent.lastChild;
+  member = last === 0 ? parent.firstChild : placeAt(last).nextSibling;
+  const length = placeAt(member).keyLength + 1;
+  if (member !== 0 && sharedBytes(at + 1, placeAt(member).key, length) === length) at += length + 1;
+  else at = lookUpKey(at, parent);
+  const child = placeAt(member);
+  if (at === 0 || child.seenIn === parent.opening) return 0;
+  child.seenIn = parent.opening;
+  parent.lastChild = member;
+  parent.found += child.flags & REQUIRED;
+  return at;
+}
+
+function lookUpKey(at: i32, parent: Place): i32 {
+  const end = readString(at);
+  if (end === 0) return 0;
+  member = childOf(changetype<i32>(parent), i32(content), head >>> TAG_BITS);
+  // A key with escapes cannot be compared as it stands.
+  if (i32(content) !== at + 1) return end;
+  if (parent.lastChild === 0) parent.firstChild = member;
+  else placeAt(parent.lastChild).nextSibling = member;
+  return end;
+}
+
+/** A mark, and the blanks around it. */
+export function pastMark(at: i32, mark: i32): i32 {
+  if (at === 0) return 0;
+  at = pastBlanks(at);
+  return byteAt(at) === mark ? pastBlanks(at + 1) : 0;
+}
+
+export function readObject(at: i32, place: Place, depth: i32): i32 {
+  open(place);
+  const end = readMembers(at, place, depth);
+  return place.found === place.required ? end : 0;
+}
+
+function readMembers(at: i32, parent: Place, depth: i32): i32 {
+  if (depth > DEEPEST) return 0;
+  at = pastBlanks(at + 1);
+  if (byteAt(at) === CLOSE_OBJECT) return at + 1;
+  while (true) {
+    at = pastMark(readKey(at, parent), COLON);
+    if (at === 0) return 0;
+    at = readValue(at, placeAt(member), depth + 1);
+    if (at === 0) return 0;
+    at = pastBlanks(at);
+    if (byteAt(at) !== COMMA) return byteAt(at) === CLOSE_OBJECT ? at + 1 : 0;
+    at = pastBlanks(at + 1);
+  }
+}
+
+export function readValue(at: i32, place: Place, depth: i32): i32 {
+  const first = byteAt(at);
+  if (place.role !== PLAIN && !isPlainHere(place.role, first)) return readByRole(at, place, depth);
+  if (first === OPEN_OBJECT) return readObject(at, place, depth);
+  const end = readLeaf(at, depth);
+  if (end !== 0 && head !== NULL) append(place, row);
+  return end;
+}
+
+function isPlainHere(role: i32, first: i32): bool {
+  if (role === PIVOT || role === PIVOT_PAIRS) return first !== OPEN_ARRAY;
+  if (role === UNPACK) return first !== OPEN_ARRAY && first !== QUOTE;
+  return role === ONLY_OBJECT && first === OPEN_OBJECT;
+}
+
+function readByRole(at: i32, place: Place, depth: i32): i32 {
+  const role = place.role;
+  if (role === DECLARED_VALUE || role === ONLY_OBJECT) return readDeclared(at, place, depth);
+  if (role === PIVOT || role === PIVOT_PAIRS) return readPivot(at, place, depth);
+  if (role === UNPACK) return byteAt(at) === QUOTE ? readPacked(at, place, depth) : 0;
+  return role === SKIP ? skip(at, depth) : 0;
+}
+
+export function skip(at: i32, depth: i32): i32 {
+  return spell(at, reserve(room), depth);
+}
+
+function readLeaf(at: i32, depth: i32): i32 {
+  const first = byteAt(at);
+  if (first === QUOTE) return readString(at);
+  return first === OPEN_ARRAY ? readArray(at, depth) : readWord(at);
+}
+
+function readArray(at: i32, depth: i32): i32 {
+  const end = skip(at, depth);
+  if (end === 0) return 0;
+  const start = top;
+  const length = isUnusual ? respell(at, end - at) : out - start;
+  if (length < 0) return 0;
+  if (!isUnusual) allocate(length);
+  setBytes(ARRAY, start, length);
+  return end;
+}
+
+function readDeclared(at: i32, place: Place, depth: i32): i32 {
+  const end = readLeaf(at, depth);
+  if (end === 0) return 0;
+  if (head === NULL) return place.flags & NULLABLE ? end : 0;
+  if (place.role === ONLY_OBJECT) return 0;
+  const value = append(place, row);
+  const isSettled = (place.flags & CHECKED) === 0 && fits(value, place.conversion);
+  return isSettled || accepts(changetype<i32>(place), value) ? end : 0;
+}
+
+/** An object in a string. Text with no escapes holds none that has a key. */
+function readPacked(at: i32, place: Place, depth: i32): i32 {
+  const end = readString(at);
+  const text = i32(content);
+  const textEnd = text + (head >>> TAG_BITS);
+  if (end === 0 || text === at + 1 || byteAt(text) !== OPEN_OBJECT) return 0;
+  return readObject(text, place, depth) === textEnd ? end : 0;
+}
+
+function readPivot(at: i32, place: Place, depth: i32): i32 {
+  open(place);
+  at = pastBlanks(at + 1);
+  if (byteAt(at) === CLOSE_ARRAY) return at + 1;
+  while (byteAt(at) === OPEN_OBJECT) {
+    at = place.role === PIVOT ? readMembers(at, place, depth) : readPair(at, place, depth);
+    if (at === 0) return 0;
+    at = pastBlanks(at);
+    if (byteAt(at) !== COMMA) return byteAt(at) === CLOSE_ARRAY ? at + 1 : 0;
+    at = pastBlanks(at + 1);
+  }
+  return 0;
+}
+
+/** Only a name and then a value. Those two keys have the links 1 and 2. */
+function readPair(at: i32, place: Place, depth: i32): i32 {
+  const pair = placeAt(place.link);
+  open(pair);
+  at = pastMark(readKey(pastBlanks(at + 1), pair), COLON);
+  if (at === 0 || placeAt(member).link !== 1) return 0;
+  at = pastMark(readKey(at, place), COMMA);
+  if (at === 0) return 0;
+  const named = placeAt(member);
+  at = pastMark(readKey(at, pair), COLON);
+  if (at === 0 || placeAt(member).link !== 2) return 0;
+  return pastMark(readValue(at, named, depth + 1), CLOSE_OBJECT);
+}

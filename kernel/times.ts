@@ -1,0 +1,71 @@
+import { byteAt } from './memory';
+
+/** ISO 8601, by the rules of `src/schema/timestamps.ts`. */
+
+export const NO_TIME: i64 = i64.MIN_VALUE;
+const FIRST_SECOND: i64 = -62135596800;
+const LAST_SECOND: i64 = 253402300799;
+/** So large that any part with it is out of range. */
+const NO_DIGITS = 100000;
+
+function twoDigits(at: i32): i32 {
+  const tens = u32(byteAt(at) - 0x30);
+  const ones = u32(byteAt(at + 1) - 0x30);
+  return tens < 10 && ones < 10 ? 10 * tens + ones : NO_DIGITS;
+}
+
+/** Days since 1970 of the ten bytes at an address. */
+export function parseDays(at: i32): i64 {
+  const year = 100 * twoDigits(at) + twoDigits(at + 2);
+  const month = twoDigits(at + 5);
+  const day = twoDigits(at + 8);
+  if (byteAt(at + 4) !== 0x2d || byteAt(at + 7) !== 0x2d || year < 1 || year > 9999) return NO_TIME;
+  if (month < 1 || month > 12 || day < 1 || (day > 28 && day > daysIn(month, year))) return NO_TIME;
+  // Counting years from March puts the leap day last.
+  const years = month <= 2 ? year - 1 : year;
+  const dayOfYear = (153 * (month <= 2 ? month + 9 : month - 3) + 2) / 5 + day - 1;
+  return i64(365 * years + years / 4 - years / 100 + years / 400 + dayOfYear - 719468);
+}
+
+function daysIn(month: i32, year: i32): i32 {
+  if (month !== 2) return 30 + ((month + (month >> 3)) & 1);
+  return year % 4 === 0 && (year % 100 !== 0 || year % 400 === 0) ? 29 : 28;
+}
+
+/** Microseconds since 1970. */
+export function parseTimestamp(start: i32, length: i32): i64 {
+  if (length < 16 || byteAt(start + 13) !== 0x3a) return NO_TIME;
+  if (byteAt(start + 10) !== 0x54 && byteAt(start + 10) !== 0x20) return NO_TIME;
+  const end = start + length;
+  const hour = twoDigits(start + 11);
+  const minute = twoDigits(start + 14);
+  let second = 0;
+  let fraction = 0;
+  let at = start + 16;
+  if (at + 3 <= end && byteAt(at) === 0x3a) {
+    second = twoDigits(at + 1);
+    at += 3;
+    if (at < end && (byteAt(at) === 0x2e || byteAt(at) === 0x2c)) {
+      at++;
+      for (let worth = 100000; at < end && u32(byteAt(at) - 0x30) < 10; at++, worth /= 10)
+        fraction += worth * (byteAt(at) - 0x30);
+      if (at === start + 20) return NO_TIME;
+    }
+  }
+  const days = parseDays(start);
+  const zone = zoneSeconds(at, end - at);
+  if (days === NO_TIME || zone === NO_DIGITS || hour > 23 || minute > 59 || second > 59) return NO_TIME;
+  const seconds = 86400 * days + (3600 * hour + 60 * minute + second - zone);
+  return seconds < FIRST_SECOND || seconds > LAST_SECOND ? NO_TIME : 1000000 * seconds + fraction;
+}
+
+function zoneSeconds(at: i32, length: i32): i32 {
+  const sign = byteAt(at);
+  if (length === 0 || (length === 1 && sign === 0x5a)) return 0;
+  const hasMinutes = length === 5 || (length === 6 && byteAt(at + 3) === 0x3a);
+  if ((sign !== 0x2b && sign !== 0x2d) || (length !== 3 && !hasMinutes)) return NO_DIGITS;
+  const hours = twoDigits(at + 1);
+  const minutes = hasMinutes ? twoDigits(at + length - 2) : 0;
+  if (hours > 23 || minutes > 59) return NO_DIGITS;
+  return (sign === 0x2b ? 1 : -1) * (3600 * hours + 60 * minutes);
+}

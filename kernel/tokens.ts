@@ -1,0 +1,204 @@
+import { BOOLEAN, FRACTION, NULL, SPELLED, TAG_BITS, TEXT, WHOLE } from '../src/kernel/codes';
+import { allocate, byteAt, reserve } from './memory';
+import { POWERS_OF_TEN } from './numbers';
+
+/**
+ * JSON's strings, numbers and words. Each reader is given an address, and gives the address after what it read, or 0 for
+ * what is not valid or is left to the general path. A zero byte ends every input, so none needs to know its length.
+ */
+
+export const QUOTE = 0x22;
+export const COMMA = 0x2c;
+export const MINUS = 0x2d;
+export const DOT = 0x2e;
+export const ZERO = 0x30;
+export const COLON = 0x3a;
+export const OPEN_ARRAY = 0x5b;
+export const BACKSLASH = 0x5c;
+export const CLOSE_ARRAY = 0x5d;
+export const OPEN_OBJECT = 0x7b;
+export const CLOSE_OBJECT = 0x7d;
+/** Far inside the limit on nesting, which the general path applies. */
+export const DEEPEST = 64;
+
+/** The last token, as a value has it: its length and tag, and its content. */
+export let head: i32 = 0;
+export let content: i64 = 0;
+/** Every number stays as it was written. */
+export let keepsSpelling = false;
+
+export function setKeepsSpelling(keeps: bool): void {
+  keepsSpelling = keeps;
+}
+
+export function setBytes(tag: i32, start: i32, length: i32): void {
+  head = (length << TAG_BITS) | tag;
+  content = i64(start);
+}
+
+export function isDigit(byte: i32): bool {
+  return u32(byte - ZERO) < 10;
+}
+
+export function pastBlanks(at: i32): i32 {
+  return byteAt(at) > 0x20 ? at : pastSomeBlanks(at);
+}
+
+function pastSomeBlanks(at: i32): i32 {
+  for (let byte = byteAt(at); byte === 0x20 || byte === 0x0a || byte === 0x0d || byte === 0x09; byte = byteAt(at)) at++;
+  return at;
+}
+
+/** Up to the next quote, backslash or control character. 0 if the bytes are not UTF-8. */
+export function pastPlainText(at: i32): i32 {
+  while (true) {
+    const bytes = v128.load(at);
+    const marks = v128.or(i8x16.eq(bytes, i8x16.splat(i8(QUOTE))), i8x16.eq(bytes, i8x16.splat(i8(BACKSLASH))));
+    // As signed bytes, those past ASCII are less than a space too.
+    const found = i8x16.bitmask(v128.or(marks, i8x16.lt_s(bytes, i8x16.splat(0x20))));
+    if (found === 0) {
+      at += 16;
+      continue;
+    }
+    at += ctz(found);
+    if (byteAt(at) < 0x80) return at;
+    do at = pastCharacter(at);
+    while (at !== 0 && byteAt(at) >= 0x80);
+    if (at === 0) return 0;
+  }
+}
+
+function pastCharacter(at: i32): i32 {
+  const first = byteAt(at);
+  const length = first < 0xe0 ? 2 : first < 0xf0 ? 3 : 4;
+  let point = first & (0x7f >> length);
+  for (let index = 1; index < length; index++) {
+    if ((byteAt(at + index) & 0xc0) !== 0x80) return 0;
+    point = (point << 6) | (byteAt(at + index) & 0x3f);
+  }
+  const least = length === 2 ? 0x80 : length === 3 ? 0x800 : 0x10000;
+  const isValid = first >= 0xc2 && first <= 0xf4 && point >= least && point <= 0x10ffff && point >> 11 !== 0x1b;
+  return isValid ? at + length : 0;
+}
+
+/** `at` is the opening quote. Text with no escapes stays where it is. */
+export function readString(at: i32): i32 {
+  const end = pastPlainText(at + 1);
+  if (end === 0) return 0;
+  if (byteAt(end) !== QUOTE) return readEscaped(at + 1, end);
+  setBytes(TEXT, at + 1, end - at - 1);
+  return end + 1;
+}
+
+function readEscaped(from: i32, end: i32): i32 {
+  const start = reserve(0);
+  let to = start;
+  while (true) {
+    reserve(to - start + end - from + 8);
+    memory.copy(to, from, end - from);
+    to += end - from;
+    if (byteAt(end) === QUOTE) break;
+    from = byteAt(end) === BACKSLASH ? readEscape(end) : 0;
+    if (from === 0) return 0;
+    to = writeCharacter(to, escaped);
+    end = pastPlainText(from);
+    if (end === 0) return 0;
+  }
+  // So that JSON inside it can be read.
+  store<u8>(to, 0);
+  setBytes(TEXT, allocate(to - start + 1), to - start);
+  return end + 1;
+}
+
+/** The code point of the last escape. */
+export let escaped: i32 = 0;
+
+/** `at` is the backslash. Half of a surrogate pair is not read. */
+export function readEscape(at: i32): i32 {
+  const letter = byteAt(at + 1);
+  if (letter !== 0x75) {
+    escaped = meaningOf(letter);
+    return escaped < 0 ? 0 : at + 2;
+  }
+  escaped = hexAt(at + 2);
+  if (escaped < 0) return 0;
+  if (escaped >> 11 !== 0x1b) return at + 6;
+  const low = load<u16>(at + 6) === 0x755c ? hexAt(at + 8) : -1;
+  if (escaped >> 10 !== 0x36 || low >> 10 !== 0x37) return 0;
+  escaped = 0x10000 + ((escaped & 0x3ff) << 10) + (low & 0x3ff);
+  return at + 12;
+}
+
+function meaningOf(letter: i32): i32 {
+  if (letter === QUOTE || letter === BACKSLASH || letter === 0x2f) return letter;
+  if (letter === 0x6e) return 0x0a;
+  if (letter === 0x72) return 0x0d;
+  if (letter === 0x74) return 0x09;
+  if (letter === 0x62) return 0x08;
+  return letter === 0x66 ? 0x0c : -1;
+}
+
+function hexAt(at: i32): i32 {
+  let number = 0;
+  for (let index = 0; index < 4; index++) {
+    const byte = byteAt(at + index);
+    const letter = (byte | 0x20) - 0x61;
+    if (!isDigit(byte) && u32(letter) > 5) return -1;
+    number = 16 * number + (isDigit(byte) ? byte - ZERO : letter + 10);
+  }
+  return number;
+}
+
+export function writeCharacter(to: i32, point: i32): i32 {
+  if (point < 0x80) {
+    store<u8>(to, point);
+    return to + 1;
+  }
+  const more = point < 0x800 ? 1 : point < 0x10000 ? 2 : 3;
+  store<u8>(to, (0xff80 >> more) | (point >> (6 * more)));
+  for (let index = 1; index <= more; index++) store<u8>(to + index, 0x80 | ((point >> (6 * (more - index))) & 0x3f));
+  return to + more + 1;
+}
+
+/** A number, `true`, `false` or `null`. */
+export function readWord(at: i32): i32 {
+  if (byteAt(at) < COLON) return readNumber(at);
+  const letters = load<u32>(at);
+  const isFalse = letters === 0x736c6166 && byteAt(at + 4) === 0x65;
+  content = i64(letters === 0x65757274);
+  head = letters === 0x6c6c756e ? NULL : BOOLEAN;
+  return isFalse ? at + 5 : head === NULL || content !== 0 ? at + 4 : 0;
+}
+
+function readNumber(start: i32): i32 {
+  const isNegative = byteAt(start) === MINUS;
+  const first = start + i32(isNegative);
+  let at = first;
+  let digits: i64 = 0;
+  for (; isDigit(byteAt(at)); at++) digits = 10 * digits + (byteAt(at) - ZERO);
+  if (at === first || (byteAt(first) === ZERO && at > first + 1)) return 0;
+  let decimals = 0;
+  if (byteAt(at) === DOT) {
+    for (at++; isDigit(byteAt(at)); at++, decimals++) digits = 10 * digits + (byteAt(at) - ZERO);
+    if (decimals === 0) return 0;
+  }
+  const hasExponent = (byteAt(at) | 0x20) === 0x65;
+  if (hasExponent) {
+    at += byteAt(at + 1) === MINUS || byteAt(at + 1) === 0x2b ? 2 : 1;
+    if (!isDigit(byteAt(at))) return 0;
+    while (isDigit(byteAt(at))) at++;
+  }
+
+  // Up to fifteen digits, one division gives the nearest double.
+  if (hasExponent || at - first >= 16 || keepsSpelling) setBytes(SPELLED, start, at - start);
+  else if (decimals === 0 && (digits !== 0 || !isNegative)) {
+    head = WHOLE;
+    content = isNegative ? -digits : digits;
+  } else {
+    const size = f64(digits) / load<f64>(POWERS_OF_TEN + 8 * decimals);
+    const number = isNegative ? -size : size;
+    head = size === floor(size) && (size !== 0 || !isNegative) ? WHOLE : FRACTION;
+    content = head === WHOLE ? i64(number) : reinterpret<i64>(number);
+  }
+  return at;
+}

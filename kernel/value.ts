@@ -1,0 +1,42 @@
+import { TAG_BITS, VALUE_BYTES } from '../src/kernel/codes';
+import { allocate } from './memory';
+
+/** Values lie side by side, in the order of their rows. Each of these takes the address of one. */
+
+export function rowOf(value: i32): i32 {
+  return load<i32>(value);
+}
+
+export function tagOf(value: i32): i32 {
+  return load<i32>(value, 4) & ((1 << TAG_BITS) - 1);
+}
+
+export function lengthOf(value: i32): i32 {
+  return load<i32>(value, 4) >>> TAG_BITS;
+}
+
+export function addressIn(value: i32): i32 {
+  return load<i32>(value, 8);
+}
+
+export function wordIn(value: i32): i64 {
+  return load<i64>(value, 8);
+}
+
+export function doubleIn(value: i32): f64 {
+  return load<f64>(value, 8);
+}
+
+/** Two lists of values as one. */
+export function merge(first: i32, firstCount: i32, second: i32, secondCount: i32): i32 {
+  const firstEnd = first + firstCount * VALUE_BYTES;
+  const secondEnd = second + secondCount * VALUE_BYTES;
+  const merged = allocate((firstCount + secondCount) * VALUE_BYTES);
+  for (let to = merged; first < firstEnd || second < secondEnd; to += VALUE_BYTES) {
+    const isFirst = second === secondEnd || (first < firstEnd && rowOf(first) < rowOf(second));
+    v128.store(to, v128.load(isFirst ? first : second));
+    if (isFirst) first += VALUE_BYTES;
+    else second += VALUE_BYTES;
+  }
+  return merged;
+}

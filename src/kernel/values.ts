@@ -1,0 +1,91 @@
+import { TAG_BITS, VALUE_BYTES } from './codes';
+import type { Kernel } from './kernel';
+
+/** Values or cells in a kernel's memory, in the order of their rows. `codes.ts` has their layout. */
+export class Values {
+  readonly kernel: Kernel;
+  readonly address: number;
+  readonly count: number;
+
+  constructor(kernel: Kernel, address: number, count: number) {
+    this.kernel = kernel;
+    this.address = address;
+    this.count = count;
+  }
+
+  rowAt(index: number): number {
+    return this.#word(index, 0);
+  }
+
+  tagAt(index: number): number {
+    return this.#word(index, 1) & ((1 << TAG_BITS) - 1);
+  }
+
+  bytesAt(index: number): Buffer {
+    const start = this.#word(index, 2);
+    return this.kernel.bytes.subarray(start, start + (this.#word(index, 1) >>> TAG_BITS));
+  }
+
+  textAt(index: number): string {
+    const start = this.#word(index, 2);
+    return this.kernel.bytes.toString('utf8', start, start + (this.#word(index, 1) >>> TAG_BITS));
+  }
+
+  /** A number where that is exact. */
+  integerAt(index: number): number | bigint {
+    const low = this.#word(index, 2) >>> 0;
+    const high = this.#word(index, 3);
+    return Math.abs(high) < 2 ** 21 ? high * 2 ** 32 + low : (BigInt(high) << 32n) + BigInt(low);
+  }
+
+  doubleAt(index: number): number {
+    return this.kernel.doubles[(this.address + VALUE_BYTES * index + 8) >> 3] as number;
+  }
+
+  allFit(conversion: number): boolean {
+    return this.kernel.call.allFit(this.address, this.count, conversion) !== 0;
+  }
+
+  /** The cells take the place of these values, which are of no use afterwards. */
+  convert(conversion: number): { cells: Values; misfits: Values } {
+    const { kernel, address, count } = this;
+    const fitting = kernel.call.convert(address, count, conversion);
+    const misfits = new Values(kernel, kernel.call.lastMisfits(), count - fitting);
+    return { cells: new Values(kernel, address, fitting), misfits };
+  }
+
+  mergedWith(other: Values): Values {
+    if (this.count === 0 || other.count === 0) return this.count === 0 ? other : this;
+    const address = this.kernel.call.merge(this.address, this.count, other.address, other.count);
+    return new Values(this.kernel, address, this.count + other.count);
+  }
+
+  /** Parts the values by the group of their rows. `placeOf` has each row's number within its group. */
+  grouped(groupOf: readonly number[], placeOf: readonly number[]): Map<number, Values> {
+    const counts: number[] = [];
+    for (let index = 0; index < this.count; index++) {
+      const group = groupOf[this.rowAt(index)] as number;
+      counts[group] = (counts[group] ?? 0) + 1;
+    }
+    const { kernel } = this;
+    const groups = new Map<number, Values>();
+    const next = counts.map((count, group) => {
+      const address = kernel.call.allocate(VALUE_BYTES * count);
+      groups.set(group, new Values(kernel, address, count));
+      return address >> 2;
+    });
+    const { words } = kernel;
+    for (let index = 0, from = this.address >> 2; index < this.count; index++, from += 4) {
+      const row = words[from] as number;
+      const to = next[groupOf[row] as number] as number;
+      next[groupOf[row] as number] = to + 4;
+      words[to] = placeOf[row] as number;
+      for (let word = 1; word < 4; word++) words[to + word] = words[from + word] as number;
+    }
+    return groups;
+  }
+
+  #word(index: number, word: number): number {
+    return this.kernel.words[((this.address + VALUE_BYTES * index) >> 2) + word] as number;
+  }
+}
