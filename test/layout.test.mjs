@@ -17,7 +17,7 @@ const ORDER = [
   ['schema'],
   ['shape', 'parquet'],
   ['delta'],
-  ['engine', 'storage'],
+  ['engine', 'storage', 'kernel'],
   [''],
 ];
 

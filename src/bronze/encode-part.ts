@@ -2,8 +2,8 @@ import type { Column } from '../delta/columns';
 import { joinSpans, NARROW_MS, type TimeSpan } from '../delta/time-spans';
 import { findField } from '../follow/fields/field';
 import { KIND_COLUMN, Kinds } from '../lake/kinds';
+import type { Cell } from '../parquet/cells';
 import { encodeParquet } from '../parquet/encode';
-import type { Cell } from '../parquet/plain';
 import { lookupsIn } from '../pipeline/lookups';
 import type { Pipeline } from '../pipeline/pipeline';
 import { bindFields, type FilledColumn, namedCells } from '../schema/bind';
@@ -64,12 +64,13 @@ export function encodePart(
   now: number,
   carried?: BatchProperties,
 ): EncodedPart {
-  const { count } = shaper.flattener;
+  const { count } = shaper;
   const fields = fieldsWithEvents(shaper, carried);
   const leftOut: LeftOut = { unkept: shaper.unkept, overflowed: new Examples() };
   const own = (rows?: readonly number[]): FilledColumn[] => ownColumns(shaper, rows, origin, now * 1000);
   const encode = pipeline.split || Kinds.of(existing).isSplit ? encodeKinds : encodeWhole;
   const encoded = encode({ fields, count, own, overflowed: leftOut.overflowed }, existing, pipeline);
+  shaper.close();
   const rejected = shaper.rejects.map((reject) =>
     withEvent(quarantineRow(reject, origin, now * 1000), carried?.[reject.message]),
   );
@@ -95,7 +96,7 @@ function encodeKinds(
   pipeline: Pipeline,
 ): Encoded {
   const schema = new SplitSchema(existing, pipeline.bind);
-  const { shares, pastLimit } = shareOut(fields, count, schema.kinds, pipeline.split ?? { by: [], limit: 0 });
+  const { shares, pastLimit } = shareOut(fields, count, schema.kinds, pipeline);
   const files = shares.map((share): EncodedFile => {
     const { cells, stored } = schema.bind(share, own(share.rows), overflowed);
     const inBronze = (column: Column): Column => stored.get(column) ?? column;
@@ -143,14 +144,19 @@ function wideTimes(
   const names = [...lookupsIn(pipeline.definition, 'bronze').keys()];
   const lookedUp = names.flatMap((name) => findField(columns, name)?.columns ?? []);
   const wide = new Map<Column, TimeSpan[]>();
-  for (const { column, values } of cells.filter(
+  for (const { column, values, packed } of cells.filter(
     (filled) => filled.column.type === 'timestamp' && lookedUp.includes(filled.column),
   )) {
     const minutes = new Set<number>();
-    for (const micros of values) minutes.add(Math.floor(Number(micros) / 60_000_000));
+    for (const micros of values) minutes.add(minuteOf(micros));
+    for (let at = 0; packed && at < packed.count; at++) minutes.add(minuteOf(packed.integerAt(at)));
     // A millisecond more on each side, since a far time is rounded as a number.
     const spans = joinSpans([...minutes].map((minute) => ({ from: 60_000 * minute - 1, to: 60_000 * (minute + 1) })));
     if ((spans.at(-1)?.to ?? 0) - (spans[0]?.from ?? 0) > NARROW_MS) wide.set(column, spans);
   }
   return wide;
+}
+
+function minuteOf(micros: Cell): number {
+  return Math.floor(Number(micros) / 60_000_000);
 }

@@ -15,11 +15,11 @@ const NAMING: Naming = {
 const EVENT_NAME = /^_(partition_key|property_|system_)/i;
 
 /** The fields of a shaper's rows: those of the records, and what their events carried. */
-export function fieldsWithEvents({ flattener, messages }: Shaper, carried: BatchProperties | undefined): Field[] {
-  const { fields } = flattener;
+export function fieldsWithEvents(shaper: Shaper, carried: BatchProperties | undefined): Field[] {
+  const fields = shaper.fields();
   if (!carried) return fields;
   const events = new Flattener(NAMING);
-  for (const message of messages) events.add(carried[message] ?? null);
+  for (const message of shaper.messages) events.add(carried[message] ?? null);
   // Names are handed out in this order, so a body's field that wants an event's name comes last.
   const isRival = ({ name }: Field): boolean => EVENT_NAME.test(name);
   return [...fields.filter((field) => !isRival(field)), ...events.fields.map(asEventField), ...fields.filter(isRival)];

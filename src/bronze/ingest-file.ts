@@ -154,11 +154,21 @@ async function attempt(
     return true;
   };
 
-  for await (const pieces of piecesOfFile(input, survey, rules, unkept)) {
+  // What is stored already must be told apart record by record.
+  const offers = (): boolean => shaper.isReading && storedItems <= 0 && (last?.end ?? 0) >= brokenUntil;
+  for await (const pieces of piecesOfFile(input, survey, rules, unkept, offers)) {
     for (const piece of pieces) {
       if (shaper.bytes >= PART_BYTES) {
         const isCommitted = await commit({ offset: (last as Piece).end });
         if (!isCommitted) return false;
+      }
+      if (piece.offer) {
+        const { rows, lines } = shaper.addRun(piece, index);
+        if (rows === 0) continue;
+        index += rows;
+        reading.addLines(lines, rows);
+        last = piece;
+        continue;
       }
       const unstored = isStored(piece) ? undefined : withoutFirst(piece, storedItems);
       if (unstored) index = shaper.addPiece(unstored, 0, index);

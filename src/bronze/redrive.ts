@@ -86,12 +86,12 @@ async function stageAgain(
     const carried = group.map(({ _event }) => (_event === undefined ? undefined : propertiesIn(parseJson(_event))));
     let shaper = new Shaper(pipeline.shape);
     for (const [message, row] of group.entries()) {
-      const made = shaper.flattener.count;
+      const made = shaper.count;
       const rejected = shaper.rejects.length;
       const reason = refusalOf(carried[message]);
       if (reason === undefined) reshape(shaper, row, message, pipeline.shape.keepSpelling);
       else shaper.rejects.push({ body: row.body, reason, form: row.form, message, index: row._index });
-      if (shaper.flattener.count > made || shaper.rejects.length === rejected) recovered++;
+      if (shaper.count > made || shaper.rejects.length === rejected) recovered++;
       if (shaper.bytes < PART_BYTES && message < group.length - 1) continue;
       await write.stage(shaper, originOf(group), carried);
       shaper = new Shaper(pipeline.shape);

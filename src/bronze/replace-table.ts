@@ -94,9 +94,9 @@ async function stageFile(
   const unkept = input.unkept ?? new Examples();
   let shaper = new Shaper(rules, unkept);
   const flush = async (): Promise<void> => {
-    for (const { path, name } of shaper.flattener.fields) given.fields.set(path, { name });
+    for (const { path, name } of shaper.fields()) given.fields.set(path, { name });
     await write.stage(shaper, [{ column: OWN.file, value: input.name }]);
-    outcome.rows += shaper.flattener.count;
+    outcome.rows += shaper.count;
     outcome.quarantined += shaper.rejects.length;
     outcome.reason ??= shaper.rejects[0]?.reason;
     shaper = new Shaper(rules, unkept);
@@ -104,11 +104,12 @@ async function stageFile(
   };
   let index = 0;
   let last: Piece | undefined;
-  for await (const pieces of piecesOfFile(input, survey, rules, unkept)) {
+  const offers = (): boolean => shaper.isReading && given.firstRecord !== undefined;
+  for await (const pieces of piecesOfFile(input, survey, rules, unkept, offers)) {
     for (const piece of pieces) {
       last = piece;
       given.firstRecord ??= piece.records?.[0];
-      index = shaper.addPiece(piece, 0, index);
+      index = piece.offer ? index + shaper.addRun(piece, index).rows : shaper.addPiece(piece, 0, index);
       if (shaper.bytes >= PART_BYTES) await flush();
     }
   }

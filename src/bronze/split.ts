@@ -1,12 +1,13 @@
 import type { Column } from '../delta/columns';
 import { KIND_COLUMN, type Kind, Kinds, memberOf, NO_KIND, withKinds } from '../lake/kinds';
-import type { SplitRules } from '../pipeline/pipeline';
+import type { Pipeline } from '../pipeline/pipeline';
 import { type BindRules, bindFields, type FilledColumn } from '../schema/bind';
 import { GrowingSchema, pathOf } from '../schema/columns';
 import { cleanName, fold } from '../schema/names';
 import { asText } from '../schema/types';
 import type { Examples } from '../shape/examples';
 import type { Field } from '../shape/flatten';
+import { firstRowOf, unpackedField } from '../shape/packed';
 import { parsePath, pathOfKeys } from '../shape/paths';
 import { digest } from '../text';
 
@@ -31,9 +32,14 @@ export function shareOut(
   fields: readonly Field[],
   count: number,
   kinds: Kinds,
-  { by, limit }: SplitRules,
+  { split: { by, limit } = { by: [], limit: 0 }, shape }: Pipeline,
 ): { shares: Share[]; pastLimit: number } {
-  const parts = by.map((written) => textsOf(fieldsAt(fields, written), count));
+  const parts = by.map((written) =>
+    textsOf(
+      fieldsAt(fields, written).map((field) => unpackedField(field, shape.keepSpelling)),
+      count,
+    ),
+  );
   const shares = new Map<string, Share>();
   const byValues = new Map<string, { share: Share; isPastLimit: boolean }>();
   let room = limit - kinds.all.length;
@@ -62,17 +68,24 @@ export function shareOut(
     placeOf.push(found.share.rows.push(row) - 1);
   }
 
-  for (const { path, name, rows, values } of fields) {
-    rows.forEach((row, at) => {
-      const own = (shareOf[row] as Share).fields;
+  const all = [...shares.values()];
+  const numbers = new Map(all.map((share, number) => [share, number]));
+  const numberOf = shareOf.map((share) => numbers.get(share) as number);
+  for (const { path, name, rows, values, packed } of fields) {
+    const fieldOf = ({ fields: own }: Share): Field => {
       if (own.at(-1)?.path !== path) own.push({ path, name, rows: [], values: [] });
-      own.at(-1)?.rows.push(placeOf[row] as number);
-      own.at(-1)?.values.push(values[at] as Field['values'][number]);
+      return own.at(-1) as Field;
+    };
+    rows.forEach((row, at) => {
+      const field = fieldOf(shareOf[row] as Share);
+      field.rows.push(placeOf[row] as number);
+      field.values.push(values[at] as Field['values'][number]);
     });
+    for (const [number, own] of packed?.grouped(numberOf, placeOf) ?? []) fieldOf(all[number] as Share).packed = own;
   }
   // Of two fields that want one name, the first among the kind's own records gets it.
-  for (const share of shares.values()) share.fields.sort((a, b) => (a.rows[0] as number) - (b.rows[0] as number));
-  return { shares: [...shares.values()], pastLimit };
+  for (const share of all) share.fields.sort((a, b) => firstRowOf(a) - firstRowOf(b));
+  return { shares: all, pastLimit };
 }
 
 /** The fields that a part of `by` means, best first: the path, a column's name such as a property's, the path in another case. */

@@ -1,15 +1,11 @@
-import { compressSync } from 'snappy';
 import type { ColumnBounds, FileSummary } from '../engine/file-summary';
-import { type Cell, setBit } from './plain';
-import { encodeThrift, pushVarint, type Struct } from './thrift';
-import { parquetType } from './types';
-
-/** A column's cells that are not null. */
-export interface Cells {
-  values: readonly Cell[];
-  /** Each value's row, ascending. Absent when every row has a value. */
-  rows?: readonly number[];
-}
+import { AS_DOUBLE, AS_TEXT } from '../kernel/codes';
+import { Kernel } from '../kernel/kernel';
+import { Values } from '../kernel/values';
+import { type Cells, cellAt, packCells } from './cells';
+import { compressPages } from './compress';
+import { encodeThrift, type Struct } from './thrift';
+import { type ParquetType, parquetType } from './types';
 
 export interface NamedCells extends Cells {
   name: string;
@@ -18,68 +14,110 @@ export interface NamedCells extends Cells {
 }
 
 const MAGIC = Buffer.from('PAR1');
-const [PLAIN, RLE, SNAPPY, OPTIONAL, DATA_PAGE] = [0, 3, 1, 1, 0];
-const LARGEST_KEPT_PAGE = 4 << 20;
-let keptPage: Buffer = Buffer.alloc(0);
+const [PLAIN, PLAIN_DICTIONARY, RLE] = [0, 2, 3];
+const [DATA_PAGE, DICTIONARY_PAGE] = [0, 2];
+const OPTIONAL = 1;
+/** Without it, Spark 3 refuses a date before 1582, for fear that it is of the Julian calendar. */
+const CALENDAR = { 1: 'org.apache.spark.version', 2: '3.0.0' };
+/** Statistics keep no longer text. */
+const LONGEST_BOUND_BYTES = 1024;
 
 /**
- * A batch as a Parquet file: one row group, and one page for each column. A null costs one bit, so the work grows with
- * the values and not with rows times columns. Compaction later rewrites such files with dictionaries.
+ * A batch as a Parquet file: one row group, and for each column one page, with a dictionary where values repeat. A null
+ * costs one bit, so the work grows with the values and not with rows times columns.
  */
 export function encodeParquet(columns: readonly NamedCells[], count: number): FileSummary & { content: Buffer } {
+  const lent = columns.find(({ packed }) => packed)?.packed?.kernel;
+  const kernel = lent ?? Kernel.borrow();
   const parts: Buffer[] = [MAGIC];
   const schema: Struct[] = [{ 4: 'schema', 5: columns.length }];
   const chunks: Struct[] = [];
-  const bounds = new Map<string, () => ColumnBounds>();
-  const numberOfRows = BigInt(count);
+  const bounds = new Map<string, ColumnBounds>();
   let offset = MAGIC.length;
   let unpackedBytes = 0;
 
-  for (const { name, type, values, rows } of columns) {
-    const { encoder, element, print } = parquetType(type);
-    const page = pageOf(16 + Math.ceil(count / 8) + encoder.mostBytes(values));
-    const { end, min, max } = encoder.write(values, page, writePresence(page, rows, count));
-    const packed = compressSync(page.subarray(0, end));
-    const header = encodeThrift({ 1: DATA_PAGE, 2: end, 3: packed.length, 5: { 1: count, 2: PLAIN, 3: RLE, 4: RLE } });
-    const sizes = { 6: BigInt(header.length + end), 7: BigInt(header.length + packed.length) };
-    chunks.push({
-      2: 0n,
-      3: { 1: element[1], 2: [PLAIN, RLE], 3: [name], 4: SNAPPY, 5: numberOfRows, ...sizes, 9: BigInt(offset) },
-    });
-    schema.push({ ...element, 3: OPTIONAL, 4: name });
-    parts.push(header, packed);
-    offset += header.length + packed.length;
-    unpackedBytes += header.length + end;
-    const null_count = String(count - values.length);
-    bounds.set(name, () =>
-      min === undefined || max === undefined ? { null_count } : { null_count, min: print(min), max: print(max) },
-    );
+  for (const column of columns) {
+    const type = parquetType(column.type);
+    const scratch = kernel.call.allocate(0);
+    const chunk = encodeChunk(kernel, column, type, count, offset);
+    kernel.call.freeFrom(scratch);
+    chunks.push({ 2: 0n, 3: chunk.metadata });
+    schema.push({ ...type.element, 3: OPTIONAL, 4: column.name });
+    bounds.set(column.name, chunk.bounds);
+    parts.push(...chunk.parts);
+    offset += Number(chunk.metadata[7]);
+    unpackedBytes += Number(chunk.metadata[6]);
   }
+  if (!lent) kernel.giveBack();
 
-  const rowGroup = { 1: chunks, 2: BigInt(unpackedBytes), 3: numberOfRows };
-  const footer = encodeThrift({ 1: 1, 2: schema, 3: numberOfRows, 4: [rowGroup], 6: 'silt version 1.0.0 (build 0)' });
+  const rows = BigInt(count);
+  const rowGroup = { 1: chunks, 2: BigInt(unpackedBytes), 3: rows };
+  const footer = encodeThrift({
+    1: 1,
+    2: schema,
+    3: rows,
+    4: [rowGroup],
+    5: [CALENDAR],
+    6: 'silt version 1.0.0 (build 0)',
+  });
   const footerLength = Buffer.alloc(4);
   footerLength.writeUInt32LE(footer.length);
   const content = Buffer.concat([...parts, footer, footerLength, MAGIC]);
-  return { content, rows: count, bytes: content.length, bounds: (name) => bounds.get(name)?.() ?? {} };
+  return { content, rows: count, bytes: content.length, bounds: (name) => bounds.get(name) ?? {} };
 }
 
-function pageOf(bytes: number): Buffer {
-  if (bytes > LARGEST_KEPT_PAGE) return Buffer.allocUnsafeSlow(bytes);
-  if (bytes > keptPage.length) keptPage = Buffer.allocUnsafeSlow(Math.min(2 * bytes, LARGEST_KEPT_PAGE));
-  return keptPage;
+/** The numbers in structs are the ids of `PageHeader` and `ColumnMetaData` in parquet.thrift. */
+function encodeChunk(
+  kernel: Kernel,
+  column: NamedCells,
+  type: ParquetType,
+  rows: number,
+  offset: number,
+): { parts: Buffer[]; metadata: Struct; bounds: ColumnBounds } {
+  const cells = packCells(kernel, column, type.storage);
+  const result = kernel.call.encodeColumn(cells.address, cells.count, type.storage, rows) >> 2;
+  const [dictionary = 0, dictionaryBytes = 0, distinct = 0, data = 0, dataBytes = 0, least = 0, greatest = 0] =
+    kernel.words.subarray(result, result + 7);
+  const encoding = dictionary ? PLAIN_DICTIONARY : PLAIN;
+  const pages = [
+    ...(dictionary ? [{ start: dictionary, length: dictionaryBytes, kind: DICTIONARY_PAGE }] : []),
+    { start: data, length: dataBytes, kind: DATA_PAGE },
+  ];
+  const { codec, packed } = compressPages(
+    pages.map(({ start, length }) => kernel.bytes.subarray(start, start + length)),
+  );
+
+  const parts: Buffer[] = [];
+  let [unpackedBytes, packedBytes, dataOffset] = [0, 0, offset];
+  for (const [index, { length, kind }] of pages.entries()) {
+    const body = packed[index] as Buffer;
+    const own =
+      kind === DATA_PAGE ? { 5: { 1: rows, 2: encoding, 3: RLE, 4: RLE } } : { 7: { 1: distinct, 2: encoding } };
+    const header = encodeThrift({ 1: kind, 2: length, 3: body.length, ...own });
+    parts.push(header, body);
+    dataOffset = offset + packedBytes;
+    unpackedBytes += header.length + length;
+    packedBytes += header.length + body.length;
+  }
+  const metadata = {
+    1: type.element[1],
+    2: [encoding, RLE],
+    3: [column.name],
+    4: codec,
+    5: BigInt(rows),
+    6: BigInt(unpackedBytes),
+    7: BigInt(packedBytes),
+    9: BigInt(dataOffset),
+    11: dictionary ? BigInt(offset) : undefined,
+  };
+  const bounds = least ? boundsOf(new Values(kernel, least, 1), new Values(kernel, greatest, 1), type) : {};
+  return { parts, metadata, bounds: { null_count: String(rows - cells.count), ...bounds } };
 }
 
-/** The definition levels, after their length: one run of ones, or else a bit for each row. Gives their end. */
-function writePresence(page: Buffer, rows: readonly number[] | undefined, count: number): number {
-  const bitmapBytes = Math.ceil(count / 8);
-  const header: number[] = [];
-  pushVarint(header, rows ? 2 * bitmapBytes + 1 : 2 * count);
-  page.set(header, 4);
-  const start = 4 + header.length;
-  const end = start + (rows ? bitmapBytes : 1);
-  page.fill(rows ? 0 : 1, start, end);
-  for (const row of rows ?? []) setBit(page, start, row);
-  page.writeUInt32LE(end - 4);
-  return end;
+function boundsOf(least: Values, greatest: Values, { storage, print }: ParquetType): ColumnBounds {
+  if (storage === AS_TEXT && [least, greatest].some((cell) => cell.bytesAt(0).length > LONGEST_BOUND_BYTES)) return {};
+  const [min, max] = [cellAt(least, 0, storage), cellAt(greatest, 0, storage)];
+  if (storage !== AS_DOUBLE) return { min: print(min), max: print(max) };
+  // Some readers sort -0 before 0.
+  return { min: print(min === 0 ? -0 : min), max: print(max === 0 ? 0 : max) };
 }

@@ -15,7 +15,7 @@ export function encodeThrift(struct: Struct): Buffer {
   return Buffer.from(bytes);
 }
 
-export function pushVarint(bytes: number[], value: number): void {
+function pushVarint(bytes: number[], value: number): void {
   let rest = value;
   for (; rest >= 0x80; rest = Math.floor(rest / 0x80)) bytes.push((rest % 0x80) + 0x80);
   bytes.push(rest);

@@ -1,10 +1,12 @@
+import { AS_BITS, AS_DOUBLE, AS_INT32, AS_INT64, AS_INT128, AS_TEXT } from '../kernel/codes';
 import { printDecimal } from '../text';
-import { BOOLEAN, type Cell, DOUBLE, type Encoder, INT32, INT64, INT128, TEXT } from './plain';
+import type { Cell } from './cells';
 import type { Struct } from './thrift';
 
 /** How a Delta type is stored. See "Delta Data Type to Parquet Type Mappings" in the Delta protocol. */
 export interface ParquetType {
-  encoder: Encoder;
+  /** One of the kernel's `AS_` codes. */
+  storage: number;
   /** The fields of `SchemaElement` in parquet.thrift: 1 type, 2 length, 6 converted type, 7 scale, 8 precision, 10 logical type. */
   element: Struct & { 1: number };
   /** A bound as SQL prints it. */
@@ -15,21 +17,21 @@ const PHYSICAL = { boolean: 0, int32: 1, int64: 2, double: 5, bytes: 6, fixedByt
 const CONVERTED = { utf8: 0, decimal: 5, date: 6, timestampMicros: 10 };
 
 const TYPES: Record<string, ParquetType> = {
-  boolean: { encoder: BOOLEAN, element: { 1: PHYSICAL.boolean }, print: String },
-  long: { encoder: INT64, element: { 1: PHYSICAL.int64 }, print: String },
+  boolean: { storage: AS_BITS, element: { 1: PHYSICAL.boolean }, print: String },
+  long: { storage: AS_INT64, element: { 1: PHYSICAL.int64 }, print: String },
   double: {
-    encoder: DOUBLE,
+    storage: AS_DOUBLE,
     element: { 1: PHYSICAL.double },
     print: (cell) => (Object.is(cell, -0) ? '-0.0' : printDouble(cell as number)),
   },
-  string: { encoder: TEXT, element: { 1: PHYSICAL.bytes, 6: CONVERTED.utf8, 10: { 1: {} } }, print: String },
+  string: { storage: AS_TEXT, element: { 1: PHYSICAL.bytes, 6: CONVERTED.utf8, 10: { 1: {} } }, print: String },
   date: {
-    encoder: INT32,
+    storage: AS_INT32,
     element: { 1: PHYSICAL.int32, 6: CONVERTED.date, 10: { 6: {} } },
     print: (days) => new Date(Number(days) * 86_400_000).toISOString().slice(0, 10),
   },
   timestamp: {
-    encoder: INT64,
+    storage: AS_INT64,
     element: { 1: PHYSICAL.int64, 6: CONVERTED.timestampMicros, 10: { 8: { 1: true, 2: { 2: {} } } } },
     print: printTimestamp,
   },
@@ -42,9 +44,9 @@ export function parquetType(type: string): ParquetType {
   if (precision === undefined || scale === undefined) throw new Error(`The type ${type} cannot be written.`);
   const annotation = { 6: CONVERTED.decimal, 7: scale, 8: precision, 10: { 5: { 1: scale, 2: precision } } };
   const print = (cell: Cell): string => printDecimal(BigInt(cell), scale);
-  if (precision <= 9) return { encoder: INT32, element: { 1: PHYSICAL.int32, ...annotation }, print };
-  if (precision <= 18) return { encoder: INT64, element: { 1: PHYSICAL.int64, ...annotation }, print };
-  return { encoder: INT128, element: { 1: PHYSICAL.fixedBytes, 2: 16, ...annotation }, print };
+  if (precision <= 9) return { storage: AS_INT32, element: { 1: PHYSICAL.int32, ...annotation }, print };
+  if (precision <= 18) return { storage: AS_INT64, element: { 1: PHYSICAL.int64, ...annotation }, print };
+  return { storage: AS_INT128, element: { 1: PHYSICAL.fixedBytes, 2: 16, ...annotation }, print };
 }
 
 /** Never as a bare integer, whose padded digits a reader could take for exact. */

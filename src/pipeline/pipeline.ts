@@ -2,11 +2,12 @@ import { messageOf, UsageError } from '../errors';
 import { type BindRules, DEFAULT_COLUMN_LIMIT } from '../schema/bind';
 import { conversionsOf, type TypeDefinition } from '../schema/conversions';
 import { fold } from '../schema/names';
-import { unwrapDebezium } from '../shape/debezium';
+import { ENVELOPE_KEYS, unwrapDebezium } from '../shape/debezium';
 import type { JsonObject } from '../shape/json';
 import { parsePath, pathOfKeys } from '../shape/paths';
 import { KEPT_MARK, Picker } from '../shape/pick';
 import { LEFTOVER_MARK, type PivotRule, pivot } from '../shape/pivot';
+import { ReadingPlan } from '../shape/plan';
 import { reshaped, reshapingsOf, withinRecords } from '../shape/reshape';
 import type { ShapeRules } from '../shape/shaper';
 import type { BronzeDefinition, Definition } from './definition';
@@ -42,7 +43,8 @@ export function compilePipeline(definition: Definition, origin: Pipeline['origin
     const { DeclaredSchema } = require('../schema/declared') as typeof import('../schema/declared');
     const declared = new DeclaredSchema(bronze.schema, bronze.unknownFields ?? 'keep', shape.naming);
     shape.transforms = [...shape.transforms, (record) => declared.check(record)];
-    shape.onlyPivots = undefined;
+    if (shape.plan) shape.plan.declared = (keys) => declared.ruleAt(keys);
+    if (!declared.isReadable) shape.plan = undefined;
     bind.declared = declared.types;
     bind.declaredItems = declared.itemTypes;
   }
@@ -84,13 +86,13 @@ export function expandTableName(template: string, table: string): string {
 function shapeRules(bronze: BronzeDefinition): ShapeRules {
   const names = new Map<string, string>();
   const prefixes = new Map<string, string>();
-  const pivots = new Map<string, PivotRule>();
+  const pivots: PivotRule[] = [];
   const transforms = Object.entries(bronze.pivot ?? {}).map(([path, { name, value, prefix = '' }]) => {
     const rule: PivotRule = {
       keys: parsePath(path),
       pair: name === undefined || value === undefined ? undefined : { name, value },
     };
-    pivots.set(pathOfKeys(rule.keys), rule);
+    pivots.push(rule);
     prefixes.set(pathOfKeys(rule.keys), prefix);
     names.set(pathOfKeys(rule.keys) + LEFTOVER_MARK, rule.keys.join('_'));
     return (record: JsonObject) => pivot(record, rule);
@@ -103,18 +105,11 @@ function shapeRules(bronze: BronzeDefinition): ShapeRules {
   const reshape = inRecords.length > 0 ? [(record: JsonObject) => reshaped(record, inRecords, keepSpelling)] : [];
   // A path may name a part of the envelope, or of the change inside it.
   const opening = bronze.envelope ? [...reshape, unwrapDebezium, ...reshape] : reshape;
-  // The fast path knows nothing of the order in which pivots run.
-  const standsAlone = ([path, { pair }]: [string, PivotRule]): boolean =>
-    ![...pivots.keys()].some((other) => other.startsWith(`${path}.`)) && (!pair || pair.name !== pair.value);
-  const isPlain =
-    bronze.records === undefined &&
-    !bronze.envelope &&
-    bronze.avro === undefined &&
-    reshapings.length === 0 &&
-    pivots.size === transforms.length &&
-    [...pivots].every(standsAlone);
+  const envelopeKeys = bronze.envelope ? ENVELOPE_KEYS : [];
+  const isReadable = bronze.avro === undefined && !picker.reshapesDocuments;
+  const planned = { steps: picker.steps, keep: bronze.keep ?? {}, pivots, reshapings: inRecords, envelopeKeys };
   return {
-    onlyPivots: isPlain ? pivots : undefined,
+    plan: isReadable ? new ReadingPlan(planned) : undefined,
     picker,
     naming: { names, prefixes },
     keepSpelling,

@@ -1,12 +1,15 @@
 import type { Column } from '../delta/columns';
-import type { Cells, NamedCells } from '../parquet/encode';
-import type { Cell } from '../parquet/plain';
+import type { Values } from '../kernel/values';
+import type { Cell, Cells } from '../parquet/cells';
+import type { NamedCells } from '../parquet/encode';
 import type { Examples } from '../shape/examples';
 import type { Field, Leaf } from '../shape/flatten';
 import { TypedText } from '../shape/json';
+import { unpackedField } from '../shape/packed';
 import { type GrowingSchema, OWN } from './columns';
 import type { Conversion } from './conversions';
 import { cleanName, fold } from './names';
+import { conversionCode, uniformType } from './packed';
 import { asText, type Converter, converterFor, type InferredType, inferType, typeOf } from './types';
 
 export const DEFAULT_COLUMN_LIMIT = 1000;
@@ -15,8 +18,8 @@ export interface FilledColumn extends Cells {
   column: Column;
 }
 
-export function namedCells({ column, values, rows }: FilledColumn): NamedCells {
-  return { name: column.name, type: column.type as string, values, rows };
+export function namedCells({ column, values, rows, packed }: FilledColumn): NamedCells {
+  return { name: column.name, type: column.type as string, values, rows, packed };
 }
 
 /** A type that the pipeline states for a path. Records were checked against it, so every value converts. */
@@ -50,12 +53,22 @@ export function bindFields(
   const filled: FilledColumn[] = [];
   const overflow = new Map<number, string[]>();
 
-  const place = (field: Field, type: string, values: Cell[], indexes?: number[]): void => {
-    const hasRoom = schema.dataColumns < rules.columnLimit;
+  const hasRoom = (): boolean => schema.dataColumns < rules.columnLimit;
+  const keepSpelling = rules.allText ?? false;
+
+  /** Has the kernel convert what it can for a column. The field that it gives has the other values. */
+  const convertPacked = (field: Field, type: string | undefined, isDeclared: boolean): [Field, Values?] => {
+    const hasColumn = type !== undefined && (schema.find(field.path, type) !== undefined || hasRoom());
+    if (!field.packed || !hasColumn) return [unpackedField(field, keepSpelling)];
+    const { cells, misfits } = field.packed.convert(conversionCode(type, isDeclared));
+    return [unpackedField({ ...field, packed: misfits }, keepSpelling), cells.count > 0 ? cells : undefined];
+  };
+
+  const place = (field: Field, type: string, values: Cell[], indexes?: number[], packed?: Values): void => {
     const column =
-      schema.find(field.path, type) ?? (hasRoom ? schema.add(field.path, type, cleanName(field.name)) : undefined);
+      schema.find(field.path, type) ?? (hasRoom() ? schema.add(field.path, type, cleanName(field.name)) : undefined);
     const rows = indexes?.map((index) => field.rows[index] as number) ?? field.rows;
-    if (column) filled.push({ column, values, rows: values.length === count ? undefined : rows });
+    if (column) filled.push({ column, values, rows: values.length === count ? undefined : rows, packed });
     else {
       if (rows.length > 0) overflowed?.add(field.path);
       rows.forEach((row, at) => {
@@ -70,21 +83,31 @@ export function bindFields(
 
   // Declared columns exist from the first commit, in their stated order, whether or not they have values.
   const byPath = new Map(rules.declared ? fields.map((field) => [field.path, field]) : []);
-  for (const [path, { name, type, convert }] of rules.declared ?? []) {
-    const field = byPath.get(path) ?? { path, name, rows: [], values: [] };
-    place(field, type, field.values.map(convert) as Cell[]);
+  for (const [path, { name, type, convert, isCustom }] of rules.declared ?? []) {
+    const whole = byPath.get(path) ?? { path, name, rows: [], values: [] };
+    const [field, packed] = convertPacked(whole, isCustom ? undefined : type, true);
+    place(field, type, field.values.map(convert) as Cell[], undefined, packed);
   }
-  for (const field of fields) {
-    if (rules.declared?.has(field.path)) continue;
+  for (const whole of fields) {
+    if (rules.declared?.has(whole.path)) continue;
     if (rules.allText) {
-      place(field, 'string', field.values.map(asText));
+      const [field, packed] = convertPacked(whole, 'string', true);
+      place(field, 'string', field.values.map(asText), undefined, packed);
       continue;
     }
-    const keepsText = rules.keepsText?.has(fold(schema.primary(field.path)?.name ?? cleanName(field.name)));
+    const primary = schema.primary(whole.path);
+    const keepsText = rules.keepsText?.has(fold(primary?.name ?? cleanName(whole.name))) ?? false;
+    const isAllPacked = whole.packed && whole.values.length === 0 && !rules.firstValueDecides;
+    const known = primary?.type ?? (isAllPacked ? uniformType(whole.packed as Values, keepsText) : undefined);
+    const isPlain = typeof known === 'string' && converterFor(known) && !(keepsText && known === 'timestamp');
+    const [field, packed] = convertPacked(whole, isPlain ? known : undefined, false);
+
     const values = keepsText ? field.values.map(asStatedText) : field.values;
     const first = rules.firstValueDecides ? typeOf(values[0] as Leaf) : undefined;
-    const parts = splitByType(values, schema.primary(field.path)?.type ?? first);
-    for (const [type, { cells, indexes }] of parts) place(field, type, cells, indexes);
+    const parts = splitByType(values, known ?? first);
+    if (packed && !parts.has(known as InferredType)) place(field, known as string, [], [], packed);
+    for (const [type, { cells, indexes }] of parts)
+      place(field, type, cells, indexes, type === known ? packed : undefined);
   }
   if (overflow.size > 0) {
     const rows = [...overflow.keys()].sort((a, b) => a - b);

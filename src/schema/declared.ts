@@ -1,15 +1,24 @@
 import type { ErrorObject, ValidateFunction } from 'ajv';
 import { Rejection } from '../errors';
-import { Flattener, type Naming } from '../shape/flatten';
-import { checkDepth, ExactNumber, isObject, type Json, type JsonObject, stringifyJson, TypedText } from '../shape/json';
+import { ArrayText, Flattener, type Leaf, type Naming } from '../shape/flatten';
+import {
+  checkDepth,
+  ExactNumber,
+  isObject,
+  type Json,
+  type JsonObject,
+  parseJson,
+  stringifyJson,
+  TypedText,
+} from '../shape/json';
 import { childPath, pathOfKeys } from '../shape/paths';
+import type { Rule } from '../shape/plan';
 import { shortened } from '../text';
 import type { DeclaredType } from './bind';
 import type { Conversion } from './conversions';
+import { asMember, isReadable, objectRule, type UnknownFields, unknownRule, valueRule } from './declared-rules';
 import { compileValidator, type JsonSchema, type Outline, outlineOf } from './json-schema';
 import { asText } from './types';
-
-type UnknownFields = 'keep' | 'drop' | 'quarantine';
 
 /** A pipeline's JSON Schema: it gives columns their types, and turns away records that break it. */
 export class DeclaredSchema {
@@ -17,13 +26,22 @@ export class DeclaredSchema {
   readonly types = new Map<string, DeclaredType>();
   /** By the path that an exploded list's items have. */
   readonly itemTypes = new Map<string, Conversion>();
+  /** Whether the reader can apply it. */
+  readonly isReadable: boolean;
+  readonly #schema: JsonSchema;
+  readonly #compile: (part: JsonSchema) => ValidateFunction;
+  readonly #valueRules = new Map<JsonSchema, Rule>();
   readonly #outline: Outline;
   readonly #validate: ValidateFunction;
   readonly #unknownFields: UnknownFields;
   readonly #naming: Naming;
 
   constructor(schema: JsonSchema, unknownFields: UnknownFields, naming: Naming) {
-    this.#validate = compileValidator(schema);
+    const { validate, compile } = compileValidator(schema);
+    this.#validate = validate;
+    this.#compile = compile;
+    this.#schema = schema;
+    this.isReadable = schema.properties !== undefined && isReadable(schema);
     this.#outline = outlineOf(schema);
     this.#unknownFields = unknownFields;
     this.#naming = naming;
@@ -41,6 +59,40 @@ export class DeclaredSchema {
     if (conversion) this.itemTypes.set(path, conversion);
     if (items) this.#declareItems(items, `${path}[]`);
     for (const [key, inner] of properties ?? []) this.#declareItems(inner, childPath(path, key));
+  }
+
+  /** What `check` does at one path, as a rule for the reader. Undefined where the schema says nothing. */
+  ruleAt(keys: readonly string[]): Rule | undefined {
+    let [parent, schema, outline] = [this.#schema, this.#schema, this.#outline];
+    for (const [depth, key] of keys.entries()) {
+      const inner = outline.properties?.get(key);
+      if (!inner) {
+        const isUnknown = depth === keys.length - 1 && !this.#isAddedBySilt(keys);
+        return isUnknown ? unknownRule(schema, key, this.#unknownFields) : undefined;
+      }
+      [parent, schema, outline] = [schema, schema.properties?.[key] as JsonSchema, inner];
+    }
+    const rule = schema.properties ? objectRule(schema) : this.#valueRule(schema, outline);
+    return keys.length === 0 ? rule : asMember(rule, parent, keys.at(-1) as string);
+  }
+
+  #valueRule(schema: JsonSchema, outline: Outline): Rule {
+    const known = this.#valueRules.get(schema);
+    if (known) return known;
+    let validate: ValidateFunction | undefined;
+    const isValid = (value: Json): boolean => {
+      validate ??= this.#compile(schema);
+      try {
+        return validate(this.#converted(value, outline, ['']));
+      } catch (error) {
+        if (error instanceof Rejection) return false;
+        throw error;
+      }
+    };
+    const accepts = (leaf: Leaf): boolean => isValid(leaf instanceof ArrayText ? parseJson(leaf.text) : leaf);
+    const rule = { ...valueRule(schema, outline.conversion, () => isValid(null)), accepts };
+    this.#valueRules.set(schema, rule);
+    return rule;
   }
 
   /** The record to store. Throws if it breaks the schema. */

@@ -11,6 +11,8 @@ export interface JsonSchema extends Omit<TypeKeywords, 'type'> {
   $ref?: string;
   type?: string | string[];
   properties?: Record<string, JsonSchema>;
+  required?: string[];
+  additionalProperties?: boolean | JsonSchema;
   items?: JsonSchema;
   allOf?: JsonSchema[];
   anyOf?: JsonSchema[];
@@ -25,7 +27,11 @@ export interface Outline {
   items?: Outline;
 }
 
-export function compileValidator({ $schema = '', ...schema }: JsonSchema): ValidateFunction {
+/** Gives a compiler for the parts of a schema that refer to no other, too. */
+export function compileValidator({ $schema = '', ...schema }: JsonSchema): {
+  validate: ValidateFunction;
+  compile(part: JsonSchema): ValidateFunction;
+} {
   const Dialect = $schema.includes('2020') ? Ajv2020 : $schema.includes('2019') ? Ajv2019 : Ajv;
   const ajv = new Dialect({
     strictTypes: false,
@@ -46,7 +52,10 @@ export function compileValidator({ $schema = '', ...schema }: JsonSchema): Valid
   for (const keyword of new Set(['example', ...(JSON.stringify(schema).match(/(?<=")x-[\w-]+(?=":)/g) ?? [])]))
     ajv.addKeyword(keyword);
   try {
-    return ajv.compile(schema);
+    return {
+      validate: ajv.compile(schema),
+      compile: ({ $id: _, ...part }: JsonSchema & { $id?: string }) => ajv.compile(part),
+    };
   } catch (error) {
     const unknown = /unknown keyword: "(.*)"/.exec(messageOf(error))?.[1];
     const problem = unknown

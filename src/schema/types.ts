@@ -1,4 +1,4 @@
-import type { Cell } from '../parquet/plain';
+import type { Cell } from '../parquet/cells';
 import { CountedTime } from '../shape/debezium-times';
 import { ArrayText, type Leaf } from '../shape/flatten';
 import { ExactNumber, ScaledNumber, TypedText } from '../shape/json';

@@ -23,6 +23,9 @@ const LARGEST_SCALE = 16_383;
 /** The only text that would be taken for something else. */
 const LIKE_A_TIME = /^\d{4}-\d\d-\d\d[T ]/;
 
+/** A record with none of these keys is a change as it stands. */
+export const ENVELOPE_KEYS: readonly string[] = ['payload', 'value'];
+
 /** A change without Kafka Connect's envelope, and with the types that its schema states. Undefined for a tombstone. */
 export function unwrapDebezium(record: JsonObject): JsonObject | undefined {
   const keys = Object.keys(record).sort().join();

@@ -1,4 +1,5 @@
 import { Rejection } from '../errors';
+import type { Values } from '../kernel/values';
 import { checkDepth, type Json, type JsonObject, Scalar, stringifyJson } from './json';
 import { childPath } from './paths';
 
@@ -21,6 +22,8 @@ export interface Field {
   /** Ascending. */
   readonly rows: number[];
   readonly values: Leaf[];
+  /** The values of other rows, which the reader has left in its kernel. */
+  packed?: Values;
 }
 
 /** Names that differ from the keys joined with `_`, by path. */
@@ -61,7 +64,7 @@ export class Flattener {
 
   /** In the order in which they first appeared. */
   get fields(): Field[] {
-    return this.#nodes.filter((node) => node.rows.length > 0);
+    return this.#nodes.filter((node) => node.rows.length > 0 || node.packed);
   }
 
   /** Adds a row, or throws and adds nothing. */

@@ -36,22 +36,6 @@ export function pastPlainString(bytes: Buffer, start: number): number {
   return UNKNOWN;
 }
 
-/** Finds where an array or a string ends, if it is valid. It does not check that. */
-export function pastArrayOrString(bytes: Buffer, start: number): number {
-  let at = start;
-  let open = 0;
-  do {
-    const byte = bytes[at++];
-    if (byte === 0x5b) open++;
-    else if (byte === 0x5d) open--;
-    else if (byte === 0x22) {
-      while (at < bytes.length && bytes[at] !== 0x22) at += bytes[at] === 0x5c ? 2 : 1;
-      at++;
-    }
-  } while (open > 0 && at < bytes.length);
-  return Math.min(at, bytes.length);
-}
-
 export function quoted(key: string): Buffer {
   return Buffer.from(JSON.stringify(key));
 }

@@ -64,6 +64,10 @@ export class Picker {
     return this.#kept.length > 0;
   }
 
+  get reshapesDocuments(): boolean {
+    return this.#onWay.length > 0 || (this.keepsFields && this.#beside.length > 0);
+  }
+
   /** Whether a record may differ from the bytes that it was found in. */
   get rewritesRecords(): boolean {
     return this.keepsFields || this.#onWay.length > 0;

@@ -1,5 +1,11 @@
 import type { Json } from './json';
 
+/** Text from a piece's start on, of which the reader may take some whole documents or items before it is split. */
+export interface Offer {
+  text: Buffer;
+  areItems: boolean;
+}
+
 /** A stretch of the input: a line, a document, or one item of a streamed array. It has records, or a reason why not. */
 export interface Piece {
   start: number;
@@ -10,6 +16,8 @@ export interface Piece {
   reason?: string;
   /** How many keys into its document a streamed item lies. Absent for a whole document. */
   step?: number;
+  /** Whoever takes up an offer moves the piece's `end`. */
+  offer?: Offer;
   /** The documents of an Avro block, which have no offsets of their own. */
   parts?: Piece[];
   /** For Avro: the document as a message that can be read again with its types. */

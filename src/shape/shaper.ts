@@ -2,13 +2,13 @@ import { Rejection } from '../errors';
 import { ByteWindow, MORE } from './byte-window';
 import { decodeBody, gunzipped, isAvroContainer } from './encoding';
 import { Examples } from './examples';
-import { Flattener, type Naming } from './flatten';
+import { type Field, Flattener, type Naming } from './flatten';
 import { type Json, type JsonObject, stringifyJson } from './json';
-import { KnownShapes } from './known-shapes';
 import { LIMITS, WHOLE_VALUE_BYTES } from './limits';
 import { asObject, type Picker } from './pick';
-import type { Piece } from './piece';
-import type { PivotRule } from './pivot';
+import type { Offer, Piece } from './piece';
+import type { ReadingPlan } from './plan';
+import { Reader, type Run } from './reader';
 import { parseBytes, Splitter } from './split';
 import { OPEN_ARRAY } from './value-scanner';
 
@@ -21,8 +21,8 @@ export interface ShapeRules {
   avro?: (body: Buffer) => Json;
   /** Applied to each record in turn. One may throw a `Rejection`, or give undefined to skip the record. */
   transforms: readonly ((record: JsonObject) => JsonObject | undefined)[];
-  /** The pivots by path, if they are all that the picker and the transforms do. The fast path can then stand in for both. */
-  onlyPivots?: ReadonlyMap<string, PivotRule>;
+  /** The same as the reader's rules, where they can stand in for the picker and the transforms. */
+  plan?: ReadingPlan;
 }
 
 /** What could not become a row. */
@@ -43,7 +43,6 @@ const JSON_BYTES_PER_AVRO_BYTE = 4;
 
 /** Turns the messages of one batch into rows and rejects. */
 export class Shaper {
-  readonly flattener: Flattener;
   /** For each row, its message and its place in that message. */
   readonly messages: number[] = [];
   readonly indexes: number[] = [];
@@ -54,22 +53,42 @@ export class Shaper {
   empty = 0;
   /** How much JSON has been taken in, which is what memory grows with. */
   bytes = 0;
-  /** Messages that the fast path took. */
+  /** Rows that the reader made, and how often it made none. */
   recognised = 0;
   #unrecognised = 0;
   readonly #rules: ShapeRules;
-  readonly #known: KnownShapes | undefined;
+  readonly #flattener: Flattener;
+  #reader: Reader | undefined;
 
   constructor(rules: ShapeRules, unkept: Examples = new Examples()) {
     this.unkept = unkept;
     this.#rules = rules;
-    this.flattener = new Flattener(rules.naming);
-    this.#known = rules.onlyPivots && new KnownShapes(this.flattener, rules.onlyPivots, rules.keepSpelling);
+    this.#flattener = new Flattener(rules.naming);
+  }
+
+  get count(): number {
+    return this.#flattener.count;
+  }
+
+  /** In the order in which they first appeared. Their packed values last until `close`. */
+  fields(): Field[] {
+    this.#reader?.handOver(this.unkept);
+    return this.#flattener.fields;
+  }
+
+  close(): void {
+    this.#reader?.close();
+    this.#reader = undefined;
+  }
+
+  /** Where it takes next to nothing, trying only costs time. */
+  get isReading(): boolean {
+    return this.#rules.plan !== undefined && this.#unrecognised <= 4 * this.recognised + MISSES_ALLOWED;
   }
 
   addMessage(body: Buffer, message: number, firstIndex = 0): void {
-    if (this.#addKnown(body, message, firstIndex)) return;
-    const [rows, rejects] = [this.flattener.count, this.rejects.length];
+    if (this.#read(body, message, firstIndex)) return;
+    const [rows, rejects] = [this.#flattener.count, this.rejects.length];
     let index = firstIndex;
     try {
       for (const piece of this.#piecesOfBody(body)) index = this.addPiece(piece, message, index);
@@ -77,7 +96,7 @@ export class Shaper {
       if (!(error instanceof Rejection)) throw error;
       this.rejects.push({ reason: error.message, form: 'message', message, index });
     }
-    if (this.flattener.count > rows) return;
+    if (this.#flattener.count > rows) return;
     if (this.rejects.length === rejects) this.empty++;
     // A message that is one failure from end to end is kept exactly as it came.
     else if (this.rejects.length === rejects + 1)
@@ -122,7 +141,7 @@ export class Shaper {
       let shaped: JsonObject | undefined = asObject(record);
       for (const transform of this.#rules.transforms) shaped &&= transform(shaped);
       if (!shaped) return undefined;
-      this.flattener.add(shaped);
+      this.#flattener.add(shaped);
     } catch (error) {
       if (error instanceof Rejection) return error.message;
       throw error;
@@ -132,21 +151,35 @@ export class Shaper {
     return undefined;
   }
 
-  #addKnown(body: Buffer, message: number, firstIndex: number): boolean {
-    // Where most messages bring a new path, trying only costs time.
-    if (!this.#known || body.length > WHOLE_VALUE_BYTES || this.#unrecognised > 4 * this.recognised + MISSES_ALLOWED)
-      return false;
-    const rows = this.#known.add(body);
+  /** Takes as much of a piece's offer as the reader can. */
+  addRun(piece: Piece, firstIndex: number): Run {
+    const { text, areItems } = piece.offer as Offer;
+    const run = this.#openReader().readRun(text, areItems);
+    piece.end += run.length;
+    this.#noteRead(run.rows, run.length, 0, firstIndex);
+    return run;
+  }
+
+  #read(body: Buffer, message: number, firstIndex: number): boolean {
+    if (!this.isReading || body.length > WHOLE_VALUE_BYTES) return false;
+    const rows = this.#openReader().readMessage(body);
+    this.#noteRead(rows, body.length, message, firstIndex);
+    return rows > 0;
+  }
+
+  #openReader(): Reader {
+    this.#reader ??= new Reader(this.#rules.plan as ReadingPlan, this.#flattener, this.#rules.keepSpelling);
+    return this.#reader;
+  }
+
+  #noteRead(rows: number, bytes: number, message: number, firstIndex: number): void {
     for (let row = 0; row < rows; row++) {
       this.messages.push(message);
       this.indexes.push(firstIndex + row);
     }
+    this.recognised += rows;
     if (rows === 0) this.#unrecognised++;
-    else {
-      this.recognised++;
-      this.bytes += body.length;
-    }
-    return rows > 0;
+    else this.bytes += bytes;
   }
 
   #piecesOfBody(body: Buffer): Iterable<Piece> {

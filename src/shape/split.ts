@@ -20,6 +20,8 @@ export interface SplitOptions {
   surroundings?: Map<number, JsonObject>;
   /** Is told of the fields around the records that are left out. */
   unkept?: Examples;
+  /** Whether to offer the text that follows, before it is split. */
+  offers?(): boolean;
 }
 
 const TOO_LARGE = `The value is larger than the limit of ${sizeText(LIMITS.recordBytes)} for a record. If it holds the records, say where with "records".`;
@@ -47,6 +49,7 @@ export class Splitter {
   readonly #wholeBytes: number;
   readonly #surroundings: Map<number, JsonObject>;
   readonly #unkept: Examples | undefined;
+  readonly #offers: (() => boolean) | undefined;
   /** Whether the document being streamed had the records' path. */
   #found = false;
   /** The opening brackets of what is being streamed. */
@@ -59,6 +62,7 @@ export class Splitter {
     this.#wholeBytes = options.wholeBytes ?? WHOLE_VALUE_BYTES;
     this.#surroundings = options.surroundings ?? new Map();
     this.#unkept = options.unkept;
+    this.#offers = options.offers;
   }
 
   *pieces(): Reading<void, Piece> {
@@ -79,6 +83,7 @@ export class Splitter {
       if (!input.has(this.#wholeBytes + LINE_VIEW)) yield* input.fill(this.#wholeBytes + LINE_VIEW);
 
       if (start > lineEnd) {
+        if (this.#offers?.() && (yield* this.#offer(false))) continue;
         lineEnd = input.lineEnd(start);
         const line = this.#wholeLine(first, lineEnd);
         if (line) {
@@ -90,6 +95,21 @@ export class Splitter {
       const indent = start - before - 1 - lastLineFeed;
       yield* this.#topValue(first, lineEnd, indent);
     }
+  }
+
+  /** Gives whether any of the text was taken. */
+  *#offer(areItems: boolean): Reading<boolean, Piece> {
+    const input = this.#input;
+    const start = input.position;
+    const piece = {
+      start,
+      end: start,
+      records: [],
+      offer: { text: input.bytes.subarray(start - input.base), areItems },
+    };
+    yield piece;
+    input.position = piece.end;
+    return piece.end > start;
   }
 
   /** JSON Lines, the usual case, needs no scan. */
@@ -306,6 +326,7 @@ export class Splitter {
     const start = input.position;
     input.hold = start;
     if (!input.has(this.#wholeBytes)) yield* input.fill(this.#wholeBytes);
+    if (role === 'record' && this.#offers?.() && (yield* this.#offer(true))) return true;
     const scanner = this.#scanWhole();
     const isMap = role === 'member' && first === OPEN_OBJECT && this.#picker.isMapAt(step);
     const canEnter = role !== 'record' && (isMap || this.#canEnter(first, step));

@@ -40,7 +40,7 @@ export function draftPipeline(
   const { shape, bind } = compilePipeline(definition, 'file');
   const shaper = new Shaper(shape);
   for (const record of records) shaper.addRecord(record, 0, 0);
-  const { fields, count } = shaper.flattener;
+  const [fields, count] = [shaper.fields(), shaper.count];
   const schema = new GrowingSchema([]);
   bindFields(fields, count, schema, bind);
 

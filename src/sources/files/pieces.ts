@@ -16,7 +16,8 @@ export async function* streamPieces(
     let pieces: Piece[] = [];
     for (const piece of reading) {
       if (piece !== MORE) pieces.push(piece);
-      if (pieces.length >= 500 || (piece === MORE && pieces.length > 0)) {
+      // An offer must be answered before the splitter goes on.
+      if (pieces.length >= 500 || (piece === MORE ? pieces.length > 0 : piece.offer)) {
         yield pieces;
         pieces = [];
       }

@@ -1,5 +1,6 @@
 import { createHash, type Hash } from 'node:crypto';
-import { isObject, type Json } from '../../shape/json';
+import { isObject, type Json, stringifyJson } from '../../shape/json';
+import { LIMITS } from '../../shape/limits';
 import { KEPT_MARK } from '../../shape/pick';
 import type { Piece } from '../../shape/piece';
 
@@ -45,6 +46,16 @@ export class RecordTrail {
     this.#tail = undefined;
   }
 
+  /** Records that the reader has spelled, a line each. */
+  addLines(lines: Buffer, count: number): void {
+    const firstEnd = this.records === 0 ? lines.indexOf(0x0a) + 1 : 0;
+    this.#own.update(lines.subarray(0, firstEnd));
+    if (firstEnd > 0) this.#first = numberOf(this.#own);
+    this.#own.update(lines.subarray(firstEnd));
+    this.records += count;
+    this.#tail = undefined;
+  }
+
   get trail(): Trail {
     const hasRecords = this.records > 0;
     return {
@@ -59,7 +70,9 @@ export class RecordTrail {
 
 function textOf(value: Json): string {
   try {
-    return `${JSON.stringify(value)}\n`;
+    // The quicker of the two spells an exact number as an object.
+    const text = JSON.stringify(value);
+    return `${text.includes('{"text":') ? stringifyJson(value, -LIMITS.nesting) : text}\n`;
   } catch {
     // It is nested too deeply for the stack. It equals nothing, so that its bytes always reach quarantine.
     return `${Math.random()}\n`;

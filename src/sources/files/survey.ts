@@ -92,7 +92,7 @@ function isOpenArray(parts: readonly Buffer[]): boolean {
 }
 
 export function rulesFor(input: FileInput, rules: ShapeRules): ShapeRules {
-  return input.picked ? { ...rules, picker: new Picker() } : rules;
+  return input.picked ? { ...rules, picker: new Picker(), plan: rules.plan?.forPickedRecords() } : rules;
 }
 
 /** The pieces of the text that was surveyed. What has been appended since is left for the next run. */
@@ -101,6 +101,7 @@ export async function* piecesOfFile(
   survey: Survey,
   rules: ShapeRules,
   unkept?: Examples,
+  offers?: () => boolean,
 ): AsyncIterable<Piece[]> {
   if (survey.failure) {
     yield [{ start: 0, end: 0, reason: survey.failure }];
@@ -115,7 +116,7 @@ export async function* piecesOfFile(
   const options: SplitOptions = { picker: rules.picker, keepSpelling: rules.keepSpelling, surroundings: new Map() };
   // A field to keep may come after the records of a document too large to hold.
   if (rules.picker.keepsFields && !survey.text) await readToEnd(streamPieces(text(), options));
-  yield* streamPieces(text(), { ...options, unkept });
+  yield* streamPieces(text(), { ...options, unkept, offers: rules.picker.keepsFields ? undefined : offers });
 }
 
 async function readToEnd(items: AsyncIterable<unknown>): Promise<void> {

@@ -1,0 +1,69 @@
+import { CHECKED, DECLARED_VALUE, NULLABLE, ONLY_OBJECT, REFUSE, REQUIRED, SKIP, TO_NOTHING } from '../kernel/codes';
+import type { Rule } from '../shape/plan';
+import type { Conversion } from './conversions';
+import type { JsonSchema } from './json-schema';
+import { conversionCode } from './packed';
+
+/** A declared schema as the reader's rules. */
+
+export type UnknownFields = 'keep' | 'drop' | 'quarantine';
+
+const NOTES = /^(\$schema|\$id|\$comment|title|description|default|examples?|deprecated|readOnly|writeOnly|x-.*)$/;
+const OF_AN_OBJECT = ['type', 'properties', 'required', 'additionalProperties'];
+const OF_A_CONVERSION = ['type', 'decimal', 'format'];
+/** For each JSON type, the column types whose conversion takes no value that the validator would refuse. */
+const SETTLED_BY: Record<string, RegExp> = {
+  integer: /^long/,
+  number: /^(double|decimal)/,
+  boolean: /^boolean/,
+  string: /^(string|decimal|date|timestamp)/,
+};
+
+function hasOnly(schema: JsonSchema, keywords: readonly string[]): boolean {
+  return Object.keys(schema).every((keyword) => keywords.includes(keyword) || NOTES.test(keyword));
+}
+
+function typesOf({ type }: JsonSchema): string[] | undefined {
+  return type === undefined ? undefined : [type].flat();
+}
+
+/** Whether the schema is objects of members, whose checks each concern one value. */
+export function isReadable(schema: JsonSchema): boolean {
+  if (typeof schema !== 'object' || JSON.stringify(schema).includes('"$ref"')) return false;
+  if (!schema.properties) return true;
+  const isObject = typesOf(schema)?.every((type) => type === 'object' || type === 'null') ?? true;
+  const isPlain = hasOnly(schema, OF_AN_OBJECT) && typeof (schema.additionalProperties ?? true) === 'boolean';
+  return (
+    isObject && isPlain && typesOf(schema)?.join() !== 'null' && Object.values(schema.properties).every(isReadable)
+  );
+}
+
+export function objectRule(schema: JsonSchema): Rule {
+  const flags = (typesOf(schema)?.includes('null') ?? true) ? NULLABLE : 0;
+  return { role: ONLY_OBJECT, flags, required: new Set(schema.required).size };
+}
+
+export function valueRule(schema: JsonSchema, conversion: Conversion | undefined, validatesNull: () => boolean): Rule {
+  const [type = '', ...others] = typesOf(schema)?.filter((other) => other !== 'null') ?? [];
+  const isTime = schema.format === undefined || /^date(-time)?$/.test(schema.format);
+  const isSimple =
+    conversion && !conversion.isCustom && others.length === 0 && hasOnly(schema, OF_A_CONVERSION) && isTime;
+  const isSettled = isSimple && SETTLED_BY[type]?.test(conversion.type);
+  const takesNull = isSettled ? typesOf(schema)?.includes('null') : validatesNull();
+  return {
+    role: DECLARED_VALUE,
+    flags: (takesNull ? NULLABLE : 0) | (isSettled ? 0 : CHECKED),
+    conversion: conversion ? conversionCode(conversion.type, true) : TO_NOTHING,
+  };
+}
+
+export function unknownRule(parent: JsonSchema, key: string, unknownFields: UnknownFields): Rule | undefined {
+  const isRequired = parent.required?.includes(key);
+  if (unknownFields === 'quarantine' || isRequired) return { role: REFUSE };
+  if (unknownFields === 'drop') return { role: SKIP };
+  return parent.additionalProperties === false ? { role: REFUSE } : undefined;
+}
+
+export function asMember(rule: Rule, parent: JsonSchema, key: string): Rule {
+  return parent.required?.includes(key) ? { ...rule, flags: (rule.flags ?? 0) | REQUIRED } : rule;
+}

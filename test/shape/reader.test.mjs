@@ -1,0 +1,257 @@
+import assert from 'node:assert/strict';
+import { Readable } from 'node:stream';
+import { test } from 'node:test';
+import fc from 'fast-check';
+import { Kernel } from '../../dist/src/kernel/kernel.js';
+import { cellAt, packCells } from '../../dist/src/parquet/cells.js';
+import { parquetType } from '../../dist/src/parquet/types.js';
+import { bindFields } from '../../dist/src/schema/bind.js';
+import { GrowingSchema, isSibling, pathOf } from '../../dist/src/schema/columns.js';
+import { Shaper } from '../../dist/src/shape/shaper.js';
+import { streamPieces } from '../../dist/src/sources/files/pieces.js';
+import { RecordTrail } from '../../dist/src/sources/files/record-trail.js';
+import { check, jsonObjects, jsonValues, serialize, Written } from '../support/arbitraries.mjs';
+import { damage, damaged } from '../support/damage.mjs';
+import { pipelineOf } from '../support/lake.mjs';
+
+// The reference is the general path: `JSON.parse`, objects, and the conversions in JavaScript.
+// `SEED=7 EFFORT=200 npm test -- shape/reader` is the long run.
+
+/** All that a shaper's rows would store. The order of columns is left out, since JavaScript puts keys such as "7" first. */
+function stored(shaper, schema, { bind }) {
+  const cells = {};
+  for (const filled of bindFields(shaper.fields(), shaper.count, schema, bind)) {
+    const { storage } = parquetType(filled.column.type);
+    const spare = Kernel.borrow();
+    const packed = packCells(filled.packed?.kernel ?? spare, filled, storage);
+    const key = `${pathOf(filled.column)} ${filled.column.type} ${isSibling(filled.column)}`;
+    cells[key] = Array.from({ length: packed.count }, (_, at) => [packed.rowAt(at), cellAt(packed, at, storage)]);
+    spare.giveBack();
+  }
+  const { count, messages, indexes, rejects, empty } = shaper;
+  const unkept = String(shaper.unkept).split(', ').sort();
+  shaper.close();
+  return { cells, count, messages, indexes, rejects, empty, unkept };
+}
+
+const general = ({ shape }) => ({ ...shape, plan: undefined });
+
+/** Each batch meets the columns of those before it. Gives how many rows the reader made. */
+function compare(pipeline, batches) {
+  let recognised = 0;
+  const [fast, plain] = [pipeline.shape, general(pipeline)].map((rules) => {
+    const schema = new GrowingSchema([]);
+    return batches.map((bodies) => {
+      const shaper = new Shaper(rules);
+      for (const [message, body] of bodies.entries()) shaper.addMessage(body, message);
+      recognised += shaper.recognised;
+      return stored(shaper, schema, pipeline);
+    });
+  });
+  assert.deepEqual(fast, plain);
+  return recognised;
+}
+
+const object = (members) =>
+  fc.record(members, { requiredKeys: [] }).chain((drawn) => {
+    const entries = Object.entries(drawn);
+    return fc.shuffledSubarray(entries, { minLength: entries.length }).map((shuffled) => new Map(shuffled));
+  });
+const listOf = (item) => fc.array(item, { maxLength: 3 });
+const oneOrList = (item) => fc.oneof(item, listOf(item));
+const mostly = (usual, rare = jsonValues) => fc.oneof({ weight: 12, arbitrary: usual }, rare);
+
+const digits = (most) => fc.stringMatching(new RegExp(`^[0-9]{1,${most}}$`), { size: 'max' });
+const numberText = fc.oneof(
+  fc
+    .tuple(fc.constantFrom('', '-'), digits(20), fc.option(digits(18)))
+    .map(([sign, whole, part]) => `${sign}${BigInt(whole)}${part === null ? '' : `.${part}`}`),
+  fc
+    .tuple(fc.integer({ min: -1e9, max: 1e9 }), fc.nat(12), fc.integer({ min: 1, max: 18 }))
+    .map(([n, power, length]) => (n / 7 / 10 ** power).toPrecision(length)),
+  fc.tuple(fc.integer(), fc.nat(9)).map(([n, power]) => String(n / 10 ** power + 0.005)),
+  fc.integer({ min: -3, max: 3 }).map((step) => `${2n ** 53n + BigInt(step)}.0`),
+  fc.integer({ min: -3, max: 3 }).map((step) => `${2n ** 63n + BigInt(step)}`),
+  fc.constantFrom(
+    '0',
+    '-0',
+    '-0.0',
+    '1.50',
+    '2.0',
+    '0.000001',
+    '0.0000001',
+    '1e3',
+    '1E+30',
+    '-0.0000000000000000',
+    '19.99',
+  ),
+);
+const number = numberText.map((text) => new Written(text));
+const day = fc.stringMatching(
+  /^(0000|0001|1900|2000|2024|2026|9999)-(00|01|02|04|07|08|12|13)-(00|01|28|29|30|31|32)$/,
+);
+const time = fc
+  .tuple(
+    day,
+    fc.stringMatching(
+      /^[T ](00|23|24):(00|59|60)(:(00|59|60|5)([.,][0-9]{0,9})?)?(Z|z|[+-](00|05|23|24)(:?(00|30|60))?)?$/,
+    ),
+  )
+  .map((parts) => parts.join(''));
+/** Python writes all but ASCII as escapes, and some write a slash so. */
+const escapedText = fc.string({ unit: 'grapheme', maxLength: 6 }).map((text) => {
+  const spelled = JSON.stringify(`${text}/\t`).replace(
+    /[^ -~]/g,
+    (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, '0')}`,
+  );
+  return new Written(spelled.replaceAll('/', '\\/'));
+});
+
+const typed = object({
+  n: number,
+  t: time,
+  s: escapedText,
+  l: listOf(fc.oneof(number, escapedText, jsonObjects)),
+  any: jsonValues,
+});
+const label = fc.constantFrom('x', 'y', 'é', 7);
+const pivoted = object({
+  list: mostly(listOf(fc.tuple(label, jsonValues).map(([key, value]) => new Map([[String(key), value]])))),
+  pairs: mostly(listOf(fc.tuple(label, jsonValues).map(([k, v]) => new Map(Object.entries({ k, v }))))),
+});
+const asWritten = (text) =>
+  fc.oneof(
+    text,
+    text.map((written) => new Written(written)),
+  );
+const declared = object({
+  id: mostly(asWritten(fc.integer().map(String)), asWritten(numberText)),
+  price: mostly(
+    asWritten(fc.integer({ min: -99_999, max: 99_999 }).map((n) => String(n / 100))),
+    asWritten(numberText),
+  ),
+  wide: mostly(asWritten(numberText), fc.constant(null)),
+  ratio: mostly(asWritten(numberText)),
+  at: mostly(fc.constant('2026-01-05T10:00:00.5+01:00'), time),
+  on: mostly(fc.constant('2024-02-29'), fc.oneof(day, time)),
+  inner: mostly(
+    object({ size: mostly(fc.constantFrom('S', 'M', 'XL')), ok: mostly(fc.boolean()), other: fc.constant(1) }),
+  ),
+  name: mostly(escapedText),
+  tags: mostly(listOf(asWritten(fc.nat(9).map(String)))),
+}).map((record) => new Map([['id', 1], ...record]));
+const SCHEMA = {
+  type: 'object',
+  required: ['id'],
+  properties: {
+    id: { type: 'integer' },
+    price: { type: 'number', decimal: [5, 2] },
+    wide: { type: ['string', 'null'], decimal: [38, 18] },
+    ratio: { type: 'number' },
+    at: { type: 'string', format: 'date-time' },
+    on: { type: 'string', format: 'date' },
+    inner: { required: ['size'], properties: { size: { enum: ['S', 'M'] }, ok: { type: 'boolean' } } },
+    name: { type: 'string' },
+    tags: { type: 'array', items: { type: 'integer', maximum: 8 } },
+  },
+};
+const enveloped = object({
+  site: jsonValues,
+  meta: mostly(object({ by: jsonValues, more: jsonValues })),
+  data: mostly(oneOrList(object({ page: number, items: mostly(oneOrList(jsonObjects)), extra: jsonValues }))),
+});
+const inText = jsonObjects.map((inner) => serialize(inner));
+
+const CASES = {
+  'any record': [{}, oneOrList(jsonObjects)],
+  'numbers, times and escapes': [{}, oneOrList(typed)],
+  allText: [{ allText: true }, oneOrList(typed)],
+  pivots: [{ pivot: { list: {}, pairs: { name: 'k', value: 'v', prefix: 'p' } } }, oneOrList(pivoted)],
+  'records and keep': [
+    { records: 'data.items', keep: { site: 'site', by: 'meta.by', page: 'data.page' } },
+    oneOrList(enveloped),
+  ],
+  unpack: [
+    { unpack: ['a', 'b.c'], maps: ['m'] },
+    object({
+      a: mostly(inText),
+      b: mostly(object({ c: inText }), listOf(object({ c: inText }))),
+      m: fc.constant(null),
+    }),
+  ],
+  Debezium: [{ envelope: 'debezium' }, object({ after: jsonObjects, op: label, payload: jsonValues })],
+  ...Object.fromEntries(
+    ['keep', 'drop', 'quarantine'].map((unknownFields) => [
+      `a schema, with ${unknownFields}`,
+      [{ schema: SCHEMA, unknownFields }, declared],
+    ]),
+  ),
+};
+
+const gap = fc.constantFrom('', '', ' ', '\r\n\t');
+
+for (const [name, [bronze, value]] of Object.entries(CASES)) {
+  test(`the reader gives the rows that the general path gives: ${name}`, () => {
+    const pipeline = pipelineOf({ bronze });
+    const body = fc
+      .tuple(value, gap, fc.option(damage, { freq: 2 }))
+      .map(([one, blank, harm]) => damaged(serialize(one, blank), harm));
+    let recognised = 0;
+    const batches = fc.array(fc.array(body, { minLength: 1, maxLength: 4 }), { minLength: 1, maxLength: 3 });
+    const property = fc.property(batches, (drawn) => {
+      recognised += compare(pipeline, drawn);
+    });
+    check(property, 150);
+    assert.ok(recognised > 50, `the reader made only ${recognised} rows`);
+  });
+}
+
+async function readFile(pipeline, rules, bytes, wholeBytes) {
+  const shaper = new Shaper(rules);
+  const trail = new RecordTrail(false);
+  let index = 0;
+  const options = { picker: rules.picker, keepSpelling: false, wholeBytes, offers: () => shaper.isReading };
+  for await (const pieces of streamPieces(Readable.from([bytes]), options)) {
+    for (const piece of pieces) {
+      const run = piece.offer && shaper.addRun(piece, index);
+      if (run?.rows) trail.addLines(run.lines, run.rows);
+      if (!run) trail.add(piece);
+      index = run ? index + run.rows : shaper.addPiece(piece, 0, index);
+    }
+  }
+  return { recognised: shaper.recognised, table: [stored(shaper, new GrowingSchema([]), pipeline), trail.trail] };
+}
+
+const FILES = {
+  'JSON Lines': [{}, (records, blank) => records.map((record) => serialize(record)).join(blank === '' ? '\n' : '\r\n')],
+  'indented documents': [{}, (records) => records.map((record) => serialize(record, '\n ')).join('\n')],
+  'a streamed array': [{}, (records, blank) => serialize(records, blank), 0],
+  'a streamed envelope': [{ records: 'r' }, (records, blank) => serialize(new Map([['r', records]]), blank), 0],
+};
+
+for (const [name, [bronze, textOf, wholeBytes]] of Object.entries(FILES)) {
+  test(`the reader gives a file’s rows, and knows its records, as the general path does: ${name}`, async () => {
+    const pipeline = pipelineOf({ bronze });
+    let recognised = 0;
+    const records = fc.array(fc.oneof(jsonObjects, typed), { minLength: 1, maxLength: 5 });
+    const property = fc.asyncProperty(records, gap, damage, async (drawn, blank, harm) => {
+      const bytes = damaged(textOf(drawn, blank), harm);
+      const fast = await readFile(pipeline, pipeline.shape, bytes, wholeBytes);
+      assert.deepEqual(fast.table, (await readFile(pipeline, general(pipeline), bytes, wholeBytes)).table);
+      recognised += fast.recognised;
+    });
+    await check(property, 100);
+    assert.ok(recognised > 50, `the reader made only ${recognised} rows`);
+  });
+}
+
+test('a double is taken only if it gives its digits back', () => {
+  const pipeline = pipelineOf({});
+  const property = fc.property(fc.array(numberText, { minLength: 100, maxLength: 100 }), (texts) => {
+    compare(
+      pipeline,
+      [['0.5'], texts].map((some) => some.map((text) => Buffer.from(`{"n":${text}}`))),
+    );
+  });
+  check(property, 30);
+});
