@@ -1,9 +1,11 @@
 import { app } from '@azure/functions';
 import { App } from '../src/app/app';
+import { takesArrivals } from '../src/app/settings';
 import { registerCatchUp } from './catch-up';
 import { registerEvents } from './events';
 import { registerIngest } from './ingest';
 import { registerLanding } from './landing';
+import { registerLandingSweep } from './landing-sweep';
 import { registerPromote } from './promote';
 import { registerPull } from './pull';
 import { keepRawMetadata } from './raw-metadata';
@@ -20,6 +22,7 @@ if (silt.settings.pipelines.some(({ definition }) => definition.source?.files !=
   registerLanding(silt);
   registerIngest(silt);
 }
+if (silt.settings.pipelines.some(takesArrivals)) registerLandingSweep(silt);
 registerPromote(silt);
 registerCatchUp(silt);
 registerUpkeep(silt);

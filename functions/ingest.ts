@@ -25,8 +25,8 @@ export function registerIngest(silt: App): void {
     },
   });
   app.timer('ingest_resume', {
-    schedule: '30 * * * * *',
-    handler: async (_, context) => (await jobs()).resume(context),
+    schedule: '30 */5 * * * *',
+    handler: (_, context) => silt.onTimer(async () => (await jobs()).resume(context)),
   });
 }
 

@@ -10,7 +10,7 @@ import type { Pipeline } from '../pipeline/pipeline';
 import { partitionOf } from '../sources/hub/trigger-metadata';
 import type { Settings } from '../storage/account';
 import type { Upkeep } from '../upkeep/upkeep';
-import { type Invocation, storeEvents } from './events';
+import { type Invocation, oversizeNotice, storeEvents } from './events';
 import { type AppSettings, readAppSettings } from './settings';
 
 /** The part of an invocation's context that Silt writes to. */
@@ -51,9 +51,12 @@ export class App {
       partition: partitionOf(invocation.metadata),
       isLive: true,
     };
-    await this.run(log, subject, async () =>
-      storeEvents({ lake: await this.lake(), pipeline, table: pipeline.name }, invocation),
-    );
+    await this.run(log, subject, async () => {
+      const report = await storeEvents({ lake: await this.lake(), pipeline, table: pipeline.name }, invocation);
+      const notice = oversizeNotice(invocation.bodies as Buffer[]);
+      if (notice) report.notices.add(notice);
+      return report;
+    });
   }
 
   /** Only a wake-up call. Event Grid delivers whatever its subscription matches, so anything but a commit is ignored. */
@@ -63,7 +66,10 @@ export class App {
     const lake = await this.lake();
     const owner = (await lake.table('bronze', table).refresh()).configuration[PIPELINE_PROPERTY] ?? table;
     const pipeline = this.settings.pipelines.find(({ name }) => name === owner);
-    if (!pipeline) return;
+    if (pipeline) await this.promoteTable({ lake, pipeline, table }, log);
+  }
+
+  async promoteTable({ lake, pipeline, table }: Destination, log: Log): Promise<void> {
     // Another pipeline's query may join this table.
     const joining = this.settings.pipelines.filter(
       (other) =>
@@ -78,32 +84,51 @@ export class App {
   }
 
   async catchUp(log: Log): Promise<void> {
-    const { destinationsOf } = await import('../promote/promote');
-    await this.#promote(await destinationsOf(await this.lake(), this.settings.pipelines), log);
+    await this.onTimer(async () => {
+      let destinations: Destination[] = [];
+      // Before the work, which may be long.
+      await this.run(log, { pipeline: '', stage: 'heartbeat' }, async () => {
+        const { destinationsOf } = await import('../promote/promote');
+        destinations = await destinationsOf(await this.lake(), this.settings.pipelines);
+        return new Report();
+      });
+      await this.#promote(destinations, log);
+    });
+  }
+
+  /** A timer's instance may be stopped as soon as it is idle, and the alerts would take an unsent event for silence. */
+  async onTimer(work: () => Promise<void>): Promise<void> {
+    try {
+      await work();
+    } finally {
+      await this.monitor.flush();
+    }
   }
 
   async upkeep(log: Log): Promise<void> {
-    const { describeUpkeep, maintain } = await import('../upkeep/upkeep');
-    const lake = await this.lake();
-    const { failures } = await this.run(log, { pipeline: '', stage: 'upkeep' }, async () => {
+    const work = async (): Promise<Report> => {
+      const { describeUpkeep, maintain } = await import('../upkeep/upkeep');
+      const lake = await this.lake();
       const report = new Report();
       const onTable = (done: Upkeep): void => {
         const line = describeUpkeep(done);
         if (line) log.log(line);
       };
-      await maintain(lake, report, { deadline: Date.now() + UPKEEP_BUDGET_MS, onTable });
+      await maintain(lake, report, { deadline: lake.clock.now() + UPKEEP_BUDGET_MS, onTable });
       return report;
+    };
+    await this.onTimer(async () => {
+      const { failures } = await this.run(log, { pipeline: '', stage: 'upkeep' }, work);
+      this.monitor.trim();
+      if (failures.size > 0) throw new SiltError([...failures].join('\n'));
     });
-    this.monitor.trim();
-    await this.monitor.flush();
-    if (failures.size > 0) throw new SiltError([...failures].join('\n'));
   }
 
   async #promote(destinations: readonly Destination[], log: Log): Promise<void> {
     const { promote } = await import('../promote/promote');
     const failures = new Set<string>();
     for (const destination of destinations) {
-      const deadline = Date.now() + WORK_BUDGET_MS / destinations.length;
+      const deadline = destination.lake.clock.now() + WORK_BUDGET_MS / destinations.length;
       const subject = promotionOf(destination);
       const report = await this.run(log, subject, () => promote(destination, { deadline }));
       for (const failure of report.failures) failures.add(failure);
@@ -112,11 +137,11 @@ export class App {
   }
 
   /** Does a piece of work, and logs and records what came of it. */
-  async run(log: Log, subject: Subject, work: () => Promise<Report>): Promise<Report> {
+  async run(log: Log, subject: Subject, work: () => Promise<Report>, { ifEventful = false } = {}): Promise<Report> {
     for (const problem of this.monitor.takeProblems()) log.warn(problem);
-    const report = await this.monitor.watch(subject, work);
+    const report = await this.monitor.watch(subject, work, { ifEventful });
     const noun = subject.stage === 'ingest' ? (subject.isLive ? 'event' : 'file') : undefined;
-    if (noun || report.rows.size > 0) log.log(summaryOf(report, noun));
+    if ((noun && !ifEventful) || report.rows.size > 0) log.log(summaryOf(report, noun));
     for (const warning of warningsOf(report)) log.warn(warning);
     for (const failure of report.failures) log.error(failure);
     return report;

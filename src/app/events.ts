@@ -1,4 +1,5 @@
 import { ingestEvents } from '../bronze/ingest-events';
+import { bytesOf } from '../bronze/large-batch';
 import type { Report } from '../lake/report';
 import type { Destination } from '../pipeline/destination';
 import type { EventBatch } from '../sources/hub/event-batch';
@@ -12,6 +13,20 @@ export interface Invocation extends Pick<EventBatch, 'hub' | 'carried' | 'isToTh
   raw?: RawMetadata;
   /** How often the host has tried this batch before. */
   retries?: number;
+}
+
+/** Twice what host.json plans for: 10,000 events of 10 KB. */
+const OVERSIZE_BYTES = 200_000_000;
+
+/** The host and its worker hold copies of a batch that Silt cannot bound. Only a smaller batch does. */
+export function oversizeNotice(bodies: readonly Buffer[]): string | undefined {
+  const bytes = bytesOf(bodies);
+  if (bytes <= OVERSIZE_BYTES) return undefined;
+  const kilobytes = Math.ceil(bytes / bodies.length / 1000);
+  return (
+    `A batch had ${Math.round(bytes / 1e6)} MB, and such batches can use up an instance's memory. ` +
+    `Run "azd env set SILT_EVENT_KB ${kilobytes}" and "azd up", or lower the batch sizes in host.json.`
+  );
 }
 
 /** What the Event Hubs function does with a batch. `silt replay` runs it too. */

@@ -1,17 +1,19 @@
 import { type FileRun, ingestFiles } from '../bronze/ingest-files';
-import { SiltError } from '../errors';
+import { messageOf, SiltError } from '../errors';
 import { Report } from '../lake/report';
 import type { Pipeline } from '../pipeline/pipeline';
 import { type FileInput, isDataFile, landingFile, landingFolder } from '../sources/files/files';
 import { passedOverNotice } from '../sources/files/passed-over';
 import type { Pull } from '../sources/web/web-api';
-import { resolveSettings } from '../storage/account';
-import type { App, Log } from './app';
+import { resolveSettings, withoutSecrets } from '../storage/account';
+import { type App, type Log, WORK_BUDGET_MS } from './app';
+import { takesArrivals } from './settings';
+import { sweepLanding } from './sweep';
 
-/** Brings files to bronze. Their commits wake the blob function for the rest. */
+/** Brings files through every layer. */
 async function store(silt: App, run: FileRun, inputs: () => Promise<FileInput[]>, log: Log): Promise<void> {
   const failed: string[] = [];
-  await silt.run(log, { pipeline: run.pipeline.name, stage: 'ingest' }, async () => {
+  const stored = await silt.run(log, { pipeline: run.pipeline.name, stage: 'ingest' }, async () => {
     const report = new Report();
     await ingestFiles(
       { ...run, onFile: async ({ status, reason }) => void (status === 'failed' && failed.push(`${reason}`)) },
@@ -20,17 +22,47 @@ async function store(silt: App, run: FileRun, inputs: () => Promise<FileInput[]>
     );
     return report;
   });
+  await promoteWritten(silt, run, stored, log);
   // A quarantined file is dealt with. Only one that failed is worth the host's retries.
   if (failed.length > 0) throw new SiltError(failed.join('\n'));
 }
 
+/** Event Grid may pass on only some commits, which suits a stream. A file's commit may be the last for a day. */
+async function promoteWritten(silt: App, { lake, pipeline }: FileRun, { rows }: Report, log: Log): Promise<void> {
+  for (const name of rows.keys()) {
+    const table = name.slice('bronze.'.length);
+    // The file is stored, so it is not to be tried again. The run has recorded the failure, and catch_up goes on.
+    await silt.promoteTable({ lake, pipeline, table }, log).catch((error: unknown) => {
+      log.warn(`${name} is stored, but not yet promoted: ${withoutSecrets(messageOf(error))}`);
+    });
+  }
+}
+
+/** Finds the files whose event never came. */
+export async function sweepLandingFolders(silt: App, log: Log): Promise<void> {
+  const lake = await silt.lake();
+  const pipelines = silt.settings.pipelines.filter(takesArrivals);
+  const failures: string[] = [];
+  for (const pipeline of pipelines) {
+    const deadline = lake.clock.now() + WORK_BUDGET_MS / pipelines.length;
+    const sweep = (): Promise<Report> => sweepLanding(lake, pipeline, deadline);
+    try {
+      const report = await silt.run(log, { pipeline: pipeline.name, stage: 'ingest' }, sweep, { ifEventful: true });
+      await promoteWritten(silt, { lake, pipeline }, report, log);
+    } catch (error) {
+      failures.push(withoutSecrets(messageOf(error)));
+    }
+  }
+  if (failures.length > 0) throw new SiltError(failures.join('\n'));
+}
+
 export async function ingestLandedBlob(silt: App, path: string, log: Log): Promise<void> {
   const lake = await silt.lake();
-  for (const pipeline of silt.settings.pipelines) {
-    const { files, onArrival = true } = pipeline.definition.source ?? {};
-    if (files === undefined || !onArrival || !path.startsWith(`${landingFolder(files)}/`)) continue;
+  for (const pipeline of silt.settings.pipelines.filter(takesArrivals)) {
+    const folder = landingFolder(pipeline.definition.source?.files ?? '');
+    if (!path.startsWith(`${folder}/`)) continue;
     if (isDataFile(path)) await store(silt, { lake, pipeline }, async () => [landingFile(lake.store, path)], log);
-    else await passOver(silt, pipeline, landingFolder(files), path, log);
+    else await passOver(silt, pipeline, folder, path, log);
   }
 }
 

@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { FileOutcome } from '../bronze/ingest-file';
 import { ingestFiles } from '../bronze/ingest-files';
 import { messageOf } from '../errors';
@@ -10,6 +11,7 @@ import { passedOverNotice } from '../sources/files/passed-over';
 import { withoutSecrets } from '../storage/account';
 import { suggestion } from '../text';
 import type { App, Log } from './app';
+import { Heartbeat } from './heartbeat';
 
 /** A request to ingest a folder. Its record only reports and reminds: the Delta log keeps each file to once. */
 interface Job {
@@ -35,6 +37,7 @@ export interface JobAnswer {
 const [OPEN, CLOSED] = ['jobs/open', 'jobs/closed'];
 const KEEP_CLOSED_MS = 7 * 86_400_000;
 const SAVE_EVERY_MS = 5000;
+const [FIRST_LOOK_MS, SLOWEST_LOOK_MS] = [100, 5000];
 const MOST_NOTICES = 20;
 /** Azure's load balancer ends a request after 230 seconds, and Data Factory waits 60 unless told otherwise. */
 const DEFAULT_WAIT_SECONDS = 45;
@@ -85,35 +88,56 @@ export class Jobs {
       errors: [],
       ...(notice && { notices: [notice] }),
     };
+    // First, so that the timer never finds the job without it.
+    await new Heartbeat(lake, job.id).beat();
     await this.#save(job);
-    return this.#attend(job, log);
+    return this.#attend(job, log, this.#waitMs());
   }
 
   async poll(id: string, log: Log): Promise<JobAnswer> {
-    // Open first: a job is saved as closed before it stops being open.
-    const [open, closed] = /^[\da-f-]{36}$/.test(id)
-      ? [await this.#read(`${OPEN}/${id}.json`), await this.#read(`${CLOSED}/${id}.json`)]
-      : [];
-    const job = closed ?? open;
-    return job
-      ? this.#attend(job, log)
-      : refusal(404, 'There is no such job. POST to start one; a report is kept for seven days.');
-  }
-
-  /** Goes on with jobs whose instance may have gone, so that they end even if nobody polls. */
-  async resume(log: Log): Promise<void> {
-    const { store, clock } = await this.#silt.lake();
-    for (const { path, modified } of await store.list(CLOSED))
-      if (clock.now() - modified > KEEP_CLOSED_MS) await store.remove(path);
-    for (const { path } of await store.list(OPEN)) {
-      const job = await this.#read(path);
-      if (job && (await this.#read(`${CLOSED}/${job.id}.json`))) await store.remove(path);
-      else if (job) await this.#work(job, log).done;
+    const until = Date.now() + this.#waitMs();
+    for (let pause = FIRST_LOOK_MS; ; pause = Math.min(2 * pause, SLOWEST_LOOK_MS)) {
+      const { job, isElsewhere } = await this.#find(id);
+      if (!job) return refusal(404, 'There is no such job. POST to start one; a report is kept for seven days.');
+      if (!isElsewhere) return this.#attend(job, log, until - Date.now());
+      if (Date.now() + pause > until) return answerFor(job);
+      await sleep(pause);
     }
   }
 
+  /** Goes on with jobs whose instance has gone, so that they end even if nobody polls. */
+  async resume(log: Log): Promise<void> {
+    const lake = await this.#silt.lake();
+    const { store, clock } = lake;
+    for (const { path, modified } of await store.list(CLOSED))
+      if (clock.now() - modified > KEEP_CLOSED_MS) await store.remove(path);
+    for (const { path } of await store.list(OPEN)) {
+      const { job, isElsewhere } = await this.#find(path.slice(OPEN.length + 1, -'.json'.length));
+      if (!job || isElsewhere) continue;
+      if (job.state === 'running') await this.#work(job, log).done;
+      else {
+        await new Heartbeat(lake, job.id).clear();
+        await store.remove(path);
+      }
+    }
+  }
+
+  /** A job as it stands, and whether another instance is at work on it. */
+  async #find(id: string): Promise<{ job?: Job; isElsewhere: boolean }> {
+    if (!/^[\da-f-]{36}$/.test(id)) return { isElsewhere: false };
+    // In this order, since a job is saved as closed before it stops being open, and before its heartbeat ends.
+    const isAlive = await new Heartbeat(await this.#silt.lake(), id).isAlive();
+    const open = await this.#read(`${OPEN}/${id}.json`);
+    const job = (await this.#read(`${CLOSED}/${id}.json`)) ?? open;
+    return { job, isElsewhere: isAlive && job?.state === 'running' && !this.#running.has(id) };
+  }
+
+  #waitMs(): number {
+    return 1000 * Number(this.#silt.environment.SILT_HTTP_WAIT_SECONDS || DEFAULT_WAIT_SECONDS);
+  }
+
   /** Waits a while for the work, which goes on after the answer if it must. */
-  async #attend(saved: Job, log: Log): Promise<JobAnswer> {
+  async #attend(saved: Job, log: Log, waitMs: number): Promise<JobAnswer> {
     let job = saved;
     if (job.state === 'running') {
       let isListening = true;
@@ -124,31 +148,24 @@ export class Jobs {
         error: whileListening('error'),
       });
       let timer: NodeJS.Timeout | undefined;
-      const seconds = Number(this.#silt.environment.SILT_HTTP_WAIT_SECONDS || DEFAULT_WAIT_SECONDS);
       await Promise.race([
         work.done,
         new Promise((resolve) => {
-          timer = setTimeout(resolve, seconds * 1000);
+          timer = setTimeout(resolve, Math.max(0, waitMs));
         }),
       ]);
       clearTimeout(timer);
       isListening = false;
       job = work.job;
     }
-    const { version: _, waiting, ...body } = job;
-    const status = { running: 202, succeeded: 200, failed: 422 }[job.state];
-    return {
-      status,
-      body: { ...body, waiting: waiting.length },
-      runningJob: job.state === 'running' ? job.id : undefined,
-    };
+    return answerFor(job);
   }
 
   #work(job: Job, log: Log): { job: Job; done: Promise<void> } {
     let work = this.#running.get(job.id);
     if (!work) {
       // After a failure of the store the job stays open, and the next poll or timer goes on with it.
-      const done = this.#run(job, log).catch((error: unknown) => {
+      const done = this.#runBeating(job, log).catch((error: unknown) => {
         job.errors = [withoutSecrets(messageOf(error))];
         log.error(`Job ${job.id}: ${job.errors[0]}`);
       });
@@ -156,6 +173,10 @@ export class Jobs {
       this.#running.set(job.id, work);
     }
     return work;
+  }
+
+  async #runBeating(job: Job, log: Log): Promise<void> {
+    await new Heartbeat(await this.#silt.lake(), job.id).during(() => this.#run(job, log));
   }
 
   async #run(job: Job, log: Log): Promise<void> {
@@ -219,6 +240,15 @@ export class Jobs {
       Buffer.from(JSON.stringify(job)),
     );
   }
+}
+
+function answerFor(job: Job): JobAnswer {
+  const { version: _, waiting, ...body } = job;
+  return {
+    status: { running: 202, succeeded: 200, failed: 422 }[job.state],
+    body: { ...body, waiting: waiting.length },
+    runningJob: job.state === 'running' ? job.id : undefined,
+  };
 }
 
 function refusal(status: number, error: string): JobAnswer {

@@ -49,6 +49,11 @@ export function pipelineNames({ SILT_PIPELINES: list = '' }: Settings): string[]
   return list.split(',').flatMap((name) => name.trim() || []);
 }
 
+/** Whether a pipeline's landing files are ingested unasked. */
+export function takesArrivals({ definition: { source = {} } }: Pipeline): boolean {
+  return source.files !== undefined && source.onArrival !== false;
+}
+
 /** Apart from its hub's connection. */
 export function settingsNeededBy({ definition: { source = {} } }: Pipeline): string[] {
   const { eventHub, consumerGroup, url, schedule, token } = source;

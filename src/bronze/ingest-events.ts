@@ -4,11 +4,12 @@ import type { Destination } from '../pipeline/destination';
 import type { EventBatch } from '../sources/hub/event-batch';
 import { CrashGuard, FATAL_REASON, needsGuard } from './crash-guard';
 import { HubPosition } from './hub-position';
+import { asLargePart, bytesOf } from './large-batch';
 import { publishQuarantine } from './quarantine';
 import { boundRanges, covers, gapsOf, joinRanges, type Range, restartsOf, runsOf } from './ranges';
 import { EventShaping } from './shape-events';
 import type { Lookup } from './stored-events';
-import { BronzeWrite } from './write';
+import { BronzeWrite, PART_BYTES } from './write';
 
 /**
  * Stores the events of a batch that the table does not have yet. It can be repeated, and run by several owners at once.
@@ -30,6 +31,20 @@ export async function ingestEvents(destination: Destination, batch: EventBatch, 
     ranges.some((range) => covers(range, sequenceOf(event), timeOf(event), latestOf(event)));
 
   let pending = distinctEvents(sequences, times);
+  let isLarge = bytesOf(batch.bodies) > PART_BYTES / 2;
+
+  /** Only the part's files outlive this, and not its bytes. */
+  async function stage(first: number): Promise<{ taken: number[]; write: BronzeWrite }> {
+    const { columns } = await lake.table('bronze', table).forWriting();
+    const most = (await guard?.enter(sequenceOf(first), pending.length)) ?? pending.length;
+    if (most === 0) shaping.refused.set(first, FATAL_REASON);
+    const { taken, part } = shaping.shape(pending.slice(0, most || 1), columns, lake.clock.now());
+    await guard?.leave();
+    const write = new BronzeWrite(destination, columns);
+    await write.store(part);
+    return { taken, write };
+  }
+
   while (pending.length > 0) {
     const snapshot = await lake.table('bronze', table).forWriting();
     const seen = new HubPosition(snapshot, hub, partition);
@@ -46,13 +61,9 @@ export async function ingestEvents(destination: Destination, batch: EventBatch, 
     const [first] = pending;
     if (first === undefined) break;
 
-    const { columns } = await lake.table('bronze', table).forWriting();
-    const most = (await guard?.enter(sequenceOf(first), pending.length)) ?? pending.length;
-    if (most === 0) shaping.refused.set(first, FATAL_REASON);
-    const { taken, part } = shaping.shape(pending.slice(0, most || 1), columns, lake.clock.now());
-    await guard?.leave();
-    const write = new BronzeWrite(destination, columns);
-    await write.store(part);
+    const { taken, write } = await (isLarge ? asLargePart(lake, () => stage(first)) : stage(first));
+    // Packed bodies show their size only once they are read.
+    isLarge ||= taken.length < pending.length;
 
     const fresh = lookup ? taken.filter((event) => !doubtful.has(event)) : taken;
     const filling = taken.length - fresh.length;

@@ -29,7 +29,8 @@ export class Monitor {
     return this.#history;
   }
 
-  async watch(subject: Subject, work: () => Promise<Report>): Promise<Report> {
+  /** Work that mostly finds nothing to do is recorded only `ifEventful`, so that it hides no earlier failure. */
+  async watch(subject: Subject, work: () => Promise<Report>, { ifEventful = false } = {}): Promise<Report> {
     const started = Date.now();
     let report = new Report();
     try {
@@ -39,7 +40,7 @@ export class Monitor {
       report.failures.add(messageOf(error));
       throw error;
     } finally {
-      this.#record(runOf(subject, started, Date.now(), report));
+      if (!ifEventful || isEventful(report)) this.#record(runOf(subject, started, Date.now(), report));
     }
   }
 
@@ -58,7 +59,7 @@ export class Monitor {
   }
 
   #record(run: Run): void {
-    this.#send('the run history', async () => (await this.history())?.add(run));
+    if (run.stage !== 'heartbeat') this.#send('the run history', async () => (await this.history())?.add(run));
     const connectionString = this.#settings.APPLICATIONINSIGHTS_CONNECTION_STRING;
     if (!connectionString) return;
     this.#insights ??= import('./insights').then(({ Insights }) => new Insights(connectionString));
@@ -79,6 +80,10 @@ export class Monitor {
       .finally(() => this.#sending.delete(sending));
     this.#sending.add(sending);
   }
+}
+
+function isEventful({ messages, rows, notices, failures }: Report): boolean {
+  return messages + rows.size + notices.size + failures.size > 0;
 }
 
 /** Undefined if the settings name no Table service. */

@@ -8,7 +8,8 @@ import { shortened } from '../text';
 export interface Subject {
   /** A pipeline's name; with no pipeline, the table's. Empty for work on the whole lake. */
   pipeline: string;
-  stage: 'ingest' | 'promote' | 'upkeep';
+  /** A `heartbeat` says that the timers run. It is sent to Application Insights, and is not in the history. */
+  stage: 'ingest' | 'promote' | 'upkeep' | 'heartbeat';
   partition?: string;
   /** The bronze table that was promoted, where that is not named after the pipeline. */
   table?: string;

@@ -1,0 +1,138 @@
+import { ingestFiles, tableOf } from '../bronze/ingest-files';
+import { messageOf, SiltError } from '../errors';
+import type { Lake } from '../lake/lake';
+import { REPLACED_AT } from '../lake/replace';
+import { Report } from '../lake/report';
+import type { Pipeline } from '../pipeline/pipeline';
+import { isDataFile, landingFile, landingFolder } from '../sources/files/files';
+import { passedOverNotice } from '../sources/files/passed-over';
+import type { StoredFile } from '../storage/store';
+import { readSweepRecord, stampOf, writeSweepRecord } from './sweep-record';
+
+/** A younger file may still be written to, and its event may be on its way. */
+const SETTLE_MS = 60_000;
+/** Storage cannot list only what is new. So a larger folder rests longer, and costs about one call of 5,000 names a round. */
+const REST_MS_PER_FILE = 300_000 / 5000;
+const LONGEST_REST_MS = 6 * 3_600_000;
+const SAVE_EVERY_MS = 30_000;
+
+/** Ingests the files of a pipeline's landing folder that no sweep has dealt with. It reports only what no event had stored. */
+export async function sweepLanding(lake: Lake, pipeline: Pipeline, deadline: number): Promise<Report> {
+  const { store, clock } = lake;
+  const report = new Report();
+  const last = await readSweepRecord(store, pipeline.name);
+  const now = clock.now();
+  if (now < last.nextAt && last.nextAt <= now + LONGEST_REST_MS) return report;
+
+  const folder = landingFolder(pipeline.definition.source?.files ?? '');
+  const listed = await store.list(folder);
+  const [wasDone, hadFailed] = [new Set(last.done), new Set(last.failed)];
+  const done: number[] = [];
+  const failed = new Set<number>();
+  const fresh: StoredFile[] = [];
+  const others: string[] = [];
+  for (const file of listed) {
+    const stamp = stampOf(file);
+    if (wasDone.has(stamp)) done.push(stamp);
+    else if (Math.abs(now - file.modified) < SETTLE_MS) continue;
+    else if (isDataFile(file.path)) {
+      // The Data Lake API, and a copy, make the file before they fill it.
+      if (file.size > 0) fresh.push(file);
+      if (hadFailed.has(stamp)) failed.add(stamp);
+    } else {
+      others.push(file.path.slice(folder.length + 1));
+      done.push(stamp);
+    }
+  }
+  const notice = passedOverNotice(folder, others);
+  if (notice) report.notices.add(notice);
+
+  const save = (listedAt: number, nextAt: number): Promise<void> =>
+    writeSweepRecord(store, pipeline.name, { listedAt, nextAt, done, failed: [...failed] });
+  const sweep = new Sweep(lake, pipeline, last.listedAt, report);
+  const waiting = sweep.inOrder(fresh, failed);
+  let savedAt = now;
+  let tried = 0;
+  for (const file of waiting) {
+    // At least one, so that a slow listing does not use up every round.
+    if (tried > 0 && clock.now() >= deadline) break;
+    tried++;
+    const stamp = stampOf(file);
+    if (await sweep.take(file)) {
+      done.push(stamp);
+      failed.delete(stamp);
+    } else failed.add(stamp);
+    if (clock.now() - savedAt < SAVE_EVERY_MS) continue;
+    savedAt = clock.now();
+    await save(last.listedAt, 0);
+  }
+  const isFinished = tried === waiting.length;
+  const rest = isFinished ? Math.min(listed.length * REST_MS_PER_FILE, LONGEST_REST_MS) : 0;
+  await save(isFinished ? now - SETTLE_MS : last.listedAt, rest > SETTLE_MS ? now + rest : 0);
+  return report;
+}
+
+/** One round over the files that are new. */
+class Sweep {
+  readonly #lake: Lake;
+  readonly #pipeline: Pipeline;
+  readonly #listedAt: number;
+  readonly #report: Report;
+  readonly #replaces: boolean;
+  /** The tables that hold a file of this round in the place of their rows. */
+  readonly #replaced = new Set<string>();
+
+  constructor(lake: Lake, pipeline: Pipeline, listedAt: number, report: Report) {
+    this.#lake = lake;
+    this.#pipeline = pipeline;
+    this.#listedAt = listedAt;
+    this.#report = report;
+    this.#replaces = pipeline.definition.bronze?.mode === 'replace';
+  }
+
+  /** Appends go as they came, with those that failed before last, so that they hold up no other. Of replacements only the newest counts. */
+  inOrder(files: readonly StoredFile[], failed: ReadonlySet<number>): StoredFile[] {
+    const oldestFirst = files.toSorted((a, b) => a.modified - b.modified);
+    if (this.#replaces) return oldestFirst.reverse();
+    const hasFailed = (file: StoredFile): boolean => failed.has(stampOf(file));
+    return [...oldestFirst.filter((file) => !hasFailed(file)), ...oldestFirst.filter(hasFailed)];
+  }
+
+  /** False if the file is to be tried again. */
+  async take(file: StoredFile): Promise<boolean> {
+    const run = { lake: this.#lake, pipeline: this.#pipeline };
+    const input = landingFile(this.#lake.store, file.path);
+    const table = tableOf(run, input);
+    const own = new Report();
+    let status = 'failed';
+    try {
+      if (this.#replaces && (await this.#isSuperseded(file, table))) return true;
+      const onFile = async (outcome: { status: string }): Promise<void> => {
+        status = outcome.status;
+      };
+      await ingestFiles({ ...run, onFile }, [input], own);
+    } catch (error) {
+      if (!(error instanceof SiltError)) throw error;
+      // Where the store itself is down, this look fails too, and ends the round.
+      if (await this.#isGone(file)) return true;
+      own.failures.add(`${file.path}: ${messageOf(error)}`);
+    }
+    if (status !== 'skipped') this.#report.include(own);
+    // A file with no records replaces nothing.
+    if (status === 'skipped' || (status === 'stored' && own.rows.size > 0)) this.#replaced.add(table);
+    return status !== 'failed';
+  }
+
+  /** Whether the table was replaced after the file came. A renamed file keeps its time, but came after the last listing. */
+  async #isSuperseded(file: StoredFile, table: string): Promise<boolean> {
+    if (this.#replaced.has(table)) return true;
+    const { txns } = await this.#lake.table('bronze', table).refresh();
+    const replacedAt = txns.get(REPLACED_AT)?.lastUpdated ?? 0;
+    return replacedAt >= Math.max(file.modified, this.#listedAt);
+  }
+
+  async #isGone({ path }: StoredFile): Promise<boolean> {
+    const neighbours = await this.#lake.store.list(path.slice(0, path.lastIndexOf('/')));
+    return !neighbours.some((other) => other.path === path);
+  }
+}
