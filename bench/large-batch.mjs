@@ -11,7 +11,6 @@ const text = (length) => randomBytes(length / 2).toString('hex');
 const items = () => Array.from({ length: bytes / 50 }, (_, n) => ({ sensor: text(12), n, value: n / 8, ok: true }));
 const SHAPES = {
   text: () => JSON.stringify({ text: text(bytes) }),
-  array: () => JSON.stringify({ items: items() }),
   records: () => JSON.stringify(items()),
   broken: () => `{${text(bytes)}`,
 };

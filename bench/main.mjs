@@ -1,7 +1,19 @@
 // `npm run bench` runs every section; `npm run bench -- NAME…` runs some.
 import { availableParallelism, cpus } from 'node:os';
 
-const SECTIONS = ['race', 'layers', 'azurite', 'files', 'gold', 'promotion', 'rebuild', 'split', 'commits'];
+const SECTIONS = [
+  'race',
+  'layers',
+  'azurite',
+  'files',
+  'gold',
+  'promotion',
+  'rebuild',
+  'split',
+  'commits',
+  'memory',
+  'cost',
+];
 const wanted = process.argv.length > 2 ? process.argv.slice(2) : SECTIONS;
 const unknown = wanted.find((name) => !SECTIONS.includes(name));
 if (unknown) {

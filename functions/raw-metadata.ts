@@ -7,11 +7,18 @@ interface Core {
 }
 
 interface Model {
-  getInvocationModel(call: { request?: { triggerMetadata?: RawMetadata } }): Invocation;
+  getInvocationModel(call: Call): Invocation;
+}
+
+interface Call {
+  request?: {
+    triggerMetadata?: RawMetadata;
+    inputData?: { data?: { collectionBytes?: { bytes?: unknown } | null } | null }[];
+  };
 }
 
 interface Invocation {
-  getArguments(): Promise<{ context: object }>;
+  getArguments(): Promise<{ context: object; inputs: unknown[] }>;
 }
 
 const byContext = new WeakMap<object, RawMetadata>();
@@ -22,7 +29,8 @@ export function rawMetadataOf(context: object): RawMetadata | undefined {
 }
 
 /**
- * Wraps the library's programming model, to see each invocation's metadata before the library converts it.
+ * Wraps the library's programming model, to see each invocation's metadata before the library converts it, and to
+ * spare its copy of a batch's bodies.
  * The library sets its model with the first function, so call this after one is registered.
  */
 export function keepRawMetadata(): void {
@@ -32,12 +40,28 @@ export function keepRawMetadata(): void {
     if (typeof model.getInvocationModel !== 'function') return;
     core.setProgrammingModel(
       overriding(model, {
-        getInvocationModel: (call) => noting(model.getInvocationModel(call), call.request?.triggerMetadata),
+        getInvocationModel: (call) => noting(withoutCopies(model, call), call.request?.triggerMetadata),
       }),
     );
   } catch {
     // The library's own model stays, and each batch that has properties warns of it.
   }
+}
+
+/** The library would copy every body, and the worker keeps the originals until the invocation ends. */
+function withoutCopies(model: Model, call: Call): Invocation {
+  const [input, ...others] = call.request?.inputData ?? [];
+  const bodies = input?.data?.collectionBytes?.bytes;
+  if (others.length > 0 || !Array.isArray(bodies) || !bodies.every((body) => body instanceof Uint8Array))
+    return model.getInvocationModel(call);
+  const inputData = [{ ...input, data: { collectionBytes: { bytes: [] } } }];
+  const invocation = model.getInvocationModel(overriding(call, { request: { ...call.request, inputData } }));
+  return overriding(invocation, {
+    async getArguments() {
+      const views = bodies.map((body) => Buffer.from(body.buffer, body.byteOffset, body.length));
+      return { ...(await invocation.getArguments()), inputs: [views] };
+    },
+  });
 }
 
 function noting(invocation: Invocation, raw: RawMetadata | undefined): Invocation {
