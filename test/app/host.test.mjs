@@ -58,7 +58,7 @@ test('the Event Hubs function takes binary batches and never gives up', () => {
   const { maxWaitTime, minEventBatchSize, maxEventBatchSize, prefetchCount } = JSON.parse(readFileSync('host.json'))
     .extensions.eventHubs;
   assert.ok(
-    maxWaitTime <= '00:00:05' &&
+    maxWaitTime === '00:01:00' &&
       minEventBatchSize > 1 &&
       minEventBatchSize <= maxEventBatchSize &&
       maxEventBatchSize <= prefetchCount,

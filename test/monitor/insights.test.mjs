@@ -58,12 +58,19 @@ test('Application Insights gets each run’s figures, nothing else, and all that
     APPLICATIONINSIGHTS_CONNECTION_STRING: connectionString,
     NODE_EXTRA_CA_CERTS: space.save('ca.pem', cert),
   };
-  await runApp(space, env, 'events_t', 'catch_up');
+  await runApp(space, env, 'events_t', 'catch_up', 'upkeep');
   assert.deepEqual(
     envelopes.map(({ data }) => `${data.baseType} ${data.baseData.name}`),
-    Array(2).fill(`EventData ${EVENT_NAME}`),
+    Array(4).fill(`EventData ${EVENT_NAME}`),
   );
-  const [stored, promoted] = envelopes.map(({ data }) => data.baseData);
+  const [stored, heartbeat, promoted, upkeep] = envelopes.map(({ data }) => data.baseData);
+  assert.deepEqual(
+    [heartbeat, upkeep].map(({ properties }) => [properties.stage, properties.error]),
+    [
+      ['heartbeat', undefined],
+      ['upkeep', undefined],
+    ],
+  );
   const { lagMs, durationMs: _, rowsPerSecond: __, ...counts } = stored.measurements;
   assert.deepEqual(counts, {
     messages: 3,
@@ -86,6 +93,22 @@ test('Application Insights gets each run’s figures, nothing else, and all that
       field,
     );
   }
+});
+
+test('the timers of an app that has never had an event are heard', async (t) => {
+  const [space, { envelopes, cert, connectionString }] = [workspace(), await startCollector(t)];
+  const env = {
+    APPLICATIONINSIGHTS_CONNECTION_STRING: connectionString,
+    NODE_EXTRA_CA_CERTS: space.save('ca.pem', cert),
+  };
+  await runApp(space, env, 'catch_up', 'upkeep');
+  assert.deepEqual(
+    envelopes.map(({ data: { baseData } }) => [baseData.properties.stage, baseData.properties.error]),
+    [
+      ['heartbeat', undefined],
+      ['upkeep', undefined],
+    ],
+  );
 });
 
 test('the SDK starts no poller for remote settings', async (t) => {
