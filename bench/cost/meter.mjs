@@ -15,6 +15,12 @@ const written = (bytes) => ({ 'lake writes': operations(bytes), 'Event Grid oper
 const listed = (names) => ({ 'lake listings': Math.max(1, Math.ceil(names / STORAGE.namesAPage)), names });
 const deleted = { 'lake deletions': 1, 'Event Grid operations': 1 };
 
+/** What tells how much more a listing would give in an old lake. */
+function growthOf({ files }, prefix, { most = STORAGE.namesAPage } = {}) {
+  if (prefix.endsWith('/_delta_log/0')) return { roomInLogPages: most - files.length };
+  return { dataNames: files.filter(({ path }) => !path.includes('/_')).length };
+}
+
 /** A simulated clock, and a count of what is used on it. */
 export class Meter {
   usage = {};
@@ -50,6 +56,7 @@ export class Meter {
       remove: () => deleted,
       list: (files) => listed(files.length),
       folders: (names) => listed(names.length),
+      page: ({ files, folders }) => listed(files.length + folders.length),
     };
     const call = async (name, ...args) => {
       if (!kinds[name]) throw new Error(`The cost benchmark has no price for the store's ${name}(). Add one.`);
@@ -58,6 +65,7 @@ export class Meter {
       const result = await store[name](...args);
       const counts = kinds[name](result, size);
       this.count({ ...counts, calls: 1 });
+      if (name === 'page') this.count(growthOf(result, ...args));
       const pages = counts['lake listings'] ?? 1;
       this.time = Math.max(this.time, started + pages * STORAGE.callMs + (counts.bytes ?? 0) / STORAGE.bytesAMs);
       if (name === 'create' && result && /^bronze\/.*\/_delta_log\/\d+\.json$/.test(args[0]))

@@ -14,7 +14,7 @@ import { billedSeconds, COLD_START_CPU_MS, CORES, HOST, ITEM_BYTES, MONTH_SECOND
 export const hostJson = JSON.parse(readFileSync(here('../host.json'), 'utf8'));
 const PARTITIONS = 4;
 const DAY_MS = 86_400_000;
-const LOG_KEPT_SECONDS = 30 * 86_400;
+const DATA_KEPT_DAYS = 7;
 const bodies = Array.from(madeUpTolls(20_000), ({ body }) => body);
 
 /** The host calls when a partition has the least number of events, or has waited. */
@@ -126,8 +126,8 @@ async function agedUpkeep(app, streamSeconds, everySeconds) {
   const usage = { ...idle };
   for (const [item, count] of Object.entries(add({ ...compacting }, expiring)))
     add(usage, { [item]: Math.max(0, count - 2 * (idle[item] ?? 0)) }, everySeconds / streamSeconds);
-  // Whatever it listed of the stream's files, an old lake has 30 days of.
-  const names = (Math.max(0, compacting.names - idle.names) * LOG_KEPT_SECONDS) / streamSeconds;
+  // An old log fills each page that is asked for, and the daily vacuum lists a week of data files.
+  const names = idle.roomInLogPages + (compacting.dataNames * DATA_KEPT_DAYS * everySeconds) / streamSeconds;
   const pages = names / STORAGE.namesAPage;
   return add(usage, { names, 'lake listings': pages, waitMs: pages * STORAGE.callMs });
 }
