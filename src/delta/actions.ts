@@ -89,7 +89,7 @@ export function serializeActions(actions: readonly Action[]): Buffer {
 
 export function parseAction(line: string): Action {
   const action = JSON.parse(line) as Action;
-  if (action.txn && !Number.isSafeInteger(action.txn.version))
+  if (action?.txn && typeof action.txn.version === 'number' && !Number.isSafeInteger(action.txn.version))
     action.txn.exactVersion = /[{,]\s*"version"\s*:\s*(-?\d+)/.exec(line)?.[1];
   return action;
 }

@@ -5,9 +5,12 @@ import { fileLiteral, literal } from '../engine/sql';
 import { EnvironmentError, TableError } from '../errors';
 import type { Store } from '../storage/store';
 import { type Action, parseAction, serializeAction } from './actions';
+import { datedAhead } from './lasting';
 import { type Checkpoint, checkpointPaths, hintPath, readHint } from './log';
+import { assertWritable } from './protocol';
 import { retentionOf } from './retention';
 import { Snapshot } from './snapshot';
+import { assertWellFormed } from './well-formed';
 
 const MAP = 'MAP(VARCHAR, VARCHAR)';
 
@@ -38,6 +41,7 @@ export function readCheckpoint(store: Store, root: string, checkpoint: Checkpoin
     try {
       for await (const rows of session.stream<[string | null]>(query)) {
         const actions = rows.flatMap(([line]) => (line ? [parseAction(line)] : []));
+        for (const action of actions) assertWellFormed(action);
         snapshot.apply(checkpoint.version, actions, false);
       }
     } catch (error) {
@@ -50,6 +54,8 @@ export function readCheckpoint(store: Store, root: string, checkpoint: Checkpoin
 
 /** Writes a checkpoint of a snapshot as it is at this call, and forgets the tombstones that have expired. */
 export async function writeCheckpoint(store: Store, root: string, snapshot: Snapshot, now: number): Promise<void> {
+  // It would leave out whatever an unknown feature keeps there.
+  assertWritable(root, snapshot);
   const { version, protocol, metadata, txns, files, tombstones } = snapshot;
   const expiry = now - (retentionOf(snapshot.configuration, 'delta.deletedFileRetentionDuration') ?? now);
   for (const [path, { deletionTimestamp }] of tombstones)
@@ -57,7 +63,7 @@ export async function writeCheckpoint(store: Store, root: string, snapshot: Snap
   const actions: Action[] = [
     { protocol },
     { metaData: metadata },
-    ...[...txns.values()].map((txn) => ({ txn })),
+    ...[...txns.values()].map((txn) => ({ txn: snapshot.expiring.has(txn.appId) ? txn : datedAhead(txn) })),
     ...[...files.values()].map((add) => ({ add: { ...add, dataChange: false } })),
     ...[...tombstones.values()].map((remove) => ({ remove })),
   ];

@@ -1,7 +1,8 @@
 import type { Clock } from '../clock';
 import { TableError } from '../errors';
-import type { Action, Add, Metadata } from './actions';
+import type { Action, Add, Metadata, Txn } from './actions';
 import { type Column, serializeSchema } from './columns';
+import { datedAhead } from './lasting';
 import { FORMAT_PROPERTY, FORMAT_VERSION, PROTOCOL } from './protocol';
 import { tagged } from './provenance';
 import type { Snapshot, TableView } from './snapshot';
@@ -98,9 +99,7 @@ export class Draft implements TableView {
       },
       ...(this.#base.exists ? [] : [{ protocol: PROTOCOL }]),
       ...(metaData ? [{ metaData }] : []),
-      ...[...this.#txns]
-        .filter(([appId, version]) => this.#base.txn(appId) !== version)
-        .map(([appId, version]) => ({ txn: { appId, version, lastUpdated: now } })),
+      ...this.#positions(now).map((txn) => ({ txn })),
       ...this.#changes.flatMap(({ removes = [], adds = [] }): Action[] => [
         ...removes.map(({ path, partitionValues, size }) => ({
           remove: { path, dataChange, deletionTimestamp: now, extendedFileMetadata: true, partitionValues, size },
@@ -110,6 +109,16 @@ export class Draft implements TableView {
         })),
       ]),
     ];
+  }
+
+  /** Those that moved, and those that could expire, which are stated again so that they last. */
+  #positions(now: number): Txn[] {
+    const { txns, expiring } = this.#base;
+    const stated = new Map([...expiring].map((appId) => [appId, txns.get(appId) as Txn]));
+    for (const [appId, version] of this.#txns) {
+      if (this.#base.txn(appId) !== version) stated.set(appId, { appId, version, lastUpdated: now });
+    }
+    return [...stated.values()].map(datedAhead);
   }
 
   /** Undefined when nothing changed: a needless metaData action makes other engines' writers abort. */

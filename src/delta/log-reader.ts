@@ -7,6 +7,7 @@ import { type Checkpoint, listLog, readHint } from './log';
 import { refuse } from './protocol';
 import { retentionOf } from './retention';
 import { Snapshot } from './snapshot';
+import { assertWellFormed, MalformedAction } from './well-formed';
 
 const RECENT_COMMITS = 200;
 const LONGEST_TRUST_MS = 60_000;
@@ -142,9 +143,15 @@ export class LogReader {
 
   #parse(version: number, bytes: Buffer): Action[] {
     try {
-      return parseActions(bytes);
-    } catch {
-      throw new TableError(`${commitPath(this.#root, version)} is not a Delta commit. Restore it from a backup.`);
+      const actions = parseActions(bytes);
+      if (actions.length === 0) throw new MalformedAction('it is empty');
+      for (const action of actions) assertWellFormed(action);
+      return actions;
+    } catch (error) {
+      const reason = error instanceof MalformedAction ? error.message : 'a line is no JSON';
+      throw new TableError(
+        `${commitPath(this.#root, version)} is not a Delta commit: ${reason}. Restore it from a backup.`,
+      );
     }
   }
 }

@@ -16,12 +16,21 @@ const WRITER_VERSIONS: Record<number, string> = {
   5: 'columnMapping',
   6: 'identityColumns',
 };
-const WRITER_FEATURES = ['appendOnly', 'invariants'];
+const READER_FEATURES = ['vacuumProtocolCheck'];
+const WRITER_FEATURES = ['appendOnly', 'invariants', 'checkpointProtection', 'vacuumProtocolCheck'];
 
-export function assertReadable(name: string, { protocol, configuration }: Snapshot): void {
-  if (!protocol) return;
+export function assertReadable(name: string, { exists, protocol, metadata, configuration }: Snapshot): void {
+  if (!exists) return;
+  if (!protocol || !metadata)
+    throw new TableError(
+      `The log of ${name} has no ${protocol ? 'metaData' : 'protocol'} action. Restore it from a backup.`,
+    );
   const { minReaderVersion: version, readerFeatures } = protocol;
-  if (version === 3) refuse(name, readerFeatures ?? []);
+  if (version === 3)
+    refuse(
+      name,
+      (readerFeatures ?? []).filter((feature) => !READER_FEATURES.includes(feature)),
+    );
   else if (version > 1) refuse(name, [READER_VERSIONS[version] ?? `reader version ${version}`]);
   const format = Number(configuration[FORMAT_PROPERTY] ?? FORMAT_VERSION);
   if (format > FORMAT_VERSION)
@@ -43,6 +52,13 @@ export function assertWritable(name: string, snapshot: Snapshot): void {
     name,
     guarded.map((column) => `NOT NULL or invariants on column ${column.name}`),
   );
+}
+
+/** Under `checkpointProtection`, the log before this version may be cleaned up only all at once. */
+export function protectedBefore({ protocol, configuration }: Snapshot): number {
+  if (!protocol?.writerFeatures?.includes('checkpointProtection')) return 0;
+  const version = Number(configuration['delta.requireCheckpointProtectionBeforeVersion'] ?? 0);
+  return Number.isNaN(version) ? Number.POSITIVE_INFINITY : version;
 }
 
 export function refuse(name: string, features: readonly string[]): void {

@@ -1,5 +1,6 @@
 import { type Action, type Add, decodedPath, type Metadata, type Protocol, type Remove, type Txn } from './actions';
 import { type Column, parseSchema } from './columns';
+import { isLasting, isPosition, withRealDate } from './lasting';
 import { noteProvenance } from './provenance';
 
 /** What a writer may base a change on. */
@@ -31,6 +32,8 @@ export class Snapshot implements TableView {
   readonly files = new Map<string, Add>();
   readonly tombstones: Map<string, Remove>;
   readonly txns: Map<string, Txn>;
+  /** The ids of the positions that another engine's checkpoint could drop. */
+  readonly expiring = new Set<string>();
 
   constructor(txns: Map<string, Txn> = new Map(), tombstones: Map<string, Remove> = new Map()) {
     this.txns = txns;
@@ -56,7 +59,11 @@ export class Snapshot implements TableView {
   apply(version: number, actions: Iterable<Action>, isCommit = true): void {
     for (const { protocol, metaData, add, remove, txn } of actions) {
       if (protocol) this.protocol = protocol;
-      if (txn) this.txns.set(txn.appId, txn);
+      if (txn) {
+        this.txns.set(txn.appId, withRealDate(txn));
+        if (isPosition(txn) && !isLasting(txn)) this.expiring.add(txn.appId);
+        else this.expiring.delete(txn.appId);
+      }
       if (metaData) {
         this.metadata = metaData;
         this.columns = parseSchema(metaData.schemaString);

@@ -1,7 +1,9 @@
 import type { ColumnBounds, FileSummary } from '../engine/file-summary';
+import { TableError } from '../errors';
 import { digest } from '../text';
 import type { Add } from './actions';
 import type { Column, DeltaType } from './columns';
+import { isObject } from './well-formed';
 
 /** As Spark does. */
 export const INDEXED_COLUMNS = 32;
@@ -79,10 +81,31 @@ const parsed = new WeakMap<Add, Statistics>();
 export function statisticsOf(file: Add): Statistics {
   let statistics = parsed.get(file);
   if (!statistics) {
-    statistics = JSON.parse(file.stats || '{}') as Statistics;
+    statistics = parseStatistics(file);
     parsed.set(file, statistics);
   }
   return statistics;
+}
+
+function parseStatistics({ path, stats }: Add): Statistics {
+  try {
+    const statistics = (JSON.parse(stats || '{}') ?? {}) as Statistics;
+    const { numRecords, minValues, maxValues, nullCount } = statistics;
+    const maps = [statistics, minValues ?? {}, maxValues ?? {}, nullCount ?? {}];
+    if (maps.every(isObject) && Number.isInteger(numRecords ?? 0)) {
+      return {
+        numRecords: numRecords ?? undefined,
+        minValues: minValues ?? undefined,
+        maxValues: maxValues ?? undefined,
+        nullCount: nullCount ?? undefined,
+      };
+    }
+  } catch {
+    // Told below, with the file's name.
+  }
+  throw new TableError(
+    `The Delta log has malformed stats for the file ${path}. Restore the commit that adds it from a backup.`,
+  );
 }
 
 export function rowCount(files: Iterable<Add>): number {

@@ -1,6 +1,7 @@
 import { UNFINISHED_PREFIX } from '../storage/folder-store';
 import type { StoredFile } from '../storage/store';
 import type { LogFile, LogListing } from './log';
+import { protectedBefore } from './protocol';
 import { requireRetention } from './retention';
 import type { Snapshot } from './snapshot';
 import type { DeltaTable } from './table';
@@ -47,5 +48,5 @@ export function expiredLog(
   const cutoff = table.clock.now() - requireRetention(table.name, snapshot.configuration, 'delta.logRetentionDuration');
   const firstYoung = commits.find(({ modified }) => modified > cutoff)?.version ?? Number.POSITIVE_INFINITY;
   const base = checkpoints.findLast(({ version }) => version < firstYoung && version <= keepFrom);
-  return base ? files.filter(({ version }) => version < base.version) : [];
+  return base && base.version >= protectedBefore(snapshot) ? files.filter(({ version }) => version < base.version) : [];
 }

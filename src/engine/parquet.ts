@@ -24,6 +24,12 @@ const ROW_GROUP_CELLS = 1_000_000;
 /** Past this many columns, dictionaries and keeping the rows' order take more memory than an instance has. */
 const WIDE = 200;
 
+/**
+ * Spark takes a file's calendar from the version of Spark that it names. With none, Spark 3 refuses a date before 1582
+ * or a time before 1900; from 3.1 on, the calendar is the proleptic Gregorian, as here.
+ */
+const CALENDAR = "KV_METADATA {'org.apache.spark.version': '3.1.0'}";
+
 function layoutFor(width: number): string {
   const groupRows = Math.min(122_880, 2048 * Math.ceil(ROW_GROUP_CELLS / 2048 / width));
   return `FORMAT parquet, ROW_GROUP_SIZE ${groupRows}${width > WIDE ? ', DICTIONARY_SIZE_LIMIT 0, PRESERVE_ORDER false' : ''}`;
@@ -50,7 +56,7 @@ export async function writeParquet(
 ): Promise<ParquetFile[]> {
   const split = splitBy ? `, PARTITION_BY (${identifier(splitBy)}), OVERWRITE` : '';
   const results = await session.rows<CopyResult>(
-    `COPY (${sql}) TO ${literal(session.newPath())} (${layoutFor(width)}, RETURN_STATS${split})`,
+    `COPY (${sql}) TO ${literal(session.newPath())} (${layoutFor(width)}, ${CALENDAR}, RETURN_STATS${split})`,
   );
   return results.map((result) => {
     const statistics = new Map(result.column_statistics.map(({ key, value }) => [key, value]));

@@ -70,6 +70,8 @@ async function maintainTable(
   const { store, clock, root } = table;
   const { dryRun, deadline } = options;
   const compacted = await compact(lake, table, readers, options);
+  // Any commit makes the positions last, and an idle table gets no other.
+  if (!dryRun && (await table.lastSeen()).expiring.size > 0) await table.commit(() => ({ operation: 'OPTIMIZE' }));
 
   const liveBefore = [...(await table.lastSeen()).files.keys()];
   // Listed first, so that a file which is committed meanwhile is in the snapshot.
@@ -77,6 +79,7 @@ async function maintainTable(
   const hasUnseenFiles = await publishNotes(lake, table, dryRun);
   const { version: noted } = await table.lastSeen();
   const snapshot = await table.refresh();
+  assertWritable(table.name, snapshot);
   assertListed(table, snapshot, liveBefore, listed);
 
   const [slowest] = readers;
