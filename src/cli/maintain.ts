@@ -13,7 +13,9 @@ export async function maintain({ lake, dryRun }: { lake: string; dryRun?: boolea
     onTable(done) {
       const line = describeUpkeep(done);
       if (line) tell(line);
-      for (const path of dryRun ? done.removed : []) console.log(printable(path));
+    },
+    onRemoved(path) {
+      if (dryRun) console.log(printable(path));
     },
   });
   if (!dryRun) await watched(lake, async ({ monitor }) => monitor.trim());

@@ -1,6 +1,7 @@
 import { readFileSync } from 'node:fs';
+import type { Clock } from '../clock';
 import { mapLimited } from '../concurrency';
-import { withSession } from '../engine/session';
+import { type Session, withSession } from '../engine/session';
 import { fileLiteral, literal } from '../engine/sql';
 import { EnvironmentError, TableError } from '../errors';
 import type { Store } from '../storage/store';
@@ -8,9 +9,9 @@ import { type Action, parseAction, serializeAction } from './actions';
 import { datedAhead } from './lasting';
 import { type Checkpoint, checkpointPaths, hintPath, readHint } from './log';
 import { assertWritable } from './protocol';
-import { retentionOf } from './retention';
+import { retentionOf, SHORTEST_ORPHAN_MS } from './retention';
 import { Snapshot } from './snapshot';
-import { assertWellFormed } from './well-formed';
+import { assertWellFormed, MalformedAction } from './well-formed';
 
 const MAP = 'MAP(VARCHAR, VARCHAR)';
 
@@ -24,63 +25,184 @@ const COLUMNS = Object.entries({
   remove: `path VARCHAR, deletionTimestamp BIGINT, dataChange BOOLEAN, extendedFileMetadata BOOLEAN, partitionValues ${MAP}, size BIGINT`,
 }).map(([name, fields]) => ({ name, type: `STRUCT(${fields})` }));
 
+/** What checkpoints need of a table. */
+export interface LogPlace {
+  readonly name: string;
+  readonly root: string;
+  readonly store: Store;
+  readonly clock: Clock;
+  readonly holdsTombstones: boolean;
+}
+
+/** A checkpoint's parts on the local disk. */
+interface Fetched {
+  /** Its rows, as a table in SQL that has every column. */
+  rows: string;
+  /** Runs what reads the rows, and names the checkpoint if they cannot be read. */
+  reading<T>(action: () => Promise<T>): Promise<T>;
+}
+
 /** Undefined if a part of it is gone. */
-export function readCheckpoint(store: Store, root: string, checkpoint: Checkpoint): Promise<Snapshot | undefined> {
+async function fetchParts(
+  session: Session,
+  store: Store,
+  root: string,
+  checkpoint: Checkpoint,
+): Promise<Fetched | undefined> {
   const paths = checkpointPaths(root, checkpoint);
+  const files = await mapLimited(paths, 8, (path) => store.localize(path, session.newPath()));
+  if (files.includes(undefined)) return undefined;
+  const none = `SELECT ${COLUMNS.map(({ name }) => `NULL AS "${name}"`)} WHERE false`;
+  const parts = `read_parquet([${(files as string[]).map(fileLiteral)}], union_by_name = true, hive_partitioning = false)`;
+  // A cast matches fields by name, and drops those that Silt does not use.
+  const columns = COLUMNS.map(({ name, type }) => `"${name}"::${type} AS "${name}"`);
+  const reading = <T>(action: () => Promise<T>): Promise<T> =>
+    action().catch((error: unknown) => {
+      if (error instanceof EnvironmentError) throw error;
+      throw new TableError(`${paths[0]} is not a whole Delta checkpoint. Delete it, or restore it from a backup.`);
+    });
+  return { rows: `(SELECT ${columns} FROM (${none} UNION ALL BY NAME FROM ${parts}))`, reading };
+}
+
+/** Undefined if a part of it is gone. */
+export function readCheckpoint(
+  store: Store,
+  root: string,
+  checkpoint: Checkpoint,
+  holdsTombstones: boolean,
+): Promise<Snapshot | undefined> {
   return withSession(async (session) => {
-    const files = await mapLimited(paths, 8, (path) => store.localize(path, session.newPath()));
-    if (files.includes(undefined)) return undefined;
-    const snapshot = new Snapshot();
-    const none = `SELECT ${COLUMNS.map(({ name }) => `NULL AS "${name}"`)} WHERE false`;
-    const parts = `read_parquet([${(files as string[]).map(fileLiteral)}], union_by_name = true, hive_partitioning = false)`;
-    // A cast matches fields by name, and drops those that Silt does not use.
-    const lines = COLUMNS.map(({ name, type }) => `'{"${name}":' || to_json("${name}"::${type}) || '}'`);
-    const query = `SELECT coalesce(${lines}) FROM (${none} UNION ALL BY NAME FROM ${parts})`;
-    const damaged = (): TableError =>
-      new TableError(`${paths[0]} is not a whole Delta checkpoint. Delete it, or restore it from a backup.`);
-    try {
-      for await (const rows of session.stream<[string | null]>(query)) {
-        const actions = rows.flatMap(([line]) => (line ? [parseAction(line)] : []));
+    const fetched = await fetchParts(session, store, root, checkpoint);
+    return fetched?.reading(async () => {
+      const snapshot = new Snapshot();
+      const wanted = COLUMNS.map(({ name }) => name).filter((name) => holdsTombstones || name !== 'remove');
+      const lines = wanted.map((name) => `'{"${name}":' || to_json("${name}") || '}'`);
+      const isWanted = wanted.map((name) => `"${name}" IS NOT NULL`).join(' OR ');
+      for await (const rows of session.stream<[string]>(
+        `SELECT coalesce(${lines}) FROM ${fetched.rows} WHERE ${isWanted}`,
+      )) {
+        const actions = rows.map(([line]) => parseAction(line));
         for (const action of actions) assertWellFormed(action);
         snapshot.apply(checkpoint.version, actions, false);
       }
-    } catch (error) {
-      throw error instanceof EnvironmentError ? error : damaged();
-    }
-    if (!snapshot.protocol || !snapshot.metadata) throw damaged();
-    return snapshot;
+      if (!snapshot.protocol || !snapshot.metadata) throw new MalformedAction();
+      if (holdsTombstones) return snapshot;
+      const { count } = await session.row<{ count: bigint }>(`SELECT count(remove.path) AS count FROM ${fetched.rows}`);
+      snapshot.tombstones.leaveTo(checkpoint, Number(count));
+      return snapshot;
+    });
   });
 }
 
-/** Writes a checkpoint of a snapshot as it is at this call, and forgets the tombstones that have expired. */
-export async function writeCheckpoint(store: Store, root: string, snapshot: Snapshot, now: number): Promise<void> {
+/**
+ * The checkpoint that has the tombstones which a snapshot at `version` does not hold, or a later one up to that version.
+ * Undefined if both are gone.
+ */
+async function fetchEarlier(
+  session: Session,
+  { store, root }: LogPlace,
+  own: Checkpoint,
+  version: number,
+): Promise<Fetched | undefined> {
+  const fetched = await fetchParts(session, store, root, own);
+  if (fetched) return fetched;
+  const hint = await readHint(store, root);
+  return hint && hint.version > own.version && hint.version <= version
+    ? fetchParts(session, store, root, hint)
+    : undefined;
+}
+
+/**
+ * When each of some files was removed, by decoded path, for those that have a tombstone. Undefined if that cannot be
+ * told until the table has been refreshed.
+ */
+export async function removalTimes(
+  table: LogPlace,
+  { version, tombstones }: Snapshot,
+  paths: readonly string[],
+): Promise<Map<string, number> | undefined> {
+  const times = new Map<string, number>();
+  for (const path of paths) {
+    const held = tombstones.get(path);
+    if (held) times.set(path, held.deletionTimestamp ?? 0);
+  }
+  const { checkpoint } = tombstones;
+  const others = paths.filter((path) => !times.has(path));
+  if (!checkpoint || others.length === 0) return times;
+  return withSession(async (session) => {
+    const earlier = await fetchEarlier(session, table, checkpoint, version);
+    if (!earlier) {
+      tombstones.isLost = true;
+      return undefined;
+    }
+    const asked = await session.save(others.map((path) => `${JSON.stringify({ path })}\n`));
+    const found = await earlier.reading(() =>
+      session.rows<{ path: string; time: number }>(
+        `SELECT url_decode(remove.path) AS path, coalesce(remove.deletionTimestamp, 0)::DOUBLE AS time FROM ${earlier.rows}
+        WHERE url_decode(remove.path) IN (FROM ${jsonRows(asked, [{ name: 'path', type: 'VARCHAR' }])})`,
+      ),
+    );
+    for (const { path, time } of found) times.set(path, Math.max(time, times.get(path) ?? 0));
+    return times;
+  });
+}
+
+/**
+ * Writes a checkpoint of a snapshot as it is at this call, without the tombstones that have expired.
+ * False if it cannot be done until the table has been refreshed.
+ */
+export async function writeCheckpoint(table: LogPlace, snapshot: Snapshot): Promise<boolean> {
+  const { store, root } = table;
   // It would leave out whatever an unknown feature keeps there.
-  assertWritable(root, snapshot);
+  assertWritable(table.name, snapshot);
   const { version, protocol, metadata, txns, files, tombstones } = snapshot;
-  const expiry = now - (retentionOf(snapshot.configuration, 'delta.deletedFileRetentionDuration') ?? now);
-  for (const [path, { deletionTimestamp }] of tombstones)
-    if ((deletionTimestamp ?? 0) < expiry) tombstones.delete(path);
+  const now = table.clock.now();
+  const retention = retentionOf(snapshot.configuration, 'delta.deletedFileRetentionDuration') ?? now;
+  // Without its tombstone, a young file would pass for a writer's.
+  const expiry = Math.floor(now - Math.max(retention, SHORTEST_ORPHAN_MS));
+  const { checkpoint } = tombstones;
   const actions: Action[] = [
     { protocol },
     { metaData: metadata },
     ...[...txns.values()].map((txn) => ({ txn: snapshot.expiring.has(txn.appId) ? txn : datedAhead(txn) })),
     ...[...files.values()].map((add) => ({ add: { ...add, dataChange: false } })),
-    ...[...tombstones.values()].map((remove) => ({ remove })),
+    ...tombstones.values().map((remove) => ({ remove })),
   ];
-  const bytes = await withSession(async (session) => {
-    const [lines, file] = [await session.save(inParts(actions)), session.newPath()];
-    const columns = COLUMNS.map(({ name, type }) => `'${name}': ${literal(type)}`);
-    const rows = `read_json(${fileLiteral(lines)}, format = 'newline_delimited', hive_partitioning = false, columns = {${columns}})`;
-    await session.run(`COPY (FROM ${rows}) TO ${literal(file)} (FORMAT parquet, ROW_GROUP_SIZE 16384)`);
-    return readFileSync(file);
+  const written = await withSession(async (session) => {
+    const earlier = checkpoint && (await fetchEarlier(session, table, checkpoint, version));
+    if (checkpoint && !earlier) return undefined;
+    const own = jsonRows(await session.save(inParts(actions)), COLUMNS);
+    const isKept = `coalesce(remove.deletionTimestamp, 0) >= ${expiry}`;
+    let rows = `FROM ${own} WHERE remove IS NULL OR ${isKept}`;
+    if (earlier) {
+      const restated = `SELECT url_decode(coalesce("add".path, remove.path)) AS path FROM ${own}`;
+      rows += ` UNION ALL BY NAME SELECT remove FROM ${earlier.rows} ANTI JOIN (${restated}) restated
+        ON url_decode(remove.path) = restated.path WHERE remove IS NOT NULL AND ${isKept}`;
+    }
+    const file = session.newPath();
+    const copy = (): Promise<{ Count: bigint }> =>
+      session.row(`COPY (${rows}) TO ${literal(file)} (FORMAT parquet, ROW_GROUP_SIZE 16384)`);
+    const { Count: size } = await (earlier ? earlier.reading(copy) : copy());
+    return { bytes: readFileSync(file), size: Number(size) };
   });
+  if (!written) {
+    tombstones.isLost = true;
+    return false;
+  }
+
+  const { bytes, size } = written;
+  const isOurs = await store.create(checkpointPaths(root, { version })[0] as string, bytes);
+  if (table.holdsTombstones) tombstones.forgetBefore(expiry);
+  else tombstones.leaveTo({ version }, size - actions.filter(({ remove }) => !remove).length);
   // Another engine's checkpoint of this version may have another size than the hint would give.
-  if (!(await store.create(checkpointPaths(root, { version })[0] as string, bytes))) return;
-  if (((await readHint(store, root))?.version ?? -1) > version) return;
-  await store.write(
-    hintPath(root),
-    Buffer.from(JSON.stringify({ version, size: actions.length, sizeInBytes: bytes.length })),
-  );
+  if (isOurs && ((await readHint(store, root))?.version ?? -1) <= version)
+    await store.write(hintPath(root), Buffer.from(JSON.stringify({ version, size, sizeInBytes: bytes.length })));
+  return true;
+}
+
+function jsonRows(file: string, columns: readonly { name: string; type: string }[]): string {
+  const types = columns.map(({ name, type }) => `'${name}': ${literal(type)}`);
+  return `read_json(${fileLiteral(file)}, format = 'newline_delimited', hive_partitioning = false, columns = {${types}})`;
 }
 
 function inParts(actions: readonly Action[]): string[] {

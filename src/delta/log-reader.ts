@@ -3,7 +3,7 @@ import { mapLimited } from '../concurrency';
 import { TableError } from '../errors';
 import type { Store } from '../storage/store';
 import { type Action, commitPath, parseActions } from './actions';
-import { type Checkpoint, listLog, readHint } from './log';
+import { type Checkpoint, hasCheckpoint, listLog, readHint } from './log';
 import { refuse } from './protocol';
 import { retentionOf } from './retention';
 import { Snapshot } from './snapshot';
@@ -11,6 +11,8 @@ import { assertWellFormed, MalformedAction } from './well-formed';
 
 const RECENT_COMMITS = 200;
 const LONGEST_TRUST_MS = 60_000;
+/** Each time that it has gathered this many more, a reader looks for a checkpoint to leave them to. */
+const TOMBSTONES_HELD = 5000;
 
 /** Keeps a snapshot up to date with a log, reading only the commits that it has not seen. One call at a time. */
 export class LogReader {
@@ -20,9 +22,12 @@ export class LogReader {
   readonly #clock: Clock;
   /** The latest commits, which promotion is about to ask for. */
   readonly #recent = new Map<number, Action[]>();
+  readonly #holdsTombstones: boolean;
+  #shedAbove = TOMBSTONES_HELD;
   #verifiedAt = Number.NEGATIVE_INFINITY;
 
-  constructor(store: Store, root: string, clock: Clock) {
+  constructor(store: Store, root: string, clock: Clock, holdsTombstones = false) {
+    this.#holdsTombstones = holdsTombstones;
     this.#store = store;
     this.#root = root;
     this.#clock = clock;
@@ -38,13 +43,25 @@ export class LogReader {
   }
 
   async catchUp(): Promise<Snapshot> {
-    if (this.isTrusted) await this.readOnward(1);
+    if (this.isTrusted && !this.snapshot.tombstones.isLost) await this.readOnward(1);
     else {
       const now = this.#clock.now();
       if (!(await this.#resume())) await this.#load();
       this.#verifiedAt = now;
     }
+    await this.#shedTombstones();
     return this.snapshot;
+  }
+
+  /** A process that writes no checkpoint of its own would gather tombstones for as long as it lives. */
+  async #shedTombstones(): Promise<void> {
+    const { tombstones, version } = this.snapshot;
+    this.#shedAbove = Math.min(this.#shedAbove, tombstones.heldCount + TOMBSTONES_HELD);
+    if (this.#holdsTombstones || tombstones.heldCount <= this.#shedAbove) return;
+    const hint = await readHint(this.#store, this.#root);
+    if (hint && hint.version <= version && (await hasCheckpoint(this.#store, this.#root, hint.version)))
+      tombstones.leaveTo(hint);
+    this.#shedAbove = tombstones.heldCount + TOMBSTONES_HELD;
   }
 
   async readCommit(version: number): Promise<Action[] | undefined> {
@@ -88,7 +105,7 @@ export class LogReader {
   /** Starts again from a checkpoint, or from nothing. False if the checkpoint is gone. */
   async startFrom(checkpoint: Checkpoint | undefined): Promise<boolean> {
     const snapshot = checkpoint
-      ? await (await import('./checkpoint')).readCheckpoint(this.#store, this.#root, checkpoint)
+      ? await (await import('./checkpoint')).readCheckpoint(this.#store, this.#root, checkpoint, this.#holdsTombstones)
       : new Snapshot();
     this.#recent.clear();
     this.snapshot = snapshot ?? new Snapshot();
@@ -97,8 +114,8 @@ export class LogReader {
 
   /** Goes on from the snapshot, unless its table was made again or the way on has been cleaned up. */
   async #resume(): Promise<boolean> {
-    const { version, exists } = this.snapshot;
-    if (!exists) return false;
+    const { version, exists, tombstones } = this.snapshot;
+    if (!exists || tombstones.isLost) return false;
     const known = this.#recent.get(version);
     const bytes = await this.#store.read(commitPath(this.#root, version));
     if (!bytes || (known && JSON.stringify(known) !== JSON.stringify(this.#parse(version, bytes)))) return false;

@@ -1,4 +1,4 @@
-import type { Store, StoredFile } from '../storage/store';
+import { allOf, type Store, type StoredFile } from '../storage/store';
 import { versionName } from './actions';
 
 export interface Checkpoint {
@@ -42,9 +42,18 @@ export async function readHint(store: Store, root: string): Promise<Checkpoint |
   }
 }
 
-export async function listLog(store: Store, root: string): Promise<LogListing> {
+/** The whole log, or the files whose names start in some way. */
+export async function listLog(store: Store, root: string, start = ''): Promise<LogListing> {
+  return listingOf(root, (await allOf(store, `${root}/_delta_log/${start}`)).files);
+}
+
+export async function hasCheckpoint(store: Store, root: string, version: number): Promise<boolean> {
+  return (await listLog(store, root, `${versionName(version)}.checkpoint.`)).checkpoints.length > 0;
+}
+
+export function listingOf(root: string, listed: readonly StoredFile[]): LogListing {
   const folder = `${root}/_delta_log`;
-  const files = (await store.list(folder)).flatMap((file) => {
+  const files = listed.flatMap((file) => {
     const version = /^\.?(\d{20})\./.exec(file.path.slice(folder.length + 1))?.[1];
     return version ? [{ ...file, version: Number(version) }] : [];
   });

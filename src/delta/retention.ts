@@ -2,6 +2,9 @@ import { TableError } from '../errors';
 
 type Configuration = Readonly<Record<string, string>>;
 
+/** A file that no commit names may be a writer's, about to be committed. It gets this long, however short the retention. */
+export const SHORTEST_ORPHAN_MS = 3_600_000;
+
 const DAY = 86_400_000;
 const UNITS: Record<string, number> = {
   nanosecond: 1e-6,

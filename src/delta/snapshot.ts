@@ -1,7 +1,8 @@
-import { type Action, type Add, decodedPath, type Metadata, type Protocol, type Remove, type Txn } from './actions';
+import { type Action, type Add, decodedPath, type Metadata, type Protocol, type Txn } from './actions';
 import { type Column, parseSchema } from './columns';
 import { isLasting, isPosition, withRealDate } from './lasting';
 import { noteProvenance } from './provenance';
+import { Tombstones } from './tombstones';
 
 /** What a writer may base a change on. */
 export interface TableView {
@@ -30,12 +31,12 @@ export class Snapshot implements TableView {
   metadata: Metadata | undefined;
   columns: readonly Column[] = [];
   readonly files = new Map<string, Add>();
-  readonly tombstones: Map<string, Remove>;
+  readonly tombstones: Tombstones;
   readonly txns: Map<string, Txn>;
   /** The ids of the positions that another engine's checkpoint could drop. */
   readonly expiring = new Set<string>();
 
-  constructor(txns: Map<string, Txn> = new Map(), tombstones: Map<string, Remove> = new Map()) {
+  constructor(txns: Map<string, Txn> = new Map(), tombstones: Tombstones = new Tombstones()) {
     this.txns = txns;
     this.tombstones = tombstones;
   }
@@ -75,7 +76,7 @@ export class Snapshot implements TableView {
       }
       if (remove) {
         this.files.delete(decodedPath(remove));
-        this.tombstones.set(decodedPath(remove), remove);
+        this.tombstones.set(decodedPath(remove), remove, version);
       }
     }
     this.version = version;

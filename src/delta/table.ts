@@ -34,17 +34,20 @@ export class DeltaTable {
   readonly root: string;
   readonly store: Store;
   readonly clock: Clock;
+  /** Whether its snapshots have every tombstone in memory. */
+  readonly holdsTombstones: boolean;
   readonly #log: LogReader;
   #loaded = false;
   #waiting: Waiting[] = [];
   readonly #turns = new Turns();
 
-  constructor(store: Store, root: string, clock: Clock) {
+  constructor(store: Store, root: string, clock: Clock, holdsTombstones = false) {
     this.name = root.split('/').slice(0, 2).join('.');
     this.root = root;
     this.store = store;
     this.clock = clock;
-    this.#log = new LogReader(store, root, clock);
+    this.holdsTombstones = holdsTombstones;
+    this.#log = new LogReader(store, root, clock, holdsTombstones);
   }
 
   /** Undefined for a whole table. */
@@ -166,8 +169,6 @@ export class DeltaTable {
     const interval = Number(snapshot.configuration['delta.checkpointInterval']) || CHECKPOINT_INTERVAL * stretch;
     if (version === 0 || version % interval !== 0) return;
     // The commit stands without it, and upkeep reports a failure that lasts.
-    await (await import('./checkpoint'))
-      .writeCheckpoint(this.store, this.root, snapshot, this.clock.now())
-      .catch(() => undefined);
+    await (await import('./checkpoint')).writeCheckpoint(this, snapshot).catch(() => undefined);
   }
 }

@@ -1,52 +1,73 @@
 import { UNFINISHED_PREFIX } from '../storage/folder-store';
-import type { StoredFile } from '../storage/store';
-import type { LogFile, LogListing } from './log';
-import { protectedBefore } from './protocol';
-import { requireRetention } from './retention';
+import { hasFiles, type StoredFile } from '../storage/store';
+import { removalTimes } from './checkpoint';
+import { requireRetention, SHORTEST_ORPHAN_MS } from './retention';
 import type { Snapshot } from './snapshot';
 import type { DeltaTable } from './table';
 
-/** A file that no commit names may be a writer's, about to be committed. It gets this long, however short the retention. */
-export const SHORTEST_ORPHAN_MS = 3_600_000;
+export { SHORTEST_ORPHAN_MS };
+
+export function pathIn({ root }: DeltaTable, { path }: StoredFile): string {
+  return path.slice(root.length + 1);
+}
+
+export function fileRetention({ name }: DeltaTable, { configuration }: Snapshot): number {
+  return requireRetention(name, configuration, 'delta.deletedFileRetentionDuration');
+}
+
+/** Whether Delta's readers and its vacuum pass over a file or folder of this name. */
+export function isHidden(name: string, { partitionColumns }: Snapshot): boolean {
+  return /^[_.]/.test(name) && !partitionColumns.some((column) => name.startsWith(`${column}=`));
+}
+
+/** What a killed process left half written. */
+export function abandonedWrites({ clock }: DeltaTable, listed: readonly StoredFile[]): StoredFile[] {
+  const oldest = clock.now() - SHORTEST_ORPHAN_MS;
+  return listed.filter(({ path, modified }) => modified < oldest && path.includes(`/${UNFINISHED_PREFIX}`));
+}
+
+/** The data files that are not live, and older than the retention. Only these can have expired. */
+export function oldFiles(table: DeltaTable, listed: readonly StoredFile[], snapshot: Snapshot): StoredFile[] {
+  const latest = table.clock.now() - fileRetention(table, snapshot);
+  return listed.filter((file) => {
+    const path = pathIn(table, file);
+    if (file.modified > latest || snapshot.files.has(path)) return false;
+    return !path.split('/').some((part) => isHidden(part, snapshot));
+  });
+}
 
 /** The data files that Delta's retention lets go. `listed` must be older than the snapshot. */
-export function expiredFiles(
+export async function expiredFiles(
   table: DeltaTable,
   listed: readonly StoredFile[],
   snapshot: Snapshot,
   kept: ReadonlySet<string>,
-): StoredFile[] {
-  const retention = requireRetention(table.name, snapshot.configuration, 'delta.deletedFileRetentionDuration');
+): Promise<StoredFile[]> {
   const now = table.clock.now();
-  // A Delta table that someone put inside this one's folder has its own upkeep.
-  const nested = [
-    ...new Set(listed.flatMap(({ path }) => /^(.+\/)_delta_log\//.exec(path.slice(table.root.length + 1))?.[1] ?? [])),
-  ];
-  return listed.filter(({ path: fullPath, modified }) => {
-    const path = fullPath.slice(table.root.length + 1);
-    const parts = path.split('/');
-    if (parts.at(-1)?.startsWith(UNFINISHED_PREFIX)) return now - modified > SHORTEST_ORPHAN_MS;
-    const isHidden = parts.some(
-      (part) => /^[_.]/.test(part) && !snapshot.partitionColumns.some((name) => part.startsWith(`${name}=`)),
-    );
-    if (isHidden || snapshot.files.has(path) || kept.has(path) || nested.some((folder) => path.startsWith(folder)))
-      return false;
-    const tombstone = snapshot.tombstones.get(path);
-    if (!tombstone) return now - modified > Math.max(retention, SHORTEST_ORPHAN_MS);
-    return now - Math.max(modified, tombstone.deletionTimestamp ?? 0) >= retention;
+  const retention = fileRetention(table, snapshot);
+  const old = oldFiles(table, listed, snapshot).filter((file) => !kept.has(pathIn(table, file)));
+  const times = await removalTimes(
+    table,
+    snapshot,
+    old.map((file) => pathIn(table, file)),
+  );
+  if (!times) return [];
+  const expired = old.filter((file) => {
+    const removedAt = times.get(pathIn(table, file));
+    return removedAt === undefined ? now - file.modified > SHORTEST_ORPHAN_MS : now - removedAt >= retention;
   });
+  return outsideOtherTables(table, expired);
 }
 
-/** The log's files before the newest checkpoint that has expired, oldest first. Commits from `keepFrom` on stay. */
-export function expiredLog(
-  table: DeltaTable,
-  { files, commits, checkpoints }: LogListing,
-  snapshot: Snapshot,
-  keepFrom: number,
-): LogFile[] {
-  if (snapshot.configuration['delta.enableExpiredLogCleanup']?.toLowerCase() === 'false') return [];
-  const cutoff = table.clock.now() - requireRetention(table.name, snapshot.configuration, 'delta.logRetentionDuration');
-  const firstYoung = commits.find(({ modified }) => modified > cutoff)?.version ?? Number.POSITIVE_INFINITY;
-  const base = checkpoints.findLast(({ version }) => version < firstYoung && version <= keepFrom);
-  return base && base.version >= protectedBefore(snapshot) ? files.filter(({ version }) => version < base.version) : [];
+/** A Delta table that someone put inside this one's folder has its own upkeep. */
+async function outsideOtherTables(table: DeltaTable, files: readonly StoredFile[]): Promise<StoredFile[]> {
+  const foldersOf = (file: StoredFile): string[] => {
+    const parts = pathIn(table, file).split('/');
+    return parts.slice(1).map((_, depth) => parts.slice(0, depth + 1).join('/'));
+  };
+  const tables = new Set<string>();
+  for (const folder of new Set(files.flatMap(foldersOf))) {
+    if (await hasFiles(table.store, `${table.root}/${folder}/_delta_log/`)) tables.add(folder);
+  }
+  return files.filter((file) => !foldersOf(file).some((folder) => tables.has(folder)));
 }

@@ -1,11 +1,11 @@
 import { mapLimited } from '../concurrency';
 import { areLive } from '../delta/compact';
 import type { Change } from '../delta/draft';
+import { SHORTEST_ORPHAN_MS } from '../delta/retention';
 import { inGroups, MissingFileError } from '../delta/scan';
 import type { Snapshot, TableVersion } from '../delta/snapshot';
 import { rowCount } from '../delta/statistics';
 import type { DeltaTable } from '../delta/table';
-import { SHORTEST_ORPHAN_MS } from '../delta/vacuum';
 import { KIND_PROPERTY } from '../lake/kind-view';
 import type { Lake } from '../lake/lake';
 import type { StoredFile } from '../storage/store';

@@ -66,9 +66,8 @@ async function tableIn(lake: Lake, layer: Layer, folder: string): Promise<DeltaT
 async function allNames(lake: Lake): Promise<string[]> {
   const names = new Set<string>();
   for (const layer of LAYERS) {
-    for (const folder of await lake.store.folders(layer)) {
-      const inside = await lake.store.folders(`${layer}/${folder}`);
-      if (inside.includes('_delta_log') || inside.includes(HIDDEN_LOG)) names.add(`${layer}.${folder}`);
+    for (const { name, hidden } of await lake.foldersOf(layer)) {
+      if (hidden.includes('_delta_log') || hidden.includes(HIDDEN_LOG)) names.add(`${layer}.${name}`);
     }
   }
   return [...names];

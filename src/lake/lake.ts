@@ -1,11 +1,11 @@
 import { existsSync } from 'node:fs';
 import { type Clock, systemClock } from '../clock';
-import { Turns } from '../concurrency';
+import { mapLimited, Turns } from '../concurrency';
 import { DeltaTable } from '../delta/table';
 import { TableError } from '../errors';
 import type { Settings } from '../storage/account';
 import { FolderStore } from '../storage/folder-store';
-import type { Store } from '../storage/store';
+import { allOf, type Store } from '../storage/store';
 
 export const LAYERS = ['bronze', 'silver', 'gold', 'quarantine'] as const;
 export type Layer = (typeof LAYERS)[number];
@@ -51,7 +51,9 @@ export class Lake {
   }
 
   at(root: string): DeltaTable {
-    const table = this.#tables.get(root) ?? new DeltaTable(this.store, root, this.clock);
+    // JSON Lines are taken out of view by their tombstones.
+    const holdsTombstones = root.endsWith(`/${HIDDEN_LOG}`);
+    const table = this.#tables.get(root) ?? new DeltaTable(this.store, root, this.clock, holdsTombstones);
     this.#tables.set(root, table);
     return table;
   }
@@ -61,24 +63,28 @@ export class Lake {
     for (const root of this.#tables.keys()) if (root.startsWith(`${folder}/`)) this.#tables.delete(root);
   }
 
+  /** A layer's folders, each with the folders in it that could be or hold a log. No data file is listed. */
+  async foldersOf(layer: Layer): Promise<{ name: string; hidden: string[] }[]> {
+    return mapLimited(await this.store.folders(layer), 16, async (name) => {
+      const { folders } = await allOf(this.store, `${layer}/${name}/_`, { isShallow: true });
+      return { name, hidden: folders };
+    });
+  }
+
   /** The names of a layer's Delta tables. */
   async tableNames(layer: Layer): Promise<string[]> {
-    const names: string[] = [];
-    for (const name of await this.store.folders(layer)) {
-      if ((await this.store.folders(`${layer}/${name}`)).includes('_delta_log')) names.push(name);
-    }
-    return names;
+    const folders = await this.foldersOf(layer);
+    return folders.filter(({ hidden }) => hidden.includes('_delta_log')).map(({ name }) => name);
   }
 
   /** Every layer's tables, and those hidden in them. */
   async allTables(): Promise<DeltaTable[]> {
     const tables: DeltaTable[] = [];
     for (const layer of LAYERS) {
-      for (const name of await this.store.folders(layer)) {
-        const inside = await this.store.folders(`${layer}/${name}`);
-        if (inside.includes('_delta_log')) tables.push(this.table(layer, name));
-        const hidden = inside.filter((folder) => folder === HIDDEN_LOG || folder === HIDDEN_KEYS);
-        tables.push(...hidden.map((folder) => this.table(layer, `${name}/${folder}`)));
+      for (const { name, hidden } of await this.foldersOf(layer)) {
+        if (hidden.includes('_delta_log')) tables.push(this.table(layer, name));
+        const inside = hidden.filter((folder) => folder === HIDDEN_LOG || folder === HIDDEN_KEYS);
+        tables.push(...inside.map((folder) => this.table(layer, `${name}/${folder}`)));
       }
     }
     return tables;

@@ -1,6 +1,8 @@
+import { mapLimited } from '../concurrency';
 import type { Add } from '../delta/actions';
 import type { DeltaTable } from '../delta/table';
 import { TableError } from '../errors';
+import { exists } from '../storage/store';
 
 /**
  * Two tables change together by one decision: a commit of the first carries a note that names files of the second,
@@ -51,8 +53,11 @@ export async function unpublishedNotes<Note extends Chained>(
   }
   if (published >= 0) return unpublished;
 
-  const listed = await holder.store.list(holder.root);
-  const present = new Set(listed.map(({ path }) => path.slice(holder.root.length + 1)));
+  const named = unpublished.flatMap(({ notes }) => notes.flatMap(({ adds }) => adds.map(({ path }) => path)));
+  const present = new Set<string>();
+  await mapLimited(named, 16, async (path) => {
+    if (await exists(holder.store, `${holder.root}/${path}`)) present.add(path);
+  });
   const withoutLost = (note: Note): Note => ({ ...note, adds: note.adds.filter(({ path }) => present.has(path)) });
   if (unpublished.length === 0) return [{ version: latest, notes: [] }];
   return unpublished.map((commit) => ({ ...commit, notes: commit.notes.map(withoutLost) }));

@@ -6,11 +6,12 @@ import {
   BlobServiceClient,
   type BlockBlobClient,
   type ContainerClient,
+  type ContainerListBlobHierarchySegmentResponse,
   type StoragePipelineOptions,
 } from '@azure/storage-blob';
 import { EnvironmentError, errorCode, messageOf, UsageError } from '../errors';
 import { credentialFor, type Settings, withoutSecrets } from './account';
-import { byPath, type Store, type StoredFile } from './store';
+import { allOf, PAGE_SIZE, type Page, type PageOptions, type Store, type StoredFile } from './store';
 
 /** About 25 seconds of tries. A longer outage fails the invocation, which the host then repeats. */
 const RETRY_OPTIONS: StoragePipelineOptions['retryOptions'] = {
@@ -112,33 +113,38 @@ export class BlobStore implements Store {
     await this.remove(from);
   }
 
+  async page(prefix: string, { from, isShallow, most = PAGE_SIZE }: PageOptions = {}): Promise<Page> {
+    const { container, name } = this.#split(prefix);
+    const options = { prefix: name || undefined, includeMetadata: true, ...timeout() };
+    const listing = isShallow ? container.listBlobsByHierarchy('/', options) : container.listBlobsFlat(options);
+    const answer = await this.#unlessMissing(
+      'list',
+      prefix,
+      async (): Promise<ContainerListBlobHierarchySegmentResponse> => {
+        const { value } = await listing.byPage({ continuationToken: from, maxPageSize: most }).next();
+        return value;
+      },
+    );
+    const { blobItems = [], blobPrefixes = [] } = answer?.segment ?? {};
+    // With a hierarchical namespace, folders are listed as empty blobs.
+    const blobs = blobItems.filter(({ metadata }) => metadata?.hdi_isfolder !== 'true');
+    return {
+      files: blobs.map(({ name, properties }) => ({
+        path: `${container.containerName}/${name}`,
+        size: properties.contentLength ?? 0,
+        modified: properties.lastModified.getTime(),
+      })),
+      folders: blobPrefixes.map((folder) => folder.name.slice(name.lastIndexOf('/') + 1, -1)),
+      next: answer?.continuationToken || undefined,
+    };
+  }
+
   async list(folder: string): Promise<StoredFile[]> {
-    const { container, name } = this.#split(`${folder}/`);
-    const files: StoredFile[] = [];
-    await this.#unlessMissing('list', folder, async () => {
-      for await (const blob of container.listBlobsFlat({
-        prefix: name || undefined,
-        includeMetadata: true,
-        ...timeout(),
-      })) {
-        // With a hierarchical namespace, folders are listed as empty blobs.
-        if (blob.metadata?.hdi_isfolder === 'true') continue;
-        const { contentLength: size = 0, lastModified } = blob.properties;
-        files.push({ path: `${container.containerName}/${blob.name}`, size, modified: lastModified.getTime() });
-      }
-    });
-    return files.sort(byPath);
+    return (await allOf(this, `${folder}/`)).files;
   }
 
   async folders(folder: string): Promise<string[]> {
-    const { container, name } = this.#split(`${folder}/`);
-    const names: string[] = [];
-    await this.#unlessMissing('list', folder, async () => {
-      for await (const item of container.listBlobsByHierarchy('/', { prefix: name || undefined, ...timeout() })) {
-        if (item.kind === 'prefix') names.push(item.name.slice(name.length, -1));
-      }
-    });
-    return names.sort();
+    return (await allOf(this, `${folder}/`, { isShallow: true })).folders;
   }
 
   async remove(path: string): Promise<void> {

@@ -3,7 +3,7 @@ import { createReadStream, existsSync, statSync } from 'node:fs';
 import { copyFile, link, mkdir, open, readdir, readFile, rename, rm, unlink } from 'node:fs/promises';
 import { dirname, join, resolve, sep } from 'node:path';
 import { EnvironmentError, errorCode, messageOf, TableError } from '../errors';
-import { byPath, type Store, type StoredFile } from './store';
+import { allOf, PAGE_SIZE, type Page, type PageOptions, type Store, type StoredFile } from './store';
 
 /** Half-written files carry this prefix, which every Delta reader skips and vacuum clears away. */
 export const UNFINISHED_PREFIX = '.silt-unfinished-';
@@ -68,30 +68,39 @@ export class FolderStore implements Store {
     });
   }
 
-  async list(folder: string): Promise<StoredFile[]> {
-    const files: StoredFile[] = [];
-    const visit = async (parent: string): Promise<void> => {
-      for (const entry of (await this.#unlessMissing('list', parent, (file) =>
-        readdir(file, { withFileTypes: true }),
-      )) ?? []) {
-        const path = `${parent}/${entry.name}`;
-        if (entry.isDirectory()) await visit(path);
-        else {
-          const stats = statSync(this.#file(path), { throwIfNoEntry: false });
-          if (stats?.isFile()) files.push({ path, size: stats.size, modified: stats.mtimeMs });
-        }
+  async page(prefix: string, { from = '', isShallow = false, most = PAGE_SIZE }: PageOptions = {}): Promise<Page> {
+    const page: Page = { files: [], folders: [] };
+    let last = from;
+    for await (const path of this.#pathsAfter(prefix, from, isShallow)) {
+      if (page.files.length + page.folders.length === most) return { ...page, next: last };
+      last = path;
+      if (path.endsWith('/')) page.folders.push(path.slice(prefix.lastIndexOf('/') + 1, -1));
+      else {
+        const stats = statSync(this.#file(path), { throwIfNoEntry: false });
+        if (stats?.isFile()) page.files.push({ path, size: stats.size, modified: stats.mtimeMs });
       }
-    };
-    await visit(folder);
-    return files.sort(byPath);
+    }
+    return page;
+  }
+
+  /** In order. A folder's path ends in a slash. */
+  async *#pathsAfter(prefix: string, after: string, isShallow: boolean): AsyncGenerator<string> {
+    const folder = prefix.slice(0, prefix.lastIndexOf('/'));
+    const entries = await this.#unlessMissing('list', folder, (file) => readdir(file, { withFileTypes: true }));
+    const paths = (entries ?? []).map((entry) => `${folder}/${entry.name}${entry.isDirectory() ? '/' : ''}`);
+    for (const path of paths.filter((path) => path.startsWith(prefix)).sort()) {
+      if (isShallow || !path.endsWith('/')) {
+        if (path > after) yield path;
+      } else if (path > after || after.startsWith(path)) yield* this.#pathsAfter(path, after, false);
+    }
+  }
+
+  async list(folder: string): Promise<StoredFile[]> {
+    return (await allOf(this, `${folder}/`, { most: Number.POSITIVE_INFINITY })).files;
   }
 
   async folders(folder: string): Promise<string[]> {
-    const entries = await this.#unlessMissing('list', folder, (file) => readdir(file, { withFileTypes: true }));
-    return (entries ?? [])
-      .filter((entry) => entry.isDirectory())
-      .map((entry) => entry.name)
-      .sort();
+    return (await allOf(this, `${folder}/`, { isShallow: true, most: Number.POSITIVE_INFINITY })).folders;
   }
 
   async remove(path: string): Promise<void> {

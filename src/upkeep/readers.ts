@@ -1,6 +1,5 @@
 import { mapLimited } from '../concurrency';
 import { decodedPath } from '../delta/actions';
-import type { Snapshot } from '../delta/snapshot';
 import type { DeltaTable } from '../delta/table';
 import { TableError } from '../errors';
 import { DEFINITION_PROPERTY, fingerprintOf } from '../follow/fingerprint';
@@ -33,11 +32,12 @@ export async function readersOf(source: DeltaTable, tables: readonly DeltaTable[
       continue;
     }
     const position = target?.txn(positionId(source));
+    if (position === undefined) continue;
     const follows =
       target?.configuration[DEFINITION_PROPERTY]?.includes(fingerprintOf({ from: source.root })) &&
       target.txn(sourceIdentityId(source)) === identityOf(snapshot);
     // One that is behind a replacement starts again from the live files.
-    if (target && follows && position !== undefined && position >= (snapshot.txn(REPLACED_AT) ?? -1)) {
+    if (target && follows && position >= (snapshot.txn(REPLACED_AT) ?? -1)) {
       const read = sourceOf(target, source);
       // One that reads a kind has no need of the commits in which that kind had nothing.
       const [next = snapshot.version + 1] = await read.versionsAfter(position, snapshot.version, 1);
@@ -53,17 +53,12 @@ function skipUnreadable(error: unknown): undefined {
   return undefined;
 }
 
-/** The data files that a reader has yet to read. Undefined if it is so far behind that they cannot be told. */
-export async function unreadFiles(
-  table: DeltaTable,
-  { version }: Snapshot,
-  { position }: Reader,
-): Promise<Set<string> | undefined> {
+/** The data files that came after a position. Undefined if it is so far behind that they cannot be told. */
+export async function filesAdded(table: DeltaTable, position: number, version: number): Promise<string[] | undefined> {
   if (version - position > MOST_UNREAD_COMMITS) return undefined;
   const versions = Array.from({ length: Math.max(0, version - position) }, (_, index) => position + 1 + index);
   const commits = await mapLimited(versions, 16, (next) => table.readCommit(next));
   if (commits.includes(undefined)) return undefined;
   const actions = commits.flatMap((commit) => commit ?? []);
-  const paths = actions.flatMap(({ add }) => (add?.dataChange ? [decodedPath(add)] : []));
-  return new Set(paths);
+  return actions.flatMap(({ add }) => (add?.dataChange ? [decodedPath(add)] : []));
 }

@@ -1,109 +1,139 @@
 import { mapLimited } from '../concurrency';
 import { writeCheckpoint } from '../delta/checkpoint';
-import { listLog } from '../delta/log';
+import { hasCheckpoint } from '../delta/log';
 import { assertWritable, FORMAT_PROPERTY } from '../delta/protocol';
 import type { DeltaTable } from '../delta/table';
-import { expiredFiles, expiredLog } from '../delta/vacuum';
-import { type SiltError, stopsNoOther } from '../errors';
-import { abandonedRebuilds } from '../follow/rebuild';
-import { rebuildOf } from '../follow/standing';
-import type { Lake } from '../lake/lake';
-import { HIDDEN_LOG } from '../lake/lake';
+import { trimLog } from '../delta/trim-log';
+import { stopsNoOther } from '../errors';
+import { isJsonLines } from '../lake/find-table';
+import { type Lake, placeOf } from '../lake/lake';
 import type { Report } from '../lake/report';
 import { hideReplaced } from '../silver/json-lines';
 import { counted, grouped } from '../text';
 import { type Compacted, type CompactOptions, compactQuarantine, compactTable } from './compaction';
 import { type Reader, readersOf } from './readers';
-import { assertListed, filesToKeep, publishNotes } from './vacuum';
+import { sweep } from './sweep';
+import { publishNotes } from './vacuum';
 
 export interface Upkeep {
   table: string;
   compacted: Compacted;
   checkpoint?: number;
-  /** The paths of data files and log files. */
-  removed: string[];
+  /** How many data files and log files. */
+  removed: number;
 }
 
-export type UpkeepOptions = Partial<CompactOptions> & { onTable?(done: Upkeep): void };
+export interface UpkeepOptions extends Partial<CompactOptions> {
+  onTable?(done: Upkeep): void;
+  onRemoved?(path: string): void;
+}
 
-/** Compacts, vacuums, checkpoints and trims the log of every table that Silt wrote. Writers and promotion may run meanwhile. */
+/** A table that has been compacted, and is ready to be cleaned up. */
+interface Tidied {
+  table: DeltaTable;
+  readers: readonly Reader[];
+  /** The first commit that a reader or a note may still need. */
+  keepFrom: number;
+  done: Upkeep;
+}
+
+/** The shares of a run's time by which compaction and vacuum end, so that a backlog of one kind starves no other. */
+const [COMPACTION_SHARE, VACUUM_SHARE] = [0.5, 0.75];
+/** One log is deleted a file at a time, so speed comes from taking several. */
+const LOGS_AT_ONCE = 32;
+
+/** Compacts, checkpoints, vacuums and trims the log of every table that Silt wrote. Writers and promotion may run meanwhile. */
 export async function maintain(
   lake: Lake,
   report: Report,
-  { dryRun, deadline = Number.POSITIVE_INFINITY, onTable }: UpkeepOptions = {},
+  { dryRun, deadline = Number.POSITIVE_INFINITY, onTable, onRemoved }: UpkeepOptions = {},
 ): Promise<void> {
+  const { clock, store } = lake;
   const tables = await lake.allTables();
   const derived = tables.filter(({ root }) => /^(silver|gold)\//.test(root));
-  // A run that is cut short starts elsewhere the next time.
-  const first = Number.isFinite(deadline) ? Math.floor(lake.clock.random() * tables.length) : 0;
-  for (const table of derived) await table.refresh().catch(unlessEnvironment(() => undefined));
-
-  const inTurn = [...tables.slice(first), ...tables.slice(0, first)];
-  for (const table of inTurn) {
-    if (lake.clock.now() >= deadline) return;
-    const work = async (): Promise<void> => {
-      const snapshot = await table.refresh();
-      if (snapshot.configuration[FORMAT_PROPERTY] === undefined) return;
-      assertWritable(table.name, snapshot);
-      const readers = await readersOf(table, derived);
-      const done = await maintainTable(lake, table, readers, report, { dryRun, deadline });
-      onTable?.(done);
+  await mapLimited(derived, 8, (table) => table.refresh().catch(unlessEnvironment(() => undefined)));
+  const reported = unlessEnvironment((message) => report.failures.add(message));
+  const started = clock.now();
+  const endOf = (share: number): number => started + share * (deadline - started);
+  const remover =
+    (done: Upkeep) =>
+    async (path: string): Promise<void> => {
+      if (!dryRun) await store.remove(path);
+      done.removed++;
+      onRemoved?.(path);
     };
-    await work().catch(unlessEnvironment((error) => report.failures.add(error.message)));
+
+  // A run that is cut short starts elsewhere the next time.
+  const first = Number.isFinite(deadline) ? Math.floor(clock.random() * tables.length) : 0;
+  const tidied: Tidied[] = [];
+  for (const table of [...tables.slice(first), ...tables.slice(0, first)]) {
+    if (clock.now() >= endOf(COMPACTION_SHARE)) break;
+    const result = await tidy(lake, table, derived, { dryRun, deadline: endOf(COMPACTION_SHARE) }).catch(reported);
+    if (result) tidied.push(result);
   }
+
+  const sound = new Set(tidied);
+  for (const each of tidied) {
+    if (clock.now() >= endOf(VACUUM_SHARE)) break;
+    const options = { dryRun, deadline: endOf(VACUUM_SHARE), remove: remover(each.done) };
+    await sweep(lake, each.table, each.readers, report, options).catch((error: unknown) => {
+      reported(error);
+      sound.delete(each);
+    });
+  }
+
+  await mapLimited([...sound], LOGS_AT_ONCE, async ({ table, keepFrom, done }) => {
+    if (clock.now() >= deadline) return;
+    const trim = { keepFrom, deadline, remove: remover(done), assumed: dryRun ? done.checkpoint : undefined };
+    await table
+      .forWriting()
+      .then((snapshot) => trimLog(table, snapshot, trim))
+      .catch(reported);
+  });
+  for (const { done } of tidied) onTable?.(done);
 }
 
-function unlessEnvironment(handle: (error: SiltError) => unknown): (error: unknown) => void {
+function unlessEnvironment(handle: (message: string) => unknown): (error: unknown) => undefined {
   return (error) => {
     if (!stopsNoOther(error)) throw error;
-    handle(error);
+    handle(error.message);
+    return undefined;
   };
 }
 
-async function maintainTable(
+/** Compacts and checkpoints. Undefined for a table that is not Silt's. */
+async function tidy(
   lake: Lake,
   table: DeltaTable,
-  readers: readonly Reader[],
-  report: Report,
+  derived: readonly DeltaTable[],
   options: CompactOptions,
-): Promise<Upkeep> {
-  const { store, clock, root } = table;
-  const { dryRun, deadline } = options;
+): Promise<Tidied | undefined> {
+  const { dryRun } = options;
+  const found = await table.refresh();
+  if (found.configuration[FORMAT_PROPERTY] === undefined) return undefined;
+  assertWritable(table.name, found);
+  const readers = await readersOf(table, derived);
   const compacted = await compact(lake, table, readers, options);
   // Any commit makes the positions last, and an idle table gets no other.
   if (!dryRun && (await table.lastSeen()).expiring.size > 0) await table.commit(() => ({ operation: 'OPTIMIZE' }));
 
-  const liveBefore = [...(await table.lastSeen()).files.keys()];
-  // Listed first, so that a file which is committed meanwhile is in the snapshot.
-  const listed = await store.list(root);
-  const hasUnseenFiles = await publishNotes(lake, table, dryRun);
+  await publishNotes(lake, table, dryRun);
   const { version: noted } = await table.lastSeen();
-  const snapshot = await table.refresh();
-  assertWritable(table.name, snapshot);
-  assertListed(table, snapshot, liveBefore, listed);
+  const keepFrom = Math.min(noted, (readers[0]?.position ?? noted) + 1);
+  const checkpoint = await addCheckpoint(table, dryRun);
+  return { table, readers, keepFrom, done: { table: table.name, compacted, checkpoint, removed: 0 } };
+}
 
-  const [slowest] = readers;
-  const unread = await filesToKeep(table, snapshot, readers, report);
-  const mayVacuum = unread && !hasUnseenFiles && !rebuildOf(snapshot);
-  const files = mayVacuum ? expiredFiles(table, listed, snapshot, unread) : [];
-  const removed = [...files, ...abandonedRebuilds(table, listed, snapshot)].map(({ path }) => path);
-  if (!dryRun) await mapLimited(removed, 8, (path) => store.remove(path));
-
-  const log = await listLog(store, root);
-  const lastCheckpoint = log.checkpoints.at(-1)?.version ?? 0;
-  const checkpoint = lastCheckpoint < snapshot.version ? snapshot.version : undefined;
-  if (checkpoint !== undefined) {
-    log.checkpoints.push({ version: checkpoint });
-    if (!dryRun) await writeCheckpoint(store, root, snapshot, clock.now());
+/** Gives its version, unless the table had one there. */
+async function addCheckpoint(table: DeltaTable, dryRun: boolean | undefined): Promise<number | undefined> {
+  // The second try is for a process that has outlived the checkpoint which it started from.
+  for (let tries = 0; tries < 2; tries++) {
+    const snapshot = await table.refresh();
+    if (snapshot.version <= 0 || (await hasCheckpoint(table.store, table.root, snapshot.version))) break;
+    const { version } = snapshot;
+    if (dryRun || (await writeCheckpoint(table, snapshot))) return version;
   }
-  const firstNeeded = Math.min(noted, (slowest?.position ?? noted) + 1);
-  // One at a time, oldest first: a writer that finds its last commit takes it that no later one is gone.
-  for (const { path } of expiredLog(table, log, snapshot, firstNeeded)) {
-    if (clock.now() >= deadline) break;
-    if (!dryRun) await store.remove(path);
-    removed.push(path);
-  }
-  return { table: table.name, compacted, checkpoint, removed };
+  return undefined;
 }
 
 async function compact(
@@ -112,12 +142,12 @@ async function compact(
   readers: readonly Reader[],
   options: CompactOptions,
 ): Promise<Compacted> {
-  const [layer, name = '', hidden] = table.root.split('/');
+  const { layer, name } = placeOf(table);
   if (layer === 'quarantine') {
     const bronze = await lake.table('bronze', name).refresh();
     if (bronze.exists) return compactQuarantine(lake, name, options);
   }
-  if (hidden !== HIDDEN_LOG) return compactTable(table, readers, options);
+  if (!isJsonLines(table)) return compactTable(table, readers, options);
   if (!options.dryRun) await hideReplaced(table);
   return { before: 0, after: 0 };
 }
@@ -131,7 +161,7 @@ export function describeUpkeep({
   const parts = [
     before > 0 && `${counted(before, 'file')} compacted into ${grouped(after)}`,
     checkpoint !== undefined && `checkpoint at version ${checkpoint}`,
-    removed.length > 0 && `${counted(removed.length, 'expired file')} removed`,
+    removed > 0 && `${counted(removed, 'expired file')} removed`,
   ].filter(Boolean);
   return parts.length > 0 ? `${table}: ${parts.join(', ')}.` : undefined;
 }

@@ -1,5 +1,7 @@
 import { readFileSync, rmSync, writeFileSync } from 'node:fs';
 
+const PAGE_SIZE = 8;
+
 /** A store in memory whose calls take effect at once, so that only the simulation decides their order. */
 export class MemoryStore {
   description = 'memory';
@@ -40,9 +42,28 @@ export class MemoryStore {
     this.remove(from);
   }
 
+  /** Pages are short, so that listings take several. */
+  page(prefix, { from = '', isShallow, most = PAGE_SIZE } = {}) {
+    const start = prefix.lastIndexOf('/') + 1;
+    const shown = (path) => (isShallow ? path.slice(0, path.indexOf('/', start) + 1) || path : path);
+    const matches = [...this.#files.keys()].filter((path) => path.startsWith(prefix)).map(shown);
+    const left = [...new Set(matches)].filter((path) => path > from).sort();
+    const paths = left.slice(0, Math.min(most, PAGE_SIZE));
+    return {
+      files: paths.filter((path) => !path.endsWith('/')).map((path) => this.#described(path)),
+      folders: paths.filter((path) => path.endsWith('/')).map((path) => path.slice(start, -1)),
+      next: paths.length < left.length ? paths.at(-1) : undefined,
+    };
+  }
+
+  #described(path) {
+    const { bytes, modified } = this.#files.get(path);
+    return { path, size: bytes.length, modified };
+  }
+
   list(folder) {
     const paths = [...this.#files.keys()].filter((path) => path.startsWith(`${folder}/`)).sort();
-    return paths.map((path) => ({ path, size: this.read(path).length, modified: this.#files.get(path).modified }));
+    return paths.map((path) => this.#described(path));
   }
 
   folders(folder) {

@@ -175,7 +175,8 @@ async function play(seed) {
   }
   async function upkeep({ lake }) {
     const report = new Report();
-    await maintain(lake, report);
+    // Every other schedule's upkeep is the timer's, which is often cut short and then goes on.
+    await maintain(lake, report, seed % 2 === 0 ? { deadline: world.now + 500 + below(6000) } : {});
     return report;
   }
   /** The request is made once, and cut short. Whoever promotes next goes on with what it began. */

@@ -8,6 +8,7 @@ import { EnvironmentError, UsageError } from '../../dist/src/errors.js';
 import { startAzurite } from '../../dist/src/local/azurite.js';
 import { BlobStore } from '../../dist/src/storage/blob-store.js';
 import { FolderStore } from '../../dist/src/storage/folder-store.js';
+import { allOf, exists, pagesOf } from '../../dist/src/storage/store.js';
 import { range, save, tempFolder } from '../support/lake.mjs';
 
 const azurite = await startAzurite();
@@ -50,6 +51,22 @@ for (const [kind, store] of Object.entries(stores)) {
       assert.equal(existsSync(local), false);
       assert.ok(readFileSync(await store.localize('files/t/part', join(tempFolder(), 'down'))).equals(content));
       assert.ok((await buffer(store.stream('files/t/part'))).equals(content));
+    });
+
+    test('a listing goes on from a page, though that page was deleted', async () => {
+      const names = ['_log/0', 'a', 'b/c/d', 'b/e', 'c', 'd'];
+      for (const name of names) await store.write(`pages/t/${name}`, bytes('x'));
+      const shallow = await allOf(store, 'pages/t/', { isShallow: true, most: 2 });
+      assert.deepEqual([shallow.folders, shallow.files.length], [['_log', 'b'], 3]);
+      assert.deepEqual(await allOf(store, 'pages/t/_', { isShallow: true }), { files: [], folders: ['_log'] });
+      assert.deepEqual([await exists(store, 'pages/t/a'), await exists(store, 'pages/t/b')], [true, false]);
+
+      const pages = [];
+      for await (const { files } of pagesOf(store, 'pages/t/', { most: 3 })) {
+        pages.push(files.map(({ path }) => path.slice('pages/t/'.length)));
+        for (const { path } of files) await store.remove(path);
+      }
+      assert.deepEqual(pages, [names.slice(0, 3), names.slice(3)]);
     });
 
     test('lists are sorted, keep odd names, and stop at the folder', async () => {

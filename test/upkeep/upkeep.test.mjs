@@ -35,7 +35,7 @@ test('normal running writes checkpoints, and a cold start reads one and its tail
   const read = [];
   const store = intercepted(destination.lake.store, async (method, path, proceed) => {
     const result = await proceed();
-    if (result && /read|localize|list/.test(method)) read.push(path.replace(/.*\/0*/, ''));
+    if (result && /read|localize|list|page/.test(method)) read.push(path.replace(/.*\/0*/, ''));
     return result;
   });
   assert.equal((await send({ ...destination, lake: new Lake(store) }, [{ n: 0 }])).duplicates, 1);
@@ -91,13 +91,14 @@ test('vacuum and log clean-up follow the retention, and a dry run changes nothin
   assert.equal((await dataFiles(lake)).length, 8);
 
   const before = await paths(lake, 'bronze/t');
-  const [{ removed }] = await maintained(later(lake, 31), { dryRun: true });
+  const removed = [];
+  await maintained(later(lake, 31), { dryRun: true, onRemoved: (path) => removed.push(path) });
   assert.deepEqual(await paths(lake, 'bronze/t'), before);
   await maintained(later(lake, 31));
   const after = await paths(lake, 'bronze/t');
   assert.deepEqual(
     before.filter((path) => !after.includes(path)).map((path) => `bronze/t/${path}`),
-    removed.sort(),
+    removed.filter((path) => path.startsWith('bronze/')).sort(),
   );
   assert.deepEqual([(await dataFiles(lake)).length, await lake.store.read(commitPath('bronze/t', 0))], [4, undefined]);
 

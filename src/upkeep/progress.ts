@@ -1,0 +1,31 @@
+import type { DeltaTable } from '../delta/table';
+
+/** How far the latest sweep of a table's folder has come. It only saves work: without it, a sweep starts again. */
+export interface Progress {
+  startedAt: number;
+  /** The prefixes, within the table, that are yet to be listed. None once the sweep is done. */
+  prefixes: string[];
+  /** Where the listing of the first one goes on. */
+  from?: string;
+}
+
+function pathOf({ root }: DeltaTable): string {
+  return `${root}/_delta_log/_silt_sweep`;
+}
+
+export async function readProgress(table: DeltaTable): Promise<Progress | undefined> {
+  const bytes = await table.store.read(pathOf(table));
+  try {
+    const { startedAt, prefixes, from } = JSON.parse(bytes?.toString() ?? '{}');
+    const areTexts = [...prefixes, from ?? ''].every((text) => typeof text === 'string');
+    return Number.isFinite(startedAt) && Array.isArray(prefixes) && areTexts
+      ? { startedAt, prefixes, from }
+      : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+export function saveProgress(table: DeltaTable, progress: Progress): Promise<void> {
+  return table.store.write(pathOf(table), Buffer.from(JSON.stringify(progress)));
+}

@@ -1,0 +1,118 @@
+import { mapLimited } from '../concurrency';
+import { assertWritable } from '../delta/protocol';
+import type { Snapshot } from '../delta/snapshot';
+import type { DeltaTable } from '../delta/table';
+import { strayChecksums } from '../delta/trim-log';
+import { abandonedWrites, expiredFiles, fileRetention, isHidden, oldFiles, pathIn } from '../delta/vacuum';
+import { abandonedRebuilds, REBUILDS } from '../follow/rebuild';
+import { rebuildOf } from '../follow/standing';
+import type { Lake } from '../lake/lake';
+import type { Report } from '../lake/report';
+import { PAGE_SIZE, type Page, type StoredFile } from '../storage/store';
+import { type Progress, readProgress, saveProgress } from './progress';
+import type { Reader } from './readers';
+import { assertListed, assertNotMisread, publishNotes, Unread } from './vacuum';
+
+export interface SweepOptions {
+  dryRun?: boolean;
+  deadline: number;
+  remove(path: string): Promise<void>;
+}
+
+/** A little under a day, so that an hourly timer starts a sweep at the same hour each day. */
+const BETWEEN_SWEEPS_MS = 23.5 * 3_600_000;
+const DELETIONS_AT_ONCE = 32;
+/** The table's own folder, without what lies below it; and the hidden files of its log. */
+const FIRST_PREFIXES = ['', '_delta_log/.'];
+
+/**
+ * Vacuum: goes through a table's folder page by page, apart from its log, and deletes what has expired.
+ * Runs with a deadline share one sweep a day, each going on where the last one stopped. A run with none sweeps it all.
+ */
+export async function sweep(
+  lake: Lake,
+  table: DeltaTable,
+  readers: readonly Reader[],
+  report: Report,
+  options: SweepOptions,
+): Promise<void> {
+  const { dryRun, deadline } = options;
+  const isShared = Number.isFinite(deadline) && !dryRun;
+  const earlier = isShared ? await readProgress(table) : undefined;
+  const isResumed = earlier !== undefined && earlier.prefixes.length > 0;
+  if (earlier && !isResumed && !(await isDue(table, earlier))) return;
+  const progress = isResumed ? earlier : { startedAt: table.clock.now(), prefixes: [...FIRST_PREFIXES] };
+
+  const unread = new Unread(table, readers, report);
+  const unlisted = new Set(isResumed ? [] : (await table.lastSeen()).files.keys());
+  let suspects: StoredFile[] = [];
+  for (let isLast = false; !isLast; ) {
+    const snapshot = await table.lastSeen();
+    const { files } = await nextPage(table, snapshot, progress, isShared);
+    for (const file of files) unlisted.delete(pathIn(table, file));
+    suspects = suspects.concat(oldFiles(table, files, snapshot), await litter(table, files, snapshot));
+
+    const isDone = progress.prefixes.length === 0;
+    isLast = isDone || table.clock.now() >= deadline;
+    if (!isLast && suspects.length < PAGE_SIZE) continue;
+    if (isDone) await assertListed(table, unlisted);
+    await removeExpired(lake, table, suspects, unread, options);
+    suspects = [];
+    if (isShared) await saveProgress(table, progress);
+    isLast ||= table.clock.now() >= deadline;
+  }
+}
+
+async function isDue(table: DeltaTable, { startedAt }: Progress): Promise<boolean> {
+  const interval = Math.min(BETWEEN_SWEEPS_MS, fileRetention(table, await table.lastSeen()));
+  return Math.abs(table.clock.now() - startedAt) >= interval;
+}
+
+/** Lists one page, and moves `progress` past it. */
+async function nextPage(table: DeltaTable, snapshot: Snapshot, progress: Progress, isShared: boolean): Promise<Page> {
+  const { prefixes, from } = progress;
+  const [prefix] = prefixes;
+  const page = await table.store
+    .page(`${table.root}/${prefix}`, { from, isShallow: prefix === '' })
+    .catch(async (error: unknown) => {
+      // The store may no longer know a marker from an earlier run.
+      if (isShared && from) await saveProgress(table, { startedAt: progress.startedAt, prefixes: FIRST_PREFIXES });
+      throw error;
+    });
+  for (const folder of page.folders) {
+    if (isHidden(folder, snapshot) && folder !== REBUILDS) continue;
+    // One listing serves all the partitions of a column.
+    const below = /^[^=]+=/.exec(folder)?.[0] ?? `${folder}/`;
+    if (!prefixes.includes(below)) prefixes.push(below);
+  }
+  progress.from = page.next;
+  if (!page.next) prefixes.shift();
+  return page;
+}
+
+/** The files that were never a table's data. */
+async function litter(table: DeltaTable, listed: readonly StoredFile[], snapshot: Snapshot): Promise<StoredFile[]> {
+  const checksums = await strayChecksums(table, listed);
+  return [...abandonedWrites(table, listed), ...abandonedRebuilds(table, listed, snapshot), ...checksums];
+}
+
+/** The files were listed first, so that one which is committed meanwhile is in the snapshot. */
+async function removeExpired(
+  lake: Lake,
+  table: DeltaTable,
+  suspects: readonly StoredFile[],
+  unread: Unread,
+  { dryRun, remove }: SweepOptions,
+): Promise<void> {
+  const hasUnseenFiles = await publishNotes(lake, table, dryRun);
+  const snapshot = await table.refresh();
+  assertWritable(table.name, snapshot);
+  const mayVacuum = !hasUnseenFiles && !rebuildOf(snapshot);
+  // The snapshot moves on, so what it shows is taken before anything else is asked.
+  const dead = oldFiles(table, suspects, snapshot);
+  const kept = await unread.upTo(snapshot.version);
+  const expired = kept && mayVacuum ? await expiredFiles(table, dead, snapshot, kept) : [];
+  await assertNotMisread(table, expired);
+  const paths = new Set([...expired, ...(await litter(table, suspects, snapshot))].map(({ path }) => path));
+  await mapLimited([...paths], DELETIONS_AT_ONCE, remove);
+}
