@@ -10,7 +10,6 @@ const RATES = [1, 100, 10_000];
 /** Each wait in seconds, and which commits wake `promote`: the `azd` values SILT_MAX_WAIT and SILT_PROMOTE_EVERY. */
 const SETTINGS = [
   [5, 1],
-  [5, 5],
   [15, 5],
   [60, 1],
   [60, 5],
@@ -18,7 +17,7 @@ const SETTINGS = [
 ];
 const [DEFAULT_RATE, DEFAULT_PROMOTE_EVERY] = [100, 5];
 /** Enough for a checkpoint, unless the batches are large. */
-const [MOST_BATCHES, MOST_EVENTS] = [120, 360_000];
+const [MOST_BATCHES, MOST_EVENTS] = [120, 200_000];
 
 const sumOf = (month) => Object.values(month).reduce((total, usage) => add(total, usage), {});
 const costOf = (usage, memoryMb = 2048) => dollarsOf(usage, memoryMb).reduce((sum, { dollars }) => sum + dollars, 0);

@@ -6,7 +6,7 @@ import { Report } from '../lake/report';
 import type { Pipeline } from '../pipeline/pipeline';
 import { isDataFile, landingFile, landingFolder } from '../sources/files/files';
 import { passedOverNotice } from '../sources/files/passed-over';
-import type { StoredFile } from '../storage/store';
+import { exists, pagesOf, type Store, type StoredFile } from '../storage/store';
 import { readSweepRecord, stampOf, writeSweepRecord } from './sweep-record';
 
 /** A younger file may still be written to, and its event may be on its way. */
@@ -25,13 +25,14 @@ export async function sweepLanding(lake: Lake, pipeline: Pipeline, deadline: num
   if (now < last.nextAt && last.nextAt <= now + LONGEST_REST_MS) return report;
 
   const folder = landingFolder(pipeline.definition.source?.files ?? '');
-  const listed = await store.list(folder);
   const [wasDone, hadFailed] = [new Set(last.done), new Set(last.failed)];
   const done: number[] = [];
   const failed = new Set<number>();
   const fresh: StoredFile[] = [];
   const others: string[] = [];
-  for (const file of listed) {
+  let listed = 0;
+  for await (const file of filesIn(store, folder)) {
+    listed++;
     const stamp = stampOf(file);
     if (wasDone.has(stamp)) done.push(stamp);
     else if (Math.abs(now - file.modified) < SETTLE_MS) continue;
@@ -67,9 +68,13 @@ export async function sweepLanding(lake: Lake, pipeline: Pipeline, deadline: num
     await save(last.listedAt, 0);
   }
   const isFinished = tried === waiting.length;
-  const rest = isFinished ? Math.min(listed.length * REST_MS_PER_FILE, LONGEST_REST_MS) : 0;
+  const rest = isFinished ? Math.min(listed * REST_MS_PER_FILE, LONGEST_REST_MS) : 0;
   await save(isFinished ? now - SETTLE_MS : last.listedAt, rest > SETTLE_MS ? now + rest : 0);
   return report;
+}
+
+async function* filesIn(store: Store, folder: string): AsyncIterable<StoredFile> {
+  for await (const { files } of pagesOf(store, `${folder}/`)) yield* files;
 }
 
 /** One round over the files that are new. */
@@ -92,7 +97,7 @@ class Sweep {
 
   /** Appends go as they came, with those that failed before last, so that they hold up no other. Of replacements only the newest counts. */
   inOrder(files: readonly StoredFile[], failed: ReadonlySet<number>): StoredFile[] {
-    const oldestFirst = files.toSorted((a, b) => a.modified - b.modified);
+    const oldestFirst = files.toSorted((a, b) => a.modified - b.modified || (a.path < b.path ? -1 : 1));
     if (this.#replaces) return oldestFirst.reverse();
     const hasFailed = (file: StoredFile): boolean => failed.has(stampOf(file));
     return [...oldestFirst.filter((file) => !hasFailed(file)), ...oldestFirst.filter(hasFailed)];
@@ -114,7 +119,7 @@ class Sweep {
     } catch (error) {
       if (!(error instanceof SiltError)) throw error;
       // Where the store itself is down, this look fails too, and ends the round.
-      if (await this.#isGone(file)) return true;
+      if (!(await exists(this.#lake.store, file.path))) return true;
       own.failures.add(`${file.path}: ${messageOf(error)}`);
     }
     if (status !== 'skipped') this.#report.include(own);
@@ -129,10 +134,5 @@ class Sweep {
     const { txns } = await this.#lake.table('bronze', table).refresh();
     const replacedAt = txns.get(REPLACED_AT)?.lastUpdated ?? 0;
     return replacedAt >= Math.max(file.modified, this.#listedAt);
-  }
-
-  async #isGone({ path }: StoredFile): Promise<boolean> {
-    const neighbours = await this.#lake.store.list(path.slice(0, path.lastIndexOf('/')));
-    return !neighbours.some((other) => other.path === path);
   }
 }

@@ -123,7 +123,7 @@ test('a table is replaced by the newest whole file, and never by an older one', 
 test('a large folder is listed less often', async (t) => {
   const { store, clock, sweep } = setUp();
   const files = Array.from({ length: 20_000 }, (_, n) => ({ path: `landing/t/${n}.crc`, size: 1, modified: 0 }));
-  const list = t.mock.method(store, 'list', async () => files);
+  const list = t.mock.method(store, 'page', async () => ({ files, folders: [] }));
   for (; clock.ahead < 3_600_000; clock.ahead += 300_000) await sweep();
   assert.equal(list.mock.callCount(), 3);
 });
