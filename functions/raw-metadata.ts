@@ -1,4 +1,4 @@
-import type { RawMetadata } from '../src/sources/hub/trigger-properties';
+import { isReadRaw, type RawMetadata } from '../src/sources/hub/raw-metadata';
 
 /** The slice of `@azure/functions-core`, the module that the Node worker provides, which is used here. */
 interface Core {
@@ -48,14 +48,20 @@ export function keepRawMetadata(): void {
   }
 }
 
-/** The library would copy every body, and the worker keeps the originals until the invocation ends. */
+/**
+ * The library would copy every body, and the worker keeps the originals until the invocation ends. It would also parse and
+ * re-case each event's metadata, which takes longer than storing the event.
+ */
 function withoutCopies(model: Model, call: Call): Invocation {
   const [input, ...others] = call.request?.inputData ?? [];
   const bodies = input?.data?.collectionBytes?.bytes;
   if (others.length > 0 || !Array.isArray(bodies) || !bodies.every((body) => body instanceof Uint8Array))
     return model.getInvocationModel(call);
   const inputData = [{ ...input, data: { collectionBytes: { bytes: [] } } }];
-  const invocation = model.getInvocationModel(overriding(call, { request: { ...call.request, inputData } }));
+  const lists = Object.entries(call.request?.triggerMetadata ?? {});
+  const triggerMetadata = Object.fromEntries(lists.filter(([name, data]) => !isReadRaw(name, data)));
+  const request = { ...call.request, inputData, triggerMetadata };
+  const invocation = model.getInvocationModel(overriding(call, { request }));
   return overriding(invocation, {
     async getArguments() {
       const views = bodies.map((body) => Buffer.from(body.buffer, body.byteOffset, body.length));

@@ -3,8 +3,9 @@ import { bytesOf } from '../bronze/large-batch';
 import type { Report } from '../lake/report';
 import type { Destination } from '../pipeline/destination';
 import type { EventBatch } from '../sources/hub/event-batch';
+import type { RawMetadata } from '../sources/hub/raw-metadata';
 import { readEventBatch, type TriggerMetadata } from '../sources/hub/trigger-metadata';
-import { type RawMetadata, readTriggerProperties } from '../sources/hub/trigger-properties';
+import { readTriggerProperties } from '../sources/hub/trigger-properties';
 
 export interface Invocation extends Pick<EventBatch, 'hub' | 'carried' | 'isToTheSecond'> {
   bodies: unknown;
@@ -32,7 +33,7 @@ export function oversizeNotice(bodies: readonly Buffer[]): string | undefined {
 /** What the Event Hubs function does with a batch. `silt replay` runs it too. */
 export async function storeEvents(destination: Destination, invocation: Invocation): Promise<Report> {
   const { bodies, metadata, raw, hub, isToTheSecond, retries } = invocation;
-  const batch = readEventBatch(bodies, metadata);
+  const batch = readEventBatch(bodies, metadata, raw);
   const notices: string[] = [];
   const carried =
     invocation.carried ?? readTriggerProperties(batch.bodies.length, metadata, raw, (notice) => notices.push(notice));

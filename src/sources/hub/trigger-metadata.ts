@@ -1,6 +1,7 @@
 import { SiltError } from '../../errors';
 import { parseTimestamp } from '../../schema/timestamps';
 import type { EventBatch } from './event-batch';
+import { type RawMetadata, textOf } from './raw-metadata';
 
 type Properties = Record<string, unknown>;
 
@@ -16,7 +17,7 @@ export interface TriggerMetadata {
 }
 
 /** Throws rather than guess a position: the host then retries, and nothing is lost or doubled. */
-export function readEventBatch(bodies: unknown, metadata: TriggerMetadata = {}): EventBatch {
+export function readEventBatch(bodies: unknown, metadata: TriggerMetadata = {}, raw: RawMetadata = {}): EventBatch {
   if (!Array.isArray(bodies) || !bodies.every((body) => Buffer.isBuffer(body))) {
     throw new SiltError(
       'The Event Hubs trigger did not deliver a list of binary bodies. It needs cardinality "many" and dataType "binary".',
@@ -25,37 +26,39 @@ export function readEventBatch(bodies: unknown, metadata: TriggerMetadata = {}):
   const partition = partitionOf(metadata);
   if (partition === undefined) throw incomplete('partitionContext.partitionId');
 
-  const aligned = <T>(list: T[] | undefined): T[] | undefined =>
+  const aligned = <T>(list: unknown): T[] | undefined =>
     Array.isArray(list) && list.length === bodies.length ? list : undefined;
-  const system = aligned(metadata.systemPropertiesArray);
+  const parsed = (name: string): unknown => JSON.parse(textOf(raw[name]) ?? 'null');
+  let system: (Properties | null)[] | undefined;
+  const inSystem = (index: number, key: string): unknown => {
+    system ??= aligned(metadata.systemPropertiesArray ?? parsed('SystemPropertiesArray')) ?? [];
+    return system[index]?.[key];
+  };
   const column = (
     name: string,
-    list: unknown[] | undefined,
-    keys: [string, string],
+    given: unknown,
+    keys: string[],
     read: (value: unknown) => number | undefined,
-  ): number[] =>
-    bodies.map((_, index) => {
-      const properties = system?.[index];
-      const value = read(list?.[index]) ?? read(properties?.[keys[0]]) ?? read(properties?.[keys[1]]);
-      if (value === undefined) {
-        throw incomplete(`${name} for event ${index + 1} of ${bodies.length} in partition ${partition}`);
-      }
-      return value;
+  ): number[] => {
+    const list = aligned(given);
+    return bodies.map((_, index) => {
+      let value = read(list?.[index]);
+      if (value === undefined) for (const key of keys) value ??= read(inSystem(index, key));
+      if (value !== undefined) return value;
+      throw incomplete(`${name} for event ${index + 1} of ${bodies.length} in partition ${partition}`);
     });
+  };
+  const sequences = metadata.sequenceNumberArray ?? raw.SequenceNumberArray?.collectionSint64?.sint64;
+  const times = metadata.enqueuedTimeUtcArray ?? parsed('EnqueuedTimeUtcArray');
   return {
     partition,
     sequences: column(
       'sequence number',
-      aligned(metadata.sequenceNumberArray),
-      ['sequenceNumber', 'x-opt-sequence-number'],
+      sequences,
+      ['sequenceNumber', 'SequenceNumber', 'x-opt-sequence-number'],
       readSequence,
     ),
-    enqueuedAt: column(
-      'enqueued time',
-      aligned(metadata.enqueuedTimeUtcArray),
-      ['enqueuedTimeUtc', 'x-opt-enqueued-time'],
-      readTime,
-    ),
+    enqueuedAt: column('enqueued time', times, ['enqueuedTimeUtc', 'EnqueuedTimeUtc', 'x-opt-enqueued-time'], readTime),
     bodies,
   };
 }

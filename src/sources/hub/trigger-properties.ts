@@ -1,9 +1,7 @@
 import { type Json, parseJson } from '../../shape/json';
 import { type BatchProperties, eventProperties } from './event-properties';
+import { type RawMetadata, textOf } from './raw-metadata';
 import type { TriggerMetadata } from './trigger-metadata';
-
-/** A trigger's metadata as the host sent it, before `@azure/functions` re-cased its names and rounded its numbers. */
-export type RawMetadata = Record<string, { json?: unknown } | null | undefined>;
 
 const INEXACT =
   "Silt cannot reach the host's own text of the events' properties in this version of the Functions worker or @azure/functions. " +
@@ -11,6 +9,10 @@ const INEXACT =
 const MISALIGNED =
   'The Event Hubs trigger gave a list of properties that is not as long as its list of events, so that list is not stored. ' +
   'Check that host.json names extension bundle 4.';
+
+/** In the host's text of system properties: a key that may be more than the position. Most batches need no parsing. */
+const MORE_THAN_POSITION =
+  /[{,]\s*"(?!(?:x-opt-(?:sequence-number(?:-epoch)?|offset|enqueued-time)|SequenceNumber|Offset(?:String)?|EnqueuedTimeUtc)"|PartitionKey":\s*null)/;
 
 /** The properties of a batch of `count` events. Undefined if none of them has any. */
 export function readTriggerProperties(
@@ -25,36 +27,32 @@ export function readTriggerProperties(
     onNotice(MISALIGNED);
     return undefined;
   };
-  const converted = aligned(metadata?.propertiesArray);
-  const convertedSystem = aligned(metadata?.systemPropertiesArray);
+  const exact = (
+    name: string,
+    mayHoldAny: RegExp,
+    converted: unknown,
+    holdsAny: (item: Json) => unknown,
+  ): Json[] | undefined => {
+    const text = textOf(raw?.[name]);
+    if (text !== undefined) return mayHoldAny.test(text) ? aligned(parseJson(text)) : undefined;
+    const list = aligned(converted);
+    if (!list?.some(holdsAny)) return undefined;
+    onNotice(INEXACT);
+    return list;
+  };
+  const own = exact('PropertiesArray', /"/, metadata?.propertiesArray, (item) =>
+    eventProperties(undefined, item, undefined),
+  );
+  const system = exact('SystemPropertiesArray', MORE_THAN_POSITION, metadata?.systemPropertiesArray, (item) =>
+    eventProperties(undefined, undefined, item),
+  );
   // This list leaves out the events that have no key, so it only says whose key is whose when all have one.
   const keys = metadata?.partitionKeyArray?.length === count ? (metadata.partitionKeyArray as Json[]) : undefined;
+  if (!own && !system && !keys) return undefined;
 
-  // The host's text is parsed a second time only where the library's reading shows something to keep.
-  const hasOwn = converted?.some((own) => eventProperties(undefined, own, undefined));
-  const hasSystem = convertedSystem?.some((system) => eventProperties(undefined, undefined, system));
-  if (!hasOwn && !hasSystem && !keys) return undefined;
-
-  const exact = (name: string, otherwise: Json[] | undefined): Json[] | undefined => {
-    const list = parsedList(raw?.[name]?.json);
-    if (list?.length === count) return list;
-    onNotice(INEXACT);
-    return otherwise;
-  };
-  const own = hasOwn ? exact('PropertiesArray', converted) : undefined;
-  const system = hasSystem ? exact('SystemPropertiesArray', convertedSystem) : undefined;
   return Array.from({ length: count }, (_, index) => {
     const found = eventProperties(undefined, own?.[index], system?.[index]);
     if (found?.partitionKey !== undefined || !keys) return found;
     return eventProperties(keys[index], own?.[index], system?.[index]);
   });
-}
-
-function parsedList(text: unknown): Json[] | undefined {
-  try {
-    const list = typeof text === 'string' ? parseJson(text) : undefined;
-    return Array.isArray(list) ? list : undefined;
-  } catch {
-    return undefined;
-  }
 }
