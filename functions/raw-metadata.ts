@@ -64,7 +64,9 @@ function withoutCopies(model: Model, call: Call): Invocation {
   const invocation = model.getInvocationModel(overriding(call, { request }));
   return overriding(invocation, {
     async getArguments() {
-      const views = bodies.map((body) => Buffer.from(body.buffer, body.byteOffset, body.length));
+      const views = bodies.map((body) =>
+        Buffer.isBuffer(body) ? body : Buffer.from(body.buffer, body.byteOffset, body.length),
+      );
       return { ...(await invocation.getArguments()), inputs: [views] };
     },
   });

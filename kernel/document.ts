@@ -1,6 +1,6 @@
 import { BESIDE, KEPT, RECORDS, SKIP, WAY } from '../src/kernel/codes';
 import { byteAt } from './memory';
-import { Place, placeAt, takeBack } from './place';
+import { Place, placeAt, setInput, takeBack } from './place';
 import { member, open, pastMark, readKey, readObject, readValue, row, setRoom, setRow, skip } from './record';
 import { isUnusual, out, spell } from './spelling';
 import { CLOSE_ARRAY, CLOSE_OBJECT, COLON, COMMA, DEEPEST, OPEN_ARRAY, OPEN_OBJECT, pastBlanks } from './tokens';
@@ -23,7 +23,7 @@ export function setRoots(documentPlace: i32, recordPlace: i32): void {
 
 /** Reads a whole message, and gives how many rows it made. With 0 it has added nothing. */
 export function readMessage(start: i32, length: i32, firstRow: i32): i32 {
-  store<u8>(start + length, 0);
+  setInput(start, start + length);
   setRoom(length + 1);
   setRow(firstRow);
   trail = 0;
@@ -39,6 +39,7 @@ export function readMessage(start: i32, length: i32, firstRow: i32): i32 {
  * records of an open list. Gives the end of the last. `text` has room for their lines.
  */
 export function readRun(start: i32, end: i32, firstRow: i32, areItems: bool, text: i32): i32 {
+  setInput(start, end);
   setRoom(end - start + 1);
   setRow(firstRow);
   trail = text;

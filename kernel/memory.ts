@@ -1,6 +1,7 @@
 /** Memory is handed out from one end, and taken back all at once. */
 
 const PAGE = 65536;
+const LEAST_GROWTH_PAGES = 384;
 /** Loads of sixteen bytes may reach this far past what they need. */
 const SLACK = 64;
 
@@ -13,7 +14,8 @@ export function clear(): void {
 /** Makes room after `top` without taking it. */
 export function reserve(bytes: i32): i32 {
   const missing = i32((i64(top) + bytes + SLACK) / PAGE) + 1 - memory.size();
-  if (missing > 0 && memory.grow(max(missing, memory.size() >> 2)) < 0) unreachable();
+  // Pages cost nothing until they are used, and each growth makes JavaScript collect its garbage.
+  if (missing > 0 && memory.grow(max(missing, max(LEAST_GROWTH_PAGES, memory.size() >> 1))) < 0) unreachable();
   return top;
 }
 

@@ -1,6 +1,6 @@
-import { VALUE_BYTES } from '../src/kernel/codes';
+import { SPELLED, TAG_BITS, VALUE_BYTES } from '../src/kernel/codes';
 import { onPlace } from './host';
-import { allocate, allocateZeros, hashBytes, sharedBytes } from './memory';
+import { allocate, allocateZeros, copy, hashBytes, sharedBytes } from './memory';
 import { content, head } from './tokens';
 import { rowOf } from './value';
 
@@ -12,6 +12,10 @@ export class Place {
   /** The message in which it first had a value that was skipped. */
   skippedIn: i32;
   capacity: i32;
+  /** Room for its next texts, and how much that was when it was new. */
+  texts: i32;
+  textsEnd: i32;
+  textsSize: i32;
   role: i32;
   flags: i32;
   conversion: i32;
@@ -40,6 +44,14 @@ export class Place {
 const BUCKETS = 8192;
 let buckets = 0;
 let newest = 0;
+const LARGEST_TEXT_ROOM = 65536;
+let inputStart = 0;
+let inputEnd = 0;
+
+export function setInput(start: i32, end: i32): void {
+  inputStart = start;
+  inputEnd = end + 1;
+}
 
 export function placeAt(address: i32): Place {
   return changetype<Place>(address);
@@ -92,8 +104,24 @@ export function append(place: Place, row: i32): i32 {
   const value = place.values + VALUE_BYTES * place.count++;
   store<i32>(value, row);
   store<i32>(value, head, 4);
-  store<i64>(value, content, 8);
+  store<i64>(value, (head & ((1 << TAG_BITS) - 1)) <= SPELLED ? i64(keepText(place)) : content, 8);
   return value;
+}
+
+/** A column's texts lie together, so that later passes read memory in order, and the input's room can be used again. */
+function keepText(place: Place): i32 {
+  const length = head >>> TAG_BITS;
+  if (i32(content) < inputStart || i32(content) >= inputEnd) return i32(content);
+  if (place.texts + length > place.textsEnd) {
+    place.textsSize = min(LARGEST_TEXT_ROOM, 2 * place.textsSize + 64);
+    const size = max(length, place.textsSize);
+    place.texts = allocate(size + 16);
+    place.textsEnd = place.texts + size;
+  }
+  const start = place.texts;
+  copy(start, i32(content), length);
+  place.texts += length;
+  return start;
 }
 
 function grow(place: Place): void {

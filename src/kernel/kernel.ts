@@ -90,15 +90,6 @@ export class Kernel {
     return this.#doubles;
   }
 
-  /** Copies bytes into new memory, with a zero after them. */
-  load(bytes: Uint8Array): number {
-    const start = this.call.allocate(bytes.length + 1);
-    const memory = this.bytes;
-    memory.set(bytes, start);
-    memory[start + bytes.length] = 0;
-    return start;
-  }
-
   #view(): void {
     const { buffer } = this.call.memory;
     this.#bytes = Buffer.from(buffer);

@@ -39,6 +39,7 @@ export class Reader implements Host {
   readonly #places = new Map<number, Place>();
   /** The part of a file's text that is in the kernel. */
   #stretch: { source: ArrayBufferLike; from: number; to: number; address: number } | undefined;
+  #input = { address: 0, bytes: 0 };
   #trail = { address: 0, bytes: 0 };
 
   /** Rows are numbered on from the flattener's, and named by it. */
@@ -56,7 +57,7 @@ export class Reader implements Host {
 
   /** Gives how many rows the message made. With 0 it has added nothing. */
   readMessage(body: Buffer): number {
-    const rows = this.#kernel.call.readMessage(this.#kernel.load(body), body.length, this.#flattener.count);
+    const rows = this.#kernel.call.readMessage(this.#copyIn(body), body.length, this.#flattener.count);
     this.#flattener.count += rows;
     return rows;
   }
@@ -75,6 +76,20 @@ export class Reader implements Host {
     return { length, rows, lines: this.#kernel.bytes.subarray(address, call.trailEnd()) };
   }
 
+  /** Each input takes the place of the last, and ends with a zero. */
+  #copyIn(input: Buffer): number {
+    if (this.#input.bytes <= input.length) {
+      const bytes = input.length + (input.length >> 1) + 1024;
+      this.#input = { address: this.#kernel.call.allocate(bytes), bytes };
+    }
+    const { address } = this.#input;
+    const { bytes } = this.#kernel;
+    bytes.set(input, address);
+    bytes[address + input.length] = 0;
+    this.#stretch = undefined;
+    return address;
+  }
+
   /** After a record that was left to the general path, the next run goes on in the same copy. */
   #load(text: Buffer, areItems: boolean): { start: number; end: number } {
     const { buffer: source, byteOffset: from } = text;
@@ -83,7 +98,7 @@ export class Reader implements Host {
     let stretch = this.#stretch;
     if (stretch?.source !== source || from < stretch.from || from + least > stretch.to) {
       const part = text.subarray(0, Math.max(STRETCH_BYTES, least));
-      stretch = { source, from, to: from + part.length, address: this.#kernel.load(part) };
+      stretch = { source, from, to: from + part.length, address: this.#copyIn(part) };
       this.#stretch = stretch;
     }
     return { start: stretch.address + from - stretch.from, end: stretch.address + stretch.to - stretch.from };
@@ -142,7 +157,8 @@ export class Reader implements Host {
   respell(start: number, length: number): number {
     const text = this.#kernel.bytes.toString('utf8', start, start + length);
     const bytes = Buffer.from(stringifyJson(parseJson(text, this.#keepSpelling)));
-    this.#kernel.load(bytes);
+    const address = this.#kernel.call.allocate(bytes.length);
+    this.#kernel.bytes.set(bytes, address);
     return bytes.length;
   }
 }
