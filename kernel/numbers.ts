@@ -10,6 +10,9 @@ export const POWERS_OF_TEN = i32(
   ]),
 );
 
+/** A multiple of five times this is its fifth, modulo 2^64. That is quicker than a division. */
+const INVERSE_OF_FIVE: u64 = 0xcccccccccccccccd;
+
 export function tenTo(power: i32): f64 {
   return load<f64>(POWERS_OF_TEN + 8 * power);
 }
@@ -21,24 +24,25 @@ export let isNegative = false;
 export let hasPoint = false;
 
 /** Digits with an optional minus and point, which fit a long. Zeros at the end of the fraction are dropped. */
-export function parseDecimal(at: i32, length: i32): bool {
-  let end = at + length;
-  isNegative = length > 0 && byteAt(at) === 0x2d;
-  at += i32(isNegative);
-  let point = at;
-  while (point < end && byteAt(point) !== 0x2e) point++;
-  if (point === at) return false;
-  hasPoint = point < end;
-  while (end > point + 1 && byteAt(end - 1) === 0x30) end--;
+export function parseDecimal(start: i32, length: i32): bool {
+  const end = start + length;
+  isNegative = length > 0 && byteAt(start) === 0x2d;
+  const first = start + i32(isNegative);
   let number: u64 = 0;
-  for (; at < end; at++) {
-    if (at === point) continue;
+  let point = 0;
+  for (let at = first; at < end; at++) {
     const digit = u32(byteAt(at) - 0x30);
-    if (digit > 9 || number > 922337203685477580) return false;
-    number = 10 * number + digit;
+    if (digit < 10) number = 10 * number + digit;
+    else if (byteAt(at) === 0x2e && point === 0 && at > first) point = at;
+    else return false;
   }
+  hasPoint = point !== 0;
+  // Nineteen digits cannot overflow.
+  if (first === end || end - first - i32(hasPoint) > 19) return false;
+  let fraction = hasPoint ? end - point - 1 : 0;
+  for (; fraction > 0 && byteAt(point + fraction) === 0x30; fraction--) number = (number * INVERSE_OF_FIVE) >> 1;
   digits = i64(number);
-  decimals = max(0, end - point - 1);
+  decimals = fraction;
   return digits >= 0;
 }
 
