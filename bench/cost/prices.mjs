@@ -1,4 +1,4 @@
-// What the cost benchmark assumes. docs/cost.md lists the same, and none is confirmed against a price list.
+// What the cost benchmark assumes. No price is confirmed against a price list.
 
 /** US dollars for one of each. */
 export const PRICES = {
