@@ -8,6 +8,8 @@ param insightsName string
 param pipelines string
 param connections array
 param namespaceHost string
+param instanceMemory int
+param tuningPairs array
 param extraSettings array
 
 resource identity 'Microsoft.ManagedIdentity/userAssignedIdentities@2023-01-31' existing = {
@@ -41,6 +43,12 @@ var ownSettings = [
 var hubHosts = [for name in connections: { name: '${name}__fullyQualifiedNamespace', value: namespaceHost }]
 var hubCredentials = [for name in connections: { name: '${name}__credential', value: 'managedidentity' }]
 var hubClients = [for name in connections: { name: '${name}__clientId', value: clientId }]
+var tuned = [for pair in tuningPairs: { name: split(pair, '=')[0], value: split(pair, '=')[1] }]
+
+// Azure refuses a name that comes twice, in any case. The user's value wins.
+var extraNames = map(extraSettings, setting => toLower(setting.name))
+var standard = concat(ownSettings, hubHosts, hubCredentials, hubClients, tuned)
+var kept = filter(standard, setting => !contains(extraNames, toLower(setting.name)))
 
 resource plan 'Microsoft.Web/serverfarms@2024-04-01' = {
   name: 'silt-${suffix}'
@@ -66,11 +74,11 @@ resource app 'Microsoft.Web/sites@2024-04-01' = {
     siteConfig: {
       minTlsVersion: '1.2'
       http20Enabled: true
-      appSettings: concat(ownSettings, hubHosts, hubCredentials, hubClients, extraSettings)
+      appSettings: concat(kept, extraSettings)
     }
     functionAppConfig: {
       runtime: { name: 'node', version: '22' }
-      scaleAndConcurrency: { instanceMemoryMB: 2048, maximumInstanceCount: 40 }
+      scaleAndConcurrency: { instanceMemoryMB: instanceMemory, maximumInstanceCount: 40 }
       deployment: {
         storage: {
           type: 'blobContainer'

@@ -2,22 +2,28 @@
 param appName string
 param lakeName string
 param hasLanding bool
+@description('Promotion is woken by every commit of bronze, or by every fifth.')
+@allowed([1, 5])
+param promoteEvery int = 5
+@description('The system topic that the lake has already. If empty, one is made.')
+param existingTopic string = ''
 param location string = resourceGroup().location
 
 resource app 'Microsoft.Web/sites@2024-04-01' existing = {
   name: appName
 }
 
-resource lake 'Microsoft.Storage/storageAccounts@2023-05-01' existing = {
-  name: lakeName
+module newTopic 'topic.bicep' = if (empty(existingTopic)) {
+  name: 'topic'
+  params: { location: location, lakeName: lakeName }
 }
 
-resource topic 'Microsoft.EventGrid/systemTopics@2022-06-15' = {
-  name: lakeName
-  location: location
-  properties: { source: lake.id, topicType: 'Microsoft.Storage.StorageAccounts' }
+resource topic 'Microsoft.EventGrid/systemTopics@2022-06-15' existing = {
+  name: empty(existingTopic) ? lakeName : existingTopic
 }
 
+// A commit's file is named after its version.
+var commitEndings = promoteEvery == 5 ? ['0.json', '5.json'] : ['.json']
 var key = listKeys('${app.id}/host/default', '2024-04-01').systemKeys.blobs_extension
 var webhook = 'https://${app.properties.defaultHostName}/runtime/webhooks/blobs?code=${key}&functionName=Host.Functions'
 
@@ -33,9 +39,15 @@ resource commits 'Microsoft.EventGrid/systemTopics/eventSubscriptions@2022-06-15
       includedEventTypes: ['Microsoft.Storage.BlobCreated']
       subjectBeginsWith: '/blobServices/default/containers/bronze/blobs/'
       subjectEndsWith: '.json'
-      advancedFilters: [{ operatorType: 'StringContains', key: 'subject', values: ['/_delta_log/'] }]
+      advancedFilters: [
+        { operatorType: 'StringContains', key: 'subject', values: ['/_delta_log/'] }
+        { operatorType: 'StringEndsWith', key: 'subject', values: commitEndings }
+      ]
     }
+    // Only a wake-up call: the timer promotes what is missed, so old events are not worth a flood after an outage.
+    retryPolicy: { maxDeliveryAttempts: 10, eventTimeToLiveInMinutes: 60 }
   }
+  dependsOn: [newTopic]
 }
 
 resource landing 'Microsoft.EventGrid/systemTopics/eventSubscriptions@2022-06-15' = if (hasLanding) {
@@ -55,5 +67,8 @@ resource landing 'Microsoft.EventGrid/systemTopics/eventSubscriptions@2022-06-15
         { operatorType: 'StringEndsWith', key: 'subject', values: ['.json', '.jsonl', '.ndjson', '.gz'] }
       ]
     }
+    // The most that Event Grid allows.
+    retryPolicy: { maxDeliveryAttempts: 30, eventTimeToLiveInMinutes: 1440 }
   }
+  dependsOn: [newTopic]
 }

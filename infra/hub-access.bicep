@@ -1,6 +1,8 @@
-// The app may read the hubs that it is given, and nothing else in their namespace.
+// Makes the app's consumer groups. The app may read the hubs that it is given, and nothing else in their namespace.
 param namespaceName string
 param hubNames array
+@description('Consumer groups, each as hub/group.')
+param groupPaths array
 param appId string
 param developerId string
 
@@ -15,6 +17,10 @@ resource hubNamespace 'Microsoft.EventHub/namespaces@2024-01-01' existing = {
 resource hubs 'Microsoft.EventHub/namespaces/eventhubs@2024-01-01' existing = [for name in hubNames: {
   parent: hubNamespace
   name: name
+}]
+
+resource groups 'Microsoft.EventHub/namespaces/eventhubs/consumergroups@2024-01-01' = [for path in groupPaths: {
+  name: '${namespaceName}/${split(path, '/')[0]}/${split(path, '/')[1]}'
 }]
 
 resource appOnHubs 'Microsoft.Authorization/roleAssignments@2022-04-01' = [for (name, index) in hubNames: {

@@ -15,7 +15,7 @@ resource hubs 'Microsoft.EventHub/namespaces/eventhubs@2024-01-01' = [for name i
   properties: { partitionCount: 4, messageRetentionInDays: 7 }
 }]
 
-// For silt backfill, since the function holds the default group.
+// For silt backfill, since a function holds its own group alone.
 resource backfillGroups 'Microsoft.EventHub/namespaces/eventhubs/consumergroups@2024-01-01' = [for (name, index) in hubNames: {
   parent: hubs[index]
   name: 'backfill'

@@ -11,16 +11,28 @@ param location string
 param pipelines string
 
 @description('The hubs that the pipelines read, with commas between them; or none.')
-param hubs string
+param hubs string = ''
 
 @description('The setting names that the pipelines give as "connection", with commas between them.')
-param hubConnections string
+param hubConnections string = ''
 
-@description('An Event Hubs namespace that has those hubs already. If empty, one is made.')
+@description('The consumer groups to make, each as hub/group, with commas between them.')
+param consumerGroups string = ''
+
+@description('The name or host name of an Event Hubs namespace that has those hubs already. If empty, one is made.')
 param existingNamespace string = ''
 
 @description('The resource group of that namespace, in this subscription.')
 param existingNamespaceGroup string = ''
+
+@description('The Event Grid system topic that the lake has already. If empty, one is made.')
+param existingTopic string = ''
+
+@description('The memory of an instance, in MB: 512, 2048 or 4096.')
+param instanceMemory string = '2048'
+
+@description('App settings that fit the wait and the batches to the stream, each as name=value, with commas between them.')
+param tuning string = ''
 
 @description('Who is told when an alert fires.')
 param alertEmail string = ''
@@ -32,10 +44,14 @@ param developerId string = ''
 param extraSettings array = []
 
 var suffix = uniqueString(subscription().id, environmentName, location)
-var hubNames = hubs == 'none' ? [] : split(replace(hubs, ' ', ''), ',')
-var connections = hubs == 'none' ? [] : split(replace(hubConnections, ' ', ''), ',')
+// A union drops repeats, which Azure refuses.
+var hubNames = hubs == 'none' ? [] : union(filter(split(replace(hubs, ' ', ''), ','), name => !empty(name)), [])
+var connections = hubs == 'none' ? [] : union(filter(split(replace(hubConnections, ' ', ''), ','), name => !empty(name)), [])
+var groupPaths = union(filter(split(replace(consumerGroups, ' ', ''), ','), name => !empty(name)), [])
+var tuningPairs = filter(split(tuning, ','), pair => !empty(pair))
 var makesNamespace = !empty(hubNames) && empty(existingNamespace)
-var namespaceName = empty(existingNamespace) ? 'silt-${suffix}' : existingNamespace
+var namespaceName = empty(existingNamespace) ? 'silt-${suffix}' : split(existingNamespace, '.')[0]
+var namespaceHost = empty(hubNames) && empty(existingNamespace) ? '' : '${namespaceName}.servicebus.windows.net'
 
 resource group 'Microsoft.Resources/resourceGroups@2024-03-01' = {
   name: 'rg-${environmentName}'
@@ -47,6 +63,12 @@ module storage 'storage.bicep' = {
   name: 'storage'
   scope: group
   params: { location: location, suffix: suffix, developerId: developerId }
+}
+
+module topic 'topic.bicep' = if (empty(existingTopic)) {
+  name: 'topic'
+  scope: group
+  params: { location: location, lakeName: storage.outputs.lakeName }
 }
 
 module monitoring 'monitoring.bicep' = {
@@ -67,10 +89,24 @@ module hubAccess 'hub-access.bicep' = if (!empty(hubNames)) {
   params: {
     namespaceName: namespaceName
     hubNames: hubNames
+    groupPaths: groupPaths
     appId: storage.outputs.principalId
     developerId: makesNamespace ? developerId : ''
   }
   dependsOn: [newHubs]
+}
+
+module hubAlerts 'hub-alerts.bicep' = if (!empty(hubNames)) {
+  name: 'hub-alerts'
+  scope: group
+  params: {
+    suffix: suffix
+    namespaceName: namespaceName
+    namespaceGroup: empty(existingNamespaceGroup) ? group.name : existingNamespaceGroup
+    hubNames: hubNames
+    peopleId: monitoring.outputs.peopleId
+  }
+  dependsOn: [hubAccess]
 }
 
 module app 'app.bicep' = {
@@ -86,7 +122,9 @@ module app 'app.bicep' = {
     insightsName: monitoring.outputs.insightsName
     pipelines: pipelines
     connections: connections
-    namespaceHost: '${namespaceName}.servicebus.windows.net'
+    namespaceHost: namespaceHost
+    instanceMemory: int(instanceMemory)
+    tuningPairs: tuningPairs
     extraSettings: extraSettings
   }
   dependsOn: [hubAccess]
@@ -95,4 +133,4 @@ module app 'app.bicep' = {
 output AZURE_RESOURCE_GROUP string = group.name
 output SILT_APP_NAME string = app.outputs.name
 output SILT_LAKE_ACCOUNT string = storage.outputs.lakeName
-output SILT_HUB_HOST string = '${namespaceName}.servicebus.windows.net'
+output SILT_HUB_HOST string = namespaceHost

@@ -4,11 +4,14 @@ param alertEmail string
 
 // Each query gives a row for what is wrong. docs/monitoring.md says what to do about it.
 var alerts = [
-  { name: 'lag', severity: 2, query: loadTextContent('alerts/lag.kql') }
-  { name: 'quarantine', severity: 3, query: loadTextContent('alerts/quarantine.kql') }
-  { name: 'problems', severity: 3, query: loadTextContent('alerts/problems.kql') }
-  { name: 'gaps', severity: 1, query: loadTextContent('alerts/gaps.kql') }
-  { name: 'stuck', severity: 1, query: loadTextContent('alerts/stuck.kql') }
+  { name: 'lag', severity: 2, every: 'PT15M', window: 'PT30M', query: loadTextContent('alerts/lag.kql') }
+  { name: 'quarantine', severity: 3, every: 'PT15M', window: 'PT30M', query: loadTextContent('alerts/quarantine.kql') }
+  { name: 'problems', severity: 3, every: 'PT15M', window: 'PT30M', query: loadTextContent('alerts/problems.kql') }
+  { name: 'gaps', severity: 1, every: 'PT15M', window: 'PT30M', query: loadTextContent('alerts/gaps.kql') }
+  { name: 'stuck', severity: 1, every: 'PT15M', window: 'PT30M', query: loadTextContent('alerts/stuck.kql') }
+  { name: 'silence', severity: 1, every: 'PT15M', window: 'PT45M', query: loadTextContent('alerts/silence.kql') }
+  { name: 'trigger', severity: 1, every: 'PT15M', window: 'PT30M', query: loadTextContent('alerts/trigger.kql') }
+  { name: 'upkeep', severity: 2, every: 'PT1H', window: 'P2D', query: loadTextContent('alerts/upkeep.kql') }
 ]
 
 resource workspace 'Microsoft.OperationalInsights/workspaces@2023-09-01' = {
@@ -47,8 +50,8 @@ resource rules 'Microsoft.Insights/scheduledQueryRules@2023-12-01' = [for alert 
     autoMitigate: true
     skipQueryValidation: true
     scopes: [insights.id]
-    evaluationFrequency: 'PT15M'
-    windowSize: 'PT30M'
+    evaluationFrequency: alert.every
+    windowSize: alert.window
     criteria: {
       allOf: [{ query: alert.query, timeAggregation: 'Count', operator: 'GreaterThan', threshold: 0 }]
     }
@@ -57,3 +60,4 @@ resource rules 'Microsoft.Insights/scheduledQueryRules@2023-12-01' = [for alert 
 }]
 
 output insightsName string = insights.name
+output peopleId string = people.id

@@ -13,9 +13,10 @@ var roles = {
   tableContributor: '0a9a7e1f-b9d0-4cc4-a60d-0319b160aaa3'
 }
 
-// A blob trigger needs the owner and queue roles, and on the host's account the third. Tables hold the run history.
+// A blob trigger needs the owner and queue roles, and on the host's account the third.
+// Tables hold the run history in the lake, and the host's diagnostic events in its own account.
 var lakeRoles = [roles.blobOwner, roles.queueContributor, roles.tableContributor]
-var hostRoles = [roles.blobOwner, roles.queueContributor, roles.accountContributor]
+var hostRoles = [roles.blobOwner, roles.queueContributor, roles.accountContributor, roles.tableContributor]
 var developerRoles = empty(developerId) ? [] : [roles.blobContributor, roles.tableContributor]
 
 resource identity 'Microsoft.ManagedIdentity/userAssignedIdentities@2023-01-31' = {
@@ -40,6 +41,9 @@ resource lake 'Microsoft.Storage/storageAccounts@2023-05-01' = {
 resource lakeBlobs 'Microsoft.Storage/storageAccounts/blobServices@2023-05-01' = {
   parent: lake
   name: 'default'
+  properties: {
+    containerDeleteRetentionPolicy: { enabled: true, days: 7 }
+  }
 }
 
 resource lakeContainers 'Microsoft.Storage/storageAccounts/blobServices/containers@2023-05-01' = [for name in containers: {

@@ -5,6 +5,7 @@ import { Picker } from '../shape/pick';
 import type { FileInput } from '../sources/files/files';
 import { streamPieces } from '../sources/files/pieces';
 import { decodeStream, InputError } from '../sources/files/text-stream';
+import { ownGroup } from './deploy/consumer-group';
 import { draftAfterShipped } from './discover/after-shipped';
 import { type Draft, draftPipeline } from './discover/draft-pipeline';
 import { type Envelope, findEnvelope, keepOf } from './discover/envelope';
@@ -40,7 +41,7 @@ export async function init(argument: string, options: { schema?: boolean }): Pro
   if (kind && options.schema)
     remarks.push('--schema is not used: one sample does not show the fields of every kind of record.');
   if (recorded) {
-    definition.source = { eventHub: name, connection: 'EVENT_HUB_CONNECTION' };
+    definition.source = { eventHub: name, connection: 'EVENT_HUB_CONNECTION', consumerGroup: ownGroup(name) };
     tell(
       'The sample is a recording of events, so the pipeline is for their bodies: try it with silt replay. Before you deploy, put your hub and its setting in "source".',
     );

@@ -1,17 +1,13 @@
-import { mkdirSync, statSync } from 'node:fs';
-import { basename, dirname, isAbsolute, posix } from 'node:path';
+import { statSync } from 'node:fs';
 import { pipelineNames, settingsNeededBy } from '../app/settings';
-import { EnvironmentError, errorCode, messageOf, SiltError, UsageError } from '../errors';
-import { OVER_A_BATCH } from '../follow/sql/traits';
-import { describeRemark } from '../lake/report';
-import { loadPipeline } from '../pipeline/load';
-import type { Pipeline } from '../pipeline/pipeline';
-import { lint } from '../promote/lint';
+import { EnvironmentError, errorCode, messageOf } from '../errors';
 import { counted } from '../text';
-import { writeAppZip } from './deploy/app-zip';
+import { appFiles } from './deploy/app-files';
+import { appPipelines } from './deploy/app-pipelines';
+import { defaultGroupWarning, readsDefaultGroup } from './deploy/consumer-group';
+import { writeZip } from './deploy/write-app';
 import { print } from './formats';
 import { tell } from './terminal';
-import { Trial } from './trial/trial';
 
 export async function packageApp({
   pipeline: names = pipelineNames(process.env),
@@ -20,36 +16,16 @@ export async function packageApp({
   pipeline?: string[];
   out: string;
 }): Promise<void> {
-  if (names.length === 0) throw new UsageError('Name the pipelines, with --pipeline or the setting SILT_PIPELINES.');
-  const entries = names.map((name) => {
-    const pipeline = loadPipeline(name);
-    // A file keeps its path where it can, so that SILT_PIPELINES reads the same here and in Azure.
-    const relative = posix.normalize(name.replaceAll('\\', '/'));
-    const setting =
-      pipeline.origin === 'shipped' ? name : isAbsolute(name) || relative.startsWith('..') ? basename(name) : relative;
-    return { pipeline, setting, path: pipeline.origin === 'shipped' ? `pipelines/${name}.json` : setting };
-  });
-  for (const [index, { pipeline, path }] of entries.entries()) {
-    if (/^(package|host|pipeline\.schema)\.json$|,/.test(path))
-      throw new UsageError(`A pipeline cannot be at ${path} in the app. Rename its file.`);
-    const twin = entries
-      .slice(0, index)
-      .some((other) => other.path === path || other.pipeline.name.toLowerCase() === pipeline.name.toLowerCase());
-    if (twin) throw new UsageError(`Two pipelines have the name or the file of ${path}. Rename one.`);
-    const { eventHub, files, url } = pipeline.definition.source ?? {};
-    if ((eventHub ?? files ?? url) === undefined)
-      tell(`"${pipeline.name}" has no "source", so no function will bring it data.`);
-  }
-  for (const { pipeline } of entries) await refuseMistakes(pipeline);
+  const entries = await appPipelines(names);
+  for (const { pipeline } of entries) if (readsDefaultGroup(pipeline)) tell(defaultGroupWarning(pipeline.name));
+  const files = await appFiles(entries);
   try {
-    mkdirSync(dirname(out), { recursive: true });
-    const files = await writeAppZip(out, new Map(entries.map(({ path, pipeline }) => [path, pipeline.definition])));
-    tell(
-      `${out}: ${counted(files, 'file')}, ${Math.round(statSync(out).size / 1e6)} MB. The app needs these settings:`,
-    );
+    await writeZip(out, files);
   } catch (error) {
     throw errorCode(error) ? new EnvironmentError(`Cannot write ${out}: ${messageOf(error)}.`) : error;
   }
+  const size = `${counted(files.size, 'file')}, ${Math.round(statSync(out).size / 1e6)} MB`;
+  tell(`${out}: ${size}. The app needs these settings:`);
   const needed = new Set([
     'SILT_STORAGE',
     ...entries.flatMap(({ pipeline }) =>
@@ -58,15 +34,5 @@ export async function packageApp({
   ]);
   await print(
     `SILT_PIPELINES=${entries.map(({ setting }) => setting)}\n${[...needed].map((name) => `${name}=\n`).join('')}`,
-  );
-}
-
-/** SQL that cannot run stops the zip. An OVER does run, and is only named. */
-async function refuseMistakes(pipeline: Pipeline): Promise<void> {
-  const remarks = await lint({ lake: new Trial(pipeline).lake, pipeline, table: pipeline.name });
-  for (const remark of remarks) tell(`${pipeline.name}: ${describeRemark(remark)}`);
-  if (remarks.every(({ word }) => word === OVER_A_BATCH.word)) return;
-  throw new SiltError(
-    `The pipeline "${pipeline.name}" has mistakes, so no zip was made. Correct them, and run silt check with a sample.`,
   );
 }

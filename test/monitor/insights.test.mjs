@@ -1,38 +1,11 @@
 import assert from 'node:assert/strict';
-import { once } from 'node:events';
 import { readdirSync, readFileSync } from 'node:fs';
-import { createServer } from 'node:https';
 import { createRequire } from 'node:module';
 import { dirname, join } from 'node:path';
-import { buffer } from 'node:stream/consumers';
 import { test } from 'node:test';
-import { gunzipSync } from 'node:zlib';
-import { generate } from 'selfsigned';
 import { EVENT_NAME, Insights } from '../../dist/src/monitor/insights.js';
 import { ROOT, run, workspace } from '../support/cli.mjs';
-
-const KEY = 'InstrumentationKey=11111111-2222-4333-8444-555555555555';
-
-/** The SDK sends over TLS only. */
-async function startCollector(t) {
-  const extensions = [{ name: 'subjectAltName', altNames: [{ type: 7, ip: '127.0.0.1' }] }];
-  const { private: key, cert } = await generate([{ name: 'commonName', value: 'collector' }], {
-    algorithm: 'sha256',
-    extensions,
-  });
-  const envelopes = [];
-  const server = createServer({ key, cert }, async (request, response) => {
-    const body = await buffer(request);
-    const received = JSON.parse(request.headers['content-encoding'] === 'gzip' ? gunzipSync(body) : body);
-    envelopes.push(...received);
-    response
-      .setHeader('content-type', 'application/json')
-      .end(JSON.stringify({ itemsReceived: received.length, itemsAccepted: received.length, errors: [] }));
-  });
-  await once(server.listen(0, '127.0.0.1'), 'listening');
-  t.after(() => server.close().closeAllConnections());
-  return { envelopes, cert, connectionString: `${KEY};IngestionEndpoint=https://127.0.0.1:${server.address().port}` };
-}
+import { startCollector } from '../support/collector.mjs';
 
 function runApp({ cwd, save }, env, ...steps) {
   const pipeline = save('p.json', {
@@ -79,8 +52,9 @@ test('Application Insights gets each run’s figures, nothing else, and all that
   assert.match(promoted.properties.error, /^gold.g: where names the column "nope"/);
 
   const alerts = readdirSync('infra/alerts').map((name) => readFileSync(`infra/alerts/${name}`, 'utf8'));
-  assert.ok(alerts.length === 5 && alerts.every((query) => query.includes(`name == "${EVENT_NAME}"`)));
-  for (const [, kind, field] of alerts.join().matchAll(/custom(Dimensions|Measurements)\W+(\w+)/g)) {
+  assert.ok(alerts.length === 8 && alerts.every((query) => query.includes(`name == "${EVENT_NAME}"`)));
+  // Silt's fields begin with a small letter, and the host's with a capital.
+  for (const [, kind, field] of alerts.join().matchAll(/custom(Dimensions|Measurements)\W+([a-z]\w*)/g)) {
     assert.ok(
       [stored, promoted].some((event) => field in event[kind === 'Dimensions' ? 'properties' : 'measurements']),
       field,

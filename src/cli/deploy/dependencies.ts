@@ -5,7 +5,9 @@ import { scratchPath } from '../../engine/scratch';
 import { EnvironmentError } from '../../errors';
 
 interface Manifest {
+  name: string;
   version: string;
+  license?: string;
   dependencies?: Record<string, string>;
   optionalDependencies?: Record<string, string>;
   peerDependencies?: Record<string, string>;

@@ -2,6 +2,7 @@ import type { Definition } from '../../pipeline/definition';
 import { pipelineFile, readJsonFile } from '../../pipeline/load';
 import { cleanName } from '../../schema/names';
 import type { Json } from '../../shape/json';
+import { ownGroup } from '../deploy/consumer-group';
 import type { Draft } from './draft-pipeline';
 import { changesIn, type KnownKind } from './known-kinds';
 import { tableKeys } from './row-keys';
@@ -14,7 +15,8 @@ export function draftAfterShipped(
   isRecording: boolean,
 ): Draft {
   const { $schema: _, ...shipped } = readJsonFile(pipelineFile(kind.shipped), kind.shipped) as Definition;
-  const definition: Definition = { ...shipped, name, source: { ...shipped.source, eventHub: name } };
+  const source = { ...shipped.source, eventHub: name, consumerGroup: ownGroup(name) };
+  const definition: Definition = { ...shipped, name, source };
   const remarks = [
     `The sample seems to be ${kind.what}, so the pipeline follows the shipped "${kind.shipped}": ${shipped.description}`,
   ];

@@ -2,9 +2,10 @@ import assert from 'node:assert/strict';
 import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { test } from 'node:test';
 import { parse } from 'yaml';
+import { planHubs } from '../../../dist/src/cli/deploy/hub-plan.js';
 import { LAYERS } from '../../../dist/src/lake/lake.js';
 import { LocalHost } from '../../../dist/src/local/host.js';
-import { shippedPipelineNames } from '../../../dist/src/pipeline/load.js';
+import { loadPipeline, shippedPipelineNames } from '../../../dist/src/pipeline/load.js';
 
 const text = (path) => readFileSync(path, 'utf8');
 const json = (path) => JSON.parse(text(path));
@@ -37,17 +38,16 @@ test('func start has all that each registered binding needs', () => {
 
 test('the app starts on the settings that the templates give it, and reads each of them', () => {
   const template = text('infra/app.bicep');
-  const parameter = (name) => /=(.*)\}/.exec(json('infra/main.parameters.json').parameters[name].value)[1];
-  const given = { SILT_PIPELINES: parameter('pipelines'), APPLICATIONINSIGHTS_CONNECTION_STRING: '' };
+  const { hubs, connections } = planHubs([loadPipeline('tolls')], {}, {});
+  assert.equal(json('infra/main.parameters.json').parameters.pipelines.value.split('=')[1], 'tolls}');
+  const given = { SILT_PIPELINES: 'tolls', APPLICATIONINSIGHTS_CONNECTION_STRING: '' };
   const own = [...template.matchAll(/\{ name: '(\w+)', value:/g)].map(([, name]) => name);
-  const ofHubs = [...template.matchAll(/'\$\{name\}(__\w+)'/g)].map(
-    ([, ending]) => parameter('hubConnections') + ending,
-  );
+  const ofHubs = [...template.matchAll(/'\$\{name\}(__\w+)'/g)].map(([, ending]) => connections[0] + ending);
   const settings = Object.fromEntries([...own, ...ofHubs].map((name) => [name, given[name] ?? 'https://127.0.0.1']));
   const { functions } = new LocalHost({ settings });
   assert.deepEqual(
     functions.flatMap(({ trigger }) => trigger.eventHubName ?? trigger.source ?? []),
-    [parameter('hubs'), 'EventGrid'],
+    [...hubs, 'EventGrid'],
   );
 
   const source = readdirSync('src', { recursive: true })
@@ -75,21 +75,71 @@ test('Event Grid calls the blob functions for their own containers, which the te
 });
 
 test('azure.yaml, the hooks and the modules agree on their names', () => {
-  const { services, hooks, workflows } = parse(text('azure.yaml'));
+  const { services, hooks, workflows, requiredVersions } = parse(text('azure.yaml'));
   assert.match(text('infra/app.bicep'), new RegExp(`'azd-service-name': '${Object.keys(services)}'`));
-  assert.ok(
-    text('src/cli/main.ts').includes(`'${workflows.up.steps.at(-1).azd.split(' ').at(-1)}'`) &&
-      hooks.postdeploy &&
-      hooks.preprovision,
+  assert.deepEqual(
+    workflows.up.steps.map(({ azd }) => azd),
+    ['provision', 'deploy silt'],
   );
+  // With a .funcignore that leaves out node_modules, azd refuses to deploy without a remote build.
+  assert.deepEqual(
+    [services.silt.remoteBuild, existsSync('.funcignore'), requiredVersions.azd],
+    [false, false, '>= 1.24.1'],
+  );
+  const steps = Object.entries({ ...hooks, ...services.silt.hooks }).map(([event, { posix, windows }]) => {
+    assert.equal(posix.run, windows.run);
+    return `${event} ${posix.run.replace('node infra/hooks.mjs ', '')}`;
+  });
+  assert.deepEqual(steps, ['preprovision prepare', 'postdeploy subscribe', 'predown guard', 'prepackage package']);
   const declared = (file) => [...text(`infra/${file}`).matchAll(/^param (\w+)/gm)].map(([, name]) => name).sort();
   const main = text('infra/main.bicep');
   assert.deepEqual(Object.keys(json('infra/main.parameters.json').parameters).sort(), declared('main.bicep'));
   for (const [, file, params] of main.matchAll(/^module \w+ '(.*?)'.*?params: \{(.*?)\}\n/gms)) {
     assert.deepEqual([...params.matchAll(/(?:^|,) *(\w+):/gm)].map(([, name]) => name).sort(), declared(file), file);
   }
-  for (const [, output] of text('infra/hooks.mjs').matchAll(/named\('(SILT_\w+)'\)/g))
-    assert.match(main, new RegExp(`^output ${output} `, 'm'));
+  const outputs = [...text('src/cli/deploy/hooks.ts').matchAll(/azure\.value\('(SILT_\w+)'/g)];
+  assert.equal(outputs.length, 2);
+  for (const [, output] of outputs) assert.match(main, new RegExp(`^output ${output} `, 'm'));
+  for (const [, module, output] of main.matchAll(/(\w+)\.outputs\.(\w+)/g))
+    assert.match(text(`infra/${module}.bicep`), new RegExp(`^output ${output} `, 'm'));
+});
+
+// With another name, the next azd up makes an empty lake beside the real one. With another guid, Azure refuses the role.
+test('the templates keep the names that were released', () => {
+  const released = {
+    'main.bicep': [
+      'var suffix = uniqueString(subscription().id, environmentName, location)',
+      "resourceGroups@2024-03-01' = {\n  name: 'rg-#{environmentName}'",
+      "var namespaceName = empty(existingNamespace) ? 'silt-#{suffix}' : ",
+      'appId: storage.outputs.principalId',
+    ],
+    'storage.bicep': [
+      "userAssignedIdentities@2023-01-31' = {\n  name: 'silt-#{suffix}'",
+      "resource lake 'Microsoft.Storage/storageAccounts@2023-05-01' = {\n  name: 'siltlake#{suffix}'",
+      "resource host 'Microsoft.Storage/storageAccounts@2023-05-01' = {\n  name: 'silthost#{suffix}'",
+      'name: guid(lake.id, identity.id, role)',
+      'name: guid(host.id, identity.id, role)',
+      'name: guid(lake.id, developerId, role)',
+      "accountContributor: '17d1049b-9a84-46fb-8f53-869881c3d3ab'",
+      "blobContributor: 'ba92f5b4-2d11-453d-a403-e96b0029c9fe'",
+      "blobOwner: 'b7e6dc6d-f1e8-4753-8033-0f276bb0955b'",
+      "queueContributor: '974c5e8b-45b9-4653-ba55-5f855dd0fb88'",
+      "tableContributor: '0a9a7e1f-b9d0-4cc4-a60d-0319b160aaa3'",
+    ],
+    'hub-access.bicep': [
+      'name: guid(hubNamespace.id, name, appId, dataReceiver)',
+      'name: guid(hubNamespace.id, developerId, role)',
+      "dataReceiver = 'a638d3c7-ab3a-418d-83e6-5f17a39d4fde'",
+      "dataSender = '2b629674-e913-4c01-ae53-ef4638d8f975'",
+    ],
+    'app.bicep': ["sites@2024-04-01' = {\n  name: 'silt-#{suffix}'"],
+    'topic.bicep': ["systemTopics@2022-06-15' = {\n  name: lakeName"],
+    'event-grid.bicep': ["name: 'bronze-commits'", "name: 'landing-files'"],
+  };
+  for (const [file, lines] of Object.entries(released)) {
+    // # stands for Bicep's $, which the linter takes for a slip.
+    for (const line of lines) assert.ok(text(`infra/${file}`).includes(line.replaceAll('#', '$')), `${file}: ${line}`);
+  }
 });
 
 test('a wrong setting is named at start-up, and its value is not', () => {

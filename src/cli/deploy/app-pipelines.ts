@@ -1,0 +1,53 @@
+import { basename, isAbsolute, posix } from 'node:path';
+import { SiltError, UsageError } from '../../errors';
+import { OVER_A_BATCH } from '../../follow/sql/traits';
+import { describeRemark } from '../../lake/report';
+import { loadPipeline } from '../../pipeline/load';
+import type { Pipeline } from '../../pipeline/pipeline';
+import { lint } from '../../promote/lint';
+import { tell } from '../terminal';
+import { Trial } from '../trial/trial';
+
+export interface AppPipeline {
+  pipeline: Pipeline;
+  /** What stands for it in the app's SILT_PIPELINES. */
+  setting: string;
+  /** Its file in the app. */
+  path: string;
+}
+
+/** Loads the pipelines of an app, and refuses what could not run. */
+export async function appPipelines(names: readonly string[]): Promise<AppPipeline[]> {
+  if (names.length === 0) throw new UsageError('Name the pipelines, with --pipeline or the setting SILT_PIPELINES.');
+  const entries = names.map((name) => {
+    const pipeline = loadPipeline(name);
+    // A file keeps its path where it can, so that SILT_PIPELINES reads the same here and in Azure.
+    const relative = posix.normalize(name.replaceAll('\\', '/'));
+    const setting =
+      pipeline.origin === 'shipped' ? name : isAbsolute(name) || relative.startsWith('..') ? basename(name) : relative;
+    return { pipeline, setting, path: pipeline.origin === 'shipped' ? `pipelines/${name}.json` : setting };
+  });
+  for (const [index, { pipeline, path }] of entries.entries()) {
+    if (/^(package|host|pipeline\.schema)\.json$|,/.test(path))
+      throw new UsageError(`A pipeline cannot be at ${path} in the app. Rename its file.`);
+    const twin = entries
+      .slice(0, index)
+      .some((other) => other.path === path || other.pipeline.name.toLowerCase() === pipeline.name.toLowerCase());
+    if (twin) throw new UsageError(`Two pipelines have the name or the file of ${path}. Rename one.`);
+    const { eventHub, files, url } = pipeline.definition.source ?? {};
+    if ((eventHub ?? files ?? url) === undefined)
+      tell(`"${pipeline.name}" has no "source", so no function will bring it data.`);
+  }
+  for (const { pipeline } of entries) await refuseMistakes(pipeline);
+  return entries;
+}
+
+/** SQL that cannot run stops the zip. An OVER does run, and is only named. */
+async function refuseMistakes(pipeline: Pipeline): Promise<void> {
+  const remarks = await lint({ lake: new Trial(pipeline).lake, pipeline, table: pipeline.name });
+  for (const remark of remarks) tell(`${pipeline.name}: ${describeRemark(remark)}`);
+  if (remarks.every(({ word }) => word === OVER_A_BATCH.word)) return;
+  throw new SiltError(
+    `The pipeline "${pipeline.name}" has mistakes, so no zip was made. Correct them, and run silt check with a sample.`,
+  );
+}

@@ -1,0 +1,75 @@
+import { type SpawnSyncReturns, spawnSync } from 'node:child_process';
+import { EnvironmentError, UsageError } from '../../errors';
+import { type Settings, withoutSecrets } from '../../storage/account';
+
+/** Nothing that a shell gives a meaning to between quotes. */
+const PLAIN = /^[\p{L}\p{N}_.,:=/() -]*$/u;
+/** How storage.bicep begins the lake's name. */
+const LAKE_PREFIX = 'siltlake';
+
+/** One azd environment, reached through the commands `az` and `azd`. */
+export class Azure {
+  readonly environment: string;
+  /** As in main.bicep. */
+  readonly group: string;
+  readonly #values: Settings;
+
+  constructor(values: Settings) {
+    this.#values = values;
+    this.environment = this.value('AZURE_ENV_NAME', 'Run this through azd.');
+    this.group = `rg-${this.environment}`;
+  }
+
+  value(name: string, remedy: string): string {
+    const value = this.#values[name];
+    if (!value) throw new UsageError(`${name} is not set. ${remedy}`);
+    return value;
+  }
+
+  /** Its answer is never shown, since it may hold keys. */
+  az<T>(command: string, options: Record<string, string | string[]>): T {
+    const subscription = this.value('AZURE_SUBSCRIPTION_ID', 'Run azd env set AZURE_SUBSCRIPTION_ID ID.');
+    const flags = Object.entries({ ...options, subscription, output: 'json' });
+    const answer = this.#run(
+      `az ${command}`,
+      flags.flatMap(([name, value]) => [`--${name}`, value].flat()),
+    );
+    return JSON.parse(answer.trim() || 'null');
+  }
+
+  /** Stores an azd value, unless it is that already. */
+  set(name: string, value: string): void {
+    if ((this.#values[name] ?? '') !== value)
+      this.#run('azd env set', [name, value, '--environment', this.environment]);
+  }
+
+  hasGroup(): boolean {
+    return this.az('group exists', { name: this.group });
+  }
+
+  lakes(): string[] {
+    const accounts = this.az<{ name: string }[]>('storage account list', { 'resource-group': this.group });
+    return accounts.map(({ name }) => name).filter((name) => name.startsWith(LAKE_PREFIX));
+  }
+
+  /** The lake's system topic, whoever made it; empty if it has none. */
+  topic(): string {
+    const topics = this.az<{ name: string; source: string }[]>('eventgrid system-topic list', {
+      'resource-group': this.group,
+    });
+    const lake = `/storageaccounts/${this.#values.SILT_LAKE_ACCOUNT || LAKE_PREFIX}`;
+    return topics.find(({ source }) => source.toLowerCase().includes(lake))?.name ?? '';
+  }
+
+  #run(command: string, args: readonly string[]): string {
+    const odd = args.find((argument) => !PLAIN.test(argument));
+    if (odd !== undefined)
+      throw new UsageError(`"${odd}" is no name in Azure. Check the values in azd env get-values.`);
+    // On Windows az is a batch file, which only a shell can run.
+    const line = [command, ...args.map((argument) => `"${argument}"`)].join(' ');
+    const result: SpawnSyncReturns<string> = spawnSync(line, { shell: true, encoding: 'utf8', env: this.#values });
+    if (result.status === 0) return result.stdout;
+    const reason = withoutSecrets(result.error?.message ?? result.stderr.trim());
+    throw new EnvironmentError(`${command} failed: ${reason}\nIf it is not installed or not signed in, do that first.`);
+  }
+}
