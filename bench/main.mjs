@@ -10,6 +10,7 @@ const SECTIONS = [
   'promotion',
   'rebuild',
   'split',
+  'start',
   'commits',
   'memory',
   'cost',
