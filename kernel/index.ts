@@ -6,4 +6,4 @@ export { allocate, clear, freeFrom } from './memory';
 export { encodeColumn } from './pages';
 export { clearPlaces, describe, newPlace } from './place';
 export { setKeepsSpelling } from './tokens';
-export { merge } from './value';
+export { merge, pick } from './value';

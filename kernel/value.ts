@@ -40,3 +40,13 @@ export function merge(first: i32, firstCount: i32, second: i32, secondCount: i32
   }
   return merged;
 }
+
+/** A value for each row, by a list of their places. One value alone is every row's. */
+export function pick(values: i32, count: i32, places: i32, rows: i32): i32 {
+  const picked = allocate(rows * VALUE_BYTES);
+  for (let row = 0; row < rows; row++) {
+    const from = count === 1 ? values : values + VALUE_BYTES * load<i32>(places + 4 * row);
+    v128.store(picked + VALUE_BYTES * row, i32x4.replace_lane(v128.load(from), 0, row));
+  }
+  return picked;
+}

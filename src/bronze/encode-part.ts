@@ -2,7 +2,7 @@ import type { Column } from '../delta/columns';
 import { joinSpans, NARROW_MS, type TimeSpan } from '../delta/time-spans';
 import { findField } from '../follow/fields/field';
 import { KIND_COLUMN, Kinds } from '../lake/kinds';
-import type { Cell } from '../parquet/cells';
+import type { Cell, Cells } from '../parquet/cells';
 import { encodeParquet } from '../parquet/encode';
 import { lookupsIn } from '../pipeline/lookups';
 import type { Pipeline } from '../pipeline/pipeline';
@@ -122,16 +122,16 @@ function quarantineRow({ body, reason, form, message, index }: Reject, origin: O
 function ownColumns(shaper: Shaper, rows: readonly number[] | undefined, origin: Origin, now: number): FilledColumn[] {
   const messages = rows?.map((row) => shaper.messages[row] as number) ?? shaper.messages;
   const indexes = rows?.map((row) => shaper.indexes[row] as number) ?? shaper.indexes;
-  const valuesOf = (value: Origin[number]['value']): Cell[] =>
-    typeof value === 'string'
-      ? Array(messages.length).fill(value.toWellFormed())
-      : messages.map((message) => value[message] as number);
-  const given = origin.map(({ column, value }) => ({ column, values: valuesOf(value) }));
+  const cellsOf = (value: Origin[number]['value']): Cells => {
+    if (typeof value === 'string') return { values: [value.toWellFormed()], picks: messages };
+    return rows ? { values: messages.map((message) => value[message] as number) } : { values: value, picks: messages };
+  };
+  const given = origin.map(({ column, value }) => ({ column, ...cellsOf(value) }));
   const ingestedAt = given.find(({ column }) => column === OWN.ingestedAt);
   return [
     ...given.filter((filled) => filled !== ingestedAt),
     { column: OWN.index, values: indexes },
-    ingestedAt ?? { column: OWN.ingestedAt, values: Array(messages.length).fill(now) },
+    ingestedAt ?? { column: OWN.ingestedAt, values: [now], picks: messages },
   ];
 }
 
@@ -144,11 +144,12 @@ function wideTimes(
   const names = [...lookupsIn(pipeline.definition, 'bronze').keys()];
   const lookedUp = names.flatMap((name) => findField(columns, name)?.columns ?? []);
   const wide = new Map<Column, TimeSpan[]>();
-  for (const { column, values, packed } of cells.filter(
+  for (const { column, values, picks, packed } of cells.filter(
     (filled) => filled.column.type === 'timestamp' && lookedUp.includes(filled.column),
   )) {
     const minutes = new Set<number>();
-    for (const micros of values) minutes.add(minuteOf(micros));
+    const own = picks && values.length > 1 ? picks.map((pick) => values[pick] as Cell) : values;
+    for (const micros of own) minutes.add(minuteOf(micros));
     for (let at = 0; packed && at < packed.count; at++) minutes.add(minuteOf(packed.integerAt(at)));
     // A millisecond more on each side, since a far time is rounded as a number.
     const spans = joinSpans([...minutes].map((minute) => ({ from: 60_000 * minute - 1, to: 60_000 * (minute + 1) })));

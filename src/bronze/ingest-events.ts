@@ -31,7 +31,7 @@ export async function ingestEvents(destination: Destination, batch: EventBatch, 
     ranges.some((range) => covers(range, sequenceOf(event), timeOf(event), latestOf(event)));
 
   let pending = distinctEvents(sequences, times);
-  let isLarge = bytesOf(batch.bodies) > PART_BYTES / 2;
+  let isLarge = bytesOf(batch.bodies) > PART_BYTES;
 
   /** Only the part's files outlive this, and not its bytes. */
   async function stage(first: number): Promise<{ taken: number[]; write: BronzeWrite }> {
@@ -50,7 +50,9 @@ export async function ingestEvents(destination: Destination, batch: EventBatch, 
     const seen = new HubPosition(snapshot, hub, partition);
     const certain = seen.ranges.filter((range) => !range.loose);
     const loose = seen.ranges.filter((range) => range.loose);
-    pending = pending.filter((event) => !isIn(certain, event));
+    // As a rule, every event is later than all that are stored.
+    const lastStored = Math.max(-1, ...certain.map(({ last }) => last));
+    pending = pending.filter((event) => (sequences[event] as number) > lastStored || !isIn(certain, event));
     const doubtful = new Set(loose.length > 0 ? pending.filter((event) => isIn(loose, event)) : []);
     let lookup: Lookup | undefined;
     if (doubtful.size > 0) {

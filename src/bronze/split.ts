@@ -154,7 +154,7 @@ export class SplitSchema {
     if (added.length > 0 || !this.#kinds.get(kind.id)) {
       this.#changed.push({ ...kind, members: [...stored].map(([column, inBronze]) => memberOf(column, inBronze)) });
     }
-    if (kind.id !== NO_KIND) cells.push({ column: KIND_COLUMN, values: Array(rows.length).fill(kind.id) });
+    if (kind.id !== NO_KIND) cells.push({ column: KIND_COLUMN, values: [kind.id], picks: rows });
     return { cells, stored };
   }
 

@@ -20,6 +20,7 @@ interface Exports {
   allFit(values: number, count: number, conversion: number): number;
   convert(values: number, count: number, conversion: number): number;
   lastMisfits(): number;
+  pick(values: number, count: number, places: number, rows: number): number;
   merge(first: number, firstCount: number, second: number, secondCount: number): number;
   encodeColumn(values: number, count: number, storage: number, rows: number): number;
 }

@@ -60,6 +60,14 @@ export class Values {
     return new Values(this.kernel, address, this.count + other.count);
   }
 
+  /** A value for each row: the one at that place here, or the only one. */
+  picked(places: readonly number[]): Values {
+    const { kernel } = this;
+    const list = kernel.call.allocate(4 * places.length);
+    if (this.count > 1) kernel.words.set(places, list >> 2);
+    return new Values(kernel, kernel.call.pick(this.address, this.count, list, places.length), places.length);
+  }
+
   /** Parts the values by the group of their rows. `placeOf` has each row's number within its group. */
   grouped(groupOf: readonly number[], placeOf: readonly number[]): Map<number, Values> {
     const counts: number[] = [];

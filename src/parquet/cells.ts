@@ -13,18 +13,21 @@ export interface Cells {
   values: readonly Cell[];
   /** Each value's row, ascending. Absent when those are the first rows. */
   rows?: readonly number[];
+  /** For each of the first rows, its cell's place in `values`. So a value of many rows is packed once. */
+  picks?: readonly number[];
   /** The cells of other rows, which are in a kernel already. */
   packed?: Values;
 }
 
 /** All of a column's cells, in a kernel's memory. */
-export function packCells(kernel: Kernel, { values, rows, packed }: Cells, storage: number): Values {
+export function packCells(kernel: Kernel, { values, rows, picks, packed }: Cells, storage: number): Values {
   const address = kernel.call.allocate(VALUE_BYTES * values.length);
   const first = address >> 2;
   if (storage === AS_TEXT) packTexts(kernel, values as string[], first);
   else if (storage === AS_INT128) packWide(kernel, values as bigint[], first);
   else if (storage === AS_DOUBLE) packDoubles(kernel, values as number[], first);
   else packIntegers(kernel, values as number[], first);
+  if (picks) return new Values(kernel, address, values.length).picked(picks);
   const { words } = kernel;
   for (let index = 0; index < values.length; index++) words[first + 4 * index] = rows ? (rows[index] as number) : index;
   const own = new Values(kernel, address, values.length);

@@ -18,8 +18,8 @@ export interface FilledColumn extends Cells {
   column: Column;
 }
 
-export function namedCells({ column, values, rows, packed }: FilledColumn): NamedCells {
-  return { name: column.name, type: column.type as string, values, rows, packed };
+export function namedCells({ column, ...cells }: FilledColumn): NamedCells {
+  return { name: column.name, type: column.type as string, ...cells };
 }
 
 /** A type that the pipeline states for a path. Records were checked against it, so every value converts. */
