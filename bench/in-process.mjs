@@ -34,7 +34,7 @@ export async function milliseconds(action) {
 /** A store that tells of each call, and makes it take longer. */
 export function watched(inner, { onCall, delayMs = 0 }) {
   const wrapped = { description: inner.description };
-  for (const method of ['read', 'create', 'write', 'upload', 'localize', 'move', 'list', 'folders', 'remove']) {
+  for (const method of ['read', 'create', 'write', 'upload', 'localize', 'move', 'page', 'list', 'folders', 'remove']) {
     wrapped[method] = async (...args) => {
       if (delayMs > 0) await setTimeout(delayMs / 2);
       const result = await inner[method](...args);

@@ -2,10 +2,12 @@
 import { availableParallelism, cpus } from 'node:os';
 
 const SECTIONS = ['race', 'layers', 'azurite', 'files', 'gold', 'promotion', 'rebuild', 'split', 'commits'];
+/** These take minutes, and run only when named. */
+const LONG_SECTIONS = ['age'];
 const wanted = process.argv.length > 2 ? process.argv.slice(2) : SECTIONS;
-const unknown = wanted.find((name) => !SECTIONS.includes(name));
+const unknown = wanted.find((name) => ![...SECTIONS, ...LONG_SECTIONS].includes(name));
 if (unknown) {
-  console.error(`There is no section "${unknown}". Use: ${SECTIONS.join(', ')}.`);
+  console.error(`There is no section "${unknown}". Use: ${[...SECTIONS, ...LONG_SECTIONS].join(', ')}.`);
   process.exit(2);
 }
 

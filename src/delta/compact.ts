@@ -8,6 +8,8 @@ import type { DeltaTable } from './table';
 import { withSpansOf } from './time-spans';
 
 export const TARGET_FILE_BYTES = 128 << 20;
+/** DuckDB needs memory for each file of a scan, however small, and the process does not get all of it back. */
+const FILES_AT_ONCE = 100;
 
 /** `delta.targetFileSize`, in bytes or as in `100mb`. */
 export function targetBytes({ configuration }: TableView): number {
@@ -45,7 +47,7 @@ export async function mergeFiles(table: DeltaTable, version: TableVersion, bin: 
     withSession(async (session) =>
       stage(session, table, await scan(session, table, { ...version, files }), version.partitionColumns),
     );
-  const atOnce = Math.max(2, GROUP_LIMITS.files);
+  const atOnce = Math.max(2, Math.min(GROUP_LIMITS.files, FILES_AT_ONCE));
   let merged: Add[] = [];
   for (let first = 0; first < bin.length; first += atOnce)
     merged.push(...(await merge(bin.slice(first, first + atOnce))));
