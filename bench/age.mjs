@@ -155,7 +155,7 @@ async function reportDeletion(store, time, batchesInAnHour) {
   const lake = new Lake(slow, { ...systemClock, now: () => Date.now() + offset });
   const times = { 'data files': [], 'log files': [] };
   const onRemoved = (path) => times[path.includes('_delta_log') ? 'log files' : 'data files'].push(performance.now());
-  await upkeep(lake, { deadline: lake.clock.now() + 30_000, onRemoved });
+  await upkeep(lake, { deadline: lake.clock.now() + 80_000, onRemoved });
   for (const [kind, at] of Object.entries(times)) {
     const inASecond = (1000 * at.length) / (at.at(-1) - at[0]);
     // Each has at least a quarter of a run's 20 minutes.
