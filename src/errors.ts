@@ -22,6 +22,15 @@ export function stopsNoOther(error: unknown): error is SiltError {
   return error instanceof SiltError && !(error instanceof EnvironmentError);
 }
 
+/** JSON that Silt has put in a table's log, which another tool may have damaged. */
+export function parseStored<T>(text: string, what: string): T {
+  try {
+    return JSON.parse(text) as T;
+  } catch {
+    throw new TableError(`A table's ${what} is not the JSON that Silt wrote. Restore its log from a backup.`);
+  }
+}
+
 export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message || errorCode(error) || error.name : String(error);
 }

@@ -1,3 +1,4 @@
+import { parseStored } from '../errors';
 import type { Add } from './actions';
 import type { Column } from './columns';
 import { isAllNull, overlapsAny, spanOf } from './skipping';
@@ -45,7 +46,7 @@ export function withTimeSpans(file: Add, column: Column, spans: readonly TimeSpa
 
 export function taggedSpans(file: Add, column: Column): TimeSpan[] | undefined {
   const tag = file.tags?.[TIMES_TAG + column.name];
-  return tag ? (JSON.parse(tag) as [number, number][]).map(([from, to]) => ({ from, to })) : undefined;
+  return tag ? parseStored<[number, number][]>(tag, `tag ${TIMES_TAG}`).map(([from, to]) => ({ from, to })) : undefined;
 }
 
 /** Spans that cover a column's times in a file. Undefined if nothing is known. */

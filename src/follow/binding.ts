@@ -1,4 +1,5 @@
 import type { Column } from '../delta/columns';
+import { parseStored } from '../errors';
 
 /** In silver and gold: how the table's definition was bound to its input, as JSON. */
 export const BINDING_PROPERTY = 'silt.binding';
@@ -59,7 +60,7 @@ export class Binding {
   /** Of a table that exists. */
   static of(configuration: Readonly<Record<string, string>>): Binding {
     const text = configuration[BINDING_PROPERTY];
-    return new Binding(JSON.parse(text ?? '{}'), text === undefined);
+    return new Binding(parseStored(text ?? '{}', `property ${BINDING_PROPERTY}`), text === undefined);
   }
 
   get learned(): Learned {

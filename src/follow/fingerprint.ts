@@ -1,5 +1,6 @@
 import { type Session, SqlError, withSession } from '../engine/session';
 import { enclosed } from '../engine/sql';
+import { parseStored } from '../errors';
 import { sqlTextsIn } from '../pipeline/sql-texts';
 import { statementTree } from '../query/syntax';
 import { digest } from '../text';
@@ -53,7 +54,10 @@ export function storedDefinition(configuration: Configuration): Stated | undefin
   const { [DEFINITION_PROPERTY]: fingerprint, [TEXT_PROPERTY]: text } = configuration;
   if (fingerprint === undefined) return undefined;
   // That release may have made the table again since, and left the text as it was.
-  return { fingerprint, text: text && fingerprintOf(JSON.parse(text)) === fingerprint ? text : undefined };
+  return {
+    fingerprint,
+    text: text && fingerprintOf(parseStored(text, 'definition')) === fingerprint ? text : undefined,
+  };
 }
 
 /** The keys at which two definitions differ in more than the spelling of their SQL. */

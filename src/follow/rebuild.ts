@@ -6,6 +6,7 @@ import { inGroups, MissingFileError } from '../delta/scan';
 import type { Snapshot, TableVersion } from '../delta/snapshot';
 import { rowCount } from '../delta/statistics';
 import type { DeltaTable } from '../delta/table';
+import { parseStored } from '../errors';
 import { KIND_PROPERTY } from '../lake/kind-view';
 import type { Lake } from '../lake/lake';
 import type { StoredFile } from '../storage/store';
@@ -83,7 +84,7 @@ export async function continueRebuild(work: Work, { id, cause }: Rebuild): Promi
   const snapshot = await log.refresh();
   if (!bytes || !snapshot.exists) return startRebuild(work, cause);
 
-  const listing = JSON.parse(bytes.toString()) as Listing;
+  const listing = parseStored<Listing>(bytes.toString(), `${REBUILDS}/${id}/input.json`);
   const filesRead = snapshot.txn(FILES_READ) ?? 0;
   const current = snapshot.freeze();
   const state = stateOf(snapshot);

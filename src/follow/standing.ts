@@ -2,6 +2,7 @@ import type { Column } from '../delta/columns';
 import type { Change } from '../delta/draft';
 import type { Snapshot, TableVersion, TableView } from '../delta/snapshot';
 import type { DeltaTable } from '../delta/table';
+import { parseStored } from '../errors';
 import { REPLACED_AT, replacing } from '../lake/replace';
 import { numericDigest } from '../text';
 import { type Edits, withEdits } from './companions';
@@ -30,7 +31,7 @@ export interface Rebuild {
 
 export function rebuildOf({ configuration }: Pick<TableView, 'configuration'>): Rebuild | undefined {
   const text = configuration[REBUILD_PROPERTY];
-  return text ? (JSON.parse(text) as Rebuild) : undefined;
+  return text ? parseStored<Rebuild>(text, `property ${REBUILD_PROPERTY}`) : undefined;
 }
 
 export function positionId(source: DeltaTable): string {

@@ -1,4 +1,5 @@
 import { type Column, column } from '../delta/columns';
+import { parseStored } from '../errors';
 import { dataColumn, isSibling, pathOf } from '../schema/columns';
 import { fold } from '../schema/names';
 
@@ -54,7 +55,8 @@ export class Kinds {
     this.#byName = new Map(marker ? columns.map((stored) => [stored.name, stored]) : []);
     for (const [key, text] of Object.entries(marker?.metadata ?? {})) {
       const id = key.slice(KEY.length);
-      if (key.startsWith(KEY)) this.#byId.set(id, { id, ...JSON.parse(text as string) });
+      if (key.startsWith(KEY))
+        this.#byId.set(id, { id, ...parseStored<Omit<Kind, 'id'>>(text as string, `metadata ${key}`) });
     }
   }
 

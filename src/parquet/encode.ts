@@ -18,7 +18,7 @@ const [PLAIN, PLAIN_DICTIONARY, RLE] = [0, 2, 3];
 const [DATA_PAGE, DICTIONARY_PAGE] = [0, 2];
 const OPTIONAL = 1;
 /** Without it, Spark 3 refuses a date before 1582, for fear that it is of the Julian calendar. */
-const CALENDAR = { 1: 'org.apache.spark.version', 2: '3.0.0' };
+const CALENDAR = { 1: 'org.apache.spark.version', 2: '3.1.0' };
 /** Statistics keep no longer text. */
 const LONGEST_BOUND_BYTES = 1024;
 

@@ -103,7 +103,7 @@ test('a JSON Lines copy has each row once, wherever its writer dies', async () =
     await send(destination, ['{"n":9007199254740993,"s":"a\\tb\\n"}']);
     let calls = 0;
     const dying = intercepted(destination.lake.store, (method, _, proceed) =>
-      /read|list/.test(method) || calls++ < fatal ? proceed() : Promise.reject(new Error('killed')),
+      /read|list|page/.test(method) || calls++ < fatal ? proceed() : Promise.reject(new Error('killed')),
     );
     died = await promote({ ...destination, lake: reopened({ store: dying }) }).then(
       () => false,
