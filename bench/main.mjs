@@ -2,6 +2,7 @@
 import { availableParallelism, cpus } from 'node:os';
 
 const SECTIONS = [
+  'contest',
   'race',
   'layers',
   'azurite',
