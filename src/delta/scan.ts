@@ -14,6 +14,11 @@ export interface Rows {
   columns: readonly Column[];
 }
 
+export interface Scanned extends Rows {
+  /** Where each file can be read while the session lasts. */
+  local: readonly string[];
+}
+
 /** A data file that the log names is gone. */
 export class MissingFileError extends TableError {}
 
@@ -48,7 +53,7 @@ export async function scan(
   session: Session,
   table: DeltaTable,
   { columns, partitionColumns, files }: Omit<TableVersion, 'version'>,
-): Promise<Rows> {
+): Promise<Scanned> {
   const local = await mapLimited(files, 8, (file) => localize(session, table, file));
   const { selection } = table;
   const inFiles = (name: string): string => identifier(selection?.storedNames.get(name) ?? name);
@@ -66,7 +71,11 @@ export async function scan(
     return `([${values}]::VARCHAR[]::${sqlType(type)}[])[${number}] AS ${identifier(name)}`;
   });
   select.push(`${number} - 1 AS ${FILE_NUMBER}`);
-  return { columns, sql: `SELECT ${select.join(', ')} FROM (${source})${selection ? whereSelected(selection) : ''}` };
+  return {
+    columns,
+    local,
+    sql: `SELECT ${select.join(', ')} FROM (${source})${selection ? whereSelected(selection) : ''}`,
+  };
 }
 
 function whereSelected({ marker, value }: Selection): string {

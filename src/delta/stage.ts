@@ -72,6 +72,23 @@ export async function upload(
   });
 }
 
+/** Stores another table's file as it is, with its statistics. Its other tags say what it is to that table. */
+export async function stageCopy(session: Session, table: DeltaTable, original: Add, local: string): Promise<Add> {
+  const { size, stats } = original;
+  const path = newName(table);
+  const modificationTime = table.clock.now();
+  await table.store.upload(`${table.root}/${path}`, await session.copy(local));
+  return {
+    path,
+    partitionValues: {},
+    size,
+    modificationTime,
+    dataChange: true,
+    stats,
+    tags: statisticsTag(stats ?? ''),
+  };
+}
+
 /** Stores a Parquet file that was made in memory. */
 export async function stageEncoded(
   table: DeltaTable,
@@ -83,20 +100,24 @@ export async function stageEncoded(
   return add;
 }
 
+function newName({ clock }: DeltaTable): string {
+  return `part-${clock.uuid()}.parquet`;
+}
+
 function newFile(
-  { clock }: DeltaTable,
+  table: DeltaTable,
   file: FileSummary,
   columns: readonly Column[],
   partitionValues: PartitionValues = {},
 ): Add {
-  const path = `${folderOf(partitionValues)}part-${clock.uuid()}.parquet`;
+  const path = folderOf(partitionValues) + newName(table);
   const stats = serializeStatistics(file, columns);
   const isComplete = columns.length > 0 && columns.every(({ name }) => file.bounds(name).null_count !== undefined);
   return {
     path,
     partitionValues,
     size: file.bytes,
-    modificationTime: clock.now(),
+    modificationTime: table.clock.now(),
     dataChange: true,
     stats,
     tags: isComplete ? statisticsTag(stats) : undefined,

@@ -1,5 +1,5 @@
 import { rmSync } from 'node:fs';
-import { writeFile } from 'node:fs/promises';
+import { copyFile, writeFile } from 'node:fs/promises';
 import type { DuckDBConnection } from '@duckdb/node-api';
 import { EnvironmentError, messageOf, SiltError } from '../errors';
 import { abandonInstance, connect, isOutOfMemory, withEnoughMemory } from './instance';
@@ -45,19 +45,34 @@ function translated(error: unknown): SiltError {
   return new SqlError(message);
 }
 
-/** One DuckDB connection, with the temporary tables and files that end with it. */
+async function connectOrExplain(): Promise<DuckDBConnection> {
+  try {
+    return await connect();
+  } catch (error) {
+    throw error instanceof SiltError ? error : new EnvironmentError(`Cannot start DuckDB: ${messageOf(error)}`);
+  }
+}
+
+/** One DuckDB connection, with the temporary tables and files that end with it. Only a statement loads DuckDB. */
 export class Session {
-  readonly connection: DuckDBConnection;
+  #connecting: Promise<DuckDBConnection> | undefined;
+  #connection: DuckDBConnection | undefined;
   readonly #paths: string[] = [];
   #tables = 0;
 
-  constructor(connection: DuckDBConnection) {
-    this.connection = connection;
+  /** Undefined before the first statement. */
+  get connection(): DuckDBConnection | undefined {
+    return this.#connection;
   }
 
   /** For work on the connection itself, with DuckDB's errors translated. It is repeated if memory runs out. */
   use<T>(action: (connection: DuckDBConnection) => Promise<T>): Promise<T> {
-    return call(() => withEnoughMemory(() => action(this.connection)));
+    return call(async () => {
+      this.#connecting ??= connectOrExplain();
+      const connection = await this.#connecting;
+      this.#connection = connection;
+      return withEnoughMemory(() => action(connection));
+    });
   }
 
   async run(sql: string): Promise<void> {
@@ -112,11 +127,20 @@ export class Session {
   }
 
   /** Puts bytes where SQL can read them, and gives the path. */
-  async save(content: Buffer | readonly string[]): Promise<string> {
+  save(content: Buffer | readonly string[]): Promise<string> {
+    return this.#newFile((path) => writeFile(path, content));
+  }
+
+  /** Gives the path of a local file's copy. */
+  copy(file: string): Promise<string> {
+    return this.#newFile((path) => copyFile(file, path));
+  }
+
+  async #newFile(write: (path: string) => Promise<void>): Promise<string> {
     const path = this.newPath();
     await call(async () => {
       try {
-        await writeFile(path, content);
+        await write(path);
       } catch (error) {
         throw new Error(`IO Error: ${messageOf(error)}`);
       }
@@ -133,20 +157,13 @@ export class Session {
   }
 
   close(): void {
-    this.connection.closeSync();
+    this.#connection?.closeSync();
     for (const path of this.#paths) rmSync(path, { recursive: true, force: true });
   }
 }
 
 export async function withSession<T>(action: (session: Session) => Promise<T>): Promise<T> {
-  const connection = await call(async () => {
-    try {
-      return await connect();
-    } catch (error) {
-      throw error instanceof SiltError ? error : new EnvironmentError(`Cannot start DuckDB: ${messageOf(error)}`);
-    }
-  });
-  const session = new Session(connection);
+  const session = new Session();
   try {
     return await action(session);
   } finally {

@@ -11,6 +11,7 @@ import type { Lookups } from '../pipeline/lookups';
 import { columnsByPath, GrowingSchema, isSibling, OWN, pathOf } from '../schema/columns';
 import type { Binding } from './binding';
 import { conform, flatInput, foldNumbers } from './conform';
+import { canBeCopied, copyFiles } from './copy';
 import { isDecimal, isNumeric, widestOf } from './decimals';
 import type { Follower, Update } from './follower';
 import type { Increment } from './increment';
@@ -49,7 +50,9 @@ async function appendRows(table: RowTable, increment: Increment, current: TableV
   for (const files of inGroups(increment.files)) {
     await step.calculate(async (sql) => {
       const { session } = sql;
-      const input = flatInput(await scan(session, source, { ...increment.source, files }));
+      const version = { ...increment.source, files };
+      const scanned = await scan(session, source, version);
+      const input = flatInput(scanned);
       const shaped = (await table.shape?.(sql, input, step, current.columns)) ?? input;
       const partitioned = await withPartitionColumns(sql, shaped, table.partitionBy);
       let rows = withIndexes(await foldNumbers(session, partitioned.rows), lookups);
@@ -61,7 +64,12 @@ async function appendRows(table: RowTable, increment: Increment, current: TableV
       }
       columns = grown(columns, rows.columns);
       if (partitionColumns.length === 0) partitionColumns = partitioned.names;
-      const staged = table.write ? await table.write(sql, rows) : await stage(session, target, rows, partitionColumns);
+      const isUntouched = rows.sql === input.sql && partitionColumns.length === 0;
+      let staged: Add[];
+      if (table.write) staged = await table.write(sql, rows);
+      else if (isUntouched && canBeCopied(source, version, scanned.local, rows.columns))
+        staged = await copyFiles(session, target, files, scanned.local);
+      else staged = await stage(session, target, rows, partitionColumns);
       for (const file of await withTimeTags(session, rows, staged, lookups)) adds.push(file);
     });
   }

@@ -1,7 +1,7 @@
 import { type Column, sqlType } from '../delta/columns';
 import type { Rows } from '../delta/scan';
 import type { Session } from '../engine/session';
-import { fileLiteral, literal } from '../engine/sql';
+import { fileLiteral, identifier, literal } from '../engine/sql';
 import { coalesced, converted, keyOf, textOf } from '../follow/fields/convert';
 import { type Field, fieldsOf, findField, kindOfType, type Member } from '../follow/fields/field';
 import { computedPath, nullColumn, type Projected, project, unchanged, withAdded } from '../follow/projection';
@@ -90,7 +90,9 @@ export class SettledTypes {
     const columns = input.columns.flatMap((column) =>
       replacements.has(column) ? (replacements.get(column) ?? []) : unchanged(column),
     );
-    return project(rows.sql, columns);
+    // Rows that already have their types keep their query, which shows that their files can be copied.
+    const isSame = rows === input && columns.every(({ column, sql }) => sql === identifier(column.name));
+    return isSame ? { sql: input.sql, columns: columns.map(({ column }) => column) } : project(rows.sql, columns);
   }
 
   /** A field that no record has had yet is null, so that its column is there from the start. */
