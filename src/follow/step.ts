@@ -25,6 +25,8 @@ export interface Stepping {
   isFresh: boolean;
   state: ReadonlyMap<string, number>;
   binding(): Binding;
+  /** How many rows of its source the step takes in, if that is known. */
+  newRows?: number;
   /** What to blame if a statement fails whatever is left out. */
   subject?: string;
 }
@@ -62,6 +64,10 @@ export class Step {
     throw new DefinitionError(
       `${target.name}: ${subject} failed. ${oneLine(messageOf(failure))} Correct it in the pipeline.`,
     );
+  }
+
+  get newRows(): number {
+    return this.#stepping.newRows ?? 0;
   }
 
   get isCareful(): boolean {

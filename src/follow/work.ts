@@ -59,7 +59,8 @@ export async function derive(
   start: Pick<Stepping, 'companions' | 'isFresh' | 'state' | 'binding'>,
 ): Promise<Derived> {
   const { destination, source, target, place } = follower;
-  const { step, result } = await Step.take({ ...start, destination, target, place }, (attempt) =>
+  const newRows = rowCount(increment.files);
+  const { step, result } = await Step.take({ ...start, destination, target, place, newRows }, (attempt) =>
     follower.derive(increment, current, attempt),
   );
   const { state, edits, binding } = step;
@@ -70,7 +71,7 @@ export async function derive(
     landed() {
       step.conclude(report);
       const isSilver = placeOf(target).layer === 'silver' && placeOf(source).layer === 'bronze';
-      if (isSilver) report.rowsRead += rowCount(increment.files);
+      if (isSilver) report.rowsRead += newRows;
       report.addRows(target.name, result.rows ?? rowCount(result.adds));
       if (binding.doubt) report.notices.add(doubtAbout(target.name, binding.doubt));
     },

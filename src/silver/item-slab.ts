@@ -10,6 +10,7 @@ import { Flattener } from '../shape/flatten';
 import { type Json, type JsonObject, parseJson, stringifyJson } from '../shape/json';
 import { LIMITS } from '../shape/limits';
 import { parsePath } from '../shape/paths';
+import type { ItemShape } from './plain-items';
 
 export const PARENT = '_silt_parent';
 export const PLACE = '_silt_item';
@@ -23,10 +24,17 @@ export class ItemSlab {
   readonly #parents: number[] = [];
   readonly #isList: boolean[] = [];
   readonly #places = { rows: [] as number[], values: [] as number[] };
+  readonly #shape: ItemShape | undefined;
 
-  constructor(path: string, prefix: string, keepsSpelling: boolean) {
+  /** `shape` is shown each item of a list. */
+  constructor(path: string, prefix: string, keepsSpelling: boolean, shape?: ItemShape) {
+    this.#shape = shape;
     this.#keepsSpelling = keepsSpelling;
     this.#flattener = new Flattener(undefined, { path, name: prefix });
+  }
+
+  get isEmpty(): boolean {
+    return this.#flattener.count === 0;
   }
 
   /** Each field of the items, with the first parent that has it. */
@@ -45,6 +53,7 @@ export class ItemSlab {
       this.#addRow(parent, null, false);
       return;
     }
+    if (this.#shape) for (const item of items) this.#shape.add(item);
     for (let place = 0; place < items.length; place++) this.#addItem(parent, items[place] as Json, place);
   }
 

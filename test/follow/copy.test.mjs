@@ -4,8 +4,8 @@ import { join } from 'node:path';
 import { test } from 'node:test';
 import { fileURLToPath } from 'node:url';
 import { Lake } from '../../dist/src/lake/lake.js';
-import { FolderStore } from '../../dist/src/storage/folder-store.js';
 import { promote } from '../../dist/src/promote/promote.js';
+import { FolderStore } from '../../dist/src/storage/folder-store.js';
 import {
   destinationOf,
   range,

@@ -40,11 +40,11 @@ export async function judgeRows(
   session: Session,
   rows: Rows,
   { watermark }: WindowDefinition,
-  { state, report }: Step,
+  { state, report, newRows }: Step,
 ): Promise<{ sql: string; untimed: number }> {
   const delay = watermark === undefined ? undefined : parseDuration(watermark);
   const untimed = `SELECT * FROM (${rows.sql}) WHERE ${TIME} IS NULL`;
-  const late = delay === undefined ? `${untimed} AND false` : await lateRows(session, rows, delay, state);
+  const late = delay === undefined ? `${untimed} AND false` : await lateRows(session, rows, delay, state, newRows);
   const counts = await session.row<Record<'late' | 'untimed', bigint>>(
     `SELECT (SELECT count(*) FROM (${late})) AS late, (SELECT count(*) FROM (${untimed})) AS untimed`,
   );

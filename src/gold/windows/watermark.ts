@@ -12,6 +12,10 @@ const CLOCK_SKEW_MICROS = 300_000_000;
 const LONE_JUMP_MICROS = 86_400_000_000;
 /** State must fit a JavaScript number. */
 const EARLIEST_MICROS = -9e15;
+/** From so many rows on, it pays to judge messages in blocks first. A block has 2 ** `bits` sequence numbers. */
+export const BLOCKS = { fromRows: 20_000, bits: 6 };
+const STATE_KEY = /^(mark|before|previous):(.*)$/s;
+const MESSAGE = '_silt_lane, _silt_stored, _silt_number, _silt_file';
 
 /**
  * Finds the late ones among new rows, and moves each partition's mark in `state`. Gives a query for those rows.
@@ -25,6 +29,7 @@ export async function lateRows(
   rows: Rows,
   delayMs: number,
   state: Map<string, number>,
+  count: number,
 ): Promise<string> {
   const ingestedAt = ownColumn(rows, OWN.ingestedAt);
   const arrival = `epoch_us(least(${ownColumn(rows, OWN.enqueuedAt)}, ${ingestedAt}))`;
@@ -33,24 +38,23 @@ export async function lateRows(
       coalesce(${ownColumn(rows, OWN.file)}, '') AS _silt_file, epoch_us(${ingestedAt}) AS _silt_stored,
       ${TIME} BETWEEN ${EARLIEST_MICROS}::BIGINT AND ${arrival} + ${CLOCK_SKEW_MICROS} AS _silt_plausible
     FROM (${rows.sql}) WHERE ${TIME} IS NOT NULL AND ${ingestedAt} IS NOT NULL`;
-  const message = '_silt_lane, _silt_stored, _silt_number, _silt_file';
 
   // What earlier steps left comes first, as messages: the mark itself, and the times of the last two.
   const earlier = [...state].flatMap(([key, value]) => {
-    const [, kind, lane = ''] = /^(mark|before|previous):(.*)$/s.exec(key) ?? [];
+    const [, kind, lane = ''] = STATE_KEY.exec(key) ?? [];
     const place = ['mark', 'before', 'previous'].indexOf(kind ?? '') - 3;
     const cells = kind === 'mark' ? `NULL, NULL, ${value}` : `${value}, NULL, NULL`;
     return kind ? [`UNION ALL SELECT ${literal(lane)}, ${place}, 0, '', ${cells}`] : [];
   });
+  const messages = count < BLOCKS.fromRows ? messagesOf(placed) : messagesAndBlocksOf(placed, delayMs, state);
   const marks = await session.materialize(
-    `SELECT ${message}, earliest, latest, previous,
+    `SELECT ${MESSAGE}, earliest, latest, previous,
        max(greatest(stored_mark, CASE WHEN previous - greatest(before, latest) <= ${LONE_JUMP_MICROS} THEN previous END)) OVER lane AS mark,
        row_number() OVER lane AS place
      FROM (SELECT *, lag(latest, 1 IGNORE NULLS) OVER lane AS previous, lag(latest, 2 IGNORE NULLS) OVER lane AS before
-           FROM (SELECT ${message}, max(${TIME}) FILTER (_silt_plausible) AS latest, min(${TIME}) AS earliest, NULL::BIGINT AS stored_mark
-                 FROM (${placed}) GROUP BY ALL ${earlier.join(' ')})
-           WINDOW lane AS (PARTITION BY _silt_lane ORDER BY ${message}))
-     WINDOW lane AS (PARTITION BY _silt_lane ORDER BY ${message} ROWS UNBOUNDED PRECEDING)`,
+           FROM (SELECT *, NULL::BIGINT AS stored_mark FROM (${messages}) ${earlier.join(' ')})
+           WINDOW lane AS (PARTITION BY _silt_lane ORDER BY ${MESSAGE}))
+     WINDOW lane AS (PARTITION BY _silt_lane ORDER BY ${MESSAGE} ROWS UNBOUNDED PRECEDING)`,
   );
   const lanes = await session.rows<Record<'mark' | 'before' | 'previous', bigint | null> & { lane: string }>(
     `SELECT _silt_lane AS lane, max(mark) AS mark, arg_max(latest, place) AS previous,
@@ -61,8 +65,37 @@ export async function lateRows(
     for (const [kind, value] of known) state.set(`${kind}:${lane}`, Number(value));
   }
   state.set('delay', delayMs);
-  const behind = `SELECT ${message}, mark - ${delayMs}000 AS _silt_limit FROM ${marks} WHERE earliest < _silt_limit`;
-  return `SELECT * FROM (${placed}) JOIN (${behind}) USING (${message}) WHERE ${TIME} < _silt_limit`;
+  const behind = `SELECT ${MESSAGE}, mark - ${delayMs}000 AS _silt_limit FROM ${marks} WHERE earliest < _silt_limit`;
+  return `SELECT * FROM (${placed}) JOIN (${behind}) USING (${MESSAGE}) WHERE ${TIME} < _silt_limit`;
+}
+
+function messagesOf(placed: string): string {
+  return `SELECT ${MESSAGE}, max(${TIME}) FILTER (_silt_plausible) AS latest, min(${TIME}) AS earliest
+    FROM (${placed}) GROUP BY ALL`;
+}
+
+/**
+ * The same, with one message in the place of a block of them wherever that changes nothing, which spares most of the
+ * sorting. A block is calm if its times are plausible and none is far behind any time up to its end. It then has no late
+ * row, and makes no message before it a lone jump. The two blocks after it must be calm too, since a message is judged
+ * by its neighbours, and a partition's last two are kept.
+ */
+function messagesAndBlocksOf(placed: string, delayMs: number, state: ReadonlyMap<string, number>): string {
+  const numbered = `SELECT *, _silt_number >> ${BLOCKS.bits} AS _silt_block FROM (${placed})`;
+  const block = '_silt_lane, _silt_stored, _silt_block';
+  const earlier = [...state].flatMap(([key, value]) => {
+    const lane = STATE_KEY.exec(key)?.[2];
+    return lane === undefined ? [] : [`UNION ALL SELECT ${literal(lane)}, -1, 0, ${value}, NULL, false`];
+  });
+  const blocks = `SELECT ${block}, max(${TIME}) FILTER (_silt_plausible) AS latest, min(${TIME}) AS earliest,
+      bool_and(_silt_plausible) AS plausible
+    FROM (${numbered}) GROUP BY ALL ${earlier.join(' ')}`;
+  const lane = `(PARTITION BY _silt_lane ORDER BY ${block})`;
+  const reach = Math.min(1000 * delayMs, LONE_JUMP_MICROS);
+  const judged = `SELECT *, plausible AND earliest >= max(latest) OVER ${lane} - ${reach} AS calm FROM (${blocks})`;
+  return `WITH _silt_calm AS MATERIALIZED (FROM (${judged}) QUALIFY calm AND lead(calm, 1) OVER ${lane} AND lead(calm, 2) OVER ${lane})
+    ${messagesOf(`FROM (${numbered}) ANTI JOIN _silt_calm USING (${block})`)}
+    UNION ALL SELECT _silt_lane, _silt_stored, _silt_block * ${2 ** BLOCKS.bits}, '', latest, earliest FROM _silt_calm`;
 }
 
 /** The time before which a row is late in every partition, in milliseconds. */
