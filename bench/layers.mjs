@@ -1,9 +1,9 @@
 import { spawnSync } from 'node:child_process';
 import { rmSync, statSync } from 'node:fs';
 import { tollRecording, wideRecording } from './data.mjs';
-import { expectCount, median, newPath, report, silt, timeProcess, whole } from './measure.mjs';
+import { expectCount, newPath, report, silt, timeProcess, whole } from './measure.mjs';
 
-/** Of three runs: the best time, and the median peak of memory. */
+/** Of three runs: the best time, and the lowest and highest peak of memory. */
 function replay(
   count,
   { file = tollRecording(count), pipeline = ['--pipeline', 'tolls'], bronzeOnly = false, wrapper = [] } = {},
@@ -18,10 +18,13 @@ function replay(
     rmSync(lake, { recursive: true });
     return run;
   });
-  const [seconds, megabytes] = [Math.min(...runs.map((run) => run.seconds)), median(runs.map((run) => run.megabytes))];
+  const seconds = Math.min(...runs.map((run) => run.seconds));
+  const peaks = runs.map((run) => run.megabytes);
+  const megabytes = Math.max(...peaks);
   return {
     seconds,
     megabytes,
+    leastMegabytes: Math.min(...peaks),
     speed: statSync(file).size / 1e6 / seconds,
     detail: `${whole(count / seconds)} events/s, ${whole(megabytes)} MB`,
   };
@@ -40,8 +43,8 @@ export function run() {
     atMost: 12,
     detail: `${large.detail} / ${small.detail}`,
   });
-  report('a million events / 100,000, peak memory', large.megabytes / small.megabytes, { atMost: 1.5 });
-  report('a million events, peak memory', large.megabytes, { atMost: 600, unit: ' MB' });
+  report('a million events / 100,000, peak memory at worst', large.megabytes / small.leastMegabytes, { atMost: 1.5 });
+  report('a million events, peak memory', large.megabytes, { atMost: 300, unit: ' MB' });
 
   const wide = replay(160_000, { file: wideRecording(160_000), pipeline: ['--table', 'tolls'], bronzeOnly: true });
   const speeds = `${whole(wide.speed)} MB/s (${wide.detail}) / ${whole(bronze.speed)} MB/s`;

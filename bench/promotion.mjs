@@ -1,4 +1,4 @@
-import { fork } from 'node:child_process';
+import { fork, spawnSync } from 'node:child_process';
 import { cpSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { madeUpTolls } from '../dist/src/local/made-up-tolls.js';
@@ -10,27 +10,31 @@ export const title = 'Promoting clean input: this build / the release';
 
 const INPUTS = [
   { name: 'tolls', make: madeUpTolls, backlog: 400_000, table: 'gold.tolls', rowsEach: 1 },
-  { name: 'clicks', make: madeUpClicks, backlog: 100_000, table: 'silver.clicks', rowsEach: 2 },
+  { name: 'clicks', make: madeUpClicks, backlog: 400_000, table: 'silver.clicks', rowsEach: 2, atMost: 0.5 },
 ];
+/** As an instance has. Without taskset, a backlog gets all cores. */
+const TASKSET = ['taskset', '--cpu-list', '0'];
+const ONE_CORE = spawnSync(TASKSET[0], [...TASKSET.slice(1), 'true']).status === 0 ? TASKSET : [];
 const BACKLOG_RUNS = 5;
 const [STEP_EVENTS, WARM_UP_STEPS, STEPS] = [1000, 10, 40];
 
 /** The sides take turns at going first. */
 const inTurn = (sides, turn) => (turn % 2 === 0 ? sides : sides.toReversed());
 
-function compare(label, sides, choose) {
+function compare(label, sides, choose, atMost = 1) {
   const both = (key) => sides.map(({ runs }) => 1000 * choose(runs.map((run) => run[key])));
   const [cpu, clock] = [both('cpuSeconds'), both('seconds')];
   report(`${label}, CPU time`, cpu[0] / cpu[1], {
-    atMost: 1,
+    atMost,
     detail: `${cpu.map(whole).join(' / ')} ms; by the clock ${clock.map(whole).join(' / ')} ms`,
   });
 }
 
-function backlog(roots, { name, make, backlog: count, table, rowsEach }) {
+function backlog(roots, { name, make, backlog: count, table, rowsEach, atMost }) {
   const recording = writeRecording(make(count));
   const sides = roots.map((root) => {
-    const silt = (...args) => timeProcess(node(join(root, 'dist/src/cli/main.js'), ...args, '--pipeline', name));
+    const main = join(root, 'dist/src/cli/main.js');
+    const silt = (...args) => timeProcess([...ONE_CORE, ...node(main, ...args, '--pipeline', name)]);
     const bronze = newPath();
     silt('replay', recording, '--lake', bronze, '--bronze-only');
     return { silt, bronze, runs: [] };
@@ -44,7 +48,7 @@ function backlog(roots, { name, make, backlog: count, table, rowsEach }) {
       rmSync(lake, { recursive: true });
     }
   }
-  compare(`${name}, a backlog of ${whole(count)}`, sides, (times) => Math.min(...times));
+  compare(`${name}, a backlog of ${whole(count)}`, sides, (times) => Math.min(...times), atMost);
 }
 
 function ask(child, message) {

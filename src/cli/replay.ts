@@ -1,3 +1,5 @@
+import { setFlagsFromString } from 'node:v8';
+import { runInNewContext } from 'node:vm';
 import { storeEvents } from '../app/events';
 import { gapsIn } from '../bronze/hub-position';
 import { includeBatch } from '../bronze/left-out';
@@ -64,13 +66,24 @@ export async function replay(file: string, options: ReplayOptions): Promise<void
       problems.push(error.message);
     }
     await dropFilledGaps(report, destination);
-    if (!options.bronzeOnly) await promote(destination);
+    if (options.bronzeOnly) return;
+    collectGarbage();
+    await promote(destination);
   });
   if (badLines > MOST_PROBLEMS_SHOWN)
     problems.push(`${file}: ${counted(badLines, capture ? 'part' : 'line')} in all could not be read as events.`);
   for (const problem of problems) done.failures.add(problem);
   for (const notice of notices) done.notices.add(notice);
   conclude(done, { noun: 'event' });
+}
+
+/** Promotion allocates outside JavaScript, so nothing would make V8 free the last batches before DuckDB needs the room. */
+function collectGarbage(): void {
+  setFlagsFromString('--expose-gc');
+  const collect = runInNewContext('globalThis.gc') as (() => void) | undefined;
+  // Buffers are freed in the background, and a second collection waits for that.
+  collect?.();
+  collect?.();
 }
 
 /** The pipeline's hub, if the files' paths name it. A folder may have been renamed, so another name means nothing. */

@@ -23,7 +23,7 @@ export interface Scanned extends Rows {
 export class MissingFileError extends TableError {}
 
 /** With this column, a scan says which of its files each row came from, by index. */
-export const FILE_NUMBER = '_silt_file_number';
+const FILE_NUMBER = '_silt_file_number';
 
 /** What is read at once. It bounds the temporary disk and memory of a step, whatever the backlog. */
 export const GROUP_LIMITS = { bytes: 96 << 20, rows: 2_000_000, files: 500 };
@@ -53,6 +53,7 @@ export async function scan(
   session: Session,
   table: DeltaTable,
   { columns, partitionColumns, files }: Omit<TableVersion, 'version'>,
+  isNumbered: boolean = false,
 ): Promise<Scanned> {
   const local = await mapLimited(files, 8, (file) => localize(session, table, file));
   const { selection } = table;
@@ -60,8 +61,12 @@ export async function scan(
   const stored = columns.filter(({ name }) => !partitionColumns.includes(name));
   if (selection) stored.push(selection.marker);
   const nulls = stored.map(({ name, type }) => `NULL::${sqlType(type)} AS ${inFiles(name)}`);
-  const empty = `SELECT ${[...nulls, `NULL::VARCHAR AS ${FILE_NUMBER}`].join(', ')} WHERE false`;
-  const parquet = `read_parquet([${local.map(fileLiteral)}], union_by_name = true, hive_partitioning = false, filename = '${FILE_NUMBER}')`;
+  // Each statement pays for it, so it is there only to look partition values up, or to give a query some column.
+  const hasNumber = isNumbered || partitionColumns.length > 0 || columns.length === 0;
+  if (hasNumber) nulls.push(`NULL::VARCHAR AS ${FILE_NUMBER}`);
+  const empty = `SELECT ${nulls.join(', ')} WHERE false`;
+  const named = hasNumber ? `, filename = '${FILE_NUMBER}'` : '';
+  const parquet = `read_parquet([${local.map(fileLiteral)}], union_by_name = true, hive_partitioning = false${named})`;
   const source = files.length > 0 ? `${empty} UNION ALL BY NAME SELECT * FROM ${parquet}` : empty;
   const number = `list_position([${local.map(literal)}]::VARCHAR[], ${FILE_NUMBER})`;
 
@@ -70,7 +75,7 @@ export async function scan(
     const values = files.map(({ partitionValues: { [name]: value } }) => (value ? literal(value) : 'NULL'));
     return `([${values}]::VARCHAR[]::${sqlType(type)}[])[${number}] AS ${identifier(name)}`;
   });
-  select.push(`${number} - 1 AS ${FILE_NUMBER}`);
+  if (hasNumber) select.push(`${number} - 1 AS ${FILE_NUMBER}`);
   return {
     columns,
     local,
@@ -102,7 +107,7 @@ export async function filesWith(
   join: string,
 ): Promise<Add[]> {
   if (version.files.length === 0) return [];
-  const rows = await scan(session, table, version);
+  const rows = await scan(session, table, version, true);
   const found = await session.rows<{ file: bigint }>(
     `SELECT DISTINCT ${FILE_NUMBER} AS file FROM (${rows.sql}) stored ${join} ORDER BY 1`,
   );

@@ -32,7 +32,7 @@ async function judged(session, batches, delayMs, count) {
     const sql = `FROM (VALUES ${values}) v(id, _partition, _sequence, _ingested_at, ${TIME})`;
     const rows = { sql, columns: [OWN.partition, OWN.sequence, OWN.ingestedAt] };
     const late = await lateRows(session, rows, delayMs, state, count);
-    results.push(await session.rows(`SELECT id FROM (${late}) ORDER BY id`), new Map(state));
+    results.push(late && (await session.rows(`SELECT id FROM (${late}) ORDER BY id`)), new Map(state));
   }
   return results;
 }

@@ -44,14 +44,14 @@ export async function judgeRows(
 ): Promise<{ sql: string; untimed: number }> {
   const delay = watermark === undefined ? undefined : parseDuration(watermark);
   const untimed = `SELECT * FROM (${rows.sql}) WHERE ${TIME} IS NULL`;
-  const late = delay === undefined ? `${untimed} AND false` : await lateRows(session, rows, delay, state, newRows);
+  const late = delay === undefined ? undefined : await lateRows(session, rows, delay, state, newRows);
   const counts = await session.row<Record<'late' | 'untimed', bigint>>(
-    `SELECT (SELECT count(*) FROM (${late})) AS late, (SELECT count(*) FROM (${untimed})) AS untimed`,
+    `SELECT ${late ? `(SELECT count(*) FROM (${late}))` : '0::BIGINT'} AS late, count(*) AS untimed FROM (${untimed})`,
   );
   for (const [name, count] of Object.entries(counts)) state.set(name, (state.get(name) ?? 0) + Number(count));
   report.late += Number(counts.late);
   report.watermark = watermarkOf(state);
-  return { sql: `${late} UNION ALL BY NAME ${untimed}`, untimed: Number(counts.untimed) };
+  return { sql: late ? `${late} UNION ALL BY NAME ${untimed}` : untimed, untimed: Number(counts.untimed) };
 }
 
 /** The files that may have rows in some units. */

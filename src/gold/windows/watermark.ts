@@ -18,7 +18,8 @@ const STATE_KEY = /^(mark|before|previous):(.*)$/s;
 const MESSAGE = '_silt_lane, _silt_stored, _silt_number, _silt_file';
 
 /**
- * Finds the late ones among new rows, and moves each partition's mark in `state`. Gives a query for those rows.
+ * Finds the late ones among new rows, and moves each partition's mark in `state`. Gives a query for those rows, if there
+ * are any.
  *
  * Each partition has a mark of its own, so none that lags, leads or falls silent affects another. A mark is the latest
  * time among the earlier messages, leaving out a time that is ahead of its own arrival, or over a day ahead of both its
@@ -30,7 +31,7 @@ export async function lateRows(
   delayMs: number,
   state: Map<string, number>,
   count: number,
-): Promise<string> {
+): Promise<string | undefined> {
   const ingestedAt = ownColumn(rows, OWN.ingestedAt);
   const arrival = `epoch_us(least(${ownColumn(rows, OWN.enqueuedAt)}, ${ingestedAt}))`;
   const placed = `SELECT *, coalesce(${ownColumn(rows, OWN.partition)}, '') AS _silt_lane,
@@ -56,15 +57,19 @@ export async function lateRows(
            WINDOW lane AS (PARTITION BY _silt_lane ORDER BY ${MESSAGE}))
      WINDOW lane AS (PARTITION BY _silt_lane ORDER BY ${MESSAGE} ROWS UNBOUNDED PRECEDING)`,
   );
-  const lanes = await session.rows<Record<'mark' | 'before' | 'previous', bigint | null> & { lane: string }>(
+  const lanes = await session.rows<
+    Record<'mark' | 'before' | 'previous', bigint | null> & { lane: string; has_late: boolean | null }
+  >(
     `SELECT _silt_lane AS lane, max(mark) AS mark, arg_max(latest, place) AS previous,
-       arg_max(previous, place) FILTER (latest IS NOT NULL) AS before FROM ${marks} GROUP BY ALL ORDER BY 1`,
+       arg_max(previous, place) FILTER (latest IS NOT NULL) AS before,
+       bool_or(earliest < mark - ${delayMs}000) AS has_late FROM ${marks} GROUP BY ALL ORDER BY 1`,
   );
-  for (const { lane, ...numbers } of lanes) {
-    const known = Object.entries(numbers).filter(([, value]) => value !== null);
+  for (const { lane, mark, previous, before } of lanes) {
+    const known = Object.entries({ mark, previous, before }).filter(([, value]) => value !== null);
     for (const [kind, value] of known) state.set(`${kind}:${lane}`, Number(value));
   }
   state.set('delay', delayMs);
+  if (!lanes.some((lane) => lane.has_late)) return undefined;
   const behind = `SELECT ${MESSAGE}, mark - ${delayMs}000 AS _silt_limit FROM ${marks} WHERE earliest < _silt_limit`;
   return `SELECT * FROM (${placed}) JOIN (${behind}) USING (${MESSAGE}) WHERE ${TIME} < _silt_limit`;
 }
