@@ -102,7 +102,6 @@ for (const [name, parts] of Object.entries({
   'stated types': { silver: { explode, types: { l_d: 'string', l_n: 'double', l_b: 'string', l_m: 'long' } } },
   allText: { bronze: { allText: true }, silver: { explode } },
   'a second list': { silver: { explode: { l: 'l', k: 'k' } } },
-  'too few columns': { bronze: { columnLimit: 7 }, silver: { explode } },
 })) {
   test(`SQL takes lists apart as JavaScript does, with ${name}`, async () => {
     const some = (body, minLength, maxLength) => fc.array(body, { minLength, maxLength });
@@ -118,6 +117,15 @@ for (const [name, parts] of Object.entries({
     await fc.assert(property, { numRuns: Number(process.env.SILT_FUZZ_RUNS ?? 3), seed: 16, endOnFailure: true });
   });
 }
+
+test('fields that have no column stay in _overflow, beside lists that SQL takes apart', async () => {
+  const parts = { bronze: { columnLimit: 2 }, silver: { explode } };
+  const bodies = range(0, 20).map((n) => ({ l: [{ a: n, b: n === 9 ? 'no room' : null }] }));
+  bodies.push({ l: [{ a: 20, b: 1 }, { a: 21 }] }, { l: [{ a: 22 }] });
+  const found = await silverOf(parts, bodies, 3);
+  assert.deepEqual(found, await silverOf(parts, bodies, bodies.length));
+  assert.equal(found.rows.filter(({ row }) => row.includes('no room')).length, 1);
+});
 
 test('only the first lists, and unusual ones, pass through JavaScript', async (t) => {
   const addList = t.mock.method(ItemSlab.prototype, 'addList');
