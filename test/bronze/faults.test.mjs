@@ -56,7 +56,7 @@ test('past the bound on ranges, old gaps can still be filled, once, by rivals to
 
 test('a message on which Silt itself fails is singled out', async () => {
   const destination = destinationOf();
-  destination.pipeline.shape.onlyPivots = undefined;
+  destination.pipeline.shape.plan = undefined;
   destination.pipeline.shape.transforms = [(record) => (record.n % 4 === 1 ? null.fault : record)];
   await send(
     destination,
@@ -72,7 +72,7 @@ test('a message on which Silt itself fails is singled out', async () => {
 test('a message that ends the process is found by halving, and quarantined unread', async (t) => {
   const base = destinationOf();
   let [now, deaths, isDying] = [Date.now(), 0, false];
-  base.pipeline.shape.onlyPivots = undefined;
+  base.pipeline.shape.plan = undefined;
   base.pipeline.shape.transforms = [
     (record) => {
       isDying ||= record.n === 11;
