@@ -1,8 +1,5 @@
-import { setFlagsFromString } from 'node:v8';
-import { runInNewContext } from 'node:vm';
+import { collectGarbage } from '../garbage';
 import type { Lake } from '../lake/lake';
-
-let collectGarbage: (() => void) | undefined;
 
 export function bytesOf(bodies: readonly Buffer[]): number {
   return bodies.reduce((sum, body) => sum + body.length, 0);
@@ -13,14 +10,5 @@ export function bytesOf(bodies: readonly Buffer[]): number {
  * V8 lets garbage grow with what is alive, and the host's bodies are alive, so each part's garbage is collected at once.
  */
 export function asLargePart<T>(lake: Lake, stage: () => Promise<T>): Promise<T> {
-  return lake.inTurn('large part', () => {
-    collectGarbage ??= garbageCollector();
-    return stage().finally(collectGarbage);
-  });
-}
-
-/** The host starts the worker, so Node cannot be given the flag. */
-function garbageCollector(): () => void {
-  setFlagsFromString('--expose-gc');
-  return runInNewContext('globalThis.gc') ?? ((): void => undefined);
+  return lake.inTurn('large part', () => stage().finally(collectGarbage));
 }

@@ -1,9 +1,8 @@
-import { setFlagsFromString } from 'node:v8';
-import { runInNewContext } from 'node:vm';
 import { storeEvents } from '../app/events';
 import { gapsIn } from '../bronze/hub-position';
 import { includeBatch } from '../bronze/left-out';
 import { UsageError } from '../errors';
+import { collectGarbage } from '../garbage';
 import { Lake } from '../lake/lake';
 import type { Report } from '../lake/report';
 import { summaryOf } from '../lake/summary';
@@ -67,6 +66,8 @@ export async function replay(file: string, options: ReplayOptions): Promise<void
     }
     await dropFilledGaps(report, destination);
     if (options.bronzeOnly) return;
+    // DuckDB allocates outside JavaScript. Buffers are freed in the background, and a second collection waits for that.
+    collectGarbage();
     collectGarbage();
     await promote(destination);
   });
@@ -75,15 +76,6 @@ export async function replay(file: string, options: ReplayOptions): Promise<void
   for (const problem of problems) done.failures.add(problem);
   for (const notice of notices) done.notices.add(notice);
   conclude(done, { noun: 'event' });
-}
-
-/** Promotion allocates outside JavaScript, so nothing would make V8 free the last batches before DuckDB needs the room. */
-function collectGarbage(): void {
-  setFlagsFromString('--expose-gc');
-  const collect = runInNewContext('globalThis.gc') as (() => void) | undefined;
-  // Buffers are freed in the background, and a second collection waits for that.
-  collect?.();
-  collect?.();
 }
 
 /** The pipeline's hub, if the files' paths name it. A folder may have been renamed, so another name means nothing. */

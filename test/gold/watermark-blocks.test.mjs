@@ -4,6 +4,7 @@ import fc from 'fast-check';
 import { withSession } from '../../dist/src/engine/session.js';
 import { BLOCKS, lateRows, TIME } from '../../dist/src/gold/windows/watermark.js';
 import { OWN } from '../../dist/src/schema/columns.js';
+import { check } from '../support/arbitraries.mjs';
 
 const MINUTE = 60_000_000;
 const DAY = 1440 * MINUTE;
@@ -48,5 +49,5 @@ test('messages that are judged in blocks give the same late rows and marks as on
       );
     }),
   );
-  await fc.assert(property, { numRuns: Number(process.env.SILT_FUZZ_RUNS ?? 15), seed: 16, endOnFailure: true });
+  await check(property, 15);
 });

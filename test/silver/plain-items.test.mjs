@@ -3,6 +3,7 @@ import { test } from 'node:test';
 import fc from 'fast-check';
 import { HEAD } from '../../dist/src/silver/explode.js';
 import { ItemSlab } from '../../dist/src/silver/item-slab.js';
+import { check } from '../support/arbitraries.mjs';
 import { destinationOf, query, range, send, snapshotOf } from '../support/lake.mjs';
 import { problemsOf, promoted } from '../support/schedules.mjs';
 
@@ -114,7 +115,7 @@ for (const [name, parts] of Object.entries({
       const bodies = [asText(`[${FIRST}]`), ...groups.flat()];
       assert.deepEqual(await silverOf(parts, bodies, 3), await silverOf(parts, bodies, bodies.length));
     });
-    await fc.assert(property, { numRuns: Number(process.env.SILT_FUZZ_RUNS ?? 3), seed: 16, endOnFailure: true });
+    await check(property, 3);
   });
 }
 
