@@ -2,7 +2,7 @@ import type { Column } from '../delta/columns';
 import { KIND_COLUMN, type Kind, Kinds, memberOf, NO_KIND, withKinds } from '../lake/kinds';
 import type { Pipeline } from '../pipeline/pipeline';
 import { type BindRules, bindFields, type FilledColumn } from '../schema/bind';
-import { GrowingSchema, pathOf } from '../schema/columns';
+import { EVENT_MARK, GrowingSchema, pathOf } from '../schema/columns';
 import { cleanName, fold } from '../schema/names';
 import { asText } from '../schema/types';
 import type { Examples } from '../shape/examples';
@@ -13,6 +13,7 @@ import { digest } from '../text';
 
 /** Bronze has the columns of all kinds, and so may have this many times the limit of each. */
 const KINDS_OF_ROOM = 10;
+const SOURCE_TABLE = /^source[._]table$/i;
 
 export function columnLimitOf(columns: readonly Column[], { columnLimit }: BindRules): number {
   return Kinds.of(columns).isSplit ? KINDS_OF_ROOM * columnLimit : columnLimit;
@@ -32,21 +33,28 @@ export function shareOut(
   fields: readonly Field[],
   count: number,
   kinds: Kinds,
-  { split: { by, limit } = { by: [], limit: 0 }, shape }: Pipeline,
+  { split: { by, limit } = { by: [], limit: 0 }, shape, definition }: Pipeline,
 ): { shares: Share[]; pastLimit: number } {
-  const parts = by.map((written) =>
+  const textsAt = (written: string): (string | undefined)[] =>
     textsOf(
       fieldsAt(fields, written).map((field) => unpackedField(field, shape.keepSpelling)),
       count,
-    ),
-  );
+    );
+  const parts = by.map(textsAt);
+  if (definition.bronze?.envelope === 'debezium' && by.some((written) => SOURCE_TABLE.test(written))) {
+    // A schema change may name several tables, or one that is not captured. It must use up no name and no room.
+    const operations = textsAt('op');
+    for (const [row, statement] of textsAt('ddl').entries()) {
+      if (statement !== undefined && operations[row] === undefined) for (const texts of parts) texts[row] = undefined;
+    }
+  }
   const shares = new Map<string, Share>();
   const byValues = new Map<string, { share: Share; isPastLimit: boolean }>();
   let room = limit - kinds.all.length;
 
   function open(values: readonly (string | undefined)[]): { share: Share; isPastLimit: boolean } {
     const present = values.filter((value) => value !== undefined);
-    const wanted = present.length === 0 ? NO_KIND : digest(JSON.stringify([by, values])).slice(0, 20);
+    const wanted = present.length === 0 ? NO_KIND : idOf(by, values);
     const isPastLimit = wanted !== NO_KIND && !kinds.get(wanted) && room-- <= 0;
     const id = isPastLimit ? NO_KIND : wanted;
     const kind = kinds.get(id) ?? { id, values: id === NO_KIND ? [] : present, members: [] };
@@ -88,12 +96,28 @@ export function shareOut(
   return { shares: all, pastLimit };
 }
 
-/** The fields that a part of `by` means, best first: the path, a column's name such as a property's, the path in another case. */
+function idOf(by: readonly string[], values: readonly (string | undefined)[]): string {
+  return digest(JSON.stringify([by, values])).slice(0, 20);
+}
+
+/** Whether records can still be of a kind, which they cannot once `by` has changed. */
+export function canBeOf({ id, values }: Pick<Kind, 'id' | 'values'>, by: readonly string[]): boolean {
+  // A kind does not note which parts its records lack.
+  const fits = (placed: readonly (string | undefined)[], rest: readonly string[]): boolean => {
+    if (placed.length === by.length) return rest.length === 0 && idOf(by, placed) === id;
+    return (rest.length > 0 && fits([...placed, rest[0]], rest.slice(1))) || fits([...placed, undefined], rest);
+  };
+  return id === NO_KIND || fits([], values);
+}
+
+/** The fields that a part of `by` means, best first: the path, a column's name such as a property's, either in another case. */
 function fieldsAt(fields: readonly Field[], written: string): Field[] {
   const wanted = pathOfKeys(parsePath(written));
   const exact = fields.find(({ path }) => path === wanted) ?? fields.find(({ name }) => name === written);
   const twins = fields.filter(({ path }) => path.length === wanted.length && fold(path) === fold(wanted));
-  return [...new Set([exact ?? [], twins].flat())];
+  // Senders spell a property as they like, and which spellings share a batch must not matter.
+  const namesakes = fields.filter(({ path, name }) => path.startsWith(EVENT_MARK) && fold(name) === fold(written));
+  return [...new Set([exact ?? [], twins, namesakes].flat())];
 }
 
 /** As keys do, 712 and "712" are one value. Empty text is none. */

@@ -1,5 +1,8 @@
+import type { Remark } from '../lake/report';
 import { fold } from '../schema/names';
-import type { BronzeDefinition, ChangesDefinition } from './definition';
+import { unmatched } from './bronze-names';
+import type { BronzeDefinition, ChangesDefinition, Definition } from './definition';
+import type { Destination } from './destination';
 
 /** A `changes` definition, with what follows from its pipeline's envelope. None of that is in a table's fingerprint. */
 export interface ChangeRules extends ChangesDefinition {
@@ -41,20 +44,39 @@ export function changeRules(changes: ChangesDefinition, bronze: BronzeDefinition
   };
 }
 
-/**
- * The definition for one table, in which `keys` has given way to that table's own. `values` are those of its kind.
- * The fullest name counts: `main.parts` before `parts`.
- */
-export function withOwnKey(
-  { keys = {}, ...changes }: ChangesDefinition,
+/** The definition for one table, in which `keys` has given way to that table's own. `values` are those of its kind. */
+export function withOwnKey(stated: ChangesDefinition, table: string, values: readonly string[]): ChangesDefinition {
+  const { keys = {}, ...changes } = stated;
+  const entry = entryOfKeys(stated, table, values);
+  return { ...changes, key: entry === undefined ? changes.key : (keys[entry] ?? changes.key) };
+}
+
+/** The name under which `keys` lists a table, if it does. */
+export function entryOfKeys(
+  { keys = {} }: ChangesDefinition,
   table: string,
   values: readonly string[],
-): ChangesDefinition {
-  const names = [table, ...values.map((_, first) => values.slice(first).join('.'))];
-  const entries = Object.entries(keys);
-  for (const name of names) {
-    const entry = entries.find(([other]) => other === name) ?? entries.find(([other]) => fold(other) === fold(name));
-    if (entry) return { ...changes, key: entry[1] };
+): string | undefined {
+  const entries = Object.keys(keys);
+  for (const name of namesOfTable(table, values)) {
+    const entry = entries.find((other) => other === name) ?? entries.find((other) => fold(other) === fold(name));
+    if (entry !== undefined) return entry;
   }
-  return changes;
+  return undefined;
+}
+
+/** The fullest name comes first, and counts: `main.parts` before `parts`. */
+function namesOfTable(table: string, values: readonly string[]): string[] {
+  return [table, ...values.map((_, first) => values.slice(first).join('.'))];
+}
+
+/** The names in `keys` that are none of these tables. The table that was meant would go by the wrong key. */
+export function keysRemarks({ gold = {} }: Definition, tables: readonly Destination[]): Remark[] {
+  const names = tables.flatMap(({ table, kind }) => namesOfTable(table, kind?.values ?? []));
+  const known = new Set(names.map(fold));
+  return Object.entries(gold).flatMap(([template, { changes }]) =>
+    Object.keys(changes?.keys ?? {})
+      .filter((name) => !known.has(fold(name)))
+      .map((name) => unmatched(['gold', template, 'changes', 'keys', name], name, names)),
+  );
 }

@@ -1,3 +1,4 @@
+import { canBeOf } from '../bronze/split';
 import { findColumn } from '../delta/columns';
 import { rowCount } from '../delta/statistics';
 import { TableError } from '../errors';
@@ -37,7 +38,7 @@ async function planTable(updater: Updater, inputs: readonly Planned[], trial: La
   const { destination, target } = updater;
   const snapshot = await target.refresh();
   const plan = async (outcome: Planned['outcome'], reason?: string): Promise<Planned> => {
-    const reads = outcome !== 'goes on' && outcome !== 'refused';
+    const reads = outcome === 'new' || outcome === 'needs a rebuild' || outcome === 'is rebuilt';
     const rows = reads ? await rowsRead(updater, inputs) : rowCount(snapshot.files.values());
     return { table: target.name, outcome, reason, rows };
   };
@@ -64,7 +65,10 @@ async function planTable(updater: Updater, inputs: readonly Planned[], trial: La
   const { columns } = await trial.at(target.root).refresh();
   const settles = destination.pipeline.definition.bronze?.schema !== undefined && placeOf(target).layer === 'silver';
   const retyped = columns.find(({ name, type }) => (findColumn(snapshot.columns, name)?.type ?? type) !== type);
-  return settles && retyped ? plan('is rebuilt', `"${retyped.name}" becomes ${retyped.type}`) : plan('goes on');
+  if (settles && retyped) return plan('is rebuilt', `"${retyped.name}" becomes ${retyped.type}`);
+  const { kind, pipeline } = destination;
+  if (!kind || canBeOf(kind, pipeline.split?.by ?? [])) return plan('goes on');
+  return plan('no longer made', '"split" has changed, so it keeps its rows and later records go to another table');
 }
 
 async function rowsRead(updater: Updater, planned: readonly Planned[]): Promise<number> {

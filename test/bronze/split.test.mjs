@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import fc from 'fast-check';
+import { ingestEvents } from '../../dist/src/bronze/ingest-events.js';
 import { ingestFiles } from '../../dist/src/bronze/ingest-files.js';
 import { mergeFiles } from '../../dist/src/delta/compact.js';
 import { Lake } from '../../dist/src/lake/lake.js';
@@ -12,6 +13,7 @@ import { maintain } from '../../dist/src/upkeep/upkeep.js';
 import { check } from '../support/arbitraries.mjs';
 import { feed } from '../support/feed.mjs';
 import {
+  batchOf,
   destinationOf,
   intercepted,
   range,
@@ -272,4 +274,13 @@ test('a `by` that matches nothing is named, and a gold table must be one for eac
   await send(destination, [{ type: 'a' }]);
   assert.match([...(await promoted(destination)).remarks.keys()].join(), /split\.by: "typ".*"type"/);
   assert.throws(() => destinationOf({ split, gold: { all: {} } }), /Put \{table\} in that name/);
+});
+
+test('a property in another case gives the same kind, whatever else is in its batch', async () => {
+  const carried = ['Msg-Type', 'msg-type', 'MSG_TYPE'].map((name) => ({ properties: { [name]: 'order' } }));
+  const destination = destinationOf({ split: { by: '_property_Msg_Type' } });
+  await ingestEvents(destination, { ...batchOf([{ n: 0 }, { n: 1 }, { n: 2 }]), carried });
+  await ingestEvents(destination, { ...batchOf([{ n: 3 }], { first: 3 }), carried: [carried[1]] });
+  await promoted(destination);
+  assert.deepEqual(await values(destination.lake, 'SELECT n FROM silver.t_order ORDER BY n'), [0, 1, 2, 3]);
 });

@@ -6,7 +6,7 @@ import { Lake } from '../../dist/src/lake/lake.js';
 import { findingsOf } from '../support/check.mjs';
 import { workspace } from '../support/cli.mjs';
 import { feed } from '../support/feed.mjs';
-import { intercepted } from '../support/lake.mjs';
+import { intercepted, save, tempFolder } from '../support/lake.mjs';
 
 test('check gives the line and the nearest name, exits 1, and writes nothing', async () => {
   const { bare, save: saveHere, cwd } = workspace();
@@ -59,4 +59,45 @@ test('package refuses what the file alone shows to be wrong', async () => {
   assert.match(stderr, /OVER.*SQL table/s);
   assert.match(stderr, /no function "uper"\. Did you mean "upper"/);
   assert.ok(!existsSync(join(cwd, 'app.zip')));
+});
+
+test('a name in keys that is no table is a mistake, and so is a column there that its table lacks', async () => {
+  const sample = save(tempFolder(), 's.json', JSON.stringify({ schema: 'main', table: 'lines', id: 1, line: 1 }));
+  const mistakesWith = async (keys) => {
+    const gold = { '{table}_now': { changes: { key: 'id', keys } } };
+    const { mistakes } = await findingsOf({ split: { by: ['schema', 'table'] }, gold }, [sample]);
+    return mistakes.map(({ place, text }) => `${place}: ${text}`).join('\n');
+  };
+  for (const name of ['lines', 'MAIN.lines', 't_main_lines']) assert.equal(await mistakesWith({ [name]: 'line' }), '');
+  assert.match(await mistakesWith({ 'main.lnes': 'line' }), /changes\.keys\.main\.lnes: .*Did you mean "main\.lines"/);
+  assert.match(await mistakesWith({ lines: 'lne' }), /changes\.keys\.lines: "lne" .*Did you mean "line"\?$/);
+});
+
+test('with a lake, check says that a changed split sends later records to other tables', async () => {
+  const { lake } = await feed({ split: { by: ['a', 'b'] } }, [{ a: 'x', b: 'y' }, { b: 'z' }, { n: 1 }]);
+  const planWith = async (split) =>
+    (await findingsOf({ split }, [], lake)).plan.map(({ table, outcome }) => `${table} ${outcome}`);
+  assert.deepEqual(await planWith({ by: ['a', 'b'] }), [
+    'silver.t_x_y goes on',
+    'silver.t_z goes on',
+    'silver.t goes on',
+  ]);
+  for (const split of [{ by: 'b' }, undefined]) {
+    const expected = ['silver.t_x_y no longer made', 'silver.t_z no longer made', 'silver.t goes on'];
+    assert.deepEqual(await planWith(split), expected);
+  }
+});
+
+test('with a lake, check counts a kind’s drifting values among its own records', async () => {
+  const bodies = [
+    { type: 'a', id: 1 },
+    { type: 'a', id: 'x' },
+    { type: 'b', id: 2 },
+  ];
+  const { lake } = await feed({ split: { by: 'type' } }, bodies);
+  const { drifting } = await findingsOf({ split: { by: 'type' } }, [], lake);
+  assert.deepEqual(
+    drifting.map(({ table, types }) => [table, types.map(({ count }) => count)]),
+    [['silver.t_a', [1, 1]]],
+  );
 });

@@ -4,8 +4,9 @@ import type { Snapshot } from '../../delta/snapshot';
 import type { Lake } from '../../lake/lake';
 import type { Remark, Report } from '../../lake/report';
 import { bronzeRemarks, splitRemarks, unmatched } from '../../pipeline/bronze-names';
+import { keysRemarks } from '../../pipeline/change-rules';
 import type { Definition } from '../../pipeline/definition';
-import type { Destination } from '../../pipeline/destination';
+import { type Destination, withKindsOf } from '../../pipeline/destination';
 import { allUpdatersOf } from '../../promote/followers';
 import type { DeclaredType } from '../../schema/bind';
 import { pathOf } from '../../schema/columns';
@@ -22,14 +23,16 @@ export async function judgeNames(trial: Trial, real: Lake | undefined): Promise<
   const { definition, bind } = trial.pipeline;
   const known = [...new Set(trial.documents.flatMap((document) => pathsIn(document, [])))];
   const remarks = recordsRemarks(definition, known);
+  const tables: Destination[] = [];
   for (const destination of trial.destinations) {
     const bronze = await trial.lake.table('bronze', destination.table).refresh();
     if (bronze.files.size === 0) continue;
+    tables.push(...(await withKindsOf(destination)));
     remarks.push(...bronzeRemarks(definition, bronze.columns, known), ...splitRemarks(definition, bronze.columns));
     if (!real) remarks.push(...declaredRemarks(bind.declared ?? new Map(), bronze));
     remarks.push(...(await optionalRemarks(destination, trial.report)), ...(await tableRemarks(destination, real)));
   }
-  return remarks;
+  return tables.length === 0 ? remarks : [...remarks, ...keysRemarks(definition, tables)];
 }
 
 /** Lists are passed through, as a pipeline's paths pass through them. */

@@ -2,6 +2,7 @@ import { Readable } from 'node:stream';
 import { storeEvents } from '../../app/events';
 import { ingestEvents } from '../../bronze/ingest-events';
 import { ingestFiles, tableOf } from '../../bronze/ingest-files';
+import type { Add } from '../../delta/actions';
 import { oldestFirst } from '../../delta/provenance';
 import { inGroups } from '../../delta/scan';
 import { stage } from '../../delta/stage';
@@ -9,6 +10,8 @@ import type { DeltaTable } from '../../delta/table';
 import { scratchPath } from '../../engine/scratch';
 import { withSession } from '../../engine/session';
 import { BINDING_PROPERTY } from '../../follow/binding';
+import { kindOfFile } from '../../lake/kind-view';
+import { KIND_TAG, Kinds } from '../../lake/kinds';
 import { Lake, placeOf } from '../../lake/lake';
 import { Report } from '../../lake/report';
 import type { Definition } from '../../pipeline/definition';
@@ -19,9 +22,10 @@ import { promote } from '../../promote/promote';
 import { scanTable } from '../../query/scan-table';
 import { type Json, member } from '../../shape/json';
 import type { FileInput } from '../../sources/files/files';
-import { readRecording } from '../../sources/hub/recording';
+import { type Delivery, readRecording } from '../../sources/hub/recording';
 import { FolderStore } from '../../storage/folder-store';
 import { documentsOf, readSample } from '../discover/sample';
+import { capturedSample } from './captured';
 
 const FILES_COPIED = 20;
 const ROWS_COPIED = 50_000;
@@ -54,11 +58,18 @@ export class Trial {
 
   /** Stores the start of an input: as events if it is a recording, or if the pipeline takes events; else as a file. */
   async add(input: FileInput): Promise<void> {
-    const sample = await readSample(input);
-    const { documents } = await documentsOf(sample);
     const { lake, pipeline } = this;
     const destination = { lake, pipeline, table: tableOf({ pipeline }, input) };
     this.tables.add(destination.table);
+    const onProblem = (problem: string): void => void this.report.failures.add(problem);
+    const captured = takesEvents(pipeline.definition) && (await capturedSample(input, EVENTS_AT_ONCE, onProblem));
+    if (captured) {
+      this.isPartial ||= captured.isPartial;
+      return this.#addDeliveries(destination, captured.deliveries);
+    }
+
+    const sample = await readSample(input);
+    const { documents } = await documentsOf(sample);
     this.isPartial ||= sample.isPartial;
 
     const isRecording =
@@ -67,7 +78,11 @@ export class Trial {
         .flat()
         .some((document) => member(document, 'enqueuedTimeUtc') && member(document, 'partitionId') !== undefined);
     if (!isRecording) this.documents.push(...documents);
-    if (isRecording) await this.#addRecording(destination, input.name, sample.text);
+    if (isRecording)
+      await this.#addDeliveries(
+        destination,
+        readRecording(input.name, Readable.from([sample.text]), EVENTS_AT_ONCE, onProblem),
+      );
     else if (!input.picked && takesEvents(pipeline.definition)) await this.#addEvents(destination, sample.text);
     else
       await ingestFiles(
@@ -87,9 +102,20 @@ export class Trial {
         .reverse(),
     );
     const copy = this.lake.at(`${placeOf(real).layer}/${placeOf(real).name}`);
-    const adds = await withSession(async (session) => {
-      const { sql } = await scanTable(session, real, { columns, partitionColumns, files: withRows ? newest : [] });
-      return stage(session, copy, { columns, sql: `FROM (${sql}) LIMIT ${ROWS_COPIED}` });
+    // Each kind keeps files of its own, since its counts come from their statistics.
+    const isSplit = Kinds.of(columns).isSplit;
+    const kindOf = (file: Add): string => (isSplit ? kindOfFile(file) : '');
+    const kinds = withRows ? [...new Set(newest.map(kindOf))] : [];
+    const groups = kinds.map((kind) => newest.filter((file) => kindOf(file) === kind));
+    const adds: Add[] = [];
+    await withSession(async (session) => {
+      for (const files of groups) {
+        const { sql } = await scanTable(session, real, { columns, partitionColumns, files });
+        const limit = Math.ceil(ROWS_COPIED / groups.length);
+        const staged = await stage(session, copy, { columns, sql: `FROM (${sql}) LIMIT ${limit}` });
+        const kind = files[0]?.tags?.[KIND_TAG];
+        adds.push(...staged.map((add) => (kind ? { ...add, tags: { ...add.tags, [KIND_TAG]: kind } } : add)));
+      }
     });
     await copy.commit(() => ({ operation: 'WRITE', adds, columns }));
   }
@@ -108,10 +134,8 @@ export class Trial {
     for (const destination of this.destinations) this.report.include(await promote(destination));
   }
 
-  async #addRecording(destination: Destination, name: string, text: Buffer): Promise<void> {
-    for await (const delivery of readRecording(name, Readable.from([text]), EVENTS_AT_ONCE, (problem) =>
-      this.report.failures.add(problem),
-    )) {
+  async #addDeliveries(destination: Destination, deliveries: AsyncIterable<Delivery> | Delivery[]): Promise<void> {
+    for await (const delivery of deliveries) {
       this.report.include(await storeEvents(destination, delivery));
       const bodies = Buffer.concat(delivery.bodies.flatMap((body) => [body, Buffer.from('\n')]));
       this.documents.push(...(await documentsOf({ text: bodies, isPartial: false })).documents);
@@ -129,8 +153,10 @@ export class Trial {
   }
 }
 
-function takesEvents({ source, silver, gold }: Definition): boolean {
+function takesEvents({ source, split, silver, gold }: Definition): boolean {
   return source
     ? source.eventHub !== undefined
-    : /\b_(enqueued_at|partition|sequence)\b/.test(JSON.stringify([silver, gold]));
+    : /\b_(enqueued_at|partition|partition_key|sequence|property_\w+|system_\w+)\b/.test(
+        JSON.stringify([split, silver, gold]),
+      );
 }

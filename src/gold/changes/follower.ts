@@ -9,7 +9,7 @@ import type { Increment } from '../../follow/increment';
 import type { Expressions } from '../../follow/sql/expressions';
 import type { Step } from '../../follow/step';
 import type { Remark } from '../../lake/report';
-import { type ChangeRules, changeRules, withOwnKey } from '../../pipeline/change-rules';
+import { type ChangeRules, changeRules, entryOfKeys, withOwnKey } from '../../pipeline/change-rules';
 import type { ChangesDefinition } from '../../pipeline/definition';
 import { type GoldTable, SMALL_FILES } from '../gold-table';
 import { ChangeLog } from './change-log';
@@ -33,7 +33,7 @@ export function changesFollower(gold: GoldTable, stated: ChangesDefinition): Fol
     definition: { ...gold.definition, changes },
     configuration: SMALL_FILES,
     limit: rules.isDebezium ? () => limitOf(gold) : undefined,
-    obstacle: (columns) => withRemedy(gold, missingColumn(rules, gold.place, columns)),
+    obstacle: (columns) => withRemedy(gold, stated, missingColumn(rules, gold.place, columns)),
     derive: (increment, current, step) => applyChanges(gold, rules, increment, current, step),
   };
 }
@@ -48,9 +48,12 @@ async function limitOf({ source, target }: GoldTable): Promise<number> {
   return hasHadNoRow((await source.refresh()).columns) ? -1 : Number.POSITIVE_INFINITY;
 }
 
-function withRemedy(gold: GoldTable, missing: Remark | undefined): Remark | undefined {
+function withRemedy(gold: GoldTable, stated: ChangesDefinition, missing: Remark | undefined): Remark | undefined {
+  if (missing?.place.at(-1) !== 'key') return missing;
+  const entry = entryOfKeys(stated, gold.destination.table, valuesOf(gold));
+  if (entry !== undefined) return { ...missing, place: [...gold.place, 'changes', 'keys', entry] };
   const name = valuesOf(gold).join('.');
-  if (name === '' || missing?.place.at(-1) !== 'key') return missing;
+  if (name === '') return missing;
   const remedy = `Name its key in a copy of the pipeline, beside "key": "keys": { ${JSON.stringify(name)}: "COLUMN" }.`;
   return { ...missing, text: `In ${name}, ${missing.text} ${remedy}` };
 }

@@ -91,8 +91,9 @@ async function positionOf(sql: Expressions, block: string, rows: Rows): Promise<
   const mysql = led(binlog, [...number(pos), ...number(row)]);
   const [commitScn, scn, record, statement] = POSITIONS.oracle;
   const changed = number(scn);
-  // A snapshot's row has no commit of its own.
-  const committed = firstOf([...number(commitScn), ...changed]);
+  // A snapshot's row has no commit. Some releases give a change the last commit of its redo thread, which on RAC may
+  // lie before another thread's change to the same row.
+  const committed = greatestOf([...number(commitScn), ...changed]);
   const oracle = led(committed, [...changed, ...text(record), ...number(statement)]);
 
   const others = [...sqlServer, ...mysql, ...oracle];
@@ -113,9 +114,9 @@ function plainPart(sql: Expressions, rows: Rows, field: Field | undefined, type:
   return [{ sorts: [value], value, column, isDigits: type === 'long' && !column }];
 }
 
-function firstOf(parts: readonly OrderPart[]): OrderPart[] {
+function greatestOf(parts: readonly OrderPart[]): OrderPart[] {
   if (parts.length === 0) return [];
-  const value = `coalesce(${parts.map((part) => part.value)})`;
+  const value = `greatest(${parts.map((part) => part.value)})`;
   return [{ sorts: [value], value, isDigits: true }];
 }
 

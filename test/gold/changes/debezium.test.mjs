@@ -313,3 +313,27 @@ test('a column that holds dates as numbers goes on with numbers', async () => {
     { id: 2, born: 20459 },
   ]);
 });
+
+test('an Oracle change whose commit_scn is that of an earlier transaction still follows the change before it', async () => {
+  const first = change('u', { id: 1, n: 1 }, { scn: '100', commit_scn: '105', redo_thread: 1 });
+  const second = change('u', { id: 1, n: 2 }, { scn: '110', commit_scn: '90', redo_thread: 2 });
+  for (const batches of [[[first, second]], [[first], [second]], [[second], [first]]]) {
+    const { lake } = await fed('debezium', ...batches);
+    assert.deepEqual(await query(lake, `FROM ${CURRENT}`), [{ id: 1, n: 2 }]);
+  }
+});
+
+test('schema changes make no table and no warning, and take no source table’s name or room', async () => {
+  const { $schema, ...shipped } = JSON.parse(readFileSync('pipelines/database.json'));
+  const at = (table, pos) => ({ db: 'shop', table, file: 'bin.000001', pos, row: 0 });
+  const altered = (table, pos) => ({ source: at(table, pos), databaseName: 'shop', ddl: 'DROP …', tableChanges: [] });
+  const { lake, said } = await fed(
+    { ...shipped, split: { ...shipped.split, limit: 1 } },
+    [altered('a,b', 1), altered('uncaptured', 2)],
+    [altered('a_b', 3), change('c', { id: 1 }, at('a_b', 4))],
+  );
+  assert.deepEqual(said, []);
+  assert.deepEqual(await lake.tableNames('gold'), ['database_a_b_current']);
+  assert.deepEqual(await query(lake, 'FROM gold.database_a_b_current'), [{ id: 1 }]);
+  assert.deepEqual(await values(lake, 'SELECT source_pos FROM silver.database ORDER BY 1'), [1, 2, 3]);
+});

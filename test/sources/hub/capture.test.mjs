@@ -3,8 +3,21 @@ import { test } from 'node:test';
 import avro from 'avsc';
 import { gapsIn } from '../../../dist/src/bronze/hub-position.js';
 import { ingestEvents } from '../../../dist/src/bronze/ingest-events.js';
+import { findingsOf } from '../../support/check.mjs';
 import { workspace } from '../../support/cli.mjs';
-import { batchOf, destinationOf, query, range, records, START, send, snapshotOf, values } from '../../support/lake.mjs';
+import {
+  batchOf,
+  destinationOf,
+  query,
+  range,
+  records,
+  START,
+  save,
+  send,
+  snapshotOf,
+  tempFolder,
+  values,
+} from '../../support/lake.mjs';
 
 const map = { type: 'map', values: ['long', 'string', 'bytes'] };
 const fields = {
@@ -122,4 +135,11 @@ test('a partition is never guessed, hubs are never mixed, and damage costs only 
     await query(space.lake, 'SELECT _partition, n FROM silver.t ORDER BY n'),
     range(0, 3).map((n) => ({ _partition: '4', n })),
   );
+});
+
+test('check reads a Capture file as its events, with their properties', async () => {
+  const sample = save(tempFolder(), 'one.avro', captured([0, 1], { Properties: { kind: 'a' } }));
+  const parts = { split: { by: '_property_kind' }, gold: { '{table}_n': { select: { n: 'n' } } } };
+  const { mistakes, tables } = await findingsOf(parts, [sample]);
+  assert.deepEqual([mistakes, tables.at(-1)], [[], { name: 'gold.t_a_n', rows: 2 }]);
 });

@@ -1,0 +1,31 @@
+import { isAvroContainer } from '../../shape/encoding';
+import type { FileInput } from '../../sources/files/files';
+import { captureNameReader } from '../../sources/hub/capture-names';
+import type { Delivery } from '../../sources/hub/recording';
+
+/** The first events of a sample, if it is a file of Event Hubs Capture. */
+export async function capturedSample(
+  input: FileInput,
+  most: number,
+  onProblem: (problem: string) => void,
+): Promise<{ deliveries: Delivery[]; isPartial: boolean } | undefined> {
+  if (!(await isCaptured(input))) return undefined;
+  const { Capture } = await import('../../sources/hub/capture');
+  // Nothing is kept, so a sample's partition may be made up.
+  const partition = captureNameReader(undefined)(input.name)?.partition ?? '0';
+  const capture = new Capture([{ path: input.name, open: () => input.open() }], { partition });
+  const deliveries: Delivery[] = [];
+  for await (const delivery of capture.deliveries(most, onProblem)) {
+    if (deliveries.length > 0) return { deliveries, isPartial: true };
+    deliveries.push(delivery);
+  }
+  return { deliveries, isPartial: false };
+}
+
+/** A container's schema is text at its start. */
+async function isCaptured(input: FileInput): Promise<boolean> {
+  for await (const head of input.open()) {
+    return isAvroContainer(head) && ['"SequenceNumber"', '"EnqueuedTimeUtc"'].every((name) => head.includes(name));
+  }
+  return false;
+}
