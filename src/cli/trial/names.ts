@@ -80,7 +80,9 @@ async function optionalRemarks(destination: Destination, { remarks }: Report): P
     ...[...remarks.values()].filter(({ isMistake }) => !isMistake).map(({ word = '' }) => word),
   ].map(fold);
   const idle = Object.keys(pipeline.definition.optional ?? {}).filter((name) => !known.includes(fold(name)));
-  return idle.map((name) => ifNear(['optional', name], name, names));
+  // It may be a slip for a name that the pipeline uses and the sample lacks.
+  const lacking = [...remarks.values()].flatMap(({ isMistake, word }) => (isMistake && word ? [word] : []));
+  return idle.map((name) => ifNear(['optional', name], name, [...names, ...lacking.filter((word) => word !== name)]));
 }
 
 /** Without a lake, a table may be another pipeline's, unless one of this pipeline's has nearly its name. */
