@@ -42,7 +42,7 @@ const RECENT_MS = 3_600_000;
 export function diagnose(evidence: Evidence, runs: readonly Run[], now: number): Diagnosis {
   const { tables } = evidence;
   const current = currentRuns(runs);
-  const linesOf = (key: 'waiting' | 'notes'): string[] => [
+  const linesOf = (key: 'waiting' | 'notes' | 'mistakes'): string[] => [
     ...new Set(current.flatMap((run) => run[key]?.split('\n') ?? [])),
   ];
   const waiting = linesOf('waiting');
@@ -51,6 +51,7 @@ export function diagnose(evidence: Evidence, runs: readonly Run[], now: number):
   const all = [
     ...current.flatMap(failuresOf),
     ...tables.flatMap((table) => aboutTable(table, now)),
+    ...linesOf('mistakes').map((text): Finding => ({ kind: 'mistake', text, remedy: remedyForMistake(text) })),
     ...waits,
     ...unexplained.flatMap((table) => aboutBacklog(table, now)),
     ...aboutInput(evidence, current, now),

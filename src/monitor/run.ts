@@ -1,4 +1,4 @@
-import type { Report } from '../lake/report';
+import { describeRemark, type Remark, type Report } from '../lake/report';
 import { problemCount } from '../lake/summary';
 import type { Destination } from '../pipeline/destination';
 import { withoutSecrets } from '../storage/account';
@@ -42,6 +42,8 @@ export interface Run extends Omit<Subject, 'isLive'> {
   /** The tables that cannot go on yet, and what else the run said, a line each. */
   waiting?: string;
   notes?: string;
+  /** The mistakes that no one table records, since they are about which kinds there are. */
+  mistakes?: string;
   error?: string;
 }
 
@@ -67,6 +69,7 @@ export function runOf({ isLive, ...subject }: Subject, started: number, at: numb
     newColumns: text(report.newColumns, ', '),
     watermark,
     waiting: text(report.waits.values(), '\n'),
+    mistakes: text([...report.remarks.values()].filter(isAboutKinds).map(describeRemark), '\n'),
     notes: text(report.notices, '\n'),
     error: text(report.failures, '\n'),
   };
@@ -76,4 +79,8 @@ export function promotionOf({ pipeline, table }: Destination, rebuild?: boolean 
   const name = pipeline.name || table;
   const only = typeof rebuild === 'string' ? rebuild : undefined;
   return { pipeline: name, stage: 'promote', table: table === name ? undefined : table, only };
+}
+
+function isAboutKinds({ place, isMistake }: Remark): boolean {
+  return isMistake && (place[0] === 'split' || place[3] === 'keys');
 }

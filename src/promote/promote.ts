@@ -4,6 +4,7 @@ import { Kinds } from '../lake/kinds';
 import type { Lake } from '../lake/lake';
 import { type Remark, Report } from '../lake/report';
 import { splitRemarks } from '../pipeline/bronze-names';
+import { keysRemarks } from '../pipeline/change-rules';
 import { type Destination, PIPELINE_PROPERTY, SHIPPED_PROPERTY, withKindsOf } from '../pipeline/destination';
 import { loadPipeline, shippedPipelineNames } from '../pipeline/load';
 import { type Pipeline, plainPipeline } from '../pipeline/pipeline';
@@ -28,9 +29,9 @@ export function promote(
   return lake.inTurn(`promote ${table}`, async () => {
     const report = new Report();
     const kinds = await withKindsOf(destination);
-    if (pipeline.split) for (const remark of await unmatchedSplit(destination)) report.remark(remark);
+    if (pipeline.split) for (const remark of await unmatchedSplit(destination, kinds)) report.remark(remark);
     const due = await dueKinds(kinds, rebuild !== false);
-    const ordered = await inOrder(due.destinations.flatMap(updatersOf));
+    const ordered = await inOrder(silverFirst(due.destinations.flatMap(updatersOf)));
     for (const circle of ordered.circles) report.failures.add(describeCircle(circle));
     const updaters = new Set(typeof rebuild === 'string' ? withFollowers(ordered, rebuild) : ordered.updaters);
     const hasTime = (): boolean => lake.clock.now() < deadline;
@@ -68,10 +69,19 @@ export function promote(
   });
 }
 
-async function unmatchedSplit({ lake, pipeline, table }: Destination): Promise<Remark[]> {
+/** A kind's gold may name a field that only another kind's silver shows. */
+function silverFirst(updaters: readonly Updater[]): Updater[] {
+  return ['silver', 'gold'].flatMap((layer) => updaters.filter(({ place }) => place[0] === layer));
+}
+
+async function unmatchedSplit(
+  { lake, pipeline, table }: Destination,
+  kinds: readonly Destination[],
+): Promise<Remark[]> {
   const { columns, files } = await lake.table('bronze', table).lastSeen();
+  if (files.size === 0) return [];
   const hasKinds = Kinds.of(columns).all.length > 0;
-  return hasKinds || files.size === 0 ? [] : splitRemarks(pipeline.definition, columns);
+  return hasKinds ? keysRemarks(pipeline.definition, kinds) : splitRemarks(pipeline.definition, columns);
 }
 
 /** None for a table that cannot be read, so that it fails in its own promotion and stops no other. */

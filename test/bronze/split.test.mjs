@@ -6,6 +6,8 @@ import { ingestFiles } from '../../dist/src/bronze/ingest-files.js';
 import { mergeFiles } from '../../dist/src/delta/compact.js';
 import { Lake } from '../../dist/src/lake/lake.js';
 import { Report } from '../../dist/src/lake/report.js';
+import { diagnose } from '../../dist/src/monitor/health.js';
+import { runOf } from '../../dist/src/monitor/run.js';
 import { readStatus } from '../../dist/src/monitor/status.js';
 import { promote } from '../../dist/src/promote/promote.js';
 import { localFiles } from '../../dist/src/sources/files/files.js';
@@ -283,4 +285,25 @@ test('a property in another case gives the same kind, whatever else is in its ba
   await ingestEvents(destination, { ...batchOf([{ n: 3 }], { first: 3 }), carried: [carried[1]] });
   await promoted(destination);
   assert.deepEqual(await values(destination.lake, 'SELECT n FROM silver.t_order ORDER BY n'), [0, 1, 2, 3]);
+});
+
+test('a field that only another kind’s items have is null', async () => {
+  const parts = { split, silver: { explode: { lines: 'line' } }, gold: { '{table}_q': { select: { q: 'line_q' } } } };
+  const { lake } = await feed(parts, [
+    { type: 'b', lines: [{ r: 1 }] },
+    { type: 'a', lines: [{ q: 1 }] },
+  ]);
+  assert.deepEqual(await values(lake, 'SELECT q FROM gold.t_a_q UNION ALL SELECT q FROM gold.t_b_q'), [1, null]);
+});
+
+test('a run names an entry of keys that matches no kind', async () => {
+  const destination = destinationOf({
+    split,
+    gold: { '{table}_now': { changes: { key: 'id', keys: { prats: 'sku' } } } },
+  });
+  await send(destination, [{ type: 'parts', id: 1, sku: 2 }]);
+  const run = runOf({ pipeline: 't', stage: 'promote' }, 0, 0, await promoted(destination));
+  const { health, problems } = diagnose({ tables: [], gaps: [], quarantine: [] }, [run], 0);
+  assert.equal(health, 'attention');
+  assert.match(problems.join(), /"prats".*"parts"/);
 });
