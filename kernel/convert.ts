@@ -38,7 +38,7 @@ export function convert(values: i32, count: i32, conversion: i32): i32 {
   misfits = 0;
   for (let index = 0; index < count; index++) {
     const value = values + VALUE_BYTES * index;
-    if (!fits(value, conversion)) {
+    if (!isNoted(value) && !fits(value, conversion)) {
       if (misfits === 0) misfits = allocate(VALUE_BYTES * (count - index));
       v128.store(misfits + VALUE_BYTES * (index - fitting), v128.load(value));
       continue;
@@ -64,7 +64,23 @@ export function lastMisfits(): i32 {
   return misfits;
 }
 
-export function fits(value: i32, conversion: i32): bool {
+/** For a declared value, as it is read. The cell of a text is noted in the idle half of its content, to be found once. */
+export function fitsAndNote(value: i32, conversion: i32): bool {
+  if (!fits(value, conversion)) return false;
+  if (tagOf(value) > SPELLED || (conversion & 15) === TO_STRING) return true;
+  const note = allocate(8);
+  store<i64>(note, cell);
+  store<i32>(value, note, 12);
+  return true;
+}
+
+function isNoted(value: i32): bool {
+  const note = tagOf(value) <= SPELLED ? load<i32>(value, 12) : 0;
+  if (note !== 0) cell = load<i64>(note);
+  return note !== 0;
+}
+
+function fits(value: i32, conversion: i32): bool {
   const target = conversion & 15;
   const tag = tagOf(value);
   const isDeclared = (conversion & DECLARED) !== 0;

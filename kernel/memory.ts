@@ -5,7 +5,11 @@ const LEAST_GROWTH_PAGES = 384;
 /** Loads of sixteen bytes may reach this far past what they need. */
 const SLACK = 64;
 
+/** Addresses are signed. */
+const MOST_PAGES = 32768;
+
 export let top: i32 = 0;
+let end: i32 = 0;
 
 export function clear(): void {
   top = (i32(__heap_base) + 15) & ~15;
@@ -13,10 +17,16 @@ export function clear(): void {
 
 /** Makes room after `top` without taking it. */
 export function reserve(bytes: i32): i32 {
+  if (bytes > end - top) grow(bytes);
+  return top;
+}
+
+function grow(bytes: i32): void {
   const missing = i32((i64(top) + bytes + SLACK) / PAGE) + 1 - memory.size();
   // Pages cost nothing until they are used, and each growth makes JavaScript collect its garbage.
   if (missing > 0 && memory.grow(max(missing, max(LEAST_GROWTH_PAGES, memory.size() >> 1))) < 0) unreachable();
-  return top;
+  if (memory.size() >= MOST_PAGES) unreachable();
+  end = memory.size() * PAGE - SLACK;
 }
 
 export function allocate(bytes: i32): i32 {

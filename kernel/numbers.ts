@@ -3,18 +3,42 @@ import { byteAt } from './memory';
 /** Decimal text as numbers. Whatever is in doubt is left to `src/schema/numbers.ts`. */
 
 /** All that a double holds exactly. */
-export const POWERS_OF_TEN = i32(
+const POWERS_OF_TEN = i32(
   memory.data<f64>([
     1, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14, 1e15, 1e16, 1e17, 1e18, 1e19, 1e20,
     1e21, 1e22,
   ]),
 );
 
+const WHOLE_POWERS = i32(memory.data<u32>([1, 10, 100, 1000, 10000, 100000, 1000000, 10000000, 100000000]));
+
 /** A multiple of five times this is its fifth, modulo 2^64. That is quicker than a division. */
 const INVERSE_OF_FIVE: u64 = 0xcccccccccccccccd;
 
 export function tenTo(power: i32): f64 {
   return load<f64>(POWERS_OF_TEN + 8 * power);
+}
+
+/** The last run of digits, after those that it was given to go on from. It wraps past nineteen. */
+export let run: u64 = 0;
+
+/** Reads digits up to `end`, eight at a time, since a loop over single ones is mispredicted at each number's end. */
+export function pastDigits(at: i32, end: i32, before: u64): i32 {
+  let number = before;
+  let count = 8;
+  while (count === 8) {
+    const bytes = load<u64>(at) ^ 0x3030303030303030;
+    const others = ((bytes + 0x7676767676767676) | bytes) & 0x8080808080808080;
+    count = min(i32(ctz(others)) >> 3, end - at);
+    if (count === 0) break;
+    let part = bytes << u64(64 - 8 * count);
+    part = (10 * part + (part >> 8)) & 0x00ff00ff00ff00ff;
+    part = (100 * part + (part >> 16)) & 0x0000ffff0000ffff;
+    number = number * load<u32>(WHOLE_POWERS + 4 * count) + ((10000 * part + (part >> 32)) & 0xffffffff);
+    at += count;
+  }
+  run = number;
+  return at;
 }
 
 /** The last number that was parsed: its digits without the point, and how many of them follow it. */
@@ -28,17 +52,13 @@ export function parseDecimal(start: i32, length: i32): bool {
   const end = start + length;
   isNegative = length > 0 && byteAt(start) === 0x2d;
   const first = start + i32(isNegative);
-  let number: u64 = 0;
-  let point = 0;
-  for (let at = first; at < end; at++) {
-    const digit = u32(byteAt(at) - 0x30);
-    if (digit < 10) number = 10 * number + digit;
-    else if (byteAt(at) === 0x2e && point === 0 && at > first) point = at;
-    else return false;
-  }
-  hasPoint = point !== 0;
+  const point = pastDigits(first, end, 0);
+  hasPoint = point < end;
+  if (point === first || (hasPoint && (byteAt(point) !== 0x2e || pastDigits(point + 1, end, run) !== end)))
+    return false;
   // Nineteen digits cannot overflow.
-  if (first === end || end - first - i32(hasPoint) > 19) return false;
+  if (end - first - i32(hasPoint) > 19) return false;
+  let number = run;
   let fraction = hasPoint ? end - point - 1 : 0;
   for (; fraction > 0 && byteAt(point + fraction) === 0x30; fraction--) number = (number * INVERSE_OF_FIVE) >> 1;
   digits = i64(number);

@@ -13,7 +13,7 @@ import {
   TAG_BITS,
   UNPACK,
 } from '../src/kernel/codes';
-import { fits } from './convert';
+import { fitsAndNote } from './convert';
 import { accepts, respell } from './host';
 import { allocate, byteAt, reserve, sharedBytes, top } from './memory';
 import { append, childOf, Place, placeAt } from './place';
@@ -163,7 +163,7 @@ function readDeclared(at: i32, place: Place, depth: i32): i32 {
   if (head === NULL) return place.flags & NULLABLE ? end : 0;
   if (place.role === ONLY_OBJECT) return 0;
   const value = append(place, row);
-  const isSettled = (place.flags & CHECKED) === 0 && fits(value, place.conversion);
+  const isSettled = (place.flags & CHECKED) === 0 && fitsAndNote(value, place.conversion);
   return isSettled || accepts(changetype<i32>(place), value) ? end : 0;
 }
 

@@ -1,6 +1,6 @@
 import { BOOLEAN, FRACTION, NULL, SPELLED, TAG_BITS, TEXT, WHOLE } from '../src/kernel/codes';
 import { allocate, byteAt, reserve } from './memory';
-import { POWERS_OF_TEN } from './numbers';
+import { pastDigits, run, tenTo } from './numbers';
 
 /**
  * JSON's strings, numbers and words. Each reader is given an address, and gives the address after what it read, or 0 for
@@ -173,15 +173,15 @@ export function readWord(at: i32): i32 {
 function readNumber(start: i32): i32 {
   const isNegative = byteAt(start) === MINUS;
   const first = start + i32(isNegative);
-  let at = first;
-  let digits: i64 = 0;
-  for (; isDigit(byteAt(at)); at++) digits = 10 * digits + (byteAt(at) - ZERO);
+  let at = pastDigits(first, i32.MAX_VALUE, 0);
   if (at === first || (byteAt(first) === ZERO && at > first + 1)) return 0;
   let decimals = 0;
   if (byteAt(at) === DOT) {
-    for (at++; isDigit(byteAt(at)); at++, decimals++) digits = 10 * digits + (byteAt(at) - ZERO);
+    decimals = pastDigits(at + 1, i32.MAX_VALUE, run) - at - 1;
     if (decimals === 0) return 0;
+    at += decimals + 1;
   }
+  const digits = i64(run);
   const hasExponent = (byteAt(at) | 0x20) === 0x65;
   if (hasExponent) {
     at += byteAt(at + 1) === MINUS || byteAt(at + 1) === 0x2b ? 2 : 1;
@@ -195,7 +195,7 @@ function readNumber(start: i32): i32 {
     head = WHOLE;
     content = isNegative ? -digits : digits;
   } else {
-    const size = f64(digits) / load<f64>(POWERS_OF_TEN + 8 * decimals);
+    const size = f64(digits) / tenTo(decimals);
     const number = isNegative ? -size : size;
     head = size === floor(size) && (size !== 0 || !isNegative) ? WHOLE : FRACTION;
     content = head === WHOLE ? i64(number) : reinterpret<i64>(number);

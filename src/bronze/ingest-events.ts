@@ -30,6 +30,10 @@ export async function ingestEvents(destination: Destination, batch: EventBatch, 
   const isIn = (ranges: readonly Range[], event: number): boolean =>
     ranges.some((range) => covers(range, sequenceOf(event), timeOf(event), latestOf(event)));
 
+  // As a rule, every event is later than all that are stored, and none needs a look of its own.
+  const lowest = lowestOf(sequences);
+  const mayHoldAny = (ranges: readonly Range[]): boolean => ranges.some(({ last }) => last >= lowest);
+
   let pending = distinctEvents(sequences, times);
   let isLarge = bytesOf(batch.bodies) > PART_BYTES;
 
@@ -50,10 +54,8 @@ export async function ingestEvents(destination: Destination, batch: EventBatch, 
     const seen = new HubPosition(snapshot, hub, partition);
     const certain = seen.ranges.filter((range) => !range.loose);
     const loose = seen.ranges.filter((range) => range.loose);
-    // As a rule, every event is later than all that are stored.
-    const lastStored = Math.max(-1, ...certain.map(({ last }) => last));
-    pending = pending.filter((event) => (sequences[event] as number) > lastStored || !isIn(certain, event));
-    const doubtful = new Set(loose.length > 0 ? pending.filter((event) => isIn(loose, event)) : []);
+    if (mayHoldAny(certain)) pending = pending.filter((event) => !isIn(certain, event));
+    const doubtful = new Set(mayHoldAny(loose) ? pending.filter((event) => isIn(loose, event)) : []);
     let lookup: Lookup | undefined;
     if (doubtful.size > 0) {
       const { lookUpEvents } = await import('./stored-events');
@@ -69,12 +71,15 @@ export async function ingestEvents(destination: Destination, batch: EventBatch, 
 
     const fresh = lookup ? taken.filter((event) => !doubtful.has(event)) : taken;
     const filling = taken.length - fresh.length;
-    const runs = runsOf(fresh.map(sequenceOf), fresh.map(timeOf), fresh.map(latestOf));
+    const isWhole = fresh.length === sequences.length && !batch.isToTheSecond;
+    const runs = isWhole
+      ? runsOf(sequences, times)
+      : runsOf(fresh.map(sequenceOf), fresh.map(timeOf), fresh.map(latestOf));
     let before: readonly Range[] = [];
     let after: readonly Range[] = [];
     const advance = (current: TableView): Map<string, number> | undefined => {
       const position = new HubPosition(current, hub, partition);
-      if (fresh.some((event) => isIn(position.ranges, event))) return undefined;
+      if (mayHoldAny(position.ranges) && fresh.some((event) => isIn(position.ranges, event))) return undefined;
       if (filling > 0 && (position.filled !== seen.filled || !lookup?.stillHolds(current))) return undefined;
       before = position.ranges;
       after = joinRanges([...before, ...runs]);
@@ -90,6 +95,10 @@ export async function ingestEvents(destination: Destination, batch: EventBatch, 
   // An earlier try may have stopped between its two commits.
   await publishQuarantine(lake, table);
   return report;
+}
+
+function lowestOf(numbers: readonly number[]): number {
+  return numbers.reduce((least, number) => Math.min(least, number), Number.POSITIVE_INFINITY);
 }
 
 /** The index of each event's first appearance. */

@@ -55,14 +55,19 @@ export class EventShaping {
 
   #encode(events: readonly number[], taken: number[], columns: readonly Column[], now: number): EncodedPart {
     const shaper = new Shaper(this.#pipeline.shape);
+    this.#fill(shaper, events, taken);
+    return encodePart(shaper, this.#origin, columns, this.#pipeline, now, this.#batch.carried);
+  }
+
+  /** Apart from what follows it, which V8 would compile anew with this loop for every batch. */
+  #fill(shaper: Shaper, events: readonly number[], taken: number[]): void {
     for (const event of events) {
       const body = this.#batch.bodies[event] as Buffer;
-      const reason = this.refused.get(event);
+      const reason = this.refused.size > 0 ? this.refused.get(event) : undefined;
       taken.push(event);
       if (reason === undefined) shaper.addMessage(body, event);
       else shaper.rejects.push({ body, reason, form: 'message', message: event, index: 0 });
       if (shaper.bytes >= PART_BYTES) break;
     }
-    return encodePart(shaper, this.#origin, columns, this.#pipeline, now, this.#batch.carried);
   }
 }

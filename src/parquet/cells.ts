@@ -28,10 +28,13 @@ export function packCells(kernel: Kernel, { values, rows, picks, packed }: Cells
   else if (storage === AS_DOUBLE) packDoubles(kernel, values as number[], first);
   else packIntegers(kernel, values as number[], first);
   if (picks) return new Values(kernel, address, values.length).picked(picks);
-  const { words } = kernel;
-  for (let index = 0; index < values.length; index++) words[first + 4 * index] = rows ? (rows[index] as number) : index;
+  packRows(kernel, values.length, rows, first);
   const own = new Values(kernel, address, values.length);
   return packed ? packed.mergedWith(own) : own;
+}
+
+function packRows({ words }: Kernel, count: number, rows: readonly number[] | undefined, first: number): void {
+  for (let index = 0; index < count; index++) words[first + 4 * index] = rows ? (rows[index] as number) : index;
 }
 
 function packIntegers({ words }: Kernel, values: readonly (number | bigint | boolean)[], first: number): void {

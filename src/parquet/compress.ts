@@ -4,8 +4,7 @@ import { compressSync } from 'snappy';
 /** Parquet's numbers for the codecs that every reader has. A column's pages share one. */
 const [UNCOMPRESSED, SNAPPY, GZIP] = [0, 1, 2];
 
-/** Below this, Huffman's tables cost more than they save. */
-const LEAST_HUFFMAN_BYTES = 4096;
+/** In a smaller page than this, Huffman's tables cost more than they save. */
 const SAMPLE_BYTES = 4096;
 
 /**
@@ -15,20 +14,19 @@ const SAMPLE_BYTES = 4096;
  */
 export function compressPages(pages: readonly Buffer[]): { codec: number; packed: Buffer[] } {
   const largest = pages.reduce((a, b) => (b.length > a.length ? b : a));
-  const packed = pages.map((page) => compressSync(page));
-  const bySnappy = sizeOf(packed);
   const all = sizeOf(pages);
-  if (largest.length >= LEAST_HUFFMAN_BYTES) {
-    const others = all - largest.length;
-    const byHuffman = largest.length * entropyOf(largest) + others;
-    if (byHuffman < 0.8 * bySnappy) {
-      const options = { strategy: constants.Z_HUFFMAN_ONLY, memLevel: 9, chunkSize: 64 + largest.length };
-      return { codec: GZIP, packed: pages.map((page) => gzipSync(page, options)) };
-    }
+  const byHuffman = largest.length < SAMPLE_BYTES ? all : all - largest.length * (1 - entropyOf(largest));
+  const middle = largest.subarray(largest.length >> 1).subarray(0, 4 * SAMPLE_BYTES);
+  // Where the largest page is all but the whole, a part of it spares trying Snappy on the rest.
+  const isPlain = largest.length > 0.9 * all && largest.length > 16 * SAMPLE_BYTES;
+  const isClear = isPlain && byHuffman / all < (0.7 * compressSync(middle).length) / middle.length;
+  const packed = isClear ? [] : pages.map((page) => compressSync(page));
+  if (isClear || (byHuffman < 0.8 * sizeOf(packed) && byHuffman < all)) {
+    const options = { strategy: constants.Z_HUFFMAN_ONLY, memLevel: 9, chunkSize: 64 + largest.length };
+    return { codec: GZIP, packed: pages.map((page) => gzipSync(page, options)) };
   }
-  return bySnappy < all
-    ? { codec: SNAPPY, packed }
-    : { codec: UNCOMPRESSED, packed: pages.map((page) => Buffer.from(page)) };
+  if (sizeOf(packed) < all) return { codec: SNAPPY, packed };
+  return { codec: UNCOMPRESSED, packed: pages.map((page) => Buffer.from(page)) };
 }
 
 function sizeOf(pages: readonly Buffer[]): number {
