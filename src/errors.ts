@@ -31,6 +31,12 @@ export function parseStored<T>(text: string, what: string): T {
   }
 }
 
+/** For a `catch` where a table that cannot be read counts as none: it fails, with its name, where it is worked on. */
+export function unlessUnreadable(error: unknown): undefined {
+  if (!(error instanceof TableError)) throw error;
+  return undefined;
+}
+
 export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message || errorCode(error) || error.name : String(error);
 }

@@ -4,7 +4,7 @@ import { nullsIn } from '../delta/skipping';
 import { Snapshot } from '../delta/snapshot';
 import { INDEXED_COLUMNS, rowCount, statisticsOf } from '../delta/statistics';
 import type { DeltaTable } from '../delta/table';
-import { TableError } from '../errors';
+import { unlessUnreadable } from '../errors';
 import { type Field, fieldsOf } from '../follow/fields/field';
 import { kindView } from '../lake/kind-view';
 import { Kinds, NO_KIND } from '../lake/kinds';
@@ -38,9 +38,7 @@ export async function driftingFields(lake: Lake, name: string): Promise<Drifting
 }
 
 async function driftingIn(bronze: DeltaTable, silver: DeltaTable): Promise<DriftingField[]> {
-  const inSilver = await silver
-    .lastSeen()
-    .catch((error: unknown) => (error instanceof TableError ? new Snapshot() : Promise.reject(error)));
+  const inSilver = (await silver.lastSeen().catch(unlessUnreadable)) ?? new Snapshot();
   const settledPaths = inSilver.columns.filter(isSettled).map(pathOf);
   const found: DriftingField[] = [];
   for (const [table, snapshot] of [

@@ -1,5 +1,5 @@
 import type { DeltaTable } from '../delta/table';
-import { TableError } from '../errors';
+import { unlessUnreadable } from '../errors';
 import { kindView } from '../lake/kind-view';
 import { Kinds, NO_KIND } from '../lake/kinds';
 import type { Lake } from '../lake/lake';
@@ -34,12 +34,6 @@ export async function withKindsOf(destination: Destination): Promise<Destination
     })),
     { ...destination, kind: { id: NO_KIND, bronze, values: [] } },
   ];
-}
-
-/** Such a table fails where it is promoted, with its name. */
-function unlessUnreadable(error: unknown): undefined {
-  if (!(error instanceof TableError)) throw error;
-  return undefined;
 }
 
 /** In bronze: the pipeline that writes it, and whether that is one of Silt's own. */

@@ -1,7 +1,7 @@
 import { canBeOf } from '../bronze/split';
 import { findColumn } from '../delta/columns';
 import { rowCount } from '../delta/statistics';
-import { TableError } from '../errors';
+import { TableError, unlessUnreadable } from '../errors';
 import { bronzeOf, changeOfDefinition } from '../follow/changed';
 import { isFormer, storedDefinition } from '../follow/fingerprint';
 import { type Lake, placeOf } from '../lake/lake';
@@ -89,9 +89,7 @@ async function noLongerMade({ lake, table }: Destination, updaters: readonly Upd
   const own = new Set([table, ...updaters.map(({ destination }) => destination.table)]);
   for (const other of await lake.allTables()) {
     if (!/^(silver|gold)\//.test(other.root) || updaters.some(({ target }) => target === other)) continue;
-    const snapshot = await other
-      .refresh()
-      .catch((error: unknown) => (error instanceof TableError ? undefined : Promise.reject(error)));
+    const snapshot = await other.refresh().catch(unlessUnreadable);
     if (!snapshot || !own.has(bronzeOf(snapshot) ?? '')) continue;
     const reason = 'it stays as it is, and holds back upkeep of its input until it is deleted';
     plans.push({ table: other.name, outcome: 'no longer made', reason, rows: rowCount(snapshot.files.values()) });

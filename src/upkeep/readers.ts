@@ -1,7 +1,7 @@
 import { mapLimited } from '../concurrency';
 import { decodedPath } from '../delta/actions';
 import type { DeltaTable } from '../delta/table';
-import { TableError } from '../errors';
+import { unlessUnreadable } from '../errors';
 import { DEFINITION_PROPERTY, fingerprintOf } from '../follow/fingerprint';
 import { identityOf, positionId, rebuildOf, sourceIdentityId } from '../follow/standing';
 import { sourceOf } from '../lake/kind-view';
@@ -24,7 +24,7 @@ export async function readersOf(source: DeltaTable, tables: readonly DeltaTable[
   const snapshot = await source.refresh();
   const readers: Reader[] = [];
   for (const table of tables) {
-    const target = await table.lastSeen().catch(skipUnreadable);
+    const target = await table.lastSeen().catch(unlessUnreadable);
     const rebuild = target && rebuildOf(target);
     if (rebuild) {
       if (rebuild.source === source.root)
@@ -45,12 +45,6 @@ export async function readersOf(source: DeltaTable, tables: readonly DeltaTable[
     }
   }
   return readers.sort((a, b) => a.position - b.position);
-}
-
-/** A table that Silt cannot read is not promoted to either. */
-function skipUnreadable(error: unknown): undefined {
-  if (!(error instanceof TableError)) throw error;
-  return undefined;
 }
 
 /** The data files that came after a position. Undefined if it is so far behind that they cannot be told. */
