@@ -9,8 +9,7 @@ const SAMPLE_BYTES = 4096;
 
 /**
  * Snappy is quick, but finds only repeats. Ids in hexadecimal, and numbers with idle high bytes, have none, and halve with
- * Huffman's code alone: gzip with its search for repeats turned off, which is some five times as fast as gzip. A sample
- * of the largest page decides.
+ * Huffman's code alone: gzip with its search for repeats turned off. A sample of the largest page decides.
  */
 export function compressPages(pages: readonly Buffer[]): { codec: number; packed: Buffer[] } {
   const largest = pages.reduce((a, b) => (b.length > a.length ? b : a));

@@ -65,8 +65,8 @@ export class ReadingPlan {
     const kept = this.#kept.filter((field) => startsWith(field.keys, keys));
     const whole = kept.find((field) => field.keys.length === keys.length);
     if (startsWith(steps, keys)) {
-      const isEnd = keys.length === steps.length;
-      return { role: (isEnd ? kept.length > 0 : whole) ? REFUSE : isEnd ? RECORDS : WAY };
+      if (keys.length < steps.length) return { role: whole ? REFUSE : WAY };
+      return { role: kept.length > 0 ? REFUSE : RECORDS };
     }
     if (whole) return kept.length === 1 ? { role: KEPT, keptAs: whole.key } : { role: REFUSE };
     return { role: kept.length > 0 ? BESIDE : SKIP };
@@ -95,8 +95,8 @@ export class ReadingPlan {
     for (const { kind, keys: at } of reshapings.filter((other) => startsWith(other.keys, keys))) {
       if (keys.length === 0) continue;
       // On its way, such a path passes through lists too.
-      const isLast = at.length === keys.length;
-      rules.push({ role: isLast && kind === 'unpack' ? UNPACK : isLast ? REFUSE : ONLY_OBJECT });
+      if (at.length > keys.length) rules.push({ role: ONLY_OBJECT });
+      else rules.push({ role: kind === 'unpack' ? UNPACK : REFUSE });
     }
     const declared = this.declared?.(keys);
     if (declared) rules.push(declared);
