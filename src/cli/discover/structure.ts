@@ -76,18 +76,3 @@ export function listsOfRecords(objects: readonly Json[]): RecordList[] {
   });
   return found.sort((a, b) => b.weight - a.weight);
 }
-
-/** The paths outside the records that a pipeline does not keep. */
-export function fieldsLeftOut(documents: readonly Json[], { records, keep = {} }: BronzeDefinition): string[] {
-  const kept = Object.values(keep).map((path) => pathOfKeys(parsePath(path)));
-  const left: string[] = [];
-  const steps = records === undefined ? [] : parsePath(records);
-  let level = documents.flat().filter(isObject);
-  for (const [depth, step] of steps.entries()) {
-    const others = level.map((object) => Object.fromEntries(Object.entries(object).filter(([key]) => key !== step)));
-    for (const path of leavesByPath(others).keys())
-      left.push(depth === 0 ? path : `${pathOfKeys(steps.slice(0, depth))}.${path}`);
-    level = level.flatMap((object) => object[step] ?? []).filter(isObject);
-  }
-  return left.filter((path) => !kept.some((wanted) => `${path}.`.startsWith(`${wanted}.`)));
-}
