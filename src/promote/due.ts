@@ -1,7 +1,6 @@
 import { latestId } from '../lake/kinds';
 import type { Lake } from '../lake/lake';
 import { REPLACED_AT } from '../lake/replace';
-import type { Report } from '../lake/report';
 import type { Destination } from '../pipeline/destination';
 import type { Pipeline } from '../pipeline/pipeline';
 
@@ -19,12 +18,12 @@ const done = new WeakMap<Lake, Map<string, Done>>();
 
 /**
  * Leaves out the kinds that this process has brought up to date, and that have had no record since. So a batch costs
- * what its own kinds cost. `finish` is for when all that are left have been promoted to their end.
+ * what its own kinds cost. `finish` is for when there is no more to do, and takes the kinds with a table that failed or waits.
  */
 export async function dueKinds(
   all: readonly Destination[],
   isRebuild: boolean,
-): Promise<{ destinations: readonly Destination[]; finish(report: Report): void }> {
+): Promise<{ destinations: readonly Destination[]; finish(unfinished: ReadonlySet<string>): void }> {
   const { lake, pipeline, kind } = all[0] as Destination;
   if (isRebuild || !kind?.id || readsOtherTables(pipeline)) return { destinations: all, finish: () => undefined };
   const known = done.get(lake) ?? new Map<string, Done>();
@@ -40,9 +39,8 @@ export async function dueKinds(
   }
   return {
     destinations: [...marks.keys()],
-    finish({ failures, waits }) {
-      const troubles = [...failures, ...waits.keys()].join('\n');
-      for (const [{ table }, mark] of marks) if (!troubles.includes(table)) known.set(table, { pipeline, mark, at });
+    finish(unfinished) {
+      for (const [{ table }, mark] of marks) if (!unfinished.has(table)) known.set(table, { pipeline, mark, at });
     },
   };
 }

@@ -1,5 +1,5 @@
 import { publishQuarantine } from '../bronze/quarantine';
-import { stopsNoOther, TableError } from '../errors';
+import { stopsNoOther, TableError, unlessUnreadable } from '../errors';
 import { Kinds } from '../lake/kinds';
 import type { Lake } from '../lake/lake';
 import { type Remark, Report } from '../lake/report';
@@ -33,6 +33,7 @@ export function promote(
     const due = await dueKinds(kinds, rebuild !== false);
     const ordered = await inOrder(silverFirst(due.destinations.flatMap(updatersOf)));
     for (const circle of ordered.circles) report.failures.add(describeCircle(circle));
+    const failed = new Set<Updater>();
     const updaters = new Set(typeof rebuild === 'string' ? withFollowers(ordered, rebuild) : ordered.updaters);
     const hasTime = (): boolean => lake.clock.now() < deadline;
 
@@ -42,6 +43,7 @@ export function promote(
       } catch (error) {
         if (!stopsNoOther(error)) throw error;
         report.failures.add(error.message);
+        failed.add(updater);
         updaters.delete(updater);
         return false;
       } finally {
@@ -60,7 +62,12 @@ export function promote(
       // A step each in turn, so that gold keeps up while silver works through a backlog.
       for (const updater of updaters) if (await step(updater, false)) more = true;
     }
-    if (!more && !rebuild) due.finish(report);
+    if (!more && !rebuild) {
+      const unfinished = ordered.updaters.filter(
+        (updater) => failed.has(updater) || report.waits.has(updater.target.name),
+      );
+      due.finish(new Set(unfinished.map((updater) => updater.destination.table)));
+    }
     await publishQuarantine(lake, table).catch((error: unknown) => {
       if (!(error instanceof TableError)) throw error;
       report.failures.add(error.message);
@@ -78,8 +85,10 @@ async function unmatchedSplit(
   { lake, pipeline, table }: Destination,
   kinds: readonly Destination[],
 ): Promise<Remark[]> {
-  const { columns, files } = await lake.table('bronze', table).lastSeen();
-  if (files.size === 0) return [];
+  // Silver's own step reports a table that cannot be read.
+  const bronze = await lake.table('bronze', table).lastSeen().catch(unlessUnreadable);
+  if (!bronze || bronze.files.size === 0) return [];
+  const { columns } = bronze;
   const hasKinds = Kinds.of(columns).all.length > 0;
   return hasKinds ? keysRemarks(pipeline.definition, kinds) : splitRemarks(pipeline.definition, columns);
 }

@@ -4,6 +4,7 @@ import fc from 'fast-check';
 import { ingestEvents } from '../../dist/src/bronze/ingest-events.js';
 import { ingestFiles } from '../../dist/src/bronze/ingest-files.js';
 import { mergeFiles } from '../../dist/src/delta/compact.js';
+import { TableError } from '../../dist/src/errors.js';
 import { Lake } from '../../dist/src/lake/lake.js';
 import { Report } from '../../dist/src/lake/report.js';
 import { diagnose } from '../../dist/src/monitor/health.js';
@@ -306,4 +307,26 @@ test('a run names an entry of keys that matches no kind', async () => {
   const { health, problems } = diagnose({ tables: [], gaps: [], quarantine: [] }, [run], 0);
   assert.equal(health, 'attention');
   assert.match(problems.join(), /"prats".*"parts"/);
+});
+
+test('a kind whose table failed is tried again, whatever the failure says', async () => {
+  const { lake: first, pipeline } = await feed({ split }, [{ type: 'a' }]);
+  let isBroken = true;
+  const refuse = (method, path, proceed) => {
+    if (isBroken && method === 'create' && path.startsWith('silver/t_a/')) throw new TableError('Refused.');
+    return proceed();
+  };
+  const destination = { lake: new Lake(intercepted(first.store, refuse)), pipeline, table: 't' };
+  await send(destination, [{ type: 'a' }], { first: 1 });
+  assert.deepEqual([...(await promote(destination)).failures], ['Refused.']);
+  isBroken = false;
+  await promoted(destination);
+  assert.deepEqual(await values(first, 'SELECT count(*) FROM silver.t_a'), [2]);
+});
+
+test('an unreadable bronze table is reported as a failure of its promotion', async () => {
+  const { lake, pipeline } = await feed({ split }, [{ type: 'a' }]);
+  await lake.store.write('bronze/t/_delta_log/00000000000000000000.json', Buffer.from('{broken'));
+  const { failures } = await promote({ lake: reopened(lake), pipeline, table: 't' });
+  assert.match([...failures].join(), /bronze.t/);
 });
