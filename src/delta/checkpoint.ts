@@ -25,6 +25,8 @@ const COLUMNS = Object.entries({
   remove: `path VARCHAR, deletionTimestamp BIGINT, dataChange BOOLEAN, extendedFileMetadata BOOLEAN, partitionValues ${MAP}, size BIGINT`,
 }).map(([name, fields]) => ({ name, type: `STRUCT(${fields})` }));
 
+const PATHS = ['add', 'remove'].map((name) => ({ name, type: 'STRUCT(path VARCHAR)' }));
+
 /** What checkpoints need of a table. */
 export interface LogPlace {
   readonly name: string;
@@ -36,8 +38,8 @@ export interface LogPlace {
 
 /** A checkpoint's parts on the local disk. */
 interface Fetched {
-  /** Its rows, as a table in SQL that has every column. */
-  rows: string;
+  /** Its rows, as a table in SQL with these columns, whether or not its files have them. */
+  rows(...names: string[]): string;
   /** Runs what reads the rows, and names the checkpoint if they cannot be read. */
   reading<T>(action: () => Promise<T>): Promise<T>;
 }
@@ -52,16 +54,20 @@ async function fetchParts(
   const paths = checkpointPaths(root, checkpoint);
   const files = await mapLimited(paths, 8, (path) => store.localize(path, session.newPath()));
   if (files.includes(undefined)) return undefined;
-  const none = `SELECT ${COLUMNS.map(({ name }) => `NULL AS "${name}"`)} WHERE false`;
   const parts = `read_parquet([${(files as string[]).map(fileLiteral)}], union_by_name = true, hive_partitioning = false)`;
-  // A cast matches fields by name, and drops those that Silt does not use.
-  const columns = COLUMNS.map(({ name, type }) => `"${name}"::${type} AS "${name}"`);
+  const rows = (...names: string[]): string => {
+    const wanted = COLUMNS.filter(({ name }) => names.includes(name));
+    const none = `SELECT ${wanted.map(({ name }) => `NULL AS "${name}"`)} WHERE false`;
+    // A cast matches fields by name, and drops those that Silt does not use.
+    const columns = wanted.map(({ name, type }) => `"${name}"::${type} AS "${name}"`);
+    return `(SELECT ${columns} FROM (${none} UNION ALL BY NAME FROM ${parts}))`;
+  };
   const reading = <T>(action: () => Promise<T>): Promise<T> =>
     action().catch((error: unknown) => {
       if (error instanceof EnvironmentError) throw error;
       throw new TableError(`${paths[0]} is not a whole Delta checkpoint. Delete it, or restore it from a backup.`);
     });
-  return { rows: `(SELECT ${columns} FROM (${none} UNION ALL BY NAME FROM ${parts}))`, reading };
+  return { rows, reading };
 }
 
 /** Undefined if a part of it is gone. */
@@ -79,7 +85,7 @@ export function readCheckpoint(
       const lines = wanted.map((name) => `'{"${name}":' || to_json("${name}") || '}'`);
       const isWanted = wanted.map((name) => `"${name}" IS NOT NULL`).join(' OR ');
       for await (const rows of session.stream<[string]>(
-        `SELECT coalesce(${lines}) FROM ${fetched.rows} WHERE ${isWanted}`,
+        `SELECT coalesce(${lines}) FROM ${fetched.rows(...wanted)} WHERE ${isWanted}`,
       )) {
         const actions = rows.map(([line]) => parseAction(line));
         for (const action of actions) assertWellFormed(action);
@@ -87,7 +93,9 @@ export function readCheckpoint(
       }
       if (!snapshot.protocol || !snapshot.metadata) throw new MalformedAction();
       if (holdsTombstones) return snapshot;
-      const { count } = await session.row<{ count: bigint }>(`SELECT count(remove.path) AS count FROM ${fetched.rows}`);
+      const { count } = await session.row<{ count: bigint }>(
+        `SELECT count(remove.path) AS count FROM ${fetched.rows('remove')}`,
+      );
       snapshot.tombstones.leaveTo(checkpoint, Number(count));
       return snapshot;
     });
@@ -138,7 +146,7 @@ export async function removalTimes(
     const asked = await session.save(others.map((path) => `${JSON.stringify({ path })}\n`));
     const found = await earlier.reading(() =>
       session.rows<{ path: string; time: number }>(
-        `SELECT url_decode(remove.path) AS path, coalesce(remove.deletionTimestamp, 0)::DOUBLE AS time FROM ${earlier.rows}
+        `SELECT url_decode(remove.path) AS path, coalesce(remove.deletionTimestamp, 0)::DOUBLE AS time FROM ${earlier.rows('remove')}
         WHERE url_decode(remove.path) IN (FROM ${jsonRows(asked, [{ name: 'path', type: 'VARCHAR' }])})`,
       ),
     );
@@ -171,12 +179,12 @@ export async function writeCheckpoint(table: LogPlace, snapshot: Snapshot): Prom
   const written = await withSession(async (session) => {
     const earlier = checkpoint && (await fetchEarlier(session, table, checkpoint, version));
     if (checkpoint && !earlier) return undefined;
-    const own = jsonRows(await session.save(inParts(actions)), COLUMNS);
+    const saved = await session.save(inParts(actions));
     const isKept = `coalesce(remove.deletionTimestamp, 0) >= ${expiry}`;
-    let rows = `FROM ${own} WHERE remove IS NULL OR ${isKept}`;
+    let rows = `FROM ${jsonRows(saved, COLUMNS)} WHERE remove IS NULL OR ${isKept}`;
     if (earlier) {
-      const restated = `SELECT url_decode(coalesce("add".path, remove.path)) AS path FROM ${own}`;
-      rows += ` UNION ALL BY NAME SELECT remove FROM ${earlier.rows} ANTI JOIN (${restated}) restated
+      const restated = `SELECT url_decode(coalesce("add".path, remove.path)) AS path FROM ${jsonRows(saved, PATHS)}`;
+      rows += ` UNION ALL BY NAME SELECT remove FROM ${earlier.rows('remove')} ANTI JOIN (${restated}) restated
         ON url_decode(remove.path) = restated.path WHERE remove IS NOT NULL AND ${isKept}`;
     }
     const file = session.newPath();
