@@ -47,7 +47,13 @@ export function logOfRebuild(lake: Lake, target: DeltaTable, id: string): DeltaT
 export async function startRebuild(work: Work, cause: string, learned?: Learned): Promise<Outcome> {
   const { follower, before, input, until, report } = work;
   const { destination, target } = follower;
-  const { source, version, latest } = everything(input, until);
+  const { source, version, latest, exact } = everything(input, until);
+  if (!exact && follower.alsoReads) {
+    // A compaction has merged rows that may be read with rows that may not, whose problems would be recorded twice.
+    const wait = `${target.name} is not made again until ${follower.alsoReads.name} has caught up. Run silt promote first.`;
+    report.waits.set(target.name, wait);
+    return 'done';
+  }
   const listing: Listing = { source, version, identity: identityOf(input) };
   const increment = incrementOf(listing, 0);
 

@@ -8,6 +8,7 @@ import { Report } from '../../dist/src/lake/report.js';
 import { flowOf } from '../../dist/src/monitor/flow.js';
 import { updatersOf } from '../../dist/src/promote/followers.js';
 import { promote } from '../../dist/src/promote/promote.js';
+import { compactTable } from '../../dist/src/upkeep/compaction.js';
 import { maintain } from '../../dist/src/upkeep/upkeep.js';
 import { MemoryStore } from '../simulation/memory-store.mjs';
 import {
@@ -334,6 +335,21 @@ test('diverted rows stay out of their windows, and return when they are judged a
   await promoted(destinationOf(parts('1h'), lake));
   assert.deepEqual(await state(), [[9, 22], []]);
   assert.deepEqual(await leftovers(lake), []);
+});
+
+test('windows are not made again from rows that the late table has yet to judge', async () => {
+  const destination = await filled(
+    { gold: { w: { ...windowed({ watermark: '1m', late: 'divert' }), from: 'bronze' } } },
+    [[paid(1)]],
+  );
+  const { lake } = destination;
+  await promoted(destination);
+  await send(destination, [paid('junk')], { first: 1 });
+  const bronze = lake.table('bronze', 't');
+  await compactTable(bronze, [], { deadline: Number.POSITIVE_INFINITY });
+  await step(destination, 'gold.w', true);
+  await promoted(destination);
+  assert.deepEqual(await values(reopened(lake), 'SELECT value FROM gold.w_problems'), ['junk']);
 });
 
 test('--only makes one table again, and those that follow it', async () => {
