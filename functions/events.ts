@@ -1,5 +1,6 @@
 import { app, type EventHubFunctionOptions } from '@azure/functions';
 import type { App } from '../src/app/app';
+import { prepareKernel } from '../src/kernel/kernel';
 import type { Pipeline } from '../src/pipeline/pipeline';
 import { resolveSettings } from '../src/storage/account';
 import { rawMetadataOf } from './raw-metadata';
@@ -7,6 +8,7 @@ import { rawMetadataOf } from './raw-metadata';
 export function registerEvents(silt: App, pipeline: Pipeline): void {
   const { eventHub, connection, consumerGroup = '$Default' } = pipeline.definition.source ?? {};
   if (!eventHub || !connection) return;
+  prepareKernel();
   const hub = resolveSettings(eventHub, silt.environment);
   const options: EventHubFunctionOptions & { dataType: 'binary' } = {
     eventHubName: eventHub,

@@ -1,4 +1,5 @@
 import { isReadRaw, type RawMetadata } from '../src/sources/hub/raw-metadata';
+import { areBuffers } from '../src/sources/hub/trigger-metadata';
 
 /** The slice of `@azure/functions-core`, the module that the Node worker provides, which is used here. */
 interface Core {
@@ -55,8 +56,8 @@ export function keepRawMetadata(): void {
 function withoutCopies(model: Model, call: Call): Invocation {
   const [input, ...others] = call.request?.inputData ?? [];
   const bodies = input?.data?.collectionBytes?.bytes;
-  if (others.length > 0 || !Array.isArray(bodies) || !bodies.every((body) => body instanceof Uint8Array))
-    return model.getInvocationModel(call);
+  const views = others.length === 0 && Array.isArray(bodies) ? asBuffers(bodies) : undefined;
+  if (!views) return model.getInvocationModel(call);
   const inputData = [{ ...input, data: { collectionBytes: { bytes: [] } } }];
   const lists = Object.entries(call.request?.triggerMetadata ?? {});
   const triggerMetadata = Object.fromEntries(lists.filter(([name, data]) => !isReadRaw(name, data)));
@@ -64,12 +65,15 @@ function withoutCopies(model: Model, call: Call): Invocation {
   const invocation = model.getInvocationModel(overriding(call, { request }));
   return overriding(invocation, {
     async getArguments() {
-      const views = bodies.map((body) =>
-        Buffer.isBuffer(body) ? body : Buffer.from(body.buffer, body.byteOffset, body.length),
-      );
       return { ...(await invocation.getArguments()), inputs: [views] };
     },
   });
+}
+
+function asBuffers(bodies: unknown[]): Buffer[] | undefined {
+  if (areBuffers(bodies)) return bodies;
+  if (!bodies.every((body) => body instanceof Uint8Array)) return undefined;
+  return bodies.map((body) => Buffer.from(body.buffer, body.byteOffset, body.length));
 }
 
 function noting(invocation: Invocation, raw: RawMetadata | undefined): Invocation {

@@ -17,46 +17,44 @@ import {
   WHOLE,
 } from '../src/kernel/codes';
 import { allocate } from './memory';
-import { decimals, digits, hasPoint, isNegative, nearestDouble, parseDecimal, tenTo } from './numbers';
+import { decimals, digits, hasPoint, isNegative, nearestDouble, parseDecimal, tenTo, wholeTenTo } from './numbers';
 import { NO_TIME, parseDays, parseTimestamp } from './times';
 import { keepsSpelling } from './tokens';
-import { addressIn, doubleIn, lengthOf, tagOf, wordIn } from './value';
+import { headOf, rowOf, tagOf, wordIn } from './value';
 
 /**
  * Turns values into a column's cells. It takes only those that `src/schema` would take, and gives the same cell. Any
  * other is a misfit, which JavaScript then judges.
  */
 
-let cell: i64 = 0;
+/** Of the last value that fitted. */
+export let cell: i64 = 0;
 let misfits = 0;
 
 /** Converts values where they lie, and gives how many fit. The others are moved to `lastMisfits()`. */
 export function convert(values: i32, count: i32, conversion: i32): i32 {
-  const isWide = (conversion & 15) === TO_DECIMAL && conversion >> 12 > 18;
-  let wide = isWide ? allocate(16 * count) : 0;
+  const isText = (conversion & 15) === TO_STRING;
   let fitting = 0;
   misfits = 0;
   for (let index = 0; index < count; index++) {
     const value = values + VALUE_BYTES * index;
-    if (!isNoted(value) && !fits(value, conversion)) {
+    if (!isNoted(value) && !fits(headOf(value), wordIn(value), conversion)) {
       if (misfits === 0) misfits = allocate(VALUE_BYTES * (count - index));
       v128.store(misfits + VALUE_BYTES * (index - fitting), v128.load(value));
       continue;
     }
     const to = values + VALUE_BYTES * fitting++;
-    store<i64>(to, load<i64>(value));
-    store<i64>(to, isWide ? i64(wide) : cell, 8);
-    if (!isWide) continue;
-    store<i32>(to, 16 << TAG_BITS, 4);
-    store<i64>(wide, cell >> 63);
-    store<i64>(wide, bswap<i64>(cell), 8);
-    wide += 16;
+    store<i32>(to, rowOf(value));
+    store<i32>(to, isText ? headOf(value) : 0, 4);
+    store<i64>(to, cell, 8);
   }
   return fitting;
 }
 
 export function allFit(values: i32, count: i32, conversion: i32): bool {
-  for (let index = 0; index < count; index++) if (!fits(values + VALUE_BYTES * index, conversion)) return false;
+  for (let value = values; value < values + VALUE_BYTES * count; value += VALUE_BYTES) {
+    if (!fits(headOf(value), wordIn(value), conversion)) return false;
+  }
   return true;
 }
 
@@ -64,42 +62,35 @@ export function lastMisfits(): i32 {
   return misfits;
 }
 
-/** For a declared value, as it is read. The cell of a text is noted in the idle half of its content, to be found once. */
-export function fitsAndNote(value: i32, conversion: i32): bool {
-  if (!fits(value, conversion)) return false;
-  if (tagOf(value) > SPELLED || (conversion & 15) === TO_STRING) return true;
-  const note = allocate(8);
-  store<i64>(note, cell);
-  store<i32>(value, note, 12);
-  return true;
-}
-
+/** See `noteCell`. */
 function isNoted(value: i32): bool {
   const note = tagOf(value) <= SPELLED ? load<i32>(value, 12) : 0;
   if (note !== 0) cell = load<i64>(note);
   return note !== 0;
 }
 
-function fits(value: i32, conversion: i32): bool {
+/** For a token, or a value's head and content. */
+export function fits(head: i32, content: i64, conversion: i32): bool {
   const target = conversion & 15;
-  const tag = tagOf(value);
+  const tag = head & ((1 << TAG_BITS) - 1);
+  const length = head >>> TAG_BITS;
   const isDeclared = (conversion & DECLARED) !== 0;
-  cell = wordIn(value);
+  cell = content;
   if (target === TO_STRING) return tag === TEXT || (isDeclared ? tag === SPELLED && keepsSpelling : tag === ARRAY);
   if (target === TO_LONG && tag === WHOLE) return true;
   if (target === TO_BOOLEAN) return tag === BOOLEAN;
   if (target === TO_TIMESTAMP || target === TO_DATE) {
-    if (tag !== TEXT || (target === TO_DATE && lengthOf(value) !== 10)) return false;
-    cell = target === TO_DATE ? parseDays(addressIn(value)) : parseTimestamp(addressIn(value), lengthOf(value));
+    if (tag !== TEXT || (target === TO_DATE && length !== 10)) return false;
+    cell = target === TO_DATE ? parseDays(i32(content)) : parseTimestamp(i32(content), length);
     return cell !== NO_TIME;
   }
   if (tag === WHOLE || tag === FRACTION) {
-    const number = tag === WHOLE ? f64(cell) : doubleIn(value);
+    const number = tag === WHOLE ? f64(content) : reinterpret<f64>(content);
     cell = reinterpret<i64>(number);
     return target === TO_DOUBLE || (target === TO_DECIMAL && fitsScale(number, conversion));
   }
   const isWritten = tag === SPELLED || (tag === TEXT && isDeclared);
-  return isWritten && parseDecimal(addressIn(value), lengthOf(value)) && fitsParsed(conversion);
+  return isWritten && parseDecimal(i32(content), length) && fitsParsed(conversion);
 }
 
 /** The number was written with at most fifteen digits, and no other so short gives the same double. */
@@ -123,8 +114,8 @@ function fitsParsed(conversion: i32): bool {
   }
   const zeros = ((conversion >> 6) & 63) - decimals;
   const room = min(18, conversion >> 12) - zeros;
-  if (target !== TO_DECIMAL || zeros < 0 || room < 0 || digits >= i64(tenTo(room))) return false;
-  cell *= i64(tenTo(zeros));
+  if (target !== TO_DECIMAL || zeros < 0 || room < 0 || digits >= wholeTenTo(room)) return false;
+  cell *= wholeTenTo(zeros);
   return true;
 }
 

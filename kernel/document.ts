@@ -1,8 +1,10 @@
-import { BESIDE, KEPT, RECORDS, SKIP, WAY } from '../src/kernel/codes';
+import { BESIDE, KEPT, NOT_TAKEN, ONE_ROW, RECORDS, SKIP, WAY } from '../src/kernel/codes';
+import { findPayload, payloadPlace } from './envelope';
+import { onKept, takeRecord } from './host';
 import { byteAt } from './memory';
 import { Place, placeAt, setInput, takeBack } from './place';
 import { member, open, pastMark, readKey, readObject, readValue, row, setRoom, setRow, skip } from './record';
-import { isUnusual, out, spell } from './spelling';
+import { isUnusual, out, spell, spellEntries } from './spelling';
 import { CLOSE_ARRAY, CLOSE_OBJECT, COLON, COMMA, DEEPEST, OPEN_ARRAY, OPEN_OBJECT, pastBlanks } from './tokens';
 
 /** Finds the records of documents, and the fields around them that are kept. */
@@ -15,10 +17,22 @@ let messages = 0;
 let kept = 0;
 /** Where each record's text goes, as a line in Silt's own spelling. 0 if that is not wanted. */
 let trail = 0;
+/** The place of an object of kept fields. 0 if the pipeline keeps none. */
+let keptFields = 0;
+/** For the records of an open list: the text of such an object, and its length. */
+let keptText = 0;
+let keptLength = 0;
 
-export function setRoots(documentPlace: i32, recordPlace: i32): void {
+export function setRoots(documentPlace: i32, recordPlace: i32, keptPlace: i32): void {
   documents = documentPlace;
   records = recordPlace;
+  keptFields = keptPlace;
+  setKept(0, 0);
+}
+
+export function setKept(text: i32, length: i32): void {
+  keptText = text;
+  keptLength = length;
 }
 
 /** Reads a whole message, and gives how many rows it made. With 0 it has added nothing. */
@@ -30,7 +44,7 @@ export function readMessage(start: i32, length: i32, firstRow: i32): i32 {
   messages++;
   const end = readDocument(pastBlanks(start), placeAt(documents), 0);
   if (end !== 0 && pastBlanks(end) === start + length && row > firstRow) return row - firstRow;
-  takeBack(firstRow, messages);
+  takeBack(start, firstRow, messages);
   return 0;
 }
 
@@ -40,7 +54,7 @@ export function readMessage(start: i32, length: i32, firstRow: i32): i32 {
  */
 export function readRun(start: i32, end: i32, firstRow: i32, areItems: bool, text: i32): i32 {
   setInput(start, end);
-  setRoom(end - start + 1);
+  setRoom(max(end - start, keptLength) + 1);
   setRow(firstRow);
   trail = text;
   let done = start;
@@ -49,10 +63,11 @@ export function readRun(start: i32, end: i32, firstRow: i32, areItems: bool, tex
     const before = row;
     const trailBefore = trail;
     messages++;
-    const next = areItems ? readRecord(at) : readDocument(at, placeAt(documents), 0);
+    const first = at;
+    const next = areItems ? readItem(at) : readDocument(at, placeAt(documents), 0);
     at = next === 0 ? 0 : areItems ? pastSeparator(next) : pastBlanks(next);
     if (at === 0 || row === before) {
-      takeBack(before, messages);
+      takeBack(first, before, messages);
       setRow(before);
       trail = trailBefore;
       return done;
@@ -78,16 +93,46 @@ function pastSeparator(at: i32): i32 {
   return at !== 0 && byteAt(at) === OPEN_OBJECT ? at : 0;
 }
 
-function readRecord(at: i32): i32 {
-  const end = byteAt(at) === OPEN_OBJECT ? readObject(at, placeAt(records), 0) : 0;
-  if (end === 0) return 0;
-  if (trail !== 0) {
-    if (spell(at, trail, 0) === 0 || isUnusual) return 0;
-    store<u8>(out, 0x0a);
-    trail = out + 1;
+function readItem(at: i32): i32 {
+  const own = row;
+  const end = readRecord(at, true);
+  if (end === 0 || keptText === 0) return end;
+  setRow(own);
+  const isKept = readObject(keptText, placeAt(keptFields), 0) !== 0;
+  setRow(own + 1);
+  return isKept ? end : 0;
+}
+
+/** One that `isAlone` shares its text with no other, so that the general path may as well have all of that. */
+function readRecord(at: i32, isAlone: bool): i32 {
+  if (byteAt(at) !== OPEN_OBJECT) return 0;
+  const payload = findPayload(at);
+  let end = payload === 0 ? readObject(at, placeAt(records), 0) : closed(readObject(payload, placeAt(payloadPlace), 0));
+  let rows = ONE_ROW;
+  if (end === 0) {
+    if (isAlone) return 0;
+    takeBack(at, row, -1);
+    end = skip(at, 0);
+    rows = end === 0 ? NOT_TAKEN : takeRecord(at, end - at, row);
+    if (rows === NOT_TAKEN) return 0;
   }
-  setRow(row + 1);
+  if (trail !== 0 && !addToTrail(at)) return 0;
+  setRow(row + rows);
   return end;
+}
+
+/** Past the brace that follows an object's last value. */
+function closed(at: i32): i32 {
+  const brace = at === 0 ? 0 : pastBlanks(at);
+  return brace !== 0 && byteAt(brace) === CLOSE_OBJECT ? brace + 1 : 0;
+}
+
+function addToTrail(record: i32): bool {
+  const end = keptFields === 0 ? spell(record, trail, 0) : spellEntries(record, trail);
+  if (end === 0 || isUnusual) return false;
+  store<u8>(out, 0x0a);
+  trail = out + 1;
+  return true;
 }
 
 /** An object, or a list of them, at a place on the way or at its end. */
@@ -97,7 +142,7 @@ function readDocument(at: i32, place: Place, depth: i32): i32 {
   at = pastBlanks(at + 1);
   if (byteAt(at) === CLOSE_ARRAY) return at + 1;
   while (true) {
-    at = readOne(at, place, depth);
+    at = readOne(at, place, depth + 1);
     if (at === 0) return 0;
     at = pastBlanks(at);
     if (byteAt(at) !== COMMA) return byteAt(at) === CLOSE_ARRAY ? at + 1 : 0;
@@ -106,7 +151,7 @@ function readDocument(at: i32, place: Place, depth: i32): i32 {
 }
 
 function readOne(at: i32, place: Place, depth: i32): i32 {
-  if (place.role === RECORDS) return readRecord(at);
+  if (place.role === RECORDS) return readRecord(at, depth === 0);
   const firstRow = row;
   const outer = kept;
   kept = 0;
@@ -115,9 +160,11 @@ function readOne(at: i32, place: Place, depth: i32): i32 {
   const lastRow = row;
   let isRead = end !== 0;
   for (let field = kept; isRead && field !== 0; field = placeAt(field).nextKept) {
+    const start = placeAt(field).start;
+    if (trail !== 0) onKept(placeAt(field).link, start, placeAt(field).end - start, firstRow, lastRow);
     for (let each = firstRow; isRead && each < lastRow; each++) {
       setRow(each);
-      isRead = readValue(placeAt(field).start, placeAt(placeAt(field).link), 1) !== 0;
+      isRead = readValue(start, placeAt(placeAt(field).link), 1) !== 0;
     }
   }
   setRow(lastRow);
@@ -145,11 +192,13 @@ function readMember(at: i32, place: Place, depth: i32): i32 {
   const role = place.role;
   if (role === WAY || role === RECORDS) return readDocument(at, place, depth);
   if (role === BESIDE) return readAround(at, place, depth);
+  if (role !== KEPT && role !== SKIP) return 0;
+  const end = skip(at, depth);
   if (role === KEPT) {
     place.start = at;
+    place.end = end;
     place.nextKept = kept;
     kept = changetype<i32>(place);
-  } else if (role !== SKIP) return 0;
-  else if (place.skippedIn === 0 && byteAt(at) !== 0x6e) place.skippedIn = messages;
-  return skip(at, depth);
+  } else if (place.skippedIn === 0 && byteAt(at) !== 0x6e) place.skippedIn = messages;
+  return end;
 }

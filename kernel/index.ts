@@ -1,9 +1,11 @@
 /** The hot loops of ingest, in AssemblyScript: JSON to values, values to cells, and cells to Parquet's pages. */
 
 export { allFit, convert, lastMisfits } from './convert';
-export { nextRow, readMessage, readRun, setRoots, trailEnd } from './document';
+export { nextRow, readMessage, readRun, setKept, setRoots, trailEnd } from './document';
+export { setEnvelopes } from './envelope';
 export { allocate, clear, freeFrom } from './memory';
 export { encodeColumn } from './pages';
-export { clearPlaces, describe, newPlace } from './place';
+export { bound, clearPlaces, describe, newPlace } from './place';
+export { readTimes } from './time-list';
 export { setKeepsSpelling } from './tokens';
-export { merge, pick } from './value';
+export { merge, packWhole, pick, spread } from './value';

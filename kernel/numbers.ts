@@ -1,3 +1,4 @@
+import { joinDigits, laneNumbers, nines, zeros } from './lanes';
 import { byteAt } from './memory';
 
 /** Decimal text as numbers. Whatever is in doubt is left to `src/schema/numbers.ts`. */
@@ -10,13 +11,22 @@ const POWERS_OF_TEN = i32(
   ]),
 );
 
-const WHOLE_POWERS = i32(memory.data<u32>([1, 10, 100, 1000, 10000, 100000, 1000000, 10000000, 100000000]));
+const WHOLE_POWERS = i32(
+  memory.data<i64>([
+    1, 10, 100, 1000, 10000, 100000, 1000000, 10000000, 100000000, 1000000000, 10000000000, 100000000000, 1000000000000,
+    10000000000000, 100000000000000, 1000000000000000, 10000000000000000, 100000000000000000, 1000000000000000000,
+  ]),
+);
 
 /** A multiple of five times this is its fifth, modulo 2^64. That is quicker than a division. */
 const INVERSE_OF_FIVE: u64 = 0xcccccccccccccccd;
 
 export function tenTo(power: i32): f64 {
   return load<f64>(POWERS_OF_TEN + 8 * power);
+}
+
+export function wholeTenTo(power: i32): i64 {
+  return load<i64>(WHOLE_POWERS + 8 * power);
 }
 
 /** The last run of digits, after those that it was given to go on from. It wraps past nineteen. */
@@ -34,7 +44,7 @@ export function pastDigits(at: i32, end: i32, before: u64): i32 {
     let part = bytes << u64(64 - 8 * count);
     part = (10 * part + (part >> 8)) & 0x00ff00ff00ff00ff;
     part = (100 * part + (part >> 16)) & 0x0000ffff0000ffff;
-    number = number * load<u32>(WHOLE_POWERS + 4 * count) + ((10000 * part + (part >> 32)) & 0xffffffff);
+    number = number * u64(wholeTenTo(count)) + ((10000 * part + (part >> 32)) & 0xffffffff);
     at += count;
   }
   run = number;
@@ -49,9 +59,32 @@ export let hasPoint = false;
 
 /** Digits with an optional minus and point, which fit a long. Zeros at the end of the fraction are dropped. */
 export function parseDecimal(start: i32, length: i32): bool {
-  const end = start + length;
   isNegative = length > 0 && byteAt(start) === 0x2d;
   const first = start + i32(isNegative);
+  const end = start + length;
+  return end - first <= 16 ? parseShort(first, end - first) : parseLong(first, end);
+}
+
+/** With no branch on the number's length, or on where its point is. Each mask has a bit for each byte. */
+function parseShort(first: i32, length: i32): bool {
+  const bytes = i8x16.sub(v128.load(first), zeros());
+  const inText = (1 << length) - 1;
+  const others = i8x16.bitmask(i8x16.gt_u(bytes, nines())) & inText;
+  const point = ctz(others | (1 << length));
+  const points = i32(others !== 0);
+  if (point === 0 || (others & (others - 1)) !== 0 || (points & i32(byteAt(first + point) !== 0x2e)) !== 0)
+    return false;
+  const notZero = ~i8x16.bitmask(i8x16.eq(bytes, i8x16.splat(0))) & inText;
+  const count = select<i32>(31 - clz(notZero), length, points);
+  // The digits move to the right end, past the point. A negative pick gives 0.
+  const picks = i8x16.add(laneNumbers(), i8x16.splat(i8(count - 16)));
+  digits = joinDigits(i8x16.swizzle(bytes, i8x16.sub(picks, i8x16.ge_s(picks, i8x16.splat(i8(point))))));
+  decimals = count - point;
+  hasPoint = points !== 0;
+  return true;
+}
+
+function parseLong(first: i32, end: i32): bool {
   const point = pastDigits(first, end, 0);
   hasPoint = point < end;
   if (point === first || (hasPoint && (byteAt(point) !== 0x2e || pastDigits(point + 1, end, run) !== end)))

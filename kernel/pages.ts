@@ -1,6 +1,15 @@
-import { AS_BITS, AS_DOUBLE, AS_INT32, AS_INT128, AS_TEXT, VALUE_BYTES } from '../src/kernel/codes';
+import {
+  AS_BITS,
+  AS_DOUBLE,
+  AS_INT32,
+  AS_INT128,
+  AS_TEXT,
+  AS_WIDENED,
+  TAG_BITS,
+  VALUE_BYTES,
+} from '../src/kernel/codes';
 import { buildDictionary, distinct, distinctCount, numbers } from './dictionary';
-import { allocate, byteAt, copy, sharedBytes } from './memory';
+import { allocate, allocateZeros, byteAt, copy, sharedBytes } from './memory';
 import { addressIn, doubleIn, lengthOf, rowOf, wordIn } from './value';
 
 /** The bodies of a column's Parquet pages, before compression. */
@@ -11,6 +20,7 @@ const RESULT = i32(memory.data(28, 4));
 const LEAST_SAVING = 0.25;
 
 export function encodeColumn(values: i32, count: i32, storage: i32, rows: i32): i32 {
+  if (storage === AS_INT128) storage = makeAlike(values, count);
   const plain = plainBytes(values, count, storage);
   let hasDictionary = storage !== AS_BITS && count > 1 && buildDictionary(values, count, storage >= AS_TEXT);
   const width = hasDictionary ? max(1, 32 - clz(distinctCount - 1)) : 0;
@@ -36,9 +46,30 @@ export function encodeColumn(values: i32, count: i32, storage: i32, rows: i32): 
   return RESULT;
 }
 
+/** A wide decimal nearly always fits a word, which is quicker to compare. If one does not, all become bytes. */
+function makeAlike(values: i32, count: i32): i32 {
+  const end = values + VALUE_BYTES * count;
+  let lengths = 0;
+  for (let value = values; value < end; value += VALUE_BYTES) lengths |= lengthOf(value);
+  if (lengths === 0) return AS_WIDENED;
+  for (let value = values; value < end; value += VALUE_BYTES) {
+    if (lengthOf(value) !== 0) continue;
+    const bytes = allocate(16);
+    writeWide(bytes, wordIn(value));
+    store<i32>(value, 16 << TAG_BITS, 4);
+    store<i64>(value, bytes, 8);
+  }
+  return AS_INT128;
+}
+
+function writeWide(to: i32, word: i64): void {
+  store<i64>(to, word >> 63);
+  store<i64>(to, bswap<i64>(word), 8);
+}
+
 function plainBytes(values: i32, count: i32, storage: i32): i32 {
   if (storage === AS_BITS) return (count + 7) >> 3;
-  if (storage !== AS_TEXT) return count * (storage === AS_INT32 ? 4 : storage === AS_INT128 ? 16 : 8);
+  if (storage !== AS_TEXT) return count * (storage === AS_INT32 ? 4 : storage >= AS_WIDENED ? 16 : 8);
   let bytes = 4 * count;
   for (let index = 0; index < count; index++) bytes += lengthOf(values + VALUE_BYTES * index);
   return bytes;
@@ -50,6 +81,9 @@ function writePlain(to: i32, values: i32, count: i32, storage: i32): i32 {
     const value = values + VALUE_BYTES * index;
     if (storage === AS_BITS) {
       if (wordIn(value) !== 0) setBit(to, index);
+    } else if (storage === AS_WIDENED) {
+      writeWide(to, wordIn(value));
+      to += 16;
     } else if (storage < AS_TEXT) {
       store<i64>(to, wordIn(value));
       to += storage === AS_INT32 ? 4 : 8;
@@ -114,6 +148,10 @@ function writeNumbers(to: i32, count: i32, width: i32): i32 {
 
 /** The addresses of the least and the greatest value. Readers differ on where NaN sorts, so with one there are none. */
 function findBounds(values: i32, count: i32, storage: i32): void {
+  if (count > 0 && storage !== AS_BITS && storage !== AS_DOUBLE && storage < AS_TEXT) {
+    findWordBounds(values, count);
+    return;
+  }
   let least = count > 0 && storage !== AS_BITS ? values : 0;
   let greatest = least;
   for (let index = 0; least !== 0 && index < count; index++) {
@@ -126,9 +164,22 @@ function findBounds(values: i32, count: i32, storage: i32): void {
   store<i32>(RESULT, greatest, 24);
 }
 
+function findWordBounds(values: i32, count: i32): void {
+  let least = i64.MAX_VALUE;
+  let greatest = i64.MIN_VALUE;
+  for (let value = values; value < values + VALUE_BYTES * count; value += VALUE_BYTES) {
+    least = min(least, wordIn(value));
+    greatest = max(greatest, wordIn(value));
+  }
+  const bounds = allocateZeros(2 * VALUE_BYTES);
+  store<i64>(bounds, least, 8);
+  store<i64>(bounds + VALUE_BYTES, greatest, 8);
+  store<i32>(RESULT, bounds, 20);
+  store<i32>(RESULT, bounds + VALUE_BYTES, 24);
+}
+
 function isLess(a: i32, b: i32, storage: i32): bool {
   if (storage === AS_DOUBLE) return doubleIn(a) < doubleIn(b);
-  if (storage < AS_TEXT) return wordIn(a) < wordIn(b);
   const length = min(lengthOf(a), lengthOf(b));
   const shared = sharedBytes(addressIn(a), addressIn(b), length);
   if (shared === length) return lengthOf(a) < lengthOf(b);

@@ -1,5 +1,5 @@
 import { SPELLED, TAG_BITS, VALUE_BYTES } from '../src/kernel/codes';
-import { onPlace } from './host';
+import { onPlace, onTakeBack } from './host';
 import { allocate, allocateZeros, copy, hashBytes, sharedBytes } from './memory';
 import { content, head } from './tokens';
 import { rowOf } from './value';
@@ -19,13 +19,20 @@ export class Place {
   role: i32;
   flags: i32;
   conversion: i32;
+  /** Where its values go. Payloads have places for each schema, and those of one path share the first. */
+  sink: i32;
+  /** For a declared value: its bounds, and how many values the validator has accepted. */
+  least: f64;
+  most: f64;
+  remembered: i32;
   /** How many of its members a schema requires, and how many of those the open object has had. */
   required: i32;
   found: i32;
   /** For a kept field, the place in the rows. For a pivot of pairs, a place whose two members are the pair's keys. */
   link: i32;
-  /** For a kept field, where its value starts in the open object, and the next kept field there. */
+  /** For a kept field, where its value lies in the open object, and the next kept field there. */
   start: i32;
+  end: i32;
   nextKept: i32;
   /** With a quote after it. */
   key: i32;
@@ -69,22 +76,52 @@ export function newPlace(): i32 {
   return address;
 }
 
-export function describe(address: i32, role: i32, flags: i32, conversion: i32, required: i32, link: i32): void {
+export function describe(
+  address: i32,
+  role: i32,
+  flags: i32,
+  conversion: i32,
+  required: i32,
+  link: i32,
+  sink: i32,
+): void {
   const place = placeAt(address);
   place.role = role;
   place.flags = flags;
   place.conversion = conversion;
   place.required = required;
   place.link = link;
+  place.sink = sink;
+}
+
+export function bound(address: i32, least: f64, most: f64): void {
+  placeAt(address).least = least;
+  placeAt(address).most = most;
 }
 
 export function childOf(parent: i32, key: i32, length: i32): i32 {
-  const bucket = buckets + 4 * ((hashBytes(key, length) + (parent >> 3)) & (BUCKETS - 1));
-  for (let address = load<i32>(bucket); address !== 0; address = placeAt(address).nextInBucket) {
+  const known = findChild(parent, key, length);
+  if (known !== 0) return known;
+  const address = addChild(parent, key, length);
+  onPlace(address, parent, placeAt(address).key, length);
+  return address;
+}
+
+function bucketOf(parent: i32, key: i32, length: i32): i32 {
+  return buckets + 4 * ((hashBytes(key, length) + (parent >> 3)) & (BUCKETS - 1));
+}
+
+export function findChild(parent: i32, key: i32, length: i32): i32 {
+  for (let address = load<i32>(bucketOf(parent, key, length)); address !== 0; address = placeAt(address).nextInBucket) {
     const known = placeAt(address);
     if (known.parent === parent && known.keyLength === length && sharedBytes(known.key, key, length) === length)
       return address;
   }
+  return 0;
+}
+
+export function addChild(parent: i32, key: i32, length: i32): i32 {
+  const bucket = bucketOf(parent, key, length);
   const address = newPlace();
   const place = placeAt(address);
   place.key = allocate(length + 1);
@@ -94,7 +131,6 @@ export function childOf(parent: i32, key: i32, length: i32): i32 {
   place.parent = parent;
   place.nextInBucket = load<i32>(bucket);
   store<i32>(bucket, address);
-  onPlace(address, parent, place.key, length);
   return address;
 }
 
@@ -112,27 +148,42 @@ export function append(place: Place, row: i32): i32 {
 function keepText(place: Place): i32 {
   const length = head >>> TAG_BITS;
   if (i32(content) < inputStart || i32(content) >= inputEnd) return i32(content);
-  if (place.texts + length > place.textsEnd) {
-    place.textsSize = min(LARGEST_TEXT_ROOM, 2 * place.textsSize + 64);
-    const size = max(length, place.textsSize);
-    place.texts = allocate(size + 16);
-    place.textsEnd = place.texts + size;
-  }
-  const start = place.texts;
+  const start = takeRoom(place, length);
   copy(start, i32(content), length);
-  place.texts += length;
   return start;
 }
 
+/** Notes a text's cell in the idle half of its value's content, so that it is found only once. */
+export function noteCell(place: Place, value: i32, cell: i64): void {
+  const note = takeRoom(place, 8);
+  store<i64>(note, cell);
+  store<i32>(value, note, 12);
+}
+
+function takeRoom(place: Place, length: i32): i32 {
+  if (place.texts + length > place.textsEnd) renewRoom(place, length);
+  const start = place.texts;
+  place.texts = start + length;
+  return start;
+}
+
+function renewRoom(place: Place, length: i32): void {
+  place.textsSize = min(LARGEST_TEXT_ROOM, 2 * place.textsSize + 64);
+  const size = max(length, place.textsSize);
+  place.texts = allocate(size + 16);
+  place.textsEnd = place.texts + size;
+}
+
 function grow(place: Place): void {
-  place.capacity = max(8, 2 * place.capacity);
+  place.capacity = max(8, (place.capacity < 16384 ? 4 : 2) * place.capacity);
   const values = allocate(VALUE_BYTES * place.capacity);
   memory.copy(values, place.values, VALUE_BYTES * place.count);
   place.values = values;
 }
 
-/** Takes back all that a message gave from a row on. */
-export function takeBack(row: i32, message: i32): void {
+/** Takes back all that the input gave from an address and a row on, and what a message has skipped. */
+export function takeBack(start: i32, row: i32, message: i32): void {
+  onTakeBack(start, row);
   for (let address = newest; address !== 0; address = placeAt(address).nextOfAll) {
     const place = placeAt(address);
     while (place.count > 0 && rowOf(place.values + VALUE_BYTES * (place.count - 1)) >= row) place.count--;

@@ -1,7 +1,7 @@
 import {
   ARRAY,
-  CHECKED,
   DECLARED_VALUE,
+  HOSTED,
   NULL,
   NULLABLE,
   ONLY_OBJECT,
@@ -10,11 +10,13 @@ import {
   PLAIN,
   REQUIRED,
   SKIP,
+  STATED_TEXT,
   TAG_BITS,
   UNPACK,
 } from '../src/kernel/codes';
-import { fitsAndNote } from './convert';
-import { accepts, respell } from './host';
+import { addDeclared } from './declared';
+import { respell, takeValue } from './host';
+import { backslashes } from './lanes';
 import { allocate, byteAt, reserve, sharedBytes, top } from './memory';
 import { append, childOf, Place, placeAt } from './place';
 import { isUnusual, out, spell } from './spelling';
@@ -26,9 +28,11 @@ import {
   content,
   DEEPEST,
   head,
+  MINUS,
   OPEN_ARRAY,
   OPEN_OBJECT,
   pastBlanks,
+  pastPlainText,
   QUOTE,
   readString,
   readWord,
@@ -114,30 +118,49 @@ function readMembers(at: i32, parent: Place, depth: i32): i32 {
 }
 
 export function readValue(at: i32, place: Place, depth: i32): i32 {
-  const first = byteAt(at);
-  if (place.role !== PLAIN && !isPlainHere(place.role, first)) return readByRole(at, place, depth);
-  if (first === OPEN_OBJECT) return readObject(at, place, depth);
+  const role = place.role;
+  const isDeclared = role === DECLARED_VALUE;
+  if (role === SKIP) return skip(at, depth);
+  if (role !== PLAIN && !isDeclared && !isPlainHere(role, at)) return readByRole(at, place, depth);
+  if (byteAt(at) === OPEN_OBJECT) return isDeclared ? 0 : readObject(at, place, depth);
   const end = readLeaf(at, depth);
-  if (end !== 0 && head !== NULL) append(place, row);
+  if (end === 0) return 0;
+  if (isDeclared) return addDeclared(place, row, at, end) ? end : 0;
+  if (head !== NULL) append(placeAt(place.sink), row);
   return end;
 }
 
-function isPlainHere(role: i32, first: i32): bool {
+function isPlainHere(role: i32, at: i32): bool {
+  const first = byteAt(at);
   if (role === PIVOT || role === PIVOT_PAIRS) return first !== OPEN_ARRAY;
   if (role === UNPACK) return first !== OPEN_ARRAY && first !== QUOTE;
+  if (role === STATED_TEXT) return first !== QUOTE || !mayBeTime(at + 1);
   return role === ONLY_OBJECT && first === OPEN_OBJECT;
+}
+
+/** By a date's two dashes, or an escape that could hide them. */
+function mayBeTime(text: i32): bool {
+  if (byteAt(text + 4) === MINUS && byteAt(text + 7) === MINUS) return true;
+  return (i8x16.bitmask(i8x16.eq(v128.load(text), backslashes())) & 0xff) !== 0;
 }
 
 function readByRole(at: i32, place: Place, depth: i32): i32 {
   const role = place.role;
-  if (role === DECLARED_VALUE || role === ONLY_OBJECT) return readDeclared(at, place, depth);
   if (role === PIVOT || role === PIVOT_PAIRS) return readPivot(at, place, depth);
   if (role === UNPACK) return byteAt(at) === QUOTE ? readPacked(at, place, depth) : 0;
-  return role === SKIP ? skip(at, depth) : 0;
+  if (role !== ONLY_OBJECT && role !== HOSTED && role !== STATED_TEXT) return 0;
+  const end = skip(at, depth);
+  if (end === 0) return 0;
+  const isNull = byteAt(at) === 0x6e;
+  if (role === ONLY_OBJECT) return isNull && (place.flags & NULLABLE) !== 0 ? end : 0;
+  return isNull || takeValue(changetype<i32>(place), at, end - at, row) ? end : 0;
 }
 
 export function skip(at: i32, depth: i32): i32 {
-  return spell(at, reserve(room), depth);
+  const first = byteAt(at);
+  if (first !== QUOTE && first !== OPEN_ARRAY && first !== OPEN_OBJECT) return readWord(at);
+  const end = first === QUOTE ? pastPlainText(at + 1) : 0;
+  return end !== 0 && byteAt(end) === QUOTE ? end + 1 : spell(at, reserve(room), depth);
 }
 
 function readLeaf(at: i32, depth: i32): i32 {
@@ -147,7 +170,7 @@ function readLeaf(at: i32, depth: i32): i32 {
 }
 
 function readArray(at: i32, depth: i32): i32 {
-  const end = skip(at, depth);
+  const end = spell(at, reserve(room), depth);
   if (end === 0) return 0;
   const start = top;
   const length = isUnusual ? respell(at, end - at) : out - start;
@@ -155,16 +178,6 @@ function readArray(at: i32, depth: i32): i32 {
   if (!isUnusual) allocate(length);
   setBytes(ARRAY, start, length);
   return end;
-}
-
-function readDeclared(at: i32, place: Place, depth: i32): i32 {
-  const end = readLeaf(at, depth);
-  if (end === 0) return 0;
-  if (head === NULL) return place.flags & NULLABLE ? end : 0;
-  if (place.role === ONLY_OBJECT) return 0;
-  const value = append(place, row);
-  const isSettled = (place.flags & CHECKED) === 0 && fitsAndNote(value, place.conversion);
-  return isSettled || accepts(changetype<i32>(place), value) ? end : 0;
 }
 
 /** An object in a string. Text with no escapes holds none that has a key. */

@@ -44,6 +44,29 @@ export function spell(at: i32, to: i32, depth: i32): i32 {
   return spellValue(at, depth);
 }
 
+/** A valid object as the list of its entries, which may take half as much room again. */
+export function spellEntries(at: i32, to: i32): i32 {
+  out = to;
+  isUnusual = false;
+  keyCount = 0;
+  put(OPEN_ARRAY);
+  at = pastBlanks(at + 1);
+  while (byteAt(at) !== CLOSE_OBJECT) {
+    if (byteAt(at) === COMMA) {
+      put(COMMA);
+      at = pastBlanks(at + 1);
+    }
+    put(OPEN_ARRAY);
+    at = spellKey(at, 0, COMMA);
+    if (at !== 0) at = spellValue(at, 1);
+    if (at === 0) return 0;
+    put(CLOSE_ARRAY);
+    at = pastBlanks(at);
+  }
+  put(CLOSE_ARRAY);
+  return at + 1;
+}
+
 function put(byte: i32): void {
   store<u8>(out++, byte);
 }
@@ -59,7 +82,7 @@ function spellValue(at: i32, depth: i32): i32 {
   put(first);
   at = pastBlanks(at + 1);
   while (byteAt(at) !== closer) {
-    if (first === OPEN_OBJECT) at = spellKey(at, firstKey);
+    if (first === OPEN_OBJECT) at = spellKey(at, firstKey, COLON);
     if (at !== 0) at = spellValue(at, depth + 1);
     if (at === 0) return 0;
     at = pastBlanks(at);
@@ -75,7 +98,7 @@ function spellValue(at: i32, depth: i32): i32 {
 }
 
 /** JavaScript keeps the last of two equal keys, and puts those that are numbers first. */
-function spellKey(at: i32, firstKey: i32): i32 {
+function spellKey(at: i32, firstKey: i32, mark: i32): i32 {
   const key = out;
   at = byteAt(at) === QUOTE ? spellString(at) : 0;
   if (at === 0) return 0;
@@ -86,7 +109,7 @@ function spellKey(at: i32, firstKey: i32): i32 {
     store<i32>(KEYS + 4 * keyCount++, hash);
   }
   at = pastBlanks(at);
-  put(COLON);
+  put(mark);
   return byteAt(at) === COLON ? pastBlanks(at + 1) : 0;
 }
 

@@ -1,4 +1,5 @@
 import { BOOLEAN, FRACTION, NULL, SPELLED, TAG_BITS, TEXT, WHOLE } from '../src/kernel/codes';
+import { backslashes, quotes, spaces } from './lanes';
 import { allocate, byteAt, reserve } from './memory';
 import { pastDigits, run, tenTo } from './numbers';
 
@@ -53,9 +54,9 @@ function pastSomeBlanks(at: i32): i32 {
 export function pastPlainText(at: i32): i32 {
   while (true) {
     const bytes = v128.load(at);
-    const marks = v128.or(i8x16.eq(bytes, i8x16.splat(i8(QUOTE))), i8x16.eq(bytes, i8x16.splat(i8(BACKSLASH))));
+    const marks = v128.or(i8x16.eq(bytes, quotes()), i8x16.eq(bytes, backslashes()));
     // As signed bytes, those past ASCII are less than a space too.
-    const found = i8x16.bitmask(v128.or(marks, i8x16.lt_s(bytes, i8x16.splat(0x20))));
+    const found = i8x16.bitmask(v128.or(marks, i8x16.lt_s(bytes, spaces())));
     if (found === 0) {
       at += 16;
       continue;

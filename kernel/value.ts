@@ -1,10 +1,15 @@
 import { TAG_BITS, VALUE_BYTES } from '../src/kernel/codes';
-import { allocate } from './memory';
+import { allocate, freeFrom, reserve } from './memory';
 
 /** Values lie side by side, in the order of their rows. Each of these takes the address of one. */
 
 export function rowOf(value: i32): i32 {
   return load<i32>(value);
+}
+
+/** Its length and tag. */
+export function headOf(value: i32): i32 {
+  return load<i32>(value, 4);
 }
 
 export function tagOf(value: i32): i32 {
@@ -49,4 +54,30 @@ export function pick(values: i32, count: i32, places: i32, rows: i32): i32 {
     v128.store(picked + VALUE_BYTES * row, i32x4.replace_lane(v128.load(from), 0, row));
   }
   return picked;
+}
+
+/** Gives each row the value of its message, if that has one. Messages ascend. The new values end where free memory starts. */
+export function spread(values: i32, count: i32, messages: i32, rows: i32): i32 {
+  const end = values + VALUE_BYTES * count;
+  const start = reserve(rows * VALUE_BYTES);
+  let to = start;
+  for (let row = 0; row < rows; row++) {
+    const message = load<i32>(messages + 4 * row);
+    while (values < end && rowOf(values) < message) values += VALUE_BYTES;
+    if (values === end || rowOf(values) !== message) continue;
+    v128.store(to, i32x4.replace_lane(v128.load(values), 0, row));
+    to += VALUE_BYTES;
+  }
+  freeFrom(to);
+  return start;
+}
+
+/** Cells of the first rows, from whole numbers that are given as doubles. */
+export function packWhole(numbers: i32, count: i32): i32 {
+  const values = allocate(count * VALUE_BYTES);
+  for (let row = 0; row < count; row++) {
+    store<i64>(values + VALUE_BYTES * row, row);
+    store<i64>(values + VALUE_BYTES * row, i64(load<f64>(numbers + 8 * row)), 8);
+  }
+  return values;
 }

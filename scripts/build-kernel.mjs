@@ -2,9 +2,36 @@
 import { createHash } from 'node:crypto';
 import { copyFileSync, existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 
-const OPTIONS = ['-O3', '--runtime', 'stub', '--enable', 'simd', '--use', 'abort=', '--noAssert'];
+// Binaryen optimizes it afterwards. The names stay, for profiles. Warning 112 takes a vector in any signature for one that JavaScript sees.
+const OPTIONS = [
+  '--debug',
+  '--runtime',
+  'stub',
+  '--enable',
+  'simd',
+  '--use',
+  'abort=',
+  '--noAssert',
+  '--disableWarning',
+  '112',
+];
 /** In instructions. */
-const MOST_INLINED = 130;
+const MOST_INLINED = 1200;
+/** Functions that are rarely called, or do enough to be worth a call. Nearly all others are inlined. */
+const APART = {
+  declared: ['isAccepted', 'isWithin'],
+  dictionary: ['buildDictionary'],
+  document: ['addToTrail', 'readAround', 'readDocument', 'readItem', 'readMember', 'readOne', 'readRecord'],
+  envelope: ['pastSchema'],
+  memory: ['grow'],
+  numbers: ['nearestDouble', 'parseLong'],
+  pages: ['findBounds', 'writePlain'],
+  place: ['addChild', 'childOf', 'grow', 'renewRoom', 'takeBack'],
+  record: ['lookUpKey', 'readArray', 'readByRole', 'readMembers', 'readPacked', 'readPair'],
+  spelling: ['spell', 'spellEntries', 'spellString', 'spellValue', 'spellWord'],
+  times: ['parseTimestamp'],
+  tokens: ['pastCharacter', 'pastSomeBlanks', 'readEscape', 'readEscaped'],
+};
 
 export async function buildKernel(output) {
   const sources = [...readdirSync('kernel').map((name) => `kernel/${name}`), 'src/kernel/codes.ts'];
@@ -20,19 +47,27 @@ export async function buildKernel(output) {
       stderr: process.stderr,
     });
     if (error) process.exit(1);
-    writeFileSync(kept, await inlined(readFileSync(compiled)));
+    writeFileSync(kept, await optimized(readFileSync(compiled)));
   }
   copyFileSync(kept, output);
 }
 
 /** Node's engine inlines nothing in WebAssembly, and the compiler alone leaves a dozen calls for each value. */
-async function inlined(bytes) {
+async function optimized(bytes) {
   const { default: binaryen } = await import('assemblyscript/binaryen');
   const module = binaryen.readBinary(bytes);
   const { SIMD128, BulkMemory, BulkMemoryOpt, SignExt, NontrappingFPToInt, MutableGlobals } = binaryen.Features;
   module.setFeatures(SIMD128 | BulkMemory | BulkMemoryOpt | SignExt | NontrappingFPToInt | MutableGlobals);
+  for (const name of Object.entries(APART).flatMap(([file, names]) => names.map((own) => `kernel/${file}/${own}`))) {
+    if (!module.getFunction(name)) throw new Error(`The kernel has no function ${name}. Correct APART.`);
+    binaryen.setPassArgument('no-inline', name);
+    module.runPasses(['no-inline']);
+  }
+  binaryen.setOptimizeLevel(3);
+  binaryen.setShrinkLevel(0);
+  binaryen.setDebugInfo(true);
   binaryen.setAlwaysInlineMaxSize(MOST_INLINED);
   binaryen.setAllowInliningFunctionsWithLoops(true);
-  module.runPasses(['inlining-optimizing']);
+  module.optimize();
   return module.emitBinary();
 }

@@ -1,5 +1,5 @@
 import { ingestEvents } from '../bronze/ingest-events';
-import { bytesOf } from '../bronze/large-batch';
+import { sizeOf } from '../bronze/large-batch';
 import type { Report } from '../lake/report';
 import type { Destination } from '../pipeline/destination';
 import type { EventBatch } from '../sources/hub/event-batch';
@@ -21,7 +21,7 @@ const OVERSIZE_BYTES = 200_000_000;
 
 /** The host and its worker hold copies of a batch that Silt cannot bound. Only a smaller batch does. */
 export function oversizeNotice(bodies: readonly Buffer[]): string | undefined {
-  const bytes = bytesOf(bodies);
+  const { bytes } = sizeOf(bodies);
   if (bytes <= OVERSIZE_BYTES) return undefined;
   const kilobytes = Math.ceil(bytes / bodies.length / 1000);
   return (

@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import type { Destination } from '../pipeline/destination';
-import { isGzip } from '../shape/encoding';
 import { digest } from '../text';
+import type { BatchSize } from './large-batch';
 
 /** Events that a process is shaping. If another process finds this, the first may have died of them. */
 interface Attempt {
@@ -22,13 +22,8 @@ const FATAL_AFTER_MS = 60_000;
 export const FATAL_REASON = `The process ended ${FATAL_DEATHS} times while reading this message, most likely for lack of memory. Redrive it on a larger machine.`;
 
 /** The guard costs three storage calls, so it is only for a batch that has failed before or that unpacks to much. */
-export function needsGuard(bodies: readonly Buffer[], retries: number): boolean {
-  return retries >= 2 || bodies.some((body) => unpackedBytes(body) > LARGE_BYTES);
-}
-
-/** Gzip ends with the size of its content. */
-function unpackedBytes(body: Buffer): number {
-  return isGzip(body) && body.length > 8 ? body.readUInt32LE(body.length - 4) : body.length;
+export function needsGuard({ mostUnpacked }: BatchSize, retries: number): boolean {
+  return retries >= 2 || mostUnpacked > LARGE_BYTES;
 }
 
 /**

@@ -19,7 +19,7 @@ import { withEvent } from './quarantine';
 import { SplitSchema, shareOut } from './split';
 
 /** Where a batch's messages came from. A list has a value for each message; anything else holds for all. */
-export type Origin = { column: Column; value: string | readonly number[] }[];
+export type Origin = { column: Column; value: string | readonly number[] | Float64Array }[];
 
 export interface EncodedFile {
   parquet: ReturnType<typeof encodeParquet>;
@@ -65,14 +65,14 @@ export function encodePart(
   carried?: BatchProperties,
 ): EncodedPart {
   const { count } = shaper;
-  const fields = fieldsWithEvents(shaper, carried);
+  const fields = fieldsWithEvents(shaper, carried, pipeline.bind);
   const leftOut: LeftOut = { unkept: shaper.unkept, overflowed: new Examples() };
   const own = (rows?: readonly number[]): FilledColumn[] => ownColumns(shaper, rows, origin, now * 1000);
   const encode = pipeline.split || Kinds.of(existing).isSplit ? encodeKinds : encodeWhole;
   const encoded = encode({ fields, count, own, overflowed: leftOut.overflowed }, existing, pipeline);
   shaper.close();
   const rejected = shaper.rejects.map((reject) =>
-    withEvent(quarantineRow(reject, origin, now * 1000), carried?.[reject.message]),
+    withEvent(quarantineRow(reject, origin, now * 1000), carried?.at(reject.message)),
   );
   return { ...encoded, rejected, empty: shaper.empty, leftOut };
 }
@@ -120,11 +120,13 @@ function quarantineRow({ body, reason, form, message, index }: Reject, origin: O
 }
 
 function ownColumns(shaper: Shaper, rows: readonly number[] | undefined, origin: Origin, now: number): FilledColumn[] {
-  const messages = rows?.map((row) => shaper.messages[row] as number) ?? shaper.messages;
-  const indexes = rows?.map((row) => shaper.indexes[row] as number) ?? shaper.indexes;
+  const all = { messages: shaper.origins.messages, indexes: shaper.origins.indexes };
+  const messages = rows?.map((row) => all.messages[row] as number) ?? all.messages;
+  const indexes = rows?.map((row) => all.indexes[row] as number) ?? all.indexes;
   const cellsOf = (value: Origin[number]['value']): Cells => {
     if (typeof value === 'string') return { values: [value.toWellFormed()], picks: messages };
-    return rows ? { values: messages.map((message) => value[message] as number) } : { values: value, picks: messages };
+    if (!rows) return { values: value, picks: messages };
+    return { values: rows.map((row) => value[all.messages[row] as number] as number) };
   };
   const given = origin.map(({ column, value }) => ({ column, ...cellsOf(value) }));
   const ingestedAt = given.find(({ column }) => column === OWN.ingestedAt);
@@ -148,7 +150,7 @@ function wideTimes(
     (filled) => filled.column.type === 'timestamp' && lookedUp.includes(filled.column),
   )) {
     const minutes = new Set<number>();
-    const own = picks && values.length > 1 ? picks.map((pick) => values[pick] as Cell) : values;
+    const own = picks && values.length > 1 ? Array.from(picks, (pick) => values[pick] as Cell) : values;
     for (const micros of own) minutes.add(minuteOf(micros));
     for (let at = 0; packed && at < packed.count; at++) minutes.add(minuteOf(packed.integerAt(at)));
     // A millisecond more on each side, since a far time is rounded as a number.

@@ -1,10 +1,10 @@
 import type { TableView } from '../delta/snapshot';
 import { Report } from '../lake/report';
 import type { Destination } from '../pipeline/destination';
-import type { EventBatch } from '../sources/hub/event-batch';
+import { type EventBatch, latestOf, timeOf } from '../sources/hub/event-batch';
 import { CrashGuard, FATAL_REASON, needsGuard } from './crash-guard';
 import { HubPosition } from './hub-position';
-import { asLargePart, bytesOf } from './large-batch';
+import { asLargePart, sizeOf } from './large-batch';
 import { publishQuarantine } from './quarantine';
 import { boundRanges, covers, gapsOf, joinRanges, type Range, restartsOf, runsOf } from './ranges';
 import { EventShaping } from './shape-events';
@@ -19,23 +19,20 @@ export async function ingestEvents(destination: Destination, batch: EventBatch, 
   const { lake, pipeline, table } = destination;
   const { sequences, partition, hub } = batch;
   const report = new Report();
-  const times = batch.enqueuedAt.map((micros) => Math.floor(micros / 1000));
-  report.oldestEnqueuedAt = times[0];
+  if (sequences.length > 0) report.oldestEnqueuedAt = timeOf(batch, 0);
   const shaping = new EventShaping(pipeline, batch);
-  const guard = needsGuard(batch.bodies, retries) ? new CrashGuard(destination, partition) : undefined;
+  const size = sizeOf(batch.bodies);
+  const guard = needsGuard(size, retries) ? new CrashGuard(destination, partition) : undefined;
   const sequenceOf = (event: number): number => sequences[event] as number;
-  const timeOf = (event: number): number => times[event] as number;
-  const latestOf = (event: number): number =>
-    timeOf(event) + (batch.isToTheSecond && timeOf(event) % 1000 === 0 ? 999 : 0);
   const isIn = (ranges: readonly Range[], event: number): boolean =>
-    ranges.some((range) => covers(range, sequenceOf(event), timeOf(event), latestOf(event)));
+    ranges.some((range) => covers(range, sequenceOf(event), timeOf(batch, event), latestOf(batch, event)));
 
+  const distinct = distinctEvents(batch);
+  let pending = distinct.events;
   // As a rule, every event is later than all that are stored, and none needs a look of its own.
-  const lowest = lowestOf(sequences);
+  const lowest = distinct.runs.reduce((least, { first }) => Math.min(least, first), Number.POSITIVE_INFINITY);
   const mayHoldAny = (ranges: readonly Range[]): boolean => ranges.some(({ last }) => last >= lowest);
-
-  let pending = distinctEvents(sequences, times);
-  let isLarge = bytesOf(batch.bodies) > PART_BYTES;
+  let isLarge = size.bytes > PART_BYTES;
 
   /** Only the part's files outlive this, and not its bytes. */
   async function stage(first: number): Promise<{ taken: number[]; write: BronzeWrite }> {
@@ -60,7 +57,9 @@ export async function ingestEvents(destination: Destination, batch: EventBatch, 
     if (doubtful.size > 0) {
       const { lookUpEvents } = await import('./stored-events');
       lookup = await lookUpEvents(destination, partition, [...doubtful].map(sequenceOf));
-      pending = pending.filter((event) => !lookup?.has(sequenceOf(event), timeOf(event), latestOf(event)));
+      pending = pending.filter(
+        (event) => !lookup?.has(sequenceOf(event), timeOf(batch, event), latestOf(batch, event)),
+      );
     }
     const [first] = pending;
     if (first === undefined) break;
@@ -71,10 +70,7 @@ export async function ingestEvents(destination: Destination, batch: EventBatch, 
 
     const fresh = lookup ? taken.filter((event) => !doubtful.has(event)) : taken;
     const filling = taken.length - fresh.length;
-    const isWhole = fresh.length === sequences.length && !batch.isToTheSecond;
-    const runs = isWhole
-      ? runsOf(sequences, times)
-      : runsOf(fresh.map(sequenceOf), fresh.map(timeOf), fresh.map(latestOf));
+    const runs = fresh.length === distinct.events.length ? distinct.runs : runsOf(batch, fresh);
     let before: readonly Range[] = [];
     let after: readonly Range[] = [];
     const advance = (current: TableView): Map<string, number> | undefined => {
@@ -97,22 +93,21 @@ export async function ingestEvents(destination: Destination, batch: EventBatch, 
   return report;
 }
 
-function lowestOf(numbers: readonly number[]): number {
-  return numbers.reduce((least, number) => Math.min(least, number), Number.POSITIVE_INFINITY);
-}
-
-/** The index of each event's first appearance. */
-function distinctEvents(sequences: readonly number[], times: readonly number[]): number[] {
+/** The index of each event's first appearance, and the runs of those. */
+function distinctEvents(batch: EventBatch): { events: number[]; runs: Range[] } {
+  const { sequences } = batch;
   const all = sequences.map((_, index) => index);
-  const ascends = sequences.every((sequence, index) => index === 0 || sequence > (sequences[index - 1] as number));
-  if (ascends) return all;
+  const runs = runsOf(batch, all);
+  const ascends = runs.every(({ first }, index) => index === 0 || first > (runs[index - 1] as Range).last);
+  if (ascends) return { events: all, runs };
   const seen = new Set<string>();
-  return all.filter((index) => {
-    const key = `${sequences[index]}@${times[index]}`;
+  const events = all.filter((index) => {
+    const key = `${sequences[index]}@${timeOf(batch, index)}`;
     const isFirst = !seen.has(key);
     seen.add(key);
     return isFirst;
   });
+  return { events, runs: runsOf(batch, events) };
 }
 
 function reportBreaks(report: Report, partition: string, before: readonly Range[], after: readonly Range[]): void {

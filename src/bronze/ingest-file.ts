@@ -163,10 +163,10 @@ async function attempt(
         if (!isCommitted) return false;
       }
       if (piece.offer) {
-        const { rows, lines } = shaper.addRun(piece, index);
-        if (rows === 0) continue;
-        index += rows;
-        reading.addLines(lines, rows);
+        const run = shaper.addRun(piece, index);
+        if (run.records === 0) continue;
+        index += run.records;
+        reading.addRun(run);
         last = piece;
         continue;
       }

@@ -1,8 +1,24 @@
 import { collectGarbage } from '../garbage';
 import type { Lake } from '../lake/lake';
+import { isGzip } from '../shape/encoding';
 
-export function bytesOf(bodies: readonly Buffer[]): number {
-  return bodies.reduce((sum, body) => sum + body.length, 0);
+export interface BatchSize {
+  bytes: number;
+  /** Of the largest body, once it is unpacked. */
+  mostUnpacked: number;
+}
+
+export function sizeOf(bodies: readonly Buffer[]): BatchSize {
+  let bytes = 0;
+  let mostUnpacked = 0;
+  for (let index = 0; index < bodies.length; index++) {
+    const body = bodies[index] as Buffer;
+    bytes += body.length;
+    // Gzip ends with the size of its content.
+    const unpacked = isGzip(body) && body.length > 8 ? body.readUInt32LE(body.length - 4) : body.length;
+    if (unpacked > mostUnpacked) mostUnpacked = unpacked;
+  }
+  return { bytes, mostUnpacked };
 }
 
 /**

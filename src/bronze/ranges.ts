@@ -1,3 +1,5 @@
+import { type EventBatch, latestOf, timeOf } from '../sources/hub/event-batch';
+
 /** Sequence numbers that are all stored, and the enqueued times (in milliseconds) that they span. */
 export interface Range {
   first: number;
@@ -21,26 +23,24 @@ export function covers(
   return sequence >= first && sequence <= last && latest >= from && time <= to;
 }
 
-/** Events as runs of consecutive numbers. `latest` has the last moment that each time can stand for. */
-export function runsOf(
-  sequences: readonly number[],
-  times: readonly number[],
-  latest: readonly number[] = times,
-): Range[] {
+/** Events, in their order, as runs of consecutive numbers. */
+export function runsOf(batch: EventBatch, events: readonly number[]): Range[] {
   const runs: Range[] = [];
   let run: Range | undefined;
-  sequences.forEach((sequence, index) => {
-    const time = times[index] as number;
-    const to = latest[index] as number;
+  for (let at = 0; at < events.length; at++) {
+    const event = events[at] as number;
+    const sequence = batch.sequences[event] as number;
+    const from = timeOf(batch, event);
+    const to = latestOf(batch, event);
     if (run && sequence === run.last + 1) {
       run.last = sequence;
-      run.from = Math.min(run.from, time);
-      run.to = Math.max(run.to, to);
+      if (from < run.from) run.from = from;
+      if (to > run.to) run.to = to;
     } else {
-      run = { first: sequence, last: sequence, from: time, to };
+      run = { first: sequence, last: sequence, from, to };
       runs.push(run);
     }
-  });
+  }
   return runs;
 }
 

@@ -109,7 +109,7 @@ async function stageFile(
     for (const piece of pieces) {
       last = piece;
       given.firstRecord ??= piece.records?.[0];
-      index = piece.offer ? index + shaper.addRun(piece, index).rows : shaper.addPiece(piece, 0, index);
+      index = piece.offer ? index + shaper.addRun(piece, index).records : shaper.addPiece(piece, 0, index);
       if (shaper.bytes >= PART_BYTES) await flush();
     }
   }

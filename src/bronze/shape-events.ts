@@ -22,8 +22,8 @@ export class EventShaping {
     this.#batch = batch;
     this.#origin = [
       { column: OWN.partition, value: batch.partition },
-      { column: OWN.sequence, value: batch.sequences },
-      { column: OWN.enqueuedAt, value: batch.enqueuedAt },
+      { column: OWN.sequence, value: new Float64Array(batch.sequences) },
+      { column: OWN.enqueuedAt, value: new Float64Array(batch.enqueuedAt) },
     ];
   }
 
@@ -48,7 +48,7 @@ export class EventShaping {
     } catch (error) {
       if (this.refused.has(event)) throw error;
       const cause = shortened(messageOf(error), 300);
-      const refusal = refusalOf(this.#batch.carried?.[event]);
+      const refusal = refusalOf(this.#batch.carried?.at(event));
       this.refused.set(event, refusal ?? `Silt failed on this message: ${cause}. Please report it.`);
     }
   }

@@ -16,7 +16,7 @@ export const NULL = 6;
 
 // What the reader does with the value at a place.
 export const PLAIN = 0;
-/** Leaves the message to the general path. */
+/** Leaves the record to the general path. */
 export const REFUSE = 1;
 export const SKIP = 2;
 /** Lies on the way to the records. */
@@ -30,12 +30,23 @@ export const PIVOT_PAIRS = 8;
 export const UNPACK = 9;
 export const DECLARED_VALUE = 10;
 export const ONLY_OBJECT = 11;
+/** JavaScript makes the value. */
+export const HOSTED = 12;
+/** Its sender calls it text, so JavaScript takes what might pass for a time. */
+export const STATED_TEXT = 13;
+
+// What became of a record that JavaScript was given.
+export const NOT_TAKEN = -1;
+export const NO_ROW = 0;
+export const ONE_ROW = 1;
 
 // What a schema asks of a place.
 export const REQUIRED = 1;
 export const NULLABLE = 2;
 /** More than its type, so that each value is shown to the validator. */
 export const CHECKED = 4;
+/** A number's size, or a text's length, has limits. */
+export const BOUNDED = 8;
 
 // Conversions. A decimal's is DECIMAL + 64 * scale + 4096 * precision.
 export const TO_NOTHING = 0;
@@ -54,6 +65,8 @@ export const AS_BITS = 0;
 export const AS_INT32 = 1;
 export const AS_INT64 = 2;
 export const AS_DOUBLE = 3;
-export const AS_TEXT = 4;
-/** Sixteen bytes, high byte first. */
-export const AS_INT128 = 5;
+/** As sixteen bytes, of cells that are all words. */
+export const AS_WIDENED = 4;
+export const AS_TEXT = 5;
+/** Sixteen bytes, high byte first. A cell with no length is a word. */
+export const AS_INT128 = 6;

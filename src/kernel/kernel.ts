@@ -1,5 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { setFlagsFromString } from 'node:v8';
 import { PACKAGE_ROOT } from '../package-root';
 
 /** What `kernel/index.ts` exports. Addresses, counts and booleans are all numbers. */
@@ -10,17 +11,31 @@ interface Exports {
   freeFrom(address: number): void;
   clearPlaces(): void;
   newPlace(): number;
-  describe(place: number, role: number, flags: number, conversion: number, required: number, link: number): void;
-  setRoots(documents: number, records: number): void;
+  describe(
+    place: number,
+    role: number,
+    flags: number,
+    conversion: number,
+    required: number,
+    link: number,
+    sink: number,
+  ): void;
+  bound(place: number, least: number, most: number): void;
+  setRoots(documents: number, records: number, kept: number): void;
+  setEnvelopes(envelopes: number, schemas: number): void;
+  setKept(text: number, length: number): void;
   setKeepsSpelling(keeps: number): void;
   readMessage(start: number, length: number, firstRow: number): number;
   readRun(start: number, end: number, firstRow: number, areItems: number, trail: number): number;
+  readTimes(text: number, count: number, to: number): number;
   nextRow(): number;
   trailEnd(): number;
   allFit(values: number, count: number, conversion: number): number;
   convert(values: number, count: number, conversion: number): number;
   lastMisfits(): number;
   pick(values: number, count: number, places: number, rows: number): number;
+  spread(values: number, count: number, messages: number, rows: number): number;
+  packWhole(numbers: number, count: number): number;
   merge(first: number, firstCount: number, second: number, secondCount: number): number;
   encodeColumn(values: number, count: number, storage: number, rows: number): number;
 }
@@ -30,6 +45,10 @@ export interface Host {
   onPlace(place: number, parent: number, key: number, length: number): void;
   accepts(place: number, value: number): boolean;
   respell(start: number, length: number): number;
+  takeValue(place: number, start: number, length: number, row: number): boolean;
+  takeRecord(start: number, length: number, row: number): number;
+  onKept(place: number, start: number, length: number, firstRow: number, endRow: number): void;
+  onTakeBack(start: number, row: number): void;
 }
 
 /** Node's types leave this global to those of the browser. */
@@ -45,6 +64,21 @@ let compiled: object | undefined;
 const MOST_IDLE = 2;
 const idle: Kernel[] = [];
 
+function compile(): object {
+  return new WebAssembly.Module(readFileSync(join(PACKAGE_ROOT, 'dist/src/kernel/kernel.wasm')));
+}
+
+/**
+ * Has V8 optimize the kernel in the background, as while the host claims partitions. Otherwise it waits until a function is
+ * hot, and takes that time from the first batches.
+ */
+export function prepareKernel(): void {
+  const flags = ['wasm-dynamic-tiering', 'wasm-lazy-compilation'];
+  for (const flag of flags) setFlagsFromString(`--no-${flag}`);
+  compiled ??= compile();
+  for (const flag of flags) setFlagsFromString(`--${flag}`);
+}
+
 /** An instance of the WebAssembly kernel, whose memory holds one batch. */
 export class Kernel {
   readonly call: Exports;
@@ -54,11 +88,16 @@ export class Kernel {
   #doubles: Float64Array = new Float64Array(0);
 
   private constructor() {
-    compiled ??= new WebAssembly.Module(readFileSync(join(PACKAGE_ROOT, 'dist/src/kernel/kernel.wasm')));
+    compiled ??= compile();
+    const reader = (): Host => this.host as Host;
     const host: Host = {
-      onPlace: (...given) => this.host?.onPlace(...given),
-      accepts: (place, value) => this.host?.accepts(place, value) ?? false,
-      respell: (start, length) => this.host?.respell(start, length) ?? -1,
+      onPlace: (...given) => reader().onPlace(...given),
+      accepts: (place, value) => reader().accepts(place, value),
+      respell: (start, length) => reader().respell(start, length),
+      takeValue: (place, start, length, row) => reader().takeValue(place, start, length, row),
+      takeRecord: (...given) => reader().takeRecord(...given),
+      onKept: (...given) => reader().onKept(...given),
+      onTakeBack: (start, row) => reader().onTakeBack(start, row),
     };
     this.call = new WebAssembly.Instance(compiled, { host }).exports;
   }
@@ -73,6 +112,21 @@ export class Kernel {
   giveBack(): void {
     this.host = undefined;
     if (this.bytes.length <= LARGEST_KEPT_BYTES && idle.length < MOST_IDLE) idle.push(this);
+  }
+
+  /** Puts text in new memory, with a zero after it. */
+  write(text: string): { start: number; length: number } {
+    // Measuring it first would read it twice, and what is left over is given back.
+    const start = this.call.allocate(3 * text.length + 1);
+    const length = this.bytes.write(text, start);
+    this.bytes[start + length] = 0;
+    this.call.freeFrom(start);
+    this.call.allocate(length + 1);
+    return { start, length };
+  }
+
+  textAt(start: number, length: number): string {
+    return this.bytes.toString('utf8', start, start + length);
   }
 
   /** These views last only until the next call, which may move the memory. */

@@ -61,11 +61,26 @@ export class Values {
   }
 
   /** A value for each row: the one at that place here, or the only one. */
-  picked(places: readonly number[]): Values {
+  picked(places: ArrayLike<number>): Values {
     const { kernel } = this;
     const list = kernel.call.allocate(4 * places.length);
     if (this.count > 1) kernel.words.set(places, list >> 2);
     return new Values(kernel, kernel.call.pick(this.address, this.count, list, places.length), places.length);
+  }
+
+  /** For values by message: a value for each row whose message has one. The rows' messages ascend. */
+  spread(messages: Int32Array): Values {
+    const { kernel } = this;
+    const list = kernel.call.allocate(messages.byteLength);
+    kernel.words.set(messages, list >> 2);
+    const address = kernel.call.spread(this.address, this.count, list, messages.length);
+    return new Values(kernel, address, (kernel.call.allocate(0) - address) / VALUE_BYTES);
+  }
+
+  hasRowsOf(other: Values): boolean {
+    if (other.count !== this.count) return false;
+    for (let index = 0; index < this.count; index++) if (other.rowAt(index) !== this.rowAt(index)) return false;
+    return true;
   }
 
   /** Parts the values by the group of their rows. `placeOf` has each row's number within its group. */

@@ -10,17 +10,19 @@ export type Cell = string | number | bigint | boolean;
 
 /** A column's cells that are not null. */
 export interface Cells {
-  values: readonly Cell[];
+  /** A typed array has whole numbers, of the first rows or to be picked from. */
+  values: readonly Cell[] | Float64Array;
   /** Each value's row, ascending. Absent when those are the first rows. */
   rows?: readonly number[];
   /** For each of the first rows, its cell's place in `values`. So a value of many rows is packed once. */
-  picks?: readonly number[];
+  picks?: readonly number[] | Int32Array;
   /** The cells of other rows, which are in a kernel already. */
   packed?: Values;
 }
 
 /** All of a column's cells, in a kernel's memory. */
 export function packCells(kernel: Kernel, { values, rows, picks, packed }: Cells, storage: number): Values {
+  if (ArrayBuffer.isView(values)) return picks ? packWhole(kernel, values).picked(picks) : packWhole(kernel, values);
   const address = kernel.call.allocate(VALUE_BYTES * values.length);
   const first = address >> 2;
   if (storage === AS_TEXT) packTexts(kernel, values as string[], first);
@@ -33,6 +35,12 @@ export function packCells(kernel: Kernel, { values, rows, picks, packed }: Cells
   return packed ? packed.mergedWith(own) : own;
 }
 
+function packWhole(kernel: Kernel, numbers: Float64Array): Values {
+  const doubles = kernel.call.allocate(8 * numbers.length);
+  kernel.doubles.set(numbers, doubles >> 3);
+  return new Values(kernel, kernel.call.packWhole(doubles, numbers.length), numbers.length);
+}
+
 function packRows({ words }: Kernel, count: number, rows: readonly number[] | undefined, first: number): void {
   for (let index = 0; index < count; index++) words[first + 4 * index] = rows ? (rows[index] as number) : index;
 }
@@ -41,6 +49,7 @@ function packIntegers({ words }: Kernel, values: readonly (number | bigint | boo
   for (let index = 0, at = first; index < values.length; index++, at += 4) {
     const value = values[index] as number | bigint;
     const isBig = typeof value === 'bigint';
+    words[at + 1] = 0;
     words[at + 2] = isBig ? Number(BigInt.asIntN(32, value)) : value | 0;
     words[at + 3] = isBig ? Number(value >> 32n) : Math.floor(value / 2 ** 32);
   }
@@ -51,10 +60,12 @@ function packDoubles({ doubles }: Kernel, values: readonly number[], first: numb
 }
 
 function packWide(kernel: Kernel, values: readonly (number | bigint)[], first: number): void {
+  packIntegers(kernel, values, first);
   const start = kernel.call.allocate(16 * values.length);
   const { bytes, words } = kernel;
   values.forEach((cell, index) => {
     const value = BigInt(cell);
+    if (BigInt.asIntN(64, value) === value) return;
     bytes.writeBigInt64BE(value >> 64n, start + 16 * index);
     bytes.writeBigUInt64BE(BigInt.asUintN(64, value), start + 16 * index + 8);
     setBytes(words, first + 4 * index, start + 16 * index, 16);
@@ -103,6 +114,7 @@ function writeText(text: string, bytes: Buffer, at: number): number {
 
 export function cellAt(cells: Values, index: number, storage: number): Cell {
   if (storage === AS_TEXT) return cells.textAt(index);
-  if (storage === AS_INT128) return BigInt.asIntN(128, BigInt(`0x${cells.bytesAt(index).toString('hex')}`));
+  if (storage === AS_INT128 && cells.bytesAt(index).length > 0)
+    return BigInt.asIntN(128, BigInt(`0x${cells.bytesAt(index).toString('hex')}`));
   return storage === AS_DOUBLE ? cells.doubleAt(index) : cells.integerAt(index);
 }

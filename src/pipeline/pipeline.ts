@@ -2,7 +2,7 @@ import { messageOf, UsageError } from '../errors';
 import { type BindRules, DEFAULT_COLUMN_LIMIT } from '../schema/bind';
 import { conversionsOf, type TypeDefinition } from '../schema/conversions';
 import { fold } from '../schema/names';
-import { ENVELOPE_KEYS, unwrapDebezium } from '../shape/debezium';
+import { unwrapDebezium } from '../shape/debezium';
 import type { JsonObject } from '../shape/json';
 import { parsePath, pathOfKeys } from '../shape/paths';
 import { KEPT_MARK, Picker } from '../shape/pick';
@@ -105,9 +105,14 @@ function shapeRules(bronze: BronzeDefinition): ShapeRules {
   const reshape = inRecords.length > 0 ? [(record: JsonObject) => reshaped(record, inRecords, keepSpelling)] : [];
   // A path may name a part of the envelope, or of the change inside it.
   const opening = bronze.envelope ? [...reshape, unwrapDebezium, ...reshape] : reshape;
-  const envelopeKeys = bronze.envelope ? ENVELOPE_KEYS : [];
   const isReadable = bronze.avro === undefined && !picker.reshapesDocuments;
-  const planned = { steps: picker.steps, keep: bronze.keep ?? {}, pivots, reshapings: inRecords, envelopeKeys };
+  const planned = {
+    steps: picker.steps,
+    keep: bronze.keep ?? {},
+    pivots,
+    reshapings: inRecords,
+    isDebezium: bronze.envelope !== undefined,
+  };
   return {
     plan: isReadable ? new ReadingPlan(planned) : undefined,
     picker,

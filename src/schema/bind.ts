@@ -6,7 +6,7 @@ import type { Examples } from '../shape/examples';
 import type { Field, Leaf } from '../shape/flatten';
 import { TypedText } from '../shape/json';
 import { unpackedField } from '../shape/packed';
-import { type GrowingSchema, OWN } from './columns';
+import { type GrowingSchema, OWN, PARTITION_KEY_PATH } from './columns';
 import type { Conversion } from './conversions';
 import { cleanName, fold } from './names';
 import { conversionCode, uniformType } from './packed';
@@ -96,7 +96,8 @@ export function bindFields(
       continue;
     }
     const primary = schema.primary(whole.path);
-    const keepsText = rules.keepsText?.has(fold(primary?.name ?? cleanName(whole.name))) ?? false;
+    const isNamedText = rules.keepsText?.has(fold(primary?.name ?? cleanName(whole.name))) ?? false;
+    const keepsText = isNamedText || whole.path === PARTITION_KEY_PATH;
     const isAllPacked = whole.packed && whole.values.length === 0 && !rules.firstValueDecides;
     const known = primary?.type ?? (isAllPacked ? uniformType(whole.packed as Values, keepsText) : undefined);
     const isPlain = typeof known === 'string' && converterFor(known) && !(keepsText && known === 'timestamp');

@@ -21,6 +21,9 @@ export const OWN_NAMES: readonly string[] = Object.values(OWN).map(({ name }) =>
 /** Starts the path of what an event carried beside its body. No record's path has a backslash before `@`. */
 export const EVENT_MARK = '\\@';
 
+/** A key that looks like a time is text all the same. */
+export const PARTITION_KEY_PATH = `${EVENT_MARK}partitionKey`;
+
 export function dataColumn(name: string, type: string, path: string, isSibling = false): Column {
   return column(name, type, isSibling ? { [PATH]: path, [SIBLING]: 'true' } : { [PATH]: path });
 }

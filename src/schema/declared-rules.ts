@@ -1,16 +1,27 @@
-import { CHECKED, DECLARED_VALUE, NULLABLE, ONLY_OBJECT, REFUSE, REQUIRED, SKIP, TO_NOTHING } from '../kernel/codes';
+import {
+  BOUNDED,
+  CHECKED,
+  DECLARED_VALUE,
+  NULLABLE,
+  ONLY_OBJECT,
+  REFUSE,
+  REQUIRED,
+  SKIP,
+  TO_NOTHING,
+} from '../kernel/codes';
 import type { Rule } from '../shape/plan';
 import type { Conversion } from './conversions';
-import type { JsonSchema } from './json-schema';
+import { type JsonSchema, NOTES } from './json-schema';
 import { conversionCode } from './packed';
 
 /** A declared schema as the reader's rules. */
 
 export type UnknownFields = 'keep' | 'drop' | 'quarantine';
 
-const NOTES = /^(\$schema|\$id|\$comment|title|description|default|examples?|deprecated|readOnly|writeOnly|x-.*)$/;
 const OF_AN_OBJECT = ['type', 'properties', 'required', 'additionalProperties'];
 const OF_A_CONVERSION = ['type', 'decimal', 'format'];
+const OF_A_NUMBER = ['minimum', 'maximum', 'exclusiveMinimum', 'exclusiveMaximum'];
+const OF_A_TEXT = ['minLength', 'maxLength'];
 /** For each JSON type, the column types whose conversion takes no value that the validator would refuse. */
 const SETTLED_BY: Record<string, RegExp> = {
   integer: /^long/,
@@ -46,15 +57,33 @@ export function objectRule(schema: JsonSchema): Rule {
 export function valueRule(schema: JsonSchema, conversion: Conversion | undefined, validatesNull: () => boolean): Rule {
   const [type = '', ...others] = typesOf(schema)?.filter((other) => other !== 'null') ?? [];
   const isTime = schema.format === undefined || /^date(-time)?$/.test(schema.format);
+  const isText = type === 'string' && conversion?.type === 'string';
+  const limits = isText ? OF_A_TEXT : type === 'integer' || type === 'number' ? OF_A_NUMBER : [];
+  const isBounded = limits.some((keyword) => keyword in schema);
   const isSimple =
-    conversion && !conversion.isCustom && others.length === 0 && hasOnly(schema, OF_A_CONVERSION) && isTime;
+    conversion &&
+    !conversion.isCustom &&
+    others.length === 0 &&
+    hasOnly(schema, [...OF_A_CONVERSION, ...limits]) &&
+    isTime;
   const isSettled = isSimple && SETTLED_BY[type]?.test(conversion.type);
   const takesNull = isSettled ? typesOf(schema)?.includes('null') : validatesNull();
   return {
     role: DECLARED_VALUE,
-    flags: (takesNull ? NULLABLE : 0) | (isSettled ? 0 : CHECKED),
+    flags: (takesNull ? NULLABLE : 0) | (isSettled ? 0 : CHECKED) | (isBounded ? BOUNDED : 0),
+    bounds: isBounded ? boundsOf(schema) : undefined,
     conversion: conversion ? conversionCode(conversion.type, true) : TO_NOTHING,
   };
+}
+
+/** They may be a little too tight, since the validator judges what lies outside. */
+function boundsOf(schema: JsonSchema): [number, number] {
+  const { minimum, minLength, exclusiveMinimum: above, maximum, maxLength, exclusiveMaximum: below } = schema;
+  const margin = (bound: number): number => Math.abs(bound) * 2 * Number.EPSILON + Number.MIN_VALUE;
+  const least = [minimum, minLength, above === undefined ? undefined : above + margin(above)];
+  const most = [maximum, maxLength, below === undefined ? undefined : below - margin(below)];
+  const stated = (bounds: (number | undefined)[]): number[] => bounds.filter((bound) => bound !== undefined);
+  return [Math.max(...stated(least)), Math.min(...stated(most))];
 }
 
 export function unknownRule(parent: JsonSchema, key: string, unknownFields: UnknownFields): Rule | undefined {

@@ -17,7 +17,7 @@ import { shortened } from '../text';
 import type { DeclaredType } from './bind';
 import type { Conversion } from './conversions';
 import { asMember, isReadable, objectRule, type UnknownFields, unknownRule, valueRule } from './declared-rules';
-import { compileValidator, type JsonSchema, type Outline, outlineOf } from './json-schema';
+import { compileValidator, type JsonSchema, type Outline, outlineOf, withoutReferences } from './json-schema';
 import { asText } from './types';
 
 /** A pipeline's JSON Schema: it gives columns their types, and turns away records that break it. */
@@ -40,8 +40,8 @@ export class DeclaredSchema {
     const { validate, compile } = compileValidator(schema);
     this.#validate = validate;
     this.#compile = compile;
-    this.#schema = schema;
-    this.isReadable = schema.properties !== undefined && isReadable(schema);
+    this.#schema = withoutReferences(schema);
+    this.isReadable = this.#schema.properties !== undefined && isReadable(this.#schema);
     this.#outline = outlineOf(schema);
     this.#unknownFields = unknownFields;
     this.#naming = naming;

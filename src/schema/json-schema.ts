@@ -8,12 +8,21 @@ import { type Conversion, conversionFor, EPOCH_DIGITS, type TypeKeywords } from 
 
 export interface JsonSchema extends Omit<TypeKeywords, 'type'> {
   $schema?: string;
+  $id?: string;
   $ref?: string;
+  $defs?: object;
+  definitions?: object;
   type?: string | string[];
   properties?: Record<string, JsonSchema>;
   required?: string[];
   additionalProperties?: boolean | JsonSchema;
   items?: JsonSchema;
+  minimum?: number;
+  maximum?: number;
+  exclusiveMinimum?: number;
+  exclusiveMaximum?: number;
+  minLength?: number;
+  maxLength?: number;
   allOf?: JsonSchema[];
   anyOf?: JsonSchema[];
   oneOf?: JsonSchema[];
@@ -54,7 +63,7 @@ export function compileValidator({ $schema = '', ...schema }: JsonSchema): {
   try {
     return {
       validate: ajv.compile(schema),
-      compile: ({ $id: _, ...part }: JsonSchema & { $id?: string }) => ajv.compile(part),
+      compile: ({ $id: _, ...part }: JsonSchema) => ajv.compile(part),
     };
   } catch (error) {
     const unknown = /unknown keyword: "(.*)"/.exec(messageOf(error))?.[1];
@@ -89,18 +98,43 @@ function partsOf(schema: JsonSchema | undefined, root: JsonSchema, seen: Set<Jso
   if (typeof schema !== 'object' || seen.has(schema)) return [];
   seen.add(schema);
   const choices = (schema.anyOf ?? schema.oneOf ?? []).filter((choice) => choice.type !== 'null');
-  const steps = schema.$ref?.startsWith('#') ? schema.$ref.split('/').slice(1) : undefined;
-  const target = steps?.reduce<unknown>(
-    (at, step) =>
-      (at as Record<string, unknown> | undefined)?.[
-        decodeURIComponent(step).replaceAll('~1', '/').replaceAll('~0', '~')
-      ],
-    root,
-  ) as JsonSchema | undefined;
+  const target = targetOf(schema, root);
   return [
     ...[target, ...(schema.allOf ?? []), ...(choices.length === 1 ? choices : [])].flatMap((part) =>
       partsOf(part, root, seen),
     ),
     schema,
   ];
+}
+
+function targetOf({ $ref }: JsonSchema, root: JsonSchema): JsonSchema | undefined {
+  const steps = $ref?.startsWith('#') ? $ref.split('/').slice(1) : undefined;
+  const keyOf = (step: string): string => decodeURIComponent(step).replaceAll('~1', '/').replaceAll('~0', '~');
+  const target = steps?.reduce<unknown>((at, step) => (at as Record<string, unknown> | undefined)?.[keyOf(step)], root);
+  return target as JsonSchema | undefined;
+}
+
+/** Keywords that check nothing. */
+export const NOTES =
+  /^(\$schema|\$id|\$comment|title|description|default|examples?|deprecated|readOnly|writeOnly|x-.*)$/;
+
+/** The same schema with its definitions written where they are used. A reference stays where that could change its meaning. */
+export function withoutReferences(root: JsonSchema): JsonSchema {
+  const inlined = (schema: JsonSchema, open: readonly JsonSchema[]): JsonSchema => {
+    if (typeof schema !== 'object' || Array.isArray(schema)) return schema;
+    const isOnlyReference = Object.keys(schema).every((keyword) => keyword === '$ref' || NOTES.test(keyword));
+    const target = isOnlyReference && schema.$ref?.startsWith('#/') ? targetOf(schema, root) : undefined;
+    if (target) return open.includes(target) ? schema : inlined(target, [...open, target]);
+    const copy = { ...schema };
+    const members = Object.entries(schema.properties ?? {}).map(([key, inner]) => [key, inlined(inner, open)]);
+    if (schema.properties) copy.properties = Object.fromEntries(members);
+    if (schema.items) copy.items = inlined(schema.items, open);
+    for (const keyword of ['allOf', 'anyOf', 'oneOf'] as const) {
+      if (schema[keyword]) copy[keyword] = schema[keyword].map((inner) => inlined(inner, open));
+    }
+    return copy;
+  };
+  const { $id: _id, $defs, definitions, ...own } = root;
+  // An inner id would change what references mean.
+  return JSON.stringify([$defs, definitions, own]).includes('"$id"') ? root : inlined(own, []);
 }

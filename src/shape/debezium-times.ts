@@ -31,11 +31,23 @@ const COUNTS = new Map<Json | undefined, ['date' | 'timestamp' | 'time', bigint]
   ['io.debezium.time.NanoTime', ['time', 1n]],
 ]);
 
+const ISO_DATE = 'io.debezium.time.IsoDate';
+/** Their text is read as any other time is. */
+export const ISO_TIMES: readonly (Json | undefined)[] = [
+  'io.debezium.time.ZonedTimestamp',
+  'io.debezium.time.IsoTimestamp',
+];
+
+/** Whether `timeOf` changes values of that name. */
+export function isTimeName(name: Json | undefined): boolean {
+  return name === ISO_DATE || COUNTS.has(name);
+}
+
 /** A value as the date or time that its schema's name says it is. Undefined if it is none. */
 export function timeOf(name: Json | undefined, value: Json): Json | undefined {
   if (typeof value === 'string') {
-    if (name === 'io.debezium.time.IsoDate') return new TypedText(value.replace(/Z$/, ''), 'date');
-    return name === 'io.debezium.time.ZonedTimestamp' || name === 'io.debezium.time.IsoTimestamp' ? value : undefined;
+    if (name === ISO_DATE) return new TypedText(value.replace(/Z$/, ''), 'date');
+    return ISO_TIMES.includes(name) ? value : undefined;
   }
   const [kind, unit] = COUNTS.get(name) ?? [];
   const digits = value instanceof ExactNumber ? value.text : typeof value === 'number' ? String(value) : '';

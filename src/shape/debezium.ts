@@ -1,6 +1,7 @@
 import { Rejection } from '../errors';
+import { HOSTED, STATED_TEXT } from '../kernel/codes';
 import { printDecimal } from '../text';
-import { timeOf } from './debezium-times';
+import { ISO_TIMES, isTimeName, timeOf } from './debezium-times';
 import {
   checkDepth,
   ExactNumber,
@@ -12,6 +13,7 @@ import {
   stringifyJson,
   TypedText,
 } from './json';
+import type { Rule } from './plan';
 
 const DECIMAL = 'org.apache.kafka.connect.data.Decimal';
 const VARIABLE_DECIMAL = 'io.debezium.data.VariableScaleDecimal';
@@ -26,6 +28,8 @@ const LIKE_A_TIME = /^\d{4}-\d\d-\d\d[T ]/;
 /** A record with none of these keys is a change as it stands. */
 export const ENVELOPE_KEYS: readonly string[] = ['payload', 'value'];
 
+export const ENVELOPE_PAIR = { name: 'schema', value: 'payload' };
+
 /** A change without Kafka Connect's envelope, and with the types that its schema states. Undefined for a tombstone. */
 export function unwrapDebezium(record: JsonObject): JsonObject | undefined {
   const keys = Object.keys(record).sort().join();
@@ -34,6 +38,21 @@ export function unwrapDebezium(record: JsonObject): JsonObject | undefined {
   if (keys !== 'payload,schema' && keys !== 'payload') return record;
   if (record.payload === null) return undefined;
   return isObject(record.payload) ? (decoded(record.payload, record.schema, []) as JsonObject) : record;
+}
+
+/** What `decoded` does at one path, as a rule for the reader. Undefined where it changes nothing there. */
+export function statedRule(schema: Json | undefined, path: readonly string[]): Rule | undefined {
+  const name = member(schema, 'name');
+  const make = (value: Json): Json => decoded(value, schema, path);
+  const isTyped = name === DECIMAL || name === VARIABLE_DECIMAL || isTimeName(name);
+  if (isTyped || member(schema, 'items') !== undefined) return { role: HOSTED, make };
+  return member(schema, 'type') === 'string' && !ISO_TIMES.includes(name) ? { role: STATED_TEXT, make } : undefined;
+}
+
+export function schemaOfMember(schema: Json | undefined, key: string): Json | undefined {
+  const fields = member(schema, 'fields');
+  const own = Array.isArray(fields) ? fields.findLast((field) => member(field, 'field') === key) : undefined;
+  return own ?? member(schema, 'values');
 }
 
 function decoded(value: Json, schema: Json | undefined, path: readonly string[]): Json {

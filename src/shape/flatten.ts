@@ -78,6 +78,12 @@ export class Flattener {
     this.count++;
   }
 
+  /** Adds a value to a row that the reader is making. */
+  addAt(keys: readonly string[], value: Json, row: number): void {
+    this.count = row;
+    this.#visit(this.nodeAt(keys), value, keys.length);
+  }
+
   /** Takes back the rows from `count` on, and any that was begun. */
   truncate(count: number): void {
     for (const { rows, values } of this.#nodes) {

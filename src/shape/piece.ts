@@ -1,9 +1,11 @@
-import type { Json } from './json';
+import type { Json, JsonObject } from './json';
 
 /** Text from a piece's start on, of which the reader may take some whole documents or items before it is split. */
 export interface Offer {
   text: Buffer;
   areItems: boolean;
+  /** For items: the kept fields around their list. */
+  kept?: JsonObject;
 }
 
 /** A stretch of the input: a line, a document, or one item of a streamed array. It has records, or a reason why not. */

@@ -1,5 +1,6 @@
 import {
   BESIDE,
+  HOSTED,
   KEPT,
   ONLY_OBJECT,
   PIVOT,
@@ -11,11 +12,13 @@ import {
   UNPACK,
   WAY,
 } from '../kernel/codes';
+import { ENVELOPE_KEYS, ENVELOPE_PAIR, statedRule } from './debezium';
 import type { Leaf } from './flatten';
+import type { Json, JsonObject } from './json';
 import { parsePath } from './paths';
 import { KEPT_MARK } from './pick';
 import type { PivotRule } from './pivot';
-import { type Reshaping, sharedSteps } from './reshape';
+import { listed, type Reshaping, sharedSteps } from './reshape';
 
 /** What the reader does at one path. The numbers are those of `kernel/codes.ts`. */
 export interface Rule {
@@ -23,6 +26,10 @@ export interface Rule {
   flags?: number;
   conversion?: number;
   required?: number;
+  /** The least and the most of a number's size, or a text's length. */
+  bounds?: [number, number];
+  /** For a value that JavaScript makes. It may throw a `Rejection`. */
+  make?(value: Json): Json;
   /** For a declared value that its conversion alone does not settle. */
   accepts?(leaf: Leaf): boolean;
   pair?: PivotRule['pair'];
@@ -37,8 +44,7 @@ export interface Planned {
   pivots: readonly PivotRule[];
   /** Those within the records. */
   reshapings: readonly Reshaping[];
-  /** A record with one of these keys may be an envelope to open. */
-  envelopeKeys: readonly string[];
+  isDebezium: boolean;
 }
 
 /** A pipeline's `bronze` as a rule for each path. Where a path has more than one, it is left to the general path. */
@@ -51,6 +57,30 @@ export class ReadingPlan {
   constructor(planned: Planned) {
     this.#planned = planned;
     this.#kept = Object.entries(planned.keep).map(([name, path]) => ({ key: KEPT_MARK + name, keys: parsePath(path) }));
+  }
+
+  get keepsFields(): boolean {
+    return this.#kept.length > 0;
+  }
+
+  /** In the order in which a record gets them: by the object on the way that holds them. */
+  get keptKeys(): string[] {
+    const { steps } = this.#planned;
+    const stepOf = (keys: string[]): number => Math.min(sharedSteps(keys, steps), keys.length - 1, steps.length - 1);
+    return this.#kept.toSorted((a, b) => stepOf(a.keys) - stepOf(b.keys)).map(({ key }) => key);
+  }
+
+  /** Not where the pipeline changes an envelope before it is opened, or where kept fields would stand beside its keys. */
+  get opensEnvelopes(): boolean {
+    const { isDebezium, reshapings } = this.#planned;
+    const isNamed = reshapings.some(({ keys }) => Object.values(ENVELOPE_PAIR).includes(keys[0] as string));
+    return isDebezium && !isNamed && !this.keepsFields;
+  }
+
+  /** Whether a record can go the general path by itself, and get its kept fields afterwards. */
+  standsAlone(record: JsonObject): boolean {
+    if (!this.keepsFields) return true;
+    return !this.#planned.isDebezium && !Object.keys(record).some((key) => key.startsWith(KEPT_MARK));
   }
 
   /** For documents that are records already. Undefined where those have kept fields in them. */
@@ -72,14 +102,21 @@ export class ReadingPlan {
     return { role: kept.length > 0 ? BESIDE : SKIP };
   }
 
-  /** By its keys from the top of a record. `isKept` is for the place that a kept field is given there. */
-  inRecords(keys: readonly string[], isKept = false): Rule {
-    const { pivots, reshapings, envelopeKeys } = this.#planned;
-    const [first] = keys;
-    const isTaken = (key: string): boolean =>
-      envelopeKeys.includes(key) || this.#kept.some((field) => field.key === key);
-    if (keys.length === 1 && !isKept && isTaken(first as string)) return { role: REFUSE };
+  /** By its keys from the top of a record. In a payload, `schema` is what the envelope states for it. */
+  inRecords(keys: readonly string[], schema?: Json): Rule {
+    const [first = ''] = keys;
+    const mayBeEnvelope = this.#planned.isDebezium && ENVELOPE_KEYS.includes(first);
+    const isTaken = keys.length === 1 && (mayBeEnvelope || (this.keepsFields && first.startsWith(KEPT_MARK)));
+    return isTaken ? { role: REFUSE } : this.#ruleAt(keys, schema);
+  }
 
+  /** For the place that a kept field is given in the records. */
+  ofKept(key: string): Rule {
+    return this.#ruleAt([key]);
+  }
+
+  #ruleAt(keys: readonly string[], schema?: Json): Rule {
+    const { pivots, reshapings } = this.#planned;
     const rules: Rule[] = [];
     for (const { keys: at, pair } of pivots.filter(
       (rule) => startsWith(rule.keys, keys) && rule.keys.length === keys.length,
@@ -96,11 +133,15 @@ export class ReadingPlan {
       if (keys.length === 0) continue;
       // On its way, such a path passes through lists too.
       if (at.length > keys.length) rules.push({ role: ONLY_OBJECT });
-      else rules.push({ role: kind === 'unpack' ? UNPACK : REFUSE });
+      else rules.push(kind === 'unpack' ? { role: UNPACK } : { role: HOSTED, make: listed });
     }
     const declared = this.declared?.(keys);
     if (declared) rules.push(declared);
-    return rules.length > 1 ? { role: REFUSE } : (rules[0] ?? { role: PLAIN });
+    const stated = statedRule(schema, keys);
+    if (stated) rules.push(stated);
+    const [rule = { role: PLAIN }] = rules;
+    const hidesPivot = rule.role === HOSTED && pivots.some((inner) => startsWith(inner.keys, keys));
+    return rules.length > 1 || hidesPivot ? { role: REFUSE } : rule;
   }
 }
 

@@ -1,12 +1,15 @@
 import { Rejection } from '../errors';
+import { Kernel } from '../kernel/kernel';
 import { ByteWindow, MORE } from './byte-window';
 import { decodeBody, gunzipped, isAvroContainer } from './encoding';
 import { Examples } from './examples';
 import { type Field, Flattener, type Naming } from './flatten';
 import { type Json, type JsonObject, stringifyJson } from './json';
 import { LIMITS, WHOLE_VALUE_BYTES } from './limits';
+import { Origins } from './origins';
 import { asObject, type Picker } from './pick';
 import type { Offer, Piece } from './piece';
+import type { Gap } from './places';
 import type { ReadingPlan } from './plan';
 import { Reader, type Run } from './reader';
 import { parseBytes, Splitter } from './split';
@@ -43,9 +46,7 @@ const JSON_BYTES_PER_AVRO_BYTE = 4;
 
 /** Turns the messages of one batch into rows and rejects. */
 export class Shaper {
-  /** For each row, its message and its place in that message. */
-  readonly messages: number[] = [];
-  readonly indexes: number[] = [];
+  readonly origins: Origins = new Origins();
   readonly rejects: Reject[] = [];
   /** The fields around the records that are left out. */
   readonly unkept: Examples;
@@ -53,11 +54,12 @@ export class Shaper {
   empty = 0;
   /** How much JSON has been taken in, which is what memory grows with. */
   bytes = 0;
-  /** Rows that the reader made, and how often it made none. */
+  /** Rows that the reader made itself, and how often it left a text or a record to the general path. */
   recognised = 0;
   #unrecognised = 0;
   readonly #rules: ShapeRules;
   readonly #flattener: Flattener;
+  #kernel: Kernel | undefined;
   #reader: Reader | undefined;
 
   constructor(rules: ShapeRules, unkept: Examples = new Examples()) {
@@ -70,14 +72,21 @@ export class Shaper {
     return this.#flattener.count;
   }
 
-  /** In the order in which they first appeared. Their packed values last until `close`. */
+  /** It holds the fields' packed values, until `close`. */
+  get kernel(): Kernel {
+    this.#kernel ??= Kernel.borrow();
+    return this.#kernel;
+  }
+
+  /** In the order in which they first appeared. No message may follow. */
   fields(): Field[] {
     this.#reader?.handOver(this.unkept);
     return this.#flattener.fields;
   }
 
   close(): void {
-    this.#reader?.close();
+    this.#kernel?.giveBack();
+    this.#kernel = undefined;
     this.#reader = undefined;
   }
 
@@ -87,7 +96,7 @@ export class Shaper {
   }
 
   addMessage(body: Buffer, message: number, firstIndex = 0): void {
-    if (this.#read(body, message, firstIndex)) return;
+    if (this.#tryReader(body, message, firstIndex)) return;
     const [rows, rejects] = [this.#flattener.count, this.rejects.length];
     let index = firstIndex;
     try {
@@ -138,48 +147,62 @@ export class Shaper {
   /** Gives the reason if the record cannot become a row. */
   addRecord(record: Json, message: number, index: number): string | undefined {
     try {
-      let shaped: JsonObject | undefined = asObject(record);
-      for (const transform of this.#rules.transforms) shaped &&= transform(shaped);
-      if (!shaped) return undefined;
-      this.#flattener.add(shaped);
+      this.#flatten(record);
     } catch (error) {
       if (error instanceof Rejection) return error.message;
       throw error;
     }
-    this.messages.push(message);
-    this.indexes.push(index);
+    this.origins.add(message, index, this.count - this.origins.count);
     return undefined;
+  }
+
+  #flatten(record: Json): void {
+    let shaped: JsonObject | undefined = asObject(record);
+    for (const transform of this.#rules.transforms) shaped &&= transform(shaped);
+    if (shaped) this.#flattener.add(shaped);
   }
 
   /** Takes as much of a piece's offer as the reader can. */
   addRun(piece: Piece, firstIndex: number): Run {
-    const { text, areItems } = piece.offer as Offer;
-    const run = this.#openReader().readRun(text, areItems);
+    const reader = this.#openReader();
+    const run = reader.readRun(piece.offer as Offer);
     piece.end += run.length;
-    this.#noteRead(run.rows, run.length, 0, firstIndex);
+    if (run.records === 0) this.#unrecognised++;
+    else this.#noteRead(reader, run.length, 0, firstIndex);
     return run;
   }
 
-  #read(body: Buffer, message: number, firstIndex: number): boolean {
+  #tryReader(body: Buffer, message: number, firstIndex: number): boolean {
     if (!this.isReading || body.length > WHOLE_VALUE_BYTES) return false;
-    const rows = this.#openReader().readMessage(body);
-    this.#noteRead(rows, body.length, message, firstIndex);
+    const reader = this.#openReader();
+    const rows = reader.readMessage(body);
+    if (rows === 0) this.#unrecognised++;
+    else this.#noteRead(reader, body.length, message, firstIndex);
     return rows > 0;
   }
 
   #openReader(): Reader {
-    this.#reader ??= new Reader(this.#rules.plan as ReadingPlan, this.#flattener, this.#rules.keepSpelling);
+    if (this.#reader) return this.#reader;
+    const { plan, keepSpelling } = this.#rules;
+    const target = { flattener: this.#flattener, keepSpelling, flatten: this.#flatten.bind(this) };
+    this.#reader = new Reader(this.kernel, plan as ReadingPlan, target);
     return this.#reader;
   }
 
-  #noteRead(rows: number, bytes: number, message: number, firstIndex: number): void {
-    for (let row = 0; row < rows; row++) {
-      this.messages.push(message);
-      this.indexes.push(firstIndex + row);
+  #noteRead(reader: Reader, bytes: number, message: number, firstIndex: number): void {
+    const { origins } = this;
+    const firstRow = origins.count;
+    const gaps = reader.takeGaps();
+    for (let passed = 0; passed < gaps.length; passed++) {
+      const { row, rejected } = gaps[passed] as Gap;
+      const index = firstIndex + passed + row - firstRow;
+      origins.add(message, index - (row - origins.count), row - origins.count);
+      if (rejected) this.rejects.push({ ...rejected, form: 'record', message, index });
     }
-    this.recognised += rows;
-    if (rows === 0) this.#unrecognised++;
-    else this.bytes += bytes;
+    origins.add(message, firstIndex + gaps.length + origins.count - firstRow, this.count - origins.count);
+    this.recognised += Math.max(0, this.count - firstRow + gaps.length - reader.recordsLeft);
+    this.#unrecognised += reader.recordsLeft;
+    this.bytes += bytes;
   }
 
   #piecesOfBody(body: Buffer): Iterable<Piece> {

@@ -98,14 +98,14 @@ export class Splitter {
   }
 
   /** Gives whether any of the text was taken. */
-  *#offer(areItems: boolean): Reading<boolean, Piece> {
+  *#offer(areItems: boolean, kept?: JsonObject): Reading<boolean, Piece> {
     const input = this.#input;
     const start = input.position;
     const piece = {
       start,
       end: start,
       records: [],
-      offer: { text: input.bytes.subarray(start - input.base), areItems },
+      offer: { text: input.bytes.subarray(start - input.base), areItems, kept },
     };
     yield piece;
     input.position = piece.end;
@@ -326,7 +326,7 @@ export class Splitter {
     const start = input.position;
     input.hold = start;
     if (!input.has(this.#wholeBytes)) yield* input.fill(this.#wholeBytes);
-    if (role === 'record' && this.#offers?.() && (yield* this.#offer(true))) return true;
+    if (role === 'record' && this.#offers?.() && (yield* this.#offer(true, kept))) return true;
     const scanner = this.#scanWhole();
     const isMap = role === 'member' && first === OPEN_OBJECT && this.#picker.isMapAt(step);
     const canEnter = role !== 'record' && (isMap || this.#canEnter(first, step));

@@ -2,14 +2,16 @@ import assert from 'node:assert/strict';
 import { Readable } from 'node:stream';
 import { test } from 'node:test';
 import fc from 'fast-check';
+import { fieldsWithEvents } from '../../dist/src/bronze/event-fields.js';
 import { Kernel } from '../../dist/src/kernel/kernel.js';
 import { cellAt, packCells } from '../../dist/src/parquet/cells.js';
 import { parquetType } from '../../dist/src/parquet/types.js';
 import { bindFields } from '../../dist/src/schema/bind.js';
-import { GrowingSchema, isSibling, pathOf } from '../../dist/src/schema/columns.js';
+import { EVENT_MARK, GrowingSchema, isSibling, pathOf } from '../../dist/src/schema/columns.js';
 import { Shaper } from '../../dist/src/shape/shaper.js';
 import { streamPieces } from '../../dist/src/sources/files/pieces.js';
 import { RecordTrail } from '../../dist/src/sources/files/record-trail.js';
+import { readTriggerProperties } from '../../dist/src/sources/hub/trigger-properties.js';
 import { check, jsonObjects, jsonValues, serialize, Written } from '../support/arbitraries.mjs';
 import { damage, damaged } from '../support/damage.mjs';
 import { pipelineOf } from '../support/lake.mjs';
@@ -18,9 +20,9 @@ import { pipelineOf } from '../support/lake.mjs';
 // `SEED=7 EFFORT=200 npm test -- shape/reader` is the long run.
 
 /** All that a shaper's rows would store. The order of columns is left out, since JavaScript puts keys such as "7" first. */
-function stored(shaper, schema, { bind }) {
+function stored(shaper, schema, { bind }, fields = shaper.fields()) {
   const cells = {};
-  for (const filled of bindFields(shaper.fields(), shaper.count, schema, bind)) {
+  for (const filled of bindFields(fields, shaper.count, schema, bind)) {
     const { storage } = parquetType(filled.column.type);
     const spare = Kernel.borrow();
     const packed = packCells(filled.packed?.kernel ?? spare, filled, storage);
@@ -28,7 +30,8 @@ function stored(shaper, schema, { bind }) {
     cells[key] = Array.from({ length: packed.count }, (_, at) => [packed.rowAt(at), cellAt(packed, at, storage)]);
     spare.giveBack();
   }
-  const { count, messages, indexes, rejects, empty } = shaper;
+  const { count, rejects, empty } = shaper;
+  const { messages, indexes } = shaper.origins;
   const unkept = String(shaper.unkept).split(', ').sort();
   shaper.close();
   return { cells, count, messages, indexes, rejects, empty, unkept };
@@ -138,6 +141,15 @@ const declared = object({
     object({ size: mostly(fc.constantFrom('S', 'M', 'XL')), ok: mostly(fc.boolean()), other: fc.constant(1) }),
   ),
   name: mostly(escapedText),
+  share: mostly(
+    asWritten(fc.constantFrom('0.5', '0.25', '0.999')),
+    asWritten(fc.constantFrom('0', '1', '1.0', '-0.01', '1e-9')),
+  ),
+  cents: mostly(
+    asWritten(fc.constantFrom('0.01', '9.99', '5')),
+    asWritten(fc.constantFrom('0', '0.001', '10', '10.00')),
+  ),
+  code: mostly(fc.constantFrom('ab', 'éé', '😀😀😀'), fc.constantFrom('a', '😀', 'abcd', 12)),
   tags: mostly(listOf(asWritten(fc.nat(9).map(String)))),
 }).map((record) => new Map([['id', 1], ...record]));
 const SCHEMA = {
@@ -150,9 +162,16 @@ const SCHEMA = {
     ratio: { type: 'number' },
     at: { type: 'string', format: 'date-time' },
     on: { type: 'string', format: 'date' },
-    inner: { required: ['size'], properties: { size: { enum: ['S', 'M'] }, ok: { type: 'boolean' } } },
+    inner: { $ref: '#/$defs/inner' },
+    share: { type: 'number', exclusiveMinimum: 0, exclusiveMaximum: 1 },
+    cents: { type: 'number', decimal: [9, 3], minimum: 0.01, maximum: 9.99 },
+    code: { type: 'string', minLength: 2, maxLength: 3 },
     name: { type: 'string' },
-    tags: { type: 'array', items: { type: 'integer', maximum: 8 } },
+    tags: { type: 'array', items: { $ref: '#/$defs/tag' } },
+  },
+  $defs: {
+    inner: { required: ['size'], properties: { size: { enum: ['S', 'M'] }, ok: { type: 'boolean' } } },
+    tag: { type: 'integer', maximum: 8 },
   },
 };
 const enveloped = object({
@@ -161,6 +180,49 @@ const enveloped = object({
   data: mostly(oneOrList(object({ page: number, items: mostly(oneOrList(jsonObjects)), extra: jsonValues }))),
 });
 const inText = jsonObjects.map((inner) => serialize(inner));
+
+const STATED = [
+  { type: 'string' },
+  { type: 'int64' },
+  { type: 'string', name: 'io.debezium.time.ZonedTimestamp' },
+  { type: 'string', name: 'io.debezium.time.IsoDate' },
+  { type: 'int32', name: 'io.debezium.time.Date' },
+  { type: 'int64', name: 'io.debezium.time.MicroTimestamp' },
+  { type: 'bytes', name: 'org.apache.kafka.connect.data.Decimal', parameters: { scale: '2' } },
+  { type: 'struct', name: 'io.debezium.data.VariableScaleDecimal' },
+  {
+    type: 'array',
+    items: { type: 'bytes', name: 'org.apache.kafka.connect.data.Decimal', parameters: { scale: '1' } },
+  },
+  { type: 'map', values: { type: 'int32', name: 'io.debezium.time.Date' } },
+];
+const asJson = (value) => new Written(JSON.stringify(value));
+const connectSchema = fc.tuple(fc.constantFrom(...STATED), fc.constantFrom(...STATED.slice(0, 2))).map(([a, b]) => {
+  const fields = [
+    { ...a, field: 'a' },
+    { ...b, field: 'b' },
+  ];
+  return asJson({ type: 'struct', fields: [{ type: 'struct', field: 'after', fields }] });
+});
+const cell = mostly(
+  fc.oneof(
+    fc.nat(),
+    time,
+    fc.constantFrom(
+      'AQI=',
+      'text',
+      ['AQ=='],
+      asJson({ scale: 1, value: 'AQ==' }),
+      new Written('"\\u0032026-01-05T10:00:00Z"'),
+    ),
+  ),
+);
+const change = object({ after: mostly(object({ a: cell, b: cell, c: cell })), op: label });
+const inEnvelope = fc
+  .tuple(mostly(connectSchema), mostly(change))
+  .map(([schema, payload]) => new Map(Object.entries({ schema, payload })));
+/** A key that comes twice sends a record to the general path. */
+const unusual = fc.constant(new Written('{"id":1,"id":2}'));
 
 const CASES = {
   'any record': [{}, oneOrList(jsonObjects)],
@@ -176,14 +238,19 @@ const CASES = {
     object({
       a: mostly(inText),
       b: mostly(object({ c: inText }), listOf(object({ c: inText }))),
-      m: fc.constant(null),
+      m: jsonValues,
     }),
   ],
+  'records that are unusual among others': [
+    { records: 'r', keep: { k: 'k' } },
+    object({ r: listOf(fc.oneof(typed, unusual)), k: jsonValues }),
+  ],
+  'Debezium with schemas': [{ envelope: 'debezium' }, oneOrList(inEnvelope)],
   Debezium: [{ envelope: 'debezium' }, object({ after: jsonObjects, op: label, payload: jsonValues })],
   ...Object.fromEntries(
     ['keep', 'drop', 'quarantine'].map((unknownFields) => [
       `a schema, with ${unknownFields}`,
-      [{ schema: SCHEMA, unknownFields }, declared],
+      [{ schema: SCHEMA, unknownFields }, oneOrList(declared)],
     ]),
   ),
 };
@@ -208,24 +275,38 @@ for (const [name, [bronze, value]] of Object.entries(CASES)) {
 
 async function readFile(pipeline, rules, bytes, wholeBytes) {
   const shaper = new Shaper(rules);
-  const trail = new RecordTrail(false);
+  const trail = new RecordTrail(rules.picker.keepsFields);
   let index = 0;
-  const options = { picker: rules.picker, keepSpelling: false, wholeBytes, offers: () => shaper.isReading };
-  for await (const pieces of streamPieces(Readable.from([bytes]), options)) {
+  const options = { picker: rules.picker, keepSpelling: false, wholeBytes, surroundings: new Map() };
+  // The first reading finds the kept fields that follow their records.
+  await Readable.from(streamPieces(Readable.from([bytes]), options)).toArray();
+  for await (const pieces of streamPieces(Readable.from([bytes]), { ...options, offers: () => shaper.isReading })) {
     for (const piece of pieces) {
       const run = piece.offer && shaper.addRun(piece, index);
-      if (run?.rows) trail.addLines(run.lines, run.rows);
+      if (run?.records) trail.addRun(run);
       if (!run) trail.add(piece);
-      index = run ? index + run.rows : shaper.addPiece(piece, 0, index);
+      index = run ? index + run.records : shaper.addPiece(piece, 0, index);
     }
   }
   return { recognised: shaper.recognised, table: [stored(shaper, new GrowingSchema([]), pipeline), trail.trail] };
 }
 
+const KEEPING = { records: 'd.r', keep: { inner: 'd.k', absent: 'x.y', outer: 'k' } };
+const keeping = (r) => new Map(Object.entries({ d: new Map(Object.entries({ r, k: r[0] })), k: r.length }));
+
 const FILES = {
   'JSON Lines': [{}, (records, blank) => records.map((record) => serialize(record)).join(blank === '' ? '\n' : '\r\n')],
   'indented documents': [{}, (records) => records.map((record) => serialize(record, '\n ')).join('\n')],
   'a streamed array': [{}, (records, blank) => serialize(records, blank), 0],
+  'envelopes with kept fields': [
+    KEEPING,
+    (records) => records.map((record) => serialize(keeping([record, record]))).join('\n'),
+  ],
+  'a streamed envelope with kept fields': [KEEPING, (records, blank) => serialize(keeping(records), blank), 0],
+  'lists of which some records break a schema': [
+    { schema: { properties: { n: { type: 'number', minimum: -1000 } } } },
+    (records) => `${serialize(records)}\n${serialize(records.toReversed())}`,
+  ],
   'a streamed envelope': [{ records: 'r' }, (records, blank) => serialize(new Map([['r', records]]), blank), 0],
 };
 
@@ -254,4 +335,52 @@ test('a double is taken only if it gives its digits back', () => {
     );
   });
   check(property, 30);
+});
+
+test('a record that breaks a rule takes no other to the general path', () => {
+  const shaper = new Shaper(pipelineOf({ bronze: { schema: SCHEMA } }).shape);
+  shaper.addMessage(Buffer.from('[{"id":1},{"id":"x"},{"id":2,"id":3},{"id":4}]'), 0);
+  assert.deepEqual([shaper.count, shaper.recognised, [...shaper.origins.indexes]], [3, 2, [0, 2, 3]]);
+  assert.deepEqual(
+    shaper.rejects.map(({ body, index }) => [String(body), index]),
+    [['{"id":"x"}', 1]],
+  );
+});
+
+test('the host’s lists of properties give the columns that their objects give', () => {
+  const pipeline = pipelineOf({});
+  const key = mostly(fc.constantFrom('k', '2026-01-05T10:00:00Z', null));
+  const system = fc
+    .tuple(jsonObjects, fc.option(key, { nil: undefined }), fc.option(key, { freq: 2, nil: undefined }))
+    .map(([others, key, otherKey]) => {
+      const keys =
+        key === undefined
+          ? []
+          : [
+              ['x-opt-partition-key', key],
+              ['PartitionKey', otherKey ?? key],
+            ];
+      return new Map([['SequenceNumber', 1], ['x-opt-enqueued-time', 'then'], ...keys, ...others]);
+    });
+  const event = fc.record({
+    body: fc.constantFrom('{"a":1}', '[{"a":1},{"_property_a":2}]', '[]'),
+    own: mostly(jsonObjects),
+    system,
+  });
+  let read = 0;
+  const property = fc.property(fc.array(event, { minLength: 1, maxLength: 4 }), (events) => {
+    const listOfAll = (part) => ({ json: serialize(events.map((one) => one[part])) });
+    const raw = { PropertiesArray: listOfAll('own'), SystemPropertiesArray: listOfAll('system') };
+    const carried = readTriggerProperties(events.length, {}, raw, assert.fail);
+    const [fast, plain] = [carried, { at: carried.at }].map((given) => {
+      const shaper = new Shaper(pipeline.shape);
+      for (const [message, { body }] of events.entries()) shaper.addMessage(Buffer.from(body), message);
+      const fields = fieldsWithEvents(shaper, given, pipeline.bind);
+      if (fields.some(({ path, packed }) => packed && path.startsWith(EVENT_MARK))) read++;
+      return stored(shaper, new GrowingSchema([]), pipeline, fields);
+    });
+    assert.deepEqual(fast, plain);
+  });
+  check(property, 200);
+  assert.ok(read > 30, `the reader read only ${read} batches`);
 });

@@ -3,6 +3,7 @@ import { isObject, type Json, stringifyJson } from '../../shape/json';
 import { LIMITS } from '../../shape/limits';
 import { KEPT_MARK } from '../../shape/pick';
 import type { Piece } from '../../shape/piece';
+import type { Run } from '../../shape/reader';
 
 /** What a file's records are known by, however they are wrapped or laid out. A digest of nothing is 0. */
 export interface Trail {
@@ -47,13 +48,23 @@ export class RecordTrail {
   }
 
   /** Records that the reader has spelled, a line each. */
-  addLines(lines: Buffer, count: number): void {
+  addRun({ lines, records, kept }: Run): void {
     const firstEnd = this.records === 0 ? lines.indexOf(0x0a) + 1 : 0;
     this.#own.update(lines.subarray(0, firstEnd));
     if (firstEnd > 0) this.#first = numberOf(this.#own);
     this.#own.update(lines.subarray(firstEnd));
-    this.records += count;
+    if (this.#keepsFields) this.#addKept([...kept], records);
+    this.records += records;
     this.#tail = undefined;
+  }
+
+  #addKept(fields: readonly [string, Json[]][], records: number): void {
+    let first = 0;
+    for (let end = 1; end <= records; end++) {
+      if (end < records && fields.every(([, values]) => values[end] === values[first])) continue;
+      const text = textOf(fields.map(([key, values]) => [key, values[first] as Json]));
+      for (; first < end; first++) this.#kept.update(text);
+    }
   }
 
   get trail(): Trail {

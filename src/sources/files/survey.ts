@@ -116,7 +116,7 @@ export async function* piecesOfFile(
   const options: SplitOptions = { picker: rules.picker, keepSpelling: rules.keepSpelling, surroundings: new Map() };
   // A field to keep may come after the records of a document too large to hold.
   if (rules.picker.keepsFields && !survey.text) await readToEnd(streamPieces(text(), options));
-  yield* streamPieces(text(), { ...options, unkept, offers: rules.picker.keepsFields ? undefined : offers });
+  yield* streamPieces(text(), { ...options, unkept, offers });
 }
 
 async function readToEnd(items: AsyncIterable<unknown>): Promise<void> {

@@ -13,10 +13,21 @@ export interface EventBatch {
   partition: string;
   sequences: number[];
   /** Microseconds since 1970. */
-  enqueuedAt: number[];
+  enqueuedAt: readonly number[] | Float64Array;
   /** A time that is a whole second stands for any moment of that second, as in Capture's files. */
   isToTheSecond?: boolean;
   bodies: Buffer[];
   /** Absent if no event has any. */
   carried?: BatchProperties;
+}
+
+/** When an event was enqueued, in milliseconds. */
+export function timeOf({ enqueuedAt }: EventBatch, event: number): number {
+  return Math.floor((enqueuedAt[event] as number) / 1000);
+}
+
+/** The last moment that an event's time can stand for. */
+export function latestOf(batch: EventBatch, event: number): number {
+  const time = timeOf(batch, event);
+  return batch.isToTheSecond && time % 1000 === 0 ? time + 999 : time;
 }

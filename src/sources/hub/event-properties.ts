@@ -7,14 +7,29 @@ export type EventProperties = {
   systemProperties?: JsonObject;
 };
 
-/** For each event of a batch. */
-export type BatchProperties = readonly (EventProperties | undefined)[];
+/** The host's own lists of a batch's properties, in JSON. */
+export interface PropertyTexts {
+  events: number;
+  own: string;
+  system: string;
+  /** The host's list of partition keys has one for every event. */
+  areAllKeyed: boolean;
+}
+
+/** For each event of a batch. A list will do. */
+export interface BatchProperties {
+  at(event: number): EventProperties | undefined;
+  /** Where the same can be read without making objects. */
+  texts?: PropertyTexts;
+}
 
 export const PARTITION_KEY = 'x-opt-partition-key';
+/** The system properties that may hold the key, best first. */
+export const KEY_NAMES: readonly string[] = [PARTITION_KEY, 'PartitionKey', 'partitionKey'];
 
 /** The position and the key under the host's names, and what the hub adds to every event. */
 const HOST_NAMES = ['SequenceNumber', 'Offset', 'OffsetString', 'EnqueuedTimeUtc', 'PartitionKey'];
-const NOT_KEPT = new Set([
+export const NOT_KEPT: ReadonlySet<string> = new Set([
   ...HOST_NAMES,
   ...HOST_NAMES.map((name) => name.charAt(0).toLowerCase() + name.slice(1)),
   'x-opt-sequence-number',
@@ -30,8 +45,7 @@ export function eventProperties(
   properties: Json | undefined,
   system: Json | undefined,
 ): EventProperties | undefined {
-  const key =
-    partitionKey ?? member(system, PARTITION_KEY) ?? member(system, 'PartitionKey') ?? member(system, 'partitionKey');
+  const key = KEY_NAMES.reduce((found, name) => found ?? member(system, name), partitionKey);
   const own = withValues(properties);
   const systems = withValues(system, NOT_KEPT);
   if (key == null && !own && !systems) return undefined;

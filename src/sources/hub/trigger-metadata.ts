@@ -1,4 +1,5 @@
 import { SiltError } from '../../errors';
+import { Kernel } from '../../kernel/kernel';
 import { parseTimestamp } from '../../schema/timestamps';
 import type { EventBatch } from './event-batch';
 import { type RawMetadata, textOf } from './raw-metadata';
@@ -18,7 +19,7 @@ export interface TriggerMetadata {
 
 /** Throws rather than guess a position: the host then retries, and nothing is lost or doubled. */
 export function readEventBatch(bodies: unknown, metadata: TriggerMetadata = {}, raw: RawMetadata = {}): EventBatch {
-  if (!Array.isArray(bodies) || !bodies.every((body) => Buffer.isBuffer(body))) {
+  if (!Array.isArray(bodies) || !areBuffers(bodies)) {
     throw new SiltError(
       'The Event Hubs trigger did not deliver a list of binary bodies. It needs cardinality "many" and dataType "binary".',
     );
@@ -49,7 +50,10 @@ export function readEventBatch(bodies: unknown, metadata: TriggerMetadata = {}, 
     });
   };
   const sequences = metadata.sequenceNumberArray ?? raw.SequenceNumberArray?.collectionSint64?.sint64;
-  const times = metadata.enqueuedTimeUtcArray ?? parsed('EnqueuedTimeUtcArray');
+  const eachTime = (): number[] => {
+    const times = metadata.enqueuedTimeUtcArray ?? parsed('EnqueuedTimeUtcArray');
+    return column('enqueued time', times, ['enqueuedTimeUtc', 'EnqueuedTimeUtc', 'x-opt-enqueued-time'], readTime);
+  };
   return {
     partition,
     sequences: column(
@@ -58,9 +62,25 @@ export function readEventBatch(bodies: unknown, metadata: TriggerMetadata = {}, 
       ['sequenceNumber', 'SequenceNumber', 'x-opt-sequence-number'],
       readSequence,
     ),
-    enqueuedAt: column('enqueued time', times, ['enqueuedTimeUtc', 'EnqueuedTimeUtc', 'x-opt-enqueued-time'], readTime),
+    enqueuedAt: readTimes(textOf(raw.EnqueuedTimeUtcArray), bodies.length) ?? eachTime(),
     bodies,
   };
+}
+
+export function areBuffers(items: readonly unknown[]): items is Buffer[] {
+  for (let index = 0; index < items.length; index++) if (!(items[index] instanceof Buffer)) return false;
+  return true;
+}
+
+/** Undefined unless the text is a list of so many usable times. */
+function readTimes(text: string | undefined, count: number): Float64Array | undefined {
+  if (text === undefined) return undefined;
+  const kernel = Kernel.borrow();
+  const to = kernel.call.allocate(8 * count);
+  const isRead = kernel.call.readTimes(kernel.write(text).start, count, to);
+  const times = isRead ? kernel.doubles.slice(to >> 3, (to >> 3) + count) : undefined;
+  kernel.giveBack();
+  return times;
 }
 
 export function partitionOf(metadata: TriggerMetadata = {}): string | undefined {

@@ -14,8 +14,27 @@ const MISALIGNED =
 const MORE_THAN_POSITION =
   /[{,]\s*"(?!(?:x-opt-(?:sequence-number(?:-epoch)?|offset|enqueued-time)|SequenceNumber|Offset(?:String)?|EnqueuedTimeUtc)"|PartitionKey":\s*null)/;
 
-/** The properties of a batch of `count` events. Undefined if none of them has any. */
+/** The properties of a batch of `count` events. The host's texts are parsed only if an event's are asked for. */
 export function readTriggerProperties(
+  count: number,
+  metadata: TriggerMetadata | undefined,
+  raw: RawMetadata | undefined,
+  onNotice: (notice: string) => void,
+): BatchProperties | undefined {
+  const [own, system] = [textOf(raw?.PropertiesArray), textOf(raw?.SystemPropertiesArray)];
+  if (own === undefined || system === undefined) return parseProperties(count, metadata, raw, onNotice);
+  let parsed: BatchProperties | undefined;
+  return {
+    texts: { events: count, own, system, areAllKeyed: metadata?.partitionKeyArray?.length === count },
+    at(event) {
+      parsed ??= parseProperties(count, metadata, raw, onNotice) ?? [];
+      return parsed.at(event);
+    },
+  };
+}
+
+/** Undefined if no event has any. */
+function parseProperties(
   count: number,
   metadata: TriggerMetadata | undefined,
   raw: RawMetadata | undefined,

@@ -1,0 +1,53 @@
+import { byteAt, sharedBytes } from './memory';
+import { childOf, placeAt } from './place';
+import { member, open, pastMark, readKey, skip } from './record';
+import { COLON, COMMA, OPEN_OBJECT, pastBlanks } from './tokens';
+
+/** Kafka Connect's envelope: a schema, and then the payload. Each schema is read once, and is the place of its payloads. */
+
+const MOST_SCHEMAS = 1024;
+/** A place whose members with the links 1 and 2 are those two keys. 0 if records have no envelope. */
+let envelopes = 0;
+let schemas = 0;
+let schemaCount = 0;
+/** The place of the last payload. */
+export let payloadPlace = 0;
+
+export function setEnvelopes(envelopePlace: i32, schemaPlace: i32): void {
+  envelopes = envelopePlace;
+  schemas = schemaPlace;
+  schemaCount = 0;
+}
+
+/** Where a record's payload starts, or 0 if it is no such envelope. */
+export function findPayload(at: i32): i32 {
+  return envelopes === 0 ? 0 : pastSchema(at);
+}
+
+function pastSchema(at: i32): i32 {
+  open(placeAt(envelopes));
+  at = pastMark(readKey(pastBlanks(at + 1), placeAt(envelopes)), COLON);
+  if (at === 0 || placeAt(member).link !== 1) return 0;
+  payloadPlace = schemaAt(at);
+  at = payloadPlace === 0 ? 0 : pastMark(at + placeAt(payloadPlace).keyLength, COMMA);
+  if (at === 0) return 0;
+  at = pastMark(readKey(at, placeAt(envelopes)), COLON);
+  return at !== 0 && placeAt(member).link === 2 && byteAt(at) === OPEN_OBJECT ? at : 0;
+}
+
+/** A schema is most of its message, so a known one is only compared. */
+function schemaAt(at: i32): i32 {
+  const parent = placeAt(schemas);
+  for (let known = parent.firstChild; known !== 0; known = placeAt(known).nextSibling) {
+    const length = placeAt(known).keyLength;
+    if (sharedBytes(at, placeAt(known).key, length) === length) return known;
+  }
+  const isSchema = byteAt(at) === OPEN_OBJECT || byteAt(at) === 0x6e;
+  const end = isSchema && schemaCount < MOST_SCHEMAS ? skip(at, 0) : 0;
+  if (end === 0) return 0;
+  schemaCount++;
+  const added = childOf(schemas, at, end - at);
+  placeAt(added).nextSibling = parent.firstChild;
+  parent.firstChild = added;
+  return added;
+}

@@ -1,0 +1,55 @@
+/** Vectors that loops need. Node's engine builds a constant one anew at each use, and loading it is quicker. */
+
+const ALIKE = i32(
+  memory.data<u64>(
+    [
+      0x2222222222222222, 0x2222222222222222, 0x5c5c5c5c5c5c5c5c, 0x5c5c5c5c5c5c5c5c, 0x2020202020202020,
+      0x2020202020202020, 0x3030303030303030, 0x3030303030303030, 0x0909090909090909, 0x0909090909090909,
+    ],
+    16,
+  ),
+);
+const NUMBERED = i32(memory.data<u8>([0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15], 16));
+const WEIGHTS = i32(
+  memory.data<u16>(
+    [
+      2561, 2561, 2561, 2561, 2561, 2561, 2561, 2561, 100, 1, 100, 1, 100, 1, 100, 1, 10000, 1, 10000, 1, 10000, 1,
+      10000, 1,
+    ],
+    16,
+  ),
+);
+
+export function quotes(): v128 {
+  return v128.load(ALIKE);
+}
+
+export function backslashes(): v128 {
+  return v128.load(ALIKE + 16);
+}
+
+export function spaces(): v128 {
+  return v128.load(ALIKE + 32);
+}
+
+/** The character, and not the number. */
+export function zeros(): v128 {
+  return v128.load(ALIKE + 48);
+}
+
+export function nines(): v128 {
+  return v128.load(ALIKE + 64);
+}
+
+export function laneNumbers(): v128 {
+  return v128.load(NUMBERED);
+}
+
+/** The number whose sixteen digits are a vector's bytes. Neighbours are joined into twos, fours and eights. */
+export function joinDigits(digits: v128): i64 {
+  // Times 2561, which is 10 * 256 + 1, a pair's high byte is ten times its first digit and its second.
+  const twos = i16x8.shr_u(i16x8.mul(digits, v128.load(WEIGHTS)), 8);
+  const fours = i32x4.dot_i16x8_s(twos, v128.load(WEIGHTS + 16));
+  const eights = i32x4.dot_i16x8_s(i16x8.narrow_i32x4_u(fours, fours), v128.load(WEIGHTS + 32));
+  return i64(i32x4.extract_lane(eights, 0)) * 100000000 + i64(i32x4.extract_lane(eights, 1));
+}

@@ -1,0 +1,34 @@
+/** For each row, its message and its place in that message. */
+export class Origins {
+  count = 0;
+  #messages: Int32Array = new Int32Array(16);
+  /** A file may have more records than an `Int32Array` can number. */
+  #indexes: Float64Array = new Float64Array(16);
+
+  get messages(): Int32Array {
+    return this.#messages.subarray(0, this.count);
+  }
+
+  get indexes(): Float64Array {
+    return this.#indexes.subarray(0, this.count);
+  }
+
+  /** For rows that follow each other in a message. */
+  add(message: number, firstIndex: number, rows: number): void {
+    const first = this.count;
+    this.count += rows;
+    if (this.count > this.#messages.length) this.#grow();
+    for (let row = 0; row < rows; row++) {
+      this.#messages[first + row] = message;
+      this.#indexes[first + row] = firstIndex + row;
+    }
+  }
+
+  #grow(): void {
+    const [messages, indexes] = [this.#messages, this.#indexes];
+    this.#messages = new Int32Array(2 * this.count);
+    this.#indexes = new Float64Array(2 * this.count);
+    this.#messages.set(messages);
+    this.#indexes.set(indexes);
+  }
+}
