@@ -11,6 +11,7 @@ export let numbers = 0;
 const TRIAL_VALUES = 2048;
 
 export function buildDictionary(values: i32, count: i32, areBytes: bool): bool {
+  if (!areBytes && ascends(values, count)) return listRuns(values, count);
   const slots = 1 << (32 - clz(count + (count >> 1)));
   const table = allocateZeros(4 * slots);
   const list = allocate(VALUE_BYTES * count);
@@ -39,6 +40,32 @@ export function buildDictionary(values: i32, count: i32, areBytes: bool): bool {
     if (index === TRIAL_VALUES && size > TRIAL_VALUES - 16) return false;
   }
   distinctCount = size;
+  return true;
+}
+
+function ascends(values: i32, count: i32): bool {
+  for (let value = values + VALUE_BYTES; value < values + VALUE_BYTES * count; value += VALUE_BYTES) {
+    if (wordIn(value) < wordIn(value - VALUE_BYTES)) return false;
+  }
+  return true;
+}
+
+/** Where values ascend, as positions and constants do, one is new unless it is the last. */
+function listRuns(values: i32, count: i32): bool {
+  const list = allocate(VALUE_BYTES * count);
+  const given = allocate(4 * count);
+  let number = 0;
+  let last = wordIn(values);
+  for (let index = 0; index < count; index++) {
+    const value = values + VALUE_BYTES * index;
+    number += i32(wordIn(value) !== last);
+    last = wordIn(value);
+    v128.store(list + VALUE_BYTES * number, v128.load(value));
+    store<i32>(given + 4 * index, number);
+  }
+  distinct = list;
+  distinctCount = number + 1;
+  numbers = given;
   return true;
 }
 

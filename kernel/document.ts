@@ -1,8 +1,9 @@
-import { BESIDE, KEPT, NOT_TAKEN, ONE_ROW, RECORDS, SKIP, WAY } from '../src/kernel/codes';
+import { BESIDE, KEPT, NOT_TAKEN, ONE_ROW, RECORDS, REPETITIVE, SKIP, WAY } from '../src/kernel/codes';
+import { pastAlike, setEmpty } from './alike';
 import { findPayload, payloadPlace } from './envelope';
 import { onKept, takeRecord } from './host';
 import { byteAt } from './memory';
-import { Place, placeAt, setInput, takeBack } from './place';
+import { hasValues, Place, placeAt, setInput, takeBack } from './place';
 import { member, open, pastMark, readKey, readObject, readValue, row, setRoom, setRow, skip } from './record';
 import { isUnusual, out, spell, spellEntries } from './spelling';
 import { CLOSE_ARRAY, CLOSE_OBJECT, COLON, COMMA, DEEPEST, OPEN_ARRAY, OPEN_OBJECT, pastBlanks } from './tokens';
@@ -13,6 +14,8 @@ import { CLOSE_ARRAY, CLOSE_OBJECT, COLON, COMMA, DEEPEST, OPEN_ARRAY, OPEN_OBJE
 let documents = 0;
 let records = 0;
 let messages = 0;
+/** Whether a record that is not read may be given to JavaScript. */
+let takesRecords = true;
 /** The kept fields of the innermost open object on the way. */
 let kept = 0;
 /** Where each record's text goes, as a line in Silt's own spelling. 0 if that is not wanted. */
@@ -24,10 +27,12 @@ let keptText = 0;
 let keptLength = 0;
 
 export function setRoots(documentPlace: i32, recordPlace: i32, keptPlace: i32): void {
+  takesRecords = true;
   documents = documentPlace;
   records = recordPlace;
   keptFields = keptPlace;
   setKept(0, 0);
+  setEmpty(0, 0);
 }
 
 export function setKept(text: i32, length: i32): void {
@@ -46,6 +51,25 @@ export function readMessage(start: i32, length: i32, firstRow: i32): i32 {
   if (end !== 0 && pastBlanks(end) === start + length && row > firstRow) return row - firstRow;
   takeBack(start, firstRow, messages);
   return 0;
+}
+
+/**
+ * Reads messages for as long as each is whole and has no record for JavaScript, and gives how many. `starts` has their
+ * addresses, and one more; a zero ends each. The number of each one's rows goes to `rowCounts`.
+ */
+export function readMessages(starts: i32, count: i32, firstRow: i32, rowCounts: i32): i32 {
+  takesRecords = false;
+  let done = 0;
+  for (; done < count; done++) {
+    const start = load<i32>(starts + 4 * done);
+    const rows = readMessage(start, load<i32>(starts + 4 * done, 4) - start - 1, firstRow);
+    if (rows === 0) break;
+    store<i32>(rowCounts + 4 * done, rows);
+    firstRow += rows;
+  }
+  takesRecords = true;
+  setRow(firstRow);
+  return done;
 }
 
 /**
@@ -106,11 +130,12 @@ function readItem(at: i32): i32 {
 /** One that `isAlone` shares its text with no other, so that the general path may as well have all of that. */
 function readRecord(at: i32, isAlone: bool): i32 {
   if (byteAt(at) !== OPEN_OBJECT) return 0;
+  if (placeAt(records).flags & REPETITIVE) return readRepetitive(at);
   const payload = findPayload(at);
   let end = payload === 0 ? readObject(at, placeAt(records), 0) : closed(readObject(payload, placeAt(payloadPlace), 0));
   let rows = ONE_ROW;
   if (end === 0) {
-    if (isAlone) return 0;
+    if (isAlone || !takesRecords) return 0;
     takeBack(at, row, -1);
     end = skip(at, 0);
     rows = end === 0 ? NOT_TAKEN : takeRecord(at, end - at, row);
@@ -118,6 +143,16 @@ function readRecord(at: i32, isAlone: bool): i32 {
   }
   if (trail !== 0 && !addToTrail(at)) return 0;
   setRow(row + rows);
+  return end;
+}
+
+function readRepetitive(at: i32): i32 {
+  let end = pastAlike(at);
+  if (end === 0) {
+    end = readObject(at, placeAt(records), 0);
+    if (end !== 0 && !hasValues(row)) setEmpty(at, end);
+  }
+  setRow(row + 1);
   return end;
 }
 

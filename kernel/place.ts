@@ -181,6 +181,15 @@ function grow(place: Place): void {
   place.values = values;
 }
 
+/** For the latest row. */
+export function hasValues(row: i32): bool {
+  for (let address = newest; address !== 0; address = placeAt(address).nextOfAll) {
+    const place = placeAt(address);
+    if (place.count > 0 && rowOf(place.values + VALUE_BYTES * (place.count - 1)) === row) return true;
+  }
+  return false;
+}
+
 /** Takes back all that the input gave from an address and a row on, and what a message has skipped. */
 export function takeBack(start: i32, row: i32, message: i32): void {
   onTakeBack(start, row);

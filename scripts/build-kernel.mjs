@@ -21,7 +21,16 @@ const MOST_INLINED = 1200;
 const APART = {
   declared: ['isAccepted', 'isWithin'],
   dictionary: ['buildDictionary'],
-  document: ['addToTrail', 'readAround', 'readDocument', 'readItem', 'readMember', 'readOne', 'readRecord'],
+  document: [
+    'addToTrail',
+    'readAround',
+    'readDocument',
+    'readItem',
+    'readMember',
+    'readMessage',
+    'readOne',
+    'readRecord',
+  ],
   envelope: ['pastSchema'],
   memory: ['grow'],
   numbers: ['nearestDouble', 'parseLong'],

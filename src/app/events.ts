@@ -37,7 +37,8 @@ export async function storeEvents(destination: Destination, invocation: Invocati
   const notices: string[] = [];
   const carried =
     invocation.carried ?? readTriggerProperties(batch.bodies.length, metadata, raw, (notice) => notices.push(notice));
-  const report = await ingestEvents(destination, { ...batch, hub, carried, isToTheSecond }, retries);
+  // A spread would give each batch a shape of its own, for which V8 compiles the loops over its events anew.
+  const report = await ingestEvents(destination, Object.assign(batch, { hub, carried, isToTheSecond }), retries);
   for (const notice of notices) report.notices.add(notice);
   return report;
 }

@@ -1,4 +1,4 @@
-import { DECLARED, DECLARED_VALUE, NULLABLE, SKIP, TO_STRING } from '../kernel/codes';
+import { DECLARED, DECLARED_VALUE, NULLABLE, PLAIN, REPETITIVE, SKIP, TO_STRING } from '../kernel/codes';
 import type { Kernel } from '../kernel/kernel';
 import type { Values } from '../kernel/values';
 import { type Field, Flattener } from '../shape/flatten';
@@ -19,7 +19,8 @@ export const PROPERTY_PARTS = {
 const PLAIN_RECORDS = { steps: [], keep: {}, pivots: [], reshapings: [], isDebezium: false };
 const OWN_PLAN = new ReadingPlan(PLAIN_RECORDS);
 const SYSTEM_PLAN = new ReadingPlan(PLAIN_RECORDS);
-SYSTEM_PLAN.declared = ([name = '', ...inner]) => {
+SYSTEM_PLAN.declared = ([name, ...inner]) => {
+  if (name === undefined) return { role: PLAIN, flags: REPETITIVE };
   if (inner.length > 0 || !NOT_KEPT.has(name)) return undefined;
   return KEY_NAMES.includes(name)
     ? { role: DECLARED_VALUE, flags: NULLABLE, conversion: TO_STRING + DECLARED }

@@ -9,6 +9,8 @@ import { type EncodedPart, encodePart, type Origin } from './encode-part';
 import { refusalOf } from './event-fields';
 import { PART_BYTES } from './write';
 
+const EVENTS_AT_ONCE = 1024;
+
 /** Shapes and encodes the first events of a batch. It calls no store, so whatever fails here is the messages' doing. */
 export class EventShaping {
   readonly #pipeline: Pipeline;
@@ -29,22 +31,24 @@ export class EventShaping {
 
   /** Takes as many of the events as make one part, and at least one. */
   shape(events: readonly number[], columns: readonly Column[], now: number): { taken: number[]; part: EncodedPart } {
-    const taken: number[] = [];
+    const reached = { count: 0 };
     try {
-      return { taken, part: this.#encode(events, taken, columns, now) };
+      const part = this.#encode(events, columns, now, reached);
+      return { taken: events.slice(0, reached.count), part };
     } catch {
+      const taken = events.slice(0, reached.count);
       const known = this.refused.size;
       for (const event of taken) this.#refuseIfFailing(event, columns, now);
       // Events that fail only together are taken fewer at a time.
       if (this.refused.size > known) return this.shape(events, columns, now);
       if (taken.length > 1) return this.shape(taken.slice(0, taken.length >> 1), columns, now);
-      return { taken, part: this.#encode(taken, [], columns, now) };
+      return { taken, part: this.#encode(taken, columns, now) };
     }
   }
 
   #refuseIfFailing(event: number, columns: readonly Column[], now: number): void {
     try {
-      this.#encode([event], [], columns, now);
+      this.#encode([event], columns, now);
     } catch (error) {
       if (this.refused.has(event)) throw error;
       const cause = shortened(messageOf(error), 300);
@@ -53,21 +57,19 @@ export class EventShaping {
     }
   }
 
-  #encode(events: readonly number[], taken: number[], columns: readonly Column[], now: number): EncodedPart {
+  /** `reached` counts the events that were taken or, after an error, those that may have caused it. */
+  #encode(events: readonly number[], columns: readonly Column[], now: number, reached = { count: 0 }): EncodedPart {
+    const { bodies, carried } = this.#batch;
     const shaper = new Shaper(this.#pipeline.shape);
-    this.#fill(shaper, events, taken);
-    return encodePart(shaper, this.#origin, columns, this.#pipeline, now, this.#batch.carried);
-  }
-
-  /** Apart from what follows it, which V8 would compile anew with this loop for every batch. */
-  #fill(shaper: Shaper, events: readonly number[], taken: number[]): void {
-    for (const event of events) {
-      const body = this.#batch.bodies[event] as Buffer;
-      const reason = this.refused.size > 0 ? this.refused.get(event) : undefined;
-      taken.push(event);
-      if (reason === undefined) shaper.addMessage(body, event);
-      else shaper.rejects.push({ body, reason, form: 'message', message: event, index: 0 });
-      if (shaper.bytes >= PART_BYTES) break;
+    while (reached.count < events.length && shaper.bytes < PART_BYTES) {
+      const first = reached.count;
+      const message = events[first] as number;
+      const reason = this.refused.get(message);
+      const some = events.slice(first, first + (this.refused.size > 0 ? 1 : EVENTS_AT_ONCE));
+      reached.count += some.length;
+      if (reason === undefined) reached.count = first + shaper.addMessages(bodies, some, PART_BYTES);
+      else shaper.rejects.push({ body: bodies[message], reason, form: 'message', message, index: 0 });
     }
+    return encodePart(shaper, this.#origin, columns, this.#pipeline, now, carried);
   }
 }

@@ -47,6 +47,8 @@ export const NULLABLE = 2;
 export const CHECKED = 4;
 /** A number's size, or a text's length, has limits. */
 export const BOUNDED = 8;
+/** For records that the host wrote: one with no value to store stands for those that differ from it only in digits. */
+export const REPETITIVE = 16;
 
 // Conversions. A decimal's is DECIMAL + 64 * scale + 4096 * precision.
 export const TO_NOTHING = 0;

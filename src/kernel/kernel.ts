@@ -26,6 +26,7 @@ interface Exports {
   setKept(text: number, length: number): void;
   setKeepsSpelling(keeps: number): void;
   readMessage(start: number, length: number, firstRow: number): number;
+  readMessages(starts: number, count: number, firstRow: number, rowCounts: number): number;
   readRun(start: number, end: number, firstRow: number, areItems: number, trail: number): number;
   readTimes(text: number, count: number, to: number): number;
   nextRow(): number;

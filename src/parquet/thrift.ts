@@ -9,6 +9,9 @@ type Value = boolean | number | bigint | string | Struct | readonly Value[];
 
 const [TRUE, FALSE, I32, I64, BINARY, LIST, STRUCT] = [1, 2, 5, 6, 8, 9, 12];
 
+/** A higher id would need a longer header. */
+const LAST_ID = 15;
+
 export function encodeThrift(struct: Struct): Buffer {
   const bytes: number[] = [];
   write(bytes, struct);
@@ -27,7 +30,7 @@ function kindOf(value: Value): number {
   return typeof value === 'number' ? I32 : typeof value === 'bigint' ? I64 : BINARY;
 }
 
-/** No number here is negative, no list is empty, and no id is more than 15 past the one before. */
+/** No number here is negative, and no list is empty. */
 function write(bytes: number[], value: Value): void {
   if (typeof value === 'number' || typeof value === 'bigint') pushVarint(bytes, 2 * Number(value));
   else if (typeof value === 'string') {
@@ -40,12 +43,12 @@ function write(bytes: number[], value: Value): void {
     for (const item of value) write(bytes, item);
   } else if (typeof value === 'object') {
     let previous = 0;
-    for (const key in value) {
-      const field = (value as Struct)[Number(key)];
+    for (let id = 1; id <= LAST_ID; id++) {
+      const field = (value as Struct)[id];
       if (field === undefined) continue;
-      bytes.push(((Number(key) - previous) << 4) | kindOf(field));
+      bytes.push(((id - previous) << 4) | kindOf(field));
       write(bytes, field);
-      previous = Number(key);
+      previous = id;
     }
     bytes.push(0);
   }

@@ -6,6 +6,7 @@ import { Examples } from './examples';
 import { type Field, Flattener, type Naming } from './flatten';
 import { type Json, type JsonObject, stringifyJson } from './json';
 import { LIMITS, WHOLE_VALUE_BYTES } from './limits';
+import { LoadedMessages } from './loaded';
 import { Origins } from './origins';
 import { asObject, type Picker } from './pick';
 import type { Offer, Piece } from './piece';
@@ -61,6 +62,7 @@ export class Shaper {
   readonly #flattener: Flattener;
   #kernel: Kernel | undefined;
   #reader: Reader | undefined;
+  #loaded: LoadedMessages | undefined;
 
   constructor(rules: ShapeRules, unkept: Examples = new Examples()) {
     this.unkept = unkept;
@@ -93,6 +95,34 @@ export class Shaper {
   /** Where it takes next to nothing, trying only costs time. */
   get isReading(): boolean {
     return this.#rules.plan !== undefined && this.#unrecognised <= 4 * this.recognised + MISSES_ALLOWED;
+  }
+
+  /** Adds some of a batch's bodies, by their numbers, until it has taken in so many bytes. Gives how many it added. */
+  addMessages(bodies: readonly Buffer[], messages: readonly number[], mostBytes: number): number {
+    let done = 0;
+    let loaded = { first: 0, end: 0 };
+    while (done < messages.length && this.bytes < mostBytes) {
+      if (this.isReading) {
+        this.#openReader();
+        this.#loaded ??= new LoadedMessages(this.kernel);
+        if (done >= loaded.end) loaded = { first: done, end: done + this.#loaded.load(bodies, messages, done) };
+        const { rowCounts, bytes, endRow } = this.#loaded.read(
+          done - loaded.first,
+          loaded.end - loaded.first,
+          this.origins.count,
+        );
+        const rows = endRow - this.origins.count;
+        this.origins.addWhole(messages, done, rowCounts, rows);
+        this.#flattener.count = endRow;
+        this.recognised += rows;
+        this.bytes += bytes;
+        done += rowCounts.length;
+        if (done === loaded.end && rows > 0) continue;
+      }
+      const message = messages[done++] as number;
+      this.addMessage(bodies[message] as Buffer, message);
+    }
+    return done;
   }
 
   addMessage(body: Buffer, message: number, firstIndex = 0): void {

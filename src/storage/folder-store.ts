@@ -1,7 +1,19 @@
 import { randomUUID } from 'node:crypto';
-import { createReadStream, existsSync, statSync } from 'node:fs';
-import { copyFile, link, mkdir, open, readdir, readFile, rename, rm, unlink } from 'node:fs/promises';
+import {
+  closeSync,
+  createReadStream,
+  existsSync,
+  fdatasync,
+  linkSync,
+  openSync,
+  renameSync,
+  rmSync,
+  statSync,
+  writeFileSync,
+} from 'node:fs';
+import { copyFile, mkdir, readdir, readFile, rename, unlink } from 'node:fs/promises';
 import { dirname, join, resolve, sep } from 'node:path';
+import { promisify } from 'node:util';
 import { EnvironmentError, errorCode, messageOf, TableError } from '../errors';
 import { allOf, PAGE_SIZE, type Page, type PageOptions, type Store, type StoredFile } from './store';
 
@@ -28,19 +40,11 @@ export class FolderStore implements Store {
   }
 
   create(path: string, bytes: Buffer): Promise<boolean> {
-    return this.#writing(path, (file) =>
-      // A hard link is the one call that is both atomic and refuses to overwrite.
-      throughUnfinished(file, bytes, (unfinished) =>
-        link(unfinished, file).then(
-          () => true,
-          (error: unknown) => (errorCode(error) === 'EEXIST' ? false : Promise.reject(error)),
-        ),
-      ),
-    );
+    return this.#writing(path, (file) => throughUnfinished(file, bytes, (unfinished) => linkIfNew(unfinished, file)));
   }
 
   write(path: string, bytes: Buffer): Promise<void> {
-    return this.#writing(path, (file) => throughUnfinished(file, bytes, (unfinished) => rename(unfinished, file)));
+    return this.#writing(path, (file) => throughUnfinished(file, bytes, (unfinished) => renameSync(unfinished, file)));
   }
 
   upload(path: string, localFile: string): Promise<void> {
@@ -50,7 +54,7 @@ export class FolderStore implements Store {
         await flush(file, 'r+');
       } catch (error) {
         if (errorCode(error) !== 'EXDEV') throw error;
-        await throughUnfinished(file, localFile, (unfinished) => rename(unfinished, file));
+        await throughUnfinished(file, localFile, (unfinished) => renameSync(unfinished, file));
         await unlink(localFile);
       }
     });
@@ -147,7 +151,7 @@ export class FolderStore implements Store {
 async function throughUnfinished<T>(
   file: string,
   content: Buffer | string,
-  publish: (unfinished: string) => Promise<T>,
+  publish: (unfinished: string) => T,
 ): Promise<T> {
   const unfinished = join(dirname(file), UNFINISHED_PREFIX + randomUUID());
   try {
@@ -155,19 +159,33 @@ async function throughUnfinished<T>(
       await copyFile(content, unfinished);
       await flush(unfinished, 'r+');
     } else await flush(unfinished, 'wx', content);
-    return await publish(unfinished);
+    return publish(unfinished);
   } finally {
-    await rm(unfinished, { force: true });
+    rmSync(unfinished, { force: true });
   }
 }
 
-/** Without this, a power cut can leave a commit that is empty or names an empty file. */
-async function flush(file: string, mode: string, bytes?: Buffer): Promise<void> {
-  const handle = await open(file, mode);
+/** A hard link is the one call that is both atomic and refuses to overwrite. */
+function linkIfNew(existing: string, file: string): boolean {
   try {
-    if (bytes) await handle.writeFile(bytes);
-    await handle.datasync();
+    linkSync(existing, file);
+    return true;
+  } catch (error) {
+    if (errorCode(error) === 'EEXIST') return false;
+    throw error;
+  }
+}
+
+/**
+ * Without this, a power cut can leave a commit that is empty or names an empty file. Only the wait for the disk is worth
+ * another thread: the other calls take less time than handing them over.
+ */
+async function flush(file: string, mode: string, bytes?: Buffer): Promise<void> {
+  const descriptor = openSync(file, mode);
+  try {
+    if (bytes) writeFileSync(descriptor, bytes);
+    await promisify(fdatasync)(descriptor);
   } finally {
-    await handle.close();
+    closeSync(descriptor);
   }
 }

@@ -46,7 +46,7 @@ function compare(pipeline, batches) {
     const schema = new GrowingSchema([]);
     return batches.map((bodies) => {
       const shaper = new Shaper(rules);
-      for (const [message, body] of bodies.entries()) shaper.addMessage(body, message);
+      shaper.addMessages(bodies, [...bodies.keys()], Number.POSITIVE_INFINITY);
       recognised += shaper.recognised;
       return stored(shaper, schema, pipeline);
     });
@@ -350,9 +350,13 @@ test('a record that breaks a rule takes no other to the general path', () => {
 test('the host’s lists of properties give the columns that their objects give', () => {
   const pipeline = pipelineOf({});
   const key = mostly(fc.constantFrom('k', '2026-01-05T10:00:00Z', null));
+  const others = fc.oneof(
+    jsonObjects,
+    fc.constantFrom([], [['Offset', 5]], [['Offset', 7]], [['Offse7', 7]], [['a', null]], [['a', 1111]]),
+  );
   const system = fc
-    .tuple(jsonObjects, fc.option(key, { nil: undefined }), fc.option(key, { freq: 2, nil: undefined }))
-    .map(([others, key, otherKey]) => {
+    .tuple(others, fc.option(key, { freq: 2, nil: undefined }), fc.option(key, { freq: 2, nil: undefined }))
+    .map(([rest, key, otherKey]) => {
       const keys =
         key === undefined
           ? []
@@ -360,7 +364,7 @@ test('the host’s lists of properties give the columns that their objects give'
               ['x-opt-partition-key', key],
               ['PartitionKey', otherKey ?? key],
             ];
-      return new Map([['SequenceNumber', 1], ['x-opt-enqueued-time', 'then'], ...keys, ...others]);
+      return new Map([['SequenceNumber', 1], ['x-opt-enqueued-time', 'then'], ...keys, ...rest]);
     });
   const event = fc.record({
     body: fc.constantFrom('{"a":1}', '[{"a":1},{"_property_a":2}]', '[]'),

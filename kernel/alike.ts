@@ -1,0 +1,28 @@
+import { backslashes, nines, zeros } from './lanes';
+
+/** The host repeats each event's position in its system properties, and most events have nothing else there. */
+
+/** The last record that had no value to store. */
+let empty = 0;
+let emptyLength = 0;
+
+export function setEmpty(start: i32, end: i32): void {
+  empty = start;
+  emptyLength = end - start;
+}
+
+/** The end of a record that differs from that one only in its digits, or 0. In an escape, digits could spell another key. */
+export function pastAlike(at: i32): i32 {
+  for (let offset = 0; offset < emptyLength; offset += 16) {
+    const own = v128.load(at + offset);
+    const other = v128.load(empty + offset);
+    const isAlike = v128.or(i8x16.eq(own, other), v128.and(areDigits(own), areDigits(other)));
+    const unlike = i8x16.bitmask(v128.or(v128.not(isAlike), i8x16.eq(own, backslashes())));
+    if (unlike !== 0 && offset + ctz(unlike) < emptyLength) return 0;
+  }
+  return emptyLength === 0 ? 0 : at + emptyLength;
+}
+
+function areDigits(bytes: v128): v128 {
+  return i8x16.le_u(i8x16.sub(bytes, zeros()), nines());
+}
