@@ -3,6 +3,7 @@ import {
   BOOLEAN,
   DECLARED,
   FRACTION,
+  SETTLED,
   SPELLED,
   TAG_BITS,
   TEXT,
@@ -76,6 +77,7 @@ export function fits(head: i32, content: i64, conversion: i32): bool {
   const length = head >>> TAG_BITS;
   const isDeclared = (conversion & DECLARED) !== 0;
   cell = content;
+  if (tag === SETTLED) return isDeclared;
   if (target === TO_STRING) return tag === TEXT || (isDeclared ? tag === SPELLED && keepsSpelling : tag === ARRAY);
   if (target === TO_LONG && tag === WHOLE) return true;
   if (target === TO_BOOLEAN) return tag === BOOLEAN;

@@ -1,8 +1,10 @@
 import {
   BOUNDED,
   CHECKED,
+  NO_SCALE,
   NULL,
   NULLABLE,
+  SETTLED,
   SPELLED,
   TAG_BITS,
   TO_DOUBLE,
@@ -12,9 +14,9 @@ import {
 import { cell, fits } from './convert';
 import { accepts } from './host';
 import { byteAt } from './memory';
-import { tenTo } from './numbers';
-import { addChild, append, findChild, noteCell, Place, placeAt } from './place';
-import { content, head } from './tokens';
+import { parseShort, tenTo, wholeTenTo } from './numbers';
+import { addChild, append, appendValue, findChild, noteCell, Place, placeAt } from './place';
+import { content, head, MINUS } from './tokens';
 
 /** A declared schema's checks of one value. What is not plainly right is shown to the validator. */
 
@@ -32,23 +34,48 @@ export function addDeclared(place: Place, row: i32, start: i32, end: i32): bool 
   const value = append(sink, row);
   if (doesFit && (head & ((1 << TAG_BITS) - 1)) <= SPELLED && (conversion & 15) !== TO_STRING)
     noteCell(sink, value, cell);
-  if (doesFit && (flags & CHECKED) === 0 && ((flags & BOUNDED) === 0 || isWithin(place))) return true;
+  if (doesFit && (flags & CHECKED) === 0 && ((flags & BOUNDED) === 0 || isWithin(place, cell))) return true;
   return isAccepted(place, value, start, end - start);
 }
 
-function isWithin(place: Place): bool {
-  const size = sizeOfCell(place.conversion);
+/** Adds a short number that came as text, if it is plainly right, and its cell and decimals can give that text back. */
+export function addSettled(place: Place, row: i32, text: i32, length: i32): bool {
+  const signs = i32(byteAt(text) === MINUS);
+  const parsed = length - signs <= 16 ? parseShort(text + signs, length - signs) : -1;
+  const digits = parsed >> 4;
+  if (digits < signs) return false;
+  const decimals = i32(parsed & 15);
+  const conversion = place.conversion;
+  let scale = (conversion >> 6) & 63;
+  let own = signs === 0 ? digits : -digits;
+  if ((conversion & 15) === TO_DOUBLE) {
+    if (digits >= wholeTenTo(15)) return false;
+    own = reinterpret<i64>(f64(own) / tenTo(decimals));
+    scale = NO_SCALE;
+  } else {
+    const zeros = scale - decimals;
+    const room = ((conversion & 15) === TO_LONG ? 18 : min(18, conversion >> 12)) - zeros;
+    if ((zeros | room) < 0 || digits >= wholeTenTo(room)) return false;
+    own *= wholeTenTo(zeros);
+  }
+  if ((place.flags & BOUNDED) !== 0 && !isWithin(place, own)) return false;
+  appendValue(placeAt(place.sink), row, ((64 * decimals + scale) << TAG_BITS) | SETTLED, own);
+  return true;
+}
+
+function isWithin(place: Place, own: i64): bool {
+  const size = sizeOf(own, place.conversion);
   return size >= place.least && size <= place.most;
 }
 
 /** As the validator sees it: a number's nearest double, or a text's characters. NaN if that is in doubt. */
-function sizeOfCell(conversion: i32): f64 {
+function sizeOf(own: i64, conversion: i32): f64 {
   const target = conversion & 15;
-  if (target === TO_DOUBLE) return reinterpret<f64>(cell);
-  if (target === TO_LONG) return f64(cell);
+  if (target === TO_DOUBLE) return reinterpret<f64>(own);
+  if (target === TO_LONG) return f64(own);
   if (target === TO_STRING) return characters(i32(content), head >>> TAG_BITS);
   const scale = (conversion >> 6) & 63;
-  return scale <= 22 && abs(cell) <= 9007199254740992 ? f64(cell) / tenTo(scale) : NaN;
+  return scale <= 22 && abs(own) <= 9007199254740992 ? f64(own) / tenTo(scale) : NaN;
 }
 
 function characters(start: i32, length: i32): i32 {

@@ -51,6 +51,25 @@ export function pastDigits(at: i32, end: i32, before: u64): i32 {
   return at;
 }
 
+/**
+ * For up to sixteen bytes that are a number as JSON writes it, with no sign or exponent: 16 times its digits, plus how many
+ * of them follow the point. Else -1. No branch depends on the length, or on where the point is.
+ */
+export function parseShort(first: i32, length: i32): i64 {
+  const bytes = i8x16.sub(v128.load(first), zeros());
+  const others = i8x16.bitmask(i8x16.gt_u(bytes, nines())) & ((1 << length) - 1);
+  const point = ctz(others | (1 << length));
+  const points = i32(others !== 0);
+  const count = length - points;
+  const hasBadPoint = points & (i32(byteAt(first + point) !== 0x2e) | i32(count === point));
+  const hasBadStart = i32(point === 0) | (i32(byteAt(first) === 0x30) & i32(point > 1));
+  if (((others & (others - 1)) | hasBadPoint | hasBadStart) !== 0) return -1;
+  // The digits move to the right end, past the point. A negative pick gives 0.
+  const picks = i8x16.add(laneNumbers(), i8x16.splat(i8(count - 16)));
+  const moved = i8x16.swizzle(bytes, i8x16.sub(picks, i8x16.ge_s(picks, i8x16.splat(i8(point)))));
+  return (joinDigits(moved) << 4) | i64(count - point);
+}
+
 /** The last number that was parsed: its digits without the point, and how many of them follow it. */
 export let digits: i64 = 0;
 export let decimals: i32 = 0;
@@ -62,29 +81,6 @@ export function parseDecimal(start: i32, length: i32): bool {
   isNegative = length > 0 && byteAt(start) === 0x2d;
   const first = start + i32(isNegative);
   const end = start + length;
-  return end - first <= 16 ? parseShort(first, end - first) : parseLong(first, end);
-}
-
-/** With no branch on the number's length, or on where its point is. Each mask has a bit for each byte. */
-function parseShort(first: i32, length: i32): bool {
-  const bytes = i8x16.sub(v128.load(first), zeros());
-  const inText = (1 << length) - 1;
-  const others = i8x16.bitmask(i8x16.gt_u(bytes, nines())) & inText;
-  const point = ctz(others | (1 << length));
-  const points = i32(others !== 0);
-  if (point === 0 || (others & (others - 1)) !== 0 || (points & i32(byteAt(first + point) !== 0x2e)) !== 0)
-    return false;
-  const notZero = ~i8x16.bitmask(i8x16.eq(bytes, i8x16.splat(0))) & inText;
-  const count = select<i32>(31 - clz(notZero), length, points);
-  // The digits move to the right end, past the point. A negative pick gives 0.
-  const picks = i8x16.add(laneNumbers(), i8x16.splat(i8(count - 16)));
-  digits = joinDigits(i8x16.swizzle(bytes, i8x16.sub(picks, i8x16.ge_s(picks, i8x16.splat(i8(point))))));
-  decimals = count - point;
-  hasPoint = points !== 0;
-  return true;
-}
-
-function parseLong(first: i32, end: i32): bool {
   const point = pastDigits(first, end, 0);
   hasPoint = point < end;
   if (point === first || (hasPoint && (byteAt(point) !== 0x2e || pastDigits(point + 1, end, run) !== end)))

@@ -1,4 +1,4 @@
-import { SPELLED, TAG_BITS, VALUE_BYTES } from '../src/kernel/codes';
+import { SPELLED, TAG_BITS, TEXT, VALUE_BYTES } from '../src/kernel/codes';
 import { onPlace, onTakeBack } from './host';
 import { allocate, allocateZeros, copy, hashBytes, sharedBytes } from './memory';
 import { content, head } from './tokens';
@@ -136,20 +136,30 @@ export function addChild(parent: i32, key: i32, length: i32): i32 {
 
 /** Adds the last token, and gives the address of that value. */
 export function append(place: Place, row: i32): i32 {
-  if (place.count === place.capacity) grow(place);
-  const value = place.values + VALUE_BYTES * place.count++;
+  const isText = (head & ((1 << TAG_BITS) - 1)) <= SPELLED;
+  const isInInput = isText && i32(content) >= inputStart && i32(content) < inputEnd;
+  return appendValue(place, row, head, isInInput ? i64(keepText(place, i32(content), head >>> TAG_BITS)) : content);
+}
+
+export function appendText(place: Place, row: i32, text: i32, length: i32): void {
+  appendValue(place, row, (length << TAG_BITS) | TEXT, i64(keepText(place, text, length)));
+}
+
+export function appendValue(place: Place, row: i32, ownHead: i32, ownContent: i64): i32 {
+  const count = place.count;
+  if (count === place.capacity) grow(place);
+  place.count = count + 1;
+  const value = place.values + VALUE_BYTES * count;
   store<i32>(value, row);
-  store<i32>(value, head, 4);
-  store<i64>(value, (head & ((1 << TAG_BITS) - 1)) <= SPELLED ? i64(keepText(place)) : content, 8);
+  store<i32>(value, ownHead, 4);
+  store<i64>(value, ownContent, 8);
   return value;
 }
 
 /** A column's texts lie together, so that later passes read memory in order, and the input's room can be used again. */
-function keepText(place: Place): i32 {
-  const length = head >>> TAG_BITS;
-  if (i32(content) < inputStart || i32(content) >= inputEnd) return i32(content);
+function keepText(place: Place, text: i32, length: i32): i32 {
   const start = takeRoom(place, length);
-  copy(start, i32(content), length);
+  copy(start, text, length);
   return start;
 }
 

@@ -9,16 +9,17 @@ import {
   PIVOT_PAIRS,
   PLAIN,
   REQUIRED,
+  SETTLES,
   SKIP,
   STATED_TEXT,
   TAG_BITS,
   UNPACK,
 } from '../src/kernel/codes';
-import { addDeclared } from './declared';
+import { addDeclared, addSettled } from './declared';
 import { respell, takeValue } from './host';
 import { backslashes } from './lanes';
 import { allocate, byteAt, reserve, sharedBytes, top } from './memory';
-import { append, childOf, Place, placeAt } from './place';
+import { append, appendText, childOf, Place, placeAt } from './place';
 import { isUnusual, out, spell } from './spelling';
 import {
   CLOSE_ARRAY,
@@ -66,14 +67,21 @@ export function open(place: Place): void {
 export function readKey(at: i32, parent: Place): i32 {
   if (byteAt(at) !== QUOTE) return 0;
   const last = parent.lastChild;
-  member = last === 0 ? parent.firstChild : placeAt(last).nextSibling;
-  const length = placeAt(member).keyLength + 1;
-  if (member !== 0 && sharedBytes(at + 1, placeAt(member).key, length) === length) at += length + 1;
-  else at = lookUpKey(at, parent);
-  const child = placeAt(member);
-  if (at === 0 || child.seenIn === parent.opening) return 0;
-  child.seenIn = parent.opening;
-  parent.lastChild = member;
+  let found = last === 0 ? parent.firstChild : placeAt(last).nextSibling;
+  const length = placeAt(found).keyLength + 1;
+  if (found !== 0 && sharedBytes(at + 1, placeAt(found).key, length) === length) {
+    at += length + 1;
+    member = found;
+  } else {
+    at = lookUpKey(at, parent);
+    if (at === 0) return 0;
+    found = member;
+  }
+  const child = placeAt(found);
+  const opening = parent.opening;
+  if (child.seenIn === opening) return 0;
+  child.seenIn = opening;
+  parent.lastChild = found;
   parent.found += child.flags & REQUIRED;
   return at;
 }
@@ -109,12 +117,25 @@ function readMembers(at: i32, parent: Place, depth: i32): i32 {
   while (true) {
     at = pastMark(readKey(at, parent), COLON);
     if (at === 0) return 0;
-    at = readValue(at, placeAt(member), depth + 1);
+    const place = placeAt(member);
+    const end = byteAt(at) === QUOTE ? readUsualText(at + 1, place) : 0;
+    at = end !== 0 ? end : readValue(at, place, depth + 1);
     if (at === 0) return 0;
     at = pastBlanks(at);
     if (byteAt(at) !== COMMA) return byteAt(at) === CLOSE_OBJECT ? at + 1 : 0;
     at = pastBlanks(at + 1);
   }
+}
+
+/** A short cut for the commonest value, which makes no token. With 0, it is for `readValue`. */
+function readUsualText(text: i32, place: Place): i32 {
+  const isPlain = place.role === PLAIN;
+  if (!isPlain && (place.flags & SETTLES) === 0) return 0;
+  const end = pastPlainText(text);
+  if (end === 0 || byteAt(end) !== QUOTE) return 0;
+  if (isPlain) appendText(placeAt(place.sink), row, text, end - text);
+  else if (!addSettled(place, row, text, end - text)) return 0;
+  return end + 1;
 }
 
 export function readValue(at: i32, place: Place, depth: i32): i32 {

@@ -20,6 +20,7 @@ const MOST_INLINED = 1200;
 /** Functions that are rarely called, or do enough to be worth a call. Nearly all others are inlined. */
 const APART = {
   declared: ['isAccepted', 'isWithin'],
+  deflate: ['findLengths', 'put'],
   dictionary: ['buildDictionary'],
   document: [
     'addToTrail',
@@ -33,10 +34,10 @@ const APART = {
   ],
   envelope: ['pastSchema'],
   memory: ['grow'],
-  numbers: ['nearestDouble', 'parseLong'],
+  numbers: ['nearestDouble', 'parseDecimal'],
   pages: ['findBounds', 'writePlain'],
   place: ['addChild', 'childOf', 'grow', 'renewRoom', 'takeBack'],
-  record: ['lookUpKey', 'readArray', 'readByRole', 'readMembers', 'readPacked', 'readPair'],
+  record: ['lookUpKey', 'readArray', 'readByRole', 'readMembers', 'readPacked', 'readPair', 'readValue'],
   spelling: ['spell', 'spellEntries', 'spellString', 'spellValue', 'spellWord'],
   times: ['parseTimestamp'],
   tokens: ['pastCharacter', 'pastSomeBlanks', 'readEscape', 'readEscaped'],

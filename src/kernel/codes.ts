@@ -13,6 +13,10 @@ export const WHOLE = 3;
 export const FRACTION = 4;
 export const BOOLEAN = 5;
 export const NULL = 6;
+/** A declared number that came as text, and is its cell already. In the place of a length: 64 * its decimals + its scale. */
+export const SETTLED = 7;
+/** The scale of such a cell if it is a double. */
+export const NO_SCALE = 63;
 
 // What the reader does with the value at a place.
 export const PLAIN = 0;
@@ -49,6 +53,8 @@ export const CHECKED = 4;
 export const BOUNDED = 8;
 /** For records that the host wrote: one with no value to store stands for those that differ from it only in digits. */
 export const REPETITIVE = 16;
+/** A number of which the kernel can make every check. */
+export const SETTLES = 32;
 
 // Conversions. A decimal's is DECIMAL + 64 * scale + 4096 * precision.
 export const TO_NOTHING = 0;

@@ -38,6 +38,9 @@ interface Exports {
   spread(values: number, count: number, messages: number, rows: number): number;
   packWhole(numbers: number, count: number): number;
   merge(first: number, firstCount: number, second: number, secondCount: number): number;
+  deflate(start: number, length: number): number;
+  deflatedEnd(): number;
+  deflatedBytes(start: number, length: number): number;
   encodeColumn(values: number, count: number, storage: number, rows: number): number;
 }
 

@@ -21,14 +21,18 @@ export class Values {
     return this.#word(index, 1) & ((1 << TAG_BITS) - 1);
   }
 
+  lengthAt(index: number): number {
+    return this.#word(index, 1) >>> TAG_BITS;
+  }
+
   bytesAt(index: number): Buffer {
     const start = this.#word(index, 2);
-    return this.kernel.bytes.subarray(start, start + (this.#word(index, 1) >>> TAG_BITS));
+    return this.kernel.bytes.subarray(start, start + this.lengthAt(index));
   }
 
   textAt(index: number): string {
     const start = this.#word(index, 2);
-    return this.kernel.bytes.toString('utf8', start, start + (this.#word(index, 1) >>> TAG_BITS));
+    return this.kernel.bytes.toString('utf8', start, start + this.lengthAt(index));
   }
 
   /** A number where that is exact. */

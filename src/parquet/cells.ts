@@ -114,7 +114,7 @@ function writeText(text: string, bytes: Buffer, at: number): number {
 
 export function cellAt(cells: Values, index: number, storage: number): Cell {
   if (storage === AS_TEXT) return cells.textAt(index);
-  if (storage === AS_INT128 && cells.bytesAt(index).length > 0)
+  if (storage === AS_INT128 && cells.lengthAt(index) > 0)
     return BigInt.asIntN(128, BigInt(`0x${cells.bytesAt(index).toString('hex')}`));
   return storage === AS_DOUBLE ? cells.doubleAt(index) : cells.integerAt(index);
 }

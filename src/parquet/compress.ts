@@ -1,43 +1,52 @@
-import { constants, gzipSync } from 'node:zlib';
+import { crc32 } from 'node:zlib';
 import { compressSync } from 'snappy';
+import type { Kernel } from '../kernel/kernel';
+
+/** A page's body in a kernel's memory. */
+export interface Page {
+  start: number;
+  length: number;
+}
 
 /** Parquet's numbers for the codecs that every reader has. A column's pages share one. */
 const [UNCOMPRESSED, SNAPPY, GZIP] = [0, 1, 2];
+/** RFC 1952: deflate, with no name and no time, from an unknown system. */
+const GZIP_HEADER = Buffer.from([0x1f, 0x8b, 8, 0, 0, 0, 0, 0, 0, 0xff]);
 
 /** In a smaller page than this, Huffman's tables cost more than they save. */
 const SAMPLE_BYTES = 4096;
 
 /**
  * Snappy is quick, but finds only repeats. Ids in hexadecimal, and numbers with idle high bytes, have none, and halve with
- * Huffman's code alone: gzip with its search for repeats turned off. A sample of the largest page decides.
+ * Huffman's code alone: gzip with no search for repeats. A sample from the middle of the largest page decides.
  */
-export function compressPages(pages: readonly Buffer[]): { codec: number; packed: Buffer[] } {
+export function compressPages(kernel: Kernel, pages: readonly Page[]): { codec: number; packed: Buffer[] } {
+  const bytesOf = ({ start, length }: Page): Buffer => kernel.bytes.subarray(start, start + length);
   const largest = pages.reduce((a, b) => (b.length > a.length ? b : a));
   const all = sizeOf(pages);
-  const byHuffman = largest.length < SAMPLE_BYTES ? all : all - largest.length * (1 - entropyOf(largest));
-  const middle = largest.subarray(largest.length >> 1).subarray(0, 4 * SAMPLE_BYTES);
+  const sample = largest.start + ((largest.length - SAMPLE_BYTES) >> 1);
+  const left = largest.length < SAMPLE_BYTES ? 1 : kernel.call.deflatedBytes(sample, SAMPLE_BYTES) / SAMPLE_BYTES;
+  const byHuffman = all - largest.length * (1 - left);
   // Where the largest page is all but the whole, a part of it spares trying Snappy on the rest.
   const isPlain = largest.length > 0.9 * all && largest.length > 16 * SAMPLE_BYTES;
-  const isClear = isPlain && byHuffman / all < (0.7 * compressSync(middle).length) / middle.length;
-  const packed = isClear ? [] : pages.map((page) => compressSync(page));
-  if (isClear || (byHuffman < 0.8 * sizeOf(packed) && byHuffman < all)) {
-    const options = { strategy: constants.Z_HUFFMAN_ONLY, memLevel: 9, chunkSize: 64 + largest.length };
-    return { codec: GZIP, packed: pages.map((page) => gzipSync(page, options)) };
-  }
+  const middle = { start: sample, length: 4 * SAMPLE_BYTES };
+  const isClear = isPlain && byHuffman / all < (0.8 * compressSync(bytesOf(middle)).length) / middle.length;
+  const packed = isClear ? [] : pages.map((page) => compressSync(bytesOf(page)));
+  if (isClear || (byHuffman < 0.8 * sizeOf(packed) && byHuffman < all))
+    return { codec: GZIP, packed: pages.map((page) => gzipped(kernel, page)) };
   if (sizeOf(packed) < all) return { codec: SNAPPY, packed };
-  return { codec: UNCOMPRESSED, packed: pages.map((page) => Buffer.from(page)) };
+  return { codec: UNCOMPRESSED, packed: pages.map((page) => Buffer.from(bytesOf(page))) };
 }
 
-function sizeOf(pages: readonly Buffer[]): number {
+function sizeOf(pages: readonly { length: number }[]): number {
   return pages.reduce((bytes, page) => bytes + page.length, 0);
 }
 
-/** The share of its size that Huffman's code would leave of a page, by a sample from its middle. */
-function entropyOf(page: Buffer): number {
-  const counts = new Int32Array(256);
-  const start = (page.length - SAMPLE_BYTES) >> 1;
-  for (let at = start; at < start + SAMPLE_BYTES; at++) (counts[page[at] as number] as number)++;
-  let bits = 0;
-  for (const count of counts) if (count > 0) bits += count * Math.max(1, Math.log2(SAMPLE_BYTES / count));
-  return bits / (8 * SAMPLE_BYTES);
+export function gzipped(kernel: Kernel, { start, length }: Page): Buffer {
+  const deflated = kernel.call.deflate(start, length);
+  const { bytes } = kernel;
+  const trailer = Buffer.alloc(8);
+  trailer.writeUInt32LE(crc32(bytes.subarray(start, start + length)));
+  trailer.writeUInt32LE(length, 4);
+  return Buffer.concat([GZIP_HEADER, bytes.subarray(deflated, kernel.call.deflatedEnd()), trailer]);
 }

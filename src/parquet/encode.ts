@@ -83,9 +83,7 @@ function encodeChunk(
     ...(dictionary ? [{ start: dictionary, length: dictionaryBytes, kind: DICTIONARY_PAGE }] : []),
     { start: data, length: dataBytes, kind: DATA_PAGE },
   ];
-  const { codec, packed } = compressPages(
-    pages.map(({ start, length }) => kernel.bytes.subarray(start, start + length)),
-  );
+  const { codec, packed } = compressPages(kernel, pages);
 
   const parts: Buffer[] = [];
   let [unpackedBytes, packedBytes, dataOffset] = [0, 0, offset];

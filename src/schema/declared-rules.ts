@@ -6,6 +6,7 @@ import {
   ONLY_OBJECT,
   REFUSE,
   REQUIRED,
+  SETTLES,
   SKIP,
   TO_NOTHING,
 } from '../kernel/codes';
@@ -67,10 +68,12 @@ export function valueRule(schema: JsonSchema, conversion: Conversion | undefined
     hasOnly(schema, [...OF_A_CONVERSION, ...limits]) &&
     isTime;
   const isSettled = isSimple && SETTLED_BY[type]?.test(conversion.type);
+  const isNumber = isSettled && /^(long|double|decimal)/.test(conversion.type);
   const takesNull = isSettled ? typesOf(schema)?.includes('null') : validatesNull();
   return {
     role: DECLARED_VALUE,
-    flags: (takesNull ? NULLABLE : 0) | (isSettled ? 0 : CHECKED) | (isBounded ? BOUNDED : 0),
+    flags:
+      (takesNull ? NULLABLE : 0) | (isSettled ? 0 : CHECKED) | (isBounded ? BOUNDED : 0) | (isNumber ? SETTLES : 0),
     bounds: isBounded ? boundsOf(schema) : undefined,
     conversion: conversion ? conversionCode(conversion.type, true) : TO_NOTHING,
   };

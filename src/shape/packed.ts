@@ -1,5 +1,6 @@
-import { ARRAY, FRACTION, SPELLED, TEXT, WHOLE } from '../kernel/codes';
+import { ARRAY, FRACTION, NO_SCALE, SETTLED, SPELLED, TEXT, WHOLE } from '../kernel/codes';
 import type { Values } from '../kernel/values';
+import { printDecimal } from '../text';
 import { ArrayText, type Field, type Leaf } from './flatten';
 import { ExactNumber, isRiskyNumber } from './json';
 
@@ -10,9 +11,17 @@ export function leafAt(values: Values, index: number, keepSpelling: boolean): Le
   if (tag === WHOLE) return values.integerAt(index) as number;
   if (tag === FRACTION) return values.doubleAt(index);
   if (tag === ARRAY) return new ArrayText(values.textAt(index));
+  if (tag === SETTLED) return settledText(values, index);
   if (tag !== SPELLED) return values.integerAt(index) !== 0;
   const text = values.textAt(index);
   return keepSpelling || isRiskyNumber(text) ? new ExactNumber(text) : Number(text);
+}
+
+function settledText(values: Values, index: number): string {
+  const decimals = values.lengthAt(index) >> 6;
+  const scale = values.lengthAt(index) & 63;
+  if (scale === NO_SCALE) return values.doubleAt(index).toFixed(decimals);
+  return printDecimal(BigInt(values.integerAt(index)) / 10n ** BigInt(scale - decimals), decimals);
 }
 
 /** A field with all its values in JavaScript. */

@@ -8,6 +8,7 @@ import { cellAt, packCells } from '../../dist/src/parquet/cells.js';
 import { parquetType } from '../../dist/src/parquet/types.js';
 import { bindFields } from '../../dist/src/schema/bind.js';
 import { EVENT_MARK, GrowingSchema, isSibling, pathOf } from '../../dist/src/schema/columns.js';
+import { unpackedField } from '../../dist/src/shape/packed.js';
 import { Shaper } from '../../dist/src/shape/shaper.js';
 import { streamPieces } from '../../dist/src/sources/files/pieces.js';
 import { RecordTrail } from '../../dist/src/sources/files/record-trail.js';
@@ -387,4 +388,18 @@ test('the host’s lists of properties give the columns that their objects give'
   });
   check(property, 200);
   assert.ok(read > 30, `the reader read only ${read} batches`);
+});
+
+test('a declared number that came as text gives that text back, for a kind’s name or the overflow', () => {
+  const properties = { a: { type: 'integer' }, b: { type: 'number' }, c: { type: 'number', decimal: [38, 9] } };
+  const { shape } = pipelineOf({ bronze: { schema: { properties } } });
+  const short = fc.stringMatching(/^-?[0-9]{1,9}(\.[0-9]{0,9})?$/);
+  const property = fc.property(fc.constantFrom('a', 'b', 'c'), fc.oneof(short, numberText), (key, text) => {
+    const shaper = new Shaper(shape);
+    shaper.addMessage(Buffer.from(JSON.stringify({ [key]: text })), 0);
+    const found = shaper.fields().flatMap((field) => unpackedField(field, false).values);
+    assert.deepEqual(found, shaper.count === 1 ? [text] : []);
+    shaper.close();
+  });
+  check(property, 1000);
 });
