@@ -9,7 +9,8 @@ const LONGEST_CODE = 14;
 const BLOCK_BYTES = 32768;
 const HEADER_BYTES = 144;
 
-const COUNTS = i32(memory.data(4 * SYMBOLS, 4));
+/** Four lists, which are added up in the first. With one, each of a run of equal bytes would wait for the last. */
+const COUNTS = i32(memory.data(16 * SYMBOLS, 4));
 const LENGTHS = i32(memory.data(SYMBOLS));
 /** Each code with its first bit lowest, and its length in the high half. */
 const CODES = i32(memory.data(4 * SYMBOLS, 4));
@@ -61,9 +62,25 @@ export function deflatedEnd(): i32 {
   return out;
 }
 
+function tally(list: i32, byte: i32): void {
+  set(COUNTS, list * SYMBOLS + byte, at(COUNTS, list * SYMBOLS + byte) + 1);
+}
+
+function countBytes(from: i32, end: i32): void {
+  memory.fill(COUNTS, 0, 16 * SYMBOLS);
+  for (; from + 4 <= end; from += 4) {
+    const bytes = load<u32>(from);
+    tally(0, bytes & 0xff);
+    tally(1, (bytes >> 8) & 0xff);
+    tally(2, (bytes >> 16) & 0xff);
+    tally(3, bytes >> 24);
+  }
+  for (; from < end; from++) tally(0, byteAt(from));
+  for (let index = SYMBOLS; index < 4 * SYMBOLS; index++) set(COUNTS, index % SYMBOLS, at(COUNTS, index % SYMBOLS) + at(COUNTS, index));
+}
+
 function findLengths(start: i32, length: i32): void {
-  memory.fill(COUNTS, 0, 4 * SYMBOLS);
-  for (let from = start; from < start + length; from++) set(COUNTS, byteAt(from), at(COUNTS, byteAt(from)) + 1);
+  countBytes(start, start + length);
   set(COUNTS, END_OF_BLOCK, 1);
   // A code needs two symbols.
   if (length === 0) set(COUNTS, 0, 1);

@@ -15,6 +15,8 @@ const GZIP_HEADER = Buffer.from([0x1f, 0x8b, 8, 0, 0, 0, 0, 0, 0, 0xff]);
 
 /** In a smaller page than this, Huffman's tables cost more than they save. */
 const SAMPLE_BYTES = 4096;
+/** It is slower to write and to read, so it must leave less than this share of what Snappy leaves. */
+const WORTH_HUFFMAN = 0.75;
 
 /**
  * Snappy is quick, but finds only repeats. Ids in hexadecimal, and numbers with idle high bytes, have none, and halve with
@@ -30,9 +32,9 @@ export function compressPages(kernel: Kernel, pages: readonly Page[]): { codec: 
   // Where the largest page is all but the whole, a part of it spares trying Snappy on the rest.
   const isPlain = largest.length > 0.9 * all && largest.length > 16 * SAMPLE_BYTES;
   const middle = { start: sample, length: 4 * SAMPLE_BYTES };
-  const isClear = isPlain && byHuffman / all < (0.8 * compressSync(bytesOf(middle)).length) / middle.length;
+  const isClear = isPlain && byHuffman / all < (WORTH_HUFFMAN * compressSync(bytesOf(middle)).length) / middle.length;
   const packed = isClear ? [] : pages.map((page) => compressSync(bytesOf(page)));
-  if (isClear || (byHuffman < 0.8 * sizeOf(packed) && byHuffman < all))
+  if (isClear || (byHuffman < WORTH_HUFFMAN * sizeOf(packed) && byHuffman < all))
     return { codec: GZIP, packed: pages.map((page) => gzipped(kernel, page)) };
   if (sizeOf(packed) < all) return { codec: SNAPPY, packed };
   return { codec: UNCOMPRESSED, packed: pages.map((page) => Buffer.from(bytesOf(page))) };
