@@ -34,6 +34,7 @@ var ownSettings = [
   { name: 'AzureWebJobsStorage__clientId', value: clientId }
   { name: 'APPLICATIONINSIGHTS_CONNECTION_STRING', value: insights.properties.ConnectionString }
   { name: 'SILT_PIPELINES', value: pipelines }
+  { name: 'SILT_WATCH_HUBS', value: 'true' }
   { name: 'SILT_STORAGE__blobServiceUri', value: lake.properties.primaryEndpoints.blob }
   { name: 'SILT_STORAGE__queueServiceUri', value: lake.properties.primaryEndpoints.queue }
   { name: 'SILT_STORAGE__tableServiceUri', value: lake.properties.primaryEndpoints.table }

@@ -96,19 +96,6 @@ module hubAccess 'hub-access.bicep' = if (!empty(hubNames)) {
   dependsOn: [newHubs]
 }
 
-module hubAlerts 'hub-alerts.bicep' = if (!empty(hubNames)) {
-  name: 'hub-alerts'
-  scope: group
-  params: {
-    suffix: suffix
-    namespaceName: namespaceName
-    namespaceGroup: empty(existingNamespaceGroup) ? group.name : existingNamespaceGroup
-    hubNames: hubNames
-    peopleId: monitoring.outputs.peopleId
-  }
-  dependsOn: [hubAccess]
-}
-
 module app 'app.bicep' = {
   name: 'app'
   scope: group

@@ -10,6 +10,7 @@ var alerts = [
   { name: 'gaps', severity: 1, every: 'PT15M', window: 'PT30M', query: loadTextContent('alerts/gaps.kql') }
   { name: 'stuck', severity: 1, every: 'PT15M', window: 'PT30M', query: loadTextContent('alerts/stuck.kql') }
   { name: 'silence', severity: 1, every: 'PT15M', window: 'PT45M', query: loadTextContent('alerts/silence.kql') }
+  { name: 'unstored', severity: 1, every: 'PT15M', window: 'PT45M', query: loadTextContent('alerts/unstored.kql') }
   { name: 'trigger', severity: 1, every: 'PT15M', window: 'PT30M', query: loadTextContent('alerts/trigger.kql') }
   { name: 'upkeep', severity: 2, every: 'PT1H', window: 'P2D', query: loadTextContent('alerts/upkeep.kql') }
 ]
@@ -60,4 +61,3 @@ resource rules 'Microsoft.Insights/scheduledQueryRules@2023-12-01' = [for alert 
 }]
 
 output insightsName string = insights.name
-output peopleId string = people.id

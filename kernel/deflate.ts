@@ -76,7 +76,8 @@ function countBytes(from: i32, end: i32): void {
     tally(3, bytes >> 24);
   }
   for (; from < end; from++) tally(0, byteAt(from));
-  for (let index = SYMBOLS; index < 4 * SYMBOLS; index++) set(COUNTS, index % SYMBOLS, at(COUNTS, index % SYMBOLS) + at(COUNTS, index));
+  for (let index = SYMBOLS; index < 4 * SYMBOLS; index++)
+    set(COUNTS, index % SYMBOLS, at(COUNTS, index % SYMBOLS) + at(COUNTS, index));
 }
 
 function findLengths(start: i32, length: i32): void {

@@ -1,4 +1,4 @@
-import { SiltError } from '../errors';
+import { messageOf, SiltError } from '../errors';
 import { Lake } from '../lake/lake';
 import { Report } from '../lake/report';
 import { summaryOf, warningsOf } from '../lake/summary';
@@ -50,6 +50,7 @@ export class App {
       stage: 'ingest',
       partition: partitionOf(invocation.metadata),
       isLive: true,
+      waitMs: this.settings.waitMs,
     };
     await this.run(log, subject, async () => {
       const report = await storeEvents({ lake: await this.lake(), pipeline, table: pipeline.name }, invocation);
@@ -92,8 +93,21 @@ export class App {
         destinations = await destinationsOf(await this.lake(), this.settings.pipelines);
         return new Report();
       });
-      await this.#promote(destinations, log);
+      const watching = this.#watchHubs(log);
+      await this.#promote(destinations, log).finally(() => watching);
     });
+  }
+
+  /** What it finds, a failure too, is for the alerts. It holds up no promotion. */
+  async #watchHubs(log: Log): Promise<void> {
+    const { pipelines, watchesHubs } = this.settings;
+    const watch = async (pipeline: Pipeline): Promise<void> => {
+      const work = async (): Promise<Report> =>
+        (await import('./hub-watch')).watchHub(await this.lake(), pipeline, this.environment);
+      const subject: Subject = { pipeline: pipeline.name, stage: 'heartbeat' };
+      await this.run(log, subject, work, { ifEventful: true }).catch((error: unknown) => log.warn(messageOf(error)));
+    };
+    if (watchesHubs) await Promise.all(pipelines.filter(({ definition }) => definition.source?.eventHub).map(watch));
   }
 
   /** A timer's instance may be stopped as soon as it is idle, and the alerts would take an unsent event for silence. */

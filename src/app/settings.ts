@@ -10,7 +10,13 @@ export interface AppSettings {
   /** `azure`, or a folder. */
   lake: string;
   blobSource: 'EventGrid' | 'LogsAndContainerScan';
+  watchesHubs: boolean;
+  /** The longest wait for a batch, if a setting overrides host.json. */
+  waitMs?: number;
 }
+
+/** An app setting that starts so overrides host.json. */
+export const HUB_OVERRIDE = 'AzureFunctionsJobHost__extensions__eventHubs__';
 
 /** Reads the app's settings. It names everything that is wrong at once, and never a value that may be secret. */
 export function readAppSettings(settings: Settings): AppSettings {
@@ -42,7 +48,13 @@ export function readAppSettings(settings: Settings): AppSettings {
 
   if (problems.length > 0)
     throw new UsageError(`Silt cannot start:\n${problems.map((problem) => `  ${problem}`).join('\n')}`);
-  return { pipelines, lake, blobSource: trigger === 'polling' ? 'LogsAndContainerScan' : 'EventGrid' };
+  return {
+    pipelines,
+    lake,
+    blobSource: trigger === 'polling' ? 'LogsAndContainerScan' : 'EventGrid',
+    watchesHubs: settings.SILT_WATCH_HUBS?.toLowerCase() === 'true',
+    waitMs: Date.parse(`1970-01-01T${settings[`${HUB_OVERRIDE}maxWaitTime`]}Z`) || undefined,
+  };
 }
 
 export function pipelineNames({ SILT_PIPELINES: list = '' }: Settings): string[] {
@@ -114,6 +126,7 @@ function storageProblems(settings: Settings): string[] {
 function tuningProblems(settings: Settings): string[] {
   const forms: [name: string, form: RegExp, expected: string][] = [
     ['SILT_ENGINE_MEMORY', MEMORY_SIZE, 'a size such as 800MB or 2GB'],
+    ['SILT_WATCH_HUBS', /^(true|false)$/i, 'true or false'],
     ['SILT_HTTP_WAIT_SECONDS', /^\d+(\.\d+)?$/, 'a number'],
     [
       'APPLICATIONINSIGHTS_CONNECTION_STRING',

@@ -51,12 +51,15 @@ function rangesAt(table: TableView, prefix: string): Range[] {
   });
 }
 
-/** The gaps that a table still knows of, in every partition. */
-export function gapsIn(snapshot: Snapshot): Gap[] {
+/** The stored ranges of every partition, of every hub. */
+export function rangesIn(snapshot: Snapshot): { partition: string; ranges: Range[] }[] {
   return [...snapshot.txns.keys()].sort().flatMap((id) => {
     const [, prefix, partition = ''] = /^(silt:(?:hub:\d+:)?partition:([^:]*)):ranges$/.exec(id) ?? [];
-    if (!prefix) return [];
-    const gaps = gapsOf(rangesAt(snapshot, prefix));
-    return gaps.map((gap) => ({ partition: decodeURIComponent(partition), ...gap }));
+    return prefix ? [{ partition: decodeURIComponent(partition), ranges: rangesAt(snapshot, prefix) }] : [];
   });
+}
+
+/** The gaps that a table still knows of. */
+export function gapsIn(snapshot: Snapshot): Gap[] {
+  return rangesIn(snapshot).flatMap(({ partition, ranges }) => gapsOf(ranges).map((gap) => ({ partition, ...gap })));
 }

@@ -37,6 +37,8 @@ export class Report {
   oldestEnqueuedAt: number | undefined;
   /** The time before which a row is late in every partition, in milliseconds. */
   watermark: number | undefined;
+  /** Where a hub has events after the last that were stored: how many, and how many the table has. */
+  hub: { unstored: number; stored: number } | undefined;
   /** Rows written, by table. */
   readonly rows = new Map<string, number>();
   /** New problems, by the table that has them. */

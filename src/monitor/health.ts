@@ -126,9 +126,9 @@ function aboutBacklog({ name: table, behind = 0, waitingSince }: TableStatus, no
 
 function aboutInput({ gaps, quarantine }: Evidence, runs: readonly Run[], now: number): Finding[] {
   const findings: Finding[] = [];
-  const lag = Math.max(0, ...runs.map(({ at, lagMs = 0 }) => (now - at < RECENT_MS ? lagMs : 0)));
-  if (lag > LONG_LAG_MS)
-    findings.push({ kind: 'lag', text: `Events reach bronze ${duration(lag)} after they were enqueued.` });
+  const slow = runs.filter(({ at, lagMs = 0, waitMs = 0 }) => now - at < RECENT_MS && lagMs - waitMs > LONG_LAG_MS);
+  const lag = Math.max(0, ...slow.map(({ lagMs = 0 }) => lagMs));
+  if (lag > 0) findings.push({ kind: 'lag', text: `Events reach bronze ${duration(lag)} after they were enqueued.` });
   const missing = gaps.reduce((sum, { first, last }) => sum + last - first + 1, 0);
   if (missing > 0) {
     const text = `${counted(missing, 'event')} in ${counted(gaps.length, 'gap')} never arrived.`;

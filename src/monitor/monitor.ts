@@ -82,8 +82,8 @@ export class Monitor {
   }
 }
 
-function isEventful({ messages, rows, notices, failures }: Report): boolean {
-  return messages + rows.size + notices.size + failures.size > 0;
+function isEventful({ messages, rows, notices, failures, hub }: Report): boolean {
+  return messages + rows.size + notices.size + failures.size > 0 || hub !== undefined;
 }
 
 /** Undefined if the settings name no Table service. */

@@ -8,7 +8,7 @@ import { shortened } from '../text';
 export interface Subject {
   /** A pipeline's name; with no pipeline, the table's. Empty for work on the whole lake. */
   pipeline: string;
-  /** A `heartbeat` says that the timers run. It is sent to Application Insights, and is not in the history. */
+  /** A `heartbeat` says that the timers run or, for a pipeline, what its hub holds. It is sent to Application Insights, and is not in the history. */
   stage: 'ingest' | 'promote' | 'upkeep' | 'heartbeat';
   partition?: string;
   /** The bronze table that was promoted, where that is not named after the pipeline. */
@@ -17,6 +17,8 @@ export interface Subject {
   only?: string;
   /** Whether events were read as they came, so that their age is a lag. */
   isLive?: boolean;
+  /** How long the host may wait for a batch, where a setting says so. That much of a lag is meant. */
+  waitMs?: number;
 }
 
 /** The figures of one invocation or command. Times are milliseconds since 1970. */
@@ -37,6 +39,9 @@ export interface Run extends Omit<Subject, 'isLive'> {
   /** Values that silver or gold could not convert or calculate. */
   problems: number;
   gaps: number;
+  /** For a heartbeat: see `Report.hub`. */
+  unstored?: number;
+  stored?: number;
   newColumns?: string;
   watermark?: number;
   /** The tables that cannot go on yet, and what else the run said, a line each. */
@@ -66,6 +71,7 @@ export function runOf({ isLive, ...subject }: Subject, started: number, at: numb
     late,
     problems: problemCount(report),
     gaps: report.gaps.length,
+    ...report.hub,
     newColumns: text(report.newColumns, ', '),
     watermark,
     waiting: text(report.waits.values(), '\n'),

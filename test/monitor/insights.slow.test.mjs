@@ -6,6 +6,7 @@ import { test } from 'node:test';
 import { EVENT_NAME, Insights } from '../../dist/src/monitor/insights.js';
 import { ROOT, run, workspace } from '../support/cli.mjs';
 import { startCollector } from '../support/collector.mjs';
+import { startHub } from '../support/hub.mjs';
 
 function runApp({ cwd, save }, env, ...steps) {
   const pipeline = save('p.json', {
@@ -30,6 +31,7 @@ test('Application Insights gets each run’s figures, nothing else, and all that
   const env = {
     APPLICATIONINSIGHTS_CONNECTION_STRING: connectionString,
     NODE_EXTRA_CA_CERTS: space.save('ca.pem', cert),
+    AzureFunctionsJobHost__extensions__eventHubs__maxWaitTime: '00:05:00',
   };
   await runApp(space, env, 'events_t', 'catch_up', 'upkeep');
   assert.deepEqual(
@@ -46,6 +48,7 @@ test('Application Insights gets each run’s figures, nothing else, and all that
   );
   const { lagMs, durationMs: _, rowsPerSecond: __, ...counts } = stored.measurements;
   assert.deepEqual(counts, {
+    waitMs: 300_000,
     messages: 3,
     rowsIn: 3,
     rowsOut: 2,
@@ -58,12 +61,23 @@ test('Application Insights gets each run’s figures, nothing else, and all that
   assert.deepEqual([lagMs >= 60_000, stored.properties.partition, stored.properties.newColumns], [true, '0', 'n']);
   assert.match(promoted.properties.error, /^gold.g: where names the column "nope"/);
 
+  const hub = await startHub(t);
+  hub.enqueue(1, '{}');
+  await runApp(workspace(), { ...env, HUB: hub.connectionString, SILT_WATCH_HUBS: 'true' }, 'catch_up');
+  const watched = envelopes.at(-1).data.baseData;
+  assert.deepEqual(
+    [watched.properties.pipeline, watched.measurements.unstored, watched.measurements.stored],
+    ['t', 1, 0],
+  );
+
   const alerts = readdirSync('infra/alerts').map((name) => readFileSync(`infra/alerts/${name}`, 'utf8'));
-  assert.ok(alerts.length === 8 && alerts.every((query) => query.includes(`name == "${EVENT_NAME}"`)));
+  assert.ok(alerts.length === 9 && alerts.every((query) => query.includes(`name == "${EVENT_NAME}"`)));
   // Silt's fields begin with a small letter, and the host's with a capital.
   for (const [, kind, field] of alerts.join().matchAll(/custom(Dimensions|Measurements)\W+([a-z]\w*)/g)) {
     assert.ok(
-      [stored, promoted].some((event) => field in event[kind === 'Dimensions' ? 'properties' : 'measurements']),
+      [stored, promoted, watched].some(
+        (event) => field in event[kind === 'Dimensions' ? 'properties' : 'measurements'],
+      ),
       field,
     );
   }

@@ -93,6 +93,7 @@ test('a failure that is over, or of long ago, is no problem; a table that waits 
     { stage: 'ingest', partition: '0', at: now },
     { stage: 'ingest', partition: '0', at: now, error: 'busy' },
     { stage: 'ingest', partition: '1', at: 0, lagMs: 1e9 },
+    { stage: 'ingest', partition: '2', at: now, lagMs: 610_000, waitMs: 600_000 },
   ];
   const waiting = (minutes) => ({
     tables: [{ name: 'gold.g', behind: 2, waitingSince: new Date(now - minutes * 60_000).toISOString() }],

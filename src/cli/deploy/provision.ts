@@ -6,11 +6,9 @@ import type { Settings } from '../../storage/account';
 import { type AppPipeline, appPipelines } from './app-pipelines';
 import type { Azure } from './azure';
 import { existingNamespace, type HubPlan, planHubs } from './hub-plan';
-import { promoteEvery, secondsOf, tuningSettings } from './tuning';
+import { promoteEvery, tuningSettings } from './tuning';
 
 const PARAMETERS = 'infra/main.parameters.json';
-/** As in alerts/lag.kql. */
-const LAG_ALERT_SECONDS = 300;
 
 /** What follows from the pipeline files and the azd values, with no call to Azure. */
 export interface Plan extends HubPlan {
@@ -42,10 +40,6 @@ export async function planFor(values: Settings): Promise<Plan> {
     extraSettings(values),
   );
   const tuning = Object.entries(tuningSettings(values));
-  if (values.SILT_MAX_WAIT && secondsOf(values.SILT_MAX_WAIT) >= LAG_ALERT_SECONDS)
-    plan.warnings.push(
-      'With this SILT_MAX_WAIT a quiet stream fires the lag alert. Raise its limit in infra/alerts/lag.kql.',
-    );
   const derived = {
     SILT_DERIVED_HUBS: plan.hubs.join(),
     SILT_DERIVED_CONNECTIONS: plan.connections.join(),

@@ -1,8 +1,7 @@
+import { HUB_OVERRIDE } from '../../app/settings';
 import { UsageError } from '../../errors';
 import type { Settings } from '../../storage/account';
 
-/** An app setting of this form overrides host.json. */
-const OVERRIDE = 'AzureFunctionsJobHost__extensions__eventHubs__';
 const INSTANCE_SIZES = ['512', '2048', '4096'];
 const USUAL_INSTANCE_MB = 2048;
 const USUAL_EVENT_KB = 10;
@@ -17,7 +16,7 @@ const LONGEST_WAIT_SECONDS = 600;
 export function tuningSettings(values: Settings): Record<string, string> {
   const { SILT_MAX_WAIT: wait, SILT_EVENT_KB: size, SILT_INSTANCE_MB: memory } = values;
   const settings: Record<string, string> = {};
-  if (wait) settings[`${OVERRIDE}maxWaitTime`] = new Date(1000 * secondsOf(wait)).toISOString().slice(11, 19);
+  if (wait) settings[`${HUB_OVERRIDE}maxWaitTime`] = new Date(1000 * secondsOf(wait)).toISOString().slice(11, 19);
   if (!size && !memory) return settings;
 
   if (memory && !INSTANCE_SIZES.includes(memory)) throw new UsageError('SILT_INSTANCE_MB must be 512, 2048 or 4096.');
@@ -26,10 +25,10 @@ export function tuningSettings(values: Settings): Record<string, string> {
     throw new UsageError("SILT_EVENT_KB must be a number above 0 and up to 20480: the events' size in kilobytes.");
   const scale = Number(memory || USUAL_INSTANCE_MB) / USUAL_INSTANCE_MB;
   const most = Math.max(FEWEST_EVENTS, Math.min(MOST_EVENTS, Math.floor((scale * BATCH_KB) / eventKb)));
-  settings[`${OVERRIDE}maxEventBatchSize`] = String(most);
+  settings[`${HUB_OVERRIDE}maxEventBatchSize`] = String(most);
   // The host does not start with a minimum above the maximum.
-  settings[`${OVERRIDE}minEventBatchSize`] = String(Math.max(FEWEST_EVENTS, Math.floor(0.9 * most)));
-  settings[`${OVERRIDE}prefetchCount`] = String(most);
+  settings[`${HUB_OVERRIDE}minEventBatchSize`] = String(Math.max(FEWEST_EVENTS, Math.floor(0.9 * most)));
+  settings[`${HUB_OVERRIDE}prefetchCount`] = String(most);
   if (scale !== 1) settings.SILT_ENGINE_MEMORY = `${1000 * scale}MB`;
   return settings;
 }
@@ -40,7 +39,7 @@ export function promoteEvery({ SILT_PROMOTE_EVERY: every }: Settings): string {
   throw new UsageError('SILT_PROMOTE_EVERY must be 5 or 1.');
 }
 
-export function secondsOf(wait: string): number {
+function secondsOf(wait: string): number {
   const [, amount, unit] = /^(\d+) ?(s|m)?$/.exec(wait) ?? [];
   const [, minutes, rest] = /^00:([0-5]\d):([0-5]\d)$/.exec(wait) ?? [];
   const seconds = amount ? Number(amount) * (unit === 'm' ? 60 : 1) : 60 * Number(minutes) + Number(rest);
