@@ -12,7 +12,7 @@ import {
   TypedText,
 } from '../shape/json';
 import { childPath, pathOfKeys } from '../shape/paths';
-import type { Rule } from '../shape/plan';
+import type { Rule } from '../shape/rule';
 import { shortened } from '../text';
 import type { DeclaredType } from './bind';
 import type { Conversion } from './conversions';

@@ -13,7 +13,7 @@ import {
   stringifyJson,
   TypedText,
 } from './json';
-import type { Rule } from './plan';
+import type { Rule } from './rule';
 
 const DECIMAL = 'org.apache.kafka.connect.data.Decimal';
 const VARIABLE_DECIMAL = 'io.debezium.data.VariableScaleDecimal';

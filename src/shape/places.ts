@@ -8,7 +8,8 @@ import type { Flattener } from './flatten';
 import { type Json, type JsonObject, parseJson, stringifyJson } from './json';
 import { leafAt } from './packed';
 import { pathOfKeys } from './paths';
-import type { ReadingPlan, Rule } from './plan';
+import type { ReadingPlan } from './plan';
+import type { Rule } from './rule';
 
 /** What JavaScript knows of one of the kernel's places. */
 interface Place {

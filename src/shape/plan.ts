@@ -13,29 +13,12 @@ import {
   WAY,
 } from '../kernel/codes';
 import { ENVELOPE_KEYS, ENVELOPE_PAIR, statedRule } from './debezium';
-import type { Leaf } from './flatten';
 import type { Json, JsonObject } from './json';
 import { parsePath } from './paths';
 import { KEPT_MARK } from './pick';
 import type { PivotRule } from './pivot';
 import { listed, type Reshaping, sharedSteps } from './reshape';
-
-/** What the reader does at one path. The numbers are those of `kernel/codes.ts`. */
-export interface Rule {
-  role: number;
-  flags?: number;
-  conversion?: number;
-  required?: number;
-  /** The least and the most of a number's size, or a text's length. */
-  bounds?: [number, number];
-  /** For a value that JavaScript makes. It may throw a `Rejection`. */
-  make?(value: Json): Json;
-  /** For a declared value that its conversion alone does not settle. */
-  accepts?(leaf: Leaf): boolean;
-  pair?: PivotRule['pair'];
-  /** For a kept field: its key in the rows. */
-  keptAs?: string;
-}
+import type { Rule } from './rule';
 
 /** What a pipeline does to documents and records, as far as the reader must know. */
 export interface Planned {

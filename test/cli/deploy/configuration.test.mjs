@@ -40,7 +40,7 @@ test('the app starts on the settings that the templates give it, and reads each 
   const template = text('infra/app.bicep');
   const { hubs, connections } = planHubs([loadPipeline('tolls')], {}, {});
   assert.equal(json('infra/main.parameters.json').parameters.pipelines.value.split('=')[1], 'tolls}');
-  const given = { SILT_PIPELINES: 'tolls', APPLICATIONINSIGHTS_CONNECTION_STRING: '' };
+  const given = { SILT_PIPELINES: 'tolls', SILT_WATCH_HUBS: 'true', APPLICATIONINSIGHTS_CONNECTION_STRING: '' };
   const own = [...template.matchAll(/\{ name: '(\w+)', value:/g)].map(([, name]) => name);
   const ofHubs = [...template.matchAll(/'\$\{name\}(__\w+)'/g)].map(([, ending]) => connections[0] + ending);
   const settings = Object.fromEntries([...own, ...ofHubs].map((name) => [name, given[name] ?? 'https://127.0.0.1']));
