@@ -14,9 +14,9 @@ import {
 import { cell, fits } from './convert';
 import { accepts } from './host';
 import { byteAt } from './memory';
-import { parseShort, tenTo, wholeTenTo } from './numbers';
+import { parseShort, shortLength, tenTo, wholeTenTo } from './numbers';
 import { addChild, append, appendValue, findChild, noteCell, Place, placeAt } from './place';
-import { content, head, MINUS } from './tokens';
+import { content, head, MINUS, QUOTE } from './tokens';
 
 /** A declared schema's checks of one value. What is not plainly right is shown to the validator. */
 
@@ -38,29 +38,35 @@ export function addDeclared(place: Place, row: i32, start: i32, end: i32): bool 
   return isAccepted(place, value, start, end - start);
 }
 
-/** Adds a short number that came as text, if it is plainly right, and its cell and decimals can give that text back. */
-export function addSettled(place: Place, row: i32, text: i32, length: i32): bool {
+/**
+ * Adds a short number that came as text, if it is plainly right, and its cell and decimals can give that text back.
+ * Gives the address after its closing quote, or 0.
+ */
+export function readSettled(place: Place, row: i32, text: i32): i32 {
   const signs = i32(byteAt(text) === MINUS);
-  const parsed = length - signs <= 16 ? parseShort(text + signs, length - signs) : -1;
+  const length = shortLength(text + signs);
+  const end = text + signs + length;
+  const parsed = parseShort(text + signs, length);
   const digits = parsed >> 4;
-  if (digits < signs) return false;
+  // -0 has no cell of its own.
+  if (digits < signs || byteAt(end) !== QUOTE) return 0;
   const decimals = i32(parsed & 15);
   const conversion = place.conversion;
   let scale = (conversion >> 6) & 63;
   let own = signs === 0 ? digits : -digits;
   if ((conversion & 15) === TO_DOUBLE) {
-    if (digits >= wholeTenTo(15)) return false;
+    if (digits >= wholeTenTo(15)) return 0;
     own = reinterpret<i64>(f64(own) / tenTo(decimals));
     scale = NO_SCALE;
   } else {
     const zeros = scale - decimals;
     const room = ((conversion & 15) === TO_LONG ? 18 : min(18, conversion >> 12)) - zeros;
-    if ((zeros | room) < 0 || digits >= wholeTenTo(room)) return false;
+    if ((zeros | room) < 0 || digits >= wholeTenTo(room)) return 0;
     own *= wholeTenTo(zeros);
   }
-  if ((place.flags & BOUNDED) !== 0 && !isWithin(place, own)) return false;
+  if ((place.flags & BOUNDED) !== 0 && !isWithin(place, own)) return 0;
   appendValue(placeAt(place.sink), row, ((64 * decimals + scale) << TAG_BITS) | SETTLED, own);
-  return true;
+  return end + 1;
 }
 
 function isWithin(place: Place, own: i64): bool {

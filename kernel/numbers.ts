@@ -1,4 +1,4 @@
-import { joinDigits, laneNumbers, nines, zeros } from './lanes';
+import { joinDigits, laneNumbers, nines, quotes, zeros } from './lanes';
 import { byteAt } from './memory';
 
 /** Decimal text as numbers. Whatever is in doubt is left to `src/schema/numbers.ts`. */
@@ -68,6 +68,11 @@ export function parseShort(first: i32, length: i32): i64 {
   const picks = i8x16.add(laneNumbers(), i8x16.splat(i8(count - 16)));
   const moved = i8x16.swizzle(bytes, i8x16.sub(picks, i8x16.ge_s(picks, i8x16.splat(i8(point)))));
   return (joinDigits(moved) << 4) | i64(count - point);
+}
+
+/** Up to the first quote among sixteen bytes. With none it is 16, and no quote need follow. */
+export function shortLength(at: i32): i32 {
+  return ctz(i8x16.bitmask(i8x16.eq(v128.load(at), quotes())) | 0x10000);
 }
 
 /** The last number that was parsed: its digits without the point, and how many of them follow it. */

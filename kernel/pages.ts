@@ -1,16 +1,7 @@
-import {
-  AS_BITS,
-  AS_DOUBLE,
-  AS_INT32,
-  AS_INT128,
-  AS_TEXT,
-  AS_WIDENED,
-  TAG_BITS,
-  VALUE_BYTES,
-} from '../src/kernel/codes';
+import { AS_BITS, AS_DOUBLE, AS_INT32, AS_INT128, AS_TEXT, AS_WIDENED, VALUE_BYTES, WIDE } from '../src/kernel/codes';
 import { buildDictionary, distinct, distinctCount, numbers } from './dictionary';
 import { allocate, allocateZeros, byteAt, copy, sharedBytes } from './memory';
-import { addressIn, doubleIn, lengthOf, rowOf, wordIn } from './value';
+import { addressIn, doubleIn, headOf, lengthOf, rowOf, wordIn } from './value';
 
 /** The bodies of a column's Parquet pages, before compression. */
 
@@ -49,14 +40,14 @@ export function encodeColumn(values: i32, count: i32, storage: i32, rows: i32): 
 /** A wide decimal nearly always fits a word, which is quicker to compare. If one does not, all become bytes. */
 function makeAlike(values: i32, count: i32): i32 {
   const end = values + VALUE_BYTES * count;
-  let lengths = 0;
-  for (let value = values; value < end; value += VALUE_BYTES) lengths |= lengthOf(value);
-  if (lengths === 0) return AS_WIDENED;
+  let hasWide = 0;
+  for (let value = values; value < end; value += VALUE_BYTES) hasWide |= i32(headOf(value) === WIDE);
+  if (hasWide === 0) return AS_WIDENED;
   for (let value = values; value < end; value += VALUE_BYTES) {
-    if (lengthOf(value) !== 0) continue;
+    if (headOf(value) === WIDE) continue;
     const bytes = allocate(16);
     writeWide(bytes, wordIn(value));
-    store<i32>(value, 16 << TAG_BITS, 4);
+    store<i32>(value, WIDE, 4);
     store<i64>(value, bytes, 8);
   }
   return AS_INT128;

@@ -6,11 +6,13 @@ import { rowOf } from './value';
 
 /** A path in the input: what to do with its values, those so far, and which key is likely to follow it. */
 export class Place {
-  /** JavaScript reads these three. */
+  /** JavaScript reads these four. */
   values: i32;
   count: i32;
   /** The message in which it first had a value that was skipped. */
   skippedIn: i32;
+  /** Whether any value was added as a token, and not as its cell. */
+  hasTokens: i32;
   capacity: i32;
   /** Room for its next texts, and how much that was when it was new. */
   texts: i32;
@@ -136,12 +138,14 @@ export function addChild(parent: i32, key: i32, length: i32): i32 {
 
 /** Adds the last token, and gives the address of that value. */
 export function append(place: Place, row: i32): i32 {
+  place.hasTokens = 1;
   const isText = (head & ((1 << TAG_BITS) - 1)) <= SPELLED;
   const isInInput = isText && i32(content) >= inputStart && i32(content) < inputEnd;
   return appendValue(place, row, head, isInInput ? i64(keepText(place, i32(content), head >>> TAG_BITS)) : content);
 }
 
 export function appendText(place: Place, row: i32, text: i32, length: i32): void {
+  place.hasTokens = 1;
   appendValue(place, row, (length << TAG_BITS) | TEXT, i64(keepText(place, text, length)));
 }
 

@@ -15,7 +15,7 @@ import {
   TAG_BITS,
   UNPACK,
 } from '../src/kernel/codes';
-import { addDeclared, addSettled } from './declared';
+import { addDeclared, readSettled } from './declared';
 import { respell, takeValue } from './host';
 import { backslashes } from './lanes';
 import { allocate, byteAt, reserve, sharedBytes, top } from './memory';
@@ -129,12 +129,10 @@ function readMembers(at: i32, parent: Place, depth: i32): i32 {
 
 /** A short cut for the commonest value, which makes no token. With 0, it is for `readValue`. */
 function readUsualText(text: i32, place: Place): i32 {
-  const isPlain = place.role === PLAIN;
-  if (!isPlain && (place.flags & SETTLES) === 0) return 0;
+  if (place.role !== PLAIN) return (place.flags & SETTLES) === 0 ? 0 : readSettled(place, row, text);
   const end = pastPlainText(text);
   if (end === 0 || byteAt(end) !== QUOTE) return 0;
-  if (isPlain) appendText(placeAt(place.sink), row, text, end - text);
-  else if (!addSettled(place, row, text, end - text)) return 0;
+  appendText(placeAt(place.sink), row, text, end - text);
   return end + 1;
 }
 

@@ -32,13 +32,28 @@ function daysIn(month: i32, year: i32): i32 {
   return year % 4 === 0 && (year % 100 !== 0 || year % 400 === 0) ? 29 : 28;
 }
 
+/** The last date, hour and minute that were read, as text and as seconds. Times that follow each other mostly share them. */
+const LAST_MINUTE = i32(memory.data(16, 16));
+let lastMinute = NO_TIME;
+
+/** Seconds since 1970 of the sixteen bytes at an address. */
+function parseMinute(at: i32): i64 {
+  if (i8x16.all_true(i8x16.eq(v128.load(at), v128.load(LAST_MINUTE)))) return lastMinute;
+  if (byteAt(at + 13) !== 0x3a || (byteAt(at + 10) !== 0x54 && byteAt(at + 10) !== 0x20)) return NO_TIME;
+  const days = parseDays(at);
+  const hour = twoDigits(at + 11);
+  const minute = twoDigits(at + 14);
+  if (days === NO_TIME || hour > 23 || minute > 59) return NO_TIME;
+  v128.store(LAST_MINUTE, v128.load(at));
+  lastMinute = 86400 * days + (3600 * hour + 60 * minute);
+  return lastMinute;
+}
+
 /** Microseconds since 1970. */
 export function parseTimestamp(start: i32, length: i32): i64 {
-  if (length < 16 || byteAt(start + 13) !== 0x3a) return NO_TIME;
-  if (byteAt(start + 10) !== 0x54 && byteAt(start + 10) !== 0x20) return NO_TIME;
+  const minute = length < 16 ? NO_TIME : parseMinute(start);
+  if (minute === NO_TIME) return NO_TIME;
   const end = start + length;
-  const hour = twoDigits(start + 11);
-  const minute = twoDigits(start + 14);
   let second = 0;
   let fraction = 0;
   let at = start + 16;
@@ -52,10 +67,9 @@ export function parseTimestamp(start: i32, length: i32): i64 {
       if (at === start + 20) return NO_TIME;
     }
   }
-  const days = parseDays(start);
   const zone = zoneSeconds(at, end - at);
-  if (days === NO_TIME || zone === NO_DIGITS || hour > 23 || minute > 59 || second > 59) return NO_TIME;
-  const seconds = 86400 * days + (3600 * hour + 60 * minute + second - zone);
+  if (zone === NO_DIGITS || second > 59) return NO_TIME;
+  const seconds = minute + (second - zone);
   return seconds < FIRST_SECOND || seconds > LAST_SECOND ? NO_TIME : 1000000 * seconds + fraction;
 }
 

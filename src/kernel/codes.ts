@@ -76,5 +76,6 @@ export const AS_DOUBLE = 3;
 /** As sixteen bytes, of cells that are all words. */
 export const AS_WIDENED = 4;
 export const AS_TEXT = 5;
-/** Sixteen bytes, high byte first. A cell with no length is a word. */
+/** Sixteen bytes, high byte first. A cell is a word unless it has the head `WIDE`. */
 export const AS_INT128 = 6;
+export const WIDE = 16 << TAG_BITS;

@@ -6,8 +6,11 @@ export class Values {
   readonly kernel: Kernel;
   readonly address: number;
   readonly count: number;
+  /** They are declared numbers that are their cells already. */
+  readonly #areSettled: boolean;
 
-  constructor(kernel: Kernel, address: number, count: number) {
+  constructor(kernel: Kernel, address: number, count: number, areSettled: boolean = false) {
+    this.#areSettled = areSettled;
     this.kernel = kernel;
     this.address = address;
     this.count = count;
@@ -53,7 +56,7 @@ export class Values {
   /** The cells take the place of these values, which are of no use afterwards. */
   convert(conversion: number): { cells: Values; misfits: Values } {
     const { kernel, address, count } = this;
-    const fitting = kernel.call.convert(address, count, conversion);
+    const fitting = this.#areSettled ? count : kernel.call.convert(address, count, conversion);
     const misfits = new Values(kernel, kernel.call.lastMisfits(), count - fitting);
     return { cells: new Values(kernel, address, fitting), misfits };
   }

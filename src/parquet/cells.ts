@@ -1,4 +1,4 @@
-import { AS_DOUBLE, AS_INT128, AS_TEXT, TAG_BITS, VALUE_BYTES } from '../kernel/codes';
+import { AS_DOUBLE, AS_INT128, AS_TEXT, TAG_BITS, TEXT, VALUE_BYTES } from '../kernel/codes';
 import type { Kernel } from '../kernel/kernel';
 import { Values } from '../kernel/values';
 
@@ -114,7 +114,7 @@ function writeText(text: string, bytes: Buffer, at: number): number {
 
 export function cellAt(cells: Values, index: number, storage: number): Cell {
   if (storage === AS_TEXT) return cells.textAt(index);
-  if (storage === AS_INT128 && cells.lengthAt(index) > 0)
+  if (storage === AS_INT128 && cells.lengthAt(index) === 16 && cells.tagAt(index) === TEXT)
     return BigInt.asIntN(128, BigInt(`0x${cells.bytesAt(index).toString('hex')}`));
   return storage === AS_DOUBLE ? cells.doubleAt(index) : cells.integerAt(index);
 }

@@ -79,8 +79,8 @@ export class Places implements Host {
   handOver(unkept?: Examples): void {
     const { words } = this.#kernel;
     for (const [address, { keys }] of this.#places) {
-      const [values = 0, count = 0, skippedIn] = words.subarray(address >> 2, (address >> 2) + 3);
-      if (count > 0) this.#target.flattener.nodeAt(keys).packed = new Values(this.#kernel, values, count);
+      const [values = 0, count = 0, skippedIn, hasTokens] = words.subarray(address >> 2, (address >> 2) + 4);
+      if (count > 0) this.#target.flattener.nodeAt(keys).packed = new Values(this.#kernel, values, count, !hasTokens);
       else if (skippedIn) unkept?.add(pathOfKeys(keys));
     }
   }
