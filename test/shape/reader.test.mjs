@@ -281,7 +281,11 @@ async function readFile(pipeline, rules, bytes, wholeBytes) {
   const options = { picker: rules.picker, keepSpelling: false, wholeBytes, surroundings: new Map() };
   // The first reading finds the kept fields that follow their records.
   await Readable.from(streamPieces(Readable.from([bytes]), options)).toArray();
-  for await (const pieces of streamPieces(Readable.from([bytes]), { ...options, offers: () => shaper.isReading })) {
+  for await (const pieces of streamPieces(Readable.from([bytes]), {
+    ...options,
+    unkept: shaper.unkept,
+    offers: () => shaper.isReading,
+  })) {
     for (const piece of pieces) {
       const run = piece.offer && shaper.addRun(piece, index);
       if (run?.records) trail.addRun(run);
