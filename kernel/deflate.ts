@@ -1,6 +1,6 @@
 import { allocate, byteAt } from './memory';
 
-/** Deflate (RFC 1951) with Huffman's code alone. It takes a quarter of the time that zlib does for the same. */
+/** Deflate (RFC 1951) with Huffman's code alone. */
 
 const END_OF_BLOCK = 256;
 const SYMBOLS = 257;

@@ -61,7 +61,8 @@ class MeteredApp {
       settings: {
         SILT_LAKE: this.folder,
         SILT_PIPELINES: 'tolls',
-        TOLLS_HUB: 'Endpoint=sb://localhost',
+        TOLLS_HUB: 'Endpoint=sb://',
+        SILT_WATCH_HUBS: 'true',
         APPLICATIONINSIGHTS_CONNECTION_STRING: `InstrumentationKey=${'0'.repeat(36)};IngestionEndpoint=https://127.0.0.1:1`,
       },
       mostRetries: 0,

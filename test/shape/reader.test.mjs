@@ -2,41 +2,18 @@ import assert from 'node:assert/strict';
 import { Readable } from 'node:stream';
 import { test } from 'node:test';
 import fc from 'fast-check';
-import { fieldsWithEvents } from '../../dist/src/bronze/event-fields.js';
-import { Kernel } from '../../dist/src/kernel/kernel.js';
-import { cellAt, packCells } from '../../dist/src/parquet/cells.js';
-import { parquetType } from '../../dist/src/parquet/types.js';
-import { bindFields } from '../../dist/src/schema/bind.js';
-import { EVENT_MARK, GrowingSchema, isSibling, pathOf } from '../../dist/src/schema/columns.js';
+import { GrowingSchema } from '../../dist/src/schema/columns.js';
 import { unpackedField } from '../../dist/src/shape/packed.js';
 import { Shaper } from '../../dist/src/shape/shaper.js';
 import { streamPieces } from '../../dist/src/sources/files/pieces.js';
 import { RecordTrail } from '../../dist/src/sources/files/record-trail.js';
-import { readTriggerProperties } from '../../dist/src/sources/hub/trigger-properties.js';
 import { check, jsonObjects, jsonValues, serialize, Written } from '../support/arbitraries.mjs';
 import { damage, damaged } from '../support/damage.mjs';
 import { pipelineOf } from '../support/lake.mjs';
+import { stored } from '../support/stored.mjs';
 
 // The reference is the general path: `JSON.parse`, objects, and the conversions in JavaScript.
 // `SEED=7 EFFORT=200 npm test -- shape/reader` is the long run.
-
-/** All that a shaper's rows would store. The order of columns is left out, since JavaScript puts keys such as "7" first. */
-function stored(shaper, schema, { bind }, fields = shaper.fields()) {
-  const cells = {};
-  for (const filled of bindFields(fields, shaper.count, schema, bind)) {
-    const { storage } = parquetType(filled.column.type);
-    const spare = Kernel.borrow();
-    const packed = packCells(filled.packed?.kernel ?? spare, filled, storage);
-    const key = `${pathOf(filled.column)} ${filled.column.type} ${isSibling(filled.column)}`;
-    cells[key] = Array.from({ length: packed.count }, (_, at) => [packed.rowAt(at), cellAt(packed, at, storage)]);
-    spare.giveBack();
-  }
-  const { count, rejects, empty } = shaper;
-  const { messages, indexes } = shaper.origins;
-  const unkept = String(shaper.unkept).split(', ').sort();
-  shaper.close();
-  return { cells, count, messages, indexes, rejects, empty, unkept };
-}
 
 const general = ({ shape }) => ({ ...shape, plan: undefined });
 
@@ -350,48 +327,6 @@ test('a record that breaks a rule takes no other to the general path', () => {
     shaper.rejects.map(({ body, index }) => [String(body), index]),
     [['{"id":"x"}', 1]],
   );
-});
-
-test('the host’s lists of properties give the columns that their objects give', () => {
-  const pipeline = pipelineOf({});
-  const key = mostly(fc.constantFrom('k', '2026-01-05T10:00:00Z', null));
-  const others = fc.oneof(
-    jsonObjects,
-    fc.constantFrom([], [['Offset', 5]], [['Offset', 7]], [['Offse7', 7]], [['a', null]], [['a', 1111]]),
-  );
-  const system = fc
-    .tuple(others, fc.option(key, { freq: 2, nil: undefined }), fc.option(key, { freq: 2, nil: undefined }))
-    .map(([rest, key, otherKey]) => {
-      const keys =
-        key === undefined
-          ? []
-          : [
-              ['x-opt-partition-key', key],
-              ['PartitionKey', otherKey ?? key],
-            ];
-      return new Map([['SequenceNumber', 1], ['x-opt-enqueued-time', 'then'], ...keys, ...rest]);
-    });
-  const event = fc.record({
-    body: fc.constantFrom('{"a":1}', '[{"a":1},{"_property_a":2}]', '[]'),
-    own: mostly(jsonObjects),
-    system,
-  });
-  let read = 0;
-  const property = fc.property(fc.array(event, { minLength: 1, maxLength: 4 }), (events) => {
-    const listOfAll = (part) => ({ json: serialize(events.map((one) => one[part])) });
-    const raw = { PropertiesArray: listOfAll('own'), SystemPropertiesArray: listOfAll('system') };
-    const carried = readTriggerProperties(events.length, {}, raw, assert.fail);
-    const [fast, plain] = [carried, { at: carried.at }].map((given) => {
-      const shaper = new Shaper(pipeline.shape);
-      for (const [message, { body }] of events.entries()) shaper.addMessage(Buffer.from(body), message);
-      const fields = fieldsWithEvents(shaper, given, pipeline.bind);
-      if (fields.some(({ path, packed }) => packed && path.startsWith(EVENT_MARK))) read++;
-      return stored(shaper, new GrowingSchema([]), pipeline, fields);
-    });
-    assert.deepEqual(fast, plain);
-  });
-  check(property, 200);
-  assert.ok(read > 30, `the reader read only ${read} batches`);
 });
 
 test('a declared number that came as text gives that text back, for a kind’s name or the overflow', () => {

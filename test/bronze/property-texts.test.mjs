@@ -1,0 +1,54 @@
+import assert from 'node:assert/strict';
+import { test } from 'node:test';
+import fc from 'fast-check';
+import { fieldsWithEvents } from '../../dist/src/bronze/event-fields.js';
+import { EVENT_MARK, GrowingSchema } from '../../dist/src/schema/columns.js';
+import { Shaper } from '../../dist/src/shape/shaper.js';
+import { readTriggerProperties } from '../../dist/src/sources/hub/trigger-properties.js';
+import { check, jsonObjects, jsonValues, serialize } from '../support/arbitraries.mjs';
+import { pipelineOf } from '../support/lake.mjs';
+import { stored } from '../support/stored.mjs';
+
+const mostly = (usual) => fc.oneof({ weight: 12, arbitrary: usual }, jsonValues);
+
+test('the host’s lists of properties give the columns that their objects give', () => {
+  const pipeline = pipelineOf({});
+  const key = mostly(fc.constantFrom('k', '2026-01-05T10:00:00Z', null));
+  const others = fc.oneof(
+    jsonObjects,
+    fc.constantFrom([], [['Offset', 5]], [['Offset', 7]], [['Offse7', 7]], [['a', null]], [['a', 1111]]),
+  );
+  const system = fc
+    .tuple(others, fc.option(key, { freq: 2, nil: undefined }), fc.option(key, { freq: 2, nil: undefined }))
+    .map(([rest, key, otherKey]) => {
+      const keys =
+        key === undefined
+          ? []
+          : [
+              ['x-opt-partition-key', key],
+              ['PartitionKey', otherKey ?? key],
+            ];
+      return new Map([['SequenceNumber', 1], ['x-opt-enqueued-time', 'then'], ...keys, ...rest]);
+    });
+  const event = fc.record({
+    body: fc.constantFrom('{"a":1}', '[{"a":1},{"_property_a":2}]', '[]'),
+    own: mostly(jsonObjects),
+    system,
+  });
+  let read = 0;
+  const property = fc.property(fc.array(event, { minLength: 1, maxLength: 4 }), (events) => {
+    const listOfAll = (part) => ({ json: serialize(events.map((one) => one[part])) });
+    const raw = { PropertiesArray: listOfAll('own'), SystemPropertiesArray: listOfAll('system') };
+    const carried = readTriggerProperties(events.length, {}, raw, assert.fail);
+    const [fast, plain] = [carried, { at: carried.at }].map((given) => {
+      const shaper = new Shaper(pipeline.shape);
+      for (const [message, { body }] of events.entries()) shaper.addMessage(Buffer.from(body), message);
+      const fields = fieldsWithEvents(shaper, given, pipeline.bind);
+      if (fields.some(({ path, packed }) => packed && path.startsWith(EVENT_MARK))) read++;
+      return stored(shaper, new GrowingSchema([]), pipeline, fields);
+    });
+    assert.deepEqual(fast, plain);
+  });
+  check(property, 200);
+  assert.ok(read > 30, `the reader read only ${read} batches`);
+});
