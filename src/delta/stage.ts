@@ -96,7 +96,7 @@ export async function stageEncoded(
   columns: readonly Column[],
 ): Promise<Add> {
   const add = newFile(table, file, columns);
-  await table.store.write(`${table.root}/${add.path}`, file.content);
+  await table.store.write(`${table.root}/${add.path}`, file.content, { isStaged: true });
   return add;
 }
 

@@ -12,16 +12,19 @@ import {
   writeFileSync,
 } from 'node:fs';
 import { copyFile, mkdir, readdir, readFile, rename, unlink } from 'node:fs/promises';
-import { dirname, join, resolve, sep } from 'node:path';
+import { basename, dirname, join, resolve, sep } from 'node:path';
 import { promisify } from 'node:util';
+import { mapLimited } from '../concurrency';
 import { EnvironmentError, errorCode, messageOf, TableError } from '../errors';
-import { allOf, PAGE_SIZE, type Page, type PageOptions, type Store, type StoredFile } from './store';
+import { allOf, PAGE_SIZE, type Page, type PageOptions, type Store, type StoredFile, type WriteOptions } from './store';
 
 /** Half-written files carry this prefix, which every Delta reader skips and vacuum clears away. */
 export const UNFINISHED_PREFIX = '.silt-unfinished-';
 
 export class FolderStore implements Store {
   readonly description: string;
+  /** Staged files that may not be on the disk yet. */
+  readonly #unflushed = new Set<string>();
 
   constructor(folder: string) {
     this.description = resolve(folder);
@@ -40,11 +43,22 @@ export class FolderStore implements Store {
   }
 
   create(path: string, bytes: Buffer): Promise<boolean> {
-    return this.#writing(path, (file) => throughUnfinished(file, bytes, (unfinished) => linkIfNew(unfinished, file)));
+    // Waiting for a commit and its files together takes little longer than waiting for one of them.
+    const named = [...this.#unflushed].filter((file) => bytes.includes(basename(file)));
+    const flushNamed = (): Promise<unknown> =>
+      mapLimited(named, 8, (file) => flush(file, 'r+').then(() => this.#unflushed.delete(file)));
+    return this.#writing(path, (file) =>
+      throughUnfinished(file, (unfinished) => Promise.all([flush(unfinished, 'wx', bytes), flushNamed()]), linkIfNew),
+    );
   }
 
-  write(path: string, bytes: Buffer): Promise<void> {
-    return this.#writing(path, (file) => throughUnfinished(file, bytes, (unfinished) => renameSync(unfinished, file)));
+  write(path: string, bytes: Buffer, { isStaged = false }: WriteOptions = {}): Promise<void> {
+    return this.#writing(path, async (file) => {
+      await throughUnfinished(file, async (unfinished) =>
+        isStaged ? writeFileSync(unfinished, bytes, { flag: 'wx' }) : flush(unfinished, 'wx', bytes),
+      );
+      if (isStaged) this.#unflushed.add(file);
+    });
   }
 
   upload(path: string, localFile: string): Promise<void> {
@@ -54,7 +68,9 @@ export class FolderStore implements Store {
         await flush(file, 'r+');
       } catch (error) {
         if (errorCode(error) !== 'EXDEV') throw error;
-        await throughUnfinished(file, localFile, (unfinished) => renameSync(unfinished, file));
+        await throughUnfinished(file, (unfinished) =>
+          copyFile(localFile, unfinished).then(() => flush(unfinished, 'r+')),
+        );
         await unlink(localFile);
       }
     });
@@ -108,6 +124,7 @@ export class FolderStore implements Store {
   }
 
   async remove(path: string): Promise<void> {
+    this.#unflushed.delete(this.#file(path));
     await this.#unlessMissing('delete', path, unlink);
   }
 
@@ -147,22 +164,24 @@ export class FolderStore implements Store {
   }
 }
 
-/** Puts bytes, or a copy of a file, beside `file` under a hidden name, for `publish` to make visible. */
-async function throughUnfinished<T>(
+/** Fills a file beside `file` under a hidden name, and then makes it visible. Gives whether `publish` did. */
+async function throughUnfinished(
   file: string,
-  content: Buffer | string,
-  publish: (unfinished: string) => T,
-): Promise<T> {
+  fill: (unfinished: string) => Promise<unknown>,
+  publish: (unfinished: string, file: string) => boolean = renamed,
+): Promise<boolean> {
   const unfinished = join(dirname(file), UNFINISHED_PREFIX + randomUUID());
   try {
-    if (typeof content === 'string') {
-      await copyFile(content, unfinished);
-      await flush(unfinished, 'r+');
-    } else await flush(unfinished, 'wx', content);
-    return publish(unfinished);
+    await fill(unfinished);
+    return publish(unfinished, file);
   } finally {
     rmSync(unfinished, { force: true });
   }
+}
+
+function renamed(existing: string, file: string): boolean {
+  renameSync(existing, file);
+  return true;
 }
 
 /** A hard link is the one call that is both atomic and refuses to overwrite. */

@@ -5,6 +5,11 @@ export interface StoredFile {
   modified: number;
 }
 
+export interface WriteOptions {
+  /** The file counts only once `create` writes its name, so it need not outlast a power cut before that. */
+  isStaged?: boolean;
+}
+
 export interface PageOptions {
   /** The `next` of the page before. */
   from?: string;
@@ -35,7 +40,7 @@ export interface Store {
   stream(path: string): AsyncIterable<Buffer>;
   /** Writes only if the path is free. False can also mean that an earlier try of this very call landed. */
   create(path: string, bytes: Buffer): Promise<boolean>;
-  write(path: string, bytes: Buffer): Promise<void>;
+  write(path: string, bytes: Buffer, options?: WriteOptions): Promise<void>;
   /** Stores a local file, which is gone afterwards. */
   upload(path: string, localFile: string): Promise<void>;
   /** The name of a local file with the path's content: the file itself, or a copy at `spare`. */

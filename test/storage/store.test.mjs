@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { randomBytes } from 'node:crypto';
-import { existsSync, readFileSync } from 'node:fs';
+import { existsSync, readFileSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { buffer } from 'node:stream/consumers';
 import { after, describe, test } from 'node:test';
@@ -102,5 +102,18 @@ test('a wrong key is named, and not shown', async () => {
   await assert.rejects(
     BlobStore.open({ SILT_STORAGE: 'hunter2' }),
     (error) => error instanceof UsageError && !error.message.includes('hunter2'),
+  );
+});
+
+test('a commit in a folder is not made unless the staged files that it names are on the disk', async () => {
+  const folder = tempFolder();
+  const store = new FolderStore(folder);
+  for (const name of ['kept', 'lost']) await store.write(`t/${name}.parquet`, bytes(name), { isStaged: true });
+  rmSync(join(folder, 't/lost.parquet'));
+  assert.equal(await store.create('t/log/0', bytes('kept.parquet')), true);
+  await assert.rejects(store.create('t/log/1', bytes('lost.parquet')), EnvironmentError);
+  assert.deepEqual(
+    (await store.list('t')).map(({ path }) => path),
+    ['t/kept.parquet', 't/log/0'],
   );
 });
