@@ -34,8 +34,7 @@ export class Values {
   }
 
   textAt(index: number): string {
-    const start = this.#word(index, 2);
-    return this.kernel.bytes.toString('utf8', start, start + this.lengthAt(index));
+    return this.kernel.textAt(this.#word(index, 2), this.lengthAt(index));
   }
 
   /** A number where that is exact. */

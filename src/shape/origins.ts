@@ -24,17 +24,9 @@ export class Origins {
     }
   }
 
-  /** For whole messages, from the `first` of a list on, with `rows` in all. */
-  addWhole(messages: readonly number[], first: number, rowCounts: Int32Array, rows: number): void {
-    let row = this.count;
-    this.count += rows;
-    if (this.count > this.#messages.length) this.#grow();
-    for (let at = 0; at < rowCounts.length; at++) {
-      for (let index = 0; index < (rowCounts[at] as number); index++, row++) {
-        this.#messages[row] = messages[first + at] as number;
-        this.#indexes[row] = index;
-      }
-    }
+  /** For whole messages, from the `first` of a list on. */
+  addWhole(messages: readonly number[], first: number, rowCounts: Int32Array): void {
+    for (let at = 0; at < rowCounts.length; at++) this.add(messages[first + at] as number, 0, rowCounts[at] as number);
   }
 
   #grow(): void {

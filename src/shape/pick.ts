@@ -15,6 +15,11 @@ interface KeptField {
   rest: string[];
 }
 
+/** The step of the way to the records whose object holds a kept field. */
+export function stepOfKept(keys: readonly string[], steps: readonly string[]): number {
+  return sharedSteps(keys.slice(0, -1), steps.slice(0, -1));
+}
+
 /** Finds the records in a document, and the fields around them that the pipeline keeps. */
 export class Picker {
   readonly steps: readonly string[];
@@ -46,8 +51,7 @@ export class Picker {
     }
     this.#kept = Object.entries(keep).map(([name, path]) => {
       const keys = parsePath(path);
-      let step = 0;
-      while (step < this.steps.length - 1 && step < keys.length - 1 && keys[step] === this.steps[step]) step++;
+      const step = stepOfKept(keys, this.steps);
       return { key: KEPT_MARK + name, step, rest: keys.slice(step) };
     });
     let place = new KeptPlace();

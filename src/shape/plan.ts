@@ -15,7 +15,7 @@ import {
 import { ENVELOPE_KEYS, ENVELOPE_PAIR, statedRule } from './debezium';
 import type { Json, JsonObject } from './json';
 import { parsePath } from './paths';
-import { KEPT_MARK } from './pick';
+import { KEPT_MARK, stepOfKept } from './pick';
 import type { PivotRule } from './pivot';
 import { listed, type Reshaping, sharedSteps } from './reshape';
 import type { Rule } from './rule';
@@ -49,8 +49,7 @@ export class ReadingPlan {
   /** In the order in which a record gets them: by the object on the way that holds them. */
   get keptKeys(): string[] {
     const { steps } = this.#planned;
-    const stepOf = (keys: string[]): number => Math.min(sharedSteps(keys, steps), keys.length - 1, steps.length - 1);
-    return this.#kept.toSorted((a, b) => stepOf(a.keys) - stepOf(b.keys)).map(({ key }) => key);
+    return this.#kept.toSorted((a, b) => stepOfKept(a.keys, steps) - stepOfKept(b.keys, steps)).map(({ key }) => key);
   }
 
   /** Not where the pipeline changes an envelope before it is opened, or where kept fields would stand beside its keys. */

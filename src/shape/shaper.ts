@@ -112,7 +112,7 @@ export class Shaper {
           this.origins.count,
         );
         const rows = endRow - this.origins.count;
-        this.origins.addWhole(messages, done, rowCounts, rows);
+        this.origins.addWhole(messages, done, rowCounts);
         this.#flattener.count = endRow;
         this.recognised += rows;
         this.bytes += bytes;
