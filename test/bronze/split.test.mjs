@@ -14,7 +14,7 @@ import { promote } from '../../dist/src/promote/promote.js';
 import { localFiles } from '../../dist/src/sources/files/files.js';
 import { maintain } from '../../dist/src/upkeep/upkeep.js';
 import { check } from '../support/arbitraries.mjs';
-import { feed } from '../support/feed.mjs';
+import { feed, promotedWarm } from '../support/feed.mjs';
 import {
   batchOf,
   destinationOf,
@@ -32,12 +32,6 @@ import {
 
 const split = { by: 'type' };
 const COUNTS = { '{table}_n': { window: { time: '_enqueued_at', size: '1d' }, measures: { n: 'count(*)' } } };
-
-async function promoted(destination, options) {
-  const report = await promote(destination, options);
-  assert.deepEqual([...report.failures], []);
-  return report;
-}
 
 test('a kind’s table is what its records alone would give', async () => {
   const value = fc.constantFrom(1, 2.5, '7', 'x', true, '2026-01-05T11:00:00+01:00', [1], { b: 1 });
@@ -88,7 +82,7 @@ test('missing parts are skipped, and no two values or tables share a name', asyn
     { a: 7 },
   ];
   await send(destination, [...bodies, { a: '7' }, { a: '' }, { z: 1 }]);
-  await promoted(destination);
+  await promotedWarm(destination);
   const names = await destination.lake.tableNames('silver');
   const plain = names.filter((name) => !/_[0-9a-f]{6}$/.test(name));
   assert.deepEqual([names.length, plain.sort()], [bodies.length + 1, ['t', 't_7', 't______', 't_x', 't_x_y']]);
@@ -115,7 +109,7 @@ test('records past the limit stay in the pipeline’s own table, and a higher li
   );
   const raised = destinationOf({ split }, lake);
   await send(raised, [{ type: 'c' }], { first: 10 });
-  await promoted(raised);
+  await promotedWarm(raised);
   assert.deepEqual(await values(lake, 'SELECT _sequence FROM silver.t_c'), [10]);
 });
 
@@ -129,14 +123,14 @@ test('a batch is one commit, and touches no table of another kind', async () => 
     intercepted(first.store, (method, path, proceed) => calls.push(`${method} ${path}`) && proceed()),
   );
   const destination = { lake, pipeline, table: 't' };
-  await promoted(destination);
+  await promotedWarm(destination);
   assert.deepEqual(
     calls.filter((call) => /^(create|write|upload)/.test(call)),
     [],
   );
   calls.length = 0;
   await send(destination, [{ type: 'k0' }, { type: 'k1' }], { first: 6 });
-  await promoted(destination);
+  await promotedWarm(destination);
   assert.deepEqual(
     calls.filter((call) => /t_k[2-5]/.test(call)),
     [],
@@ -169,7 +163,7 @@ test('a rare kind holds back no upkeep, and goes on when the commits since its l
     { first: 4 },
   );
   for (const rebuild of [false, true]) {
-    await promoted(destination, { rebuild });
+    await promotedWarm(destination, { rebuild });
     assert.deepEqual(await values(destination.lake, 'SELECT n FROM silver.t_rare ORDER BY 1'), [0, 4]);
     assert.deepEqual(await values(destination.lake, 'SELECT N FROM silver.t_often ORDER BY 1'), ['1', '2', '3', '5']);
   }
@@ -184,7 +178,7 @@ test('kinds stay apart after another engine has merged their files', async () =>
   const adds = (await mergeFiles(bronze, version, version.files)).map((file) => ({ ...file, tags: undefined }));
   await bronze.commit(() => ({ operation: 'OPTIMIZE', adds, removes: version.files }));
   for (const rebuild of [false, true]) {
-    await promoted(destination, { rebuild });
+    await promotedWarm(destination, { rebuild });
     assert.deepEqual(await records(lake, 'silver.t_a'), [
       { type: 'a', v: 1 },
       { type: 'a', v: 2 },
@@ -202,7 +196,7 @@ test('rows from before a split stay where they are, and so do those after it is 
   for (const [n, parts] of [{ split }, {}].entries()) {
     const destination = destinationOf(parts, lake);
     notices.push(...(await send(destination, [{ type: 'a', n: n + 1, [`new${n}`]: 1 }], { first: n + 1 })).notices);
-    await promoted(destination);
+    await promotedWarm(destination);
   }
   assert.deepEqual(await records(lake, 'silver.t'), [
     { type: 'a', n: 0 },
@@ -219,7 +213,7 @@ test('a name that only some kinds have is no mistake, and one that none has is',
     { type: 'order', total: 2 },
     { type: 'user', ssn: 1 },
   ]);
-  const { remarks } = await promoted(destination);
+  const { remarks } = await promotedWarm(destination);
   assert.deepEqual([...new Set([...remarks.values()].map(({ word }) => word))], ['snn']);
   assert.deepEqual(await records(destination.lake, 'silver.t_order'), [{ type: 'order', total: 2, twice: 4 }]);
   assert.deepEqual(
@@ -239,7 +233,7 @@ test('a file that replaces the table empties the kinds that it lacks', async () 
   ]) {
     const inputs = await localFiles(save(tempFolder(), 'all.json', content));
     await ingestFiles(destination, inputs, new Report());
-    await promoted(destination);
+    await promotedWarm(destination);
   }
   const { lake } = destination;
   assert.deepEqual(
@@ -275,7 +269,7 @@ test('status counts no commit of another kind as a backlog, and names the limit'
 test('a `by` that matches nothing is named, and a gold table must be one for each kind', async () => {
   const destination = destinationOf({ split: { by: 'typ' } });
   await send(destination, [{ type: 'a' }]);
-  assert.match([...(await promoted(destination)).remarks.keys()].join(), /split\.by: "typ".*"type"/);
+  assert.match([...(await promotedWarm(destination)).remarks.keys()].join(), /split\.by: "typ".*"type"/);
   assert.throws(() => destinationOf({ split, gold: { all: {} } }), /Put \{table\} in that name/);
 });
 
@@ -284,7 +278,7 @@ test('a property in another case gives the same kind, whatever else is in its ba
   const destination = destinationOf({ split: { by: '_property_Msg_Type' } });
   await ingestEvents(destination, { ...batchOf([{ n: 0 }, { n: 1 }, { n: 2 }]), carried });
   await ingestEvents(destination, { ...batchOf([{ n: 3 }], { first: 3 }), carried: [carried[1]] });
-  await promoted(destination);
+  await promotedWarm(destination);
   assert.deepEqual(await values(destination.lake, 'SELECT n FROM silver.t_order ORDER BY n'), [0, 1, 2, 3]);
 });
 
@@ -303,7 +297,7 @@ test('a run names an entry of keys that matches no kind', async () => {
     gold: { '{table}_now': { changes: { key: 'id', keys: { prats: 'sku' } } } },
   });
   await send(destination, [{ type: 'parts', id: 1, sku: 2 }]);
-  const run = runOf({ pipeline: 't', stage: 'promote' }, 0, 0, await promoted(destination));
+  const run = runOf({ pipeline: 't', stage: 'promote' }, 0, 0, await promotedWarm(destination));
   const { health, problems } = diagnose({ tables: [], gaps: [], quarantine: [] }, [run], 0);
   assert.equal(health, 'attention');
   assert.match(problems.join(), /"prats".*"parts"/);
@@ -320,7 +314,7 @@ test('a kind whose table failed is tried again, whatever the failure says', asyn
   await send(destination, [{ type: 'a' }], { first: 1 });
   assert.deepEqual([...(await promote(destination)).failures], ['Refused.']);
   isBroken = false;
-  await promoted(destination);
+  await promotedWarm(destination);
   assert.deepEqual(await values(first, 'SELECT count(*) FROM silver.t_a'), [2]);
 });
 

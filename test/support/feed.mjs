@@ -2,6 +2,13 @@ import assert from 'node:assert/strict';
 import { promote } from '../../dist/src/promote/promote.js';
 import { destinationOf, query, send, snapshotOf } from './lake.mjs';
 
+/** By the same process as before, and with no failure. */
+export async function promotedWarm(destination, options) {
+  const report = await promote(destination, options);
+  assert.deepEqual([...report.failures], []);
+  return report;
+}
+
 /** Sends each batch, and promotes it. Gives the lake, and all that the runs said. */
 export async function feed(parts, ...batches) {
   const destination = destinationOf(parts);
@@ -10,8 +17,7 @@ export async function feed(parts, ...batches) {
   for (const batch of batches) {
     await send(destination, batch, { first });
     first += batch.length;
-    const report = await promote(destination);
-    assert.deepEqual([...report.failures], []);
+    const report = await promotedWarm(destination);
     notices.push(...report.notices);
   }
   return { ...destination, notices: notices.join('\n') };

@@ -1,8 +1,8 @@
 import assert from 'node:assert/strict';
 import fc from 'fast-check';
 import { GROUP_LIMITS } from '../../dist/src/delta/scan.js';
-import { promote } from '../../dist/src/promote/promote.js';
 import { compactTable } from '../../dist/src/upkeep/compaction.js';
+import { promotedWarm } from './feed.mjs';
 import { destinationOf, query, reopened, send, snapshotOf } from './lake.mjs';
 
 /** How records arrive: cut into batches, those shuffled, some sent twice, and promoted or compacted now and then. */
@@ -24,10 +24,8 @@ export const schedules = fc.record({
   rebuilt: fc.constantFrom(false, false, false, true),
 });
 
-export async function promoted(destination, options) {
-  const report = await promote({ ...destination, lake: reopened(destination.lake) }, options);
-  assert.deepEqual([...report.failures], []);
-  return report;
+export function promoted(destination, options) {
+  return promotedWarm({ ...destination, lake: reopened(destination.lake) }, options);
 }
 
 /** Runs an action while a step reads no more than so many files. */
