@@ -5,7 +5,7 @@ import { once } from 'node:events';
 import { text } from 'node:stream/consumers';
 import { setTimeout } from 'node:timers/promises';
 import { systemClock } from '../dist/src/clock.js';
-import { writeCheckpoint } from '../dist/src/delta/checkpoint.js';
+import { writeCheckpoint } from '../dist/src/delta/log/checkpoint.js';
 import { Lake } from '../dist/src/lake/lake.js';
 import { Report } from '../dist/src/lake/report.js';
 import { maintain } from '../dist/src/upkeep/upkeep.js';

@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { createServer, request } from 'node:http';
-import { commitPath } from '../dist/src/delta/actions.js';
-import { rowCount } from '../dist/src/delta/statistics.js';
+import { commitPath } from '../dist/src/delta/log/actions.js';
+import { rowCount } from '../dist/src/delta/statistics/file-statistics.js';
 import { Lake } from '../dist/src/lake/lake.js';
 import { startAzurite } from '../dist/src/local/azurite.js';
 import { LocalHost } from '../dist/src/local/host.js';

@@ -1,4 +1,4 @@
-import { ingestEvents } from '../dist/src/bronze/ingest-events.js';
+import { ingestEvents } from '../dist/src/bronze/events/ingest-events.js';
 import { Lake } from '../dist/src/lake/lake.js';
 import { compilePipeline } from '../dist/src/pipeline/pipeline.js';
 import { promote } from '../dist/src/promote/promote.js';

@@ -36,7 +36,7 @@ for (const name of readdirSync('src', { recursive: true }).filter((file) => file
 }
 
 test('imports point one way between folders', () => {
-  assert.ok(imports.get('bronze/write').includes('delta/stage'));
+  assert.ok(imports.get('bronze/write').includes('delta/files/stage'));
   for (const [module, targets] of imports) {
     assert.ok(rankOf(module) >= 0, `${module} is in a folder that docs/architecture.md lacks`);
     for (const target of targets.filter((other) => folderOf(other) !== folderOf(module))) {

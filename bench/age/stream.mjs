@@ -1,9 +1,9 @@
 import { readFileSync } from 'node:fs';
-import { HubPosition } from '../../dist/src/bronze/hub-position.js';
-import { ingestEvents } from '../../dist/src/bronze/ingest-events.js';
-import { commitPath } from '../../dist/src/delta/actions.js';
-import { provenanceOf, tagged } from '../../dist/src/delta/provenance.js';
-import { rowCount } from '../../dist/src/delta/statistics.js';
+import { HubPosition } from '../../dist/src/bronze/events/hub-position.js';
+import { ingestEvents } from '../../dist/src/bronze/events/ingest-events.js';
+import { provenanceOf, tagged } from '../../dist/src/delta/files/provenance.js';
+import { commitPath } from '../../dist/src/delta/log/actions.js';
+import { rowCount } from '../../dist/src/delta/statistics/file-statistics.js';
 import { withSession } from '../../dist/src/engine/session.js';
 import { loadPipeline } from '../../dist/src/pipeline/load.js';
 import { promote } from '../../dist/src/promote/promote.js';

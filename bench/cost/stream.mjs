@@ -1,6 +1,6 @@
 import { readFileSync, rmSync } from 'node:fs';
 import { createRequire } from 'node:module';
-import { rowCount } from '../../dist/src/delta/statistics.js';
+import { rowCount } from '../../dist/src/delta/statistics/file-statistics.js';
 import { Lake } from '../../dist/src/lake/lake.js';
 import { LocalHost } from '../../dist/src/local/host.js';
 import { madeUpTolls } from '../../dist/src/local/made-up-tolls.js';

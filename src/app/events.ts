@@ -1,5 +1,5 @@
-import { ingestEvents } from '../bronze/ingest-events';
-import { sizeOf } from '../bronze/large-batch';
+import { ingestEvents } from '../bronze/events/ingest-events';
+import { sizeOf } from '../bronze/events/large-batch';
 import type { Report } from '../lake/report';
 import type { Destination } from '../pipeline/destination';
 import type { EventBatch } from '../sources/hub/event-batch';

@@ -1,4 +1,4 @@
-import { type FileRun, ingestFiles } from '../bronze/ingest-files';
+import { type FileRun, ingestFiles } from '../bronze/files/ingest-files';
 import { messageOf, SiltError } from '../errors';
 import { Report } from '../lake/report';
 import type { Pipeline } from '../pipeline/pipeline';

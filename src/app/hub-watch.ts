@@ -1,5 +1,5 @@
-import { HubPosition, rangesIn } from '../bronze/hub-position';
-import type { Range } from '../bronze/ranges';
+import { HubPosition, rangesIn } from '../bronze/events/hub-position';
+import type { Range } from '../bronze/events/ranges';
 import type { Lake } from '../lake/lake';
 import { Report } from '../lake/report';
 import type { Pipeline } from '../pipeline/pipeline';

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { FileOutcome } from '../bronze/ingest-file';
-import { ingestFiles } from '../bronze/ingest-files';
+import type { FileOutcome } from '../bronze/files/ingest-file';
+import { ingestFiles } from '../bronze/files/ingest-files';
 import { messageOf } from '../errors';
 import { Report } from '../lake/report';
 import { promotionOf } from '../monitor/run';

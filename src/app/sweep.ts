@@ -1,4 +1,4 @@
-import { ingestFiles, tableOf } from '../bronze/ingest-files';
+import { ingestFiles, tableOf } from '../bronze/files/ingest-files';
 import { messageOf, SiltError } from '../errors';
 import type { Lake } from '../lake/lake';
 import { REPLACED_AT } from '../lake/replace';

@@ -1,5 +1,5 @@
 import type { Column } from '../delta/columns';
-import { joinSpans, NARROW_MS, type TimeSpan } from '../delta/time-spans';
+import { joinSpans, NARROW_MS, type TimeSpan } from '../delta/statistics/time-spans';
 import { findField } from '../follow/fields/field';
 import { KIND_COLUMN, Kinds } from '../lake/kinds';
 import type { Cell, Cells } from '../parquet/cells';
@@ -8,15 +8,15 @@ import { lookupsIn } from '../pipeline/lookups';
 import type { Pipeline } from '../pipeline/pipeline';
 import { bindFields, type FilledColumn, namedCells } from '../schema/bind';
 import { GrowingSchema, OWN } from '../schema/columns';
-import { Examples } from '../shape/examples';
-import type { Field } from '../shape/flatten';
+import { Examples } from '../shape/records/examples';
+import type { Field } from '../shape/records/flatten';
 import type { Reject, Shaper } from '../shape/shaper';
 import type { BatchProperties } from '../sources/hub/event-properties';
-import { fieldsWithEvents } from './event-fields';
+import { fieldsWithEvents } from './events/event-fields';
 import type { LeftOut } from './left-out';
-import type { QuarantineRow } from './quarantine';
-import { withEvent } from './quarantine';
-import { SplitSchema, shareOut } from './split';
+import type { QuarantineRow } from './quarantine/quarantine';
+import { withEvent } from './quarantine/quarantine';
+import { SplitSchema, shareOut } from './split/schema';
 
 /** Where a batch's messages came from. A list has a value for each message; anything else holds for all. */
 export type Origin = { column: Column; value: string | readonly number[] | Float64Array }[];

@@ -1,7 +1,7 @@
 import type { Report } from '../lake/report';
 import type { Destination } from '../pipeline/destination';
 import { OWN } from '../schema/columns';
-import { Examples } from '../shape/examples';
+import { Examples } from '../shape/records/examples';
 import { counted } from '../text';
 
 /** The fields of a batch that got no column. */

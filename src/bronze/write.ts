@@ -1,11 +1,11 @@
 import { mapLimited } from '../concurrency';
-import type { Add } from '../delta/actions';
 import type { Column } from '../delta/columns';
 import type { Change } from '../delta/draft';
+import { discard, stageEncoded } from '../delta/files/stage';
+import type { Add } from '../delta/log/actions';
 import type { TableView } from '../delta/snapshot';
-import { discard, stageEncoded } from '../delta/stage';
+import { withTimeSpans } from '../delta/statistics/time-spans';
 import type { DeltaTable } from '../delta/table';
-import { withTimeSpans } from '../delta/time-spans';
 import { TableError } from '../errors';
 import { KIND_TAG, Kinds, pastLimitNotice } from '../lake/kinds';
 import { replacing } from '../lake/replace';
@@ -13,14 +13,20 @@ import type { Report } from '../lake/report';
 import { type Destination, PIPELINE_PROPERTY, SHIPPED_PROPERTY } from '../pipeline/destination';
 import type { Pipeline } from '../pipeline/pipeline';
 import { mergeColumns, pathOf } from '../schema/columns';
-import { Examples } from '../shape/examples';
+import { Examples } from '../shape/records/examples';
 import type { Shaper } from '../shape/shaper';
 import type { BatchProperties } from '../sources/hub/event-properties';
 import { type EncodedFile, type EncodedPart, encodePart, type Origin } from './encode-part';
-import { KindCommit } from './kind-commit';
 import { type LeftOut, reportLeftOut } from './left-out';
-import { hasEvents, publishQuarantine, type QuarantineRow, stageQuarantine, withQuarantineEdit } from './quarantine';
-import { columnLimitOf } from './split';
+import {
+  hasEvents,
+  publishQuarantine,
+  type QuarantineRow,
+  stageQuarantine,
+  withQuarantineEdit,
+} from './quarantine/quarantine';
+import { KindCommit } from './split/kind-commit';
+import { columnLimitOf } from './split/schema';
 
 /** A batch is cut once it has this much JSON, which bounds memory. */
 export const PART_BYTES = 16 << 20;

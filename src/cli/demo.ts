@@ -1,7 +1,7 @@
 // `silt demo` and `npm start`: the function app, run once on the embedded Azurite.
 import { mkdirSync, rmSync, writeFileSync } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
-import { rowCount } from '../delta/statistics';
+import { rowCount } from '../delta/statistics/file-statistics';
 import { scratchPath } from '../engine/scratch';
 import { identifiers } from '../engine/sql';
 import { LAYERS, Lake } from '../lake/lake';

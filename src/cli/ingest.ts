@@ -1,4 +1,4 @@
-import { ingestFiles, tableOf } from '../bronze/ingest-files';
+import { ingestFiles, tableOf } from '../bronze/files/ingest-files';
 import { Lake } from '../lake/lake';
 import { Report } from '../lake/report';
 import { summaryOf } from '../lake/summary';

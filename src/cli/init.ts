@@ -1,7 +1,7 @@
 import { Rejection } from '../errors';
 import { plainPipeline } from '../pipeline/pipeline';
-import { Examples } from '../shape/examples';
-import { Picker } from '../shape/pick';
+import { Examples } from '../shape/records/examples';
+import { Picker } from '../shape/records/pick';
 import type { FileInput } from '../sources/files/files';
 import { streamPieces } from '../sources/files/pieces';
 import { decodeStream, InputError } from '../sources/files/text-stream';

@@ -1,5 +1,5 @@
 import { findColumn } from '../delta/columns';
-import { rowCount } from '../delta/statistics';
+import { rowCount } from '../delta/statistics/file-statistics';
 import type { DeltaTable } from '../delta/table';
 import { identifier, identifiers } from '../engine/sql';
 import { type Lake, placeOf } from '../lake/lake';

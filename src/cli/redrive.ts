@@ -1,4 +1,4 @@
-import { redrive as redriveTable } from '../bronze/redrive';
+import { redrive as redriveTable } from '../bronze/quarantine/redrive';
 import { TableError, UsageError } from '../errors';
 import { Lake } from '../lake/lake';
 import { Report } from '../lake/report';

@@ -1,5 +1,5 @@
 import { storeEvents } from '../app/events';
-import { gapsIn } from '../bronze/hub-position';
+import { gapsIn } from '../bronze/events/hub-position';
 import { includeBatch } from '../bronze/left-out';
 import { UsageError } from '../errors';
 import { collectGarbage } from '../garbage';

@@ -1,10 +1,10 @@
 import type { Clock } from '../clock';
 import { TableError } from '../errors';
-import type { Action, Add, Metadata, Txn } from './actions';
 import { type Column, serializeSchema } from './columns';
-import { datedAhead } from './lasting';
-import { FORMAT_PROPERTY, FORMAT_VERSION, PROTOCOL } from './protocol';
-import { tagged } from './provenance';
+import { tagged } from './files/provenance';
+import type { Action, Add, Metadata, Txn } from './log/actions';
+import { FORMAT_PROPERTY, FORMAT_VERSION, PROTOCOL } from './log/protocol';
+import { datedAhead } from './log/txn-retention';
 import type { Snapshot, TableView } from './snapshot';
 
 export interface Change {

@@ -1,8 +1,8 @@
-import { type Action, type Add, decodedPath, type Metadata, type Protocol, type Txn } from './actions';
 import { type Column, parseSchema } from './columns';
-import { isLasting, isPosition, withRealDate } from './lasting';
-import { noteProvenance } from './provenance';
-import { Tombstones } from './tombstones';
+import { noteProvenance } from './files/provenance';
+import { type Action, type Add, decodedPath, type Metadata, type Protocol, type Txn } from './log/actions';
+import { Tombstones } from './log/tombstones';
+import { isLasting, isPosition, withRealDate } from './log/txn-retention';
 
 /** What a writer may base a change on. */
 export interface TableView {

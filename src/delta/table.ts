@@ -1,11 +1,11 @@
 import type { Clock } from '../clock';
 import { Turns } from '../concurrency';
 import type { Store } from '../storage/store';
-import { type Action, commitPath, serializeActions } from './actions';
 import type { Column } from './columns';
 import { Draft, type Plan } from './draft';
-import { LogReader } from './log-reader';
-import { assertReadable, assertWritable } from './protocol';
+import { type Action, commitPath, serializeActions } from './log/actions';
+import { assertReadable, assertWritable } from './log/protocol';
+import { LogReader } from './log/reader';
 import type { Snapshot } from './snapshot';
 
 const [CHECKPOINT_INTERVAL, ACTIONS_FOR_AN_INTERVAL] = [100, 2500];
@@ -169,6 +169,6 @@ export class DeltaTable {
     const interval = Number(snapshot.configuration['delta.checkpointInterval']) || CHECKPOINT_INTERVAL * stretch;
     if (version === 0 || version % interval !== 0) return;
     // The commit stands without it, and upkeep reports a failure that lasts.
-    await (await import('./checkpoint')).writeCheckpoint(this, snapshot).catch(() => undefined);
+    await (await import('./log/checkpoint')).writeCheckpoint(this, snapshot).catch(() => undefined);
   }
 }

@@ -1,10 +1,10 @@
-import type { Add } from '../delta/actions';
 import { type Column, column } from '../delta/columns';
-import { areLive } from '../delta/compact';
 import type { Change } from '../delta/draft';
+import { discard } from '../delta/files/stage';
+import type { Add } from '../delta/log/actions';
+import { areLive } from '../delta/maintenance/compact';
 import type { Snapshot, TableVersion, TableView } from '../delta/snapshot';
-import { discard } from '../delta/stage';
-import { rowCount } from '../delta/statistics';
+import { rowCount } from '../delta/statistics/file-statistics';
 import type { DeltaTable } from '../delta/table';
 import { HIDDEN_KEYS, HIDDEN_LOG, type Lake, placeOf } from '../lake/lake';
 import { type Chained, unpublishedNotes } from '../lake/notes';

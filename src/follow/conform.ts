@@ -1,5 +1,5 @@
 import { type Column, sqlType, storable } from '../delta/columns';
-import type { Rows } from '../delta/scan';
+import type { Rows } from '../delta/files/scan';
 import type { Session } from '../engine/session';
 import { identifier } from '../engine/sql';
 import { columnsByPath, dataColumn, GrowingSchema, isSibling, OWN_NAMES, pathOf, siblingName } from '../schema/columns';

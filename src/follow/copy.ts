@@ -1,11 +1,11 @@
 import { statSync } from 'node:fs';
 import { mapLimited } from '../concurrency';
-import type { Add } from '../delta/actions';
 import type { Column } from '../delta/columns';
-import { nullsIn } from '../delta/skipping';
+import { stageCopy } from '../delta/files/stage';
+import type { Add } from '../delta/log/actions';
 import type { TableVersion } from '../delta/snapshot';
-import { stageCopy } from '../delta/stage';
-import { byteCount, INDEXED, rowCount, STATISTICS_TAG, statisticsTag } from '../delta/statistics';
+import { byteCount, INDEXED, rowCount, STATISTICS_TAG, statisticsTag } from '../delta/statistics/file-statistics';
+import { nullsIn } from '../delta/statistics/skipping';
 import type { DeltaTable } from '../delta/table';
 import type { Session } from '../engine/session';
 

@@ -1,6 +1,6 @@
-import { areLive } from '../delta/compact';
-import { assertWritable } from '../delta/protocol';
-import { MissingFileError } from '../delta/scan';
+import { MissingFileError } from '../delta/files/scan';
+import { assertWritable } from '../delta/log/protocol';
+import { areLive } from '../delta/maintenance/compact';
 import type { Snapshot } from '../delta/snapshot';
 import { TableError } from '../errors';
 import type { Report } from '../lake/report';

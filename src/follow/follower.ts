@@ -1,5 +1,5 @@
-import type { Add } from '../delta/actions';
 import type { Column } from '../delta/columns';
+import type { Add } from '../delta/log/actions';
 import type { TableVersion } from '../delta/snapshot';
 import type { DeltaTable } from '../delta/table';
 import type { Remark } from '../lake/report';

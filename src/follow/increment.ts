@@ -1,9 +1,9 @@
 import { mapLimited } from '../concurrency';
-import type { Action, Add } from '../delta/actions';
-import { oldestFirst, provenanceOf } from '../delta/provenance';
-import { exceedsGroup, inGroups } from '../delta/scan';
+import { oldestFirst, provenanceOf } from '../delta/files/provenance';
+import { exceedsGroup, inGroups } from '../delta/files/scan';
+import type { Action, Add } from '../delta/log/actions';
 import type { Snapshot, TableVersion } from '../delta/snapshot';
-import { byteCount, rowCount } from '../delta/statistics';
+import { byteCount, rowCount } from '../delta/statistics/file-statistics';
 import type { DeltaTable } from '../delta/table';
 import { TableError } from '../errors';
 import { REPLACED_AT } from '../lake/replace';

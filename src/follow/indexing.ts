@@ -1,8 +1,8 @@
-import type { Add } from '../delta/actions';
 import type { Column } from '../delta/columns';
-import type { Rows } from '../delta/scan';
-import { INDEXED } from '../delta/statistics';
-import { MOST_SPANS, NARROW_MS, type TimeSpan, timeSpansOf, withTimeSpans } from '../delta/time-spans';
+import type { Rows } from '../delta/files/scan';
+import type { Add } from '../delta/log/actions';
+import { INDEXED } from '../delta/statistics/file-statistics';
+import { MOST_SPANS, NARROW_MS, type TimeSpan, timeSpansOf, withTimeSpans } from '../delta/statistics/time-spans';
 import type { Session } from '../engine/session';
 import type { Lookups } from '../pipeline/lookups';
 import { converted } from './fields/convert';

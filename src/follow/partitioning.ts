@@ -1,5 +1,5 @@
 import type { Column } from '../delta/columns';
-import type { Rows } from '../delta/scan';
+import type { Rows } from '../delta/files/scan';
 import { identifier } from '../engine/sql';
 import type { PartitionDefinition } from '../pipeline/definition';
 import { dataColumn } from '../schema/columns';

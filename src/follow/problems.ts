@@ -1,9 +1,9 @@
-import type { Add } from '../delta/actions';
 import { type Column, column, findColumn } from '../delta/columns';
-import { filesWith, inGroups, type Rows, scan } from '../delta/scan';
-import { isAllNull } from '../delta/skipping';
+import { filesWith, inGroups, type Rows, scan } from '../delta/files/scan';
+import { stage } from '../delta/files/stage';
+import type { Add } from '../delta/log/actions';
 import type { TableVersion } from '../delta/snapshot';
-import { stage } from '../delta/stage';
+import { isAllNull } from '../delta/statistics/skipping';
 import type { DeltaTable } from '../delta/table';
 import { withSession } from '../engine/session';
 import { identifier, literal } from '../engine/sql';

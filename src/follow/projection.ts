@@ -1,5 +1,5 @@
 import { type Column, findColumn, sqlType } from '../delta/columns';
-import type { Rows } from '../delta/scan';
+import type { Rows } from '../delta/files/scan';
 import { identifier } from '../engine/sql';
 import { OWN } from '../schema/columns';
 import { fold, NameRegister } from '../schema/names';

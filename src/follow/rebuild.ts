@@ -1,10 +1,10 @@
 import { mapLimited } from '../concurrency';
-import { areLive } from '../delta/compact';
 import type { Change } from '../delta/draft';
-import { SHORTEST_ORPHAN_MS } from '../delta/retention';
-import { inGroups, MissingFileError } from '../delta/scan';
+import { inGroups, MissingFileError } from '../delta/files/scan';
+import { areLive } from '../delta/maintenance/compact';
+import { SHORTEST_ORPHAN_MS } from '../delta/maintenance/retention';
 import type { Snapshot, TableVersion } from '../delta/snapshot';
-import { rowCount } from '../delta/statistics';
+import { rowCount } from '../delta/statistics/file-statistics';
 import type { DeltaTable } from '../delta/table';
 import { parseStored } from '../errors';
 import { KIND_PROPERTY } from '../lake/kind-view';

@@ -1,10 +1,10 @@
-import type { Add } from '../delta/actions';
 import { type Column, findColumn } from '../delta/columns';
-import { inGroups, type Rows, scan } from '../delta/scan';
-import { nullsIn } from '../delta/skipping';
+import { inGroups, type Rows, scan } from '../delta/files/scan';
+import { stage } from '../delta/files/stage';
+import type { Add } from '../delta/log/actions';
 import type { TableVersion } from '../delta/snapshot';
-import { stage } from '../delta/stage';
-import { byteCount, rowCount } from '../delta/statistics';
+import { byteCount, rowCount } from '../delta/statistics/file-statistics';
+import { nullsIn } from '../delta/statistics/skipping';
 import type { Session } from '../engine/session';
 import type { PartitionDefinition } from '../pipeline/definition';
 import type { Lookups } from '../pipeline/lookups';

@@ -1,7 +1,7 @@
-import type { Rows } from '../delta/scan';
+import type { Rows } from '../delta/files/scan';
+import { discard, upload } from '../delta/files/stage';
 import type { TableVersion } from '../delta/snapshot';
-import { discard, upload } from '../delta/stage';
-import { rowCount } from '../delta/statistics';
+import { rowCount } from '../delta/statistics/file-statistics';
 import type { DeltaTable } from '../delta/table';
 import { writeParquet } from '../engine/parquet';
 import { type Session, SqlError, withSession } from '../engine/session';

@@ -1,6 +1,6 @@
+import { discard } from '../delta/files/stage';
 import type { Snapshot, TableVersion } from '../delta/snapshot';
-import { discard } from '../delta/stage';
-import { rowCount } from '../delta/statistics';
+import { rowCount } from '../delta/statistics/file-statistics';
 import type { DeltaTable } from '../delta/table';
 import { KIND_PROPERTY } from '../lake/kind-view';
 import { placeOf } from '../lake/lake';

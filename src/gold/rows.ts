@@ -1,4 +1,4 @@
-import type { Rows } from '../delta/scan';
+import type { Rows } from '../delta/files/scan';
 import { project } from '../follow/projection';
 import type { Expressions } from '../follow/sql/expressions';
 import type { GoldDefinition } from '../pipeline/definition';

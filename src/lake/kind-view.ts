@@ -1,8 +1,8 @@
-import { type Action, type Add, decodedPath } from '../delta/actions';
-import { provenanceOf, setProvenance } from '../delta/provenance';
-import { withRenamedColumns } from '../delta/renamed';
-import { isAllNull } from '../delta/skipping';
+import { provenanceOf, setProvenance } from '../delta/files/provenance';
+import { withRenamedColumns } from '../delta/files/renamed';
+import { type Action, type Add, decodedPath } from '../delta/log/actions';
 import { Snapshot } from '../delta/snapshot';
+import { isAllNull } from '../delta/statistics/skipping';
 import { DeltaTable, type Selection } from '../delta/table';
 import { KIND_COLUMN, KIND_TAG, Kinds, latestId, NO_KIND, PREVIOUS_TAG } from './kinds';
 import { REPLACED_AT } from './replace';

@@ -1,5 +1,5 @@
 import { mapLimited } from '../concurrency';
-import type { Add } from '../delta/actions';
+import type { Add } from '../delta/log/actions';
 import type { DeltaTable } from '../delta/table';
 import { TableError } from '../errors';
 import { exists } from '../storage/store';

@@ -3,7 +3,7 @@ import { createServer, type IncomingMessage } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { buffer } from 'node:stream/consumers';
 import { errorCode, messageOf, UsageError } from '../errors';
-import { type Json, member, parseJson } from '../shape/json';
+import { type Json, member, parseJson } from '../shape/json/values';
 import type { SentEvent } from '../sources/hub/event-batch';
 import { propertiesIn } from '../sources/hub/event-properties';
 import type { HttpAnswer } from './host';

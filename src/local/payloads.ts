@@ -1,4 +1,4 @@
-import { type Json, stringifyJson } from '../shape/json';
+import { type Json, stringifyJson } from '../shape/json/values';
 import type { Delivery } from '../sources/hub/recording';
 import type { TypedData } from './core';
 

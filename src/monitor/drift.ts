@@ -1,8 +1,8 @@
-import type { Add } from '../delta/actions';
 import type { Column } from '../delta/columns';
-import { nullsIn } from '../delta/skipping';
+import type { Add } from '../delta/log/actions';
 import { Snapshot } from '../delta/snapshot';
-import { INDEXED_COLUMNS, rowCount, statisticsOf } from '../delta/statistics';
+import { INDEXED_COLUMNS, rowCount, statisticsOf } from '../delta/statistics/file-statistics';
+import { nullsIn } from '../delta/statistics/skipping';
 import type { DeltaTable } from '../delta/table';
 import { unlessUnreadable } from '../errors';
 import { type Field, fieldsOf } from '../follow/fields/field';

@@ -1,5 +1,5 @@
 import type { Snapshot } from '../delta/snapshot';
-import { rowCount } from '../delta/statistics';
+import { rowCount } from '../delta/statistics/file-statistics';
 import type { DeltaTable } from '../delta/table';
 import { Binding } from '../follow/binding';
 import { OWNER_PROPERTY } from '../follow/changed';

@@ -1,6 +1,6 @@
 import { type Column, findColumn } from '../delta/columns';
-import { oldestFirst } from '../delta/provenance';
-import { inGroups, scan } from '../delta/scan';
+import { oldestFirst } from '../delta/files/provenance';
+import { inGroups, scan } from '../delta/files/scan';
 import type { DeltaTable } from '../delta/table';
 import { withSession } from '../engine/session';
 import { identifier, identifiers, sortKey } from '../engine/sql';

@@ -1,4 +1,4 @@
-import { gapsIn } from '../bronze/hub-position';
+import { gapsIn } from '../bronze/events/hub-position';
 import type { DeltaTable } from '../delta/table';
 import { messageOf, TableError } from '../errors';
 import type { Lake } from '../lake/lake';

@@ -2,10 +2,10 @@ import type { Column } from '../delta/columns';
 import type { Remark } from '../lake/report';
 import { pathOf } from '../schema/columns';
 import { fold } from '../schema/names';
-import { parsePath, pathOfKeys } from '../shape/paths';
-import { KEPT_MARK } from '../shape/pick';
-import { LEFTOVER_MARK } from '../shape/pivot';
-import { sharedSteps, withinRecords } from '../shape/reshape';
+import { parsePath, pathOfKeys } from '../shape/records/paths';
+import { KEPT_MARK } from '../shape/records/pick';
+import { LEFTOVER_MARK } from '../shape/records/pivot';
+import { sharedSteps, withinRecords } from '../shape/records/reshape';
 import { nearestTo, suggestion } from '../text';
 import type { BronzeDefinition, Definition } from './definition';
 

@@ -2,13 +2,13 @@ import { messageOf, UsageError } from '../errors';
 import { type BindRules, DEFAULT_COLUMN_LIMIT } from '../schema/bind';
 import { conversionsOf, type TypeDefinition } from '../schema/conversions';
 import { fold } from '../schema/names';
-import { unwrapDebezium } from '../shape/debezium';
-import type { JsonObject } from '../shape/json';
-import { parsePath, pathOfKeys } from '../shape/paths';
-import { KEPT_MARK, Picker } from '../shape/pick';
-import { LEFTOVER_MARK, type PivotRule, pivot } from '../shape/pivot';
-import { ReadingPlan } from '../shape/plan';
-import { reshaped, reshapingsOf, withinRecords } from '../shape/reshape';
+import { unwrapDebezium } from '../shape/debezium/envelope';
+import { ReadingPlan } from '../shape/fast-path/plan';
+import type { JsonObject } from '../shape/json/values';
+import { parsePath, pathOfKeys } from '../shape/records/paths';
+import { KEPT_MARK, Picker } from '../shape/records/pick';
+import { LEFTOVER_MARK, type PivotRule, pivot } from '../shape/records/pivot';
+import { reshaped, reshapingsOf, withinRecords } from '../shape/records/reshape';
 import type { ShapeRules } from '../shape/shaper';
 import type { BronzeDefinition, Definition } from './definition';
 
@@ -124,7 +124,7 @@ function shapeRules(bronze: BronzeDefinition): ShapeRules {
 }
 
 function avroDecoderOf(schema: object): ShapeRules['avro'] {
-  const { avroDecoder } = require('../shape/avro') as typeof import('../shape/avro');
+  const { avroDecoder } = require('../shape/avro/decode') as typeof import('../shape/avro/decode');
   try {
     return avroDecoder(schema);
   } catch (error) {

@@ -1,6 +1,6 @@
-import { canBeOf } from '../bronze/split';
+import { canBeOf } from '../bronze/split/schema';
 import { findColumn } from '../delta/columns';
-import { rowCount } from '../delta/statistics';
+import { rowCount } from '../delta/statistics/file-statistics';
 import { TableError, unlessUnreadable } from '../errors';
 import { bronzeOf, changeOfDefinition } from '../follow/changed';
 import { isFormer, storedDefinition } from '../follow/fingerprint';

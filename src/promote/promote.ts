@@ -1,4 +1,4 @@
-import { publishQuarantine } from '../bronze/quarantine';
+import { publishQuarantine } from '../bronze/quarantine/quarantine';
 import { stopsNoOther, TableError, unlessUnreadable } from '../errors';
 import { Kinds } from '../lake/kinds';
 import type { Lake } from '../lake/lake';

@@ -1,4 +1,4 @@
-import type { Rows } from '../delta/scan';
+import type { Rows } from '../delta/files/scan';
 import type { Session } from '../engine/session';
 import { identifier, identifiers } from '../engine/sql';
 import type { TableReference } from '../lake/find-table';

@@ -1,6 +1,6 @@
-import type { Add } from '../delta/actions';
 import { type Column, findColumn } from '../delta/columns';
-import { boundKind, mayOverlap, type Span } from '../delta/skipping';
+import type { Add } from '../delta/log/actions';
+import { boundKind, mayOverlap, type Span } from '../delta/statistics/skipping';
 import { type Session, SqlError } from '../engine/session';
 import { literal } from '../engine/sql';
 import type { TableReference } from '../lake/find-table';

@@ -1,4 +1,4 @@
-import { snapshotAsOf } from '../delta/time-travel';
+import { snapshotAsOf } from '../delta/log/time-travel';
 import { raiseLimit } from '../engine/instance';
 import { withSession } from '../engine/session';
 import { findTable, isJsonLines } from '../lake/find-table';

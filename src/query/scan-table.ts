@@ -1,7 +1,7 @@
 import { mapLimited } from '../concurrency';
-import { type Add, decodedPath } from '../delta/actions';
 import { type Column, sqlType } from '../delta/columns';
-import { MissingFileError, type Rows, scan } from '../delta/scan';
+import { MissingFileError, type Rows, scan } from '../delta/files/scan';
+import { type Add, decodedPath } from '../delta/log/actions';
 import type { TableVersion } from '../delta/snapshot';
 import type { DeltaTable } from '../delta/table';
 import type { Session } from '../engine/session';

@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { type Session, SqlError } from '../engine/session';
 import { enclosed, literal } from '../engine/sql';
 import { Memo } from '../memo';
-import { ExactNumber, type Json, parseJson, stringifyJson } from '../shape/json';
+import { ExactNumber, type Json, parseJson, stringifyJson } from '../shape/json/values';
 import { type Node, parseQuery } from './references';
 
 /** Finds a pipeline's SQL in DuckDB's syntax tree, and turns parts of that tree back into SQL. */

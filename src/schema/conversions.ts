@@ -1,5 +1,5 @@
 import { UsageError } from '../errors';
-import type { Leaf } from '../shape/flatten';
+import type { Leaf } from '../shape/records/flatten';
 import { asLong, type DecimalParts, decimalParts, exactDouble, narrowest, unscaled } from './numbers';
 import { type Micros, parseDays, parseTimestamp, toMicros } from './timestamps';
 import { asText, type Converter } from './types';

@@ -10,7 +10,7 @@ import {
   SKIP,
   TO_NOTHING,
 } from '../kernel/codes';
-import type { Rule } from '../shape/rule';
+import type { Rule } from '../shape/fast-path/rule';
 import type { Conversion } from './conversions';
 import { type JsonSchema, NOTES } from './json-schema';
 import { conversionCode } from './packed';

@@ -1,6 +1,6 @@
 import type { ErrorObject, ValidateFunction } from 'ajv';
 import { Rejection } from '../errors';
-import { ArrayText, Flattener, type Leaf, type Naming } from '../shape/flatten';
+import type { Rule } from '../shape/fast-path/rule';
 import {
   checkDepth,
   ExactNumber,
@@ -10,9 +10,9 @@ import {
   parseJson,
   stringifyJson,
   TypedText,
-} from '../shape/json';
-import { childPath, pathOfKeys } from '../shape/paths';
-import type { Rule } from '../shape/rule';
+} from '../shape/json/values';
+import { ArrayText, Flattener, type Leaf, type Naming } from '../shape/records/flatten';
+import { childPath, pathOfKeys } from '../shape/records/paths';
 import { shortened } from '../text';
 import type { DeclaredType } from './bind';
 import type { Conversion } from './conversions';

@@ -1,7 +1,7 @@
 import type { Cell } from '../parquet/cells';
-import { CountedTime } from '../shape/debezium-times';
-import { ArrayText, type Leaf } from '../shape/flatten';
-import { ExactNumber, ScaledNumber, TypedText } from '../shape/json';
+import { CountedTime } from '../shape/debezium/times';
+import { ExactNumber, ScaledNumber, TypedText } from '../shape/json/values';
+import { ArrayText, type Leaf } from '../shape/records/flatten';
 import { type DecimalParts, decimalParts, exactDouble, narrowest, unscaled } from './numbers';
 import { parseDays, parseTimestamp } from './timestamps';
 

@@ -1,8 +1,8 @@
 import { gunzipSync } from 'node:zlib';
 import { errorCode, messageOf, Rejection } from '../errors';
-import { pastBlanks } from './json-bytes';
+import { pastBlanks } from './json/bytes';
+import { OPEN_ARRAY, OPEN_OBJECT } from './json/value-scanner';
 import { LIMITS, sizeText } from './limits';
-import { OPEN_ARRAY, OPEN_OBJECT } from './value-scanner';
 
 export type Encoding = 'utf-8' | 'utf-16le' | 'utf-16be';
 

@@ -1,20 +1,20 @@
 import { Rejection } from '../errors';
 import { Kernel } from '../kernel/kernel';
-import { ByteWindow, MORE } from './byte-window';
 import { decodeBody, gunzipped, isAvroContainer } from './encoding';
-import { Examples } from './examples';
-import { type Field, Flattener, type Naming } from './flatten';
-import { type Json, type JsonObject, stringifyJson } from './json';
+import { LoadedMessages } from './fast-path/loaded';
+import type { Gap } from './fast-path/places';
+import type { ReadingPlan } from './fast-path/plan';
+import { Reader, type Run } from './fast-path/reader';
+import { ByteWindow, MORE } from './json/byte-window';
+import { parseBytes, Splitter } from './json/document-reader';
+import type { Offer, Piece } from './json/piece';
+import { OPEN_ARRAY } from './json/value-scanner';
+import { type Json, type JsonObject, stringifyJson } from './json/values';
 import { LIMITS, WHOLE_VALUE_BYTES } from './limits';
-import { LoadedMessages } from './loaded';
 import { Origins } from './origins';
-import { asObject, type Picker } from './pick';
-import type { Offer, Piece } from './piece';
-import type { Gap } from './places';
-import type { ReadingPlan } from './plan';
-import { Reader, type Run } from './reader';
-import { parseBytes, Splitter } from './split';
-import { OPEN_ARRAY } from './value-scanner';
+import { Examples } from './records/examples';
+import { type Field, Flattener, type Naming } from './records/flatten';
+import { asObject, type Picker } from './records/pick';
 
 /** What a pipeline does between bytes and flat rows. */
 export interface ShapeRules {

@@ -1,5 +1,5 @@
 import { type Column, findColumn } from '../delta/columns';
-import type { Rows } from '../delta/scan';
+import type { Rows } from '../delta/files/scan';
 import { keepRows } from '../engine/parquet';
 import type { Session } from '../engine/session';
 import { identifier, identifiers } from '../engine/sql';
@@ -10,7 +10,7 @@ import type { BindRules } from '../schema/bind';
 import { dataColumn, GrowingSchema, OWN, pathOf } from '../schema/columns';
 import { cleanName, fold, NameRegister } from '../schema/names';
 import { asText } from '../schema/types';
-import { parsePath } from '../shape/paths';
+import { parsePath } from '../shape/records/paths';
 import { IS_LIST, ItemSlab, PARENT, PLACE } from './item-slab';
 import { jsonObjectOf } from './json-text';
 import { ItemShape, type Places, type PlainLists, plainLists } from './plain-items';

@@ -6,10 +6,10 @@ import { encodeParquet } from '../parquet/encode';
 import { type BindRules, bindFields, namedCells } from '../schema/bind';
 import type { GrowingSchema } from '../schema/columns';
 import { cleanName } from '../schema/names';
-import { Flattener } from '../shape/flatten';
-import { type Json, type JsonObject, parseJson, stringifyJson } from '../shape/json';
+import { type Json, type JsonObject, parseJson, stringifyJson } from '../shape/json/values';
 import { LIMITS } from '../shape/limits';
-import { parsePath } from '../shape/paths';
+import { Flattener } from '../shape/records/flatten';
+import { parsePath } from '../shape/records/paths';
 import type { ItemShape } from './plain-items';
 
 export const PARENT = '_silt_parent';

@@ -1,8 +1,8 @@
 import { closeSync, openSync, readSync, statSync } from 'node:fs';
 import { mapLimited } from '../concurrency';
-import { type Add, decodedPath, type PartitionValues } from '../delta/actions';
-import { inPartitionSlabs, NULL_PARTITION, PARTITION_NUMBER } from '../delta/partitions';
-import type { Rows } from '../delta/scan';
+import { inPartitionSlabs, NULL_PARTITION, PARTITION_NUMBER } from '../delta/files/partitions';
+import type { Rows } from '../delta/files/scan';
+import { type Add, decodedPath, type PartitionValues } from '../delta/log/actions';
 import type { DeltaTable } from '../delta/table';
 import { literal } from '../engine/sql';
 import type { Follower } from '../follow/follower';

@@ -1,7 +1,7 @@
 import type { Column } from '../delta/columns';
 import { literal } from '../engine/sql';
-import { isObject, type Json } from '../shape/json';
-import { childPath } from '../shape/paths';
+import { isObject, type Json } from '../shape/json/values';
+import { childPath } from '../shape/records/paths';
 
 /**
  * Most lists bring nothing new: their items have known keys in a known order, and values that fit their columns. A

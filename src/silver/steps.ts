@@ -1,5 +1,5 @@
 import type { Column } from '../delta/columns';
-import type { Rows } from '../delta/scan';
+import type { Rows } from '../delta/files/scan';
 import { identifier, literal } from '../engine/sql';
 import { textOf } from '../follow/fields/convert';
 import { fieldOfMembers, renamedColumns } from '../follow/fields/field';

@@ -1,5 +1,5 @@
 import { type Column, sqlType } from '../delta/columns';
-import type { Rows } from '../delta/scan';
+import type { Rows } from '../delta/files/scan';
 import type { Session } from '../engine/session';
 import { fileLiteral, identifier, literal } from '../engine/sql';
 import { coalesced, converted, keyOf, textOf } from '../follow/fields/convert';

@@ -1,6 +1,6 @@
 import type { Column } from '../delta/columns';
-import { inGroups, type Rows, scan } from '../delta/scan';
-import { joinSpans, mayHoldTimes } from '../delta/time-spans';
+import { inGroups, type Rows, scan } from '../delta/files/scan';
+import { joinSpans, mayHoldTimes } from '../delta/statistics/time-spans';
 import { keepRows } from '../engine/parquet';
 import type { Session } from '../engine/session';
 import { fileLiteral, identifiers } from '../engine/sql';

@@ -1,5 +1,5 @@
 import { mapLimited } from '../concurrency';
-import { decodedPath } from '../delta/actions';
+import { decodedPath } from '../delta/log/actions';
 import type { DeltaTable } from '../delta/table';
 import { unlessUnreadable } from '../errors';
 import { DEFINITION_PROPERTY, fingerprintOf } from '../follow/fingerprint';

@@ -1,9 +1,9 @@
 import { mapLimited } from '../concurrency';
-import { assertWritable } from '../delta/protocol';
+import { assertWritable } from '../delta/log/protocol';
+import { strayChecksums } from '../delta/maintenance/trim-log';
+import { abandonedWrites, expiredFiles, fileRetention, isHidden, oldFiles, pathIn } from '../delta/maintenance/vacuum';
 import type { Snapshot } from '../delta/snapshot';
 import type { DeltaTable } from '../delta/table';
-import { strayChecksums } from '../delta/trim-log';
-import { abandonedWrites, expiredFiles, fileRetention, isHidden, oldFiles, pathIn } from '../delta/vacuum';
 import { abandonedRebuilds, REBUILDS } from '../follow/rebuild';
 import { rebuildOf } from '../follow/standing';
 import type { Lake } from '../lake/lake';

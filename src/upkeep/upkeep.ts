@@ -1,9 +1,9 @@
 import { mapLimited } from '../concurrency';
-import { writeCheckpoint } from '../delta/checkpoint';
-import { hasCheckpoint } from '../delta/log';
-import { assertWritable, FORMAT_PROPERTY } from '../delta/protocol';
+import { writeCheckpoint } from '../delta/log/checkpoint';
+import { hasCheckpoint } from '../delta/log/listing';
+import { assertWritable, FORMAT_PROPERTY } from '../delta/log/protocol';
+import { trimLog } from '../delta/maintenance/trim-log';
 import type { DeltaTable } from '../delta/table';
-import { trimLog } from '../delta/trim-log';
 import { stopsNoOther } from '../errors';
 import { isJsonLines } from '../lake/find-table';
 import { type Lake, placeOf } from '../lake/lake';

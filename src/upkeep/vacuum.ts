@@ -1,5 +1,5 @@
-import { publishQuarantine } from '../bronze/quarantine';
-import { SHORTEST_ORPHAN_MS } from '../delta/retention';
+import { publishQuarantine } from '../bronze/quarantine/quarantine';
+import { SHORTEST_ORPHAN_MS } from '../delta/maintenance/retention';
 import type { DeltaTable } from '../delta/table';
 import { TableError } from '../errors';
 import { Companions, ownerOf } from '../follow/companions';

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { storeEvents } from '../../dist/src/app/events.js';
-import { redrive } from '../../dist/src/bronze/redrive.js';
+import { redrive } from '../../dist/src/bronze/quarantine/redrive.js';
 import { Lake } from '../../dist/src/lake/lake.js';
 import { LocalHost } from '../../dist/src/local/host.js';
 import { promote } from '../../dist/src/promote/promote.js';

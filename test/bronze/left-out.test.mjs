@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { Examples } from '../../dist/src/shape/examples.js';
-import { Picker } from '../../dist/src/shape/pick.js';
+import { Examples } from '../../dist/src/shape/records/examples.js';
+import { Picker } from '../../dist/src/shape/records/pick.js';
 import { streamPieces } from '../../dist/src/sources/files/pieces.js';
 import { recording, workspace } from '../support/cli.mjs';
 import { query, range } from '../support/lake.mjs';

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import fc from 'fast-check';
-import { fieldsWithEvents } from '../../dist/src/bronze/event-fields.js';
+import { fieldsWithEvents } from '../../dist/src/bronze/events/event-fields.js';
 import { EVENT_MARK, GrowingSchema } from '../../dist/src/schema/columns.js';
 import { Shaper } from '../../dist/src/shape/shaper.js';
 import { readTriggerProperties } from '../../dist/src/sources/hub/trigger-properties.js';

@@ -1,9 +1,9 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import fc from 'fast-check';
-import { ingestEvents } from '../../dist/src/bronze/ingest-events.js';
-import { ingestFiles } from '../../dist/src/bronze/ingest-files.js';
-import { mergeFiles } from '../../dist/src/delta/compact.js';
+import { ingestEvents } from '../../dist/src/bronze/events/ingest-events.js';
+import { ingestFiles } from '../../dist/src/bronze/files/ingest-files.js';
+import { mergeFiles } from '../../dist/src/delta/maintenance/compact.js';
 import { TableError } from '../../dist/src/errors.js';
 import { Lake } from '../../dist/src/lake/lake.js';
 import { Report } from '../../dist/src/lake/report.js';

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { commitPath } from '../../dist/src/delta/actions.js';
+import { commitPath } from '../../dist/src/delta/log/actions.js';
 import { withSession } from '../../dist/src/engine/session.js';
 import { Report } from '../../dist/src/lake/report.js';
 import { promote } from '../../dist/src/promote/promote.js';

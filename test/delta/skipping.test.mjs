@@ -1,8 +1,8 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { column } from '../../dist/src/delta/columns.js';
-import { mayOverlap } from '../../dist/src/delta/skipping.js';
-import { joinSpans } from '../../dist/src/delta/time-spans.js';
+import { mayOverlap } from '../../dist/src/delta/statistics/skipping.js';
+import { joinSpans } from '../../dist/src/delta/statistics/time-spans.js';
 import { destinationOf, query, send, snapshotOf } from '../support/lake.mjs';
 
 test('a column with no statistics is taken for absent only while they are Silt’s own', async () => {

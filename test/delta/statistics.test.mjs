@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import parquet from 'parquetjs-lite';
 import { column } from '../../dist/src/delta/columns.js';
-import { stage } from '../../dist/src/delta/stage.js';
+import { stage } from '../../dist/src/delta/files/stage.js';
 import { withSession } from '../../dist/src/engine/session.js';
 import { destinationOf, send, snapshotOf, tempLake } from '../support/lake.mjs';
 

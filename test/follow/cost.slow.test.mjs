@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { mergeFiles } from '../../dist/src/delta/compact.js';
-import { oldestFirst } from '../../dist/src/delta/provenance.js';
+import { oldestFirst } from '../../dist/src/delta/files/provenance.js';
+import { mergeFiles } from '../../dist/src/delta/maintenance/compact.js';
 import { promote } from '../../dist/src/promote/promote.js';
 import { destinationOf, filesFetched, range, reopened, START, send, snapshotOf, values } from '../support/lake.mjs';
 import { promoted } from '../support/schedules.mjs';

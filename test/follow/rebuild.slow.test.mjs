@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { GROUP_LIMITS } from '../../dist/src/delta/scan.js';
+import { GROUP_LIMITS } from '../../dist/src/delta/files/scan.js';
 import { EnvironmentError } from '../../dist/src/errors.js';
 import { rebuildOf } from '../../dist/src/follow/standing.js';
 import { Lake } from '../../dist/src/lake/lake.js';

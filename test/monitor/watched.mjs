@@ -1,4 +1,4 @@
-import { GROUP_LIMITS } from '../../dist/src/delta/scan.js';
+import { GROUP_LIMITS } from '../../dist/src/delta/files/scan.js';
 import { Lake } from '../../dist/src/lake/lake.js';
 import { Report } from '../../dist/src/lake/report.js';
 import { Monitor } from '../../dist/src/monitor/monitor.js';

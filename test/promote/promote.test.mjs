@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { GROUP_LIMITS } from '../../dist/src/delta/scan.js';
+import { GROUP_LIMITS } from '../../dist/src/delta/files/scan.js';
 import { promote } from '../../dist/src/promote/promote.js';
 import { destinationOf, query, range, records, reopened, send, snapshotOf, values } from '../support/lake.mjs';
 

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { redrive } from '../../dist/src/bronze/redrive.js';
+import { redrive } from '../../dist/src/bronze/quarantine/redrive.js';
 import { promote } from '../../dist/src/promote/promote.js';
 import { destinationOf, pipelineOf, query, records, reopened, send, types, values } from '../support/lake.mjs';
 

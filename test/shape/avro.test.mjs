@@ -3,9 +3,9 @@ import { test } from 'node:test';
 import { crc32, deflateRawSync } from 'node:zlib';
 import avsc from 'avsc';
 import { compressSync } from 'snappy';
-import { redrive } from '../../dist/src/bronze/redrive.js';
-import { avroDecoder, readAvroContainer } from '../../dist/src/shape/avro.js';
-import { stringifyJson } from '../../dist/src/shape/json.js';
+import { redrive } from '../../dist/src/bronze/quarantine/redrive.js';
+import { avroDecoder, readAvroContainer } from '../../dist/src/shape/avro/decode.js';
+import { stringifyJson } from '../../dist/src/shape/json/values.js';
 import { destinationOf, pipelineOf, records, send, types, values } from '../support/lake.mjs';
 
 const encode = (schema, value) => avsc.Type.forSchema(schema).toBuffer(value);

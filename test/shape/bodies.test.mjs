@@ -1,11 +1,11 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { gzipSync } from 'node:zlib';
-import { redrive } from '../../dist/src/bronze/redrive.js';
+import { redrive } from '../../dist/src/bronze/quarantine/redrive.js';
 import { bronzeRemarks } from '../../dist/src/pipeline/bronze-names.js';
 import { promote } from '../../dist/src/promote/promote.js';
 import { narrowest } from '../../dist/src/schema/numbers.js';
-import { parseJson, stringifyJson } from '../../dist/src/shape/json.js';
+import { parseJson, stringifyJson } from '../../dist/src/shape/json/values.js';
 import { streamPieces } from '../../dist/src/sources/files/pieces.js';
 import { destinationOf, pipelineOf, records, send, snapshotOf, types, values } from '../support/lake.mjs';
 

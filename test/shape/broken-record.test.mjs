@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { Picker } from '../../dist/src/shape/pick.js';
+import { Picker } from '../../dist/src/shape/records/pick.js';
 import { streamPieces } from '../../dist/src/sources/files/pieces.js';
 import { destinationOf, records, send, values } from '../support/lake.mjs';
 

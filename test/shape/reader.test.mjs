@@ -3,7 +3,7 @@ import { Readable } from 'node:stream';
 import { test } from 'node:test';
 import fc from 'fast-check';
 import { GrowingSchema } from '../../dist/src/schema/columns.js';
-import { unpackedField } from '../../dist/src/shape/packed.js';
+import { unpackedField } from '../../dist/src/shape/fast-path/packed.js';
 import { Shaper } from '../../dist/src/shape/shaper.js';
 import { streamPieces } from '../../dist/src/sources/files/pieces.js';
 import { RecordTrail } from '../../dist/src/sources/files/record-trail.js';

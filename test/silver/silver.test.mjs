@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { column } from '../../dist/src/delta/columns.js';
-import { stage } from '../../dist/src/delta/stage.js';
+import { stage } from '../../dist/src/delta/files/stage.js';
 import { withSession } from '../../dist/src/engine/session.js';
 import { promote } from '../../dist/src/promote/promote.js';
 import { destinationOf, intercepted, jsonLinesIn, records, reopened, send, types, values } from '../support/lake.mjs';

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { ingestFile } from '../../dist/src/bronze/ingest-file.js';
-import { redrive } from '../../dist/src/bronze/redrive.js';
+import { ingestFile } from '../../dist/src/bronze/files/ingest-file.js';
+import { redrive } from '../../dist/src/bronze/quarantine/redrive.js';
 import { Report } from '../../dist/src/lake/report.js';
 import { promote } from '../../dist/src/promote/promote.js';
 import { localFiles } from '../../dist/src/sources/files/files.js';

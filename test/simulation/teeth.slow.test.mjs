@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { createRequire } from 'node:module';
 import { test } from 'node:test';
-import { LogReader } from '../../dist/src/delta/log-reader.js';
+import { LogReader } from '../../dist/src/delta/log/reader.js';
 import { DeltaTable } from '../../dist/src/delta/table.js';
 import { runSchedule, runSchedules } from './schedule.mjs';
 
@@ -12,7 +12,7 @@ test('a seed gives the same schedule every time', async () => {
 });
 
 test('the simulation fails when the position check is taken out', async (t) => {
-  t.mock.method(createRequire(import.meta.url)('../../dist/src/bronze/ranges.js'), 'covers', () => false);
+  t.mock.method(createRequire(import.meta.url)('../../dist/src/bronze/events/ranges.js'), 'covers', () => false);
   await fails();
 });
 

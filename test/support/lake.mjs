@@ -1,7 +1,7 @@
 import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
-import { ingestEvents } from '../../dist/src/bronze/ingest-events.js';
+import { ingestEvents } from '../../dist/src/bronze/events/ingest-events.js';
 import { Lake } from '../../dist/src/lake/lake.js';
 import { loadPipeline } from '../../dist/src/pipeline/load.js';
 import { plainPipeline } from '../../dist/src/pipeline/pipeline.js';

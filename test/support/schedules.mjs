@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import fc from 'fast-check';
-import { GROUP_LIMITS } from '../../dist/src/delta/scan.js';
+import { GROUP_LIMITS } from '../../dist/src/delta/files/scan.js';
 import { compactTable } from '../../dist/src/upkeep/compaction.js';
 import { promotedWarm } from './feed.mjs';
 import { destinationOf, query, reopened, send, snapshotOf } from './lake.mjs';

@@ -1,10 +1,10 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { systemClock } from '../../dist/src/clock.js';
-import { commitPath } from '../../dist/src/delta/actions.js';
-import { writeCheckpoint } from '../../dist/src/delta/checkpoint.js';
 import { column } from '../../dist/src/delta/columns.js';
-import { listLog } from '../../dist/src/delta/log.js';
+import { commitPath } from '../../dist/src/delta/log/actions.js';
+import { writeCheckpoint } from '../../dist/src/delta/log/checkpoint.js';
+import { listLog } from '../../dist/src/delta/log/listing.js';
 import { Lake } from '../../dist/src/lake/lake.js';
 import { Report } from '../../dist/src/lake/report.js';
 import { maintain } from '../../dist/src/upkeep/upkeep.js';

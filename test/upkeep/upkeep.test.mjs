@@ -1,10 +1,10 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { redrive } from '../../dist/src/bronze/redrive.js';
+import { redrive } from '../../dist/src/bronze/quarantine/redrive.js';
 import { systemClock } from '../../dist/src/clock.js';
-import { commitPath } from '../../dist/src/delta/actions.js';
-import { planBins } from '../../dist/src/delta/compact.js';
-import { retentionOf } from '../../dist/src/delta/retention.js';
+import { commitPath } from '../../dist/src/delta/log/actions.js';
+import { planBins } from '../../dist/src/delta/maintenance/compact.js';
+import { retentionOf } from '../../dist/src/delta/maintenance/retention.js';
 import { Lake } from '../../dist/src/lake/lake.js';
 import { Report } from '../../dist/src/lake/report.js';
 import { promote } from '../../dist/src/promote/promote.js';

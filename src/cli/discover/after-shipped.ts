@@ -1,7 +1,7 @@
 import type { Definition } from '../../pipeline/definition';
 import { pipelineFile, readJsonFile } from '../../pipeline/load';
 import { cleanName } from '../../schema/names';
-import type { Json } from '../../shape/json';
+import type { Json } from '../../shape/json/values';
 import { ownGroup } from '../deploy/consumer-group';
 import type { Draft } from './draft-pipeline';
 import { changesIn, type KnownKind } from './known-kinds';

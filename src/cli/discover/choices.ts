@@ -1,5 +1,5 @@
 import type { BronzeDefinition } from '../../pipeline/definition';
-import { Examples } from '../../shape/examples';
+import { Examples } from '../../shape/records/examples';
 
 /** What `init` says of each choice: what it does, and what else could be written. */
 

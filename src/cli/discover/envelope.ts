@@ -1,6 +1,6 @@
 import { fold, NameRegister } from '../../schema/names';
-import { isObject, type Json, type JsonObject, member } from '../../shape/json';
-import { parsePath, pathOfKeys } from '../../shape/paths';
+import { isObject, type Json, type JsonObject, member } from '../../shape/json/values';
+import { parsePath, pathOfKeys } from '../../shape/records/paths';
 import { listsOfRecords, weight } from './structure';
 
 /** A document that is only a wrapping for its records. */

@@ -1,4 +1,4 @@
-import { isObject, type Json, type JsonObject, member } from '../../shape/json';
+import { isObject, type Json, type JsonObject, member } from '../../shape/json/values';
 
 /** Traffic that a shipped pipeline is made for. */
 export interface KnownKind {

@@ -1,6 +1,6 @@
 import { Rejection } from '../../errors';
 import { decodeBody } from '../../shape/encoding';
-import { type Json, member, stringifyJson } from '../../shape/json';
+import { type Json, member, stringifyJson } from '../../shape/json/values';
 import { parseLine } from '../../sources/hub/recorded-line';
 import { documentsOf } from './sample';
 

@@ -1,4 +1,4 @@
-import { isObject, type Json, type JsonObject, member, stringifyJson } from '../../shape/json';
+import { isObject, type Json, type JsonObject, member, stringifyJson } from '../../shape/json/values';
 
 /** What a sample shows of one source table's key. */
 export interface TableKey {

@@ -1,8 +1,8 @@
 import { Rejection } from '../../errors';
-import type { Json } from '../../shape/json';
+import { parseBytes } from '../../shape/json/document-reader';
+import type { Json } from '../../shape/json/values';
 import { WHOLE_VALUE_BYTES } from '../../shape/limits';
-import { Picker } from '../../shape/pick';
-import { parseBytes } from '../../shape/split';
+import { Picker } from '../../shape/records/pick';
 import type { FileInput } from '../../sources/files/files';
 import { streamPieces } from '../../sources/files/pieces';
 import { decodeJsonFile, InputError } from '../../sources/files/text-stream';

@@ -1,7 +1,7 @@
 import type { BronzeDefinition } from '../../pipeline/definition';
-import { isObject, type Json, type JsonObject } from '../../shape/json';
+import { isObject, type Json, type JsonObject } from '../../shape/json/values';
 import { LIMITS } from '../../shape/limits';
-import { parsePath, pathOfKeys } from '../../shape/paths';
+import { parsePath, pathOfKeys } from '../../shape/records/paths';
 
 type Pivot = NonNullable<BronzeDefinition['pivot']>[string];
 

@@ -1,8 +1,8 @@
 import { identifier, literal } from '../../engine/sql';
 import { conversionFor, EPOCH_DIGITS, type TypeKeywords } from '../../schema/conversions';
 import { asText } from '../../schema/types';
-import type { Leaf } from '../../shape/flatten';
-import { ExactNumber } from '../../shape/json';
+import { ExactNumber } from '../../shape/json/values';
+import type { Leaf } from '../../shape/records/flatten';
 
 /** Times that inference leaves as numbers or text. */
 export interface TimeForm {

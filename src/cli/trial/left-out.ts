@@ -1,6 +1,6 @@
 import type { Pipeline } from '../../pipeline/pipeline';
-import type { Json } from '../../shape/json';
-import { asObject } from '../../shape/pick';
+import type { Json } from '../../shape/json/values';
+import { asObject } from '../../shape/records/pick';
 import { leavesByPath } from '../discover/structure';
 import type { Trial } from './trial';
 

@@ -1,6 +1,6 @@
 import type { Column } from '../../delta/columns';
-import { isAllNull } from '../../delta/skipping';
 import type { Snapshot } from '../../delta/snapshot';
+import { isAllNull } from '../../delta/statistics/skipping';
 import type { Lake } from '../../lake/lake';
 import type { Remark, Report } from '../../lake/report';
 import { bronzeRemarks, splitRemarks, unmatched } from '../../pipeline/bronze-names';
@@ -11,10 +11,10 @@ import { allUpdatersOf } from '../../promote/followers';
 import type { DeclaredType } from '../../schema/bind';
 import { pathOf } from '../../schema/columns';
 import { fold } from '../../schema/names';
-import { isObject, type Json } from '../../shape/json';
+import { isObject, type Json } from '../../shape/json/values';
 import { LIMITS } from '../../shape/limits';
-import { parsePath, pathOfKeys } from '../../shape/paths';
-import { reshapingsOf, sharedSteps } from '../../shape/reshape';
+import { parsePath, pathOfKeys } from '../../shape/records/paths';
+import { reshapingsOf, sharedSteps } from '../../shape/records/reshape';
 import { nearestTo } from '../../text';
 import type { Trial } from './trial';
 

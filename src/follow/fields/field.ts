@@ -4,7 +4,7 @@ import type { Kind } from '../../engine/functions';
 import { identifier } from '../../engine/sql';
 import { isSibling, pathOf, siblingName } from '../../schema/columns';
 import { cleanName, fold, type NameRegister } from '../../schema/names';
-import { parsePath } from '../../shape/paths';
+import { parsePath } from '../../shape/records/paths';
 
 /** One of the typed columns that a field's values lie in. In each row, at most one has a value. */
 export interface Member {

@@ -1,5 +1,5 @@
 import { sqlType, storable } from '../../delta/columns';
-import type { Rows } from '../../delta/scan';
+import type { Rows } from '../../delta/files/scan';
 import { loadFunctions } from '../../engine/functions';
 import { keepRows } from '../../engine/parquet';
 import { ITEM, numberedItems, salvage } from '../../engine/salvage';

@@ -11,7 +11,7 @@ import {
   namesOf,
   sameIfEqual,
 } from '../../query/syntax';
-import { ExactNumber } from '../../shape/json';
+import { ExactNumber } from '../../shape/json/values';
 import { textOf, textOfDouble } from '../fields/convert';
 import type { Field } from '../fields/field';
 import { type Use, unreadableReason } from '../fields/reading';

@@ -1,4 +1,4 @@
-import type { Rows } from '../../delta/scan';
+import type { Rows } from '../../delta/files/scan';
 import { literal } from '../../engine/sql';
 import { textOf } from '../../follow/fields/convert';
 import { unreadableReason } from '../../follow/fields/reading';

@@ -1,5 +1,5 @@
 import { kmeans } from 'ml-kmeans';
-import { inGroups } from '../../delta/scan';
+import { inGroups } from '../../delta/files/scan';
 import type { DeltaTable } from '../../delta/table';
 import { withSession } from '../../engine/session';
 import { TableError, UsageError } from '../../errors';

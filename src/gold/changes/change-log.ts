@@ -1,5 +1,5 @@
 import type { Column } from '../../delta/columns';
-import type { Rows } from '../../delta/scan';
+import type { Rows } from '../../delta/files/scan';
 import { identifier, literal, sortKey } from '../../engine/sql';
 import { converted, keyOf, NEAREST, textOf } from '../../follow/fields/convert';
 import { type Field, findField, memberOf } from '../../follow/fields/field';
@@ -12,7 +12,7 @@ import type { ChangesDefinition } from '../../pipeline/definition';
 import { dataColumn, EVENT_MARK, OWN, pathOf } from '../../schema/columns';
 import { NameRegister } from '../../schema/names';
 import { LAST_SECOND } from '../../schema/timestamps';
-import { parsePath, pathOfKeys } from '../../shape/paths';
+import { parsePath, pathOfKeys } from '../../shape/records/paths';
 import { nearestTo } from '../../text';
 import { copiedColumns, HISTORY_NAMES, nameUnder, objectsIn } from './layout';
 import { isNotice } from './notices';

@@ -1,9 +1,9 @@
-import type { Add } from '../../delta/actions';
 import { type Column, findColumn } from '../../delta/columns';
-import { oldestFirst } from '../../delta/provenance';
-import { inGroups, scan } from '../../delta/scan';
+import { oldestFirst } from '../../delta/files/provenance';
+import { inGroups, scan } from '../../delta/files/scan';
+import { discard } from '../../delta/files/stage';
+import type { Add } from '../../delta/log/actions';
 import type { TableVersion } from '../../delta/snapshot';
-import { discard } from '../../delta/stage';
 import type { Follower, Update } from '../../follow/follower';
 import type { Increment } from '../../follow/increment';
 import type { Expressions } from '../../follow/sql/expressions';

@@ -1,4 +1,4 @@
-import { inGroups, scan } from '../../delta/scan';
+import { inGroups, scan } from '../../delta/files/scan';
 import type { TableVersion } from '../../delta/snapshot';
 import { literal } from '../../engine/sql';
 import { converted, NEAREST, textOf } from '../../follow/fields/convert';

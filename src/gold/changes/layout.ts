@@ -5,7 +5,7 @@ import { unmatched } from '../../pipeline/bronze-names';
 import type { ChangesDefinition } from '../../pipeline/definition';
 import { pathOf } from '../../schema/columns';
 import { cleanName, NameRegister } from '../../schema/names';
-import { childPath, parsePath } from '../../shape/paths';
+import { childPath, parsePath } from '../../shape/records/paths';
 import { markedBy } from './unchanged';
 
 export const HISTORY_NAMES = ['valid_from', 'valid_to', 'is_current'] as const;

@@ -2,7 +2,7 @@ import type { Column } from '../../delta/columns';
 import { textOf } from '../../follow/fields/convert';
 import { findField } from '../../follow/fields/field';
 import { pathOf } from '../../schema/columns';
-import { parsePath } from '../../shape/paths';
+import { parsePath } from '../../shape/records/paths';
 
 /** Debezium's messages that change no row: heartbeats, schema changes and transaction markers. They have no `op`. */
 

@@ -1,5 +1,5 @@
 import type { Column } from '../../delta/columns';
-import type { Rows } from '../../delta/scan';
+import type { Rows } from '../../delta/files/scan';
 import { literal } from '../../engine/sql';
 import { converted, NEAREST, textOf, unconverted } from '../../follow/fields/convert';
 import { type Field, findField, kindOfType } from '../../follow/fields/field';

@@ -1,4 +1,4 @@
-import type { Rows } from '../../delta/scan';
+import type { Rows } from '../../delta/files/scan';
 import { literal } from '../../engine/sql';
 import { keyOf, textOf } from '../../follow/fields/convert';
 import { type Field, findField } from '../../follow/fields/field';

@@ -1,9 +1,9 @@
-import type { Add } from '../../delta/actions';
 import { findColumn } from '../../delta/columns';
-import { filesWith, inGroups, scan } from '../../delta/scan';
-import { boundKind, mayOverlap, nullsIn, type Span } from '../../delta/skipping';
+import { filesWith, inGroups, scan } from '../../delta/files/scan';
+import { stage, stageSorted } from '../../delta/files/stage';
+import type { Add } from '../../delta/log/actions';
 import type { TableVersion } from '../../delta/snapshot';
-import { stage, stageSorted } from '../../delta/stage';
+import { boundKind, mayOverlap, nullsIn, type Span } from '../../delta/statistics/skipping';
 import { keepRows } from '../../engine/parquet';
 import { identifier, identifiers } from '../../engine/sql';
 import type { Expressions } from '../../follow/sql/expressions';

@@ -1,7 +1,15 @@
-import type { Add } from '../../delta/actions';
 import { type Column, findColumn } from '../../delta/columns';
-import { provenanceOf } from '../../delta/provenance';
-import { type Bound, boundKind, isAllNull, isBefore, mayOverlap, nullsIn, spanOf } from '../../delta/skipping';
+import { provenanceOf } from '../../delta/files/provenance';
+import type { Add } from '../../delta/log/actions';
+import {
+  type Bound,
+  boundKind,
+  isAllNull,
+  isBefore,
+  mayOverlap,
+  nullsIn,
+  spanOf,
+} from '../../delta/statistics/skipping';
 import { OWN } from '../../schema/columns';
 import type { OrderPart } from './order';
 

@@ -3,7 +3,7 @@ import type { Column } from '../../delta/columns';
 import { identifier, literal } from '../../engine/sql';
 import type { ChangeRules } from '../../pipeline/change-rules';
 import { pathOf } from '../../schema/columns';
-import { parsePath, pathOfKeys } from '../../shape/paths';
+import { parsePath, pathOfKeys } from '../../shape/records/paths';
 
 /** For the column of a key that is a placeholder: the path of the map which that leaves as it was. */
 export function markedBy({ unchanged = [] }: Pick<ChangeRules, 'unchanged'>, column: Column): string | undefined {

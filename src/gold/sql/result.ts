@@ -1,6 +1,6 @@
 import { findColumn } from '../../delta/columns';
-import type { Rows } from '../../delta/scan';
-import { stage } from '../../delta/stage';
+import type { Rows } from '../../delta/files/scan';
+import { stage } from '../../delta/files/stage';
 import type { DeltaTable } from '../../delta/table';
 import { loadFunctions } from '../../engine/functions';
 import { keepRows } from '../../engine/parquet';

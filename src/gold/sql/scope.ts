@@ -1,5 +1,5 @@
 import type { Column } from '../../delta/columns';
-import type { Rows } from '../../delta/scan';
+import type { Rows } from '../../delta/files/scan';
 import { type Field, findField } from '../../follow/fields/field';
 import type { TableReference } from '../../lake/find-table';
 import { type Node, nodesOf, referenceOf } from '../../query/references';

@@ -1,8 +1,8 @@
-import { assertWritable } from '../../delta/protocol';
-import { MissingFileError } from '../../delta/scan';
+import { MissingFileError } from '../../delta/files/scan';
+import { discard } from '../../delta/files/stage';
+import { assertWritable } from '../../delta/log/protocol';
 import type { TableVersion } from '../../delta/snapshot';
-import { discard } from '../../delta/stage';
-import { rowCount } from '../../delta/statistics';
+import { rowCount } from '../../delta/statistics/file-statistics';
 import type { DeltaTable } from '../../delta/table';
 import { SqlError, withSession } from '../../engine/session';
 import { identifier } from '../../engine/sql';

@@ -1,5 +1,5 @@
 import { type Column, sqlType } from '../../delta/columns';
-import type { Rows } from '../../delta/scan';
+import type { Rows } from '../../delta/files/scan';
 import { identifier } from '../../engine/sql';
 import { type Field, fieldOf, memberOf } from '../../follow/fields/field';
 import { type Projected, project, unchanged } from '../../follow/projection';

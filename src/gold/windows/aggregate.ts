@@ -1,5 +1,5 @@
 import { type Column, column, storable } from '../../delta/columns';
-import type { Rows } from '../../delta/scan';
+import type { Rows } from '../../delta/files/scan';
 import { ITEM, numberedItems, salvage } from '../../engine/salvage';
 import type { Session } from '../../engine/session';
 import { identifier, literal } from '../../engine/sql';

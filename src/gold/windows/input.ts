@@ -1,8 +1,8 @@
-import type { Add } from '../../delta/actions';
 import type { Column } from '../../delta/columns';
-import { exceedsGroup, type Rows } from '../../delta/scan';
-import { byteCount, rowCount } from '../../delta/statistics';
-import { joinSpans, mayHoldTimes, type TimeSpan } from '../../delta/time-spans';
+import { exceedsGroup, type Rows } from '../../delta/files/scan';
+import type { Add } from '../../delta/log/actions';
+import { byteCount, rowCount } from '../../delta/statistics/file-statistics';
+import { joinSpans, mayHoldTimes, type TimeSpan } from '../../delta/statistics/time-spans';
 import type { Session } from '../../engine/session';
 import { literal } from '../../engine/sql';
 import { textOf } from '../../follow/fields/convert';

@@ -1,12 +1,19 @@
-import type { Add } from '../../delta/actions';
 import { type Column, findColumn } from '../../delta/columns';
-import { filesWith, inGroups, type Rows, scan } from '../../delta/scan';
-import { overlapsAny, spanOf } from '../../delta/skipping';
+import { filesWith, inGroups, type Rows, scan } from '../../delta/files/scan';
+import { stage } from '../../delta/files/stage';
+import type { Add } from '../../delta/log/actions';
 import type { TableVersion } from '../../delta/snapshot';
-import { stage } from '../../delta/stage';
-import { rowCount } from '../../delta/statistics';
+import { rowCount } from '../../delta/statistics/file-statistics';
+import { overlapsAny, spanOf } from '../../delta/statistics/skipping';
+import {
+  joinSpans,
+  mayHoldTimes,
+  NARROW_MS,
+  type TimeSpan,
+  withSpansOf,
+  withTimeSpans,
+} from '../../delta/statistics/time-spans';
 import type { DeltaTable } from '../../delta/table';
-import { joinSpans, mayHoldTimes, NARROW_MS, type TimeSpan, withSpansOf, withTimeSpans } from '../../delta/time-spans';
 import { SqlError } from '../../engine/session';
 import { identifier } from '../../engine/sql';
 import { flatInput } from '../../follow/conform';

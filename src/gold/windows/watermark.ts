@@ -1,4 +1,4 @@
-import type { Rows } from '../../delta/scan';
+import type { Rows } from '../../delta/files/scan';
 import type { Session } from '../../engine/session';
 import { literal } from '../../engine/sql';
 import { ownColumn } from '../../follow/projection';

@@ -1,5 +1,5 @@
 import { findColumn } from '../../delta/columns';
-import type { Rows } from '../../delta/scan';
+import type { Rows } from '../../delta/files/scan';
 import type { DeltaTable } from '../../delta/table';
 import type { Follower } from '../../follow/follower';
 import { rowFollower } from '../../follow/row-table';

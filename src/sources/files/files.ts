@@ -4,7 +4,7 @@ import { pipeline } from 'node:stream/promises';
 import { scratchPath } from '../../engine/scratch';
 import { EnvironmentError, messageOf, SiltError } from '../../errors';
 import { tableNameOfFile } from '../../schema/names';
-import type { Examples } from '../../shape/examples';
+import type { Examples } from '../../shape/records/examples';
 import type { Store } from '../../storage/store';
 import { isHidden, passedOverNotice } from './passed-over';
 import { InputError, readLocalFile } from './text-stream';

@@ -1,4 +1,4 @@
-import { Examples } from '../../shape/examples';
+import { Examples } from '../../shape/records/examples';
 import { counted } from '../../text';
 
 const MOST_NAMED = 5;

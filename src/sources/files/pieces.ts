@@ -1,6 +1,6 @@
-import { ByteWindow, MORE } from '../../shape/byte-window';
-import type { Piece } from '../../shape/piece';
-import { type SplitOptions, Splitter } from '../../shape/split';
+import { ByteWindow, MORE } from '../../shape/json/byte-window';
+import { type SplitOptions, Splitter } from '../../shape/json/document-reader';
+import type { Piece } from '../../shape/json/piece';
 
 /** Splits a stream of UTF-8 into pieces. They come in lists, one for each stretch of input, to keep `await` out of the inner loop. */
 export async function* streamPieces(

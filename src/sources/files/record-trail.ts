@@ -1,9 +1,9 @@
 import { createHash, type Hash } from 'node:crypto';
-import { isObject, type Json, stringifyJson } from '../../shape/json';
+import type { Run } from '../../shape/fast-path/reader';
+import type { Piece } from '../../shape/json/piece';
+import { isObject, type Json, stringifyJson } from '../../shape/json/values';
 import { LIMITS } from '../../shape/limits';
-import { KEPT_MARK } from '../../shape/pick';
-import type { Piece } from '../../shape/piece';
-import type { Run } from '../../shape/reader';
+import { KEPT_MARK } from '../../shape/records/pick';
 
 /** What a file's records are known by, however they are wrapped or laid out. A digest of nothing is 0. */
 export interface Trail {

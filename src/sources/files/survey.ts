@@ -1,12 +1,12 @@
 import { createHash, type Hash } from 'node:crypto';
 import { Rejection } from '../../errors';
-import type { Examples } from '../../shape/examples';
+import type { SplitOptions } from '../../shape/json/document-reader';
+import type { Piece } from '../../shape/json/piece';
+import { ValueScanner } from '../../shape/json/value-scanner';
 import { LIMITS, WHOLE_VALUE_BYTES } from '../../shape/limits';
-import { Picker } from '../../shape/pick';
-import type { Piece } from '../../shape/piece';
+import type { Examples } from '../../shape/records/examples';
+import { Picker } from '../../shape/records/pick';
 import type { ShapeRules } from '../../shape/shaper';
-import type { SplitOptions } from '../../shape/split';
-import { ValueScanner } from '../../shape/value-scanner';
 import type { FileInput } from './files';
 import { streamPieces } from './pieces';
 import { decodeJsonFile, decodeStream, InputError } from './text-stream';

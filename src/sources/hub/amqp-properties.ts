@@ -1,7 +1,7 @@
 import { createRequire } from 'node:module';
 import type { ReceivedEventData } from '@azure/event-hubs';
 import { narrowest } from '../../schema/numbers';
-import { ExactNumber, type Json, stringifyJson } from '../../shape/json';
+import { ExactNumber, type Json, stringifyJson } from '../../shape/json/values';
 import type { SentEvent } from './event-batch';
 import { asHostJson, type EventProperties, eventProperties, PARTITION_KEY } from './event-properties';
 import { readTime } from './trigger-metadata';

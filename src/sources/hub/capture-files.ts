@@ -2,7 +2,7 @@ import { closeSync, existsSync, openSync, readdirSync, readSync, statSync } from
 import { join, posix, resolve } from 'node:path';
 import { messageOf } from '../../errors';
 import { AVRO_MAGIC, isAvroContainer } from '../../shape/encoding';
-import { Examples } from '../../shape/examples';
+import { Examples } from '../../shape/records/examples';
 import type { Store } from '../../storage/store';
 import { counted } from '../../text';
 import { LANDING, landingFolder } from '../files/files';

@@ -1,6 +1,6 @@
 import { Rejection, UsageError } from '../../errors';
-import { type AvroBlock, avroBlocks } from '../../shape/avro';
-import { ByteWindow, MORE } from '../../shape/byte-window';
+import { type AvroBlock, avroBlocks } from '../../shape/avro/decode';
+import { ByteWindow, MORE } from '../../shape/json/byte-window';
 import { InputError } from '../files/text-stream';
 import type { CaptureFile } from './capture-files';
 import { type CaptureName, captureNameReader } from './capture-names';

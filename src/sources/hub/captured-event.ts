@@ -1,6 +1,6 @@
 import { Rejection } from '../../errors';
-import type { AvroValue } from '../../shape/avro-schema';
-import { isObject, type Json, type JsonObject, member, TypedText } from '../../shape/json';
+import type { AvroValue } from '../../shape/avro/schema';
+import { isObject, type Json, type JsonObject, member, TypedText } from '../../shape/json/values';
 import { asHostJson, eventProperties } from './event-properties';
 import type { RecordedEvent } from './recorded-line';
 import { readSequence, readTime } from './trigger-metadata';

@@ -1,4 +1,4 @@
-import { ExactNumber, isObject, type Json, type JsonObject, member, stringifyJson } from '../../shape/json';
+import { ExactNumber, isObject, type Json, type JsonObject, member, stringifyJson } from '../../shape/json/values';
 
 /** What an event carries beside its body and its position, under a recorded event's keys. A part is never empty. */
 export type EventProperties = {

@@ -1,6 +1,6 @@
 import { isUtf8 } from 'node:buffer';
-import { isObject, type Json, member, parseJson, stringifyJson } from '../../shape/json';
-import { pastMark, pastPlainString, pastWord, quoted, UNKNOWN } from '../../shape/json-bytes';
+import { pastMark, pastPlainString, pastWord, quoted, UNKNOWN } from '../../shape/json/bytes';
+import { isObject, type Json, member, parseJson, stringifyJson } from '../../shape/json/values';
 import type { SentEvent } from './event-batch';
 import { type EventProperties, propertiesIn } from './event-properties';
 import { readSequence, readTime } from './trigger-metadata';

@@ -1,7 +1,7 @@
 import { isUtf8 } from 'node:buffer';
 import { messageOf, Rejection } from '../../errors';
-import { stringifyJson } from '../../shape/json';
-import { Picker } from '../../shape/pick';
+import { stringifyJson } from '../../shape/json/values';
+import { Picker } from '../../shape/records/pick';
 import { streamPieces } from '../files/pieces';
 import { decodeJsonFile, InputError, peek } from '../files/text-stream';
 import type { EventProperties } from './event-properties';

@@ -1,7 +1,7 @@
 import { Rejection } from '../../errors';
-import { member, stringifyJson } from '../../shape/json';
-import { Picker } from '../../shape/pick';
-import type { Piece } from '../../shape/piece';
+import type { Piece } from '../../shape/json/piece';
+import { member, stringifyJson } from '../../shape/json/values';
+import { Picker } from '../../shape/records/pick';
 import { streamPieces } from '../files/pieces';
 import { decodeStream, InputError, readLocalFile } from '../files/text-stream';
 import type { SentEvent } from './event-batch';

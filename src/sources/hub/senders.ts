@@ -1,5 +1,5 @@
 import { EnvironmentError, errorCode, UsageError } from '../../errors';
-import { stringifyJson } from '../../shape/json';
+import { stringifyJson } from '../../shape/json/values';
 import type { Settings } from '../../storage/account';
 import { InputError } from '../files/text-stream';
 import { messageOfEvent } from './amqp-properties';

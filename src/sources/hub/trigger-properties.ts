@@ -1,4 +1,4 @@
-import { type Json, parseJson } from '../../shape/json';
+import { type Json, parseJson } from '../../shape/json/values';
 import { type BatchProperties, eventProperties } from './event-properties';
 import { type RawMetadata, textOf } from './raw-metadata';
 import type { TriggerMetadata } from './trigger-metadata';

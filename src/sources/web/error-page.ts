@@ -1,7 +1,7 @@
 import { Rejection } from '../../errors';
 import type { Pipeline } from '../../pipeline/pipeline';
-import { isObject, type Json, member } from '../../shape/json';
-import { KEPT_MARK, type Picker } from '../../shape/pick';
+import { isObject, type Json, member } from '../../shape/json/values';
+import { KEPT_MARK, type Picker } from '../../shape/records/pick';
 
 const ERROR_KEY = /^(odata)?(errors?|err|fault|exception)(code|message|msg|description|type|details?)?$/;
 /** What else a server says beside an error. */

@@ -1,9 +1,9 @@
 import { Rejection } from '../../errors';
-import { isObject, type Json, type JsonObject, member } from '../../shape/json';
+import { parseBytes } from '../../shape/json/document-reader';
+import { isObject, type Json, type JsonObject, member } from '../../shape/json/values';
 import { LIMITS } from '../../shape/limits';
-import { pathOfKeys } from '../../shape/paths';
-import { Picker } from '../../shape/pick';
-import { parseBytes } from '../../shape/split';
+import { pathOfKeys } from '../../shape/records/paths';
+import { Picker } from '../../shape/records/pick';
 import type { FileInput } from '../files/files';
 import { streamPieces } from '../files/pieces';
 import { decodeStream } from '../files/text-stream';

@@ -1,9 +1,9 @@
 import { Rejection } from '../../errors';
 import type { Source } from '../../pipeline/definition';
 import { asText } from '../../schema/types';
-import { ExactNumber, type Json, member } from '../../shape/json';
+import { ExactNumber, type Json, member } from '../../shape/json/values';
 import { LIMITS, sizeText } from '../../shape/limits';
-import { parsePath } from '../../shape/paths';
+import { parsePath } from '../../shape/records/paths';
 import type { Answer } from './http';
 import { LINK_KEYS, pageCountOf, valueAt } from './page-document';
 

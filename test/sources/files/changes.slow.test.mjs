@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { ingestFile } from '../../../dist/src/bronze/ingest-file.js';
-import { ingestFiles } from '../../../dist/src/bronze/ingest-files.js';
+import { ingestFile } from '../../../dist/src/bronze/files/ingest-file.js';
+import { ingestFiles } from '../../../dist/src/bronze/files/ingest-files.js';
 import { Report } from '../../../dist/src/lake/report.js';
 import { WHOLE_VALUE_BYTES } from '../../../dist/src/shape/limits.js';
 import { localFiles } from '../../../dist/src/sources/files/files.js';

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { gzipSync } from 'node:zlib';
-import { ingestFile } from '../../../dist/src/bronze/ingest-file.js';
+import { ingestFile } from '../../../dist/src/bronze/files/ingest-file.js';
 import { PART_BYTES } from '../../../dist/src/bronze/write.js';
 import { Report } from '../../../dist/src/lake/report.js';
 import { localFiles } from '../../../dist/src/sources/files/files.js';

@@ -1,8 +1,8 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import avro from 'avsc';
-import { gapsIn } from '../../../dist/src/bronze/hub-position.js';
-import { ingestEvents } from '../../../dist/src/bronze/ingest-events.js';
+import { gapsIn } from '../../../dist/src/bronze/events/hub-position.js';
+import { ingestEvents } from '../../../dist/src/bronze/events/ingest-events.js';
 import { findingsOf } from '../../support/check.mjs';
 import { workspace } from '../../support/cli.mjs';
 import {

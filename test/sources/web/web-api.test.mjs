@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { ingestFiles } from '../../../dist/src/bronze/ingest-files.js';
+import { ingestFiles } from '../../../dist/src/bronze/files/ingest-files.js';
 import { Report } from '../../../dist/src/lake/report.js';
 import { pull } from '../../../dist/src/sources/web/web-api.js';
 import { destinationOf, range, values } from '../../support/lake.mjs';

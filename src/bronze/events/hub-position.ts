@@ -1,0 +1,65 @@
+import type { Snapshot, TableView } from '../../delta/snapshot';
+import type { Gap } from '../../lake/report';
+import { numericDigest } from '../../text';
+import { gapsOf, type Range } from './ranges';
+
+const FIRST_HUB = 'silt:hub';
+const BOUNDS = ['first', 'last', 'from', 'to'] as const;
+
+/**
+ * Which events of one partition a table holds. Everything is in `txn` actions, one number each, because those are
+ * what every engine's checkpoints keep.
+ */
+export class HubPosition {
+  readonly ranges: readonly Range[];
+  /** How many events have landed inside loose ranges. It lets writers that fill one notice each other. */
+  readonly filled: number;
+  readonly #table: TableView;
+  readonly #prefix: string;
+  readonly #claim: number | undefined;
+
+  constructor(table: TableView, hub: string | undefined, partition: string) {
+    const hubId = hub === undefined ? undefined : numericDigest(hub.toLowerCase());
+    const isFirstHub = hubId === undefined || hubId === (table.txn(FIRST_HUB) ?? hubId);
+    const hubPart = isFirstHub ? '' : `hub:${hubId}:`;
+    const prefix = `silt:${hubPart}partition:${encodeURIComponent(partition.toWellFormed())}`;
+    this.#table = table;
+    this.#prefix = prefix;
+    this.#claim = isFirstHub ? hubId : undefined;
+    this.filled = table.txn(`${prefix}:filled`) ?? 0;
+    this.ranges = rangesAt(table, prefix);
+  }
+
+  /** The `txn` actions that make these the ranges. */
+  txnsFor(ranges: readonly Range[], newlyFilled: number): Map<string, number> {
+    const txns = new Map([[`${this.#prefix}:ranges`, ranges.length]]);
+    if (this.#claim !== undefined) txns.set(FIRST_HUB, this.#claim);
+    if (newlyFilled > 0) txns.set(`${this.#prefix}:filled`, this.filled + newlyFilled);
+    ranges.forEach((range, slot) => {
+      for (const bound of BOUNDS) txns.set(`${this.#prefix}:${slot}:${bound}`, range[bound]);
+      const loose = `${this.#prefix}:${slot}:loose`;
+      if (range.loose || this.#table.txn(loose)) txns.set(loose, range.loose ? 1 : 0);
+    });
+    return txns;
+  }
+}
+
+function rangesAt(table: TableView, prefix: string): Range[] {
+  return Array.from({ length: table.txn(`${prefix}:ranges`) ?? 0 }, (_, slot) => {
+    const [first = 0, last = -1, from = 0, to = -1] = BOUNDS.map((bound) => table.txn(`${prefix}:${slot}:${bound}`));
+    return { first, last, from, to, loose: table.txn(`${prefix}:${slot}:loose`) === 1 };
+  });
+}
+
+/** The stored ranges of every partition, of every hub. */
+export function rangesIn(snapshot: Snapshot): { partition: string; ranges: Range[] }[] {
+  return [...snapshot.txns.keys()].sort().flatMap((id) => {
+    const [, prefix, partition = ''] = /^(silt:(?:hub:\d+:)?partition:([^:]*)):ranges$/.exec(id) ?? [];
+    return prefix ? [{ partition: decodeURIComponent(partition), ranges: rangesAt(snapshot, prefix) }] : [];
+  });
+}
+
+/** The gaps that a table still knows of. */
+export function gapsIn(snapshot: Snapshot): Gap[] {
+  return rangesIn(snapshot).flatMap(({ partition, ranges }) => gapsOf(ranges).map((gap) => ({ partition, ...gap })));
+}

@@ -1,0 +1,124 @@
+import type { TableView } from '../../delta/snapshot';
+import { Report } from '../../lake/report';
+import type { Destination } from '../../pipeline/destination';
+import { type EventBatch, latestOf, timeOf } from '../../sources/hub/event-batch';
+import { publishQuarantine } from '../quarantine/quarantine';
+import { BronzeWrite, PART_BYTES } from '../write';
+import { CrashGuard, FATAL_REASON, needsGuard } from './crash-guard';
+import { HubPosition } from './hub-position';
+import { asLargePart, sizeOf } from './large-batch';
+import { boundRanges, covers, gapsOf, joinRanges, type Range, restartsOf, runsOf } from './ranges';
+import { EventShaping } from './shape-events';
+import type { Lookup } from './stored-events';
+
+/**
+ * Stores the events of a batch that the table does not have yet. It can be repeated, and run by several owners at once.
+ * `retries` is how often the host has tried this batch before.
+ */
+export async function ingestEvents(destination: Destination, batch: EventBatch, retries = 0): Promise<Report> {
+  const { lake, pipeline, table } = destination;
+  const { sequences, partition, hub } = batch;
+  const report = new Report();
+  if (sequences.length > 0) report.oldestEnqueuedAt = timeOf(batch, 0);
+  const shaping = new EventShaping(pipeline, batch);
+  const size = sizeOf(batch.bodies);
+  const guard = needsGuard(size, retries) ? new CrashGuard(destination, partition) : undefined;
+  const sequenceOf = (event: number): number => sequences[event] as number;
+  const isIn = (ranges: readonly Range[], event: number): boolean =>
+    ranges.some((range) => covers(range, sequenceOf(event), timeOf(batch, event), latestOf(batch, event)));
+
+  const distinct = distinctEvents(batch);
+  let pending = distinct.events;
+  // As a rule, every event is later than all that are stored, and none needs a look of its own.
+  const lowest = distinct.runs.reduce((least, { first }) => Math.min(least, first), Number.POSITIVE_INFINITY);
+  const mayHoldAny = (ranges: readonly Range[]): boolean => ranges.some(({ last }) => last >= lowest);
+  let isLarge = size.bytes > PART_BYTES;
+
+  /** Only the part's files outlive this, and not its bytes. */
+  async function stage(first: number): Promise<{ taken: number[]; write: BronzeWrite }> {
+    const { columns } = await lake.table('bronze', table).forWriting();
+    const most = (await guard?.enter(sequenceOf(first), pending.length)) ?? pending.length;
+    if (most === 0) shaping.refused.set(first, FATAL_REASON);
+    const { taken, part } = shaping.shape(pending.slice(0, most || 1), columns, lake.clock.now());
+    await guard?.leave();
+    const write = new BronzeWrite(destination, columns);
+    await write.store(part);
+    return { taken, write };
+  }
+
+  while (pending.length > 0) {
+    const snapshot = await lake.table('bronze', table).forWriting();
+    const seen = new HubPosition(snapshot, hub, partition);
+    const certain = seen.ranges.filter((range) => !range.loose);
+    const loose = seen.ranges.filter((range) => range.loose);
+    if (mayHoldAny(certain)) pending = pending.filter((event) => !isIn(certain, event));
+    const doubtful = new Set(mayHoldAny(loose) ? pending.filter((event) => isIn(loose, event)) : []);
+    let lookup: Lookup | undefined;
+    if (doubtful.size > 0) {
+      const { lookUpEvents } = await import('./stored-events');
+      lookup = await lookUpEvents(destination, partition, [...doubtful].map(sequenceOf));
+      pending = pending.filter(
+        (event) => !lookup?.has(sequenceOf(event), timeOf(batch, event), latestOf(batch, event)),
+      );
+    }
+    const [first] = pending;
+    if (first === undefined) break;
+
+    const { taken, write } = await (isLarge ? asLargePart(lake, () => stage(first)) : stage(first));
+    // Packed bodies show their size only once they are read.
+    isLarge ||= taken.length < pending.length;
+
+    const fresh = lookup ? taken.filter((event) => !doubtful.has(event)) : taken;
+    const filling = taken.length - fresh.length;
+    const runs = fresh.length === distinct.events.length ? distinct.runs : runsOf(batch, fresh);
+    let before: readonly Range[] = [];
+    let after: readonly Range[] = [];
+    const advance = (current: TableView): Map<string, number> | undefined => {
+      const position = new HubPosition(current, hub, partition);
+      if (mayHoldAny(position.ranges) && fresh.some((event) => isIn(position.ranges, event))) return undefined;
+      if (filling > 0 && (position.filled !== seen.filled || !lookup?.stillHolds(current))) return undefined;
+      before = position.ranges;
+      after = joinRanges([...before, ...runs]);
+      return position.txnsFor(boundRanges(after), filling);
+    };
+    const isCommitted = await write.commit(report, advance);
+    if (!isCommitted) continue;
+    report.messages += taken.length;
+    reportBreaks(report, partition, before, after);
+    pending = pending.slice(taken.length);
+  }
+  report.duplicates = batch.bodies.length - report.messages;
+  // An earlier try may have stopped between its two commits.
+  await publishQuarantine(lake, table);
+  return report;
+}
+
+/** The index of each event's first appearance, and the runs of those. */
+function distinctEvents(batch: EventBatch): { events: number[]; runs: Range[] } {
+  const { sequences } = batch;
+  const all = sequences.map((_, index) => index);
+  const runs = runsOf(batch, all);
+  const ascends = runs.every(({ first }, index) => index === 0 || first > (runs[index - 1] as Range).last);
+  if (ascends) return { events: all, runs };
+  const seen = new Set<string>();
+  const events = all.filter((index) => {
+    const key = `${sequences[index]}@${timeOf(batch, index)}`;
+    const isFirst = !seen.has(key);
+    seen.add(key);
+    return isFirst;
+  });
+  return { events, runs: runsOf(batch, events) };
+}
+
+function reportBreaks(report: Report, partition: string, before: readonly Range[], after: readonly Range[]): void {
+  const known = gapsOf(before);
+  for (const gap of gapsOf(after)) {
+    const isKnown = known.some(({ first, last }) => first <= gap.first && gap.last <= last);
+    if (!isKnown) report.gaps.push({ partition, ...gap });
+  }
+  if (restartsOf(after) > restartsOf(before)) {
+    report.notices.add(
+      `The sequence numbers of partition ${partition} started again, as in a re-created hub. Its events are stored as new.`,
+    );
+  }
+}

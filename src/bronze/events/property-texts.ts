@@ -1,0 +1,57 @@
+import { DECLARED, DECLARED_VALUE, NULLABLE, PLAIN, REPETITIVE, SKIP, TO_STRING } from '../../kernel/codes';
+import type { Kernel } from '../../kernel/kernel';
+import type { Values } from '../../kernel/values';
+import { firstRowOf } from '../../shape/fast-path/packed';
+import { ReadingPlan } from '../../shape/fast-path/plan';
+import { Reader } from '../../shape/fast-path/reader';
+import { type Field, Flattener } from '../../shape/records/flatten';
+import { childPath } from '../../shape/records/paths';
+import { KEY_NAMES, NOT_KEPT, type PropertyTexts } from '../../sources/hub/event-properties';
+
+/** Reads the host's lists of properties straight into columns, as `eventProperties` and a flattener would give them. */
+
+export const PROPERTY_PARTS = {
+  key: { path: 'partitionKey', name: '_partition_key' },
+  own: { path: 'properties', name: '_property' },
+  system: { path: 'systemProperties', name: '_system' },
+};
+
+const PLAIN_RECORDS = { steps: [], keep: {}, pivots: [], reshapings: [], isDebezium: false };
+const OWN_PLAN = new ReadingPlan(PLAIN_RECORDS);
+const SYSTEM_PLAN = new ReadingPlan(PLAIN_RECORDS);
+SYSTEM_PLAN.declared = ([name, ...inner]) => {
+  if (name === undefined) return { role: PLAIN, flags: REPETITIVE };
+  if (inner.length > 0 || !NOT_KEPT.has(name)) return undefined;
+  return KEY_NAMES.includes(name)
+    ? { role: DECLARED_VALUE, flags: NULLABLE, conversion: TO_STRING + DECLARED }
+    : { role: SKIP };
+};
+
+/** The fields of rows that came from these events. Undefined if the texts need the general path. */
+export function readPropertyTexts(kernel: Kernel, texts: PropertyTexts, messages: Int32Array): Field[] | undefined {
+  const read = (text: string, plan: ReadingPlan, under: { path: string; name: string }): Field[] | undefined => {
+    const flattener = new Flattener(undefined, under);
+    const reader = new Reader(kernel, plan, { flattener, keepSpelling: false });
+    if (reader.readText(text) !== texts.events) return undefined;
+    reader.handOver();
+    return flattener.fields;
+  };
+  const own = texts.own.includes('"') ? read(texts.own, OWN_PLAN, PROPERTY_PARTS.own) : [];
+  const system = own && read(texts.system, SYSTEM_PLAN, PROPERTY_PARTS.system);
+  if (!own || !system) return undefined;
+
+  const keyPaths = KEY_NAMES.map((name) => childPath(PROPERTY_PARTS.system.path, name));
+  const [keys, ...otherKeys] = keyPaths.flatMap((path) => system.find((field) => field.path === path)?.packed ?? []);
+  const hasAllKeys = otherKeys.every((others) => keys?.hasRowsOf(others));
+  if (!hasAllKeys || (texts.areAllKeyed && keys?.count !== texts.events)) return undefined;
+
+  const byEvent: Field[] = [
+    ...(keys ? [{ ...PROPERTY_PARTS.key, rows: [], values: [], packed: keys }] : []),
+    ...own,
+    ...system.filter(({ path }) => !keyPaths.includes(path)),
+  ];
+  return byEvent
+    .map((field) => ({ ...field, packed: (field.packed as Values).spread(messages) }))
+    .filter(({ packed }) => packed.count > 0)
+    .sort((a, b) => firstRowOf(a) - firstRowOf(b));
+}

@@ -1,0 +1,56 @@
+import { findColumn } from '../../delta/columns';
+import { inGroups, scan } from '../../delta/files/scan';
+import type { TableVersion, TableView } from '../../delta/snapshot';
+import { mayOverlap } from '../../delta/statistics/skipping';
+import type { DeltaTable } from '../../delta/table';
+import { withSession } from '../../engine/session';
+import { literal } from '../../engine/sql';
+import type { Destination } from '../../pipeline/destination';
+import { OWN } from '../../schema/columns';
+import { settledQuarantine } from '../quarantine/quarantine';
+
+export interface Lookup {
+  /** For an event that came between `time` and `latest`. */
+  has(sequence: number, time: number, latest: number): boolean;
+  /** False once a redrive has moved events from quarantine to bronze, which the search may have missed in both. */
+  stillHolds(bronze: TableView): boolean;
+}
+
+/** Searches bronze and quarantine for events of a partition, where its position no longer tells whether they are stored. */
+export async function lookUpEvents(
+  { lake, table }: Destination,
+  partition: string,
+  sequences: readonly number[],
+): Promise<Lookup> {
+  const quarantine = await settledQuarantine(lake, table);
+  const bronze = lake.table('bronze', table);
+  const from = sequences.reduce((a, b) => Math.min(a, b));
+  const to = sequences.reduce((a, b) => Math.max(a, b));
+  const found = new Map<number, number[]>();
+  const search = async (handle: DeltaTable, version: TableVersion): Promise<void> => {
+    if (!findColumn(version.columns, OWN.sequence.name)) return;
+    // Quarantine's files have no statistics.
+    const candidates = version.files.filter(
+      (file) => handle !== bronze || mayOverlap(file, OWN.sequence, [{ from, to }]),
+    );
+    for (const files of inGroups(candidates)) {
+      const rows = await withSession(async (session) => {
+        const { sql } = await scan(session, handle, { ...version, files });
+        return session.rows<{ sequence: number; millis: number }>(
+          `SELECT DISTINCT _sequence::DOUBLE AS sequence, (epoch_us(_enqueued_at) // 1000)::DOUBLE AS millis FROM (${sql})
+           WHERE _partition = ${literal(partition)} AND _sequence BETWEEN ${from} AND ${to}`,
+        );
+      });
+      for (const { sequence, millis } of rows) found.set(sequence, [...(found.get(sequence) ?? []), millis]);
+    }
+  };
+  const snapshot = await bronze.refresh();
+  await search(bronze, snapshot.freeze());
+  await search(lake.table('quarantine', table), quarantine);
+  const has = (sequence: number, time: number, latest: number): boolean => {
+    // A row from a Capture file has only the second.
+    const second = time - (time % 1000);
+    return (found.get(sequence) ?? []).some((stored) => stored === second || (stored >= time && stored <= latest));
+  };
+  return { has, stillHolds: quarantine.stillHolds };
+}

@@ -1,0 +1,193 @@
+import type { TableView } from '../../delta/snapshot';
+import type { Report } from '../../lake/report';
+import type { Destination } from '../../pipeline/destination';
+import { OWN } from '../../schema/columns';
+import type { Piece } from '../../shape/json/piece';
+import { Examples } from '../../shape/records/examples';
+import { type Reject, Shaper } from '../../shape/shaper';
+import type { FileInput } from '../../sources/files/files';
+import { RecordTrail } from '../../sources/files/record-trail';
+import { piecesOfFile, rawBytes, rulesFor, surveyFile } from '../../sources/files/survey';
+import { numericDigest } from '../../text';
+import { publishQuarantine } from '../quarantine/quarantine';
+import { BronzeWrite, PART_BYTES } from '../write';
+import { growthOf, storedWithoutTrail, withoutFirst } from './file-growth';
+import { contentNumber, type FileHead, type FileMark, FilePosition, isOvertaken, UNREAD } from './file-position';
+
+export interface FileOutcome {
+  file: string;
+  table: string;
+  /** `quarantined`: it gave nothing but quarantine. `failed`: it could not be processed, and can be tried again. */
+  status: 'stored' | 'skipped' | 'quarantined' | 'failed';
+  rows: number;
+  quarantined: number;
+  /** The first reason for quarantine, or why it failed. */
+  reason?: string;
+  /** For a skipped file: it gave nothing but quarantine when it was read. */
+  wasQuarantined?: boolean;
+}
+
+export interface FileOptions {
+  /** Quarantine the whole file for this reason, and read no record of it. */
+  refuse?: string;
+  onProgress?(): void;
+}
+
+const BEING_REWRITTEN =
+  'It breaks off before the end of the records that were stored from it, as if it were being written again. It is read once it is whole.';
+
+/** Appends what is new in a file, a part in each commit. It can be interrupted, repeated, and run by several processes at once. */
+export async function ingestFile(
+  destination: Destination,
+  input: FileInput,
+  report: Report,
+  options: FileOptions = {},
+): Promise<FileOutcome> {
+  const outcome: FileOutcome = {
+    file: input.name,
+    table: destination.table,
+    status: 'skipped',
+    rows: 0,
+    quarantined: 0,
+  };
+  let isDone = false;
+  while (!isDone) {
+    isDone = await attempt(destination, input, report, outcome, options);
+  }
+  await publishQuarantine(destination.lake, destination.table);
+  return outcome;
+}
+
+/** False if another writer came between, so that the file must be looked at again. */
+async function attempt(
+  destination: Destination,
+  input: FileInput,
+  report: Report,
+  outcome: FileOutcome,
+  options: FileOptions,
+): Promise<boolean> {
+  const bronze = destination.lake.table('bronze', destination.table);
+  const position = new FilePosition(input.id);
+  // The position is read before the file, so that an older reading of the file cannot follow a newer one.
+  const before = await bronze.refresh();
+  const [lastLength, head] = [position.lastLength(before), position.head(before)];
+  if (isOvertaken(input.askedAt, head?.askedAt)) return true;
+  const survey = await surveyFile(input, lastLength);
+  survey.failure ??= options.refuse;
+  const snapshot = await bronze.forWriting();
+  const stateOf = (table: TableView): string =>
+    JSON.stringify([position.lastLength(table), position.head(table), position.mark(table, survey.digest)]);
+  let expected = JSON.stringify([lastLength, head, position.mark(snapshot, survey.digest)]);
+  if (stateOf(snapshot) !== expected) return false;
+
+  const pipelineId = numericDigest(JSON.stringify(destination.pipeline.definition.bronze ?? {}));
+  const markOf = (content: string | undefined): FileMark | undefined => {
+    const mark = position.mark(snapshot, content);
+    return mark?.failedWith && mark.failedWith !== pipelineId ? undefined : mark;
+  };
+  const isHead = (content: string = ''): boolean =>
+    head ? head.content === contentNumber(content) : input.isAnonymous || !position.isOutdated(snapshot, content);
+  const seen = markOf(survey.digest);
+  const gaveOnlyRejects = seen !== undefined && seen.rejected > 0 && seen.rejected === seen.index;
+  const isFinished = seen && (seen.brokenEnd || seen.offset === survey.length);
+  if (isFinished && (isHead(survey.digest) || gaveOnlyRejects || survey.length === 0)) {
+    if (outcome.status === 'skipped' && gaveOnlyRejects) outcome.wasQuarantined = true;
+    return true;
+  }
+
+  // What is stored already is known by bytes where the text only went on, and else by its records.
+  const rules = rulesFor(input, destination.pipeline.shape);
+  const { keepsFields } = destination.pipeline.shape.picker;
+  const resumed = isHead(survey.digest) ? seen : undefined;
+  const extended = isHead(survey.prefixDigest) ? markOf(survey.prefixDigest) : undefined;
+  let start = resumed ?? extended ?? UNREAD;
+  let storedItems = 0;
+  if (head?.records && !resumed && (!extended || extended.brokenEnd)) {
+    const growth = await growthOf(piecesOfFile(input, survey, rules), head, keepsFields);
+    storedItems = growth.stored;
+    if (growth.isBeingRewritten) survey.failure = BEING_REWRITTEN;
+  } else if (!head && start === UNREAD && !input.isAnonymous) {
+    storedItems = await storedWithoutTrail(input, survey, position, snapshot);
+  }
+  if (storedItems > 0 || survey.failure) start = { ...UNREAD, index: storedItems };
+  const brokenUntil = start.brokenEnd ? (lastLength ?? 0) : start.offset;
+  const isStored = (piece: Piece): boolean =>
+    brokenUntil > 0 && piece.end <= (piece.records ? start.offset : brokenUntil);
+
+  const unkept = input.unkept ?? new Examples();
+  const reading = new RecordTrail(keepsFields);
+  let shaper = new Shaper(rules, unkept);
+  let { index, rejected } = start;
+  let last: Piece | undefined;
+  const isUnchanged = (): boolean => index > 0 && index === start.index;
+
+  const commit = async (mark: Pick<FileMark, 'offset'> & Partial<FileMark>): Promise<boolean> => {
+    const { columns } = await bronze.forWriting();
+    const write = new BronzeWrite(destination, columns);
+    await write.stage(shaper, [{ column: OWN.file, value: input.name }]);
+    const next = { ...UNREAD, index, rejected: rejected + write.rejects, ...mark };
+    // A file that is caught empty or broken has not become something else: its records may well be back.
+    const hasRows = head ? head.records > 0 : lastLength !== undefined && !extended;
+    const isAside = hasRows && reading.records === 0 && !last?.records;
+    const changes = head ? head.changes + 1 : 0;
+    const nextHead: FileHead | undefined = input.isAnonymous
+      ? undefined
+      : { ...reading.trail, content: contentNumber(survey.digest), changes, askedAt: input.askedAt ?? 0 };
+    let after = expected;
+    const advance = (table: TableView): Map<string, number> | undefined => {
+      if (stateOf(table) !== expected) return undefined;
+      const moved = isAside ? [] : position.headTxns(table, survey.length, nextHead);
+      const txns = new Map([...moved, ...position.markTxns(table, survey.digest, next)]);
+      after = stateOf({ ...table, txn: (id) => txns.get(id) ?? table.txn(id) });
+      return txns;
+    };
+    const isCommitted = await write.commit(report, advance);
+    if (!isCommitted) return false;
+    expected = after;
+    rejected = next.rejected;
+    outcome.rows += write.rows;
+    outcome.quarantined += write.rejects;
+    outcome.reason ??= shaper.rejects[0]?.reason;
+    if (!isUnchanged()) outcome.status = rejected > 0 && rejected === index ? 'quarantined' : 'stored';
+    shaper = new Shaper(rules, unkept);
+    options.onProgress?.();
+    return true;
+  };
+
+  // What is stored already must be told apart record by record.
+  const offers = (): boolean => shaper.isReading && storedItems <= 0 && (last?.end ?? 0) >= brokenUntil;
+  for await (const pieces of piecesOfFile(input, survey, rules, unkept, offers)) {
+    for (const piece of pieces) {
+      if (shaper.bytes >= PART_BYTES) {
+        const isCommitted = await commit({ offset: (last as Piece).end });
+        if (!isCommitted) return false;
+      }
+      if (piece.offer) {
+        const run = shaper.addRun(piece, index);
+        if (run.records === 0) continue;
+        index += run.records;
+        reading.addRun(run);
+        last = piece;
+        continue;
+      }
+      const unstored = isStored(piece) ? undefined : withoutFirst(piece, storedItems);
+      if (unstored) index = shaper.addPiece(unstored, 0, index);
+      storedItems -= piece.records?.length ?? 1;
+      reading.add(piece);
+      last = piece;
+    }
+  }
+  if (index === 0) shaper.empty++;
+  const [whole] = index === 1 && !input.picked ? shaper.rejects : [];
+  if (whole) await keepAsItCame(whole, input, survey.failure);
+  const brokenEnd = last && !last.records ? { offset: last.start, brokenEnd: 1 } : {};
+  const failedWith = whole && !whole.body ? pipelineId : 0;
+  return commit({ offset: survey.length, ...brokenEnd, failedWith });
+}
+
+/** A file that is one failure from end to end goes to quarantine with its own bytes. */
+async function keepAsItCame(reject: Reject, input: FileInput, failure: string | undefined): Promise<void> {
+  const body = await rawBytes(input);
+  if (body) Object.assign(reject, { body, form: 'message', reason: failure ?? reject.reason });
+  else if (failure) reject.reason = `${failure} The file is too large to keep here, and stays where it is.`;
+}

@@ -1,0 +1,75 @@
+import { stopsNoOther } from '../../errors';
+import type { Lake } from '../../lake/lake';
+import type { Report } from '../../lake/report';
+import type { Pipeline } from '../../pipeline/pipeline';
+import type { FileInput } from '../../sources/files/files';
+import { counted } from '../../text';
+import { type FileOutcome, ingestFile } from './ingest-file';
+import { replaceTable } from './replace-table';
+
+export interface FileRun {
+  lake: Lake;
+  pipeline: Pipeline;
+  /** One table for every file, whatever the pipeline says. */
+  table?: string;
+  onProgress?(): void;
+  onFile?(outcome: FileOutcome): Promise<void>;
+}
+
+export function tableOf({ pipeline, table }: Pick<FileRun, 'pipeline' | 'table'>, input: FileInput): string {
+  if (table !== undefined) return table;
+  const isPerFile = pipeline.origin === 'none' || pipeline.definition.source?.tablePerFile;
+  return isPerFile ? input.table : pipeline.name;
+}
+
+/** Brings files to bronze, in order. A bad file stops no other. */
+export async function ingestFiles(run: FileRun, inputs: readonly FileInput[], report: Report): Promise<void> {
+  const { lake, pipeline, onProgress } = run;
+  const replaces = pipeline.definition.bronze?.mode === 'replace';
+  const groups = replaces ? groupedByTable(run, inputs) : inputs.map((input) => [input]);
+
+  for (const notice of inputs.flatMap((input) => input.notices ?? [])) report.notices.add(notice);
+  for (const group of groups) {
+    const first = group[0] as FileInput;
+    const destination = { lake, pipeline, table: tableOf(run, first) };
+    let outcomes: FileOutcome[];
+    try {
+      outcomes = replaces
+        ? await replaceTable(destination, group, report, { onProgress })
+        : [await ingestFile(destination, first, report, { onProgress })];
+    } catch (error) {
+      if (!stopsNoOther(error)) throw error;
+      outcomes = group.map((input) => failedOutcome(input, destination.table, error.message));
+    }
+    for (const outcome of outcomes) {
+      record(outcome, report);
+      await run.onFile?.(outcome);
+    }
+    onProgress?.();
+  }
+}
+
+function groupedByTable(run: FileRun, inputs: readonly FileInput[]): FileInput[][] {
+  const tables = new Set(inputs.map((input) => tableOf(run, input)));
+  return [...tables].map((table) => inputs.filter((input) => tableOf(run, input) === table));
+}
+
+function failedOutcome({ name }: FileInput, table: string, reason: string): FileOutcome {
+  return { file: name, table, status: 'failed', rows: 0, quarantined: 0, reason };
+}
+
+function record({ file, table, status, quarantined, reason, wasQuarantined }: FileOutcome, report: Report): void {
+  if (status === 'failed') report.failures.add(reason?.includes(file) ? reason : `${file}: ${reason}`);
+  else if (status === 'quarantined') {
+    report.failures.add(`${file} gave no rows, and is in quarantine.${table}. ${reason}`);
+  } else if (status === 'skipped') report.duplicates++;
+  else report.messages++;
+  if (status === 'stored' && quarantined > 0) {
+    report.notices.add(`${file}: ${counted(quarantined, 'record')} went to quarantine.${table}. ${reason}`);
+  }
+  if (wasQuarantined) {
+    report.notices.add(
+      `${file} went to quarantine.${table} when it was first read. With a corrected pipeline, run silt redrive.`,
+    );
+  }
+}

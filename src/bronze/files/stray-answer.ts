@@ -1,0 +1,48 @@
+import type { TableView } from '../../delta/snapshot';
+import type { Definition } from '../../pipeline/definition';
+import { pathOf } from '../../schema/columns';
+import type { JsonSchema } from '../../schema/json-schema';
+import type { Json } from '../../shape/json/values';
+import { Examples } from '../../shape/records/examples';
+import type { Field } from '../../shape/records/flatten';
+import { parsePath } from '../../shape/records/paths';
+import { KEPT_MARK } from '../../shape/records/pick';
+import { failureKey, isErrorWord } from '../../sources/web/error-page';
+
+/** What one file of a run gave. */
+export interface Given {
+  rows: number;
+  fields: Map<string, Pick<Field, 'name'>>;
+  firstRecord?: Json;
+}
+
+/** Why a file seems to be a server's message, and no new state of the table. Undefined if it may replace the table. */
+export function strayReason(given: Given, table: TableView, definition: Definition): string | undefined {
+  const held = topKeys(table.columns.flatMap((column) => pathOf(column) ?? []));
+  if (given.rows === 0 || held.length === 0 || table.files.size === 0) return undefined;
+  const declared = Object.keys((definition.bronze?.schema as JsonSchema | undefined)?.properties ?? {});
+  const optional = [...given.fields].filter(([, { name }]) => Object.hasOwn(definition.optional ?? {}, name));
+  const named = new Set([...declared, ...topKeys(optional.map(([path]) => path))]);
+  const keys = topKeys([...given.fields.keys()]);
+  if (optional.length > 0 && optional.length === given.fields.size) return undefined;
+  if (keys.length > 0 && keys.every((key) => named.has(key) && !held.includes(key))) return undefined;
+  // A message is one record, or a few of nothing but such words.
+  if (given.rows > 1 && !keys.every(isErrorWord)) return undefined;
+
+  const known = keys.filter((key) => held.includes(key) || named.has(key));
+  const failure = failureKey(given.firstRecord);
+  const isWorded = held.every(isErrorWord) && keys.length > 0 && known.length === keys.length;
+  const isAlike = isWorded || known.some((key) => !isErrorWord(key));
+  if (isAlike && (failure === undefined || known.includes(failure))) return undefined;
+
+  const names = new Examples();
+  for (const { name } of given.fields.values()) names.add(name);
+  const fields =
+    given.fields.size > 0 ? `its fields (${names}) are not the table's` : "it has none of the table's fields";
+  return `It seems to be an error message, since ${fields}. If it is meant, name its fields in the pipeline's "optional", and run again.`;
+}
+
+function topKeys(paths: readonly string[]): string[] {
+  const keys = paths.map((path) => parsePath(path)[0] as string);
+  return [...new Set(keys)].filter((key) => !key.startsWith(KEPT_MARK));
+}

@@ -1,0 +1,160 @@
+import { findColumn } from '../../delta/columns';
+import { scan } from '../../delta/files/scan';
+import type { Add } from '../../delta/log/actions';
+import type { TableVersion, TableView } from '../../delta/snapshot';
+import { withSession } from '../../engine/session';
+import { Rejection, UsageError } from '../../errors';
+import { Report } from '../../lake/report';
+import type { Destination } from '../../pipeline/destination';
+import { OWN } from '../../schema/columns';
+import { csvReason } from '../../shape/csv';
+import { decodeBody } from '../../shape/encoding';
+import { parseBytes } from '../../shape/json/document-reader';
+import { parseJson } from '../../shape/json/values';
+import { Shaper } from '../../shape/shaper';
+import { propertiesIn } from '../../sources/hub/event-properties';
+import type { Origin } from '../encode-part';
+import { refusalOf } from '../events/event-fields';
+import { BronzeWrite, PART_BYTES } from '../write';
+import { EVENT_COLUMN, type QuarantineRow, settledQuarantine } from './quarantine';
+
+/**
+ * Sends a table's quarantined messages through its pipeline again. One bronze commit adds the rows that a quarantine
+ * file now gives and takes that file out of quarantine, so each message arrives once however often this runs or stops.
+ */
+export async function redrive(destination: Destination): Promise<Report> {
+  const { lake, pipeline, table } = destination;
+  if (pipeline.definition.bronze?.mode === 'replace') {
+    throw new UsageError(
+      `Each run of "${pipeline.name}" replaces the last, so old records cannot be added. Ingest the source again.`,
+    );
+  }
+  const report = new Report();
+  const { files } = await settledQuarantine(lake, table);
+  const waiting = files.map(({ path }) => path);
+  while (waiting.length > 0) {
+    const quarantine = await settledQuarantine(lake, table);
+    const file = quarantine.files.find(({ path }) => path === waiting[0]);
+    const rows = file ? await readQuarantined(destination, quarantine, file) : [];
+    const { columns } = await lake.table('bronze', table).forWriting();
+    const write = new BronzeWrite(destination, columns);
+    const recovered = await stageAgain(write, destination, rows);
+    if (!file || recovered === 0) {
+      await write.discard();
+      report.quarantined += rows.length;
+    } else {
+      const unlessChanged = (bronze: TableView): Map<string, number> | undefined =>
+        quarantine.stillHolds(bronze) ? new Map() : undefined;
+      const isCommitted = await write.commit(report, unlessChanged, { redriven: [file] });
+      if (!isCommitted) continue;
+      report.messages += recovered;
+    }
+    waiting.shift();
+  }
+  return report;
+}
+
+function readQuarantined({ lake, table }: Destination, quarantine: TableVersion, file: Add): Promise<QuarantineRow[]> {
+  return withSession(async (session) => {
+    const { sql } = await scan(session, lake.table('quarantine', table), { ...quarantine, files: [file] });
+    const event = findColumn(quarantine.columns, EVENT_COLUMN.name) ? '_event,' : '';
+    const rows = await session.rows<Record<string, unknown>>(
+      `SELECT body, reason, form, ${event} _partition, _file, _sequence::DOUBLE AS _sequence, _index::DOUBLE AS _index,
+              epoch_us(_enqueued_at)::DOUBLE AS _enqueued_at, epoch_us(_ingested_at)::DOUBLE AS _ingested_at FROM (${sql})`,
+    );
+    return rows.map(asQuarantineRow);
+  });
+}
+
+function asQuarantineRow(row: Record<string, unknown>): QuarantineRow {
+  const present = Object.entries(row).filter(([, value]) => value !== null);
+  const body = row.body ? Buffer.from(row.body as Uint8Array) : undefined;
+  return { ...Object.fromEntries(present), body } as QuarantineRow;
+}
+
+/** Gives how many of the rows no longer fail as a whole. */
+async function stageAgain(
+  write: BronzeWrite,
+  { pipeline }: Destination,
+  rows: readonly QuarantineRow[],
+): Promise<number> {
+  await write.stageRejected(rows.filter(({ body }) => !body));
+  const withBodies = rows.filter(({ body }) => body);
+
+  let recovered = 0;
+  for (const group of groupedBySource(withBodies)) {
+    const carried = group.map(({ _event }) => (_event === undefined ? undefined : propertiesIn(parseJson(_event))));
+    let shaper = new Shaper(pipeline.shape);
+    for (const [message, row] of group.entries()) {
+      const made = shaper.count;
+      const rejected = shaper.rejects.length;
+      const reason = refusalOf(carried[message]);
+      if (reason === undefined) reshape(shaper, row, message, pipeline.shape.keepSpelling);
+      else shaper.rejects.push({ body: row.body, reason, form: row.form, message, index: row._index });
+      if (shaper.count > made || shaper.rejects.length === rejected) recovered++;
+      if (shaper.bytes < PART_BYTES && message < group.length - 1) continue;
+      await write.stage(shaper, originOf(group), carried);
+      shaper = new Shaper(pipeline.shape);
+    }
+  }
+  return recovered;
+}
+
+function groupedBySource(rows: readonly QuarantineRow[]): QuarantineRow[][] {
+  const groups = new Map<string, QuarantineRow[]>();
+  for (const row of rows) {
+    const key = JSON.stringify([row._partition, row._file]);
+    const group = groups.get(key) ?? [];
+    group.push(row);
+    groups.set(key, group);
+  }
+  return [...groups.values()];
+}
+
+function reshape(
+  shaper: Shaper,
+  { body = Buffer.alloc(0), form, _index: index, _file: file }: QuarantineRow,
+  message: number,
+  keepSpelling: boolean,
+): void {
+  if (form === 'message') {
+    const csv = file === undefined ? undefined : csvReasonOf(body, file);
+    if (csv === undefined) shaper.addMessage(body, message, index);
+    else {
+      shaper.bytes += body.length;
+      shaper.rejects.push({ body, reason: csv, form, message, index });
+    }
+    return;
+  }
+  let reason: string | undefined;
+  try {
+    reason = shaper.addRecord(parseBytes(body, keepSpelling), message, index);
+  } catch (error) {
+    if (!(error instanceof Rejection)) throw error;
+    reason = error.message;
+  }
+  shaper.bytes += body.length;
+  if (reason !== undefined) shaper.rejects.push({ body, reason, form, message, index });
+}
+
+/** A CSV file stays one row of quarantine, as it was when it was first read. */
+function csvReasonOf(body: Buffer, file: string): string | undefined {
+  try {
+    return csvReason(decodeBody(body), file);
+  } catch (error) {
+    if (error instanceof Rejection) return undefined;
+    throw error;
+  }
+}
+
+function originOf(group: readonly QuarantineRow[]): Origin {
+  const { _partition: partition, _file: file = '' } = group[0] as QuarantineRow;
+  // A file's record has no other time of arrival, and keeps its place in that order.
+  const ingestedAt = { column: OWN.ingestedAt, value: group.map((row) => row._ingested_at) };
+  if (partition === undefined) return [{ column: OWN.file, value: file }, ingestedAt];
+  return [
+    { column: OWN.partition, value: partition },
+    { column: OWN.sequence, value: group.map((row) => row._sequence ?? 0) },
+    { column: OWN.enqueuedAt, value: group.map((row) => row._enqueued_at ?? 0) },
+  ];
+}

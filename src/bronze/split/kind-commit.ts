@@ -1,0 +1,72 @@
+import type { Column } from '../../delta/columns';
+import type { Change } from '../../delta/draft';
+import type { Add } from '../../delta/log/actions';
+import type { TableView } from '../../delta/snapshot';
+import { KIND_TAG, type Kind, Kinds, latestId, NO_KIND, PAST_LIMIT, PREVIOUS_TAG, withKinds } from '../../lake/kinds';
+import type { Destination } from '../../pipeline/destination';
+import { KindNames } from './kind-names';
+
+/** What a write to a split table adds to its commit: the kinds that it has brought or widened, and where each has got to. */
+export class KindCommit {
+  readonly #destination: Destination;
+  readonly #changed: readonly Kind[];
+  readonly #pastLimit: number;
+  #inLake: readonly string[] = [];
+
+  private constructor(destination: Destination, changed: readonly Kind[], pastLimit: number) {
+    this.#destination = destination;
+    this.#changed = changed;
+    this.#pastLimit = pastLimit;
+  }
+
+  /** `before` and `after` are bronze's schema as the write found it, and as it needs it. */
+  static async prepare(
+    destination: Destination,
+    before: readonly Column[],
+    after: readonly Column[],
+    pastLimit: number,
+  ): Promise<KindCommit> {
+    const [old, now] = [Kinds.of(before), Kinds.of(after)];
+    const all = before === after ? [] : [now.get(NO_KIND) ?? [], now.all].flat();
+    const changed = all.filter(({ id, members }) => old.get(id)?.members.length !== members.length);
+    const commit = new KindCommit(destination, changed, pastLimit);
+    if (changed.some(({ id, table }) => id !== NO_KIND && table === undefined)) {
+      const { store } = destination.lake;
+      commit.#inLake = (await Promise.all(['bronze', 'silver', 'gold'].map((layer) => store.folders(layer)))).flat();
+    }
+    return commit;
+  }
+
+  /** Undefined if another writer has since given a kind other columns, or taken the last table. */
+  addTo(change: Change, table: TableView): Change | undefined {
+    const current = Kinds.of(table.columns);
+    const kinds: Kind[] = [];
+    let names: KindNames | undefined;
+    let count = this.#changed.length > 0 ? current.all.length : 0;
+    for (const kind of this.#changed) {
+      const theirs = current.get(kind.id);
+      if (theirs && startsWith(theirs, kind)) continue;
+      if (theirs && !startsWith(kind, theirs)) return undefined;
+      if (theirs || kind.id === NO_KIND) kinds.push({ ...kind, table: theirs?.table });
+      else {
+        if (++count > (this.#destination.pipeline.split?.limit ?? 0)) return undefined;
+        names ??= new KindNames(this.#destination, current.all, this.#inLake);
+        kinds.push({ ...kind, table: names.claim(kind) });
+      }
+    }
+
+    const txns = new Map(change.txns);
+    if (this.#pastLimit > 0) txns.set(PAST_LIMIT, (table.txn(PAST_LIMIT) ?? 0) + this.#pastLimit);
+    const adds = change.adds?.map((add): Add => {
+      const id = add.tags?.[KIND_TAG];
+      if (!id) return add;
+      txns.set(latestId(id), table.version + 1);
+      return { ...add, tags: { ...add.tags, [PREVIOUS_TAG]: String(table.txn(latestId(id)) ?? -1) } };
+    });
+    return { ...change, adds, txns, columns: withKinds(change.columns ?? table.columns, kinds) };
+  }
+}
+
+function startsWith(longer: Kind, shorter: Kind): boolean {
+  return shorter.members.every((member, at) => JSON.stringify(member) === JSON.stringify(longer.members[at]));
+}

@@ -1,0 +1,58 @@
+import type { Kind } from '../../lake/kinds';
+import type { Destination } from '../../pipeline/destination';
+import { expandTableName, LATE_SUFFIX } from '../../pipeline/pipeline';
+import { fold } from '../../schema/names';
+
+/** In bytes, since a folder's name may have 255, and gold adds to it. */
+const LONGEST_VALUE = 80;
+/** Of the tables that Silt makes beside another. */
+const ENDINGS = ['_problems', LATE_SUFFIX];
+
+/** Chooses the names of kinds' tables, so that none is another's, now or once that one has problems or late rows. */
+export class KindNames {
+  readonly #base: string;
+  readonly #templates: readonly string[];
+  readonly #taken = new Set<string>();
+
+  /** `inLake` are the names of all tables that exist. */
+  constructor({ pipeline, table }: Destination, kinds: readonly Kind[], inLake: readonly string[]) {
+    const { gold = {}, silver } = pipeline.definition;
+    const all = ['{table}', ...Object.keys(gold), ...(silver?.jsonCopy ? [silver.jsonCopy] : [])];
+    this.#base = table;
+    this.#templates = all.filter((template) => template.includes('{table}'));
+    this.#take([...inLake, ...all.map((template) => expandTableName(template, table))]);
+    for (const kind of kinds) this.#take(this.#tablesOf(kind.table as string));
+  }
+
+  /** The values in lower case. Where that is taken or too long, part of the kind's id follows. */
+  claim({ id, values }: Kind): string {
+    const whole = values
+      .join('_')
+      .toLowerCase()
+      .normalize()
+      .replace(/[^\p{L}\p{M}\p{N}_]/gu, '_');
+    const letters = [...whole.slice(0, 2 * LONGEST_VALUE).toWellFormed()];
+    while (Buffer.byteLength(letters.join('')) > LONGEST_VALUE) letters.pop();
+    const plain = `${this.#base}_${letters.join('')}`;
+    const choices = [...(letters.join('') === whole ? [plain] : []), `${plain}_${id.slice(0, 6)}`];
+    let name = choices.find((choice) => this.#isFree(choice));
+    for (let attempt = 1; name === undefined; attempt++) {
+      if (this.#isFree(`${plain}_${id}_${attempt}`)) name = `${plain}_${id}_${attempt}`;
+    }
+    this.#take(this.#tablesOf(name));
+    return name;
+  }
+
+  #isFree(name: string): boolean {
+    if (ENDINGS.some((ending) => name.endsWith(ending))) return false;
+    return this.#tablesOf(name).every((table) => !this.#taken.has(fold(table)));
+  }
+
+  #tablesOf(name: string): string[] {
+    return this.#templates.map((template) => expandTableName(template, name));
+  }
+
+  #take(names: readonly string[]): void {
+    for (const name of names) this.#taken.add(fold(name));
+  }
+}

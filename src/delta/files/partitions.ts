@@ -1,0 +1,67 @@
+import { keepRows } from '../../engine/parquet';
+import type { Session } from '../../engine/session';
+import { identifier } from '../../engine/sql';
+import { type Column, findColumn } from '../columns';
+import type { PartitionValues } from '../log/actions';
+import type { Rows } from './scan';
+
+export const NULL_PARTITION = '__HIVE_DEFAULT_PARTITION__';
+export const PARTITION_NUMBER = '_silt_partition';
+
+/** Each partition that is being written holds buffers, so only this many are written at once, and fewer of a wide table. */
+const [SLAB_PARTITIONS, SLAB_COLUMNS] = [32, 1000];
+
+/**
+ * Hands `write` the rows of a few partitions at a time. Its query has the column `PARTITION_NUMBER`,
+ * an index into the partitions' values.
+ */
+export async function inPartitionSlabs(
+  session: Session,
+  rows: Rows,
+  partitionColumns: readonly string[],
+  write: (slab: string, partitions: readonly PartitionValues[]) => Promise<void>,
+): Promise<void> {
+  const columns = partitionColumns.map((name) => findColumn(rows.columns, name) as Column);
+  const keys = columns.map((_, index) => `_silt_key_${index}`);
+  const typed = columns.map((column, index) => `${keyOf(column)} AS ${keys[index]}`);
+  const keyed = `SELECT *, ${typed.join(', ')} FROM (${rows.sql})`;
+  const numbers = await session.materialize(
+    `SELECT *, row_number() OVER (ORDER BY ${keys}) - 1 AS ${PARTITION_NUMBER} FROM (SELECT DISTINCT ${keys} FROM (${keyed}))`,
+  );
+  const texts = columns.map((column, index) => serialized(keys[index] as string, column));
+  const found = await session.rows<{ texts: (string | null)[] }>(
+    `SELECT [${texts}] AS texts FROM ${numbers} ORDER BY ${PARTITION_NUMBER}`,
+  );
+  const partitions = found.map((row) =>
+    Object.fromEntries(columns.map(({ name }, index) => [name, row.texts[index] ?? null])),
+  );
+
+  if (partitions.length <= 1) return write(`SELECT *, 0 AS ${PARTITION_NUMBER} FROM (${rows.sql})`, partitions);
+  const match = keys.map((key) => `r.${key} IS NOT DISTINCT FROM n.${key}`).join(' AND ');
+  const numbered = `SELECT r.*, n.${PARTITION_NUMBER} FROM (${keyed}) r JOIN ${numbers} n ON ${match}`;
+  const slab = Math.min(SLAB_PARTITIONS, Math.ceil(SLAB_COLUMNS / rows.columns.length));
+  if (partitions.length <= slab) return write(numbered, partitions);
+
+  const wanted = [...rows.columns.map(({ name }) => identifier(name)), PARTITION_NUMBER];
+  const sorted = await keepRows(
+    session,
+    `SELECT ${wanted} FROM (${numbered}) ORDER BY ${PARTITION_NUMBER}`,
+    wanted.length,
+  );
+  for (let first = 0; first < partitions.length; first += slab) {
+    await write(
+      `SELECT * FROM ${sorted} WHERE ${PARTITION_NUMBER} BETWEEN ${first} AND ${first + slab - 1}`,
+      partitions,
+    );
+  }
+}
+
+/** Delta cannot tell an empty partition value from null. */
+function keyOf({ name, type }: Column): string {
+  return type === 'string' ? `nullif(${identifier(name)}, '')` : identifier(name);
+}
+
+/** See "Partition Value Serialization" in the Delta protocol. */
+function serialized(key: string, { type }: Column): string {
+  return type === 'timestamp' ? `strftime(${key}::TIMESTAMP, '%Y-%m-%dT%H:%M:%S.%fZ')` : `${key}::VARCHAR`;
+}

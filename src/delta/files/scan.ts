@@ -1,0 +1,115 @@
+import { mapLimited } from '../../concurrency';
+import type { Session } from '../../engine/session';
+import { fileLiteral, identifier, literal } from '../../engine/sql';
+import { TableError } from '../../errors';
+import { type Column, sqlType } from '../columns';
+import { type Add, decodedPath } from '../log/actions';
+import type { TableVersion } from '../snapshot';
+import { rowCount } from '../statistics/file-statistics';
+import type { DeltaTable, Selection } from '../table';
+
+/** A query and its columns. The query may have further columns, which are not stored. */
+export interface Rows {
+  sql: string;
+  columns: readonly Column[];
+}
+
+export interface Scanned extends Rows {
+  /** Where each file can be read while the session lasts. */
+  local: readonly string[];
+}
+
+/** A data file that the log names is gone. */
+export class MissingFileError extends TableError {}
+
+/** With this column, a scan says which of its files each row came from, by index. */
+const FILE_NUMBER = '_silt_file_number';
+
+/** What is read at once. It bounds the temporary disk and memory of a step, whatever the backlog. */
+export const GROUP_LIMITS = { bytes: 96 << 20, rows: 2_000_000, files: 500 };
+
+export function exceedsGroup(size: typeof GROUP_LIMITS): boolean {
+  return size.bytes > GROUP_LIMITS.bytes || size.rows > GROUP_LIMITS.rows || size.files > GROUP_LIMITS.files;
+}
+
+/** Splits files, in order, into groups that can each be read at once. There is always one group, if only an empty one. */
+export function inGroups(files: readonly Add[]): Add[][] {
+  const groups: Add[][] = [[]];
+  let size = { bytes: 0, rows: 0, files: 0 };
+  for (const file of files) {
+    const rows = rowCount([file]);
+    size = { bytes: size.bytes + file.size, rows: size.rows + rows, files: size.files + 1 };
+    if (size.files > 1 && exceedsGroup(size)) {
+      groups.push([]);
+      size = { bytes: file.size, rows, files: 1 };
+    }
+    groups.at(-1)?.push(file);
+  }
+  return groups;
+}
+
+/** Fetches files, and gives their rows in the table's schema: partition values filled in, and nulls for columns that came later. */
+export async function scan(
+  session: Session,
+  table: DeltaTable,
+  { columns, partitionColumns, files }: Omit<TableVersion, 'version'>,
+  isNumbered: boolean = false,
+): Promise<Scanned> {
+  const local = await mapLimited(files, 8, (file) => localize(session, table, file));
+  const { selection } = table;
+  const inFiles = (name: string): string => identifier(selection?.storedNames.get(name) ?? name);
+  const stored = columns.filter(({ name }) => !partitionColumns.includes(name));
+  if (selection) stored.push(selection.marker);
+  const nulls = stored.map(({ name, type }) => `NULL::${sqlType(type)} AS ${inFiles(name)}`);
+  // Each statement pays for it, so it is there only to look partition values up, or to give a query some column.
+  const hasNumber = isNumbered || partitionColumns.length > 0 || columns.length === 0;
+  if (hasNumber) nulls.push(`NULL::VARCHAR AS ${FILE_NUMBER}`);
+  const empty = `SELECT ${nulls.join(', ')} WHERE false`;
+  const named = hasNumber ? `, filename = '${FILE_NUMBER}'` : '';
+  const parquet = `read_parquet([${local.map(fileLiteral)}], union_by_name = true, hive_partitioning = false${named})`;
+  const source = files.length > 0 ? `${empty} UNION ALL BY NAME SELECT * FROM ${parquet}` : empty;
+  const number = `list_position([${local.map(literal)}]::VARCHAR[], ${FILE_NUMBER})`;
+
+  const select = columns.map(({ name, type }) => {
+    if (!partitionColumns.includes(name)) return `${inFiles(name)}::${sqlType(type)} AS ${identifier(name)}`;
+    const values = files.map(({ partitionValues: { [name]: value } }) => (value ? literal(value) : 'NULL'));
+    return `([${values}]::VARCHAR[]::${sqlType(type)}[])[${number}] AS ${identifier(name)}`;
+  });
+  if (hasNumber) select.push(`${number} - 1 AS ${FILE_NUMBER}`);
+  return {
+    columns,
+    local,
+    sql: `SELECT ${select.join(', ')} FROM (${source})${selection ? whereSelected(selection) : ''}`,
+  };
+}
+
+function whereSelected({ marker, value }: Selection): string {
+  return ` WHERE ${identifier(marker.name)} ${value === undefined ? 'IS NULL' : `= ${literal(value)}`}`;
+}
+
+async function localize(session: Session, table: DeltaTable, file: Add): Promise<string> {
+  if (/^([a-z][a-z0-9+.-]*:)?\//i.test(file.path)) {
+    throw new TableError(
+      `${table.name} names a file outside its folder (${file.path}), as a shallow clone does. Use a deep clone.`,
+    );
+  }
+  const local = await table.store.localize(`${table.root}/${decodedPath(file)}`, session.newPath());
+  if (!local)
+    throw new MissingFileError(`The data file ${decodedPath(file)} of ${table.name} is gone, as after a vacuum.`);
+  return local;
+}
+
+/** Those of a table's files that have a row which a join keeps. The join calls the table's rows `stored`. */
+export async function filesWith(
+  session: Session,
+  table: DeltaTable,
+  version: TableVersion,
+  join: string,
+): Promise<Add[]> {
+  if (version.files.length === 0) return [];
+  const rows = await scan(session, table, version, true);
+  const found = await session.rows<{ file: bigint }>(
+    `SELECT DISTINCT ${FILE_NUMBER} AS file FROM (${rows.sql}) stored ${join} ORDER BY 1`,
+  );
+  return found.map(({ file }) => version.files[Number(file)] as Add);
+}

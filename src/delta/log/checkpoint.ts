@@ -1,0 +1,223 @@
+import { readFileSync } from 'node:fs';
+import type { Clock } from '../../clock';
+import { mapLimited } from '../../concurrency';
+import { type Session, withSession } from '../../engine/session';
+import { fileLiteral, literal } from '../../engine/sql';
+import { EnvironmentError, TableError } from '../../errors';
+import type { Store } from '../../storage/store';
+import { retentionOf, SHORTEST_ORPHAN_MS } from '../maintenance/retention';
+import { Snapshot } from '../snapshot';
+import { type Action, parseAction, serializeAction } from './actions';
+import { type Checkpoint, checkpointPaths, hintPath, readHint } from './listing';
+import { assertWritable } from './protocol';
+import { datedAhead } from './txn-retention';
+import { assertWellFormed, MalformedAction } from './well-formed';
+
+const MAP = 'MAP(VARCHAR, VARCHAR)';
+
+/** See "Checkpoint Schema" in the Delta protocol. */
+const COLUMNS = Object.entries({
+  protocol: 'minReaderVersion INTEGER, minWriterVersion INTEGER, readerFeatures VARCHAR[], writerFeatures VARCHAR[]',
+  metaData: `id VARCHAR, name VARCHAR, description VARCHAR, format STRUCT(provider VARCHAR, options ${MAP}), schemaString VARCHAR,
+    partitionColumns VARCHAR[], configuration ${MAP}, createdTime BIGINT`,
+  txn: 'appId VARCHAR, version BIGINT, lastUpdated BIGINT',
+  add: `path VARCHAR, partitionValues ${MAP}, size BIGINT, modificationTime BIGINT, dataChange BOOLEAN, stats VARCHAR, tags ${MAP}`,
+  remove: `path VARCHAR, deletionTimestamp BIGINT, dataChange BOOLEAN, extendedFileMetadata BOOLEAN, partitionValues ${MAP}, size BIGINT`,
+}).map(([name, fields]) => ({ name, type: `STRUCT(${fields})` }));
+
+const PATHS = ['add', 'remove'].map((name) => ({ name, type: 'STRUCT(path VARCHAR)' }));
+
+/** What checkpoints need of a table. */
+export interface LogPlace {
+  readonly name: string;
+  readonly root: string;
+  readonly store: Store;
+  readonly clock: Clock;
+  readonly holdsTombstones: boolean;
+}
+
+/** A checkpoint's parts on the local disk. */
+interface Fetched {
+  /** Its rows, as a table in SQL with these columns, whether or not its files have them. */
+  rows(...names: string[]): string;
+  /** Runs what reads the rows, and names the checkpoint if they cannot be read. */
+  reading<T>(action: () => Promise<T>): Promise<T>;
+}
+
+/** Undefined if a part of it is gone. */
+async function fetchParts(
+  session: Session,
+  store: Store,
+  root: string,
+  checkpoint: Checkpoint,
+): Promise<Fetched | undefined> {
+  const paths = checkpointPaths(root, checkpoint);
+  const files = await mapLimited(paths, 8, (path) => store.localize(path, session.newPath()));
+  if (files.includes(undefined)) return undefined;
+  const parts = `read_parquet([${(files as string[]).map(fileLiteral)}], union_by_name = true, hive_partitioning = false)`;
+  const rows = (...names: string[]): string => {
+    const wanted = COLUMNS.filter(({ name }) => names.includes(name));
+    const none = `SELECT ${wanted.map(({ name }) => `NULL AS "${name}"`)} WHERE false`;
+    // A cast matches fields by name, and drops those that Silt does not use.
+    const columns = wanted.map(({ name, type }) => `"${name}"::${type} AS "${name}"`);
+    return `(SELECT ${columns} FROM (${none} UNION ALL BY NAME FROM ${parts}))`;
+  };
+  const reading = <T>(action: () => Promise<T>): Promise<T> =>
+    action().catch((error: unknown) => {
+      if (error instanceof EnvironmentError) throw error;
+      throw new TableError(`${paths[0]} is not a whole Delta checkpoint. Delete it, or restore it from a backup.`);
+    });
+  return { rows, reading };
+}
+
+/** Undefined if a part of it is gone. */
+export function readCheckpoint(
+  store: Store,
+  root: string,
+  checkpoint: Checkpoint,
+  holdsTombstones: boolean,
+): Promise<Snapshot | undefined> {
+  return withSession(async (session) => {
+    const fetched = await fetchParts(session, store, root, checkpoint);
+    return fetched?.reading(async () => {
+      const snapshot = new Snapshot();
+      const wanted = COLUMNS.map(({ name }) => name).filter((name) => holdsTombstones || name !== 'remove');
+      const lines = wanted.map((name) => `'{"${name}":' || to_json("${name}") || '}'`);
+      const isWanted = wanted.map((name) => `"${name}" IS NOT NULL`).join(' OR ');
+      for await (const rows of session.stream<[string]>(
+        `SELECT coalesce(${lines}) FROM ${fetched.rows(...wanted)} WHERE ${isWanted}`,
+      )) {
+        const actions = rows.map(([line]) => parseAction(line));
+        for (const action of actions) assertWellFormed(action);
+        snapshot.apply(checkpoint.version, actions, false);
+      }
+      if (!snapshot.protocol || !snapshot.metadata) throw new MalformedAction();
+      if (holdsTombstones) return snapshot;
+      const { count } = await session.row<{ count: bigint }>(
+        `SELECT count(remove.path) AS count FROM ${fetched.rows('remove')}`,
+      );
+      snapshot.tombstones.leaveTo(checkpoint, Number(count));
+      return snapshot;
+    });
+  });
+}
+
+/**
+ * The checkpoint that has the tombstones which a snapshot at `version` does not hold, or a later one up to that version.
+ * Undefined if both are gone.
+ */
+async function fetchEarlier(
+  session: Session,
+  { store, root }: LogPlace,
+  own: Checkpoint,
+  version: number,
+): Promise<Fetched | undefined> {
+  const fetched = await fetchParts(session, store, root, own);
+  if (fetched) return fetched;
+  const hint = await readHint(store, root);
+  return hint && hint.version > own.version && hint.version <= version
+    ? fetchParts(session, store, root, hint)
+    : undefined;
+}
+
+/**
+ * When each of some files was removed, by decoded path, for those that have a tombstone. Undefined if that cannot be
+ * told until the table has been refreshed.
+ */
+export async function removalTimes(
+  table: LogPlace,
+  { version, tombstones }: Snapshot,
+  paths: readonly string[],
+): Promise<Map<string, number> | undefined> {
+  const times = new Map<string, number>();
+  for (const path of paths) {
+    const held = tombstones.get(path);
+    if (held) times.set(path, held.deletionTimestamp ?? 0);
+  }
+  const { checkpoint } = tombstones;
+  const others = paths.filter((path) => !times.has(path));
+  if (!checkpoint || others.length === 0) return times;
+  return withSession(async (session) => {
+    const earlier = await fetchEarlier(session, table, checkpoint, version);
+    if (!earlier) {
+      tombstones.isLost = true;
+      return undefined;
+    }
+    const asked = await session.save(others.map((path) => `${JSON.stringify({ path })}\n`));
+    const found = await earlier.reading(() =>
+      session.rows<{ path: string; time: number }>(
+        `SELECT url_decode(remove.path) AS path, coalesce(remove.deletionTimestamp, 0)::DOUBLE AS time FROM ${earlier.rows('remove')}
+        WHERE url_decode(remove.path) IN (FROM ${jsonRows(asked, [{ name: 'path', type: 'VARCHAR' }])})`,
+      ),
+    );
+    for (const { path, time } of found) times.set(path, Math.max(time, times.get(path) ?? 0));
+    return times;
+  });
+}
+
+/**
+ * Writes a checkpoint of a snapshot as it is at this call, without the tombstones that have expired.
+ * False if it cannot be done until the table has been refreshed.
+ */
+export async function writeCheckpoint(table: LogPlace, snapshot: Snapshot): Promise<boolean> {
+  const { store, root } = table;
+  // It would leave out whatever an unknown feature keeps there.
+  assertWritable(table.name, snapshot);
+  const { version, protocol, metadata, txns, files, tombstones } = snapshot;
+  const now = table.clock.now();
+  const retention = retentionOf(snapshot.configuration, 'delta.deletedFileRetentionDuration') ?? now;
+  // Without its tombstone, a young file would pass for a writer's.
+  const expiry = Math.floor(now - Math.max(retention, SHORTEST_ORPHAN_MS));
+  const { checkpoint } = tombstones;
+  const actions: Action[] = [
+    { protocol },
+    { metaData: metadata },
+    ...[...txns.values()].map((txn) => ({ txn: snapshot.expiring.has(txn.appId) ? txn : datedAhead(txn) })),
+    ...[...files.values()].map((add) => ({ add: { ...add, dataChange: false } })),
+    ...tombstones.values().map((remove) => ({ remove })),
+  ];
+  const written = await withSession(async (session) => {
+    const earlier = checkpoint && (await fetchEarlier(session, table, checkpoint, version));
+    if (checkpoint && !earlier) return undefined;
+    const saved = await session.save(inParts(actions));
+    const isKept = `coalesce(remove.deletionTimestamp, 0) >= ${expiry}`;
+    let rows = `FROM ${jsonRows(saved, COLUMNS)} WHERE remove IS NULL OR ${isKept}`;
+    if (earlier) {
+      const restated = `SELECT url_decode(coalesce("add".path, remove.path)) AS path FROM ${jsonRows(saved, PATHS)}`;
+      rows += ` UNION ALL BY NAME SELECT remove FROM ${earlier.rows('remove')} ANTI JOIN (${restated}) restated
+        ON url_decode(remove.path) = restated.path WHERE remove IS NOT NULL AND ${isKept}`;
+    }
+    const file = session.newPath();
+    const copy = (): Promise<{ Count: bigint }> =>
+      session.row(`COPY (${rows}) TO ${literal(file)} (FORMAT parquet, ROW_GROUP_SIZE 16384)`);
+    const { Count: size } = await (earlier ? earlier.reading(copy) : copy());
+    return { bytes: readFileSync(file), size: Number(size) };
+  });
+  if (!written) {
+    tombstones.isLost = true;
+    return false;
+  }
+
+  const { bytes, size } = written;
+  const isOurs = await store.create(checkpointPaths(root, { version })[0] as string, bytes);
+  if (table.holdsTombstones) tombstones.forgetBefore(expiry);
+  else tombstones.leaveTo({ version }, size - actions.filter(({ remove }) => !remove).length);
+  // Another engine's checkpoint of this version may have another size than the hint would give.
+  if (isOurs && ((await readHint(store, root))?.version ?? -1) <= version)
+    await store.write(hintPath(root), Buffer.from(JSON.stringify({ version, size, sizeInBytes: bytes.length })));
+  return true;
+}
+
+function jsonRows(file: string, columns: readonly { name: string; type: string }[]): string {
+  const types = columns.map(({ name, type }) => `'${name}': ${literal(type)}`);
+  return `read_json(${fileLiteral(file)}, format = 'newline_delimited', hive_partitioning = false, columns = {${types}})`;
+}
+
+function inParts(actions: readonly Action[]): string[] {
+  return Array.from({ length: Math.ceil(actions.length / 1000) }, (_, part) =>
+    actions
+      .slice(1000 * part, 1000 * (part + 1))
+      .map(serializeAction)
+      .join(''),
+  );
+}

@@ -1,0 +1,73 @@
+import { allOf, type Store, type StoredFile } from '../../storage/store';
+import { versionName } from './actions';
+
+export interface Checkpoint {
+  version: number;
+  parts?: number;
+}
+
+export interface LogFile extends StoredFile {
+  version: number;
+}
+
+/** What a table's `_delta_log` holds. Each list is in the order of versions. */
+export interface LogListing {
+  files: LogFile[];
+  commits: LogFile[];
+  /** Those that are complete. */
+  checkpoints: Checkpoint[];
+  hasV2Checkpoint: boolean;
+}
+
+export function hintPath(root: string): string {
+  return `${root}/_delta_log/_last_checkpoint`;
+}
+
+export function checkpointPaths(root: string, { version, parts }: Checkpoint): string[] {
+  const start = `${root}/_delta_log/${versionName(version)}.checkpoint`;
+  const padded = (number: number): string => String(number).padStart(10, '0');
+  return parts
+    ? Array.from({ length: parts }, (_, index) => `${start}.${padded(index + 1)}.${padded(parts)}.parquet`)
+    : [`${start}.parquet`];
+}
+
+/** What `_last_checkpoint` says. It may be stale, missing or half written. */
+export async function readHint(store: Store, root: string): Promise<Checkpoint | undefined> {
+  const bytes = await store.read(hintPath(root));
+  try {
+    const { version, parts } = JSON.parse(bytes?.toString() ?? '{}');
+    return Number.isSafeInteger(version) ? { version, parts: parts > 1 ? parts : undefined } : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+/** The whole log, or the files whose names start in some way. */
+export async function listLog(store: Store, root: string, start = ''): Promise<LogListing> {
+  return listingOf(root, (await allOf(store, `${root}/_delta_log/${start}`)).files);
+}
+
+export async function hasCheckpoint(store: Store, root: string, version: number): Promise<boolean> {
+  return (await listLog(store, root, `${versionName(version)}.checkpoint.`)).checkpoints.length > 0;
+}
+
+export function listingOf(root: string, listed: readonly StoredFile[]): LogListing {
+  const folder = `${root}/_delta_log`;
+  const files = listed.flatMap((file) => {
+    const version = /^\.?(\d{20})\./.exec(file.path.slice(folder.length + 1))?.[1];
+    return version ? [{ ...file, version: Number(version) }] : [];
+  });
+  files.sort((a, b) => a.version - b.version);
+  const paths = new Set(files.map(({ path }) => path));
+  const checkpoints = files.flatMap(({ path, version }) => {
+    const [isFirstPart, parts] = /\/\d{20}\.checkpoint(?:\.0{9}1\.(\d{10}))?\.parquet$/.exec(path) ?? [];
+    const checkpoint = { version, parts: parts ? Number(parts) : undefined };
+    return isFirstPart && checkpointPaths(root, checkpoint).every((part) => paths.has(part)) ? [checkpoint] : [];
+  });
+  return {
+    files,
+    commits: files.filter(({ path }) => /\/\d{20}\.json$/.test(path)),
+    checkpoints,
+    hasV2Checkpoint: files.some(({ path }) => /\.checkpoint\.[\da-f-]{36}\.(json|parquet)$/.test(path)),
+  };
+}

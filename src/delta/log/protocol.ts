@@ -1,0 +1,70 @@
+import { TableError } from '../../errors';
+import type { Snapshot } from '../snapshot';
+import type { Protocol } from './actions';
+
+export const PROTOCOL: Protocol = { minReaderVersion: 1, minWriterVersion: 2 };
+
+/** The version of what Silt keeps in a table beyond Delta itself: column paths, positions and notes. */
+export const FORMAT_VERSION = 1;
+export const FORMAT_PROPERTY = 'silt.formatVersion';
+
+/** What each legacy version brought. See "Table Features" in the Delta protocol. */
+const READER_VERSIONS: Record<number, string> = { 2: 'columnMapping' };
+const WRITER_VERSIONS: Record<number, string> = {
+  3: 'checkConstraints',
+  4: 'changeDataFeed, generatedColumns',
+  5: 'columnMapping',
+  6: 'identityColumns',
+};
+const READER_FEATURES = ['vacuumProtocolCheck'];
+const WRITER_FEATURES = ['appendOnly', 'invariants', 'checkpointProtection', 'vacuumProtocolCheck'];
+
+export function assertReadable(name: string, { exists, protocol, metadata, configuration }: Snapshot): void {
+  if (!exists) return;
+  if (!protocol || !metadata)
+    throw new TableError(
+      `The log of ${name} has no ${protocol ? 'metaData' : 'protocol'} action. Restore it from a backup.`,
+    );
+  const { minReaderVersion: version, readerFeatures } = protocol;
+  if (version === 3)
+    refuse(
+      name,
+      (readerFeatures ?? []).filter((feature) => !READER_FEATURES.includes(feature)),
+    );
+  else if (version > 1) refuse(name, [READER_VERSIONS[version] ?? `reader version ${version}`]);
+  const format = Number(configuration[FORMAT_PROPERTY] ?? FORMAT_VERSION);
+  if (format > FORMAT_VERSION)
+    throw new TableError(`${name} was written by a later Silt (table format ${format}). Upgrade Silt.`);
+}
+
+export function assertWritable(name: string, snapshot: Snapshot): void {
+  assertReadable(name, snapshot);
+  if (!snapshot.protocol) return;
+  const { minWriterVersion: version, writerFeatures } = snapshot.protocol;
+  if (version === 7)
+    refuse(
+      name,
+      (writerFeatures ?? []).filter((feature) => !WRITER_FEATURES.includes(feature)),
+    );
+  else if (version > 2) refuse(name, [WRITER_VERSIONS[version] ?? `writer version ${version}`]);
+  const guarded = snapshot.columns.filter((column) => !column.nullable || column.metadata['delta.invariants']);
+  refuse(
+    name,
+    guarded.map((column) => `NOT NULL or invariants on column ${column.name}`),
+  );
+}
+
+/** Under `checkpointProtection`, the log before this version may be cleaned up only all at once. */
+export function protectedBefore({ protocol, configuration }: Snapshot): number {
+  if (!protocol?.writerFeatures?.includes('checkpointProtection')) return 0;
+  const version = Number(configuration['delta.requireCheckpointProtectionBeforeVersion'] ?? 0);
+  return Number.isNaN(version) ? Number.POSITIVE_INFINITY : version;
+}
+
+export function refuse(name: string, features: readonly string[]): void {
+  if (features.length === 0) return;
+  throw new TableError(
+    `${name} uses Delta features that Silt lacks: ${features.join(', ')}. Nothing was written to it. ` +
+      'Drop them with the engine that added them, or use another table.',
+  );
+}

@@ -1,0 +1,177 @@
+import type { Clock } from '../../clock';
+import { mapLimited } from '../../concurrency';
+import { TableError } from '../../errors';
+import type { Store } from '../../storage/store';
+import { retentionOf } from '../maintenance/retention';
+import { Snapshot } from '../snapshot';
+import { type Action, commitPath, parseActions } from './actions';
+import { type Checkpoint, hasCheckpoint, listLog, readHint } from './listing';
+import { refuse } from './protocol';
+import { assertWellFormed, MalformedAction } from './well-formed';
+
+const RECENT_COMMITS = 200;
+const LONGEST_TRUST_MS = 60_000;
+/** Each time that it has gathered this many more, a reader looks for a checkpoint to leave them to. */
+const TOMBSTONES_HELD = 5000;
+
+/** Keeps a snapshot up to date with a log, reading only the commits that it has not seen. One call at a time. */
+export class LogReader {
+  snapshot: Snapshot = new Snapshot();
+  readonly #store: Store;
+  readonly #root: string;
+  readonly #clock: Clock;
+  /** The latest commits, which promotion is about to ask for. */
+  readonly #recent = new Map<number, Action[]>();
+  readonly #holdsTombstones: boolean;
+  #shedAbove = TOMBSTONES_HELD;
+  #verifiedAt = Number.NEGATIVE_INFINITY;
+
+  constructor(store: Store, root: string, clock: Clock, holdsTombstones = false) {
+    this.#holdsTombstones = holdsTombstones;
+    this.#store = store;
+    this.#root = root;
+    this.#clock = clock;
+  }
+
+  /**
+   * Whether a missing next commit still means that there is none. After long enough it may have been cleaned up
+   * instead, and a commit written in its place would never be read.
+   */
+  get isTrusted(): boolean {
+    const retention = retentionOf(this.snapshot.configuration, 'delta.logRetentionDuration') ?? 0;
+    return this.#clock.now() - this.#verifiedAt < Math.min(LONGEST_TRUST_MS, retention / 2);
+  }
+
+  async catchUp(): Promise<Snapshot> {
+    if (this.isTrusted && !this.snapshot.tombstones.isLost) await this.readOnward(1);
+    else {
+      const now = this.#clock.now();
+      if (!(await this.#resume())) await this.#load();
+      this.#verifiedAt = now;
+    }
+    await this.#shedTombstones();
+    return this.snapshot;
+  }
+
+  /** A process that writes no checkpoint of its own would gather tombstones for as long as it lives. */
+  async #shedTombstones(): Promise<void> {
+    const { tombstones, version } = this.snapshot;
+    this.#shedAbove = Math.min(this.#shedAbove, tombstones.heldCount + TOMBSTONES_HELD);
+    if (this.#holdsTombstones || tombstones.heldCount <= this.#shedAbove) return;
+    const hint = await readHint(this.#store, this.#root);
+    if (hint && hint.version <= version && (await hasCheckpoint(this.#store, this.#root, hint.version)))
+      tombstones.leaveTo(hint);
+    this.#shedAbove = tombstones.heldCount + TOMBSTONES_HELD;
+  }
+
+  async readCommit(version: number): Promise<Action[] | undefined> {
+    if (this.#recent.has(version)) return this.#recent.get(version);
+    const bytes = await this.#store.read(commitPath(this.#root, version));
+    return bytes && this.#parse(version, bytes);
+  }
+
+  /** Applies commits until one is missing, asking for more at once the further behind it proves to be. */
+  async readOnward(
+    firstReach: number,
+    observe?: (commit: Buffer) => void,
+    last = Number.POSITIVE_INFINITY,
+  ): Promise<void> {
+    for (let reach = firstReach, doubted = -1; this.snapshot.version < last; reach = Math.min(reach * 4, 32)) {
+      const first = this.snapshot.version + 1;
+      const versions = Array.from({ length: Math.min(reach, last - first + 1) }, (_, index) => first + index);
+      const commits = await mapLimited(versions, reach, (version) => this.#store.read(commitPath(this.#root, version)));
+      for (const [index, bytes] of commits.entries()) {
+        if (bytes) {
+          this.apply(first + index, this.#parse(first + index, bytes));
+          observe?.(bytes);
+        } else if (!commits.slice(index).some(Boolean)) return;
+        else if (doubted === first + index)
+          throw new HoleError(`${commitPath(this.#root, doubted)} is missing. Restore it from a backup.`);
+        else {
+          // It may have landed between the two reads.
+          doubted = first + index;
+          break;
+        }
+      }
+    }
+  }
+
+  apply(version: number, actions: Action[]): void {
+    this.snapshot.apply(version, actions);
+    this.#recent.set(version, actions);
+    this.#recent.delete(version - RECENT_COMMITS);
+  }
+
+  /** Starts again from a checkpoint, or from nothing. False if the checkpoint is gone. */
+  async startFrom(checkpoint: Checkpoint | undefined): Promise<boolean> {
+    const snapshot = checkpoint
+      ? await (await import('./checkpoint')).readCheckpoint(this.#store, this.#root, checkpoint, this.#holdsTombstones)
+      : new Snapshot();
+    this.#recent.clear();
+    this.snapshot = snapshot ?? new Snapshot();
+    return snapshot !== undefined;
+  }
+
+  /** Goes on from the snapshot, unless its table was made again or the way on has been cleaned up. */
+  async #resume(): Promise<boolean> {
+    const { version, exists, tombstones } = this.snapshot;
+    if (!exists || tombstones.isLost) return false;
+    const known = this.#recent.get(version);
+    const bytes = await this.#store.read(commitPath(this.#root, version));
+    if (!bytes || (known && JSON.stringify(known) !== JSON.stringify(this.#parse(version, bytes)))) return false;
+    return this.#readsToTheEnd(1);
+  }
+
+  async #load(): Promise<void> {
+    if ((await this.startFrom(await readHint(this.#store, this.#root))) && (await this.#readsToTheEnd(4))) return;
+    // Clean-up may delete what was listed a moment ago, so a miss is tried again.
+    for (let tries = 1; ; tries++) {
+      const { checkpoints, commits, hasV2Checkpoint } = await listLog(this.#store, this.#root);
+      if (hasV2Checkpoint) refuse(this.#root, ['v2Checkpoint']);
+      const checkpoint = checkpoints.at(-1);
+      if (await this.startFrom(checkpoint)) {
+        const last = commits.at(-1)?.version ?? -1;
+        const isWhole = last < Math.max(0, this.snapshot.version) || (await this.#readsToTheEnd(4));
+        if (isWhole && this.snapshot.version >= last) return;
+      }
+      if (tries === 3) {
+        throw new TableError(
+          `${commitPath(this.#root, this.snapshot.version + 1)} is missing. Restore it from a backup.`,
+        );
+      }
+    }
+  }
+
+  /**
+   * Clean-up deletes the oldest first. So a missing commit is the end only if the one before it is still there
+   * afterwards: looking for that one first would miss a clean-up that passes both in between.
+   */
+  async #readsToTheEnd(reach: number): Promise<boolean> {
+    try {
+      await this.readOnward(reach);
+    } catch (error) {
+      if (error instanceof HoleError) return false;
+      throw error;
+    }
+    return (
+      this.snapshot.exists && (await this.#store.read(commitPath(this.#root, this.snapshot.version))) !== undefined
+    );
+  }
+
+  #parse(version: number, bytes: Buffer): Action[] {
+    try {
+      const actions = parseActions(bytes);
+      if (actions.length === 0) throw new MalformedAction('it is empty');
+      for (const action of actions) assertWellFormed(action);
+      return actions;
+    } catch (error) {
+      const reason = error instanceof MalformedAction ? error.message : 'a line is no JSON';
+      throw new TableError(
+        `${commitPath(this.#root, version)} is not a Delta commit: ${reason}. Restore it from a backup.`,
+      );
+    }
+  }
+}
+
+/** A commit is missing, and a later one is there. */
+class HoleError extends TableError {}

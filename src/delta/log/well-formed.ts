@@ -1,0 +1,101 @@
+import type { Column, DeltaType } from '../columns';
+import { type Action, decodedPath, type Metadata } from './actions';
+
+/** What is wrong with a line of a log. The reader of the log adds where. */
+export class MalformedAction extends Error {}
+
+/** Checks all that Silt goes on to rely on. Unknown actions and fields pass, as the protocol asks. */
+export function assertWellFormed(action: Action): void {
+  need(isObject(action), 'a line is no JSON object');
+  const { protocol, metaData, add, remove, txn, commitInfo } = action;
+  for (const part of [protocol, metaData, add, remove, txn]) need(isOptional(part, isObject), 'an action is no object');
+  if (protocol) {
+    need([protocol.minReaderVersion, protocol.minWriterVersion].every(Number.isInteger), 'protocol has no versions');
+    for (const features of [protocol.readerFeatures, protocol.writerFeatures])
+      need(isOptional(features, isTextList), 'the features of protocol are no list');
+  }
+  if (metaData) checkMetadata(metaData);
+  if (add) {
+    need(isPath(add), 'an add action has no valid path');
+    need(typeof add.size === 'number', `the file ${add.path} has no size`);
+    need(isTextMap(add.partitionValues), `the file ${add.path} has no valid partitionValues`);
+    need(isOptional(add.tags, isTextMap), `the tags of the file ${add.path} are not text`);
+    need(isOptional(add.stats, isText), `the stats of the file ${add.path} are not text`);
+  }
+  if (remove) {
+    need(isPath(remove), 'a remove action has no valid path');
+    need(isOptional(remove.deletionTimestamp, Number.isInteger), `the removal of ${remove.path} has no valid time`);
+  }
+  if (txn) need(isText(txn.appId) && Number.isInteger(txn.version), 'a txn action lacks its appId or version');
+  need(isOptional(commitInfo?.siltNotes, isObjectList), 'siltNotes is no list of notes');
+}
+
+function checkMetadata({ id, schemaString, partitionColumns, configuration }: Metadata): void {
+  need(isText(id), 'metaData has no id');
+  need(isOptional(configuration, isTextMap), 'the properties in metaData are not text');
+  need(isTextList(partitionColumns), 'metaData has no partitionColumns');
+  const fields = fieldsOf(schemaString);
+  need(areColumns(fields), 'the schemaString of metaData is no Delta schema');
+  const unknown = partitionColumns.find((name) => !fields.some((field) => sameName(field.name, name)));
+  need(unknown === undefined, `the partition column ${unknown} is not in the schema`);
+}
+
+function sameName(a: string, b: string): boolean {
+  return a.toLowerCase() === b.toLowerCase();
+}
+
+function fieldsOf(schemaString: string): unknown {
+  try {
+    return JSON.parse(schemaString).fields;
+  } catch {
+    return undefined;
+  }
+}
+
+function areColumns(fields: unknown): fields is Column[] {
+  if (!isObjectList(fields)) return false;
+  return (fields as Column[]).every(({ name, type, metadata }) => isText(name) && isType(type) && isObject(metadata));
+}
+
+function isType(type: DeltaType): boolean {
+  if (typeof type === 'string') return true;
+  if (type?.type === 'array') return isType(type.elementType);
+  if (type?.type === 'map') return isType(type.keyType) && isType(type.valueType);
+  return areColumns(type?.fields);
+}
+
+function isPath(file: { path: string }): boolean {
+  try {
+    return isText(file.path) && decodedPath(file) !== '';
+  } catch {
+    return false;
+  }
+}
+
+function need(holds: boolean, otherwise: string): asserts holds {
+  if (!holds) throw new MalformedAction(otherwise);
+}
+
+function isOptional(value: unknown, check: (value: unknown) => boolean): boolean {
+  return value === undefined || value === null || check(value);
+}
+
+function isText(value: unknown): boolean {
+  return typeof value === 'string';
+}
+
+export function isObject(value: unknown): boolean {
+  return typeof value === 'object' && value !== null && !Array.isArray(value);
+}
+
+function isTextList(value: unknown): boolean {
+  return Array.isArray(value) && value.every(isText);
+}
+
+function isObjectList(value: unknown): boolean {
+  return Array.isArray(value) && value.every(isObject);
+}
+
+function isTextMap(value: unknown): boolean {
+  return isObject(value) && Object.values(value as object).every((item) => isOptional(item, isText));
+}

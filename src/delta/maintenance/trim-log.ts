@@ -1,0 +1,77 @@
+import { pagesOf, type StoredFile } from '../../storage/store';
+import { versionName } from '../log/actions';
+import { type LogFile, type LogListing, listingOf, listLog } from '../log/listing';
+import { protectedBefore } from '../log/protocol';
+import type { Snapshot } from '../snapshot';
+import type { DeltaTable } from '../table';
+import { requireRetention } from './retention';
+
+export interface Trim {
+  /** Commits from this version on stay. */
+  keepFrom: number;
+  deadline: number;
+  remove(path: string): Promise<void>;
+  /** A checkpoint that a dry run takes as written. */
+  assumed?: number;
+}
+
+/** Most runs need only the first few files. */
+const FILES_IN_A_PAGE = 1000;
+
+/**
+ * Deletes the log before the newest checkpoint that has expired. It lists from the oldest file and stops at the first
+ * that is young, so its cost follows what has expired, and a run that is cut short leaves the next less to do.
+ */
+export async function trimLog(table: DeltaTable, snapshot: Snapshot, trim: Trim): Promise<void> {
+  const { store, root, clock } = table;
+  const { keepFrom, deadline, remove, assumed } = trim;
+  if (snapshot.configuration['delta.enableExpiredLogCleanup']?.toLowerCase() === 'false') return;
+  const cutoff = clock.now() - requireRetention(table.name, snapshot.configuration, 'delta.logRetentionDuration');
+  const boundary = protectedBefore(snapshot);
+  if (boundary > keepFrom) return;
+  if (boundary > 0 && firstYoung(await listLog(store, root, versionName(boundary)), cutoff) === boundary) return;
+
+  let pending: StoredFile[] = [];
+  for await (const page of pagesOf(store, `${root}/_delta_log/0`, { most: FILES_IN_A_PAGE })) {
+    const log = listingOf(root, [...pending, ...page.files]);
+    if (assumed !== undefined && !page.next) log.checkpoints.push({ version: assumed });
+    // The rest of a page's last version may be on the next page.
+    const unseen = page.next ? (log.files.at(-1)?.version ?? 0) : Number.POSITIVE_INFINITY;
+    const firstKept = Math.min(firstYoung(log, cutoff), keepFrom + 1);
+    const usable = log.checkpoints.filter(
+      ({ version }) => version >= boundary && version < Math.min(firstKept, unseen),
+    );
+    const base = usable.at(-1)?.version ?? 0;
+    for (const { path, version } of inSafeOrder(log, base)) {
+      if (version >= boundary && clock.now() >= deadline) return;
+      await remove(path);
+    }
+    if (firstKept <= unseen) return;
+    // A protected log is not left half done, and cannot be begun until it has been listed.
+    if (clock.now() >= deadline && (boundary === 0 || base >= boundary)) return;
+    pending = log.files.filter(({ version }) => version >= base);
+  }
+}
+
+function firstYoung({ commits }: LogListing, cutoff: number): number {
+  return commits.find(({ modified }) => modified > cutoff)?.version ?? Number.POSITIVE_INFINITY;
+}
+
+/**
+ * To be deleted one at a time. The oldest commit goes first: a writer that finds its last commit takes it that no later
+ * one is gone. Checkpoints go last, as `checkpointProtection` asks.
+ */
+function inSafeOrder({ files, commits }: LogListing, base: number): LogFile[] {
+  return [...new Set([...commits, ...files])].filter(({ version }) => version < base);
+}
+
+/** Hadoop's checksums, such as `.00000000000000000007.json.crc`, of versions that the log no longer has. */
+export async function strayChecksums({ store, root }: DeltaTable, listed: readonly StoredFile[]): Promise<LogFile[]> {
+  const checksums = listingOf(
+    root,
+    listed.filter(({ path }) => path.startsWith(`${root}/_delta_log/.`)),
+  ).files;
+  if (checksums.length === 0) return [];
+  const [oldest] = listingOf(root, (await store.page(`${root}/_delta_log/0`, { most: 1 })).files).files;
+  return checksums.filter(({ version }) => version < (oldest?.version ?? 0));
+}

@@ -1,0 +1,119 @@
+import type { ColumnBounds, FileSummary } from '../../engine/file-summary';
+import { TableError } from '../../errors';
+import { digest } from '../../text';
+import type { Column, DeltaType } from '../columns';
+import type { Add } from '../log/actions';
+import { isObject } from '../log/well-formed';
+
+/** As Spark does. */
+export const INDEXED_COLUMNS = 32;
+/** Longer strings get no bounds, which spares cutting them safely. */
+const LONGEST_BOUND = 64;
+
+export interface Statistics {
+  numRecords?: number;
+  minValues?: Record<string, unknown>;
+  maxValues?: Record<string, unknown>;
+  nullCount?: Record<string, unknown>;
+}
+
+/** Times, Silt's own columns and typed siblings get statistics wherever they stand, since reads are narrowed by them. */
+function isAlwaysIndexed({ name, type }: Column): boolean {
+  return type === 'timestamp' || /^_|__/.test(name);
+}
+
+/** Column metadata that asks for statistics: `time` if the column is looked up as times, else `value`. */
+export const INDEXED = 'silt.indexed';
+
+/** A digest of the statistics as Silt wrote them, which tells whether another engine has computed them again. */
+export const STATISTICS_TAG = 'siltStatistics';
+
+export function statisticsTag(stats: string): Record<string, string> {
+  return { [STATISTICS_TAG]: digest(stats).slice(0, 8) };
+}
+
+const areSilts = new WeakMap<Add, boolean>();
+
+/** Whether a column that has no statistics is certainly not in the file. Only Silt's own statistics can show that. */
+export function provesAbsence(file: Add, column: Column): boolean {
+  const tag = file.tags?.[STATISTICS_TAG];
+  if (!tag || !isAlwaysIndexed(column)) return false;
+  if (!areSilts.has(file)) areSilts.set(file, statisticsTag(file.stats ?? '')[STATISTICS_TAG] === tag);
+  return areSilts.get(file) === true;
+}
+
+/** `add.stats`, built as text so that longs and decimals keep every digit. A bound that may be wrong is left out. */
+export function serializeStatistics(file: FileSummary, columns: readonly Column[]): string {
+  const lows: string[] = [];
+  const highs: string[] = [];
+  const nulls: string[] = [];
+  columns.forEach((column, index) => {
+    if (index >= INDEXED_COLUMNS && !isAlwaysIndexed(column) && !column.metadata[INDEXED]) return;
+    const { name, type } = column;
+    const bounds = file.bounds(name);
+    const key = JSON.stringify(name);
+    if (bounds.null_count !== undefined) nulls.push(`${key}:${bounds.null_count}`);
+    const [low, high] = [boundAsJson(bounds, 'min', type), boundAsJson(bounds, 'max', type)];
+    if (low === undefined || high === undefined) return;
+    lows.push(`${key}:${low}`);
+    highs.push(`${key}:${high}`);
+  });
+  return `{"numRecords":${file.rows},"minValues":{${lows}},"maxValues":{${highs}},"nullCount":{${nulls}}}`;
+}
+
+function boundAsJson(bounds: ColumnBounds, side: 'min' | 'max', type: DeltaType): string | undefined {
+  const text = bounds[side];
+  if (text === undefined || bounds.has_nan === 'true' || typeof type !== 'string') return undefined;
+  if (type === 'string') return text.length <= LONGEST_BOUND ? JSON.stringify(text) : undefined;
+  if (type === 'date') return /^\d{4}-\d\d-\d\d$/.test(text) ? `"${text}"` : undefined;
+  if (type === 'timestamp') {
+    // Cut to milliseconds on both sides: readers widen the maximum.
+    const [, day, time, fraction = ''] = /^(\d{4}-\d\d-\d\d) (\d\d:\d\d:\d\d)(?:\.(\d+))?\+00$/.exec(text) ?? [];
+    return day && `"${day}T${time}.${fraction.padEnd(3, '0').slice(0, 3)}Z"`;
+  }
+  const isNumeric = /^(long|integer|short|byte|double|decimal.*)$/.test(type);
+  return isNumeric && /^-?\d+(\.\d+)?(e[+-]?\d+)?$/.test(text) ? text : undefined;
+}
+
+const parsed = new WeakMap<Add, Statistics>();
+
+/** Numbers here are rounded to doubles, so compare them inclusively. */
+export function statisticsOf(file: Add): Statistics {
+  let statistics = parsed.get(file);
+  if (!statistics) {
+    statistics = parseStatistics(file);
+    parsed.set(file, statistics);
+  }
+  return statistics;
+}
+
+function parseStatistics({ path, stats }: Add): Statistics {
+  try {
+    const statistics = (JSON.parse(stats || '{}') ?? {}) as Statistics;
+    const { numRecords, minValues, maxValues, nullCount } = statistics;
+    const maps = [statistics, minValues ?? {}, maxValues ?? {}, nullCount ?? {}];
+    if (maps.every(isObject) && Number.isInteger(numRecords ?? 0)) {
+      return {
+        numRecords: numRecords ?? undefined,
+        minValues: minValues ?? undefined,
+        maxValues: maxValues ?? undefined,
+        nullCount: nullCount ?? undefined,
+      };
+    }
+  } catch {
+    // Told below, with the file's name.
+  }
+  throw new TableError(
+    `The Delta log has malformed stats for the file ${path}. Restore the commit that adds it from a backup.`,
+  );
+}
+
+export function rowCount(files: Iterable<Add>): number {
+  let rows = 0;
+  for (const file of files) rows += statisticsOf(file).numRecords ?? 0;
+  return rows;
+}
+
+export function byteCount(files: readonly Add[]): number {
+  return files.reduce((bytes, file) => bytes + file.size, 0);
+}

@@ -1,0 +1,73 @@
+import { parseStored } from '../../errors';
+import type { Column } from '../columns';
+import type { Add } from '../log/actions';
+import { isAllNull, overlapsAny, spanOf } from './skipping';
+
+/**
+ * Statistics give only the hull of a file's times, which one wrong clock stretches over decades, and say nothing of
+ * times in text. A tag can list the few stretches in which a column's times lie instead.
+ */
+
+/** Inclusive, in milliseconds. */
+export interface TimeSpan {
+  from: number;
+  to: number;
+}
+
+export const MOST_SPANS = 8;
+/** A hull up to this long needs no tag. */
+export const NARROW_MS = 3_600_000;
+export const TIMES_TAG = 'siltTimes:';
+
+/** Spans in order and apart, joined across their shortest gaps until there are at most `most`. */
+export function joinSpans(spans: readonly TimeSpan[], most: number = Number.POSITIVE_INFINITY): TimeSpan[] {
+  const join = (sorted: readonly TimeSpan[], longestGap: number): TimeSpan[] => {
+    const joined: TimeSpan[] = [];
+    for (const { from, to } of sorted) {
+      const last = joined.at(-1);
+      if (last && from - last.to <= longestGap) last.to = Math.max(last.to, to);
+      else joined.push({ from, to });
+    }
+    return joined;
+  };
+  const byStart = spans.toSorted((a, b) => a.from - b.from);
+  const apart = join(byStart, 0);
+  if (apart.length <= most) return apart;
+  const gaps = apart.slice(1).map(({ from }, index) => from - (apart[index] as TimeSpan).to);
+  const longestFirst = gaps.sort((a, b) => b - a);
+  return join(apart, longestFirst[most - 1] as number);
+}
+
+/** `spans` must cover every time that the column has in the file. */
+export function withTimeSpans(file: Add, column: Column, spans: readonly TimeSpan[]): Add {
+  const bounds = joinSpans(spans, MOST_SPANS).map(({ from, to }) => [from, to]);
+  return { ...file, tags: { ...file.tags, [TIMES_TAG + column.name]: JSON.stringify(bounds) } };
+}
+
+export function taggedSpans(file: Add, column: Column): TimeSpan[] | undefined {
+  const tag = file.tags?.[TIMES_TAG + column.name];
+  return tag ? parseStored<[number, number][]>(tag, `tag ${TIMES_TAG}`).map(([from, to]) => ({ from, to })) : undefined;
+}
+
+/** Spans that cover a column's times in a file. Undefined if nothing is known. */
+export function timeSpansOf(file: Add, column: Column): TimeSpan[] | undefined {
+  if (isAllNull(file, column)) return [];
+  const { from, to } = spanOf(file, column);
+  const hull = typeof from === 'number' && typeof to === 'number' ? [{ from, to }] : undefined;
+  return taggedSpans(file, column) ?? hull;
+}
+
+/** False only if the column has no time in this file within any span. The spans are in order, and apart. */
+export function mayHoldTimes(file: Add, column: Column, spans: readonly TimeSpan[]): boolean {
+  return timeSpansOf(file, column)?.some((own) => overlapsAny(own, spans)) ?? spans.length > 0;
+}
+
+/** For a file that has rows of some others, and no further ones. */
+export function withSpansOf(file: Add, sources: readonly Add[], columns: readonly Column[]): Add {
+  let result = file;
+  for (const column of columns.filter((candidate) => sources.some((source) => taggedSpans(source, candidate)))) {
+    const spans = sources.map((source) => timeSpansOf(source, column));
+    if (!spans.includes(undefined)) result = withTimeSpans(result, column, spans.flat() as TimeSpan[]);
+  }
+  return result;
+}

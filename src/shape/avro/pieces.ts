@@ -1,0 +1,25 @@
+import { Rejection } from '../../errors';
+import { type ByteWindow, MORE, type Reading } from '../json/byte-window';
+import type { Piece } from '../json/piece';
+import type { Json } from '../json/values';
+import { type AvroDatum, avroBlocks } from './decode';
+
+/** A piece for each block of a container. `pick` gives the records of a document. */
+export function* avroPieces(input: ByteWindow, pick: (document: Json) => Json[]): Reading<void, Piece> {
+  const partOf = ({ value, bytes, reason, alone }: AvroDatum, start: number, end: number): Piece => {
+    try {
+      if (reason) throw new Rejection(reason);
+      return { start, end, bytes, records: pick(value as Json), asMessage: alone };
+    } catch (error) {
+      if (!(error instanceof Rejection)) throw error;
+      return { start, end, bytes: alone(), reason: error.message };
+    }
+  };
+  for (const block of avroBlocks(input, false)) {
+    if (block === MORE || !block.data) yield block;
+    else {
+      const { start, end, data } = block;
+      yield { start, end, records: [], parts: data.map((datum) => partOf(datum, start, end)) };
+    }
+  }
+}

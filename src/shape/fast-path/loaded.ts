@@ -1,0 +1,53 @@
+import type { Kernel } from '../../kernel/kernel';
+
+/** Few enough to stay in the processor's cache until they are read. */
+const MOST_BYTES = 128 << 10;
+const MOST_MESSAGES = 1024;
+
+/** Some small messages in a kernel's memory. One call reads many, so that JavaScript does little for each. */
+export class LoadedMessages {
+  readonly #kernel: Kernel;
+  readonly #text: number;
+  readonly #starts: number;
+  readonly #rowCounts: number;
+
+  constructor(kernel: Kernel) {
+    this.#kernel = kernel;
+    this.#text = kernel.call.allocate(MOST_BYTES);
+    this.#starts = kernel.call.allocate(4 * (MOST_MESSAGES + 1));
+    this.#rowCounts = kernel.call.allocate(4 * MOST_MESSAGES);
+  }
+
+  /** Takes the first of these messages in the place of the last ones, and gives how many. None if the first is too large. */
+  load(bodies: readonly Buffer[], messages: readonly number[], first: number): number {
+    const { bytes, words } = this.#kernel;
+    const most = Math.min(MOST_MESSAGES, messages.length - first);
+    const end = this.#text + MOST_BYTES;
+    const starts = this.#starts >> 2;
+    let at = this.#text;
+    let count = 0;
+    words[starts] = at;
+    while (count < most) {
+      const body = bodies[messages[first + count] as number] as Buffer;
+      if (at + body.length >= end) break;
+      bytes.set(body, at);
+      at += body.length + 1;
+      bytes[at - 1] = 0;
+      words[starts + ++count] = at;
+    }
+    return count;
+  }
+
+  /** Reads them from one on, for as long as it can. The counts of their rows last until the kernel's next call. */
+  read(first: number, end: number, firstRow: number): { rowCounts: Int32Array; bytes: number; endRow: number } {
+    const { call } = this.#kernel;
+    const count = call.readMessages(this.#starts + 4 * first, end - first, firstRow, this.#rowCounts);
+    const { words } = this.#kernel;
+    const startOf = (message: number): number => words[(this.#starts >> 2) + message] as number;
+    return {
+      rowCounts: words.subarray(this.#rowCounts >> 2, (this.#rowCounts >> 2) + count),
+      bytes: startOf(first + count) - startOf(first) - count,
+      endRow: call.nextRow(),
+    };
+  }
+}

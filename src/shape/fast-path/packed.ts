@@ -1,0 +1,49 @@
+import { ARRAY, FRACTION, NO_SCALE, SETTLED, SPELLED, TEXT, WHOLE } from '../../kernel/codes';
+import type { Values } from '../../kernel/values';
+import { printDecimal } from '../../text';
+import { ExactNumber, isRiskyNumber } from '../json/values';
+import { ArrayText, type Field, type Leaf } from '../records/flatten';
+
+/** One of the reader's values, as `parseJson` and a flattener would have given it. */
+export function leafAt(values: Values, index: number, keepSpelling: boolean): Leaf {
+  const tag = values.tagAt(index);
+  if (tag === TEXT) return values.textAt(index);
+  if (tag === WHOLE) return values.integerAt(index) as number;
+  if (tag === FRACTION) return values.doubleAt(index);
+  if (tag === ARRAY) return new ArrayText(values.textAt(index));
+  if (tag === SETTLED) return settledText(values, index);
+  if (tag !== SPELLED) return values.integerAt(index) !== 0;
+  const text = values.textAt(index);
+  return keepSpelling || isRiskyNumber(text) ? new ExactNumber(text) : Number(text);
+}
+
+function settledText(values: Values, index: number): string {
+  const decimals = values.lengthAt(index) >> 6;
+  const scale = values.lengthAt(index) & 63;
+  if (scale === NO_SCALE) return values.doubleAt(index).toFixed(decimals);
+  return printDecimal(BigInt(values.integerAt(index)) / 10n ** BigInt(scale - decimals), decimals);
+}
+
+/** A field with all its values in JavaScript. */
+export function unpackedField(field: Field, keepSpelling: boolean): Field {
+  const { path, name, packed } = field;
+  if (!packed?.count) return { path, name, rows: field.rows, values: field.values };
+  const rows: number[] = [];
+  const values: Leaf[] = [];
+  let own = 0;
+  for (let index = 0; index <= packed.count; index++) {
+    const row = index < packed.count ? packed.rowAt(index) : Number.POSITIVE_INFINITY;
+    for (; own < field.rows.length && (field.rows[own] as number) < row; own++) {
+      rows.push(field.rows[own] as number);
+      values.push(field.values[own] as Leaf);
+    }
+    if (index === packed.count) break;
+    rows.push(row);
+    values.push(leafAt(packed, index, keepSpelling));
+  }
+  return { path, name, rows, values };
+}
+
+export function firstRowOf({ rows, packed }: Field): number {
+  return Math.min(rows[0] ?? Number.POSITIVE_INFINITY, packed?.count ? packed.rowAt(0) : Number.POSITIVE_INFINITY);
+}

@@ -1,0 +1,189 @@
+import { Rejection } from '../../errors';
+import { NO_ROW, NOT_TAKEN, ONE_ROW, PLAIN } from '../../kernel/codes';
+import type { Host, Kernel } from '../../kernel/kernel';
+import { Values } from '../../kernel/values';
+import { ENVELOPE_PAIR, schemaOfMember } from '../debezium/envelope';
+import { type Json, type JsonObject, parseJson, stringifyJson } from '../json/values';
+import type { Examples } from '../records/examples';
+import type { Flattener } from '../records/flatten';
+import { pathOfKeys } from '../records/paths';
+import { leafAt } from './packed';
+import type { ReadingPlan } from './plan';
+import type { Rule } from './rule';
+
+/** What JavaScript knows of one of the kernel's places. */
+interface Place {
+  /** What its members are: fields of a record, kept fields, fields around the records, a pair's keys, or schemas. */
+  holds: 'fields' | 'kept' | 'surroundings' | 'pair' | 'schemas';
+  keys: readonly string[];
+  rule: Rule;
+  /** In a payload: what its envelope states. */
+  schema?: Json;
+}
+
+/** What the reader fills. */
+export interface ReadingTarget {
+  flattener: Flattener;
+  keepSpelling: boolean;
+  /** The general path, for one record. It adds a row to the flattener or none, or throws a `Rejection`. */
+  flatten?(record: Json): void;
+}
+
+/** A record that made no row. */
+export interface Gap {
+  /** The row that it would have been. */
+  row: number;
+  start: number;
+  rejected?: { body: Buffer; reason: string };
+}
+
+/** A kept field of some rows. */
+export interface KeptValue {
+  key: string;
+  value: Json;
+  firstRow: number;
+  endRow: number;
+}
+
+/** Answers the kernel: gives each new path its rule, and takes the values and records that only JavaScript can read. */
+export class Places implements Host {
+  /** Of the text that is being read. The reader empties these. */
+  gaps: Gap[] = [];
+  kept: KeptValue[] = [];
+  /** How many of its records the general path was given. */
+  taken = 0;
+  readonly #kernel: Kernel;
+  readonly #plan: ReadingPlan;
+  readonly #target: ReadingTarget;
+  readonly #places = new Map<number, Place>();
+  readonly #sinks = new Map<string, number>();
+  /** The last row to which JavaScript has added a value. */
+  #lastHosted = -1;
+
+  constructor(kernel: Kernel, plan: ReadingPlan, target: ReadingTarget) {
+    this.#kernel = kernel;
+    this.#plan = plan;
+    this.#target = target;
+    const { call } = kernel;
+    kernel.host = this;
+    call.clearPlaces();
+    call.setKeepsSpelling(Number(target.keepSpelling));
+    const root = (holds: Place['holds'], rule: Rule = { role: PLAIN }): number =>
+      this.#describe(call.newPlace(), { holds, keys: [], rule });
+    const documents = root('surroundings', plan.aroundRecords([]));
+    call.setRoots(documents, root('fields', plan.inRecords([])), plan.keepsFields ? root('kept') : 0);
+    call.setEnvelopes(plan.opensEnvelopes ? root('pair', { role: PLAIN, pair: ENVELOPE_PAIR }) : 0, root('schemas'));
+  }
+
+  /** Gives the flattener's fields their values so far, and names the fields around the records that were left out. */
+  handOver(unkept?: Examples): void {
+    const { words } = this.#kernel;
+    for (const [address, { keys }] of this.#places) {
+      const [values = 0, count = 0, skippedIn, hasTokens] = words.subarray(address >> 2, (address >> 2) + 4);
+      if (count > 0) this.#target.flattener.nodeAt(keys).packed = new Values(this.#kernel, values, count, !hasTokens);
+      else if (skippedIn) unkept?.add(pathOfKeys(keys));
+    }
+  }
+
+  onPlace(address: number, parentAddress: number, start: number, length: number): void {
+    const { holds, rule, ...parent } = this.#places.get(parentAddress) as Place;
+    const plan = this.#plan;
+    const key = this.#kernel.textAt(start, length);
+    const keys = [...parent.keys, key];
+    if (holds === 'pair') {
+      const link = [rule.pair?.name, rule.pair?.value].indexOf(key) + 1;
+      this.#kernel.call.describe(address, PLAIN, 0, 0, 0, link, address);
+    } else if (holds === 'schemas') {
+      this.#describe(address, { holds: 'fields', keys: [], rule: plan.inRecords([]), schema: this.#parse(key) });
+    } else if (holds === 'surroundings') {
+      this.#describe(address, { holds, keys, rule: plan.aroundRecords(keys) });
+    } else {
+      const schema = schemaOfMember(parent.schema, key);
+      this.#target.flattener.nodeAt(keys);
+      const own = holds === 'kept' ? plan.ofKept(key) : plan.inRecords(keys, schema);
+      this.#describe(address, { holds: 'fields', keys, rule: own, schema });
+    }
+  }
+
+  #describe(address: number, place: Place): number {
+    const { call } = this.#kernel;
+    const { role, flags = 0, conversion = 0, required = 0, bounds } = place.rule;
+    const path = JSON.stringify([place.holds, place.keys]);
+    const sink = this.#sinks.get(path) ?? address;
+    this.#sinks.set(path, sink);
+    this.#places.set(address, place);
+    call.describe(address, role, flags, conversion, required, this.#linkOf(place), sink);
+    if (bounds) call.bound(address, ...bounds);
+    return address;
+  }
+
+  #linkOf({ holds, rule: { pair, keptAs } }: Place): number {
+    const { call } = this.#kernel;
+    if (pair && holds !== 'pair')
+      return this.#describe(call.newPlace(), { holds: 'pair', keys: [], rule: { role: PLAIN, pair } });
+    if (keptAs === undefined) return 0;
+    // The flattener names fields in the order of their coming, in which a kept field follows the record's own.
+    return this.#describe(call.newPlace(), { holds: 'fields', keys: [keptAs], rule: this.#plan.ofKept(keptAs) });
+  }
+
+  accepts(address: number, value: number): boolean {
+    const leaf = leafAt(new Values(this.#kernel, value, 1), 0, this.#target.keepSpelling);
+    return this.#places.get(address)?.rule.accepts?.(leaf) ?? false;
+  }
+
+  respell(start: number, length: number): number {
+    return this.#kernel.write(stringifyJson(this.#parse(this.#kernel.textAt(start, length)))).length;
+  }
+
+  takeValue(address: number, start: number, length: number, row: number): boolean {
+    const { keys, rule } = this.#places.get(address) as Place;
+    this.#lastHosted = Math.max(this.#lastHosted, row);
+    try {
+      const value = rule.make?.(this.#parse(this.#kernel.textAt(start, length))) ?? null;
+      this.#target.flattener.addAt(keys, value, row);
+      return true;
+    } catch (error) {
+      if (error instanceof Rejection) return false;
+      throw error;
+    }
+  }
+
+  takeRecord(start: number, length: number, row: number): number {
+    const { flattener, flatten } = this.#target;
+    const text = this.#kernel.textAt(start, length);
+    const record = this.#parse(text) as JsonObject;
+    if (!flatten || !this.#plan.standsAlone(record)) return NOT_TAKEN;
+    this.taken++;
+    this.#lastHosted = row;
+    flattener.count = row;
+    const gap: Gap = { row, start };
+    try {
+      flatten(record);
+    } catch (error) {
+      if (!(error instanceof Rejection)) throw error;
+      gap.rejected = { body: Buffer.from(text), reason: error.message };
+    }
+    if (flattener.count > row) return ONE_ROW;
+    // Quarantine needs the record with its kept fields, which may be yet to come.
+    if (this.#plan.keepsFields) return NOT_TAKEN;
+    this.gaps.push(gap);
+    return NO_ROW;
+  }
+
+  onKept(address: number, start: number, length: number, firstRow: number, endRow: number): void {
+    const key = this.#places.get(address)?.keys[0] as string;
+    if (endRow > firstRow)
+      this.kept.push({ key, value: this.#parse(this.#kernel.textAt(start, length)), firstRow, endRow });
+  }
+
+  onTakeBack(start: number, row: number): void {
+    while ((this.gaps.at(-1)?.start ?? -1) >= start) this.gaps.pop();
+    while ((this.kept.at(-1)?.firstRow ?? -1) >= row) this.kept.pop();
+    if (this.#lastHosted >= row) this.#target.flattener.truncate(row);
+    this.#lastHosted = Math.min(this.#lastHosted, row - 1);
+  }
+
+  #parse(text: string): Json {
+    return parseJson(text, this.#target.keepSpelling);
+  }
+}

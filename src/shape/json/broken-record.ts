@@ -1,0 +1,95 @@
+import { pastBlanks } from './bytes';
+import { CLOSE_ARRAY, CLOSE_OBJECT, COLON, COMMA, OPEN_ARRAY, OPEN_OBJECT, QUOTE, ValueScanner } from './value-scanner';
+import { parseJson } from './values';
+
+const [LINE_FEED, APOSTROPHE, BACKSLASH] = [0x0a, 0x27, 0x5c];
+const AFTER_STRING = [COMMA, COLON, CLOSE_ARRAY, CLOSE_OBJECT];
+/** How far what follows a possible end is checked. */
+const CHECKED_BYTES = 1 << 16;
+
+/**
+ * Where the record that the bytes start with, which is not valid JSON, ends in its list. Undefined if that cannot be told.
+ *
+ * Its quotes cannot be trusted, so its own lists are counted twice: without regard to strings, and with a guess at them.
+ * An end must lie outside those lists, lest their items be taken for records, and what follows must fit.
+ * `around` has the opening brackets of what the list lies in.
+ */
+export function brokenRecordEnd(bytes: Buffer, around: readonly number[]): number | undefined {
+  let blindLists = 0;
+  let guessedLists = 0;
+  let quote: number | undefined;
+  let escaped = -1;
+  for (let at = 1; at < bytes.length; at++) {
+    const byte = bytes[at] as number;
+    if (blindLists === 0 || (guessedLists === 0 && quote === undefined)) {
+      if (byte === COMMA && recordsFollow(bytes, at, around)) return at;
+      if (byte === CLOSE_ARRAY && documentFollows(bytes, at + 1, around)) return at;
+    }
+    if (byte === OPEN_ARRAY || byte === CLOSE_ARRAY) {
+      const change = byte === OPEN_ARRAY ? 1 : -1;
+      blindLists = Math.max(0, blindLists + change);
+      if (quote === undefined) guessedLists = Math.max(0, guessedLists + change);
+    } else if (at === escaped) continue;
+    else if (byte === BACKSLASH) escaped = at + 1;
+    else if (quote === undefined) quote = byte === QUOTE || byte === APOSTROPHE ? byte : undefined;
+    else if (byte === quote && AFTER_STRING.includes(bytes[pastBlanks(bytes, at + 1)] as number)) quote = undefined;
+  }
+  return undefined;
+}
+
+/** Whether the comma is followed by objects, up to the list's end or the next broken one. */
+function recordsFollow(bytes: Buffer, comma: number, around: readonly number[]): boolean {
+  let at = comma;
+  while (bytes[at] === COMMA) {
+    if (at - comma > CHECKED_BYTES) return true;
+    const start = pastBlanks(bytes, at + 1);
+    if (bytes[start] !== OPEN_OBJECT) return at > comma && bytes[start] !== QUOTE;
+    const first = bytes[pastBlanks(bytes, start + 1)];
+    if (first !== QUOTE && first !== APOSTROPHE && first !== CLOSE_OBJECT) return at > comma;
+    const scanner = new ValueScanner();
+    const end = scanner.scan(bytes, start, Math.min(bytes.length, start + CHECKED_BYTES));
+    if (scanner.state !== 'complete' || !isJson(bytes.toString('utf8', start, end))) return true;
+    const isFirst = at === comma;
+    at = pastBlanks(bytes, end);
+    if (!isFirst && bytes[at] === CLOSE_OBJECT) return true;
+  }
+  return at === bytes.length || (bytes[at] === CLOSE_ARRAY && documentFollows(bytes, at + 1, around));
+}
+
+function isJson(text: string): boolean {
+  try {
+    parseJson(text);
+    return true;
+  } catch {
+    return false;
+  }
+}
+
+/** Whether the rest of the document, and no more, starts here. */
+function documentFollows(bytes: Buffer, start: number, around: readonly number[]): boolean {
+  let end = start;
+  if (around.length > 0) {
+    if (![COMMA, CLOSE_ARRAY, CLOSE_OBJECT].includes(bytes[pastBlanks(bytes, start)] as number)) return false;
+    const opening = Buffer.from(`${around.map((bracket) => (bracket === OPEN_ARRAY ? '[' : '{"":')).join('')}0`);
+    const scanner = new ValueScanner();
+    scanner.scan(opening, 0, opening.length);
+    end = scanner.scan(bytes, start, Math.min(bytes.length, start + CHECKED_BYTES));
+    // Only in a list of documents can another broken record follow.
+    if (scanner.state === 'broken') return around.includes(OPEN_ARRAY);
+    if (scanner.state === 'open') return end < bytes.length;
+  }
+  const next = pastBlanks(bytes, end);
+  const startsValue = bytes[next] === OPEN_OBJECT || bytes[next] === OPEN_ARRAY;
+  const goesOn = [COMMA, CLOSE_ARRAY, CLOSE_OBJECT].includes(bytes[next] as number);
+  return next === bytes.length || startsValue || (!goesOn && bytes.subarray(end, next).includes(LINE_FEED));
+}
+
+/** Where the next document starts: at a line that opens with the records' first key. A cut line must not swallow it. */
+export function nextDocumentStart(bytes: Buffer, quotedKey: Buffer): number {
+  for (let at = bytes.indexOf('\n{'); at >= 0; at = bytes.indexOf('\n{', at + 1)) {
+    const first = pastBlanks(bytes, at + 2);
+    const lineEnd = bytes.indexOf(LINE_FEED, first);
+    if (bytes.subarray(first, lineEnd < 0 ? bytes.length : lineEnd).includes(quotedKey)) return at;
+  }
+  return bytes.length;
+}

@@ -1,0 +1,96 @@
+import { LIMITS } from '../limits';
+
+/** What a reader yields when it needs another part of the input. Its driver answers with `push` or `finish`. */
+export const MORE = Symbol('more input');
+export type Reading<Result, Item = never> = Generator<Item | typeof MORE, Result, void>;
+
+const [TAB, LINE_FEED, RETURN, RECORD_SEPARATOR, SPACE] = [0x09, 0x0a, 0x0d, 0x1e, 0x20];
+
+/** A moving view on input of any length. It does no I/O, so events and streamed files share one reader. Offsets count from the input's start. */
+export class ByteWindow {
+  bytes: Buffer = Buffer.alloc(0);
+  /** The offset of `bytes[0]`. */
+  base = 0;
+  position = 0;
+  /** Bytes from here on are kept, up to the limit on a record's size. */
+  hold = 0;
+  finished = false;
+  #parts: Buffer[] = [];
+  #partBytes = 0;
+
+  /** `base` is the offset of the first byte. */
+  static over(bytes: Buffer, base: number = 0): ByteWindow {
+    const window = new ByteWindow();
+    window.base = base;
+    window.position = base;
+    window.bytes = bytes;
+    window.finished = true;
+    return window;
+  }
+
+  get end(): number {
+    return this.base + this.bytes.length;
+  }
+
+  push(part: Buffer): void {
+    this.#parts.push(part);
+    this.#partBytes += part.length;
+  }
+
+  finish(): void {
+    this.finished = true;
+  }
+
+  has(count: number): boolean {
+    return this.finished || this.end - this.position >= count;
+  }
+
+  /** Brings at least `count` bytes after the position into view, or all that is left. */
+  *fill(count: number): Reading<void> {
+    if (this.has(count)) return;
+    // Twice what is needed, so that each byte is copied about twice and no more.
+    while (!this.finished && this.end + this.#partBytes - this.position < 2 * count) yield MORE;
+    const kept = this.hold >= this.base && this.position - this.hold <= LIMITS.recordBytes ? this.hold : this.position;
+    this.bytes = Buffer.concat([this.bytes.subarray(kept - this.base), ...this.#parts.splice(0)]);
+    this.base = kept;
+    this.#partBytes = 0;
+  }
+
+  at(offset: number): number | undefined {
+    return this.bytes[offset - this.base];
+  }
+
+  /** Undefined if the bytes are too many to have been kept. */
+  slice(start: number, end: number): Buffer | undefined {
+    return start < this.base || end - start > LIMITS.recordBytes
+      ? undefined
+      : this.bytes.subarray(start - this.base, end - this.base);
+  }
+
+  /** The offset of the next line feed, or the end of what is in view. */
+  lineEnd(from: number): number {
+    const index = this.bytes.indexOf(LINE_FEED, from - this.base);
+    return index < 0 ? this.end : this.base + index;
+  }
+
+  /** Moves to the next byte that matters, and gives it; undefined at the end of the input. */
+  *skipBlanks(): Reading<number | undefined> {
+    for (;;) {
+      if (!this.has(3)) yield* this.fill(1 << 20);
+      const byte = this.at(this.position);
+      if (byte === SPACE || byte === LINE_FEED || byte === RETURN || byte === TAB || byte === RECORD_SEPARATOR)
+        this.position++;
+      // A byte-order mark; files that were joined have one in the middle too.
+      else if (byte === 0xef && this.at(this.position + 1) === 0xbb && this.at(this.position + 2) === 0xbf)
+        this.position += 3;
+      else return byte;
+    }
+  }
+
+  *skipLine(): Reading<void> {
+    for (this.position = this.lineEnd(this.position); this.position === this.end && !this.finished; ) {
+      yield* this.fill(1 << 20);
+      this.position = this.lineEnd(this.position);
+    }
+  }
+}

@@ -1,0 +1,138 @@
+import { Rejection } from '../../errors';
+import type { Values } from '../../kernel/values';
+import { checkDepth, type Json, type JsonObject, Scalar, stringifyJson } from '../json/values';
+import { childPath } from './paths';
+
+/** An array, as the JSON text that its column holds. */
+export class ArrayText {
+  readonly text: string;
+
+  constructor(text: string) {
+    this.text = text;
+  }
+}
+
+export type Leaf = boolean | number | string | Scalar | ArrayText;
+
+/** The values at one path, over a batch of rows. */
+export interface Field {
+  readonly path: string;
+  /** The column name that it would like. */
+  readonly name: string;
+  /** Ascending. */
+  readonly rows: number[];
+  readonly values: Leaf[];
+  /** The values of other rows, which the reader has left in its kernel. */
+  packed?: Values;
+}
+
+/** Names that differ from the keys joined with `_`, by path. */
+export interface Naming {
+  names: ReadonlyMap<string, string>;
+  /** What the names below a path start with. */
+  prefixes: ReadonlyMap<string, string>;
+}
+
+export interface PathNode extends Field {
+  readonly prefix: string;
+  children?: Map<string, PathNode>;
+}
+
+const PLAIN_NAMING: Naming = { names: new Map(), prefixes: new Map() };
+
+/** Collects records by column. */
+export class Flattener {
+  count = 0;
+  readonly #naming: Naming;
+  readonly #root: PathNode;
+  readonly #isTop: boolean;
+  readonly #nodes: PathNode[] = [];
+
+  /** With `under`, each record is the value at that path, as the items of an exploded array are. */
+  constructor(naming: Naming = PLAIN_NAMING, under?: { path: string; name: string }) {
+    this.#naming = naming;
+    this.#isTop = !under;
+    this.#root = {
+      path: under?.path ?? '',
+      name: under?.name || 'value',
+      prefix: under?.name ?? '',
+      rows: [],
+      values: [],
+    };
+    this.#nodes.push(this.#root);
+  }
+
+  /** In the order in which they first appeared. */
+  get fields(): Field[] {
+    return this.#nodes.filter((node) => node.rows.length > 0 || node.packed);
+  }
+
+  /** Adds a row, or throws and adds nothing. */
+  add(record: Json): void {
+    try {
+      this.#visit(this.#root, record, 0);
+    } catch (error) {
+      this.truncate(this.count);
+      throw error;
+    }
+    this.count++;
+  }
+
+  /** Adds a value to a row that the reader is making. */
+  addAt(keys: readonly string[], value: Json, row: number): void {
+    this.count = row;
+    this.#visit(this.nodeAt(keys), value, keys.length);
+  }
+
+  /** Takes back the rows from `count` on, and any that was begun. */
+  truncate(count: number): void {
+    for (const { rows, values } of this.#nodes) {
+      while (rows.length > 0 && (rows[rows.length - 1] as number) >= count) {
+        rows.pop();
+        values.pop();
+      }
+    }
+    this.count = count;
+  }
+
+  nodeAt(keys: readonly string[]): PathNode {
+    return keys.reduce((node, key) => this.#child(node, key), this.#root);
+  }
+
+  #visit(node: PathNode, value: Json, depth: number): void {
+    let leaf: Leaf;
+    if (typeof value !== 'object') {
+      if (typeof value === 'string') checkText(value, node);
+      leaf = value;
+    } else if (value === null) return;
+    else if (value instanceof Scalar) {
+      checkText(value.text, node);
+      leaf = value;
+    } else if (Array.isArray(value)) leaf = new ArrayText(stringifyJson(value, depth));
+    else {
+      checkDepth(depth);
+      for (const key in value) this.#visit(this.#child(node, key), (value as JsonObject)[key] as Json, depth + 1);
+      return;
+    }
+    node.rows.push(this.count);
+    node.values.push(leaf);
+  }
+
+  #child(parent: PathNode, key: string): PathNode {
+    parent.children ??= new Map();
+    let node = parent.children.get(key);
+    if (!node) {
+      const path = childPath(parent === this.#root && this.#isTop ? undefined : parent.path, key);
+      const name = this.#naming.names.get(path) ?? (parent.prefix === '' ? key : `${parent.prefix}_${key}`);
+      node = { path, name, prefix: this.#naming.prefixes.get(path) ?? name, rows: [], values: [] };
+      parent.children.set(key, node);
+      this.#nodes.push(node);
+    }
+    return node;
+  }
+}
+
+function checkText(text: string, { path }: Field): void {
+  if (!text.isWellFormed())
+    throw new Rejection(`The text at ${path} has half of a surrogate pair, which UTF-8 cannot store.`);
+}

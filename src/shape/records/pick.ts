@@ -1,0 +1,181 @@
+import { Rejection } from '../../errors';
+import { isObject, type Json, type JsonObject, member } from '../json/values';
+import type { Examples } from './examples';
+import { parsePath } from './paths';
+import { listed, type Reshaping, reshaped, sharedSteps, unpacked } from './reshape';
+import { KeptPlace } from './unkept';
+
+/** A kept field joins each record under its name with this mark in front, apart from the record's own keys. */
+export const KEPT_MARK = '^';
+
+interface KeptField {
+  key: string;
+  /** How many steps of the way to the records its path shares. */
+  step: number;
+  rest: string[];
+}
+
+/** The step of the way to the records whose object holds a kept field. */
+export function stepOfKept(keys: readonly string[], steps: readonly string[]): number {
+  return sharedSteps(keys.slice(0, -1), steps.slice(0, -1));
+}
+
+/** Finds the records in a document, and the fields around them that the pipeline keeps. */
+export class Picker {
+  readonly steps: readonly string[];
+  readonly #path: string | undefined;
+  readonly #kept: readonly KeptField[];
+  /** The objects on the way to the records, by step. */
+  readonly #way: KeptPlace[] = [];
+  /** By step, what is done to the value that the step has led to. */
+  readonly #onWay: Set<Reshaping['kind']>[] = [];
+  /** By step, what is done to the members beside the way, by their paths from there. */
+  readonly #beside: Reshaping[][] = [];
+  readonly #keepSpelling: boolean;
+
+  /** Of `reshapings`, it applies those that lie outside the records. */
+  constructor(
+    records?: string,
+    keep: Record<string, string> = {},
+    reshapings: readonly Reshaping[] = [],
+    keepSpelling: boolean = false,
+  ) {
+    this.#path = records;
+    this.steps = records === undefined ? [] : parsePath(records);
+    this.#keepSpelling = keepSpelling;
+    for (const { kind, keys } of reshapings) {
+      const step = sharedSteps(keys, this.steps);
+      if (step === keys.length) this.#onWay[step] = new Set(this.#onWay[step]).add(kind);
+      else if (step < this.steps.length)
+        this.#beside[step] = [...(this.#beside[step] ?? []), { kind, keys: keys.slice(step) }];
+    }
+    this.#kept = Object.entries(keep).map(([name, path]) => {
+      const keys = parsePath(path);
+      const step = stepOfKept(keys, this.steps);
+      return { key: KEPT_MARK + name, step, rest: keys.slice(step) };
+    });
+    let place = new KeptPlace();
+    for (const path of Object.values(keep)) {
+      parsePath(path).reduce((parent, key) => parent.child(key), place).isWhole = true;
+    }
+    for (const key of this.steps) {
+      this.#way.push(place);
+      place = place.child(key);
+    }
+  }
+
+  get keepsFields(): boolean {
+    return this.#kept.length > 0;
+  }
+
+  get reshapesDocuments(): boolean {
+    return this.#onWay.length > 0 || (this.keepsFields && this.#beside.length > 0);
+  }
+
+  /** Whether a record may differ from the bytes that it was found in. */
+  get rewritesRecords(): boolean {
+    return this.keepsFields || this.#onWay.length > 0;
+  }
+
+  isMapAt(step: number): boolean {
+    return this.#onWay[step]?.has('map') ?? false;
+  }
+
+  /** The value that a step has led to, after `unpack` and `maps`. The item of a list there is no map itself. */
+  arrivedAt(step: number, value: Json, isItem: boolean = false): Json {
+    const read = this.#onWay[step]?.has('unpack') ? unpacked(value, this.#keepSpelling) : value;
+    return !isItem && this.isMapAt(step) ? listed(read) : read;
+  }
+
+  #reshapedBeside(step: number, object: JsonObject): JsonObject {
+    const reshapings = this.#beside[step];
+    return reshapings && this.keepsFields ? reshaped(object, reshapings, this.#keepSpelling) : object;
+  }
+
+  keepsFrom(step: number, key: string): boolean {
+    return this.#kept.some((field) => field.step === step && field.rest[0] === key);
+  }
+
+  /** Adds to `kept` the wanted fields of an object that lies `step` steps into the document. */
+  keep(object: JsonObject, step: number, kept: JsonObject | undefined): JsonObject | undefined {
+    const wanted = this.#kept.filter((field) => field.step === step);
+    if (wanted.length === 0) return kept;
+    const source = this.#reshapedBeside(step, object);
+    return {
+      ...kept,
+      ...Object.fromEntries(
+        wanted.map(({ key, rest }) => [key, rest.reduce<Json | undefined>(member, source) ?? null]),
+      ),
+    };
+  }
+
+  /** Names what is not kept of a member beside the way to the records. `value` is undefined if it was not read. */
+  findUnkept(step: number, key: string, value: Json | undefined, unkept: Examples): void {
+    const isReshaped = value !== undefined && this.#beside[step] && this.keepsFrom(step, key);
+    const read = isReshaped ? this.#reshapedBeside(step, { [key]: value })[key] : value;
+    this.#way[step]?.findUnkept(key, read, unkept);
+  }
+
+  /** The records of a whole document. `unkept` is told of the fields around them that are left out. */
+  pick(document: Json, unkept?: Examples): Json[] {
+    if (this.steps.length === 0) return Array.isArray(document) ? document : [document];
+    const records: Json[] = [];
+    if (!this.pickInto(records, document, 0, undefined, unkept)) throw new Rejection(this.missingReason(document));
+    return records;
+  }
+
+  missingReason(document?: Json): string {
+    const keys = isObject(document) ? ` Its keys are: ${Object.keys(document).slice(0, 20).join(', ')}.` : '';
+    return `The document has nothing at "${this.#path}", where its records should be.${keys}`;
+  }
+
+  /** Gives whether the path was there, if only with an empty list. */
+  pickInto(
+    records: Json[],
+    value: Json | undefined,
+    step: number,
+    kept: JsonObject | undefined,
+    unkept?: Examples,
+    isInList: boolean = false,
+  ): boolean {
+    if (value === undefined) return false;
+    const key = this.steps[step];
+    if (key === undefined) {
+      if (value !== null)
+        for (const record of Array.isArray(value) ? value : [value]) records.push(withKept(record, kept));
+      return true;
+    }
+    if (isObject(value)) {
+      const inner = member(value, key);
+      const found = this.pickInto(
+        records,
+        inner === undefined ? undefined : this.arrivedAt(step + 1, inner),
+        step + 1,
+        this.keep(value, step, kept),
+        unkept,
+        isInList,
+      );
+      // A document without the path goes to quarantine whole, but one item of a list that lacks it does not.
+      if (unkept && (found || isInList)) {
+        for (const other in value) if (other !== key) this.findUnkept(step, other, value[other], unkept);
+      }
+      return found;
+    }
+    if (!Array.isArray(value)) return false;
+    let found = value.length === 0;
+    for (const item of value) found = this.pickInto(records, item, step, kept, unkept, true) || found;
+    return found;
+  }
+}
+
+/** A record that is no object goes in a column `value`. */
+export function asObject(record: Json): JsonObject {
+  return isObject(record) ? record : { value: record };
+}
+
+function withKept(record: Json, kept: JsonObject | undefined): Json {
+  if (!kept) return record;
+  const taken = Object.keys(kept).find((key) => member(record, key) !== undefined);
+  if (taken) throw new Rejection(`A record has the key "${taken}" itself. Keep that field under another name.`);
+  return { ...asObject(record), ...kept };
+}

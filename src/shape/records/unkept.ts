@@ -1,0 +1,46 @@
+import { isObject, type Json } from '../json/values';
+import type { Examples } from './examples';
+import { childPath } from './paths';
+
+/** So that a sender whose keys are ids cannot fill the memory. */
+const MOST_REMEMBERED = 200;
+
+/** A place in a document, and what `keep` takes of it. It finds the fields that nothing takes. */
+export class KeptPlace {
+  /** All that lies here is kept. */
+  isWhole = false;
+  readonly #path: string | undefined;
+  readonly #children = new Map<string, KeptPlace>();
+  /** The paths of other keys, since every message is likely to have the same ones. */
+  readonly #paths = new Map<string, string>();
+
+  constructor(path?: string) {
+    this.#path = path;
+  }
+
+  child(key: string): KeptPlace {
+    const child = this.#children.get(key) ?? new KeptPlace(childPath(this.#path, key));
+    child.isWhole ||= this.isWhole;
+    this.#children.set(key, child);
+    return child;
+  }
+
+  /** Names what is not kept of a member of the object here. `value` is undefined if it was passed over unread. */
+  findUnkept(key: string, value: Json | undefined, unkept: Examples): void {
+    if (this.isWhole || value === null) return;
+    const child = this.#children.get(key);
+    if (child?.isWhole) return;
+    if (child && isObject(value)) {
+      for (const inner in value) child.findUnkept(inner, value[inner], unkept);
+    } else unkept.add(this.#pathOf(key));
+  }
+
+  #pathOf(key: string): string {
+    let path = this.#paths.get(key);
+    if (path === undefined) {
+      path = childPath(this.#path, key);
+      if (this.#paths.size < MOST_REMEMBERED && key.length < 200) this.#paths.set(key, path);
+    }
+    return path;
+  }
+}
