@@ -18,6 +18,7 @@ const ORDER = [
   ['shape', 'parquet'],
   ['delta'],
   ['engine', 'storage', 'kernel'],
+  ['findings'],
   [''],
 ];
 

@@ -3,7 +3,7 @@ import { assertWritable } from '../delta/log/protocol';
 import { areLive } from '../delta/maintenance/compact';
 import type { Snapshot } from '../delta/snapshot';
 import { TableError } from '../errors';
-import type { Report } from '../lake/report';
+import { type Report, textOf } from '../lake/report';
 import { bronzeFor } from '../pipeline/destination';
 import { Binding, Outgrown } from './binding';
 import { changeOfDefinition } from './changed';
@@ -91,7 +91,7 @@ async function act(work: Work, change: string | undefined, isAsked: boolean): Pr
     report.remark(obstacle);
     report.waits.set(
       target.name,
-      `${target.name} waits for the column "${obstacle.word}" in ${source.name}, where its rows are. ${/Did you mean .*/.exec(obstacle.text)?.[0] ?? ''}`.trim(),
+      `${target.name} waits for the column "${obstacle.word}" in ${source.name}, where its rows are. ${/Did you mean .*/.exec(textOf(obstacle))?.[0] ?? ''}`.trim(),
     );
     return 'done';
   }

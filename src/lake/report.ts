@@ -1,3 +1,5 @@
+import { type Finding, sentenceOf } from '../findings/finding';
+
 export interface Gap {
   partition: string;
   first: number;
@@ -10,13 +12,18 @@ export interface Remark {
   place: readonly string[];
   /** The name that it is about, as the pipeline spells it. */
   word?: string;
-  text: string;
+  text?: string;
+  finding?: Finding;
   /** False where the pipeline may well be right, as for a field that a sample lacks. */
   isMistake: boolean;
 }
 
-export function describeRemark({ place, text }: Remark): string {
-  return `At ${place.join('.')}: ${text}`;
+export function textOf({ finding, text = '' }: Pick<Remark, 'finding' | 'text'>): string {
+  return finding ? sentenceOf(finding) : text;
+}
+
+export function describeRemark(remark: Remark): string {
+  return `At ${remark.place.join('.')}: ${textOf(remark)}`;
 }
 
 const COUNTS = ['messages', 'duplicates', 'empty', 'quarantined', 'late', 'repeats', 'rowsRead'] as const;
@@ -60,6 +67,18 @@ export class Report {
 
   addProblems(table: string, count: number): void {
     if (count > 0) this.problems.set(table, (this.problems.get(table) ?? 0) + count);
+  }
+
+  notify(finding: Finding): void {
+    this.notices.add(sentenceOf(finding));
+  }
+
+  wait(finding: Finding & { table: string }): void {
+    this.waits.set(finding.table, sentenceOf(finding));
+  }
+
+  fail(finding: Finding): void {
+    this.failures.add(sentenceOf(finding));
   }
 
   remark(remark: Remark): void {

@@ -1,6 +1,5 @@
 import { kindOfType } from '../follow/fields/field';
 import type { DriftingField } from './drift';
-import type { ProblemKind } from './samples';
 
 // Tables and runs store what went wrong as sentences, so a remedy is chosen by their words.
 
@@ -14,14 +13,6 @@ export function remedyForWait(text: string): string {
   return text.endsWith('is being made again.')
     ? 'It goes on by itself after that.'
     : 'It goes on by itself once that is there. To look for a misspelt name, run silt check.';
-}
-
-export function remedyForProblem({ reason }: ProblemKind): string {
-  if (reason.startsWith('The row does not meet')) return 'Correct the sender, or the rule in silver.expect.';
-  if (/cannot be read as (a )?(timestamp|date|time)\b/.test(reason))
-    return 'Give its "formats" or "epoch" in silver.types.';
-  if (reason.includes('cannot be read as')) return 'Correct the sender, or give a type that fits in silver.types.';
-  return 'Correct the sender or the expression.';
 }
 
 export const REMEDY_FOR_DRIFT =

@@ -1,6 +1,7 @@
 import { gapsIn } from '../bronze/events/hub-position';
 import type { DeltaTable } from '../delta/table';
 import { messageOf, TableError } from '../errors';
+import { remedyForProblem } from '../findings/problems';
 import type { Lake } from '../lake/lake';
 import type { Gap } from '../lake/report';
 import { PIPELINE_PROPERTY } from '../pipeline/destination';
@@ -11,7 +12,7 @@ import { type DriftingField, driftingFields } from './drift';
 import { flowOf, statusOf, type TableStatus } from './flow';
 import { type Diagnosis, diagnose, type Finding, type Health } from './health';
 import type { Monitor } from './monitor';
-import { remedyForProblem, suggestedTypes } from './remedies';
+import { suggestedTypes } from './remedies';
 import type { Run } from './run';
 import {
   latestRows,

@@ -1,6 +1,6 @@
 import { OVER_A_BATCH } from '../../follow/sql/traits';
 import { type Lake, placeOf } from '../../lake/lake';
-import type { Remark, Report } from '../../lake/report';
+import { type Remark, type Report, textOf } from '../../lake/report';
 import { type DriftingField, driftingFields } from '../../monitor/drift';
 import { flowOf } from '../../monitor/flow';
 import { type ProblemKind, problemsOfFlow, quarantineReasons } from '../../monitor/samples';
@@ -63,8 +63,13 @@ export async function examine(
   const unexplained = failuresAsRemarks(report, await trial.updaters(), linted);
   for (const remark of [...linted, ...(await judgeNames(trial, real)), ...unexplained]) report.remark(remark);
   const remarks = [...report.remarks.values()];
-  const located = ({ place, word, text }: Remark): Located =>
-    place.length === 0 ? { text } : { place: place.join('.'), line: lineOf(source, { place, word }), name: word, text };
+  const located = (remark: Remark): Located => {
+    const { place, word } = remark;
+    const text = textOf(remark);
+    return place.length === 0
+      ? { text }
+      : { place: place.join('.'), line: lineOf(source, { place, word }), name: word, text };
+  };
   const findings: Findings = {
     pipeline: pipeline.name,
     mistakes: remarks.filter(({ isMistake }) => isMistake).map(located),
@@ -106,7 +111,7 @@ function failuresAsRemarks({ failures }: Report, updaters: readonly Updater[], l
     const place = updaters.find(({ target }) => text.startsWith(`${target.name}:`))?.place ?? [];
     const isAtPlace = (remark: Remark): boolean =>
       remark.word !== OVER_A_BATCH.word && place.length > 0 && place.every((key, at) => remark.place[at] === key);
-    return linted.some((remark) => remark.text === text || isAtPlace(remark))
+    return linted.some((remark) => textOf(remark) === text || isAtPlace(remark))
       ? []
       : [{ place, text: place.length > 0 ? text.slice(text.indexOf(': ') + 2) : text, isMistake: true }];
   });

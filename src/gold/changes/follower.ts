@@ -9,6 +9,7 @@ import type { Increment } from '../../follow/increment';
 import type { Expressions } from '../../follow/sql/expressions';
 import type { Step } from '../../follow/step';
 import type { Remark } from '../../lake/report';
+import { textOf } from '../../lake/report';
 import { type ChangeRules, changeRules, entryOfKeys, withOwnKey } from '../../pipeline/change-rules';
 import type { ChangesDefinition } from '../../pipeline/definition';
 import { type GoldTable, SMALL_FILES } from '../gold-table';
@@ -55,7 +56,7 @@ function withRemedy(gold: GoldTable, stated: ChangesDefinition, missing: Remark 
   const name = valuesOf(gold).join('.');
   if (name === '') return missing;
   const remedy = `Name its key in a copy of the pipeline, beside "key": "keys": { ${JSON.stringify(name)}: "COLUMN" }.`;
-  return { ...missing, text: `In ${name}, ${missing.text} ${remedy}` };
+  return { ...missing, finding: undefined, text: `In ${name}, ${textOf(missing)} ${remedy}` };
 }
 
 async function applyChanges(

@@ -1,0 +1,40 @@
+import { APP_FINDINGS } from './app';
+import type { Entry } from './entry';
+import { INGEST_FINDINGS } from './ingest';
+import { PIPELINE_FINDINGS } from './pipeline';
+import { PROMOTION_FINDINGS } from './promotion';
+import { TABLE_FINDINGS } from './tables';
+import { UPKEEP_FINDINGS } from './upkeep';
+
+// A finding is something that Silt has to tell the user: a wait, a mistake, a failure or a notice. It is data. Code
+// decides by its `code` and `args`, and only this folder turns it into words.
+
+const CATALOGUE = {
+  ...APP_FINDINGS,
+  ...INGEST_FINDINGS,
+  ...PIPELINE_FINDINGS,
+  ...PROMOTION_FINDINGS,
+  ...TABLE_FINDINGS,
+  ...UPKEEP_FINDINGS,
+  /** An error that stopped the work on a table or a file. */
+  failed: { sentence: ({ message }: { message: string }): string => message },
+};
+
+type Catalogue = typeof CATALOGUE;
+export type FindingCode = keyof Catalogue;
+type ArgsOf<Code extends FindingCode> = Parameters<Catalogue[Code]['sentence']>[0];
+
+/** For example `{ code: 'failed', table: 'gold.totals', args: { message } }`. */
+export type Finding = { [Code in FindingCode]: { code: Code; table?: string; args: ArgsOf<Code> } }[FindingCode];
+
+export function sentenceOf({ code, table = '', args }: Finding): string {
+  return entryOf(code).sentence(args, table);
+}
+
+export function remedyOf({ code, table = '', args }: Finding): string | undefined {
+  return entryOf(code).remedy?.(args, table);
+}
+
+function entryOf(code: FindingCode): Entry<unknown> {
+  return CATALOGUE[code] as Entry<unknown>;
+}
