@@ -1,5 +1,6 @@
 import { ingestEvents } from '../bronze/events/ingest-events';
 import { sizeOf } from '../bronze/events/large-batch';
+import type { Finding } from '../findings/finding';
 import type { Report } from '../lake/report';
 import type { Destination } from '../pipeline/destination';
 import type { EventBatch } from '../sources/hub/event-batch';
@@ -20,25 +21,21 @@ export interface Invocation extends Pick<EventBatch, 'hub' | 'carried' | 'isToTh
 const OVERSIZE_BYTES = 200_000_000;
 
 /** The host and its worker hold copies of a batch that Silt cannot bound. Only a smaller batch does. */
-export function oversizeNotice(bodies: readonly Buffer[]): string | undefined {
+export function oversizeNotice(bodies: readonly Buffer[]): Finding | undefined {
   const { bytes } = sizeOf(bodies);
   if (bytes <= OVERSIZE_BYTES) return undefined;
-  const kilobytes = Math.ceil(bytes / bodies.length / 1000);
-  return (
-    `A batch had ${Math.round(bytes / 1e6)} MB, and such batches can use up an instance's memory. ` +
-    `Run "azd env set SILT_EVENT_KB ${kilobytes}" and "azd up", or lower the batch sizes in host.json.`
-  );
+  return { code: 'batch_oversize', args: { bytes, events: bodies.length } };
 }
 
 /** What the Event Hubs function does with a batch. `silt replay` runs it too. */
 export async function storeEvents(destination: Destination, invocation: Invocation): Promise<Report> {
   const { bodies, metadata, raw, hub, isToTheSecond, retries } = invocation;
   const batch = readEventBatch(bodies, metadata, raw);
-  const notices: string[] = [];
+  const notices: Finding[] = [];
   const carried =
     invocation.carried ?? readTriggerProperties(batch.bodies.length, metadata, raw, (notice) => notices.push(notice));
   // A spread would give each batch a shape of its own, for which V8 compiles the loops over its events anew.
   const report = await ingestEvents(destination, Object.assign(batch, { hub, carried, isToTheSecond }), retries);
-  for (const notice of notices) report.notices.add(notice);
+  for (const notice of notices) report.notify(notice);
   return report;
 }

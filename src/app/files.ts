@@ -70,7 +70,7 @@ async function passOver(silt: App, pipeline: Pipeline, folder: string, path: str
   const notice = passedOverNotice(folder, [path.slice(folder.length + 1)]);
   if (!notice) return;
   const report = new Report();
-  report.notices.add(notice);
+  report.notify(notice);
   await silt.run(log, { pipeline: pipeline.name, stage: 'ingest' }, async () => report);
 }
 

@@ -2,6 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { FileOutcome } from '../bronze/files/ingest-file';
 import { ingestFiles } from '../bronze/files/ingest-files';
 import { messageOf } from '../errors';
+import { type Finding, sentenceOf } from '../findings/finding';
 import { Report } from '../lake/report';
 import { promotionOf } from '../monitor/run';
 import type { Pipeline } from '../pipeline/pipeline';
@@ -34,10 +35,12 @@ export interface JobAnswer {
   runningJob?: string;
 }
 
-const [OPEN, CLOSED] = ['jobs/open', 'jobs/closed'];
+const OPEN = 'jobs/open';
+const CLOSED = 'jobs/closed';
 const KEEP_CLOSED_MS = 7 * 86_400_000;
 const SAVE_EVERY_MS = 5000;
-const [FIRST_LOOK_MS, SLOWEST_LOOK_MS] = [100, 5000];
+const FIRST_POLL_MS = 100;
+const SLOWEST_POLL_MS = 5000;
 const MOST_NOTICES = 20;
 /** Azure's load balancer ends a request after 230 seconds, and Data Factory waits 60 unless told otherwise. */
 const DEFAULT_WAIT_SECONDS = 45;
@@ -53,14 +56,10 @@ export class Jobs {
   async start(pipelineName: string, folder: unknown, log: Log): Promise<JobAnswer> {
     const pipelines = this.#silt.settings.pipelines.filter(({ definition }) => definition.source?.files !== undefined);
     const pipeline = pipelines.find(({ name }) => name === pipelineName);
-    if (!pipeline)
-      return refusal(
-        404,
-        `No pipeline "${pipelineName}" reads files. ${suggestion(
-          pipelineName,
-          pipelines.map(({ name }) => name),
-        )}`,
-      );
+    if (!pipeline) {
+      const names = pipelines.map(({ name }) => name);
+      return refusal(404, `No pipeline "${pipelineName}" reads files. ${suggestion(pipelineName, names)}`);
+    }
     const own = landingFolder(pipeline.definition.source?.files ?? '');
     const path = typeof folder === 'string' && !/(^|\/)\.\.(\/|$)|\\/.test(folder) ? landingFolder(folder) : '';
     if (!`${path}/`.startsWith(`${own}/`)) {
@@ -75,7 +74,9 @@ export class Jobs {
     const others = paths.filter((file) => !isDataFile(file)).map((file) => file.slice(path.length + 1));
     const notice = passedOverNotice(path, others);
     if (waiting.length === 0) {
-      return refusal(404, `There is no .json, .jsonl or .ndjson file in ${path}. ${notice ?? ''}`.trim());
+      const noFiles: Finding = { code: 'no_json_files', args: { folder: path } };
+      const findings = notice ? [noFiles, notice] : [noFiles];
+      return refusal(404, findings.map(sentenceOf).join(' '));
     }
     const job: Job = {
       version: 1,
@@ -86,7 +87,7 @@ export class Jobs {
       waiting,
       files: [],
       errors: [],
-      ...(notice && { notices: [notice] }),
+      ...(notice && { notices: [sentenceOf(notice)] }),
     };
     // First, so that the timer never finds the job without it.
     await new Heartbeat(lake, job.id).beat();
@@ -96,7 +97,7 @@ export class Jobs {
 
   async poll(id: string, log: Log): Promise<JobAnswer> {
     const until = Date.now() + this.#waitMs();
-    for (let pause = FIRST_LOOK_MS; ; pause = Math.min(2 * pause, SLOWEST_LOOK_MS)) {
+    for (let pause = FIRST_POLL_MS; ; pause = Math.min(2 * pause, SLOWEST_POLL_MS)) {
       const { job, isElsewhere } = await this.#find(id);
       if (!job) return refusal(404, 'There is no such job. POST to start one; a report is kept for seven days.');
       if (!isElsewhere) return this.#attend(job, log, until - Date.now());
@@ -210,7 +211,7 @@ export class Jobs {
     };
     const { notices } = await this.#silt.run(log, { pipeline: pipeline.name, stage: 'ingest' }, async () => {
       const report = new Report();
-      for (const notice of job.notices ?? []) report.notices.add(notice);
+      for (const text of job.notices ?? []) report.notify({ code: 'saved_job_notice', args: { text } });
       await ingestFiles(
         { lake, pipeline, onFile },
         job.waiting.map((path) => landingFile(lake.store, path)),
@@ -221,10 +222,9 @@ export class Jobs {
     if (notices.size > 0) job.notices = [...notices].slice(0, MOST_NOTICES);
     const errors: string[] = [];
     for (const table of new Set(job.files.map((file) => file.table))) {
-      errors.push(
-        ...(await this.#silt.run(log, promotionOf({ lake, pipeline, table }), () => promote({ lake, pipeline, table })))
-          .failures,
-      );
+      const destination = { lake, pipeline, table };
+      const { failures } = await this.#silt.run(log, promotionOf(destination), () => promote(destination));
+      errors.push(...failures);
     }
     return errors;
   }
@@ -235,10 +235,9 @@ export class Jobs {
   }
 
   async #save(job: Job): Promise<void> {
-    await (await this.#silt.lake()).store.write(
-      `${job.state === 'running' ? OPEN : CLOSED}/${job.id}.json`,
-      Buffer.from(JSON.stringify(job)),
-    );
+    const { store } = await this.#silt.lake();
+    const folder = job.state === 'running' ? OPEN : CLOSED;
+    await store.write(`${folder}/${job.id}.json`, Buffer.from(JSON.stringify(job)));
   }
 }
 

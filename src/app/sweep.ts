@@ -46,7 +46,7 @@ export async function sweepLanding(lake: Lake, pipeline: Pipeline, deadline: num
     }
   }
   const notice = passedOverNotice(folder, others);
-  if (notice) report.notices.add(notice);
+  if (notice) report.notify(notice);
 
   const save = (listedAt: number, nextAt: number): Promise<void> =>
     writeSweepRecord(store, pipeline.name, { listedAt, nextAt, done, failed: [...failed] });
@@ -120,7 +120,7 @@ class Sweep {
       if (!(error instanceof SiltError)) throw error;
       // Where the store itself is down, this look fails too, and ends the round.
       if (!(await exists(this.#lake.store, file.path))) return true;
-      own.failures.add(`${file.path}: ${messageOf(error)}`);
+      own.fail({ code: 'file_failed', table: `bronze.${table}`, args: { file: file.path, reason: messageOf(error) } });
     }
     if (status !== 'skipped') this.#report.include(own);
     // A file with no records replaces nothing.

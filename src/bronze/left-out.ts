@@ -1,61 +1,66 @@
+import { type Finding, sentenceOf } from '../findings/finding';
 import type { Report } from '../lake/report';
 import type { Destination } from '../pipeline/destination';
 import { OWN } from '../schema/columns';
 import { Examples } from '../shape/records/examples';
-import { counted } from '../text';
+
+// Tells the user which fields got no column. A run may have thousands of batches, so their field names are merged
+// into one notice for each table and cause.
 
 /** The fields of a batch that got no column. */
 export interface LeftOut {
-  /** Around the records, and taken by no `keep`. */
+  /** Fields outside `bronze.records` that `bronze.keep` does not name. */
   unkept: Examples;
-  /** Past the limit on columns. */
+  /** Fields past `bronze.columnLimit`, which went to `_overflow`. */
   overflowed: Examples;
 }
 
-/** By the words before a notice's list of fields. */
-type Lists = Map<string, { fields: Examples; remedy: string }>;
+type LeftOutFinding = Extract<Finding, { code: 'fields_outside_records' | 'fields_past_column_limit' }>;
 
-/** What each report has named so far, so that a run of many batches has one notice of each kind. */
-const listsOf = new WeakMap<Report, Lists>();
+/** The merged notices that each report has so far, by code and table. */
+const noticesByReport = new WeakMap<Report, Map<string, LeftOutFinding>>();
 
-export function reportLeftOut(report: Report, { pipeline, table }: Destination, { unkept, overflowed }: LeftOut): void {
-  const records = pipeline.definition.bronze?.records;
-  name(
-    report,
-    `bronze.${table} leaves out fields around "${records}"`,
-    unkept,
-    'To store them, name them in bronze.keep, or remove bronze.records and explode the list in silver.',
-  );
-  name(
-    report,
-    `bronze.${table} is at its limit of ${counted(pipeline.bind.columnLimit, 'column')}, so fields went to ${OWN.overflow.name} as JSON`,
-    overflowed,
-    'To give them columns from now on, raise bronze.columnLimit.',
-  );
+export function reportLeftOut(report: Report, destination: Destination, { unkept, overflowed }: LeftOut): void {
+  const { definition, bind } = destination.pipeline;
+  const table = `bronze.${destination.table}`;
+  const records = definition.bronze?.records ?? '';
+  mergeNotice(report, { code: 'fields_outside_records', table, args: { records, ...nameList(unkept) } });
+  mergeNotice(report, {
+    code: 'fields_past_column_limit',
+    table,
+    args: { limit: bind.columnLimit, column: OWN.overflow.name, ...nameList(overflowed) },
+  });
 }
 
-/** `Report.include`, with the two reports' lists of fields joined. */
+/** Like `Report.include`, but merges the two reports' notices of left-out fields instead of keeping both. */
 export function includeBatch(report: Report, batch: Report): void {
-  const known = new Set(report.notices);
+  const findings = [...(noticesByReport.get(batch)?.values() ?? [])];
   report.include(batch);
-  for (const [subject, { fields, remedy }] of listsOf.get(batch) ?? []) {
-    const notice = noticeOf(subject, fields, remedy);
-    if (!known.has(notice)) report.notices.delete(notice);
-    name(report, subject, fields, remedy);
+  for (const finding of findings) {
+    report.notices.delete(sentenceOf(finding));
+    mergeNotice(report, finding);
   }
 }
 
-function name(report: Report, subject: string, found: Examples, remedy: string): void {
-  if (found.names.size === 0) return;
-  const lists: Lists = listsOf.get(report) ?? new Map();
-  listsOf.set(report, lists);
-  const fields = lists.get(subject)?.fields ?? new Examples();
-  lists.set(subject, { fields, remedy });
-  report.notices.delete(noticeOf(subject, fields, remedy));
-  fields.include(found);
-  report.notices.add(noticeOf(subject, fields, remedy));
+/** Replaces the report's earlier notice of this code and table with one that names the fields of both. */
+function mergeNotice(report: Report, finding: LeftOutFinding): void {
+  if (finding.args.names.length === 0) return;
+  const notices = noticesByReport.get(report) ?? new Map<string, LeftOutFinding>();
+  noticesByReport.set(report, notices);
+  const key = `${finding.code} ${finding.table}`;
+  const earlier = notices.get(key);
+  if (earlier) report.notices.delete(sentenceOf(earlier));
+
+  const fields = new Examples();
+  for (const { args } of earlier ? [earlier, finding] : [finding]) {
+    for (const name of args.names) fields.add(name);
+    fields.hasMore ||= args.hasMore;
+  }
+  const merged = { ...finding, args: { ...finding.args, ...nameList(fields) } } as LeftOutFinding;
+  notices.set(key, merged);
+  report.notify(merged);
 }
 
-function noticeOf(subject: string, fields: Examples, remedy: string): string {
-  return `${subject}: ${fields}. ${remedy}`;
+function nameList({ names, hasMore }: Examples): { names: string[]; hasMore: boolean } {
+  return { names: [...names], hasMore };
 }

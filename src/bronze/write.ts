@@ -7,7 +7,7 @@ import type { TableView } from '../delta/snapshot';
 import { withTimeSpans } from '../delta/statistics/time-spans';
 import type { DeltaTable } from '../delta/table';
 import { TableError } from '../errors';
-import { KIND_TAG, Kinds, pastLimitNotice } from '../lake/kinds';
+import { KIND_TAG, Kinds } from '../lake/kinds';
 import { replacing } from '../lake/replace';
 import type { Report } from '../lake/report';
 import { type Destination, PIPELINE_PROPERTY, SHIPPED_PROPERTY } from '../pipeline/destination';
@@ -132,9 +132,9 @@ export class BronzeWrite {
     report.rowsRead += this.rows + this.rejects;
     report.quarantined += this.rejects;
     report.empty += this.#empty;
-    if (this.#pastLimit > 0) report.notices.add(pastLimitNotice(name));
+    if (this.#pastLimit > 0) report.notify({ code: 'kinds_past_split_limit', table: this.#bronze.name, args: {} });
     if (isSplit && this.#found.length > 0 && !Kinds.of(this.#found).isSplit) {
-      report.notices.add(`bronze.${name} has rows from before it was split. They stay in silver.${name}.`);
+      report.notify({ code: 'rows_from_before_split', table: this.#bronze.name, args: {} });
     }
     reportLeftOut(report, this.#destination, this.#leftOut);
     const fromFields = newColumns.filter((column) => pathOf(column) !== undefined);

@@ -2,6 +2,7 @@ import { setTimeout } from 'node:timers/promises';
 import { storeEvents } from '../app/events';
 import { mapLimited } from '../concurrency';
 import { UsageError } from '../errors';
+import type { Finding } from '../findings/finding';
 import { Lake } from '../lake/lake';
 import { summaryOf } from '../lake/summary';
 import { type HubAddress, hubAddress, hubFailure, openConsumer } from '../sources/hub/clients';
@@ -52,7 +53,7 @@ export async function backfill(options: BackfillOptions): Promise<void> {
       to,
       batchSize: Math.min(options.batchSize, rate),
       onBatch,
-      onNotice: (notice: string) => report.notices.add(notice),
+      onNotice: (notice: Finding) => report.notify(notice),
     };
     try {
       const all = await client.getPartitionIds();

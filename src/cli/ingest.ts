@@ -19,13 +19,13 @@ export async function ingest(args: string[], options: PipelineOptions & { lake: 
       try {
         const found = await openInput(argument, pipeline, {
           onPage: (records) => show(`${counted(records, 'record')} fetched`),
-          onNotice: (notice) => report.notices.add(notice),
+          onNotice: (notice) => report.notify(notice),
         });
-        if (found.length === 0) report.notices.add(`There is no .json, .jsonl or .ndjson file in ${argument}.`);
+        if (found.length === 0) report.notify({ code: 'no_json_files', args: { folder: argument } });
         inputs = inputs.concat(found);
       } catch (error) {
         if (!(error instanceof InputError)) throw error;
-        report.failures.add(error.message);
+        report.fail({ code: 'failed', args: { message: error.message } });
       }
     }
     // A part of a run must not replace the whole of the last.

@@ -1,4 +1,5 @@
 import { statSync } from 'node:fs';
+import { type Finding, sentenceOf } from '../findings/finding';
 import type { Pipeline } from '../pipeline/pipeline';
 import { type FileInput, localFiles, standardInput } from '../sources/files/files';
 import { InputError } from '../sources/files/text-stream';
@@ -6,13 +7,15 @@ import type { PullOptions } from '../sources/web/web-api';
 
 interface InputOptions extends PullOptions {
   /** Hears of a folder's files that are passed over. */
-  onNotice?(notice: string): void;
+  onNotice?(notice: Finding): void;
 }
 
 /** What one argument stands for: a file, a folder's files, a web API's records, or standard input. */
 export async function openInput(argument: string, pipeline: Pipeline, options?: InputOptions): Promise<FileInput[]> {
-  if (/^https?:\/\//i.test(argument))
-    return [await (await import('../sources/web/web-api')).pull(argument, pipeline, process.env, options)];
+  if (/^https?:\/\//i.test(argument)) {
+    const { pull } = await import('../sources/web/web-api');
+    return [await pull(argument, pipeline, process.env, options)];
+  }
   return argument === '-' || isPipe(argument)
     ? [await standardInput(argument)]
     : localFiles(argument, options?.onNotice);
@@ -28,8 +31,9 @@ function isPipe(path: string): boolean {
 
 /** For commands that only look: a folder's first file, or a web API's first page. */
 export async function firstInput(argument: string, pipeline: Pipeline): Promise<FileInput> {
-  const notices: string[] = [];
+  const notices: Finding[] = [];
   const [input] = await openInput(argument, pipeline, { mostPages: 1, onNotice: (notice) => notices.push(notice) });
-  if (!input) throw new InputError([`There is no .json, .jsonl or .ndjson file in ${argument}.`, ...notices].join(' '));
-  return input;
+  if (input) return input;
+  const noFiles: Finding = { code: 'no_json_files', args: { folder: argument } };
+  throw new InputError([noFiles, ...notices].map(sentenceOf).join(' '));
 }

@@ -2,6 +2,7 @@ import { storeEvents } from '../app/events';
 import { gapsIn } from '../bronze/events/hub-position';
 import { includeBatch } from '../bronze/left-out';
 import { UsageError } from '../errors';
+import type { Finding } from '../findings/finding';
 import { collectGarbage } from '../garbage';
 import { Lake } from '../lake/lake';
 import type { Report } from '../lake/report';
@@ -14,7 +15,6 @@ import type { CaptureOptions } from '../sources/hub/capture';
 import { findCaptureFiles } from '../sources/hub/capture-files';
 import { type Delivery, readRecording } from '../sources/hub/recording';
 import { resolveSettings } from '../storage/account';
-import { counted } from '../text';
 import { type PipelineOptions, pipelineOf } from './options';
 import { conclude } from './terminal';
 import { watched } from './watched';
@@ -27,26 +27,26 @@ interface ReplayOptions extends PipelineOptions, CaptureOptions {
 }
 
 const BATCHES_AT_ONCE = 3;
-const MOST_PROBLEMS_SHOWN = 5;
+const MOST_UNREADABLE_SHOWN = 5;
 
 export async function replay(file: string, options: ReplayOptions): Promise<void> {
   const pipeline = pipelineOf(options);
   const table = options.table ?? (pipeline.name || tableNameOfFile(file.replace(/[\\/]+$/, '')));
   const destination = { lake: await Lake.open(options.lake, process.env), pipeline, table };
-  const problems: string[] = [];
-  let badLines = 0;
-  const onProblem = (problem: string): void => {
-    if (++badLines <= MOST_PROBLEMS_SHOWN) problems.push(problem);
+  const failures: Finding[] = [];
+  let unreadable = 0;
+  const onUnreadable = (_: string, failure: Finding): void => {
+    if (++unreadable <= MOST_UNREADABLE_SHOWN) failures.push(failure);
   };
-  const notices: string[] = [];
+  const notices: Finding[] = [];
   const files = await findCaptureFiles(file, destination.lake.store, (notice) => notices.push(notice));
   if (!files && (options.partition ?? options.captureFormat) !== undefined) {
     throw new UsageError(`--partition and --capture-format are for Capture files, and ${file} is none.`);
   }
   const capture = files && new (await import('../sources/hub/capture')).Capture(files, options);
   const deliveries = capture
-    ? capture.deliveries(options.batchSize, onProblem)
-    : readRecording(file, readLocalFile(file), options.batchSize, onProblem);
+    ? capture.deliveries(options.batchSize, onUnreadable)
+    : readRecording(file, readLocalFile(file), options.batchSize, onUnreadable);
   const source = { hub: options.hub ?? ownHub(pipeline, capture?.hub), isToTheSecond: capture !== undefined };
 
   const done = await watched(options.lake, async ({ report, monitor, show, promote }) => {
@@ -62,7 +62,7 @@ export async function replay(file: string, options: ReplayOptions): Promise<void
       });
     } catch (error) {
       if (!(error instanceof InputError) || report.messages === 0) throw error;
-      problems.push(error.message);
+      failures.push({ code: 'failed', args: { message: error.message } });
     }
     await dropFilledGaps(report, destination);
     if (options.bronzeOnly) return;
@@ -71,10 +71,14 @@ export async function replay(file: string, options: ReplayOptions): Promise<void
     collectGarbage();
     await promote(destination);
   });
-  if (badLines > MOST_PROBLEMS_SHOWN)
-    problems.push(`${file}: ${counted(badLines, capture ? 'part' : 'line')} in all could not be read as events.`);
-  for (const problem of problems) done.failures.add(problem);
-  for (const notice of notices) done.notices.add(notice);
+  if (unreadable > MOST_UNREADABLE_SHOWN) {
+    failures.push({
+      code: 'replay_unreadable_total',
+      args: { file, count: unreadable, isCapture: capture !== undefined },
+    });
+  }
+  for (const failure of failures) done.fail(failure);
+  for (const notice of notices) done.notify(notice);
   conclude(done, { noun: 'event' });
 }
 

@@ -1,4 +1,154 @@
+import { counted, shortened } from '../text';
 import type { Entries } from './entry';
 
-/** What Silt has to say while it reads events, files and web APIs into bronze. */
-export const INGEST_FINDINGS = {} satisfies Entries;
+/** The first few of some names, such as fields or files. */
+type NameList = { names: readonly string[]; hasMore: boolean };
+
+type FileArgs = { file: string; reason: string };
+type PassedOverArgs = NameList & { folder: string; count: number };
+
+const LONGEST_NAME = 100;
+const RECORDED_EVENT =
+  '{"partitionId":"0","sequenceNumber":17,"enqueuedTimeUtc":"2026-01-05T10:00:00.250Z","body":"{\\"n\\":1}"}';
+
+function listed({ names, hasMore }: NameList): string {
+  const shown = names.map((name) => shortened(name, LONGEST_NAME)).join(', ');
+  return hasMore ? `${shown} and more` : shown;
+}
+
+/** For example `silver.orders` for `bronze.orders`. */
+function inLayer(layer: string, bronzeTable: string): string {
+  return `${layer}.${bronzeTable.slice('bronze.'.length)}`;
+}
+
+function passedOver(args: PassedOverArgs): string {
+  return `Passed over ${counted(args.count, 'file')} in ${args.folder}: ${listed(args)}.`;
+}
+
+function withoutFullStop(text: string): string {
+  return text.replace(/\.$/, '');
+}
+
+const BRONZE_TABLES = {
+  fields_outside_records: {
+    sentence: (args: NameList & { records: string }, table: string): string =>
+      `${table} leaves out fields around "${args.records}": ${listed(args)}. To store them, name them in bronze.keep, or remove bronze.records and explode the list in silver.`,
+  },
+  fields_past_column_limit: {
+    sentence: (args: NameList & { limit: number; column: string }, table: string): string =>
+      `${table} is at its limit of ${counted(args.limit, 'column')}, so fields went to ${args.column} as JSON: ${listed(args)}. To give them columns from now on, raise bronze.columnLimit.`,
+  },
+  kinds_past_split_limit: {
+    sentence: (_: object, table: string): string =>
+      `${table} has as many kinds as split.limit allows, so records of further kinds stay in ${inLayer('silver', table)}. Check split.by, or raise the limit.`,
+  },
+  rows_from_before_split: {
+    sentence: (_: object, table: string): string =>
+      `${table} has rows from before it was split. They stay in ${inLayer('silver', table)}.`,
+  },
+  no_records_to_replace_with: {
+    sentence: (_: object, table: string): string => `There were no records, so ${table} is left as it is.`,
+  },
+} satisfies Entries;
+
+const FILES = {
+  no_json_files: {
+    sentence: ({ folder }: { folder: string }): string => `There is no .json, .jsonl or .ndjson file in ${folder}.`,
+  },
+  files_passed_over: {
+    sentence: (args: PassedOverArgs & { hasCsv: boolean }): string =>
+      [
+        passedOver(args),
+        'Only names that end in .json, .jsonl or .ndjson, with or without .gz, are read: rename any other that holds JSON.',
+        ...(args.hasCsv ? ['Convert CSV and TSV to JSON Lines first.'] : []),
+      ].join(' '),
+  },
+  file_failed: {
+    sentence: ({ file, reason }: FileArgs): string => `${file}: ${reason}`,
+  },
+  file_quarantined: {
+    sentence: ({ file, reason }: FileArgs, table: string): string =>
+      `${file} gave no rows, and is in ${inLayer('quarantine', table)}. ${reason}`,
+  },
+  file_quarantined_earlier: {
+    sentence: ({ file }: { file: string }, table: string): string =>
+      `${file} went to ${inLayer('quarantine', table)} when it was first read. With a corrected pipeline, run silt redrive.`,
+  },
+  file_records_quarantined: {
+    sentence: ({ file, count, reason }: FileArgs & { count: number }, table: string): string =>
+      `${file}: ${counted(count, 'record')} went to ${inLayer('quarantine', table)}. ${reason}`,
+  },
+  /** A job's record stores its notices as sentences, because it is also the job's HTTP response. */
+  saved_job_notice: {
+    sentence: ({ text }: { text: string }): string => text,
+  },
+} satisfies Entries;
+
+const WEB_APIS = {
+  api_error_beside_records: {
+    sentence: ({ url, key }: { url: string; key: string }): string =>
+      `${url} reports a failure in "${key}" beside its records, so some may be missing.`,
+  },
+  api_error_response: {
+    sentence: ({ url, reason }: { url: string; reason: string }): string => `${url}: ${reason}`,
+  },
+  api_next_page_not_fetched: {
+    sentence: ({ url, page, hint }: { url: string; page: number; hint: string }): string =>
+      `Page ${page} of ${url} seems to have a next page, by its "${hint}", which was not fetched. Say how in the pipeline's "source.paging".`,
+  },
+  api_pages_identical: {
+    sentence: ({ url }: { url: string }): string =>
+      `${url} gave the same records for every page. If it has more, check "paging" in the pipeline.`,
+  },
+} satisfies Entries;
+
+const EVENT_HUBS = {
+  sequence_numbers_restarted: {
+    sentence: ({ partition }: { partition: string }): string =>
+      `The sequence numbers of partition ${partition} started again, as in a re-created hub. Its events are stored as new.`,
+  },
+  events_expired: {
+    sentence: ({ partition, firstSequence }: { partition: string; firstSequence: number }): string =>
+      `Partition ${partition} starts at event ${firstSequence}: the hub no longer has those before it.`,
+  },
+  batch_oversize: {
+    sentence: ({ bytes, events }: { bytes: number; events: number }): string =>
+      `A batch had ${Math.round(bytes / 1e6)} MB, and such batches can use up an instance's memory. ` +
+      `Run "azd env set SILT_EVENT_KB ${Math.ceil(bytes / events / 1000)}" and "azd up", or lower the batch sizes in host.json.`,
+  },
+  event_properties_inexact: {
+    sentence: (_: object): string =>
+      "Silt cannot reach the host's own text of the events' properties in this version of the Functions worker or @azure/functions. " +
+      'They are stored with the first letter of each name in lower case, and whole numbers past 2^53 rounded. Please report it.',
+  },
+  event_properties_misaligned: {
+    sentence: (_: object): string =>
+      'The Event Hubs trigger gave a list of properties that is not as long as its list of events, so that list is not stored. ' +
+      'Check that host.json names extension bundle 4.',
+  },
+} satisfies Entries;
+
+const REPLAYS = {
+  capture_files_passed_over: {
+    sentence: (args: PassedOverArgs): string => `${passedOver(args)} Only Capture's .avro files are read.`,
+  },
+  capture_block_unreadable: {
+    sentence: ({ file, offset, reason }: FileArgs & { offset: number }): string =>
+      `${file}, block at byte ${offset}: ${withoutFullStop(reason)}.`,
+  },
+  recorded_line_unreadable: {
+    sentence: ({ file, line, reason }: FileArgs & { line: number }): string =>
+      `${file}, line ${line}: ${reason}. A recorded event is one line such as ${RECORDED_EVENT}`,
+  },
+  recorded_item_unreadable: {
+    sentence: ({ file, item, reason }: FileArgs & { item: number }): string =>
+      `${file}, item ${item}: ${withoutFullStop(reason)}. A recorded event is such as ${RECORDED_EVENT}`,
+  },
+  replay_unreadable_total: {
+    sentence: ({ file, count, isCapture }: { file: string; count: number; isCapture: boolean }): string =>
+      `${file}: ${counted(count, isCapture ? 'part' : 'line')} in all could not be read as events.`,
+  },
+} satisfies Entries;
+
+/** What Silt has to say while it reads events, files and web APIs into bronze. `table` is always a bronze table. */
+export const INGEST_FINDINGS = { ...BRONZE_TABLES, ...FILES, ...WEB_APIS, ...EVENT_HUBS, ...REPLAYS };

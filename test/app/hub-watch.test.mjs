@@ -20,7 +20,7 @@ test('a hub’s events after the last stored ones are counted, in every partitio
   await send(destination, [{}], { partition: '1' });
   assert.equal(await look(), undefined);
 
-  // The hub is made again.
+  // The hub is re-created.
   hub.partitions[0].length = 0;
   hub.enqueue(0, '{}', START + 60_000);
   assert.deepEqual(await look(), { unstored: 1, stored: 4 });
@@ -29,7 +29,7 @@ test('a hub’s events after the last stored ones are counted, in every partitio
 test('a hub is not asked while its events are being stored', async () => {
   const destination = destinationOf({ source });
   await send(destination, [{}], { start: Date.now() - 600_000 });
-  // With no connection, asking would fail.
+  // There is no connection setting, so this would fail if the hub were asked.
   assert.equal((await watchHub(destination.lake, destination.pipeline, {})).hub, undefined);
 });
 

@@ -2,6 +2,7 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { App } from '../../dist/src/app/app.js';
 import { oversizeNotice } from '../../dist/src/app/events.js';
+import { sentenceOf } from '../../dist/src/findings/finding.js';
 import { Lake } from '../../dist/src/lake/lake.js';
 import { LocalHost } from '../../dist/src/local/host.js';
 import { FolderStore } from '../../dist/src/storage/folder-store.js';
@@ -50,5 +51,6 @@ test('the function gets the worker’s own bytes, and no copy', async (t) => {
 
 test('a batch of far more bytes than planned names the size to state', () => {
   assert.equal(oversizeNotice(Array(10_000).fill(Buffer.alloc(10_000))), undefined);
-  assert.match(oversizeNotice(Array(10_000).fill(Buffer.alloc(50_000))), /500 MB.*SILT_EVENT_KB 50"/);
+  const notice = oversizeNotice(Array(10_000).fill(Buffer.alloc(50_000)));
+  assert.match(sentenceOf(notice), /500 MB.*SILT_EVENT_KB 50"/);
 });

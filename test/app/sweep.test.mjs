@@ -90,7 +90,7 @@ test('a file that fails is reported and tried again, and holds up no other', asy
     if (/[14]\.json$/.test(path)) throw new EnvironmentError('Cannot read it.');
     return real(path);
   });
-  // With no time, a round takes one file.
+  // A sweep whose deadline has passed still ingests one file.
   assert.deepEqual([...(await sweep(0)).failures], ['landing/t/1.json: Cannot read it.']);
   await sweep(0);
   assert.deepEqual(await numbers(), [2]);

@@ -84,7 +84,7 @@ export async function ingestEvents(destination: Destination, batch: EventBatch, 
     const isCommitted = await write.commit(report, advance);
     if (!isCommitted) continue;
     report.messages += taken.length;
-    reportBreaks(report, partition, before, after);
+    reportBreaks(report, `bronze.${table}`, partition, before, after);
     pending = pending.slice(taken.length);
   }
   report.duplicates = batch.bodies.length - report.messages;
@@ -110,15 +110,19 @@ function distinctEvents(batch: EventBatch): { events: number[]; runs: Range[] } 
   return { events, runs: runsOf(batch, events) };
 }
 
-function reportBreaks(report: Report, partition: string, before: readonly Range[], after: readonly Range[]): void {
+function reportBreaks(
+  report: Report,
+  table: string,
+  partition: string,
+  before: readonly Range[],
+  after: readonly Range[],
+): void {
   const known = gapsOf(before);
   for (const gap of gapsOf(after)) {
     const isKnown = known.some(({ first, last }) => first <= gap.first && gap.last <= last);
     if (!isKnown) report.gaps.push({ partition, ...gap });
   }
   if (restartsOf(after) > restartsOf(before)) {
-    report.notices.add(
-      `The sequence numbers of partition ${partition} started again, as in a re-created hub. Its events are stored as new.`,
-    );
+    report.notify({ code: 'sequence_numbers_restarted', table, args: { partition } });
   }
 }

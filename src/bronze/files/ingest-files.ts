@@ -3,7 +3,6 @@ import type { Lake } from '../../lake/lake';
 import type { Report } from '../../lake/report';
 import type { Pipeline } from '../../pipeline/pipeline';
 import type { FileInput } from '../../sources/files/files';
-import { counted } from '../../text';
 import { type FileOutcome, ingestFile } from './ingest-file';
 import { replaceTable } from './replace-table';
 
@@ -28,7 +27,7 @@ export async function ingestFiles(run: FileRun, inputs: readonly FileInput[], re
   const replaces = pipeline.definition.bronze?.mode === 'replace';
   const groups = replaces ? groupedByTable(run, inputs) : inputs.map((input) => [input]);
 
-  for (const notice of inputs.flatMap((input) => input.notices ?? [])) report.notices.add(notice);
+  for (const notice of inputs.flatMap((input) => input.notices ?? [])) report.notify(notice);
   for (const group of groups) {
     const first = group[0] as FileInput;
     const destination = { lake, pipeline, table: tableOf(run, first) };
@@ -42,7 +41,7 @@ export async function ingestFiles(run: FileRun, inputs: readonly FileInput[], re
       outcomes = group.map((input) => failedOutcome(input, destination.table, error.message));
     }
     for (const outcome of outcomes) {
-      record(outcome, report);
+      reportOutcome(outcome, report);
       await run.onFile?.(outcome);
     }
     onProgress?.();
@@ -58,18 +57,21 @@ function failedOutcome({ name }: FileInput, table: string, reason: string): File
   return { file: name, table, status: 'failed', rows: 0, quarantined: 0, reason };
 }
 
-function record({ file, table, status, quarantined, reason, wasQuarantined }: FileOutcome, report: Report): void {
-  if (status === 'failed') report.failures.add(reason?.includes(file) ? reason : `${file}: ${reason}`);
-  else if (status === 'quarantined') {
-    report.failures.add(`${file} gave no rows, and is in quarantine.${table}. ${reason}`);
-  } else if (status === 'skipped') report.duplicates++;
-  else report.messages++;
-  if (status === 'stored' && quarantined > 0) {
-    report.notices.add(`${file}: ${counted(quarantined, 'record')} went to quarantine.${table}. ${reason}`);
+function reportOutcome(outcome: FileOutcome, report: Report): void {
+  const { file, status, quarantined, reason = '', wasQuarantined } = outcome;
+  const table = `bronze.${outcome.table}`;
+  if (status === 'failed') {
+    // An error's message often names the file already.
+    if (reason.includes(file)) report.fail({ code: 'failed', table, args: { message: reason } });
+    else report.fail({ code: 'file_failed', table, args: { file, reason } });
+  } else if (status === 'quarantined') {
+    report.fail({ code: 'file_quarantined', table, args: { file, reason } });
+  } else if (status === 'skipped') {
+    report.duplicates++;
+  } else {
+    report.messages++;
+    if (quarantined > 0)
+      report.notify({ code: 'file_records_quarantined', table, args: { file, count: quarantined, reason } });
   }
-  if (wasQuarantined) {
-    report.notices.add(
-      `${file} went to quarantine.${table} when it was first read. With a corrected pipeline, run silt redrive.`,
-    );
-  }
+  if (wasQuarantined) report.notify({ code: 'file_quarantined_earlier', table, args: { file } });
 }

@@ -71,7 +71,7 @@ export async function replaceTable(
     }
     if (write.rows === 0) {
       report.empty += inputs.length;
-      report.notices.add(`There were no records, so bronze.${table} is left as it is.`);
+      report.notify({ code: 'no_records_to_replace_with', table: `bronze.${table}`, args: {} });
       return outcomes;
     }
     const advance = (current: TableView): Map<string, number> | undefined => (isNeedless(current) ? undefined : txns);

@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { pipeline } from 'node:stream/promises';
 import { scratchPath } from '../../engine/scratch';
 import { EnvironmentError, messageOf, SiltError } from '../../errors';
+import type { Finding } from '../../findings/finding';
 import { tableNameOfFile } from '../../schema/names';
 import type { Examples } from '../../shape/records/examples';
 import type { Store } from '../../storage/store';
@@ -28,7 +29,7 @@ export interface FileInput {
   /** For the records of several pages: the digest of the first page's text. */
   firstPageDigest?: string;
   /** What the user should know of how it was got. */
-  notices?: readonly string[];
+  notices?: readonly Finding[];
   open(): AsyncIterable<Buffer>;
 }
 
@@ -39,7 +40,7 @@ export function isDataFile(relativePath: string): boolean {
 }
 
 /** A file of any name, or the data files below a folder in the order of their paths. `onNotice` hears of its other files. */
-export function localFiles(path: string, onNotice?: (notice: string) => void): FileInput[] {
+export function localFiles(path: string, onNotice?: (notice: Finding) => void): FileInput[] {
   try {
     if (!statSync(path).isDirectory()) return [localFile(path)];
     const names = (readdirSync(path, { recursive: true }) as string[])

@@ -1,5 +1,5 @@
+import type { Finding } from '../../findings/finding';
 import { Examples } from '../../shape/records/examples';
-import { counted } from '../../text';
 
 const MOST_NAMED = 5;
 /** Such as `._a.json` and `_delta_log/0.json`, which are no data although they end in `.json`. */
@@ -12,15 +12,12 @@ export function isHidden(relativePath: string): boolean {
 }
 
 /** A notice of a folder's files that are not read. Undefined if they are all other tools' bookkeeping. */
-export function passedOverNotice(folder: string, relativePaths: readonly string[]): string | undefined {
+export function passedOverNotice(folder: string, relativePaths: readonly string[]): Finding | undefined {
   const paths = relativePaths.filter((path) => !isHidden(path) && !MARKER.test(path));
   if (paths.length === 0) return undefined;
   const examples = new Examples(MOST_NAMED);
   for (const path of paths) examples.add(path);
   const hasCsv = paths.some((path) => /\.(csv|tsv)(\.gz)?$/i.test(path));
-  return [
-    `Passed over ${counted(paths.length, 'file')} in ${folder}: ${examples}.`,
-    'Only names that end in .json, .jsonl or .ndjson, with or without .gz, are read: rename any other that holds JSON.',
-    ...(hasCsv ? ['Convert CSV and TSV to JSON Lines first.'] : []),
-  ].join(' ');
+  const args = { folder, count: paths.length, names: [...examples.names], hasMore: examples.hasMore, hasCsv };
+  return { code: 'files_passed_over', args };
 }

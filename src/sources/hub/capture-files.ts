@@ -1,10 +1,10 @@
 import { closeSync, existsSync, openSync, readdirSync, readSync, statSync } from 'node:fs';
 import { join, posix, resolve } from 'node:path';
 import { messageOf } from '../../errors';
+import type { Finding } from '../../findings/finding';
 import { AVRO_MAGIC, isAvroContainer } from '../../shape/encoding';
 import { Examples } from '../../shape/records/examples';
 import type { Store } from '../../storage/store';
-import { counted } from '../../text';
 import { LANDING, landingFolder } from '../files/files';
 import { isHidden } from '../files/passed-over';
 import { InputError, readLocalFile } from '../files/text-stream';
@@ -21,7 +21,7 @@ const AVRO = /\.avro$/i;
 export async function findCaptureFiles(
   argument: string,
   store: Store,
-  onNotice: (notice: string) => void,
+  onNotice: (notice: Finding) => void,
 ): Promise<CaptureFile[] | undefined> {
   if (argument === '-') return undefined;
   const isLocal = existsSync(argument);
@@ -41,8 +41,9 @@ export async function findCaptureFiles(
   const others = new Examples();
   for (const path of paths) if (!AVRO.test(path)) others.add(path);
   if (captured.length < paths.length) {
-    const count = counted(paths.length - captured.length, 'file');
-    onNotice(`Passed over ${count} in ${argument}: ${others}. Only Capture's .avro files are read.`);
+    const count = paths.length - captured.length;
+    const args = { folder: argument, count, names: [...others.names], hasMore: others.hasMore };
+    onNotice({ code: 'capture_files_passed_over', args });
   }
   return captured.map(fileAt);
 }

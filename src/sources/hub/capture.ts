@@ -1,4 +1,5 @@
 import { Rejection, UsageError } from '../../errors';
+import { type Finding, sentenceOf } from '../../findings/finding';
 import { type AvroBlock, avroBlocks } from '../../shape/avro/decode';
 import { ByteWindow, MORE } from '../../shape/json/byte-window';
 import { InputError } from '../files/text-stream';
@@ -49,11 +50,14 @@ export class Capture {
   }
 
   /** A partition after another, each from its oldest event on. It holds one block and one batch at a time. */
-  async *deliveries(batchSize: number, onProblem: (problem: string) => void): AsyncIterable<Delivery> {
+  async *deliveries(
+    batchSize: number,
+    onUnreadable: (sentence: string, failure: Finding) => void,
+  ): AsyncIterable<Delivery> {
     for (const files of this.#partitions.values()) {
       const batcher = new Batcher(batchSize);
       for (const file of await oldestFirst(files)) {
-        for await (const events of eventsOf(file, onProblem)) {
+        for await (const events of eventsOf(file, (failure) => onUnreadable(sentenceOf(failure), failure))) {
           for (const event of events) {
             const full = batcher.add(event);
             if (full) yield full;
@@ -83,10 +87,10 @@ async function firstEventOf(file: NamedFile): Promise<RecordedEvent | undefined>
 }
 
 /** A block at a time. What is damaged has no position to be quarantined under, so it is reported, and costs only itself. */
-async function* eventsOf(file: NamedFile, onProblem: (problem: string) => void): AsyncIterable<RecordedEvent[]> {
+async function* eventsOf(file: NamedFile, onUnreadable: (failure: Finding) => void): AsyncIterable<RecordedEvent[]> {
   try {
     for await (const { data = [], reason, start } of blocksOf(file.open())) {
-      const problems = reason === undefined ? [] : [reason];
+      const reasons = reason === undefined ? [] : [reason];
       const events: RecordedEvent[] = [];
       for (const datum of data) {
         try {
@@ -94,15 +98,17 @@ async function* eventsOf(file: NamedFile, onProblem: (problem: string) => void):
           events.push(capturedEvent(datum.value, file.partition));
         } catch (error) {
           if (!(error instanceof Rejection)) throw error;
-          problems.push(error.message);
+          reasons.push(error.message);
         }
       }
-      for (const problem of problems) onProblem(`${file.path}, block at byte ${start}: ${problem.replace(/\.$/, '')}.`);
+      for (const reason of reasons) {
+        onUnreadable({ code: 'capture_block_unreadable', args: { file: file.path, offset: start, reason } });
+      }
       yield events;
     }
   } catch (error) {
     if (!(error instanceof InputError)) throw error;
-    onProblem(error.message);
+    onUnreadable({ code: 'failed', args: { message: error.message } });
   }
 }
 

@@ -1,6 +1,7 @@
 import { setTimeout } from 'node:timers/promises';
 import type { EventHubConsumerClient, EventPosition, PartitionProperties, ReceivedEventData } from '@azure/event-hubs';
 import { EnvironmentError } from '../../errors';
+import type { Finding } from '../../findings/finding';
 import { decodeExactly, propertiesOfReceived } from './amqp-properties';
 import type { Delivery } from './recording';
 
@@ -13,7 +14,7 @@ export interface Reading {
   batchSize: number;
   /** The next batch waits until this has ended. */
   onBatch(delivery: Delivery): Promise<void>;
-  onNotice(notice: string): void;
+  onNotice(notice: Finding): void;
 }
 
 const WAIT_SECONDS = 1;
@@ -26,9 +27,10 @@ export async function readRange(client: EventHubConsumerClient, partitionId: str
   let stream = await client.getPartitionProperties(partitionId);
   const startPosition = startOf(from, stream);
   if (typeof from === 'number' && from < stream.beginningSequenceNumber) {
-    onNotice(
-      `Partition ${partitionId} starts at event ${stream.beginningSequenceNumber}: the hub no longer has those before it.`,
-    );
+    onNotice({
+      code: 'events_expired',
+      args: { partition: partitionId, firstSequence: stream.beginningSequenceNumber },
+    });
   }
   const isAhead = (): boolean => to instanceof Date && to.getTime() > Date.now();
   let isOpen = isAhead();

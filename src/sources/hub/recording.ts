@@ -1,5 +1,6 @@
 import { isUtf8 } from 'node:buffer';
 import { messageOf, Rejection } from '../../errors';
+import { type Finding, sentenceOf } from '../../findings/finding';
 import { stringifyJson } from '../../shape/json/values';
 import { Picker } from '../../shape/records/pick';
 import { streamPieces } from '../files/pieces';
@@ -21,8 +22,6 @@ export interface Delivery {
 
 /** Large events make smaller batches, as the host's own buffers do. */
 const BATCH_BYTES = 64 << 20;
-const EXAMPLE =
-  '{"partitionId":"0","sequenceNumber":17,"enqueuedTimeUtc":"2026-01-05T10:00:00.250Z","body":"{\\"n\\":1}"}';
 /** The start of an array of events, or of an event that is printed over several lines. */
 const NOT_IN_LINES = /^\s*(\[\s*[{\]]|\{[ \t]*[\r\n])/;
 const START_BYTES = 1024;
@@ -69,13 +68,13 @@ export async function* readRecording(
   name: string,
   raw: AsyncIterable<Buffer>,
   batchSize: number,
-  onProblem: (problem: string) => void,
+  onUnreadable: (sentence: string, failure: Finding) => void,
 ): AsyncIterable<Delivery> {
   const batcher = new Batcher(batchSize);
   try {
     const { head, all } = await peek(decodeJsonFile(raw, name), START_BYTES);
     const read = NOT_IN_LINES.test(head.toString('utf8', 0, START_BYTES)) ? readValues : readLines;
-    yield* read(all, batcher, (problem) => onProblem(`${name}, ${problem}`));
+    yield* read(name, all, batcher, (failure) => onUnreadable(sentenceOf(failure), failure));
   } catch (error) {
     throw error instanceof Rejection ? new InputError(`Cannot read ${name}: ${error.message}`) : error;
   }
@@ -83,9 +82,10 @@ export async function* readRecording(
 }
 
 async function* readLines(
+  file: string,
   text: AsyncIterable<Buffer>,
   batcher: Batcher,
-  onProblem: (problem: string) => void,
+  onUnreadable: (failure: Finding) => void,
 ): AsyncIterable<Delivery> {
   let lineNumber = 0;
   for await (const lines of wholeLines(text)) {
@@ -100,7 +100,7 @@ async function* readLines(
         event ??= parseLine(lines.subarray(start, end));
         full = event && batcher.add(event);
       } catch (error) {
-        onProblem(`line ${lineNumber}: ${messageOf(error)}. A recorded event is one line such as ${EXAMPLE}`);
+        onUnreadable({ code: 'recorded_line_unreadable', args: { file, line: lineNumber, reason: messageOf(error) } });
       }
       if (full) yield full;
       start = end + 1;
@@ -109,9 +109,10 @@ async function* readLines(
 }
 
 async function* readValues(
+  file: string,
   text: AsyncIterable<Buffer>,
   batcher: Batcher,
-  onProblem: (problem: string) => void,
+  onUnreadable: (failure: Finding) => void,
 ): AsyncIterable<Delivery> {
   let number = 0;
   // With no value taken whole, an array comes an item at a time, and a bad item costs only itself.
@@ -124,7 +125,7 @@ async function* readValues(
         const event = parseLine(bytes);
         full = event && batcher.add(event);
       } catch (error) {
-        onProblem(`item ${number}: ${messageOf(error).replace(/\.$/, '')}. A recorded event is such as ${EXAMPLE}`);
+        onUnreadable({ code: 'recorded_item_unreadable', args: { file, item: number, reason: messageOf(error) } });
       }
       if (full) yield full;
     }

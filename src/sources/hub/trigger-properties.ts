@@ -1,14 +1,8 @@
+import type { Finding } from '../../findings/finding';
 import { type Json, parseJson } from '../../shape/json/values';
 import { type BatchProperties, eventProperties } from './event-properties';
 import { type RawMetadata, textOf } from './raw-metadata';
 import type { TriggerMetadata } from './trigger-metadata';
-
-const INEXACT =
-  "Silt cannot reach the host's own text of the events' properties in this version of the Functions worker or @azure/functions. " +
-  'They are stored with the first letter of each name in lower case, and whole numbers past 2^53 rounded. Please report it.';
-const MISALIGNED =
-  'The Event Hubs trigger gave a list of properties that is not as long as its list of events, so that list is not stored. ' +
-  'Check that host.json names extension bundle 4.';
 
 /** In the host's text of system properties: a key that may be more than the position. Most batches need no parsing. */
 const MORE_THAN_POSITION =
@@ -19,7 +13,7 @@ export function readTriggerProperties(
   count: number,
   metadata: TriggerMetadata | undefined,
   raw: RawMetadata | undefined,
-  onNotice: (notice: string) => void,
+  onNotice: (notice: Finding) => void,
 ): BatchProperties | undefined {
   const [own, system] = [textOf(raw?.PropertiesArray), textOf(raw?.SystemPropertiesArray)];
   if (own === undefined || system === undefined) return parseProperties(count, metadata, raw, onNotice);
@@ -38,12 +32,12 @@ function parseProperties(
   count: number,
   metadata: TriggerMetadata | undefined,
   raw: RawMetadata | undefined,
-  onNotice: (notice: string) => void,
+  onNotice: (notice: Finding) => void,
 ): BatchProperties | undefined {
   const aligned = (list: unknown): Json[] | undefined => {
     if (!Array.isArray(list) || list.length === 0) return undefined;
     if (list.length === count) return list;
-    onNotice(MISALIGNED);
+    onNotice({ code: 'event_properties_misaligned', args: {} });
     return undefined;
   };
   const exact = (
@@ -56,7 +50,7 @@ function parseProperties(
     if (text !== undefined) return mayHoldAny.test(text) ? aligned(parseJson(text)) : undefined;
     const list = aligned(converted);
     if (!list?.some(holdsAny)) return undefined;
-    onNotice(INEXACT);
+    onNotice({ code: 'event_properties_inexact', args: {} });
     return list;
   };
   const own = exact('PropertiesArray', /"/, metadata?.propertiesArray, (item) =>

@@ -2,6 +2,7 @@ import { rmSync } from 'node:fs';
 import { gzipSync } from 'node:zlib';
 import { scratchPath } from '../../engine/scratch';
 import { Rejection, UsageError } from '../../errors';
+import type { Finding } from '../../findings/finding';
 import type { Source } from '../../pipeline/definition';
 import type { Pipeline } from '../../pipeline/pipeline';
 import { tableNameOfFile } from '../../schema/names';
@@ -55,7 +56,7 @@ export async function pull(
   const close = (): void => {
     for (const file of [pageFile, recordsFile]) rmSync(file, { force: true });
   };
-  const notices: string[] = [];
+  const notices: Finding[] = [];
   const page: Pull = {
     askedAt: Date.now(),
     notices,
@@ -76,15 +77,12 @@ export async function pull(
     const { document, isTooLarge } = await documentOf(page);
     const failure = picker.steps.length > 0 ? failureKey(document) : undefined;
     if (failure && recordsOf(document, picker)?.length) {
-      notices.push(`${page.name} reports a failure in "${failure}" beside its records, so some may be missing.`);
+      notices.push({ code: 'api_error_beside_records', args: { url: page.name, key: failure } });
     }
     return { ...answer, document, isTooLarge };
   };
   const noteUnfollowed = (sign: string | undefined): void => {
-    if (!sign) return;
-    notices.push(
-      `Page ${pages} of ${page.name} seems to have a next page, by its "${sign}", which was not fetched. Say how in the pipeline's "source.paging".`,
-    );
+    if (sign) notices.push({ code: 'api_next_page_not_fetched', args: { url: page.name, page: pages, hint: sign } });
   };
 
   try {
@@ -93,7 +91,7 @@ export async function pull(
     if (!source.paging && !nextLink(answer)) {
       const failure = failureOf(firstDocument, pipeline);
       if (failure && pipeline.definition.bronze?.mode === 'replace') throw new Rejection(failure);
-      if (failure) notices.push(`${page.name}: ${failure}`);
+      if (failure) notices.push({ code: 'api_error_response', args: { url: page.name, reason: failure } });
       noteUnfollowed(
         signOfMore(firstDocument, answer.headers, 1, recordsOf(firstDocument, picker)?.length ?? Infinity),
       );
@@ -125,9 +123,7 @@ export async function pull(
             if (numbered.size > 1) return;
             if (sign)
               throw new Rejection(`It is the same as the first, whose "${sign}" tells of more. ${CHECK_PAGING}`);
-            notices.push(
-              `${page.name} gave the same records for every page. If it has more, check "paging" in the pipeline.`,
-            );
+            notices.push({ code: 'api_pages_identical', args: { url: page.name } });
             return;
           }
           numbered.add(digest);
