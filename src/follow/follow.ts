@@ -3,7 +3,8 @@ import { assertWritable } from '../delta/log/protocol';
 import { areLive } from '../delta/maintenance/compact';
 import type { Snapshot } from '../delta/snapshot';
 import { TableError } from '../errors';
-import { type Report, textOf } from '../lake/report';
+import type { Finding } from '../findings/finding';
+import type { Remark, Report } from '../lake/report';
 import { bronzeFor } from '../pipeline/destination';
 import { Binding, Outgrown } from './binding';
 import { changeOfDefinition } from './changed';
@@ -38,9 +39,9 @@ async function step(follower: Follower, report: Report, isAsked: boolean): Promi
   const until = (await follower.limit?.()) ?? Number.POSITIVE_INFINITY;
   const input = await source.refresh();
   report.waits.delete(target.name);
-  const awaited = await awaitedInput(follower, input, until, isAsked);
-  if (awaited) report.waits.set(target.name, `${target.name} waits for ${awaited}.`);
-  if (awaited || until < 0 || !input.exists || (!before.exists && input.files.size === 0)) return 'done';
+  const wait = await waitForInput(follower, input, until, isAsked);
+  if (wait) report.wait({ ...wait, table: target.name });
+  if (wait || until < 0 || !input.exists || (!before.exists && input.files.size === 0)) return 'done';
   assertWritable(target.name, snapshot);
 
   const definition = definitionOf(follower);
@@ -61,17 +62,25 @@ export function definitionOf({ definition, source }: Follower): Stated {
 }
 
 /** The table that must get further first, if there are rows on their way. */
-async function awaitedInput(
+async function waitForInput(
   { destination, source, alsoReads }: Follower,
   input: Snapshot,
   until: number,
   isAsked: boolean,
-): Promise<string | undefined> {
+): Promise<Finding | undefined> {
   // The source's rebuild will make this table again in any case.
-  if (rebuildOf(input) && !isAsked) return `${source.name}, which is being made again`;
-  if (input.exists) return until < 0 && input.files.size > 0 ? alsoReads?.name : undefined;
+  if (rebuildOf(input) && !isAsked) return { code: 'waits_for_rebuild', args: { input: source.name } };
+  if (input.exists) {
+    const isHeldBack = alsoReads && until < 0 && input.files.size > 0;
+    return isHeldBack ? { code: 'waits_for_table', args: { input: alsoReads.name } } : undefined;
+  }
   const bronze = await bronzeFor(destination).lastSeen();
-  return bronze.files.size > 0 ? source.name : undefined;
+  return bronze.files.size > 0 ? { code: 'waits_for_table', args: { input: source.name } } : undefined;
+}
+
+/** The name that a finding offers in place of a misspelt one, if it offers any. */
+function suggestionIn({ finding }: Remark): string | undefined {
+  return (finding?.args as { suggestion?: string } | undefined)?.suggestion;
 }
 
 async function act(work: Work, change: string | undefined, isAsked: boolean): Promise<Outcome> {
@@ -89,10 +98,8 @@ async function act(work: Work, change: string | undefined, isAsked: boolean): Pr
   const obstacle = follower.obstacle?.(input.columns);
   if (obstacle) {
     report.remark(obstacle);
-    report.waits.set(
-      target.name,
-      `${target.name} waits for the column "${obstacle.word}" in ${source.name}, where its rows are. ${/Did you mean .*/.exec(textOf(obstacle))?.[0] ?? ''}`.trim(),
-    );
+    const args = { input: source.name, column: obstacle.word ?? '', suggestion: suggestionIn(obstacle) };
+    report.wait({ code: 'waits_for_column', table: target.name, args });
     return 'done';
   }
   if (cause !== undefined) return startRebuild(work, cause);

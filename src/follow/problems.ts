@@ -7,6 +7,7 @@ import { isAllNull } from '../delta/statistics/skipping';
 import type { DeltaTable } from '../delta/table';
 import { withSession } from '../engine/session';
 import { identifier, literal } from '../engine/sql';
+import { type Problem, type ProblemCode, reasonOf } from '../findings/problems';
 import { OWN } from '../schema/columns';
 import { nullColumn, ownColumn, selectList } from './projection';
 import type { Test } from './sql/results';
@@ -36,7 +37,17 @@ export const PROBLEM_COLUMNS: readonly Column[] = [
   column('window_start', 'timestamp'),
   column('window_end', 'timestamp'),
   column('window_group', 'string'),
+  // Last, since a table from before this column gains it with its next commit. Its old rows have null.
+  column('code', 'string'),
 ];
+
+/** The columns that say what went wrong. The others say where. */
+const DETAILS = ['expression', 'value', 'reason', 'code'];
+
+/** The part of a `Test` that says which problem it finds. */
+export function codeAndReason(problem: Problem): { code: ProblemCode; reason: string } {
+  return { code: problem.code, reason: literal(reasonOf(problem)) };
+}
 
 /** What tells one window's problems from another's. */
 export const WINDOW_ID = "concat_ws('|', epoch_us(window_start), epoch_us(window_end), window_group)";
@@ -59,20 +70,20 @@ export function anyOf(tests: readonly Test[]): string {
 
 /** A list with a row's problems, and nulls. */
 export function casesOf(checks: readonly Omit<Check, 'rows'>[]): string {
-  const cases = checks.map(
-    ({ when, expression, value, reason }) =>
-      `CASE WHEN ${when} THEN {'expression': ${literal(expression)}, 'value': ${value}, 'reason': ${reason}} END`,
-  );
+  const cases = checks.map(({ when, expression, value, reason, code }) => {
+    const codeSql = code ? literal(code) : 'NULL::VARCHAR';
+    const details = `{'expression': ${literal(expression)}, 'value': ${value}, 'reason': ${reason}, 'code': ${codeSql}}`;
+    return `CASE WHEN ${when} THEN ${details} END`;
+  });
   return `[${cases.join(', ')}]`;
 }
 
 /** From queries with `_silt_cases` and some of the table's other columns, a row for each case. */
 export function unnested(queries: readonly string[]): string {
-  const none = `SELECT ${selectList(PROBLEM_COLUMNS.slice(3).map(nullColumn))} WHERE false`;
+  const others = PROBLEM_COLUMNS.filter(({ name }) => !DETAILS.includes(name));
+  const none = `SELECT ${selectList(others.map(nullColumn))} WHERE false`;
   const all = [none, ...queries].map((query) => `(${query})`).join(' UNION ALL BY NAME ');
-  const details = PROBLEM_COLUMNS.slice(0, 3).map(
-    ({ name }) => `_silt_case['${name}']::VARCHAR AS ${identifier(name)}`,
-  );
+  const details = DETAILS.map((name) => `_silt_case['${name}']::VARCHAR AS ${identifier(name)}`);
   return `SELECT ${details}, * EXCLUDE (_silt_case, _silt_cases)
     FROM (SELECT *, unnest(_silt_cases) AS _silt_case FROM (${all})) WHERE _silt_case IS NOT NULL`;
 }

@@ -50,8 +50,7 @@ export async function startRebuild(work: Work, cause: string, learned?: Learned)
   const { source, version, latest, exact } = everything(input, until);
   if (!exact && follower.alsoReads) {
     // A compaction has merged rows that may be read with rows that may not, whose problems would be recorded twice.
-    const wait = `${target.name} is not made again until ${follower.alsoReads.name} has caught up. Run silt promote first.`;
-    report.waits.set(target.name, wait);
+    report.wait({ code: 'rebuild_waits_for_table', table: target.name, args: { input: follower.alsoReads.name } });
     return 'done';
   }
   const listing: Listing = { source, version, identity: identityOf(input) };
@@ -76,7 +75,7 @@ export async function startRebuild(work: Work, cause: string, learned?: Learned)
     return 'lost';
   }
   derived.landed();
-  if (before.exists && !isWhole) report.notices.add(`${target.name} is being made again, since ${cause}.`);
+  if (before.exists && !isWhole) report.notify({ code: 'rebuild_started', table: target.name, args: { cause } });
   if (before.rebuild) await removeRebuild(destination.lake, target, before.rebuild.id);
   return isWhole && version >= Math.min(latest, until) ? 'done' : 'more';
 }

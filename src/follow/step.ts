@@ -62,7 +62,8 @@ export class Step {
     }
     const { target, subject = 'its SQL' } = stepping;
     throw new DefinitionError(
-      `${target.name}: ${subject} failed. ${oneLine(messageOf(failure))} Correct it in the pipeline.`,
+      target.name,
+      `${subject} failed. ${oneLine(messageOf(failure))} Correct it in the pipeline.`,
     );
   }
 

@@ -8,11 +8,12 @@ import type { Report } from '../lake/report';
 import { mistakesOf } from '../lake/summary';
 import type { Destination } from '../pipeline/destination';
 import { expandTableName } from '../pipeline/pipeline';
-import { BINDING_PROPERTY, doubtAbout } from './binding';
+import { BINDING_PROPERTY } from './binding';
 import { Companions } from './companions';
 import { definitionProperties, type Stated } from './fingerprint';
 import type { Follower } from './follower';
 import type { Increment } from './increment';
+import { mistakeProperties } from './mistakes';
 import { type Made, positionId, type Standing, sourceIdentityId } from './standing';
 import { Step, type Stepping } from './step';
 
@@ -65,7 +66,11 @@ export async function derive(
   );
   const { state, edits, binding } = step;
   binding.mistakes = mistakesOf(step.report);
-  const configuration = { [BINDING_PROPERTY]: binding.toString(), ...(await start.companions.configuration(edits)) };
+  const configuration = {
+    [BINDING_PROPERTY]: binding.toString(),
+    ...mistakeProperties(step.report),
+    ...(await start.companions.configuration(edits)),
+  };
   return {
     made: { ...result, state, edits, txns: new Map(), configuration },
     landed() {
@@ -73,7 +78,8 @@ export async function derive(
       const isSilver = placeOf(target).layer === 'silver' && placeOf(source).layer === 'bronze';
       if (isSilver) report.rowsRead += newRows;
       report.addRows(target.name, result.rows ?? rowCount(result.adds));
-      if (binding.doubt) report.notices.add(doubtAbout(target.name, binding.doubt));
+      if (binding.doubt)
+        report.notify({ code: 'results_in_doubt', table: target.name, args: { doubt: binding.doubt } });
     },
     async lost() {
       await discard(target, result.adds);

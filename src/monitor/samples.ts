@@ -91,6 +91,8 @@ export interface ProblemKind {
   /** The problems table. */
   table: string;
   expression: string;
+  /** Null for rows that were written before problems had codes. */
+  code: string | null;
   reason: string;
   count: number;
   /** The latest values. */
@@ -104,11 +106,13 @@ export async function problemKinds(table: DeltaTable): Promise<ProblemKind[]> {
   if (files.length === 0) return [];
   return withSession(async (session) => {
     const { sql } = await scan(session, table, { ...version, files });
-    const values = `SELECT expression, reason, value[:${CELL_LENGTH}] AS shown, count(*) AS count,
+    const code = findColumn(version.columns, 'code') ? 'code' : 'NULL::VARCHAR';
+    const values = `SELECT expression, ${code} AS code, reason, value[:${CELL_LENGTH}] AS shown, count(*) AS count,
         max(${sortKey(['_ingested_at', '_sequence', '_index', 'window_start'])}) AS last FROM (${sql}) GROUP BY ALL`;
     const rows = await session.rows<Omit<ProblemKind, 'table'>>(
-      `SELECT expression, reason[:${2 * CELL_LENGTH}] AS reason, sum(count)::DOUBLE AS count, coalesce(arg_max(shown, last, 3), []) AS values
-       FROM (${values}) GROUP BY ALL ORDER BY 3 DESC, 1, 2 LIMIT 10`,
+      `SELECT expression, max(code) AS code, reason[:${2 * CELL_LENGTH}] AS reason, sum(count)::DOUBLE AS count,
+         coalesce(arg_max(shown, last, 3), []) AS values
+       FROM (${values}) GROUP BY ALL ORDER BY 4 DESC, 1, 3 LIMIT 10`,
     );
     return rows.map((row) => ({ table: table.name, ...row }));
   });

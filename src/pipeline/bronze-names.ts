@@ -6,8 +6,10 @@ import { parsePath, pathOfKeys } from '../shape/records/paths';
 import { KEPT_MARK } from '../shape/records/pick';
 import { LEFTOVER_MARK } from '../shape/records/pivot';
 import { sharedSteps, withinRecords } from '../shape/records/reshape';
-import { nearestTo, suggestion } from '../text';
+import { nearestTo } from '../text';
 import type { BronzeDefinition, Definition } from './definition';
+
+const MAX_CHOICES_SHOWN = 30;
 
 /** Finds the paths under `bronze` that have matched nothing. `sample` has a sample's paths, from the top of its documents. */
 export function bronzeRemarks(
@@ -37,8 +39,7 @@ export function bronzeRemarks(
       .filter((other) => `.${other}`.includes(`.${path}.`))
       .map((other) => parsePath(other).at(-1) as string);
     for (const [key, word] of Object.entries({ name, value })) {
-      if (!keys.includes(word))
-        remarks.push(unmatched([...place, key], word, keys, keys.length === 0 ? 'or the other key of its pairs ' : ''));
+      if (!keys.includes(word)) remarks.push(unmatched([...place, key], word, keys, keys.length === 0));
     }
   }
   return remarks;
@@ -74,9 +75,17 @@ function reshapingRemarks(
 }
 
 /** For a name that matches nothing. `valid` are those that would. */
-export function unmatched(place: readonly string[], word: string, valid: readonly string[], or = ''): Remark {
-  const hint = suggestion(word, [...new Set(valid)]);
-  return { place, word, text: `"${word}" ${or}has matched nothing so far. ${hint}`.trim(), isMistake: true };
+export function unmatched(
+  place: readonly string[],
+  word: string,
+  valid: readonly string[],
+  isEitherOfPair?: boolean,
+): Remark {
+  const names = [...new Set(valid)];
+  const suggestion = names.length > 0 ? nearestTo(word, names) : undefined;
+  const choices = suggestion === undefined ? names.slice(0, MAX_CHOICES_SHOWN) : undefined;
+  const args = { name: word, suggestion, choices, isEitherOfPair };
+  return { place, word, finding: { code: 'unknown_name', args }, isMistake: true };
 }
 
 function withParents(path: string): string[] {

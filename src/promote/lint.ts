@@ -9,7 +9,7 @@ import { type Node, nodesOf } from '../query/references';
 import { calledBy, expressionTree, statementTree } from '../query/syntax';
 import { nearestTo } from '../text';
 import { type Updater, updatersOf } from './followers';
-import { describeCircle, inOrder } from './order';
+import { cycleFinding, inOrder } from './order';
 
 /** The mistakes that show in a pipeline's file alone, with no data. */
 export async function lint(destination: Destination): Promise<Remark[]> {
@@ -29,7 +29,7 @@ export async function lint(destination: Destination): Promise<Remark[]> {
     }
   });
   for (const circle of (await inOrder(updatersOf(destination))).circles) {
-    remarks.push({ place: [...(circle[0] as Updater).place, 'sql'], text: describeCircle(circle), isMistake: true });
+    remarks.push({ place: [...(circle[0] as Updater).place, 'sql'], finding: cycleFinding(circle), isMistake: true });
   }
   return remarks;
 }
@@ -40,17 +40,16 @@ async function lintSql(session: Session, text: string, isQuery: boolean): Promis
     tree = await (isQuery ? statementTree(session, text) : expressionTree(session, text));
   } catch (error) {
     if (!(error instanceof SqlError)) throw error;
-    return [{ text: `This is not valid SQL. ${oneLine(error.message)}`, isMistake: true }];
+    return [{ finding: { code: 'invalid_sql', args: { message: oneLine(error.message) } }, isMistake: true }];
   }
   const called = [...nodesOf(tree)]
     .filter((node) => node.class === 'FUNCTION' && calledBy(node) !== 'unnest')
     .map(calledBy);
   const known = called.length > 0 ? await functionNames(session) : [];
   const unknown = [...new Set(called)].filter((name) => !known.includes(name));
-  const remarks = unknown.map((word) => {
-    const nearest = nearestTo(word, known);
-    const hint = nearest === undefined ? '' : ` Did you mean "${nearest}"?`;
-    return { word, text: `DuckDB has no function "${word}".${hint}`, isMistake: true };
+  const remarks = unknown.map((name): Omit<Remark, 'place'> => {
+    const args = { name, suggestion: nearestTo(name, known) };
+    return { word: name, finding: { code: 'unknown_function', args }, isMistake: true };
   });
   return !isQuery && seesOnlyItsBatch(tree) ? [...remarks, OVER_A_BATCH] : remarks;
 }

@@ -1,4 +1,5 @@
 import type { DeltaTable } from '../delta/table';
+import type { Finding } from '../findings/finding';
 import { placeOf } from '../lake/lake';
 import { fold } from '../schema/names';
 import type { Updater } from './followers';
@@ -43,9 +44,8 @@ export function updaterOf(updaters: readonly Updater[], name: string): Updater |
   );
 }
 
-export function describeCircle(circle: readonly Updater[]): string {
-  const names = [...circle, circle[0] as Updater].map(({ target }) => target.name);
-  return `SQL tables cannot read each other in a circle: ${names.join(' reads ')}. Change one of these queries.`;
+export function cycleFinding(circle: readonly Updater[]): Finding {
+  return { code: 'sql_tables_form_cycle', args: { tables: circle.map(({ target }) => target.name) } };
 }
 
 /** The updater of a table, and those of all that are made from it. */

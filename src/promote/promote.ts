@@ -1,5 +1,6 @@
 import { publishQuarantine } from '../bronze/quarantine/quarantine';
 import { stopsNoOther, TableError, unlessUnreadable } from '../errors';
+import { DefinitionError } from '../follow/sql/expressions';
 import { Kinds } from '../lake/kinds';
 import type { Lake } from '../lake/lake';
 import { type Remark, Report } from '../lake/report';
@@ -10,7 +11,7 @@ import { loadPipeline, shippedPipelineNames } from '../pipeline/load';
 import { type Pipeline, plainPipeline } from '../pipeline/pipeline';
 import { dueKinds } from './due';
 import { type Updater, updatersOf } from './followers';
-import { describeCircle, inOrder, withFollowers } from './order';
+import { cycleFinding, inOrder, withFollowers } from './order';
 
 export interface PromoteOptions {
   /** No new step starts after this time; the next wake-up goes on. */
@@ -32,7 +33,7 @@ export function promote(
     if (pipeline.split) for (const remark of await unmatchedSplit(destination, kinds)) report.remark(remark);
     const due = await dueKinds(kinds, rebuild !== false);
     const ordered = await inOrder(silverFirst(due.destinations.flatMap(updatersOf)));
-    for (const circle of ordered.circles) report.failures.add(describeCircle(circle));
+    for (const circle of ordered.circles) report.fail(cycleFinding(circle));
     const failed = new Set<Updater>();
     const updaters = new Set(typeof rebuild === 'string' ? withFollowers(ordered, rebuild) : ordered.updaters);
     const hasTime = (): boolean => lake.clock.now() < deadline;
@@ -42,7 +43,8 @@ export function promote(
         return await updater.update(report, rebuilds);
       } catch (error) {
         if (!stopsNoOther(error)) throw error;
-        report.failures.add(error.message);
+        if (error instanceof DefinitionError) report.fail(error.finding);
+        else report.fail({ code: 'failed', table: updater.target.name, args: { message: error.message } });
         failed.add(updater);
         updaters.delete(updater);
         return false;
@@ -70,7 +72,7 @@ export function promote(
     }
     await publishQuarantine(lake, table).catch((error: unknown) => {
       if (!(error instanceof TableError)) throw error;
-      report.failures.add(error.message);
+      report.fail({ code: 'failed', table: `quarantine.${table}`, args: { message: error.message } });
     });
     return report;
   });
@@ -122,10 +124,7 @@ export async function knownDestinations(lake: Lake, report: Report): Promise<Des
     if (owner === undefined) destinations.push({ lake, table, pipeline: plainPipeline(table) });
     else if (shipped === 'true' && shippedPipelineNames().includes(owner))
       destinations.push({ lake, table, pipeline: loadPipeline(owner) });
-    else
-      report.notices.add(
-        `bronze.${table} was left out: it belongs to the pipeline "${owner}". Give that file with --pipeline.`,
-      );
+    else report.notify({ code: 'pipeline_not_given', table: `bronze.${table}`, args: { pipeline: owner } });
   }
   return destinations;
 }

@@ -1,9 +1,10 @@
 import { type Column, sqlType } from '../delta/columns';
 import type { Rows } from '../delta/files/scan';
 import type { Session } from '../engine/session';
-import { fileLiteral, identifier, literal } from '../engine/sql';
+import { fileLiteral, identifier } from '../engine/sql';
 import { coalesced, converted, keyOf, textOf } from '../follow/fields/convert';
 import { type Field, fieldsOf, findField, kindOfType, type Member } from '../follow/fields/field';
+import { codeAndReason } from '../follow/problems';
 import { computedPath, nullColumn, type Projected, project, unchanged, withAdded } from '../follow/projection';
 import type { Expressions } from '../follow/sql/expressions';
 import type { Cell } from '../parquet/cells';
@@ -63,19 +64,18 @@ export class SettledTypes {
       if (isSettled(first) || pathOf(first) === undefined) continue;
       const { type, timeZone } = settlement;
       if (timeZone && field.members.some((member) => member.type === 'timestamp')) {
-        this.#sql.notify(
-          `bronze read some times of "${name}" before the pipeline gave their zone. Those that named none stay in UTC, not ${timeZone}.`,
-        );
+        this.#sql.notify({ code: 'time_zone_given_late', args: { name, timeZone } });
       }
       const read = await this.#read(rows, field, settlement, replacements.size);
       rows = read.rows;
       if (field.members.some((member) => member.type !== type && type !== 'string')) {
         const value = textOf(field.members);
-        const reason = literal(`${field.name} cannot be read as ${type} unchanged.`);
+        const code = kindOfType(type) === 'time' ? 'time_not_of_declared_type' : 'value_not_of_declared_type';
+        const problem = codeAndReason({ code, args: { name: field.name, type } });
         this.#sql.check(
           rows,
           { part: 'types', name },
-          { when: `${value} IS NOT NULL AND (${read.sql}) IS NULL`, value, reason },
+          { when: `${value} IS NOT NULL AND (${read.sql}) IS NULL`, value, ...problem },
         );
       }
       for (const column of field.columns) replacements.set(column, undefined);

@@ -1,4 +1,5 @@
 import type { Session } from '../../engine/session';
+import { type Problem, reasonOf } from '../../findings/problems';
 import { isSettled } from '../../schema/columns';
 import { converted, NEAREST, unconverted } from './convert';
 import { type Field, kindOfType, type Member } from './field';
@@ -70,9 +71,14 @@ export async function learn(
   return found.length > 0;
 }
 
+export function unreadableProblem(name: string, type: string): Problem {
+  const expected = kindOfType(type);
+  if (expected === 'time') return { code: 'unreadable_time', args: { name } };
+  return { code: 'unreadable_value', args: { name, expected } };
+}
+
 export function unreadableReason(name: string, type: string): string {
-  const kinds = { number: 'a number', time: 'a time', boolean: 'true or false', text: 'text' };
-  return `${name} cannot be read as ${kinds[kindOfType(type)]}.`;
+  return reasonOf(unreadableProblem(name, type));
 }
 
 type Shows = (fact: string, when: string) => boolean;

@@ -4,8 +4,8 @@ import { loadFunctions } from '../../engine/functions';
 import { keepRows } from '../../engine/parquet';
 import { ITEM, numberedItems, salvage } from '../../engine/salvage';
 import { type Session, SqlError } from '../../engine/session';
-import { literal } from '../../engine/sql';
 import { SiltError } from '../../errors';
+import { type Finding, sentenceOf } from '../../findings/finding';
 import type { Remark, Report } from '../../lake/report';
 import { Memo } from '../../memo';
 import { unmatched } from '../../pipeline/bronze-names';
@@ -17,8 +17,8 @@ import { digest, nearestTo, suggestion } from '../../text';
 import type { Binding } from '../binding';
 import { textOf } from '../fields/convert';
 import { caseTwins, type Field, fieldOfMembers, findField } from '../fields/field';
-import { learn, type Reading, readField, type Use, unreadableReason } from '../fields/reading';
-import type { Check } from '../problems';
+import { learn, type Reading, readField, type Use, unreadableProblem } from '../fields/reading';
+import { type Check, codeAndReason } from '../problems';
 import { computedPath, isComputed, nullColumn, type Projected, project, selectList, unchanged } from '../projection';
 import { hiding, type Place } from './place';
 import { AGGREGATES, type Measure, merged, printedTest, stored, type Test } from './results';
@@ -36,7 +36,15 @@ import {
 import type { FieldAt } from './uses';
 
 /** A pipeline asks for something that its data cannot give. Only that table waits; it catches up once this is mended. */
-export class DefinitionError extends SiltError {}
+export class DefinitionError extends SiltError {
+  readonly finding: Finding;
+
+  constructor(table: string, message: string) {
+    const finding: Finding = { code: 'table_failed', table, args: { message } };
+    super(sentenceOf(finding));
+    this.finding = finding;
+  }
+}
 
 /** Where something stands in a table's definition: a key such as `add`, and the name under it. */
 export interface Label {
@@ -97,15 +105,13 @@ export class Expressions {
     if (!field) {
       const type = Object.entries(this.#setting.optional).find(([other]) => fold(other) === fold(name))?.[1];
       if (type === undefined) return undefined;
-      this.#remarkAbsent(rows, label, name, 'is optional, and has not come yet');
+      this.#remarkAbsent(rows, label, name);
       return absentField(name, type);
     }
     if (!isComputed(field.id)) this.binding.note(`${shown(label)}/${name}`, `the field ${field.id}`, `"${name}"`);
     const twins = caseTwins(rows.columns, field, name);
     if (twins.length > 0) {
-      this.notify(
-        `"${name}" in ${shown(label)} leaves out "${twins.join('", "')}", another field that differs only by case.`,
-      );
+      this.notify({ code: 'fields_differ_by_case', args: { name, usedIn: shown(label), others: twins } });
       this.binding.suspect(`"${name}"`);
     }
     return field;
@@ -136,11 +142,10 @@ export class Expressions {
     this.#setting.report.remark({ ...remark, place: [...this.#setting.place, ...keys] });
   }
 
-  #remarkAbsent(rows: Pick<Rows, 'columns'>, label: Label, word: string, state: string): void {
+  #remarkAbsent(rows: Pick<Rows, 'columns'>, label: Label, word: string): void {
     if (!this.#setting.isTrial) return;
-    const nearest = nearestTo(word, namesIn(rows));
-    const hint = nearest === undefined ? '' : ` Did you mean "${nearest}"?`;
-    this.remark(label, { word, text: `"${word}" ${state}.${hint}`, isMistake: false });
+    const args = { name: word, suggestion: nearestTo(word, namesIn(rows)) };
+    this.remark(label, { word, finding: { code: 'optional_field_absent', args }, isMistake: false });
   }
 
   /** A field as one use needs it. A value that cannot be read so is a problem. */
@@ -151,7 +156,7 @@ export class Expressions {
       this.check(rows, label, {
         when,
         value: textOf(field.members),
-        reason: literal(unreadableReason(field.name, type)),
+        ...codeAndReason(unreadableProblem(field.name, type)),
       });
     return reading;
   }
@@ -215,7 +220,7 @@ export class Expressions {
     const joined = `SELECT r.* EXCLUDE (${ITEM}), v._silt_value AS ${value}, v._silt_error AS ${error}
       FROM ${table} r JOIN ${results} v USING (${ITEM}) ORDER BY r.${ITEM}`;
     const rows = { columns: input.columns, sql: `FROM ${await keepRows(this.session, joined, input.columns.length)}` };
-    this.check(rows, label, { when: `${error} IS NOT NULL`, value: inputs, reason: error });
+    this.check(rows, label, { when: `${error} IS NOT NULL`, value: inputs, code: 'calculation_failed', reason: error });
     for (const check of checks) this.check({ ...rows, sql: `${rows.sql} WHERE ${error} IS NULL` }, label, check);
     return { rows, sql: value, type, inputs };
   }
@@ -265,12 +270,15 @@ export class Expressions {
     return result;
   }
 
-  notify(notice: string): void {
-    this.#setting.report.notices.add(`${this.#setting.table}: ${notice}`);
+  /** Reports a finding about this table. */
+  notify(finding: Finding | string): void {
+    const { table, report } = this.#setting;
+    if (typeof finding === 'string') report.notices.add(`${table}: ${finding}`);
+    else report.notify({ ...finding, table });
   }
 
   error(problem: string): DefinitionError {
-    return new DefinitionError(`${this.#setting.table}: ${problem}`);
+    return new DefinitionError(this.#setting.table, problem);
   }
 
   async #tree(label: Label, expression: string): Promise<Node> {

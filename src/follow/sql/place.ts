@@ -1,3 +1,4 @@
+import type { Problem } from '../../findings/problems';
 import type { Node } from '../../query/references';
 import { namesOf } from '../../query/syntax';
 import type { Field } from '../fields/field';
@@ -9,7 +10,7 @@ export interface Finding {
   /** Late, since it depends on parts of the expression that come after it. */
   when(): string;
   value: string;
-  reason: string;
+  problem: Problem;
   /** Set if it is a field that cannot be read as a type. */
   field?: Field;
   type?: string;

@@ -1,9 +1,10 @@
 import { storable } from '../../delta/columns';
 import type { Session } from '../../engine/session';
-import { literal } from '../../engine/sql';
+import { type Problem, type ProblemCode, reasonOf } from '../../findings/problems';
 import type { Fragments } from '../../query/syntax';
 import { kindOfType } from '../fields/field';
 import { isStorableTime } from '../fields/times';
+import { codeAndReason } from '../problems';
 import type { Finding } from './place';
 
 /** A way in which a row can cost a value, as SQL over that row. */
@@ -11,6 +12,7 @@ export interface Test {
   when: string;
   value: string;
   reason: string;
+  code?: ProblemCode;
 }
 
 /** In a measure's `around`: a struct whose members `a0`, `a1` and so on are its aggregates. */
@@ -26,30 +28,30 @@ export interface Measure {
   around: string;
 }
 
-export const CALCULATION_FAILS = 'The calculation fails for this value, as in an overflow.';
+export const CALCULATION_FAILS: string = reasonOf({ code: 'calculation_failed', args: {} });
 
 /** A result in the type that Delta stores it in. What that type, or another engine, cannot hold is null. */
 export function stored(value: string, resultType: string): { type: string; sql: string; unstorable?: Test } {
   const { type, sql } = storable(value, resultType);
-  const guarded = (fits: string, reason: string): ReturnType<typeof stored> => ({
+  const guarded = (fits: string, problem: Problem): ReturnType<typeof stored> => ({
     type,
     sql: `CASE WHEN ${fits} THEN ${sql} END`,
     unstorable: {
       when: `${value} IS NOT NULL AND ${fits} IS NOT TRUE`,
       value: `${value}::VARCHAR`,
-      reason: literal(reason),
+      ...codeAndReason(problem),
     },
   });
-  if (kindOfType(type) === 'time') return guarded(isStorableTime(value), 'The time is outside the years 1 to 9999.');
+  if (kindOfType(type) === 'time') return guarded(isStorableTime(value), { code: 'time_out_of_range', args: {} });
   if (!/HUGEINT|UBIGINT/.test(resultType) || type !== 'long') return { type, sql };
-  return guarded(`(TRY_CAST(${value} AS BIGINT) IS NOT NULL)`, 'The number is too large for 64 bits.');
+  return guarded(`(TRY_CAST(${value} AS BIGINT) IS NOT NULL)`, { code: 'number_too_large', args: {} });
 }
 
 /** One finding for each value, however often an expression uses it. */
 export function merged(findings: readonly Finding[]): Finding[] {
   const byCase = new Map<string, Finding[]>();
   for (const finding of findings) {
-    const key = `${finding.value} ${finding.reason}`;
+    const key = `${finding.value} ${reasonOf(finding.problem)}`;
     byCase.set(key, [...(byCase.get(key) ?? []), finding]);
   }
   return [...byCase.values()].map((alike) => {
@@ -60,5 +62,5 @@ export function merged(findings: readonly Finding[]): Finding[] {
 
 export async function printedTest(session: Session, fragments: Fragments, finding: Finding): Promise<Test> {
   const when = await fragments.print(session, finding.when());
-  return { when, value: await fragments.print(session, finding.value), reason: literal(finding.reason) };
+  return { when, value: await fragments.print(session, finding.value), ...codeAndReason(finding.problem) };
 }

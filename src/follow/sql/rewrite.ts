@@ -1,5 +1,6 @@
 import { functionNamed, kindOfSqlType } from '../../engine/functions';
 import { identifier } from '../../engine/sql';
+import type { Problem } from '../../findings/problems';
 import { type Node, nodesOf } from '../../query/references';
 import {
   calledBy,
@@ -14,10 +15,9 @@ import {
 import { ExactNumber } from '../../shape/json/values';
 import { textOf, textOfDouble } from '../fields/convert';
 import type { Field } from '../fields/field';
-import { type Use, unreadableReason } from '../fields/reading';
+import { type Use, unreadableProblem } from '../fields/reading';
 import { timeOfText } from '../fields/times';
 import { type Finding, guardedBy, hiding, type Place } from './place';
-import { CALCULATION_FAILS } from './results';
 import { canBeTried, fieldsIn, inputsOf, LAMBDA_FUNCTIONS, mayFail } from './traits';
 import { argumentUse, branchesOf, castType, comparedUse, type FieldAt, kindOf, mergedUse } from './uses';
 
@@ -34,7 +34,7 @@ export class Rewriter {
     const sql = this.fragments.text(result);
     this.#find(place, `TRY({v: ${sql}}) IS NULL`, {
       value: inputsOf(node, place.fieldAt),
-      reason: CALCULATION_FAILS,
+      problem: { code: 'calculation_failed', args: {} },
     });
     return this.#replaced(node, `TRY(${sql})`);
   }
@@ -117,7 +117,7 @@ export class Rewriter {
         field,
         type: signature,
         value: textOf(field.members),
-        reason: unreadableReason(field.name, type),
+        problem: unreadableProblem(field.name, type),
       });
     const isItself = sql.toLowerCase() === namesOf(node).map(identifier).join('.').toLowerCase();
     return isItself ? node : this.#replaced(node, sql);
@@ -139,8 +139,8 @@ export class Rewriter {
     }
     // A cast has the type that the pipeline wants.
     if (use !== 'whole' || original.class === 'CAST') return isDivision ? this.#replaced(original, value) : node;
-    const reason = 'The calculation needs a whole number here.';
-    if (place.catches) this.#find(place, `TRY(${value} <> trunc(${value}))`, { value: `${value}::VARCHAR`, reason });
+    const problem: Problem = { code: 'whole_number_needed', args: {} };
+    if (place.catches) this.#find(place, `TRY(${value} <> trunc(${value}))`, { value: `${value}::VARCHAR`, problem });
     return this.#replaced(original, `CASE WHEN ${value} = trunc(${value}) THEN ${value}::BIGINT END`);
   }
 
@@ -199,7 +199,7 @@ export class Rewriter {
     const [before, after] = [this.fragments.text(input), this.fragments.text(lenient)];
     this.#find(place, `TRY(${before} IS NOT NULL AND ${after} IS NULL)`, {
       value: inputsOf(child, place.fieldAt),
-      reason: `This value cannot be cast to ${target}.`,
+      problem: { code: 'cast_failed', args: { type: target } },
     });
     return lenient;
   }
@@ -210,9 +210,9 @@ export class Rewriter {
     const result = this.rewrite(node, 'value', place);
     if (kindOf(node, place.fieldAt) !== 'text' || !canBeTried(node)) return result;
     const text = `${this.fragments.text(result)}::VARCHAR`;
-    const reason = unreadableReason('This value', 'timestamp');
+    const problem = unreadableProblem('This value', 'timestamp');
     if (place.catches)
-      this.#find(place, `TRY(${text} IS NOT NULL AND ${timeOfText(text)} IS NULL)`, { value: text, reason });
+      this.#find(place, `TRY(${text} IS NOT NULL AND ${timeOfText(text)} IS NULL)`, { value: text, problem });
     return this.#replaced(node, timeOfText(text));
   }
 

@@ -65,7 +65,7 @@ export function inputsOf(expression: Node, fieldAt: FieldAt): string {
 
 export const OVER_A_BATCH: Omit<Remark, 'place'> = {
   word: 'OVER',
-  text: 'OVER sees only the rows of one batch here, so its result depends on how they arrive. Use a SQL table, which sees all rows.',
+  finding: { code: 'expression_sees_one_batch', args: {} },
   isMistake: true,
 };
 

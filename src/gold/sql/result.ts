@@ -5,11 +5,11 @@ import type { DeltaTable } from '../../delta/table';
 import { loadFunctions } from '../../engine/functions';
 import { keepRows } from '../../engine/parquet';
 import { type Session, SqlError } from '../../engine/session';
-import { identifier, literal } from '../../engine/sql';
+import { identifier } from '../../engine/sql';
 import { textOf, unconverted } from '../../follow/fields/convert';
 import { learn, type Probe, readField } from '../../follow/fields/reading';
 import type { Update } from '../../follow/follower';
-import { casesOf, POSITION_COLUMNS, unnested } from '../../follow/problems';
+import { casesOf, codeAndReason, POSITION_COLUMNS, unnested } from '../../follow/problems';
 import { computedPath, ownColumn, project } from '../../follow/projection';
 import type { Expressions } from '../../follow/sql/expressions';
 import type { Place } from '../../follow/sql/place';
@@ -106,8 +106,8 @@ async function storedRows(sql: Expressions, query: string): Promise<Rows> {
 /** A query for a finding's problems. Where its rows cannot be selected by themselves, its field's whole table is searched. */
 async function searchFor(session: Session, rewriter: QueryRewriter, finding: QueryFinding): Promise<string> {
   const { fragments } = rewriter;
-  const reason = literal(finding.reason);
-  const cases = casesOf([{ when: 'true', expression: 'sql', value: finding.value, reason }]);
+  const problem = codeAndReason(finding.problem);
+  const cases = casesOf([{ when: 'true', expression: 'sql', value: finding.value, ...problem }]);
   const { alias = '', view } = finding.positioned ?? {};
   const position = POSITION_COLUMNS.filter(({ name }) => view && findColumn(view.rows.columns, name));
   const members = [`_silt_cases: ${cases}`, ...position.map(({ name }) => `${name}: ${identifier(alias)}.${name}`)];
@@ -121,7 +121,7 @@ async function searchFor(session: Session, rewriter: QueryRewriter, finding: Que
     if (!(error instanceof SqlError) || !origin || !finding.type) throw error;
   }
   const { members: own } = inView(origin);
-  const test = { when: unconverted(own, finding.type) ?? 'false', expression: 'sql', value: textOf(own), reason };
+  const test = { when: unconverted(own, finding.type) ?? 'false', expression: 'sql', value: textOf(own), ...problem };
   const positions = POSITION_COLUMNS.map((column) => `${ownColumn(origin.view.rows, column)} AS ${column.name}`);
   return `SELECT ${casesOf([test])} AS _silt_cases, ${positions} FROM (${origin.view.rows.sql}) WHERE ${test.when}`;
 }

@@ -69,9 +69,9 @@ export async function refreshSqlTable(definition: SqlTable, report: Report, rebu
     await companionsOf(destination, target).publish();
   } catch (error) {
     if (error instanceof SqlError)
-      throw new DefinitionError(`${target.name}: sql, ${sql}, failed. ${oneLine(error.message)}`);
+      throw new DefinitionError(target.name, `sql, ${sql}, failed. ${oneLine(error.message)}`);
     if (!(error instanceof NoSuchTableError)) throw error;
-    report.waits.set(target.name, `${target.name} waits for its input. ${error.message}`);
+    report.wait({ code: 'waits_for_query_input', table: target.name, args: { message: error.message } });
   }
 }
 
@@ -94,7 +94,7 @@ async function attempt(definition: SqlTable, report: Report, isAsked: boolean): 
   if (!isOutdated && state === madeFrom) return true;
   const awaited = isAsked ? undefined : inputs.find(({ isBeingRebuilt }) => isBeingRebuilt);
   if (awaited) {
-    report.waits.set(target.name, `${target.name} waits for ${awaited.table.name}, which is being made again.`);
+    report.wait({ code: 'waits_for_rebuild', table: target.name, args: { input: awaited.table.name } });
     return true;
   }
 
