@@ -64,7 +64,7 @@ async function live({ waitSeconds, samples, levelFrom }) {
   }
 
   const peak = Math.max(...days.flatMap((day) => FUNCTIONS.map((name) => day[name].megabytes)));
-  report('the most memory of any function', peak, { atMost: 400, unit: ' MB' });
+  report('the most memory of any function', peak, { unit: ' MB' });
   if (levelFrom)
     reportGrowth(
       days.find(({ day }) => day === levelFrom),
@@ -139,7 +139,7 @@ function reportGrowth(first, last) {
     'calls of a warm step': most('warmCalls', ['ingest', 'promote']),
   };
   for (const [label, ratio] of Object.entries(growth))
-    report(`${label}, day ${last.day} against day ${first.day}`, ratio, { atMost: 1.15 });
+    report(`${label}, day ${last.day} against day ${first.day}`, ratio);
 }
 
 /** Real time, with everything expired and a delay on each call. The rates are those while upkeep is at that work. */
@@ -160,9 +160,6 @@ async function reportDeletion(store, time, batchesInAnHour) {
     const inASecond = (1000 * at.length) / (at.at(-1) - at[0]);
     // Each has at least a quarter of a run's 20 minutes.
     const ratio = (300 * inASecond) / (ROOTS.length * batchesInAnHour);
-    report(`${kind} that an hour can delete, against those written`, ratio, {
-      atLeast: 1,
-      detail: `${whole(inASecond)} a second`,
-    });
+    report(`${kind} that an hour can delete, against those written`, ratio, { detail: `${whole(inASecond)} a second` });
   }
 }

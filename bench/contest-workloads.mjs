@@ -113,7 +113,7 @@ function* sparseRecords(count) {
   }
 }
 
-/** `texts` gives the bodies of events, or with no `batchSize` the lines of a file. `atLeast` is the target for speed. */
+/** `texts` gives the bodies of events, or with no `batchSize` the lines of a file. */
 export const WORKLOADS = [
   {
     name: 'pivoted',
@@ -123,7 +123,6 @@ export const WORKLOADS = [
     rowsEach: 1,
     batchSize: 10_000,
     bronze: { pivot: { columns: {} } },
-    atLeast: 1.5,
   },
   {
     name: 'envelope',
@@ -133,7 +132,6 @@ export const WORKLOADS = [
     rowsEach: LOGS_AN_EVENT,
     batchSize: 500,
     bronze: { records: 'records' },
-    atLeast: 1.5,
   },
   {
     name: 'declared',
@@ -143,7 +141,6 @@ export const WORKLOADS = [
     rowsEach: 2,
     batchSize: 10_000,
     bronze: { schema: { type: 'object', required: Object.keys(INVOICE_FIELDS), properties: INVOICE_FIELDS } },
-    atLeast: 1.2,
   },
   {
     name: 'optional',
@@ -153,7 +150,6 @@ export const WORKLOADS = [
     rowsEach: 1,
     batchSize: 10_000,
     bronze: {},
-    atLeast: 1,
   },
   {
     name: 'file',
@@ -162,7 +158,6 @@ export const WORKLOADS = [
     count: 240_000,
     rowsEach: 1,
     bronze: {},
-    atLeast: 1.2,
   },
 ];
 

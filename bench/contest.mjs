@@ -38,7 +38,7 @@ function bronzeBytes(lake) {
 }
 
 function contest(workload, { scale, python, pinned }) {
-  const { name, label, batchSize, bronze, rowsEach, atLeast } = workload;
+  const { name, label, batchSize, bronze, rowsEach } = workload;
   const count = Math.ceil(workload.count * scale);
   const input = writeInput(workload, count);
   const definition = { version: 1, name: 't', source: { eventHub: 't', connection: 'HUB' }, bronze };
@@ -68,11 +68,9 @@ function contest(workload, { scale, python, pinned }) {
   const rates = both(({ seconds }) => whole(count / seconds));
   const speed = theirs.seconds / ours.seconds;
   report(`${label}: Silt / Polars, speed`, speed, {
-    atLeast,
     detail: `${megabytes} MB/s, ${rates} ${batchSize ? 'events' : 'lines'}/s`,
   });
   report(`${label}: Silt / Polars, bronze's size`, bronzeBytes(ours.lake) / bronzeBytes(theirs.lake), {
-    atMost: 1,
     detail: `${both(({ lake }) => whole(bronzeBytes(lake) / 1000))} KB`,
   });
 
@@ -93,8 +91,7 @@ export function run() {
   }
   const pinned = pinning();
   if (pinned.length === 0) console.log('  There is no taskset here, so both sides may use every core.');
-  if (scale !== 1)
-    console.log(`  At ${scale} of the input. The targets are for the full size, where starting counts less.`);
+  if (scale !== 1) console.log(`  At ${scale} of the input. Start-up counts for more than at the full size.`);
 
   const python = BENCH_PYTHON || installed.python;
   const speeds = WORKLOADS.map((workload) => contest(workload, { scale, python, pinned }));

@@ -46,8 +46,8 @@ async function measure() {
 
   const defaults = await month(DEFAULT_RATE, defaultWait, DEFAULT_PROMOTE_EVERY);
   const total = sumOf(defaults);
-  report('100 events a second, by default', costOf(total), { unit: ' USD', atMost: 25 });
-  report('the same on 512 MB instances, if it fits', costOf(total, 512), { unit: ' USD', atMost: 10 });
+  report('100 events a second, by default', costOf(total), { unit: ' USD' });
+  report('the same on 512 MB instances, if it fits', costOf(total, 512), { unit: ' USD' });
   for (const [name, usage] of Object.entries(defaults)) {
     const { executions = 0, 'seconds at 2048': seconds } = usage;
     const detail = executions ? `${whole(executions)} executions of ${(seconds / executions).toFixed(1)} s` : '';

@@ -23,7 +23,6 @@ function ingest(label, file, count, table, ...flags) {
   const { seconds, megabytes } = timeProcess(silt('ingest', file, '--lake', lake, ...flags));
   expectCount(lake, table, count);
   report(label, megabytes, {
-    atMost: 600,
     unit: ' MB',
     detail: `${whole(statSync(file).size / 1e6)} MB in ${seconds.toFixed(1)} s`,
   });

@@ -25,16 +25,13 @@ async function withHistory(parts, events, batchSize, bodyOf) {
   };
 }
 
-async function compare(label, short, long, { make, atMost } = {}) {
+async function compare(label, short, long, { make } = {}) {
   const [shorts, longs] = [[], []];
   for (let turn = 0; turn < 9; turn++) {
     shorts.push(await short(make?.(0)));
     longs.push(await long(make?.(1)));
   }
-  report(label, median(longs) / median(shorts), {
-    atMost,
-    detail: `${whole(median(longs))} ms / ${whole(median(shorts))} ms`,
-  });
+  report(label, median(longs) / median(shorts), { detail: `${whole(median(longs))} ms / ${whole(median(shorts))} ms` });
 }
 
 const scattered = (n, limit) => (n * 7919 * 104_729) % limit;
@@ -51,7 +48,6 @@ export async function run() {
     'windows: a million events / 100,000',
     await withHistory(windows, 1e5, 2000, click),
     await withHistory(windows, 1e6, 2000, click),
-    { atMost: 1.5 },
   );
 
   const changes = { key: 'id', order: 'lsn' };

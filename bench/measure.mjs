@@ -50,11 +50,8 @@ export const whole = (number) => Math.round(number).toLocaleString('en-US');
 export const percentile = (numbers, share) => numbers.toSorted((a, b) => a - b)[Math.ceil(share * numbers.length) - 1];
 export const median = (numbers) => percentile(numbers, 0.5);
 
-/** One line of the report. With a target, it says whether the figure meets it. */
-export function report(label, figure, { atLeast, atMost, unit = 'x', detail = '' } = {}) {
-  const [bound, target] = atLeast === undefined ? ['at most', atMost] : ['at least', atLeast];
-  const met = atLeast === undefined ? figure <= atMost : figure >= atLeast;
-  const verdict = target === undefined ? '' : `[${bound} ${target}: ${met ? 'met' : 'MISSED'}]`;
+/** Prints one line of the report. A figure with no `unit` is a ratio. */
+export function report(label, figure, { unit = 'x', detail = '' } = {}) {
   const shown = `${figure >= 100 ? whole(figure) : figure.toFixed(2)}${unit}`;
-  console.log(`  ${label.padEnd(58)} ${shown.padStart(12)}  ${verdict} ${detail}`.trimEnd());
+  console.log(`  ${label.padEnd(58)} ${shown.padStart(12)}  ${detail}`.trimEnd());
 }

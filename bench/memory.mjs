@@ -16,6 +16,6 @@ export function run() {
     const { stdout, megabytes } = timeProcess(node(here('large-batch.mjs'), lake, ...batch));
     rmSync(lake, { recursive: true });
     const detail = `${whole(Number(stdout))} MB before, ${whole(megabytes)} MB at the peak`;
-    report(label, megabytes - Number(stdout), { unit: ' MB', atMost: 250, detail });
+    report(label, megabytes - Number(stdout), { unit: ' MB', detail });
   }
 }

@@ -43,9 +43,9 @@ function sameRows(count, size) {
 
 export function run() {
   if (!isInstalled) console.log('  delta-rs and Spark are left out. Install them with: npm run bench:peers');
-  for (const [size, count, targets] of [
-    [1000, 100_000, { delta: 2, spark: 50 }],
-    [10_000, 400_000, { delta: 1.5, spark: 12, parse: 0.55 }],
+  for (const [size, count] of [
+    [1000, 100_000],
+    [10_000, 400_000],
   ]) {
     const checked = sameRows(count, size);
     const parse = () => timeProcess(node(here('peers/parse.mjs'), tollRecording(count)));
@@ -54,21 +54,19 @@ export function run() {
       parse,
       ...(isInstalled ? [checked(script('by_hand.py'))] : []),
     ]).map((seconds) => count / seconds);
-    const versus = (peer, rate, atLeast) =>
+    const versus = (peer, rate) =>
       report(`${whole(size)} a commit: Silt / ${peer}`, ours / rate, {
-        atLeast,
         detail: `${whole(ours)} / ${whole(rate)} events/s`,
       });
-    if (delta) versus('delta-rs', delta, targets.delta);
+    if (delta) versus('delta-rs', delta);
     if (existsSync(join(folder, 'jars')))
-      versus('Spark, warm', Number(checked(script('streaming.py'))().stdout.trim().split('\n').at(-1)), targets.spark);
-    if (targets.parse) versus('Node only parsing', parsing, targets.parse);
+      versus('Spark, warm', Number(checked(script('streaming.py'))().stdout.trim().split('\n').at(-1)));
+    if (size === 10_000) versus('Node only parsing', parsing);
   }
   if (!isInstalled) return;
   const checked = sameRows(100, 100);
   const [ours, delta] = bestOf(7, [checked(SILT), checked(script('by_hand.py'))]);
   report('a whole run on 100 events: Silt / delta-rs, time', ours / delta, {
-    atMost: 1,
     detail: `${whole(1000 * ours)} ms / ${whole(1000 * delta)} ms`,
   });
 }

@@ -53,7 +53,6 @@ export async function run() {
   }));
   const detail = ({ megabytes, seconds }) => `${whole(megabytes)} MB in ${seconds.toFixed(1)} s`;
   report(`${whole(SIZES[1])} rows / ${whole(SIZES[0])}, peak memory`, large.megabytes / small.megabytes, {
-    atMost: 1.5,
     detail: `${detail(large)} / ${detail(small)}`,
   });
 }

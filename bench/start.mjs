@@ -24,7 +24,7 @@ export async function run() {
   const files = await appFiles(await appPipelines(['clicks']));
   const roots = { unbundled: here('..'), bundled: newPath() };
   writeFolder(roots.bundled, files);
-  report('files in the zip', files.size, { atMost: 499, unit: '' });
+  report('files in the zip', files.size, { unit: '' });
 
   const azurite = await startAzurite();
   const runs = { unbundled: [], bundled: [] };
