@@ -5,12 +5,13 @@ import { setTimeout } from 'node:timers/promises';
 import { Turns } from '../concurrency';
 import { messageOf, UsageError } from '../errors';
 import { Lake } from '../lake/lake';
-import { summaryOf, warningsOf } from '../lake/summary';
+import type { Report } from '../lake/report';
+import { mistakesOf, summaryOf, warningsOf } from '../lake/summary';
 import { startAzurite } from '../local/azurite';
 import { DevApp } from '../local/dev-app';
 import { serveDev } from '../local/dev-server';
 import { DropFolder } from '../local/drop-folder';
-import { Monitor } from '../monitor/monitor';
+import { Monitor, REPORTS } from '../monitor/monitor';
 import { promotionOf } from '../monitor/run';
 import { destinationsOf, promote } from '../promote/promote';
 import { landingFolder } from '../sources/files/files';
@@ -27,8 +28,6 @@ interface DevOptions {
 
 const LOOK_EVERY_MS = 300;
 const TIMERS = { catch_up: 300_000, upkeep: 3_600_000 };
-/** A mistake or a wait, which every run reports for as long as it lasts. */
-const LASTING = /^(At \S.*?: |\S+ waits for )/;
 
 export async function dev({ pipeline: names = ['tolls'], port, drop }: DevOptions): Promise<void> {
   const azurite = await startAzurite();
@@ -65,6 +64,8 @@ class DevSession {
   readonly #monitor: Monitor;
   readonly #turns = new Turns();
   readonly #sent = new Map<string, number>();
+  /** The sentences of mistakes and waits. Every run repeats them for as long as they last, so they are told once. */
+  readonly #lasting = new Set<string>();
   readonly #told = new Set<string>();
   readonly #firedAt = new Map(Object.keys(TIMERS).map((name) => [name, Date.now()]));
 
@@ -84,6 +85,7 @@ class DevSession {
     this.#lake = lake;
     this.#drop = drop;
     this.#monitor = new Monitor('azure', settings);
+    REPORTS.subscribe((report) => this.#noteLasting(report as Report));
   }
 
   takeEvents(pipeline: string, events: SentEvent[]): Promise<void> {
@@ -125,9 +127,13 @@ class DevSession {
       .catch((error: unknown) => tell(`silt: ${messageOf(error)}`));
   }
 
+  #noteLasting(report: Report): void {
+    for (const sentence of [...mistakesOf(report), ...report.waits.values()]) this.#lasting.add(sentence);
+  }
+
   #log(name: string, message: string): void {
     if (this.#told.has(message)) return;
-    if (LASTING.test(message)) this.#told.add(message);
+    if (this.#lasting.has(message)) this.#told.add(message);
     tell(`[${name}] ${message}`);
   }
 

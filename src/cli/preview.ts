@@ -53,8 +53,9 @@ export async function preview(argument: string, options: PipelineOptions): Promi
   for (const line of [...mistakesOf(report), ...report.waits.values()]) tell(line);
   for (const failure of report.failures) tell(`silt: ${failure}`);
   const givesNothing = report.quarantined > 0 && !report.rows.get(`bronze.${destination.table}`);
-  // What only gold gets wrong is told, and is for `silt check` to fail on.
-  if (givesNothing || [...report.failures].some((failure) => !failure.startsWith('gold.'))) process.exitCode = 1;
+  // A failure in gold is printed, but only `silt check` exits with 1 for it.
+  const failsBeforeGold = report.failureFindings.some(({ table }) => !table?.startsWith('gold.'));
+  if (givesNothing || failsBeforeGold) process.exitCode = 1;
 }
 
 /** A line for each column, so that a wide table still fits a terminal. */

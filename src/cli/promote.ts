@@ -29,7 +29,7 @@ export async function promote(options: {
     if (pipeline) destinations.push({ lake, pipeline, table });
   }
   if (pipeline && destinations.length === 0)
-    report.notices.add(`The pipeline "${pipeline.name}" has no bronze table in this lake yet.`);
+    report.notify({ code: 'pipeline_has_no_table', args: { pipeline: pipeline.name } });
   const chosen = typeof rebuild === 'string' ? await thoseThatMake(rebuild, destinations, report) : destinations;
   const promoted = await watched(options.lake, async (work) => {
     for (const destination of chosen) await work.promote(destination, rebuild);

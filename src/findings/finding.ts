@@ -35,6 +35,11 @@ export function remedyOf({ code, table = '', args }: Finding): string | undefine
   return entryOf(code).remedy?.(args, table);
 }
 
+/** False for a code that another release has stored, and that this one has no entry for. */
+export function isKnownCode(code: string): code is FindingCode {
+  return Object.hasOwn(CATALOGUE, code);
+}
+
 function entryOf(code: FindingCode): Entry<unknown> {
   return CATALOGUE[code] as Entry<unknown>;
 }

@@ -1,5 +1,6 @@
 import { type Finding, sentenceOf } from '../findings/finding';
 
+/** A range of sequence numbers in a hub's partition whose events have not been stored. Both ends are included. */
 export interface Gap {
   partition: string;
   first: number;
@@ -28,7 +29,7 @@ export function describeRemark(remark: Remark): string {
 
 const COUNTS = ['messages', 'duplicates', 'empty', 'quarantined', 'late', 'repeats', 'rowsRead'] as const;
 
-/** What one piece of work did. */
+/** What one run of ingest, promotion or upkeep did, and what it has to tell the user. */
 export class Report {
   /** Events or files that were read and stored. */
   messages = 0;
@@ -36,15 +37,15 @@ export class Report {
   empty = 0;
   quarantined = 0;
   late = 0;
-  /** Records that `unique` left out. */
+  /** Records that `silver.unique` left out. `duplicates` counts redelivered events and files instead. */
   repeats = 0;
   /** Records that ingest read, or rows that promotion read from bronze. */
   rowsRead = 0;
-  /** In milliseconds. */
+  /** When the batch's oldest event was enqueued, in milliseconds since 1970. */
   oldestEnqueuedAt: number | undefined;
   /** The time before which a row is late in every partition, in milliseconds. */
   watermark: number | undefined;
-  /** Where a hub has events after the last that were stored: how many, and how many the table has. */
+  /** Set when a hub holds events that are newer than the last one stored: how many, and how many bronze has. */
   hub: { unstored: number; stored: number } | undefined;
   /** Rows written, by table. */
   readonly rows = new Map<string, number>();
@@ -52,14 +53,28 @@ export class Report {
   readonly problems = new Map<string, number>();
   readonly gaps: Gap[] = [];
   readonly newColumns: string[] = [];
-  /** Things to know that are no failure. */
+  /** The sentences of `notify`: things to know that are no failure. */
   readonly notices = new Set<string>();
-  /** By their description. */
+  /** The findings about the pipeline's file, keyed by their description so that each is told once. */
   readonly remarks = new Map<string, Remark>();
-  /** The tables that cannot go on yet, and what each waits for. */
+  /** The sentences of `wait`, by the table that cannot go on yet. */
   readonly waits = new Map<string, string>();
-  /** What failed while the rest went on. */
+  /** The sentences of `fail`: what failed while the rest went on. */
   readonly failures = new Set<string>();
+  /** The finding that each of those sentences was made from. */
+  readonly #findings = new Map<string, Finding>();
+
+  get noticeFindings(): Finding[] {
+    return this.#findingsOf(this.notices);
+  }
+
+  get waitFindings(): Finding[] {
+    return this.#findingsOf(this.waits.values());
+  }
+
+  get failureFindings(): Finding[] {
+    return this.#findingsOf(this.failures);
+  }
 
   addRows(table: string, count: number): void {
     this.rows.set(table, (this.rows.get(table) ?? 0) + count);
@@ -70,21 +85,31 @@ export class Report {
   }
 
   notify(finding: Finding): void {
-    this.notices.add(sentenceOf(finding));
+    this.notices.add(this.#keep(finding));
+  }
+
+  /** Takes back a notice, such as one that a fuller one replaces. */
+  withdraw(finding: Finding): void {
+    this.notices.delete(sentenceOf(finding));
   }
 
   wait(finding: Finding & { table: string }): void {
-    this.waits.set(finding.table, sentenceOf(finding));
+    this.waits.set(finding.table, this.#keep(finding));
+  }
+
+  endWait(table: string): void {
+    this.waits.delete(table);
   }
 
   fail(finding: Finding): void {
-    this.failures.add(sentenceOf(finding));
+    this.failures.add(this.#keep(finding));
   }
 
   remark(remark: Remark): void {
     this.remarks.set(describeRemark(remark), remark);
   }
 
+  /** Adds another report's counts and findings to this one. */
   include(other: Report): void {
     for (const count of COUNTS) this[count] += other[count];
     for (const [table, count] of other.problems) this.addProblems(table, count);
@@ -96,5 +121,17 @@ export class Report {
     for (const remark of other.remarks.values()) this.remark(remark);
     for (const [table, wait] of other.waits) this.waits.set(table, wait);
     for (const failure of other.failures) this.failures.add(failure);
+    for (const [sentence, finding] of other.#findings) this.#findings.set(sentence, finding);
+  }
+
+  /** Remembers a finding, and returns its sentence. */
+  #keep(finding: Finding): string {
+    const sentence = sentenceOf(finding);
+    this.#findings.set(sentence, finding);
+    return sentence;
+  }
+
+  #findingsOf(sentences: Iterable<string>): Finding[] {
+    return [...sentences].flatMap((sentence) => this.#findings.get(sentence) ?? []);
   }
 }

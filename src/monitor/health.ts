@@ -1,40 +1,42 @@
+// Judges a pipeline's health from its tables and its latest runs.
+import { GENERAL_REMEDIES } from '../findings/app';
+import { type Finding, remedyOf, sentenceOf } from '../findings/finding';
 import { doubtAbout } from '../follow/binding';
 import { pastLimitNotice } from '../lake/kinds';
 import type { Gap } from '../lake/report';
-import { counted, duration, grouped } from '../text';
 import type { TableStatus } from './flow';
-import { remedyForMistake, remedyForWait } from './remedies';
+import { type RecordedLine, recordedLines } from './recorded-findings';
 import type { Run } from './run';
 import type { QuarantineReason } from './samples';
 
 export type Health = 'healthy' | 'waiting' | 'attention' | 'failing';
 
-/** What the tables themselves show. */
+/** What the Delta tables show, apart from the history of runs. */
 interface Evidence {
   tables: readonly TableStatus[];
   gaps: readonly Gap[];
   quarantine: readonly QuarantineReason[];
 }
 
-/** One thing that keeps a pipeline from being healthy. */
-export interface Finding {
+/** One thing that keeps a pipeline from being healthy, in words, as the JSON of status has it. */
+export interface HealthFinding {
   kind: 'failure' | 'mistake' | 'waiting' | 'rebuild' | 'doubt' | 'problems' | 'quarantine' | 'gap' | 'lag';
   table?: string;
   text: string;
-  /** Absent where the text has it. */
+  /** Absent where the text itself says what to do. */
   remedy?: string;
 }
 
 export interface Diagnosis {
   health: Health;
-  findings: Finding[];
+  findings: HealthFinding[];
   problems: string[];
   waiting: string[];
   notes: string[];
 }
 
 const LONG_LAG_MS = 300_000;
-/** Three rounds of the timer that catches up. */
+/** Three rounds of the `catch_up` timer, which fires every five minutes. */
 const LONG_WAIT_MS = 900_000;
 const RECENT_MS = 3_600_000;
 
@@ -42,28 +44,35 @@ const RECENT_MS = 3_600_000;
 export function diagnose(evidence: Evidence, runs: readonly Run[], now: number): Diagnosis {
   const { tables } = evidence;
   const current = currentRuns(runs);
-  const linesOf = (key: 'waiting' | 'notes' | 'mistakes'): string[] => [
-    ...new Set(current.flatMap((run) => run[key]?.split('\n') ?? [])),
-  ];
-  const waiting = linesOf('waiting');
-  const waits = waiting.map(waitOf);
+  const linesOf = (field: 'waiting' | 'notes' | 'mistakes'): RecordedLine[] =>
+    distinctByText(current.flatMap((run) => recordedLines(run[field], run.findings)));
+  const waits = linesOf('waiting').map((line) => withRemedy('waiting', line));
+  // A rebuild or a wait already explains why a table is behind.
   const unexplained = tables.filter(({ name, rebuild }) => !rebuild && !waits.some(({ table }) => table === name));
-  const all = [
+  // The tables of several kinds share one definition, and so repeat its mistakes.
+  const findings = distinctByText([
     ...current.flatMap(failuresOf),
     ...tables.flatMap((table) => aboutTable(table, now)),
-    ...linesOf('mistakes').map((text): Finding => ({ kind: 'mistake', text, remedy: remedyForMistake(text) })),
+    ...linesOf('mistakes').map((line) => withRemedy('mistake', line)),
     ...waits,
     ...unexplained.flatMap((table) => aboutBacklog(table, now)),
     ...aboutInput(evidence, current, now),
-  ];
-  // The tables of several kinds share one definition, and so its mistakes.
-  const findings = all.filter(({ text }, index) => all.findIndex((other) => other.text === text) === index);
+  ]);
   const problems = findings.map(({ text, remedy }) => (remedy ? `${text} ${remedy}` : text));
-  const notes = linesOf('notes').filter((note) => !problems.includes(note));
-  return { health: healthOf(findings, tables.length > 0), findings, problems, waiting, notes };
+  const notes = linesOf('notes').map(({ text }) => text);
+  return {
+    health: healthOf(findings, tables.length > 0),
+    findings,
+    problems,
+    waiting: waits.map(({ text }) => text),
+    notes: notes.filter((note) => !problems.includes(note)),
+  };
 }
 
-/** The last run of each stage and partition. A rebuild of one table does not undo what was known of the others. */
+/**
+ * The last run of each stage and partition. A run of `silt rebuild --only` looks at few tables, so it is kept beside
+ * the last full promotion and does not replace it.
+ */
 function currentRuns(runs: readonly Run[]): Run[] {
   const last = new Map<string, Run>();
   for (const run of runs.toReversed()) {
@@ -73,70 +82,62 @@ function currentRuns(runs: readonly Run[]): Run[] {
   return [...last.values()];
 }
 
-function healthOf(findings: readonly Finding[], hasTables: boolean): Health {
+function distinctByText<Item extends { text: string }>(items: readonly Item[]): Item[] {
+  return items.filter(({ text }, index) => items.findIndex((other) => other.text === text) === index);
+}
+
+function healthOf(findings: readonly HealthFinding[], hasTables: boolean): Health {
   if (findings.some(({ kind }) => kind === 'failure')) return 'failing';
   if (findings.length > 0) return 'attention';
   return hasTables ? 'healthy' : 'waiting';
 }
 
-function failuresOf({ stage, partition, error }: Run): Finding[] {
+function inWords(kind: HealthFinding['kind'], finding: Finding): HealthFinding {
+  return { kind, table: finding.table, text: sentenceOf(finding), remedy: remedyOf(finding) };
+}
+
+/** A stored wait or mistake keeps its stored sentence. It gets a general remedy unless its finding has one. */
+function withRemedy(kind: 'waiting' | 'mistake', { text, table, finding }: RecordedLine): HealthFinding {
+  return { kind, table, text, remedy: (finding && remedyOf(finding)) ?? GENERAL_REMEDIES[kind] };
+}
+
+function failuresOf({ stage, partition, error }: Run): HealthFinding[] {
   if (error === undefined) return [];
-  const run = partition === undefined ? stage : `${stage} of partition ${partition}`;
-  return [{ kind: 'failure', text: `The last ${run} failed: ${error}` }];
+  return [inWords('failure', { code: 'last_run_failed', args: { stage, partition, error } })];
 }
 
-function waitOf(text: string): Finding {
-  const table = /^(\S+) waits for /.exec(text)?.[1];
-  return { kind: 'waiting', table, text, remedy: remedyForWait(text) };
-}
-
-function aboutTable(
-  { name: table, problems, rebuild, doubt, pastLimit, mistakes = [] }: TableStatus,
-  now: number,
-): Finding[] {
-  const findings = mistakes.map((text): Finding => ({ kind: 'mistake', table, text, remedy: remedyForMistake(text) }));
-  if (pastLimit && now - Date.parse(pastLimit.lastAt) < RECENT_MS) {
+function aboutTable(status: TableStatus, now: number): HealthFinding[] {
+  const { name: table, problems, rebuild, doubt, pastLimit, mistakes = [] } = status;
+  const findings = mistakes.map((text) => withRemedy('mistake', { text, table }));
+  if (pastLimit && isRecent(pastLimit.lastAt, now)) {
     findings.push({ kind: 'mistake', table, text: pastLimitNotice(table.slice('bronze.'.length)) });
   }
-  if (rebuild) {
-    const progress = `${grouped(rebuild.rowsRead)} of ${counted(rebuild.rows, 'row')} are read`;
-    findings.push({
-      kind: 'rebuild',
-      table,
-      text: `${table} is being made again, since ${rebuild.cause}: ${progress}.`,
-      remedy: 'Promotion goes on with it; until then it takes no new rows.',
-    });
-  } else if (doubt) findings.push({ kind: 'doubt', table, text: doubtAbout(table, doubt) });
-  if (problems?.lastAt && now - Date.parse(problems.lastAt) < RECENT_MS) {
-    findings.push({
-      kind: 'problems',
-      table,
-      text: `${table} had problems in the last hour, which ${problems.table} lists.`,
-      remedy: 'Correct the sender, the expression or silver.types, then run silt rebuild.',
-    });
+  if (rebuild) findings.push(inWords('rebuild', { code: 'rebuild_in_progress', table, args: rebuild }));
+  else if (doubt) findings.push({ kind: 'doubt', table, text: doubtAbout(table, doubt) });
+  if (problems?.lastAt && isRecent(problems.lastAt, now)) {
+    findings.push(inWords('problems', { code: 'recent_problems', table, args: { problemsTable: problems.table } }));
   }
   return findings;
 }
 
-function aboutBacklog({ name: table, behind = 0, waitingSince }: TableStatus, now: number): Finding[] {
+function aboutBacklog({ name: table, behind = 0, waitingSince }: TableStatus, now: number): HealthFinding[] {
   if (!waitingSince || now - Date.parse(waitingSince) <= LONG_WAIT_MS) return [];
-  const text = `${table} is ${counted(behind, 'commit')} behind.`;
-  return [{ kind: 'lag', table, text, remedy: 'Run silt promote to see why.' }];
+  return [inWords('lag', { code: 'table_behind', table, args: { commits: behind } })];
 }
 
-function aboutInput({ gaps, quarantine }: Evidence, runs: readonly Run[], now: number): Finding[] {
-  const findings: Finding[] = [];
+function aboutInput({ gaps, quarantine }: Evidence, runs: readonly Run[], now: number): HealthFinding[] {
+  const findings: HealthFinding[] = [];
   const slow = runs.filter(({ at, lagMs = 0, waitMs = 0 }) => now - at < RECENT_MS && lagMs - waitMs > LONG_LAG_MS);
-  const lag = Math.max(0, ...slow.map(({ lagMs = 0 }) => lagMs));
-  if (lag > 0) findings.push({ kind: 'lag', text: `Events reach bronze ${duration(lag)} after they were enqueued.` });
-  const missing = gaps.reduce((sum, { first, last }) => sum + last - first + 1, 0);
-  if (missing > 0) {
-    const text = `${counted(missing, 'event')} in ${counted(gaps.length, 'gap')} never arrived.`;
-    findings.push({ kind: 'gap', text, remedy: 'Fetch them with silt backfill.' });
-  }
-  if (quarantine.some(({ lastAt }) => now - Date.parse(lastAt) < RECENT_MS)) {
-    const text = 'Records went to quarantine in the last hour.';
-    findings.push({ kind: 'quarantine', text, remedy: 'Correct the pipeline, then run silt redrive.' });
+  const lagMs = Math.max(0, ...slow.map((run) => run.lagMs ?? 0));
+  if (lagMs > 0) findings.push(inWords('lag', { code: 'ingest_lags', args: { lagMs } }));
+  const events = gaps.reduce((sum, { first, last }) => sum + last - first + 1, 0);
+  if (events > 0) findings.push(inWords('gap', { code: 'events_never_arrived', args: { events, gaps: gaps.length } }));
+  if (quarantine.some(({ lastAt }) => isRecent(lastAt, now))) {
+    findings.push(inWords('quarantine', { code: 'recent_quarantine', args: {} }));
   }
   return findings;
+}
+
+function isRecent(time: string, now: number): boolean {
+  return now - Date.parse(time) < RECENT_MS;
 }

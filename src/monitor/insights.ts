@@ -20,6 +20,7 @@ export class Insights {
     this.#client.config.enableUseDiskRetryCaching = false;
   }
 
+  /** Sends the run's strings and numbers. `findings` is neither, and the text fields already say the same. */
   add({ at: _, ...run }: Run): void {
     const ofType = <T>(type: string): Record<string, T> =>
       Object.fromEntries(Object.entries(run).filter(([, value]) => typeof value === type)) as Record<string, T>;

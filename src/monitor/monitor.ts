@@ -1,3 +1,4 @@
+import { channel } from 'node:diagnostics_channel';
 import { messageOf } from '../errors';
 import { Report } from '../lake/report';
 import { type Settings, withoutSecrets } from '../storage/account';
@@ -8,6 +9,9 @@ import { type Run, runOf, type Subject } from './run';
 
 /** After a failure, a store is left alone this long. */
 const PAUSE_MS = 60_000;
+
+/** Each run's `Report` is published here before it is logged. `silt dev` listens, since its host's log has only text. */
+export const REPORTS = channel('silt:reports');
 
 /** Records what each piece of work did. No work waits for that, or fails with it. */
 export class Monitor {
@@ -37,9 +41,10 @@ export class Monitor {
       report = await work();
       return report;
     } catch (error) {
-      report.failures.add(messageOf(error));
+      report.fail({ code: 'failed', args: { message: messageOf(error) } });
       throw error;
     } finally {
+      REPORTS.publish(report);
       if (!ifEventful || isEventful(report)) this.#record(runOf(subject, started, Date.now(), report));
     }
   }

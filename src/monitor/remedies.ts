@@ -1,19 +1,6 @@
+// Suggests the entries of `silver.types` that would give each drifting field a single column.
 import { kindOfType } from '../follow/fields/field';
 import type { DriftingField } from './drift';
-
-// Tables and runs store what went wrong as sentences, so a remedy is chosen by their words.
-
-export function remedyForMistake(text: string): string {
-  return text.includes('has matched nothing')
-    ? 'If it is misspelt, correct it and run silt rebuild. Otherwise this clears when the field comes.'
-    : 'Correct the pipeline, then run silt rebuild.';
-}
-
-export function remedyForWait(text: string): string {
-  return text.endsWith('is being made again.')
-    ? 'It goes on by itself after that.'
-    : 'It goes on by itself once that is there. To look for a misspelt name, run silt check.';
-}
 
 export const REMEDY_FOR_DRIFT =
   'For one column each, add this to silver.types and run silt rebuild. A value that does not fit becomes a problem; "string" fits all.';

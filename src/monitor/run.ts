@@ -1,8 +1,10 @@
+import { type Finding, sentenceOf } from '../findings/finding';
 import { describeRemark, type Remark, type Report } from '../lake/report';
 import { problemCount } from '../lake/summary';
 import type { Destination } from '../pipeline/destination';
 import { withoutSecrets } from '../storage/account';
 import { shortened } from '../text';
+import { type RecordedFinding, recordFindings } from './recorded-findings';
 
 /** What a piece of work was about. */
 export interface Subject {
@@ -50,6 +52,8 @@ export interface Run extends Omit<Subject, 'isLive'> {
   /** The mistakes that no one table records, since they are about which kinds there are. */
   mistakes?: string;
   error?: string;
+  /** The lines of `waiting`, `mistakes`, `error` and `notes` as data. Records of release 0.1.0 have none. */
+  findings?: RecordedFinding[];
 }
 
 export function runOf({ isLive, ...subject }: Subject, started: number, at: number, report: Report): Run {
@@ -57,6 +61,7 @@ export function runOf({ isLive, ...subject }: Subject, started: number, at: numb
   const rowsOut = [...report.rows.values()].reduce((sum, rows) => sum + rows, 0);
   const text = (parts: Iterable<string>, gap: string): string | undefined =>
     shortened(withoutSecrets([...parts].join(gap)), 2000) || undefined;
+  const mistakes = [...report.remarks.values()].filter(isAboutKinds);
   return {
     ...subject,
     at,
@@ -75,10 +80,22 @@ export function runOf({ isLive, ...subject }: Subject, started: number, at: numb
     newColumns: text(report.newColumns, ', '),
     watermark,
     waiting: text(report.waits.values(), '\n'),
-    mistakes: text([...report.remarks.values()].filter(isAboutKinds).map(describeRemark), '\n'),
+    mistakes: text(mistakes.map(describeRemark), '\n'),
     notes: text(report.notices, '\n'),
     error: text(report.failures, '\n'),
+    findings: findingsOf(report, mistakes),
   };
+}
+
+/** Waits and mistakes come first. Status needs them for its remedies, and a record may not have room for all. */
+function findingsOf(report: Report, mistakes: readonly Remark[]): RecordedFinding[] | undefined {
+  const withText = (finding: Finding): Finding & { text: string } => ({ ...finding, text: sentenceOf(finding) });
+  return recordFindings([
+    ...report.waitFindings.map(withText),
+    ...mistakes.flatMap((mistake) => (mistake.finding ? { ...mistake.finding, text: describeRemark(mistake) } : [])),
+    ...report.failureFindings.map(withText),
+    ...report.noticeFindings.map(withText),
+  ]);
 }
 
 export function promotionOf({ pipeline, table }: Destination, rebuild?: boolean | string): Subject {

@@ -10,7 +10,7 @@ import { pathOf } from '../schema/columns';
 import { withoutSecrets } from '../storage/account';
 import { type DriftingField, driftingFields } from './drift';
 import { flowOf, statusOf, type TableStatus } from './flow';
-import { type Diagnosis, diagnose, type Finding, type Health } from './health';
+import { type Diagnosis, diagnose, type Health, type HealthFinding } from './health';
 import type { Monitor } from './monitor';
 import { suggestedTypes } from './remedies';
 import type { Run } from './run';
@@ -38,7 +38,7 @@ export interface PipelineStatus {
   pipeline: string;
   source: string;
   health: Health;
-  findings: Finding[];
+  findings: HealthFinding[];
   /** Each finding and its remedy, as one text. */
   problems: string[];
   tables: TableStatus[];

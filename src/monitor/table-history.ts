@@ -33,12 +33,8 @@ export class TableHistory implements History {
   }
 
   async add(run: Run): Promise<void> {
-    // As doubles, since a plain whole number would have to fit 32 bits.
-    const fields = Object.entries(run).flatMap(([name, value]) =>
-      value === undefined ? [] : [[name, typeof value === 'number' ? { type: 'Double', value: String(value) } : value]],
-    );
     const entity = {
-      ...Object.fromEntries(fields),
+      ...propertiesOf(run),
       partitionKey: keyOf(run.pipeline),
       rowKey: `${newestFirst(run.at)}-${randomBytes(6).toString('hex')}`,
     };
@@ -52,14 +48,13 @@ export class TableHistory implements History {
   async latest(pipeline: string, count: number): Promise<Run[]> {
     const runs: Run[] = [];
     try {
-      const entities = this.#client.listEntities<Run>({
+      const entities = this.#client.listEntities<Record<string, unknown>>({
         queryOptions: { filter: odata`PartitionKey eq ${keyOf(pipeline)}` },
         ...timeout(),
       });
-      for await (const { partitionKey, rowKey, etag, timestamp, ...run } of entities as AsyncIterable<
-        Run & Record<string, unknown>
-      >) {
-        if (runs.push(run) === count) break;
+      for await (const { partitionKey, rowKey, etag, timestamp, ...properties } of entities) {
+        runs.push(runFrom(properties));
+        if (runs.length === count) break;
       }
     } catch (error) {
       if (!isMissing(error)) throw error;
@@ -84,6 +79,22 @@ export class TableHistory implements History {
       if (!isMissing(error)) throw error;
     }
   }
+}
+
+/** An entity's properties are flat, so the findings are stored as JSON text. */
+function propertiesOf({ findings, ...run }: Run): Record<string, unknown> {
+  const properties: Record<string, unknown> = findings ? { findings: JSON.stringify(findings) } : {};
+  for (const [name, value] of Object.entries(run)) {
+    // Numbers are sent as doubles, since the service takes a plain whole number for a 32-bit integer.
+    if (typeof value === 'number') properties[name] = { type: 'Double', value: String(value) };
+    else if (value !== undefined) properties[name] = value;
+  }
+  return properties;
+}
+
+function runFrom({ findings, ...properties }: Record<string, unknown>): Run {
+  const run = properties as unknown as Run;
+  return typeof findings === 'string' ? { ...run, findings: JSON.parse(findings) } : run;
 }
 
 function keyOf(pipeline: string): string {

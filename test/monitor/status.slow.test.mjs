@@ -82,8 +82,12 @@ test('a failure is the last error', async () => {
   const { host, send, status } = hostFor('b', { gold: { b: { where: 'nope' } } });
   await send({ 0: '{"n":1}' });
   await assert.rejects(host.fireTimer('catch_up'));
-  const { health, problems } = await status();
+  const { health, problems, runs } = await status();
   assert.equal(health, 'failing');
+  assert.deepEqual(
+    runs[0].findings.map(({ code, table }) => [code, table]),
+    [['table_failed', 'gold.b']],
+  );
   assert.match(problems[0], /^The last promote failed: gold.b: where names the column "nope"/);
 });
 

@@ -1,3 +1,4 @@
+import { sentenceOf } from '../../findings/finding';
 import { OVER_A_BATCH } from '../../follow/sql/traits';
 import { type Lake, placeOf } from '../../lake/lake';
 import { type Remark, type Report, textOf } from '../../lake/report';
@@ -129,8 +130,7 @@ async function describeTables({ lake, table }: Destination, findings: Findings, 
   findings.quarantine.push(...reasons.map(({ reason, count }) => ({ table: quarantine.name, reason, count })));
   const isEmpty = (await bronze.lastSeen()).files.size === 0;
   if (isEmpty && findings.mistakes.length === 0) {
-    findings.mistakes.push({
-      text: `Nothing reaches ${bronze.name}, so no name could be checked. ${reasons[0]?.reason ?? 'Give a sample that has records.'}`,
-    });
+    const args = { quarantineReason: reasons[0]?.reason };
+    findings.mistakes.push({ text: sentenceOf({ code: 'nothing_reaches_bronze', table: bronze.name, args }) });
   }
 }

@@ -1,3 +1,4 @@
+import { sentenceOf } from '../../findings/finding';
 import type { Pipeline } from '../../pipeline/pipeline';
 import type { Json } from '../../shape/json/values';
 import { asObject } from '../../shape/records/pick';
@@ -9,8 +10,8 @@ export function leftOutBy({ pipeline, documents }: Trial): string[] {
   const { drop = [], where } = pipeline.definition.silver ?? {};
   const fields = [...droppedFields(pipeline, documents), ...drop];
   const sentences: string[] = [];
-  if (fields.length > 0) sentences.push(`Left out: ${fields.join(', ')}.`);
-  if (where) sentences.push(`Left out of silver: rows that do not meet ${where}.`);
+  if (fields.length > 0) sentences.push(sentenceOf({ code: 'pipeline_drops_fields', args: { fields } }));
+  if (where) sentences.push(sentenceOf({ code: 'silver_filters_rows', args: { where } }));
   return sentences;
 }
 

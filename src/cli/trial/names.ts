@@ -106,13 +106,13 @@ async function tableRemarks(destination: Destination, real: Lake | undefined): P
         .filter((other) => other.startsWith(`${layer}.`))
         .map((other) => other.slice(layer.length + 1));
       const isSlip = real !== undefined || nearestTo(bare, inLayer) !== undefined;
-      const elsewhere = {
+      const unchecked: Remark = {
         place,
         word: name,
-        text: `${name} is not made here. Give --lake to check this query too.`,
+        finding: { code: 'input_not_checked', args: { name } },
         isMistake: false,
       };
-      remarks.push(isSlip ? unmatched(place, name, [...candidates, ...others]) : elsewhere);
+      remarks.push(isSlip ? unmatched(place, name, [...candidates, ...others]) : unchecked);
     }
   }
   return remarks;

@@ -61,7 +61,7 @@ export class Trial {
     const { lake, pipeline } = this;
     const destination = { lake, pipeline, table: tableOf({ pipeline }, input) };
     this.tables.add(destination.table);
-    const onProblem = (problem: string): void => void this.report.failures.add(problem);
+    const onProblem = (message: string): void => this.report.fail({ code: 'failed', args: { message } });
     const captured = takesEvents(pipeline.definition) && (await capturedSample(input, EVENTS_AT_ONCE, onProblem));
     if (captured) {
       this.isPartial ||= captured.isPartial;

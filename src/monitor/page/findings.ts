@@ -1,9 +1,9 @@
-import type { Finding } from '../health';
+import type { HealthFinding } from '../health';
 import type { PipelineStatus } from '../status';
 import { type Html, html } from './html';
 import { withCode } from './parts';
 
-const LABELS: Record<Finding['kind'], string> = {
+const LABELS: Record<HealthFinding['kind'], string> = {
   failure: 'Failure',
   mistake: 'Mistake',
   waiting: 'Waiting',
