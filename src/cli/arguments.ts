@@ -1,3 +1,4 @@
+// Parsers for the values of command-line options.
 import { InvalidArgumentError } from 'commander';
 import { parseTimestamp } from '../schema/timestamps';
 import { parseDuration } from '../text';
@@ -25,7 +26,8 @@ export function numberOrTime(text: string): number | Date {
   return new Date(Math.floor(Number(micros) / 1000));
 }
 
-export function place(text: string): 'start' | 'end' | number | Date {
+/** A position in a hub's partition, for `--from` and `--to`. */
+export function hubPosition(text: string): 'start' | 'end' | number | Date {
   return text === 'start' || text === 'end' ? text : numberOrTime(text);
 }
 

@@ -27,27 +27,30 @@ export async function check(samples: string[], options: CheckOptions): Promise<v
     inputs.push(...found);
   }
   const findings = await examine(pipeline, source, inputs, real);
-  const isBare = samples.length === 0 && !real;
-  await print(options.format === 'json' ? `${JSON.stringify(findings)}\n` : render(findings, options.pipeline, isBare));
+  const isFileOnly = samples.length === 0 && !real;
+  await print(
+    options.format === 'json' ? `${JSON.stringify(findings)}\n` : render(findings, options.pipeline, isFileOnly),
+  );
   if (findings.mistakes.length > 0) process.exitCode = 1;
 }
 
-function render(findings: Findings, file: string, isBare: boolean): string {
+function render(findings: Findings, file: string, isFileOnly: boolean): string {
   const { mistakes, notes, tables, drifting, problems, quarantine, notices, plan } = findings;
-  const at = ({ place, line, text }: Located): string => (place ? `${file}:${line}: ${place}: ${text}` : text);
+  const withPosition = ({ place, line, text }: Located): string =>
+    place ? `${file}:${line}: ${place}: ${text}` : text;
   const sections = {
     'Rows from the sample': tables.map(({ name, rows }) => `${name}: ${grouped(rows)}`),
     'Fields of several types': drifting.map(describeDrift),
     Problems: problems.map(describeProblems),
     Quarantined: quarantine.map(({ count, reason }) => `${counted(count, 'record')}: ${reason}`),
-    Notes: [...notices, ...notes.map(at)],
+    Notes: [...notices, ...notes.map(withPosition)],
     'Deploying this file': plan.map(describePlan),
-    Mistakes: mistakes.map(at),
+    Mistakes: mistakes.map(withPosition),
   };
   const filled = Object.entries(sections).filter(([, lines]) => lines.length > 0);
   const parts = filled.map(([title, lines]) => `${title}\n${lines.map((line) => `  ${printable(line)}\n`).join('')}`);
   const verdict = mistakes.length === 0 ? 'No mistakes.' : `${counted(mistakes.length, 'mistake')}.`;
-  const scope = isBare ? ' Give a sample, or --lake, to check its names too.' : '';
+  const scope = isFileOnly ? ' Give a sample, or --lake, to check its names too.' : '';
   return [...parts, `${verdict}${scope}\n`].join('\n');
 }
 

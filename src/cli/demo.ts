@@ -19,7 +19,7 @@ import { counted, grouped } from '../text';
 import { print, printRows, renderTable } from './formats';
 import { tell } from './terminal';
 
-interface Input {
+interface DemoInput {
   table: string;
   pipeline: string;
   events: Iterable<RecordedEvent> | AsyncIterable<RecordedEvent>;
@@ -59,8 +59,8 @@ The tables were in Azurite, which has stopped. A copy is in ${COPY_FOLDER}. Try 
 `);
 }
 
-function inputOfFile(name: string): Input {
-  // npm runs scripts in the package's folder, and tells where the user was.
+function inputOfFile(name: string): DemoInput {
+  // npm runs scripts in the package's folder. INIT_CWD is the folder in which the user typed `npm start`.
   const file =
     name === '-' ? name : resolve((process.env.npm_lifecycle_event === 'start' && process.env.INIT_CWD) || '.', name);
   const table = tableNameOfFile(file).replace(/\W/g, '_').replace(/^\d/, '_$&');
@@ -79,7 +79,7 @@ function inputOfFile(name: string): Input {
   return { table, pipeline, events: events() };
 }
 
-async function send(host: LocalHost, lake: Lake, { table, events }: Input): Promise<void> {
+async function send(host: LocalHost, lake: Lake, { table, events }: DemoInput): Promise<void> {
   const batcher = new Batcher(10_000);
   for await (const event of events) {
     const full = batcher.add(event);

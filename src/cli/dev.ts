@@ -1,3 +1,4 @@
+// `silt dev`: keeps the function app running on the embedded Azurite, and reloads a pipeline when its file is saved.
 import { randomUUID } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
@@ -26,7 +27,8 @@ interface DevOptions {
   drop: string;
 }
 
-const LOOK_EVERY_MS = 300;
+const POLL_EVERY_MS = 300;
+const MOST_DELIVERY_ROUNDS = 100;
 const TIMERS = { catch_up: 300_000, upkeep: 3_600_000 };
 
 export async function dev({ pipeline: names = ['tolls'], port, drop }: DevOptions): Promise<void> {
@@ -44,18 +46,18 @@ Events:  silt send FILE${flags}
 Files:   drop them in ${session.app.pipelines.map(({ name }) => join(drop, name)).join(' or ')}
 SQL:     SILT_STORAGE='${azurite.connectionString}' silt query SQL --lake azure
 A pipeline file is loaded again when you save it. The lake is in memory: Ctrl+C ends it.\n`);
-    // By way of exit, so that the temporary folder is cleared. Azurite ends with its parent.
+    // `process.exit` runs the handler that clears the temporary folder, which a signal would skip. Azurite ends with its parent.
     for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => process.exit());
     for (;;) {
-      await session.look();
-      await setTimeout(LOOK_EVERY_MS);
+      await session.poll();
+      await setTimeout(POLL_EVERY_MS);
     }
   } finally {
     await azurite.stop();
   }
 }
 
-/** Plays the parts of Azure: a hub of one partition, Event Grid and the timers. */
+/** Stands in for Azure's services: a hub of one partition, Event Grid and the timers. */
 class DevSession {
   app: DevApp;
   readonly #load: () => DevApp;
@@ -108,7 +110,8 @@ class DevSession {
     });
   }
 
-  look(): Promise<void> {
+  /** Checks for changed pipeline files, dropped files and timers that are due. */
+  poll(): Promise<void> {
     return this.#turns
       .take(async () => {
         if (this.app.hasChanged()) await this.#reload();
@@ -137,21 +140,20 @@ class DevSession {
     tell(`[${name}] ${message}`);
   }
 
-  /** A function that fails has logged why. Its blob is not delivered again. */
+  /** Triggers the blob functions until no blob is new. A function that fails has logged why, and does not get its blob again. */
   async #deliver(): Promise<void> {
-    for (
-      let tries = 0;
-      tries < 100 && (await this.app.host.deliverBlobs(this.#lake.store).catch(() => 1)) > 0;
-      tries++
-    );
+    for (let round = 0; round < MOST_DELIVERY_ROUNDS; round++) {
+      const invocations = await this.app.host.deliverBlobs(this.#lake.store).catch(() => 1);
+      if (invocations === 0) return;
+    }
   }
 
-  /** A file that is not valid leaves the running app as it is. */
+  /** If a pipeline file is not valid, this throws and the running app stays as it is. */
   async #reload(): Promise<void> {
     const before = this.app;
     this.app = this.#load();
     await before.host.stop();
-    // What an edit has not mended is worth saying again.
+    // A mistake or a wait that the edit has not fixed is told once more.
     this.#told.clear();
     for (const destination of await destinationsOf(this.#lake, this.app.pipelines)) {
       const subject = promotionOf(destination);

@@ -23,7 +23,7 @@ export async function printRows({ columns, batches }: TextRows, format: Format):
 
 function csvCell(cell: string | null, kind: CellKind): string {
   if (cell === null) return '';
-  // A spreadsheet runs such text as a formula, even in quotes. After an apostrophe it is text.
+  // A spreadsheet runs text such as `=1+1` as a formula, even in quotes. A leading apostrophe prevents that.
   const text = kind !== 'number' && /^\s*[=+\-@＝＋－＠]|^[\t\r\n]/.test(cell) ? `'${cell}` : cell;
   return text === '' || /[",;\t\r\n]/.test(text) ? `"${text.replaceAll('"', '""')}"` : text;
 }

@@ -18,6 +18,7 @@ import { tell } from './terminal';
 
 const MOST_LATER_FIELDS = 200;
 
+/** `silt init`: prints a pipeline file that is inferred from a sample. */
 export async function init(argument: string, options: { schema?: boolean }): Promise<void> {
   const input = await firstInput(argument, plainPipeline(''));
   const sample = await readSample(input);
@@ -57,7 +58,7 @@ async function laterFields(input: FileInput, envelope: Envelope): Promise<Set<st
   const picker = new Picker(envelope.records, keepOf(envelope));
   try {
     for await (const _ of streamPieces(decodeStream(input.open()), { picker, keepSpelling: false, unkept })) {
-      // Only what the reading notes on its way is wanted.
+      // The records are not needed. Reading them fills `unkept` with the names of the fields around them.
     }
   } catch (error) {
     throw error instanceof Rejection ? new InputError(`Cannot read ${input.name}: ${error.message}`) : error;

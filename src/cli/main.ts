@@ -4,7 +4,16 @@ import { join } from 'node:path';
 import { Command, CommanderError, Option } from 'commander';
 import { errorCode } from '../errors';
 import { PACKAGE_ROOT } from '../package-root';
-import { list, milliseconds, notEmpty, numberOrTime, place, port, positiveInteger, wholeNumber } from './arguments';
+import {
+  hubPosition,
+  list,
+  milliseconds,
+  notEmpty,
+  numberOrTime,
+  port,
+  positiveInteger,
+  wholeNumber,
+} from './arguments';
 import { fail } from './terminal';
 
 const program = new Command('silt')
@@ -36,7 +45,7 @@ const connection = (): Option =>
 const format = (...choices: string[]): Option =>
   new Option('--format <format>', 'how to print the result').choices(choices).default('table');
 
-// Each command is loaded only when it runs.
+// Each command is imported only when it runs, so that no command pays for loading the others.
 program
   .command('ingest')
   .description('bring files, folders or web APIs through every layer')
@@ -187,8 +196,8 @@ program
   .addOption(connection())
   .option('--consumer-group <name>', 'one that no running function uses', notEmpty, '$Default')
   .option('--partition <ids>', 'only these, with commas between them', list)
-  .option('--from <place>', 'start, end, a sequence number or an ISO 8601 time', place, 'start')
-  .option('--to <place>', 'the same; it is included', place, 'end')
+  .option('--from <place>', 'start, end, a sequence number or an ISO 8601 time', hubPosition, 'start')
+  .option('--to <place>', 'the same; it is included', hubPosition, 'end')
   .option('--rate <events>', 'the most events a second', positiveInteger)
   .option('--batch-size <events>', 'events in a batch', positiveInteger, 5000)
   .action(async (options) => (await import('./backfill')).backfill(options));

@@ -9,7 +9,7 @@ export interface PipelineOptions {
   records?: string;
 }
 
-/** The pipeline that the options name, or else the data rules alone. */
+/** The pipeline that the options name, or else an empty one, which applies only the default data rules. */
 export function pipelineOf({ pipeline, table, records }: PipelineOptions): Pipeline {
   if (table !== undefined && !isTableName(table))
     throw new UsageError(`"${table}" cannot be a table's name. Use letters, digits, _ and -.`);

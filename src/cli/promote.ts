@@ -10,6 +10,7 @@ import { suggestion } from '../text';
 import { conclude } from './terminal';
 import { watched } from './watched';
 
+/** `silt promote`, and with `rebuild` also `silt rebuild`. */
 export async function promote(options: {
   lake: string;
   pipeline?: string;
@@ -30,7 +31,7 @@ export async function promote(options: {
   }
   if (pipeline && destinations.length === 0)
     report.notify({ code: 'pipeline_has_no_table', args: { pipeline: pipeline.name } });
-  const chosen = typeof rebuild === 'string' ? await thoseThatMake(rebuild, destinations, report) : destinations;
+  const chosen = typeof rebuild === 'string' ? await destinationsDeriving(rebuild, destinations, report) : destinations;
   const promoted = await watched(options.lake, async (work) => {
     for (const destination of chosen) await work.promote(destination, rebuild);
   });
@@ -38,7 +39,8 @@ export async function promote(options: {
   conclude(report);
 }
 
-async function thoseThatMake(
+/** The destinations that derive `table`, for `silt rebuild --only`. An exact name wins over one in another case. */
+async function destinationsDeriving(
   table: string,
   destinations: readonly Destination[],
   { notices }: Report,

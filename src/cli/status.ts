@@ -63,7 +63,7 @@ function linesOf({ problems, quarantine, problemValues, drifting, suggestedTypes
   const lines = [...problems];
   for (const { count, reason } of quarantine.slice(0, 3)) lines.push(`${grouped(count)} in quarantine: ${reason}`);
   for (const kind of problemValues) lines.push(describeProblems(kind), `  ${kind.remedy}`);
-  // The settled first, so that the remedy follows those that it is for.
+  // Fields with a declared type come first, so that the remedy directly follows the fields that it is for.
   lines.push(...drifting.toSorted((a, b) => Number(b.isSettled) - Number(a.isSettled)).map(describeDrift));
   const entry = typesEntry(suggestedTypes);
   if (entry) lines.push(`  ${REMEDY_FOR_DRIFT}`, `  ${entry}`);

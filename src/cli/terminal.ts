@@ -17,7 +17,7 @@ export function conclude(report: Report, { noun, done }: { noun?: string; done?:
   if (report.failures.size > 0) process.exitCode = 1;
 }
 
-/** A user's mistake gets its message alone. Anything else is a fault in Silt, and keeps its stack. */
+/** A user's mistake gets its message alone. Anything else is a bug in Silt, and keeps its stack. */
 export function fail(error: unknown): void {
   if (error instanceof SiltError) tell(`silt: ${error.message}`);
   else

@@ -31,13 +31,13 @@ async function fit(table: string, options: Options): Promise<KMeansModel> {
   );
   const { centres, scaling } = model;
   const shown = (value = 0): string => String(Number(value.toPrecision(4)));
-  const rows = distances.map((list, cluster) => [
+  const rows = distances.map((inCluster, cluster) => [
     String(cluster),
-    String(list.length),
+    String(inCluster.length),
     ...(centres[cluster] ?? []).map((value, at) =>
       shown(value * (scaling?.deviation[at] ?? 1) + (scaling?.mean[at] ?? 0)),
     ),
-    shown(list[Math.ceil(0.99 * list.length) - 1]),
+    shown(inCluster[Math.ceil(0.99 * inCluster.length) - 1]),
   ]);
   tell(renderTable(['cluster', 'rows', ...model.features, '99% within distance'], rows).trimEnd());
   return model;

@@ -5,10 +5,11 @@ import { promotionOf } from '../monitor/run';
 import type { Destination } from '../pipeline/destination';
 import { tell, withProgress } from './terminal';
 
-/** What a command that writes has at hand. */
+/** What `monitored` gives to a command that writes to a lake. */
 export interface Work {
   report: Report;
   monitor: Monitor;
+  /** Updates the line of progress. */
   show(status: string): void;
   promote(destination: Destination, rebuild?: boolean | string): Promise<void>;
 }
@@ -27,7 +28,7 @@ export async function watched(lake: string, action: (work: Work) => Promise<void
           const subject = promotionOf(destination, rebuild);
           report.include(
             await monitor.watch(subject, () =>
-              promote(destination, { rebuild, onProgress: (so) => show(summaryOf(so)) }),
+              promote(destination, { rebuild, onProgress: (soFar) => show(summaryOf(soFar)) }),
             ),
           );
         },

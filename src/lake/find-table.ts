@@ -7,26 +7,29 @@ import { HIDDEN_LOG, LAYERS, type Lake, type Layer, placeOf } from './lake';
 export interface TableReference {
   layer: Layer;
   name: string;
-  /** The same name in other cases, as one query has it. SQL cannot tell them apart, so all must mean one table. */
+  /** The query's other spellings of the name, such as `Orders` beside `orders`. SQL ignores case, so all must mean one table. */
   otherCases?: readonly string[];
 }
 
 export class NoSuchTableError extends TableError {}
 
-/** Whether this is the log of a folder of JSON Lines. */
+/** Whether this is the hidden Delta log that tracks the files of silver's JSON Lines copy. */
 export function isJsonLines({ root }: DeltaTable): boolean {
   return root.endsWith(`/${HIDDEN_LOG}`);
 }
 
-/** The table that SQL means by a name; for JSON Lines, its log. Another case will do if only one table has that name. */
+/**
+ * The table that a name in SQL refers to; for a JSON Lines copy, its hidden log. The name may be in another case than
+ * the table's folder, as long as only one table matches.
+ */
 export async function findTable(lake: Lake, { layer, name, otherCases = [] }: TableReference): Promise<DeltaTable> {
   const table = await tableCalled(lake, layer, name);
   for (const other of otherCases) {
-    const rival = await tableCalled(lake, layer, other);
-    if (rival === table) continue;
+    const sameName = await tableCalled(lake, layer, other);
+    if (sameName === table) continue;
     // Where the file system ignores case, both names open one folder.
     const folders = await lake.store.folders(layer);
-    if (![table, rival].every((found) => folders.includes(placeOf(found).name))) continue;
+    if (![table, sameName].every((found) => folders.includes(placeOf(found).name))) continue;
     throw new TableError(
       `${layer}.${name} and ${layer}.${other} are two tables whose names differ only by case, and one query cannot tell them apart. Query each alone, or give one another name.`,
     );
@@ -55,9 +58,9 @@ async function tableCalled(lake: Lake, layer: Layer, name: string): Promise<Delt
 }
 
 async function tableIn(lake: Lake, layer: Layer, folder: string): Promise<DeltaTable | undefined> {
-  const places = layer === 'silver' ? [folder, `${folder}/${HIDDEN_LOG}`] : [folder];
-  for (const place of places) {
-    const table = lake.table(layer, place);
+  const paths = layer === 'silver' ? [folder, `${folder}/${HIDDEN_LOG}`] : [folder];
+  for (const path of paths) {
+    const table = lake.table(layer, path);
     if ((await table.refresh()).exists) return table;
   }
   return undefined;

@@ -7,18 +7,18 @@ import { DeltaTable, type Selection } from '../delta/table';
 import { KIND_COLUMN, KIND_TAG, Kinds, latestId, NO_KIND, PREVIOUS_TAG } from './kinds';
 import { REPLACED_AT } from './replace';
 
-/** Stands for the kind of a file that another engine has made from files of several. */
+/** The kind of a file that may hold several kinds, as after another engine's OPTIMIZE. */
 const MIXED = '*';
 
 /**
- * One kind of a bronze table, read as if it were a table: its own files and columns, and only those of bronze's versions
- * that concern it. So what follows a kind has nothing to do while other kinds arrive.
+ * One kind of a split bronze table, read as if it were a table of its own. The view has only the kind's files and
+ * columns, and only the versions of bronze that added to it. So a kind's silver has no work while other kinds arrive.
  */
 export class KindView extends DeltaTable {
   readonly id: string;
   readonly #bronze: DeltaTable;
   readonly #renamed = new WeakMap<Add, Add>();
-  #seen: { version: number; snapshot: Snapshot; of: Snapshot } | undefined;
+  #cached: { version: number; snapshot: Snapshot; bronze: Snapshot } | undefined;
   #storedNames = new Map<string, string>();
 
   constructor(bronze: DeltaTable, id: string) {
@@ -43,11 +43,14 @@ export class KindView extends DeltaTable {
     const actions = await this.#bronze.readCommit(version);
     return actions?.flatMap((action) => {
       if (!action.add) return [action];
-      return [this.id, MIXED].includes(kindOfFile(action.add)) ? [{ add: this.#asOwn(action.add) }] : [];
+      return [this.id, MIXED].includes(kindOfFile(action.add)) ? [{ add: this.#asFileOfKind(action.add) }] : [];
     });
   }
 
-  /** Each file of a kind names the version before it, so the commits between are never read, and may be gone. */
+  /**
+   * Each file's tag names the kind's previous version, so the kind's versions form a chain. The commits of other kinds
+   * in between are never read, and may have been cleaned up.
+   */
   override async versionsAfter(position: number, last: number, most: number): Promise<number[]> {
     const { version: latest, files, txns } = await this.lastSeen();
     if (!txns.has(latestId(this.id))) return super.versionsAfter(position, last, most);
@@ -67,7 +70,7 @@ export class KindView extends DeltaTable {
       .slice(0, most);
   }
 
-  /** With no commit to tell, there is none: its reader then finds that the history is broken. */
+  /** Returns -1 if the commit is gone. The reader of the versions then finds that the history is broken. */
   async #versionBefore(version: number): Promise<number> {
     const actions = (await this.readCommit(version)) ?? [];
     const named = actions.flatMap(({ add }) => (add && previousOf(add) < version ? [previousOf(add)] : []));
@@ -75,7 +78,7 @@ export class KindView extends DeltaTable {
   }
 
   #select(bronze: Snapshot): Snapshot {
-    if (this.#seen?.of === bronze && this.#seen.version === bronze.version) return this.#seen.snapshot;
+    if (this.#cached?.bronze === bronze && this.#cached.version === bronze.version) return this.#cached.snapshot;
     const kinds = Kinds.of(bronze.columns);
     const columns = [...kinds.columnsOf(this.id)];
     this.#storedNames = new Map(columns.map(([own, stored]) => [own.name, stored.name]));
@@ -88,18 +91,21 @@ export class KindView extends DeltaTable {
     snapshot.columns = columns.map(([own]) => own);
     const byKind = filesByKind(bronze);
     for (const file of [...(byKind.get(this.id) ?? []), ...(byKind.get(MIXED) ?? [])]) {
-      snapshot.files.set(decodedPath(file), this.#asOwn(file, snapshot.version));
+      snapshot.files.set(decodedPath(file), this.#asFileOfKind(file, snapshot.version));
     }
-    this.#seen = { version: bronze.version, snapshot, of: bronze };
+    this.#cached = { version: bronze.version, snapshot, bronze };
     return snapshot;
   }
 
-  /** No file has rows of the kind from after its `latest` version, whenever it was compacted. */
-  #asOwn(file: Add, latest: number = Number.POSITIVE_INFINITY): Add {
+  /**
+   * A file of bronze, under the kind's column names. Its range of versions is capped at `latest`, the kind's last
+   * version: a file that was compacted later still has no newer rows of this kind.
+   */
+  #asFileOfKind(file: Add, latest: number = Number.POSITIVE_INFINITY): Add {
     const own = this.#renamed.get(file) ?? withRenamedColumns(file, this.#storedNames);
     const [first, last] = provenanceOf(file);
     setProvenance(own, [Math.min(first, latest), Math.min(last, latest)]);
-    // A mixed file has columns that the kind may gain later.
+    // A mixed file is not cached, since it has columns that the kind may gain later.
     if (kindOfFile(file) !== MIXED) this.#renamed.set(file, own);
     return own;
   }
@@ -109,7 +115,7 @@ function previousOf({ tags }: Add): number {
   return Number(tags?.[PREVIOUS_TAG] ?? Number.NaN);
 }
 
-/** A kind's id, `NO_KIND`, or something else if the file may have several. */
+/** A kind's id, `NO_KIND`, or `MIXED` if the file may hold several kinds. */
 export function kindOfFile(file: Add): string {
   return file.tags?.[KIND_TAG] ?? (isAllNull(file, KIND_COLUMN) ? NO_KIND : MIXED);
 }
@@ -139,10 +145,10 @@ export function kindView(bronze: DeltaTable, id: string): KindView {
   return view;
 }
 
-/** In a table that is made from one kind of bronze: the id. */
+/** The property of a table that is derived from one kind of a bronze table. Its value is the kind's id. */
 export const KIND_PROPERTY = 'silt.kind';
 
-/** What a table reads of its source. */
+/** What a derived table reads: the view of its kind if it has one, or else the whole source. */
 export function sourceOf({ configuration }: Pick<Snapshot, 'configuration'>, source: DeltaTable): DeltaTable {
   const id = configuration[KIND_PROPERTY];
   return id && source.root.startsWith('bronze/') ? kindView(source, id) : source;

@@ -1,39 +1,41 @@
+// A bronze table whose pipeline has `split` holds several kinds of record, such as orders and refunds. Each kind has
+// its own files, and its own names and types for its fields. The kinds are listed in the metadata of `KIND_COLUMN`, so
+// that they change in the same commit as the schema.
 import { type Column, column } from '../delta/columns';
 import { parseStored } from '../errors';
 import { dataColumn, isSibling, pathOf } from '../schema/columns';
 import { fold } from '../schema/names';
 
-/**
- * A bronze table that is split holds several kinds of record. Each kind has its own files, and its own names and types
- * for its fields. The metadata of one column lists them, so that they change in the same commit as the schema.
- */
-
-/** Has the id of each row's kind, and null for a record of none. */
+/** Holds the id of each row's kind, or null for a record that has no kind. */
 export const KIND_COLUMN: Column = column('_silt_split', 'string');
 /** The id of the records that have no kind. */
 export const NO_KIND = '';
-/** On a data file that has one kind only: its id, and the table's last version before that had such a file. */
+/** The tag of a data file that holds only one kind. Its value is the kind's id. */
 export const KIND_TAG = 'siltKind';
+/** A second tag of such a file: the previous version of the table that added a file of the same kind. */
 export const PREVIOUS_TAG = 'siltKindBefore';
-/** In bronze: how many records have found no table, since the limit was reached. */
+/** The `txn` appId in bronze that counts the records that got no kind because `split.limit` was reached. */
 export const PAST_LIMIT = 'silt:kinds:past-limit';
 
-const KEY = 'silt.kind.';
+const METADATA_PREFIX = 'silt.kind.';
 
 export interface Kind {
   id: string;
-  /** The parts of `by` that its records have. */
+  /** The values that the kind's records have in the fields of `split.by`. */
   values: readonly string[];
-  /** Its name in silver and gold. Absent until a commit has chosen it, and for `NO_KIND`. */
+  /** The kind's table name in silver and gold. Absent until a commit has chosen it, and for `NO_KIND`. */
   table?: string;
-  /** In the order of their first values. */
+  /** The kind's columns, in the order in which they first had a value. */
   members: readonly Member[];
 }
 
-/** The name of a column of bronze. Where the kind alone would have another, also that, and whether it is a sibling. */
+/**
+ * One column of a kind: usually just the name of the bronze column. The long form is for a column that would have
+ * another name in a table of this kind alone, as when bronze stores it in `id__string` and the kind calls it `id`.
+ */
 export type Member = string | readonly [stored: string, own: string, isSibling: boolean];
 
-/** In bronze: the last version with a file of a kind. */
+/** The `txn` appId in bronze that holds the last version to add a file of this kind. */
 export function latestId(kind: string): string {
   return `silt:kind:${kind}`;
 }
@@ -54,8 +56,8 @@ export class Kinds {
     this.#columns = columns;
     this.#byName = new Map(marker ? columns.map((stored) => [stored.name, stored]) : []);
     for (const [key, text] of Object.entries(marker?.metadata ?? {})) {
-      const id = key.slice(KEY.length);
-      if (key.startsWith(KEY))
+      const id = key.slice(METADATA_PREFIX.length);
+      if (key.startsWith(METADATA_PREFIX))
         this.#byId.set(id, { id, ...parseStored<Omit<Kind, 'id'>>(text as string, `metadata ${key}`) });
     }
   }
@@ -66,7 +68,7 @@ export class Kinds {
     return kinds;
   }
 
-  /** Without `NO_KIND`. */
+  /** Every kind but `NO_KIND`. */
   get all(): Kind[] {
     return [...this.#byId.values()].filter(({ id }) => id !== NO_KIND);
   }
@@ -75,7 +77,7 @@ export class Kinds {
     return this.#byId.get(id);
   }
 
-  /** A kind's columns as it alone would have them, each with the column of bronze that stores it. */
+  /** Maps each column that a table of this kind alone would have to the bronze column that stores it. */
   columnsOf(id: string): ReadonlyMap<Column, Column> {
     const own = this.#own.get(id) ?? this.#find(id);
     this.#own.set(id, own);
@@ -94,7 +96,7 @@ export class Kinds {
       );
     }
     if (id !== NO_KIND) return own;
-    // What no kind has was there before the table was split, or is another engine's.
+    // A column that no kind lists is from before the table was split, or was added by another engine.
     const claimed = new Set([...this.#byId.values()].flatMap(({ members }) => members.map(storedName)));
     const taken = new Set([...own.keys()].map(({ name }) => fold(name)));
     for (const stored of this.#columns) {
@@ -117,13 +119,13 @@ function storedName(member: Member): string {
   return typeof member === 'string' ? member : member[0];
 }
 
-/** A schema in which some kinds are new, or have changed. */
+/** Returns the schema with new or changed kinds written into the metadata of `KIND_COLUMN`. */
 export function withKinds(columns: readonly Column[], changed: readonly Kind[]): readonly Column[] {
   if (changed.length === 0) return columns;
   const marker = columns.find(isKindColumn);
-  const entries = changed.map(({ id, ...kind }) => [KEY + id, JSON.stringify(kind)]);
-  const grown = { ...KIND_COLUMN, metadata: { ...marker?.metadata, ...Object.fromEntries(entries) } };
-  return marker ? columns.map((other) => (other === marker ? grown : other)) : [...columns, grown];
+  const entries = changed.map(({ id, ...kind }) => [METADATA_PREFIX + id, JSON.stringify(kind)]);
+  const updated = { ...KIND_COLUMN, metadata: { ...marker?.metadata, ...Object.fromEntries(entries) } };
+  return marker ? columns.map((other) => (other === marker ? updated : other)) : [...columns, updated];
 }
 
 export function pastLimitNotice(table: string): string {

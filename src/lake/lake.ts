@@ -10,12 +10,12 @@ import { allOf, type Store } from '../storage/store';
 export const LAYERS = ['bronze', 'silver', 'gold', 'quarantine'] as const;
 export type Layer = (typeof LAYERS)[number];
 
-/** The folder, inside one of JSON Lines, that has its log. */
+/** A JSON Lines copy of silver tracks its files in a Delta log, which is in this subfolder. */
 export const HIDDEN_LOG = '_silt';
-/** The table, inside one of silver, with the keys that `unique` has seen. */
+/** The subfolder of a silver table that holds the table of keys that `unique` has seen. */
 export const HIDDEN_KEYS = '_keys';
 
-/** The layer and name of a table, or of the one whose folder it is hidden in. */
+/** A table's layer and name. A hidden table, such as `silver/orders/_keys`, gives those of the table around it. */
 export function placeOf({ root }: DeltaTable): { layer: Layer; name: string } {
   const [layer, name = ''] = root.split('/');
   return { layer: layer as Layer, name };
@@ -40,7 +40,7 @@ export class Lake {
     return new Lake(await BlobStore.open(settings));
   }
 
-  /** For commands that add no data: a folder that is not there is a mistyped one. */
+  /** For commands that add no data. To them, a folder that does not exist means a mistyped `--lake`. */
   static async openExisting(target: string, settings: Settings): Promise<Lake> {
     if (target !== 'azure' && !existsSync(target)) throw new TableError(`There is no lake at ${target}. Check --lake.`);
     return Lake.open(target, settings);
@@ -50,20 +50,21 @@ export class Lake {
     return this.at(`${layer}/${name}`);
   }
 
+  /** The table in a folder of the lake, such as `silver/orders`. */
   at(root: string): DeltaTable {
-    // JSON Lines are taken out of view by their tombstones.
+    // Readers of JSON Lines ignore the log, so removed files must be taken out of their view. The tombstones name them.
     const holdsTombstones = root.endsWith(`/${HIDDEN_LOG}`);
     const table = this.#tables.get(root) ?? new DeltaTable(this.store, root, this.clock, holdsTombstones);
     this.#tables.set(root, table);
     return table;
   }
 
-  /** Lets go of the tables in a folder that has served its purpose. */
+  /** Drops the cached handles of the tables under a folder, such as that of a finished rebuild. */
   forget(folder: string): void {
     for (const root of this.#tables.keys()) if (root.startsWith(`${folder}/`)) this.#tables.delete(root);
   }
 
-  /** A layer's folders, each with the folders in it that could be or hold a log. No data file is listed. */
+  /** A layer's folders, each with its subfolders that start with `_`, such as `_delta_log`. No data file is listed. */
   async foldersOf(layer: Layer): Promise<{ name: string; hidden: string[] }[]> {
     return mapLimited(await this.store.folders(layer), 16, async (name) => {
       const { folders } = await allOf(this.store, `${layer}/${name}/_`, { isShallow: true });
@@ -90,7 +91,7 @@ export class Lake {
     return tables;
   }
 
-  /** Keeps this process from racing itself at one job. That only saves work: correctness rests on the log. */
+  /** Runs this process's actions for one job one at a time. That only saves work: correctness rests on the Delta log. */
   inTurn<T>(job: string, action: () => Promise<T>): Promise<T> {
     const turns = this.#turns.get(job) ?? new Turns();
     this.#turns.set(job, turns);

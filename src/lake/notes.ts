@@ -1,13 +1,11 @@
+// Delta has no transaction across tables, so Silt changes two tables with one commit. The commit of the owner (bronze,
+// say) carries a note in its `commitInfo` that names files for a side table (its quarantine). A later commit of the
+// side table publishes those files. Each note names the one before it, so after a crash any process can catch up.
 import { mapLimited } from '../concurrency';
 import type { Add } from '../delta/log/actions';
 import type { DeltaTable } from '../delta/table';
 import { TableError } from '../errors';
 import { exists } from '../storage/store';
-
-/**
- * Two tables change together by one decision: a commit of the first carries a note that names files of the second,
- * which takes them over afterwards. Each note names the one before it, so any process can finish that.
- */
 
 export interface Chained {
   adds: readonly Add[];
@@ -17,16 +15,17 @@ export interface Chained {
 
 export interface NoteChain<Note extends Chained> {
   owner: DeltaTable;
-  /** The table that takes the files over, and its `txn` action for the owner's last version that it has taken. */
+  /** The table that publishes the files. */
   taker: DeltaTable;
+  /** The `txn` appId in the side table that holds the last version of the owner that it has published. */
   position: string;
-  /** The chain's notes among those of one commit. */
+  /** Picks this chain's notes from all the notes of one commit. */
   select(notes: unknown[]): Note[];
 }
 
 /**
- * The notes up to the owner's version `latest` that have not been taken over, oldest first. `holder` has their files.
- * A table that was deleted starts again with what is still there.
+ * The notes after the owner's version `published`, up to `latest`, oldest first. Their files are in the folder of
+ * `holder`. If nothing is published, the side table may have been deleted, so only files that still exist are named.
  */
 export async function unpublishedNotes<Note extends Chained>(
   { owner, taker, position, select }: NoteChain<Note>,

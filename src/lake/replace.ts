@@ -1,9 +1,10 @@
 import type { Change } from '../delta/draft';
 import type { TableView } from '../delta/snapshot';
 
-/** The latest version that replaced all of a table's rows. What reads the table starts again from there. */
+/** The `txn` appId that holds the last version to overwrite all of a table's rows. Derived tables are rebuilt from there. */
 export const REPLACED_AT = 'silt:replaced';
 
+/** Turns an append into an overwrite, like Spark's save mode of that name. */
 export function replacing(change: Change, table: TableView): Change {
   return {
     ...change,

@@ -1,10 +1,9 @@
 import { counted, grouped } from '../text';
-import type { Report } from './report';
-import { describeRemark } from './report';
+import { describeRemark, type Report } from './report';
 
 const MOST_GAPS_SHOWN = 5;
 
-/** One sentence on what was done. `noun` is what the source's messages are called. */
+/** One sentence on what was done. `noun` is what the source's messages are called: `event` or `file`. */
 export function summaryOf(report: Report, noun?: string): string {
   const read: string[] = [];
   if (noun) {
@@ -29,6 +28,7 @@ export function mistakesOf({ remarks }: Report): string[] {
   return [...remarks.values()].filter(({ isMistake }) => isMistake).map(describeRemark);
 }
 
+/** Everything that a report has to tell but its failures and its summary, a line each. */
 export function warningsOf(report: Report): string[] {
   const { gaps, problems, waits, notices } = report;
   const warnings: string[] = [];

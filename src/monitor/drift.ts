@@ -12,13 +12,13 @@ import type { Lake } from '../lake/lake';
 import { isSettled, isSibling, pathOf } from '../schema/columns';
 import { grouped } from '../text';
 
-/** A field that has held more than one kind of value. */
+/** A field that has held values of more than one type, such as `10` and `"10"`. */
 export interface DriftingField {
   table: string;
   name: string;
   /** A count is absent where the table's statistics do not tell. */
   types: { type: string; count?: number }[];
-  /** Silver has it in one type. */
+  /** Whether `silver.types` declares one type for the field. */
   isSettled: boolean;
 }
 
@@ -27,7 +27,7 @@ export async function driftingFields(lake: Lake, name: string): Promise<Drifting
   const bronze = lake.table('bronze', name);
   const kinds = Kinds.of((await bronze.lastSeen()).columns);
   if (!kinds.isSplit) return driftingIn(bronze, lake.table('silver', name));
-  // Kinds may differ from each other as they like.
+  // Each kind is judged alone: a field may be a number in one kind and text in another without drifting.
   const found: DriftingField[] = [];
   for (const { id, table = name } of [...kinds.all, { id: NO_KIND, table: name }]) {
     const silver = lake.table('silver', table);
@@ -39,21 +39,25 @@ export async function driftingFields(lake: Lake, name: string): Promise<Drifting
 
 async function driftingIn(bronze: DeltaTable, silver: DeltaTable): Promise<DriftingField[]> {
   const inSilver = (await silver.lastSeen().catch(unlessUnreadable)) ?? new Snapshot();
-  const settledPaths = inSilver.columns.filter(isSettled).map(pathOf);
+  const declaredPaths = inSilver.columns.filter(isSettled).map(pathOf);
   const found: DriftingField[] = [];
   for (const [table, snapshot] of [
     [bronze, await bronze.lastSeen()],
     [silver, inSilver],
   ] as const) {
-    const isOwn = (field: Field): boolean => table === bronze || field.id.includes('[]');
-    for (const field of fieldsOf(snapshot.columns).filter((candidate) => candidate.held.size > 1 && isOwn(candidate))) {
+    // Silver repeats bronze's fields. Only those of exploded items, with `[]` in their path, are new there.
+    const isNewHere = (field: Field): boolean => table === bronze || field.id.includes('[]');
+    for (const field of fieldsOf(snapshot.columns).filter(
+      (candidate) => candidate.held.size > 1 && isNewHere(candidate),
+    )) {
       const types = field.columns.map((column) => ({ type: String(column.type), count: valuesIn(snapshot, column) }));
-      found.push({ table: table.name, name: field.name, types, isSettled: settledPaths.includes(field.id) });
+      found.push({ table: table.name, name: field.name, types, isSettled: declaredPaths.includes(field.id) });
     }
   }
   return found;
 }
 
+/** Counts a column's non-null values from the files' statistics. Undefined if some file does not tell. */
 function valuesIn({ files }: Snapshot, column: Column): number | undefined {
   let count = 0;
   for (const file of files.values()) {
@@ -64,7 +68,10 @@ function valuesIn({ files }: Snapshot, column: Column): number | undefined {
   return count;
 }
 
-/** Good enough for a count: Silt keeps statistics for every sibling, and for every column of a narrow file. */
+/**
+ * Whether missing statistics mean that the file has no such column. Silt writes statistics for every sibling, and for
+ * every column of a narrow file. Other writers may not, which is acceptable for a count that is only shown.
+ */
 function lacksColumn(file: Add, column: Column): boolean {
   const { nullCount } = statisticsOf(file);
   return nullCount !== undefined && (isSibling(column) || Object.keys(nullCount).length < INDEXED_COLUMNS);

@@ -4,7 +4,7 @@ import { errorCode } from '../errors';
 import type { History } from './history';
 import type { Run } from './run';
 
-/** For a lake in a folder: a file of JSON lines for each day. */
+/** The run history of a lake in a folder: one JSON Lines file a day, in `_runs`. */
 export class FileHistory implements History {
   readonly #folder: string;
 
@@ -15,7 +15,7 @@ export class FileHistory implements History {
   async add(run: Run): Promise<void> {
     const append = (): Promise<void> => appendFile(join(this.#folder, fileOf(run.at)), `${JSON.stringify(run)}\n`);
     await append().catch(async () => {
-      // Not its parents: a run that stored nothing must not leave a lake behind.
+      // Not recursive: a run that stored nothing must not create the lake's folder.
       await mkdir(this.#folder).catch(() => undefined);
       await append().catch((error: unknown) => (errorCode(error) === 'ENOENT' ? undefined : Promise.reject(error)));
     });
@@ -26,7 +26,8 @@ export class FileHistory implements History {
     for (const name of (await this.#files()).reverse()) {
       for (const line of (await readFile(join(this.#folder, name), 'utf8')).split('\n').reverse()) {
         const run = parseRun(line);
-        if (run?.pipeline === pipeline && runs.push(run) === count) return runs;
+        if (run?.pipeline === pipeline) runs.push(run);
+        if (runs.length === count) return runs;
       }
     }
     return runs;

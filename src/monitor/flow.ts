@@ -1,3 +1,4 @@
+// Reads the state of a bronze table and of the tables derived from it, all from their Delta logs.
 import type { Snapshot } from '../delta/snapshot';
 import { rowCount } from '../delta/statistics/file-statistics';
 import type { DeltaTable } from '../delta/table';
@@ -18,31 +19,28 @@ export interface TableStatus {
   rows: number;
   files: number;
   version: number;
-  /** Commits of its input that it has not read, and since when the first has waited. */
+  /** How many commits of its input the table has not read. `waitingSince` is the time of the oldest. */
   behind?: number;
   waitingSince?: string;
-  /** For windows. */
+  /** For a table of windows: the rows that came too late, those that had no time, and the watermark. */
   late?: number;
   untimed?: number;
   watermark?: string;
   /** Records that `unique` has left out. */
   duplicates?: number;
-  /** The table with its problems, how many rows that has, and when the last was found. */
+  /** The table's problems table, how many rows that has, and when the last problem was found. */
   problems?: { table: string; rows: number; lastAt?: string };
-  /** While it is being made again: why, and how many of its input's rows have been read. */
+  /** While the table is being rebuilt: why, and how many of its input's rows have been read. */
   rebuild?: { cause: string; rowsRead: number; rows: number };
-  /** Why it may hold results that a rebuild would correct. */
+  /** Why the table may hold results that a rebuild would correct. */
   doubt?: string;
-  /** In bronze: records that stay in the pipeline's own table since `split.limit` is reached, and when the last came. */
+  /** For bronze: how many records got no kind because `split.limit` was reached, and when the last one came. */
   pastLimit?: { records: number; lastAt: string };
   /** The names in its definition that have matched nothing so far, and its other mistakes. */
   mistakes?: readonly string[];
 }
 
-/** The parts of a definition that read fields by name. */
-const READS_FIELDS = /(^|,)(add|where|select|window|changes|sql|partitionBy|explode):/;
-
-/** A bronze table, and those of `candidates` that are made from it, each after its input. */
+/** A bronze table, and those of `candidates` that are derived from it, each after its input. */
 export async function flowOf(
   lake: Lake,
   bronze: DeltaTable,
@@ -94,7 +92,7 @@ async function problemsOf(lake: Lake, table: DeltaTable): Promise<TableStatus['p
   const problems = lake.table(placeOf(table).layer, name);
   const snapshot = await problems.lastSeen();
   const rows = rowCount(snapshot.files.values());
-  // A process may have stopped between its two commits. Its problems are then the newest that there are.
+  // A process may have stopped after the table's commit and before that of its problems table. Those count as new.
   const isPending = await new Companions(lake, table).isBehind('problems');
   const at = isPending ? lake.clock.now() : snapshot.txn(LAST_PROBLEM_AT);
   if (rows === 0 && !isPending) return undefined;
@@ -115,13 +113,21 @@ function mistakesIn({ configuration }: Snapshot, { columns }: Snapshot): readonl
   return mistakes.filter((text) => !findField(columns, /"(.*)" has matched nothing/.exec(text)?.[1] ?? ''));
 }
 
-/** Until a table from an earlier release has taken a step, only its definition's parts and its input's columns tell. */
 function doubtOf({ configuration }: Snapshot, input: Snapshot): string | undefined {
   const binding = Binding.of(configuration);
-  const drifting = fieldsOf(input.columns).filter(({ held }) => held.size > 1);
-  const readsFields = READS_FIELDS.test(configuration[DEFINITION_PROPERTY] ?? '');
-  if (readsFields && drifting.length > 0) binding.suspect(drifting.map(({ name }) => `"${name}"`).join(', '));
+  suspectUnmigratedTable(binding, configuration, input);
   return binding.doubt;
+}
+
+/**
+ * Release 0.1.0 read only a field's first column. Until a table that it made has taken a step, the table stores no
+ * doubt, so one is inferred: its definition reads fields by name, and some field of its input has several types.
+ */
+function suspectUnmigratedTable(binding: Binding, configuration: Snapshot['configuration'], input: Snapshot): void {
+  const partsThatReadFields = /(^|,)(add|where|select|window|changes|sql|partitionBy|explode):/;
+  const readsFields = partsThatReadFields.test(configuration[DEFINITION_PROPERTY] ?? '');
+  const drifting = fieldsOf(input.columns).filter(({ held }) => held.size > 1);
+  if (readsFields && drifting.length > 0) binding.suspect(drifting.map(({ name }) => `"${name}"`).join(', '));
 }
 
 async function backlogOf(source: DeltaTable, position: number): Promise<Pick<TableStatus, 'behind' | 'waitingSince'>> {

@@ -1,10 +1,11 @@
 import type { Run } from './run';
 
-/** Recent runs. Nothing that is correct depends on them. */
+/** The records of recent runs. They are only for status: no table's content depends on them. */
 export interface History {
   add(run: Run): Promise<void>;
   /** Newest first. */
   latest(pipeline: string, count: number): Promise<Run[]>;
+  /** Deletes the runs from before a time, in milliseconds since 1970. */
   trim(before: number): Promise<void>;
 }
 

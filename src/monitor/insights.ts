@@ -6,7 +6,7 @@ import type { Run } from './run';
 
 export const EVENT_NAME = 'silt.run';
 
-/** Sends runs to Application Insights as custom events, and nothing else to anywhere else. */
+/** Sends runs to Application Insights as custom events. The SDK's own telemetry and polling are switched off. */
 export class Insights {
   readonly #client: TelemetryClient;
 
@@ -15,7 +15,7 @@ export class Insights {
     process.env.APPLICATIONINSIGHTS_SDKSTATS_DISABLED = 'true';
     switchOffRemoteSettings();
     const { TelemetryClient } = require('applicationinsights') as typeof import('applicationinsights');
-    // Without global providers it collects nothing by itself. The host already records requests and logs.
+    // Without global providers the SDK collects nothing by itself. The host already records requests and logs.
     this.#client = new TelemetryClient(connectionString, { useGlobalProviders: false });
     this.#client.config.enableUseDiskRetryCaching = false;
   }
@@ -32,7 +32,7 @@ export class Insights {
   }
 }
 
-/** The SDK's exporter polls a Microsoft service for its settings, and has no option against that. */
+/** The SDK's exporter polls a Microsoft service for its settings, and has no option to stop that. */
 function switchOffRemoteSettings(): void {
   const load = createRequire(require.resolve('applicationinsights'));
   const file = join(

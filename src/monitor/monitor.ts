@@ -7,19 +7,19 @@ import { type History, KEEP_HISTORY_MS } from './history';
 import type { Insights } from './insights';
 import { type Run, runOf, type Subject } from './run';
 
-/** After a failure, a store is left alone this long. */
+/** After a write to the history or to Application Insights fails, no more are tried there for this long. */
 const PAUSE_MS = 60_000;
 
 /** Each run's `Report` is published here before it is logged. `silt dev` listens, since its host's log has only text. */
 export const REPORTS = channel('silt:reports');
 
-/** Records what each piece of work did. No work waits for that, or fails with it. */
+/** Records each run in the history and in Application Insights. A run never waits for its record, or fails with it. */
 export class Monitor {
   readonly #lake: string;
   readonly #settings: Settings;
   readonly #sending = new Set<Promise<void>>();
   readonly #pausedUntil = new Map<string, number>();
-  readonly #problems: string[] = [];
+  readonly #warnings: string[] = [];
   #history: Promise<History | undefined> | undefined;
   #insights: Promise<Insights> | undefined;
 
@@ -33,7 +33,10 @@ export class Monitor {
     return this.#history;
   }
 
-  /** Work that mostly finds nothing to do is recorded only `ifEventful`, so that it hides no earlier failure. */
+  /**
+   * Runs `work` and records its report. With `ifEventful`, a run that found nothing to do is not recorded: status
+   * shows the last run, so an idle one would hide an earlier failure.
+   */
   async watch(subject: Subject, work: () => Promise<Report>, { ifEventful = false } = {}): Promise<Report> {
     const started = Date.now();
     let report = new Report();
@@ -49,9 +52,9 @@ export class Monitor {
     }
   }
 
-  /** What could not be recorded since the last call. */
+  /** A warning for each write that has failed since the last call. */
   takeProblems(): string[] {
-    return this.#problems.splice(0);
+    return this.#warnings.splice(0);
   }
 
   trim(): void {
@@ -77,7 +80,7 @@ export class Monitor {
     const sending = action()
       .catch((error: unknown) => {
         if (!isPaused())
-          this.#problems.push(
+          this.#warnings.push(
             `Cannot write to ${target}: ${withoutSecrets(messageOf(error).split('\n')[0] ?? '')}. No data is affected.`,
           );
         this.#pausedUntil.set(target, Date.now() + PAUSE_MS);

@@ -6,24 +6,27 @@ import { withoutSecrets } from '../storage/account';
 import { shortened } from '../text';
 import { type RecordedFinding, recordFindings } from './recorded-findings';
 
-/** What a piece of work was about. */
+/** What a run was about. */
 export interface Subject {
   /** A pipeline's name; with no pipeline, the table's. Empty for work on the whole lake. */
   pipeline: string;
-  /** A `heartbeat` says that the timers run or, for a pipeline, what its hub holds. It is sent to Application Insights, and is not in the history. */
+  /**
+   * A `heartbeat` shows that the timers fire or, for a pipeline, what its hub holds. Heartbeats go only to Application
+   * Insights, not to the history.
+   */
   stage: 'ingest' | 'promote' | 'upkeep' | 'heartbeat';
   partition?: string;
   /** The bronze table that was promoted, where that is not named after the pipeline. */
   table?: string;
-  /** The table that was made again, where the run looked at no others than it and its followers. */
+  /** The table of `silt rebuild --only`. Such a run looks only at that table and those derived from it. */
   only?: string;
   /** Whether events were read as they came, so that their age is a lag. */
   isLive?: boolean;
-  /** How long the host may wait for a batch, where a setting says so. That much of a lag is meant. */
+  /** How long the host may wait for a batch, where a setting says so. That much lag is intended. */
   waitMs?: number;
 }
 
-/** The figures of one invocation or command. Times are milliseconds since 1970. */
+/** The stored record of one invocation or command, so its fields keep their names. Times are milliseconds since 1970. */
 export interface Run extends Omit<Subject, 'isLive'> {
   at: number;
   durationMs: number;
@@ -46,10 +49,11 @@ export interface Run extends Omit<Subject, 'isLive'> {
   stored?: number;
   newColumns?: string;
   watermark?: number;
-  /** The tables that cannot go on yet, and what else the run said, a line each. */
+  /** A line for each table that cannot go on yet. */
   waiting?: string;
+  /** A line for each notice. */
   notes?: string;
-  /** The mistakes that no one table records, since they are about which kinds there are. */
+  /** Mistakes in `split` and in `changes.keys`. They are about which kinds exist, so no single table stores them. */
   mistakes?: string;
   error?: string;
   /** The lines of `waiting`, `mistakes`, `error` and `notes` as data. Records of release 0.1.0 have none. */
@@ -59,8 +63,8 @@ export interface Run extends Omit<Subject, 'isLive'> {
 export function runOf({ isLive, ...subject }: Subject, started: number, at: number, report: Report): Run {
   const { messages, duplicates, quarantined, late, watermark, oldestEnqueuedAt, rowsRead } = report;
   const rowsOut = [...report.rows.values()].reduce((sum, rows) => sum + rows, 0);
-  const text = (parts: Iterable<string>, gap: string): string | undefined =>
-    shortened(withoutSecrets([...parts].join(gap)), 2000) || undefined;
+  const text = (parts: Iterable<string>, separator: string): string | undefined =>
+    shortened(withoutSecrets([...parts].join(separator)), 2000) || undefined;
   const mistakes = [...report.remarks.values()].filter(isAboutKinds);
   return {
     ...subject,

@@ -28,11 +28,11 @@ import {
 export interface Status {
   at: string;
   pipelines: PipelineStatus[];
-  /** What is wrong apart from any pipeline. */
+  /** What is wrong with the lake as a whole, such as a table that cannot be read. */
   notices: string[];
 }
 
-/** One bronze table, and all that is made from it. */
+/** One bronze table, and every table derived from it. */
 export interface PipelineStatus {
   name: string;
   pipeline: string;
@@ -49,17 +49,18 @@ export interface PipelineStatus {
   /** What silver and gold could not convert or calculate, by table, expression and reason. */
   problemValues: (ProblemKind & { remedy: string })[];
   drifting: DriftingField[];
-  /** Entries of `silver.types` that would settle the drifting fields. */
+  /** Entries of `silver.types` that would give each drifting field one type. */
   suggestedTypes: Record<string, string>;
   /** The tables that cannot go on yet, a sentence each. They are among `problems` too. */
   waiting: string[];
   /** What the latest runs said that needs no attention, such as the fields that the pipeline leaves out. */
   notes: string[];
-  /** The pipeline's latest, newest first. */
+  /** The pipeline's latest runs, newest first. */
   runs: Run[];
 }
 
-type Described = Omit<PipelineStatus, keyof Diagnosis | 'runs'>;
+/** The part of a pipeline's status that comes from its tables. */
+type TableFacts = Omit<PipelineStatus, keyof Diagnosis | 'runs'>;
 
 const RUNS_SHOWN = 1000;
 
@@ -68,7 +69,7 @@ export async function readStatus(lake: Lake, monitor: Monitor, pipelines: readon
   const now = lake.clock.now();
   const notices = new Set<string>();
   const tables: DeltaTable[] = [];
-  // Gold first, so that no table looks further on than its input.
+  // Gold is refreshed first, so that no table appears to be ahead of its input while writers run.
   for (const table of (await lake.allTables()).reverse()) {
     try {
       if ((await table.refresh()).exists) tables.unshift(table);
@@ -77,28 +78,29 @@ export async function readStatus(lake: Lake, monitor: Monitor, pipelines: readon
       notices.add(error.message);
     }
   }
-  const known = new Map<string, Run[]>();
+  const runsByPipeline = new Map<string, Run[]>();
   const runsOf = async (pipeline: string): Promise<Run[]> => {
     try {
       const history = await monitor.history();
       if (!history) notices.add('There is no run history, since SILT_STORAGE names no Table service.');
-      if (!known.has(pipeline)) known.set(pipeline, (await history?.latest(pipeline, RUNS_SHOWN)) ?? []);
+      if (!runsByPipeline.has(pipeline))
+        runsByPipeline.set(pipeline, (await history?.latest(pipeline, RUNS_SHOWN)) ?? []);
     } catch (error) {
       notices.add(
         `The run history cannot be read: ${withoutSecrets(messageOf(error).split('\n')[0] ?? '')}. Counts are not affected.`,
       );
     }
-    return known.get(pipeline) ?? [];
+    return runsByPipeline.get(pipeline) ?? [];
   };
 
-  const found: Described[] = [];
+  const found: TableFacts[] = [];
   for (const bronze of tables.filter(({ root }) => root.startsWith('bronze/')))
     found.push(await describe(lake, bronze, tables, pipelines));
   for (const pipeline of pipelines.filter(({ name }) => !found.some((status) => status.pipeline === name))) {
     found.push({
       name: pipeline.name,
       pipeline: pipeline.name,
-      source: sourceOf(pipeline) ?? 'commands',
+      source: describeSource(pipeline) ?? 'commands',
       tables: [],
       gaps: [],
       columns: [],
@@ -124,7 +126,7 @@ async function describe(
   bronze: DeltaTable,
   tables: readonly DeltaTable[],
   pipelines: readonly Pipeline[],
-): Promise<Described> {
+): Promise<TableFacts> {
   const name = bronze.root.slice('bronze/'.length);
   const snapshot = await bronze.lastSeen();
   const pipeline = snapshot.configuration[PIPELINE_PROPERTY] ?? name;
@@ -142,7 +144,7 @@ async function describe(
     drifting,
     suggestedTypes: suggestedTypes(drifting),
     source:
-      (configured && sourceOf(configured)) ??
+      (configured && describeSource(configured)) ??
       (snapshot.columns.some((column) => column.name === '_sequence') ? 'events' : 'files'),
     tables: [...flow, ...(quarantine ? [await statusOf(quarantine)] : [])],
     gaps: gapsIn(snapshot),
@@ -156,9 +158,9 @@ async function describe(
   };
 }
 
-function sourceOf({ definition: { source = {} } }: Pipeline): string | undefined {
+function describeSource({ definition: { source = {} } }: Pipeline): string | undefined {
   const { eventHub, files, url } = source;
-  // A URL can hold a secret.
+  // The URL itself is not shown, since it can hold a secret.
   return (
     [eventHub && `hub ${eventHub}`, files && `landing/${files}`, url && 'web API'].filter(Boolean).join(', ') ||
     undefined

@@ -8,7 +8,7 @@ const TABLE = 'siltruns';
 const CALL_TIMEOUT_MS = 5000;
 const LAST_TIME = 9_999_999_999_999;
 
-/** Runs in Table Storage, a partition for each pipeline. */
+/** The run history of a lake in Azure: entities in Table Storage, with a partition for each pipeline. */
 export class TableHistory implements History {
   readonly #client: TableClient;
 
@@ -20,7 +20,7 @@ export class TableHistory implements History {
     const { SILT_STORAGE: connectionString, SILT_STORAGE__accountName: account } = settings;
     const retryOptions = { maxRetries: 0 };
     if (connectionString) {
-      // With a blob endpoint of its own, an account's name says nothing of where its tables are.
+      // Beside a custom blob endpoint, the Table service's address cannot be guessed from the account's name.
       if (/BlobEndpoint=/i.test(connectionString) && !/TableEndpoint=/i.test(connectionString)) return undefined;
       return new TableHistory(
         TableClient.fromConnectionString(connectionString, TABLE, { retryOptions, allowInsecureConnection: true }),
@@ -35,7 +35,7 @@ export class TableHistory implements History {
   async add(run: Run): Promise<void> {
     const entity = {
       ...propertiesOf(run),
-      partitionKey: keyOf(run.pipeline),
+      partitionKey: partitionKeyOf(run.pipeline),
       rowKey: `${newestFirst(run.at)}-${randomBytes(6).toString('hex')}`,
     };
     await this.#client.createEntity(entity, timeout()).catch(async (error: unknown) => {
@@ -49,7 +49,7 @@ export class TableHistory implements History {
     const runs: Run[] = [];
     try {
       const entities = this.#client.listEntities<Record<string, unknown>>({
-        queryOptions: { filter: odata`PartitionKey eq ${keyOf(pipeline)}` },
+        queryOptions: { filter: odata`PartitionKey eq ${partitionKeyOf(pipeline)}` },
         ...timeout(),
       });
       for await (const { partitionKey, rowKey, etag, timestamp, ...properties } of entities) {
@@ -66,7 +66,7 @@ export class TableHistory implements History {
     const queryOptions = { filter: odata`RowKey gt ${newestFirst(before - 1)}`, select: ['PartitionKey', 'RowKey'] };
     try {
       for await (const page of this.#client.listEntities({ queryOptions }).byPage({ maxPageSize: 100 })) {
-        // A transaction keeps to one partition.
+        // All entities of one transaction must be in the same partition.
         for (const partitionKey of new Set(page.map((entity) => entity.partitionKey as string))) {
           const old = page.filter((entity) => entity.partitionKey === partitionKey);
           await this.#client.submitTransaction(
@@ -97,11 +97,11 @@ function runFrom({ findings, ...properties }: Record<string, unknown>): Run {
   return typeof findings === 'string' ? { ...run, findings: JSON.parse(findings) } : run;
 }
 
-function keyOf(pipeline: string): string {
+function partitionKeyOf(pipeline: string): string {
   return pipeline || '(lake)';
 }
 
-/** Rows are listed in the order of their keys. */
+/** The service lists entities by ascending row key, so a key that counts down puts the newest first. */
 function newestFirst(time: number): string {
   return String(LAST_TIME - time).padStart(13, '0');
 }

@@ -6,7 +6,7 @@ import { loadPipeline, shippedPipelineNames } from '../../dist/src/pipeline/load
 import { findingsOf } from '../support/check.mjs';
 import { ROOT } from '../support/cli.mjs';
 
-/** Places whose keys name fields, and places whose text does. */
+/** The paths in a pipeline file where an object's keys name fields, and those where a string does. */
 const NAMES_IN_KEYS = /^(bronze\.pivot|silver\.(types|explode|rename|map)|optional|bronze\.schema(\..*)?\.properties)$/;
 const NAMES_IN_TEXT = [
   /^bronze\.(records|keep\..*|unpack\..*|maps\..*|pivot\..*\.(name|value)|schema.*\.required\.\d+)$/,
@@ -18,12 +18,12 @@ const NAMES_IN_TEXT = [
 ];
 const NOT_NAMES = /^(as|distinct|double|and|or|not|is|null)$/i;
 
-/** Each copy of a value in which one name has a slip, with that name. */
-function* slipsOf(value, place = []) {
-  if (typeof value === 'string' && NAMES_IN_TEXT.some((pattern) => pattern.test(place.join('.')))) {
+/** Each copy of a value in which one name has a typo, with that name and its path. */
+function* typosOf(value, configPath = []) {
+  if (typeof value === 'string' && NAMES_IN_TEXT.some((pattern) => pattern.test(configPath.join('.')))) {
     for (const { 0: name, index } of value.matchAll(/'[^']*'|[\w$]+\(?/g)) {
       if (/^['\d]|\($/.test(name) || NOT_NAMES.test(name)) continue;
-      yield [`${value.slice(0, index)}${name}q${value.slice(index + name.length)}`, `${name}q`, place];
+      yield [`${value.slice(0, index)}${name}q${value.slice(index + name.length)}`, `${name}q`, configPath];
     }
   }
   if (typeof value !== 'object' || value === null) return;
@@ -33,13 +33,14 @@ function* slipsOf(value, place = []) {
     return Array.isArray(value) ? changed.map(([, item]) => item) : Object.fromEntries(changed);
   };
   for (const [index, [key, inner]] of entries.entries()) {
-    if (NAMES_IN_KEYS.test(place.join('.'))) yield [rebuilt(index, [`${key}q`, inner]), `${key}q`, place];
-    for (const [slipped, ...rest] of slipsOf(inner, [...place, key])) yield [rebuilt(index, [key, slipped]), ...rest];
+    if (NAMES_IN_KEYS.test(configPath.join('.'))) yield [rebuilt(index, [`${key}q`, inner]), `${key}q`, configPath];
+    for (const [misspelt, ...rest] of typosOf(inner, [...configPath, key]))
+      yield [rebuilt(index, [key, misspelt]), ...rest];
   }
 }
 
 for (const name of shippedPipelineNames()) {
-  test(`check names each slip in ${name}, and finds no mistake without one`, async () => {
+  test(`check names each typo in ${name}, and finds no mistake without one`, async () => {
     const folder = join(ROOT, 'pipelines/samples');
     const sample = join(
       folder,
@@ -47,12 +48,12 @@ for (const name of shippedPipelineNames()) {
     );
     const { definition } = loadPipeline(name);
     assert.deepEqual((await findingsOf(definition, [sample])).mistakes, []);
-    const slips = [...slipsOf(definition)];
-    assert.ok(slips.length >= 2);
+    const typos = [...typosOf(definition)];
+    assert.ok(typos.length >= 2);
     const missed = [];
-    for (const [slipped, word, place] of slips) {
-      const { mistakes } = await findingsOf(slipped, [sample]);
-      if (!mistakes.some(({ text }) => text.includes(word))) missed.push(`${place.join('.')}: ${word}`);
+    for (const [misspelt, word, configPath] of typos) {
+      const { mistakes } = await findingsOf(misspelt, [sample]);
+      if (!mistakes.some(({ text }) => text.includes(word))) missed.push(`${configPath.join('.')}: ${word}`);
     }
     assert.deepEqual(missed, []);
   });

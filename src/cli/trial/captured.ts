@@ -11,7 +11,7 @@ export async function capturedSample(
 ): Promise<{ deliveries: Delivery[]; isPartial: boolean } | undefined> {
   if (!(await isCaptured(input))) return undefined;
   const { Capture } = await import('../../sources/hub/capture');
-  // Nothing is kept, so a sample's partition may be made up.
+  // A trial keeps nothing, so any partition will do where the file's name does not give one.
   const partition = captureNameReader(undefined)(input.name)?.partition ?? '0';
   const capture = new Capture([{ path: input.name, open: () => input.open() }], { partition });
   const deliveries: Delivery[] = [];
@@ -22,7 +22,7 @@ export async function capturedSample(
   return { deliveries, isPartial: false };
 }
 
-/** A container's schema is text at its start. */
+/** An Avro container starts with its schema as JSON text, and Capture's schema has these two fields. */
 async function isCaptured(input: FileInput): Promise<boolean> {
   for await (const head of input.open()) {
     return isAvroContainer(head) && ['"SequenceNumber"', '"EnqueuedTimeUtc"'].every((name) => head.includes(name));

@@ -23,7 +23,7 @@ import { Trial } from './trial';
 export interface Findings {
   pipeline: string;
   mistakes: Located[];
-  /** What may be meant, such as an optional field that the sample lacks. */
+  /** What may be intended, such as an optional field that the sample lacks. */
   notes: Located[];
   /** The rows that the samples give. */
   tables: { name: string; rows: number }[];
@@ -36,15 +36,16 @@ export interface Findings {
   plan: Planned[];
 }
 
+/** A finding in words, with its position in the pipeline's file. */
 export interface Located {
-  /** The keys that lead to it, joined by dots. */
+  /** The keys that lead to it, such as `silver.drop`. */
   place?: string;
   line?: number;
   name?: string;
   text: string;
 }
 
-/** Runs a pipeline on some samples, on a lake's newest rows, or on both. It writes to no real lake. */
+/** Runs a pipeline on some samples, on a lake's newest rows, or on both. Nothing is written to the real lake. */
 export async function examine(
   pipeline: Pipeline,
   source: string,
@@ -84,8 +85,9 @@ export async function examine(
   };
   for (const destination of trial.destinations) await describeTables(destination, findings, inputs.length > 0 && !real);
 
-  const fresh = real && deployed.length === 0 && !pipeline.definition.source?.tablePerFile ? [pipeline.name] : [];
-  for (const table of real ? new Set([...trial.tables, ...fresh]) : []) {
+  const notYetDeployed =
+    real && deployed.length === 0 && !pipeline.definition.source?.tablePerFile ? [pipeline.name] : [];
+  for (const table of real ? new Set([...trial.tables, ...notYetDeployed]) : []) {
     findings.plan.push(...(await planOf({ lake: real as Lake, pipeline, table }, trial.lake)));
   }
   for (const { outcome, reason = '' } of findings.plan)
@@ -100,9 +102,9 @@ async function copyOtherInputs(trial: Trial, real: Lake): Promise<void> {
   for (const updater of updaters) for (const name of await updater.inputs()) wanted.add(fold(name));
   for (const table of await real.allTables()) {
     const { layer, name } = placeOf(table);
-    const isMadeHere = updaterOf(updaters, table.name) || (layer === 'bronze' && trial.tables.has(name));
-    const isThere = (await trial.lake.table(layer, name).refresh()).exists;
-    if (wanted.has(fold(table.name)) && !isMadeHere && !isThere) await trial.copy(table, false);
+    const isOwnTable = updaterOf(updaters, table.name) || (layer === 'bronze' && trial.tables.has(name));
+    const isCopied = (await trial.lake.table(layer, name).refresh()).exists;
+    if (wanted.has(fold(table.name)) && !isOwnTable && !isCopied) await trial.copy(table, false);
   }
 }
 
@@ -118,11 +120,11 @@ function failuresAsRemarks({ failures }: Report, updaters: readonly Updater[], l
   });
 }
 
-async function describeTables({ lake, table }: Destination, findings: Findings, counts: boolean): Promise<void> {
+async function describeTables({ lake, table }: Destination, findings: Findings, withCounts: boolean): Promise<void> {
   const bronze = lake.table('bronze', table);
   const tables = await lake.allTables();
   const flow = (await bronze.refresh()).exists ? await flowOf(lake, bronze, tables) : [];
-  if (counts) findings.tables.push(...flow.map(({ name, rows }) => ({ name, rows })));
+  if (withCounts) findings.tables.push(...flow.map(({ name, rows }) => ({ name, rows })));
   findings.drifting.push(...(await driftingFields(lake, table)));
   findings.problems.push(...(await problemsOfFlow(flow, tables)));
   const quarantine = lake.table('quarantine', table);

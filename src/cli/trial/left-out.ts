@@ -5,7 +5,7 @@ import { asObject } from '../../shape/records/pick';
 import { leavesByPath } from '../discover/structure';
 import type { Trial } from './trial';
 
-/** What a pipeline leaves out on purpose, a sentence each. The run itself tells of the fields around `records`. */
+/** What a pipeline leaves out on purpose, a sentence each. Ingest itself reports the fields around `records`. */
 export function leftOutBy({ pipeline, documents }: Trial): string[] {
   const { drop = [], where } = pipeline.definition.silver ?? {};
   const fields = [...droppedFields(pipeline, documents), ...drop];
@@ -23,13 +23,14 @@ function droppedFields({ definition, shape }: Pipeline, documents: readonly Json
   const dropped = new Set<string>();
   for (const record of records) {
     try {
+      // The last transform is the one that drops unknown fields.
       const before = shape.transforms
         .slice(0, -1)
         .reduce((shaped, transform) => transform(shaped) ?? {}, asObject(record));
       const after = leavesByPath([shape.transforms.at(-1)?.(before) ?? {}]);
       for (const path of leavesByPath([before]).keys()) if (!after.has(path)) dropped.add(path);
     } catch {
-      // The record is shown as quarantined.
+      // The trial quarantines such a record, and shows it there.
     }
   }
   return [...dropped];

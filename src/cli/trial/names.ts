@@ -18,7 +18,7 @@ import { reshapingsOf, sharedSteps } from '../../shape/records/reshape';
 import { nearestTo } from '../../text';
 import type { Trial } from './trial';
 
-/** The names in a pipeline that promotion does not judge, since only a sample or a whole lake shows them to be wrong. */
+/** Checks the names in a pipeline that promotion cannot check, since only a sample or a whole lake shows them to be wrong. */
 export async function judgeNames(trial: Trial, real: Lake | undefined): Promise<Remark[]> {
   const { definition, bind } = trial.pipeline;
   const known = [...new Set(trial.documents.flatMap((document) => pathsIn(document, [])))];
@@ -35,7 +35,7 @@ export async function judgeNames(trial: Trial, real: Lake | undefined): Promise<
   return tables.length === 0 ? remarks : [...remarks, ...keysRemarks(definition, tables)];
 }
 
-/** Lists are passed through, as a pipeline's paths pass through them. */
+/** Every path in a document. As in a pipeline's paths, a list adds no step: `{"a":[{"b":1}]}` has `a` and `a.b`. */
 function pathsIn(value: Json, keys: readonly string[]): string[] {
   if (keys.length > LIMITS.nesting) return [];
   if (Array.isArray(value)) return [...new Set(value.flatMap((item) => pathsIn(item, keys)))];
@@ -50,14 +50,14 @@ function recordsRemarks({ bronze }: Definition, known: readonly string[]): Remar
   const records = bronze?.records;
   if (records === undefined || known.length === 0) return [];
   const steps = parsePath(records);
-  // The sample's paths end where its text is unpacked, or a map is made a list.
+  // A path that goes on into unpacked text, or into a map that becomes a list, cannot be checked against the raw sample.
   const opened = reshapingsOf(bronze?.unpack, bronze?.maps);
   if (opened.some(({ keys }) => sharedSteps(keys, steps) === keys.length && known.includes(pathOfKeys(keys))))
     return [];
   return known.includes(pathOfKeys(steps)) ? [] : [unmatched(['bronze', 'records'], records, known)];
 }
 
-/** A declared field may be rare. It is taken for a slip where an undeclared one has nearly its name. */
+/** A declared field that has no values may just be rare. It counts as a typo if an undeclared field has nearly its name. */
 function declaredRemarks(declared: ReadonlyMap<string, DeclaredType>, bronze: Snapshot): Remark[] {
   const paths = bronze.columns.flatMap((column) => pathOf(column) ?? []);
   const undeclared = paths.filter((path) => !declared.has(path));
@@ -66,26 +66,31 @@ function declaredRemarks(declared: ReadonlyMap<string, DeclaredType>, bronze: Sn
     declared.has(pathOf(column) ?? '') && files.every((file) => isAllNull(file, column));
   return bronze.columns
     .filter(isEmpty)
-    .map((column) => ifNear(['bronze', 'schema'], pathOf(column) as string, undeclared));
+    .map((column) => mistakeIfNear(['bronze', 'schema'], pathOf(column) as string, undeclared));
 }
 
-/** An optional name that nothing has and nothing uses. Those that are used have their remark from there. */
+/** Finds the names in `optional` that no table has and no expression uses. Promotion reports those that are used. */
 async function optionalRemarks(destination: Destination, { remarks }: Report): Promise<Remark[]> {
   const { lake, pipeline, table } = destination;
   const tables = [lake.table('bronze', table), ...(await allUpdatersOf(destination)).map(({ target }) => target)];
   const names: string[] = [];
-  for (const made of tables) names.push(...(await made.refresh()).columns.map(({ name }) => name));
+  for (const candidate of tables) names.push(...(await candidate.refresh()).columns.map(({ name }) => name));
   const known = [
     ...names,
     ...[...remarks.values()].filter(({ isMistake }) => !isMistake).map(({ word = '' }) => word),
   ].map(fold);
-  const idle = Object.keys(pipeline.definition.optional ?? {}).filter((name) => !known.includes(fold(name)));
-  // It may be a slip for a name that the pipeline uses and the sample lacks.
+  const unused = Object.keys(pipeline.definition.optional ?? {}).filter((name) => !known.includes(fold(name)));
+  // An unused name may be a typo for a name that the pipeline uses and the sample lacks.
   const lacking = [...remarks.values()].flatMap(({ isMistake, word }) => (isMistake && word ? [word] : []));
-  return idle.map((name) => ifNear(['optional', name], name, [...names, ...lacking.filter((word) => word !== name)]));
+  return unused.map((name) =>
+    mistakeIfNear(['optional', name], name, [...names, ...lacking.filter((word) => word !== name)]),
+  );
 }
 
-/** Without a lake, a table may be another pipeline's, unless one of this pipeline's has nearly its name. */
+/**
+ * Checks the tables that SQL tables read. Without a lake, an unknown table may belong to another pipeline, so it counts
+ * as a typo only if a table of this pipeline has nearly its name.
+ */
 async function tableRemarks(destination: Destination, real: Lake | undefined): Promise<Remark[]> {
   const updaters = await allUpdatersOf(destination);
   const own = [
@@ -105,20 +110,21 @@ async function tableRemarks(destination: Destination, real: Lake | undefined): P
       const inLayer = candidates
         .filter((other) => other.startsWith(`${layer}.`))
         .map((other) => other.slice(layer.length + 1));
-      const isSlip = real !== undefined || nearestTo(bare, inLayer) !== undefined;
+      const isTypo = real !== undefined || nearestTo(bare, inLayer) !== undefined;
       const unchecked: Remark = {
         place,
         word: name,
         finding: { code: 'input_not_checked', args: { name } },
         isMistake: false,
       };
-      remarks.push(isSlip ? unmatched(place, name, [...candidates, ...others]) : unchecked);
+      remarks.push(isTypo ? unmatched(place, name, [...candidates, ...others]) : unchecked);
     }
   }
   return remarks;
 }
 
-function ifNear(place: readonly string[], word: string, valid: readonly string[]): Remark {
+/** An unknown name, which is a mistake if a valid name is near in spelling, and otherwise only a note. */
+function mistakeIfNear(place: readonly string[], word: string, valid: readonly string[]): Remark {
   const isMistake = nearestTo(word, valid) !== undefined;
   return { ...unmatched(place, word, isMistake ? valid : []), isMistake };
 }

@@ -31,15 +31,16 @@ const FILES_COPIED = 20;
 const ROWS_COPIED = 50_000;
 const EVENTS_AT_ONCE = 10_000;
 
-/** A run of the real pipeline, in a lake that ends with the process. */
+/** A run of the real pipeline in a temporary lake, for `silt check` and `silt preview`. */
 export class Trial {
   readonly lake: Lake = new Lake(new FolderStore(scratchPath()));
   readonly report: Report = new Report();
   readonly pipeline: Pipeline;
-  /** The bronze tables that have been given something. */
+  /** The bronze tables that a sample or a copy has gone to. */
   readonly tables = new Set<string>();
   /** The samples' top-level values. */
   readonly documents: Json[] = [];
+  /** Whether only the start of some sample was read. */
   isPartial = false;
   readonly #bindings = new Map<string, string>();
   #sequence = 0;
@@ -102,7 +103,7 @@ export class Trial {
         .reverse(),
     );
     const copy = this.lake.at(`${placeOf(real).layer}/${placeOf(real).name}`);
-    // Each kind keeps files of its own, since its counts come from their statistics.
+    // Each kind is copied into files of its own, since a kind's counts come from its files' statistics.
     const isSplit = Kinds.of(columns).isSplit;
     const kindOf = (file: Add): string => (isSplit ? kindOfFile(file) : '');
     const kinds = withRows ? [...new Set(newest.map(kindOf))] : [];
@@ -120,7 +121,7 @@ export class Trial {
     await copy.commit(() => ({ operation: 'WRITE', adds, columns }));
   }
 
-  /** Starts from a real bronze table, and from what its silver has learned. */
+  /** Copies a real bronze table's newest rows, and the bindings of its derived tables, so that names are read as they are there. */
   async startFrom(real: Destination): Promise<void> {
     await this.copy(real.lake.table('bronze', real.table), true);
     this.tables.add(real.table);
@@ -153,6 +154,7 @@ export class Trial {
   }
 }
 
+/** A pipeline with no `source` is taken to read events if it uses a column that only events have. */
 function takesEvents({ source, split, silver, gold }: Definition): boolean {
   return source
     ? source.eventHub !== undefined

@@ -4,7 +4,7 @@ import type { PipelineStatus } from '../status';
 import { type Html, html } from './html';
 import { shownTime } from './parts';
 
-/** The data's way from its source to gold. Quarantine stands outside that list, since nothing flows on from it. */
+/** The flow from the source to gold, as boxes. Quarantine is drawn apart, since nothing flows on from it. */
 export function diagram(status: PipelineStatus): Html {
   const stages = ['bronze', 'silver', 'gold'].map((layer) => boxesOf(status, layer)).filter(({ length }) => length > 0);
   const quarantine = boxesOf(status, 'quarantine');
@@ -25,11 +25,11 @@ function sourceBox({ source, runs }: PipelineStatus): Html {
 function boxesOf({ tables, findings }: PipelineStatus, layer: string): Html[] {
   const isHere = (name: string): boolean => name.startsWith(`${layer}.`);
   const waiting = findings.flatMap(({ kind, table }) => (kind === 'waiting' && table ? [table] : []));
-  const made = tables.filter(({ name }) => isHere(name));
-  const unmade = waiting.filter((name) => isHere(name) && !made.some((table) => table.name === name));
+  const existing = tables.filter(({ name }) => isHere(name));
+  const notYetCreated = waiting.filter((name) => isHere(name) && !existing.some((table) => table.name === name));
   return [
-    ...made.map((table) => tableBox(table, layer, waiting.includes(table.name))),
-    ...unmade.map(
+    ...existing.map((table) => tableBox(table, layer, waiting.includes(table.name))),
+    ...notYetCreated.map(
       (name) =>
         html`<div class="box unmade ${layer}">${name}<small class="attention">waiting, not made yet</small></div>`,
     ),

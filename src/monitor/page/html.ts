@@ -9,7 +9,7 @@ export class Html {
 
 type Content = Html | string | number | false | null | undefined | readonly Content[];
 
-/** A template in which every value is shown as text, unless it was made by this tag too. */
+/** A template in which every value is escaped, unless the value was itself made by this tag. */
 export function html(parts: TemplateStringsArray, ...values: Content[]): Html {
   return new Html(parts.reduce((markup, part, index) => markup + render(values[index - 1]) + part));
 }

@@ -17,7 +17,10 @@ import {
 import { shownTime } from './parts';
 import { STYLE } from './style';
 
-/** The page has no script and loads nothing, and these make a browser hold it to that. Its address can have the key in it. */
+/**
+ * The page has no script and loads nothing, and the content security policy makes the browser enforce that. No referrer
+ * is sent, since the page's address can hold the function key.
+ */
 export const PAGE_HEADERS = {
   'content-type': 'text/html; charset=utf-8',
   'content-security-policy': "default-src 'none'; style-src 'unsafe-inline'; img-src data:; frame-ancestors 'none'",

@@ -6,7 +6,7 @@ interface Listing {
   title: string;
   head: readonly string[];
   rows: readonly (readonly Cell[])[];
-  /** Without it, a table with no rows is left out. */
+  /** Shown instead of a table that has no rows. Without this text, such a table is left out. */
   ifEmpty?: string;
   /** `prose` wraps its text, and on a phone gives each cell a line. `grid` scrolls sideways. */
   layout: 'prose' | 'grid';
