@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { setTimeout } from 'node:timers/promises';
 
-/** Time and chance, replaceable so that a simulation can repeat a run. */
+/** Time and randomness, replaceable so that a simulation can repeat a run. */
 export interface Clock {
   now(): number;
   sleep(milliseconds: number): Promise<void>;

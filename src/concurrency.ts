@@ -22,7 +22,7 @@ export async function mapLimited<T, R>(
   return results;
 }
 
-/** Runs actions one after another, in the order they were given. */
+/** Runs async actions one at a time, in the order of the calls. */
 export class Turns {
   #last: Promise<unknown> = Promise.resolve();
 

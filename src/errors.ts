@@ -17,12 +17,12 @@ export class TableError extends SiltError {}
 /** One message or record cannot become a row. The message is its reason in quarantine. */
 export class Rejection extends SiltError {}
 
-/** A failure of one table or file alone: it is reported, and the work on the others goes on. */
+/** Whether an error concerns one table or file alone, so that it can be reported while work on the others goes on. */
 export function stopsNoOther(error: unknown): error is SiltError {
   return error instanceof SiltError && !(error instanceof EnvironmentError);
 }
 
-/** JSON that Silt has put in a table's log, which another tool may have damaged. */
+/** Parses JSON that Silt stored in a table's log. Another tool may have damaged it, so the error says what to do. */
 export function parseStored<T>(text: string, what: string): T {
   try {
     return JSON.parse(text) as T;
@@ -31,7 +31,10 @@ export function parseStored<T>(text: string, what: string): T {
   }
 }
 
-/** For a `catch` where a table that cannot be read counts as none: it fails, with its name, where it is worked on. */
+/**
+ * A `catch` handler that treats an unreadable table as missing. Nothing is hidden: the same error is reported when that
+ * table itself is worked on.
+ */
 export function unlessUnreadable(error: unknown): undefined {
   if (!(error instanceof TableError)) throw error;
   return undefined;

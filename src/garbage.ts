@@ -3,7 +3,10 @@ import { runInNewContext } from 'node:vm';
 
 let collect: (() => void) | undefined;
 
-/** For where V8 cannot know that memory is about to be needed. The host starts the worker, so Node cannot be given the flag. */
+/**
+ * Forces a garbage collection, for when memory is about to be needed and V8 cannot know that. The flag is set here
+ * because the Functions host starts the worker, so Node cannot be given `--expose-gc`.
+ */
 export function collectGarbage(): void {
   if (!collect) {
     setFlagsFromString('--expose-gc');

@@ -1,6 +1,6 @@
 const MOST_ENTRIES = 2000;
 
-/** Remembers answers that never change. When it is full it starts again, which bounds its memory. */
+/** A cache of values that never change. It is emptied when full, which bounds its memory. */
 export class Memo<Value> {
   readonly #values = new Map<string, Value>();
 

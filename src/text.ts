@@ -15,6 +15,7 @@ export function grouped(count: number): string {
   return String(count).replace(/\B(?=(\d{3})+$)/g, ',');
 }
 
+/** For example `1 file` or `1,200 files`. */
 export function counted(count: number, noun: string): string {
   return `${grouped(count)} ${noun}${count === 1 ? '' : 's'}`;
 }
@@ -47,6 +48,7 @@ export function parseDuration(text: string): number | undefined {
   return size === undefined ? undefined : Number(amount) * size;
 }
 
+/** For example, 12345n with a scale of 2 is `123.45`. */
 export function printDecimal(unscaled: bigint, scale: number): string {
   if (scale <= 0) return String(unscaled * 10n ** BigInt(-scale));
   const digits = String(unscaled < 0n ? -unscaled : unscaled).padStart(scale + 1, '0');
@@ -60,7 +62,7 @@ export function duration(milliseconds: number): string {
   return `${amount < 10 ? Number(amount.toFixed(1)) : Math.round(amount)} ${unit === 'm' ? 'min' : unit}`;
 }
 
-/** The valid word that this one may be a slip for. */
+/** The valid word of which `word` may be a misspelling. */
 export function nearestTo(word: string, valid: readonly string[]): string | undefined {
   if (valid.length === 0) return undefined;
   const lower = valid.map((other) => other.toLowerCase());

@@ -1,5 +1,8 @@
 import { identifier } from '../engine/sql';
 
+// A Delta table's schema, and how its types map to DuckDB's.
+// https://github.com/delta-io/delta/blob/master/PROTOCOL.md#schema-serialization-format
+
 /** Silt writes only primitive types. The nested ones come from other engines. */
 export type DeltaType =
   | string
@@ -40,7 +43,10 @@ export function sqlType(type: DeltaType): string {
   return `STRUCT(${type.fields.map((field) => `${identifier(field.name)} ${sqlType(field.type)}`).join(', ')})`;
 }
 
-/** How a SQL result is stored: its Delta type, and the conversion. Nested values become JSON text, as Fabric hides them. */
+/**
+ * Gives the Delta type that stores a SQL result, and the SQL that casts the result to it. Structs, lists and maps
+ * become JSON text, because Fabric hides nested columns.
+ */
 export function storable(expression: string, resultType: string): { type: string; sql: string } {
   if (/^(STRUCT|MAP|UNION)\(|\]$/.test(resultType)) return { type: 'string', sql: `to_json(${expression})::VARCHAR` };
   let type = Object.keys(SQL_TYPES).find((name) => SQL_TYPES[name] === resultType) ?? 'string';
@@ -51,7 +57,7 @@ export function storable(expression: string, resultType: string): { type: string
   return { type, sql: `${expression}::${sqlType(type)}` };
 }
 
-/** Column names are unique ignoring case, and SQL finds them so. */
+/** Ignores case, as Delta and SQL do in column names. */
 export function findColumn(columns: readonly Column[], name: string): Column | undefined {
   const lower = name.toLowerCase();
   return columns.find((candidate) => candidate.name.toLowerCase() === lower);

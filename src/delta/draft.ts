@@ -7,26 +7,31 @@ import { FORMAT_PROPERTY, FORMAT_VERSION, PROTOCOL } from './log/protocol';
 import { datedAhead } from './log/txn-retention';
 import type { Snapshot, TableView } from './snapshot';
 
+/** What one writer wants to commit to a table. */
 export interface Change {
   operation: 'WRITE' | 'MERGE' | 'OPTIMIZE';
   adds?: readonly Add[];
   removes?: readonly Add[];
   txns?: ReadonlyMap<string, number>;
-  /** The whole schema afterwards. */
+  /** The whole schema after the change, not only the new columns. */
   columns?: readonly Column[];
   partitionColumns?: readonly string[];
   /** Properties to set; the others stay. */
   configuration?: Record<string, string>;
+  /** Stored in `commitInfo.siltNotes` for readers of the log, such as the files that a side table is to publish. */
   note?: unknown;
 }
 
 /**
- * Decides what to commit, given the table as it now stands; undefined gives up. It is asked again whenever another
- * writer takes the version, which is how every conflict rule is applied.
+ * Decides what to commit, given the table's current state. Returning undefined commits nothing. When another writer
+ * takes the version first, the plan is called again with the newer state, so each plan does its own conflict check.
  */
 export type Plan = (table: TableView) => Change | undefined;
 
-/** The next commit, made of one or more changes. Each later change sees the schema and positions of the earlier ones. */
+/**
+ * The next commit, built from one or more changes. Each change sees the schema and the `txn` versions that the earlier
+ * ones set.
+ */
 export class Draft implements TableView {
   columns: readonly Column[];
   partitionColumns: readonly string[];
@@ -58,7 +63,7 @@ export class Draft implements TableView {
     return this.#txns.get(appId) ?? this.#base.txn(appId);
   }
 
-  /** Only plain appends share a commit, since `files` does not show what the draft adds. */
+  /** Only blind appends can share a commit, because `files` does not show the files that this draft adds. */
   accepts(change: Change): boolean {
     return this.isEmpty || (isAppend(change) && this.#changes.every(isAppend));
   }
@@ -111,7 +116,10 @@ export class Draft implements TableView {
     ];
   }
 
-  /** Those that moved, and those that could expire, which are stated again so that they last. */
+  /**
+   * The `txn` actions to write: those whose version changed, and stored positions that could expire. Writing the latter
+   * again dates them ahead (see log/txn-retention.ts).
+   */
   #positions(now: number): Txn[] {
     const { txns, expiring } = this.#base;
     const stated = new Map([...expiring].map((appId) => [appId, txns.get(appId) as Txn]));

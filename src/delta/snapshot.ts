@@ -4,19 +4,20 @@ import { type Action, type Add, decodedPath, type Metadata, type Protocol, type 
 import { Tombstones } from './log/tombstones';
 import { isLasting, isPosition, withRealDate } from './log/txn-retention';
 
-/** What a writer may base a change on. */
+/** The read-only state of a table, on which a writer bases a change. */
 export interface TableView {
   /** -1 before the first commit. */
   readonly version: number;
   readonly columns: readonly Column[];
   readonly partitionColumns: readonly string[];
   readonly configuration: Readonly<Record<string, string>>;
-  /** By decoded path. */
+  /** The live data files, by decoded path. */
   readonly files: ReadonlyMap<string, Add>;
+  /** The version in an application's latest `txn` action. Silt keeps its positions there. */
   txn(appId: string): number | undefined;
 }
 
-/** One version of a table's rows, which later commits leave as it is. */
+/** A copy of one version's schema and files. Unlike a `Snapshot`, it does not change when later commits are read. */
 export interface TableVersion {
   readonly version: number;
   readonly columns: readonly Column[];
@@ -24,7 +25,11 @@ export interface TableVersion {
   readonly files: readonly Add[];
 }
 
-/** A table's state. It moves forward in place, so that applying a commit costs the same however large the table is. */
+/**
+ * A table's state, from replaying its log. A snapshot is updated in place, so that applying a commit costs the same
+ * however large the table is. Use `freeze` for a copy that stays.
+ * https://github.com/delta-io/delta/blob/master/PROTOCOL.md#action-reconciliation
+ */
 export class Snapshot implements TableView {
   version = -1;
   protocol: Protocol | undefined;
@@ -33,7 +38,7 @@ export class Snapshot implements TableView {
   readonly files = new Map<string, Add>();
   readonly tombstones: Tombstones;
   readonly txns: Map<string, Txn>;
-  /** The ids of the positions that another engine's checkpoint could drop. */
+  /** The appIds of positions that are stored with their real date, which another engine's checkpoint could drop. */
   readonly expiring = new Set<string>();
 
   constructor(txns: Map<string, Txn> = new Map(), tombstones: Tombstones = new Tombstones()) {
@@ -57,6 +62,7 @@ export class Snapshot implements TableView {
     return this.txns.get(appId)?.version;
   }
 
+  /** Applies the actions of a commit, or of a checkpoint if `isCommit` is false. */
   apply(version: number, actions: Iterable<Action>, isCommit = true): void {
     for (const { protocol, metaData, add, remove, txn } of actions) {
       if (protocol) this.protocol = protocol;

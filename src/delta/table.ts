@@ -8,21 +8,25 @@ import { assertReadable, assertWritable } from './log/protocol';
 import { LogReader } from './log/reader';
 import type { Snapshot } from './snapshot';
 
-const [CHECKPOINT_INTERVAL, ACTIONS_FOR_AN_INTERVAL] = [100, 2500];
-/** The longest wait after a lost commit, as a number of storage calls. */
-const [BACKOFF_CALLS, LONGEST_CALL_MS] = [48, 50];
+const CHECKPOINT_INTERVAL = 100;
+/** The checkpoint interval grows by `CHECKPOINT_INTERVAL` for each this many actions in the snapshot. */
+const ACTIONS_FOR_AN_INTERVAL = 2500;
+/** The longest backoff after a lost race is the time of this many storage calls. */
+const BACKOFF_CALLS = 48;
+const LONGEST_CALL_MS = 50;
 
+/** A call of `commit` that is queued in this process. */
 interface Waiting {
   plan: Plan;
   resolve(version: number | undefined): void;
   reject(error: unknown): void;
 }
 
-/** Some of a table's rows, under other names. */
+/** A view of some of a table's rows, with renamed columns. One kind of a split table is read this way. */
 export interface Selection {
-  /** For each column, its name in the files. */
+  /** Maps each column's name in the view to its name in the Parquet files. */
   storedNames: ReadonlyMap<string, string>;
-  /** The rows are those with this value in this column. Undefined is null. */
+  /** The view has the rows where `marker` equals `value`, or is null if `value` is undefined. */
   marker: Column;
   value: string | undefined;
 }
@@ -34,7 +38,7 @@ export class DeltaTable {
   readonly root: string;
   readonly store: Store;
   readonly clock: Clock;
-  /** Whether its snapshots have every tombstone in memory. */
+  /** Whether snapshots keep every tombstone in memory, instead of leaving most in a checkpoint. */
   readonly holdsTombstones: boolean;
   readonly #log: LogReader;
   #loaded = false;
@@ -55,16 +59,20 @@ export class DeltaTable {
     return undefined;
   }
 
-  /** The table as it now stands. */
+  /** Reads any new commits, and gives the latest snapshot. */
   refresh(): Promise<Snapshot> {
     return this.#turns.take(() => this.#catchUp());
   }
 
-  /** The table as last seen, which is enough to prepare a change: its plan checks again. */
+  /**
+   * The cached snapshot, which may be a little stale. That is enough to prepare a change, because its plan is checked
+   * against the latest version at commit.
+   */
   async lastSeen(): Promise<Snapshot> {
     return this.#loaded && this.#log.isTrusted ? this.#log.snapshot : this.refresh();
   }
 
+  /** Like `lastSeen`, but throws if Silt must not write to the table. */
   async forWriting(): Promise<Snapshot> {
     const snapshot = await this.lastSeen();
     assertWritable(this.name, snapshot);
@@ -80,7 +88,11 @@ export class DeltaTable {
     return Array.from({ length: Math.max(0, Math.min(most, last - position)) }, (_, index) => position + 1 + index);
   }
 
-  /** Gives the version that holds the change, or undefined if the plan gave up. After a throw, the change may have landed. */
+  /**
+   * Commits with optimistic concurrency. Gives the version that holds the change, or undefined if the plan gave up. If
+   * this throws, the change may still have been committed.
+   * https://github.com/delta-io/delta/blob/master/PROTOCOL.md#creation-of-new-log-entries
+   */
   commit(plan: Plan): Promise<number | undefined> {
     return new Promise((resolve, reject) => {
       this.#waiting.push({ plan, resolve, reject });
@@ -101,7 +113,7 @@ export class DeltaTable {
         if (await this.#tryCommit(version, draft.actions(this.clock), losses)) {
           const [first, ...others] = included;
           for (const { resolve } of others) resolve(version);
-          // Outside the turn, so that other commits need not wait for it.
+          // Not awaited, so that the mutex is released and other commits need not wait for the checkpoint.
           void this.#checkpointIfDue(version).finally(() => first?.resolve(version));
           return;
         }
@@ -120,7 +132,7 @@ export class DeltaTable {
       try {
         const change = waiting.plan(draft);
         if (!change && draft.isEmpty) waiting.resolve(undefined);
-        // A plan that gives up over a change that has not landed yet is asked again afterwards.
+        // The plan may have given up because of a change in this draft, which could still fail. Ask again later.
         else if (!change || !draft.accepts(change)) this.#waiting.push(waiting);
         else {
           draft.include(this.name, change);
@@ -133,6 +145,7 @@ export class DeltaTable {
     return included;
   }
 
+  /** Gives whether the commit now holds this version. If not, the snapshot has caught up with the winner. */
   async #tryCommit(version: number, actions: Action[], losses: number): Promise<boolean> {
     const bytes = serializeActions(actions);
     const started = this.clock.now();
@@ -140,10 +153,10 @@ export class DeltaTable {
       this.#log.apply(version, actions);
       return true;
     }
-    // Rivals spread out by chance, and those that have lost most often wait least.
+    // Random backoff spreads competing writers out. Those that have lost most often wait least.
     const callMs = Math.min(this.clock.now() - started, LONGEST_CALL_MS);
     if (losses > 0) await this.clock.sleep((this.clock.random() * BACKOFF_CALLS * callMs) / losses);
-    // The client repeats a write whose answer was lost, so the winner may be this very commit.
+    // The storage client retries a write whose response was lost, so the winner may be this very commit.
     let won = false;
     await this.#log.readOnward(losses > 0 ? 16 : 4, (winner) => {
       won ||= winner.equals(bytes);
@@ -159,16 +172,18 @@ export class DeltaTable {
     return snapshot;
   }
 
-  /** The writer of every hundredth version writes a checkpoint. A large one comes less often, so that its cost for each commit stays level. */
+  /**
+   * The writer of every hundredth version writes a checkpoint. A table with many actions is checkpointed up to ten
+   * times less often, so that the average cost of a commit stays level.
+   */
   async #checkpointIfDue(version: number): Promise<void> {
     const { snapshot } = this.#log;
-    const stretch = Math.min(
-      10,
-      Math.ceil((snapshot.files.size + snapshot.tombstones.size + snapshot.txns.size + 1) / ACTIONS_FOR_AN_INTERVAL),
-    );
+    const actionCount = snapshot.files.size + snapshot.tombstones.size + snapshot.txns.size + 1;
+    const stretch = Math.min(10, Math.ceil(actionCount / ACTIONS_FOR_AN_INTERVAL));
     const interval = Number(snapshot.configuration['delta.checkpointInterval']) || CHECKPOINT_INTERVAL * stretch;
     if (version === 0 || version % interval !== 0) return;
-    // The commit stands without it, and upkeep reports a failure that lasts.
-    await (await import('./log/checkpoint')).writeCheckpoint(this, snapshot).catch(() => undefined);
+    const { writeCheckpoint } = await import('./log/checkpoint');
+    // The commit is valid without a checkpoint. If checkpoints keep failing, upkeep reports that.
+    await writeCheckpoint(this, snapshot).catch(() => undefined);
   }
 }

@@ -1,4 +1,4 @@
-/** A column's bounds as SQL prints them. */
+/** A column's statistics as text, under the names that DuckDB's `COPY ... (RETURN_STATS)` gives them. */
 export interface ColumnBounds {
   min?: string;
   max?: string;

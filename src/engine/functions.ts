@@ -1,6 +1,8 @@
 import type { Session } from './session';
 
-/** What a value is, apart from how it is stored. */
+// The signatures of DuckDB's functions, used to infer which type a pipeline's SQL expects of a field.
+
+/** A family of SQL types. For example, BIGINT, DOUBLE and DECIMAL are all `number`. */
 export type Kind = 'number' | 'time' | 'boolean' | 'text';
 
 /** What an argument may be. `whole` is a number with no fraction. */
@@ -8,7 +10,7 @@ export type Parameter = Kind | 'whole' | 'any';
 
 interface Overload {
   parameters: (Parameter | undefined)[];
-  /** For any further arguments. */
+  /** The type of any further arguments (varargs). */
   rest?: Parameter;
   result?: Parameter;
 }
@@ -16,7 +18,7 @@ interface Overload {
 /** What DuckDB's catalog says of a function. */
 export interface SqlFunction {
   isAggregate: boolean;
-  /** Another call, or another statement, may give another result. */
+  /** Not deterministic: another call or statement may give another result, as with `random()` or `now()`. */
   isUnstable: boolean;
   overloads: Overload[];
 }
@@ -31,7 +33,10 @@ function plain(isAggregate: boolean, ...overloads: [result: Parameter, ...parame
 
 const NUMBERS: [Parameter, Parameter, Parameter] = ['number', 'number', 'number'];
 
-/** Reading the catalog takes as long as a small promotion, so the commonest are here, with macros, which it gives no types. */
+/**
+ * Reading DuckDB's catalog takes as long as a small promotion, so the commonest functions are listed here. So are
+ * macros, for which the catalog has no types.
+ */
 const known = new Map<string, SqlFunction>([
   ['count_star', plain(true, ['number'])],
   ['count', plain(true, ['number', 'any'])],
@@ -68,7 +73,7 @@ interface CatalogRow {
   stability: string | null;
 }
 
-/** Makes sure that `functionNamed` knows those of some names that exist. */
+/** Reads DuckDB's catalog, once, if any of these names is not yet known. Call this before `functionNamed`. */
 export async function loadFunctions(session: Session, names: readonly string[]): Promise<void> {
   if (hasCatalog || names.every((name) => known.has(name))) return;
   const rows = await session.rows<CatalogRow>(
@@ -93,7 +98,7 @@ export function functionNamed(name: string): SqlFunction | undefined {
   return known.get(name);
 }
 
-/** What a function takes at one place among so many arguments. Empty if nothing is known. */
+/** The types that a function accepts at one index, when called with `count` arguments. Empty if nothing is known. */
 export function parametersAt(name: string, place: number, count: number): Set<Parameter> {
   const fitting = (known.get(name)?.overloads ?? []).filter(({ parameters, rest }) =>
     rest ? parameters.length <= count : parameters.length === count,
@@ -103,7 +108,7 @@ export function parametersAt(name: string, place: number, count: number): Set<Pa
   );
 }
 
-/** The kind of a function's result, where that is always the same. */
+/** The type family of a function's result, if all its overloads agree. */
 export function resultOf(name: string): Kind | undefined {
   const results = new Set(known.get(name)?.overloads.map(({ result }) => kindOfParameter(result)));
   return results.size === 1 ? [...results][0] : undefined;

@@ -4,7 +4,12 @@ import type { DuckDBConnection, DuckDBInstance } from '@duckdb/node-api';
 import { UsageError } from '../errors';
 import { scratchFolder } from './scratch';
 
-/** DuckDB uses all that it may before it spills to disk, so it starts with little and gets more only when a statement needs it. */
+// The process's one DuckDB instance, and its memory limit.
+
+/**
+ * DuckDB fills its memory limit before it spills to disk. So the limit starts low, and is raised only when a statement
+ * runs out.
+ */
 const FIRST_LIMIT_MB = 160;
 const DEFAULT_CEILING_MB = 1000;
 export const MEMORY_SIZE = /^([1-9]\d*) ?(MB|GB)$/i;
@@ -26,10 +31,10 @@ async function start(): Promise<DuckDBInstance> {
     autoinstall_known_extensions: 'false',
     autoload_known_extensions: 'false',
     enable_external_file_cache: 'false',
-    // It moves a part that two expressions share out of their TRY, where its failure stops the statement.
+    // This optimizer moves a shared subexpression out of its TRY, so that its failure stops the whole statement.
     disabled_optimizers: 'common_subexpressions',
     memory_limit: `${limitMb}MB`,
-    // Freed memory goes back to the system soon, or the process keeps its highest mark.
+    // Return freed memory to the system promptly. Otherwise the process stays at its peak size.
     allocator_flush_threshold: '4MB',
     allocator_bulk_deallocation_flush_threshold: '8MB',
     temp_directory: join(scratchFolder(), 'spill'),
@@ -63,7 +68,10 @@ export function isOutOfMemory(message: string): boolean {
   return /Out of Memory Error|failed to (pin|allocate)|could not allocate/i.test(message);
 }
 
-/** Runs an action that can be repeated, with more memory each time that it runs out, up to the ceiling. */
+/**
+ * Runs an action, and retries with twice the memory limit whenever it runs out, up to the ceiling. The action must be
+ * safe to repeat.
+ */
 export async function withEnoughMemory<T>(action: () => Promise<T>): Promise<T> {
   for (;;) {
     const tried = limitMb;

@@ -21,12 +21,12 @@ interface CopyResult {
 /** A row group is built in memory, nulls and all, so a wide table has shorter ones. */
 const ROW_GROUP_CELLS = 1_000_000;
 
-/** Past this many columns, dictionaries and keeping the rows' order take more memory than an instance has. */
+/** Past this many columns, dictionary encoding and preserving row order need more memory than an instance has. */
 const WIDE = 200;
 
 /**
- * Spark takes a file's calendar from the version of Spark that it names. With none, Spark 3 refuses a date before 1582
- * or a time before 1900; from 3.1 on, the calendar is the proleptic Gregorian, as here.
+ * Spark infers a Parquet file's calendar from the Spark version in its metadata. With none, Spark 3 refuses dates
+ * before 1582 and times before 1900. Version 3.1 means the proleptic Gregorian calendar, which DuckDB uses too.
  */
 const CALENDAR = "KV_METADATA {'org.apache.spark.version': '3.1.0'}";
 
@@ -35,7 +35,10 @@ function layoutFor(width: number): string {
   return `FORMAT parquet, ROW_GROUP_SIZE ${groupRows}${width > WIDE ? ', DICTIONARY_SIZE_LIMIT 0, PRESERVE_ORDER false' : ''}`;
 }
 
-/** Keeps a query's rows for further statements, and gives them as a table in SQL. A wide temporary table would not fit in memory. */
+/**
+ * Materializes a query for later statements, and gives what to put after FROM. Narrow rows go to a temporary table, and
+ * wide ones to a Parquet file, because they would not fit in memory. `width` is the number of columns.
+ */
 export async function keepRows(
   session: Session,
   sql: string,
@@ -47,7 +50,10 @@ export async function keepRows(
   return `read_parquet(${fileLiteral(path)}, hive_partitioning = false)`;
 }
 
-/** Writes a query's rows to a local Parquet file; or to one for each value of the integer column `splitBy`, which is left out. */
+/**
+ * Writes a query's rows to a local Parquet file. With `splitBy`, an integer column, there is one file for each of its
+ * values, and the column itself is not written. `width` is the number of columns.
+ */
 export async function writeParquet(
   session: Session,
   sql: string,

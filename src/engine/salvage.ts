@@ -2,12 +2,13 @@ import { keepRows } from './parquet';
 import { type Session, SqlError } from './session';
 import { literal } from './sql';
 
-/** Numbers the rows, or the groups, that `salvage` calculates. It starts at 0. */
+/** The column that numbers the items, from 0. An item is a row, or a group if the expression is an aggregate. */
 export const ITEM = '_silt_item_number';
 
 /**
- * Calculates an expression once for each of `count` items, and finds by halving those for which it fails. This is for
- * what TRY cannot hold or catch. Gives a table of `ITEM`, `_silt_value` and `_silt_error`.
+ * Evaluates an expression for each of `count` items, and bisects to find the items for which it fails. This is the
+ * fallback for expressions that TRY does not accept, such as aggregates, and errors that it does not catch. Gives a
+ * table with the item number, `_silt_value` and `_silt_error`.
  */
 export async function salvage(
   session: Session,
@@ -40,7 +41,7 @@ export async function salvage(
   return results;
 }
 
-/** Keeps rows with `ITEM` for `salvage`. Rows that tie in `groupedBy` are one item. */
+/** Materializes rows with their item number. Rows with equal values of `groupedBy` are one item. */
 export async function numberedItems(
   session: Session,
   sql: string,

@@ -3,8 +3,13 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { EnvironmentError, errorCode, messageOf } from '../errors';
 
+// The process's temporary folder, for downloaded data files, new Parquet files and DuckDB's spills.
+
 const FOLDER_NAME = /^silt-scratch-(\d+)-/;
-/** Containers that share a temporary folder do not see each other's processes, so age must agree before a folder is swept. */
+/**
+ * Containers that share a temporary folder cannot see each other's processes. So a folder is deleted only if its
+ * process seems gone and it is also this old.
+ */
 const ABANDONED_AFTER_MS = 600_000;
 let folder: string | undefined;
 let names = 0;
@@ -27,7 +32,7 @@ export function scratchPath(): string {
   return join(scratchFolder(), String(names++));
 }
 
-/** Clears what killed processes left, which would otherwise fill an instance's small disk. */
+/** Deletes the folders of killed processes, which would otherwise fill an instance's small disk. */
 function sweep(): void {
   for (const name of readdirSync(tmpdir())) {
     const owner = FOLDER_NAME.exec(name)?.[1];

@@ -53,7 +53,10 @@ async function connectOrExplain(): Promise<DuckDBConnection> {
   }
 }
 
-/** One DuckDB connection, with the temporary tables and files that end with it. Only a statement loads DuckDB. */
+/**
+ * One DuckDB connection, with temporary tables and files that are deleted when it closes. DuckDB is not loaded until
+ * the first statement.
+ */
 export class Session {
   #connecting: Promise<DuckDBConnection> | undefined;
   #connection: DuckDBConnection | undefined;
@@ -65,7 +68,9 @@ export class Session {
     return this.#connection;
   }
 
-  /** For work on the connection itself, with DuckDB's errors translated. It is repeated if memory runs out. */
+  /**
+   * Runs an action on the raw connection, and translates DuckDB's errors. The action is repeated if memory runs out.
+   */
   use<T>(action: (connection: DuckDBConnection) => Promise<T>): Promise<T> {
     return call(async () => {
       this.#connecting ??= connectOrExplain();
@@ -98,7 +103,8 @@ export class Session {
       if (next.done) break;
       yield next.value as Row[];
     }
-    // DuckDB ends a stream that fails as it ends a whole one, and the client hides the message. A second run shows it.
+    // A stream that fails ends just like a complete one, and the client hides the error. Running the query again
+    // without streaming raises it.
     if (result.returnType !== FAILED_RESULT) return;
     await this.run(`SELECT max(hash(COLUMNS(*))) FROM (${sql}\n)`);
     throw new EnvironmentError('DuckDB stopped part of the way through a result. Run again.');
@@ -148,7 +154,7 @@ export class Session {
     return path;
   }
 
-  /** Runs an action, and then frees the disk of the files that it fetched or made. */
+  /** Runs an action, and then deletes the temporary files that the action fetched or wrote. */
   async freeingFiles<T>(action: () => Promise<T>): Promise<T> {
     const before = this.#paths.length;
     const result = await action();

@@ -12,17 +12,17 @@ export function literal(text: string): string {
   return text.includes('\0') ? `(${quoted.replaceAll('\0', "' || chr(0) || '")})` : quoted;
 }
 
-/** A pipeline's own SQL expression. The line break keeps a trailing comment from swallowing what follows. */
+/** Puts a user's SQL expression in parentheses. The line break keeps a trailing `--` comment from hiding the `)`. */
 export function enclosed(expression: string): string {
   return `(${expression}\n)`;
 }
 
-/** DuckDB takes file names for patterns, so their wildcards are escaped. */
+/** A file name as a SQL literal. DuckDB treats file names as globs, so wildcards are escaped. */
 export function fileLiteral(file: string): string {
   return literal(file.replace(/[[*?]/g, '[$&]'));
 }
 
-/** One value that compares as its parts do, and is never null. */
+/** SQL for a single value that sorts as `ORDER BY` these parts would, with nulls first. It is never null itself. */
 export function sortKey(parts: readonly string[]): string {
   return `create_sort_key(${["''", ...parts].map((part) => `${part}, 'ASC NULLS FIRST'`)})`;
 }

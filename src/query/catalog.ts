@@ -6,7 +6,7 @@ import { LAYERS } from '../lake/lake';
 
 let catalogs = 0;
 
-/** Runs `action` with the given rows under the names `layer.table`, for this session alone. */
+/** Runs `action` with a view for each table, such as `silver.tolls`. The views are for this session alone. */
 export async function withViews<T>(
   session: Session,
   views: readonly (TableReference & { rows: Rows })[],
@@ -28,7 +28,7 @@ export async function withViews<T>(
   }
 }
 
-/** A statement as it can stand inside brackets. */
+/** Makes a statement safe to put in parentheses: drops a trailing semicolon, and ends any trailing comment. */
 export function asSubquery(sql: string): string {
   return `${sql.replace(/;(\s|;|--[^\n']*)*$/, '')}\n`;
 }

@@ -6,11 +6,13 @@ import { literal } from '../engine/sql';
 import type { TableReference } from '../lake/find-table';
 import { type Node, nodesOf, parseQuery, referenceOf } from './references';
 
+// Data skipping for `silt query`: turns WHERE clauses into tests on each file's statistics.
+
 type FileTest = (file: Add) => boolean;
 
 const EVERY_FILE: FileTest = () => true;
 const DAY_MS = 86_400_000;
-/** Which end of a column's span a comparison fixes, when the column is on its left. */
+/** The ends of the range that a comparison bounds, with the column on its left. `x > 5` bounds `from`. */
 const ENDS: Record<string, (keyof Span)[]> = {
   COMPARE_EQUAL: ['from', 'to'],
   COMPARE_GREATERTHAN: ['from'],
@@ -19,7 +21,10 @@ const ENDS: Record<string, (keyof Span)[]> = {
   COMPARE_LESSTHANOREQUALTO: ['to'],
 };
 
-/** Tells which of a table's files a query may need, from the comparisons with constants in each WHERE that is right over the table. */
+/**
+ * Gives a test for the files of a table that a query may need. It uses comparisons with constants, in each WHERE whose
+ * FROM is that table alone. If the query reads the table in any other way, every file is needed.
+ */
 export async function neededFiles(
   session: Session,
   query: Node,
@@ -103,11 +108,11 @@ class Conditions {
     return (file) => mayOverlap(file, column, [span]);
   }
 
-  /** An expression's value, as statistics of the column can be compared with it. Undefined unless that is certain. */
+  /** Evaluates a constant, in a form that compares with the column's statistics. Undefined if in any doubt. */
   async #evaluate(expression: Node, column: Column): Promise<string | number | undefined> {
     const kind = boundKind(column);
     const text = serializeTree(expression);
-    // Longer numbers were rounded when the tree was read.
+    // A number of 16 digits or more may have been rounded when the tree was parsed.
     if (!kind || ![...nodesOf(expression)].every(isPlain) || /:-?\d{16}/.test(text)) return undefined;
     const emptySelect = await parseQuery(this.#session, 'SELECT 1');
     const template = { ...emptySelect, select_list: [expression] };
@@ -140,7 +145,7 @@ function isPlain({ class: name, function_name: called }: Node): boolean {
   return /^(CONSTANT|CAST|FUNCTION|undefined)$/.test(String(name)) && !/random|uuid|nextval/i.test(String(called));
 }
 
-/** An unknown location is a number too large to have survived reading. */
+/** Drops `query_location`: DuckDB marks an unknown location with a number so large that parsing has rounded it. */
 function serializeTree(tree: unknown): string {
   return JSON.stringify(tree, (key, value) => (key === 'query_location' ? undefined : value));
 }

@@ -3,6 +3,8 @@ import { literal } from '../engine/sql';
 import type { TableReference } from '../lake/find-table';
 import { LAYERS } from '../lake/lake';
 
+// Parses a query with DuckDB's `json_serialize_sql`, and finds the lake's tables in it.
+
 /** A node of DuckDB's syntax tree. */
 export interface Node {
   type?: string;
@@ -41,7 +43,10 @@ export function referenceOf(node: Node): TableReference | undefined {
   return layer && { layer, name: String(node.table_name) };
 }
 
-/** The lake's tables that a query reads, each once. Only the lake can tell whether a name in two cases is one table. */
+/**
+ * The lake's tables that a query reads, each once. Spellings that differ only by case are gathered in `otherCases`,
+ * because only the lake can tell whether they name one table.
+ */
 export function tablesIn(query: Node): TableReference[] {
   const tables = new Map<string, TableReference>();
   for (const reference of [...nodesOf(query)].flatMap((node) => referenceOf(node) ?? [])) {

@@ -17,7 +17,7 @@ export function runQuery<T>(
   { asOf }: { asOf?: number | Date } = {},
 ): Promise<T> {
   return withSession(async (session) => {
-    // A result that is being read cannot be started again, so a query has all the memory from the start.
+    // A streamed result cannot be retried with more memory, so a query gets the full limit from the start.
     await raiseLimit(Number.POSITIVE_INFINITY);
     const views = [];
     const query = await parseQuery(session, sql);

@@ -11,7 +11,10 @@ import { placeOf } from '../lake/lake';
 
 type Version = Omit<TableVersion, 'version'>;
 
-/** DuckDB sets memory aside for the longest line that it is told of. No line is longer than its file. */
+/**
+ * Limits for `maximum_object_size`, for which DuckDB reserves memory. Within them, the largest file's size is used,
+ * since no line is longer than its file.
+ */
 const LINE_BYTES = { least: 16 << 20, most: 128 << 20 };
 
 /** The rows of a table that `findTable` gave, be it Delta or JSON Lines. */
@@ -20,7 +23,7 @@ export function scanTable(session: Session, table: DeltaTable, version: Version)
   return hasLines ? scanLines(session, table, version) : scan(session, table, version);
 }
 
-/** The log names the files and has the types, so nothing is guessed and no half-published step is seen. */
+/** Reads a JSON Lines table by its log, so that no type is inferred and no half-published step is seen. */
 async function scanLines(session: Session, log: DeltaTable, { columns, files }: Version): Promise<Rows> {
   const local = await mapLimited(files, 8, (file) => localize(session, log, file));
   const largest = files.reduce((most, { size }) => Math.max(most, size), LINE_BYTES.least);
@@ -36,13 +39,17 @@ function cellOf({ name, type }: Column, index: number): string {
   const text = `parsed.cells[${index + 1}]`;
   if (type === 'binary') return `from_base64(${text})`;
   if (!String(type).startsWith('decimal')) return `${text}::${sqlType(type)}`;
-  // The JSON parser would round it to a double. Lines are flat and quotes in text are escaped, so only the key matches.
+  // The JSON parser would round a decimal to a double, so take its digits from the line's text. Lines are flat and
+  // quotes within strings are escaped, so the pattern can match only the real key.
   const key = JSON.stringify(name).replace(/[\\^$.*+?()[\]{}|]/g, '\\$&');
   const digits = `regexp_extract(parsed.line, ${literal(`[{,]${key}:(-?[0-9.]+)`)}, 1)`;
   return `nullif(${digits}, '')::${sqlType(type)}`;
 }
 
-/** A file is committed in the log's own folder, and moved into view after that, perhaps at this very moment. */
+/**
+ * A JSON Lines file is committed in the log's folder, and then moved to the table's visible folder. That move may
+ * happen at this very moment, so the visible path is tried both first and last.
+ */
 async function localize(session: Session, log: DeltaTable, file: Add): Promise<string> {
   const { layer, name } = placeOf(log);
   const staged = decodedPath(file);

@@ -5,11 +5,11 @@ import { Memo } from '../memo';
 import { ExactNumber, type Json, parseJson, stringifyJson } from '../shape/json/values';
 import { type Node, parseQuery } from './references';
 
-/** Finds a pipeline's SQL in DuckDB's syntax tree, and turns parts of that tree back into SQL. */
+// Parses a pipeline's SQL into DuckDB's syntax tree, and turns parts of that tree back into SQL.
 
 const trees = new Memo<Node>();
 const texts = new Memo<string>();
-/** `stringifyJson` counts toward the limit on records, which does not hold for SQL. */
+/** `stringifyJson` enforces the limit on a record's nesting. Starting its count here turns that off for SQL trees. */
 const ANY_DEPTH = Number.NEGATIVE_INFINITY;
 
 /** A statement's tree, with every number as it was written. It is shared, and must not be changed. */
@@ -48,11 +48,14 @@ export function constantOf(node: Node): { type: string; text: string } | undefin
   return isNull ? undefined : { type: type.id, text: value instanceof ExactNumber ? value.text : String(value) };
 }
 
-/** Random, so that no pipeline can hold it. */
+/** The prefix of placeholders. It is random, so that no pipeline's SQL can contain it. */
 const MARK = `_silt_${randomBytes(6).toString('hex')}_`;
 const MARKS = new RegExp(`${MARK}(\\d+)`, 'g');
 
-/** Lets SQL text stand in a tree, and a tree in SQL text, by marks that `print` fills in. */
+/**
+ * Mixes SQL text and syntax trees. `node` gives a placeholder for text, to put in a tree, and `text` gives one for a
+ * tree, to put in text. `print` replaces the placeholders with SQL.
+ */
 export class Fragments {
   readonly #parts: (string | Node)[] = [];
 
@@ -82,7 +85,7 @@ export class Fragments {
   }
 }
 
-/** The name that DuckDB gives an expression's column. */
+/** An expression or query as SQL text. For an expression, this is also the name that DuckDB gives its column. */
 export async function printed(session: Session, node: Node): Promise<string> {
   const isExpression = node.class !== undefined;
   const template = await statementTree(session, 'SELECT 1');
@@ -99,6 +102,7 @@ export function changed(node: Node, members: Node): Node {
   return Object.entries(members).every(([key, value]) => node[key] === value) ? node : { ...node, ...members };
 }
 
+/** Gives `before` itself if the items are identical, so that an unchanged subtree keeps its identity. */
 export function sameIfEqual<Item>(before: Item[], after: Item[]): Item[] {
   return after.length === before.length && after.every((item, index) => item === before[index]) ? before : after;
 }

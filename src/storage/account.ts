@@ -3,7 +3,10 @@ import { UsageError } from '../errors';
 
 export type Settings = Record<string, string | undefined>;
 
-/** The identity that a connection's settings describe, by the names that the Functions host uses for its own connections. */
+/**
+ * The credential that a connection's settings describe. The settings have the names that the Functions host uses for
+ * its own connections, such as `SILT_STORAGE__clientId`.
+ */
 export async function credentialFor(connection: string, settings: Settings): Promise<TokenCredential> {
   const identity = await import('@azure/identity');
   const [kind, tenantId, clientId, secret] = ['credential', 'tenantId', 'clientId', 'clientSecret'].map(
@@ -24,7 +27,7 @@ export function withoutSecrets(text: string): string {
   return text.replace(/\b(AccountKey|SharedAccessKey|SharedAccessSignature|sig|code)=[^;&\s"']+/gi, '$1=***');
 }
 
-/** `%NAME%` in a pipeline's source. Two hexadecimal digits are a URL's escape instead. */
+/** Matches `%NAME%` in a pipeline's source, but not URL escapes such as the `%C3%` in `%C3%A9`. */
 export const SETTING_REFERENCE = /%(?![0-9a-f]{2}%)([a-z_]\w*)%/gi;
 
 /** Replaces each `%NAME%` with that setting, as the Functions host does in bindings. A missing one stays as it is. */

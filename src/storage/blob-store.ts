@@ -23,6 +23,7 @@ const RETRY_OPTIONS: StoragePipelineOptions['retryOptions'] = {
 const CALL_TIMEOUT_MS = 300_000;
 const BLOCK_BYTES = 8 << 20;
 
+/** A lake in Azure Blob Storage or ADLS Gen2. */
 export class BlobStore implements Store {
   readonly description: string;
   readonly #service: BlobServiceClient;
@@ -32,7 +33,7 @@ export class BlobStore implements Store {
     this.description = service.url.replace(/\?.*/, '');
   }
 
-  /** The account in the setting `SILT_STORAGE`, or in `SILT_STORAGE__blobServiceUri` and its kin. */
+  /** Opens the account in `SILT_STORAGE`, `SILT_STORAGE__blobServiceUri` or `SILT_STORAGE__accountName`. */
   static async open(
     settings: Settings,
     retryOptions: StoragePipelineOptions['retryOptions'] = RETRY_OPTIONS,

@@ -21,6 +21,7 @@ import { allOf, PAGE_SIZE, type Page, type PageOptions, type Store, type StoredF
 /** Half-written files carry this prefix, which every Delta reader skips and vacuum clears away. */
 export const UNFINISHED_PREFIX = '.silt-unfinished-';
 
+/** A lake in a local folder. */
 export class FolderStore implements Store {
   readonly description: string;
   /** Staged files that may not be on the disk yet. */
@@ -43,7 +44,7 @@ export class FolderStore implements Store {
   }
 
   create(path: string, bytes: Buffer): Promise<boolean> {
-    // Waiting for a commit and its files together takes little longer than waiting for one of them.
+    // Flush the staged files that this commit names along with it. Flushing all at once takes little longer than one.
     const named = [...this.#unflushed].filter((file) => bytes.includes(basename(file)));
     const flushNamed = (): Promise<unknown> =>
       mapLimited(named, 8, (file) => flush(file, 'r+').then(() => this.#unflushed.delete(file)));
@@ -103,7 +104,7 @@ export class FolderStore implements Store {
     return page;
   }
 
-  /** In order. A folder's path ends in a slash. */
+  /** The paths with a prefix that sort after `after`, in order. A folder's path ends in a slash. */
   async *#pathsAfter(prefix: string, after: string, isShallow: boolean): AsyncGenerator<string> {
     const folder = prefix.slice(0, prefix.lastIndexOf('/'));
     const entries = await this.#unlessMissing('list', folder, (file) => readdir(file, { withFileTypes: true }));
@@ -164,7 +165,7 @@ export class FolderStore implements Store {
   }
 }
 
-/** Fills a file beside `file` under a hidden name, and then makes it visible. Gives whether `publish` did. */
+/** Writes a hidden file beside `file`, and then publishes it under the real name. Gives the result of `publish`. */
 async function throughUnfinished(
   file: string,
   fill: (unfinished: string) => Promise<unknown>,
@@ -196,8 +197,9 @@ function linkIfNew(existing: string, file: string): boolean {
 }
 
 /**
- * Without this, a power cut can leave a commit that is empty or names an empty file. Only the wait for the disk is worth
- * another thread: the other calls take less time than handing them over.
+ * Writes `bytes`, if given, and waits until the file is on the disk. Without this, a power cut can leave a commit that
+ * is empty or names an empty file. Only `fdatasync` is asynchronous: the other calls take less time than handing them
+ * to a thread.
  */
 async function flush(file: string, mode: string, bytes?: Buffer): Promise<void> {
   const descriptor = openSync(file, mode);

@@ -6,15 +6,16 @@ export interface StoredFile {
 }
 
 export interface WriteOptions {
-  /** The file counts only once `create` writes its name, so it need not outlast a power cut before that. */
+  /** The file matters only once a commit names it, so it need not survive a power cut until `create` writes that. */
   isStaged?: boolean;
 }
 
 export interface PageOptions {
   /** The `next` of the page before. */
   from?: string;
-  /** Names the folders that match, in the place of the files below them. */
+  /** Lists matching folders by name, instead of the files below them. */
   isShallow?: boolean;
+  /** The page size. */
   most?: number;
 }
 
@@ -38,16 +39,22 @@ export interface Store {
   readonly description: string;
   read(path: string): Promise<Buffer | undefined>;
   stream(path: string): AsyncIterable<Buffer>;
-  /** Writes only if the path is free. False can also mean that an earlier try of this very call landed. */
+  /**
+   * Put-if-absent, on which Delta commits rest. False if the path exists, which can also mean that an earlier attempt
+   * of this same call succeeded.
+   */
   create(path: string, bytes: Buffer): Promise<boolean>;
   write(path: string, bytes: Buffer, options?: WriteOptions): Promise<void>;
   /** Stores a local file, which is gone afterwards. */
   upload(path: string, localFile: string): Promise<void>;
-  /** The name of a local file with the path's content: the file itself, or a copy at `spare`. */
+  /**
+   * Gives a local path with the file's content: the file itself, or a download at `downloadPath`. Undefined if the file
+   * is missing.
+   */
   localize(path: string, spare: string): Promise<string | undefined>;
   /** Does nothing if `from` is gone. */
   move(from: string, to: string): Promise<void>;
-  /** Some of the files whose paths start with a prefix, in one call. The files of one folder come in the order of their names. */
+  /** One page of the files whose paths start with a prefix. The files of one folder are sorted by name. */
   page(prefix: string, options?: PageOptions): Promise<Page>;
   /** Every file below a folder, sorted by path. */
   list(folder: string): Promise<StoredFile[]>;
@@ -66,7 +73,7 @@ export async function* pagesOf(store: Store, prefix: string, options: PageOption
   } while (from);
 }
 
-/** Every page as one, sorted. */
+/** Joins all the pages of a listing, sorted. */
 export async function allOf(store: Store, prefix: string, options?: PageOptions): Promise<Page> {
   const pages: Page[] = [];
   for await (const page of pagesOf(store, prefix, options)) pages.push(page);

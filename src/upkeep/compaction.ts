@@ -13,6 +13,9 @@ import { KIND_COLUMN, KIND_TAG, Kinds } from '../lake/kinds';
 import type { Lake } from '../lake/lake';
 import type { Reader } from './readers';
 
+// Chooses which small files of a table to merge, and commits the result as an OPTIMIZE.
+
+/** How many files were merged, and how many they became. */
 export interface Compacted {
   before: number;
   after: number;
@@ -26,9 +29,9 @@ export interface CompactOptions {
 /** Gives the new version, or undefined if the files are no longer there to be replaced. */
 type Commit = (adds: Add[], removes: Add[]) => Promise<number | undefined>;
 
-/** A redrive holds one quarantine file in memory. */
+/** Quarantine files stay small, because a redrive holds a whole one in memory. */
 const QUARANTINE_FILE_BYTES = 4 << 20;
-/** Promotion has less to do when the few files that it is about to read are still as they were written. */
+/** Up to this many files that promotion has yet to read are left alone: it reads them faster as they were written. */
 const FEW_UNREAD_FILES = 20;
 const BINS_IN_A_COMMIT = 500;
 
@@ -43,6 +46,8 @@ export async function compactTable(
   const yetToRead = (file: Add): number =>
     readers.filter(({ position, kind }) => provenanceOf(file)[1] > position && (!kind || kind === kindOfFile(file)))
       .length;
+  // Keep files apart that have different readers still to come, or are of different kinds. In a history table, also
+  // keep files of closed rows apart from those with current rows.
   const closedBy = findColumn(version.columns, 'valid_to');
   const kindOf = (file: Add): unknown => [
     yetToRead(file),
@@ -65,7 +70,10 @@ export async function compactTable(
   return done;
 }
 
-/** Through a note in bronze, as every change to quarantine is, so that a redrive and a compaction never take the same file. */
+/**
+ * Like every change to quarantine, this is committed as a note in the bronze table's log. So a redrive and a compaction
+ * can never both take the same file.
+ */
 export async function compactQuarantine(lake: Lake, name: string, options: CompactOptions): Promise<Compacted> {
   const table = lake.table('quarantine', name);
   const settled = options.dryRun ? undefined : await settledQuarantine(lake, name);
@@ -82,7 +90,10 @@ export async function compactQuarantine(lake: Lake, name: string, options: Compa
   return rearrange(table, version, bins, options, commit);
 }
 
-/** If a writer has replaced one of the files meanwhile, nothing changes, and the next run tries again. */
+/**
+ * Merges the bins and commits them. If a writer has replaced one of the files meanwhile, nothing changes, and the next
+ * run tries again.
+ */
 async function rearrange(
   table: DeltaTable,
   version: TableVersion,
@@ -111,7 +122,7 @@ async function rearrange(
   return { before: 0, after: 0 };
 }
 
-/** Files of one kind make a file of that kind, with only its columns. */
+/** In a split table, a bin holds one kind. The merged file gets only that kind's columns, and its tag. */
 async function mergeBin(table: DeltaTable, version: TableVersion, bin: readonly Add[]): Promise<Add[]> {
   const kinds = Kinds.of(version.columns);
   const id = kinds.isSplit ? kindOfFile(bin[0] as Add) : undefined;

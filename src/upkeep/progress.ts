@@ -1,11 +1,11 @@
 import type { DeltaTable } from '../delta/table';
 
-/** How far the latest sweep of a table's folder has come. It only saves work: without it, a sweep starts again. */
+/** How far the latest sweep of a table's folder has come. Losing this is harmless: the sweep just starts again. */
 export interface Progress {
   startedAt: number;
   /** The prefixes, within the table, that are yet to be listed. None once the sweep is done. */
   prefixes: string[];
-  /** Where the listing of the first one goes on. */
+  /** The continuation token for the listing of the first prefix. */
   from?: string;
 }
 

@@ -7,19 +7,21 @@ import { identityOf, positionId, rebuildOf, sourceIdentityId } from '../follow/s
 import { sourceOf } from '../lake/kind-view';
 import { REPLACED_AT } from '../lake/replace';
 
-/** A table that is promoted from another, and the last version of that one which it has read. */
+// Finds the derived tables that read a table, so that upkeep keeps the commits and files which they still need.
+
+/** A derived table, and the last version of its source that it has read. */
 export interface Reader {
   name: string;
   position: number;
-  /** It is being made again from the files that were live at that version. */
+  /** The derived table is being rebuilt from the source files that were live at `position`. */
   isRebuilding?: boolean;
-  /** It reads only this kind of a table that is split. */
+  /** Set if the derived table reads only one kind of a split source. */
   kind?: string;
 }
 
 const MOST_UNREAD_COMMITS = 5000;
 
-/** Found from the tables themselves, so that upkeep needs no pipeline file. */
+/** A table's readers, furthest behind first. They are found from the tables' logs, so upkeep needs no pipeline file. */
 export async function readersOf(source: DeltaTable, tables: readonly DeltaTable[]): Promise<Reader[]> {
   const snapshot = await source.refresh();
   const readers: Reader[] = [];
@@ -36,10 +38,10 @@ export async function readersOf(source: DeltaTable, tables: readonly DeltaTable[
     const follows =
       target?.configuration[DEFINITION_PROPERTY]?.includes(fingerprintOf({ from: source.root })) &&
       target.txn(sourceIdentityId(source)) === identityOf(snapshot);
-    // One that is behind a replacement starts again from the live files.
+    // A reader from before the source was replaced will restart from the live files, so it needs nothing kept.
     if (target && follows && position >= (snapshot.txn(REPLACED_AT) ?? -1)) {
       const read = sourceOf(target, source);
-      // One that reads a kind has no need of the commits in which that kind had nothing.
+      // A reader of one kind does not need the commits that have no rows of that kind.
       const [next = snapshot.version + 1] = await read.versionsAfter(position, snapshot.version, 1);
       readers.push({ name: table.name, position: next - 1, kind: read.selection?.value });
     }
@@ -47,7 +49,7 @@ export async function readersOf(source: DeltaTable, tables: readonly DeltaTable[
   return readers.sort((a, b) => a.position - b.position);
 }
 
-/** The data files that came after a position. Undefined if it is so far behind that they cannot be told. */
+/** The data files added after `position`, up to `version`. Undefined if the commits are too many, or one is gone. */
 export async function filesAdded(table: DeltaTable, position: number, version: number): Promise<string[] | undefined> {
   if (version - position > MOST_UNREAD_COMMITS) return undefined;
   const versions = Array.from({ length: Math.max(0, version - position) }, (_, index) => position + 1 + index);

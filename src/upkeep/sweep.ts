@@ -22,12 +22,13 @@ export interface SweepOptions {
 /** A little under a day, so that an hourly timer starts a sweep at the same hour each day. */
 const BETWEEN_SWEEPS_MS = 23.5 * 3_600_000;
 const DELETIONS_AT_ONCE = 32;
-/** The table's own folder, without what lies below it; and the hidden files of its log. */
+/** A sweep starts with the top level of the table's folder, and the hidden files in its log. */
 const FIRST_PREFIXES = ['', '_delta_log/.'];
 
 /**
- * Vacuum: goes through a table's folder page by page, apart from its log, and deletes what has expired.
- * Runs with a deadline share one sweep a day, each going on where the last one stopped. A run with none sweeps it all.
+ * Vacuums a table: lists its folder page by page, apart from the log, and deletes what has expired. Runs with a
+ * deadline share one sweep a day, and each resumes where the last one stopped. A run with no deadline sweeps
+ * everything.
  */
 export async function sweep(
   lake: Lake,
@@ -75,7 +76,7 @@ async function nextPage(table: DeltaTable, snapshot: Snapshot, progress: Progres
   const page = await table.store
     .page(`${table.root}/${prefix}`, { from, isShallow: prefix === '' })
     .catch(async (error: unknown) => {
-      // The store may no longer know a marker from an earlier run.
+      // The store may reject a continuation token from an earlier run, so let the next run start from the beginning.
       if (isShared && from) await saveProgress(table, { startedAt: progress.startedAt, prefixes: FIRST_PREFIXES });
       throw error;
     });
@@ -90,13 +91,13 @@ async function nextPage(table: DeltaTable, snapshot: Snapshot, progress: Progres
   return page;
 }
 
-/** The files that were never a table's data. */
+/** Files that are not table data: half-written files, abandoned rebuilds and stray checksums. */
 async function litter(table: DeltaTable, listed: readonly StoredFile[], snapshot: Snapshot): Promise<StoredFile[]> {
   const checksums = await strayChecksums(table, listed);
   return [...abandonedWrites(table, listed), ...abandonedRebuilds(table, listed, snapshot), ...checksums];
 }
 
-/** The files were listed first, so that one which is committed meanwhile is in the snapshot. */
+/** Refreshes the snapshot after the listing, so that a file which was committed meanwhile is seen to be live. */
 async function removeExpired(
   lake: Lake,
   table: DeltaTable,
@@ -108,7 +109,7 @@ async function removeExpired(
   const snapshot = await table.refresh();
   assertWritable(table.name, snapshot);
   const mayVacuum = !hasUnseenFiles && !rebuildOf(snapshot);
-  // The snapshot moves on, so what it shows is taken before anything else is asked.
+  // The snapshot is updated in place, so read it before the next await.
   const dead = oldFiles(table, suspects, snapshot);
   const kept = await unread.upTo(snapshot.version);
   const expired = kept && mayVacuum ? await expiredFiles(table, dead, snapshot, kept) : [];

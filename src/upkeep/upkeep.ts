@@ -15,11 +15,12 @@ import { type Reader, readersOf } from './readers';
 import { sweep } from './sweep';
 import { publishNotes } from './vacuum';
 
+/** What upkeep did to one table. */
 export interface Upkeep {
   table: string;
   compacted: Compacted;
   checkpoint?: number;
-  /** How many data files and log files. */
+  /** How many data files and log files were deleted. */
   removed: number;
 }
 
@@ -37,9 +38,12 @@ interface Tidied {
   done: Upkeep;
 }
 
-/** The shares of a run's time by which compaction and vacuum end, so that a backlog of one kind starves no other. */
+/**
+ * Compaction stops at half of a run's time and vacuum at three quarters, so that a backlog in one phase cannot starve
+ * the later ones.
+ */
 const [COMPACTION_SHARE, VACUUM_SHARE] = [0.5, 0.75];
-/** One log is deleted a file at a time, so speed comes from taking several. */
+/** A log's files must be deleted one at a time, so speed comes from trimming several tables' logs at once. */
 const LOGS_AT_ONCE = 32;
 
 /** Compacts, checkpoints, vacuums and trims the log of every table that Silt wrote. Writers and promotion may run meanwhile. */
@@ -51,8 +55,10 @@ export async function maintain(
   const { clock, store } = lake;
   const tables = await lake.allTables();
   const derived = tables.filter(({ root }) => /^(silver|gold)\//.test(root));
-  await mapLimited(derived, 8, (table) => table.refresh().catch(unlessEnvironment(() => undefined)));
-  const reported = unlessEnvironment((message) => report.failures.add(message));
+  // An unreadable table is reported below, when its own turn comes.
+  await mapLimited(derived, 8, (table) => table.refresh().catch(onIsolatedFailure(() => undefined)));
+  const reportFailureOf = (table: DeltaTable): ((error: unknown) => undefined) =>
+    onIsolatedFailure((message) => report.fail({ code: 'failed', table: table.name, args: { message } }));
   const started = clock.now();
   const endOf = (share: number): number => started + share * (deadline - started);
   const remover =
@@ -63,12 +69,13 @@ export async function maintain(
       onRemoved?.(path);
     };
 
-  // A run that is cut short starts elsewhere the next time.
+  // Start at a random table, so that runs which hit their deadline do not always miss the same tables.
   const first = Number.isFinite(deadline) ? Math.floor(clock.random() * tables.length) : 0;
   const tidied: Tidied[] = [];
   for (const table of [...tables.slice(first), ...tables.slice(0, first)]) {
     if (clock.now() >= endOf(COMPACTION_SHARE)) break;
-    const result = await tidy(lake, table, derived, { dryRun, deadline: endOf(COMPACTION_SHARE) }).catch(reported);
+    const options = { dryRun, deadline: endOf(COMPACTION_SHARE) };
+    const result = await tidy(lake, table, derived, options).catch(reportFailureOf(table));
     if (result) tidied.push(result);
   }
 
@@ -77,7 +84,7 @@ export async function maintain(
     if (clock.now() >= endOf(VACUUM_SHARE)) break;
     const options = { dryRun, deadline: endOf(VACUUM_SHARE), remove: remover(each.done) };
     await sweep(lake, each.table, each.readers, report, options).catch((error: unknown) => {
-      reported(error);
+      reportFailureOf(each.table)(error);
       sound.delete(each);
     });
   }
@@ -88,12 +95,13 @@ export async function maintain(
     await table
       .forWriting()
       .then((snapshot) => trimLog(table, snapshot, trim))
-      .catch(reported);
+      .catch(reportFailureOf(table));
   });
   for (const { done } of tidied) onTable?.(done);
 }
 
-function unlessEnvironment(handle: (message: string) => unknown): (error: unknown) => undefined {
+/** A `catch` handler that passes one table's failure to `handle`, and rethrows any other error. */
+function onIsolatedFailure(handle: (message: string) => unknown): (error: unknown) => undefined {
   return (error) => {
     if (!stopsNoOther(error)) throw error;
     handle(error.message);
@@ -114,7 +122,7 @@ async function tidy(
   assertWritable(table.name, found);
   const readers = await readersOf(table, derived);
   const compacted = await compact(lake, table, readers, options);
-  // Any commit makes the positions last, and an idle table gets no other.
+  // Any commit dates ahead the positions that could expire. An idle table gets no commits, so make an empty one.
   if (!dryRun && (await table.lastSeen()).expiring.size > 0) await table.commit(() => ({ operation: 'OPTIMIZE' }));
 
   await publishNotes(lake, table, dryRun);
@@ -124,9 +132,9 @@ async function tidy(
   return { table, readers, keepFrom, done: { table: table.name, compacted, checkpoint, removed: 0 } };
 }
 
-/** Gives its version, unless the table had one there. */
+/** Checkpoints the latest version, and gives that version. Undefined if no checkpoint was written. */
 async function addCheckpoint(table: DeltaTable, dryRun: boolean | undefined): Promise<number | undefined> {
-  // The second try is for a process that has outlived the checkpoint which it started from.
+  // The first try fails if the checkpoint that this process loaded has since been deleted. A refresh mends that.
   for (let tries = 0; tries < 2; tries++) {
     const snapshot = await table.refresh();
     if (snapshot.version <= 0 || (await hasCheckpoint(table.store, table.root, snapshot.version))) break;

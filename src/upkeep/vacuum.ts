@@ -8,12 +8,13 @@ import { isJsonLines } from '../lake/find-table';
 import { type Lake, placeOf } from '../lake/lake';
 import type { Report } from '../lake/report';
 import { exists, type StoredFile } from '../storage/store';
-import { counted } from '../text';
 import { filesAdded, type Reader } from './readers';
 
+// The checks that keep vacuum from deleting a file which is still needed.
+
 /**
- * Has the tables that change together with this one take over their newest files, which only a note names until then.
- * Gives whether this table still has files that its log does not show.
+ * A side table's newest files are first named only in a note in its owner's log, so vacuum would take them for orphans.
+ * This publishes such notes. Gives whether the table may still have files that its own log does not show.
  */
 export async function publishNotes(lake: Lake, table: DeltaTable, dryRun: boolean | undefined): Promise<boolean> {
   const { layer, name } = placeOf(table);
@@ -28,9 +29,12 @@ export async function publishNotes(lake: Lake, table: DeltaTable, dryRun: boolea
   return isBeingRebuilt;
 }
 
-/** `unlisted` are files that were live when a sweep began, and that it did not come across. */
+/**
+ * Throws if a live file is missing from storage, since the log may then be damaged. `unlisted` are the paths to check,
+ * such as live files that a sweep did not come across.
+ */
 export async function assertListed(table: DeltaTable, unlisted: Iterable<string>): Promise<void> {
-  // Those of JSON Lines have moved into view.
+  // A JSON Lines table's files have been moved out of the log's folder.
   if (isJsonLines(table)) return;
   for (const path of unlisted) {
     if (await exists(table.store, `${table.root}/${path}`)) continue;
@@ -42,8 +46,8 @@ export async function assertListed(table: DeltaTable, unlisted: Iterable<string>
 }
 
 /**
- * A file whose name is damaged in the log seems to be nobody's. A sweep deletes before it has seen every live file, so
- * it looks first for those that have the size of one which is about to go.
+ * If a file's path is damaged in the log, the real file looks like an orphan. A sweep deletes before it has listed
+ * every live file, so this first checks that each live file with the same size as an expired one really exists.
  */
 export async function assertNotMisread(table: DeltaTable, expired: readonly StoredFile[]): Promise<void> {
   if (expired.length === 0) return;
@@ -71,22 +75,20 @@ export class Unread {
     this.#report = report;
   }
 
-  /** Undefined if that may be any file. */
+  /** The paths to keep, given the commits up to `version`. Undefined if every old file must be kept. */
   async upTo(version: number): Promise<ReadonlySet<string> | undefined> {
     const { name } = this.#table;
     const rebuilding = this.#readers.find(({ isRebuilding }) => isRebuilding);
     if (rebuilding) {
-      this.#report.notices.add(`${name} keeps its old files while ${rebuilding.name} is being made again from them.`);
+      this.#report.notify({ code: 'vacuum_held_by_rebuild', table: name, args: { reader: rebuilding.name } });
       return undefined;
     }
     const [slowest] = this.#readers;
     if (!slowest) return this.#paths;
     const added = await filesAdded(this.#table, Math.max(this.#seen, slowest.position), version);
     if (!added) {
-      const behind = counted(version - slowest.position, 'commit');
-      this.#report.notices.add(
-        `${name} keeps its old files, since ${slowest.name} is ${behind} behind. Promote, rebuild or delete that table.`,
-      );
+      const args = { reader: slowest.name, commitsBehind: version - slowest.position };
+      this.#report.notify({ code: 'vacuum_held_by_lagging_reader', table: name, args });
       return undefined;
     }
     for (const path of added) this.#paths.add(path);

@@ -12,7 +12,7 @@ const STORED_AT = Date.UTC(2025, 0, 1);
 const lines = (...actions) => Buffer.from(actions.map((action) => `${JSON.stringify(action)}\n`).join(''));
 const anew = (destination) => ({ ...destination, lake: reopened(destination.lake) });
 
-/** Writes a log as the first release did, with each position's real date. */
+/** Writes a log whose positions have their real dates, as a stored table may. */
 async function dateAsReleased({ store }, path) {
   const text = String(await store.read(path)).replace(/"lastUpdated":\d+/g, `"lastUpdated":${STORED_AT}`);
   await store.write(path, Buffer.from(text));

@@ -8,12 +8,15 @@ import type { Rows } from './scan';
 export const NULL_PARTITION = '__HIVE_DEFAULT_PARTITION__';
 export const PARTITION_NUMBER = '_silt_partition';
 
-/** Each partition that is being written holds buffers, so only this many are written at once, and fewer of a wide table. */
+/**
+ * DuckDB holds buffers for each partition that it is writing, so a batch has at most this many partitions, and about
+ * this many columns across all of them.
+ */
 const [SLAB_PARTITIONS, SLAB_COLUMNS] = [32, 1000];
 
 /**
- * Hands `write` the rows of a few partitions at a time. Its query has the column `PARTITION_NUMBER`,
- * an index into the partitions' values.
+ * Calls `write` with the rows of a few partitions at a time. Each batch is a query with the extra column
+ * `PARTITION_NUMBER`, which is an index into `partitions`.
  */
 export async function inPartitionSlabs(
   session: Session,
@@ -61,7 +64,10 @@ function keyOf({ name, type }: Column): string {
   return type === 'string' ? `nullif(${identifier(name)}, '')` : identifier(name);
 }
 
-/** See "Partition Value Serialization" in the Delta protocol. */
+/**
+ * SQL for a partition value as the log stores it.
+ * https://github.com/delta-io/delta/blob/master/PROTOCOL.md#partition-value-serialization
+ */
 function serialized(key: string, { type }: Column): string {
   return type === 'timestamp' ? `strftime(${key}::TIMESTAMP, '%Y-%m-%dT%H:%M:%S.%fZ')` : `${key}::VARCHAR`;
 }

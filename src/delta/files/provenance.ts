@@ -1,9 +1,12 @@
 import type { Add } from '../log/actions';
 
+// Tracks which table versions added a data file's rows. Compaction uses this to keep rows in order of arrival, and to
+// keep rows that a derived table has read apart from those that it has not.
+
 /** The first and last version of a table that can have added a file's rows. They differ for a compacted file. */
 export type Provenance = readonly [first: number, last: number];
 
-/** It is a tag so that it outlasts the commit, in any engine's checkpoint. */
+/** Stored as a tag on the `add` action, such as `3-17`, because tags survive in any engine's checkpoint. */
 const TAG = 'siltAddedIn';
 const known = new WeakMap<Add, Provenance>();
 
@@ -11,10 +14,14 @@ export function tagged(file: Add, [first, last]: Provenance): Add {
   return { ...file, tags: { ...file.tags, [TAG]: `${first}-${last}` } };
 }
 
-/** Notes where a file was found: in the commit of a version, or in its checkpoint. */
+/**
+ * Records a file's provenance as the log is read. A commit that changes data added the rows itself. Otherwise the tag
+ * says, and a file with no usable tag may be from any version up to this one.
+ */
 export function noteProvenance(file: Add, version: number, inCommit: boolean): void {
   const [first = 0, last = version] = (file.tags?.[TAG]?.split('-') ?? []).map(Number);
-  known.set(file, inCommit && file.dataChange ? [version, version] : last <= version ? [first, last] : [0, version]);
+  if (inCommit && file.dataChange) known.set(file, [version, version]);
+  else known.set(file, last <= version ? [first, last] : [0, version]);
 }
 
 export function setProvenance(file: Add, provenance: Provenance): void {

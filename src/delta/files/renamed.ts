@@ -2,7 +2,10 @@ import type { Add } from '../log/actions';
 import { STATISTICS_TAG, statisticsOf } from '../statistics/file-statistics';
 import { TIMES_TAG } from '../statistics/time-spans';
 
-/** A file as seen under other names. `storedNames` has the name in the file for each of them. */
+/**
+ * A copy of an `add` action whose statistics and tags use a view's column names. `storedNames` maps each of the view's
+ * names to the name in the file.
+ */
 export function withRenamedColumns(file: Add, storedNames: ReadonlyMap<string, string>): Add {
   if ([...storedNames].every(([own, stored]) => own === stored)) return { ...file };
   const renamed = <T>(values: Record<string, T> = {}, prefix = ''): Record<string, T> => {
@@ -16,7 +19,7 @@ export function withRenamedColumns(file: Add, storedNames: ReadonlyMap<string, s
     maxValues: renamed(maxValues),
     nullCount: renamed(nullCount),
   };
-  // Which columns must have statistics goes by their names, so a lack of them no longer proves anything.
+  // Drop the statistics tag. `provesAbsence` goes by a column's name, so it would be wrong about a renamed column.
   const others = Object.entries(file.tags ?? {}).filter(
     ([tag]) => tag !== STATISTICS_TAG && !tag.startsWith(TIMES_TAG),
   );

@@ -8,6 +8,8 @@ import type { TableVersion } from '../snapshot';
 import { rowCount } from '../statistics/file-statistics';
 import type { DeltaTable, Selection } from '../table';
 
+// Turns a Delta table's data files into a DuckDB query.
+
 /** A query and its columns. The query may have further columns, which are not stored. */
 export interface Rows {
   sql: string;
@@ -15,17 +17,17 @@ export interface Rows {
 }
 
 export interface Scanned extends Rows {
-  /** Where each file can be read while the session lasts. */
+  /** The local path of each data file, valid until the session closes. */
   local: readonly string[];
 }
 
 /** A data file that the log names is gone. */
 export class MissingFileError extends TableError {}
 
-/** With this column, a scan says which of its files each row came from, by index. */
+/** An extra column of a scan: the index in `files` of the file that the row came from. */
 const FILE_NUMBER = '_silt_file_number';
 
-/** What is read at once. It bounds the temporary disk and memory of a step, whatever the backlog. */
+/** The most that one scan reads. This bounds a step's temporary disk and memory, however large the backlog. */
 export const GROUP_LIMITS = { bytes: 96 << 20, rows: 2_000_000, files: 500 };
 
 export function exceedsGroup(size: typeof GROUP_LIMITS): boolean {
@@ -48,7 +50,10 @@ export function inGroups(files: readonly Add[]): Add[][] {
   return groups;
 }
 
-/** Fetches files, and gives their rows in the table's schema: partition values filled in, and nulls for columns that came later. */
+/**
+ * Fetches data files, and gives a query for their rows in the table's schema. Partition values come from the log, and a
+ * column that was added after a file was written is null. `isNumbered` adds the column `FILE_NUMBER`.
+ */
 export async function scan(
   session: Session,
   table: DeltaTable,
@@ -61,7 +66,8 @@ export async function scan(
   const stored = columns.filter(({ name }) => !partitionColumns.includes(name));
   if (selection) stored.push(selection.marker);
   const nulls = stored.map(({ name, type }) => `NULL::${sqlType(type)} AS ${inFiles(name)}`);
-  // Each statement pays for it, so it is there only to look partition values up, or to give a query some column.
+  // The file number slows every statement. Unless asked for, it is added only to look up partition values, or because a
+  // SELECT needs at least one column.
   const hasNumber = isNumbered || partitionColumns.length > 0 || columns.length === 0;
   if (hasNumber) nulls.push(`NULL::VARCHAR AS ${FILE_NUMBER}`);
   const empty = `SELECT ${nulls.join(', ')} WHERE false`;
@@ -99,7 +105,10 @@ async function localize(session: Session, table: DeltaTable, file: Add): Promise
   return local;
 }
 
-/** Those of a table's files that have a row which a join keeps. The join calls the table's rows `stored`. */
+/**
+ * The files that have at least one row which survives a join, as in the first phase of a MERGE. `join` is a SQL join
+ * clause that refers to the table's rows as `stored`.
+ */
 export async function filesWith(
   session: Session,
   table: DeltaTable,

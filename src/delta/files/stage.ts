@@ -11,7 +11,10 @@ import type { DeltaTable } from '../table';
 import { inPartitionSlabs, NULL_PARTITION, PARTITION_NUMBER } from './partitions';
 import type { Rows } from './scan';
 
-/** Writes rows as data files of a table. They count for nothing until a commit names them. */
+// Staging writes data files into a table's folder and gives their `add` actions. Readers do not see a staged file until
+// a commit adds it.
+
+/** Writes a query's rows as data files, one for each partition. */
 export async function stage(
   session: Session,
   table: DeltaTable,
@@ -36,7 +39,7 @@ export async function stage(
   return adds;
 }
 
-/** Writes rows in an order, so many to a file, so that each file's statistics cover a narrow range. */
+/** Sorts rows and writes `rowsInFile` to each file, so that each file's statistics cover a narrow range. */
 export async function stageSorted(
   session: Session,
   table: DeltaTable,
@@ -72,7 +75,10 @@ export async function upload(
   });
 }
 
-/** Stores another table's file as it is, with its statistics. Its other tags say what it is to that table. */
+/**
+ * Copies another table's data file unchanged, with its statistics. Its tags are dropped, because they describe its role
+ * in that other table.
+ */
 export async function stageCopy(session: Session, table: DeltaTable, original: Add, local: string): Promise<Add> {
   const { size, stats } = original;
   const path = newName(table);
@@ -124,12 +130,19 @@ function newFile(
   };
 }
 
-/** Deletes staged files. Only for files that are known to be in no commit; what it misses, vacuum finds. */
+/**
+ * Deletes staged files. Call this only for files that are certainly in no commit. Failures are ignored, because vacuum
+ * removes whatever is left.
+ */
 export async function discard(table: DeltaTable, files: readonly Add[]): Promise<void> {
   await mapLimited(files, 8, (file) => table.store.remove(`${table.root}/${decodedPath(file)}`)).catch(() => undefined);
 }
 
-/** Readers take partition values from the log, so folder names can keep to characters that need no escaping anywhere. */
+/**
+ * A partition's folder, such as `day=2024-01-31/`. Readers take partition values from the log, so any character that
+ * might need escaping can become `_`.
+ * https://github.com/delta-io/delta/blob/master/PROTOCOL.md#data-files
+ */
 function folderOf(values: PartitionValues): string {
   const plain = (text: string): string => text.replace(/[^\w-]/g, '_').slice(0, 64);
   return Object.entries(values)

@@ -1,4 +1,5 @@
-/** The actions of a Delta log at reader 1, writer 2. See "Actions" in the Delta protocol. */
+// The actions of a Delta log, at reader version 1 and writer version 2.
+// https://github.com/delta-io/delta/blob/master/PROTOCOL.md#actions
 
 export interface Protocol {
   minReaderVersion: number;
@@ -38,7 +39,10 @@ export interface Remove {
 export interface Txn {
   appId: string;
   version: number;
-  /** Another application's version that no JavaScript number holds. A checkpoint must keep it. */
+  /**
+   * The digits of another application's version, if it is too large for a JavaScript number. A checkpoint must keep it
+   * exactly.
+   */
   exactVersion?: string;
   lastUpdated?: number;
 }
@@ -64,7 +68,7 @@ export interface Action {
   commitInfo?: CommitInfo | null;
 }
 
-/** A file's name below its table. Engines differ in what they encode, so files are compared by this. */
+/** A file's path within its table. Engines differ in which characters they URI-encode, so compare decoded paths. */
 export function decodedPath({ path }: { path: string }): string {
   return path.includes('%') ? decodeURIComponent(path) : path;
 }

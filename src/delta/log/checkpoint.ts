@@ -13,9 +13,16 @@ import { assertWritable } from './protocol';
 import { datedAhead } from './txn-retention';
 import { assertWellFormed, MalformedAction } from './well-formed';
 
+// Reads and writes Parquet checkpoints through DuckDB. Silt writes single-file checkpoints, and also reads multi-part
+// ones.
+// https://github.com/delta-io/delta/blob/master/PROTOCOL.md#checkpoints-1
+
 const MAP = 'MAP(VARCHAR, VARCHAR)';
 
-/** See "Checkpoint Schema" in the Delta protocol. */
+/**
+ * The fields that Silt uses, of each action.
+ * https://github.com/delta-io/delta/blob/master/PROTOCOL.md#checkpoint-schema
+ */
 const COLUMNS = Object.entries({
   protocol: 'minReaderVersion INTEGER, minWriterVersion INTEGER, readerFeatures VARCHAR[], writerFeatures VARCHAR[]',
   metaData: `id VARCHAR, name VARCHAR, description VARCHAR, format STRUCT(provider VARCHAR, options ${MAP}), schemaString VARCHAR,
@@ -38,13 +45,13 @@ export interface LogPlace {
 
 /** A checkpoint's parts on the local disk. */
 interface Fetched {
-  /** Its rows, as a table in SQL with these columns, whether or not its files have them. */
+  /** A subquery with the named action columns, such as `add`. A column that the files lack is null. */
   rows(...names: string[]): string;
-  /** Runs what reads the rows, and names the checkpoint if they cannot be read. */
+  /** Runs an action that reads the rows. If they cannot be read, the error names the checkpoint. */
   reading<T>(action: () => Promise<T>): Promise<T>;
 }
 
-/** Undefined if a part of it is gone. */
+/** Downloads a checkpoint. Undefined if one of its parts is gone. */
 async function fetchParts(
   session: Session,
   store: Store,
@@ -70,7 +77,7 @@ async function fetchParts(
   return { rows, reading };
 }
 
-/** Undefined if a part of it is gone. */
+/** Loads a snapshot from a checkpoint. Undefined if one of its parts is gone. */
 export function readCheckpoint(
   store: Store,
   root: string,
@@ -103,8 +110,8 @@ export function readCheckpoint(
 }
 
 /**
- * The checkpoint that has the tombstones which a snapshot at `version` does not hold, or a later one up to that version.
- * Undefined if both are gone.
+ * Fetches the checkpoint with the tombstones that a snapshot does not hold in memory. If log clean-up has deleted it, a
+ * later checkpoint serves, as long as that is no newer than `version`. Undefined if neither is there.
  */
 async function fetchEarlier(
   session: Session,
@@ -121,8 +128,8 @@ async function fetchEarlier(
 }
 
 /**
- * When each of some files was removed, by decoded path, for those that have a tombstone. Undefined if that cannot be
- * told until the table has been refreshed.
+ * Gives the deletion time of each of these decoded paths that has a tombstone. Undefined if the checkpoint with the
+ * tombstones is gone, in which case the table must be refreshed first.
  */
 export async function removalTimes(
   table: LogPlace,
@@ -156,17 +163,17 @@ export async function removalTimes(
 }
 
 /**
- * Writes a checkpoint of a snapshot as it is at this call, without the tombstones that have expired.
- * False if it cannot be done until the table has been refreshed.
+ * Writes a checkpoint of the snapshot as it is at this call, leaving out expired tombstones. False if the earlier
+ * checkpoint with the tombstones is gone, in which case the table must be refreshed first.
  */
 export async function writeCheckpoint(table: LogPlace, snapshot: Snapshot): Promise<boolean> {
   const { store, root } = table;
-  // It would leave out whatever an unknown feature keeps there.
+  // With an unknown writer feature, the checkpoint would lose whatever that feature stores in checkpoints.
   assertWritable(table.name, snapshot);
   const { version, protocol, metadata, txns, files, tombstones } = snapshot;
   const now = table.clock.now();
   const retention = retentionOf(snapshot.configuration, 'delta.deletedFileRetentionDuration') ?? now;
-  // Without its tombstone, a young file would pass for a writer's.
+  // Vacuum takes a recent file with no tombstone for an uncommitted write, so tombstones last at least that long.
   const expiry = Math.floor(now - Math.max(retention, SHORTEST_ORPHAN_MS));
   const { checkpoint } = tombstones;
   const actions: Action[] = [
@@ -202,7 +209,7 @@ export async function writeCheckpoint(table: LogPlace, snapshot: Snapshot): Prom
   const isOurs = await store.create(checkpointPaths(root, { version })[0] as string, bytes);
   if (table.holdsTombstones) tombstones.forgetBefore(expiry);
   else tombstones.leaveTo({ version }, size - actions.filter(({ remove }) => !remove).length);
-  // Another engine's checkpoint of this version may have another size than the hint would give.
+  // If another engine wrote this version's checkpoint first, its size may differ, so leave `_last_checkpoint` alone.
   if (isOurs && ((await readHint(store, root))?.version ?? -1) <= version)
     await store.write(hintPath(root), Buffer.from(JSON.stringify({ version, size, sizeInBytes: bytes.length })));
   return true;

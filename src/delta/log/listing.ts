@@ -1,6 +1,10 @@
 import { allOf, type Store, type StoredFile } from '../../storage/store';
 import { versionName } from './actions';
 
+// Finds the commits and checkpoints in a table's `_delta_log` by their names.
+// https://github.com/delta-io/delta/blob/master/PROTOCOL.md#delta-log-entries
+// https://github.com/delta-io/delta/blob/master/PROTOCOL.md#checkpoint-naming-scheme
+
 export interface Checkpoint {
   version: number;
   parts?: number;
@@ -14,7 +18,7 @@ export interface LogFile extends StoredFile {
 export interface LogListing {
   files: LogFile[];
   commits: LogFile[];
-  /** Those that are complete. */
+  /** Only checkpoints that have all their parts. */
   checkpoints: Checkpoint[];
   hasV2Checkpoint: boolean;
 }
@@ -31,7 +35,10 @@ export function checkpointPaths(root: string, { version, parts }: Checkpoint): s
     : [`${start}.parquet`];
 }
 
-/** What `_last_checkpoint` says. It may be stale, missing or half written. */
+/**
+ * The checkpoint that `_last_checkpoint` names. It is only a hint: the file may be stale, missing or half written.
+ * https://github.com/delta-io/delta/blob/master/PROTOCOL.md#last-checkpoint-file
+ */
 export async function readHint(store: Store, root: string): Promise<Checkpoint | undefined> {
   const bytes = await store.read(hintPath(root));
   try {
@@ -42,7 +49,7 @@ export async function readHint(store: Store, root: string): Promise<Checkpoint |
   }
 }
 
-/** The whole log, or the files whose names start in some way. */
+/** Lists the whole log, or only the files whose names begin with `start`. */
 export async function listLog(store: Store, root: string, start = ''): Promise<LogListing> {
   return listingOf(root, (await allOf(store, `${root}/_delta_log/${start}`)).files);
 }

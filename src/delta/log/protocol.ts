@@ -2,13 +2,19 @@ import { TableError } from '../../errors';
 import type { Snapshot } from '../snapshot';
 import type { Protocol } from './actions';
 
+// Refuses tables that need a Delta feature which Silt lacks.
+// https://github.com/delta-io/delta/blob/master/PROTOCOL.md#protocol-evolution
+
 export const PROTOCOL: Protocol = { minReaderVersion: 1, minWriterVersion: 2 };
 
 /** The version of what Silt keeps in a table beyond Delta itself: column paths, positions and notes. */
 export const FORMAT_VERSION = 1;
 export const FORMAT_PROPERTY = 'silt.formatVersion';
 
-/** What each legacy version brought. See "Table Features" in the Delta protocol. */
+/**
+ * The features that each legacy protocol version implies, to name them in errors.
+ * https://github.com/delta-io/delta/blob/master/PROTOCOL.md#table-features
+ */
 const READER_VERSIONS: Record<number, string> = { 2: 'columnMapping' };
 const WRITER_VERSIONS: Record<number, string> = {
   3: 'checkConstraints',
@@ -16,6 +22,7 @@ const WRITER_VERSIONS: Record<number, string> = {
   5: 'columnMapping',
   6: 'identityColumns',
 };
+/** The table features that Silt supports. */
 const READER_FEATURES = ['vacuumProtocolCheck'];
 const WRITER_FEATURES = ['appendOnly', 'invariants', 'checkpointProtection', 'vacuumProtocolCheck'];
 
@@ -26,11 +33,7 @@ export function assertReadable(name: string, { exists, protocol, metadata, confi
       `The log of ${name} has no ${protocol ? 'metaData' : 'protocol'} action. Restore it from a backup.`,
     );
   const { minReaderVersion: version, readerFeatures } = protocol;
-  if (version === 3)
-    refuse(
-      name,
-      (readerFeatures ?? []).filter((feature) => !READER_FEATURES.includes(feature)),
-    );
+  if (version === 3) refuse(name, unsupported(readerFeatures, READER_FEATURES));
   else if (version > 1) refuse(name, [READER_VERSIONS[version] ?? `reader version ${version}`]);
   const format = Number(configuration[FORMAT_PROPERTY] ?? FORMAT_VERSION);
   if (format > FORMAT_VERSION)
@@ -41,11 +44,7 @@ export function assertWritable(name: string, snapshot: Snapshot): void {
   assertReadable(name, snapshot);
   if (!snapshot.protocol) return;
   const { minWriterVersion: version, writerFeatures } = snapshot.protocol;
-  if (version === 7)
-    refuse(
-      name,
-      (writerFeatures ?? []).filter((feature) => !WRITER_FEATURES.includes(feature)),
-    );
+  if (version === 7) refuse(name, unsupported(writerFeatures, WRITER_FEATURES));
   else if (version > 2) refuse(name, [WRITER_VERSIONS[version] ?? `writer version ${version}`]);
   const guarded = snapshot.columns.filter((column) => !column.nullable || column.metadata['delta.invariants']);
   refuse(
@@ -61,6 +60,11 @@ export function protectedBefore({ protocol, configuration }: Snapshot): number {
   return Number.isNaN(version) ? Number.POSITIVE_INFINITY : version;
 }
 
+function unsupported(features: readonly string[] | null | undefined, supported: readonly string[]): string[] {
+  return (features ?? []).filter((feature) => !supported.includes(feature));
+}
+
+/** Throws unless `features` is empty. */
 export function refuse(name: string, features: readonly string[]): void {
   if (features.length === 0) return;
   throw new TableError(

@@ -11,10 +11,10 @@ import { assertWellFormed, MalformedAction } from './well-formed';
 
 const RECENT_COMMITS = 200;
 const LONGEST_TRUST_MS = 60_000;
-/** Each time that it has gathered this many more, a reader looks for a checkpoint to leave them to. */
+/** Whenever this many more tombstones are in memory, the reader looks for a checkpoint to release them to. */
 const TOMBSTONES_HELD = 5000;
 
-/** Keeps a snapshot up to date with a log, reading only the commits that it has not seen. One call at a time. */
+/** Keeps a snapshot up to date with a log, reading only the commits that it has not seen. Calls must not overlap. */
 export class LogReader {
   snapshot: Snapshot = new Snapshot();
   readonly #store: Store;
@@ -34,8 +34,8 @@ export class LogReader {
   }
 
   /**
-   * Whether a missing next commit still means that there is none. After long enough it may have been cleaned up
-   * instead, and a commit written in its place would never be read.
+   * Whether the log was verified recently enough that a missing next commit means there is none. After a longer pause,
+   * log clean-up may have deleted that commit, and a new commit written under its version would never be read.
    */
   get isTrusted(): boolean {
     const retention = retentionOf(this.snapshot.configuration, 'delta.logRetentionDuration') ?? 0;
@@ -53,7 +53,7 @@ export class LogReader {
     return this.snapshot;
   }
 
-  /** A process that writes no checkpoint of its own would gather tombstones for as long as it lives. */
+  /** Without this, a process that never writes a checkpoint would pile up tombstones for as long as it runs. */
   async #shedTombstones(): Promise<void> {
     const { tombstones, version } = this.snapshot;
     this.#shedAbove = Math.min(this.#shedAbove, tombstones.heldCount + TOMBSTONES_HELD);
@@ -70,7 +70,10 @@ export class LogReader {
     return bytes && this.#parse(version, bytes);
   }
 
-  /** Applies commits until one is missing, asking for more at once the further behind it proves to be. */
+  /**
+   * Applies commits until one is missing, or up to version `last`. Each batch of parallel reads is larger than the one
+   * before, so a reader that is far behind catches up quickly.
+   */
   async readOnward(
     firstReach: number,
     observe?: (commit: Buffer) => void,
@@ -88,7 +91,7 @@ export class LogReader {
         else if (doubted === first + index)
           throw new HoleError(`${commitPath(this.#root, doubted)} is missing. Restore it from a backup.`);
         else {
-          // It may have landed between the two reads.
+          // A later commit exists, so this one may have been written between the two reads. Read it once more.
           doubted = first + index;
           break;
         }
@@ -112,7 +115,7 @@ export class LogReader {
     return snapshot !== undefined;
   }
 
-  /** Goes on from the snapshot, unless its table was made again or the way on has been cleaned up. */
+  /** Catches up from the current snapshot. False if the table was recreated, or the commits were cleaned up. */
   async #resume(): Promise<boolean> {
     const { version, exists, tombstones } = this.snapshot;
     if (!exists || tombstones.isLost) return false;
@@ -122,6 +125,7 @@ export class LogReader {
     return this.#readsToTheEnd(1);
   }
 
+  /** Loads from the checkpoint that `_last_checkpoint` names, or failing that from a listing of the log. */
   async #load(): Promise<void> {
     if ((await this.startFrom(await readHint(this.#store, this.#root))) && (await this.#readsToTheEnd(4))) return;
     // Clean-up may delete what was listed a moment ago, so a miss is tried again.
@@ -143,8 +147,9 @@ export class LogReader {
   }
 
   /**
-   * Clean-up deletes the oldest first. So a missing commit is the end only if the one before it is still there
-   * afterwards: looking for that one first would miss a clean-up that passes both in between.
+   * Reads onward, and gives whether that reached the true end of the log. Clean-up deletes the oldest commits first, so
+   * a missing commit is the end only if the one before it still exists afterwards. Checking in the other order would
+   * miss a clean-up that deletes both between the two reads.
    */
   async #readsToTheEnd(reach: number): Promise<boolean> {
     try {

@@ -12,10 +12,10 @@ export async function snapshotAsOf({ name, store, root, clock }: DeltaTable, whe
     typeof when === 'number'
       ? when
       : (commits.findLast(({ modified }) => modified < when.getTime() + 1)?.version ?? -1);
-  const first =
-    commits[0]?.version === 0
-      ? 0
-      : (checkpoints.find((checkpoint) => checkpoint.version + 1 >= (commits[0]?.version ?? 0))?.version ?? 0);
+  // Once the log has been trimmed, history starts at the first checkpoint from which the remaining commits lead on.
+  const oldestCommit = commits[0]?.version;
+  const oldestCheckpoint = checkpoints.find((checkpoint) => checkpoint.version + 1 >= (oldestCommit ?? 0));
+  const first = oldestCommit === 0 ? 0 : (oldestCheckpoint?.version ?? 0);
   const last = commits.at(-1)?.version ?? first;
   if (version < first || version > last) {
     throw new TableError(

@@ -2,18 +2,19 @@ import type { Remove } from './actions';
 import type { Checkpoint } from './listing';
 
 /**
- * The files that a table has removed within its retention. A busy table has half a million, which only vacuum and the
- * next checkpoint need. So they stay in a checkpoint, and only those that came after it are held in memory.
+ * A table's tombstones: the `remove` actions that are still within its retention. A busy table has half a million, and
+ * only vacuum and the next checkpoint need them. So most stay in a checkpoint, and only newer ones are held in memory.
+ * https://github.com/delta-io/delta/blob/master/PROTOCOL.md#add-file-and-remove-file
  */
 export class Tombstones {
-  /** Has those that are not held. Undefined if all are. */
+  /** The checkpoint with the tombstones that are not in memory. Undefined if all are in memory. */
   checkpoint: Checkpoint | undefined;
-  /** That checkpoint is gone, so the table must be read again. */
+  /** Set when `checkpoint` turns out to be deleted. The table must then be loaded again. */
   isLost = false;
   #stored = 0;
   readonly #held = new Map<string, { remove: Remove; version: number }>();
 
-  /** Zero only if there are none. It may count some that have expired. */
+  /** An estimate that may include expired tombstones. It is zero only if there are none. */
   get size(): number {
     return this.#stored + this.#held.size;
   }
@@ -22,12 +23,12 @@ export class Tombstones {
     return this.#held.size;
   }
 
-  /** Those that are held: all of them, for a table that is opened with `holdsTombstones`. */
+  /** The tombstones in memory. For a table opened with `holdsTombstones`, that is all of them. */
   values(): Remove[] {
     return [...this.#held.values()].map(({ remove }) => remove);
   }
 
-  /** Among those that are held, by decoded path. */
+  /** Looks in memory only, by decoded path. */
   get(path: string): Remove | undefined {
     return this.#held.get(path)?.remove;
   }
@@ -40,7 +41,7 @@ export class Tombstones {
     this.#held.delete(path);
   }
 
-  /** Lets go of those that a checkpoint has. `count` is how many that is, if it is known. */
+  /** Drops from memory the tombstones that a checkpoint has. `count` is the number in that checkpoint, if known. */
   leaveTo(checkpoint: Checkpoint, count?: number): void {
     if (checkpoint.version < (this.checkpoint?.version ?? -1)) return;
     const before = this.size;

@@ -1,9 +1,11 @@
 import type { Txn } from './actions';
 
 /**
- * Under `delta.setTransactionRetentionDuration`, other engines' checkpoints drop a `txn` action whose `lastUpdated` is
- * older than that, and Spark's also one that has none. Silt's are positions, so the log dates them about 3,000 years
- * ahead, where no retention reaches. A snapshot has their real dates.
+ * Silt keeps its positions in `txn` actions, and would ingest data twice if one were lost. But under
+ * `delta.setTransactionRetentionDuration`, other engines' checkpoints drop a `txn` whose `lastUpdated` is older than
+ * that duration, and Spark also drops one that has no date. So in the log, positions are dated about 3,000 years ahead.
+ * A snapshot has their real dates.
+ * https://github.com/delta-io/delta/blob/master/PROTOCOL.md#transaction-identifiers
  */
 const AHEAD_MS = 1e14;
 
@@ -11,7 +13,7 @@ export function isPosition({ appId }: Txn): boolean {
   return appId.startsWith('silt:');
 }
 
-/** Whether an action of the log is dated ahead. The first release wrote real dates. */
+/** Whether a position in the log is dated ahead. A stored table may also have positions with their real dates. */
 export function isLasting(txn: Txn): boolean {
   return isPosition(txn) && (txn.lastUpdated ?? 0) >= AHEAD_MS;
 }

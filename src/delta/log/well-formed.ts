@@ -1,10 +1,13 @@
 import type { Column, DeltaType } from '../columns';
 import { type Action, decodedPath, type Metadata } from './actions';
 
-/** What is wrong with a line of a log. The reader of the log adds where. */
+/** Says what is wrong with a line of a log. `LogReader` adds the name of the commit. */
 export class MalformedAction extends Error {}
 
-/** Checks all that Silt goes on to rely on. Unknown actions and fields pass, as the protocol asks. */
+/**
+ * Checks every field that Silt relies on. Unknown actions and fields pass, as the protocol requires.
+ * https://github.com/delta-io/delta/blob/master/PROTOCOL.md#protocol-evolution
+ */
 export function assertWellFormed(action: Action): void {
   need(isObject(action), 'a line is no JSON object');
   const { protocol, metaData, add, remove, txn, commitInfo } = action;

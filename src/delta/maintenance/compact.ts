@@ -7,6 +7,8 @@ import type { TableVersion, TableView } from '../snapshot';
 import { withSpansOf } from '../statistics/time-spans';
 import type { DeltaTable } from '../table';
 
+// Bin-packing of small files, as in Delta's OPTIMIZE. src/upkeep/compaction.ts decides what to compact, and commits.
+
 export const TARGET_FILE_BYTES = 128 << 20;
 /** DuckDB needs memory for each file of a scan, however small, and the process does not get all of it back. */
 const FILES_AT_ONCE = 100;
@@ -19,14 +21,17 @@ export function targetBytes({ configuration }: TableView): number {
     : TARGET_FILE_BYTES;
 }
 
-/** Runs of small files, in the order of their arrival, that each make one file. Files of different kinds are kept apart. */
+/**
+ * Packs small files into bins, in order of arrival. Each bin becomes one file. Files share a bin only if they have the
+ * same partition values and the same `groupOf`.
+ */
 export function planBins(files: readonly Add[], target: number, kindOf: (file: Add) => unknown = () => ''): Add[][] {
   const bins: Add[][] = [];
   const open = new Map<string, { files: Add[]; bytes: number }>();
   for (const file of oldestFirst(files)) {
     const key = JSON.stringify([Object.entries(file.partitionValues).sort(), kindOf(file)]);
     let bin = open.get(key);
-    // A file that is large enough ends the run, so that no file reaches across it in time.
+    // A file that is already large closes the bin, so that no merged file has rows from both before and after it.
     if (file.size >= 0.75 * target) open.delete(key);
     else {
       if (!bin || bin.bytes + file.size > target) {
@@ -61,6 +66,7 @@ export async function mergeFiles(table: DeltaTable, version: TableVersion, bin: 
   return merged.map((file) => tagged(withSpansOf(file, bin, version.columns), [first, last]));
 }
 
+/** Whether the table still has all these files. */
 export function areLive(files: readonly Add[], table: TableView): boolean {
   return files.every((file) => table.files.has(decodedPath(file)));
 }

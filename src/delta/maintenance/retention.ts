@@ -2,7 +2,10 @@ import { TableError } from '../../errors';
 
 type Configuration = Readonly<Record<string, string>>;
 
-/** A file that no commit names may be a writer's, about to be committed. It gets this long, however short the retention. */
+/**
+ * A file that no commit names may belong to a writer that is about to commit. Vacuum leaves such a file for at least
+ * this long, however short the retention.
+ */
 export const SHORTEST_ORPHAN_MS = 3_600_000;
 
 const DAY = 86_400_000;

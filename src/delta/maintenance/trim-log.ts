@@ -11,7 +11,7 @@ export interface Trim {
   keepFrom: number;
   deadline: number;
   remove(path: string): Promise<void>;
-  /** A checkpoint that a dry run takes as written. */
+  /** For a dry run: the version of the checkpoint that a real run would have written. */
   assumed?: number;
 }
 
@@ -19,8 +19,10 @@ export interface Trim {
 const FILES_IN_A_PAGE = 1000;
 
 /**
- * Deletes the log before the newest checkpoint that has expired. It lists from the oldest file and stops at the first
- * that is young, so its cost follows what has expired, and a run that is cut short leaves the next less to do.
+ * Deletes the log files before the newest checkpoint that is older than `delta.logRetentionDuration`. Listing starts at
+ * the oldest file and stops at the first unexpired commit. So the cost depends only on how much has expired, and a run
+ * that is cut short leaves less for the next.
+ * https://github.com/delta-io/delta/blob/master/PROTOCOL.md#metadata-cleanup
  */
 export async function trimLog(table: DeltaTable, snapshot: Snapshot, trim: Trim): Promise<void> {
   const { store, root, clock } = table;
@@ -47,7 +49,7 @@ export async function trimLog(table: DeltaTable, snapshot: Snapshot, trim: Trim)
       await remove(path);
     }
     if (firstKept <= unseen) return;
-    // A protected log is not left half done, and cannot be begun until it has been listed.
+    // Under `checkpointProtection` the protected versions must go all at once, so keep listing past the deadline.
     if (clock.now() >= deadline && (boundary === 0 || base >= boundary)) return;
     pending = log.files.filter(({ version }) => version >= base);
   }
@@ -58,8 +60,9 @@ function firstYoung({ commits }: LogListing, cutoff: number): number {
 }
 
 /**
- * To be deleted one at a time. The oldest commit goes first: a writer that finds its last commit takes it that no later
- * one is gone. Checkpoints go last, as `checkpointProtection` asks.
+ * The files before version `base`, in the order in which to delete them one at a time. Commits go oldest first, because
+ * a writer that still finds its last commit concludes that no later one was deleted. Checkpoints go last, as
+ * `checkpointProtection` requires.
  */
 function inSafeOrder({ files, commits }: LogListing, base: number): LogFile[] {
   return [...new Set([...commits, ...files])].filter(({ version }) => version < base);

@@ -5,8 +5,11 @@ import type { Snapshot } from '../snapshot';
 import type { DeltaTable } from '../table';
 import { requireRetention, SHORTEST_ORPHAN_MS } from './retention';
 
+// Delta's VACUUM rules: which files in a table's folder may be deleted. src/upkeep/sweep.ts lists and deletes them.
+
 export { SHORTEST_ORPHAN_MS };
 
+/** A stored file's path relative to its table, as the log names it. */
 export function pathIn({ root }: DeltaTable, { path }: StoredFile): string {
   return path.slice(root.length + 1);
 }
@@ -15,12 +18,12 @@ export function fileRetention({ name }: DeltaTable, { configuration }: Snapshot)
   return requireRetention(name, configuration, 'delta.deletedFileRetentionDuration');
 }
 
-/** Whether Delta's readers and its vacuum pass over a file or folder of this name. */
+/** Whether Delta's readers and VACUUM ignore this name. They skip `_x` and `.x`, except for partition folders. */
 export function isHidden(name: string, { partitionColumns }: Snapshot): boolean {
   return /^[_.]/.test(name) && !partitionColumns.some((column) => name.startsWith(`${column}=`));
 }
 
-/** What a killed process left half written. */
+/** The half-written files that a killed process left behind. */
 export function abandonedWrites({ clock }: DeltaTable, listed: readonly StoredFile[]): StoredFile[] {
   const oldest = clock.now() - SHORTEST_ORPHAN_MS;
   return listed.filter(({ path, modified }) => modified < oldest && path.includes(`/${UNFINISHED_PREFIX}`));
@@ -36,7 +39,10 @@ export function oldFiles(table: DeltaTable, listed: readonly StoredFile[], snaps
   });
 }
 
-/** The data files that Delta's retention lets go. `listed` must be older than the snapshot. */
+/**
+ * The data files whose retention has passed, apart from the paths in `kept`. List the files before reading the
+ * snapshot, or a file that was committed in between would look like an orphan.
+ */
 export async function expiredFiles(
   table: DeltaTable,
   listed: readonly StoredFile[],
@@ -59,7 +65,7 @@ export async function expiredFiles(
   return outsideOtherTables(table, expired);
 }
 
-/** A Delta table that someone put inside this one's folder has its own upkeep. */
+/** Leaves out the files of any other Delta table that someone has put inside this table's folder. */
 async function outsideOtherTables(table: DeltaTable, files: readonly StoredFile[]): Promise<StoredFile[]> {
   const foldersOf = (file: StoredFile): string[] => {
     const parts = pathIn(table, file).split('/');

@@ -5,9 +5,12 @@ import type { Column, DeltaType } from '../columns';
 import type { Add } from '../log/actions';
 import { isObject } from '../log/well-formed';
 
-/** As Spark does. */
+// Writes and reads `add.stats`: a file's row count, and each column's minimum, maximum and null count.
+// https://github.com/delta-io/delta/blob/master/PROTOCOL.md#per-file-statistics
+
+/** The first 32 columns get statistics, as with Spark's default for `delta.dataSkippingNumIndexedCols`. */
 export const INDEXED_COLUMNS = 32;
-/** Longer strings get no bounds, which spares cutting them safely. */
+/** A longer string gets no minimum or maximum, which avoids having to truncate it safely. */
 const LONGEST_BOUND = 64;
 
 export interface Statistics {
@@ -17,15 +20,24 @@ export interface Statistics {
   nullCount?: Record<string, unknown>;
 }
 
-/** Times, Silt's own columns and typed siblings get statistics wherever they stand, since reads are narrowed by them. */
+/**
+ * Timestamps, Silt's own columns (`_name`) and sibling columns (`name__type`) get statistics even past the first 32
+ * columns, because data skipping relies on them.
+ */
 function isAlwaysIndexed({ name, type }: Column): boolean {
   return type === 'timestamp' || /^_|__/.test(name);
 }
 
-/** Column metadata that asks for statistics: `time` if the column is looked up as times, else `value`. */
+/**
+ * The key in a column's metadata that asks for statistics. Its value is `time` if lookups treat the column as times,
+ * and otherwise `value`.
+ */
 export const INDEXED = 'silt.indexed';
 
-/** A digest of the statistics as Silt wrote them, which tells whether another engine has computed them again. */
+/**
+ * This tag holds a digest of the statistics as Silt wrote them. A mismatch shows that another engine has recomputed
+ * them.
+ */
 export const STATISTICS_TAG = 'siltStatistics';
 
 export function statisticsTag(stats: string): Record<string, string> {
@@ -34,7 +46,10 @@ export function statisticsTag(stats: string): Record<string, string> {
 
 const areSilts = new WeakMap<Add, boolean>();
 
-/** Whether a column that has no statistics is certainly not in the file. Only Silt's own statistics can show that. */
+/**
+ * Whether a column's lack of statistics proves that the file does not have the column. That holds only for a column
+ * which Silt always indexes, and only while the statistics are the ones that Silt wrote.
+ */
 export function provesAbsence(file: Add, column: Column): boolean {
   const tag = file.tags?.[STATISTICS_TAG];
   if (!tag || !isAlwaysIndexed(column)) return false;
@@ -67,7 +82,7 @@ function boundAsJson(bounds: ColumnBounds, side: 'min' | 'max', type: DeltaType)
   if (type === 'string') return text.length <= LONGEST_BOUND ? JSON.stringify(text) : undefined;
   if (type === 'date') return /^\d{4}-\d\d-\d\d$/.test(text) ? `"${text}"` : undefined;
   if (type === 'timestamp') {
-    // Cut to milliseconds on both sides: readers widen the maximum.
+    // Both bounds are truncated to milliseconds. Delta readers allow for that by widening the maximum.
     const [, day, time, fraction = ''] = /^(\d{4}-\d\d-\d\d) (\d\d:\d\d:\d\d)(?:\.(\d+))?\+00$/.exec(text) ?? [];
     return day && `"${day}T${time}.${fraction.padEnd(3, '0').slice(0, 3)}Z"`;
   }
@@ -77,7 +92,7 @@ function boundAsJson(bounds: ColumnBounds, side: 'min' | 'max', type: DeltaType)
 
 const parsed = new WeakMap<Add, Statistics>();
 
-/** Numbers here are rounded to doubles, so compare them inclusively. */
+/** A file's parsed statistics, cached. Parsing rounds numbers to 64-bit floats, so compare them inclusively. */
 export function statisticsOf(file: Add): Statistics {
   let statistics = parsed.get(file);
   if (!statistics) {
@@ -101,7 +116,7 @@ function parseStatistics({ path, stats }: Add): Statistics {
       };
     }
   } catch {
-    // Told below, with the file's name.
+    // Reported below, with the file's name.
   }
   throw new TableError(
     `The Delta log has malformed stats for the file ${path}. Restore the commit that adds it from a backup.`,

@@ -2,19 +2,24 @@ import type { Column } from '../columns';
 import type { Add } from '../log/actions';
 import { provesAbsence, statisticsOf } from './file-statistics';
 
-/** A value as statistics can be compared with it: text, or a number. A time or date is milliseconds since 1970. */
+// Data skipping: uses a file's statistics and partition values to rule out that it has certain values.
+
+/** A value that can be compared with statistics: text or a number. Times and dates are epoch milliseconds. */
 export type Bound = number | string;
 
-/** Inclusive. An end that is absent is open. */
+/** Both ends are inclusive. A missing end is unbounded. */
 export interface Span {
   from?: Bound;
   to?: Bound;
 }
 
-/** Other engines cut longer strings, some without raising the maximum. */
+/** Other engines truncate strings to this length or more, and some do not round the maximum up afterwards. */
 const SHORTEST_CUT_STRING = 32;
 
-/** How a column's values compare with its statistics. Doubles do not, since engines disagree on where NaN belongs. */
+/**
+ * How a column's values are compared with its statistics. Undefined if they cannot be, as for doubles: engines disagree
+ * on where NaN sorts.
+ */
 export function boundKind({ type }: Column): 'text' | 'number' | 'time' | undefined {
   if (type === 'string') return 'text';
   if (type === 'timestamp' || type === 'date') return 'time';
@@ -34,13 +39,13 @@ export function isAllNull(file: Add, column: Column): boolean {
   return nulls !== undefined && nulls === statisticsOf(file).numRecords;
 }
 
-/** False only if no value of the column in this file lies in any span. The spans are in order, and apart. */
+/** False only if the file certainly has no value of the column in any range. Ranges must be sorted and disjoint. */
 export function mayOverlap(file: Add, column: Column, spans: readonly Span[]): boolean {
   if (isAllNull(file, column)) return false;
   return overlapsAny(spanOf(file, column), spans);
 }
 
-/** The spans are in order, and apart. */
+/** A binary search. The ranges must be sorted and disjoint. */
 export function overlapsAny({ from: lowest, to: highest }: Span, spans: readonly Span[]): boolean {
   let first = 0;
   let end = spans.length;
@@ -52,7 +57,7 @@ export function overlapsAny({ from: lowest, to: highest }: Span, spans: readonly
   return first < spans.length && !isBefore(highest, spans[first]?.from);
 }
 
-/** What a column's values in a file lie within. */
+/** The min/max range of a column in a file. It is unbounded if the statistics are missing or cannot be trusted. */
 export function spanOf(file: Add, column: Column): Span {
   const { minValues, maxValues } = statisticsOf(file);
   const kind = boundKind(column);
@@ -62,7 +67,7 @@ export function spanOf(file: Add, column: Column): Span {
   if (kind === 'number' && typeof min === 'number' && typeof max === 'number') return { from: min, to: max };
   if (typeof min !== 'string' || typeof max !== 'string') return {};
   if (kind === 'text') return { from: min, to: max.length < SHORTEST_CUT_STRING ? max : `${max}\u{10ffff}` };
-  // A time with no zone depends on who wrote it. A maximum was cut to milliseconds.
+  // A time with no zone is ambiguous, so it gives no bound. A timestamp's maximum was truncated, so add 1 ms.
   const isAbsolute = kind === 'time' && /^\d{4}-\d\d-\d\d(T.*(Z|[+-]\d\d:\d\d))?$/.test(min);
   return isAbsolute ? { from: Date.parse(min), to: Date.parse(max) + (column.type === 'date' ? 0 : 1) } : {};
 }

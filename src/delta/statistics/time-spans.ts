@@ -3,10 +3,9 @@ import type { Column } from '../columns';
 import type { Add } from '../log/actions';
 import { isAllNull, overlapsAny, spanOf } from './skipping';
 
-/**
- * Statistics give only the hull of a file's times, which one wrong clock stretches over decades, and say nothing of
- * times in text. A tag can list the few stretches in which a column's times lie instead.
- */
+// Data skipping for times. Statistics give only one min/max range, which a single device with a wrong clock can stretch
+// over decades, and they say nothing of times stored as text. So a tag on the file can list the few spans in which a
+// column's times lie.
 
 /** Inclusive, in milliseconds. */
 export interface TimeSpan {
@@ -15,11 +14,11 @@ export interface TimeSpan {
 }
 
 export const MOST_SPANS = 8;
-/** A hull up to this long needs no tag. */
+/** A min/max range up to this long is narrow enough to need no tag. */
 export const NARROW_MS = 3_600_000;
 export const TIMES_TAG = 'siltTimes:';
 
-/** Spans in order and apart, joined across their shortest gaps until there are at most `most`. */
+/** Sorts spans and merges those that overlap. If more than `most` remain, the shortest gaps are closed too. */
 export function joinSpans(spans: readonly TimeSpan[], most: number = Number.POSITIVE_INFINITY): TimeSpan[] {
   const join = (sorted: readonly TimeSpan[], longestGap: number): TimeSpan[] => {
     const joined: TimeSpan[] = [];
@@ -38,7 +37,7 @@ export function joinSpans(spans: readonly TimeSpan[], most: number = Number.POSI
   return join(apart, longestFirst[most - 1] as number);
 }
 
-/** `spans` must cover every time that the column has in the file. */
+/** Tags a file with a column's time spans, which must cover every time that the column has in the file. */
 export function withTimeSpans(file: Add, column: Column, spans: readonly TimeSpan[]): Add {
   const bounds = joinSpans(spans, MOST_SPANS).map(({ from, to }) => [from, to]);
   return { ...file, tags: { ...file.tags, [TIMES_TAG + column.name]: JSON.stringify(bounds) } };
@@ -57,12 +56,12 @@ export function timeSpansOf(file: Add, column: Column): TimeSpan[] | undefined {
   return taggedSpans(file, column) ?? hull;
 }
 
-/** False only if the column has no time in this file within any span. The spans are in order, and apart. */
+/** False only if the file certainly has no time of the column in any span. Spans must be sorted and disjoint. */
 export function mayHoldTimes(file: Add, column: Column, spans: readonly TimeSpan[]): boolean {
   return timeSpansOf(file, column)?.some((own) => overlapsAny(own, spans)) ?? spans.length > 0;
 }
 
-/** For a file that has rows of some others, and no further ones. */
+/** Carries time spans over to a file whose rows all come from `sources`, as after compaction. */
 export function withSpansOf(file: Add, sources: readonly Add[], columns: readonly Column[]): Add {
   let result = file;
   for (const column of columns.filter((candidate) => sources.some((source) => taggedSpans(source, candidate)))) {
