@@ -26,13 +26,13 @@ export interface Change {
  * Decides what to commit, given the table's current state. Returning undefined commits nothing. When another writer
  * takes the version first, the plan is called again with the newer state, so each plan does its own conflict check.
  */
-export type Plan = (table: TableView) => Change | undefined;
+export type CommitPlan = (table: TableView) => Change | undefined;
 
 /**
  * The next commit, built from one or more changes. Each change sees the schema and the `txn` versions that the earlier
  * ones set.
  */
-export class Draft implements TableView {
+export class DraftCommit implements TableView {
   columns: readonly Column[];
   partitionColumns: readonly string[];
   configuration: Record<string, string>;
@@ -104,7 +104,7 @@ export class Draft implements TableView {
       },
       ...(this.#base.exists ? [] : [{ protocol: PROTOCOL }]),
       ...(metaData ? [{ metaData }] : []),
-      ...this.#positions(now).map((txn) => ({ txn })),
+      ...this.#txnActions(now).map((txn) => ({ txn })),
       ...this.#changes.flatMap(({ removes = [], adds = [] }): Action[] => [
         ...removes.map(({ path, partitionValues, size }) => ({
           remove: { path, dataChange, deletionTimestamp: now, extendedFileMetadata: true, partitionValues, size },
@@ -120,13 +120,13 @@ export class Draft implements TableView {
    * The `txn` actions to write: those whose version changed, and stored positions that could expire. Writing the latter
    * again dates them ahead (see log/txn-retention.ts).
    */
-  #positions(now: number): Txn[] {
-    const { txns, expiring } = this.#base;
-    const stated = new Map([...expiring].map((appId) => [appId, txns.get(appId) as Txn]));
+  #txnActions(now: number): Txn[] {
+    const { txns, expiringPositions: expiring } = this.#base;
+    const toWrite = new Map([...expiring].map((appId) => [appId, txns.get(appId) as Txn]));
     for (const [appId, version] of this.#txns) {
-      if (this.#base.txn(appId) !== version) stated.set(appId, { appId, version, lastUpdated: now });
+      if (this.#base.txn(appId) !== version) toWrite.set(appId, { appId, version, lastUpdated: now });
     }
-    return [...stated.values()].map(datedAhead);
+    return [...toWrite.values()].map(datedAhead);
   }
 
   /** Undefined when nothing changed: a needless metaData action makes other engines' writers abort. */

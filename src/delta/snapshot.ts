@@ -1,8 +1,8 @@
 import { type Column, parseSchema } from './columns';
-import { noteProvenance } from './files/provenance';
+import { recordProvenance } from './files/provenance';
 import { type Action, type Add, decodedPath, type Metadata, type Protocol, type Txn } from './log/actions';
 import { Tombstones } from './log/tombstones';
-import { isLasting, isPosition, withRealDate } from './log/txn-retention';
+import { isDatedAhead, isPosition, withRealDate } from './log/txn-retention';
 
 /** The read-only state of a table, on which a writer bases a change. */
 export interface TableView {
@@ -39,7 +39,7 @@ export class Snapshot implements TableView {
   readonly tombstones: Tombstones;
   readonly txns: Map<string, Txn>;
   /** The appIds of positions that are stored with their real date, which another engine's checkpoint could drop. */
-  readonly expiring = new Set<string>();
+  readonly expiringPositions = new Set<string>();
 
   constructor(txns: Map<string, Txn> = new Map(), tombstones: Tombstones = new Tombstones()) {
     this.txns = txns;
@@ -68,15 +68,15 @@ export class Snapshot implements TableView {
       if (protocol) this.protocol = protocol;
       if (txn) {
         this.txns.set(txn.appId, withRealDate(txn));
-        if (isPosition(txn) && !isLasting(txn)) this.expiring.add(txn.appId);
-        else this.expiring.delete(txn.appId);
+        if (isPosition(txn) && !isDatedAhead(txn)) this.expiringPositions.add(txn.appId);
+        else this.expiringPositions.delete(txn.appId);
       }
       if (metaData) {
         this.metadata = metaData;
         this.columns = parseSchema(metaData.schemaString);
       }
       if (add) {
-        noteProvenance(add, version, isCommit);
+        recordProvenance(add, version, isCommit);
         this.files.set(decodedPath(add), add);
         this.tombstones.delete(decodedPath(add));
       }

@@ -2,7 +2,7 @@ import type { Clock } from '../clock';
 import { Turns } from '../concurrency';
 import type { Store } from '../storage/store';
 import type { Column } from './columns';
-import { Draft, type Plan } from './draft';
+import { type CommitPlan, DraftCommit } from './draft';
 import { type Action, commitPath, serializeActions } from './log/actions';
 import { assertReadable, assertWritable } from './log/protocol';
 import { LogReader } from './log/reader';
@@ -16,8 +16,8 @@ const BACKOFF_CALLS = 48;
 const LONGEST_CALL_MS = 50;
 
 /** A call of `commit` that is queued in this process. */
-interface Waiting {
-  plan: Plan;
+interface PendingCommit {
+  plan: CommitPlan;
   resolve(version: number | undefined): void;
   reject(error: unknown): void;
 }
@@ -42,8 +42,8 @@ export class DeltaTable {
   readonly holdsTombstones: boolean;
   readonly #log: LogReader;
   #loaded = false;
-  #waiting: Waiting[] = [];
-  readonly #turns = new Turns();
+  #waiting: PendingCommit[] = [];
+  readonly #mutex = new Turns();
 
   constructor(store: Store, root: string, clock: Clock, holdsTombstones = false) {
     this.name = root.split('/').slice(0, 2).join('.');
@@ -61,7 +61,7 @@ export class DeltaTable {
 
   /** Reads any new commits, and gives the latest snapshot. */
   refresh(): Promise<Snapshot> {
-    return this.#turns.take(() => this.#catchUp());
+    return this.#mutex.take(() => this.#catchUp());
   }
 
   /**
@@ -93,24 +93,24 @@ export class DeltaTable {
    * this throws, the change may still have been committed.
    * https://github.com/delta-io/delta/blob/master/PROTOCOL.md#creation-of-new-log-entries
    */
-  commit(plan: Plan): Promise<number | undefined> {
+  commit(plan: CommitPlan): Promise<number | undefined> {
     return new Promise((resolve, reject) => {
       this.#waiting.push({ plan, resolve, reject });
-      void this.#turns.take(() => this.#commitWaiting());
+      void this.#mutex.take(() => this.#commitWaiting());
     });
   }
 
   async #commitWaiting(): Promise<void> {
-    let included: Waiting[] = [];
+    let included: PendingCommit[] = [];
     try {
-      for (let losses = 0; this.#waiting.length > 0; losses++) {
+      for (let lostRaces = 0; this.#waiting.length > 0; lostRaces++) {
         if (!this.#loaded || !this.#log.isTrusted) await this.#catchUp();
         assertWritable(this.name, this.#log.snapshot);
-        const draft = new Draft(this.#log.snapshot);
-        included = this.#fill(draft);
+        const draft = new DraftCommit(this.#log.snapshot);
+        included = this.#fillDraft(draft);
         if (draft.isEmpty) return;
         const version = draft.version + 1;
-        if (await this.#tryCommit(version, draft.actions(this.clock), losses)) {
+        if (await this.#tryCommit(version, draft.actions(this.clock), lostRaces)) {
           const [first, ...others] = included;
           for (const { resolve } of others) resolve(version);
           // Not awaited, so that the mutex is released and other commits need not wait for the checkpoint.
@@ -126,8 +126,8 @@ export class DeltaTable {
   }
 
   /** Moves as many waiting changes into the draft as can share it. */
-  #fill(draft: Draft): Waiting[] {
-    const included: Waiting[] = [];
+  #fillDraft(draft: DraftCommit): PendingCommit[] {
+    const included: PendingCommit[] = [];
     for (const waiting of this.#waiting.splice(0)) {
       try {
         const change = waiting.plan(draft);
@@ -146,7 +146,7 @@ export class DeltaTable {
   }
 
   /** Gives whether the commit now holds this version. If not, the snapshot has caught up with the winner. */
-  async #tryCommit(version: number, actions: Action[], losses: number): Promise<boolean> {
+  async #tryCommit(version: number, actions: Action[], lostRaces: number): Promise<boolean> {
     const bytes = serializeActions(actions);
     const started = this.clock.now();
     if (await this.store.create(commitPath(this.root, version), bytes)) {
@@ -155,10 +155,10 @@ export class DeltaTable {
     }
     // Random backoff spreads competing writers out. Those that have lost most often wait least.
     const callMs = Math.min(this.clock.now() - started, LONGEST_CALL_MS);
-    if (losses > 0) await this.clock.sleep((this.clock.random() * BACKOFF_CALLS * callMs) / losses);
+    if (lostRaces > 0) await this.clock.sleep((this.clock.random() * BACKOFF_CALLS * callMs) / lostRaces);
     // The storage client retries a write whose response was lost, so the winner may be this very commit.
     let won = false;
-    await this.#log.readOnward(losses > 0 ? 16 : 4, (winner) => {
+    await this.#log.readOnward(lostRaces > 0 ? 16 : 4, (winner) => {
       won ||= winner.equals(bytes);
     });
     return won;
@@ -179,8 +179,8 @@ export class DeltaTable {
   async #checkpointIfDue(version: number): Promise<void> {
     const { snapshot } = this.#log;
     const actionCount = snapshot.files.size + snapshot.tombstones.size + snapshot.txns.size + 1;
-    const stretch = Math.min(10, Math.ceil(actionCount / ACTIONS_FOR_AN_INTERVAL));
-    const interval = Number(snapshot.configuration['delta.checkpointInterval']) || CHECKPOINT_INTERVAL * stretch;
+    const intervalFactor = Math.min(10, Math.ceil(actionCount / ACTIONS_FOR_AN_INTERVAL));
+    const interval = Number(snapshot.configuration['delta.checkpointInterval']) || CHECKPOINT_INTERVAL * intervalFactor;
     if (version === 0 || version % interval !== 0) return;
     const { writeCheckpoint } = await import('./log/checkpoint');
     // The commit is valid without a checkpoint. If checkpoints keep failing, upkeep reports that.

@@ -23,7 +23,10 @@ export interface SqlFunction {
   overloads: Overload[];
 }
 
-function plain(isAggregate: boolean, ...overloads: [result: Parameter, ...parameters: Parameter[]][]): SqlFunction {
+function stableFunction(
+  isAggregate: boolean,
+  ...overloads: [result: Parameter, ...parameters: Parameter[]][]
+): SqlFunction {
   return {
     isAggregate,
     isUnstable: false,
@@ -37,30 +40,30 @@ const NUMBERS: [Parameter, Parameter, Parameter] = ['number', 'number', 'number'
  * Reading DuckDB's catalog takes as long as a small promotion, so the commonest functions are listed here. So are
  * macros, for which the catalog has no types.
  */
-const known = new Map<string, SqlFunction>([
-  ['count_star', plain(true, ['number'])],
-  ['count', plain(true, ['number', 'any'])],
-  ['sum', plain(true, ['number', 'number'], ['number', 'boolean'])],
-  ['avg', plain(true, ['number', 'number'], ['time', 'time'])],
-  ['min', plain(true, ['any', 'any'])],
-  ['max', plain(true, ['any', 'any'])],
-  ['+', plain(false, ['number', 'number'], NUMBERS, ['time', 'time', 'time'])],
-  ['-', plain(false, ['number', 'number'], NUMBERS, ['time', 'time', 'time'])],
-  ['*', plain(false, NUMBERS)],
-  ['/', plain(false, NUMBERS)],
-  ['geomean', plain(true, ['number', 'number'])],
-  ['geometric_mean', plain(true, ['number', 'number'])],
-  ['wavg', plain(true, NUMBERS)],
-  ['weighted_avg', plain(true, NUMBERS)],
-  ['json_group_array', plain(true, ['text', 'any'])],
-  ['json_group_object', plain(true, ['text', 'any', 'any'])],
-  ['fmod', plain(false, NUMBERS)],
-  ['fdiv', plain(false, NUMBERS)],
-  ['round_even', plain(false, NUMBERS)],
-  ['split_part', plain(false, ['text', 'text', 'text', 'whole'])],
-  ['date_add', plain(false, ['time', 'time', 'any'])],
-  ['days_in_month', plain(false, ['number', 'time'])],
-  ['ago', { ...plain(false, ['time', 'any']), isUnstable: true }],
+const knownFunctions = new Map<string, SqlFunction>([
+  ['count_star', stableFunction(true, ['number'])],
+  ['count', stableFunction(true, ['number', 'any'])],
+  ['sum', stableFunction(true, ['number', 'number'], ['number', 'boolean'])],
+  ['avg', stableFunction(true, ['number', 'number'], ['time', 'time'])],
+  ['min', stableFunction(true, ['any', 'any'])],
+  ['max', stableFunction(true, ['any', 'any'])],
+  ['+', stableFunction(false, ['number', 'number'], NUMBERS, ['time', 'time', 'time'])],
+  ['-', stableFunction(false, ['number', 'number'], NUMBERS, ['time', 'time', 'time'])],
+  ['*', stableFunction(false, NUMBERS)],
+  ['/', stableFunction(false, NUMBERS)],
+  ['geomean', stableFunction(true, ['number', 'number'])],
+  ['geometric_mean', stableFunction(true, ['number', 'number'])],
+  ['wavg', stableFunction(true, NUMBERS)],
+  ['weighted_avg', stableFunction(true, NUMBERS)],
+  ['json_group_array', stableFunction(true, ['text', 'any'])],
+  ['json_group_object', stableFunction(true, ['text', 'any', 'any'])],
+  ['fmod', stableFunction(false, NUMBERS)],
+  ['fdiv', stableFunction(false, NUMBERS)],
+  ['round_even', stableFunction(false, NUMBERS)],
+  ['split_part', stableFunction(false, ['text', 'text', 'text', 'whole'])],
+  ['date_add', stableFunction(false, ['time', 'time', 'any'])],
+  ['days_in_month', stableFunction(false, ['number', 'time'])],
+  ['ago', { ...stableFunction(false, ['time', 'any']), isUnstable: true }],
 ]);
 let hasCatalog = false;
 
@@ -75,50 +78,50 @@ interface CatalogRow {
 
 /** Reads DuckDB's catalog, once, if any of these names is not yet known. Call this before `functionNamed`. */
 export async function loadFunctions(session: Session, names: readonly string[]): Promise<void> {
-  if (hasCatalog || names.every((name) => known.has(name))) return;
+  if (hasCatalog || names.every((name) => knownFunctions.has(name))) return;
   const rows = await session.rows<CatalogRow>(
     `SELECT function_name AS name, function_type AS type, parameter_types AS parameters, varargs AS rest, return_type AS result, stability
      FROM duckdb_functions() WHERE function_type IN ('scalar', 'aggregate')`,
   );
-  const before = new Set(known.keys());
+  const before = new Set(knownFunctions.keys());
   for (const { name, type, parameters, rest, result, stability } of rows.filter((row) => !before.has(row.name))) {
-    const found = known.get(name) ?? { isAggregate: type === 'aggregate', isUnstable: false, overloads: [] };
+    const found = knownFunctions.get(name) ?? { isAggregate: type === 'aggregate', isUnstable: false, overloads: [] };
     found.isUnstable ||= stability !== 'CONSISTENT';
     found.overloads.push({
       parameters: parameters.map(parameterOf),
       rest: parameterOf(rest),
       result: parameterOf(result),
     });
-    known.set(name, found);
+    knownFunctions.set(name, found);
   }
   hasCatalog = true;
 }
 
 export function functionNamed(name: string): SqlFunction | undefined {
-  return known.get(name);
+  return knownFunctions.get(name);
 }
 
 /** The types that a function accepts at one index, when called with `count` arguments. Empty if nothing is known. */
-export function parametersAt(name: string, place: number, count: number): Set<Parameter> {
-  const fitting = (known.get(name)?.overloads ?? []).filter(({ parameters, rest }) =>
+export function parametersAt(name: string, index: number, count: number): Set<Parameter> {
+  const fitting = (knownFunctions.get(name)?.overloads ?? []).filter(({ parameters, rest }) =>
     rest ? parameters.length <= count : parameters.length === count,
   );
   return new Set(
-    fitting.flatMap(({ parameters, rest }) => (place < parameters.length ? parameters[place] : rest) ?? []),
+    fitting.flatMap(({ parameters, rest }) => (index < parameters.length ? parameters[index] : rest) ?? []),
   );
 }
 
 /** The type family of a function's result, if all its overloads agree. */
 export function resultOf(name: string): Kind | undefined {
-  const results = new Set(known.get(name)?.overloads.map(({ result }) => kindOfParameter(result)));
+  const results = new Set(knownFunctions.get(name)?.overloads.map(({ result }) => familyOfParameter(result)));
   return results.size === 1 ? [...results][0] : undefined;
 }
 
 export function kindOfSqlType(type: string): Kind | undefined {
-  return kindOfParameter(parameterOf(type));
+  return familyOfParameter(parameterOf(type));
 }
 
-function kindOfParameter(parameter: Parameter | undefined): Kind | undefined {
+function familyOfParameter(parameter: Parameter | undefined): Kind | undefined {
   if (parameter === 'whole') return 'number';
   return parameter === 'any' ? undefined : parameter;
 }

@@ -79,12 +79,12 @@ export async function withEnoughMemory<T>(action: () => Promise<T>): Promise<T> 
       return await action();
     } catch (error) {
       if (!isOutOfMemory(String(error)) || tried >= memoryCeilingMb()) throw error;
-      await raiseLimit(2 * tried);
+      await raiseMemoryLimit(2 * tried);
     }
   }
 }
 
-export async function raiseLimit(wantedMb: number): Promise<void> {
+export async function raiseMemoryLimit(wantedMb: number): Promise<void> {
   const connection = await connect();
   try {
     limitMb = Math.max(limitMb, Math.min(wantedMb, memoryCeilingMb()));

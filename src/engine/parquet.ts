@@ -22,7 +22,7 @@ interface CopyResult {
 const ROW_GROUP_CELLS = 1_000_000;
 
 /** Past this many columns, dictionary encoding and preserving row order need more memory than an instance has. */
-const WIDE = 200;
+const WIDE_TABLE_COLUMNS = 200;
 
 /**
  * Spark infers a Parquet file's calendar from the Spark version in its metadata. With none, Spark 3 refuses dates
@@ -32,7 +32,7 @@ const CALENDAR = "KV_METADATA {'org.apache.spark.version': '3.1.0'}";
 
 function layoutFor(width: number): string {
   const groupRows = Math.min(122_880, 2048 * Math.ceil(ROW_GROUP_CELLS / 2048 / width));
-  return `FORMAT parquet, ROW_GROUP_SIZE ${groupRows}${width > WIDE ? ', DICTIONARY_SIZE_LIMIT 0, PRESERVE_ORDER false' : ''}`;
+  return `FORMAT parquet, ROW_GROUP_SIZE ${groupRows}${width > WIDE_TABLE_COLUMNS ? ', DICTIONARY_SIZE_LIMIT 0, PRESERVE_ORDER false' : ''}`;
 }
 
 /**
@@ -45,7 +45,7 @@ export async function keepRows(
   width: number,
   path: string = session.newPath(),
 ): Promise<string> {
-  if (width <= WIDE / 4) return session.materialize(sql);
+  if (width <= WIDE_TABLE_COLUMNS / 4) return session.materialize(sql);
   await session.run(`COPY (${sql}) TO ${literal(path)} (${layoutFor(width)})`);
   return `read_parquet(${fileLiteral(path)}, hive_partitioning = false)`;
 }

@@ -12,16 +12,16 @@ const FOLDER_NAME = /^silt-scratch-(\d+)-/;
  */
 const ABANDONED_AFTER_MS = 600_000;
 let folder: string | undefined;
-let names = 0;
+let pathCount = 0;
 
 export function scratchFolder(): string {
   if (folder) return folder;
   try {
-    sweep();
-    const made = mkdtempSync(join(tmpdir(), `silt-scratch-${process.pid}-`));
-    process.on('exit', () => rmSync(made, { recursive: true, force: true }));
-    folder = made;
-    return made;
+    removeAbandonedFolders();
+    const created = mkdtempSync(join(tmpdir(), `silt-scratch-${process.pid}-`));
+    process.on('exit', () => rmSync(created, { recursive: true, force: true }));
+    folder = created;
+    return created;
   } catch (error) {
     throw new EnvironmentError(`Cannot use the temporary folder: ${messageOf(error)}. Free some space, or set TMPDIR.`);
   }
@@ -29,11 +29,11 @@ export function scratchFolder(): string {
 
 /** A path that was never used before: DuckDB caches Parquet footers by name. */
 export function scratchPath(): string {
-  return join(scratchFolder(), String(names++));
+  return join(scratchFolder(), String(pathCount++));
 }
 
 /** Deletes the folders of killed processes, which would otherwise fill an instance's small disk. */
-function sweep(): void {
+function removeAbandonedFolders(): void {
   for (const name of readdirSync(tmpdir())) {
     const owner = FOLDER_NAME.exec(name)?.[1];
     if (!owner || isRunning(Number(owner))) continue;

@@ -21,7 +21,7 @@ export function engineIdle(): Promise<void> | undefined {
   return new Promise((resolve) => whenIdle.push(resolve));
 }
 
-async function call<T>(action: () => Promise<T>): Promise<T> {
+async function callEngine<T>(action: () => Promise<T>): Promise<T> {
   callsUnderWay++;
   try {
     return await action();
@@ -72,7 +72,7 @@ export class Session {
    * Runs an action on the raw connection, and translates DuckDB's errors. The action is repeated if memory runs out.
    */
   use<T>(action: (connection: DuckDBConnection) => Promise<T>): Promise<T> {
-    return call(async () => {
+    return callEngine(async () => {
       this.#connecting ??= connectOrExplain();
       const connection = await this.#connecting;
       this.#connection = connection;
@@ -99,7 +99,7 @@ export class Session {
     const result = await this.use((connection) => connection.stream(sql));
     const chunks = result.yieldRowsJs();
     for (;;) {
-      const next = await call(() => chunks.next());
+      const next = await callEngine(() => chunks.next());
       if (next.done) break;
       yield next.value as Row[];
     }
@@ -144,7 +144,7 @@ export class Session {
 
   async #newFile(write: (path: string) => Promise<void>): Promise<string> {
     const path = this.newPath();
-    await call(async () => {
+    await callEngine(async () => {
       try {
         await write(path);
       } catch (error) {

@@ -71,19 +71,19 @@ class Conditions {
     const ends = ENDS[type];
     if (ends) {
       const mirrored = ends.map((end) => (end === 'to' ? 'from' : 'to'));
-      const columnOnLeft = await this.#bounded(left, right, ends);
-      const columnOnRight = await this.#bounded(right, left, mirrored);
+      const columnOnLeft = await this.#rangeTest(left, right, ends);
+      const columnOnRight = await this.#rangeTest(right, left, mirrored);
       return allOf([columnOnLeft, columnOnRight]);
     }
     if (type === 'COMPARE_BETWEEN') {
-      const fromLower = await this.#bounded(input, lower, ['from']);
-      const toUpper = await this.#bounded(input, upper, ['to']);
+      const fromLower = await this.#rangeTest(input, lower, ['from']);
+      const toUpper = await this.#rangeTest(input, upper, ['to']);
       return allOf([fromLower, toUpper]);
     }
     const tests: FileTest[] = [];
     if (type === 'COMPARE_IN') {
       const [subject, ...items] = children;
-      for (const item of items) tests.push(await this.#bounded(subject, item, ['from', 'to']));
+      for (const item of items) tests.push(await this.#rangeTest(subject, item, ['from', 'to']));
       return anyOf(tests);
     }
     if (!type.startsWith('CONJUNCTION')) return EVERY_FILE;
@@ -91,7 +91,7 @@ class Conditions {
     return type === 'CONJUNCTION_AND' ? allOf(tests) : anyOf(tests);
   }
 
-  async #bounded(
+  async #rangeTest(
     subject: Node | undefined,
     constant: Node | undefined,
     ends: readonly (keyof Span)[],
@@ -113,7 +113,7 @@ class Conditions {
     const kind = boundKind(column);
     const text = serializeTree(expression);
     // A number of 16 digits or more may have been rounded when the tree was parsed.
-    if (!kind || ![...nodesOf(expression)].every(isPlain) || /:-?\d{16}/.test(text)) return undefined;
+    if (!kind || ![...nodesOf(expression)].every(isConstant) || /:-?\d{16}/.test(text)) return undefined;
     const emptySelect = await parseQuery(this.#session, 'SELECT 1');
     const template = { ...emptySelect, select_list: [expression] };
     const tree = serializeTree({ error: false, statements: [{ node: template }] });
@@ -141,7 +141,7 @@ class Conditions {
 }
 
 /** Whether a part of an expression has the same value for every row. */
-function isPlain({ class: name, function_name: called }: Node): boolean {
+function isConstant({ class: name, function_name: called }: Node): boolean {
   return /^(CONSTANT|CAST|FUNCTION|undefined)$/.test(String(name)) && !/random|uuid|nextval/i.test(String(called));
 }
 

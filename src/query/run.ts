@@ -1,5 +1,5 @@
 import { snapshotAsOf } from '../delta/log/time-travel';
-import { raiseLimit } from '../engine/instance';
+import { raiseMemoryLimit } from '../engine/instance';
 import { withSession } from '../engine/session';
 import { findTable, isJsonLines } from '../lake/find-table';
 import type { Lake } from '../lake/lake';
@@ -18,7 +18,7 @@ export function runQuery<T>(
 ): Promise<T> {
   return withSession(async (session) => {
     // A streamed result cannot be retried with more memory, so a query gets the full limit from the start.
-    await raiseLimit(Number.POSITIVE_INFINITY);
+    await raiseMemoryLimit(Number.POSITIVE_INFINITY);
     const views = [];
     const query = await parseQuery(session, sql);
     for (const reference of tablesIn(query)) {

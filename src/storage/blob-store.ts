@@ -100,10 +100,10 @@ export class BlobStore implements Store {
     });
   }
 
-  localize(path: string, spare: string): Promise<string | undefined> {
+  localize(path: string, downloadPath: string): Promise<string | undefined> {
     return this.#unlessMissing('read', path, async () => {
-      await pipeline(await this.#download(path, timeout()), createWriteStream(spare));
-      return spare;
+      await pipeline(await this.#download(path, timeout()), createWriteStream(downloadPath));
+      return downloadPath;
     });
   }
 

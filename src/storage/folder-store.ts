@@ -49,13 +49,13 @@ export class FolderStore implements Store {
     const flushNamed = (): Promise<unknown> =>
       mapLimited(named, 8, (file) => flush(file, 'r+').then(() => this.#unflushed.delete(file)));
     return this.#writing(path, (file) =>
-      throughUnfinished(file, (unfinished) => Promise.all([flush(unfinished, 'wx', bytes), flushNamed()]), linkIfNew),
+      writeAtomically(file, (unfinished) => Promise.all([flush(unfinished, 'wx', bytes), flushNamed()]), linkIfNew),
     );
   }
 
   write(path: string, bytes: Buffer, { isStaged = false }: WriteOptions = {}): Promise<void> {
     return this.#writing(path, async (file) => {
-      await throughUnfinished(file, async (unfinished) =>
+      await writeAtomically(file, async (unfinished) =>
         isStaged ? writeFileSync(unfinished, bytes, { flag: 'wx' }) : flush(unfinished, 'wx', bytes),
       );
       if (isStaged) this.#unflushed.add(file);
@@ -69,7 +69,7 @@ export class FolderStore implements Store {
         await flush(file, 'r+');
       } catch (error) {
         if (errorCode(error) !== 'EXDEV') throw error;
-        await throughUnfinished(file, (unfinished) =>
+        await writeAtomically(file, (unfinished) =>
           copyFile(localFile, unfinished).then(() => flush(unfinished, 'r+')),
         );
         await unlink(localFile);
@@ -166,10 +166,10 @@ export class FolderStore implements Store {
 }
 
 /** Writes a hidden file beside `file`, and then publishes it under the real name. Gives the result of `publish`. */
-async function throughUnfinished(
+async function writeAtomically(
   file: string,
   fill: (unfinished: string) => Promise<unknown>,
-  publish: (unfinished: string, file: string) => boolean = renamed,
+  publish: (unfinished: string, file: string) => boolean = renameOver,
 ): Promise<boolean> {
   const unfinished = join(dirname(file), UNFINISHED_PREFIX + randomUUID());
   try {
@@ -180,7 +180,7 @@ async function throughUnfinished(
   }
 }
 
-function renamed(existing: string, file: string): boolean {
+function renameOver(existing: string, file: string): boolean {
   renameSync(existing, file);
   return true;
 }

@@ -51,7 +51,7 @@ export interface Store {
    * Gives a local path with the file's content: the file itself, or a download at `downloadPath`. Undefined if the file
    * is missing.
    */
-  localize(path: string, spare: string): Promise<string | undefined>;
+  localize(path: string, downloadPath: string): Promise<string | undefined>;
   /** Does nothing if `from` is gone. */
   move(from: string, to: string): Promise<void>;
   /** One page of the files whose paths start with a prefix. The files of one folder are sorted by name. */

@@ -11,12 +11,12 @@ import type { DeltaTable } from '../delta/table';
 import { kindOfFile } from '../lake/kind-view';
 import { KIND_COLUMN, KIND_TAG, Kinds } from '../lake/kinds';
 import type { Lake } from '../lake/lake';
-import type { Reader } from './readers';
+import type { DownstreamReader } from './readers';
 
 // Chooses which small files of a table to merge, and commits the result as an OPTIMIZE.
 
 /** How many files were merged, and how many they became. */
-export interface Compacted {
+export interface CompactionCounts {
   before: number;
   after: number;
 }
@@ -27,7 +27,7 @@ export interface CompactOptions {
 }
 
 /** Gives the new version, or undefined if the files are no longer there to be replaced. */
-type Commit = (adds: Add[], removes: Add[]) => Promise<number | undefined>;
+type CommitCompaction = (adds: Add[], removes: Add[]) => Promise<number | undefined>;
 
 /** Quarantine files stay small, because a redrive holds a whole one in memory. */
 const QUARANTINE_FILE_BYTES = 4 << 20;
@@ -37,33 +37,33 @@ const BINS_IN_A_COMMIT = 500;
 
 export async function compactTable(
   table: DeltaTable,
-  readers: readonly Reader[],
+  readers: readonly DownstreamReader[],
   options: CompactOptions,
-): Promise<Compacted> {
+): Promise<CompactionCounts> {
   const snapshot = await table.refresh();
   const version = snapshot.freeze();
   const { isSplit } = Kinds.of(version.columns);
-  const yetToRead = (file: Add): number =>
+  const pendingReaderCount = (file: Add): number =>
     readers.filter(({ position, kind }) => provenanceOf(file)[1] > position && (!kind || kind === kindOfFile(file)))
       .length;
   // Keep files apart that have different readers still to come, or are of different kinds. In a history table, also
   // keep files of closed rows apart from those with current rows.
-  const closedBy = findColumn(version.columns, 'valid_to');
-  const kindOf = (file: Add): unknown => [
-    yetToRead(file),
+  const validTo = findColumn(version.columns, 'valid_to');
+  const groupOf = (file: Add): unknown => [
+    pendingReaderCount(file),
     isSplit && kindOfFile(file),
-    closedBy && nullsIn(file, closedBy) === 0,
+    validTo && nullsIn(file, validTo) === 0,
   ];
   const isWorthMerging = (bin: readonly Add[]): boolean =>
-    yetToRead(bin[0] as Add) === 0 || bin.length > FEW_UNREAD_FILES;
-  const bins = planBins(version.files, targetBytes(snapshot), kindOf).filter(isWorthMerging);
-  const commit: Commit = (adds, removes) =>
+    pendingReaderCount(bin[0] as Add) === 0 || bin.length > FEW_UNREAD_FILES;
+  const bins = planBins(version.files, targetBytes(snapshot), groupOf).filter(isWorthMerging);
+  const commit: CommitCompaction = (adds, removes) =>
     table.commit((current) => (areLive(removes, current) ? { operation: 'OPTIMIZE', adds, removes } : undefined));
 
   const done = { before: 0, after: 0 };
   for (let first = 0; first < bins.length; first += BINS_IN_A_COMMIT) {
     const someBins = bins.slice(first, first + BINS_IN_A_COMMIT);
-    const { before, after } = await rearrange(table, version, someBins, options, commit);
+    const { before, after } = await compactBins(table, version, someBins, options, commit);
     done.before += before;
     done.after += after;
   }
@@ -74,11 +74,11 @@ export async function compactTable(
  * Like every change to quarantine, this is committed as a note in the bronze table's log. So a redrive and a compaction
  * can never both take the same file.
  */
-export async function compactQuarantine(lake: Lake, name: string, options: CompactOptions): Promise<Compacted> {
+export async function compactQuarantine(lake: Lake, name: string, options: CompactOptions): Promise<CompactionCounts> {
   const table = lake.table('quarantine', name);
   const settled = options.dryRun ? undefined : await settledQuarantine(lake, name);
   const version = settled ?? (await table.refresh()).freeze();
-  const commit: Commit = async (adds, removes) => {
+  const commit: CommitCompaction = async (adds, removes) => {
     const committed = await lake.table('bronze', name).commit((bronze) => {
       if (!settled?.stillHolds(bronze)) return undefined;
       return withQuarantineEdit({ operation: 'OPTIMIZE' }, bronze, { adds, removes, rearranges: true });
@@ -87,20 +87,20 @@ export async function compactQuarantine(lake: Lake, name: string, options: Compa
     return committed;
   };
   const bins = planBins(version.files, QUARANTINE_FILE_BYTES);
-  return rearrange(table, version, bins, options, commit);
+  return compactBins(table, version, bins, options, commit);
 }
 
 /**
  * Merges the bins and commits them. If a writer has replaced one of the files meanwhile, nothing changes, and the next
  * run tries again.
  */
-async function rearrange(
+async function compactBins(
   table: DeltaTable,
   version: TableVersion,
   bins: readonly Add[][],
   { dryRun, deadline }: CompactOptions,
-  commit: Commit,
-): Promise<Compacted> {
+  commit: CommitCompaction,
+): Promise<CompactionCounts> {
   if (dryRun) return { before: bins.flat().length, after: bins.length };
   const adds: Add[] = [];
   let removes: Add[] = [];

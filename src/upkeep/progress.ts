@@ -1,7 +1,7 @@
 import type { DeltaTable } from '../delta/table';
 
 /** How far the latest sweep of a table's folder has come. Losing this is harmless: the sweep just starts again. */
-export interface Progress {
+export interface SweepProgress {
   startedAt: number;
   /** The prefixes, within the table, that are yet to be listed. None once the sweep is done. */
   prefixes: string[];
@@ -13,7 +13,7 @@ function pathOf({ root }: DeltaTable): string {
   return `${root}/_delta_log/_silt_sweep`;
 }
 
-export async function readProgress(table: DeltaTable): Promise<Progress | undefined> {
+export async function readProgress(table: DeltaTable): Promise<SweepProgress | undefined> {
   const bytes = await table.store.read(pathOf(table));
   try {
     const { startedAt, prefixes, from } = JSON.parse(bytes?.toString() ?? '{}');
@@ -26,6 +26,6 @@ export async function readProgress(table: DeltaTable): Promise<Progress | undefi
   }
 }
 
-export function saveProgress(table: DeltaTable, progress: Progress): Promise<void> {
+export function saveProgress(table: DeltaTable, progress: SweepProgress): Promise<void> {
   return table.store.write(pathOf(table), Buffer.from(JSON.stringify(progress)));
 }

@@ -10,7 +10,7 @@ import { REPLACED_AT } from '../lake/replace';
 // Finds the derived tables that read a table, so that upkeep keeps the commits and files which they still need.
 
 /** A derived table, and the last version of its source that it has read. */
-export interface Reader {
+export interface DownstreamReader {
   name: string;
   position: number;
   /** The derived table is being rebuilt from the source files that were live at `position`. */
@@ -22,9 +22,9 @@ export interface Reader {
 const MOST_UNREAD_COMMITS = 5000;
 
 /** A table's readers, furthest behind first. They are found from the tables' logs, so upkeep needs no pipeline file. */
-export async function readersOf(source: DeltaTable, tables: readonly DeltaTable[]): Promise<Reader[]> {
+export async function readersOf(source: DeltaTable, tables: readonly DeltaTable[]): Promise<DownstreamReader[]> {
   const snapshot = await source.refresh();
-  const readers: Reader[] = [];
+  const readers: DownstreamReader[] = [];
   for (const table of tables) {
     const target = await table.lastSeen().catch(unlessUnreadable);
     const rebuild = target && rebuildOf(target);
@@ -35,11 +35,11 @@ export async function readersOf(source: DeltaTable, tables: readonly DeltaTable[
     }
     const position = target?.txn(positionId(source));
     if (position === undefined) continue;
-    const follows =
+    const readsThisSource =
       target?.configuration[DEFINITION_PROPERTY]?.includes(fingerprintOf({ from: source.root })) &&
       target.txn(sourceIdentityId(source)) === identityOf(snapshot);
     // A reader from before the source was replaced will restart from the live files, so it needs nothing kept.
-    if (target && follows && position >= (snapshot.txn(REPLACED_AT) ?? -1)) {
+    if (target && readsThisSource && position >= (snapshot.txn(REPLACED_AT) ?? -1)) {
       const read = sourceOf(target, source);
       // A reader of one kind does not need the commits that have no rows of that kind.
       const [next = snapshot.version + 1] = await read.versionsAfter(position, snapshot.version, 1);

@@ -9,9 +9,9 @@ import { rebuildOf } from '../follow/standing';
 import type { Lake } from '../lake/lake';
 import type { Report } from '../lake/report';
 import { PAGE_SIZE, type Page, type StoredFile } from '../storage/store';
-import { type Progress, readProgress, saveProgress } from './progress';
-import type { Reader } from './readers';
-import { assertListed, assertNotMisread, publishNotes, Unread } from './vacuum';
+import { readProgress, type SweepProgress, saveProgress } from './progress';
+import type { DownstreamReader } from './readers';
+import { assertLiveFilesExist, assertNoDamagedPaths, publishNotes, UnreadFiles } from './vacuum';
 
 export interface SweepOptions {
   dryRun?: boolean;
@@ -33,51 +33,59 @@ const FIRST_PREFIXES = ['', '_delta_log/.'];
 export async function sweep(
   lake: Lake,
   table: DeltaTable,
-  readers: readonly Reader[],
+  readers: readonly DownstreamReader[],
   report: Report,
   options: SweepOptions,
 ): Promise<void> {
   const { dryRun, deadline } = options;
-  const isShared = Number.isFinite(deadline) && !dryRun;
-  const earlier = isShared ? await readProgress(table) : undefined;
+  const isResumable = Number.isFinite(deadline) && !dryRun;
+  const earlier = isResumable ? await readProgress(table) : undefined;
   const isResumed = earlier !== undefined && earlier.prefixes.length > 0;
   if (earlier && !isResumed && !(await isDue(table, earlier))) return;
   const progress = isResumed ? earlier : { startedAt: table.clock.now(), prefixes: [...FIRST_PREFIXES] };
 
-  const unread = new Unread(table, readers, report);
+  const unread = new UnreadFiles(table, readers, report);
   const unlisted = new Set(isResumed ? [] : (await table.lastSeen()).files.keys());
-  let suspects: StoredFile[] = [];
+  let candidateFiles: StoredFile[] = [];
   for (let isLast = false; !isLast; ) {
     const snapshot = await table.lastSeen();
-    const { files } = await nextPage(table, snapshot, progress, isShared);
+    const { files } = await nextPage(table, snapshot, progress, isResumable);
     for (const file of files) unlisted.delete(pathIn(table, file));
-    suspects = suspects.concat(oldFiles(table, files, snapshot), await litter(table, files, snapshot));
+    candidateFiles = candidateFiles.concat(
+      oldFiles(table, files, snapshot),
+      await leftoverFiles(table, files, snapshot),
+    );
 
     const isDone = progress.prefixes.length === 0;
     isLast = isDone || table.clock.now() >= deadline;
-    if (!isLast && suspects.length < PAGE_SIZE) continue;
-    if (isDone) await assertListed(table, unlisted);
-    await removeExpired(lake, table, suspects, unread, options);
-    suspects = [];
-    if (isShared) await saveProgress(table, progress);
+    if (!isLast && candidateFiles.length < PAGE_SIZE) continue;
+    if (isDone) await assertLiveFilesExist(table, unlisted);
+    await removeExpired(lake, table, candidateFiles, unread, options);
+    candidateFiles = [];
+    if (isResumable) await saveProgress(table, progress);
     isLast ||= table.clock.now() >= deadline;
   }
 }
 
-async function isDue(table: DeltaTable, { startedAt }: Progress): Promise<boolean> {
+async function isDue(table: DeltaTable, { startedAt }: SweepProgress): Promise<boolean> {
   const interval = Math.min(BETWEEN_SWEEPS_MS, fileRetention(table, await table.lastSeen()));
   return Math.abs(table.clock.now() - startedAt) >= interval;
 }
 
 /** Lists one page, and moves `progress` past it. */
-async function nextPage(table: DeltaTable, snapshot: Snapshot, progress: Progress, isShared: boolean): Promise<Page> {
+async function nextPage(
+  table: DeltaTable,
+  snapshot: Snapshot,
+  progress: SweepProgress,
+  isResumable: boolean,
+): Promise<Page> {
   const { prefixes, from } = progress;
   const [prefix] = prefixes;
   const page = await table.store
     .page(`${table.root}/${prefix}`, { from, isShallow: prefix === '' })
     .catch(async (error: unknown) => {
       // The store may reject a continuation token from an earlier run, so let the next run start from the beginning.
-      if (isShared && from) await saveProgress(table, { startedAt: progress.startedAt, prefixes: FIRST_PREFIXES });
+      if (isResumable && from) await saveProgress(table, { startedAt: progress.startedAt, prefixes: FIRST_PREFIXES });
       throw error;
     });
   for (const folder of page.folders) {
@@ -92,7 +100,11 @@ async function nextPage(table: DeltaTable, snapshot: Snapshot, progress: Progres
 }
 
 /** Files that are not table data: half-written files, abandoned rebuilds and stray checksums. */
-async function litter(table: DeltaTable, listed: readonly StoredFile[], snapshot: Snapshot): Promise<StoredFile[]> {
+async function leftoverFiles(
+  table: DeltaTable,
+  listed: readonly StoredFile[],
+  snapshot: Snapshot,
+): Promise<StoredFile[]> {
   const checksums = await strayChecksums(table, listed);
   return [...abandonedWrites(table, listed), ...abandonedRebuilds(table, listed, snapshot), ...checksums];
 }
@@ -101,8 +113,8 @@ async function litter(table: DeltaTable, listed: readonly StoredFile[], snapshot
 async function removeExpired(
   lake: Lake,
   table: DeltaTable,
-  suspects: readonly StoredFile[],
-  unread: Unread,
+  candidateFiles: readonly StoredFile[],
+  unread: UnreadFiles,
   { dryRun, remove }: SweepOptions,
 ): Promise<void> {
   const hasUnseenFiles = await publishNotes(lake, table, dryRun);
@@ -110,10 +122,12 @@ async function removeExpired(
   assertWritable(table.name, snapshot);
   const mayVacuum = !hasUnseenFiles && !rebuildOf(snapshot);
   // The snapshot is updated in place, so read it before the next await.
-  const dead = oldFiles(table, suspects, snapshot);
+  const dead = oldFiles(table, candidateFiles, snapshot);
   const kept = await unread.upTo(snapshot.version);
   const expired = kept && mayVacuum ? await expiredFiles(table, dead, snapshot, kept) : [];
-  await assertNotMisread(table, expired);
-  const paths = new Set([...expired, ...(await litter(table, suspects, snapshot))].map(({ path }) => path));
+  await assertNoDamagedPaths(table, expired);
+  const paths = new Set(
+    [...expired, ...(await leftoverFiles(table, candidateFiles, snapshot))].map(({ path }) => path),
+  );
   await mapLimited([...paths], DELETIONS_AT_ONCE, remove);
 }

@@ -2,7 +2,7 @@ import { mapLimited } from '../concurrency';
 import { writeCheckpoint } from '../delta/log/checkpoint';
 import { hasCheckpoint } from '../delta/log/listing';
 import { assertWritable, FORMAT_PROPERTY } from '../delta/log/protocol';
-import { trimLog } from '../delta/maintenance/trim-log';
+import { type TrimOptions, trimLog } from '../delta/maintenance/trim-log';
 import type { DeltaTable } from '../delta/table';
 import { stopsNoOther } from '../errors';
 import { isJsonLines } from '../lake/find-table';
@@ -10,15 +10,15 @@ import { type Lake, placeOf } from '../lake/lake';
 import type { Report } from '../lake/report';
 import { hideReplaced } from '../silver/json-lines';
 import { counted, grouped } from '../text';
-import { type Compacted, type CompactOptions, compactQuarantine, compactTable } from './compaction';
-import { type Reader, readersOf } from './readers';
+import { type CompactionCounts, type CompactOptions, compactQuarantine, compactTable } from './compaction';
+import { type DownstreamReader, readersOf } from './readers';
 import { sweep } from './sweep';
 import { publishNotes } from './vacuum';
 
 /** What upkeep did to one table. */
 export interface Upkeep {
   table: string;
-  compacted: Compacted;
+  compacted: CompactionCounts;
   checkpoint?: number;
   /** How many data files and log files were deleted. */
   removed: number;
@@ -30,9 +30,9 @@ export interface UpkeepOptions extends Partial<CompactOptions> {
 }
 
 /** A table that has been compacted, and is ready to be cleaned up. */
-interface Tidied {
+interface CompactedTable {
   table: DeltaTable;
-  readers: readonly Reader[];
+  readers: readonly DownstreamReader[];
   /** The first commit that a reader or a note may still need. */
   keepFrom: number;
   done: Upkeep;
@@ -71,33 +71,38 @@ export async function maintain(
 
   // Start at a random table, so that runs which hit their deadline do not always miss the same tables.
   const first = Number.isFinite(deadline) ? Math.floor(clock.random() * tables.length) : 0;
-  const tidied: Tidied[] = [];
+  const compactedTables: CompactedTable[] = [];
   for (const table of [...tables.slice(first), ...tables.slice(0, first)]) {
     if (clock.now() >= endOf(COMPACTION_SHARE)) break;
     const options = { dryRun, deadline: endOf(COMPACTION_SHARE) };
-    const result = await tidy(lake, table, derived, options).catch(reportFailureOf(table));
-    if (result) tidied.push(result);
+    const result = await compactAndCheckpoint(lake, table, derived, options).catch(reportFailureOf(table));
+    if (result) compactedTables.push(result);
   }
 
-  const sound = new Set(tidied);
-  for (const each of tidied) {
+  const healthy = new Set(compactedTables);
+  for (const each of compactedTables) {
     if (clock.now() >= endOf(VACUUM_SHARE)) break;
     const options = { dryRun, deadline: endOf(VACUUM_SHARE), remove: remover(each.done) };
     await sweep(lake, each.table, each.readers, report, options).catch((error: unknown) => {
       reportFailureOf(each.table)(error);
-      sound.delete(each);
+      healthy.delete(each);
     });
   }
 
-  await mapLimited([...sound], LOGS_AT_ONCE, async ({ table, keepFrom, done }) => {
+  await mapLimited([...healthy], LOGS_AT_ONCE, async ({ table, keepFrom, done }) => {
     if (clock.now() >= deadline) return;
-    const trim = { keepFrom, deadline, remove: remover(done), assumed: dryRun ? done.checkpoint : undefined };
+    const trim: TrimOptions = {
+      keepFrom,
+      deadline,
+      remove: remover(done),
+      assumedCheckpoint: dryRun ? done.checkpoint : undefined,
+    };
     await table
       .forWriting()
       .then((snapshot) => trimLog(table, snapshot, trim))
       .catch(reportFailureOf(table));
   });
-  for (const { done } of tidied) onTable?.(done);
+  for (const { done } of compactedTables) onTable?.(done);
 }
 
 /** A `catch` handler that passes one table's failure to `handle`, and rethrows any other error. */
@@ -110,12 +115,12 @@ function onIsolatedFailure(handle: (message: string) => unknown): (error: unknow
 }
 
 /** Compacts and checkpoints. Undefined for a table that is not Silt's. */
-async function tidy(
+async function compactAndCheckpoint(
   lake: Lake,
   table: DeltaTable,
   derived: readonly DeltaTable[],
   options: CompactOptions,
-): Promise<Tidied | undefined> {
+): Promise<CompactedTable | undefined> {
   const { dryRun } = options;
   const found = await table.refresh();
   if (found.configuration[FORMAT_PROPERTY] === undefined) return undefined;
@@ -123,11 +128,12 @@ async function tidy(
   const readers = await readersOf(table, derived);
   const compacted = await compact(lake, table, readers, options);
   // Any commit dates ahead the positions that could expire. An idle table gets no commits, so make an empty one.
-  if (!dryRun && (await table.lastSeen()).expiring.size > 0) await table.commit(() => ({ operation: 'OPTIMIZE' }));
+  if (!dryRun && (await table.lastSeen()).expiringPositions.size > 0)
+    await table.commit(() => ({ operation: 'OPTIMIZE' }));
 
   await publishNotes(lake, table, dryRun);
-  const { version: noted } = await table.lastSeen();
-  const keepFrom = Math.min(noted, (readers[0]?.position ?? noted) + 1);
+  const { version: publishedVersion } = await table.lastSeen();
+  const keepFrom = Math.min(publishedVersion, (readers[0]?.position ?? publishedVersion) + 1);
   const checkpoint = await addCheckpoint(table, dryRun);
   return { table, readers, keepFrom, done: { table: table.name, compacted, checkpoint, removed: 0 } };
 }
@@ -147,9 +153,9 @@ async function addCheckpoint(table: DeltaTable, dryRun: boolean | undefined): Pr
 async function compact(
   lake: Lake,
   table: DeltaTable,
-  readers: readonly Reader[],
+  readers: readonly DownstreamReader[],
   options: CompactOptions,
-): Promise<Compacted> {
+): Promise<CompactionCounts> {
   const { layer, name } = placeOf(table);
   if (layer === 'quarantine') {
     const bronze = await lake.table('bronze', name).refresh();

@@ -8,7 +8,7 @@ import { isJsonLines } from '../lake/find-table';
 import { type Lake, placeOf } from '../lake/lake';
 import type { Report } from '../lake/report';
 import { exists, type StoredFile } from '../storage/store';
-import { filesAdded, type Reader } from './readers';
+import { type DownstreamReader, filesAdded } from './readers';
 
 // The checks that keep vacuum from deleting a file which is still needed.
 
@@ -33,7 +33,7 @@ export async function publishNotes(lake: Lake, table: DeltaTable, dryRun: boolea
  * Throws if a live file is missing from storage, since the log may then be damaged. `unlisted` are the paths to check,
  * such as live files that a sweep did not come across.
  */
-export async function assertListed(table: DeltaTable, unlisted: Iterable<string>): Promise<void> {
+export async function assertLiveFilesExist(table: DeltaTable, unlisted: Iterable<string>): Promise<void> {
   // A JSON Lines table's files have been moved out of the log's folder.
   if (isJsonLines(table)) return;
   for (const path of unlisted) {
@@ -49,27 +49,27 @@ export async function assertListed(table: DeltaTable, unlisted: Iterable<string>
  * If a file's path is damaged in the log, the real file looks like an orphan. A sweep deletes before it has listed
  * every live file, so this first checks that each live file with the same size as an expired one really exists.
  */
-export async function assertNotMisread(table: DeltaTable, expired: readonly StoredFile[]): Promise<void> {
+export async function assertNoDamagedPaths(table: DeltaTable, expired: readonly StoredFile[]): Promise<void> {
   if (expired.length === 0) return;
   const sizes = new Set(expired.map(({ size }) => size));
   const latest = expired.reduce((most, { modified }) => Math.max(most, modified), 0) + SHORTEST_ORPHAN_MS;
   const { files } = await table.lastSeen();
-  const alike = [...files].filter(([, file]) => sizes.has(file.size) && file.modificationTime <= latest);
-  await assertListed(
+  const sameSize = [...files].filter(([, file]) => sizes.has(file.size) && file.modificationTime <= latest);
+  await assertLiveFilesExist(
     table,
-    alike.map(([path]) => path),
+    sameSize.map(([path]) => path),
   );
 }
 
 /** The files that a table's readers have yet to read. Each commit is read once, however often a sweep asks. */
-export class Unread {
+export class UnreadFiles {
   readonly #table: DeltaTable;
-  readonly #readers: readonly Reader[];
+  readonly #readers: readonly DownstreamReader[];
   readonly #report: Report;
   readonly #paths = new Set<string>();
   #seen = -1;
 
-  constructor(table: DeltaTable, readers: readonly Reader[], report: Report) {
+  constructor(table: DeltaTable, readers: readonly DownstreamReader[], report: Report) {
     this.#table = table;
     this.#readers = readers;
     this.#report = report;

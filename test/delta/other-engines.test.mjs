@@ -22,7 +22,7 @@ for (const [name, next] of [
   ['the next batch', (destination) => send(destination, [{ n: 2 }], { partition: '1' })],
   ['upkeep', ({ lake }) => maintain(lake, new Report())],
 ]) {
-  test(`after ${name}, no retention of transactions reaches a released table's positions`, async () => {
+  test(`after ${name}, no retention of transactions reaches positions that were stored with their real dates`, async () => {
     const destination = destinationOf();
     await send(destination, [{ n: 0 }, { n: 1 }]);
     await dateAsReleased(destination.lake, commitPath('bronze/t', 0));

@@ -12,7 +12,7 @@ export const PARTITION_NUMBER = '_silt_partition';
  * DuckDB holds buffers for each partition that it is writing, so a batch has at most this many partitions, and about
  * this many columns across all of them.
  */
-const [SLAB_PARTITIONS, SLAB_COLUMNS] = [32, 1000];
+const [BATCH_PARTITIONS, BATCH_COLUMNS] = [32, 1000];
 
 /**
  * Calls `write` with the rows of a few partitions at a time. Each batch is a query with the extra column
@@ -22,7 +22,7 @@ export async function inPartitionSlabs(
   session: Session,
   rows: Rows,
   partitionColumns: readonly string[],
-  write: (slab: string, partitions: readonly PartitionValues[]) => Promise<void>,
+  write: (batch: string, partitions: readonly PartitionValues[]) => Promise<void>,
 ): Promise<void> {
   const columns = partitionColumns.map((name) => findColumn(rows.columns, name) as Column);
   const keys = columns.map((_, index) => `_silt_key_${index}`);
@@ -42,8 +42,8 @@ export async function inPartitionSlabs(
   if (partitions.length <= 1) return write(`SELECT *, 0 AS ${PARTITION_NUMBER} FROM (${rows.sql})`, partitions);
   const match = keys.map((key) => `r.${key} IS NOT DISTINCT FROM n.${key}`).join(' AND ');
   const numbered = `SELECT r.*, n.${PARTITION_NUMBER} FROM (${keyed}) r JOIN ${numbers} n ON ${match}`;
-  const slab = Math.min(SLAB_PARTITIONS, Math.ceil(SLAB_COLUMNS / rows.columns.length));
-  if (partitions.length <= slab) return write(numbered, partitions);
+  const batch = Math.min(BATCH_PARTITIONS, Math.ceil(BATCH_COLUMNS / rows.columns.length));
+  if (partitions.length <= batch) return write(numbered, partitions);
 
   const wanted = [...rows.columns.map(({ name }) => identifier(name)), PARTITION_NUMBER];
   const sorted = await keepRows(
@@ -51,9 +51,9 @@ export async function inPartitionSlabs(
     `SELECT ${wanted} FROM (${numbered}) ORDER BY ${PARTITION_NUMBER}`,
     wanted.length,
   );
-  for (let first = 0; first < partitions.length; first += slab) {
+  for (let first = 0; first < partitions.length; first += batch) {
     await write(
-      `SELECT * FROM ${sorted} WHERE ${PARTITION_NUMBER} BETWEEN ${first} AND ${first + slab - 1}`,
+      `SELECT * FROM ${sorted} WHERE ${PARTITION_NUMBER} BETWEEN ${first} AND ${first + batch - 1}`,
       partitions,
     );
   }

@@ -8,7 +8,7 @@ export type Provenance = readonly [first: number, last: number];
 
 /** Stored as a tag on the `add` action, such as `3-17`, because tags survive in any engine's checkpoint. */
 const TAG = 'siltAddedIn';
-const known = new WeakMap<Add, Provenance>();
+const provenances = new WeakMap<Add, Provenance>();
 
 export function tagged(file: Add, [first, last]: Provenance): Add {
   return { ...file, tags: { ...file.tags, [TAG]: `${first}-${last}` } };
@@ -18,18 +18,18 @@ export function tagged(file: Add, [first, last]: Provenance): Add {
  * Records a file's provenance as the log is read. A commit that changes data added the rows itself. Otherwise the tag
  * says, and a file with no usable tag may be from any version up to this one.
  */
-export function noteProvenance(file: Add, version: number, inCommit: boolean): void {
+export function recordProvenance(file: Add, version: number, inCommit: boolean): void {
   const [first = 0, last = version] = (file.tags?.[TAG]?.split('-') ?? []).map(Number);
-  if (inCommit && file.dataChange) known.set(file, [version, version]);
-  else known.set(file, last <= version ? [first, last] : [0, version]);
+  if (inCommit && file.dataChange) provenances.set(file, [version, version]);
+  else provenances.set(file, last <= version ? [first, last] : [0, version]);
 }
 
 export function setProvenance(file: Add, provenance: Provenance): void {
-  known.set(file, provenance);
+  provenances.set(file, provenance);
 }
 
 export function provenanceOf(file: Add): Provenance {
-  return known.get(file) ?? [0, Number.POSITIVE_INFINITY];
+  return provenances.get(file) ?? [0, Number.POSITIVE_INFINITY];
 }
 
 export function oldestFirst(files: readonly Add[]): Add[] {

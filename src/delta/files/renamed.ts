@@ -7,10 +7,10 @@ import { TIMES_TAG } from '../statistics/time-spans';
  * names to the name in the file.
  */
 export function withRenamedColumns(file: Add, storedNames: ReadonlyMap<string, string>): Add {
-  if ([...storedNames].every(([own, stored]) => own === stored)) return { ...file };
+  if ([...storedNames].every(([viewName, stored]) => viewName === stored)) return { ...file };
   const renamed = <T>(values: Record<string, T> = {}, prefix = ''): Record<string, T> => {
     const known = [...storedNames].filter(([, stored]) => Object.hasOwn(values, prefix + stored));
-    return Object.fromEntries(known.map(([own, stored]) => [prefix + own, values[prefix + stored] as T]));
+    return Object.fromEntries(known.map(([viewName, stored]) => [prefix + viewName, values[prefix + stored] as T]));
   };
   const { numRecords, minValues, maxValues, nullCount } = statisticsOf(file);
   const stats = {
@@ -20,9 +20,9 @@ export function withRenamedColumns(file: Add, storedNames: ReadonlyMap<string, s
     nullCount: renamed(nullCount),
   };
   // Drop the statistics tag. `provesAbsence` goes by a column's name, so it would be wrong about a renamed column.
-  const others = Object.entries(file.tags ?? {}).filter(
+  const keptTags = Object.entries(file.tags ?? {}).filter(
     ([tag]) => tag !== STATISTICS_TAG && !tag.startsWith(TIMES_TAG),
   );
-  const tags = { ...Object.fromEntries(others), ...renamed(file.tags ?? {}, TIMES_TAG) };
+  const tags = { ...Object.fromEntries(keptTags), ...renamed(file.tags ?? {}, TIMES_TAG) };
   return { ...file, stats: JSON.stringify(stats), tags };
 }

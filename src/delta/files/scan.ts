@@ -16,7 +16,7 @@ export interface Rows {
   columns: readonly Column[];
 }
 
-export interface Scanned extends Rows {
+export interface ScannedRows extends Rows {
   /** The local path of each data file, valid until the session closes. */
   local: readonly string[];
 }
@@ -59,25 +59,25 @@ export async function scan(
   table: DeltaTable,
   { columns, partitionColumns, files }: Omit<TableVersion, 'version'>,
   isNumbered: boolean = false,
-): Promise<Scanned> {
+): Promise<ScannedRows> {
   const local = await mapLimited(files, 8, (file) => localize(session, table, file));
   const { selection } = table;
-  const inFiles = (name: string): string => identifier(selection?.storedNames.get(name) ?? name);
+  const storedIdentifier = (name: string): string => identifier(selection?.storedNames.get(name) ?? name);
   const stored = columns.filter(({ name }) => !partitionColumns.includes(name));
   if (selection) stored.push(selection.marker);
-  const nulls = stored.map(({ name, type }) => `NULL::${sqlType(type)} AS ${inFiles(name)}`);
+  const nulls = stored.map(({ name, type }) => `NULL::${sqlType(type)} AS ${storedIdentifier(name)}`);
   // The file number slows every statement. Unless asked for, it is added only to look up partition values, or because a
   // SELECT needs at least one column.
   const hasNumber = isNumbered || partitionColumns.length > 0 || columns.length === 0;
   if (hasNumber) nulls.push(`NULL::VARCHAR AS ${FILE_NUMBER}`);
   const empty = `SELECT ${nulls.join(', ')} WHERE false`;
-  const named = hasNumber ? `, filename = '${FILE_NUMBER}'` : '';
-  const parquet = `read_parquet([${local.map(fileLiteral)}], union_by_name = true, hive_partitioning = false${named})`;
+  const filenameOption = hasNumber ? `, filename = '${FILE_NUMBER}'` : '';
+  const parquet = `read_parquet([${local.map(fileLiteral)}], union_by_name = true, hive_partitioning = false${filenameOption})`;
   const source = files.length > 0 ? `${empty} UNION ALL BY NAME SELECT * FROM ${parquet}` : empty;
   const number = `list_position([${local.map(literal)}]::VARCHAR[], ${FILE_NUMBER})`;
 
   const select = columns.map(({ name, type }) => {
-    if (!partitionColumns.includes(name)) return `${inFiles(name)}::${sqlType(type)} AS ${identifier(name)}`;
+    if (!partitionColumns.includes(name)) return `${storedIdentifier(name)}::${sqlType(type)} AS ${identifier(name)}`;
     const values = files.map(({ partitionValues: { [name]: value } }) => (value ? literal(value) : 'NULL'));
     return `([${values}]::VARCHAR[]::${sqlType(type)}[])[${number}] AS ${identifier(name)}`;
   });

@@ -27,10 +27,10 @@ export async function stage(
     return upload(table, await writeParquet(session, `SELECT ${names} FROM (${rows.sql})`, stored.length), stored);
 
   const adds: Add[] = [];
-  await inPartitionSlabs(session, rows, partitionColumns, async (slab, partitions) => {
+  await inPartitionSlabs(session, rows, partitionColumns, async (batch, partitions) => {
     const files = await writeParquet(
       session,
-      `SELECT ${names}, ${identifier(PARTITION_NUMBER)} FROM (${slab})`,
+      `SELECT ${names}, ${identifier(PARTITION_NUMBER)} FROM (${batch})`,
       stored.length,
       PARTITION_NUMBER,
     );
@@ -69,7 +69,7 @@ export async function upload(
   for (const { file, rows } of files) if (rows === 0) rmSync(file);
   const ordered = files.filter(({ rows }) => rows > 0).sort((a, b) => a.group - b.group);
   return mapLimited(ordered, 8, async (file) => {
-    const add = newFile(table, file, columns, partitions[file.group]);
+    const add = newAddAction(table, file, columns, partitions[file.group]);
     await table.store.upload(`${table.root}/${add.path}`, file.file);
     return add;
   });
@@ -81,7 +81,7 @@ export async function upload(
  */
 export async function stageCopy(session: Session, table: DeltaTable, original: Add, local: string): Promise<Add> {
   const { size, stats } = original;
-  const path = newName(table);
+  const path = newFileName(table);
   const modificationTime = table.clock.now();
   await table.store.upload(`${table.root}/${path}`, await session.copy(local));
   return {
@@ -101,22 +101,22 @@ export async function stageEncoded(
   file: FileSummary & { content: Buffer },
   columns: readonly Column[],
 ): Promise<Add> {
-  const add = newFile(table, file, columns);
+  const add = newAddAction(table, file, columns);
   await table.store.write(`${table.root}/${add.path}`, file.content, { isStaged: true });
   return add;
 }
 
-function newName({ clock }: DeltaTable): string {
+function newFileName({ clock }: DeltaTable): string {
   return `part-${clock.uuid()}.parquet`;
 }
 
-function newFile(
+function newAddAction(
   table: DeltaTable,
   file: FileSummary,
   columns: readonly Column[],
   partitionValues: PartitionValues = {},
 ): Add {
-  const path = folderOf(partitionValues) + newName(table);
+  const path = folderOf(partitionValues) + newFileName(table);
   const stats = serializeStatistics(file, columns);
   const isComplete = columns.length > 0 && columns.every(({ name }) => file.bounds(name).null_count !== undefined);
   return {
@@ -144,8 +144,8 @@ export async function discard(table: DeltaTable, files: readonly Add[]): Promise
  * https://github.com/delta-io/delta/blob/master/PROTOCOL.md#data-files
  */
 function folderOf(values: PartitionValues): string {
-  const plain = (text: string): string => text.replace(/[^\w-]/g, '_').slice(0, 64);
+  const sanitized = (text: string): string => text.replace(/[^\w-]/g, '_').slice(0, 64);
   return Object.entries(values)
-    .map(([name, value]) => `${plain(name)}=${value === null ? NULL_PARTITION : plain(value)}/`)
+    .map(([name, value]) => `${sanitized(name)}=${value === null ? NULL_PARTITION : sanitized(value)}/`)
     .join('');
 }

@@ -8,7 +8,7 @@ import type { Store } from '../../storage/store';
 import { retentionOf, SHORTEST_ORPHAN_MS } from '../maintenance/retention';
 import { Snapshot } from '../snapshot';
 import { type Action, parseAction, serializeAction } from './actions';
-import { type Checkpoint, checkpointPaths, hintPath, readHint } from './listing';
+import { type Checkpoint, checkpointPaths, lastCheckpointPath, readLastCheckpoint } from './listing';
 import { assertWritable } from './protocol';
 import { datedAhead } from './txn-retention';
 import { assertWellFormed, MalformedAction } from './well-formed';
@@ -35,7 +35,7 @@ const COLUMNS = Object.entries({
 const PATHS = ['add', 'remove'].map((name) => ({ name, type: 'STRUCT(path VARCHAR)' }));
 
 /** What checkpoints need of a table. */
-export interface LogPlace {
+export interface CheckpointedTable {
   readonly name: string;
   readonly root: string;
   readonly store: Store;
@@ -44,11 +44,11 @@ export interface LogPlace {
 }
 
 /** A checkpoint's parts on the local disk. */
-interface Fetched {
+interface LocalCheckpoint {
   /** A subquery with the named action columns, such as `add`. A column that the files lack is null. */
   rows(...names: string[]): string;
   /** Runs an action that reads the rows. If they cannot be read, the error names the checkpoint. */
-  reading<T>(action: () => Promise<T>): Promise<T>;
+  explainingFailure<T>(action: () => Promise<T>): Promise<T>;
 }
 
 /** Downloads a checkpoint. Undefined if one of its parts is gone. */
@@ -57,7 +57,7 @@ async function fetchParts(
   store: Store,
   root: string,
   checkpoint: Checkpoint,
-): Promise<Fetched | undefined> {
+): Promise<LocalCheckpoint | undefined> {
   const paths = checkpointPaths(root, checkpoint);
   const files = await mapLimited(paths, 8, (path) => store.localize(path, session.newPath()));
   if (files.includes(undefined)) return undefined;
@@ -69,12 +69,12 @@ async function fetchParts(
     const columns = wanted.map(({ name, type }) => `"${name}"::${type} AS "${name}"`);
     return `(SELECT ${columns} FROM (${none} UNION ALL BY NAME FROM ${parts}))`;
   };
-  const reading = <T>(action: () => Promise<T>): Promise<T> =>
+  const explainingFailure = <T>(action: () => Promise<T>): Promise<T> =>
     action().catch((error: unknown) => {
       if (error instanceof EnvironmentError) throw error;
       throw new TableError(`${paths[0]} is not a whole Delta checkpoint. Delete it, or restore it from a backup.`);
     });
-  return { rows, reading };
+  return { rows, explainingFailure };
 }
 
 /** Loads a snapshot from a checkpoint. Undefined if one of its parts is gone. */
@@ -86,7 +86,7 @@ export function readCheckpoint(
 ): Promise<Snapshot | undefined> {
   return withSession(async (session) => {
     const fetched = await fetchParts(session, store, root, checkpoint);
-    return fetched?.reading(async () => {
+    return fetched?.explainingFailure(async () => {
       const snapshot = new Snapshot();
       const wanted = COLUMNS.map(({ name }) => name).filter((name) => holdsTombstones || name !== 'remove');
       const lines = wanted.map((name) => `'{"${name}":' || to_json("${name}") || '}'`);
@@ -103,7 +103,7 @@ export function readCheckpoint(
       const { count } = await session.row<{ count: bigint }>(
         `SELECT count(remove.path) AS count FROM ${fetched.rows('remove')}`,
       );
-      snapshot.tombstones.leaveTo(checkpoint, Number(count));
+      snapshot.tombstones.releaseTo(checkpoint, Number(count));
       return snapshot;
     });
   });
@@ -113,15 +113,15 @@ export function readCheckpoint(
  * Fetches the checkpoint with the tombstones that a snapshot does not hold in memory. If log clean-up has deleted it, a
  * later checkpoint serves, as long as that is no newer than `version`. Undefined if neither is there.
  */
-async function fetchEarlier(
+async function fetchTombstoneCheckpoint(
   session: Session,
-  { store, root }: LogPlace,
+  { store, root }: CheckpointedTable,
   own: Checkpoint,
   version: number,
-): Promise<Fetched | undefined> {
+): Promise<LocalCheckpoint | undefined> {
   const fetched = await fetchParts(session, store, root, own);
   if (fetched) return fetched;
-  const hint = await readHint(store, root);
+  const hint = await readLastCheckpoint(store, root);
   return hint && hint.version > own.version && hint.version <= version
     ? fetchParts(session, store, root, hint)
     : undefined;
@@ -132,7 +132,7 @@ async function fetchEarlier(
  * tombstones is gone, in which case the table must be refreshed first.
  */
 export async function removalTimes(
-  table: LogPlace,
+  table: CheckpointedTable,
   { version, tombstones }: Snapshot,
   paths: readonly string[],
 ): Promise<Map<string, number> | undefined> {
@@ -145,16 +145,16 @@ export async function removalTimes(
   const others = paths.filter((path) => !times.has(path));
   if (!checkpoint || others.length === 0) return times;
   return withSession(async (session) => {
-    const earlier = await fetchEarlier(session, table, checkpoint, version);
+    const earlier = await fetchTombstoneCheckpoint(session, table, checkpoint, version);
     if (!earlier) {
-      tombstones.isLost = true;
+      tombstones.isCheckpointGone = true;
       return undefined;
     }
-    const asked = await session.save(others.map((path) => `${JSON.stringify({ path })}\n`));
-    const found = await earlier.reading(() =>
+    const pathsFile = await session.save(others.map((path) => `${JSON.stringify({ path })}\n`));
+    const found = await earlier.explainingFailure(() =>
       session.rows<{ path: string; time: number }>(
         `SELECT url_decode(remove.path) AS path, coalesce(remove.deletionTimestamp, 0)::DOUBLE AS time FROM ${earlier.rows('remove')}
-        WHERE url_decode(remove.path) IN (FROM ${jsonRows(asked, [{ name: 'path', type: 'VARCHAR' }])})`,
+        WHERE url_decode(remove.path) IN (FROM ${jsonRows(pathsFile, [{ name: 'path', type: 'VARCHAR' }])})`,
       ),
     );
     for (const { path, time } of found) times.set(path, Math.max(time, times.get(path) ?? 0));
@@ -166,7 +166,7 @@ export async function removalTimes(
  * Writes a checkpoint of the snapshot as it is at this call, leaving out expired tombstones. False if the earlier
  * checkpoint with the tombstones is gone, in which case the table must be refreshed first.
  */
-export async function writeCheckpoint(table: LogPlace, snapshot: Snapshot): Promise<boolean> {
+export async function writeCheckpoint(table: CheckpointedTable, snapshot: Snapshot): Promise<boolean> {
   const { store, root } = table;
   // With an unknown writer feature, the checkpoint would lose whatever that feature stores in checkpoints.
   assertWritable(table.name, snapshot);
@@ -179,14 +179,14 @@ export async function writeCheckpoint(table: LogPlace, snapshot: Snapshot): Prom
   const actions: Action[] = [
     { protocol },
     { metaData: metadata },
-    ...[...txns.values()].map((txn) => ({ txn: snapshot.expiring.has(txn.appId) ? txn : datedAhead(txn) })),
+    ...[...txns.values()].map((txn) => ({ txn: snapshot.expiringPositions.has(txn.appId) ? txn : datedAhead(txn) })),
     ...[...files.values()].map((add) => ({ add: { ...add, dataChange: false } })),
     ...tombstones.values().map((remove) => ({ remove })),
   ];
   const written = await withSession(async (session) => {
-    const earlier = checkpoint && (await fetchEarlier(session, table, checkpoint, version));
+    const earlier = checkpoint && (await fetchTombstoneCheckpoint(session, table, checkpoint, version));
     if (checkpoint && !earlier) return undefined;
-    const saved = await session.save(inParts(actions));
+    const saved = await session.save(serializeInChunks(actions));
     const isKept = `coalesce(remove.deletionTimestamp, 0) >= ${expiry}`;
     let rows = `FROM ${jsonRows(saved, COLUMNS)} WHERE remove IS NULL OR ${isKept}`;
     if (earlier) {
@@ -197,21 +197,24 @@ export async function writeCheckpoint(table: LogPlace, snapshot: Snapshot): Prom
     const file = session.newPath();
     const copy = (): Promise<{ Count: bigint }> =>
       session.row(`COPY (${rows}) TO ${literal(file)} (FORMAT parquet, ROW_GROUP_SIZE 16384)`);
-    const { Count: size } = await (earlier ? earlier.reading(copy) : copy());
+    const { Count: size } = await (earlier ? earlier.explainingFailure(copy) : copy());
     return { bytes: readFileSync(file), size: Number(size) };
   });
   if (!written) {
-    tombstones.isLost = true;
+    tombstones.isCheckpointGone = true;
     return false;
   }
 
   const { bytes, size } = written;
   const isOurs = await store.create(checkpointPaths(root, { version })[0] as string, bytes);
   if (table.holdsTombstones) tombstones.forgetBefore(expiry);
-  else tombstones.leaveTo({ version }, size - actions.filter(({ remove }) => !remove).length);
+  else tombstones.releaseTo({ version }, size - actions.filter(({ remove }) => !remove).length);
   // If another engine wrote this version's checkpoint first, its size may differ, so leave `_last_checkpoint` alone.
-  if (isOurs && ((await readHint(store, root))?.version ?? -1) <= version)
-    await store.write(hintPath(root), Buffer.from(JSON.stringify({ version, size, sizeInBytes: bytes.length })));
+  if (isOurs && ((await readLastCheckpoint(store, root))?.version ?? -1) <= version)
+    await store.write(
+      lastCheckpointPath(root),
+      Buffer.from(JSON.stringify({ version, size, sizeInBytes: bytes.length })),
+    );
   return true;
 }
 
@@ -220,7 +223,7 @@ function jsonRows(file: string, columns: readonly { name: string; type: string }
   return `read_json(${fileLiteral(file)}, format = 'newline_delimited', hive_partitioning = false, columns = {${types}})`;
 }
 
-function inParts(actions: readonly Action[]): string[] {
+function serializeInChunks(actions: readonly Action[]): string[] {
   return Array.from({ length: Math.ceil(actions.length / 1000) }, (_, part) =>
     actions
       .slice(1000 * part, 1000 * (part + 1))

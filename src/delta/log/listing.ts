@@ -23,7 +23,7 @@ export interface LogListing {
   hasV2Checkpoint: boolean;
 }
 
-export function hintPath(root: string): string {
+export function lastCheckpointPath(root: string): string {
   return `${root}/_delta_log/_last_checkpoint`;
 }
 
@@ -39,8 +39,8 @@ export function checkpointPaths(root: string, { version, parts }: Checkpoint): s
  * The checkpoint that `_last_checkpoint` names. It is only a hint: the file may be stale, missing or half written.
  * https://github.com/delta-io/delta/blob/master/PROTOCOL.md#last-checkpoint-file
  */
-export async function readHint(store: Store, root: string): Promise<Checkpoint | undefined> {
-  const bytes = await store.read(hintPath(root));
+export async function readLastCheckpoint(store: Store, root: string): Promise<Checkpoint | undefined> {
+  const bytes = await store.read(lastCheckpointPath(root));
   try {
     const { version, parts } = JSON.parse(bytes?.toString() ?? '{}');
     return Number.isSafeInteger(version) ? { version, parts: parts > 1 ? parts : undefined } : undefined;

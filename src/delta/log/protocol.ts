@@ -33,8 +33,8 @@ export function assertReadable(name: string, { exists, protocol, metadata, confi
       `The log of ${name} has no ${protocol ? 'metaData' : 'protocol'} action. Restore it from a backup.`,
     );
   const { minReaderVersion: version, readerFeatures } = protocol;
-  if (version === 3) refuse(name, unsupported(readerFeatures, READER_FEATURES));
-  else if (version > 1) refuse(name, [READER_VERSIONS[version] ?? `reader version ${version}`]);
+  if (version === 3) refuseFeatures(name, unsupported(readerFeatures, READER_FEATURES));
+  else if (version > 1) refuseFeatures(name, [READER_VERSIONS[version] ?? `reader version ${version}`]);
   const format = Number(configuration[FORMAT_PROPERTY] ?? FORMAT_VERSION);
   if (format > FORMAT_VERSION)
     throw new TableError(`${name} was written by a later Silt (table format ${format}). Upgrade Silt.`);
@@ -44,12 +44,12 @@ export function assertWritable(name: string, snapshot: Snapshot): void {
   assertReadable(name, snapshot);
   if (!snapshot.protocol) return;
   const { minWriterVersion: version, writerFeatures } = snapshot.protocol;
-  if (version === 7) refuse(name, unsupported(writerFeatures, WRITER_FEATURES));
-  else if (version > 2) refuse(name, [WRITER_VERSIONS[version] ?? `writer version ${version}`]);
-  const guarded = snapshot.columns.filter((column) => !column.nullable || column.metadata['delta.invariants']);
-  refuse(
+  if (version === 7) refuseFeatures(name, unsupported(writerFeatures, WRITER_FEATURES));
+  else if (version > 2) refuseFeatures(name, [WRITER_VERSIONS[version] ?? `writer version ${version}`]);
+  const constrained = snapshot.columns.filter((column) => !column.nullable || column.metadata['delta.invariants']);
+  refuseFeatures(
     name,
-    guarded.map((column) => `NOT NULL or invariants on column ${column.name}`),
+    constrained.map((column) => `NOT NULL or invariants on column ${column.name}`),
   );
 }
 
@@ -65,7 +65,7 @@ function unsupported(features: readonly string[] | null | undefined, supported: 
 }
 
 /** Throws unless `features` is empty. */
-export function refuse(name: string, features: readonly string[]): void {
+export function refuseFeatures(name: string, features: readonly string[]): void {
   if (features.length === 0) return;
   throw new TableError(
     `${name} uses Delta features that Silt lacks: ${features.join(', ')}. Nothing was written to it. ` +

@@ -5,8 +5,8 @@ import type { Store } from '../../storage/store';
 import { retentionOf } from '../maintenance/retention';
 import { Snapshot } from '../snapshot';
 import { type Action, commitPath, parseActions } from './actions';
-import { type Checkpoint, hasCheckpoint, listLog, readHint } from './listing';
-import { refuse } from './protocol';
+import { type Checkpoint, hasCheckpoint, listLog, readLastCheckpoint } from './listing';
+import { refuseFeatures } from './protocol';
 import { assertWellFormed, MalformedAction } from './well-formed';
 
 const RECENT_COMMITS = 200;
@@ -23,7 +23,7 @@ export class LogReader {
   /** The latest commits, which promotion is about to ask for. */
   readonly #recent = new Map<number, Action[]>();
   readonly #holdsTombstones: boolean;
-  #shedAbove = TOMBSTONES_HELD;
+  #releaseAbove = TOMBSTONES_HELD;
   #verifiedAt = Number.NEGATIVE_INFINITY;
 
   constructor(store: Store, root: string, clock: Clock, holdsTombstones = false) {
@@ -43,25 +43,25 @@ export class LogReader {
   }
 
   async catchUp(): Promise<Snapshot> {
-    if (this.isTrusted && !this.snapshot.tombstones.isLost) await this.readOnward(1);
+    if (this.isTrusted && !this.snapshot.tombstones.isCheckpointGone) await this.readOnward(1);
     else {
       const now = this.#clock.now();
       if (!(await this.#resume())) await this.#load();
       this.#verifiedAt = now;
     }
-    await this.#shedTombstones();
+    await this.#releaseTombstones();
     return this.snapshot;
   }
 
   /** Without this, a process that never writes a checkpoint would pile up tombstones for as long as it runs. */
-  async #shedTombstones(): Promise<void> {
+  async #releaseTombstones(): Promise<void> {
     const { tombstones, version } = this.snapshot;
-    this.#shedAbove = Math.min(this.#shedAbove, tombstones.heldCount + TOMBSTONES_HELD);
-    if (this.#holdsTombstones || tombstones.heldCount <= this.#shedAbove) return;
-    const hint = await readHint(this.#store, this.#root);
+    this.#releaseAbove = Math.min(this.#releaseAbove, tombstones.heldCount + TOMBSTONES_HELD);
+    if (this.#holdsTombstones || tombstones.heldCount <= this.#releaseAbove) return;
+    const hint = await readLastCheckpoint(this.#store, this.#root);
     if (hint && hint.version <= version && (await hasCheckpoint(this.#store, this.#root, hint.version)))
-      tombstones.leaveTo(hint);
-    this.#shedAbove = tombstones.heldCount + TOMBSTONES_HELD;
+      tombstones.releaseTo(hint);
+    this.#releaseAbove = tombstones.heldCount + TOMBSTONES_HELD;
   }
 
   async readCommit(version: number): Promise<Action[] | undefined> {
@@ -75,24 +75,30 @@ export class LogReader {
    * before, so a reader that is far behind catches up quickly.
    */
   async readOnward(
-    firstReach: number,
+    firstBatchSize: number,
     observe?: (commit: Buffer) => void,
     last = Number.POSITIVE_INFINITY,
   ): Promise<void> {
-    for (let reach = firstReach, doubted = -1; this.snapshot.version < last; reach = Math.min(reach * 4, 32)) {
+    for (
+      let batchSize = firstBatchSize, missingOnce = -1;
+      this.snapshot.version < last;
+      batchSize = Math.min(batchSize * 4, 32)
+    ) {
       const first = this.snapshot.version + 1;
-      const versions = Array.from({ length: Math.min(reach, last - first + 1) }, (_, index) => first + index);
-      const commits = await mapLimited(versions, reach, (version) => this.#store.read(commitPath(this.#root, version)));
+      const versions = Array.from({ length: Math.min(batchSize, last - first + 1) }, (_, index) => first + index);
+      const commits = await mapLimited(versions, batchSize, (version) =>
+        this.#store.read(commitPath(this.#root, version)),
+      );
       for (const [index, bytes] of commits.entries()) {
         if (bytes) {
           this.apply(first + index, this.#parse(first + index, bytes));
           observe?.(bytes);
         } else if (!commits.slice(index).some(Boolean)) return;
-        else if (doubted === first + index)
-          throw new HoleError(`${commitPath(this.#root, doubted)} is missing. Restore it from a backup.`);
+        else if (missingOnce === first + index)
+          throw new LogGapError(`${commitPath(this.#root, missingOnce)} is missing. Restore it from a backup.`);
         else {
           // A later commit exists, so this one may have been written between the two reads. Read it once more.
-          doubted = first + index;
+          missingOnce = first + index;
           break;
         }
       }
@@ -118,7 +124,7 @@ export class LogReader {
   /** Catches up from the current snapshot. False if the table was recreated, or the commits were cleaned up. */
   async #resume(): Promise<boolean> {
     const { version, exists, tombstones } = this.snapshot;
-    if (!exists || tombstones.isLost) return false;
+    if (!exists || tombstones.isCheckpointGone) return false;
     const known = this.#recent.get(version);
     const bytes = await this.#store.read(commitPath(this.#root, version));
     if (!bytes || (known && JSON.stringify(known) !== JSON.stringify(this.#parse(version, bytes)))) return false;
@@ -127,11 +133,12 @@ export class LogReader {
 
   /** Loads from the checkpoint that `_last_checkpoint` names, or failing that from a listing of the log. */
   async #load(): Promise<void> {
-    if ((await this.startFrom(await readHint(this.#store, this.#root))) && (await this.#readsToTheEnd(4))) return;
+    if ((await this.startFrom(await readLastCheckpoint(this.#store, this.#root))) && (await this.#readsToTheEnd(4)))
+      return;
     // Clean-up may delete what was listed a moment ago, so a miss is tried again.
     for (let tries = 1; ; tries++) {
       const { checkpoints, commits, hasV2Checkpoint } = await listLog(this.#store, this.#root);
-      if (hasV2Checkpoint) refuse(this.#root, ['v2Checkpoint']);
+      if (hasV2Checkpoint) refuseFeatures(this.#root, ['v2Checkpoint']);
       const checkpoint = checkpoints.at(-1);
       if (await this.startFrom(checkpoint)) {
         const last = commits.at(-1)?.version ?? -1;
@@ -151,11 +158,11 @@ export class LogReader {
    * a missing commit is the end only if the one before it still exists afterwards. Checking in the other order would
    * miss a clean-up that deletes both between the two reads.
    */
-  async #readsToTheEnd(reach: number): Promise<boolean> {
+  async #readsToTheEnd(batchSize: number): Promise<boolean> {
     try {
-      await this.readOnward(reach);
+      await this.readOnward(batchSize);
     } catch (error) {
-      if (error instanceof HoleError) return false;
+      if (error instanceof LogGapError) return false;
       throw error;
     }
     return (
@@ -179,4 +186,4 @@ export class LogReader {
 }
 
 /** A commit is missing, and a later one is there. */
-class HoleError extends TableError {}
+class LogGapError extends TableError {}

@@ -10,13 +10,13 @@ export class Tombstones {
   /** The checkpoint with the tombstones that are not in memory. Undefined if all are in memory. */
   checkpoint: Checkpoint | undefined;
   /** Set when `checkpoint` turns out to be deleted. The table must then be loaded again. */
-  isLost = false;
-  #stored = 0;
+  isCheckpointGone = false;
+  #countInCheckpoint = 0;
   readonly #held = new Map<string, { remove: Remove; version: number }>();
 
   /** An estimate that may include expired tombstones. It is zero only if there are none. */
   get size(): number {
-    return this.#stored + this.#held.size;
+    return this.#countInCheckpoint + this.#held.size;
   }
 
   get heldCount(): number {
@@ -42,11 +42,11 @@ export class Tombstones {
   }
 
   /** Drops from memory the tombstones that a checkpoint has. `count` is the number in that checkpoint, if known. */
-  leaveTo(checkpoint: Checkpoint, count?: number): void {
+  releaseTo(checkpoint: Checkpoint, count?: number): void {
     if (checkpoint.version < (this.checkpoint?.version ?? -1)) return;
     const before = this.size;
     for (const [path, { version }] of this.#held) if (version <= checkpoint.version) this.#held.delete(path);
-    this.#stored = count ?? before - this.#held.size;
+    this.#countInCheckpoint = count ?? before - this.#held.size;
     this.checkpoint = checkpoint;
   }
 

@@ -14,7 +14,7 @@ export function isPosition({ appId }: Txn): boolean {
 }
 
 /** Whether a position in the log is dated ahead. A stored table may also have positions with their real dates. */
-export function isLasting(txn: Txn): boolean {
+export function isDatedAhead(txn: Txn): boolean {
   return isPosition(txn) && (txn.lastUpdated ?? 0) >= AHEAD_MS;
 }
 
@@ -23,5 +23,5 @@ export function datedAhead(txn: Txn): Txn {
 }
 
 export function withRealDate(txn: Txn): Txn {
-  return isLasting(txn) ? { ...txn, lastUpdated: (txn.lastUpdated as number) - AHEAD_MS } : txn;
+  return isDatedAhead(txn) ? { ...txn, lastUpdated: (txn.lastUpdated as number) - AHEAD_MS } : txn;
 }

@@ -9,38 +9,39 @@ export class MalformedAction extends Error {}
  * https://github.com/delta-io/delta/blob/master/PROTOCOL.md#protocol-evolution
  */
 export function assertWellFormed(action: Action): void {
-  need(isObject(action), 'a line is no JSON object');
+  ensure(isObject(action), 'a line is no JSON object');
   const { protocol, metaData, add, remove, txn, commitInfo } = action;
-  for (const part of [protocol, metaData, add, remove, txn]) need(isOptional(part, isObject), 'an action is no object');
+  for (const part of [protocol, metaData, add, remove, txn])
+    ensure(isOptional(part, isObject), 'an action is no object');
   if (protocol) {
-    need([protocol.minReaderVersion, protocol.minWriterVersion].every(Number.isInteger), 'protocol has no versions');
+    ensure([protocol.minReaderVersion, protocol.minWriterVersion].every(Number.isInteger), 'protocol has no versions');
     for (const features of [protocol.readerFeatures, protocol.writerFeatures])
-      need(isOptional(features, isTextList), 'the features of protocol are no list');
+      ensure(isOptional(features, isTextList), 'the features of protocol are no list');
   }
   if (metaData) checkMetadata(metaData);
   if (add) {
-    need(isPath(add), 'an add action has no valid path');
-    need(typeof add.size === 'number', `the file ${add.path} has no size`);
-    need(isTextMap(add.partitionValues), `the file ${add.path} has no valid partitionValues`);
-    need(isOptional(add.tags, isTextMap), `the tags of the file ${add.path} are not text`);
-    need(isOptional(add.stats, isText), `the stats of the file ${add.path} are not text`);
+    ensure(isPath(add), 'an add action has no valid path');
+    ensure(typeof add.size === 'number', `the file ${add.path} has no size`);
+    ensure(isTextMap(add.partitionValues), `the file ${add.path} has no valid partitionValues`);
+    ensure(isOptional(add.tags, isTextMap), `the tags of the file ${add.path} are not text`);
+    ensure(isOptional(add.stats, isText), `the stats of the file ${add.path} are not text`);
   }
   if (remove) {
-    need(isPath(remove), 'a remove action has no valid path');
-    need(isOptional(remove.deletionTimestamp, Number.isInteger), `the removal of ${remove.path} has no valid time`);
+    ensure(isPath(remove), 'a remove action has no valid path');
+    ensure(isOptional(remove.deletionTimestamp, Number.isInteger), `the removal of ${remove.path} has no valid time`);
   }
-  if (txn) need(isText(txn.appId) && Number.isInteger(txn.version), 'a txn action lacks its appId or version');
-  need(isOptional(commitInfo?.siltNotes, isObjectList), 'siltNotes is no list of notes');
+  if (txn) ensure(isText(txn.appId) && Number.isInteger(txn.version), 'a txn action lacks its appId or version');
+  ensure(isOptional(commitInfo?.siltNotes, isObjectList), 'siltNotes is no list of notes');
 }
 
 function checkMetadata({ id, schemaString, partitionColumns, configuration }: Metadata): void {
-  need(isText(id), 'metaData has no id');
-  need(isOptional(configuration, isTextMap), 'the properties in metaData are not text');
-  need(isTextList(partitionColumns), 'metaData has no partitionColumns');
+  ensure(isText(id), 'metaData has no id');
+  ensure(isOptional(configuration, isTextMap), 'the properties in metaData are not text');
+  ensure(isTextList(partitionColumns), 'metaData has no partitionColumns');
   const fields = fieldsOf(schemaString);
-  need(areColumns(fields), 'the schemaString of metaData is no Delta schema');
+  ensure(areColumns(fields), 'the schemaString of metaData is no Delta schema');
   const unknown = partitionColumns.find((name) => !fields.some((field) => sameName(field.name, name)));
-  need(unknown === undefined, `the partition column ${unknown} is not in the schema`);
+  ensure(unknown === undefined, `the partition column ${unknown} is not in the schema`);
 }
 
 function sameName(a: string, b: string): boolean {
@@ -75,8 +76,8 @@ function isPath(file: { path: string }): boolean {
   }
 }
 
-function need(holds: boolean, otherwise: string): asserts holds {
-  if (!holds) throw new MalformedAction(otherwise);
+function ensure(condition: boolean, reason: string): asserts condition {
+  if (!condition) throw new MalformedAction(reason);
 }
 
 function isOptional(value: unknown, check: (value: unknown) => boolean): boolean {

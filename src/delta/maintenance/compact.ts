@@ -25,11 +25,11 @@ export function targetBytes({ configuration }: TableView): number {
  * Packs small files into bins, in order of arrival. Each bin becomes one file. Files share a bin only if they have the
  * same partition values and the same `groupOf`.
  */
-export function planBins(files: readonly Add[], target: number, kindOf: (file: Add) => unknown = () => ''): Add[][] {
+export function planBins(files: readonly Add[], target: number, groupOf: (file: Add) => unknown = () => ''): Add[][] {
   const bins: Add[][] = [];
   const open = new Map<string, { files: Add[]; bytes: number }>();
   for (const file of oldestFirst(files)) {
-    const key = JSON.stringify([Object.entries(file.partitionValues).sort(), kindOf(file)]);
+    const key = JSON.stringify([Object.entries(file.partitionValues).sort(), groupOf(file)]);
     let bin = open.get(key);
     // A file that is already large closes the bin, so that no merged file has rows from both before and after it.
     if (file.size >= 0.75 * target) open.delete(key);

@@ -6,13 +6,13 @@ import type { Snapshot } from '../snapshot';
 import type { DeltaTable } from '../table';
 import { requireRetention } from './retention';
 
-export interface Trim {
+export interface TrimOptions {
   /** Commits from this version on stay. */
   keepFrom: number;
   deadline: number;
   remove(path: string): Promise<void>;
   /** For a dry run: the version of the checkpoint that a real run would have written. */
-  assumed?: number;
+  assumedCheckpoint?: number;
 }
 
 /** Most runs need only the first few files. */
@@ -24,38 +24,42 @@ const FILES_IN_A_PAGE = 1000;
  * that is cut short leaves less for the next.
  * https://github.com/delta-io/delta/blob/master/PROTOCOL.md#metadata-cleanup
  */
-export async function trimLog(table: DeltaTable, snapshot: Snapshot, trim: Trim): Promise<void> {
+export async function trimLog(table: DeltaTable, snapshot: Snapshot, trim: TrimOptions): Promise<void> {
   const { store, root, clock } = table;
-  const { keepFrom, deadline, remove, assumed } = trim;
+  const { keepFrom, deadline, remove, assumedCheckpoint } = trim;
   if (snapshot.configuration['delta.enableExpiredLogCleanup']?.toLowerCase() === 'false') return;
   const cutoff = clock.now() - requireRetention(table.name, snapshot.configuration, 'delta.logRetentionDuration');
-  const boundary = protectedBefore(snapshot);
-  if (boundary > keepFrom) return;
-  if (boundary > 0 && firstYoung(await listLog(store, root, versionName(boundary)), cutoff) === boundary) return;
+  const protectionBoundary = protectedBefore(snapshot);
+  if (protectionBoundary > keepFrom) return;
+  if (
+    protectionBoundary > 0 &&
+    firstUnexpiredVersion(await listLog(store, root, versionName(protectionBoundary)), cutoff) === protectionBoundary
+  )
+    return;
 
   let pending: StoredFile[] = [];
   for await (const page of pagesOf(store, `${root}/_delta_log/0`, { most: FILES_IN_A_PAGE })) {
     const log = listingOf(root, [...pending, ...page.files]);
-    if (assumed !== undefined && !page.next) log.checkpoints.push({ version: assumed });
+    if (assumedCheckpoint !== undefined && !page.next) log.checkpoints.push({ version: assumedCheckpoint });
     // The rest of a page's last version may be on the next page.
-    const unseen = page.next ? (log.files.at(-1)?.version ?? 0) : Number.POSITIVE_INFINITY;
-    const firstKept = Math.min(firstYoung(log, cutoff), keepFrom + 1);
+    const firstUnlisted = page.next ? (log.files.at(-1)?.version ?? 0) : Number.POSITIVE_INFINITY;
+    const firstKept = Math.min(firstUnexpiredVersion(log, cutoff), keepFrom + 1);
     const usable = log.checkpoints.filter(
-      ({ version }) => version >= boundary && version < Math.min(firstKept, unseen),
+      ({ version }) => version >= protectionBoundary && version < Math.min(firstKept, firstUnlisted),
     );
     const base = usable.at(-1)?.version ?? 0;
     for (const { path, version } of inSafeOrder(log, base)) {
-      if (version >= boundary && clock.now() >= deadline) return;
+      if (version >= protectionBoundary && clock.now() >= deadline) return;
       await remove(path);
     }
-    if (firstKept <= unseen) return;
+    if (firstKept <= firstUnlisted) return;
     // Under `checkpointProtection` the protected versions must go all at once, so keep listing past the deadline.
-    if (clock.now() >= deadline && (boundary === 0 || base >= boundary)) return;
+    if (clock.now() >= deadline && (protectionBoundary === 0 || base >= protectionBoundary)) return;
     pending = log.files.filter(({ version }) => version >= base);
   }
 }
 
-function firstYoung({ commits }: LogListing, cutoff: number): number {
+function firstUnexpiredVersion({ commits }: LogListing, cutoff: number): number {
   return commits.find(({ modified }) => modified > cutoff)?.version ?? Number.POSITIVE_INFINITY;
 }
 

@@ -44,7 +44,7 @@ export function statisticsTag(stats: string): Record<string, string> {
   return { [STATISTICS_TAG]: digest(stats).slice(0, 8) };
 }
 
-const areSilts = new WeakMap<Add, boolean>();
+const hasOriginalStatistics = new WeakMap<Add, boolean>();
 
 /**
  * Whether a column's lack of statistics proves that the file does not have the column. That holds only for a column
@@ -53,8 +53,9 @@ const areSilts = new WeakMap<Add, boolean>();
 export function provesAbsence(file: Add, column: Column): boolean {
   const tag = file.tags?.[STATISTICS_TAG];
   if (!tag || !isAlwaysIndexed(column)) return false;
-  if (!areSilts.has(file)) areSilts.set(file, statisticsTag(file.stats ?? '')[STATISTICS_TAG] === tag);
-  return areSilts.get(file) === true;
+  if (!hasOriginalStatistics.has(file))
+    hasOriginalStatistics.set(file, statisticsTag(file.stats ?? '')[STATISTICS_TAG] === tag);
+  return hasOriginalStatistics.get(file) === true;
 }
 
 /** `add.stats`, built as text so that longs and decimals keep every digit. A bound that may be wrong is left out. */

@@ -14,7 +14,7 @@ export interface Span {
 }
 
 /** Other engines truncate strings to this length or more, and some do not round the maximum up afterwards. */
-const SHORTEST_CUT_STRING = 32;
+const SHORTEST_TRUNCATED_STRING = 32;
 
 /**
  * How a column's values are compared with its statistics. Undefined if they cannot be, as for doubles: engines disagree
@@ -40,21 +40,21 @@ export function isAllNull(file: Add, column: Column): boolean {
 }
 
 /** False only if the file certainly has no value of the column in any range. Ranges must be sorted and disjoint. */
-export function mayOverlap(file: Add, column: Column, spans: readonly Span[]): boolean {
+export function mayOverlap(file: Add, column: Column, ranges: readonly Span[]): boolean {
   if (isAllNull(file, column)) return false;
-  return overlapsAny(spanOf(file, column), spans);
+  return overlapsAny(spanOf(file, column), ranges);
 }
 
 /** A binary search. The ranges must be sorted and disjoint. */
-export function overlapsAny({ from: lowest, to: highest }: Span, spans: readonly Span[]): boolean {
+export function overlapsAny({ from: lowest, to: highest }: Span, ranges: readonly Span[]): boolean {
   let first = 0;
-  let end = spans.length;
+  let end = ranges.length;
   while (first < end) {
     const middle = (first + end) >> 1;
-    if (isBefore(spans[middle]?.to, lowest)) first = middle + 1;
+    if (isBefore(ranges[middle]?.to, lowest)) first = middle + 1;
     else end = middle;
   }
-  return first < spans.length && !isBefore(highest, spans[first]?.from);
+  return first < ranges.length && !isBefore(highest, ranges[first]?.from);
 }
 
 /** The min/max range of a column in a file. It is unbounded if the statistics are missing or cannot be trusted. */
@@ -66,7 +66,7 @@ export function spanOf(file: Add, column: Column): Span {
   const [min, max] = [exact ?? minValues?.[column.name], exact ?? maxValues?.[column.name]];
   if (kind === 'number' && typeof min === 'number' && typeof max === 'number') return { from: min, to: max };
   if (typeof min !== 'string' || typeof max !== 'string') return {};
-  if (kind === 'text') return { from: min, to: max.length < SHORTEST_CUT_STRING ? max : `${max}\u{10ffff}` };
+  if (kind === 'text') return { from: min, to: max.length < SHORTEST_TRUNCATED_STRING ? max : `${max}\u{10ffff}` };
   // A time with no zone is ambiguous, so it gives no bound. A timestamp's maximum was truncated, so add 1 ms.
   const isAbsolute = kind === 'time' && /^\d{4}-\d\d-\d\d(T.*(Z|[+-]\d\d:\d\d))?$/.test(min);
   return isAbsolute ? { from: Date.parse(min), to: Date.parse(max) + (column.type === 'date' ? 0 : 1) } : {};

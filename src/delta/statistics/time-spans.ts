@@ -30,11 +30,11 @@ export function joinSpans(spans: readonly TimeSpan[], most: number = Number.POSI
     return joined;
   };
   const byStart = spans.toSorted((a, b) => a.from - b.from);
-  const apart = join(byStart, 0);
-  if (apart.length <= most) return apart;
-  const gaps = apart.slice(1).map(({ from }, index) => from - (apart[index] as TimeSpan).to);
+  const disjoint = join(byStart, 0);
+  if (disjoint.length <= most) return disjoint;
+  const gaps = disjoint.slice(1).map(({ from }, index) => from - (disjoint[index] as TimeSpan).to);
   const longestFirst = gaps.sort((a, b) => b - a);
-  return join(apart, longestFirst[most - 1] as number);
+  return join(disjoint, longestFirst[most - 1] as number);
 }
 
 /** Tags a file with a column's time spans, which must cover every time that the column has in the file. */
@@ -52,8 +52,8 @@ export function taggedSpans(file: Add, column: Column): TimeSpan[] | undefined {
 export function timeSpansOf(file: Add, column: Column): TimeSpan[] | undefined {
   if (isAllNull(file, column)) return [];
   const { from, to } = spanOf(file, column);
-  const hull = typeof from === 'number' && typeof to === 'number' ? [{ from, to }] : undefined;
-  return taggedSpans(file, column) ?? hull;
+  const minMaxRange = typeof from === 'number' && typeof to === 'number' ? [{ from, to }] : undefined;
+  return taggedSpans(file, column) ?? minMaxRange;
 }
 
 /** False only if the file certainly has no time of the column in any span. Spans must be sorted and disjoint. */
