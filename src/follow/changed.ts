@@ -7,40 +7,41 @@ import { type Destination, PIPELINE_PROPERTY } from '../pipeline/destination';
 import { PROBLEMS_OF_PROPERTY } from './companions';
 import {
   DEFINITION_PROPERTY,
+  type DefinitionFingerprint,
   differingParts,
   fingerprintOf,
-  isFormer,
+  isFormerDefinition,
   REBUILD_REMEDY,
-  type Stated,
   storedDefinition,
 } from './fingerprint';
 import { rebuildOf } from './standing';
 
-/** What a pipeline may do to a table that exists. */
+// Decides whether a pipeline may write to a table that already exists, and whether it must rebuild it first.
 
-/** In a SQL table: the bronze table whose pipeline makes it. Other tables show that by their position. */
+/** In a SQL table: the bronze table whose pipeline defines it. Other tables name their source in a `txn` id. */
 export const OWNER_PROPERTY = 'silt.owner';
 
 /**
- * Says how the definition of a table that exists has changed, if it has. Throws unless the table may be made again.
- * `isAsked` is for `silt rebuild`.
+ * Describes how the pipeline's definition differs from the table's stored one, or returns undefined if they agree.
+ * Throws if they differ and no rebuild is allowed, either by `silt rebuild` or by `"onChange": "rebuild"`, and if the
+ * table belongs to something else.
  */
 export async function changeOfDefinition(
   destination: Destination,
   target: DeltaTable,
   snapshot: Pick<Snapshot, 'configuration' | 'txns'>,
-  definition: Stated,
-  isAsked: boolean,
+  definition: DefinitionFingerprint,
+  isRebuildRequested: boolean,
 ): Promise<string | undefined> {
   const { configuration } = snapshot;
   const stored = storedDefinition(configuration);
-  const left = `It is left as it is. ${REBUILD_REMEDY}`;
+  const leftAsItIs = `It is left as it is. ${REBUILD_REMEDY}`;
   if (!stored) {
     const problemsOf = configuration[PROBLEMS_OF_PROPERTY];
     if (problemsOf)
       throw new TableError(`${target.name} holds the problems of ${problemsOf}. Give this table another name.`);
-    if (isAsked) return 'Silt did not make it';
-    throw new TableError(`${target.name} exists, and Silt did not make it. ${left}`);
+    if (isRebuildRequested) return 'Silt did not make it';
+    throw new TableError(`${target.name} exists, and Silt did not make it. ${leftAsItIs}`);
   }
   if ((configuration[KIND_PROPERTY] ?? NO_KIND) !== (destination.kind?.id ?? NO_KIND)) {
     throw new TableError(
@@ -49,38 +50,41 @@ export async function changeOfDefinition(
   }
   const parts = await differingParts(stored, definition);
   if (parts.length === 0) return undefined;
-  await assertOwn(destination, target, bronzeOf(snapshot));
+  await assertOwnedByPipeline(destination, target, bronzeNameOf(snapshot));
 
   const change = `the pipeline has changed at "${parts.join('", "')}"`;
-  if (isAsked) return change;
+  if (isRebuildRequested) return change;
   if (destination.pipeline.definition.onChange !== 'rebuild') {
-    throw new TableError(`${target.name} was made by another definition: ${change}. ${left}`);
+    throw new TableError(`${target.name} was made by another definition: ${change}. ${leftAsItIs}`);
   }
-  if (!isFormer(configuration, definition)) return change;
+  if (!isFormerDefinition(configuration, definition)) return change;
   throw new TableError(
     `${target.name} was made by a later definition than this one, and is left as it is. To go back to this one, run silt rebuild with it.`,
   );
 }
 
 /** The name of the bronze table that a table comes from. */
-export function bronzeOf({ configuration, txns }: Pick<Snapshot, 'configuration' | 'txns'>): string | undefined {
+export function bronzeNameOf({ configuration, txns }: Pick<Snapshot, 'configuration' | 'txns'>): string | undefined {
   const fingerprint = configuration[DEFINITION_PROPERTY] ?? '';
   const roots = [...txns.keys()].flatMap((id) => /^silt:from:([^:]+)$/.exec(id)?.[1] ?? []);
+  // A table may keep positions in former sources. The current source is the one in its definition's fingerprint.
   const source =
     rebuildOf({ configuration })?.source ?? roots.find((root) => fingerprint.includes(fingerprintOf({ from: root })));
   return source ? source.split('/')[1] : configuration[OWNER_PROPERTY]?.slice('bronze.'.length);
 }
 
-/** A table belongs to the pipeline of the bronze table that it comes from. */
-async function assertOwn(
+/**
+ * Throws if the table belongs to another pipeline. Its owner is the pipeline of the bronze table that it comes from.
+ */
+async function assertOwnedByPipeline(
   { lake, pipeline, table, kind }: Destination,
   target: DeltaTable,
   bronze: string = table,
 ): Promise<void> {
   const { configuration } = await lake.table('bronze', bronze).refresh();
   const owner = configuration[PIPELINE_PROPERTY];
-  const isOthers = owner !== undefined && pipeline.origin !== 'none' && owner !== pipeline.name;
-  if ((bronze === table || bronze === kind?.bronze) && !isOthers) return;
+  const hasOtherOwner = owner !== undefined && pipeline.origin !== 'none' && owner !== pipeline.name;
+  if ((bronze === table || bronze === kind?.bronze) && !hasOtherOwner) return;
   const whose =
     owner === undefined ? `bronze.${bronze}` : `the pipeline "${owner}", which made it from bronze.${bronze}`;
   throw new TableError(

@@ -12,55 +12,60 @@ import { replacing } from '../lake/replace';
 import { NameRegister } from '../schema/names';
 import { PROBLEM_COLUMNS, withoutWindows } from './problems';
 
-/**
- * Tables that change together with a silver or gold table: its problems, and the keys that `unique` has seen.
- * The table's own commit decides, by a note; see `lake/notes.ts`.
- */
+// A silver or gold table can have two side tables: its problems, and the keys that `unique` has seen.
+//
+// Delta has no transaction over several tables. So the main table, the "owner", commits a note that lists the edits to
+// its side tables, and any process can then apply ("publish") them. See `lake/notes.ts`.
 
-const KINDS = ['problems', 'keys'] as const;
-export type CompanionKind = (typeof KINDS)[number];
+const SIDE_TABLE_TYPES = ['problems', 'keys'] as const;
+export type SideTableType = (typeof SIDE_TABLE_TYPES)[number];
 
-export interface Edit {
+/** A change to one side table. It is stored as JSON in the owner's commit, so its members keep their names. */
+export interface SideTableEdit {
   adds: readonly Add[];
-  /** All earlier rows go. */
+  /** Removes all earlier rows. */
   replaces?: boolean;
-  /** Windows that were calculated again, whose earlier problems go. */
+  /** The ids of recomputed windows, whose earlier problems are removed. */
   withdrawn?: readonly string[];
   /** How many of the problems were not known before. */
   fresh?: number;
 }
 
-export type Edits = Partial<Record<CompanionKind, Edit>>;
+export type SideTableEdits = Partial<Record<SideTableType, SideTableEdit>>;
 
-/** In a table that has had problems: the name of the table that holds them. In that one: the first table's name. */
+/** In a table that has had problems: the name of its problems table. */
 export const PROBLEMS_PROPERTY = 'silt.problems';
+/** In a problems table: the name of its owner. */
 export const PROBLEMS_OF_PROPERTY = 'silt.problemsOf';
-/** In a problems table: when the last new one was found, in milliseconds. */
+/** A `txn` id in a problems table: when the latest new problem was found, in milliseconds. */
 export const LAST_PROBLEM_AT = 'silt:problems:at';
 
 export const KEY_COLUMNS: readonly Column[] = [column('key', 'binary'), column('arrived_at', 'timestamp')];
-/** Each step reads the files within its reach whole. */
-const KEY_FILES = { 'delta.targetFileSize': String(8 << 20) };
+/** Small files, because each step reads every keys file that overlaps its `unique.within` period in full. */
+const KEYS_TABLE_PROPERTIES = { 'delta.targetFileSize': String(8 << 20) };
 
-/** In the owner: its version with the latest note. */
-function latestId(kind: CompanionKind): string {
-  return `silt:${kind}`;
+/** A `txn` id in the owner: the version of its latest commit with a note for this side table. */
+function latestNoteId(type: SideTableType): string {
+  return `silt:${type}`;
 }
 
-/** In a companion: the last version of the owner that it has taken. An owner that is deleted and made again counts anew. */
-function positionIn(kind: CompanionKind, owner: Snapshot): string {
-  return `${latestId(kind)}:${owner.metadata?.id}`;
+/**
+ * A `txn` id in a side table: the last owner version whose note is published. It includes the owner's table id, because
+ * the versions of a deleted and re-created owner start again at 0.
+ */
+function publishedVersionId(type: SideTableType, owner: Snapshot): string {
+  return `${latestNoteId(type)}:${owner.metadata?.id}`;
 }
 
-/** Adds edits of its companions to a change of a table. */
-export function withEdits(change: Change, owner: TableView, edits: Edits): Change {
+/** Adds the note with side table edits to a commit of their owner. */
+export function withSideTableEdits(change: Change, owner: TableView, edits: SideTableEdits): Change {
   const txns = new Map(change.txns);
-  const note: Partial<Record<CompanionKind, Edit & Chained>> = {};
-  for (const kind of KINDS) {
-    const edit = edits[kind];
+  const note: Partial<Record<SideTableType, SideTableEdit & Chained>> = {};
+  for (const type of SIDE_TABLE_TYPES) {
+    const edit = edits[type];
     if (!edit) continue;
-    note[kind] = { ...edit, previous: edit.replaces ? undefined : owner.txn(latestId(kind)) };
-    txns.set(latestId(kind), owner.version + 1);
+    note[type] = { ...edit, previous: edit.replaces ? undefined : owner.txn(latestNoteId(type)) };
+    txns.set(latestNoteId(type), owner.version + 1);
   }
   return Object.keys(note).length === 0 ? change : { ...change, note, txns };
 }
@@ -73,8 +78,8 @@ export class Companions {
   #problemsName: string | undefined;
 
   /**
-   * `owner` is the log that steps commit to: the target's own, or that of its rebuild.
-   * `reserved` are the tables that the pipeline makes, whose names a problems table leaves to them.
+   * `owner` is the log that steps commit to: the target's own, or that of its rebuild. `reserved` are the names of the
+   * pipeline's own tables, which a problems table must not take.
    */
   constructor(lake: Lake, target: DeltaTable, owner: DeltaTable = target, reserved: readonly string[] = []) {
     this.#lake = lake;
@@ -83,72 +88,74 @@ export class Companions {
     this.#reserved = reserved;
   }
 
-  /** The properties that go with some edits. */
-  async configuration(edits: Edits): Promise<Record<string, string>> {
+  /** The table properties that the owner must commit along with these edits. */
+  async configuration(edits: SideTableEdits): Promise<Record<string, string>> {
     return edits.problems ? { [PROBLEMS_PROPERTY]: await this.#nameOfProblems() } : {};
   }
 
-  /** Where a companion's data files lie. */
-  async table(kind: CompanionKind): Promise<DeltaTable> {
+  /** The table whose folder holds a side table's data files. */
+  async table(type: SideTableType): Promise<DeltaTable> {
     const { layer, name } = placeOf(this.#target);
-    return this.#lake.table(layer, kind === 'keys' ? `${name}/${HIDDEN_KEYS}` : await this.#nameOfProblems());
+    return this.#lake.table(layer, type === 'keys' ? `${name}/${HIDDEN_KEYS}` : await this.#nameOfProblems());
   }
 
-  async has(kind: CompanionKind): Promise<boolean> {
+  async has(type: SideTableType): Promise<boolean> {
     const owner = await this.#owner.lastSeen();
-    return owner.txn(latestId(kind)) !== undefined;
+    return owner.txn(latestNoteId(type)) !== undefined;
   }
 
-  /** Whether the owner has a note that the companion has not taken over. */
-  async isBehind(kind: CompanionKind): Promise<boolean> {
+  /** Whether the owner has a note that is not yet published. */
+  async isBehind(type: SideTableType): Promise<boolean> {
     const owner = await this.#owner.lastSeen();
-    const latest = owner.txn(latestId(kind));
+    const latest = owner.txn(latestNoteId(type));
     if (latest === undefined) return false;
-    const log = await this.#log(kind);
-    const taken = (await log.lastSeen()).txn(positionIn(kind, owner)) ?? -1;
-    return taken < latest;
+    const log = await this.#log(type);
+    const published = (await log.lastSeen()).txn(publishedVersionId(type, owner)) ?? -1;
+    return published < latest;
   }
 
-  /** A companion with every note applied. */
-  async settled(kind: CompanionKind): Promise<TableVersion> {
-    await this.#publish(kind);
-    const log = await this.#log(kind);
+  /** Publishes any pending notes, and returns the side table's contents. */
+  async caughtUp(type: SideTableType): Promise<TableVersion> {
+    await this.#publish(type);
+    const log = await this.#log(type);
     const snapshot = await log.refresh();
-    return { ...snapshot.freeze(), columns: kind === 'keys' ? KEY_COLUMNS : PROBLEM_COLUMNS };
+    return { ...snapshot.freeze(), columns: type === 'keys' ? KEY_COLUMNS : PROBLEM_COLUMNS };
   }
 
-  /** For a table that is made again: the same edits, in the place of all that its companions held. */
-  async replacing(edits: Edits): Promise<Edits> {
-    const result: Edits = {};
-    for (const kind of KINDS) {
+  /** For a rebuild: the same edits, changed so that they overwrite the side tables. */
+  async asReplacement(edits: SideTableEdits): Promise<SideTableEdits> {
+    const result: SideTableEdits = {};
+    for (const type of SIDE_TABLE_TYPES) {
       // A table that was deleted may have left its problems behind.
-      const isLeftOver = kind === 'problems' && (await (await this.table(kind)).refresh()).exists;
-      if (edits[kind] || isLeftOver || (await this.has(kind)))
-        result[kind] = { adds: [], ...edits[kind], replaces: true };
+      const isLeftOver = type === 'problems' && (await (await this.table(type)).refresh()).exists;
+      if (edits[type] || isLeftOver || (await this.has(type)))
+        result[type] = { adds: [], ...edits[type], replaces: true };
     }
     return result;
   }
 
-  /** All that the companions hold, as edits. */
-  async contents(): Promise<Edits> {
-    const result: Edits = {};
-    for (const kind of KINDS) {
-      if (!(await this.has(kind))) continue;
-      const { files } = await this.settled(kind);
-      if (files.length > 0) result[kind] = { adds: files, fresh: kind === 'problems' ? rowCount(files) : undefined };
+  /** The side tables' whole contents as edits. A finished rebuild hands them to the real side tables in this form. */
+  async contents(): Promise<SideTableEdits> {
+    const result: SideTableEdits = {};
+    for (const type of SIDE_TABLE_TYPES) {
+      if (!(await this.has(type))) continue;
+      const { files } = await this.caughtUp(type);
+      if (files.length > 0) result[type] = { adds: files, fresh: type === 'problems' ? rowCount(files) : undefined };
     }
     return result;
   }
 
-  /** Brings the companions up to the owner's notes. It costs no call when there is nothing to do. */
+  /** Applies the owner's pending notes to its side tables. With none pending, it makes no request to storage. */
   async publish(): Promise<void> {
-    for (const kind of KINDS) await this.#publish(kind);
+    for (const type of SIDE_TABLE_TYPES) await this.#publish(type);
   }
 
-  async #log(kind: CompanionKind): Promise<DeltaTable> {
-    return this.#owner === this.#target ? this.table(kind) : this.#lake.at(`${this.#owner.root}/_${kind}`);
+  /** During a rebuild, notes are published to a log in the rebuild's folder, which readers do not see. */
+  async #log(type: SideTableType): Promise<DeltaTable> {
+    return this.#owner === this.#target ? this.table(type) : this.#lake.at(`${this.#owner.root}/_${type}`);
   }
 
+  /** The name already recorded, or else `<table>_problems`, with a suffix if another table has that name. */
   async #nameOfProblems(): Promise<string> {
     for (const table of [this.#owner, this.#target]) {
       this.#problemsName ??= (await table.lastSeen()).configuration[PROBLEMS_PROPERTY];
@@ -164,28 +171,29 @@ export class Companions {
     return this.#problemsName;
   }
 
-  async #publish(kind: CompanionKind): Promise<void> {
-    if (!(await this.isBehind(kind))) return;
+  async #publish(type: SideTableType): Promise<void> {
+    if (!(await this.isBehind(type))) return;
     const owner = await this.#owner.lastSeen();
-    const latest = owner.txn(latestId(kind)) as number;
-    const position = positionIn(kind, owner);
-    const log = await this.#log(kind);
-    const published = (await log.forWriting()).txn(position) ?? -1;
+    const latest = owner.txn(latestNoteId(type)) as number;
+    const publishedId = publishedVersionId(type, owner);
+    const log = await this.#log(type);
+    const published = (await log.forWriting()).txn(publishedId) ?? -1;
 
-    const select = (notes: unknown[]): (Edit & Chained)[] => notes.flatMap((note) => (note as Edits)[kind] ?? []);
-    const chain = { owner: this.#owner, taker: log, position, select };
-    for (const { version, notes } of await unpublishedNotes(chain, latest, published, await this.table(kind))) {
+    const select = (notes: unknown[]): (SideTableEdit & Chained)[] =>
+      notes.flatMap((note) => (note as SideTableEdits)[type] ?? []);
+    const chain = { owner: this.#owner, taker: log, position: publishedId, select };
+    for (const { version, notes } of await unpublishedNotes(chain, latest, published, await this.table(type))) {
       const [edit = { adds: [] }] = notes;
       let isDone = false;
-      while (!isDone) isDone = await this.#apply(kind, edit, position, version);
+      while (!isDone) isDone = await this.#apply(type, edit, publishedId, version);
     }
   }
 
-  /** False if a compaction took a file away meanwhile. */
-  async #apply(kind: CompanionKind, edit: Edit, position: string, version: number): Promise<boolean> {
-    const table = await this.table(kind);
-    const log = await this.#log(kind);
-    const isApplied = (view: TableView): boolean => (view.txn(position) ?? -1) >= version;
+  /** Publishes one note. Returns false if a compaction removed a file meanwhile, and the caller must try again. */
+  async #apply(type: SideTableType, edit: SideTableEdit, publishedId: string, version: number): Promise<boolean> {
+    const table = await this.table(type);
+    const log = await this.#log(type);
+    const isApplied = (view: TableView): boolean => (view.txn(publishedId) ?? -1) >= version;
     let rewritten: { adds: Add[]; removes: Add[] } = { adds: [], removes: [] };
     if (edit.withdrawn?.length) {
       const snapshot = await log.refresh();
@@ -197,25 +205,25 @@ export class Companions {
     const committed = await log.commit((view) => {
       isDone = isApplied(view) || areLive(rewritten.removes, view);
       if (isApplied(view) || !isDone) return undefined;
-      const txns = new Map([[position, version]]);
+      const txns = new Map([[publishedId, version]]);
       if (edit.fresh) txns.set(LAST_PROBLEM_AT, log.clock.now());
       const change: Change = {
         operation: 'WRITE',
         adds: [...rewritten.adds, ...edit.adds],
         removes: rewritten.removes,
-        columns: kind === 'keys' ? KEY_COLUMNS : PROBLEM_COLUMNS,
-        configuration: kind === 'keys' ? KEY_FILES : { [PROBLEMS_OF_PROPERTY]: this.#target.name },
+        columns: type === 'keys' ? KEY_COLUMNS : PROBLEM_COLUMNS,
+        configuration: type === 'keys' ? KEYS_TABLE_PROPERTIES : { [PROBLEMS_OF_PROPERTY]: this.#target.name },
         txns,
       };
       return edit.replaces ? replacing(change, view) : change;
     });
-    // A rebuild's log may have been removed by now, and then does not tell whether the commit landed.
+    // A rebuild's log may have been deleted by now, so the commit may have succeeded unseen. Its files must then stay.
     if (committed === undefined && this.#owner === this.#target) await discard(table, rewritten.adds);
     return isDone;
   }
 }
 
-/** The table whose companion this one is, if it is one. */
+/** The owner of a side table. Undefined for any other table. */
 export async function ownerOf(lake: Lake, table: DeltaTable): Promise<DeltaTable | undefined> {
   const { layer, name } = placeOf(table);
   const problemsOf = (await table.lastSeen()).configuration[PROBLEMS_OF_PROPERTY];

@@ -8,7 +8,10 @@ import { exactlyAs, foldDecimals, isDecimal, isNumeric } from './decimals';
 import { fitsDouble } from './fields/convert';
 import { computedPath, type Projected, project, unchanged } from './projection';
 
-/** A source's rows as a pipeline sees them. Another engine's columns get types that Silt stores. */
+// Fits rows to a table's schema. Bronze keeps a field with several types in several columns: the first under the
+// field's name, and a "sibling" for each further type. Silver and gold "fold" the numeric ones into one column.
+
+/** A source's rows as a pipeline sees them. Columns that another engine added are cast to types that Silt stores. */
 export function flatInput(rows: Rows): Rows {
   const columns = rows.columns.map((column): Projected => {
     if (pathOf(column) !== undefined || OWN_NAMES.includes(column.name)) return unchanged(column);
@@ -18,7 +21,10 @@ export function flatInput(rows: Rows): Rows {
   return project(rows.sql, columns);
 }
 
-/** One column for each field's numbers: of doubles if it has held one, else of the decimals with the most places. */
+/**
+ * Folds each field's numbers into one column: a double if the field has held one, else the decimal with the largest
+ * scale. A number that would change stays in a sibling.
+ */
 export async function foldNumbers(session: Session, rows: Rows): Promise<Rows> {
   return foldDecimals(session, await foldLongs(session, rows));
 }
@@ -35,7 +41,7 @@ function needsFolding(group: readonly Column[]): boolean {
   );
 }
 
-/** A schema in which one double column has taken the place of each path's long and double ones. */
+/** The schema in which each of `paths` has one double column instead of its long and double columns. */
 function widened(columns: readonly Column[], paths: readonly string[]): Column[] {
   const byPath = columnsByPath(columns);
   const names = new NameRegister(columns.map(({ name }) => name));
@@ -54,7 +60,10 @@ function widened(columns: readonly Column[], paths: readonly string[]): Column[]
   });
 }
 
-/** Rows in the columns of a table. Each value goes where it stays the same, and the schema gains what is missing. */
+/**
+ * Maps rows onto a table's columns. Each value goes to a column that holds it exactly, and `schema` gains any column
+ * that is missing.
+ */
 export async function conform(session: Session, rows: Rows, schema: GrowingSchema): Promise<Rows> {
   const inexact = await longsThatNoDoubleHolds(session, rows, schema);
   const sources = new Map<Column, string[]>();
@@ -70,21 +79,21 @@ export async function conform(session: Session, rows: Rows, schema: GrowingSchem
       fill(schema.own(incoming), value);
       continue;
     }
-    const into = (type: string): Column => schema.find(path, type) ?? schema.add(path, type, incoming.name);
+    const columnOfType = (type: string): Column => schema.find(path, type) ?? schema.add(path, type, incoming.name);
     const primary = schema.primary(path);
-    if (incoming.type === 'long' && isFolded(schema, path) && !rowsAreFolded(rows, path)) {
-      fill(into('double'), `CASE WHEN ${fitsDouble(value)} THEN ${value}::DOUBLE END`);
-      if (inexact.has(incoming)) fill(into('long'), `CASE WHEN NOT ${fitsDouble(value)} THEN ${value} END`);
+    if (incoming.type === 'long' && schemaHasFoldedLongs(schema, path) && !rowsHaveFoldedLongs(rows, path)) {
+      fill(columnOfType('double'), `CASE WHEN ${fitsDouble(value)} THEN ${value}::DOUBLE END`);
+      if (inexact.has(incoming)) fill(columnOfType('long'), `CASE WHEN NOT ${fitsDouble(value)} THEN ${value} END`);
     } else if (incoming.type === 'double' && primary?.type === 'long') {
-      // The table was not made again, so it keeps the two kinds apart as bronze does.
+      // The table was not rebuilt with a double column, so it keeps whole numbers and fractions apart, as bronze does.
       const isWhole = `(${value} = trunc(${value}) AND abs(${value}) < 2 ** 53 AND NOT (${value} = 0 AND signbit(${value})))`;
-      fill(into('long'), `CASE WHEN ${isWhole} THEN ${value}::BIGINT END`);
-      fill(into('double'), `CASE WHEN NOT ${isWhole} THEN ${value} END`);
+      fill(columnOfType('long'), `CASE WHEN ${isWhole} THEN ${value}::BIGINT END`);
+      fill(columnOfType('double'), `CASE WHEN NOT ${isWhole} THEN ${value} END`);
     } else if (isDecimal(incoming) && primary && primary.type !== incoming.type && isNumeric(primary)) {
       const fitted = exactlyAs(incoming, String(primary.type));
       fill(primary, fitted);
-      fill(into(incoming.type as string), `CASE WHEN ${fitted} IS NULL THEN ${value} END`);
-    } else fill(into(incoming.type as string), value);
+      fill(columnOfType(incoming.type as string), `CASE WHEN ${fitted} IS NULL THEN ${value} END`);
+    } else fill(columnOfType(incoming.type as string), value);
   }
   const filled = schema.columns.filter((column) => sources.has(column));
   return project(
@@ -96,19 +105,24 @@ export async function conform(session: Session, rows: Rows, schema: GrowingSchem
   );
 }
 
-function isFolded(schema: GrowingSchema, path: string): boolean {
+function schemaHasFoldedLongs(schema: GrowingSchema, path: string): boolean {
   return schema.find(path, 'double') !== undefined && schema.primary(path)?.type !== 'long';
 }
 
-/** Beside a first column of doubles, a long sibling holds only what no double can. */
-function rowsAreFolded(rows: Rows, path: string): boolean {
+/** Whether the field's first column is a double. Its long sibling then holds only numbers that no double can. */
+function rowsHaveFoldedLongs(rows: Rows, path: string): boolean {
   return rows.columns.some((column) => pathOf(column) === path && column.type === 'double' && !isSibling(column));
 }
 
 async function longsThatNoDoubleHolds(session: Session, rows: Rows, schema: GrowingSchema): Promise<Set<Column>> {
   const longs = rows.columns.filter((column) => {
     const path = pathOf(column);
-    return column.type === 'long' && path !== undefined && isFolded(schema, path) && !rowsAreFolded(rows, path);
+    return (
+      column.type === 'long' &&
+      path !== undefined &&
+      schemaHasFoldedLongs(schema, path) &&
+      !rowsHaveFoldedLongs(rows, path)
+    );
   });
   if (longs.length === 0) return new Set();
   const checks = longs.map(({ name }) => `bool_or(NOT ${fitsDouble(identifier(name))})`);

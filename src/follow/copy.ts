@@ -9,47 +9,48 @@ import { nullsIn } from '../delta/statistics/skipping';
 import type { DeltaTable } from '../delta/table';
 import type { Session } from '../engine/session';
 
-/** A table that adds nothing to its source's rows takes the files as they are, with no decoding and encoding. */
+// A fast path: a table that changes nothing in its source's rows copies the Parquet files, without decoding them.
 
-/** Each file after the first costs a write, so smaller ones are merged instead. Either size is enough. */
-const WORTH_A_FILE = { rows: 5000, bytes: 512 << 10 };
+/** Each copied file costs a write, so small files are merged instead. Reaching either size is enough to be copied. */
+const MIN_AVERAGE_FILE = { rows: 5000, bytes: 512 << 10 };
 
-/** Whether some of a source's files can stand for their own rows in a table with the columns `wanted`. */
+/** Whether these source files can be copied unchanged into a table with the columns `wanted`. */
 export function canBeCopied(
   source: DeltaTable,
   { columns, partitionColumns, files }: TableVersion,
-  local: readonly string[],
+  localPaths: readonly string[],
   wanted: readonly Column[],
 ): boolean {
-  // A kind's files have a further column, and may have other names and other kinds' rows.
-  if (source.selection || partitionColumns.length > 0 || !areAlike(columns, wanted)) return false;
-  const affordable = 1 + Math.max(rowCount(files) / WORTH_A_FILE.rows, byteCount(files) / WORTH_A_FILE.bytes);
-  if (files.length > affordable) return false;
+  // One kind of a split table shares bronze's files. They have an extra column, and may have other column names and
+  // other kinds' rows.
+  if (source.selection || partitionColumns.length > 0 || !haveSameNamesAndTypes(columns, wanted)) return false;
+  const maxFiles = 1 + Math.max(rowCount(files) / MIN_AVERAGE_FILE.rows, byteCount(files) / MIN_AVERAGE_FILE.bytes);
+  if (files.length > maxFiles) return false;
 
-  const lookedUp = wanted.filter(({ metadata }) => metadata[INDEXED]);
-  const hasStatistics = (file: Add): boolean => lookedUp.every((column) => nullsIn(file, column) !== undefined);
-  // A file that was cut short is left to the reader, which refuses it.
+  const indexed = wanted.filter(({ metadata }) => metadata[INDEXED]);
+  const hasStatistics = (file: Add): boolean => indexed.every((column) => nullsIn(file, column) !== undefined);
+  // A truncated file must go through the Parquet reader, which refuses it.
   const isWhole = (file: Add, index: number): boolean =>
-    statSync(local[index] as string, { throwIfNoEntry: false })?.size === file.size;
-  return files.every(isSilts) && files.every(hasStatistics) && files.every(isWhole);
+    statSync(localPaths[index] as string, { throwIfNoEntry: false })?.size === file.size;
+  return files.every(isWrittenBySilt) && files.every(hasStatistics) && files.every(isWhole);
 }
 
 export function copyFiles(
   session: Session,
   target: DeltaTable,
   files: readonly Add[],
-  local: readonly string[],
+  localPaths: readonly string[],
 ): Promise<Add[]> {
   return mapLimited([...files.entries()], 8, ([index, file]) =>
-    stageCopy(session, target, file, local[index] as string),
+    stageCopy(session, target, file, localPaths[index] as string),
   );
 }
 
-function areAlike(a: readonly Column[], b: readonly Column[]): boolean {
+function haveSameNamesAndTypes(a: readonly Column[], b: readonly Column[]): boolean {
   return a.length === b.length && a.every(({ name, type }, index) => name === b[index]?.name && type === b[index].type);
 }
 
 /** Another engine may store a type in another way, and its statistics may not be exact. */
-function isSilts({ stats, tags }: Add): boolean {
+function isWrittenBySilt({ stats, tags }: Add): boolean {
   return tags?.[STATISTICS_TAG] === statisticsTag(stats ?? '')[STATISTICS_TAG];
 }

@@ -8,6 +8,8 @@ import { converted } from './fields/convert';
 import { kindOfType, memberOf } from './fields/field';
 import { type Projected, project, unchanged } from './projection';
 
+// Folds a field's decimal columns together with its other numbers. `conform.ts` does the same for longs and doubles.
+
 export function isDecimal({ type }: Column): boolean {
   return String(type).startsWith('decimal');
 }
@@ -16,14 +18,14 @@ export function isNumeric({ type }: Column): boolean {
   return kindOfType(String(type)) === 'number';
 }
 
-/** The type for all the numbers of a field that has held decimals. */
-export function widestOf(family: readonly Column[]): string | undefined {
-  const scales = family.filter(isDecimal).map(({ type }) => Number(/(\d+)\)$/.exec(String(type))?.[1]));
+/** The type for all the numbers of a field that has held decimals. Undefined for any other field. */
+export function widestOf(fieldColumns: readonly Column[]): string | undefined {
+  const scales = fieldColumns.filter(isDecimal).map(({ type }) => Number(/(\d+)\)$/.exec(String(type))?.[1]));
   if (scales.length === 0) return undefined;
-  return family.some(({ type }) => type === 'double') ? 'double' : `decimal(38,${Math.max(...scales)})`;
+  return fieldColumns.some(({ type }) => type === 'double') ? 'double' : `decimal(38,${Math.max(...scales)})`;
 }
 
-/** A number in another type, or null where it would not stay the same. */
+/** SQL that casts a number to another type, or gives null if the cast would change its value. */
 export function exactlyAs(column: Column, type: string): string {
   if (type !== 'double' || !isDecimal(column)) return converted([memberOf(column)], type);
   const value = identifier(column.name);
@@ -35,14 +37,16 @@ export function exactlyAs(column: Column, type: string): string {
 export async function foldDecimals(session: Session, rows: Rows): Promise<Rows> {
   const names = new NameRegister(rows.columns.map(({ name }) => name));
   const replaced = new Map<Column, Projected[]>();
-  for (const [path, family] of columnsByPath(rows.columns)) {
-    const type = widestOf(family);
-    // Beside doubles, a long sibling already holds only what no double can.
-    const numbers = family.filter((column) => isNumeric(column) && !(type === 'double' && column.type === 'long'));
+  for (const [path, fieldColumns] of columnsByPath(rows.columns)) {
+    const type = widestOf(fieldColumns);
+    // A long column beside a double one is already folded: it holds only numbers that no double can.
+    const numbers = fieldColumns.filter(
+      (column) => isNumeric(column) && !(type === 'double' && column.type === 'long'),
+    );
     if (type === undefined || numbers.length < 2) continue;
-    const first = family.find((column) => !isSibling(column)) ?? (family[0] as Column);
+    const first = fieldColumns.find((column) => !isSibling(column)) ?? (fieldColumns[0] as Column);
     const siblingOf = (wanted: string): Column =>
-      family.find((column) => isSibling(column) && column.type === wanted) ??
+      fieldColumns.find((column) => isSibling(column) && column.type === wanted) ??
       dataColumn(names.claim(siblingName(first.name, wanted)), wanted, path, true);
 
     const values = numbers.map((column) => exactlyAs(column, type));

@@ -7,10 +7,13 @@ import { fold } from '../schema/names';
 import { findField } from './fields/field';
 
 /**
- * One pipeline serves all kinds, and names fields that only some of them have. Gives the type of such a field for a name
- * that one kind lacks, so that only a name that matches in no kind is a mistake.
+ * With `split`, one definition serves every kind of record, and may name fields that only some kinds have. Such a name
+ * is a mistake only if no kind has it.
+ *
+ * Returns a function that gives the type of a field which this kind lacks and another has. Returns undefined for a
+ * pipeline that is not split.
  */
-export async function fieldsElsewhere({
+export async function typesInOtherKinds({
   lake,
   pipeline,
   kind,
@@ -18,23 +21,25 @@ export async function fieldsElsewhere({
   if (!kind) return undefined;
   const bronze = lake.table('bronze', kind.bronze);
   const { columns } = await bronze.lastSeen();
-  const own = (await kindView(bronze, kind.id).lastSeen()).columns;
+  const ownColumns = (await kindView(bronze, kind.id).lastSeen()).columns;
   const { rename = {}, explode = {} } = pipeline.definition.silver ?? {};
-  const isOthers = (name: string): boolean => !findField(own, name) && findField(columns, name) !== undefined;
+  const isOnlyInOtherKinds = (name: string): boolean =>
+    !findField(ownColumns, name) && findField(columns, name) !== undefined;
 
-  const inItems: Column[] = [];
+  // The fields of exploded list items have no columns in bronze, so they are looked up in each kind's silver table.
+  const itemColumns: Column[] = [];
   for (const { table } of Object.keys(explode).length > 0 ? Kinds.of(columns).all : []) {
     const silver = await lake.table('silver', table as string).lastSeen();
-    inItems.push(...silver.columns.filter((column) => pathOf(column)?.includes('[]')));
+    itemColumns.push(...silver.columns.filter((column) => pathOf(column)?.includes('[]')));
   }
 
   return (name) => {
     const original = Object.keys(rename).find((old) => fold(rename[old] as string) === fold(name)) ?? name;
-    if (isOthers(original)) return String(findField(columns, original)?.columns[0]?.type);
-    const item = inItems.find((column) => column.name === name);
+    if (isOnlyInOtherKinds(original)) return String(findField(columns, original)?.columns[0]?.type);
+    const item = itemColumns.find((column) => column.name === name);
     if (item) return String(item.type);
-    // The items of a list that this kind lacks may have any field.
+    // If this kind lacks an exploded list, any name under that list's prefix may be a field of its items.
     const lists = Object.entries(explode).filter(([, as]) => as === original || original.startsWith(`${as}_`));
-    return lists.some(([list]) => isOthers(list)) ? 'string' : undefined;
+    return lists.some(([list]) => isOnlyInOtherKinds(list)) ? 'string' : undefined;
   };
 }

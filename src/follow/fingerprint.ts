@@ -7,11 +7,16 @@ import { digest } from '../text';
 import { CLOCK_WORDS } from './sql/uses';
 import { rebuildOf } from './standing';
 
+// Each silver and gold table stores the definition that it was built with, so that a changed pipeline is noticed.
+
 /** In silver and gold: a fingerprint of the definition that made the table. */
 export const DEFINITION_PROPERTY = 'silt.definition';
 export const REBUILD_REMEDY = 'Run silt rebuild with the pipeline, which makes silver and gold again from bronze.';
 
-/** A digest for each part of a definition, so that a change can be named. The order of keys does not count. */
+/**
+ * One digest for each top-level key, as in `add:3f2a…,where:91c0…`, so that a message can name the part that changed.
+ * The order of keys does not matter.
+ */
 export function fingerprintOf(definition: object): string {
   const byKey = ([a]: [string, unknown], [b]: [string, unknown]): number => (a < b ? -1 : 1);
   const sorted = (_: string, value: unknown): unknown =>
@@ -25,70 +30,76 @@ export function fingerprintOf(definition: object): string {
     .join();
 }
 
-/** The definition itself, as JSON, so that one which is only spelt differently can be told. */
+/** The definition as JSON. It shows when SQL was only reformatted, which needs no rebuild. */
 const TEXT_PROPERTY = 'silt.definitionText';
-/** Digests of the definitions that the table had before, so that an instance which still has one does not bring it back. */
+/**
+ * Digests of the table's earlier definitions. During a deployment, an instance that still runs the old pipeline must
+ * not rebuild the table back to it.
+ */
 const FORMER_PROPERTY = 'silt.formerDefinitions';
-const MOST_FORMER = 50;
+const MAX_FORMER_DEFINITIONS = 50;
 
 type Configuration = Readonly<Record<string, string>>;
 
-/** A table's definition, as the table records it. A release that kept no text gave only the fingerprint. */
-export interface Stated {
+/** A definition as a table stores it. Tables written by an older Silt have no `text`. */
+export interface DefinitionFingerprint {
   fingerprint: string;
   text?: string;
 }
 
-export function stated(definition: object): Stated {
+export function fingerprintWithText(definition: object): DefinitionFingerprint {
   return { fingerprint: fingerprintOf(definition), text: JSON.stringify(definition) };
 }
 
-export function definitionProperties({ fingerprint, text = '' }: Stated): Record<string, string> {
+export function definitionProperties({ fingerprint, text = '' }: DefinitionFingerprint): Record<string, string> {
   return { [DEFINITION_PROPERTY]: fingerprint, [TEXT_PROPERTY]: text };
 }
 
-/** What a table is made by, or is being made again by. Undefined if Silt did not make it. */
-export function storedDefinition(configuration: Configuration): Stated | undefined {
+/** The definition of the table, or of its rebuild if one is running. Undefined if Silt did not create the table. */
+export function storedDefinition(configuration: Configuration): DefinitionFingerprint | undefined {
   const rebuild = rebuildOf({ configuration });
   if (rebuild) return { fingerprint: rebuild.definition, text: rebuild.text };
   const { [DEFINITION_PROPERTY]: fingerprint, [TEXT_PROPERTY]: text } = configuration;
   if (fingerprint === undefined) return undefined;
-  // That release may have made the table again since, and left the text as it was.
+  // An older Silt may have rebuilt the table without updating the text, so the text counts only if it fits.
   return {
     fingerprint,
     text: text && fingerprintOf(parseStored(text, 'definition')) === fingerprint ? text : undefined,
   };
 }
 
-/** The keys at which two definitions differ in more than the spelling of their SQL. */
-export async function differingParts(a: Stated, b: Stated): Promise<string[]> {
+/** The top-level keys at which two definitions differ, ignoring how their SQL is formatted. */
+export async function differingParts(a: DefinitionFingerprint, b: DefinitionFingerprint): Promise<string[]> {
   if (a.fingerprint === b.fingerprint) return [];
   const canCompare = a.text !== undefined && b.text !== undefined;
-  const before = (canCompare ? await fingerprintOfMeaning(a) : a.fingerprint).split(',');
-  const now = (canCompare ? await fingerprintOfMeaning(b) : b.fingerprint).split(',');
+  const before = (canCompare ? await fingerprintOfSyntax(a) : a.fingerprint).split(',');
+  const now = (canCompare ? await fingerprintOfSyntax(b) : b.fingerprint).split(',');
   const differing = [...before, ...now].filter((part) => !before.includes(part) || !now.includes(part));
   return [...new Set(differing.map((part) => part.split(':')[0] as string))];
 }
 
-/** Of a definition with syntax trees in the place of its SQL. It is never stored, since another DuckDB may give others. */
-function fingerprintOfMeaning({ text = '{}' }: Stated): Promise<string> {
+/**
+ * A fingerprint with each piece of SQL replaced by its syntax tree. It is never stored, since another version of DuckDB
+ * may give other trees.
+ */
+function fingerprintOfSyntax({ text = '{}' }: DefinitionFingerprint): Promise<string> {
   const definition = JSON.parse(text);
   return withSession(async (session) => {
     for (const { place, text: sql, isQuery } of sqlTextsIn(definition)) {
       const holder = place.slice(0, -1).reduce((object, key) => object[key], definition);
-      holder[place.at(-1) as string] = await meaningOf(session, isQuery ? sql : `SELECT ${enclosed(sql)}`);
+      holder[place.at(-1) as string] = await syntaxTreeOf(session, isQuery ? sql : `SELECT ${enclosed(sql)}`);
     }
     return fingerprintOf(definition);
   });
 }
 
-async function meaningOf(session: Session, query: string): Promise<string> {
-  const spelling = (key: string, value: unknown): unknown => {
+async function syntaxTreeOf(session: Session, query: string): Promise<string> {
+  const withoutSpelling = (key: string, value: unknown): unknown => {
     if (key === 'query_location') return undefined;
     return key === 'column_names' && CLOCK_WORDS.test(String(value)) ? String(value).toLowerCase() : value;
   };
   try {
-    return JSON.stringify(await statementTree(session, query), spelling);
+    return JSON.stringify(await statementTree(session, query), withoutSpelling);
   } catch (error) {
     if (error instanceof SqlError) return query;
     throw error;
@@ -99,19 +110,22 @@ function formerDefinitions(configuration: Configuration): string[] {
   return configuration[FORMER_PROPERTY]?.split(',').filter(Boolean) ?? [];
 }
 
-function shortDigest({ fingerprint }: Stated): string {
+function shortDigest({ fingerprint }: DefinitionFingerprint): string {
   return digest(fingerprint).slice(0, 12);
 }
 
-export function isFormer(configuration: Configuration, definition: Stated): boolean {
+export function isFormerDefinition(configuration: Configuration, definition: DefinitionFingerprint): boolean {
   return formerDefinitions(configuration).includes(shortDigest(definition));
 }
 
-/** The property to set when a table starts to be made by a definition. */
-export function supersededBy(configuration: Configuration, definition: Stated): Record<string, string> {
+/** The property to commit when a table switches to `definition`. It adds the stored one to the former definitions. */
+export function formerDefinitionsProperty(
+  configuration: Configuration,
+  definition: DefinitionFingerprint,
+): Record<string, string> {
   const stored = storedDefinition(configuration);
   if (!stored || stored.fingerprint === definition.fingerprint) return {};
   const former = [...formerDefinitions(configuration), shortDigest(stored)];
   const others = former.filter((other) => other !== shortDigest(definition));
-  return { [FORMER_PROPERTY]: others.slice(-MOST_FORMER).join() };
+  return { [FORMER_PROPERTY]: others.slice(-MAX_FORMER_DEFINITIONS).join() };
 }

@@ -8,21 +8,27 @@ import type { Remark, Report } from '../lake/report';
 import { bronzeFor } from '../pipeline/destination';
 import { Binding, Outgrown } from './binding';
 import { changeOfDefinition } from './changed';
-import { REBUILD_REMEDY, type Stated, stated } from './fingerprint';
+import { type DefinitionFingerprint, fingerprintWithText, REBUILD_REMEDY } from './fingerprint';
 import type { Follower } from './follower';
 import { BrokenHistoryError, type Increment, nextIncrement } from './increment';
 import { continueRebuild, startRebuild } from './rebuild';
-import { changeOf, identityOf, type Made, rebuildOf, Standing, sameColumns } from './standing';
-import { atPosition, companionsOf, derive, type Outcome, type Work } from './work';
+import { identityOf, rebuildOf, type StagedCommit, sameColumns, TargetState, toDeltaChange } from './standing';
+import { type StepInput, type StepOutcome, sideTablesOf, stageStep, withSourcePosition } from './work';
 
-/** Takes one bounded step. Gives whether there is more to do. With `rebuild`, it starts to make the whole table again. */
-export async function advance(follower: Follower, report: Report, rebuild = false): Promise<boolean> {
-  const { destination, target } = follower;
+// Start here to see how silver and gold are updated. Each step compares a derived table with its source, and then
+// waits, appends what is new, or works on a rebuild (`rebuild.ts`).
+//
+// Several processes may work on one table without a lock. A step writes its files first, and commits them only if no
+// other process has advanced the table meanwhile.
+
+/** Takes one step of bounded size, and returns whether there is more to do. `rebuild` starts a rebuild. */
+export async function advance(derivedTable: Follower, report: Report, rebuild = false): Promise<boolean> {
+  const { destination, target } = derivedTable;
   try {
-    let outcome = await step(follower, report, rebuild);
-    while (rebuild && outcome === 'lost') outcome = await step(follower, report, rebuild);
-    await companionsOf(destination, target).publish();
-    await follower.settle?.();
+    let outcome = await tryStep(derivedTable, report, rebuild);
+    while (rebuild && outcome === 'conflict') outcome = await tryStep(derivedTable, report, rebuild);
+    await sideTablesOf(destination, target).publish();
+    await derivedTable.settle?.();
     return outcome !== 'done';
   } catch (error) {
     if (!(error instanceof BrokenHistoryError || error instanceof MissingFileError)) throw error;
@@ -30,48 +36,55 @@ export async function advance(follower: Follower, report: Report, rebuild = fals
   }
 }
 
-async function step(follower: Follower, report: Report, isAsked: boolean): Promise<Outcome> {
-  const { source, target } = follower;
-  // In this order, so that the source is never older than the position in the target.
+async function tryStep(derivedTable: Follower, report: Report, isRebuildRequested: boolean): Promise<StepOutcome> {
+  const { source, target } = derivedTable;
+  // The target is read first, so that the source's snapshot is never older than the position that the target records.
   const snapshot = await target.refresh();
-  const before = new Standing(snapshot, source);
-  const found = { configuration: snapshot.configuration, txns: snapshot.txns };
-  const until = (await follower.limit?.()) ?? Number.POSITIVE_INFINITY;
-  const input = await source.refresh();
+  const targetState = new TargetState(snapshot, source);
+  const targetProperties = { configuration: snapshot.configuration, txns: snapshot.txns };
+  const maxVersion = (await derivedTable.limit?.()) ?? Number.POSITIVE_INFINITY;
+  const sourceSnapshot = await source.refresh();
   report.waits.delete(target.name);
-  const wait = await waitForInput(follower, input, until, isAsked);
-  if (wait) report.wait({ ...wait, table: target.name });
-  if (wait || until < 0 || !input.exists || (!before.exists && input.files.size === 0)) return 'done';
+  const wait = await waitForInput(derivedTable, sourceSnapshot, maxVersion, isRebuildRequested);
+  if (wait) {
+    report.wait({ ...wait, table: target.name });
+    return 'done';
+  }
+  if (maxVersion < 0 || !sourceSnapshot.exists) return 'done';
+  // A table is not created before its source has rows.
+  if (!targetState.exists && sourceSnapshot.files.size === 0) return 'done';
   assertWritable(target.name, snapshot);
 
-  const definition = definitionOf(follower);
+  const definition = definitionOf(derivedTable);
   try {
-    const change = before.exists
-      ? await changeOfDefinition(follower.destination, target, found, definition, isAsked)
+    const definitionChange = targetState.exists
+      ? await changeOfDefinition(derivedTable.destination, target, targetProperties, definition, isRebuildRequested)
       : undefined;
-    return await act({ follower, before, input, until, definition, report }, change, isAsked);
+    const input = { derivedTable, targetState, sourceSnapshot, maxVersion, definition, report };
+    return await appendOrRebuild(input, definitionChange, isRebuildRequested);
   } catch (error) {
-    // Upkeep may clear away what another promoter has just finished with.
-    if (error instanceof TableError && before.hasMoved(await target.refresh())) return 'lost';
+    // The error may only mean that another process took this step, and upkeep has since deleted the files it needed.
+    if (error instanceof TableError && targetState.isStale(await target.refresh())) return 'conflict';
     throw error;
   }
 }
 
-export function definitionOf({ definition, source }: Follower): Stated {
-  return stated({ ...definition, from: source.root });
+export function definitionOf({ definition, source }: Follower): DefinitionFingerprint {
+  return fingerprintWithText({ ...definition, from: source.root });
 }
 
-/** The table that must get further first, if there are rows on their way. */
+/** What the target waits for, if anything. A pipeline that has had no rows yet is idle, and does not wait. */
 async function waitForInput(
   { destination, source, alsoReads }: Follower,
-  input: Snapshot,
-  until: number,
-  isAsked: boolean,
+  sourceSnapshot: Snapshot,
+  maxVersion: number,
+  isRebuildRequested: boolean,
 ): Promise<Finding | undefined> {
-  // The source's rebuild will make this table again in any case.
-  if (rebuildOf(input) && !isAsked) return { code: 'waits_for_rebuild', args: { input: source.name } };
-  if (input.exists) {
-    const isHeldBack = alsoReads && until < 0 && input.files.size > 0;
+  // Rebuilding the source forces a rebuild of this table too, so any work now would be thrown away.
+  if (rebuildOf(sourceSnapshot) && !isRebuildRequested)
+    return { code: 'waits_for_rebuild', args: { input: source.name } };
+  if (sourceSnapshot.exists) {
+    const isHeldBack = alsoReads && maxVersion < 0 && sourceSnapshot.files.size > 0;
     return isHeldBack ? { code: 'waits_for_table', args: { input: alsoReads.name } } : undefined;
   }
   const bronze = await bronzeFor(destination).lastSeen();
@@ -83,64 +96,75 @@ function suggestionIn({ finding }: Remark): string | undefined {
   return (finding?.args as { suggestion?: string } | undefined)?.suggestion;
 }
 
-async function act(work: Work, change: string | undefined, isAsked: boolean): Promise<Outcome> {
-  const { follower, before, input, until, report } = work;
-  const { source, target } = follower;
-  if (before.rebuild && change === undefined) return continueRebuild(work, before.rebuild);
-  const cause = change ?? (isAsked ? 'that was asked for' : undefined);
-  if (cause === undefined) {
-    const identity = identityOf(input);
-    if ((before.sourceIdentity ?? identity) !== identity)
+/** `definitionChange` says how the pipeline differs from the definition that the table was built with, if it does. */
+async function appendOrRebuild(
+  input: StepInput,
+  definitionChange: string | undefined,
+  isRebuildRequested: boolean,
+): Promise<StepOutcome> {
+  const { derivedTable, targetState, sourceSnapshot, maxVersion, report } = input;
+  const { source, target } = derivedTable;
+  if (targetState.rebuild && definitionChange === undefined) return continueRebuild(input, targetState.rebuild);
+  const rebuildCause = definitionChange ?? (isRebuildRequested ? 'that was asked for' : undefined);
+  if (rebuildCause === undefined) {
+    const identity = identityOf(sourceSnapshot);
+    if ((targetState.sourceIdentity ?? identity) !== identity)
       throw new BrokenHistoryError(`${source.name} was deleted and made again.`);
-    if ((before.position ?? -1) >= Math.min(input.version, until)) return 'done';
+    if ((targetState.position ?? -1) >= Math.min(sourceSnapshot.version, maxVersion)) return 'done';
   }
 
-  const obstacle = follower.obstacle?.(input.columns);
-  if (obstacle) {
-    report.remark(obstacle);
-    const args = { input: source.name, column: obstacle.word ?? '', suggestion: suggestionIn(obstacle) };
+  const missingColumn = derivedTable.obstacle?.(sourceSnapshot.columns);
+  if (missingColumn) {
+    report.remark(missingColumn);
+    const args = { input: source.name, column: missingColumn.word ?? '', suggestion: suggestionIn(missingColumn) };
     report.wait({ code: 'waits_for_column', table: target.name, args });
     return 'done';
   }
-  if (cause !== undefined) return startRebuild(work, cause);
-  const increment = await nextIncrement(source, input, before.position, until);
-  if (!increment) return startRebuild(work, before.exists ? `${source.name} was replaced` : 'it is new');
+  if (rebuildCause !== undefined) return startRebuild(input, rebuildCause);
+  const increment = await nextIncrement(source, sourceSnapshot, targetState.position, maxVersion);
+  if (!increment) return startRebuild(input, targetState.exists ? `${source.name} was replaced` : 'it is new');
   try {
-    return await append(work, increment);
+    return await append(input, increment);
   } catch (error) {
     if (!(error instanceof Outgrown)) throw error;
-    return startRebuild(work, error.message, error.learned);
+    return startRebuild(input, error.message, error.learned);
   }
 }
 
-async function append(work: Work, increment: Increment): Promise<Outcome> {
-  const { follower, before, input, until } = work;
-  const { destination, target } = follower;
-  const { current, state, exists } = before;
-  const identity = identityOf(input);
-  const companions = companionsOf(destination, target);
-  const binding = (): Binding => (exists ? Binding.of(before.configuration) : Binding.fresh());
+/** Stages an increment's rows, and commits them together with the new source position. */
+async function append(input: StepInput, increment: Increment): Promise<StepOutcome> {
+  const { derivedTable, targetState, sourceSnapshot, maxVersion } = input;
+  const { destination, target } = derivedTable;
+  const { current, state, exists } = targetState;
+  const identity = identityOf(sourceSnapshot);
+  const sideTables = sideTablesOf(destination, target);
+  const binding = (): Binding => (exists ? Binding.of(targetState.configuration) : Binding.fresh());
 
   // Commits that added no rows, such as compactions, only move the position.
   const isEmpty = increment.files.length === 0 && exists;
-  const derived = isEmpty
+  const stagedStep = isEmpty
     ? undefined
-    : await derive(work, increment, current, { companions, isFresh: !exists, state, binding });
-  let made: Made = derived?.made ?? { ...current, adds: [], state, edits: {}, txns: new Map(), configuration: {} };
+    : await stageStep(input, increment, current, { sideTables, startsEmpty: !exists, state, binding });
+  const noChange = { ...current, adds: [], state, edits: {}, txns: new Map(), configuration: {} };
+  let staged: StagedCommit = stagedStep?.commit ?? noChange;
   if (!exists) {
-    const edits = await companions.replacing(made.edits);
-    made = { ...made, edits, configuration: { ...made.configuration, ...(await companions.configuration(edits)) } };
+    // A deleted table of the same name may have left its side tables behind.
+    const edits = await sideTables.asReplacement(staged.edits);
+    const configuration = { ...staged.configuration, ...(await sideTables.configuration(edits)) };
+    staged = { ...staged, edits, configuration };
   }
 
+  const commit = withSourcePosition(input, staged, increment.version, identity);
   const committed = await target.commit((table) => {
-    const stillHolds =
-      !before.hasMoved(table) && areLive(made.removes ?? [], table) && sameColumns(table.columns, current.columns);
-    return stillHolds ? changeOf(atPosition(work, made, increment.version, identity), table, false) : undefined;
+    if (targetState.isStale(table)) return undefined;
+    // A compaction may have removed files that this step rewrote, or another engine may have changed the schema.
+    if (!areLive(commit.removes ?? [], table) || !sameColumns(table.columns, current.columns)) return undefined;
+    return toDeltaChange(commit, table, false);
   });
   if (committed === undefined) {
-    await derived?.lost();
-    return 'lost';
+    await stagedStep?.onConflict();
+    return 'conflict';
   }
-  derived?.landed();
-  return increment.version < Math.min(increment.latest, until) ? 'more' : 'done';
+  stagedStep?.onCommitted();
+  return increment.version < Math.min(increment.latest, maxVersion) ? 'more' : 'done';
 }

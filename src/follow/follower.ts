@@ -7,34 +7,41 @@ import type { Destination } from '../pipeline/destination';
 import type { Increment } from './increment';
 import type { Step } from './step';
 
-/** A table that is made from another, and records in its own commits how far it has read. */
+/**
+ * A silver or gold table that is updated incrementally from one source table, much as by a Spark streaming query. Its
+ * checkpoint is in its own commits: each records the source version that has been read.
+ */
 export interface Follower {
   destination: Destination;
   source: DeltaTable;
   target: DeltaTable;
-  /** A table that is made from the same source, and that this one must keep in step with. */
+  /** A second table with the same source, which this one must not get ahead of: a window table's late rows. */
   alsoReads?: DeltaTable;
-  /** The keys that lead to its definition in the pipeline. */
+  /** Where the pipeline file defines this table, such as `['gold', 'totals']`. */
   place: readonly string[];
-  /** Everything in the pipeline that decides the target's rows. */
+  /** Everything in the pipeline that decides the target's rows. If it changes, the target needs a rebuild. */
   definition: object;
-  /** Stages what an increment changes. `current` has no columns when the table starts from nothing. */
+  /**
+   * Writes the data files for some new source rows, and commits nothing. `current` is the target so far, and has no
+   * columns in a new or rebuilt table.
+   */
   derive(increment: Increment, current: TableVersion, step: Step): Promise<Update>;
-  /** Why a source with these columns gives no table yet. */
+  /** Names a column that the table needs and the source lacks, such as a key. The table waits for it. */
   obstacle?(columns: readonly Column[]): Remark | undefined;
-  /** Table properties. */
+  /** Delta table properties to set on the target. */
   configuration?: Record<string, string>;
-  /** The last version of the source that may be read yet. */
+  /** The newest source version that may be read for now, or -1 for none. */
   limit?(): Promise<number>;
   /** Runs after each step, whether or not it committed. */
   settle?(): Promise<void>;
 }
 
+/** Data files that are written but not yet committed, and the schema that the table has with them. */
 export interface Update {
   columns: readonly Column[];
   partitionColumns: readonly string[];
   adds: readonly Add[];
   removes?: readonly Add[];
-  /** Rows written for new input, where that is not all of `adds`. */
+  /** The row count to report, if `adds` also holds rows that were only copied from removed files. */
   rows?: number;
 }

@@ -8,14 +8,17 @@ import type { DeltaTable } from '../delta/table';
 import { TableError } from '../errors';
 import { REPLACED_AT } from '../lake/replace';
 
-/** The next stretch of a source table for a table that follows it. */
+/** The source files that one step reads, like a micro-batch in Spark Structured Streaming. */
 export interface Increment {
   files: readonly Add[];
-  /** The source's version after these files. */
+  /** The source version that the table will have reached after these files. */
   version: number;
   /** The source's live files, without those that came after `version`. */
   source: TableVersion;
-  /** False if a compaction has merged `files`, or later ones, with others: `source` may then have rows from further on. */
+  /**
+   * False if a compaction has merged `files`, or later files, with others. `source` may then hold rows from after
+   * `version`.
+   */
   exact: boolean;
   /** The source's latest version. */
   latest: number;
@@ -25,16 +28,16 @@ export interface Increment {
 export class BrokenHistoryError extends TableError {}
 
 const COMMITS_AT_ONCE = 16;
-const MOST_COMMITS = 2000;
+const MAX_COMMITS_PER_STEP = 2000;
 
-/** The source's live files up to a version, in the order of their arrival. */
-export function everything(snapshot: Snapshot, until: number): Increment {
-  const whole = stretch(snapshot.freeze(), [], Math.min(snapshot.version, until));
+/** All of the source's live files up to a version, oldest first. */
+export function fullIncrement(snapshot: Snapshot, maxVersion: number): Increment {
+  const whole = incrementUpTo(snapshot.freeze(), [], Math.min(snapshot.version, maxVersion));
   const files = oldestFirst(whole.source.files);
   return { ...whole, files, source: { ...whole.source, files } };
 }
 
-function stretch(table: TableVersion, files: readonly Add[], version: number): Increment {
+function incrementUpTo(table: TableVersion, files: readonly Add[], version: number): Increment {
   const live = table.files.filter((file) => provenanceOf(file)[0] <= version);
   const missing = new Set(files.map(({ path }) => path));
   for (const { path } of live) missing.delete(path);
@@ -43,24 +46,26 @@ function stretch(table: TableVersion, files: readonly Add[], version: number): I
 }
 
 /**
- * What the source gained after `position`, as far as can be read at once. `until` is the last version to take.
- * Undefined if the follower must be made from the source's live files instead.
+ * The files that the source gained after version `position`, up to `maxVersion` or as many as one step can read.
+ * `position` is undefined for a new table.
+ *
+ * Returns undefined if the table must be built from the source's live files instead, as when the source was replaced.
  */
 export async function nextIncrement(
   table: DeltaTable,
   snapshot: Snapshot,
   position: number | undefined,
-  until: number,
+  maxVersion: number,
 ): Promise<Increment | undefined> {
   if ((snapshot.txn(REPLACED_AT) ?? -1) > (position ?? -1)) return undefined;
-  const now = snapshot.freeze();
+  const current = snapshot.freeze();
   const isNew = position === undefined;
-  if (isNew && (inGroups(now.files).length === 1 || !hasAllItsFiles(snapshot))) return undefined;
+  if (isNew && (inGroups(current.files).length === 1 || !hasNeverRemovedFiles(snapshot))) return undefined;
 
   const files: Add[] = [];
   const size = { bytes: 0, rows: 0, files: 0 };
   let version = position ?? -1;
-  const unread = await table.versionsAfter(version, Math.min(now.version, until), MOST_COMMITS);
+  const unread = await table.versionsAfter(version, Math.min(current.version, maxVersion), MAX_COMMITS_PER_STEP);
   for (let first = 0; first < unread.length; first += COMMITS_AT_ONCE) {
     const versions = unread.slice(first, first + COMMITS_AT_ONCE);
     const commits = await mapLimited(versions, COMMITS_AT_ONCE, (next) => table.readCommit(next));
@@ -70,12 +75,16 @@ export async function nextIncrement(
       size.bytes += byteCount(added);
       size.rows += rowCount(added);
       size.files += added.length;
-      if (files.length > 0 && exceedsGroup(size)) return stretch(now, files, version);
+      if (files.length > 0 && exceedsGroup(size)) return incrementUpTo(current, files, version);
       for (const add of added) files.push(add);
       version = next;
     }
   }
-  return stretch(now, files, unread.length < MOST_COMMITS ? Math.max(version, Math.min(now.version, until)) : version);
+  return incrementUpTo(
+    current,
+    files,
+    unread.length < MAX_COMMITS_PER_STEP ? Math.max(version, Math.min(current.version, maxVersion)) : version,
+  );
 }
 
 function filesAdded({ name }: DeltaTable, version: number, actions: readonly Action[] | undefined): Add[] {
@@ -87,9 +96,10 @@ function filesAdded({ name }: DeltaTable, version: number, actions: readonly Act
   return actions.flatMap(({ add }) => (add?.dataChange ? [add] : []));
 }
 
-/** Whether a large backlog can be read commit by commit, in steps, instead of as one snapshot. */
-function hasAllItsFiles(snapshot: Snapshot): boolean {
-  // No file may have been vacuumed, and so none removed. Expired tombstones leave only their compacted successors to show.
+/** Whether every file ever added is still there, so that a new table can read a large backlog commit by commit. */
+function hasNeverRemovedFiles(snapshot: Snapshot): boolean {
+  // A removed file may have been vacuumed. Once its tombstone has expired, the only sign of it is a compacted file,
+  // which holds rows of several versions.
   return (
     snapshot.tombstones.size === 0 &&
     [...snapshot.files.values()].every((file) => provenanceOf(file)[0] === provenanceOf(file)[1])

@@ -8,14 +8,21 @@ import type { Lookups } from '../pipeline/lookups';
 import { converted } from './fields/convert';
 import { findField, memberOf } from './fields/field';
 
-/** Asks for statistics of those fields, wherever their columns stand. */
+// Gold looks silver's rows up by key or by time. These statistics and tags let it skip the files that cannot match.
+
+/**
+ * Marks the looked-up fields' columns, so that they get min/max statistics however far right they are in the schema.
+ */
 export function withIndexes(rows: Rows, lookups: Lookups): Rows {
   const wanted = new Set([...lookups.keys()].flatMap((name) => findField(rows.columns, name)?.columns ?? []));
   const marked = (column: Column): Column => ({ ...column, metadata: { ...column.metadata, [INDEXED]: 'true' } });
   return { ...rows, columns: rows.columns.map((column) => (wanted.has(column) ? marked(column) : column)) };
 }
 
-/** Tags the files of some rows with the stretches in which their times lie, where statistics do not tell. */
+/**
+ * Tags files with the spans of time that their rows fall in, where min/max statistics are too wide to help. For
+ * example, one row from last year would otherwise make a file seem to cover the whole year.
+ */
 export async function withTimeTags(
   session: Session,
   rows: Rows,
@@ -30,7 +37,7 @@ export async function withTimeTags(
       timeSpansOf(file, column)?.every(({ from, to }) => to - from <= NARROW_MS) ?? false;
     if (files.every(isNarrow)) continue;
     const spans = await timeSpans(session, rows.sql, converted([memberOf(column)], 'timestamp'));
-    // A partition's file may well be narrower than all the rows.
+    // The spans cover all the rows, and one partition's file may hold a narrower range.
     const within = (file: Add): TimeSpan[] => clipped(spans, timeSpansOf(file, column)?.[0]);
     tagged = tagged.map((file) => (isNarrow(file) ? file : withTimeSpans(file, column, within(file))));
   }
@@ -41,7 +48,7 @@ export function mayHoldTime({ type }: Column): boolean {
   return type === 'timestamp' || type === 'date' || type === 'string';
 }
 
-/** A few spans that cover the times of some rows, parted at the longest gaps. */
+/** A few spans that together cover the rows' times. They are split at the longest gaps. */
 export function timeSpans(session: Session, rows: string, time: string): Promise<TimeSpan[]> {
   const times = `SELECT floor(epoch_us(${time}) / 1000) AS ms FROM (${rows})`;
   const minutes = `SELECT min(ms) AS earliest, max(ms) + 1 AS latest FROM (${times}) WHERE ms IS NOT NULL GROUP BY floor(ms / 60000)`;
@@ -53,8 +60,11 @@ export function timeSpans(session: Session, rows: string, time: string): Promise
   );
 }
 
-function clipped(spans: readonly TimeSpan[], hull: TimeSpan | undefined): TimeSpan[] {
-  if (!hull) return [...spans];
-  const cut = spans.map(({ from, to }) => ({ from: Math.max(from, hull.from), to: Math.min(to, hull.to) }));
+function clipped(spans: readonly TimeSpan[], minMaxRange: TimeSpan | undefined): TimeSpan[] {
+  if (!minMaxRange) return [...spans];
+  const cut = spans.map(({ from, to }) => ({
+    from: Math.max(from, minMaxRange.from),
+    to: Math.min(to, minMaxRange.to),
+  }));
   return cut.filter(({ from, to }) => from <= to);
 }

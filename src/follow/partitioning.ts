@@ -10,7 +10,10 @@ import type { Expressions } from './sql/expressions';
 
 const LABEL = { part: 'partitionBy' };
 
-/** The value of each partition column, and the field whose place it takes if it is one. */
+/**
+ * The SQL for each partition column. `field` is set when the table is partitioned by a field itself, whose columns the
+ * partition column then replaces, and not by the day or hour of one.
+ */
 export async function partitionValues(
   sql: Expressions,
   rows: Rows,
@@ -27,9 +30,9 @@ export async function partitionValues(
     }
     const label = { ...LABEL, name: partition.name };
     const field = sql.require(rows, label, partition.day ?? (partition.hour as string));
-    const reading = await sql.read(rows, label, field, 'time');
-    // By way of a plain timestamp, which spares DuckDB its slow calendar code.
-    const time = `make_timestamp(epoch_us(${reading.sql}))`;
+    const cast = await sql.read(rows, label, field, 'time');
+    // Going through a timestamp without a time zone avoids DuckDB's slow calendar code.
+    const time = `make_timestamp(epoch_us(${cast.sql}))`;
     const isDay = partition.day !== undefined;
     const column = dataColumn(cleanName(partition.name), isDay ? 'date' : 'timestamp', computedPath(partition.name));
     values.push({ column, sql: isDay ? `${time}::DATE` : `date_trunc('hour', ${time})::TIMESTAMPTZ` });
@@ -47,13 +50,13 @@ export async function withPartitionColumns(
   const values = await partitionValues(sql, input, partitionBy);
   const isNew = ({ field }: { field?: Field }): boolean => !field || field.columns.length === 0;
   const added = values.filter(isNew);
-  const aside = setAside(
+  const renamed = setAside(
     input.columns,
     added.map(({ column }) => column.name),
   );
   const kept = input.columns.flatMap((column, index): Projected[] => {
     const value = values.find(({ field }) => field?.columns.includes(column));
-    if (!value) return [{ column: aside[index] as Column, sql: identifier(column.name) }];
+    if (!value) return [{ column: renamed[index] as Column, sql: identifier(column.name) }];
     return column === value.field?.columns[0] ? [value] : [];
   });
   return { rows: project(input.sql, [...kept, ...added]), names: values.map(({ column }) => column.name) };

@@ -12,14 +12,16 @@ import { OWN } from '../schema/columns';
 import { nullColumn, ownColumn, selectList } from './projection';
 import type { Test } from './sql/results';
 
-/** The rows of a problems table. */
+// The schema of a problems table, and the SQL that finds its rows. A problem is a value that could not be used, such as
+// `n/a` in `price * 2`. Codes and reasons are in `findings/problems.ts`.
 
-/** A test of some rows, under its name in the pipeline. */
+/** A test, the rows to run it on, and the name that the pipeline gives the tested expression. */
 export interface Check extends Test {
   rows: Rows;
   expression: string;
 }
 
+/** The columns that trace a problem back to its event or file. */
 export const POSITION_COLUMNS: readonly Column[] = [
   OWN.partition,
   OWN.sequence,
@@ -49,17 +51,17 @@ export function codeAndReason(problem: Problem): { code: ProblemCode; reason: st
   return { code: problem.code, reason: literal(reasonOf(problem)) };
 }
 
-/** What tells one window's problems from another's. */
+/** SQL for the id of a problem's window and group. */
 export const WINDOW_ID = "concat_ws('|', epoch_us(window_start), epoch_us(window_end), window_group)";
 
-/** A query for the problems that some checks find. Those of the same rows share one reading of them. */
-export function problemsFound(checks: readonly Check[]): string {
+/** A query for the problems that some checks find. Checks on the same rows share one scan. */
+export function problemsQuery(checks: readonly Check[]): string {
   const byRows = new Map<string, Check[]>();
   for (const check of checks) byRows.set(check.rows.sql, [...(byRows.get(check.rows.sql) ?? []), check]);
-  const queries = [...byRows.values()].map((alike) => {
-    const { rows } = alike[0] as Check;
+  const queries = [...byRows.values()].map((group) => {
+    const { rows } = group[0] as Check;
     const position = POSITION_COLUMNS.map((own) => `${ownColumn(rows, own)} AS ${own.name}`);
-    return `SELECT ${casesOf(alike)} AS _silt_cases, ${position} FROM (${rows.sql}) WHERE ${anyOf(alike)}`;
+    return `SELECT ${casesOf(group)} AS _silt_cases, ${position} FROM (${rows.sql}) WHERE ${anyOf(group)}`;
   });
   return unnested(queries);
 }
@@ -68,7 +70,7 @@ export function anyOf(tests: readonly Test[]): string {
   return tests.map(({ when }) => `(${when})`).join(' OR ');
 }
 
-/** A list with a row's problems, and nulls. */
+/** SQL for a list with one entry for each check: a struct if the row has that problem, and null otherwise. */
 export function casesOf(checks: readonly Omit<Check, 'rows'>[]): string {
   const cases = checks.map(({ when, expression, value, reason, code }) => {
     const codeSql = code ? literal(code) : 'NULL::VARCHAR';
@@ -78,7 +80,10 @@ export function casesOf(checks: readonly Omit<Check, 'rows'>[]): string {
   return `[${cases.join(', ')}]`;
 }
 
-/** From queries with `_silt_cases` and some of the table's other columns, a row for each case. */
+/**
+ * A query with one row for each problem. Each of `queries` selects a `problemListOf` as `_silt_cases`, and may select
+ * position and window columns.
+ */
 export function unnested(queries: readonly string[]): string {
   const others = PROBLEM_COLUMNS.filter(({ name }) => !DETAILS.includes(name));
   const none = `SELECT ${selectList(others.map(nullColumn))} WHERE false`;
@@ -88,7 +93,7 @@ export function unnested(queries: readonly string[]): string {
     FROM (SELECT *, unnest(_silt_cases) AS _silt_case FROM (${all})) WHERE _silt_case IS NOT NULL`;
 }
 
-/** Stages a problems table's files again without the rows of some windows. */
+/** Rewrites the files of a problems table that have rows of these windows, leaving those rows out. Commits nothing. */
 export function withoutWindows(
   table: DeltaTable,
   version: TableVersion,

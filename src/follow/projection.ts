@@ -5,6 +5,8 @@ import { OWN } from '../schema/columns';
 import { fold, NameRegister } from '../schema/names';
 import { type Field, fieldOf, renamedColumns } from './fields/field';
 
+// Builds SELECT lists while keeping track of the Delta columns that they produce.
+
 /** A column of a query that is being built, and the expression that fills it. */
 export interface Projected {
   column: Column;
@@ -28,7 +30,7 @@ export function nullColumn(column: Column): Projected {
   return { column, sql: `NULL::${sqlType(column.type)}` };
 }
 
-/** The path of a column that is known only by its name. No record's path has this form. */
+/** A stand-in path for a column that comes from no JSON path, such as a computed one. No real path has this form. */
 export function computedPath(name: string): string {
   return `\\=${name}`;
 }
@@ -37,17 +39,17 @@ export function isComputed(path: string): boolean {
   return path.startsWith(computedPath(''));
 }
 
-/** One of Silt's own columns, or null where the rows lack it. */
+/** SQL for one of Silt's own columns, such as `_sequence`, or for null if the rows lack it. */
 export function ownColumn({ columns }: Pick<Rows, 'columns'>, { name, type }: Column): string {
   return findColumn(columns, name)?.type === type ? name : `NULL::${sqlType(type)}`;
 }
 
-/** When a row's message arrived: at its hub, or else in bronze. */
+/** SQL for when a row's message arrived: at its event hub, or else in bronze. */
 export function arrivalOf(rows: Pick<Rows, 'columns'>): string {
   return `coalesce(${ownColumn(rows, OWN.enqueuedAt)}, ${ownColumn(rows, OWN.ingestedAt)})`;
 }
 
-/** The same columns, in which a field that has one of some names goes by another, siblings and all. */
+/** The same columns, with each field that has one of the `wanted` names renamed, together with its siblings. */
 export function setAside(columns: readonly Column[], wanted: readonly string[]): Column[] {
   const isWanted = (name: string): boolean => wanted.some((other) => fold(other) === fold(name));
   const names = new NameRegister([...columns.map(({ name }) => name), ...wanted]);
@@ -55,21 +57,23 @@ export function setAside(columns: readonly Column[], wanted: readonly string[]):
   for (const column of columns.filter(({ name }) => isWanted(name))) {
     if (renamed.has(column)) continue;
     const field = fieldOf(columns, column);
-    const aside = renamedColumns(field, names.claim(column.name), names);
-    for (const [index, old] of field.columns.entries()) renamed.set(old, aside[index] as Column);
+    const newColumns = renamedColumns(field, names.claim(column.name), names);
+    for (const [index, old] of field.columns.entries()) renamed.set(old, newColumns[index] as Column);
   }
   return columns.map((column) => renamed.get(column) ?? column);
 }
 
-/** The pipeline's columns get the names that it gave them. A field of the same name keeps its values under another. */
+/**
+ * Adds columns under the names that the pipeline gave them. An existing field of the same name is kept, and renamed.
+ */
 export function withAdded(rows: Rows, added: readonly Projected[]): Rows {
   const wanted = added.map(({ column }) => column.name);
-  const aside = setAside(rows.columns, wanted);
-  const kept = rows.columns.map(({ name }, index) => ({ column: aside[index] as Column, sql: identifier(name) }));
+  const newColumns = setAside(rows.columns, wanted);
+  const kept = rows.columns.map(({ name }, index) => ({ column: newColumns[index] as Column, sql: identifier(name) }));
   return project(rows.sql, [...kept, ...added]);
 }
 
-/** Rows in which one column has taken the place of a field's. */
+/** Replaces all of a field's columns by a single one. */
 export function withOneColumn(rows: Rows, field: Field, single: Projected): Rows {
   const others = rows.columns.filter((column) => column === field.columns[0] || !field.columns.includes(column));
   const columns = others.map((column) => (column === field.columns[0] ? single : unchanged(column)));

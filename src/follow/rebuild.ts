@@ -11,25 +11,44 @@ import { KIND_PROPERTY } from '../lake/kind-view';
 import type { Lake } from '../lake/lake';
 import type { StoredFile } from '../storage/store';
 import { BINDING_PROPERTY, Binding, type Learned, Outgrown } from './binding';
-import { supersededBy } from './fingerprint';
+import { formerDefinitionsProperty } from './fingerprint';
 import type { Follower } from './follower';
-import { everything, type Increment } from './increment';
-import { changeOf, identityOf, type Made, REBUILD_PROPERTY, type Rebuild, rebuildOf, stateOf } from './standing';
-import { atPosition, companionsOf, type Derived, derive, NOTHING, type Outcome, type Work } from './work';
+import { fullIncrement, type Increment } from './increment';
+import {
+  identityOf,
+  REBUILD_PROPERTY,
+  type Rebuild,
+  rebuildOf,
+  type StagedCommit,
+  stateOf,
+  toDeltaChange,
+} from './standing';
+import {
+  EMPTY_TABLE,
+  type StagedStep,
+  type StepInput,
+  type StepOutcome,
+  sideTablesOf,
+  stageStep,
+  withSourcePosition,
+} from './work';
 
-/**
- * A table is made again from a list of its source's files, a group in each step. The steps commit to a log of their
- * own in a hidden folder, and their data files lie unseen among the table's. One commit of the table then takes them over.
- */
+// A rebuild recomputes a table from its whole source, while readers still see the old rows.
+//
+// 1. `startRebuild` lists the source's files and processes the first group. If that is all, it replaces the table at
+//    once. Otherwise it saves the list, and registers the rebuild in the table's properties.
+// 2. `continueRebuild` processes one more group in each step. These steps commit to a separate Delta log under
+//    `_rebuild/<id>`. Their data files go into the table's own folder, but its log does not list them yet.
+// 3. After the last group, one commit to the table swaps the old files for the new.
 
-/** In the table's folder. It has a folder for each rebuild. */
+/** A folder inside the table's, with one subfolder for each rebuild. */
 export const REBUILDS = '_rebuild';
-/** In a rebuild's log: how many of the listed files, and of their rows, have been read. */
+/** `txn` ids in a rebuild's log: how many of the listed files, and of their rows, have been read. */
 const FILES_READ = 'silt:rebuild:files';
 export const ROWS_READ = 'silt:rebuild:rows';
 
-/** The source as the rebuild reads it. Upkeep keeps these files meanwhile. */
-interface Listing {
+/** The source's files when the rebuild began, stored as `input.json`. Upkeep does not vacuum them until it ends. */
+interface SourceListing {
   source: TableVersion;
   version: number;
   identity: number;
@@ -43,61 +62,71 @@ export function logOfRebuild(lake: Lake, target: DeltaTable, id: string): DeltaT
   return lake.at(`${folderOf(target, id)}/rows`);
 }
 
-/** Takes the first step, which for a small table is the only one. */
-export async function startRebuild(work: Work, cause: string, learned?: Learned): Promise<Outcome> {
-  const { follower, before, input, until, report } = work;
-  const { destination, target } = follower;
-  const { source, version, latest, exact } = everything(input, until);
-  if (!exact && follower.alsoReads) {
-    // A compaction has merged rows that may be read with rows that may not, whose problems would be recorded twice.
-    report.wait({ code: 'rebuild_waits_for_table', table: target.name, args: { input: follower.alsoReads.name } });
+/**
+ * Takes the first step, which for a small table is the only one. `learned` is what an earlier attempt found out about
+ * the source's values, so that this one does not stop for the same reason.
+ */
+export async function startRebuild(input: StepInput, cause: string, learned?: Learned): Promise<StepOutcome> {
+  const { derivedTable, targetState, sourceSnapshot, maxVersion, report } = input;
+  const { destination, target } = derivedTable;
+  const { source, version, latest, exact } = fullIncrement(sourceSnapshot, maxVersion);
+  if (!exact && derivedTable.alsoReads) {
+    // A compaction has merged rows up to `maxVersion` with later ones. Reading those now would record their problems
+    // twice.
+    report.wait({ code: 'rebuild_waits_for_table', table: target.name, args: { input: derivedTable.alsoReads.name } });
     return 'done';
   }
-  const listing: Listing = { source, version, identity: identityOf(input) };
-  const increment = incrementOf(listing, 0);
+  const listing: SourceListing = { source, version, identity: identityOf(sourceSnapshot) };
+  const increment = nextGroupOf(listing, 0);
 
-  let derived: Derived;
+  let stagedStep: StagedStep;
   try {
-    const companions = companionsOf(destination, target);
-    const binding = (): Binding => Binding.fresh(learned ?? learnedElsewhere(follower));
-    derived = await derive(work, increment, NOTHING, { companions, isFresh: true, state: new Map(), binding });
+    const sideTables = sideTablesOf(destination, target);
+    const binding = (): Binding => Binding.fresh(learned ?? learnedByRealTable(derivedTable));
+    stagedStep = await stageStep(input, increment, EMPTY_TABLE, {
+      sideTables,
+      startsEmpty: true,
+      state: new Map(),
+      binding,
+    });
   } catch (error) {
-    if (error instanceof Outgrown) return startRebuild(work, cause, error.learned);
+    if (error instanceof Outgrown) return startRebuild(input, cause, error.learned);
     throw error;
   }
 
-  const isWhole = increment.files.length === source.files.length;
-  const hasLanded = isWhole
-    ? await replaceTable(work, derived.made, listing)
-    : await announce(work, derived.made, listing, cause);
-  if (!hasLanded) {
-    await derived.lost();
-    return 'lost';
+  const isSingleStep = increment.files.length === source.files.length;
+  const isCommitted = isSingleStep
+    ? await replaceTable(input, stagedStep.commit, listing)
+    : await registerRebuild(input, stagedStep.commit, listing, cause);
+  if (!isCommitted) {
+    await stagedStep.onConflict();
+    return 'conflict';
   }
-  derived.landed();
-  if (before.exists && !isWhole) report.notify({ code: 'rebuild_started', table: target.name, args: { cause } });
-  if (before.rebuild) await removeRebuild(destination.lake, target, before.rebuild.id);
-  return isWhole && version >= Math.min(latest, until) ? 'done' : 'more';
+  stagedStep.onCommitted();
+  if (targetState.exists && !isSingleStep)
+    report.notify({ code: 'rebuild_started', table: target.name, args: { cause } });
+  if (targetState.rebuild) await removeRebuild(destination.lake, target, targetState.rebuild.id);
+  return isSingleStep && version >= Math.min(latest, maxVersion) ? 'done' : 'more';
 }
 
-/** Takes a further step of the rebuild that the table names. */
-export async function continueRebuild(work: Work, { id, cause }: Rebuild): Promise<Outcome> {
-  const { destination, target } = work.follower;
+/** Takes the next step of the rebuild that is registered in the table. */
+export async function continueRebuild(input: StepInput, { id, cause }: Rebuild): Promise<StepOutcome> {
+  const { destination, target } = input.derivedTable;
   const { lake } = destination;
   const log = logOfRebuild(lake, target, id);
   const bytes = await lake.store.read(`${folderOf(target, id)}/input.json`);
   const snapshot = await log.refresh();
-  if (!bytes || !snapshot.exists) return startRebuild(work, cause);
+  if (!bytes || !snapshot.exists) return startRebuild(input, cause);
 
-  const listing = parseStored<Listing>(bytes.toString(), `${REBUILDS}/${id}/input.json`);
+  const listing = parseStored<SourceListing>(bytes.toString(), `${REBUILDS}/${id}/input.json`);
   const filesRead = snapshot.txn(FILES_READ) ?? 0;
   const current = snapshot.freeze();
   const state = stateOf(snapshot);
   const { configuration } = snapshot;
-  const companions = companionsOf(destination, target, log);
+  const sideTables = sideTablesOf(destination, target, log);
   if (filesRead >= listing.source.files.length) {
-    const edits = await companions.contents();
-    const made = {
+    const edits = await sideTables.contents();
+    const staged = {
       ...current,
       adds: current.files,
       state,
@@ -105,55 +134,58 @@ export async function continueRebuild(work: Work, { id, cause }: Rebuild): Promi
       txns: new Map(),
       configuration: { ...configuration },
     };
-    const hasReplaced = await replaceTable(work, made, listing);
+    const hasReplaced = await replaceTable(input, staged, listing);
     if (rebuildOf(await target.lastSeen())?.id !== id) await removeRebuild(lake, target, id);
-    return hasReplaced ? 'more' : 'lost';
+    return hasReplaced ? 'more' : 'conflict';
   }
 
-  const increment = incrementOf(listing, filesRead);
-  let derived: Derived;
+  const increment = nextGroupOf(listing, filesRead);
+  let stagedStep: StagedStep;
   try {
-    derived = await derive(work, increment, current, {
-      companions,
-      isFresh: false,
+    stagedStep = await stageStep(input, increment, current, {
+      sideTables,
+      startsEmpty: false,
       state,
       binding: () => Binding.of(configuration),
     });
   } catch (error) {
-    if (error instanceof Outgrown) return startRebuild(work, cause, error.learned);
-    // Another engine's vacuum does not know what is being read.
-    if (error instanceof MissingFileError && !areLive(increment.files, work.input)) return startRebuild(work, cause);
+    if (error instanceof Outgrown) return startRebuild(input, cause, error.learned);
+    // Another engine's VACUUM does not spare the listed files, so start again from the source's current ones.
+    if (error instanceof MissingFileError && !areLive(increment.files, input.sourceSnapshot))
+      return startRebuild(input, cause);
     throw error;
   }
-  const hasLanded = await commitProgress(log, derived.made, increment, filesRead);
+  const isCommitted = await commitProgress(log, stagedStep.commit, increment, filesRead);
   if (rebuildOf(await target.refresh())?.id !== id) {
-    // A log that is being removed does not tell whether the table took the step's files, so they are left to upkeep.
+    // Another process has finished or replaced this rebuild, and is deleting its log. The table may have taken this
+    // step's files, so they are not deleted here: upkeep removes them if they are unused.
     await removeRebuild(lake, target, id);
-    return 'lost';
+    return 'conflict';
   }
-  if (!hasLanded) {
-    await derived.lost();
-    return 'lost';
+  if (!isCommitted) {
+    await stagedStep.onConflict();
+    return 'conflict';
   }
-  derived.landed();
+  stagedStep.onCommitted();
   return 'more';
 }
 
-/** A trial starts from what the real table has learned, since it sees only a few rows. */
-function learnedElsewhere({ destination, target }: Follower): Learned | undefined {
+/** A trial run, as in `silt check`, sees only a few rows. It starts from what the real table has learned. */
+function learnedByRealTable({ destination, target }: Follower): Learned | undefined {
   const binding = destination.pipeline.trial?.get(target.name);
   return binding === undefined ? undefined : Binding.of({ [BINDING_PROPERTY]: binding }).learned;
 }
 
-function incrementOf({ source, version }: Listing, filesRead: number): Increment {
+function nextGroupOf({ source, version }: SourceListing, filesRead: number): Increment {
   const [files = []] = inGroups(source.files.slice(filesRead));
   const soFar = source.files.slice(0, filesRead + files.length);
   return { files, version, source: { ...source, files: soFar }, exact: true, latest: version };
 }
 
+/** Commits a step to the rebuild's log. Returns false if another process has taken that step already. */
 async function commitProgress(
   log: DeltaTable,
-  made: Made,
+  staged: StagedCommit,
   { files, source }: Increment,
   filesRead: number,
 ): Promise<boolean> {
@@ -163,18 +195,26 @@ async function commitProgress(
   ]);
   const committed = await log.commit((table) => {
     const isNext = (table.txn(FILES_READ) ?? 0) === filesRead;
-    return isNext ? changeOf({ ...made, txns }, table, false) : undefined;
+    return isNext ? toDeltaChange({ ...staged, txns }, table, false) : undefined;
   });
   return committed !== undefined;
 }
 
-/** Stores the first of several steps, and names the rebuild in the table. A new table stays empty until the last. */
-async function announce(work: Work, made: Made, listing: Listing, cause: string): Promise<boolean> {
-  const { follower, before, definition } = work;
-  const { destination, source, target } = follower;
+/**
+ * Saves the listing and the first step, and registers the rebuild in the table. A new table is created here, and stays
+ * empty until the last step. Returns false on a conflict.
+ */
+async function registerRebuild(
+  input: StepInput,
+  staged: StagedCommit,
+  listing: SourceListing,
+  cause: string,
+): Promise<boolean> {
+  const { derivedTable, targetState, definition } = input;
+  const { destination, source, target } = derivedTable;
   const id = target.clock.uuid();
   await target.store.write(`${folderOf(target, id)}/input.json`, Buffer.from(JSON.stringify(listing)));
-  await commitProgress(logOfRebuild(destination.lake, target, id), made, incrementOf(listing, 0), 0);
+  await commitProgress(logOfRebuild(destination.lake, target, id), staged, nextGroupOf(listing, 0), 0);
 
   const rebuild: Rebuild = {
     id,
@@ -186,35 +226,41 @@ async function announce(work: Work, made: Made, listing: Listing, cause: string)
     cause,
   };
   const configuration = {
-    ...supersededBy(before.configuration, definition),
+    ...formerDefinitionsProperty(targetState.configuration, definition),
     ...(destination.kind?.id && { [KIND_PROPERTY]: destination.kind.id }),
     [REBUILD_PROPERTY]: JSON.stringify(rebuild),
   };
-  const empty = { columns: made.columns, partitionColumns: made.partitionColumns };
-  const change: Change = { operation: 'WRITE', configuration, ...(before.exists ? {} : empty) };
-  const committed = await target.commit((table) => (before.hasMoved(table) ? undefined : change));
+  const schema = { columns: staged.columns, partitionColumns: staged.partitionColumns };
+  const change: Change = { operation: 'WRITE', configuration, ...(targetState.exists ? {} : schema) };
+  const committed = await target.commit((table) => (targetState.isStale(table) ? undefined : change));
   if (committed === undefined) await removeRebuild(destination.lake, target, id);
   return committed !== undefined;
 }
 
-/** The one commit that readers see. */
-async function replaceTable(work: Work, whole: Made, { version, identity }: Listing): Promise<boolean> {
-  const { follower, before, definition } = work;
-  const { destination, target } = follower;
-  const companions = companionsOf(destination, target);
-  const edits = await companions.replacing(whole.edits);
+/** Swaps the table's rows for the rebuilt ones, in one commit. Returns false on a conflict. */
+async function replaceTable(
+  input: StepInput,
+  allRows: StagedCommit,
+  { version, identity }: SourceListing,
+): Promise<boolean> {
+  const { derivedTable, targetState, definition } = input;
+  const { destination, target } = derivedTable;
+  const sideTables = sideTablesOf(destination, target);
+  const edits = await sideTables.asReplacement(allRows.edits);
   const configuration = {
-    ...(await companions.configuration(edits)),
-    ...whole.configuration,
-    ...supersededBy(before.configuration, definition),
-    ...(before.rebuild && { [REBUILD_PROPERTY]: '' }),
+    ...(await sideTables.configuration(edits)),
+    ...allRows.configuration,
+    ...formerDefinitionsProperty(targetState.configuration, definition),
+    ...(targetState.rebuild && { [REBUILD_PROPERTY]: '' }),
   };
-  const made = atPosition(work, { ...whole, edits, configuration }, version, identity);
-  const committed = await target.commit((table) => (before.hasMoved(table) ? undefined : changeOf(made, table, true)));
+  const staged = withSourcePosition(input, { ...allRows, edits, configuration }, version, identity);
+  const committed = await target.commit((table) =>
+    targetState.isStale(table) ? undefined : toDeltaChange(staged, table, true),
+  );
   return committed !== undefined;
 }
 
-/** What this misses, upkeep finds. */
+/** Deletes a rebuild's log and listing. Upkeep later deletes anything that is left: see `abandonedRebuilds`. */
 async function removeRebuild(lake: Lake, target: DeltaTable, id: string): Promise<void> {
   const folder = folderOf(target, id);
   lake.forget(folder);
@@ -222,7 +268,7 @@ async function removeRebuild(lake: Lake, target: DeltaTable, id: string): Promis
   await mapLimited(files, 8, ({ path }) => lake.store.remove(path));
 }
 
-/** Those of a table's files that belong to a rebuild which it no longer names, or never came to. */
+/** The old files under `_rebuild` whose rebuild is no longer registered in the table, or never was. */
 export function abandonedRebuilds(table: DeltaTable, listed: readonly StoredFile[], snapshot: Snapshot): StoredFile[] {
   const current = `${folderOf(table, rebuildOf(snapshot)?.id ?? '')}/`;
   const oldest = table.clock.now() - SHORTEST_ORPHAN_MS;

@@ -5,27 +5,32 @@ import type { DeltaTable } from '../delta/table';
 import { parseStored } from '../errors';
 import { REPLACED_AT, replacing } from '../lake/replace';
 import { numericDigest } from '../text';
-import { type Edits, withEdits } from './companions';
+import { type SideTableEdits, withSideTableEdits } from './companions';
 import type { Update } from './follower';
 
-/** What a silver or gold table's log says of how far it has come. */
+// What a silver or gold table records about its progress. Numbers are kept in `txn` actions, so that they are committed
+// atomically with the rows: https://github.com/delta-io/delta/blob/master/PROTOCOL.md#transaction-identifiers
 
-/** A `txn` action cannot be deleted, so each restart keeps its numbers under a new generation. */
+/**
+ * A `txn` action cannot be deleted. To start with empty state, a rebuild therefore begins a new generation, whose
+ * number is part of the id of every state entry.
+ */
 const GENERATION = 'silt:generation';
 
-/** In a table that is being made again: a `Rebuild`, as JSON. Empty afterwards. */
+/** While a table is being rebuilt, this property holds a `Rebuild` as JSON. Afterwards it is empty. */
 export const REBUILD_PROPERTY = 'silt.rebuild';
 
 export interface Rebuild {
   id: string;
-  /** The input's root, and the version of it that is being read. */
+  /** The source table's folder, and the version of it that is being read. */
   source: string;
   version: number;
-  /** The input's rows at that version. */
+  /** The source's row count at that version. */
   rows: number;
-  /** The fingerprint and the text of the definition that it is made by. */
+  /** The fingerprint and the JSON text of the definition that the rebuild uses. */
   definition: string;
   text?: string;
+  /** Why the table is rebuilt, as a clause that can follow "since". */
   cause: string;
 }
 
@@ -34,15 +39,17 @@ export function rebuildOf({ configuration }: Pick<TableView, 'configuration'>): 
   return text ? parseStored<Rebuild>(text, `property ${REBUILD_PROPERTY}`) : undefined;
 }
 
+/** The id of the `txn` action that holds the position: the last source version that the table has read. */
 export function positionId(source: DeltaTable): string {
   return `silt:from:${source.root}`;
 }
 
-/** The `txn` action with a digest of the source's id, which shows a source that was deleted and made again. */
+/** The id of the `txn` action that holds the source's identity, which changes if it is deleted and re-created. */
 export function sourceIdentityId(source: DeltaTable): string {
   return `${positionId(source)}:id`;
 }
 
+/** A Delta table's id as a number, so that it fits a `txn` action. */
 export function identityOf({ metadata }: Snapshot): number {
   return numericDigest(metadata?.id ?? '');
 }
@@ -51,7 +58,7 @@ function stateId(generation: number, key: string): string {
   return `silt:state:${generation}:${key}`;
 }
 
-/** The follower's own numbers, as its earlier updates left them. */
+/** The numbers that a table carries from step to step, such as its count of duplicates. */
 export function stateOf(snapshot: Snapshot): Map<string, number> {
   const prefix = stateId(snapshot.txn(GENERATION) ?? 0, '');
   const own = [...snapshot.txns.values()].filter(({ appId }) => appId.startsWith(prefix));
@@ -59,28 +66,28 @@ export function stateOf(snapshot: Snapshot): Map<string, number> {
 }
 
 /** All that a step commits. */
-export interface Made extends Update {
+export interface StagedCommit extends Update {
   state: ReadonlyMap<string, number>;
-  edits: Edits;
+  edits: SideTableEdits;
   txns: ReadonlyMap<string, number>;
   configuration: Record<string, string>;
 }
 
-/** With `isWhole`, what was made takes the place of all that the table held. */
-export function changeOf(made: Made, table: TableView, isWhole: boolean): Change {
-  const { columns, partitionColumns, adds, removes = [], configuration } = made;
-  const replaces = isWhole && table.version >= 0;
+/** With `replacesAll`, the commit overwrites the table and its state. Otherwise it adds to them. */
+export function toDeltaChange(staged: StagedCommit, table: TableView, replacesAll: boolean): Change {
+  const { columns, partitionColumns, adds, removes = [], configuration } = staged;
+  const replaces = replacesAll && table.version >= 0;
   const generation = replaces ? table.version + 1 : (table.txn(GENERATION) ?? 0);
-  const txns = new Map(made.txns);
-  for (const [key, value] of made.state) txns.set(stateId(generation, key), value);
+  const txns = new Map(staged.txns);
+  for (const [key, value] of staged.state) txns.set(stateId(generation, key), value);
   if (replaces) txns.set(GENERATION, generation);
   const operation = removes.length > 0 && !replaces ? 'MERGE' : 'WRITE';
   const change: Change = { operation, adds, removes, columns, partitionColumns, txns, configuration };
-  return withEdits(replaces ? replacing(change, table) : change, table, made.edits);
+  return withSideTableEdits(replaces ? replacing(change, table) : change, table, staged.edits);
 }
 
-/** A follower's table as one step found it. The snapshot itself moves on. */
-export class Standing {
+/** The target as a step found it. This is a copy, because a `Snapshot` changes whenever its table is refreshed. */
+export class TargetState {
   readonly exists: boolean;
   readonly position: number | undefined;
   readonly sourceIdentity: number | undefined;
@@ -103,8 +110,8 @@ export class Standing {
     this.state = stateOf(snapshot);
   }
 
-  /** Whether another promoter has taken a step since, or begun or ended a rebuild. */
-  hasMoved(table: TableView): boolean {
+  /** Whether another process has since taken a step, or begun or ended a rebuild. */
+  isStale(table: TableView): boolean {
     if (table.txn(this.#positionId) !== this.position || table.txn(REPLACED_AT) !== this.#replacedAt) return true;
     return rebuildOf(table)?.id !== this.rebuild?.id;
   }

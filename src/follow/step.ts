@@ -10,57 +10,64 @@ import { messageOf } from '../errors';
 import { Report } from '../lake/report';
 import type { Destination } from '../pipeline/destination';
 import type { Binding } from './binding';
-import type { CompanionKind, Companions, Edits } from './companions';
-import { fieldsElsewhere } from './elsewhere';
-import { PROBLEM_COLUMNS, problemsFound } from './problems';
+import type { Companions, SideTableEdits, SideTableType } from './companions';
+import { typesInOtherKinds } from './elsewhere';
+import { PROBLEM_COLUMNS, problemsQuery } from './problems';
 import { DefinitionError, Expressions, oneLine } from './sql/expressions';
 
-/** The table that a step works for. */
-export interface Stepping {
+export interface StepOptions {
   destination: Destination;
   target: DeltaTable;
-  place: readonly string[];
-  companions: Companions;
-  /** The table starts from nothing, whatever it and its companions now hold. */
-  isFresh: boolean;
+  /** Where the pipeline file defines the table, such as `['gold', 'totals']`. */
+  configPath: readonly string[];
+  sideTables: Companions;
+  /** True for a new table or the start of a rebuild: what the table and its side tables now hold is ignored. */
+  startsEmpty: boolean;
   state: ReadonlyMap<string, number>;
+  /** Returns a new copy each time, since a failed attempt may have changed the last one. */
   binding(): Binding;
   /** How many rows of its source the step takes in, if that is known. */
   newRows?: number;
-  /** What to blame if a statement fails whatever is left out. */
+  /** What an error names as having failed, if no single row is the cause. The default is "its SQL". */
   subject?: string;
 }
 
-/** All that one piece of work on a table gathers besides its rows. It counts only if the table's commit lands. */
+/**
+ * Collects what a step produces besides the table's rows: problems, side table edits, state and findings. None of it
+ * takes effect unless the table's commit succeeds.
+ */
 export class Step {
   readonly report: Report = new Report();
   readonly binding: Binding;
-  /** The follower's own numbers, which are committed with the rows. */
+  /** Numbers that the table carries from step to step. They are committed with the rows. */
   readonly state: Map<string, number>;
-  readonly edits: Edits = {};
-  readonly #stepping: Stepping;
-  readonly #isCareful: boolean;
+  readonly edits: SideTableEdits = {};
+  readonly #options: StepOptions;
+  readonly #isolateFailingRows: boolean;
 
-  private constructor(stepping: Stepping, isCareful: boolean) {
-    this.binding = stepping.binding();
-    this.state = new Map(stepping.state);
-    this.#stepping = stepping;
-    this.#isCareful = isCareful;
+  private constructor(options: StepOptions, isolateFailingRows: boolean) {
+    this.binding = options.binding();
+    this.state = new Map(options.state);
+    this.#options = options;
+    this.#isolateFailingRows = isolateFailingRows;
   }
 
-  /** If a value makes a statement fail, the work is done again in the slow way that singles it out. */
-  static async take<T>(stepping: Stepping, work: (step: Step) => Promise<T>): Promise<{ step: Step; result: T }> {
+  /**
+   * Runs `action` as one step. One bad value can fail a whole SQL statement, so after a SQL error the action runs once
+   * more, in a slower mode that isolates the failing rows and records them as problems.
+   */
+  static async run<T>(options: StepOptions, action: (step: Step) => Promise<T>): Promise<{ step: Step; result: T }> {
     let failure: SqlError | undefined;
-    for (const isCareful of [false, true]) {
-      const step = new Step(stepping, isCareful);
+    for (const isolateFailingRows of [false, true]) {
+      const step = new Step(options, isolateFailingRows);
       try {
-        return { step, result: await work(step) };
+        return { step, result: await action(step) };
       } catch (error) {
         if (!(error instanceof SqlError)) throw error;
         failure ??= error;
       }
     }
-    const { target, subject = 'its SQL' } = stepping;
+    const { target, subject = 'its SQL' } = options;
     throw new DefinitionError(
       target.name,
       `${subject} failed. ${oneLine(messageOf(failure))} Correct it in the pipeline.`,
@@ -68,28 +75,28 @@ export class Step {
   }
 
   get newRows(): number {
-    return this.#stepping.newRows ?? 0;
+    return this.#options.newRows ?? 0;
   }
 
-  get isCareful(): boolean {
-    return this.#isCareful;
+  get isolateFailingRows(): boolean {
+    return this.#isolateFailingRows;
   }
 
-  /** Runs an action in a session of its own, and then records the problems that its expressions met. */
+  /** Runs an action in a DuckDB session of its own, and then records the problems that its expressions met. */
   async calculate<T>(action: (sql: Expressions) => Promise<T>): Promise<T> {
-    const { destination, target, place } = this.#stepping;
+    const { destination, target, configPath } = this.#options;
     const { optional = {}, bronze } = destination.pipeline.definition;
-    const { binding, report, isCareful } = this;
+    const { binding, report, isolateFailingRows } = this;
     const setting = {
       table: target.name,
-      place,
+      place: configPath,
       isTrial: destination.pipeline.trial !== undefined,
       optional,
       keepsText: bronze?.allText === true,
-      isCareful,
+      isCareful: isolateFailingRows,
       binding,
       report,
-      elsewhere: await fieldsElsewhere(destination),
+      typeInOtherKinds: await typesInOtherKinds(destination),
     };
     return withSession(async (session) => {
       const sql = new Expressions(session, setting);
@@ -99,62 +106,63 @@ export class Step {
     });
   }
 
-  /** Records the problems that expressions have met so far, while the files of their rows are at hand. */
+  /** Records the problems that expressions have met so far. Call it before the session frees the files they read. */
   async runChecks(sql: Expressions): Promise<void> {
     const checks = sql.takeChecks();
-    if (checks.length > 0) await this.addProblems(sql.session, problemsFound(checks));
+    if (checks.length > 0) await this.addProblems(sql.session, problemsQuery(checks));
   }
 
-  /** Gives how many rows the query has. */
+  /** Stages a query's rows for the problems table, and returns how many there are. */
   async addProblems(session: Session, query: string): Promise<number> {
-    const count = await this.append(session, 'problems', { sql: query, columns: PROBLEM_COLUMNS });
+    const count = await this.appendToSideTable(session, 'problems', { sql: query, columns: PROBLEM_COLUMNS });
     this.countFresh(count);
     return count;
   }
 
-  /** A negative count is for problems that were known before. */
+  /** Adjusts the count of new problems. Pass a negative count for problems that were recorded before. */
   countFresh(count: number): void {
     const edit = this.edits.problems;
     if (!edit) return;
     edit.fresh = Math.max(0, (edit.fresh ?? 0) + count);
   }
 
+  /** Removes the recorded problems of windows that are being recomputed. `windows` are values of `WINDOW_ID`. */
   withdraw(windows: readonly string[]): void {
     if (windows.length === 0) return;
     const { adds = [], withdrawn = [], fresh } = this.edits.problems ?? {};
     this.edits.problems = { adds, fresh, withdrawn: [...withdrawn, ...windows] };
   }
 
-  /** Stages rows for a companion, which comes to exist only with its first. Gives how many they are. */
-  async append(session: Session, kind: CompanionKind, { sql, columns }: Rows): Promise<number> {
+  /** Stages rows for a side table, and returns how many there are. A side table is created only with its first row. */
+  async appendToSideTable(session: Session, type: SideTableType, { sql, columns }: Rows): Promise<number> {
     const names = identifiers(columns.map(({ name }) => name));
     const files = await writeParquet(session, `SELECT ${names} FROM (${sql})`, columns.length);
     if (files.every(({ rows }) => rows === 0)) return 0;
-    const adds = await upload(await this.#stepping.companions.table(kind), files, columns);
-    const earlier = this.edits[kind];
-    this.edits[kind] = { ...earlier, adds: [...(earlier?.adds ?? []), ...adds] };
+    const adds = await upload(await this.#options.sideTables.table(type), files, columns);
+    const earlier = this.edits[type];
+    this.edits[type] = { ...earlier, adds: [...(earlier?.adds ?? []), ...adds] };
     return rowCount(adds);
   }
 
-  /** What a companion held before this step. Undefined if nothing. */
-  async companion(kind: CompanionKind): Promise<TableVersion | undefined> {
-    const { companions, isFresh } = this.#stepping;
-    return isFresh || !(await companions.has(kind)) ? undefined : companions.settled(kind);
+  /** What a side table held before this step, or undefined if there is none. */
+  async companion(type: SideTableType): Promise<TableVersion | undefined> {
+    const { sideTables, startsEmpty } = this.#options;
+    return startsEmpty || !(await sideTables.has(type)) ? undefined : sideTables.caughtUp(type);
   }
 
-  companionTable(kind: CompanionKind): Promise<DeltaTable> {
-    return this.#stepping.companions.table(kind);
+  companionTable(type: SideTableType): Promise<DeltaTable> {
+    return this.#options.sideTables.table(type);
   }
 
-  /** For a step whose commit did not land. */
+  /** Deletes the files staged for side tables, after the step's commit has met a conflict. */
   async discardEdits(): Promise<void> {
-    for (const [kind, { adds }] of Object.entries(this.edits))
-      await discard(await this.companionTable(kind as CompanionKind), adds);
+    for (const [type, { adds }] of Object.entries(this.edits))
+      await discard(await this.companionTable(type as SideTableType), adds);
   }
 
-  /** For a step whose commit has landed. */
-  conclude(report: Report): void {
-    const { name } = this.#stepping.target;
+  /** Call this only once the step's commit has succeeded. */
+  addToReport(report: Report): void {
+    const { name } = this.#options.target;
     this.report.addProblems(name, this.edits.problems?.fresh ?? 0);
     report.include(this.report);
   }

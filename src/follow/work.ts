@@ -10,30 +10,34 @@ import type { Destination } from '../pipeline/destination';
 import { expandTableName } from '../pipeline/pipeline';
 import { BINDING_PROPERTY } from './binding';
 import { Companions } from './companions';
-import { definitionProperties, type Stated } from './fingerprint';
+import { type DefinitionFingerprint, definitionProperties } from './fingerprint';
 import type { Follower } from './follower';
 import type { Increment } from './increment';
 import { mistakeProperties } from './mistakes';
-import { type Made, positionId, type Standing, sourceIdentityId } from './standing';
-import { Step, type Stepping } from './step';
+import { positionId, type StagedCommit, sourceIdentityId, type TargetState } from './standing';
+import { Step, type StepOptions } from './step';
 
-/** One look at a follower and its source, from which one step is taken. */
-export interface Work {
-  follower: Follower;
-  before: Standing;
-  input: Snapshot;
+// The part of a step that appending and rebuilding share: staging files, and preparing the commit.
+
+/** What a step starts from: a derived table and its source, as they were when the step began. */
+export interface StepInput {
+  derivedTable: Follower;
+  targetState: TargetState;
+  sourceSnapshot: Snapshot;
   /** The last version of the source that may be read. */
-  until: number;
-  definition: Stated;
+  maxVersion: number;
+  /** The running pipeline's definition, which may differ from the one that the table stores. */
+  definition: DefinitionFingerprint;
   report: Report;
 }
 
-/** `lost` means that another promoter's commit came first, and nothing was changed. */
-export type Outcome = 'done' | 'more' | 'lost';
+/** `conflict` means that another process committed first, so this step changed nothing. */
+export type StepOutcome = 'done' | 'more' | 'conflict';
 
-export const NOTHING: TableVersion = { version: -1, columns: [], partitionColumns: [], files: [] };
+export const EMPTY_TABLE: TableVersion = { version: -1, columns: [], partitionColumns: [], files: [] };
 
-export function companionsOf(
+/** `owner` is the log that steps commit to: the target's own, or that of its rebuild. */
+export function sideTablesOf(
   { lake, pipeline, table }: Destination,
   target: DeltaTable,
   owner: DeltaTable = target,
@@ -45,62 +49,71 @@ export function companionsOf(
   return new Companions(lake, target, owner, reserved);
 }
 
-/** What a step has staged, and how to end it either way. */
-export interface Derived {
-  made: Made;
-  landed(): void;
-  lost(): Promise<void>;
+/** A step whose files are written. The caller tries to commit them, and then calls one of the two methods. */
+export interface StagedStep {
+  commit: StagedCommit;
+  /** Adds the step's counts and findings to the report. */
+  onCommitted(): void;
+  /** Deletes the step's files. */
+  onConflict(): Promise<void>;
 }
 
-/** Stages what an increment changes. Throws `Outgrown` if the rows of `current` no longer stand. */
-export async function derive(
-  { follower, report }: Work,
+/**
+ * Writes the files for an increment. Throws `RebuildRequired` if the new rows show that the rows in `current` would now
+ * be calculated differently, as when a field of whole numbers gets its first fraction.
+ */
+export async function stageStep(
+  { derivedTable, report }: StepInput,
   increment: Increment,
   current: TableVersion,
-  start: Pick<Stepping, 'companions' | 'isFresh' | 'state' | 'binding'>,
-): Promise<Derived> {
-  const { destination, source, target, place } = follower;
+  options: Pick<StepOptions, 'sideTables' | 'startsEmpty' | 'state' | 'binding'>,
+): Promise<StagedStep> {
+  const { destination, source, target, place: configPath } = derivedTable;
   const newRows = rowCount(increment.files);
-  const { step, result } = await Step.take({ ...start, destination, target, place, newRows }, (attempt) =>
-    follower.derive(increment, current, attempt),
-  );
+  const stepOptions = { ...options, destination, target, configPath, newRows };
+  const { step, result } = await Step.run(stepOptions, (attempt) => derivedTable.derive(increment, current, attempt));
   const { state, edits, binding } = step;
   binding.mistakes = mistakesOf(step.report);
   const configuration = {
     [BINDING_PROPERTY]: binding.toString(),
     ...mistakeProperties(step.report),
-    ...(await start.companions.configuration(edits)),
+    ...(await options.sideTables.configuration(edits)),
   };
   return {
-    made: { ...result, state, edits, txns: new Map(), configuration },
-    landed() {
-      step.conclude(report);
+    commit: { ...result, state, edits, txns: new Map(), configuration },
+    onCommitted() {
+      step.addToReport(report);
       const isSilver = placeOf(target).layer === 'silver' && placeOf(source).layer === 'bronze';
       if (isSilver) report.rowsRead += newRows;
       report.addRows(target.name, result.rows ?? rowCount(result.adds));
       if (binding.doubt)
         report.notify({ code: 'results_in_doubt', table: target.name, args: { doubt: binding.doubt } });
     },
-    async lost() {
+    async onConflict() {
       await discard(target, result.adds);
       await step.discardEdits();
     },
   };
 }
 
-/** What was made, as it is to be committed to the target once it has read its source up to a version. */
-export function atPosition({ follower, definition }: Work, made: Made, version: number, identity: number): Made {
-  const { source } = follower;
+/** Adds what the target records about its origin: the source's version and identity, and the definition. */
+export function withSourcePosition(
+  { derivedTable, definition }: StepInput,
+  staged: StagedCommit,
+  version: number,
+  identity: number,
+): StagedCommit {
+  const { source } = derivedTable;
   const txns = new Map([
     [positionId(source), version],
     [sourceIdentityId(source), identity],
   ]);
-  const id = follower.destination.kind?.id;
+  const kindId = derivedTable.destination.kind?.id;
   const configuration = {
-    ...(id && { [KIND_PROPERTY]: id }),
-    ...follower.configuration,
-    ...made.configuration,
+    ...(kindId && { [KIND_PROPERTY]: kindId }),
+    ...derivedTable.configuration,
+    ...staged.configuration,
     ...definitionProperties(definition),
   };
-  return { ...made, txns, configuration };
+  return { ...staged, txns, configuration };
 }

@@ -10,6 +10,8 @@ import { OWN_NAMES } from '../schema/columns';
 import { grouped, shortened } from '../text';
 import type { TableStatus } from './flow';
 
+// Reads a few rows from tables, for `silt status`, `silt check` and the status page.
+
 export interface Sample {
   table: string;
   columns: string[];
@@ -26,12 +28,15 @@ export interface QuarantineReason {
 }
 
 const [ROWS, COLUMNS, CELL_LENGTH] = [8, 40, 200];
-const QUARANTINE_FILES = 25;
+const FILES_SAMPLED = 25;
 
-/** For reading: each sibling beside its field, and Silt's own columns last. A table stores them in the order they came. */
+/**
+ * Orders columns for display: each sibling beside its field, and Silt's own columns last. A table stores them in the
+ * order in which they first appeared.
+ */
 export function usersFirst(columns: readonly Column[]): Column[] {
   const isOwn = ({ name }: Column): boolean => OWN_NAMES.includes(name);
-  // A sibling whose first column was dropped is in no field.
+  // `columns` is added again for siblings whose first column was dropped, since they belong to no field.
   const byField = [...new Set([...fieldsOf(columns).flatMap((field) => field.columns), ...columns])];
   return [...byField.filter((column) => !isOwn(column)), ...byField.filter(isOwn)];
 }
@@ -63,7 +68,7 @@ export async function latestRows(table: DeltaTable): Promise<Sample | undefined>
 /** The reasons in a quarantine table's newest files, the latest first. */
 export async function quarantineReasons(table: DeltaTable): Promise<QuarantineReason[]> {
   const version = (await table.refresh()).freeze();
-  const files = oldestFirst(version.files).slice(-QUARANTINE_FILES);
+  const files = oldestFirst(version.files).slice(-FILES_SAMPLED);
   if (files.length === 0) return [];
   return withSession(async (session) => {
     const { sql } = await scan(session, table, { ...version, files });
@@ -87,6 +92,7 @@ export async function quarantineReasons(table: DeltaTable): Promise<QuarantineRe
   });
 }
 
+/** The problems that share an expression and a reason. */
 export interface ProblemKind {
   /** The problems table. */
   table: string;
@@ -99,10 +105,10 @@ export interface ProblemKind {
   values: string[];
 }
 
-/** The kinds of problem in a problems table's newest files, the commonest first. */
-export async function problemKinds(table: DeltaTable): Promise<ProblemKind[]> {
+/** The problems in a problems table's newest files, grouped, with the largest group first. */
+export async function problemGroups(table: DeltaTable): Promise<ProblemKind[]> {
   const version = (await table.refresh()).freeze();
-  const files = inGroups(oldestFirst(version.files).slice(-QUARANTINE_FILES).reverse())[0] ?? [];
+  const files = inGroups(oldestFirst(version.files).slice(-FILES_SAMPLED).reverse())[0] ?? [];
   if (files.length === 0) return [];
   return withSession(async (session) => {
     const { sql } = await scan(session, table, { ...version, files });
@@ -122,12 +128,12 @@ export async function problemsOfFlow(
   flow: readonly TableStatus[],
   tables: readonly DeltaTable[],
 ): Promise<ProblemKind[]> {
-  const kinds: ProblemKind[] = [];
+  const groups: ProblemKind[] = [];
   for (const { problems } of flow) {
     const table = tables.find((candidate) => candidate.name === problems?.table);
-    if (table) kinds.push(...(await problemKinds(table)));
+    if (table) groups.push(...(await problemGroups(table)));
   }
-  return kinds;
+  return groups;
 }
 
 export function describeProblems({ count, table, expression, reason, values }: ProblemKind): string {

@@ -9,47 +9,51 @@ import { sharedSteps, withinRecords } from '../shape/records/reshape';
 import { nearestTo } from '../text';
 import type { BronzeDefinition, Definition } from './definition';
 
+// Finds paths in a pipeline file that match nothing in the data, which usually means that they are misspelt.
+
 const MAX_CHOICES_SHOWN = 30;
 
-/** Finds the paths under `bronze` that have matched nothing. `sample` has a sample's paths, from the top of its documents. */
+/**
+ * The paths under `bronze` that have matched nothing. `sample` lists every path in a sample's documents, from the top.
+ */
 export function bronzeRemarks(
   { bronze = {} }: Definition,
   columns: readonly Column[],
   sample?: readonly string[],
 ): Remark[] {
-  const known = sample ?? [];
+  const samplePaths = sample ?? [];
   const paths = columns.flatMap((column) => pathOf(column) ?? []);
   const has = (path: string): boolean => paths.some((other) => other === path || other.startsWith(`${path}.`));
-  // Live traffic may well lack these paths for a time, or in some of its kinds.
-  const remarks: Remark[] = sample ? reshapingRemarks(bronze, paths, known) : [];
+  // `unpack` and `maps` are checked only against a sample. Live data may lack them for a time, or in some kinds.
+  const findings: Remark[] = sample ? unknownUnpackAndMapPaths(bronze, paths, samplePaths) : [];
 
   for (const [name, path] of Object.entries(bronze.keep ?? {})) {
-    if (!has(pathOfKeys([KEPT_MARK + name]))) remarks.push(unmatched(['bronze', 'keep', name], path, known));
+    if (!has(pathOfKeys([KEPT_MARK + name]))) findings.push(unmatched(['bronze', 'keep', name], path, samplePaths));
   }
   for (const [written, { name, value }] of Object.entries(bronze.pivot ?? {})) {
     const path = pathOfKeys(parsePath(written));
     const place = ['bronze', 'pivot', written];
     if (has(path)) continue;
     if (name === undefined || value === undefined || !has(path + LEFTOVER_MARK)) {
-      if (!has(path + LEFTOVER_MARK)) remarks.push(unmatched(place, written, paths.flatMap(withParents)));
+      if (!has(path + LEFTOVER_MARK)) findings.push(unmatched(place, written, paths.flatMap(withParents)));
       continue;
     }
-    // The list is there, and none of its items was a pair.
-    const keys = known
+    // The list exists, but none of its items was a name-value pair, so one of the two keys must be wrong.
+    const keys = samplePaths
       .filter((other) => `.${other}`.includes(`.${path}.`))
       .map((other) => parsePath(other).at(-1) as string);
     for (const [key, word] of Object.entries({ name, value })) {
-      if (!keys.includes(word)) remarks.push(unmatched([...place, key], word, keys, keys.length === 0));
+      if (!keys.includes(word)) findings.push(unmatched([...place, key], word, keys, keys.length === 0));
     }
   }
-  return remarks;
+  return findings;
 }
 
-/** A path is not judged where neither the columns nor the sample could show it. */
-function reshapingRemarks(
+/** A path that neither the columns nor the sample could show, such as one inside a list, is assumed to be right. */
+function unknownUnpackAndMapPaths(
   bronze: BronzeDefinition,
   columnPaths: readonly string[],
-  known: readonly string[],
+  samplePaths: readonly string[],
 ): Remark[] {
   const steps = bronze.records === undefined ? [] : parsePath(bronze.records);
   const inRecords = columnPaths.flatMap(withParents);
@@ -57,9 +61,10 @@ function reshapingRemarks(
   const mayMatch = (written: string): boolean => {
     const keys = parsePath(written);
     const path = pathOfKeys(keys);
-    if (known.includes(path) || (steps.length > 0 && known.includes(`${pathOfKeys(steps)}.${path}`))) return true;
+    if (samplePaths.includes(path) || (steps.length > 0 && samplePaths.includes(`${pathOfKeys(steps)}.${path}`)))
+      return true;
     const [inner] = withinRecords([{ kind: 'unpack', keys }], steps);
-    // On the way to the records, which were found.
+    // The path is a parent of `records`. The records were found, so it matched.
     if (!inner) return true;
     const innerPath = pathOfKeys(inner.keys);
     if (inRecords.includes(innerPath) || lists.some((list) => innerPath.startsWith(`${list}.`))) return true;
@@ -69,12 +74,12 @@ function reshapingRemarks(
   };
   return (['unpack', 'maps'] as const).flatMap((key) =>
     (bronze[key] ?? []).flatMap((written, index) =>
-      mayMatch(written) ? [] : [unmatched(['bronze', key, String(index)], written, [...known, ...inRecords])],
+      mayMatch(written) ? [] : [unmatched(['bronze', key, String(index)], written, [...samplePaths, ...inRecords])],
     ),
   );
 }
 
-/** For a name that matches nothing. `valid` are those that would. */
+/** The finding for a name that matches nothing. `valid` are the names that would match. */
 export function unmatched(
   place: readonly string[],
   word: string,
@@ -102,7 +107,7 @@ export function splitRemarks({ split }: Definition, columns: readonly Column[]):
     names.some((name) => name === written || fold(name) === fold(pathOfKeys(parsePath(written))));
   const parts = [split?.by ?? []].flat();
   const missing = parts.filter((written) => !matches(written));
-  // Missing parts are skipped, so beside one that matches, only a near miss is taken for a slip.
+  // `split.by` skips missing parts. So if another part matches, this one is a mistake only if it looks like a typo.
   return missing.map((written) => ({
     ...unmatched(['split', 'by'], written, names),
     isMistake: missing.length === parts.length || nearestTo(written, names) !== undefined,

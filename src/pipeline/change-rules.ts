@@ -4,15 +4,19 @@ import { unmatched } from './bronze-names';
 import type { BronzeDefinition, ChangesDefinition, Definition } from './definition';
 import type { Destination } from './destination';
 
-/** A `changes` definition, with what follows from its pipeline's envelope. None of that is in a table's fingerprint. */
+/**
+ * A `changes` definition, plus the defaults that `"envelope": "debezium"` implies. The defaults are not part of the
+ * table's fingerprint.
+ */
 export interface ChangeRules extends ChangesDefinition {
   isDebezium?: boolean;
 }
 
+/** What Debezium sends instead of a large value that an update left unchanged, such as a TOASTed one in Postgres. */
 const PLACEHOLDER = '__debezium_unavailable_value';
 const SOURCE_TABLE = ['source_name', 'source_db', 'source_schema', 'source_table'];
 
-/** The fields of each connector's source block that make its position, the most significant first. */
+/** The fields of Debezium's `source` block that give a change's log position, the most significant first. */
 export const POSITIONS = {
   postgres: ['lsn'],
   sqlServer: ['commit_lsn', 'change_lsn', 'event_serial_no'],
@@ -26,7 +30,7 @@ export function changeRules(changes: ChangesDefinition, bronze: BronzeDefinition
   const { column, ...codes } = operation;
   const listed = Object.values(codes).flat();
   const unlisted = (code: string): string[] => (listed.includes(code) ? [] : [code]);
-  // Postgres's position stands for that of any connector.
+  // An `order` of `source_lsn`, which is Postgres's field, is taken to mean the log position of any connector.
   const position = String(order) === 'source_lsn' ? 'source' : changes.position;
   const readsSnapshots = position !== undefined && operation.upsert.includes('r');
   return {
@@ -44,10 +48,13 @@ export function changeRules(changes: ChangesDefinition, bronze: BronzeDefinition
   };
 }
 
-/** The definition for one table, in which `keys` has given way to that table's own. `values` are those of its kind. */
-export function withOwnKey(stated: ChangesDefinition, table: string, values: readonly string[]): ChangesDefinition {
-  const { keys = {}, ...changes } = stated;
-  const entry = entryOfKeys(stated, table, values);
+/**
+ * The definition for one table: its entry in `keys`, if it has one, becomes its `key`. `values` are the `split.by`
+ * values of the table's kind.
+ */
+export function withOwnKey(definition: ChangesDefinition, table: string, values: readonly string[]): ChangesDefinition {
+  const { keys = {}, ...changes } = definition;
+  const entry = entryOfKeys(definition, table, values);
   return { ...changes, key: entry === undefined ? changes.key : (keys[entry] ?? changes.key) };
 }
 
@@ -65,12 +72,14 @@ export function entryOfKeys(
   return undefined;
 }
 
-/** The fullest name comes first, and counts: `main.parts` before `parts`. */
+/** The names by which `keys` may list a table. The fullest comes first and wins: `main.parts` before `parts`. */
 function namesOfTable(table: string, values: readonly string[]): string[] {
   return [table, ...values.map((_, first) => values.slice(first).join('.'))];
 }
 
-/** The names in `keys` that are none of these tables. The table that was meant would go by the wrong key. */
+/**
+ * The names in `keys` that match none of these tables. After such a typo, the intended table would use the wrong key.
+ */
 export function keysRemarks({ gold = {} }: Definition, tables: readonly Destination[]): Remark[] {
   const names = tables.flatMap(({ table, kind }) => namesOfTable(table, kind?.values ?? []));
   const known = new Set(names.map(fold));

@@ -4,21 +4,23 @@ import { REPLACED_AT } from '../lake/replace';
 import type { Destination } from '../pipeline/destination';
 import type { Pipeline } from '../pipeline/pipeline';
 
-/** How long a process takes a kind's tables to be as it left them. Another may have begun a rebuild, and died. */
-const TRUSTED_MS = 10 * 60_000;
+/** How long an idle kind may be skipped. Another process may have begun to rebuild its tables, and then died. */
+const RECHECK_AFTER_MS = 10 * 60_000;
 
-interface Done {
+interface LastPromotion {
   pipeline: Pipeline;
-  /** Where the kind stood in bronze. */
-  mark: string;
+  /** Changes when the kind gets new records, or when bronze is replaced or re-created. */
+  bronzeState: string;
   at: number;
 }
 
-const done = new WeakMap<Lake, Map<string, Done>>();
+const lastPromotions = new WeakMap<Lake, Map<string, LastPromotion>>();
 
 /**
- * Leaves out the kinds that this process has brought up to date, and that have had no record since. So a batch costs
- * what its own kinds cost. `finish` is for when there is no more to do, and takes the kinds with a table that failed or waits.
+ * Picks the kinds of a split table that need promoting. A kind is skipped if this process has brought it up to date and
+ * it has had no record since, so a batch costs only as much as the kinds in it.
+ *
+ * Call `finish` when there is no more to do. Pass it the table names of the kinds that failed or wait, which stay due.
  */
 export async function dueKinds(
   all: readonly Destination[],
@@ -26,26 +28,28 @@ export async function dueKinds(
 ): Promise<{ destinations: readonly Destination[]; finish(unfinished: ReadonlySet<string>): void }> {
   const { lake, pipeline, kind } = all[0] as Destination;
   if (isRebuild || !kind?.id || readsOtherTables(pipeline)) return { destinations: all, finish: () => undefined };
-  const known = done.get(lake) ?? new Map<string, Done>();
-  done.set(lake, known);
+  const byTable = lastPromotions.get(lake) ?? new Map<string, LastPromotion>();
+  lastPromotions.set(lake, byTable);
   const bronze = await lake.table('bronze', kind.bronze).lastSeen();
   const at = lake.clock.now();
-  const marks = new Map<Destination, string>();
+  const dueStates = new Map<Destination, string>();
   for (const destination of all) {
     const id = destination.kind?.id;
-    const mark = `${bronze.metadata?.id} ${bronze.txn(REPLACED_AT)} ${id && bronze.txn(latestId(id))}`;
-    const last = id ? known.get(destination.table) : undefined;
-    if (last?.pipeline !== pipeline || last.mark !== mark || at - last.at > TRUSTED_MS) marks.set(destination, mark);
+    const bronzeState = `${bronze.metadata?.id} ${bronze.txn(REPLACED_AT)} ${id && bronze.txn(latestId(id))}`;
+    const last = id ? byTable.get(destination.table) : undefined;
+    if (last?.pipeline !== pipeline || last.bronzeState !== bronzeState || at - last.at > RECHECK_AFTER_MS)
+      dueStates.set(destination, bronzeState);
   }
   return {
-    destinations: [...marks.keys()],
+    destinations: [...dueStates.keys()],
     finish(unfinished) {
-      for (const [{ table }, mark] of marks) if (!unfinished.has(table)) known.set(table, { pipeline, mark, at });
+      for (const [{ table }, bronzeState] of dueStates)
+        if (!unfinished.has(table)) byTable.set(table, { pipeline, bronzeState, at });
     },
   };
 }
 
-/** A kind's SQL table may have new input though the kind has none. */
+/** Whether each kind has a SQL table. Its query may read other tables, so it can be outdated while the kind is idle. */
 function readsOtherTables({ definition }: Pipeline): boolean {
   return Object.entries(definition.gold ?? {}).some(([name, { sql }]) => sql !== undefined && name.includes('{table}'));
 }

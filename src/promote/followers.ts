@@ -1,5 +1,5 @@
 import type { DeltaTable } from '../delta/table';
-import { type Stated, stated } from '../follow/fingerprint';
+import { type DefinitionFingerprint, fingerprintWithText } from '../follow/fingerprint';
 import { advance, definitionOf } from '../follow/follow';
 import type { Follower } from '../follow/follower';
 import { type RowTable, rowFollower } from '../follow/row-table';
@@ -17,56 +17,61 @@ import { expandTableName, LATE_SUFFIX } from '../pipeline/pipeline';
 import { jsonLinesFollower } from '../silver/json-lines';
 import { shapeSilver } from '../silver/steps';
 
-/** Keeps one table of silver or gold up to date. */
+// Turns a pipeline's definition into one `Updater` for each of its silver and gold tables.
+
+/**
+ * Keeps one silver or gold table up to date: a derived table incrementally, or a SQL table by running its query again.
+ */
 export interface Updater {
   destination: Destination;
   target: DeltaTable;
-  /** The keys that lead to its definition in the pipeline. */
+  /** Where the pipeline file defines the table, such as `['gold', 'totals']`. */
   place: readonly string[];
-  definition(): Stated;
+  definition(): DefinitionFingerprint;
   /** The names of the tables that it reads, such as `silver.orders`. */
   inputs(): Promise<string[]>;
-  /** Takes the table a step further, or starts to make it again. Gives whether there is more to do. */
+  /** Takes one step, or starts a rebuild. Returns whether there is more to do. */
   update(report: Report, rebuild: boolean): Promise<boolean>;
 }
 
-/** One for each table that a pipeline makes from a bronze table, those of its kinds included. */
+/** The updaters of a destination, and of every kind that its bronze table is split into. */
 export async function allUpdatersOf(destination: Destination): Promise<Updater[]> {
   return (await withKindsOf(destination)).flatMap(updatersOf);
 }
 
-/** One for each table of a destination. */
+/** The updaters of one destination, without those of its kinds. */
 export function updatersOf(destination: Destination): Updater[] {
   const { lake, table } = destination;
-  const gold = goldOf(destination);
-  const siblings = [
+  const gold = goldDefinitionsOf(destination);
+  const pipelineTables = [
     bronzeFor(destination).name,
     `silver.${table}`,
     ...gold.map(([name]) => `gold.${expandTableName(name, table)}`),
   ];
-  const updaters = followersOf(destination).map(followerUpdater);
+  const updaters = derivedTablesOf(destination).map(derivedTableUpdater);
   for (const [name, { sql }] of gold) {
     const target = lake.table('gold', expandTableName(name, table));
-    if (sql !== undefined) updaters.push(sqlUpdater({ destination, place: ['gold', name], siblings, sql, target }));
+    if (sql !== undefined)
+      updaters.push(sqlUpdater({ destination, configPath: ['gold', name], pipelineTables, sql, target }));
   }
   return updaters;
 }
 
-/** A table with a name of its own is made once, and not for each kind. */
-function goldOf({ pipeline, kind }: Destination): [string, GoldDefinition][] {
+/** Each kind gets the gold tables with `{table}` in their name. The others exist once for the whole pipeline. */
+function goldDefinitionsOf({ pipeline, kind }: Destination): [string, GoldDefinition][] {
   const all = Object.entries(pipeline.definition.gold ?? {});
   return kind?.id ? all.filter(([template]) => template.includes('{table}')) : all;
 }
 
-function followerUpdater(follower: Follower): Updater {
-  const { source, target, alsoReads } = follower;
+function derivedTableUpdater(derivedTable: Follower): Updater {
+  const { source, target, alsoReads } = derivedTable;
   return {
-    destination: follower.destination,
+    destination: derivedTable.destination,
     target,
-    place: follower.place,
-    definition: () => definitionOf(follower),
+    place: derivedTable.place,
+    definition: () => definitionOf(derivedTable),
     inputs: async () => (alsoReads ? [source.name, alsoReads.name] : [source.name]),
-    update: (report, rebuild) => advance(follower, report, rebuild),
+    update: (report, rebuild) => advance(derivedTable, report, rebuild),
   };
 }
 
@@ -74,8 +79,8 @@ function sqlUpdater(table: SqlTable): Updater {
   return {
     destination: table.destination,
     target: table.target,
-    place: table.place,
-    definition: () => stated({ sql: queryOf(table) }),
+    place: table.configPath,
+    definition: () => fingerprintWithText({ sql: queryOf(table) }),
     async inputs() {
       const references = await tablesReadBy(queryOf(table)).catch(() => []);
       return references.map(({ layer, name }) => `${layer}.${name}`);
@@ -87,15 +92,16 @@ function sqlUpdater(table: SqlTable): Updater {
   };
 }
 
-export function followersOf(destination: Destination): Follower[] {
-  const gold = goldOf(destination).filter(([, { sql }]) => sql === undefined);
+/** The tables that are updated incrementally, which is all but the SQL tables. */
+export function derivedTablesOf(destination: Destination): Follower[] {
+  const gold = goldDefinitionsOf(destination).filter(([, { sql }]) => sql === undefined);
   return [
-    ...silverFollowers(destination),
-    ...gold.flatMap(([name, definition]) => goldFollowers(destination, name, definition)),
+    ...silverTables(destination),
+    ...gold.flatMap(([name, definition]) => goldTables(destination, name, definition)),
   ];
 }
 
-function silverFollowers(destination: Destination): Follower[] {
+function silverTables(destination: Destination): Follower[] {
   const { lake, pipeline, table } = destination;
   const { jsonCopy, ...definition } = pipeline.definition.silver ?? {};
   const silver: RowTable = {
@@ -108,6 +114,7 @@ function silverFollowers(destination: Destination): Follower[] {
     lookups: lookupsIn(pipeline.definition, 'silver'),
     shape: (sql, rows, step, stored) => shapeSilver(sql, rows, step, stored, pipeline),
   };
+  // A JSON Lines folder keeps track of its files in a hidden Delta log.
   const logOf = (folder: string): DeltaTable => lake.table('silver', `${folder}/${HIDDEN_LOG}`);
   if (definition.format === 'jsonl') return [jsonLinesFollower({ ...silver, target: logOf(table) })];
   if (jsonCopy === undefined) return [rowFollower(silver)];
@@ -121,7 +128,7 @@ function silverFollowers(destination: Destination): Follower[] {
   return [rowFollower(silver), jsonLinesFollower(copy)];
 }
 
-function goldFollowers(destination: Destination, template: string, definition: GoldDefinition): Follower[] {
+function goldTables(destination: Destination, template: string, definition: GoldDefinition): Follower[] {
   const { lake, table } = destination;
   const { from = 'silver', partitionBy, window, changes } = definition;
   const name = expandTableName(template, table);

@@ -9,7 +9,7 @@ import { type Node, nodesOf } from '../query/references';
 import { calledBy, expressionTree, statementTree } from '../query/syntax';
 import { nearestTo } from '../text';
 import { type Updater, updatersOf } from './followers';
-import { cycleFinding, inOrder } from './order';
+import { cycleFinding, inDependencyOrder } from './order';
 
 /** The mistakes that show in a pipeline's file alone, with no data. */
 export async function lint(destination: Destination): Promise<Remark[]> {
@@ -18,20 +18,20 @@ export async function lint(destination: Destination): Promise<Remark[]> {
     { place: ['silver'], definition: silver },
     ...Object.entries(gold).map(([name, definition]) => ({ place: ['gold', name], definition })),
   ];
-  const remarks: Remark[] = [];
+  const findings: Remark[] = [];
   await withSession(async (session) => {
     for (const { place, definition } of tables) {
       for (const sql of sqlTextsIn(definition)) {
         const text = sql.isQuery ? queryOf({ sql: sql.text, destination }) : sql.text;
         const found = await lintSql(session, text, sql.isQuery);
-        remarks.push(...found.map((remark) => ({ ...remark, place: [...place, ...sql.place] })));
+        findings.push(...found.map((finding) => ({ ...finding, place: [...place, ...sql.place] })));
       }
     }
   });
-  for (const circle of (await inOrder(updatersOf(destination))).circles) {
-    remarks.push({ place: [...(circle[0] as Updater).place, 'sql'], finding: cycleFinding(circle), isMistake: true });
+  for (const cycle of (await inDependencyOrder(updatersOf(destination))).cycles) {
+    findings.push({ place: [...(cycle[0] as Updater).place, 'sql'], finding: cycleFinding(cycle), isMistake: true });
   }
-  return remarks;
+  return findings;
 }
 
 async function lintSql(session: Session, text: string, isQuery: boolean): Promise<Omit<Remark, 'place'>[]> {
@@ -42,22 +42,23 @@ async function lintSql(session: Session, text: string, isQuery: boolean): Promis
     if (!(error instanceof SqlError)) throw error;
     return [{ finding: { code: 'invalid_sql', args: { message: oneLine(error.message) } }, isMistake: true }];
   }
+  // `unnest` is part of DuckDB's syntax in a SELECT list, so it is not looked up among the functions.
   const called = [...nodesOf(tree)]
     .filter((node) => node.class === 'FUNCTION' && calledBy(node) !== 'unnest')
     .map(calledBy);
   const known = called.length > 0 ? await functionNames(session) : [];
   const unknown = [...new Set(called)].filter((name) => !known.includes(name));
-  const remarks = unknown.map((name): Omit<Remark, 'place'> => {
+  const findings = unknown.map((name): Omit<Remark, 'place'> => {
     const args = { name, suggestion: nearestTo(name, known) };
     return { word: name, finding: { code: 'unknown_function', args }, isMistake: true };
   });
-  return !isQuery && seesOnlyItsBatch(tree) ? [...remarks, OVER_A_BATCH] : remarks;
+  return !isQuery && seesOnlyItsBatch(tree) ? [...findings, OVER_A_BATCH] : findings;
 }
 
-let names: string[] | undefined;
+let cachedFunctionNames: string[] | undefined;
 
 async function functionNames(session: Session): Promise<string[]> {
   const query = 'SELECT list(DISTINCT function_name ORDER BY function_name) AS found FROM duckdb_functions()';
-  names ??= (await session.row<{ found: string[] }>(query)).found;
-  return names;
+  cachedFunctionNames ??= (await session.row<{ found: string[] }>(query)).found;
+  return cachedFunctionNames;
 }

@@ -4,18 +4,19 @@ import { placeOf } from '../lake/lake';
 import { fold } from '../schema/names';
 import type { Updater } from './followers';
 
-/** Some tables' updaters, each after those that it reads. */
-export interface Ordered {
+/** The dependency graph of some tables. */
+export interface UpdaterGraph {
+  /** Each comes after the tables that it reads. Those in a cycle are left out. */
   updaters: Updater[];
-  /** For each updater, those among them that it reads. */
+  /** For each updater, the updaters of the tables that it reads. */
   reads: Map<Updater, Updater[]>;
-  /** SQL tables that read each other, and so are in no order. */
-  circles: Updater[][];
+  /** Groups of SQL tables that read each other, and so cannot be updated. */
+  cycles: Updater[][];
 }
 
-export async function inOrder(all: readonly Updater[]): Promise<Ordered> {
+export async function inDependencyOrder(all: readonly Updater[]): Promise<UpdaterGraph> {
   const reads = new Map<Updater, Updater[]>();
-  const byName = new Map(all.map((updater) => [nameOf(updater.target), updater]));
+  const byName = new Map(all.map((updater) => [sqlNameOf(updater.target), updater]));
   for (const updater of all) {
     const inputs = await updater.inputs();
     reads.set(
@@ -23,35 +24,35 @@ export async function inOrder(all: readonly Updater[]): Promise<Ordered> {
       inputs.flatMap((name) => byName.get(name) ?? (name.startsWith('bronze.') ? [] : (updaterOf(all, name) ?? []))),
     );
   }
-  const ordered: Ordered = { updaters: [], reads, circles: [] };
+  const graph: UpdaterGraph = { updaters: [], reads, cycles: [] };
   const visited = new Set<Updater>();
-  function visit(updater: Updater, way: readonly Updater[]): void {
-    if (way.includes(updater)) ordered.circles.push(way.slice(way.indexOf(updater)));
+  function visit(updater: Updater, path: readonly Updater[]): void {
+    if (path.includes(updater)) graph.cycles.push(path.slice(path.indexOf(updater)));
     if (visited.has(updater)) return;
     visited.add(updater);
-    for (const input of reads.get(updater) ?? []) visit(input, [...way, updater]);
-    if (!ordered.circles.some((circle) => circle.includes(updater))) ordered.updaters.push(updater);
+    for (const input of reads.get(updater) ?? []) visit(input, [...path, updater]);
+    if (!graph.cycles.some((cycle) => cycle.includes(updater))) graph.updaters.push(updater);
   }
   for (const updater of all) visit(updater, []);
-  return ordered;
+  return graph;
 }
 
-/** As in SQL, another case will do where none has the very name. */
+/** Finds a table's updater by name. An exact match wins; otherwise case is ignored, as in SQL. */
 export function updaterOf(updaters: readonly Updater[], name: string): Updater | undefined {
   return (
-    updaters.find(({ target }) => nameOf(target) === name) ??
-    updaters.find(({ target }) => fold(nameOf(target)) === fold(name))
+    updaters.find(({ target }) => sqlNameOf(target) === name) ??
+    updaters.find(({ target }) => fold(sqlNameOf(target)) === fold(name))
   );
 }
 
-export function cycleFinding(circle: readonly Updater[]): Finding {
-  return { code: 'sql_tables_form_cycle', args: { tables: circle.map(({ target }) => target.name) } };
+export function cycleFinding(cycle: readonly Updater[]): Finding {
+  return { code: 'sql_tables_form_cycle', args: { tables: cycle.map(({ target }) => target.name) } };
 }
 
-/** The updater of a table, and those of all that are made from it. */
-export function withFollowers({ updaters, reads }: Ordered, table: string): Updater[] {
+/** The updaters of a table and of everything downstream of it, like `table+` in dbt. */
+export function withDownstream({ updaters, reads }: UpdaterGraph, table: string): Updater[] {
   const named = updaterOf(updaters, table);
-  // Windows and their late rows are made by one definition.
+  // A window table and its table of late rows share one definition, so they are chosen together.
   const chosen = new Set(
     updaters.filter(
       ({ place, destination }) => destination === named?.destination && place.join() === named.place.join(),
@@ -63,8 +64,8 @@ export function withFollowers({ updaters, reads }: Ordered, table: string): Upda
   return updaters.filter((updater) => chosen.has(updater));
 }
 
-/** As a query names it. */
-function nameOf(table: DeltaTable): string {
+/** A table's name in a query, such as `silver.orders`. */
+function sqlNameOf(table: DeltaTable): string {
   const { layer, name } = placeOf(table);
   return `${layer}.${name}`;
 }

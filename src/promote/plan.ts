@@ -2,30 +2,30 @@ import { canBeOf } from '../bronze/split/schema';
 import { findColumn } from '../delta/columns';
 import { rowCount } from '../delta/statistics/file-statistics';
 import { TableError, unlessUnreadable } from '../errors';
-import { bronzeOf, changeOfDefinition } from '../follow/changed';
-import { isFormer, storedDefinition } from '../follow/fingerprint';
+import { bronzeNameOf, changeOfDefinition } from '../follow/changed';
+import { isFormerDefinition, storedDefinition } from '../follow/fingerprint';
 import { type Lake, placeOf } from '../lake/lake';
 import type { Destination } from '../pipeline/destination';
 import { bronzeFor } from '../pipeline/destination';
 import { allUpdatersOf, type Updater } from './followers';
-import { inOrder } from './order';
+import { inDependencyOrder } from './order';
 
 /** What deploying a pipeline would do to one table. */
 export interface Planned {
   table: string;
   outcome: 'goes on' | 'new' | 'needs a rebuild' | 'is rebuilt' | 'no longer made' | 'refused';
   reason?: string;
-  /** The rows to be read, for a table that is new or made again; else its own. */
+  /** For a new or rebuilt table, the source rows that must be read. For any other, the rows that it has. */
   rows: number;
 }
 
 /**
- * Compares a pipeline's tables with those of a lake, and writes nothing.
- * `trial` is a lake in which the pipeline has run on some of the same rows.
+ * Says what deploying a pipeline would do to each table of a lake, and writes nothing. `trial` is a scratch lake in
+ * which the pipeline has run on some of the same rows.
  */
 export async function planOf(destination: Destination, trial: Lake): Promise<Planned[]> {
   const all = await allUpdatersOf(destination);
-  const { updaters, reads } = await inOrder(all);
+  const { updaters, reads } = await inDependencyOrder(all);
   const plans = new Map<Updater, Planned>();
   for (const updater of updaters) {
     const inputs = (reads.get(updater) ?? []).flatMap((input) => plans.get(input) ?? []);
@@ -39,7 +39,7 @@ async function planTable(updater: Updater, inputs: readonly Planned[], trial: La
   const snapshot = await target.refresh();
   const plan = async (outcome: Planned['outcome'], reason?: string): Promise<Planned> => {
     const reads = outcome === 'new' || outcome === 'needs a rebuild' || outcome === 'is rebuilt';
-    const rows = reads ? await rowsRead(updater, inputs) : rowCount(snapshot.files.values());
+    const rows = reads ? await rowsToRead(updater, inputs) : rowCount(snapshot.files.values());
     return { table: target.name, outcome, reason, rows };
   };
   if (!snapshot.exists) return plan('new');
@@ -52,45 +52,48 @@ async function planTable(updater: Updater, inputs: readonly Planned[], trial: La
     return plan('refused', error.message);
   }
   if (change !== undefined) {
-    const isOwn = storedDefinition(snapshot.configuration) && !isFormer(snapshot.configuration, updater.definition());
+    const canRebuildItself =
+      storedDefinition(snapshot.configuration) && !isFormerDefinition(snapshot.configuration, updater.definition());
     return plan(
-      isOwn && destination.pipeline.definition.onChange === 'rebuild' ? 'is rebuilt' : 'needs a rebuild',
+      canRebuildItself && destination.pipeline.definition.onChange === 'rebuild' ? 'is rebuilt' : 'needs a rebuild',
       change,
     );
   }
-  const remade = inputs.find(({ outcome }) => outcome === 'needs a rebuild' || outcome === 'is rebuilt');
-  if (remade) return plan(remade.outcome, `it is made from ${remade.table}`);
+  const rebuiltInput = inputs.find(({ outcome }) => outcome === 'needs a rebuild' || outcome === 'is rebuilt');
+  if (rebuiltInput) return plan(rebuiltInput.outcome, `it is made from ${rebuiltInput.table}`);
 
-  // A schema under `bronze` settles types in silver, and is no part of its definition.
+  // `bronze.schema` decides types in silver but is not in silver's fingerprint, so only the trial shows a change.
   const { columns } = await trial.at(target.root).refresh();
-  const settles = destination.pipeline.definition.bronze?.schema !== undefined && placeOf(target).layer === 'silver';
+  const hasDeclaredTypes =
+    destination.pipeline.definition.bronze?.schema !== undefined && placeOf(target).layer === 'silver';
   const retyped = columns.find(({ name, type }) => (findColumn(snapshot.columns, name)?.type ?? type) !== type);
-  if (settles && retyped) return plan('is rebuilt', `"${retyped.name}" becomes ${retyped.type}`);
+  if (hasDeclaredTypes && retyped) return plan('is rebuilt', `"${retyped.name}" becomes ${retyped.type}`);
   const { kind, pipeline } = destination;
   if (!kind || canBeOf(kind, pipeline.split?.by ?? [])) return plan('goes on');
   return plan('no longer made', '"split" has changed, so it keeps its rows and later records go to another table');
 }
 
-async function rowsRead(updater: Updater, planned: readonly Planned[]): Promise<number> {
+async function rowsToRead(updater: Updater, planned: readonly Planned[]): Promise<number> {
   const bronze = bronzeFor(updater.destination);
   let rows = 0;
   for (const name of await updater.inputs()) {
     const input = planned.find(({ table }) => table === name);
     const source = name === bronze.name ? bronze : updater.destination.lake.at(name.replace('.', '/'));
     const snapshot = await source.refresh();
-    // A table that is not there yet is taken to have as many rows as it reads.
+    // A table that does not exist yet is assumed to get as many rows as it reads.
     rows += snapshot.exists ? rowCount(snapshot.files.values()) : (input?.rows ?? 0);
   }
   return rows;
 }
 
+/** Tables that were built from this bronze table, and that the pipeline no longer defines. */
 async function noLongerMade({ lake, table }: Destination, updaters: readonly Updater[]): Promise<Planned[]> {
   const plans: Planned[] = [];
-  const own = new Set([table, ...updaters.map(({ destination }) => destination.table)]);
+  const ownBronzeNames = new Set([table, ...updaters.map(({ destination }) => destination.table)]);
   for (const other of await lake.allTables()) {
     if (!/^(silver|gold)\//.test(other.root) || updaters.some(({ target }) => target === other)) continue;
     const snapshot = await other.refresh().catch(unlessUnreadable);
-    if (!snapshot || !own.has(bronzeOf(snapshot) ?? '')) continue;
+    if (!snapshot || !ownBronzeNames.has(bronzeNameOf(snapshot) ?? '')) continue;
     const reason = 'it stays as it is, and holds back upkeep of its input until it is deleted';
     plans.push({ table: other.name, outcome: 'no longer made', reason, rows: rowCount(snapshot.files.values()) });
   }

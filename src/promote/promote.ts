@@ -11,17 +11,20 @@ import { loadPipeline, shippedPipelineNames } from '../pipeline/load';
 import { type Pipeline, plainPipeline } from '../pipeline/pipeline';
 import { dueKinds } from './due';
 import { type Updater, updatersOf } from './followers';
-import { cycleFinding, inOrder, withFollowers } from './order';
+import { cycleFinding, inDependencyOrder, withDownstream } from './order';
+
+// Promotion brings silver and gold up to date with bronze, much as `dbt run` does for incremental models. This file
+// decides which tables are updated, and in what order. `follow/follow.ts` updates one table.
 
 export interface PromoteOptions {
-  /** No new step starts after this time; the next wake-up goes on. */
+  /** In epoch milliseconds. No step starts after this time, and the next promotion continues the work. */
   deadline?: number;
-  /** Make tables again first: all of them, or one such as `gold.totals` and those that follow it. */
+  /** Rebuilds all tables, or one such as `gold.totals` and those downstream of it. */
   rebuild?: boolean | string;
   onProgress?(report: Report): void;
 }
 
-/** Brings a table's silver and gold up to date. A table that fails is reported, and stops no other. */
+/** Updates the silver and gold of one bronze table. A table that fails is reported, and the others continue. */
 export function promote(
   destination: Destination,
   { deadline = Number.POSITIVE_INFINITY, rebuild = false, onProgress }: PromoteOptions = {},
@@ -30,15 +33,16 @@ export function promote(
   return lake.inTurn(`promote ${table}`, async () => {
     const report = new Report();
     const kinds = await withKindsOf(destination);
-    if (pipeline.split) for (const remark of await unmatchedSplit(destination, kinds)) report.remark(remark);
+    if (pipeline.split) for (const finding of await unknownSplitNames(destination, kinds)) report.remark(finding);
     const due = await dueKinds(kinds, rebuild !== false);
-    const ordered = await inOrder(silverFirst(due.destinations.flatMap(updatersOf)));
-    for (const circle of ordered.circles) report.fail(cycleFinding(circle));
+    const graph = await inDependencyOrder(silverFirst(due.destinations.flatMap(updatersOf)));
+    for (const cycle of graph.cycles) report.fail(cycleFinding(cycle));
     const failed = new Set<Updater>();
-    const updaters = new Set(typeof rebuild === 'string' ? withFollowers(ordered, rebuild) : ordered.updaters);
+    const updaters = new Set(typeof rebuild === 'string' ? withDownstream(graph, rebuild) : graph.updaters);
     const hasTime = (): boolean => lake.clock.now() < deadline;
 
-    async function step(updater: Updater, rebuilds: boolean): Promise<boolean> {
+    /** Returns whether the table has more to do. A table that fails gets no further step in this promotion. */
+    async function tryUpdate(updater: Updater, rebuilds: boolean): Promise<boolean> {
       try {
         return await updater.update(report, rebuilds);
       } catch (error) {
@@ -53,19 +57,19 @@ export function promote(
       }
     }
 
-    // Each to its end, so that none is made from an input that is about to be replaced.
+    // Each rebuild finishes before the next starts, so that no table is built from an input about to be replaced.
     for (const updater of rebuild ? updaters : []) {
-      let more = await step(updater, true);
-      while (more && hasTime()) more = await step(updater, false);
+      let hasMore = await tryUpdate(updater, true);
+      while (hasMore && hasTime()) hasMore = await tryUpdate(updater, false);
     }
-    let more = !rebuild;
-    while (more && hasTime()) {
-      more = false;
-      // A step each in turn, so that gold keeps up while silver works through a backlog.
-      for (const updater of updaters) if (await step(updater, false)) more = true;
+    let hasMore = !rebuild;
+    while (hasMore && hasTime()) {
+      hasMore = false;
+      // Tables take one step each in turn, so that gold keeps up while silver works through a backlog.
+      for (const updater of updaters) if (await tryUpdate(updater, false)) hasMore = true;
     }
-    if (!more && !rebuild) {
-      const unfinished = ordered.updaters.filter(
+    if (!hasMore && !rebuild) {
+      const unfinished = graph.updaters.filter(
         (updater) => failed.has(updater) || report.waits.has(updater.target.name),
       );
       due.finish(new Set(unfinished.map((updater) => updater.destination.table)));
@@ -78,16 +82,17 @@ export function promote(
   });
 }
 
-/** A kind's gold may name a field that only another kind's silver shows. */
+/** All kinds' silver tables go first: one kind's gold may name a field that only another kind's silver has. */
 function silverFirst(updaters: readonly Updater[]): Updater[] {
   return ['silver', 'gold'].flatMap((layer) => updaters.filter(({ place }) => place[0] === layer));
 }
 
-async function unmatchedSplit(
+/** The names in `split.by`, or in a change table's `keys`, that match nothing in bronze. */
+async function unknownSplitNames(
   { lake, pipeline, table }: Destination,
   kinds: readonly Destination[],
 ): Promise<Remark[]> {
-  // Silver's own step reports a table that cannot be read.
+  // An unreadable bronze table is reported later, by silver's step.
   const bronze = await lake.table('bronze', table).lastSeen().catch(unlessUnreadable);
   if (!bronze || bronze.files.size === 0) return [];
   const { columns } = bronze;
@@ -95,7 +100,7 @@ async function unmatchedSplit(
   return hasKinds ? keysRemarks(pipeline.definition, kinds) : splitRemarks(pipeline.definition, columns);
 }
 
-/** None for a table that cannot be read, so that it fails in its own promotion and stops no other. */
+/** A bronze table's properties. An unreadable table gives none here, and fails later without stopping the others. */
 async function propertiesOf(lake: Lake, table: string): Promise<Readonly<Record<string, string>>> {
   try {
     return (await lake.table('bronze', table).refresh()).configuration;
@@ -105,7 +110,7 @@ async function propertiesOf(lake: Lake, table: string): Promise<Readonly<Record<
   }
 }
 
-/** The bronze tables that some pipelines have written. */
+/** The lake's bronze tables that belong to one of these pipelines. */
 export async function destinationsOf(lake: Lake, pipelines: readonly Pipeline[]): Promise<Destination[]> {
   const destinations: Destination[] = [];
   for (const table of await lake.tableNames('bronze')) {
@@ -116,7 +121,7 @@ export async function destinationsOf(lake: Lake, pipelines: readonly Pipeline[])
   return destinations;
 }
 
-/** Every bronze table whose pipeline is known without being named: a shipped one, or none. */
+/** The bronze tables that can be promoted without `--pipeline`: those with no pipeline, or one that ships with Silt. */
 export async function knownDestinations(lake: Lake, report: Report): Promise<Destination[]> {
   const destinations: Destination[] = [];
   for (const table of await lake.tableNames('bronze')) {

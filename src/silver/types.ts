@@ -15,21 +15,24 @@ import { type Conversion, conversionsOf, type TypeDefinition } from '../schema/c
 import { cleanName, fold } from '../schema/names';
 import { FIRST_SECOND, LAST_SECOND } from '../schema/timestamps';
 
-/** A type that the pipeline states, and the forms besides ISO 8601 in which its times come. */
-interface Settlement {
+/** A type that the pipeline declares. `forms` are the formats and epochs, besides ISO 8601, in which its times come. */
+interface TypeDeclaration {
   type: string;
   forms: readonly Omit<Conversion, 'expected'>[];
   timeZone?: string;
 }
 
-/** The most different values that pass through JavaScript at once. */
-const SLAB_VALUES = 100_000;
+/** How many converted values are held in memory before they are written to a lookup file. */
+const VALUES_PER_FILE = 100_000;
 
-/** Gives each field that `silver.types` or `bronze.schema` settles one column of its type, for old rows as for new. */
+/**
+ * Gives each field that `silver.types` or `bronze.schema` declares a single column of that type, whatever types bronze
+ * stored it in. A value that cannot be converted exactly becomes null, and a problem.
+ */
 export class SettledTypes {
   readonly #sql: Expressions;
-  readonly #byName: Map<string, Settlement>;
-  readonly #byPath = new Map<string, Settlement>();
+  readonly #byName: Map<string, TypeDeclaration>;
+  readonly #byPath = new Map<string, TypeDeclaration>();
   readonly #matched = new Set<string>();
 
   constructor(sql: Expressions, types: Record<string, TypeDefinition>, { declared, declaredItems }: BindRules) {
@@ -40,33 +43,34 @@ export class SettledTypes {
     }
   }
 
+  /** Whether a type is declared for the field with this path or name. */
   readonly covers = (path: string, name: string): boolean =>
-    this.#byPath.has(path) || [...this.#byName.keys()].some((settledName) => fold(settledName) === fold(name));
+    this.#byPath.has(path) || [...this.#byName.keys()].some((declaredName) => fold(declaredName) === fold(name));
 
-  /** Settles the fields that the rows have, and that are not settled yet. */
+  /** Converts the declared fields that the rows have, except those that are converted already. */
   async apply(input: Rows): Promise<Rows> {
-    const wanted = new Map<string, { field: Field; settlement: Settlement; name: string }>();
+    const wanted = new Map<string, { field: Field; declaration: TypeDeclaration; name: string }>();
     for (const field of this.#byPath.size > 0 ? fieldsOf(input.columns) : []) {
-      const settlement = this.#byPath.get(field.id);
-      if (settlement) wanted.set(field.id, { field, settlement, name: field.name });
+      const declaration = this.#byPath.get(field.id);
+      if (declaration) wanted.set(field.id, { field, declaration, name: field.name });
     }
-    for (const [name, settlement] of this.#byName) {
+    for (const [name, declaration] of this.#byName) {
       const field = findField(input.columns, name) && this.#sql.find(input, { part: 'types', name }, name);
       if (!field) continue;
-      wanted.set(field.id, { field, settlement, name });
+      wanted.set(field.id, { field, declaration, name });
       this.#matched.add(name);
     }
 
     let rows = input;
     const replacements = new Map<Column, Projected | undefined>();
-    for (const { field, settlement, name } of wanted.values()) {
+    for (const { field, declaration, name } of wanted.values()) {
       const [first] = field.columns as [Column];
       if (isSettled(first) || pathOf(first) === undefined) continue;
-      const { type, timeZone } = settlement;
+      const { type, timeZone } = declaration;
       if (timeZone && field.members.some((member) => member.type === 'timestamp')) {
         this.#sql.notify({ code: 'time_zone_given_late', args: { name, timeZone } });
       }
-      const read = await this.#read(rows, field, settlement, replacements.size);
+      const read = await this.#read(rows, field, declaration, replacements.size);
       rows = read.rows;
       if (field.members.some((member) => member.type !== type && type !== 'string')) {
         const value = textOf(field.members);
@@ -79,7 +83,8 @@ export class SettledTypes {
         );
       }
       for (const column of field.columns) replacements.set(column, undefined);
-      // Only text can be taken for something else.
+      // The mark stops expressions from guessing another type. With `bronze.schema` only text needs it, since only text
+      // is taken for something else.
       const column = { ...first, type };
       replacements.set(first, {
         column: type === 'string' || this.#byName.has(name) ? settled(column) : column,
@@ -90,74 +95,83 @@ export class SettledTypes {
     const columns = input.columns.flatMap((column) =>
       replacements.has(column) ? (replacements.get(column) ?? []) : unchanged(column),
     );
-    // Rows that already have their types keep their query, which shows that their files can be copied.
+    // If nothing needs converting, the query stays the same. The caller then knows that it can copy the files.
     const isSame = rows === input && columns.every(({ column, sql }) => sql === identifier(column.name));
     return isSame ? { sql: input.sql, columns: columns.map(({ column }) => column) } : project(rows.sql, columns);
   }
 
-  /** A field that no record has had yet is null, so that its column is there from the start. */
+  /** Adds a null column for each declared field that no record has had yet, so that it is there from the start. */
   withAbsent(rows: Rows): Rows {
-    const absent = [...this.#byName].filter(([name]) => !this.#matched.has(name) && !this.#sql.isElsewhere(name));
+    const absent = [...this.#byName].filter(([name]) => !this.#matched.has(name) && !this.#sql.isInOtherKinds(name));
     for (const [name] of absent) this.#sql.findOrRemark(rows, { part: 'types' }, name);
     const columns = absent.map(([name, { type }]) => settled(dataColumn(cleanName(name), type, computedPath(name))));
     return columns.length === 0 ? rows : withAdded(rows, columns.map(nullColumn));
   }
 
+  /** SQL for a field in its declared type, and the rows to select it from. `number` keeps helper columns apart. */
   async #read(
     rows: Rows,
     { members }: Field,
-    { type, forms }: Settlement,
+    { type, forms }: TypeDeclaration,
     number: number,
   ): Promise<{ rows: Rows; sql: string }> {
     if (type === 'double') return { rows, sql: coalesced(members.map(exactDoubleOf), type) };
     const plain = converted(members, type);
     const [only] = forms.length === 1 ? forms : [];
     const epoch = forms.find((form) => form.microsPerUnit !== undefined);
-    // Whole numbers are the usual epoch, and many, so SQL converts them.
-    const counts = members.filter((member) => member.type === 'long' && epoch && (only || type === 'timestamp'));
-    const sinceEpoch = counts.map(({ sql }) =>
+    // Epoch times are mostly whole numbers, and nearly all distinct, so SQL converts them instead of a lookup.
+    const epochMembers = members.filter((member) => member.type === 'long' && epoch && (only || type === 'timestamp'));
+    const sinceEpoch = epochMembers.map(({ sql }) =>
       converted([{ sql: timeAfterEpoch(sql, epoch?.microsPerUnit ?? 1), type: 'timestamp' }], type),
     );
-    const others = members.filter((member) => kindOfType(member.type) !== 'time' && !counts.includes(member));
+    const others = members.filter((member) => kindOfType(member.type) !== 'time' && !epochMembers.includes(member));
     if (forms.length === 0 || others.length === 0) return { rows, sql: coalesced([...sinceEpoch, plain], type) };
 
     const text = keyOf(others);
     const value = `_silt_settled_${number}`;
-    const lookup = await lookUp(this.#sql.session, `SELECT DISTINCT ${text} AS text FROM (${rows.sql})`, type, forms);
+    const lookup = await conversionLookup(
+      this.#sql.session,
+      `SELECT DISTINCT ${text} AS text FROM (${rows.sql})`,
+      type,
+      forms,
+    );
     const joined = `SELECT r.*, f._silt_converted AS ${value} FROM (${rows.sql}) r LEFT JOIN (${lookup}) f ON ${text} = f._silt_text`;
     return { rows: { ...rows, sql: joined }, sql: coalesced([value, ...sinceEpoch, plain], type) };
   }
 }
 
-/** A query of `_silt_text` and `_silt_converted`. Text that two forms read differently is not guessed at. */
-async function lookUp(
+/**
+ * Converts each distinct text in JavaScript, and returns a query of `_silt_text` and `_silt_converted` to join with. A
+ * text that two formats read differently, such as `01/02/2026`, is left out.
+ */
+async function conversionLookup(
   session: Session,
   texts: string,
   type: string,
   forms: readonly Omit<Conversion, 'expected'>[],
 ): Promise<string> {
   const parts = [`SELECT NULL::VARCHAR AS _silt_text, NULL::${sqlType(type)} AS _silt_converted WHERE false`];
-  let slab = { texts: [] as string[], values: [] as Cell[] };
+  let pending = { texts: [] as string[], values: [] as Cell[] };
   async function save(): Promise<void> {
     const columns = [
-      { name: '_silt_text', type: 'string', values: slab.texts },
-      { name: '_silt_converted', type, values: slab.values },
+      { name: '_silt_text', type: 'string', values: pending.texts },
+      { name: '_silt_converted', type, values: pending.values },
     ];
-    const file = await session.save(encodeParquet(columns, slab.texts.length).content);
+    const file = await session.save(encodeParquet(columns, pending.texts.length).content);
     parts.push(`FROM read_parquet(${fileLiteral(file)}, hive_partitioning = false)`);
-    slab = { texts: [], values: [] };
+    pending = { texts: [], values: [] };
   }
 
   for await (const batch of session.stream<[string]>(`FROM (${texts}) WHERE text IS NOT NULL`)) {
     for (const [text] of batch) {
-      const [value, ...rivals] = new Set(forms.flatMap(({ convert }) => convert(text) ?? []));
-      if (value === undefined || rivals.length > 0) continue;
-      slab.texts.push(text);
-      slab.values.push(value);
+      const [value, ...otherValues] = new Set(forms.flatMap(({ convert }) => convert(text) ?? []));
+      if (value === undefined || otherValues.length > 0) continue;
+      pending.texts.push(text);
+      pending.values.push(value);
     }
-    if (slab.texts.length >= SLAB_VALUES) await save();
+    if (pending.texts.length >= VALUES_PER_FILE) await save();
   }
-  if (slab.texts.length > 0) await save();
+  if (pending.texts.length > 0) await save();
   return parts.join(' UNION ALL ');
 }
 
@@ -166,7 +180,9 @@ function timeAfterEpoch(count: string, microsPerUnit: number): string {
   return `CASE WHEN ${micros} BETWEEN ${FIRST_SECOND}000000 AND ${LAST_SECOND}999999 THEN make_timestamptz(${micros}) END`;
 }
 
-/** No double has more than 17 digits. */
+/**
+ * SQL for a value as a double. Text or a decimal with over 17 significant digits gives null: no double holds so many.
+ */
 function exactDoubleOf(member: Member): string {
   const value = converted([member], 'double');
   if (member.type !== 'string' && !member.type.startsWith('decimal')) return value;

@@ -17,12 +17,14 @@ import { parseDuration } from '../text';
 const ROW = '_silt_arrival_number';
 const KEY = '_silt_unique_key';
 const ARRIVAL = '_silt_arrived_ms';
-/** Stands for the row of a key that an earlier step kept. */
-const STORED = 0;
+/** The row number given to keys that an earlier step kept. New rows are numbered from 1. */
+const STORED_ROW = 0;
 
 /**
- * The first record of each key. A later one is a duplicate if it arrived within the set time of one that was kept.
- * The kept keys are a table of their own, since silver's rows may be filtered, or may not have the key.
+ * Keeps the first record of each key, like Spark's `dropDuplicatesWithinWatermark`. A later record is a duplicate if it
+ * arrived within `within` of one that was kept.
+ *
+ * The kept keys are stored in a side table, since silver may filter the rows out or drop the key's columns.
  */
 export async function keepFirst(
   sql: Expressions,
@@ -31,7 +33,7 @@ export async function keepFirst(
   step: Step,
 ): Promise<Rows> {
   const { session } = sql;
-  const reach = parseDuration(within) as number;
+  const withinMs = parseDuration(within) as number;
   const parts = [by].flat().map((name) => keyOf(sql.findOrRemark(rows, { part: 'unique' }, name)?.members ?? []));
   const hasKey = parts.map((part) => `${part} IS NOT NULL`).join(' AND ');
   const numbered = await keepRows(
@@ -43,8 +45,8 @@ export async function keepFirst(
     rows.columns.length,
   );
   const keyed = `SELECT ${KEY}, ${ROW}, ${ARRIVAL} FROM ${numbered} WHERE ${KEY} IS NOT NULL`;
-  const all = [keyed, ...(await storedKeys(session, keyed, reach, step))].join(' UNION ALL ');
-  const duplicates = await duplicatesAmong(session, all, reach);
+  const all = [keyed, ...(await storedKeys(session, keyed, withinMs, step))].join(' UNION ALL ');
+  const duplicates = await duplicatesAmong(session, all, withinMs);
 
   let kept = `FROM ${numbered}`;
   if (duplicates.length > 0) {
@@ -54,19 +56,19 @@ export async function keepFirst(
     kept += ` ANTI JOIN read_parquet(${fileLiteral(file)}, hive_partitioning = false) USING (${ROW})`;
   }
   const keys = `SELECT ${KEY} AS key, make_timestamptz(${ARRIVAL} * 1000) AS arrived_at FROM (${kept}) WHERE ${KEY} IS NOT NULL`;
-  await step.append(session, 'keys', { sql: keys, columns: KEY_COLUMNS });
+  await step.appendToSideTable(session, 'keys', { sql: keys, columns: KEY_COLUMNS });
   step.report.repeats += duplicates.length;
   step.state.set('duplicates', (step.state.get('duplicates') ?? 0) + duplicates.length);
   return { columns: rows.columns, sql: kept };
 }
 
-/** Queries for the kept keys that some new records have too. Only files within their reach in time are read. */
-async function storedKeys(session: Session, keyed: string, reach: number, step: Step): Promise<string[]> {
+/** Queries for the stored keys that also occur in the new records. Only files near enough in time are read. */
+async function storedKeys(session: Session, keyed: string, withinMs: number, step: Step): Promise<string[]> {
   const stored = await step.companion('keys');
   const known = [...(stored?.files ?? []), ...(step.edits.keys?.adds ?? [])];
   if (known.length === 0) return [];
   const arrivals = await timeSpans(session, keyed, `make_timestamptz(${ARRIVAL} * 1000)`);
-  const spans = joinSpans(arrivals.map(({ from, to }) => ({ from: from - reach, to: to + reach })));
+  const spans = joinSpans(arrivals.map(({ from, to }) => ({ from: from - withinMs, to: to + withinMs })));
   const near = known.filter((file) => mayHoldTimes(file, KEY_COLUMNS[1] as Column, spans));
 
   const table = await step.companionTable('keys');
@@ -74,30 +76,33 @@ async function storedKeys(session: Session, keyed: string, reach: number, step: 
   for (const files of near.length > 0 ? inGroups(near) : []) {
     await session.freeingFiles(async () => {
       const { sql } = await scan(session, table, { columns: KEY_COLUMNS, partitionColumns: [], files });
-      const found = `SELECT key, ${STORED}, epoch_ms(arrived_at) FROM (${sql}) WHERE key IN (SELECT ${KEY} FROM (${keyed}))`;
+      const found = `SELECT key, ${STORED_ROW}, epoch_ms(arrived_at) FROM (${sql}) WHERE key IN (SELECT ${KEY} FROM (${keyed}))`;
       queries.push(`FROM ${await session.materialize(found)}`);
     });
   }
   return queries;
 }
 
-/** The rows to leave out. Whether one is kept depends on which before it were, so a key's rows are judged in turn. */
-async function duplicatesAmong(session: Session, keys: string, reach: number): Promise<number[]> {
-  const contested = `FROM (${keys}) QUALIFY count(*) OVER (PARTITION BY ${KEY}) > 1`;
-  const query = `SELECT hex(${KEY}), ${ROW}::DOUBLE, ${ARRIVAL}::DOUBLE FROM (${contested}) ORDER BY ${KEY}, ${ROW}`;
+/**
+ * The row numbers of the duplicates. Whether a row is kept depends on which earlier rows were, so each key's rows are
+ * judged one by one, in JavaScript.
+ */
+async function duplicatesAmong(session: Session, keys: string, withinMs: number): Promise<number[]> {
+  const repeated = `FROM (${keys}) QUALIFY count(*) OVER (PARTITION BY ${KEY}) > 1`;
+  const query = `SELECT hex(${KEY}), ${ROW}::DOUBLE, ${ARRIVAL}::DOUBLE FROM (${repeated}) ORDER BY ${KEY}, ${ROW}`;
   const duplicates: number[] = [];
   let currentKey = '';
-  // Kept records are further apart than the reach, so each stretch of that length has one at most.
-  const keptByStretch = new Map<number, number>();
+  // A key's kept records are more than `withinMs` apart, so each time bucket of that length holds at most one.
+  const keptByBucket = new Map<number, number>();
   for await (const batch of session.stream<[string, number, number]>(query)) {
     for (const [key, row, arrival] of batch) {
-      if (key !== currentKey) keptByStretch.clear();
+      if (key !== currentKey) keptByBucket.clear();
       currentKey = key;
-      const stretch = Math.floor(arrival / reach);
-      const near = [stretch - 1, stretch, stretch + 1].flatMap((other) => keptByStretch.get(other) ?? []);
-      const isDuplicate = row !== STORED && near.some((kept) => Math.abs(arrival - kept) <= reach);
+      const bucket = Math.floor(arrival / withinMs);
+      const near = [bucket - 1, bucket, bucket + 1].flatMap((other) => keptByBucket.get(other) ?? []);
+      const isDuplicate = row !== STORED_ROW && near.some((kept) => Math.abs(arrival - kept) <= withinMs);
       if (isDuplicate) duplicates.push(row);
-      else keptByStretch.set(stretch, arrival);
+      else keptByBucket.set(bucket, arrival);
     }
   }
   return duplicates;

@@ -5,7 +5,7 @@ import { stage } from '../../dist/src/delta/files/stage.js';
 import { withSession } from '../../dist/src/engine/session.js';
 import { remedyForProblem } from '../../dist/src/findings/problems.js';
 import { storedMistakes } from '../../dist/src/follow/mistakes.js';
-import { problemKinds } from '../../dist/src/monitor/samples.js';
+import { problemGroups } from '../../dist/src/monitor/samples.js';
 import { feed, promotedWarm } from '../support/feed.mjs';
 import { query, send, snapshotOf } from '../support/lake.mjs';
 
@@ -20,7 +20,7 @@ async function dropCodeColumn(table) {
 }
 
 async function remedies(table) {
-  return Object.fromEntries((await problemKinds(table)).map((kind) => [kind.expression, remedyForProblem(kind)]));
+  return Object.fromEntries((await problemGroups(table)).map((kind) => [kind.expression, remedyForProblem(kind)]));
 }
 
 test('a problems table without codes gains the column, and its old rows get the general remedy', async () => {

@@ -20,7 +20,7 @@ import { caseTwins, type Field, fieldOfMembers, findField } from '../fields/fiel
 import { learn, type Reading, readField, type Use, unreadableProblem } from '../fields/reading';
 import { type Check, codeAndReason } from '../problems';
 import { computedPath, isComputed, nullColumn, type Projected, project, selectList, unchanged } from '../projection';
-import { hiding, type Place } from './place';
+import { hiding, type RewriteContext } from './place';
 import { AGGREGATES, type Measure, merged, printedTest, stored, type Test } from './results';
 import { Rewriter } from './rewrite';
 import {
@@ -69,7 +69,7 @@ export interface Setting {
   binding: Binding;
   report: Report;
   /** In a table of one kind: the type of a field that only other kinds have. Its name is no mistake. */
-  elsewhere?(name: string): string | undefined;
+  typeInOtherKinds?(name: string): string | undefined;
 }
 
 /** An expression's SQL, and the rows that it is to be selected from. */
@@ -120,17 +120,17 @@ export class Expressions {
   /** For a name whose absence stops nothing, and must not go unseen. */
   findOrRemark(rows: Pick<Rows, 'columns'>, label: Label, name: string): Field | undefined {
     const field = this.find(rows, label, name);
-    if (!field && !this.isElsewhere(name)) this.remark(label, unmatched([], name, namesIn(rows)));
+    if (!field && !this.isInOtherKinds(name)) this.remark(label, unmatched([], name, namesIn(rows)));
     return field;
   }
 
-  isElsewhere(name: string): boolean {
-    return this.#setting.elsewhere?.(name) !== undefined;
+  isInOtherKinds(name: string): boolean {
+    return this.#setting.typeInOtherKinds?.(name) !== undefined;
   }
 
   require(rows: Pick<Rows, 'columns'>, label: Label, name: string): Field {
     const field = this.#setting.isTrial ? this.findOrRemark(rows, label, name) : this.find(rows, label, name);
-    const type = field ? undefined : this.#setting.elsewhere?.(name);
+    const type = field ? undefined : this.#setting.typeInOtherKinds?.(name);
     if (field || type || this.#setting.isTrial) return field ?? absentField(name, type ?? 'string');
     throw this.error(
       `${shown(label)} names the column "${name}", which its input lacks. ${suggestion(name, namesIn(rows))} ${NOT_YET}`,
@@ -312,12 +312,12 @@ export class Expressions {
     rows: Rows,
     label: Label,
     fieldAt: FieldAt,
-    rewrite: (rewriter: Rewriter, place: Place) => Node[],
+    rewrite: (rewriter: Rewriter, place: RewriteContext) => Node[],
   ): Promise<{ sqls: string[]; checks: Test[] }> {
     const { rewriter, nodes, findings } = await this.#learning(rows, label, (read) => {
       const rewriter = new Rewriter();
       const subquery = (query: Node): Node => rewriter.within(query, 'value', hiding(place, aliasesIn(query)));
-      const place: Place = {
+      const place: RewriteContext = {
         fieldAt,
         read,
         findings: [],
@@ -337,7 +337,7 @@ export class Expressions {
   }
 
   /** Runs `action` again for as long as the rows show something that changes how it reads a field. */
-  async #learning<T>(rows: Rows, label: Label, action: (read: Place['read']) => T): Promise<T> {
+  async #learning<T>(rows: Rows, label: Label, action: (read: RewriteContext['read']) => T): Promise<T> {
     const { binding, keepsText } = this.#setting;
     for (;;) {
       const readings: { field: Field; use: Use; reading: Reading }[] = [];

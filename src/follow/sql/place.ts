@@ -6,7 +6,7 @@ import type { Reading, Use } from '../fields/reading';
 import type { FieldAt } from './uses';
 
 /** A way in which a row can cost a value. Its SQL may have marks of `Fragments`. */
-export interface Finding {
+export interface PossibleProblem {
   /** Late, since it depends on parts of the expression that come after it. */
   when(): string;
   value: string;
@@ -17,10 +17,10 @@ export interface Finding {
 }
 
 /** Where in a query an expression stands. */
-export interface Place {
+export interface RewriteContext {
   fieldAt: FieldAt;
   read(field: Field, use: Use): Reading;
-  findings: Finding[];
+  findings: PossibleProblem[];
   /** Conditions under which this part counts for the result, as a branch of a CASE does. */
   guards: readonly (() => string)[];
   /** Whether a failure here may be turned into a null and a finding. */
@@ -35,12 +35,12 @@ export interface Place {
   aggregate?(call: Node): Node;
 }
 
-export function guardedBy(place: Place, guards: readonly (() => string)[]): Place {
+export function guardedBy(place: RewriteContext, guards: readonly (() => string)[]): RewriteContext {
   return place.isInner ? place : { ...place, guards: [...place.guards, ...guards] };
 }
 
 /** For the inside of a lambda or a subquery, where some names are not fields. */
-export function hiding(place: Place, names: readonly string[]): Place {
+export function hiding(place: RewriteContext, names: readonly string[]): RewriteContext {
   const hidden = new Set(names.map((name) => name.toLowerCase()));
   const fieldAt: FieldAt = (node) =>
     hidden.has(namesOf(node)[0]?.toLowerCase() ?? '') ? undefined : place.fieldAt(node);

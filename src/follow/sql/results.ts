@@ -5,7 +5,7 @@ import type { Fragments } from '../../query/syntax';
 import { kindOfType } from '../fields/field';
 import { isStorableTime } from '../fields/times';
 import { codeAndReason } from '../problems';
-import type { Finding } from './place';
+import type { PossibleProblem } from './place';
 
 /** A way in which a row can cost a value, as SQL over that row. */
 export interface Test {
@@ -48,19 +48,19 @@ export function stored(value: string, resultType: string): { type: string; sql: 
 }
 
 /** One finding for each value, however often an expression uses it. */
-export function merged(findings: readonly Finding[]): Finding[] {
-  const byCase = new Map<string, Finding[]>();
+export function merged(findings: readonly PossibleProblem[]): PossibleProblem[] {
+  const byCase = new Map<string, PossibleProblem[]>();
   for (const finding of findings) {
     const key = `${finding.value} ${reasonOf(finding.problem)}`;
     byCase.set(key, [...(byCase.get(key) ?? []), finding]);
   }
   return [...byCase.values()].map((alike) => {
     const when = (): string => [...new Set(alike.map((finding) => `(${finding.when()})`))].join(' OR ');
-    return { ...(alike[0] as Finding), when };
+    return { ...(alike[0] as PossibleProblem), when };
   });
 }
 
-export async function printedTest(session: Session, fragments: Fragments, finding: Finding): Promise<Test> {
+export async function printedTest(session: Session, fragments: Fragments, finding: PossibleProblem): Promise<Test> {
   const when = await fragments.print(session, finding.when());
   return { when, value: await fragments.print(session, finding.value), ...codeAndReason(finding.problem) };
 }

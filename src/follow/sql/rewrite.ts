@@ -17,7 +17,7 @@ import { textOf, textOfDouble } from '../fields/convert';
 import type { Field } from '../fields/field';
 import { type Use, unreadableProblem } from '../fields/reading';
 import { timeOfText } from '../fields/times';
-import { type Finding, guardedBy, hiding, type Place } from './place';
+import { guardedBy, hiding, type PossibleProblem, type RewriteContext } from './place';
 import { canBeTried, fieldsIn, inputsOf, LAMBDA_FUNCTIONS, mayFail } from './traits';
 import { argumentUse, branchesOf, castType, comparedUse, type FieldAt, kindOf, mergedUse } from './uses';
 
@@ -26,7 +26,7 @@ export class Rewriter {
   readonly fragments: Fragments = new Fragments();
 
   /** As `rewrite`, and null where it fails. Each side of an AND or OR fails alone, since the other may decide. */
-  guarded(node: Node, use: Use, place: Place): Node {
+  guarded(node: Node, use: Use, place: RewriteContext): Node {
     if (!place.catches || !canBeTried(node)) return this.rewrite(node, use, { ...place, catches: false });
     if (node.class === 'CONJUNCTION') return this.#conjunction(node, place, true);
     const result = this.rewrite(node, use, place);
@@ -40,14 +40,14 @@ export class Rewriter {
   }
 
   /** Gives the node itself if nothing changes. */
-  rewrite(node: Node, use: Use, place: Place): Node {
+  rewrite(node: Node, use: Use, place: RewriteContext): Node {
     const field = place.fieldAt(node);
     if (field) return this.#field(node, field, use, place);
     return this.#fitted(node, this.#parts(node, use, place), use, place);
   }
 
   /** Rewrites every expression in a part of a tree. */
-  within<Part>(part: Part, use: Use, place: Place): Part {
+  within<Part>(part: Part, use: Use, place: RewriteContext): Part {
     if (typeof part !== 'object' || part === null || part instanceof ExactNumber) return part;
     if (Array.isArray(part))
       return sameIfEqual(
@@ -58,12 +58,12 @@ export class Rewriter {
     return (node.class ? this.rewrite(node, use, place) : this.#members(node, use, place)) as Part;
   }
 
-  #members(node: Node, use: Use, place: Place): Node {
+  #members(node: Node, use: Use, place: RewriteContext): Node {
     const members = Object.entries(node).map(([key, value]) => [key, this.within(value, use, place)]);
     return changed(node, Object.fromEntries(members));
   }
 
-  #parts(node: Node, use: Use, place: Place): Node {
+  #parts(node: Node, use: Use, place: RewriteContext): Node {
     const { fieldAt } = place;
     const children = childrenOf(node);
     const each = (keys: readonly string[], inner: Use): Node =>
@@ -110,7 +110,7 @@ export class Rewriter {
     return changed(node, { children: sameIfEqual(children, parts) });
   }
 
-  #field(node: Node, field: Field, use: Use, place: Place): Node {
+  #field(node: Node, field: Field, use: Use, place: RewriteContext): Node {
     const { sql, type, signature, unreadable } = place.read(field, use);
     if (unreadable)
       this.#find(place, unreadable, {
@@ -124,7 +124,7 @@ export class Rewriter {
   }
 
   /** Keeps a calculation's result the same when its whole numbers have been folded into doubles. */
-  #fitted(original: Node, node: Node, use: Use, place: Place): Node {
+  #fitted(original: Node, node: Node, use: Use, place: RewriteContext): Node {
     const isDivision = calledBy(original) === '//';
     const needsFitting = isDivision || use === 'whole' || use === 'spelling';
     if (!needsFitting || kindOf(original, place.fieldAt) !== 'number') return node;
@@ -144,7 +144,7 @@ export class Rewriter {
     return this.#replaced(original, `CASE WHEN ${value} = trunc(${value}) THEN ${value}::BIGINT END`);
   }
 
-  #conjunction(node: Node, place: Place, triesEach: boolean): Node {
+  #conjunction(node: Node, place: RewriteContext, triesEach: boolean): Node {
     const undecided = node.type === 'CONJUNCTION_AND' ? 'IS NOT FALSE' : 'IS NOT TRUE';
     const children = childrenOf(node);
     const results: Node[] = children.map((child, index) => {
@@ -157,9 +157,9 @@ export class Rewriter {
   }
 
   /** A CASE or a COALESCE. A branch counts only where those before it have not decided. */
-  #alternatives(node: Node, use: Use, outer: Place): Node {
+  #alternatives(node: Node, use: Use, outer: RewriteContext): Node {
     let place = outer;
-    const given = (original: Node, result: Node, test: string): Place =>
+    const given = (original: Node, result: Node, test: string): RewriteContext =>
       guardedBy(place, canBeTried(original) ? [() => `TRY(${this.fragments.text(result)}) ${test}`] : []);
 
     if (node.class !== 'CASE') {
@@ -184,7 +184,7 @@ export class Rewriter {
     });
   }
 
-  #cast(node: Node, place: Place): Node {
+  #cast(node: Node, place: RewriteContext): Node {
     const child = node.child as Node;
     if (child.class === 'CONSTANT') return changed(node, { child: this.rewrite(child, 'value', place) });
     const target = castType(node);
@@ -205,7 +205,7 @@ export class Rewriter {
   }
 
   /** What is cast to a time is read by Silt's rules, if it is text. */
-  #asTime(node: Node, place: Place): Node {
+  #asTime(node: Node, place: RewriteContext): Node {
     if (place.fieldAt(node)) return this.rewrite(node, 'time', place);
     const result = this.rewrite(node, 'value', place);
     if (kindOf(node, place.fieldAt) !== 'text' || !canBeTried(node)) return result;
@@ -216,7 +216,7 @@ export class Rewriter {
     return this.#replaced(node, timeOfText(text));
   }
 
-  #call(original: Node, use: Use, place: Place): Node {
+  #call(original: Node, use: Use, place: RewriteContext): Node {
     const node = withoutMethodCall(original, place.fieldAt);
     const name = calledBy(node);
     const isAggregate = node.class === 'WINDOW' || functionNamed(name)?.isAggregate === true;
@@ -256,12 +256,12 @@ export class Rewriter {
   }
 
   /** Its parameters hide fields of the same names, and have no value outside it. */
-  #lambda(node: Node, place: Place): Node {
+  #lambda(node: Node, place: RewriteContext): Node {
     const parameters = [...nodesOf(node.lhs)].flatMap(namesOf);
     return changed(node, { expr: this.rewrite(node.expr as Node, 'value', hiding(place, parameters)) });
   }
 
-  #subquery(node: Node, place: Place): Node {
+  #subquery(node: Node, place: RewriteContext): Node {
     const subquery = node.subquery as Node;
     const query = place.subquery(subquery.node as Node);
     const use = node.child ? comparedUse([node.child as Node, node], false, place.fieldAt) : 'value';
@@ -272,7 +272,7 @@ export class Rewriter {
     return { ...this.fragments.node(sql), alias: node.alias };
   }
 
-  #find({ findings, guards }: Place, condition: string, finding: Omit<Finding, 'when'>): void {
+  #find({ findings, guards }: RewriteContext, condition: string, finding: Omit<PossibleProblem, 'when'>): void {
     findings.push({ ...finding, when: () => [condition, ...guards.map((guard) => guard())].join(' AND ') });
   }
 }

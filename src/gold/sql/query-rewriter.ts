@@ -4,7 +4,7 @@ import { identifier } from '../../engine/sql';
 import type { Field } from '../../follow/fields/field';
 import { kindOfType } from '../../follow/fields/field';
 import type { Use } from '../../follow/fields/reading';
-import type { Finding, Place } from '../../follow/sql/place';
+import type { PossibleProblem, RewriteContext } from '../../follow/sql/place';
 import { merged } from '../../follow/sql/results';
 import { Rewriter } from '../../follow/sql/rewrite';
 import type { FieldAt } from '../../follow/sql/uses';
@@ -28,7 +28,7 @@ import {
 } from './scope';
 
 /** A way in which a query can lose a value. */
-export interface QueryFinding extends Finding {
+export interface QueryFinding extends PossibleProblem {
   /** A query for the rows that the expression sees, with some SQL as its list and its condition. */
   over(list: string, condition: string): string;
   /** The name under which those rows have their source's position, if they do. */
@@ -54,12 +54,12 @@ export class QueryRewriter {
   readonly #rewriter = new Rewriter();
   /** By an entry of a WITH: that entry and all before it, as they are to run. */
   readonly #written = new Map<Node | undefined, Node[]>();
-  readonly #read: Place['read'];
+  readonly #read: RewriteContext['read'];
   readonly #catches: boolean;
   readonly #names: ReadonlyMap<Node, string>;
 
   /** With `catches`, a calculation that fails gives null. `names` has those of the selected expressions that have none. */
-  constructor(read: Place['read'], catches: boolean, names: ReadonlyMap<Node, string>) {
+  constructor(read: RewriteContext['read'], catches: boolean, names: ReadonlyMap<Node, string>) {
     this.#read = read;
     this.#catches = catches;
     this.#names = names;
@@ -92,8 +92,8 @@ export class QueryRewriter {
     const scope = { ...outer, froms: [node.from_table as Node, ...outer.froms] };
     const place = this.#place(scope);
     refuseBareWords(node, scope);
-    const inJoins: Place = { ...place, findings: [], catches: false };
-    const inWhere: Place = { ...place, findings: [] };
+    const inJoins: RewriteContext = { ...place, findings: [], catches: false };
+    const inWhere: RewriteContext = { ...place, findings: [] };
     const afterList = (part: unknown, use: Use): unknown =>
       rewriter.within(part, use, afterSelectList(node, part, place));
     const each = (key: string, rewrite: (part: Node) => unknown): unknown[] => {
@@ -121,14 +121,14 @@ export class QueryRewriter {
     return result;
   }
 
-  #item(select: Node, item: Node, place: Place): Node {
+  #item(select: Node, item: Node, place: RewriteContext): Node {
     // Under TRY, a part of an expression is no longer the one that GROUP BY names.
     const catches = place.catches && ((select.group_expressions as Node[]).length === 0 || isGroup(select, item));
     const result = this.#rewriter.guarded(item, 'value', { ...place, catches });
     return result === item || item.alias ? result : { ...result, alias: this.#names.get(item) ?? '' };
   }
 
-  #from(from: Node, outer: Scope, place: Place): Node {
+  #from(from: Node, outer: Scope, place: RewriteContext): Node {
     if (from.type === 'SUBQUERY') {
       const subquery = from.subquery as Node;
       return changed(from, { subquery: changed(subquery, { node: this.query(subquery.node as Node, outer) }) });
@@ -143,7 +143,7 @@ export class QueryRewriter {
     });
   }
 
-  #place(scope: Scope): Place {
+  #place(scope: Scope): RewriteContext {
     const fields = new Map<string, Field | undefined>();
     const fieldAt: FieldAt = (node) => {
       const names = namesOf(node);
@@ -186,7 +186,7 @@ export class QueryRewriter {
     return field;
   }
 
-  #note(findings: readonly Finding[], rows: Node, scope: Scope): void {
+  #note(findings: readonly PossibleProblem[], rows: Node, scope: Scope): void {
     const { fragments } = this.#rewriter;
     const tables = tablesOf(scope.froms[0] as Node);
     for (const finding of merged(findings)) {
@@ -208,7 +208,7 @@ export class QueryRewriter {
 }
 
 /** Past the select list, a name outside an aggregate may be one that the list has given. */
-function afterSelectList(select: Node, part: unknown, place: Place): Place {
+function afterSelectList(select: Node, part: unknown, place: RewriteContext): RewriteContext {
   const calculated = (select.select_list as Node[]).filter((item) => item.alias && namesOf(item).length === 0);
   const given = calculated.map((item) => fold(String(item.alias)));
   const aggregates = [...nodesOf(part)].filter((call) => functionNamed(calledBy(call))?.isAggregate);

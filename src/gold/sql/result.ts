@@ -12,7 +12,7 @@ import type { Update } from '../../follow/follower';
 import { casesOf, codeAndReason, POSITION_COLUMNS, unnested } from '../../follow/problems';
 import { computedPath, ownColumn, project } from '../../follow/projection';
 import type { Expressions } from '../../follow/sql/expressions';
-import type { Place } from '../../follow/sql/place';
+import type { RewriteContext } from '../../follow/sql/place';
 import { stored } from '../../follow/sql/results';
 import { functionsIn } from '../../follow/sql/traits';
 import type { Step } from '../../follow/step';
@@ -37,7 +37,7 @@ export function stageResult(
   return withViews(session, views, async () => {
     const tree = await statementTree(session, query);
     await loadFunctions(session, functionsIn(tree));
-    const { rewriter, node } = await rewritten(sql, tree, views, step.isCareful);
+    const { rewriter, node } = await rewritten(sql, tree, views, step.isolateFailingRows);
     const { fragments } = rewriter;
     const whole = withSiblings(node, tree, views, fragments);
     const text = whole === tree ? asSubquery(query) : await fragments.print(session, fragments.text(whole));
@@ -64,7 +64,7 @@ async function rewritten(
   const names = await namesOfItems(session, tree);
   for (;;) {
     const probes = new Map<View, Probe[]>();
-    const read: Place['read'] = (field, use) => {
+    const read: RewriteContext['read'] = (field, use) => {
       const origin = rewriter.origins.get(field) as Viewed;
       const own = readField(inView(origin), use, binding.facts, false).probes;
       probes.set(origin.view, [...(probes.get(origin.view) ?? []), ...own]);

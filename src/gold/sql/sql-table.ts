@@ -8,13 +8,13 @@ import { SqlError, withSession } from '../../engine/session';
 import { identifier } from '../../engine/sql';
 import { BINDING_PROPERTY, Binding } from '../../follow/binding';
 import { changeOfDefinition, OWNER_PROPERTY } from '../../follow/changed';
-import { type Companions, withEdits } from '../../follow/companions';
-import { definitionProperties, stated, supersededBy } from '../../follow/fingerprint';
+import { type Companions, withSideTableEdits } from '../../follow/companions';
+import { definitionProperties, fingerprintWithText, formerDefinitionsProperty } from '../../follow/fingerprint';
 import type { Update } from '../../follow/follower';
 import { DefinitionError, oneLine } from '../../follow/sql/expressions';
 import { rebuildOf } from '../../follow/standing';
 import { Step } from '../../follow/step';
-import { companionsOf } from '../../follow/work';
+import { sideTablesOf } from '../../follow/work';
 import { findTable, NoSuchTableError, type TableReference } from '../../lake/find-table';
 import { KIND_PROPERTY } from '../../lake/kind-view';
 import { REPLACED_AT, replacing } from '../../lake/replace';
@@ -33,9 +33,9 @@ import { viewOfRows } from './views';
 export interface SqlTable {
   /** Its table is the one that `{table}` stands for. */
   destination: Destination;
-  place: readonly string[];
+  configPath: readonly string[];
   /** The names of the tables that its pipeline makes. */
-  siblings: readonly string[];
+  pipelineTables: readonly string[];
   sql: string;
   target: DeltaTable;
 }
@@ -66,7 +66,7 @@ export async function refreshSqlTable(definition: SqlTable, report: Report, rebu
   try {
     let isDone = false;
     while (!isDone) isDone = await attempt({ ...definition, sql }, report, rebuild);
-    await companionsOf(destination, target).publish();
+    await sideTablesOf(destination, target).publish();
   } catch (error) {
     if (error instanceof SqlError)
       throw new DefinitionError(target.name, `sql, ${sql}, failed. ${oneLine(error.message)}`);
@@ -78,7 +78,7 @@ export async function refreshSqlTable(definition: SqlTable, report: Report, rebu
 /** False if another writer came between. */
 async function attempt(definition: SqlTable, report: Report, isAsked: boolean): Promise<boolean> {
   const { destination, sql, target } = definition;
-  const own = stated({ sql });
+  const own = fingerprintWithText({ sql });
   // The target first, so that no input is older than what it was made from.
   const snapshot = await target.refresh();
   const { configuration: before } = snapshot;
@@ -98,16 +98,16 @@ async function attempt(definition: SqlTable, report: Report, isAsked: boolean): 
     return true;
   }
 
-  const companions = companionsOf(destination, target);
-  const taken = await calculate(definition, inputs, companions);
+  const sideTables = sideTablesOf(destination, target);
+  const taken = await calculate(definition, inputs, sideTables);
   if (!taken) return false;
   const { step, result } = taken;
   const problems = step.edits.problems?.fresh ?? 0;
   if (!isOutdated) step.countFresh(-knownProblems);
-  const edits = await companions.replacing(step.edits);
+  const edits = await sideTables.asReplacement(step.edits);
   const configuration = {
-    ...(await companions.configuration(edits)),
-    ...supersededBy(before, own),
+    ...(await sideTables.configuration(edits)),
+    ...formerDefinitionsProperty(before, own),
     [BINDING_PROPERTY]: Binding.fresh().toString(),
     ...definitionProperties(own),
     [OWNER_PROPERTY]: bronzeFor(destination).name,
@@ -118,19 +118,19 @@ async function attempt(definition: SqlTable, report: Report, isAsked: boolean): 
   const committed = await target.commit((table) => {
     if (table.txn(REPLACED_AT) !== replacedAt) return undefined;
     const whole = replacing({ operation: 'WRITE', ...result, partitionColumns: [], txns, configuration }, table);
-    return withEdits(whole, table, edits);
+    return withSideTableEdits(whole, table, edits);
   });
   if (committed === undefined) {
     await discard(target, result.adds);
     await step.discardEdits();
     return false;
   }
-  step.conclude(report);
+  step.addToReport(report);
   report.addRows(target.name, rowCount(result.adds));
   return true;
 }
 
-async function findInputs({ destination, sql, target, siblings }: SqlTable): Promise<Input[]> {
+async function findInputs({ destination, sql, target, pipelineTables: siblings }: SqlTable): Promise<Input[]> {
   const inputs: Input[] = [];
   for (const reference of await tablesReadBy(sql)) {
     const table = await findTable(destination.lake, reference);
@@ -157,22 +157,22 @@ export function tablesReadBy(sql: string): Promise<TableReference[]> {
 
 /** Undefined if upkeep cleared away a file that was live a moment ago. */
 async function calculate(
-  { destination, place, sql: query, target }: SqlTable,
+  { destination, configPath, sql: query, target }: SqlTable,
   inputs: readonly Input[],
-  companions: Companions,
+  sideTables: Companions,
 ): Promise<{ step: Step; result: Pick<Update, 'adds' | 'columns'> } | undefined> {
-  const stepping = {
+  const options = {
     destination,
     target,
-    place,
-    companions,
-    isFresh: true,
+    configPath,
+    sideTables,
+    startsEmpty: true,
     state: new Map(),
     binding: () => Binding.fresh(),
     subject: `sql, ${query},`,
   };
   try {
-    return await Step.take(stepping, (step) =>
+    return await Step.run(options, (step) =>
       step.calculate(async (sql) => {
         const views: View[] = [];
         for (const { layer, name, table, version } of inputs) {
