@@ -1,6 +1,9 @@
-import { backslashes, nines, zeros } from './lanes';
+/**
+ * A short cut for events' system properties. The Functions host repeats each event's position there, and most events
+ * have nothing else, so their records differ only in digits and have no value to store.
+ */
 
-/** The host repeats each event's position in its system properties, and most events have nothing else there. */
+import { backslashes, nines, zeros } from './lanes';
 
 /** The last record that had no value to store. */
 let empty = 0;
@@ -11,7 +14,10 @@ export function setEmpty(start: i32, end: i32): void {
   emptyLength = end - start;
 }
 
-/** The end of a record that differs from that one only in its digits, or 0. In an escape, digits could spell another key. */
+/**
+ * The end of the record at `at` if it differs from the empty one only in its digits, otherwise 0. A record with a
+ * backslash never matches, since the digits of an escape could spell another key.
+ */
 export function pastAlike(at: i32): i32 {
   for (let offset = 0; offset < emptyLength; offset += 16) {
     const own = v128.load(at + offset);

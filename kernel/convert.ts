@@ -1,3 +1,8 @@
+/**
+ * Converts packed values to a column's cells. It accepts only values that `src/schema` would accept, and gives the same
+ * cell. Any other value is a misfit, and is left for JavaScript to convert or reject.
+ */
+
 import {
   ARRAY,
   BOOLEAN,
@@ -23,16 +28,11 @@ import { NO_TIME, parseDays, parseTimestamp } from './times';
 import { keepsSpelling } from './tokens';
 import { headOf, rowOf, tagOf, wordIn } from './value';
 
-/**
- * Turns values into a column's cells. It takes only those that `src/schema` would take, and gives the same cell. Any
- * other is a misfit, which JavaScript then judges.
- */
-
-/** Of the last value that fitted. */
+/** The cell of the last value for which `fits` returned true. */
 export let cell: i64 = 0;
 let misfits = 0;
 
-/** Converts values where they lie, and gives how many fit. The others are moved to `lastMisfits()`. */
+/** Converts values in place, and returns how many fit. The others are moved to `lastMisfits()`. */
 export function convert(values: i32, count: i32, conversion: i32): i32 {
   const isText = (conversion & 15) === TO_STRING;
   let fitting = 0;
@@ -63,14 +63,14 @@ export function lastMisfits(): i32 {
   return misfits;
 }
 
-/** See `noteCell`. */
+/** Whether `cacheCell` has stored this value's cell already. If so, loads it into `cell`. */
 function isNoted(value: i32): bool {
   const note = tagOf(value) <= SPELLED ? load<i32>(value, 12) : 0;
   if (note !== 0) cell = load<i64>(note);
   return note !== 0;
 }
 
-/** For a token, or a value's head and content. */
+/** Whether a token or packed value converts without loss. If so, the result is in `cell`. */
 export function fits(head: i32, content: i64, conversion: i32): bool {
   const target = conversion & 15;
   const tag = head & ((1 << TAG_BITS) - 1);
@@ -95,7 +95,10 @@ export function fits(head: i32, content: i64, conversion: i32): bool {
   return isWritten && parseDecimal(i32(content), length) && fitsParsed(conversion);
 }
 
-/** The number was written with at most fifteen digits, and no other so short gives the same double. */
+/**
+ * Whether a double fits a decimal column. It was written with at most 15 digits, so the double identifies those digits
+ * exactly.
+ */
 function fitsScale(number: f64, conversion: i32): bool {
   const scale = (conversion >> 6) & 63;
   if (scale > 15) return false;

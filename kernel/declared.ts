@@ -1,3 +1,5 @@
+/** Checks single values against a declared schema. A value that is not clearly valid goes to JavaScript's validator. */
+
 import {
   BOUNDED,
   CHECKED,
@@ -18,13 +20,11 @@ import { parseShort, shortLength, tenTo, wholeTenTo } from './numbers';
 import { addChild, append, appendValue, findChild, noteCell, Place, placeAt } from './place';
 import { content, head, MINUS, QUOTE } from './tokens';
 
-/** A declared schema's checks of one value. What is not plainly right is shown to the validator. */
-
-/** So many of the values that the validator has accepted are not shown to it again. That covers most enums. */
+/** How many accepted values each path remembers, to spare asking the validator again. This covers most enums. */
 const MOST_REMEMBERED = 64;
 const LONGEST_REMEMBERED = 256;
 
-/** Adds the last token, which lay between two addresses. False if it breaks the schema. */
+/** Adds the last token, whose source text is from `start` to `end`. Returns false if it breaks the schema. */
 export function addDeclared(place: Place, row: i32, start: i32, end: i32): bool {
   const flags = place.flags;
   if (head === NULL) return (flags & NULLABLE) !== 0;
@@ -39,8 +39,8 @@ export function addDeclared(place: Place, row: i32, start: i32, end: i32): bool 
 }
 
 /**
- * Adds a short number that came as text, if it is plainly right, and its cell and decimals can give that text back.
- * Gives the address after its closing quote, or 0.
+ * Converts and adds a short number that arrived as a string, such as "12.50". The number must be clearly valid, and its
+ * text recoverable from the cell. Returns the address after the closing quote, or 0.
  */
 export function readSettled(place: Place, row: i32, text: i32): i32 {
   const signs = i32(byteAt(text) === MINUS);
@@ -74,7 +74,10 @@ function isWithin(place: Place, own: i64): bool {
   return size >= place.least && size <= place.most;
 }
 
-/** As the validator sees it: a number's nearest double, or a text's characters. NaN if that is in doubt. */
+/**
+ * What the validator compares with the bounds: a number's nearest double, or a text's length in characters. NaN if
+ * unsure.
+ */
 function sizeOf(own: i64, conversion: i32): f64 {
   const target = conversion & 15;
   if (target === TO_DOUBLE) return reinterpret<f64>(own);

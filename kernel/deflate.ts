@@ -1,6 +1,6 @@
-import { allocate, byteAt } from './memory';
+/** Deflate with Huffman coding only, and no search for repeats: https://www.rfc-editor.org/rfc/rfc1951#section-3.2.7 */
 
-/** Deflate (RFC 1951) with Huffman's code alone. */
+import { allocate, byteAt } from './memory';
 
 const END_OF_BLOCK = 256;
 const SYMBOLS = 257;
@@ -9,14 +9,20 @@ const LONGEST_CODE = 14;
 const BLOCK_BYTES = 32768;
 const HEADER_BYTES = 144;
 
-/** Four lists, which are added up in the first. With one, each of a run of equal bytes would wait for the last. */
+/**
+ * Four histograms, summed into the first. With only one, each increment in a run of equal bytes would wait for the
+ * last.
+ */
 const COUNTS = i32(memory.data(16 * SYMBOLS, 4));
 const LENGTHS = i32(memory.data(SYMBOLS));
 /** Each code with its first bit lowest, and its length in the high half. */
 const CODES = i32(memory.data(4 * SYMBOLS, 4));
 /** The symbols that occur, rarest first. */
 const ORDER = i32(memory.data(4 * SYMBOLS, 4));
-/** For the leaves of the tree in that order, and then its joints. A node's link is its parent, and later its depth. */
+/**
+ * Indexed by tree node: the leaves in that order, then the inner nodes. A node's link is first its parent, and later
+ * its depth.
+ */
 const WEIGHTS = i32(memory.data(8 * SYMBOLS, 4));
 const LINKS = i32(memory.data(8 * SYMBOLS, 4));
 
@@ -32,7 +38,7 @@ function set(list: i32, index: i32, number: i32): void {
   store<i32>(list + 4 * index, number);
 }
 
-/** How many bytes the codes of some bytes would take. */
+/** Estimates the compressed size of some bytes, without block headers. */
 export function deflatedBytes(start: i32, length: i32): i32 {
   findLengths(start, length);
   let bits = 0;
@@ -40,7 +46,7 @@ export function deflatedBytes(start: i32, length: i32): i32 {
   return bits >> 3;
 }
 
-/** Gives the result's start. `deflatedEnd` has its end. */
+/** Compresses bytes and returns the address of the result, which ends at `deflatedEnd()`. */
 export function deflate(start: i32, length: i32): i32 {
   const result = allocate(2 * length + HEADER_BYTES * (length / BLOCK_BYTES + 2));
   out = result;
@@ -100,7 +106,10 @@ function findLengths(start: i32, length: i32): void {
   for (let leaf = 0; leaf < used; leaf++) store<u8>(LENGTHS + at(ORDER, leaf), at(LINKS, leaf));
 }
 
-/** Gives its depth. Joints are made in the order of their weights, so the lightest node is the next leaf or the next joint. */
+/**
+ * Builds the Huffman tree and returns its depth. Inner nodes are made in order of weight, so the lightest node is
+ * always the next leaf or the next inner node.
+ */
 function buildTree(leaves: i32, leastWeight: i32): i32 {
   for (let leaf = 0; leaf < leaves; leaf++) set(WEIGHTS, leaf, max(leastWeight, at(COUNTS, at(ORDER, leaf))));
   const root = 2 * leaves - 2;

@@ -1,13 +1,15 @@
+/** Builds the dictionary for Parquet's dictionary encoding. */
+
 import { VALUE_BYTES } from '../src/kernel/codes';
 import { allocate, allocateZeros, hashBytes, hashWord, sharedBytes } from './memory';
 import { addressIn, lengthOf, wordIn } from './value';
 
-/** A column's different values in the order of their coming, and for each of its values the number of that one. */
+/** The results: the distinct values in order of first appearance, their count, and each value's index among them. */
 export let distinct = 0;
 export let distinctCount = 0;
 export let numbers = 0;
 
-/** By here, a column in which next to nothing has come twice is given up. */
+/** If nearly all of this many first values are distinct, the column gets no dictionary. */
 const TRIAL_VALUES = 2048;
 
 export function buildDictionary(values: i32, count: i32, areBytes: bool): bool {
@@ -50,7 +52,10 @@ function ascends(values: i32, count: i32): bool {
   return true;
 }
 
-/** Where values ascend, as positions and constants do, one is new unless it is the last. */
+/**
+ * For ascending values, such as sequence numbers, no hash table is needed: a value is new unless it equals the one
+ * before.
+ */
 function listRuns(values: i32, count: i32): bool {
   const list = allocate(VALUE_BYTES * count);
   const given = allocate(4 * count);

@@ -1,3 +1,5 @@
+/** Walks documents to find their records, and the kept fields around them. It mirrors `src/shape/records/pick.ts`. */
+
 import { BESIDE, KEPT, NOT_TAKEN, ONE_ROW, RECORDS, REPETITIVE, SKIP, WAY } from '../src/kernel/codes';
 import { pastAlike, setEmpty } from './alike';
 import { findPayload, payloadPlace } from './envelope';
@@ -8,21 +10,19 @@ import { member, open, pastMark, readKey, readObject, readValue, row, setRoom, s
 import { isUnusual, out, spell, spellEntries } from './spelling';
 import { CLOSE_ARRAY, CLOSE_OBJECT, COLON, COMMA, DEEPEST, OPEN_ARRAY, OPEN_OBJECT, pastBlanks } from './tokens';
 
-/** Finds the records of documents, and the fields around them that are kept. */
-
-/** The place of a whole document, and that of a record. */
+/** The root paths of a document and of a record. */
 let documents = 0;
 let records = 0;
 let messages = 0;
-/** Whether a record that is not read may be given to JavaScript. */
+/** Whether a record that the kernel declines may be passed to JavaScript on its own. */
 let takesRecords = true;
-/** The kept fields of the innermost open object on the way. */
+/** The head of a linked list: the kept fields seen in the innermost open object on the path to the records. */
 let kept = 0;
-/** Where each record's text goes, as a line in Silt's own spelling. 0 if that is not wanted. */
+/** Where the next record's canonical text is written, as one line. 0 if none is wanted. */
 let trail = 0;
-/** The place of an object of kept fields. 0 if the pipeline keeps none. */
+/** The root path of an object of kept fields. 0 if the pipeline keeps none. */
 let keptFields = 0;
-/** For the records of an open list: the text of such an object, and its length. */
+/** When reading the items of a list: the JSON text of their kept fields, and its length. */
 let keptText = 0;
 let keptLength = 0;
 
@@ -40,7 +40,7 @@ export function setKept(text: i32, length: i32): void {
   keptLength = length;
 }
 
-/** Reads a whole message, and gives how many rows it made. With 0 it has added nothing. */
+/** Reads a whole message, and returns how many rows it made. 0 means that nothing was added. */
 export function readMessage(start: i32, length: i32, firstRow: i32): i32 {
   setInput(start, start + length);
   setRoom(length + 1);
@@ -54,8 +54,8 @@ export function readMessage(start: i32, length: i32, firstRow: i32): i32 {
 }
 
 /**
- * Reads messages for as long as each is whole and has no record for JavaScript, and gives how many. `starts` has their
- * addresses, and one more; a zero ends each. The number of each one's rows goes to `rowCounts`.
+ * Reads messages until one needs JavaScript, and returns how many it read. `starts` has their addresses, and one more
+ * for the end. Each message ends with a zero byte. The number of rows of each is written to `rowCounts`.
  */
 export function readMessages(starts: i32, count: i32, firstRow: i32, rowCounts: i32): i32 {
   takesRecords = false;
@@ -73,8 +73,8 @@ export function readMessages(starts: i32, count: i32, firstRow: i32, rowCounts: 
 }
 
 /**
- * Reads the documents of a file's text for as long as it can; or with `areItems`, the
- * records of an open list. Gives the end of the last. `text` has room for their lines.
+ * Reads as many documents of a file's text as it can or, with `areItems`, records of a list. Returns the end of the
+ * last one read. Their canonical text is written at `text`.
  */
 export function readRun(start: i32, end: i32, firstRow: i32, areItems: bool, text: i32): i32 {
   setInput(start, end);
@@ -109,7 +109,7 @@ export function trailEnd(): i32 {
   return trail;
 }
 
-/** A record counts only where the list plainly goes on, or ends. */
+/** Moves past the comma after an item. Returns 0 unless another object or the end of the list follows. */
 function pastSeparator(at: i32): i32 {
   at = pastBlanks(at);
   if (byteAt(at) === CLOSE_ARRAY) return at;
@@ -127,7 +127,10 @@ function readItem(at: i32): i32 {
   return isKept ? end : 0;
 }
 
-/** One that `isAlone` shares its text with no other, so that the general path may as well have all of that. */
+/**
+ * `isAlone` means that the record is all there is to read. If the kernel declines it, the caller falls back on the
+ * reference path, so no callback is needed.
+ */
 function readRecord(at: i32, isAlone: bool): i32 {
   if (byteAt(at) !== OPEN_OBJECT) return 0;
   if (placeAt(records).flags & REPETITIVE) return readRepetitive(at);
@@ -170,7 +173,7 @@ function addToTrail(record: i32): bool {
   return true;
 }
 
-/** An object, or a list of them, at a place on the way or at its end. */
+/** Reads an object, or a list of objects, on the path to the records or at its end. */
 function readDocument(at: i32, place: Place, depth: i32): i32 {
   if (depth > DEEPEST) return 0;
   if (byteAt(at) !== OPEN_ARRAY) return readOne(at, place, depth);
@@ -191,7 +194,7 @@ function readOne(at: i32, place: Place, depth: i32): i32 {
   const outer = kept;
   kept = 0;
   const end = readAround(at, place, depth);
-  // A kept field may come after the records, so it joins them once its object is closed.
+  // A kept field may come after the records, so it is added to their rows once its object has closed.
   const lastRow = row;
   let isRead = end !== 0;
   for (let field = kept; isRead && field !== 0; field = placeAt(field).nextKept) {

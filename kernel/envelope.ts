@@ -1,16 +1,22 @@
+/**
+ * Reads Kafka Connect's `{ schema, payload }` envelope. Each distinct schema is parsed once, and becomes the root path
+ * of the payloads that come with it.
+ */
+
 import { byteAt, sharedBytes } from './memory';
 import { childOf, placeAt } from './place';
 import { member, open, pastMark, readKey, skip } from './record';
 import { COLON, COMMA, OPEN_OBJECT, pastBlanks } from './tokens';
 
-/** Kafka Connect's envelope: a schema, and then the payload. Each schema is read once, and is the place of its payloads. */
-
 const MOST_SCHEMAS = 1024;
-/** A place whose members with the links 1 and 2 are those two keys. 0 if records have no envelope. */
+/**
+ * The path of the envelope: its child with link 1 is `schema`, and with link 2 `payload`. 0 if records have no
+ * envelope.
+ */
 let envelopes = 0;
 let schemas = 0;
 let schemaCount = 0;
-/** The place of the last payload. */
+/** The root path of the last payload. */
 export let payloadPlace = 0;
 
 export function setEnvelopes(envelopePlace: i32, schemaPlace: i32): void {
@@ -35,7 +41,10 @@ function pastSchema(at: i32): i32 {
   return at !== 0 && placeAt(member).link === 2 && byteAt(at) === OPEN_OBJECT ? at : 0;
 }
 
-/** A schema is most of its message, so a known one is only compared. */
+/**
+ * The root path for the schema at `at`. A schema is most of its message, so a known one is compared byte for byte, not
+ * parsed.
+ */
 function schemaAt(at: i32): i32 {
   const parent = placeAt(schemas);
   for (let known = parent.firstChild; known !== 0; known = placeAt(known).nextSibling) {

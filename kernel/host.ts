@@ -1,16 +1,16 @@
-/** What the kernel asks of JavaScript. See `src/kernel/kernel.ts`. */
+/** The kernel's callbacks into JavaScript. `src/shape/fast-path/kernel-host.ts` implements them. */
 
-/** A key has come for the first time. The answer is a call of `describe`. */
+/** A key has appeared for the first time under `parent`. JavaScript answers by calling `setRule`. */
 export declare function onPlace(place: i32, parent: i32, key: i32, length: i32): void;
-/** Whether a declared schema takes a value that its type alone does not settle. */
+/** Asks the declared schema's validator about a value that the kernel cannot check alone. */
 export declare function accepts(place: i32, value: i32): bool;
-/** Writes a valid array as Silt spells it, in new memory. Gives the length, or -1. */
+/** Writes the canonical text of a valid array in newly allocated memory. Returns its length, or -1. */
 export declare function respell(start: i32, length: i32): i32;
-/** Adds a valid value to a row. False if that cannot be done. */
+/** Has JavaScript compute a value and add it to a row. Returns false if the value is rejected. */
 export declare function takeValue(place: i32, start: i32, length: i32, row: i32): bool;
-/** Gives a valid record to the general path. */
+/** Sends a record that is valid JSON down the reference path. Returns `ONE_ROW`, `NO_ROW` or `NOT_TAKEN`. */
 export declare function takeRecord(start: i32, length: i32, row: i32): i32;
-/** In a file: a kept field has joined some rows. */
+/** While reading a file: a kept field has been added to a range of rows. */
 export declare function onKept(place: i32, start: i32, length: i32, firstRow: i32, endRow: i32): void;
-/** What was read from an address on, into the rows from this one on, does not count. */
+/** Discard whatever was read from the address `start` on, and the rows from `row` on. */
 export declare function onTakeBack(start: i32, row: i32): void;

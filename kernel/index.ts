@@ -1,4 +1,10 @@
-/** The hot loops of ingest, in AssemblyScript: JSON to values, values to cells, and cells to Parquet's pages. */
+/**
+ * The hot loops of ingest, in AssemblyScript: JSON to packed values, values to a column's cells, and cells to Parquet
+ * pages. `src/kernel/kernel.ts` calls these exports by name, and `src/kernel/codes.ts` has the layout of a value.
+ *
+ * Pointers are `i32` addresses. A function that reads JSON takes the address `at` and returns the address after what it
+ * read, or 0 to leave the input to JavaScript's reference path. Further results are left in module variables.
+ */
 
 export { allFit, convert, lastMisfits } from './convert';
 export { deflate, deflatedBytes, deflatedEnd } from './deflate';

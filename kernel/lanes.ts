@@ -1,4 +1,4 @@
-/** Vectors that loops need. Node's engine builds a constant one anew at each use, and loading it is quicker. */
+/** SIMD constants. V8 rebuilds a constant vector at each use, so loading it from memory is faster. */
 
 const ALIKE = i32(
   memory.data<u64>(
@@ -32,7 +32,7 @@ export function spaces(): v128 {
   return v128.load(ALIKE + 32);
 }
 
-/** The character, and not the number. */
+/** The character '0' in every lane. `nines` holds the number 9. */
 export function zeros(): v128 {
   return v128.load(ALIKE + 48);
 }
@@ -47,7 +47,7 @@ export function laneNumbers(): v128 {
 
 /** The number whose sixteen digits are a vector's bytes. Neighbours are joined into twos, fours and eights. */
 export function joinDigits(digits: v128): i64 {
-  // Times 2561, which is 10 * 256 + 1, a pair's high byte is ten times its first digit and its second.
+  // Multiplying a pair by 2561 (10 * 256 + 1) leaves 10 * its first digit + its second digit in the high byte.
   const twos = i16x8.shr_u(i16x8.mul(digits, v128.load(WEIGHTS)), 8);
   const fours = i32x4.dot_i16x8_s(twos, v128.load(WEIGHTS + 16));
   const eights = i32x4.dot_i16x8_s(i16x8.narrow_i32x4_u(fours, fours), v128.load(WEIGHTS + 32));

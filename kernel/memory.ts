@@ -1,11 +1,11 @@
-/** Memory is handed out from one end, and taken back all at once. */
+/** A bump allocator: memory is handed out from one end, and freed all at once. */
 
 const PAGE = 65536;
 const LEAST_GROWTH_PAGES = 384;
 /** Loads of sixteen bytes may reach this far past what they need. */
 const SLACK = 64;
 
-/** Addresses are signed. */
+/** 2 GB, since addresses are signed 32-bit integers. */
 const MOST_PAGES = 32768;
 
 export let top: i32 = 0;
@@ -41,7 +41,7 @@ export function allocateZeros(bytes: i32): i32 {
   return start;
 }
 
-/** Takes back all from an address on. */
+/** Frees everything from an address on. */
 export function freeFrom(address: i32): void {
   top = address;
 }

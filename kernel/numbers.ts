@@ -1,9 +1,9 @@
+/** Parses decimal text. Any doubtful case is left to `src/schema/numbers.ts`. */
+
 import { joinDigits, laneNumbers, nines, quotes, zeros } from './lanes';
 import { byteAt } from './memory';
 
-/** Decimal text as numbers. Whatever is in doubt is left to `src/schema/numbers.ts`. */
-
-/** All that a double holds exactly. */
+/** The powers of ten that a double holds exactly. */
 const POWERS_OF_TEN = i32(
   memory.data<f64>([
     1, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14, 1e15, 1e16, 1e17, 1e18, 1e19, 1e20,
@@ -29,7 +29,7 @@ export function wholeTenTo(power: i32): i64 {
   return load<i64>(WHOLE_POWERS + 8 * power);
 }
 
-/** The last run of digits, after those that it was given to go on from. It wraps past nineteen. */
+/** The result of `pastDigits`: the digits of `before`, followed by those that it read. It overflows past 19 digits. */
 export let run: u64 = 0;
 
 /** Reads digits up to `end`, eight at a time, since a loop over single ones is mispredicted at each number's end. */
@@ -52,8 +52,8 @@ export function pastDigits(at: i32, end: i32, before: u64): i32 {
 }
 
 /**
- * For up to sixteen bytes that are a number as JSON writes it, with no sign or exponent: 16 times its digits, plus how many
- * of them follow the point. Else -1. No branch depends on the length, or on where the point is.
+ * Parses a JSON number of up to 16 bytes, with no sign or exponent. Returns 16 * its digits + the count of digits after
+ * the point, or -1 if it is no such number. No branch depends on the length, or on where the point is.
  */
 export function parseShort(first: i32, length: i32): i64 {
   const bytes = i8x16.sub(v128.load(first), zeros());
@@ -70,7 +70,7 @@ export function parseShort(first: i32, length: i32): i64 {
   return (joinDigits(moved) << 4) | i64(count - point);
 }
 
-/** Up to the first quote among sixteen bytes. With none it is 16, and no quote need follow. */
+/** The offset of the first quote in the next 16 bytes, or 16 if there is none. The caller must check for the quote. */
 export function shortLength(at: i32): i32 {
   return ctz(i8x16.bitmask(i8x16.eq(v128.load(at), quotes())) | 0x10000);
 }
@@ -100,7 +100,7 @@ export function parseDecimal(start: i32, length: i32): bool {
   return digits >= 0;
 }
 
-/** The double that gives the last number back, without its sign. NaN if there is none, or it is in doubt. */
+/** The double that prints as the last parsed number, ignoring its sign. NaN if there is none, or if unsure. */
 export function nearestDouble(): f64 {
   if (decimals === 0) return digits <= 9007199254740992 ? f64(digits) : NaN;
   if (decimals > 22 || digits >= 100000000000000000) return NaN;
@@ -113,7 +113,7 @@ export function nearestDouble(): f64 {
   return abs(missed) < 0.4999 && nearest + (1.0001 * missed) / power === nearest ? nearest : NaN;
 }
 
-/** The digits less a product, with the error of that product made good by Dekker's method. */
+/** Computes `digits - a * b`, correcting the product's rounding error by Dekker's method. */
 function missedBy(a: f64, b: f64): f64 {
   const product = a * b;
   const highA = highHalf(a);

@@ -1,11 +1,17 @@
+/**
+ * Encodes the bodies of a column's Parquet pages, before compression:
+ * https://github.com/apache/parquet-format/blob/master/Encodings.md
+ */
+
 import { AS_BITS, AS_DOUBLE, AS_INT32, AS_INT128, AS_TEXT, AS_WIDENED, VALUE_BYTES, WIDE } from '../src/kernel/codes';
 import { buildDictionary, distinct, distinctCount, numbers } from './dictionary';
 import { allocate, allocateZeros, byteAt, copy, sharedBytes } from './memory';
 import { addressIn, doubleIn, headOf, lengthOf, rowOf, wordIn } from './value';
 
-/** The bodies of a column's Parquet pages, before compression. */
-
-/** Where JavaScript finds them: the dictionary's start, length and values; the data's start and length; the bounds. */
+/**
+ * Seven words for JavaScript: the dictionary's start, length and count; the data page's start and length; the addresses
+ * of the min and max.
+ */
 const RESULT = i32(memory.data(28, 4));
 /** A dictionary must save this share of the bytes, as compression finds repeats too. */
 const LEAST_SAVING = 0.25;
@@ -37,7 +43,9 @@ export function encodeColumn(values: i32, count: i32, storage: i32, rows: i32): 
   return RESULT;
 }
 
-/** A wide decimal nearly always fits a word, which is quicker to compare. If one does not, all become bytes. */
+/**
+ * Wide decimals nearly always fit 64 bits, which are faster to compare. If any does not, all are widened to 16 bytes.
+ */
 function makeAlike(values: i32, count: i32): i32 {
   const end = values + VALUE_BYTES * count;
   let hasWide = 0;
@@ -99,7 +107,10 @@ function writeVarint(to: i32, number: i32): i32 {
   return to + 1;
 }
 
-/** The definition levels, after their length: one run, or else a bit for each row. */
+/**
+ * Writes the definition levels (1 for not null) after their length: one RLE run if all are equal, otherwise a bit for
+ * each row.
+ */
 function writePresence(page: i32, values: i32, count: i32, rows: i32): i32 {
   const isRun = count === rows || count === 0;
   const bytes = isRun ? 1 : (rows + 7) >> 3;
@@ -110,7 +121,7 @@ function writePresence(page: i32, values: i32, count: i32, rows: i32): i32 {
   return start + bytes;
 }
 
-/** The dictionary's numbers: one run, or else packed in groups of eight. */
+/** Writes each value's dictionary index: one RLE run if all are equal, otherwise bit-packed in groups of eight. */
 function writeNumbers(to: i32, count: i32, width: i32): i32 {
   store<u8>(to++, width);
   if (distinctCount === 1) {

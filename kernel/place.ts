@@ -4,24 +4,27 @@ import { allocate, allocateZeros, copy, hashBytes, sharedBytes } from './memory'
 import { content, head } from './tokens';
 import { rowOf } from './value';
 
-/** A path in the input: what to do with its values, those so far, and which key is likely to follow it. */
+/** One JSON path of the input: its rule, the values read so far, and which key is likely to come next. */
 export class Place {
-  /** JavaScript reads these four. */
+  /** JavaScript reads the first four fields by offset, so their order must not change. */
   values: i32;
   count: i32;
-  /** The message in which it first had a value that was skipped. */
+  /** The number of the first message in which a value at this path was skipped. */
   skippedIn: i32;
   /** Whether any value was added as a token, and not as its cell. */
   hasTokens: i32;
   capacity: i32;
-  /** Room for its next texts, and how much that was when it was new. */
+  /** The free range of the block that holds this path's texts, and that block's full size. */
   texts: i32;
   textsEnd: i32;
   textsSize: i32;
   role: i32;
   flags: i32;
   conversion: i32;
-  /** Where its values go. Payloads have places for each schema, and those of one path share the first. */
+  /**
+   * The path that stores this one's values. Each Debezium schema has its own tree of paths, and equal paths share the
+   * first one's values.
+   */
   sink: i32;
   /** For a declared value: its bounds, and how many values the validator has accepted. */
   least: f64;
@@ -30,17 +33,17 @@ export class Place {
   /** How many of its members a schema requires, and how many of those the open object has had. */
   required: i32;
   found: i32;
-  /** For a kept field, the place in the rows. For a pivot of pairs, a place whose two members are the pair's keys. */
+  /** For a kept field: its path in the rows. For a pivot of pairs: a path whose two children are the pair's keys. */
   link: i32;
   /** For a kept field, where its value lies in the open object, and the next kept field there. */
   start: i32;
   end: i32;
   nextKept: i32;
-  /** With a quote after it. */
+  /** The address of the key's text. A closing quote follows it, so that one comparison checks both. */
   key: i32;
   keyLength: i32;
   parent: i32;
-  /** Tells one object at this place from the next, so that a key which comes twice shows. */
+  /** A serial number of the object now open at this path. A child whose `seenIn` equals it is a duplicate key. */
   opening: i32;
   seenIn: i32;
   firstChild: i32;
@@ -160,14 +163,20 @@ export function appendValue(place: Place, row: i32, ownHead: i32, ownContent: i6
   return value;
 }
 
-/** A column's texts lie together, so that later passes read memory in order, and the input's room can be used again. */
+/**
+ * Copies text out of the input, whose memory is reused. A column's texts lie together, so later passes read memory in
+ * order.
+ */
 function keepText(place: Place, text: i32, length: i32): i32 {
   const start = takeRoom(place, length);
   copy(start, text, length);
   return start;
 }
 
-/** Notes a text's cell in the idle half of its value's content, so that it is found only once. */
+/**
+ * Caches the cell that a text converts to, so that it is converted only once. The unused half of the content points to
+ * it.
+ */
 export function noteCell(place: Place, value: i32, cell: i64): void {
   const note = takeRoom(place, 8);
   store<i64>(note, cell);
@@ -195,7 +204,7 @@ function grow(place: Place): void {
   place.values = values;
 }
 
-/** For the latest row. */
+/** Whether any path has a value in `row`, which must be the latest row. */
 export function hasValues(row: i32): bool {
   for (let address = newest; address !== 0; address = placeAt(address).nextOfAll) {
     const place = placeAt(address);
@@ -204,7 +213,10 @@ export function hasValues(row: i32): bool {
   return false;
 }
 
-/** Takes back all that the input gave from an address and a row on, and what a message has skipped. */
+/**
+ * Discards the values from `row` on, and the marks of what `message` skipped. `start` is where the discarded input
+ * begins.
+ */
 export function takeBack(start: i32, row: i32, message: i32): void {
   onTakeBack(start, row);
   for (let address = newest; address !== 0; address = placeAt(address).nextOfAll) {

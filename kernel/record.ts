@@ -1,3 +1,5 @@
+/** Reads one record, and appends each value to its path. A result of 0 leaves the record to the reference path. */
+
 import {
   ARRAY,
   DECLARED_VALUE,
@@ -40,10 +42,8 @@ import {
   setBytes,
 } from './tokens';
 
-/** Reads one record into its places. As with tokens, 0 leaves it to the general path. */
-
 export let row = 0;
-/** The length of the input, which nothing that is written of it exceeds. */
+/** The length of the input. No canonical text of a part of it is longer. */
 export let room = 0;
 /** The place of the last key. */
 export let member = 0;
@@ -63,7 +63,10 @@ export function open(place: Place): void {
   place.found = 0;
 }
 
-/** Finds `member`. Most keys come in the order of the last record, and need only be compared. */
+/**
+ * Reads a key, and sets `member` to its path. Keys usually come in the last record's order, so one comparison is tried
+ * first.
+ */
 export function readKey(at: i32, parent: Place): i32 {
   if (byteAt(at) !== QUOTE) return 0;
   const last = parent.lastChild;
@@ -97,7 +100,7 @@ function lookUpKey(at: i32, parent: Place): i32 {
   return end;
 }
 
-/** A mark, and the blanks around it. */
+/** Reads one punctuation byte, such as a colon, and the white space around it. */
 export function pastMark(at: i32, mark: i32): i32 {
   if (at === 0) return 0;
   at = pastBlanks(at);
@@ -127,7 +130,7 @@ function readMembers(at: i32, parent: Place, depth: i32): i32 {
   }
 }
 
-/** A short cut for the commonest value, which makes no token. With 0, it is for `readValue`. */
+/** A short cut for the commonest value, a string with no escapes. A result of 0 means that `readValue` must read it. */
 function readUsualText(text: i32, place: Place): i32 {
   if (place.role !== PLAIN) return (place.flags & SETTLES) === 0 ? 0 : readSettled(place, row, text);
   const end = pastPlainText(text);
@@ -157,7 +160,7 @@ function isPlainHere(role: i32, at: i32): bool {
   return role === ONLY_OBJECT && first === OPEN_OBJECT;
 }
 
-/** By a date's two dashes, or an escape that could hide them. */
+/** Whether the text has a date's two dashes, or an escape that could hide them. */
 function mayBeTime(text: i32): bool {
   if (byteAt(text + 4) === MINUS && byteAt(text + 7) === MINUS) return true;
   return (i8x16.bitmask(i8x16.eq(v128.load(text), backslashes())) & 0xff) !== 0;
@@ -199,7 +202,10 @@ function readArray(at: i32, depth: i32): i32 {
   return end;
 }
 
-/** An object in a string. Text with no escapes holds none that has a key. */
+/**
+ * Reads an object held in a string (`bronze.unpack`). Its keys need escaped quotes, so a string with no escapes is
+ * declined.
+ */
 function readPacked(at: i32, place: Place, depth: i32): i32 {
   const end = readString(at);
   const text = i32(content);
@@ -222,7 +228,7 @@ function readPivot(at: i32, place: Place, depth: i32): i32 {
   return 0;
 }
 
-/** Only a name and then a value. Those two keys have the links 1 and 2. */
+/** Reads a pivot's pair, which must be exactly a name and then a value. Those two keys have the links 1 and 2. */
 function readPair(at: i32, place: Place, depth: i32): i32 {
   const pair = placeAt(place.link);
   open(pair);

@@ -1,3 +1,8 @@
+/**
+ * Validates a JSON value and writes its canonical text: what `stringifyJson` would print after parsing it. The result
+ * is never longer than the input.
+ */
+
 import { SPELLED, TAG_BITS } from '../src/kernel/codes';
 import { byteAt, copy, hashBytes } from './memory';
 import {
@@ -24,11 +29,11 @@ import {
   ZERO,
 } from './tokens';
 
-/** Checks a value, and writes it as `stringifyJson` would after parsing it. The result is never longer than the value. */
-
 /** Where the next byte goes. */
 export let out: i32 = 0;
-/** The value has something whose spelling only JavaScript knows, so what was written is of no use. */
+/**
+ * Set if only JavaScript can print the value, as with an exponent or a duplicate key. The output must then be ignored.
+ */
 export let isUnusual = false;
 
 const MOST_KEYS = 1024;
@@ -44,7 +49,7 @@ export function spell(at: i32, to: i32, depth: i32): i32 {
   return spellValue(at, depth);
 }
 
-/** A valid object as the list of its entries, which may take half as much room again. */
+/** Writes a valid object as a list of `[key, value]` entries, which may be up to 1.5 times as long. */
 export function spellEntries(at: i32, to: i32): i32 {
   out = to;
   isUnusual = false;

@@ -6,7 +6,10 @@ import { CLOSE_ARRAY, COMMA, OPEN_ARRAY, pastPlainText, QUOTE } from './tokens';
 /** Past this, a double does not hold microseconds. */
 const END_MICROS: i64 = 9000000000000000;
 
-/** Whether the text is a list of so many times, none before 1970. Their microseconds go to `to`, as doubles. */
+/**
+ * Parses a JSON list of exactly `count` timestamps, none before 1970, and writes their microseconds to `to` as doubles.
+ * Returns false for any other text.
+ */
 export function readTimes(at: i32, count: i32, to: i32): bool {
   for (let index = 0; index < count; index++) {
     at = pastMark(at, index === 0 ? OPEN_ARRAY : COMMA);

@@ -1,11 +1,11 @@
-import { byteAt } from './memory';
+/** Parses ISO 8601 dates and times, by the same rules as `src/schema/timestamps.ts`. */
 
-/** ISO 8601, by the rules of `src/schema/timestamps.ts`. */
+import { byteAt } from './memory';
 
 export const NO_TIME: i64 = i64.MIN_VALUE;
 const FIRST_SECOND: i64 = -62135596800;
 const LAST_SECOND: i64 = 253402300799;
-/** So large that any part with it is out of range. */
+/** What `twoDigits` returns for other characters. It is so large that every range check then fails. */
 const NO_DIGITS = 100000;
 
 function twoDigits(at: i32): i32 {

@@ -1,12 +1,13 @@
+/**
+ * Reads JSON's strings, numbers and literals. Each function takes an address and returns the address after what it
+ * read, or 0 if the text is invalid or left to the reference path. Every input ends with a zero byte, so no length is
+ * needed.
+ */
+
 import { BOOLEAN, FRACTION, NULL, SPELLED, TAG_BITS, TEXT, WHOLE } from '../src/kernel/codes';
 import { backslashes, quotes, spaces } from './lanes';
 import { allocate, byteAt, reserve } from './memory';
 import { pastDigits, run, tenTo } from './numbers';
-
-/**
- * JSON's strings, numbers and words. Each reader is given an address, and gives the address after what it read, or 0 for
- * what is not valid or is left to the general path. A zero byte ends every input, so none needs to know its length.
- */
 
 export const QUOTE = 0x22;
 export const COMMA = 0x2c;
@@ -19,10 +20,10 @@ export const BACKSLASH = 0x5c;
 export const CLOSE_ARRAY = 0x5d;
 export const OPEN_OBJECT = 0x7b;
 export const CLOSE_OBJECT = 0x7d;
-/** Far inside the limit on nesting, which the general path applies. */
+/** Deeper values go to the reference path, which enforces the real, much higher limit on nesting. */
 export const DEEPEST = 64;
 
-/** The last token, as a value has it: its length and tag, and its content. */
+/** The last token read, laid out as a packed value is: its head (length and tag) and its content. */
 export let head: i32 = 0;
 export let content: i64 = 0;
 /** Every number stays as it was written. */
@@ -105,7 +106,7 @@ function readEscaped(from: i32, end: i32): i32 {
     end = pastPlainText(from);
     if (end === 0) return 0;
   }
-  // So that JSON inside it can be read.
+  // End the text with a zero byte, so that JSON inside it can be read as an input.
   store<u8>(to, 0);
   setBytes(TEXT, allocate(to - start + 1), to - start);
   return end + 1;

@@ -1,7 +1,9 @@
+/**
+ * Accessors and list operations for packed values, which lie side by side in row order. `value` is the address of one.
+ */
+
 import { TAG_BITS, VALUE_BYTES } from '../src/kernel/codes';
 import { allocate, freeFrom, reserve } from './memory';
-
-/** Values lie side by side, in the order of their rows. Each of these takes the address of one. */
 
 export function rowOf(value: i32): i32 {
   return load<i32>(value);
@@ -32,7 +34,7 @@ export function doubleIn(value: i32): f64 {
   return load<f64>(value, 8);
 }
 
-/** Two lists of values as one. */
+/** Merges two lists of values by row. */
 export function merge(first: i32, firstCount: i32, second: i32, secondCount: i32): i32 {
   const firstEnd = first + firstCount * VALUE_BYTES;
   const secondEnd = second + secondCount * VALUE_BYTES;
@@ -46,7 +48,7 @@ export function merge(first: i32, firstCount: i32, second: i32, secondCount: i32
   return merged;
 }
 
-/** A value for each row, by a list of their places. One value alone is every row's. */
+/** Gathers a value for each row, by a list of indexes. If there is only one value, every row gets it. */
 export function pick(values: i32, count: i32, places: i32, rows: i32): i32 {
   const picked = allocate(rows * VALUE_BYTES);
   for (let row = 0; row < rows; row++) {
@@ -72,7 +74,7 @@ export function spread(values: i32, count: i32, messages: i32, rows: i32): i32 {
   return start;
 }
 
-/** Cells of the first rows, from whole numbers that are given as doubles. */
+/** Makes the cells of rows 0, 1, 2 and so on from integers that are given as doubles. */
 export function packWhole(numbers: i32, count: i32): i32 {
   const values = allocate(count * VALUE_BYTES);
   for (let row = 0; row < count; row++) {

@@ -1,32 +1,38 @@
-/** The numbers that the kernel and its callers agree on. Both compile this file. */
+/** The constants that the kernel and its callers share. Both AssemblyScript and TypeScript compile this file. */
 
-/** A value takes this many bytes: its row, then its length and tag, then eight bytes of content. */
+/**
+ * The size of a packed value: its row (4 bytes), its head (4 bytes: `length << TAG_BITS | tag`) and its content (8
+ * bytes).
+ */
 export const VALUE_BYTES = 16;
 export const TAG_BITS = 3;
 
-// Tags. The content of the first three is the address of UTF-8.
+// Tags: the type of a packed value. For the first three, the content is the address of UTF-8 text.
 export const TEXT = 0;
 export const ARRAY = 1;
-/** A number that a double might not give back, as it was written. */
+/** A number kept as it was written, because it might not survive the round trip through a 64-bit float. */
 export const SPELLED = 2;
 export const WHOLE = 3;
 export const FRACTION = 4;
 export const BOOLEAN = 5;
 export const NULL = 6;
-/** A declared number that came as text, and is its cell already. In the place of a length: 64 * its decimals + its scale. */
+/**
+ * A number of a declared type that arrived as a string, such as "12.50", and was converted to its cell at once. The
+ * length field holds 64 * (digits after the point) + the cell's scale, from which the text can be restored.
+ */
 export const SETTLED = 7;
 /** The scale of such a cell if it is a double. */
 export const NO_SCALE = 63;
 
-// What the reader does with the value at a place.
+// Roles: what the fast path does with the value at a path.
 export const PLAIN = 0;
 /** Leaves the record to the general path. */
 export const REFUSE = 1;
 export const SKIP = 2;
-/** Lies on the way to the records. */
+/** An object or list on the path to the records. */
 export const WAY = 3;
 export const RECORDS = 4;
-/** Lies beside the way, and holds something that is kept. */
+/** An object off the path to the records, with a kept field somewhere inside. */
 export const BESIDE = 5;
 export const KEPT = 6;
 export const PIVOT = 7;
@@ -34,29 +40,32 @@ export const PIVOT_PAIRS = 8;
 export const UNPACK = 9;
 export const DECLARED_VALUE = 10;
 export const ONLY_OBJECT = 11;
-/** JavaScript makes the value. */
+/** JavaScript computes the value, with the rule's `make`. */
 export const HOSTED = 12;
-/** Its sender calls it text, so JavaScript takes what might pass for a time. */
+/** A string by the sender's schema. If it looks like a timestamp, JavaScript marks it so that it stays a string. */
 export const STATED_TEXT = 13;
 
-// What became of a record that JavaScript was given.
+// Results of `takeRecord`: what became of a record on the reference path.
 export const NOT_TAKEN = -1;
 export const NO_ROW = 0;
 export const ONE_ROW = 1;
 
-// What a schema asks of a place.
+// Flags: what a declared schema asks of a path.
 export const REQUIRED = 1;
 export const NULLABLE = 2;
-/** More than its type, so that each value is shown to the validator. */
+/** The schema constrains more than the type, so each value goes to the validator. */
 export const CHECKED = 4;
 /** A number's size, or a text's length, has limits. */
 export const BOUNDED = 8;
-/** For records that the host wrote: one with no value to store stands for those that differ from it only in digits. */
+/**
+ * For an event's system properties: once a record had no value to store, those that differ from it only in digits are
+ * skipped.
+ */
 export const REPETITIVE = 16;
 /** A number of which the kernel can make every check. */
 export const SETTLES = 32;
 
-// Conversions. A decimal's is DECIMAL + 64 * scale + 4096 * precision.
+// Conversions: the column type to convert to. A decimal's code is TO_DECIMAL + 64 * scale + 4096 * precision.
 export const TO_NOTHING = 0;
 export const TO_BOOLEAN = 1;
 export const TO_LONG = 2;
@@ -73,9 +82,11 @@ export const AS_BITS = 0;
 export const AS_INT32 = 1;
 export const AS_INT64 = 2;
 export const AS_DOUBLE = 3;
-/** As sixteen bytes, of cells that are all words. */
+/** Sixteen bytes, for a decimal column whose cells all fit 64 bits. */
 export const AS_WIDENED = 4;
 export const AS_TEXT = 5;
-/** Sixteen bytes, high byte first. A cell is a word unless it has the head `WIDE`. */
+/**
+ * Sixteen bytes, big-endian. A cell holds a 64-bit integer, or, if its head is `WIDE`, the address of sixteen bytes.
+ */
 export const AS_INT128 = 6;
 export const WIDE = 16 << TAG_BITS;

@@ -1,3 +1,5 @@
+/** Loads and pools the kernel: the hot loops of ingest, compiled to WebAssembly from the top-level `kernel/` folder. */
+
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setFlagsFromString } from 'node:v8';
@@ -73,8 +75,8 @@ function compile(): object {
 }
 
 /**
- * Has V8 optimize the kernel in the background, as while the host claims partitions. Otherwise it waits until a function is
- * hot, and takes that time from the first batches.
+ * Has V8 optimize the kernel in the background at start-up, while the Functions host is still claiming partitions. By
+ * default V8 waits until a function is hot, which slows the first batches.
  */
 export function prepareKernel(): void {
   const flags = ['wasm-dynamic-tiering', 'wasm-lazy-compilation'];
@@ -106,7 +108,7 @@ export class Kernel {
     this.call = new WebAssembly.Instance(compiled, { host }).exports;
   }
 
-  /** With nothing in its memory. One that is never given back is collected as garbage. */
+  /** Takes an empty kernel from the pool. One that is never given back is simply garbage collected. */
   static borrow(): Kernel {
     const kernel = idle.pop() ?? new Kernel();
     kernel.call.clear();
@@ -120,7 +122,7 @@ export class Kernel {
 
   /** Puts text in new memory, with a zero after it. */
   write(text: string): { start: number; length: number } {
-    // Measuring it first would read it twice, and what is left over is given back.
+    // Allocate for the worst case and free the excess, since measuring the text first would read it twice.
     const start = this.call.allocate(3 * text.length + 1);
     const length = this.bytes.write(text, start);
     this.bytes[start + length] = 0;
@@ -133,7 +135,7 @@ export class Kernel {
     return this.bytes.toString('utf8', start, start + length);
   }
 
-  /** These views last only until the next call, which may move the memory. */
+  /** `bytes`, `words` and `doubles` are valid only until the next call into the kernel, which may grow its memory. */
   get bytes(): Buffer {
     if (this.#words.length === 0) this.#view();
     return this.#bytes;

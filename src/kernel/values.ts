@@ -1,12 +1,15 @@
 import { TAG_BITS, VALUE_BYTES } from './codes';
 import type { Kernel } from './kernel';
 
-/** Values or cells in a kernel's memory, in the order of their rows. `codes.ts` has their layout. */
+/**
+ * A list of packed values in a kernel's memory, in row order. They are either JSON values as read, or cells: values
+ * converted to a column's type. `codes.ts` has their layout.
+ */
 export class Values {
   readonly kernel: Kernel;
   readonly address: number;
   readonly count: number;
-  /** They are declared numbers that are their cells already. */
+  /** Whether every value is `PRECONVERTED`, so that `convert` has nothing to do. */
   readonly #areSettled: boolean;
 
   constructor(kernel: Kernel, address: number, count: number, areSettled: boolean = false) {
@@ -37,7 +40,7 @@ export class Values {
     return this.kernel.textAt(this.#word(index, 2), this.lengthAt(index));
   }
 
-  /** A number where that is exact. */
+  /** A JavaScript number if that is exact, otherwise a bigint. */
   integerAt(index: number): number | bigint {
     const low = this.#word(index, 2) >>> 0;
     const high = this.#word(index, 3);
@@ -52,7 +55,10 @@ export class Values {
     return this.kernel.call.allFit(this.address, this.count, conversion) !== 0;
   }
 
-  /** The cells take the place of these values, which are of no use afterwards. */
+  /**
+   * Converts in place, so this list must not be used afterwards. `misfits` are the values that the kernel could not
+   * convert.
+   */
   convert(conversion: number): { cells: Values; misfits: Values } {
     const { kernel, address, count } = this;
     const fitting = this.#areSettled ? count : kernel.call.convert(address, count, conversion);
@@ -66,7 +72,9 @@ export class Values {
     return new Values(this.kernel, address, this.count + other.count);
   }
 
-  /** A value for each row: the one at that place here, or the only one. */
+  /**
+   * Gathers a value for each row: row `i` gets the value at `indexes[i]`. A list of one value gives it to every row.
+   */
   picked(places: ArrayLike<number>): Values {
     const { kernel } = this;
     const list = kernel.call.allocate(4 * places.length);
@@ -74,7 +82,7 @@ export class Values {
     return new Values(kernel, kernel.call.pick(this.address, this.count, list, places.length), places.length);
   }
 
-  /** For values by message: a value for each row whose message has one. The rows' messages ascend. */
+  /** Expands one value a message to one value a row. `messages` has each row's message number, ascending. */
   spread(messages: Int32Array): Values {
     const { kernel } = this;
     const list = kernel.call.allocate(messages.byteLength);
@@ -89,7 +97,7 @@ export class Values {
     return true;
   }
 
-  /** Parts the values by the group of their rows. `placeOf` has each row's number within its group. */
+  /** Partitions the values by row: `groupOf` has each row's group, and `rowInGroup` its new row number there. */
   grouped(groupOf: readonly number[], placeOf: readonly number[]): Map<number, Values> {
     const counts: number[] = [];
     for (let index = 0; index < this.count; index++) {

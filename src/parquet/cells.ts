@@ -1,3 +1,5 @@
+/** Copies a column's cells into the kernel, which encodes them, and reads single cells back. */
+
 import { AS_DOUBLE, AS_INT128, AS_TEXT, TAG_BITS, TEXT, VALUE_BYTES } from '../kernel/codes';
 import type { Kernel } from '../kernel/kernel';
 import { Values } from '../kernel/values';
@@ -10,11 +12,11 @@ export type Cell = string | number | bigint | boolean;
 
 /** A column's cells that are not null. */
 export interface Cells {
-  /** A typed array has whole numbers, of the first rows or to be picked from. */
+  /** A `Float64Array` holds integers only, and goes with neither `rows` nor `packed`. */
   values: readonly Cell[] | Float64Array;
-  /** Each value's row, ascending. Absent when those are the first rows. */
+  /** Each value's row, ascending. Absent if the values belong to rows 0, 1, 2 and so on. */
   rows?: readonly number[];
-  /** For each of the first rows, its cell's place in `values`. So a value of many rows is packed once. */
+  /** For each row from 0 on, the index of its cell in `values`. A value that many rows share is then packed once. */
   picks?: readonly number[] | Int32Array;
   /** The cells of other rows, which are in a kernel already. */
   packed?: Values;

@@ -1,3 +1,8 @@
+/**
+ * Chooses a codec for a column's pages, and compresses them:
+ * https://github.com/apache/parquet-format/blob/master/Compression.md
+ */
+
 import { crc32 } from 'node:zlib';
 import { compressSync } from 'snappy';
 import type { Kernel } from '../kernel/kernel';
@@ -15,12 +20,13 @@ const GZIP_HEADER = Buffer.from([0x1f, 0x8b, 8, 0, 0, 0, 0, 0, 0, 0xff]);
 
 /** In a smaller page than this, Huffman's tables cost more than they save. */
 const SAMPLE_BYTES = 4096;
-/** It is slower to write and to read, so it must leave less than this share of what Snappy leaves. */
+/** Gzip is slower to write and read, so it is used only if its output is below this fraction of Snappy's. */
 const WORTH_HUFFMAN = 0.75;
 
 /**
- * Snappy is quick, but finds only repeats. Ids in hexadecimal, and numbers with idle high bytes, have none, and halve with
- * Huffman's code alone: gzip with no search for repeats. A sample from the middle of the largest page decides.
+ * Snappy is fast, but only removes repeats. Hexadecimal ids and numbers with unused high bytes have no repeats, yet
+ * halve under Huffman coding alone, which is gzip without the search for repeats. A sample from the middle of the
+ * largest page decides between the two.
  */
 export function compressPages(kernel: Kernel, pages: readonly Page[]): { codec: number; packed: Buffer[] } {
   const bytesOf = ({ start, length }: Page): Buffer => kernel.bytes.subarray(start, start + length);
@@ -29,7 +35,7 @@ export function compressPages(kernel: Kernel, pages: readonly Page[]): { codec: 
   const sample = largest.start + ((largest.length - SAMPLE_BYTES) >> 1);
   const left = largest.length < SAMPLE_BYTES ? 1 : kernel.call.deflatedBytes(sample, SAMPLE_BYTES) / SAMPLE_BYTES;
   const byHuffman = all - largest.length * (1 - left);
-  // Where the largest page is all but the whole, a part of it spares trying Snappy on the rest.
+  // If one page is nearly the whole column, trying Snappy on a sample of it can spare compressing the rest.
   const isPlain = largest.length > 0.9 * all && largest.length > 16 * SAMPLE_BYTES;
   const middle = { start: sample, length: 4 * SAMPLE_BYTES };
   const isClear = isPlain && byHuffman / all < (WORTH_HUFFMAN * compressSync(bytesOf(middle)).length) / middle.length;

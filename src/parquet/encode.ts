@@ -1,3 +1,10 @@
+/**
+ * Writes Parquet files: https://github.com/apache/parquet-format#file-format
+ *
+ * The numeric keys of structs are field ids in
+ * https://github.com/apache/parquet-format/blob/master/src/main/thrift/parquet.thrift
+ */
+
 import type { ColumnBounds, FileSummary } from '../engine/file-summary';
 import { AS_DOUBLE, AS_TEXT } from '../kernel/codes';
 import { Kernel } from '../kernel/kernel';
@@ -17,9 +24,9 @@ const MAGIC = Buffer.from('PAR1');
 const [PLAIN, PLAIN_DICTIONARY, RLE] = [0, 2, 3];
 const [DATA_PAGE, DICTIONARY_PAGE] = [0, 2];
 const OPTIONAL = 1;
-/** Without it, Spark 3 refuses a date before 1582, for fear that it is of the Julian calendar. */
+/** Without this footer entry, Spark 3 refuses dates before 1582, since they might be in the Julian calendar. */
 const CALENDAR = { 1: 'org.apache.spark.version', 2: '3.1.0' };
-/** Statistics keep no longer text. */
+/** A column whose minimum or maximum is longer than this gets no min/max statistics. */
 const LONGEST_BOUND_BYTES = 1024;
 
 /**
@@ -66,7 +73,7 @@ export function encodeParquet(columns: readonly NamedCells[], count: number): Fi
   return { content, rows: count, bytes: content.length, bounds: (name) => bounds.get(name) ?? {} };
 }
 
-/** The numbers in structs are the ids of `PageHeader` and `ColumnMetaData` in parquet.thrift. */
+/** Encodes one column chunk. The structs are `PageHeader` and `ColumnMetaData` of parquet.thrift. */
 function encodeChunk(
   kernel: Kernel,
   column: NamedCells,

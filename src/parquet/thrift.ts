@@ -1,4 +1,7 @@
-/** As much of Thrift's compact protocol as Parquet's headers need. */
+/**
+ * As much of Thrift's compact protocol as Parquet's headers and footer need:
+ * https://github.com/apache/thrift/blob/master/doc/specs/thrift-compact-protocol.md
+ */
 
 /** Fields by id. A number is an i32, and a bigint an i64. */
 export interface Struct {
@@ -9,7 +12,7 @@ type Value = boolean | number | bigint | string | Struct | readonly Value[];
 
 const [TRUE, FALSE, I32, I64, BINARY, LIST, STRUCT] = [1, 2, 5, 6, 8, 9, 12];
 
-/** A higher id would need a longer header. */
+/** A field header of one byte holds an id delta of at most 15. The longer form is not implemented. */
 const LAST_ID = 15;
 
 export function encodeThrift(struct: Struct): Buffer {
@@ -30,7 +33,7 @@ function kindOf(value: Value): number {
   return typeof value === 'number' ? I32 : typeof value === 'bigint' ? I64 : BINARY;
 }
 
-/** No number here is negative, and no list is empty. */
+/** Assumes that no number is negative (so zigzag encoding is a doubling) and that no list is empty. */
 function write(bytes: number[], value: Value): void {
   if (typeof value === 'number' || typeof value === 'bigint') pushVarint(bytes, 2 * Number(value));
   else if (typeof value === 'string') {

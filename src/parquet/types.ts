@@ -3,13 +3,16 @@ import { printDecimal } from '../text';
 import type { Cell } from './cells';
 import type { Struct } from './thrift';
 
-/** How a Delta type is stored. See "Delta Data Type to Parquet Type Mappings" in the Delta protocol. */
+/**
+ * How a Delta type is stored in Parquet:
+ * https://github.com/delta-io/delta/blob/master/PROTOCOL.md#delta-data-type-to-parquet-type-mappings
+ */
 export interface ParquetType {
   /** One of the kernel's `AS_` codes. */
   storage: number;
   /** The fields of `SchemaElement` in parquet.thrift: 1 type, 2 length, 6 converted type, 7 scale, 8 precision, 10 logical type. */
   element: Struct & { 1: number };
-  /** A bound as SQL prints it. */
+  /** Prints a minimum or maximum as SQL would. */
   print(cell: Cell): string;
 }
 
@@ -49,12 +52,12 @@ export function parquetType(type: string): ParquetType {
   return { storage: AS_INT128, element: { 1: PHYSICAL.fixedBytes, 2: 16, ...annotation }, print };
 }
 
-/** Never as a bare integer, whose padded digits a reader could take for exact. */
+/** Prints a whole double with an exponent. As a bare integer, its trailing zeros could be taken for exact digits. */
 function printDouble(value: number): string {
   return Number.isInteger(value) ? value.toExponential() : String(value);
 }
 
-/** Down to the millisecond, which is all that statistics keep. */
+/** Rounds down to the millisecond, which is all that Delta's statistics keep. */
 function printTimestamp(cell: Cell): string {
   const micros = BigInt(cell);
   const milliseconds = Number(micros / 1000n) - (micros % 1000n < 0n ? 1 : 0);

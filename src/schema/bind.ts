@@ -1,3 +1,5 @@
+/** Schema inference and evolution for one batch: binds each flattened field to columns of the table. */
+
 import type { Column } from '../delta/columns';
 import type { Values } from '../kernel/values';
 import type { Cell, Cells } from '../parquet/cells';
@@ -33,15 +35,18 @@ export interface BindRules {
   /** The types that the schema states for the items of lists, by their path once they are exploded. */
   declaredItems?: ReadonlyMap<string, Conversion>;
   allText?: boolean;
-  /** The names of fields whose text silver reads itself, so that bronze must not take it for a time. */
+  /** The fields whose text silver parses itself. Bronze must not infer a timestamp for them. */
   keepsText?: ReadonlySet<string>;
-  /** A new field takes the type of its first value, and not that of most, so that batches do not show. */
+  /**
+   * A new field takes the type of its first value, not of the majority, so that the type does not depend on batch
+   * boundaries.
+   */
   firstValueDecides?: boolean;
 }
 
 /**
- * Puts each value of a batch in a column that holds it unchanged, adding columns to the schema as needed.
- * `overflowed` is told of the fields for which there is no room.
+ * Puts each value of a batch in a column that holds it unchanged, adding columns to the schema as needed. Fields past
+ * the column limit go to `_overflow` as JSON, and their paths are added to `overflowed`.
  */
 export function bindFields(
   fields: readonly Field[],
@@ -56,7 +61,10 @@ export function bindFields(
   const hasRoom = (): boolean => schema.dataColumns < rules.columnLimit;
   const keepSpelling = rules.allText ?? false;
 
-  /** Has the kernel convert what it can for a column. The field that it gives has the other values. */
+  /**
+   * Has the kernel convert a field's packed values. Returns a field with the values that are left, and the converted
+   * cells.
+   */
   const convertPacked = (field: Field, type: string | undefined, isDeclared: boolean): [Field, Values?] => {
     const hasColumn = type !== undefined && (schema.find(field.path, type) !== undefined || hasRoom());
     if (!field.packed || !hasColumn) return [unpackedField(field, keepSpelling)];
@@ -64,6 +72,10 @@ export function bindFields(
     return [unpackedField({ ...field, packed: misfits }, keepSpelling), cells.count > 0 ? cells : undefined];
   };
 
+  /**
+   * Adds cells to the field's column of that type, or to `_overflow`. `indexes` says which of the field's values they
+   * are.
+   */
   const place = (field: Field, type: string, values: Cell[], indexes?: number[], packed?: Values): void => {
     const column =
       schema.find(field.path, type) ?? (hasRoom() ? schema.add(field.path, type, cleanName(field.name)) : undefined);
@@ -119,11 +131,14 @@ export function bindFields(
 
 interface Part {
   cells: Cell[];
-  /** Absent when it is every value. */
+  /** The index of each cell among the field's values. Absent if the part has all of them. */
   indexes?: number[];
 }
 
-/** What fits the path's first column comes first; every other value goes by its own type. */
+/**
+ * Groups values by column type. Those that fit the path's primary column come first; the others go to siblings of their
+ * own type.
+ */
 function splitByType(values: readonly Leaf[], existing: Column['type'] | undefined): Map<InferredType, Part> {
   const primary =
     typeof existing === 'string' && converterFor(existing) ? (existing as InferredType) : inferType(values);

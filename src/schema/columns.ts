@@ -1,3 +1,5 @@
+/** Silt's system columns, and the column metadata that ties each data column to a path in the records. */
+
 import { type Column, column } from '../delta/columns';
 import { fold, NameRegister } from './names';
 
@@ -18,10 +20,13 @@ export const OWN = {
 
 export const OWN_NAMES: readonly string[] = Object.values(OWN).map(({ name }) => name);
 
-/** Starts the path of what an event carried beside its body. No record's path has a backslash before `@`. */
+/**
+ * Prefixes the paths of an event's metadata, such as its properties. It cannot collide: no record's path has `\` before
+ * `@`.
+ */
 export const EVENT_MARK = '\\@';
 
-/** A key that looks like a time is text all the same. */
+/** The partition key is always stored as text, even if it looks like a timestamp. */
 export const PARTITION_KEY_PATH = `${EVENT_MARK}partitionKey`;
 
 export function dataColumn(name: string, type: string, path: string, isSibling = false): Column {
@@ -33,12 +38,14 @@ export function pathOf({ metadata }: Column): string | undefined {
   return metadata[PATH] as string | undefined;
 }
 
-/** A sibling holds the values of a path that do not fit its first column. */
+/**
+ * A sibling holds the values of a path that do not fit its primary column: `price__string` beside a numeric `price`.
+ */
 export function isSibling({ metadata }: Column): boolean {
   return metadata[SIBLING] !== undefined;
 }
 
-/** Marks a column whose type the pipeline has stated, so that nothing is read into its values. */
+/** Marks a column whose type the pipeline declares, so that later steps do not infer another type from its values. */
 export function settled(stated: Column): Column {
   return { ...stated, metadata: { ...stated.metadata, [SETTLED]: 'true' } };
 }
@@ -118,8 +125,8 @@ function countDataColumns(columns: readonly Column[]): number {
 }
 
 /**
- * A table's schema with the columns of a data file added. Undefined if another writer has since given
- * one of the names, or one of the paths, a different meaning: the file must then be made again.
+ * A table's schema with the columns of a data file added. Undefined if another writer has since given one of the names
+ * or paths a different meaning, or the column limit would be passed. The file must then be encoded again.
  */
 export function mergeColumns(
   existing: readonly Column[],

@@ -1,3 +1,5 @@
+/** Converts values to the types that a pipeline declares, in `bronze.schema` or `silver.types`. */
+
 import { UsageError } from '../errors';
 import type { Leaf } from '../shape/records/flatten';
 import { asLong, type DecimalParts, decimalParts, exactDouble, narrowest, unscaled } from './numbers';
@@ -19,9 +21,9 @@ export interface Conversion {
   /** For a message: what a value must be. */
   expected: string;
   convert: Converter;
-  /** It reads times in another form than ISO 8601, or in another zone. */
+  /** Whether it reads times that are not ISO 8601, or not in UTC. The kernel cannot do such a conversion. */
   isCustom?: boolean;
-  /** For times since 1970, in a unit of whole microseconds. */
+  /** For epoch times: the microseconds in one unit. Absent for nanoseconds. */
   microsPerUnit?: number;
 }
 
@@ -29,7 +31,7 @@ export interface Conversion {
 export type TypeDefinition =
   string | { type: string; formats?: string[]; epoch?: TypeKeywords['epoch']; timeZone?: string };
 
-/** A stated type as Delta spells it, and a conversion for each further form that its times may have. */
+/** A declared type as Delta spells it, and a conversion for each extra time format that the definition allows. */
 export function conversionsOf(definition: TypeDefinition): { type: string; forms: Conversion[]; timeZone?: string } {
   const { type, formats = [], epoch, timeZone } = typeof definition === 'string' ? { type: definition } : definition;
   const format = type === 'date' ? 'date' : 'date-time';
@@ -108,7 +110,7 @@ function microsIn(unit: NonNullable<TypeKeywords['epoch']>): number | undefined 
 }
 
 function epochParser(unit: NonNullable<TypeKeywords['epoch']>): (leaf: Leaf) => Micros | undefined {
-  // Scaled far past microseconds first, so that the cut is a floor, as it is for text.
+  // Keep 18 extra digits and then floor, so that a time is cut to microseconds just as its text form would be.
   const extra = 10n ** 18n;
   return numeric((parts) => {
     const fine = unscaled(parts, 60, 18 + (unit === 'days' ? 0 : EPOCH_DIGITS[unit]));

@@ -1,3 +1,5 @@
+/** Translates a declared JSON Schema into rules for the fast path. */
+
 import {
   BOUNDED,
   CHECKED,
@@ -15,15 +17,16 @@ import type { Conversion } from './conversions';
 import { type JsonSchema, NOTES } from './json-schema';
 import { conversionCode } from './packed';
 
-/** A declared schema as the reader's rules. */
-
 export type UnknownFields = 'keep' | 'drop' | 'quarantine';
 
 const OF_AN_OBJECT = ['type', 'properties', 'required', 'additionalProperties'];
 const OF_A_CONVERSION = ['type', 'decimal', 'format'];
 const OF_A_NUMBER = ['minimum', 'maximum', 'exclusiveMinimum', 'exclusiveMaximum'];
 const OF_A_TEXT = ['minLength', 'maxLength'];
-/** For each JSON type, the column types whose conversion takes no value that the validator would refuse. */
+/**
+ * For each JSON type, the column types for which a successful conversion proves that the validator would accept the
+ * value.
+ */
 const SETTLED_BY: Record<string, RegExp> = {
   integer: /^long/,
   number: /^(double|decimal)/,
@@ -39,7 +42,7 @@ function typesOf({ type }: JsonSchema): string[] | undefined {
   return type === undefined ? undefined : [type].flat();
 }
 
-/** Whether the schema is objects of members, whose checks each concern one value. */
+/** Whether the fast path can apply the schema: it has only nested objects, and each check concerns a single value. */
 export function isReadable(schema: JsonSchema): boolean {
   if (typeof schema !== 'object' || JSON.stringify(schema).includes('"$ref"')) return false;
   if (!schema.properties) return true;
@@ -79,7 +82,10 @@ export function valueRule(schema: JsonSchema, conversion: Conversion | undefined
   };
 }
 
-/** They may be a little too tight, since the validator judges what lies outside. */
+/**
+ * The range that the kernel accepts by itself. It may be slightly too narrow, since values outside it go to the
+ * validator.
+ */
 function boundsOf(schema: JsonSchema): [number, number] {
   const { minimum, minLength, exclusiveMinimum: above, maximum, maxLength, exclusiveMaximum: below } = schema;
   const margin = (bound: number): number => Math.abs(bound) * 2 * Number.EPSILON + Number.MIN_VALUE;

@@ -26,7 +26,7 @@ export class DeclaredSchema {
   readonly types = new Map<string, DeclaredType>();
   /** By the path that an exploded list's items have. */
   readonly itemTypes = new Map<string, Conversion>();
-  /** Whether the reader can apply it. */
+  /** Whether the fast path can apply this schema. */
   readonly isReadable: boolean;
   readonly #schema: JsonSchema;
   readonly #compile: (part: JsonSchema) => ValidateFunction;
@@ -61,7 +61,7 @@ export class DeclaredSchema {
     for (const [key, inner] of properties ?? []) this.#declareItems(inner, childPath(path, key));
   }
 
-  /** What `check` does at one path, as a rule for the reader. Undefined where the schema says nothing. */
+  /** What `check` does at one path, as a rule for the fast path. Undefined where the schema says nothing. */
   ruleAt(keys: readonly string[]): Rule | undefined {
     let [parent, schema, outline] = [this.#schema, this.#schema, this.#outline];
     for (const [depth, key] of keys.entries()) {
@@ -152,7 +152,7 @@ export class DeclaredSchema {
     );
   }
 
-  /** Kept fields, and what a pivot left over. */
+  /** Whether the path is a kept field or a pivot's leftover list. The schema need not list those. */
   #isAddedBySilt(keys: readonly string[]): boolean {
     return this.#naming.names.has(pathOfKeys(keys));
   }

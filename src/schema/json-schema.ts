@@ -1,3 +1,5 @@
+/** Compiles a pipeline's JSON Schema with Ajv, and resolves its references to find the type of each path. */
+
 import Ajv, { type ValidateFunction } from 'ajv';
 import Ajv2019 from 'ajv/dist/2019';
 import Ajv2020 from 'ajv/dist/2020';
@@ -28,7 +30,7 @@ export interface JsonSchema extends Omit<TypeKeywords, 'type'> {
   oneOf?: JsonSchema[];
 }
 
-/** What a schema says about one place in a record, with references and alternatives to null resolved. */
+/** What a schema says about one path in a record, with `$ref` and nullable `anyOf` resolved. */
 export interface Outline {
   jsonType?: string;
   conversion?: Conversion;
@@ -36,7 +38,7 @@ export interface Outline {
   items?: Outline;
 }
 
-/** Gives a compiler for the parts of a schema that refer to no other, too. */
+/** Returns the schema's validator, and `compile` for making validators of sub-schemas that have no `$ref`. */
 export function compileValidator({ $schema = '', ...schema }: JsonSchema): {
   validate: ValidateFunction;
   compile(part: JsonSchema): ValidateFunction;
@@ -52,7 +54,7 @@ export function compileValidator({ $schema = '', ...schema }: JsonSchema): {
     multipleOfPrecision: 9,
   });
   addFormats(ajv);
-  // The conversions check these, and accept a time with no zone.
+  // The conversions check these formats instead, and accept a time with no zone.
   for (const format of ['date', 'date-time']) ajv.addFormat(format, true);
   const digits = { type: 'integer', minimum: 0, maximum: 38 };
   ajv.addKeyword({ keyword: 'decimal', metaSchema: { type: 'array', items: digits, minItems: 2, maxItems: 2 } });

@@ -1,6 +1,6 @@
 import { digest } from '../text';
 
-/** Fabric's SQL endpoint stops at 128; the rest is room for an ending. */
+/** Fabric's SQL endpoint allows 128 characters. The rest is room for a suffix, such as a sibling's `__string`. */
 const LONGEST_NAME = 100;
 
 /** What Delta, Spark or Fabric refuse in a column's name becomes `_`. */
@@ -26,7 +26,10 @@ export class NameRegister {
   }
 }
 
-/** Engines fold case in both directions, and the two disagree on letters such as ı and ς. */
+/**
+ * A name's key for comparing without case. Some engines compare in upper case and some in lower, which differ for
+ * letters such as ı and ς.
+ */
 export function fold(name: string): string {
   return name.toUpperCase().toLowerCase();
 }

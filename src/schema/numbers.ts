@@ -1,3 +1,5 @@
+/** Exact arithmetic on the text of numbers, to decide which column type holds one without rounding. */
+
 /** A number as `digits` times ten to the `exponent`, with no zeros at either end of `digits`. Zero has no digits. */
 export interface DecimalParts {
   negative: boolean;
@@ -6,7 +8,7 @@ export interface DecimalParts {
 }
 
 const [SMALLEST_LONG, LARGEST_LONG] = [-(2n ** 63n), 2n ** 63n - 1n];
-/** More than these are never needed to name a double, so their sender meant something else. */
+/** Seventeen digits identify any double, so a number with more was not a double for its sender. */
 const DOUBLE_DIGITS = 17;
 
 export function decimalParts(text: string): DecimalParts | undefined {
@@ -37,7 +39,9 @@ export function asLong(parts: DecimalParts): bigint | undefined {
   return value !== undefined && value >= SMALLEST_LONG && value <= LARGEST_LONG ? value : undefined;
 }
 
-/** A bigint for a long, a number for a double, and the text itself for what neither holds. */
+/**
+ * A number in the narrowest type that holds it: a bigint for a long, a number for a double, otherwise the text itself.
+ */
 export function narrowest(text: string): bigint | number | string {
   const parts = decimalParts(text) as DecimalParts;
   const long = asLong(parts);
@@ -49,7 +53,10 @@ export function narrowest(text: string): bigint | number | string {
   return printsAlike || givesBack(double, parts) ? double : text;
 }
 
-/** Whether the double, printed to as many digits, is that number. So C prints 0.1 as 0.10000000000000001. */
+/**
+ * Whether printing the double to the same number of digits gives that number. For example, C prints 0.1 as
+ * 0.10000000000000001.
+ */
 function givesBack(double: number, { digits, exponent }: DecimalParts): boolean {
   if (digits.length > DOUBLE_DIGITS) return false;
   const printed = decimalParts(double.toPrecision(digits.length));

@@ -1,3 +1,5 @@
+/** Type inference and conversion for packed values, which are still in the kernel's memory. */
+
 import {
   DECLARED,
   TO_BOOLEAN,
@@ -29,7 +31,7 @@ export function conversionCode(type: string, isDeclared: boolean): number {
   return isDeclared ? code + DECLARED : code;
 }
 
-/** What `inferType` would give, if the values are all of one kind. */
+/** What `inferType` would return, if one type fits all the values. Otherwise undefined. */
 export function uniformType(values: Values, keepsText: boolean): InferredType | undefined {
   const types = Object.keys(CONVERSIONS).filter((type) => !keepsText || type !== 'timestamp');
   return types.find((type) => values.allFit(CONVERSIONS[type] as number)) as InferredType | undefined;

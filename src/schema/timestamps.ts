@@ -1,10 +1,12 @@
+/** Parses ISO 8601 dates and times. `kernel/times.ts` follows the same rules, so change both together. */
+
 const DAYS_IN_MONTH = [31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31];
 /** Years 1 to 9999, which every reader can show. */
 export const FIRST_SECOND = -62_135_596_800;
 export const LAST_SECOND = 253_402_300_799;
 const [PLUS, COMMA, DASH, DOT, COLON, SPACE, UPPER_T, UPPER_Z] = [0x2b, 0x2c, 0x2d, 0x2e, 0x3a, 0x20, 0x54, 0x5a];
 
-/** Microseconds since 1970: a number where that is exact. */
+/** Microseconds since 1970: a JavaScript number if that is exact, otherwise a bigint. */
 export type Micros = number | bigint;
 
 export function toMicros(seconds: number, fraction: number): Micros | undefined {
@@ -12,7 +14,9 @@ export function toMicros(seconds: number, fraction: number): Micros | undefined 
   return Math.abs(seconds) < 9e9 ? seconds * 1e6 + fraction : BigInt(seconds) * 1_000_000n + BigInt(fraction);
 }
 
-/** NaN unless both are digits, so that one check at the end covers every part. */
+/**
+ * The number that two characters spell, or NaN. NaN propagates, so one check at the end covers every part of a time.
+ */
 function twoDigits(text: string, at: number): number {
   const tens = text.charCodeAt(at) - 48;
   const ones = text.charCodeAt(at + 1) - 48;

@@ -1,3 +1,5 @@
+/** Type inference: which column type a value has, and whether it fits a column of another type without loss. */
+
 import type { Cell } from '../parquet/cells';
 import { CountedTime } from '../shape/debezium/times';
 import { ExactNumber, ScaledNumber, TypedText } from '../shape/json/values';
@@ -50,7 +52,7 @@ const CONVERTERS: Record<PlainType, Converter> = {
     return isStated(leaf, 'timestamp') ? parseTimestamp(leaf.text) : undefined;
   },
   long(leaf) {
-    // A column that holds a time as the numbers that were sent goes on with them.
+    // A `long` column that already holds these times as numbers goes on receiving the numbers.
     if (leaf instanceof CountedTime) return leaf.sent;
     if (typeof leaf === 'number') return isWhole(leaf) ? leaf : undefined;
     const value = leaf instanceof ExactNumber ? narrowest(leaf.text) : undefined;
@@ -76,7 +78,10 @@ export function asText(leaf: Leaf): string {
   return typeof leaf === 'object' ? leaf.text : String(leaf);
 }
 
-/** A new column's type: the one that takes most of the batch, where doubles take whole numbers and strings take times. */
+/**
+ * The type of a new column: the one that fits most of the batch. Integers also fit `double`, and timestamps also fit
+ * `string`.
+ */
 export function inferType(values: readonly Leaf[]): InferredType {
   const counts = { boolean: 0, long: 0, double: 0, date: 0, timestamp: 0, string: 0 };
   for (const value of values) {

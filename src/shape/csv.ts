@@ -4,7 +4,10 @@ export const CSV_VIEW = 1 << 16;
 const DELIMITERS = [',', ';', '\t', '|'];
 const STARTS_AS_JSON = /^[\s\p{Cc}]*[[{]/u;
 
-/** Why a file cannot be read, if its start, in UTF-8, shows it to be CSV or TSV. JSON under such a name is still JSON. */
+/**
+ * The reason to reject a file whose first bytes (UTF-8) look like CSV or TSV. A `.csv` file that holds JSON is
+ * accepted.
+ */
 export function csvReason(start: Buffer, name: string): string | undefined {
   const text = start.toString('utf8', 0, CSV_VIEW).trim();
   if (text === '' || STARTS_AS_JSON.test(text)) return undefined;
@@ -21,7 +24,9 @@ export function csvReason(start: Buffer, name: string): string | undefined {
   return `It looks like ${kind}, and Silt reads only JSON. Export it as JSON Lines, or convert it, as with DuckDB's COPY (FROM 'in.csv') TO 'out.jsonl'.`;
 }
 
-/** The mark that cuts most lines into the same number of cells. Not all, since a title may stand above the header. */
+/**
+ * The delimiter that cuts most lines into the same number of cells. Most is enough: a title may stand above the header.
+ */
 function delimiterOf(text: string): string | undefined {
   // Other control characters mean a binary file.
   if (/[^\P{Cc}\t\r\n]/u.test(text)) return undefined;

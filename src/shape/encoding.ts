@@ -1,3 +1,5 @@
+/** Recognises and removes what can wrap a body: gzip, UTF-16 and a Schema Registry's prefix. */
+
 import { gunzipSync } from 'node:zlib';
 import { errorCode, messageOf, Rejection } from '../errors';
 import { pastBlanks } from './json/bytes';
@@ -46,7 +48,9 @@ export function unpackedRejection(limit: number): Rejection {
   return new Rejection(`The gzip data unpacks past the limit of ${sizeText(limit)}.`);
 }
 
-/** An event's body, unpacked and in UTF-8. Bytes that are invalid there are found later, so that they cost only their line. */
+/**
+ * An event's body, decompressed and in UTF-8. Invalid UTF-8 is detected later, so that only its own line is rejected.
+ */
 export function decodeBody(body: Buffer): Buffer {
   const bytes = withoutRegistryPrefix(gunzipped(body));
   const encoding = detectEncoding(bytes);
@@ -66,7 +70,7 @@ export function gunzipped(body: Buffer): Buffer {
   }
 }
 
-/** UTF-16 can start with a zero too, but has more of them further on. */
+/** Strips the prefix from a JSON body. UTF-16 can start with a zero byte too, but has more zeros further on. */
 function withoutRegistryPrefix(bytes: Buffer): Buffer {
   if (bytes[0] !== 0 || bytes.length <= REGISTRY_PREFIX_BYTES) return bytes;
   const rest = bytes.subarray(REGISTRY_PREFIX_BYTES);

@@ -1,4 +1,4 @@
-/** For each row, its message and its place in that message. */
+/** Where each row came from: the number of its message in the batch, and its record's index in that message. */
 export class Origins {
   count = 0;
   #messages: Int32Array = new Int32Array(16);
@@ -13,7 +13,7 @@ export class Origins {
     return this.#indexes.subarray(0, this.count);
   }
 
-  /** For rows that follow each other in a message. */
+  /** Adds rows that are consecutive records of one message. */
   add(message: number, firstIndex: number, rows: number): void {
     const first = this.count;
     this.count += rows;
@@ -24,7 +24,7 @@ export class Origins {
     }
   }
 
-  /** For whole messages, from the `first` of a list on. */
+  /** Adds all the rows of several messages. `rowCounts[0]` belongs to `messages[first]`. */
   addWhole(messages: readonly number[], first: number, rowCounts: Int32Array): void {
     for (let at = 0; at < rowCounts.length; at++) this.add(messages[first + at] as number, 0, rowCounts[at] as number);
   }

@@ -1,3 +1,9 @@
+/**
+ * Shaping turns message bytes into flat rows, by one of two paths that must give the same result. The fast path
+ * (`fast-path/`, with the WebAssembly kernel) reads usual JSON straight into columns. Whatever it declines goes to the
+ * reference path: `JSON.parse`, the picker, the transforms and the flattener.
+ */
+
 import { Rejection } from '../errors';
 import { Kernel } from '../kernel/kernel';
 import { decodeBody, gunzipped, isAvroContainer } from './encoding';
@@ -6,7 +12,8 @@ import type { Gap } from './fast-path/places';
 import type { ReadingPlan } from './fast-path/plan';
 import { Reader, type Run } from './fast-path/reader';
 import { ByteWindow, MORE } from './json/byte-window';
-import { parseBytes, Splitter } from './json/document-reader';
+import { type SplitOptions, Splitter } from './json/document-reader';
+import { parseBytes } from './json/parse-bytes';
 import type { Offer, Piece } from './json/piece';
 import { OPEN_ARRAY } from './json/value-scanner';
 import { type Json, type JsonObject, stringifyJson } from './json/values';
@@ -25,22 +32,23 @@ export interface ShapeRules {
   avro?: (body: Buffer) => Json;
   /** Applied to each record in turn. One may throw a `Rejection`, or give undefined to skip the record. */
   transforms: readonly ((record: JsonObject) => JsonObject | undefined)[];
-  /** The same as the reader's rules, where they can stand in for the picker and the transforms. */
+  /** The picker and the transforms as rules for the fast path. Absent if the pipeline cannot use that path. */
   plan?: ReadingPlan;
 }
 
-/** What could not become a row. */
+/** A message or record that could not become a row, and goes to quarantine. */
 export interface Reject {
   /** Absent when the bytes are too many to keep; the reason then says where they are. */
   body?: Buffer;
   reason: string;
   /** A `message` is read from its start again on a redrive; a `record` has been picked already. */
   form: 'message' | 'record';
-  /** Which message of the batch, and the place in that message. */
+  /** The message's number in the batch, and the record's index in that message. */
   message: number;
   index: number;
 }
 
+/** How many more misses than four for each row it read the fast path may have, before it is switched off. */
 const MISSES_ALLOWED = 200;
 /** Avro has no keys, so the same values take about this much more as JSON. */
 const JSON_BYTES_PER_AVRO_BYTE = 4;
@@ -55,8 +63,9 @@ export class Shaper {
   empty = 0;
   /** How much JSON has been taken in, which is what memory grows with. */
   bytes = 0;
-  /** Rows that the reader made itself, and how often it left a text or a record to the general path. */
+  /** How many rows the fast path made itself. */
   recognised = 0;
+  /** How often the fast path left a text or a record to the reference path. */
   #unrecognised = 0;
   readonly #rules: ShapeRules;
   readonly #flattener: Flattener;
@@ -74,13 +83,13 @@ export class Shaper {
     return this.#flattener.count;
   }
 
-  /** It holds the fields' packed values, until `close`. */
+  /** The kernel whose memory holds the fields' packed values, until `close`. */
   get kernel(): Kernel {
     this.#kernel ??= Kernel.borrow();
     return this.#kernel;
   }
 
-  /** In the order in which they first appeared. No message may follow. */
+  /** The batch's fields, in order of first appearance. Add no message after calling this. */
   fields(): Field[] {
     this.#reader?.handOver(this.unkept);
     return this.#flattener.fields;
@@ -92,12 +101,12 @@ export class Shaper {
     this.#reader = undefined;
   }
 
-  /** Where it takes next to nothing, trying only costs time. */
+  /** Whether to try the fast path. On input that it nearly always declines, trying only costs time. */
   get isReading(): boolean {
     return this.#rules.plan !== undefined && this.#unrecognised <= 4 * this.recognised + MISSES_ALLOWED;
   }
 
-  /** Adds some of a batch's bodies, by their numbers, until it has taken in so many bytes. Gives how many it added. */
+  /** Adds the bodies whose numbers are in `messages`, until `bytes` reaches `mostBytes`. Returns how many it added. */
   addMessages(bodies: readonly Buffer[], messages: readonly number[], mostBytes: number): number {
     let done = 0;
     let loaded = { first: 0, end: 0 };
@@ -137,12 +146,12 @@ export class Shaper {
     }
     if (this.#flattener.count > rows) return;
     if (this.rejects.length === rejects) this.empty++;
-    // A message that is one failure from end to end is kept exactly as it came.
+    // A message that failed as a whole is quarantined exactly as it arrived.
     else if (this.rejects.length === rejects + 1)
       Object.assign(this.rejects[rejects] as Reject, { body, form: 'message' });
   }
 
-  /** Gives the next free place in the message. */
+  /** Adds a piece's records or its reject. Returns the index of the message's next record. */
   addPiece(piece: Piece, message: number, firstIndex: number): number {
     if (piece.parts) return piece.parts.reduce((index, part) => this.addPiece(part, message, index), firstIndex);
     this.bytes += (piece.bytes?.length ?? 0) * (piece.asMessage ? JSON_BYTES_PER_AVRO_BYTE : 1);
@@ -174,7 +183,7 @@ export class Shaper {
     return firstIndex + piece.records.length;
   }
 
-  /** Gives the reason if the record cannot become a row. */
+  /** Adds one record. Returns the reason if it cannot become a row. */
   addRecord(record: Json, message: number, index: number): string | undefined {
     try {
       this.#flatten(record);
@@ -192,7 +201,7 @@ export class Shaper {
     if (shaped) this.#flattener.add(shaped);
   }
 
-  /** Takes as much of a piece's offer as the reader can. */
+  /** Has the fast path read as much of the piece's `fastPathChunk` as it can. */
   addRun(piece: Piece, firstIndex: number): Run {
     const reader = this.#openReader();
     const run = reader.readRun(piece.offer as Offer);
@@ -219,6 +228,10 @@ export class Shaper {
     return this.#reader;
   }
 
+  /**
+   * Records the origins and rejects of what the fast path has just read. A record that made no row still takes an
+   * index.
+   */
   #noteRead(reader: Reader, bytes: number, message: number, firstIndex: number): void {
     const { origins } = this;
     const firstRow = origins.count;
@@ -238,7 +251,7 @@ export class Shaper {
   #piecesOfBody(body: Buffer): Iterable<Piece> {
     const { avro, picker } = this.#rules;
     if (!avro || body.length === 0) return this.#split(decodeBody(body));
-    // Avro can start with any two bytes, so the third of gzip's is looked at too.
+    // Avro data can start with gzip's two magic bytes, so check gzip's third byte (8, for deflate) too.
     const bytes = body[2] === 8 ? gunzipped(body) : body;
     if (isAvroContainer(bytes)) return this.#split(bytes);
     const records = picker.pick(avro(bytes), this.unkept);
@@ -252,13 +265,16 @@ export class Shaper {
         const records = picker.pick(parseBytes(bytes, keepSpelling), this.unkept);
         return [{ start: 0, end: bytes.length, bytes, records }];
       } catch {
-        // Not one clean value: the splitter sorts out what it is.
+        // Not a single valid value: the document reader works out what it is.
       }
     }
     return piecesOf(bytes, { picker, keepSpelling, wholeBytes: LIMITS.recordBytes, unkept: this.unkept });
   }
 
-  /** Each record's own bytes. Where fields around it were kept, it is written out again, so that a redrive has them. */
+  /**
+   * Each record's original bytes, for quarantine. A record with kept fields is serialised again, so that a redrive has
+   * them.
+   */
   #originals({ bytes, records = [], step, asMessage }: Piece): (Buffer | undefined)[] {
     const { picker } = this.#rules;
     if (bytes && !asMessage && !picker.rewritesRecords) {
@@ -277,6 +293,6 @@ export class Shaper {
   }
 }
 
-function* piecesOf(bytes: Buffer, options: ConstructorParameters<typeof Splitter>[1]): Iterable<Piece> {
+function* piecesOf(bytes: Buffer, options: SplitOptions): Iterable<Piece> {
   for (const piece of new Splitter(ByteWindow.over(bytes), options).pieces()) if (piece !== MORE) yield piece;
 }

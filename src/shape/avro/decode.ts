@@ -1,3 +1,10 @@
+/**
+ * Decodes Avro bodies and object container files:
+ * https://avro.apache.org/docs/1.12.0/specification/#object-container-files
+ *
+ * This module loads the Avro library, which slows start-up, so `require` it only once Avro is met.
+ */
+
 import { crc32, inflateRawSync } from 'node:zlib';
 import { Type } from 'avsc';
 import { uncompressSync } from 'snappy';
@@ -8,18 +15,16 @@ import type { Json } from '../json/values';
 import { LIMITS, sizeText } from '../limits';
 import { AvroCursor, type AvroReader, type AvroValue, compileAvro } from './schema';
 
-// This module loads the Avro library, so `require` it where Avro is met.
-
 export type { AvroValue };
 
 /** One value of a container. */
 export interface AvroDatum {
   value: AvroValue;
-  /** Its own encoding. */
+  /** The value's binary encoding. */
   bytes: Buffer;
-  /** Why it cannot be stored. */
+  /** Why the value cannot be stored. */
   reason?: string;
-  /** A container that holds it alone. */
+  /** Builds a container with only this value, for quarantine. */
   alone(): Buffer;
 }
 
@@ -49,7 +54,7 @@ const HEADER_VIEW = 1 << 20;
 const BLOCK_START_BYTES = 20;
 const LARGEST_BLOCK = LIMITS.unpackedEventBytes;
 
-/** Gives what decodes a body that is one value of the schema, with or without a Schema Registry's prefix. */
+/** Returns a decoder for bodies that are one value of the schema, with or without a Schema Registry's prefix. */
 export function avroDecoder(schema: unknown): (body: Buffer) => Json {
   const read = compileAvro(schema, false);
   const attempt = (body: Buffer, start: number): Json | Rejection => {
@@ -81,7 +86,9 @@ export function avroDecoder(schema: unknown): (body: Buffer) => Json {
   };
 }
 
-/** The values of a container, a block at a time, with `bytes` as they are. Throws a `Rejection` at any damage. */
+/**
+ * The values of a container, a block at a time. `bytes` and `fixed` stay buffers. Throws a `Rejection` at any damage.
+ */
 export async function* readAvroContainer(parts: AsyncIterable<Buffer> | Iterable<Buffer>): AsyncIterable<AvroValue[]> {
   const input = new ByteWindow();
   const blocks = avroBlocks(input, true);
@@ -100,7 +107,10 @@ export async function* readAvroContainer(parts: AsyncIterable<Buffer> | Iterable
   yield* ready();
 }
 
-/** The blocks of the container that the input is. A damaged block costs only itself. */
+/**
+ * Reads the input as a container. A damaged block is yielded with a reason, and reading resumes at the next sync
+ * marker.
+ */
 export function* avroBlocks(input: ByteWindow, keepsBytes: boolean): Reading<void, AvroBlock> {
   let header: Header;
   try {
@@ -154,7 +164,7 @@ function* readHeader(input: ByteWindow, keepsBytes: boolean): Reading<Header> {
 const MOST_REMEMBERED = 50;
 const readers = new Map<string, AvroReader>();
 
-/** Remembered, since each event of a hub may be a container with the same schema. */
+/** Compiles a schema, with a cache: each event of a hub may be a container with the same schema. */
 function readerFor(text: string, keepsBytes: boolean): AvroReader {
   const key = `${keepsBytes} ${text}`;
   let reader = readers.get(key);
@@ -224,7 +234,7 @@ function containerOf(datum: Buffer, { schema, sync }: Header): Buffer {
   return Buffer.concat([AVRO_MAGIC, metadata, sync, LONG.toBuffer(1), LONG.toBuffer(datum.length), datum, sync]);
 }
 
-/** Moves past the next marker, or to the end of the input. */
+/** Moves past the next sync marker, or to the end of the input. */
 function* skipPast(input: ByteWindow, marker: Buffer | undefined): Reading<void> {
   for (;;) {
     const found = marker ? input.bytes.indexOf(marker, input.position - input.base) : -1;

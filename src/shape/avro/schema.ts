@@ -1,10 +1,15 @@
+/**
+ * Compiles an Avro schema into a reader of its binary encoding:
+ * https://avro.apache.org/docs/1.12.0/specification/#binary-encoding
+ */
+
 import { isUtf8 } from 'node:buffer';
 import { type Schema, Type, types } from 'avsc';
 import { messageOf, Rejection } from '../../errors';
 import { checkDepth, type ExactNumber, type Json } from '../json/values';
 import { type Annotation, exactLong, MEANINGS, statedText } from './values';
 
-/** `Json`, in which `bytes` and `fixed` may stand as they are. */
+/** Like `Json`, except that Avro's `bytes` and `fixed` may be buffers. */
 export type AvroValue = Json | Buffer | AvroValue[] | { [key: string]: AvroValue };
 
 const INT = Type.forSchema('int');
@@ -23,7 +28,7 @@ const LONGEST_LONG_BYTES = 10;
 const MOST_EMPTY_ITEMS = 1 << 20;
 const CUT_SHORT = 'it ends too soon';
 
-/** A place in Avro's binary encoding. Each read throws a `Rejection` rather than pass the end. */
+/** A read position in Avro binary data. A read past the end throws a `Rejection`. */
 export class AvroCursor {
   readonly bytes: Buffer;
   at: number;
@@ -108,8 +113,10 @@ function withoutDefaults(schema: unknown): unknown {
 export type AvroReader = (cursor: AvroCursor, depth: number) => AvroValue;
 
 /**
- * The library parses the schema and decodes its numbers. Its types are walked here, because its own walk believes any
- * count of items, so that a damaged body fills the memory, and it replaces text that is not UTF-8 without a word.
+ * `avsc` parses the schema and decodes numbers, but the types are walked here. Its own decoder trusts any item count,
+ * so that a damaged body could fill the memory, and it silently replaces invalid UTF-8.
+ *
+ * Unless `keepsBytes` is set, `bytes` and `fixed` become base64 text.
  */
 export function compileAvro(schema: unknown, keepsBytes: boolean): AvroReader {
   const records = new Map<Type, AvroReader>();
@@ -156,7 +163,7 @@ export function compileAvro(schema: unknown, keepsBytes: boolean): AvroReader {
       for (const { name, read } of fields) object[name] = read(cursor, depth + 1);
       return object;
     };
-    // Before its fields, which may refer to it.
+    // Register the record before compiling its fields, which may refer to it.
     records.set(type, reader);
     for (const field of type.fields) fields.push({ name: field.name, read: readerOf(field.type) });
     return reader;

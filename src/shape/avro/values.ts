@@ -1,13 +1,15 @@
+/** Decodes Avro's logical types: https://avro.apache.org/docs/1.12.0/specification/#logical-types */
+
 import { printDecimal } from '../../text';
 import { ExactNumber, type Json, ScaledNumber, TypedText } from '../json/values';
 
-/** What a schema says beside a type's name. */
+/** The attributes of a logical type in a schema. */
 export interface Annotation {
   logicalType: string;
   scale?: number;
 }
 
-/** Gives undefined for a value that has no such meaning. It is then kept as it was sent. */
+/** Returns undefined for a value that is not valid for the logical type. That value is then stored as it was sent. */
 type Meaning = (value: bigint | Buffer, annotation: Annotation) => Json | undefined;
 
 const DAY_SECONDS = 86_400n;
@@ -32,7 +34,10 @@ export const MEANINGS: Record<string, Meaning> = {
   'local-timestamp-nanos': timestamp(9),
 };
 
-/** Only text that could be taken for a time is marked, since plain strings are much quicker to store. */
+/**
+ * Keeps an Avro string from being inferred as a timestamp. Only text that looks like one is wrapped: plain strings are
+ * much faster.
+ */
 export function statedText(text: string): string | TypedText {
   return text.length > 15 && STARTS_AS_TIME.test(text) ? new TypedText(text, 'string') : text;
 }

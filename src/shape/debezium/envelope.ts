@@ -1,3 +1,8 @@
+/**
+ * Unwraps Kafka Connect's `{ schema, payload }` envelope, and decodes the payload's decimals and times by that schema:
+ * https://debezium.io/documentation/reference/stable/connectors/postgresql.html#postgresql-data-types
+ */
+
 import { Rejection } from '../../errors';
 import { HOSTED, STATED_TEXT } from '../../kernel/codes';
 import { printDecimal } from '../../text';
@@ -17,15 +22,15 @@ import { ISO_TIMES, isTimeName, timeOf } from './times';
 
 const DECIMAL = 'org.apache.kafka.connect.data.Decimal';
 const VARIABLE_DECIMAL = 'io.debezium.data.VariableScaleDecimal';
-/** In a path: an item of an array. */
+/** Stands for an array's item in a path. */
 const ITEM = '';
 const BASE64 = /^(?:[A-Za-z\d+/]{4})*(?:[A-Za-z\d+/]{2}==|[A-Za-z\d+/]{3}=)?$/;
 /** Postgres allows 16,383 digits after the point. */
 const LARGEST_SCALE = 16_383;
-/** The only text that would be taken for something else. */
+/** Strings that inference would take for timestamps. No other string needs its type marked. */
 const LIKE_A_TIME = /^\d{4}-\d\d-\d\d[T ]/;
 
-/** A record with none of these keys is a change as it stands. */
+/** A record with none of these keys is neither an envelope nor a tombstone, and needs no unwrapping. */
 export const ENVELOPE_KEYS: readonly string[] = ['payload', 'value'];
 
 export const ENVELOPE_PAIR = { name: 'schema', value: 'payload' };
@@ -33,14 +38,14 @@ export const ENVELOPE_PAIR = { name: 'schema', value: 'payload' };
 /** A change without Kafka Connect's envelope, and with the types that its schema states. Undefined for a tombstone. */
 export function unwrapDebezium(record: JsonObject): JsonObject | undefined {
   const keys = Object.keys(record).sort().join();
-  // The body `null` has become this.
+  // A tombstone's body is `null`, which `asObject` has turned into `{ value: null }`.
   if (keys === 'value' && record.value === null) return undefined;
   if (keys !== 'payload,schema' && keys !== 'payload') return record;
   if (record.payload === null) return undefined;
   return isObject(record.payload) ? (decoded(record.payload, record.schema, []) as JsonObject) : record;
 }
 
-/** What `decoded` does at one path, as a rule for the reader. Undefined where it changes nothing there. */
+/** What `decodeBySchema` does at one path, as a rule for the fast path. Undefined if it changes nothing there. */
 export function statedRule(schema: Json | undefined, path: readonly string[]): Rule | undefined {
   const name = member(schema, 'name');
   const make = (value: Json): Json => decoded(value, schema, path);

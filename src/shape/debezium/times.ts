@@ -1,6 +1,14 @@
+/**
+ * Decodes Debezium's and Kafka Connect's temporal types:
+ * https://debezium.io/documentation/reference/stable/connectors/postgresql.html#postgresql-temporal-types
+ */
+
 import { ExactNumber, type Json, TypedText } from '../json/values';
 
-/** A date or a time that came as a number. A column that already holds such numbers can go on with `sent`. */
+/**
+ * A date or time that arrived as a number, such as days since 1970. An existing `long` column stores the number,
+ * `sent`.
+ */
 export class CountedTime extends TypedText {
   readonly sent: bigint;
 
@@ -12,12 +20,12 @@ export class CountedTime extends TypedText {
 
 const [MICRO, MILLI, SECOND] = [10n ** 3n, 10n ** 6n, 10n ** 9n];
 const DAY = 86_400n * SECOND;
-/** Debezium's milliseconds or microseconds for Postgres's `infinity` are past this. */
+/** Debezium sends Postgres's `infinity` as a number of milliseconds or microseconds beyond this. */
 const INFINITE = 9_223_372_036_000_000_000n;
 /** The days from 1970 to the years 1 and 10000. */
 const [FIRST_DAY, END_DAY] = [-719_162n, 2_932_897n];
 
-/** By a schema's name: what its numbers are, and the nanoseconds in one. */
+/** By schema name: the type that its numbers stand for, and their unit in nanoseconds. */
 const COUNTS = new Map<Json | undefined, ['date' | 'timestamp' | 'time', bigint]>([
   ['io.debezium.time.Date', ['date', DAY]],
   ['org.apache.kafka.connect.data.Date', ['date', DAY]],
@@ -32,7 +40,7 @@ const COUNTS = new Map<Json | undefined, ['date' | 'timestamp' | 'time', bigint]
 ]);
 
 const ISO_DATE = 'io.debezium.time.IsoDate';
-/** Their text is read as any other time is. */
+/** These types are ISO 8601 text, which ordinary inference reads as timestamps. */
 export const ISO_TIMES: readonly (Json | undefined)[] = [
   'io.debezium.time.ZonedTimestamp',
   'io.debezium.time.IsoTimestamp',
@@ -72,7 +80,7 @@ function magnitude(value: bigint): bigint {
   return value < 0n ? -value : value;
 }
 
-/** MySQL's times go past 24 hours. */
+/** Formats a duration as `HH:MM:SS.fff`. The hours may pass 24, as those of MySQL's TIME do. */
 function clock(nanoseconds: bigint): string {
   const seconds = nanoseconds / SECOND;
   const parts = [seconds / 3600n, (seconds / 60n) % 60n, seconds % 60n].map((part) => String(part).padStart(2, '0'));

@@ -4,7 +4,7 @@ import type { Kernel } from '../../kernel/kernel';
 const MOST_BYTES = 128 << 10;
 const MOST_MESSAGES = 1024;
 
-/** Some small messages in a kernel's memory. One call reads many, so that JavaScript does little for each. */
+/** Copies many small messages into a kernel's memory, so that one call into the kernel can read them all. */
 export class LoadedMessages {
   readonly #kernel: Kernel;
   readonly #text: number;
@@ -18,7 +18,10 @@ export class LoadedMessages {
     this.#rowCounts = kernel.call.allocate(4 * MOST_MESSAGES);
   }
 
-  /** Takes the first of these messages in the place of the last ones, and gives how many. None if the first is too large. */
+  /**
+   * Replaces the loaded messages with as many as fit, from `messages[first]` on. Returns how many: 0 if the first is
+   * too large.
+   */
   load(bodies: readonly Buffer[], messages: readonly number[], first: number): number {
     const { bytes, words } = this.#kernel;
     const most = Math.min(MOST_MESSAGES, messages.length - first);
@@ -38,7 +41,10 @@ export class LoadedMessages {
     return count;
   }
 
-  /** Reads them from one on, for as long as it can. The counts of their rows last until the kernel's next call. */
+  /**
+   * Reads the loaded messages from `first` on, until one needs the reference path. `rowCounts` is valid until the
+   * kernel's next call.
+   */
   read(first: number, end: number, firstRow: number): { rowCounts: Int32Array; bytes: number; endRow: number } {
     const { call } = this.#kernel;
     const count = call.readMessages(this.#starts + 4 * first, end - first, firstRow, this.#rowCounts);

@@ -1,10 +1,12 @@
+/** Turns packed values, which the fast path leaves in the kernel's memory, into JavaScript values. */
+
 import { ARRAY, FRACTION, NO_SCALE, SETTLED, SPELLED, TEXT, WHOLE } from '../../kernel/codes';
 import type { Values } from '../../kernel/values';
 import { printDecimal } from '../../text';
 import { ExactNumber, isRiskyNumber } from '../json/values';
 import { ArrayText, type Field, type Leaf } from '../records/flatten';
 
-/** One of the reader's values, as `parseJson` and a flattener would have given it. */
+/** One packed value, exactly as the reference path would have produced it. */
 export function leafAt(values: Values, index: number, keepSpelling: boolean): Leaf {
   const tag = values.tagAt(index);
   if (tag === TEXT) return values.textAt(index);
@@ -17,6 +19,7 @@ export function leafAt(values: Values, index: number, keepSpelling: boolean): Le
   return keepSpelling || isRiskyNumber(text) ? new ExactNumber(text) : Number(text);
 }
 
+/** The original text of a number that arrived as a string, such as "12.50", and was converted while it was read. */
 function settledText(values: Values, index: number): string {
   const decimals = values.lengthAt(index) >> 6;
   const scale = values.lengthAt(index) & 63;
@@ -24,7 +27,7 @@ function settledText(values: Values, index: number): string {
   return printDecimal(BigInt(values.integerAt(index)) / 10n ** BigInt(scale - decimals), decimals);
 }
 
-/** A field with all its values in JavaScript. */
+/** A copy of the field with its packed values merged into `rows` and `values`, in row order. */
 export function unpackedField(field: Field, keepSpelling: boolean): Field {
   const { path, name, packed } = field;
   if (!packed?.count) return { path, name, rows: field.rows, values: field.values };

@@ -11,25 +11,28 @@ import { leafAt } from './packed';
 import type { ReadingPlan } from './plan';
 import type { Rule } from './rule';
 
-/** What JavaScript knows of one of the kernel's places. */
+/** What JavaScript knows about one of the kernel's paths (`KernelPath` in `kernel/path.ts`). */
 interface Place {
-  /** What its members are: fields of a record, kept fields, fields around the records, a pair's keys, or schemas. */
+  /**
+   * What the keys below this path are: a record's fields, kept fields, fields around the records, the two keys of a
+   * name/value pair, or Kafka Connect schemas.
+   */
   holds: 'fields' | 'kept' | 'surroundings' | 'pair' | 'schemas';
   keys: readonly string[];
   rule: Rule;
-  /** In a payload: what its envelope states. */
+  /** In a Debezium payload: the Kafka Connect schema of this path. */
   schema?: Json;
 }
 
-/** What the reader fills. */
+/** Where the fast path puts its rows. */
 export interface ReadingTarget {
   flattener: Flattener;
   keepSpelling: boolean;
-  /** The general path, for one record. It adds a row to the flattener or none, or throws a `Rejection`. */
+  /** Sends one record down the reference path, which adds at most one row to the flattener or throws a `Rejection`. */
   flatten?(record: Json): void;
 }
 
-/** A record that made no row. */
+/** A record that made no row: it was rejected, or skipped as a tombstone is. */
 export interface Gap {
   /** The row that it would have been. */
   row: number;
@@ -37,7 +40,7 @@ export interface Gap {
   rejected?: { body: Buffer; reason: string };
 }
 
-/** A kept field of some rows. */
+/** The value of a kept field in the rows from `firstRow` up to, but not including, `endRow`. */
 export interface KeptValue {
   key: string;
   value: Json;
@@ -45,12 +48,15 @@ export interface KeptValue {
   endRow: number;
 }
 
-/** Answers the kernel: gives each new path its rule, and takes the values and records that only JavaScript can read. */
+/**
+ * Implements the kernel's callbacks, which `kernel/host.ts` describes. It gives each new path its rule, and handles the
+ * values and records that only JavaScript can read.
+ */
 export class Places implements Host {
-  /** Of the text that is being read. The reader empties these. */
+  /** These two describe the text being read. The `FastPathReader` empties them. */
   gaps: Gap[] = [];
   kept: KeptValue[] = [];
-  /** How many of its records the general path was given. */
+  /** How many records of that text went to the reference path. */
   taken = 0;
   readonly #kernel: Kernel;
   readonly #plan: ReadingPlan;
@@ -75,7 +81,9 @@ export class Places implements Host {
     call.setEnvelopes(plan.opensEnvelopes ? root('pair', { role: PLAIN, pair: ENVELOPE_PAIR }) : 0, root('schemas'));
   }
 
-  /** Gives the flattener's fields their values so far, and names the fields around the records that were left out. */
+  /**
+   * Attaches the packed values read so far to the flattener's fields, and adds the skipped fields' names to `unkept`.
+   */
   handOver(unkept?: Examples): void {
     const { words } = this.#kernel;
     for (const [address, { keys }] of this.#places) {
@@ -122,7 +130,8 @@ export class Places implements Host {
     if (pair && holds !== 'pair')
       return this.#describe(call.newPlace(), { holds: 'pair', keys: [], rule: { role: PLAIN, pair } });
     if (keptAs === undefined) return 0;
-    // The flattener names fields in the order of their coming, in which a kept field follows the record's own.
+    // The flattener is not told of this path yet. It orders fields by first appearance, and kept fields must follow the
+    // record's own.
     return this.#describe(call.newPlace(), { holds: 'fields', keys: [keptAs], rule: this.#plan.ofKept(keptAs) });
   }
 
@@ -164,7 +173,7 @@ export class Places implements Host {
       gap.rejected = { body: Buffer.from(text), reason: error.message };
     }
     if (flattener.count > row) return ONE_ROW;
-    // Quarantine needs the record with its kept fields, which may be yet to come.
+    // Quarantine needs the record with its kept fields, which may come later in the document.
     if (this.#plan.keepsFields) return NOT_TAKEN;
     this.gaps.push(gap);
     return NO_ROW;

@@ -20,17 +20,21 @@ import type { PivotRule } from '../records/pivot';
 import { listed, type Reshaping, sharedSteps } from '../records/reshape';
 import type { Rule } from './rule';
 
-/** What a pipeline does to documents and records, as far as the reader must know. */
+/** The parts of a pipeline's `bronze` settings that the fast path must know. */
 export interface Planned {
+  /** The keys of the `bronze.records` path. */
   steps: readonly string[];
   keep: Readonly<Record<string, string>>;
   pivots: readonly PivotRule[];
-  /** Those within the records. */
+  /** Only the reshapings that apply within records. */
   reshapings: readonly Reshaping[];
   isDebezium: boolean;
 }
 
-/** A pipeline's `bronze` as a rule for each path. Where a path has more than one, it is left to the general path. */
+/**
+ * A pipeline's `bronze` settings as one rule for each JSON path. A path that would need two rules, such as a pivot with
+ * a declared type, gets `REFUSE`, which sends its record to the reference path.
+ */
 export class ReadingPlan {
   /** The rule of a declared schema, if it has one for that path. */
   declared: ((keys: readonly string[]) => Rule | undefined) | undefined;
@@ -46,32 +50,35 @@ export class ReadingPlan {
     return this.#kept.length > 0;
   }
 
-  /** In the order in which a record gets them: by the object on the way that holds them. */
+  /** The kept fields' keys in the order in which the picker adds them: those of outer objects first. */
   get keptKeys(): string[] {
     const { steps } = this.#planned;
     return this.#kept.toSorted((a, b) => stepOfKept(a.keys, steps) - stepOfKept(b.keys, steps)).map(({ key }) => key);
   }
 
-  /** Not where the pipeline changes an envelope before it is opened, or where kept fields would stand beside its keys. */
+  /**
+   * Whether the kernel may unwrap Debezium envelopes. It may not if `unpack` or `maps` must change the envelope first,
+   * or if kept fields would be added beside `schema` and `payload`.
+   */
   get opensEnvelopes(): boolean {
     const { isDebezium, reshapings } = this.#planned;
     const isNamed = reshapings.some(({ keys }) => Object.values(ENVELOPE_PAIR).includes(keys[0] as string));
     return isDebezium && !isNamed && !this.keepsFields;
   }
 
-  /** Whether a record can go the general path by itself, and get its kept fields afterwards. */
+  /** Whether one record can go down the reference path on its own, and get its kept fields afterwards. */
   standsAlone(record: JsonObject): boolean {
     if (!this.keepsFields) return true;
     return !this.#planned.isDebezium && !Object.keys(record).some((key) => key.startsWith(KEPT_MARK));
   }
 
-  /** For documents that are records already. Undefined where those have kept fields in them. */
+  /** The plan for input whose records have been picked already. Undefined if those records carry kept fields. */
   forPickedRecords(): ReadingPlan | undefined {
     if (this.#kept.length > 0) return undefined;
     return Object.assign(new ReadingPlan({ ...this.#planned, steps: [] }), { declared: this.declared });
   }
 
-  /** By its keys from the top of a document. */
+  /** The rule for a path outside the records. `keys` start at the top of the document. */
   aroundRecords(keys: readonly string[]): Rule {
     const { steps } = this.#planned;
     const kept = this.#kept.filter((field) => startsWith(field.keys, keys));
@@ -84,7 +91,7 @@ export class ReadingPlan {
     return { role: kept.length > 0 ? BESIDE : SKIP };
   }
 
-  /** By its keys from the top of a record. In a payload, `schema` is what the envelope states for it. */
+  /** The rule for a path inside a record. In a Debezium payload, `schema` is the Kafka Connect schema of that path. */
   inRecords(keys: readonly string[], schema?: Json): Rule {
     const [first = ''] = keys;
     const mayBeEnvelope = this.#planned.isDebezium && ENVELOPE_KEYS.includes(first);
@@ -92,7 +99,7 @@ export class ReadingPlan {
     return isTaken ? { role: REFUSE } : this.#ruleAt(keys, schema);
   }
 
-  /** For the place that a kept field is given in the records. */
+  /** The rule for a kept field, once it has been added to a record under `key`. */
   ofKept(key: string): Rule {
     return this.#ruleAt([key]);
   }
@@ -103,7 +110,7 @@ export class ReadingPlan {
     for (const { keys: at, pair } of pivots.filter(
       (rule) => startsWith(rule.keys, keys) && rule.keys.length === keys.length,
     )) {
-      // What lies inside a pivot is not there yet for a step that runs before it.
+      // A rule for a path inside a pivot depends on the order of the steps, which only the reference path follows.
       const hasInner = [...pivots, ...reshapings].some(
         (other) => other.keys.length > at.length && startsWith(other.keys, at),
       );
@@ -113,7 +120,7 @@ export class ReadingPlan {
     }
     for (const { kind, keys: at } of reshapings.filter((other) => startsWith(other.keys, keys))) {
       if (keys.length === 0) continue;
-      // On its way, such a path passes through lists too.
+      // The path of a reshaping also passes through lists, which the kernel does not follow.
       if (at.length > keys.length) rules.push({ role: ONLY_OBJECT });
       else rules.push(kind === 'unpack' ? { role: UNPACK } : { role: HOSTED, make: listed });
     }

@@ -7,22 +7,29 @@ import type { Flattener } from '../records/flatten';
 import { type Gap, Places, type ReadingTarget } from './places';
 import type { ReadingPlan } from './plan';
 
-/** A stretch of a file's text that has been read. */
+/** What the fast path read from a `FastPathChunk`. */
 export interface Run {
+  /** How many bytes it consumed. */
   length: number;
   records: number;
-  /** A line for each record, as `stringifyJson` gives it or, with kept fields, its entries. It lasts until the next call. */
+  /**
+   * The canonical text of each record, one a line: what `stringifyJson` gives for the record or, if the pipeline keeps
+   * fields, for its entries. Valid until the reader's next call.
+   */
   lines: Buffer;
   /** By its key, a kept field's value in each record. */
   kept: Map<string, Json[]>;
 }
 
-/** How much of a file's text is copied into the kernel at once, and the least of that with which a run starts. */
+/**
+ * How much of a file's text is copied into the kernel at once, and how much of the copy must be left to start a chunk
+ * in it.
+ */
 const [STRETCH_BYTES, LEAST_STRETCH_BYTES] = [1 << 20, 1 << 18];
 
 /**
- * Reads JSON's bytes straight into columns, in the kernel, making no strings or objects on the way. It takes only what is
- * valid and breaks no rule, and leaves the rest to the general path: `JSON.parse` and a flattener.
+ * Reads JSON bytes straight into columns in the kernel, without making JavaScript strings or objects. It accepts only
+ * valid JSON that breaks no rule, and leaves the rest to the reference path: `JSON.parse` and a flattener.
  */
 export class Reader {
   readonly #kernel: Kernel;
@@ -35,7 +42,10 @@ export class Reader {
   #trail = { address: 0, bytes: 0 };
   #keptText = '';
 
-  /** Rows are numbered on from the flattener's, and named by it. The kernel's earlier reader can read no more. */
+  /**
+   * Row numbers continue from the flattener's count. A kernel serves one reader at a time, so an earlier one must not
+   * be used again.
+   */
   constructor(kernel: Kernel, plan: ReadingPlan, target: ReadingTarget) {
     this.#kernel = kernel;
     this.#plan = plan;
@@ -48,14 +58,14 @@ export class Reader {
     return this.#places.taken;
   }
 
-  /** The records that the last text had between its rows. */
+  /** Returns and forgets the records of the last text that made no row. */
   takeGaps(): readonly Gap[] {
     const { gaps } = this.#places;
     if (gaps.length > 0) this.#places.gaps = [];
     return gaps;
   }
 
-  /** Gives how many rows the message made. With 0 it has added nothing. */
+  /** Returns how many rows the message made. 0 means that nothing was added, and the reference path must read it. */
   readMessage(body: Buffer): number {
     return this.#read(this.#copyIn(body), body.length);
   }
@@ -102,7 +112,7 @@ export class Reader {
     this.#kernel.call.setKept(start, length);
   }
 
-  /** Each input takes the place of the last, and ends with a zero. */
+  /** Copies input into the kernel, over the previous input, and ends it with a zero byte. Returns its address. */
   #copyIn(input: Buffer): number {
     if (this.#input.bytes <= input.length) {
       const bytes = input.length + (input.length >> 1) + 1024;
@@ -116,7 +126,10 @@ export class Reader {
     return address;
   }
 
-  /** After a record that was left to the general path, the next run goes on in the same copy. */
+  /**
+   * The addresses of `text` in the kernel. The last copy is reused if it holds the text, as after a record that the
+   * reference path read.
+   */
   #load(text: Buffer, areItems: boolean): { start: number; end: number } {
     const { buffer: source, byteOffset: from } = text;
     const firstLine = areItems ? 0 : text.indexOf(0x0a) + 1 || text.length;

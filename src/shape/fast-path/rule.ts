@@ -2,17 +2,18 @@ import type { Json } from '../json/values';
 import type { Leaf } from '../records/flatten';
 import type { PivotRule } from '../records/pivot';
 
-/** What the reader does at one path. The numbers are those of `kernel/codes.ts`. */
+/** What the fast path does at one JSON path. The role, flags and conversion are codes from `src/kernel/codes.ts`. */
 export interface Rule {
   role: number;
   flags?: number;
   conversion?: number;
+  /** For an object: how many of its members the declared schema requires. */
   required?: number;
-  /** The least and the most of a number's size, or a text's length. */
+  /** The minimum and maximum of a number, or of a text's length. */
   bounds?: [number, number];
-  /** For a value that JavaScript makes. It may throw a `Rejection`. */
+  /** Computes the stored value in JavaScript, as for a Debezium decimal. It may throw a `Rejection`. */
   make?(value: Json): Json;
-  /** For a declared value that its conversion alone does not settle. */
+  /** Asks the schema's validator about a value that the kernel cannot check alone, as against an `enum`. */
   accepts?(leaf: Leaf): boolean;
   pair?: PivotRule['pair'];
   /** For a kept field: its key in the rows. */

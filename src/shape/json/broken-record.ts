@@ -1,3 +1,5 @@
+/** Recovery from invalid JSON: finds where a broken record or document ends, so that those after it can be read. */
+
 import { pastBlanks } from './bytes';
 import { CLOSE_ARRAY, CLOSE_OBJECT, COLON, COMMA, OPEN_ARRAY, OPEN_OBJECT, QUOTE, ValueScanner } from './value-scanner';
 import { parseJson } from './values';
@@ -8,11 +10,13 @@ const AFTER_STRING = [COMMA, COLON, CLOSE_ARRAY, CLOSE_OBJECT];
 const CHECKED_BYTES = 1 << 16;
 
 /**
- * Where the record that the bytes start with, which is not valid JSON, ends in its list. Undefined if that cannot be told.
+ * `bytes` starts with a list item that is not valid JSON. Returns where that item ends, or undefined if unsure.
  *
- * Its quotes cannot be trusted, so its own lists are counted twice: without regard to strings, and with a guess at them.
- * An end must lie outside those lists, lest their items be taken for records, and what follows must fit.
- * `around` has the opening brackets of what the list lies in.
+ * The end must lie outside the item's own nested lists, or their items would be taken for records. The item's quotes
+ * cannot be trusted, so the depth of those lists is counted twice: ignoring strings, and guessing where the strings
+ * are. A candidate end counts only if the text after it fits the document.
+ *
+ * `around` has the opening brackets of the arrays and objects that enclose the list.
  */
 export function brokenRecordEnd(bytes: Buffer, around: readonly number[]): number | undefined {
   let blindLists = 0;
@@ -84,7 +88,10 @@ function documentFollows(bytes: Buffer, start: number, around: readonly number[]
   return next === bytes.length || startsValue || (!goesOn && bytes.subarray(end, next).includes(LINE_FEED));
 }
 
-/** Where the next document starts: at a line that opens with the records' first key. A cut line must not swallow it. */
+/**
+ * Where the next document starts: at a line that opens an object and has the first key of `bronze.records`. This keeps
+ * a truncated line from swallowing the document after it.
+ */
 export function nextDocumentStart(bytes: Buffer, quotedKey: Buffer): number {
   for (let at = bytes.indexOf('\n{'); at >= 0; at = bytes.indexOf('\n{', at + 1)) {
     const first = pastBlanks(bytes, at + 2);

@@ -1,24 +1,28 @@
 import { LIMITS } from '../limits';
 
-/** What a reader yields when it needs another part of the input. Its driver answers with `push` or `finish`. */
+/** What a parser yields when it needs more input. The caller answers with `ByteWindow.push` or `finish`. */
 export const MORE = Symbol('more input');
+/** A generator that parses from a `ByteWindow`. It yields items, pauses when it needs input, and returns a result. */
 export type Reading<Result, Item = never> = Generator<Item | typeof MORE, Result, void>;
 
 const [TAB, LINE_FEED, RETURN, RECORD_SEPARATOR, SPACE] = [0x09, 0x0a, 0x0d, 0x1e, 0x20];
 
-/** A moving view on input of any length. It does no I/O, so events and streamed files share one reader. Offsets count from the input's start. */
+/**
+ * A sliding window over input of any length. It does no I/O itself, so events and streamed files can share one parser.
+ * All offsets count from the start of the input.
+ */
 export class ByteWindow {
   bytes: Buffer = Buffer.alloc(0);
   /** The offset of `bytes[0]`. */
   base = 0;
   position = 0;
-  /** Bytes from here on are kept, up to the limit on a record's size. */
+  /** The window retains the bytes from this offset on when it slides, up to the limit on a record's size. */
   hold = 0;
   finished = false;
   #parts: Buffer[] = [];
   #partBytes = 0;
 
-  /** `base` is the offset of the first byte. */
+  /** A window over input that is all in memory. `base` is the offset of the first byte. */
   static over(bytes: Buffer, base: number = 0): ByteWindow {
     const window = new ByteWindow();
     window.base = base;
@@ -48,7 +52,7 @@ export class ByteWindow {
   /** Brings at least `count` bytes after the position into view, or all that is left. */
   *fill(count: number): Reading<void> {
     if (this.has(count)) return;
-    // Twice what is needed, so that each byte is copied about twice and no more.
+    // Wait for twice what is needed, so that `concat` copies each byte only about twice.
     while (!this.finished && this.end + this.#partBytes - this.position < 2 * count) yield MORE;
     const kept = this.hold >= this.base && this.position - this.hold <= LIMITS.recordBytes ? this.hold : this.position;
     this.bytes = Buffer.concat([this.bytes.subarray(kept - this.base), ...this.#parts.splice(0)]);
@@ -60,7 +64,7 @@ export class ByteWindow {
     return this.bytes[offset - this.base];
   }
 
-  /** Undefined if the bytes are too many to have been kept. */
+  /** The bytes between two offsets. Undefined if they were too many for the window to retain. */
   slice(start: number, end: number): Buffer | undefined {
     return start < this.base || end - start > LIMITS.recordBytes
       ? undefined
@@ -73,7 +77,7 @@ export class ByteWindow {
     return index < 0 ? this.end : this.base + index;
   }
 
-  /** Moves to the next byte that matters, and gives it; undefined at the end of the input. */
+  /** Skips white space and returns the next byte, or undefined at the end of the input. */
   *skipBlanks(): Reading<number | undefined> {
     for (;;) {
       if (!this.has(3)) yield* this.fill(1 << 20);

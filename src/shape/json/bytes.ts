@@ -1,4 +1,7 @@
-/** Small steps through JSON in UTF-8. Each is given an index, and gives the index after what it read, or `UNKNOWN`. */
+/**
+ * Helpers that step over JSON tokens in UTF-8. Each takes an index, and returns the index after what it read. `UNKNOWN`
+ * means that something else was there. It passes through later calls, so a chain needs only one check.
+ */
 
 export const UNKNOWN = -1;
 
@@ -11,7 +14,7 @@ export function pastBlanks(bytes: Buffer, start: number): number {
   return at;
 }
 
-/** Reads a mark, and the blanks around it. */
+/** Reads one punctuation byte, such as a colon, and the white space around it. */
 export function pastMark(bytes: Buffer, start: number, mark: number): number {
   if (start === UNKNOWN) return UNKNOWN;
   const at = pastBlanks(bytes, start);

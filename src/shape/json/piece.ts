@@ -1,24 +1,29 @@
 import type { Json, JsonObject } from './values';
 
-/** Text from a piece's start on, of which the reader may take some whole documents or items before it is split. */
+/**
+ * Unparsed text, from the start of a piece on. The fast path reads as many whole documents or list items from it as it
+ * can, and the reference path goes on from there.
+ */
 export interface Offer {
   text: Buffer;
+  /** Whether the text starts inside a list of records, and not at a top-level document. */
   areItems: boolean;
   /** For items: the kept fields around their list. */
   kept?: JsonObject;
 }
 
-/** A stretch of the input: a line, a document, or one item of a streamed array. It has records, or a reason why not. */
+/** A part of the input: a line, a document, or one item of a streamed array. It has either `records` or a `reason`. */
 export interface Piece {
   start: number;
   end: number;
-  /** Absent past the limit on a record's size. */
+  /** Absent if the piece is larger than the limit on a record's size. */
   bytes?: Buffer;
   records?: Json[];
+  /** Why the piece goes to quarantine. */
   reason?: string;
-  /** How many keys into its document a streamed item lies. Absent for a whole document. */
+  /** For a streamed item: how many keys of the `bronze.records` path lead to it. Absent for a whole document. */
   step?: number;
-  /** Whoever takes up an offer moves the piece's `end`. */
+  /** The consumer moves the piece's `end` past the text that the fast path has read. */
   offer?: Offer;
   /** The documents of an Avro block, which have no offsets of their own. */
   parts?: Piece[];

@@ -12,7 +12,7 @@ export class ValueScanner {
   /** The last byte outside a string that was not blank. */
   #last = COLON;
 
-  /** Gives the index after the last byte that it used. */
+  /** Scans up to `to`, or to the end of the value. Returns the index after the last byte that it consumed. */
   scan(bytes: Buffer, from: number, to: number): number {
     let index = from;
     while (index < to) {
@@ -28,7 +28,8 @@ export class ValueScanner {
       index++;
       if (byte <= SPACE) continue;
       if (byte === QUOTE || byte === OPEN_ARRAY || byte === OPEN_OBJECT) {
-        // A value where none can start gives away a cut line at once, long before the brackets would.
+        // A value that starts where none may, as after a truncated line, shows the break long before the brackets
+        // would.
         const last = this.#last;
         if (last !== COLON && last !== COMMA && last !== OPEN_ARRAY && !(last === OPEN_OBJECT && byte === QUOTE))
           return this.#stop('broken', index);

@@ -1,8 +1,10 @@
+/** JSON values as Silt holds them in memory, with a parser and a printer that never round a number. */
+
 import { randomBytes } from 'node:crypto';
 import { Rejection } from '../../errors';
 import { LIMITS } from '../limits';
 
-/** One value that is more than JSON's own types can say. */
+/** A scalar that JavaScript's JSON types cannot represent faithfully, held as text. */
 export abstract class Scalar {
   readonly text: string;
 
@@ -11,10 +13,12 @@ export abstract class Scalar {
   }
 }
 
-/** A number as it was written, where a JavaScript number might not be the same. */
+/** A number kept as it was written, because a 64-bit float might round it, as with 9007199254740993. */
 export class ExactNumber extends Scalar {}
 
-/** Text whose type its sender has stated, so that none is inferred. A date or a time is in ISO 8601. */
+/**
+ * Text whose type comes from the sender's schema (Avro or Debezium), not from inference. Dates and times are ISO 8601.
+ */
 export class TypedText extends Scalar {
   readonly type: 'string' | 'date' | 'timestamp';
 
@@ -40,12 +44,12 @@ export interface JsonObject {
   [key: string]: Json;
 }
 
-/** Up to 15 digits, and with a short exponent, a double gives back the number that was written. */
+/** Matches numbers that may not survive the round trip through a 64-bit float: over 15 digits, or a long exponent. */
 const RISKY_NUMBER = /[\d.]{16}|\d[eE][+-]?\d{3}/;
 /** Not JSON, but Python and others write doubles so. */
 const NOT_FINITE = /NaN|Infinity/;
 const STRING_OR_NUMBER = /"[^"\\]*(?:\\.[^"\\]*)*"?|-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][+-]?\d+)?|NaN|-?Infinity/g;
-/** Random, so that no input can hold it. */
+/** The key of the wrapper objects that `wrapNumbers` makes. It is random, so that no input can contain it. */
 const NUMBER_KEY = randomBytes(9).toString('hex');
 
 export function isRiskyNumber(token: string): boolean {
@@ -68,7 +72,7 @@ export function parseJson(text: string, keepSpelling = false): Json {
     value = JSON.parse(text) as Json;
   } catch (error) {
     if (!NOT_FINITE.test(text)) throw error;
-    // With a zero of the same length in their place, an error names the real fault, and where it is.
+    // Parse again with each NaN or Infinity as a padded zero, so that an error names the real fault and its offset.
     JSON.parse(text.replace(STRING_OR_NUMBER, (token) => (isNotFinite(token) ? ' 0'.padEnd(token.length) : token)));
     return unmark(JSON.parse(marked(text, keepSpelling)) as Json, 0);
   }
@@ -81,7 +85,7 @@ function isNotFinite(token: string): boolean {
   return token === 'NaN' || token === 'Infinity' || token === '-Infinity';
 }
 
-/** Puts an object in the place of each number that `JSON.parse` must not see. */
+/** Wraps each number that `JSON.parse` would round or refuse in an object, as `{"<NUMBER_KEY>":"1e999"}`. */
 function marked(text: string, keepSpelling: boolean): string {
   return text.replace(STRING_OR_NUMBER, (token) => {
     if (token.startsWith('"') || !(keepSpelling || RISKY_NUMBER.test(token) || isNotFinite(token))) return token;
@@ -90,7 +94,7 @@ function marked(text: string, keepSpelling: boolean): string {
 }
 
 function unmark(value: Json, depth: number): Json {
-  // What lies deeper is refused later, as a record.
+  // Anything deeper is past the limit on nesting, and its record is rejected later.
   if (typeof value !== 'object' || value === null || depth > 2 * LIMITS.nesting) return value;
   const container = value as JsonObject;
   const text = container[NUMBER_KEY];

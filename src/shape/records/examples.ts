@@ -3,7 +3,10 @@ import { shortened } from '../../text';
 const MOST_NAMES = 20;
 const LONGEST_SHOWN = 100;
 
-/** The first few of some names. Input can have any number of them, and a message must stay short. */
+/**
+ * The first few distinct names of a set, to show in a message. Input can have any number, and a message must stay
+ * short.
+ */
 export class Examples {
   readonly names = new Set<string>();
   hasMore = false;

@@ -17,12 +17,12 @@ export type Leaf = boolean | number | string | Scalar | ArrayText;
 /** The values at one path, over a batch of rows. */
 export interface Field {
   readonly path: string;
-  /** The column name that it would like. */
+  /** The preferred column name, before it is cleaned and made unique. */
   readonly name: string;
-  /** Ascending. */
+  /** The row of each value, ascending. */
   readonly rows: number[];
   readonly values: Leaf[];
-  /** The values of other rows, which the reader has left in its kernel. */
+  /** The values of the rows that the fast path read. They are still in the kernel's memory. */
   packed?: Values;
 }
 
@@ -40,7 +40,10 @@ export interface PathNode extends Field {
 
 const PLAIN_NAMING: Naming = { names: new Map(), prefixes: new Map() };
 
-/** Collects records by column. */
+/**
+ * Flattens records into one field for each leaf path: `{"a":{"b":1}}` gives the path `a.b`, named `a_b`. Arrays stay
+ * JSON text.
+ */
 export class Flattener {
   count = 0;
   readonly #naming: Naming;
@@ -62,7 +65,7 @@ export class Flattener {
     this.#nodes.push(this.#root);
   }
 
-  /** In the order in which they first appeared. */
+  /** The fields that have values, in order of first appearance. */
   get fields(): Field[] {
     return this.#nodes.filter((node) => node.rows.length > 0 || node.packed);
   }
@@ -78,13 +81,13 @@ export class Flattener {
     this.count++;
   }
 
-  /** Adds a value to a row that the reader is making. */
+  /** Adds a value to a row that the fast path is reading. */
   addAt(keys: readonly string[], value: Json, row: number): void {
     this.count = row;
     this.#visit(this.nodeAt(keys), value, keys.length);
   }
 
-  /** Takes back the rows from `count` on, and any that was begun. */
+  /** Removes the rows from `count` on, including one that was only partly added. */
   truncate(count: number): void {
     for (const { rows, values } of this.#nodes) {
       while (rows.length > 0 && (rows[rows.length - 1] as number) >= count) {

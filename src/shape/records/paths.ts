@@ -1,4 +1,4 @@
-/** Paths name a place in a record: keys joined by dots, with `\` before a dot or backslash that is part of a key. */
+/** A path names a value in a record: keys joined by dots, with `\` before a dot or backslash that is part of a key. */
 
 export function childPath(parent: string | undefined, key: string): string {
   let escaped = key.replace(/[.\\]/g, '\\$&');

@@ -5,35 +5,38 @@ import { parsePath } from './paths';
 import { listed, type Reshaping, reshaped, sharedSteps, unpacked } from './reshape';
 import { KeptPlace } from './unkept';
 
-/** A kept field joins each record under its name with this mark in front, apart from the record's own keys. */
+/** Prefixes the key under which a kept field is added to each record, to keep it apart from the record's own keys. */
 export const KEPT_MARK = '^';
 
 interface KeptField {
   key: string;
-  /** How many steps of the way to the records its path shares. */
+  /** How many leading keys the field's path shares with the records' path. `rest` has the others. */
   step: number;
   rest: string[];
 }
 
-/** The step of the way to the records whose object holds a kept field. */
+/** The depth of the object that holds a kept field. With records at `a.b.items`, the field `a.site.id` is at step 1. */
 export function stepOfKept(keys: readonly string[], steps: readonly string[]): number {
   return sharedSteps(keys.slice(0, -1), steps.slice(0, -1));
 }
 
-/** Finds the records in a document, and the fields around them that the pipeline keeps. */
+/**
+ * Finds the records in a document (`bronze.records`), and adds to each the fields around it that `bronze.keep` names. A
+ * step is one key of the records' path: step 0 is the document itself.
+ */
 export class Picker {
   readonly steps: readonly string[];
   readonly #path: string | undefined;
   readonly #kept: readonly KeptField[];
-  /** The objects on the way to the records, by step. */
+  /** By step: what is kept of the object at that step. */
   readonly #way: KeptPlace[] = [];
-  /** By step, what is done to the value that the step has led to. */
+  /** By step: the reshapings of the value at that step. */
   readonly #onWay: Set<Reshaping['kind']>[] = [];
-  /** By step, what is done to the members beside the way, by their paths from there. */
+  /** By step: the reshapings of that object's other members, with paths relative to the object. */
   readonly #beside: Reshaping[][] = [];
   readonly #keepSpelling: boolean;
 
-  /** Of `reshapings`, it applies those that lie outside the records. */
+  /** The picker applies only those `reshapings` that lie outside the records. */
   constructor(
     records?: string,
     keep: Record<string, string> = {},
@@ -81,7 +84,10 @@ export class Picker {
     return this.#onWay[step]?.has('map') ?? false;
   }
 
-  /** The value that a step has led to, after `unpack` and `maps`. The item of a list there is no map itself. */
+  /**
+   * The value at a step, after `unpack` and `maps`. `maps` applies to the value itself, never to an item of a list
+   * there.
+   */
   arrivedAt(step: number, value: Json, isItem: boolean = false): Json {
     const read = this.#onWay[step]?.has('unpack') ? unpacked(value, this.#keepSpelling) : value;
     return !isItem && this.isMapAt(step) ? listed(read) : read;
@@ -109,7 +115,10 @@ export class Picker {
     };
   }
 
-  /** Names what is not kept of a member beside the way to the records. `value` is undefined if it was not read. */
+  /**
+   * Adds to `unkept` what `keep` leaves out of one member of the object at `step`. `value` is undefined if it was
+   * skipped unread.
+   */
   findUnkept(step: number, key: string, value: Json | undefined, unkept: Examples): void {
     const isReshaped = value !== undefined && this.#beside[step] && this.keepsFrom(step, key);
     const read = isReshaped ? this.#reshapedBeside(step, { [key]: value })[key] : value;
@@ -129,7 +138,10 @@ export class Picker {
     return `The document has nothing at "${this.#path}", where its records should be.${keys}`;
   }
 
-  /** Gives whether the path was there, if only with an empty list. */
+  /**
+   * Appends the records under `value` to `records`. Returns whether the records' path exists, even if its list is
+   * empty.
+   */
   pickInto(
     records: Json[],
     value: Json | undefined,
@@ -168,7 +180,7 @@ export class Picker {
   }
 }
 
-/** A record that is no object goes in a column `value`. */
+/** A record that is not an object, such as a bare number, goes in a column named `value`. */
 export function asObject(record: Json): JsonObject {
   return isObject(record) ? record : { value: record };
 }

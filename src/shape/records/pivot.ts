@@ -1,3 +1,7 @@
+/**
+ * Pivots turn a list into an object, so that each name gets a column: `[{"name":"rpm","value":7}]` becomes `{"rpm":7}`.
+ */
+
 import { Rejection } from '../../errors';
 import { ExactNumber, isObject, type Json, type JsonObject, member } from '../json/values';
 
@@ -8,7 +12,7 @@ export interface PivotRule {
   pair?: { name: string; value: string };
 }
 
-/** Items that a pivot cannot take whole stay beside it as a list, under the list's key with this ending. */
+/** Items that do not fit the pivot are kept in a list beside the result, under the original key with this suffix. */
 export const LEFTOVER_MARK = '[]';
 
 /** A copy of the record in which the rule's list has become an object. */
@@ -30,7 +34,9 @@ export function pivot(record: JsonObject, rule: PivotRule, depth = 0): JsonObjec
   return { ...record, [key]: merged, [key + LEFTOVER_MARK]: leftover };
 }
 
-/** Of a repeated name the last counts, and the earlier value is left over. Gives whether the item was taken whole. */
+/**
+ * If a name repeats, the last value wins and the earlier one is left over. Returns whether the whole item was merged.
+ */
 function mergeObject(merged: JsonObject, item: Json, leftover: Json[]): boolean {
   if (!isObject(item)) return item === null;
   for (const name in item) {

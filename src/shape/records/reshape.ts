@@ -1,3 +1,8 @@
+/**
+ * The two reshapings: `bronze.unpack` parses JSON held in a string, and `bronze.maps` turns an object into a list of
+ * entries.
+ */
+
 import { isUtf8 } from 'node:buffer';
 import { decodeBody } from '../encoding';
 import { checkDepth, isObject, type Json, type JsonObject, member, parseJson } from '../json/values';
@@ -11,7 +16,7 @@ export interface Reshaping {
 
 const STARTS_AS_JSON = /^\s*[[{"]/;
 const BASE64 = /^[\w+/-][\w+/\r\n-]+={0,2}\s*$/;
-/** How often JSON may have been put in a string. */
+/** How many layers of string or base64 encoding are removed, at most. */
 const MOST_WRAPPINGS = 4;
 
 export function reshapingsOf(unpack: readonly string[] = [], maps: readonly string[] = []): Reshaping[] {
@@ -28,7 +33,10 @@ export function sharedSteps(keys: readonly string[], steps: readonly string[]): 
   return shared;
 }
 
-/** What applies to each record, by its path there. A path may start at the top of the document, or at the record. */
+/**
+ * The reshapings that apply inside each record, with paths relative to it. A user may write a path from the top of the
+ * document or from the record.
+ */
 export function withinRecords(reshapings: readonly Reshaping[], steps: readonly string[]): Reshaping[] {
   return reshapings.flatMap(({ kind, keys }) => {
     const shared = sharedSteps(keys, steps);
@@ -37,7 +45,7 @@ export function withinRecords(reshapings: readonly Reshaping[], steps: readonly 
   });
 }
 
-/** The object is left as it is, since quarantine may yet need it. */
+/** Returns a reshaped copy. The original is not changed, since quarantine may still need it. */
 export function reshaped(object: JsonObject, reshapings: readonly Reshaping[], keepSpelling: boolean): JsonObject {
   let result = object;
   for (const { kind, keys } of reshapings) {
@@ -58,19 +66,22 @@ function changedAt(value: Json, keys: readonly string[], change: (value: Json) =
   return changed === inner ? value : { ...(value as JsonObject), [key]: changed };
 }
 
-/** An object as a list of keys and values. */
+/** Turns `{"a":1}` into `[{"key":"a","value":1}]`. Any other value is returned as it is. */
 export function listed(value: Json): Json {
   return isObject(value) ? Object.entries(value).map(([key, inner]) => ({ key, value: inner })) : value;
 }
 
-/** The object or list that a text holds. In a list of texts, each is read. */
+/** Parses the JSON object or list that a string holds. In a list of strings, each is parsed. */
 export function unpacked(value: Json, keepSpelling: boolean): Json {
   const read = (item: Json): Json => (typeof item === 'string' ? (heldBy(item, keepSpelling) ?? item) : item);
   const outer = read(value);
   return Array.isArray(outer) ? outer.map(read) : outer;
 }
 
-/** A bare number or word is not taken for JSON: `007` and `7` would otherwise part ways. */
+/**
+ * The object or list that a string holds. Bare scalars are not parsed, or "7" would become a number while "007" stayed
+ * text.
+ */
 function heldBy(text: string, keepSpelling: boolean): Json | undefined {
   let value: Json = text;
   try {
@@ -85,7 +96,7 @@ function heldBy(text: string, keepSpelling: boolean): Json | undefined {
   return typeof value === 'string' ? undefined : value;
 }
 
-/** Empty unless the text is base64 of what a body may be. */
+/** Decodes base64 as an event's body is decoded, gzip included. Returns '' if the result is not text. */
 function fromBase64(text: string): string {
   if (!BASE64.test(text)) return '';
   const bytes = decodeBody(Buffer.from(text, 'base64'));

@@ -2,12 +2,15 @@ import { isObject, type Json } from '../json/values';
 import type { Examples } from './examples';
 import { childPath } from './paths';
 
-/** So that a sender whose keys are ids cannot fill the memory. */
+/** Limits the cache of paths, so that a sender whose keys are ids cannot fill the memory. */
 const MOST_REMEMBERED = 200;
 
-/** A place in a document, and what `keep` takes of it. It finds the fields that nothing takes. */
+/**
+ * The paths of `bronze.keep` as a tree. It finds the fields around the records that no path keeps, so they can be
+ * reported.
+ */
 export class KeptPlace {
-  /** All that lies here is kept. */
+  /** Whether everything at and below this node is kept. */
   isWhole = false;
   readonly #path: string | undefined;
   readonly #children = new Map<string, KeptPlace>();
@@ -25,7 +28,7 @@ export class KeptPlace {
     return child;
   }
 
-  /** Names what is not kept of a member of the object here. `value` is undefined if it was passed over unread. */
+  /** Adds to `unkept` what is left out of one member of this object. `value` is undefined if it was skipped unread. */
   findUnkept(key: string, value: Json | undefined, unkept: Examples): void {
     if (this.isWhole || value === null) return;
     const child = this.#children.get(key);
