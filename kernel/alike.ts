@@ -20,10 +20,10 @@ export function setEmpty(start: i32, end: i32): void {
  */
 export function pastAlike(at: i32): i32 {
   for (let offset = 0; offset < emptyLength; offset += 16) {
-    const own = v128.load(at + offset);
-    const other = v128.load(empty + offset);
-    const isAlike = v128.or(i8x16.eq(own, other), v128.and(areDigits(own), areDigits(other)));
-    const unlike = i8x16.bitmask(v128.or(v128.not(isAlike), i8x16.eq(own, backslashes())));
+    const actual = v128.load(at + offset);
+    const expected = v128.load(empty + offset);
+    const isAlike = v128.or(i8x16.eq(actual, expected), v128.and(areDigits(actual), areDigits(expected)));
+    const unlike = i8x16.bitmask(v128.or(v128.not(isAlike), i8x16.eq(actual, backslashes())));
     if (unlike !== 0 && offset + ctz(unlike) < emptyLength) return 0;
   }
   return emptyLength === 0 ? 0 : at + emptyLength;

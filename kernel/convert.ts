@@ -8,8 +8,9 @@ import {
   BOOLEAN,
   DECLARED,
   FRACTION,
-  SETTLED,
-  SPELLED,
+  INTEGER,
+  NUMBER_TEXT,
+  PRECONVERTED,
   TAG_BITS,
   TEXT,
   TO_BOOLEAN,
@@ -20,7 +21,6 @@ import {
   TO_STRING,
   TO_TIMESTAMP,
   VALUE_BYTES,
-  WHOLE,
 } from '../src/kernel/codes';
 import { allocate } from './memory';
 import { decimals, digits, hasPoint, isNegative, nearestDouble, parseDecimal, tenTo, wholeTenTo } from './numbers';
@@ -39,7 +39,7 @@ export function convert(values: i32, count: i32, conversion: i32): i32 {
   misfits = 0;
   for (let index = 0; index < count; index++) {
     const value = values + VALUE_BYTES * index;
-    if (!isNoted(value) && !fits(headOf(value), wordIn(value), conversion)) {
+    if (!loadCachedCell(value) && !fits(headOf(value), wordIn(value), conversion)) {
       if (misfits === 0) misfits = allocate(VALUE_BYTES * (count - index));
       v128.store(misfits + VALUE_BYTES * (index - fitting), v128.load(value));
       continue;
@@ -64,8 +64,8 @@ export function lastMisfits(): i32 {
 }
 
 /** Whether `cacheCell` has stored this value's cell already. If so, loads it into `cell`. */
-function isNoted(value: i32): bool {
-  const note = tagOf(value) <= SPELLED ? load<i32>(value, 12) : 0;
+function loadCachedCell(value: i32): bool {
+  const note = tagOf(value) <= NUMBER_TEXT ? load<i32>(value, 12) : 0;
   if (note !== 0) cell = load<i64>(note);
   return note !== 0;
 }
@@ -77,21 +77,21 @@ export function fits(head: i32, content: i64, conversion: i32): bool {
   const length = head >>> TAG_BITS;
   const isDeclared = (conversion & DECLARED) !== 0;
   cell = content;
-  if (tag === SETTLED) return isDeclared;
-  if (target === TO_STRING) return tag === TEXT || (isDeclared ? tag === SPELLED && keepsSpelling : tag === ARRAY);
-  if (target === TO_LONG && tag === WHOLE) return true;
+  if (tag === PRECONVERTED) return isDeclared;
+  if (target === TO_STRING) return tag === TEXT || (isDeclared ? tag === NUMBER_TEXT && keepsSpelling : tag === ARRAY);
+  if (target === TO_LONG && tag === INTEGER) return true;
   if (target === TO_BOOLEAN) return tag === BOOLEAN;
   if (target === TO_TIMESTAMP || target === TO_DATE) {
     if (tag !== TEXT || (target === TO_DATE && length !== 10)) return false;
     cell = target === TO_DATE ? parseDays(i32(content)) : parseTimestamp(i32(content), length);
     return cell !== NO_TIME;
   }
-  if (tag === WHOLE || tag === FRACTION) {
-    const number = tag === WHOLE ? f64(content) : reinterpret<f64>(content);
+  if (tag === INTEGER || tag === FRACTION) {
+    const number = tag === INTEGER ? f64(content) : reinterpret<f64>(content);
     cell = reinterpret<i64>(number);
     return target === TO_DOUBLE || (target === TO_DECIMAL && fitsScale(number, conversion));
   }
-  const isWritten = tag === SPELLED || (tag === TEXT && isDeclared);
+  const isWritten = tag === NUMBER_TEXT || (tag === TEXT && isDeclared);
   return isWritten && parseDecimal(i32(content), length) && fitsParsed(conversion);
 }
 

@@ -6,8 +6,8 @@ import {
   NO_SCALE,
   NULL,
   NULLABLE,
-  SETTLED,
-  SPELLED,
+  NUMBER_TEXT,
+  PRECONVERTED,
   TAG_BITS,
   TO_DOUBLE,
   TO_LONG,
@@ -17,7 +17,7 @@ import { cell, fits } from './convert';
 import { accepts } from './host';
 import { byteAt } from './memory';
 import { parseShort, shortLength, tenTo, wholeTenTo } from './numbers';
-import { addChild, append, appendValue, findChild, noteCell, Place, placeAt } from './place';
+import { addChild, append, appendValue, cacheCell, findChild, KernelPath, pathAt } from './place';
 import { content, head, MINUS, QUOTE } from './tokens';
 
 /** How many accepted values each path remembers, to spare asking the validator again. This covers most enums. */
@@ -25,24 +25,24 @@ const MOST_REMEMBERED = 64;
 const LONGEST_REMEMBERED = 256;
 
 /** Adds the last token, whose source text is from `start` to `end`. Returns false if it breaks the schema. */
-export function addDeclared(place: Place, row: i32, start: i32, end: i32): bool {
-  const flags = place.flags;
+export function addDeclared(path: KernelPath, row: i32, start: i32, end: i32): bool {
+  const flags = path.flags;
   if (head === NULL) return (flags & NULLABLE) !== 0;
-  const conversion = place.conversion;
+  const conversion = path.conversion;
   const doesFit = fits(head, content, conversion);
-  const sink = placeAt(place.sink);
+  const sink = pathAt(path.sink);
   const value = append(sink, row);
-  if (doesFit && (head & ((1 << TAG_BITS) - 1)) <= SPELLED && (conversion & 15) !== TO_STRING)
-    noteCell(sink, value, cell);
-  if (doesFit && (flags & CHECKED) === 0 && ((flags & BOUNDED) === 0 || isWithin(place, cell))) return true;
-  return isAccepted(place, value, start, end - start);
+  if (doesFit && (head & ((1 << TAG_BITS) - 1)) <= NUMBER_TEXT && (conversion & 15) !== TO_STRING)
+    cacheCell(sink, value, cell);
+  if (doesFit && (flags & CHECKED) === 0 && ((flags & BOUNDED) === 0 || isWithin(path, cell))) return true;
+  return isAccepted(path, value, start, end - start);
 }
 
 /**
  * Converts and adds a short number that arrived as a string, such as "12.50". The number must be clearly valid, and its
  * text recoverable from the cell. Returns the address after the closing quote, or 0.
  */
-export function readSettled(place: Place, row: i32, text: i32): i32 {
+export function readPreconverted(path: KernelPath, row: i32, text: i32): i32 {
   const signs = i32(byteAt(text) === MINUS);
   const length = shortLength(text + signs);
   const end = text + signs + length;
@@ -51,40 +51,40 @@ export function readSettled(place: Place, row: i32, text: i32): i32 {
   // -0 has no cell of its own.
   if (digits < signs || byteAt(end) !== QUOTE) return 0;
   const decimals = i32(parsed & 15);
-  const conversion = place.conversion;
+  const conversion = path.conversion;
   let scale = (conversion >> 6) & 63;
-  let own = signs === 0 ? digits : -digits;
+  let ownCell = signs === 0 ? digits : -digits;
   if ((conversion & 15) === TO_DOUBLE) {
     if (digits >= wholeTenTo(15)) return 0;
-    own = reinterpret<i64>(f64(own) / tenTo(decimals));
+    ownCell = reinterpret<i64>(f64(ownCell) / tenTo(decimals));
     scale = NO_SCALE;
   } else {
     const zeros = scale - decimals;
     const room = ((conversion & 15) === TO_LONG ? 18 : min(18, conversion >> 12)) - zeros;
     if ((zeros | room) < 0 || digits >= wholeTenTo(room)) return 0;
-    own *= wholeTenTo(zeros);
+    ownCell *= wholeTenTo(zeros);
   }
-  if ((place.flags & BOUNDED) !== 0 && !isWithin(place, own)) return 0;
-  appendValue(placeAt(place.sink), row, ((64 * decimals + scale) << TAG_BITS) | SETTLED, own);
+  if ((path.flags & BOUNDED) !== 0 && !isWithin(path, ownCell)) return 0;
+  appendValue(pathAt(path.sink), row, ((64 * decimals + scale) << TAG_BITS) | PRECONVERTED, ownCell);
   return end + 1;
 }
 
-function isWithin(place: Place, own: i64): bool {
-  const size = sizeOf(own, place.conversion);
-  return size >= place.least && size <= place.most;
+function isWithin(path: KernelPath, ownCell: i64): bool {
+  const size = sizeOf(ownCell, path.conversion);
+  return size >= path.least && size <= path.most;
 }
 
 /**
  * What the validator compares with the bounds: a number's nearest double, or a text's length in characters. NaN if
  * unsure.
  */
-function sizeOf(own: i64, conversion: i32): f64 {
+function sizeOf(ownCell: i64, conversion: i32): f64 {
   const target = conversion & 15;
-  if (target === TO_DOUBLE) return reinterpret<f64>(own);
-  if (target === TO_LONG) return f64(own);
+  if (target === TO_DOUBLE) return reinterpret<f64>(ownCell);
+  if (target === TO_LONG) return f64(ownCell);
   if (target === TO_STRING) return characters(i32(content), head >>> TAG_BITS);
   const scale = (conversion >> 6) & 63;
-  return scale <= 22 && abs(own) <= 9007199254740992 ? f64(own) / tenTo(scale) : NaN;
+  return scale <= 22 && abs(ownCell) <= 9007199254740992 ? f64(ownCell) / tenTo(scale) : NaN;
 }
 
 function characters(start: i32, length: i32): i32 {
@@ -93,10 +93,10 @@ function characters(start: i32, length: i32): i32 {
   return count;
 }
 
-function isAccepted(place: Place, value: i32, token: i32, length: i32): bool {
-  const address = changetype<i32>(place);
+function isAccepted(path: KernelPath, value: i32, token: i32, length: i32): bool {
+  const address = changetype<i32>(path);
   if (findChild(address, token, length) !== 0) return true;
   if (!accepts(address, value)) return false;
-  if (length <= LONGEST_REMEMBERED && place.remembered++ < MOST_REMEMBERED) addChild(address, token, length);
+  if (length <= LONGEST_REMEMBERED && path.remembered++ < MOST_REMEMBERED) addChild(address, token, length);
   return true;
 }

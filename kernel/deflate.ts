@@ -95,9 +95,9 @@ function findLengths(start: i32, length: i32): void {
   for (let symbol = 0; symbol < SYMBOLS; symbol++) {
     const count = at(COUNTS, symbol);
     if (count === 0) continue;
-    let place = used++;
-    for (; place > 0 && at(COUNTS, at(ORDER, place - 1)) > count; place--) set(ORDER, place, at(ORDER, place - 1));
-    set(ORDER, place, symbol);
+    let slot = used++;
+    for (; slot > 0 && at(COUNTS, at(ORDER, slot - 1)) > count; slot--) set(ORDER, slot, at(ORDER, slot - 1));
+    set(ORDER, slot, symbol);
   }
   // Counting rare symbols as less rare makes the tree less deep.
   let leastWeight = 1;
@@ -114,16 +114,16 @@ function buildTree(leaves: i32, leastWeight: i32): i32 {
   for (let leaf = 0; leaf < leaves; leaf++) set(WEIGHTS, leaf, max(leastWeight, at(COUNTS, at(ORDER, leaf))));
   const root = 2 * leaves - 2;
   let nextLeaf = 0;
-  let nextJoint = leaves;
-  for (let joint = leaves; joint <= root; joint++) {
+  let nextInner = leaves;
+  for (let inner = leaves; inner <= root; inner++) {
     let weight = 0;
     for (let side = 0; side < 2; side++) {
-      const isLeaf = nextLeaf < leaves && (nextJoint === joint || at(WEIGHTS, nextLeaf) <= at(WEIGHTS, nextJoint));
-      const node = isLeaf ? nextLeaf++ : nextJoint++;
+      const isLeaf = nextLeaf < leaves && (nextInner === inner || at(WEIGHTS, nextLeaf) <= at(WEIGHTS, nextInner));
+      const node = isLeaf ? nextLeaf++ : nextInner++;
       weight += at(WEIGHTS, node);
-      set(LINKS, node, joint);
+      set(LINKS, node, inner);
     }
-    set(WEIGHTS, joint, weight);
+    set(WEIGHTS, inner, weight);
   }
   set(LINKS, root, 0);
   let depth = 0;

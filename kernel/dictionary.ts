@@ -7,7 +7,7 @@ import { addressIn, lengthOf, wordIn } from './value';
 /** The results: the distinct values in order of first appearance, their count, and each value's index among them. */
 export let distinct = 0;
 export let distinctCount = 0;
-export let numbers = 0;
+export let dictionaryIndexes = 0;
 
 /** If nearly all of this many first values are distinct, the column gets no dictionary. */
 const TRIAL_VALUES = 2048;
@@ -17,10 +17,10 @@ export function buildDictionary(values: i32, count: i32, areBytes: bool): bool {
   const slots = 1 << (32 - clz(count + (count >> 1)));
   const table = allocateZeros(4 * slots);
   const list = allocate(VALUE_BYTES * count);
-  numbers = allocate(4 * count);
+  dictionaryIndexes = allocate(4 * count);
   distinct = list;
   let size = 0;
-  let number = 0;
+  let entry = 0;
   for (let index = 0; index < count; index++) {
     const value = values + VALUE_BYTES * index;
     const isRepeat = index > 0 && wordIn(value) === wordIn(value - VALUE_BYTES);
@@ -28,17 +28,17 @@ export function buildDictionary(values: i32, count: i32, areBytes: bool): bool {
       let slot = areBytes ? hashBytes(addressIn(value), lengthOf(value)) : i32(hashWord(wordIn(value)) >> 32);
       while (true) {
         slot &= slots - 1;
-        number = load<i32>(table + 4 * slot) - 1;
-        if (number < 0 || areEqual(list + VALUE_BYTES * number, value, areBytes)) break;
+        entry = load<i32>(table + 4 * slot) - 1;
+        if (entry < 0 || areEqual(list + VALUE_BYTES * entry, value, areBytes)) break;
         slot++;
       }
-      if (number < 0) {
-        number = size++;
+      if (entry < 0) {
+        entry = size++;
         store<i32>(table + 4 * slot, size);
-        v128.store(list + VALUE_BYTES * number, v128.load(value));
+        v128.store(list + VALUE_BYTES * entry, v128.load(value));
       }
     }
-    store<i32>(numbers + 4 * index, number);
+    store<i32>(dictionaryIndexes + 4 * index, entry);
     if (index === TRIAL_VALUES && size > TRIAL_VALUES - 16) return false;
   }
   distinctCount = size;
@@ -58,19 +58,19 @@ function ascends(values: i32, count: i32): bool {
  */
 function listRuns(values: i32, count: i32): bool {
   const list = allocate(VALUE_BYTES * count);
-  const given = allocate(4 * count);
-  let number = 0;
+  const indexes = allocate(4 * count);
+  let entry = 0;
   let last = wordIn(values);
   for (let index = 0; index < count; index++) {
     const value = values + VALUE_BYTES * index;
-    number += i32(wordIn(value) !== last);
+    entry += i32(wordIn(value) !== last);
     last = wordIn(value);
-    v128.store(list + VALUE_BYTES * number, v128.load(value));
-    store<i32>(given + 4 * index, number);
+    v128.store(list + VALUE_BYTES * entry, v128.load(value));
+    store<i32>(indexes + 4 * index, entry);
   }
   distinct = list;
-  distinctCount = number + 1;
-  numbers = given;
+  distinctCount = entry + 1;
+  dictionaryIndexes = indexes;
   return true;
 }
 

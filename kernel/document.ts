@@ -1,11 +1,11 @@
 /** Walks documents to find their records, and the kept fields around them. It mirrors `src/shape/records/pick.ts`. */
 
-import { BESIDE, KEPT, NOT_TAKEN, ONE_ROW, RECORDS, REPETITIVE, SKIP, WAY } from '../src/kernel/codes';
+import { KEPT, NOT_TAKEN, ONE_ROW, RECORDS, REPETITIVE, SKIP, TOWARD_KEPT, TOWARD_RECORDS } from '../src/kernel/codes';
 import { pastAlike, setEmpty } from './alike';
-import { findPayload, payloadPlace } from './envelope';
+import { findPayload, payloadPath } from './envelope';
 import { onKept, takeRecord } from './host';
 import { byteAt } from './memory';
-import { hasValues, Place, placeAt, setInput, takeBack } from './place';
+import { hasValues, KernelPath, pathAt, setInput, takeBack } from './place';
 import { member, open, pastMark, readKey, readObject, readValue, row, setRoom, setRow, skip } from './record';
 import { isUnusual, out, spell, spellEntries } from './spelling';
 import { CLOSE_ARRAY, CLOSE_OBJECT, COLON, COMMA, DEEPEST, OPEN_ARRAY, OPEN_OBJECT, pastBlanks } from './tokens';
@@ -19,18 +19,18 @@ let takesRecords = true;
 /** The head of a linked list: the kept fields seen in the innermost open object on the path to the records. */
 let kept = 0;
 /** Where the next record's canonical text is written, as one line. 0 if none is wanted. */
-let trail = 0;
+let canonicalText = 0;
 /** The root path of an object of kept fields. 0 if the pipeline keeps none. */
 let keptFields = 0;
 /** When reading the items of a list: the JSON text of their kept fields, and its length. */
 let keptText = 0;
 let keptLength = 0;
 
-export function setRoots(documentPlace: i32, recordPlace: i32, keptPlace: i32): void {
+export function setRoots(documentPath: i32, recordPath: i32, keptPath: i32): void {
   takesRecords = true;
-  documents = documentPlace;
-  records = recordPlace;
-  keptFields = keptPlace;
+  documents = documentPath;
+  records = recordPath;
+  keptFields = keptPath;
   setKept(0, 0);
   setEmpty(0, 0);
 }
@@ -45,9 +45,9 @@ export function readMessage(start: i32, length: i32, firstRow: i32): i32 {
   setInput(start, start + length);
   setRoom(length + 1);
   setRow(firstRow);
-  trail = 0;
+  canonicalText = 0;
   messages++;
-  const end = readDocument(pastBlanks(start), placeAt(documents), 0);
+  const end = readDocument(pastBlanks(start), pathAt(documents), 0);
   if (end !== 0 && pastBlanks(end) === start + length && row > firstRow) return row - firstRow;
   takeBack(start, firstRow, messages);
   return 0;
@@ -76,24 +76,24 @@ export function readMessages(starts: i32, count: i32, firstRow: i32, rowCounts: 
  * Reads as many documents of a file's text as it can or, with `areItems`, records of a list. Returns the end of the
  * last one read. Their canonical text is written at `text`.
  */
-export function readRun(start: i32, end: i32, firstRow: i32, areItems: bool, text: i32): i32 {
+export function readChunk(start: i32, end: i32, firstRow: i32, areItems: bool, text: i32): i32 {
   setInput(start, end);
   setRoom(max(end - start, keptLength) + 1);
   setRow(firstRow);
-  trail = text;
+  canonicalText = text;
   let done = start;
   let at = start;
   while (true) {
     const before = row;
-    const trailBefore = trail;
+    const canonicalTextBefore = canonicalText;
     messages++;
     const first = at;
-    const next = areItems ? readItem(at) : readDocument(at, placeAt(documents), 0);
+    const next = areItems ? readItem(at) : readDocument(at, pathAt(documents), 0);
     at = next === 0 ? 0 : areItems ? pastSeparator(next) : pastBlanks(next);
     if (at === 0 || row === before) {
       takeBack(first, before, messages);
       setRow(before);
-      trail = trailBefore;
+      canonicalText = canonicalTextBefore;
       return done;
     }
     done = next;
@@ -105,8 +105,8 @@ export function nextRow(): i32 {
   return row;
 }
 
-export function trailEnd(): i32 {
-  return trail;
+export function canonicalTextEnd(): i32 {
+  return canonicalText;
 }
 
 /** Moves past the comma after an item. Returns 0 unless another object or the end of the list follows. */
@@ -118,12 +118,12 @@ function pastSeparator(at: i32): i32 {
 }
 
 function readItem(at: i32): i32 {
-  const own = row;
+  const itemRow = row;
   const end = readRecord(at, true);
   if (end === 0 || keptText === 0) return end;
-  setRow(own);
-  const isKept = readObject(keptText, placeAt(keptFields), 0) !== 0;
-  setRow(own + 1);
+  setRow(itemRow);
+  const isKept = readObject(keptText, pathAt(keptFields), 0) !== 0;
+  setRow(itemRow + 1);
   return isKept ? end : 0;
 }
 
@@ -133,9 +133,9 @@ function readItem(at: i32): i32 {
  */
 function readRecord(at: i32, isAlone: bool): i32 {
   if (byteAt(at) !== OPEN_OBJECT) return 0;
-  if (placeAt(records).flags & REPETITIVE) return readRepetitive(at);
+  if (pathAt(records).flags & REPETITIVE) return readRepetitive(at);
   const payload = findPayload(at);
-  let end = payload === 0 ? readObject(at, placeAt(records), 0) : closed(readObject(payload, placeAt(payloadPlace), 0));
+  let end = payload === 0 ? readObject(at, pathAt(records), 0) : closed(readObject(payload, pathAt(payloadPath), 0));
   let rows = ONE_ROW;
   if (end === 0) {
     if (isAlone || !takesRecords) return 0;
@@ -144,7 +144,7 @@ function readRecord(at: i32, isAlone: bool): i32 {
     rows = end === 0 ? NOT_TAKEN : takeRecord(at, end - at, row);
     if (rows === NOT_TAKEN) return 0;
   }
-  if (trail !== 0 && !addToTrail(at)) return 0;
+  if (canonicalText !== 0 && !addToTrail(at)) return 0;
   setRow(row + rows);
   return end;
 }
@@ -152,7 +152,7 @@ function readRecord(at: i32, isAlone: bool): i32 {
 function readRepetitive(at: i32): i32 {
   let end = pastAlike(at);
   if (end === 0) {
-    end = readObject(at, placeAt(records), 0);
+    end = readObject(at, pathAt(records), 0);
     if (end !== 0 && !hasValues(row)) setEmpty(at, end);
   }
   setRow(row + 1);
@@ -166,21 +166,21 @@ function closed(at: i32): i32 {
 }
 
 function addToTrail(record: i32): bool {
-  const end = keptFields === 0 ? spell(record, trail, 0) : spellEntries(record, trail);
+  const end = keptFields === 0 ? spell(record, canonicalText, 0) : spellEntries(record, canonicalText);
   if (end === 0 || isUnusual) return false;
   store<u8>(out, 0x0a);
-  trail = out + 1;
+  canonicalText = out + 1;
   return true;
 }
 
 /** Reads an object, or a list of objects, on the path to the records or at its end. */
-function readDocument(at: i32, place: Place, depth: i32): i32 {
+function readDocument(at: i32, path: KernelPath, depth: i32): i32 {
   if (depth > DEEPEST) return 0;
-  if (byteAt(at) !== OPEN_ARRAY) return readOne(at, place, depth);
+  if (byteAt(at) !== OPEN_ARRAY) return readOne(at, path, depth);
   at = pastBlanks(at + 1);
   if (byteAt(at) === CLOSE_ARRAY) return at + 1;
   while (true) {
-    at = readOne(at, place, depth + 1);
+    at = readOne(at, path, depth + 1);
     if (at === 0) return 0;
     at = pastBlanks(at);
     if (byteAt(at) !== COMMA) return byteAt(at) === CLOSE_ARRAY ? at + 1 : 0;
@@ -188,21 +188,21 @@ function readDocument(at: i32, place: Place, depth: i32): i32 {
   }
 }
 
-function readOne(at: i32, place: Place, depth: i32): i32 {
-  if (place.role === RECORDS) return readRecord(at, depth === 0);
+function readOne(at: i32, path: KernelPath, depth: i32): i32 {
+  if (path.role === RECORDS) return readRecord(at, depth === 0);
   const firstRow = row;
   const outer = kept;
   kept = 0;
-  const end = readAround(at, place, depth);
+  const end = readAround(at, path, depth);
   // A kept field may come after the records, so it is added to their rows once its object has closed.
   const lastRow = row;
   let isRead = end !== 0;
-  for (let field = kept; isRead && field !== 0; field = placeAt(field).nextKept) {
-    const start = placeAt(field).start;
-    if (trail !== 0) onKept(placeAt(field).link, start, placeAt(field).end - start, firstRow, lastRow);
+  for (let field = kept; isRead && field !== 0; field = pathAt(field).nextKept) {
+    const start = pathAt(field).start;
+    if (canonicalText !== 0) onKept(pathAt(field).link, start, pathAt(field).end - start, firstRow, lastRow);
     for (let each = firstRow; isRead && each < lastRow; each++) {
       setRow(each);
-      isRead = readValue(start, placeAt(placeAt(field).link), 1) !== 0;
+      isRead = readValue(start, pathAt(pathAt(field).link), 1) !== 0;
     }
   }
   setRow(lastRow);
@@ -210,7 +210,7 @@ function readOne(at: i32, place: Place, depth: i32): i32 {
   return isRead ? end : 0;
 }
 
-function readAround(at: i32, parent: Place, depth: i32): i32 {
+function readAround(at: i32, parent: KernelPath, depth: i32): i32 {
   if (byteAt(at) !== OPEN_OBJECT) return 0;
   open(parent);
   at = pastBlanks(at + 1);
@@ -218,7 +218,7 @@ function readAround(at: i32, parent: Place, depth: i32): i32 {
   while (true) {
     at = pastMark(readKey(at, parent), COLON);
     if (at === 0) return 0;
-    at = readMember(at, placeAt(member), depth + 1);
+    at = readMember(at, pathAt(member), depth + 1);
     if (at === 0) return 0;
     at = pastBlanks(at);
     if (byteAt(at) !== COMMA) return byteAt(at) === CLOSE_OBJECT ? at + 1 : 0;
@@ -226,17 +226,17 @@ function readAround(at: i32, parent: Place, depth: i32): i32 {
   }
 }
 
-function readMember(at: i32, place: Place, depth: i32): i32 {
-  const role = place.role;
-  if (role === WAY || role === RECORDS) return readDocument(at, place, depth);
-  if (role === BESIDE) return readAround(at, place, depth);
+function readMember(at: i32, path: KernelPath, depth: i32): i32 {
+  const role = path.role;
+  if (role === TOWARD_RECORDS || role === RECORDS) return readDocument(at, path, depth);
+  if (role === TOWARD_KEPT) return readAround(at, path, depth);
   if (role !== KEPT && role !== SKIP) return 0;
   const end = skip(at, depth);
   if (role === KEPT) {
-    place.start = at;
-    place.end = end;
-    place.nextKept = kept;
-    kept = changetype<i32>(place);
-  } else if (place.skippedIn === 0 && byteAt(at) !== 0x6e) place.skippedIn = messages;
+    path.start = at;
+    path.end = end;
+    path.nextKept = kept;
+    kept = changetype<i32>(path);
+  } else if (path.skippedIn === 0 && byteAt(at) !== 0x6e) path.skippedIn = messages;
   return end;
 }

@@ -4,7 +4,7 @@
  */
 
 import { byteAt, sharedBytes } from './memory';
-import { childOf, placeAt } from './place';
+import { childOf, pathAt } from './place';
 import { member, open, pastMark, readKey, skip } from './record';
 import { COLON, COMMA, OPEN_OBJECT, pastBlanks } from './tokens';
 
@@ -17,11 +17,11 @@ let envelopes = 0;
 let schemas = 0;
 let schemaCount = 0;
 /** The root path of the last payload. */
-export let payloadPlace = 0;
+export let payloadPath = 0;
 
-export function setEnvelopes(envelopePlace: i32, schemaPlace: i32): void {
-  envelopes = envelopePlace;
-  schemas = schemaPlace;
+export function setEnvelopes(envelopePath: i32, schemaPath: i32): void {
+  envelopes = envelopePath;
+  schemas = schemaPath;
   schemaCount = 0;
 }
 
@@ -31,14 +31,14 @@ export function findPayload(at: i32): i32 {
 }
 
 function pastSchema(at: i32): i32 {
-  open(placeAt(envelopes));
-  at = pastMark(readKey(pastBlanks(at + 1), placeAt(envelopes)), COLON);
-  if (at === 0 || placeAt(member).link !== 1) return 0;
-  payloadPlace = schemaAt(at);
-  at = payloadPlace === 0 ? 0 : pastMark(at + placeAt(payloadPlace).keyLength, COMMA);
+  open(pathAt(envelopes));
+  at = pastMark(readKey(pastBlanks(at + 1), pathAt(envelopes)), COLON);
+  if (at === 0 || pathAt(member).link !== 1) return 0;
+  payloadPath = schemaAt(at);
+  at = payloadPath === 0 ? 0 : pastMark(at + pathAt(payloadPath).keyLength, COMMA);
   if (at === 0) return 0;
-  at = pastMark(readKey(at, placeAt(envelopes)), COLON);
-  return at !== 0 && placeAt(member).link === 2 && byteAt(at) === OPEN_OBJECT ? at : 0;
+  at = pastMark(readKey(at, pathAt(envelopes)), COLON);
+  return at !== 0 && pathAt(member).link === 2 && byteAt(at) === OPEN_OBJECT ? at : 0;
 }
 
 /**
@@ -46,17 +46,17 @@ function pastSchema(at: i32): i32 {
  * parsed.
  */
 function schemaAt(at: i32): i32 {
-  const parent = placeAt(schemas);
-  for (let known = parent.firstChild; known !== 0; known = placeAt(known).nextSibling) {
-    const length = placeAt(known).keyLength;
-    if (sharedBytes(at, placeAt(known).key, length) === length) return known;
+  const parent = pathAt(schemas);
+  for (let known = parent.firstChild; known !== 0; known = pathAt(known).nextSibling) {
+    const length = pathAt(known).keyLength;
+    if (sharedBytes(at, pathAt(known).key, length) === length) return known;
   }
   const isSchema = byteAt(at) === OPEN_OBJECT || byteAt(at) === 0x6e;
   const end = isSchema && schemaCount < MOST_SCHEMAS ? skip(at, 0) : 0;
   if (end === 0) return 0;
   schemaCount++;
   const added = childOf(schemas, at, end - at);
-  placeAt(added).nextSibling = parent.firstChild;
+  pathAt(added).nextSibling = parent.firstChild;
   parent.firstChild = added;
   return added;
 }

@@ -8,11 +8,11 @@
 
 export { allFit, convert, lastMisfits } from './convert';
 export { deflate, deflatedBytes, deflatedEnd } from './deflate';
-export { nextRow, readMessage, readMessages, readRun, setKept, setRoots, trailEnd } from './document';
+export { canonicalTextEnd, nextRow, readChunk, readMessage, readMessages, setKept, setRoots } from './document';
 export { setEnvelopes } from './envelope';
 export { allocate, clear, freeFrom } from './memory';
 export { encodeColumn } from './pages';
-export { bound, clearPlaces, describe, newPlace } from './place';
+export { clearPaths, newPath, setBounds, setRule } from './place';
 export { readTimes } from './time-list';
 export { setKeepsSpelling } from './tokens';
-export { merge, packWhole, pick, spread } from './value';
+export { merge, packIntegerDoubles, pick, spread } from './value';

@@ -1,6 +1,6 @@
 /** SIMD constants. V8 rebuilds a constant vector at each use, so loading it from memory is faster. */
 
-const ALIKE = i32(
+const REPEATED_BYTES = i32(
   memory.data<u64>(
     [
       0x2222222222222222, 0x2222222222222222, 0x5c5c5c5c5c5c5c5c, 0x5c5c5c5c5c5c5c5c, 0x2020202020202020,
@@ -21,24 +21,24 @@ const WEIGHTS = i32(
 );
 
 export function quotes(): v128 {
-  return v128.load(ALIKE);
+  return v128.load(REPEATED_BYTES);
 }
 
 export function backslashes(): v128 {
-  return v128.load(ALIKE + 16);
+  return v128.load(REPEATED_BYTES + 16);
 }
 
 export function spaces(): v128 {
-  return v128.load(ALIKE + 32);
+  return v128.load(REPEATED_BYTES + 32);
 }
 
 /** The character '0' in every lane. `nines` holds the number 9. */
 export function zeros(): v128 {
-  return v128.load(ALIKE + 48);
+  return v128.load(REPEATED_BYTES + 48);
 }
 
 export function nines(): v128 {
-  return v128.load(ALIKE + 64);
+  return v128.load(REPEATED_BYTES + 64);
 }
 
 export function laneNumbers(): v128 {

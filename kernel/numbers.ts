@@ -30,7 +30,7 @@ export function wholeTenTo(power: i32): i64 {
 }
 
 /** The result of `pastDigits`: the digits of `before`, followed by those that it read. It overflows past 19 digits. */
-export let run: u64 = 0;
+export let digitRun: u64 = 0;
 
 /** Reads digits up to `end`, eight at a time, since a loop over single ones is mispredicted at each number's end. */
 export function pastDigits(at: i32, end: i32, before: u64): i32 {
@@ -47,7 +47,7 @@ export function pastDigits(at: i32, end: i32, before: u64): i32 {
     number = number * u64(wholeTenTo(count)) + ((10000 * part + (part >> 32)) & 0xffffffff);
     at += count;
   }
-  run = number;
+  digitRun = number;
   return at;
 }
 
@@ -88,11 +88,11 @@ export function parseDecimal(start: i32, length: i32): bool {
   const end = start + length;
   const point = pastDigits(first, end, 0);
   hasPoint = point < end;
-  if (point === first || (hasPoint && (byteAt(point) !== 0x2e || pastDigits(point + 1, end, run) !== end)))
+  if (point === first || (hasPoint && (byteAt(point) !== 0x2e || pastDigits(point + 1, end, digitRun) !== end)))
     return false;
   // Nineteen digits cannot overflow.
   if (end - first - i32(hasPoint) > 19) return false;
-  let number = run;
+  let number = digitRun;
   let fraction = hasPoint ? end - point - 1 : 0;
   for (; fraction > 0 && byteAt(point + fraction) === 0x30; fraction--) number = (number * INVERSE_OF_FIVE) >> 1;
   digits = i64(number);

@@ -4,7 +4,7 @@
  */
 
 import { AS_BITS, AS_DOUBLE, AS_INT32, AS_INT128, AS_TEXT, AS_WIDENED, VALUE_BYTES, WIDE } from '../src/kernel/codes';
-import { buildDictionary, distinct, distinctCount, numbers } from './dictionary';
+import { buildDictionary, dictionaryIndexes, distinct, distinctCount } from './dictionary';
 import { allocate, allocateZeros, byteAt, copy, sharedBytes } from './memory';
 import { addressIn, doubleIn, headOf, lengthOf, rowOf, wordIn } from './value';
 
@@ -17,20 +17,20 @@ const RESULT = i32(memory.data(28, 4));
 const LEAST_SAVING = 0.25;
 
 export function encodeColumn(values: i32, count: i32, storage: i32, rows: i32): i32 {
-  if (storage === AS_INT128) storage = makeAlike(values, count);
+  if (storage === AS_INT128) storage = unifyDecimalWidth(values, count);
   const plain = plainBytes(values, count, storage);
   let hasDictionary = storage !== AS_BITS && count > 1 && buildDictionary(values, count, storage >= AS_TEXT);
   const width = hasDictionary ? max(1, 32 - clz(distinctCount - 1)) : 0;
-  const numberBytes = ((count + 7) >> 3) * width;
+  const indexBytes = ((count + 7) >> 3) * width;
   const dictionaryBytes = hasDictionary ? plainBytes(distinct, distinctCount, storage) : 0;
-  hasDictionary = hasDictionary && f64(dictionaryBytes + numberBytes) < (1 - LEAST_SAVING) * f64(plain);
+  hasDictionary = hasDictionary && f64(dictionaryBytes + indexBytes) < (1 - LEAST_SAVING) * f64(plain);
 
   const dictionary = hasDictionary ? allocate(dictionaryBytes + 16) : 0;
-  const page = allocate(64 + (rows >> 3) + (hasDictionary ? numberBytes : plain));
-  let end = writePresence(page, values, count, rows);
+  const page = allocate(64 + (rows >> 3) + (hasDictionary ? indexBytes : plain));
+  let end = writeDefinitionLevels(page, values, count, rows);
   if (hasDictionary) {
     writePlain(dictionary, distinct, distinctCount, storage);
-    end = writeNumbers(end, count, width);
+    end = writeIndexes(end, count, width);
   } else end = writePlain(end, values, count, storage);
 
   store<i32>(RESULT, dictionary);
@@ -46,7 +46,7 @@ export function encodeColumn(values: i32, count: i32, storage: i32, rows: i32): 
 /**
  * Wide decimals nearly always fit 64 bits, which are faster to compare. If any does not, all are widened to 16 bytes.
  */
-function makeAlike(values: i32, count: i32): i32 {
+function unifyDecimalWidth(values: i32, count: i32): i32 {
   const end = values + VALUE_BYTES * count;
   let hasWide = 0;
   for (let value = values; value < end; value += VALUE_BYTES) hasWide |= i32(headOf(value) === WIDE);
@@ -111,7 +111,7 @@ function writeVarint(to: i32, number: i32): i32 {
  * Writes the definition levels (1 for not null) after their length: one RLE run if all are equal, otherwise a bit for
  * each row.
  */
-function writePresence(page: i32, values: i32, count: i32, rows: i32): i32 {
+function writeDefinitionLevels(page: i32, values: i32, count: i32, rows: i32): i32 {
   const isRun = count === rows || count === 0;
   const bytes = isRun ? 1 : (rows + 7) >> 3;
   const start = writeVarint(page + 4, isRun ? 2 * rows : 2 * bytes + 1);
@@ -122,7 +122,7 @@ function writePresence(page: i32, values: i32, count: i32, rows: i32): i32 {
 }
 
 /** Writes each value's dictionary index: one RLE run if all are equal, otherwise bit-packed in groups of eight. */
-function writeNumbers(to: i32, count: i32, width: i32): i32 {
+function writeIndexes(to: i32, count: i32, width: i32): i32 {
   store<u8>(to++, width);
   if (distinctCount === 1) {
     to = writeVarint(to, 2 * count);
@@ -135,7 +135,7 @@ function writeNumbers(to: i32, count: i32, width: i32): i32 {
   let pending: u64 = 0;
   let bits = 0;
   for (let index = 0; index < count; index++) {
-    pending |= u64(load<u32>(numbers + 4 * index)) << u64(bits);
+    pending |= u64(load<u32>(dictionaryIndexes + 4 * index)) << u64(bits);
     bits += width;
     if (bits < 32) continue;
     store<u32>(to, u32(pending));

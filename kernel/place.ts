@@ -1,11 +1,11 @@
-import { SPELLED, TAG_BITS, TEXT, VALUE_BYTES } from '../src/kernel/codes';
-import { onPlace, onTakeBack } from './host';
+import { NUMBER_TEXT, TAG_BITS, TEXT, VALUE_BYTES } from '../src/kernel/codes';
+import { onNewPath, onTakeBack } from './host';
 import { allocate, allocateZeros, copy, hashBytes, sharedBytes } from './memory';
 import { content, head } from './tokens';
 import { rowOf } from './value';
 
 /** One JSON path of the input: its rule, the values read so far, and which key is likely to come next. */
-export class Place {
+export class KernelPath {
   /** JavaScript reads the first four fields by offset, so their order must not change. */
   values: i32;
   count: i32;
@@ -65,23 +65,23 @@ export function setInput(start: i32, end: i32): void {
   inputEnd = end + 1;
 }
 
-export function placeAt(address: i32): Place {
-  return changetype<Place>(address);
+export function pathAt(address: i32): KernelPath {
+  return changetype<KernelPath>(address);
 }
 
-export function clearPlaces(): void {
+export function clearPaths(): void {
   buckets = allocateZeros(4 * BUCKETS);
   newest = 0;
 }
 
-export function newPlace(): i32 {
-  const address = allocateZeros(offsetof<Place>());
-  placeAt(address).nextOfAll = newest;
+export function newPath(): i32 {
+  const address = allocateZeros(offsetof<KernelPath>());
+  pathAt(address).nextOfAll = newest;
   newest = address;
   return address;
 }
 
-export function describe(
+export function setRule(
   address: i32,
   role: i32,
   flags: i32,
@@ -90,25 +90,25 @@ export function describe(
   link: i32,
   sink: i32,
 ): void {
-  const place = placeAt(address);
-  place.role = role;
-  place.flags = flags;
-  place.conversion = conversion;
-  place.required = required;
-  place.link = link;
-  place.sink = sink;
+  const path = pathAt(address);
+  path.role = role;
+  path.flags = flags;
+  path.conversion = conversion;
+  path.required = required;
+  path.link = link;
+  path.sink = sink;
 }
 
-export function bound(address: i32, least: f64, most: f64): void {
-  placeAt(address).least = least;
-  placeAt(address).most = most;
+export function setBounds(address: i32, least: f64, most: f64): void {
+  pathAt(address).least = least;
+  pathAt(address).most = most;
 }
 
 export function childOf(parent: i32, key: i32, length: i32): i32 {
   const known = findChild(parent, key, length);
   if (known !== 0) return known;
   const address = addChild(parent, key, length);
-  onPlace(address, parent, placeAt(address).key, length);
+  onNewPath(address, parent, pathAt(address).key, length);
   return address;
 }
 
@@ -117,8 +117,8 @@ function bucketOf(parent: i32, key: i32, length: i32): i32 {
 }
 
 export function findChild(parent: i32, key: i32, length: i32): i32 {
-  for (let address = load<i32>(bucketOf(parent, key, length)); address !== 0; address = placeAt(address).nextInBucket) {
-    const known = placeAt(address);
+  for (let address = load<i32>(bucketOf(parent, key, length)); address !== 0; address = pathAt(address).nextInBucket) {
+    const known = pathAt(address);
     if (known.parent === parent && known.keyLength === length && sharedBytes(known.key, key, length) === length)
       return address;
   }
@@ -127,36 +127,36 @@ export function findChild(parent: i32, key: i32, length: i32): i32 {
 
 export function addChild(parent: i32, key: i32, length: i32): i32 {
   const bucket = bucketOf(parent, key, length);
-  const address = newPlace();
-  const place = placeAt(address);
-  place.key = allocate(length + 1);
-  memory.copy(place.key, key, length);
-  store<u8>(place.key + length, 0x22);
-  place.keyLength = length;
-  place.parent = parent;
-  place.nextInBucket = load<i32>(bucket);
+  const address = newPath();
+  const path = pathAt(address);
+  path.key = allocate(length + 1);
+  memory.copy(path.key, key, length);
+  store<u8>(path.key + length, 0x22);
+  path.keyLength = length;
+  path.parent = parent;
+  path.nextInBucket = load<i32>(bucket);
   store<i32>(bucket, address);
   return address;
 }
 
 /** Adds the last token, and gives the address of that value. */
-export function append(place: Place, row: i32): i32 {
-  place.hasTokens = 1;
-  const isText = (head & ((1 << TAG_BITS) - 1)) <= SPELLED;
+export function append(path: KernelPath, row: i32): i32 {
+  path.hasTokens = 1;
+  const isText = (head & ((1 << TAG_BITS) - 1)) <= NUMBER_TEXT;
   const isInInput = isText && i32(content) >= inputStart && i32(content) < inputEnd;
-  return appendValue(place, row, head, isInInput ? i64(keepText(place, i32(content), head >>> TAG_BITS)) : content);
+  return appendValue(path, row, head, isInInput ? i64(keepText(path, i32(content), head >>> TAG_BITS)) : content);
 }
 
-export function appendText(place: Place, row: i32, text: i32, length: i32): void {
-  place.hasTokens = 1;
-  appendValue(place, row, (length << TAG_BITS) | TEXT, i64(keepText(place, text, length)));
+export function appendText(path: KernelPath, row: i32, text: i32, length: i32): void {
+  path.hasTokens = 1;
+  appendValue(path, row, (length << TAG_BITS) | TEXT, i64(keepText(path, text, length)));
 }
 
-export function appendValue(place: Place, row: i32, ownHead: i32, ownContent: i64): i32 {
-  const count = place.count;
-  if (count === place.capacity) grow(place);
-  place.count = count + 1;
-  const value = place.values + VALUE_BYTES * count;
+export function appendValue(path: KernelPath, row: i32, ownHead: i32, ownContent: i64): i32 {
+  const count = path.count;
+  if (count === path.capacity) grow(path);
+  path.count = count + 1;
+  const value = path.values + VALUE_BYTES * count;
   store<i32>(value, row);
   store<i32>(value, ownHead, 4);
   store<i64>(value, ownContent, 8);
@@ -167,8 +167,8 @@ export function appendValue(place: Place, row: i32, ownHead: i32, ownContent: i6
  * Copies text out of the input, whose memory is reused. A column's texts lie together, so later passes read memory in
  * order.
  */
-function keepText(place: Place, text: i32, length: i32): i32 {
-  const start = takeRoom(place, length);
+function keepText(path: KernelPath, text: i32, length: i32): i32 {
+  const start = takeRoom(path, length);
   copy(start, text, length);
   return start;
 }
@@ -177,38 +177,38 @@ function keepText(place: Place, text: i32, length: i32): i32 {
  * Caches the cell that a text converts to, so that it is converted only once. The unused half of the content points to
  * it.
  */
-export function noteCell(place: Place, value: i32, cell: i64): void {
-  const note = takeRoom(place, 8);
+export function cacheCell(path: KernelPath, value: i32, cell: i64): void {
+  const note = takeRoom(path, 8);
   store<i64>(note, cell);
   store<i32>(value, note, 12);
 }
 
-function takeRoom(place: Place, length: i32): i32 {
-  if (place.texts + length > place.textsEnd) renewRoom(place, length);
-  const start = place.texts;
-  place.texts = start + length;
+function takeRoom(path: KernelPath, length: i32): i32 {
+  if (path.texts + length > path.textsEnd) renewRoom(path, length);
+  const start = path.texts;
+  path.texts = start + length;
   return start;
 }
 
-function renewRoom(place: Place, length: i32): void {
-  place.textsSize = min(LARGEST_TEXT_ROOM, 2 * place.textsSize + 64);
-  const size = max(length, place.textsSize);
-  place.texts = allocate(size + 16);
-  place.textsEnd = place.texts + size;
+function renewRoom(path: KernelPath, length: i32): void {
+  path.textsSize = min(LARGEST_TEXT_ROOM, 2 * path.textsSize + 64);
+  const size = max(length, path.textsSize);
+  path.texts = allocate(size + 16);
+  path.textsEnd = path.texts + size;
 }
 
-function grow(place: Place): void {
-  place.capacity = max(8, (place.capacity < 16384 ? 4 : 2) * place.capacity);
-  const values = allocate(VALUE_BYTES * place.capacity);
-  memory.copy(values, place.values, VALUE_BYTES * place.count);
-  place.values = values;
+function grow(path: KernelPath): void {
+  path.capacity = max(8, (path.capacity < 16384 ? 4 : 2) * path.capacity);
+  const values = allocate(VALUE_BYTES * path.capacity);
+  memory.copy(values, path.values, VALUE_BYTES * path.count);
+  path.values = values;
 }
 
 /** Whether any path has a value in `row`, which must be the latest row. */
 export function hasValues(row: i32): bool {
-  for (let address = newest; address !== 0; address = placeAt(address).nextOfAll) {
-    const place = placeAt(address);
-    if (place.count > 0 && rowOf(place.values + VALUE_BYTES * (place.count - 1)) === row) return true;
+  for (let address = newest; address !== 0; address = pathAt(address).nextOfAll) {
+    const path = pathAt(address);
+    if (path.count > 0 && rowOf(path.values + VALUE_BYTES * (path.count - 1)) === row) return true;
   }
   return false;
 }
@@ -219,9 +219,9 @@ export function hasValues(row: i32): bool {
  */
 export function takeBack(start: i32, row: i32, message: i32): void {
   onTakeBack(start, row);
-  for (let address = newest; address !== 0; address = placeAt(address).nextOfAll) {
-    const place = placeAt(address);
-    while (place.count > 0 && rowOf(place.values + VALUE_BYTES * (place.count - 1)) >= row) place.count--;
-    if (place.skippedIn === message) place.skippedIn = 0;
+  for (let address = newest; address !== 0; address = pathAt(address).nextOfAll) {
+    const path = pathAt(address);
+    while (path.count > 0 && rowOf(path.values + VALUE_BYTES * (path.count - 1)) >= row) path.count--;
+    if (path.skippedIn === message) path.skippedIn = 0;
   }
 }

@@ -2,26 +2,26 @@
 
 import {
   ARRAY,
+  COMPUTED_BY_HOST,
   DECLARED_VALUE,
-  HOSTED,
   NULL,
   NULLABLE,
   ONLY_OBJECT,
   PIVOT,
   PIVOT_PAIRS,
   PLAIN,
+  PRECONVERTS,
   REQUIRED,
-  SETTLES,
   SKIP,
-  STATED_TEXT,
   TAG_BITS,
+  TYPED_TEXT,
   UNPACK,
 } from '../src/kernel/codes';
-import { addDeclared, readSettled } from './declared';
-import { respell, takeValue } from './host';
+import { addDeclared, readPreconverted } from './declared';
+import { takeValue, writeCanonical } from './host';
 import { backslashes } from './lanes';
 import { allocate, byteAt, reserve, sharedBytes, top } from './memory';
-import { append, appendText, childOf, Place, placeAt } from './place';
+import { append, appendText, childOf, KernelPath, pathAt } from './place';
 import { isUnusual, out, spell } from './spelling';
 import {
   CLOSE_ARRAY,
@@ -45,7 +45,7 @@ import {
 export let row = 0;
 /** The length of the input. No canonical text of a part of it is longer. */
 export let room = 0;
-/** The place of the last key. */
+/** The path of the last key. */
 export let member = 0;
 let openings = 0;
 
@@ -57,22 +57,22 @@ export function setRoom(bytes: i32): void {
   room = bytes;
 }
 
-export function open(place: Place): void {
-  place.opening = ++openings;
-  place.lastChild = 0;
-  place.found = 0;
+export function open(path: KernelPath): void {
+  path.opening = ++openings;
+  path.lastChild = 0;
+  path.found = 0;
 }
 
 /**
  * Reads a key, and sets `member` to its path. Keys usually come in the last record's order, so one comparison is tried
  * first.
  */
-export function readKey(at: i32, parent: Place): i32 {
+export function readKey(at: i32, parent: KernelPath): i32 {
   if (byteAt(at) !== QUOTE) return 0;
   const last = parent.lastChild;
-  let found = last === 0 ? parent.firstChild : placeAt(last).nextSibling;
-  const length = placeAt(found).keyLength + 1;
-  if (found !== 0 && sharedBytes(at + 1, placeAt(found).key, length) === length) {
+  let found = last === 0 ? parent.firstChild : pathAt(last).nextSibling;
+  const length = pathAt(found).keyLength + 1;
+  if (found !== 0 && sharedBytes(at + 1, pathAt(found).key, length) === length) {
     at += length + 1;
     member = found;
   } else {
@@ -80,7 +80,7 @@ export function readKey(at: i32, parent: Place): i32 {
     if (at === 0) return 0;
     found = member;
   }
-  const child = placeAt(found);
+  const child = pathAt(found);
   const opening = parent.opening;
   if (child.seenIn === opening) return 0;
   child.seenIn = opening;
@@ -89,14 +89,14 @@ export function readKey(at: i32, parent: Place): i32 {
   return at;
 }
 
-function lookUpKey(at: i32, parent: Place): i32 {
+function lookUpKey(at: i32, parent: KernelPath): i32 {
   const end = readString(at);
   if (end === 0) return 0;
   member = childOf(changetype<i32>(parent), i32(content), head >>> TAG_BITS);
   // A key with escapes cannot be compared as it stands.
   if (i32(content) !== at + 1) return end;
   if (parent.lastChild === 0) parent.firstChild = member;
-  else placeAt(parent.lastChild).nextSibling = member;
+  else pathAt(parent.lastChild).nextSibling = member;
   return end;
 }
 
@@ -107,22 +107,22 @@ export function pastMark(at: i32, mark: i32): i32 {
   return byteAt(at) === mark ? pastBlanks(at + 1) : 0;
 }
 
-export function readObject(at: i32, place: Place, depth: i32): i32 {
-  open(place);
-  const end = readMembers(at, place, depth);
-  return place.found === place.required ? end : 0;
+export function readObject(at: i32, path: KernelPath, depth: i32): i32 {
+  open(path);
+  const end = readMembers(at, path, depth);
+  return path.found === path.required ? end : 0;
 }
 
-function readMembers(at: i32, parent: Place, depth: i32): i32 {
+function readMembers(at: i32, parent: KernelPath, depth: i32): i32 {
   if (depth > DEEPEST) return 0;
   at = pastBlanks(at + 1);
   if (byteAt(at) === CLOSE_OBJECT) return at + 1;
   while (true) {
     at = pastMark(readKey(at, parent), COLON);
     if (at === 0) return 0;
-    const place = placeAt(member);
-    const end = byteAt(at) === QUOTE ? readUsualText(at + 1, place) : 0;
-    at = end !== 0 ? end : readValue(at, place, depth + 1);
+    const path = pathAt(member);
+    const end = byteAt(at) === QUOTE ? readUsualText(at + 1, path) : 0;
+    at = end !== 0 ? end : readValue(at, path, depth + 1);
     if (at === 0) return 0;
     at = pastBlanks(at);
     if (byteAt(at) !== COMMA) return byteAt(at) === CLOSE_OBJECT ? at + 1 : 0;
@@ -131,24 +131,24 @@ function readMembers(at: i32, parent: Place, depth: i32): i32 {
 }
 
 /** A short cut for the commonest value, a string with no escapes. A result of 0 means that `readValue` must read it. */
-function readUsualText(text: i32, place: Place): i32 {
-  if (place.role !== PLAIN) return (place.flags & SETTLES) === 0 ? 0 : readSettled(place, row, text);
+function readUsualText(text: i32, path: KernelPath): i32 {
+  if (path.role !== PLAIN) return (path.flags & PRECONVERTS) === 0 ? 0 : readPreconverted(path, row, text);
   const end = pastPlainText(text);
   if (end === 0 || byteAt(end) !== QUOTE) return 0;
-  appendText(placeAt(place.sink), row, text, end - text);
+  appendText(pathAt(path.sink), row, text, end - text);
   return end + 1;
 }
 
-export function readValue(at: i32, place: Place, depth: i32): i32 {
-  const role = place.role;
+export function readValue(at: i32, path: KernelPath, depth: i32): i32 {
+  const role = path.role;
   const isDeclared = role === DECLARED_VALUE;
   if (role === SKIP) return skip(at, depth);
-  if (role !== PLAIN && !isDeclared && !isPlainHere(role, at)) return readByRole(at, place, depth);
-  if (byteAt(at) === OPEN_OBJECT) return isDeclared ? 0 : readObject(at, place, depth);
+  if (role !== PLAIN && !isDeclared && !isPlainHere(role, at)) return readByRole(at, path, depth);
+  if (byteAt(at) === OPEN_OBJECT) return isDeclared ? 0 : readObject(at, path, depth);
   const end = readLeaf(at, depth);
   if (end === 0) return 0;
-  if (isDeclared) return addDeclared(place, row, at, end) ? end : 0;
-  if (head !== NULL) append(placeAt(place.sink), row);
+  if (isDeclared) return addDeclared(path, row, at, end) ? end : 0;
+  if (head !== NULL) append(pathAt(path.sink), row);
   return end;
 }
 
@@ -156,7 +156,7 @@ function isPlainHere(role: i32, at: i32): bool {
   const first = byteAt(at);
   if (role === PIVOT || role === PIVOT_PAIRS) return first !== OPEN_ARRAY;
   if (role === UNPACK) return first !== OPEN_ARRAY && first !== QUOTE;
-  if (role === STATED_TEXT) return first !== QUOTE || !mayBeTime(at + 1);
+  if (role === TYPED_TEXT) return first !== QUOTE || !mayBeTime(at + 1);
   return role === ONLY_OBJECT && first === OPEN_OBJECT;
 }
 
@@ -166,16 +166,16 @@ function mayBeTime(text: i32): bool {
   return (i8x16.bitmask(i8x16.eq(v128.load(text), backslashes())) & 0xff) !== 0;
 }
 
-function readByRole(at: i32, place: Place, depth: i32): i32 {
-  const role = place.role;
-  if (role === PIVOT || role === PIVOT_PAIRS) return readPivot(at, place, depth);
-  if (role === UNPACK) return byteAt(at) === QUOTE ? readPacked(at, place, depth) : 0;
-  if (role !== ONLY_OBJECT && role !== HOSTED && role !== STATED_TEXT) return 0;
+function readByRole(at: i32, path: KernelPath, depth: i32): i32 {
+  const role = path.role;
+  if (role === PIVOT || role === PIVOT_PAIRS) return readPivot(at, path, depth);
+  if (role === UNPACK) return byteAt(at) === QUOTE ? readPacked(at, path, depth) : 0;
+  if (role !== ONLY_OBJECT && role !== COMPUTED_BY_HOST && role !== TYPED_TEXT) return 0;
   const end = skip(at, depth);
   if (end === 0) return 0;
   const isNull = byteAt(at) === 0x6e;
-  if (role === ONLY_OBJECT) return isNull && (place.flags & NULLABLE) !== 0 ? end : 0;
-  return isNull || takeValue(changetype<i32>(place), at, end - at, row) ? end : 0;
+  if (role === ONLY_OBJECT) return isNull && (path.flags & NULLABLE) !== 0 ? end : 0;
+  return isNull || takeValue(changetype<i32>(path), at, end - at, row) ? end : 0;
 }
 
 export function skip(at: i32, depth: i32): i32 {
@@ -195,7 +195,7 @@ function readArray(at: i32, depth: i32): i32 {
   const end = spell(at, reserve(room), depth);
   if (end === 0) return 0;
   const start = top;
-  const length = isUnusual ? respell(at, end - at) : out - start;
+  const length = isUnusual ? writeCanonical(at, end - at) : out - start;
   if (length < 0) return 0;
   if (!isUnusual) allocate(length);
   setBytes(ARRAY, start, length);
@@ -206,20 +206,20 @@ function readArray(at: i32, depth: i32): i32 {
  * Reads an object held in a string (`bronze.unpack`). Its keys need escaped quotes, so a string with no escapes is
  * declined.
  */
-function readPacked(at: i32, place: Place, depth: i32): i32 {
+function readPacked(at: i32, path: KernelPath, depth: i32): i32 {
   const end = readString(at);
   const text = i32(content);
   const textEnd = text + (head >>> TAG_BITS);
   if (end === 0 || text === at + 1 || byteAt(text) !== OPEN_OBJECT) return 0;
-  return readObject(text, place, depth) === textEnd ? end : 0;
+  return readObject(text, path, depth) === textEnd ? end : 0;
 }
 
-function readPivot(at: i32, place: Place, depth: i32): i32 {
-  open(place);
+function readPivot(at: i32, path: KernelPath, depth: i32): i32 {
+  open(path);
   at = pastBlanks(at + 1);
   if (byteAt(at) === CLOSE_ARRAY) return at + 1;
   while (byteAt(at) === OPEN_OBJECT) {
-    at = place.role === PIVOT ? readMembers(at, place, depth) : readPair(at, place, depth);
+    at = path.role === PIVOT ? readMembers(at, path, depth) : readPair(at, path, depth);
     if (at === 0) return 0;
     at = pastBlanks(at);
     if (byteAt(at) !== COMMA) return byteAt(at) === CLOSE_ARRAY ? at + 1 : 0;
@@ -229,15 +229,15 @@ function readPivot(at: i32, place: Place, depth: i32): i32 {
 }
 
 /** Reads a pivot's pair, which must be exactly a name and then a value. Those two keys have the links 1 and 2. */
-function readPair(at: i32, place: Place, depth: i32): i32 {
-  const pair = placeAt(place.link);
+function readPair(at: i32, path: KernelPath, depth: i32): i32 {
+  const pair = pathAt(path.link);
   open(pair);
   at = pastMark(readKey(pastBlanks(at + 1), pair), COLON);
-  if (at === 0 || placeAt(member).link !== 1) return 0;
-  at = pastMark(readKey(at, place), COMMA);
+  if (at === 0 || pathAt(member).link !== 1) return 0;
+  at = pastMark(readKey(at, path), COMMA);
   if (at === 0) return 0;
-  const named = placeAt(member);
+  const named = pathAt(member);
   at = pastMark(readKey(at, pair), COLON);
-  if (at === 0 || placeAt(member).link !== 2) return 0;
+  if (at === 0 || pathAt(member).link !== 2) return 0;
   return pastMark(readValue(at, named, depth + 1), CLOSE_OBJECT);
 }

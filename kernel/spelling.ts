@@ -3,7 +3,7 @@
  * is never longer than the input.
  */
 
-import { SPELLED, TAG_BITS } from '../src/kernel/codes';
+import { NUMBER_TEXT, TAG_BITS } from '../src/kernel/codes';
 import { byteAt, copy, hashBytes } from './memory';
 import {
   BACKSLASH,
@@ -150,7 +150,7 @@ function spellWord(start: i32): i32 {
       if (byteAt(at) === DOT) hasPoint = true;
       else if (!isDigit(byteAt(at))) isUnusual = true;
     }
-    if ((head & ((1 << TAG_BITS) - 1)) !== SPELLED) {
+    if ((head & ((1 << TAG_BITS) - 1)) !== NUMBER_TEXT) {
       while (hasPoint && byteAt(last - 1) === ZERO) last--;
       if (byteAt(last - 1) === DOT) last--;
       const isNegativeZero = first > start && last === first + 1 && byteAt(first) === ZERO;

@@ -4,10 +4,10 @@
  * needed.
  */
 
-import { BOOLEAN, FRACTION, NULL, SPELLED, TAG_BITS, TEXT, WHOLE } from '../src/kernel/codes';
+import { BOOLEAN, FRACTION, INTEGER, NULL, NUMBER_TEXT, TAG_BITS, TEXT } from '../src/kernel/codes';
 import { backslashes, quotes, spaces } from './lanes';
 import { allocate, byteAt, reserve } from './memory';
-import { pastDigits, run, tenTo } from './numbers';
+import { digitRun, pastDigits, tenTo } from './numbers';
 
 export const QUOTE = 0x22;
 export const COMMA = 0x2c;
@@ -179,11 +179,11 @@ function readNumber(start: i32): i32 {
   if (at === first || (byteAt(first) === ZERO && at > first + 1)) return 0;
   let decimals = 0;
   if (byteAt(at) === DOT) {
-    decimals = pastDigits(at + 1, i32.MAX_VALUE, run) - at - 1;
+    decimals = pastDigits(at + 1, i32.MAX_VALUE, digitRun) - at - 1;
     if (decimals === 0) return 0;
     at += decimals + 1;
   }
-  const digits = i64(run);
+  const digits = i64(digitRun);
   const hasExponent = (byteAt(at) | 0x20) === 0x65;
   if (hasExponent) {
     at += byteAt(at + 1) === MINUS || byteAt(at + 1) === 0x2b ? 2 : 1;
@@ -192,15 +192,15 @@ function readNumber(start: i32): i32 {
   }
 
   // Up to fifteen digits, one division gives the nearest double.
-  if (hasExponent || at - first >= 16 || keepsSpelling) setBytes(SPELLED, start, at - start);
+  if (hasExponent || at - first >= 16 || keepsSpelling) setBytes(NUMBER_TEXT, start, at - start);
   else if (decimals === 0 && (digits !== 0 || !isNegative)) {
-    head = WHOLE;
+    head = INTEGER;
     content = isNegative ? -digits : digits;
   } else {
     const size = f64(digits) / tenTo(decimals);
     const number = isNegative ? -size : size;
-    head = size === floor(size) && (size !== 0 || !isNegative) ? WHOLE : FRACTION;
-    content = head === WHOLE ? i64(number) : reinterpret<i64>(number);
+    head = size === floor(size) && (size !== 0 || !isNegative) ? INTEGER : FRACTION;
+    content = head === INTEGER ? i64(number) : reinterpret<i64>(number);
   }
   return at;
 }

@@ -49,16 +49,16 @@ export function merge(first: i32, firstCount: i32, second: i32, secondCount: i32
 }
 
 /** Gathers a value for each row, by a list of indexes. If there is only one value, every row gets it. */
-export function pick(values: i32, count: i32, places: i32, rows: i32): i32 {
+export function pick(values: i32, count: i32, indexes: i32, rows: i32): i32 {
   const picked = allocate(rows * VALUE_BYTES);
   for (let row = 0; row < rows; row++) {
-    const from = count === 1 ? values : values + VALUE_BYTES * load<i32>(places + 4 * row);
+    const from = count === 1 ? values : values + VALUE_BYTES * load<i32>(indexes + 4 * row);
     v128.store(picked + VALUE_BYTES * row, i32x4.replace_lane(v128.load(from), 0, row));
   }
   return picked;
 }
 
-/** Gives each row the value of its message, if that has one. Messages ascend. The new values end where free memory starts. */
+/** Returns each row the value of its message, if that has one. Messages ascend. The new values end where free memory starts. */
 export function spread(values: i32, count: i32, messages: i32, rows: i32): i32 {
   const end = values + VALUE_BYTES * count;
   const start = reserve(rows * VALUE_BYTES);
@@ -75,7 +75,7 @@ export function spread(values: i32, count: i32, messages: i32, rows: i32): i32 {
 }
 
 /** Makes the cells of rows 0, 1, 2 and so on from integers that are given as doubles. */
-export function packWhole(numbers: i32, count: i32): i32 {
+export function packIntegerDoubles(numbers: i32, count: i32): i32 {
   const values = allocate(count * VALUE_BYTES);
   for (let row = 0; row < count; row++) {
     store<i64>(values + VALUE_BYTES * row, row);

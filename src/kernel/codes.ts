@@ -11,8 +11,8 @@ export const TAG_BITS = 3;
 export const TEXT = 0;
 export const ARRAY = 1;
 /** A number kept as it was written, because it might not survive the round trip through a 64-bit float. */
-export const SPELLED = 2;
-export const WHOLE = 3;
+export const NUMBER_TEXT = 2;
+export const INTEGER = 3;
 export const FRACTION = 4;
 export const BOOLEAN = 5;
 export const NULL = 6;
@@ -20,20 +20,20 @@ export const NULL = 6;
  * A number of a declared type that arrived as a string, such as "12.50", and was converted to its cell at once. The
  * length field holds 64 * (digits after the point) + the cell's scale, from which the text can be restored.
  */
-export const SETTLED = 7;
+export const PRECONVERTED = 7;
 /** The scale of such a cell if it is a double. */
 export const NO_SCALE = 63;
 
 // Roles: what the fast path does with the value at a path.
 export const PLAIN = 0;
-/** Leaves the record to the general path. */
+/** Leaves the record to the reference path. */
 export const REFUSE = 1;
 export const SKIP = 2;
 /** An object or list on the path to the records. */
-export const WAY = 3;
+export const TOWARD_RECORDS = 3;
 export const RECORDS = 4;
 /** An object off the path to the records, with a kept field somewhere inside. */
-export const BESIDE = 5;
+export const TOWARD_KEPT = 5;
 export const KEPT = 6;
 export const PIVOT = 7;
 export const PIVOT_PAIRS = 8;
@@ -41,9 +41,9 @@ export const UNPACK = 9;
 export const DECLARED_VALUE = 10;
 export const ONLY_OBJECT = 11;
 /** JavaScript computes the value, with the rule's `make`. */
-export const HOSTED = 12;
+export const COMPUTED_BY_HOST = 12;
 /** A string by the sender's schema. If it looks like a timestamp, JavaScript marks it so that it stays a string. */
-export const STATED_TEXT = 13;
+export const TYPED_TEXT = 13;
 
 // Results of `takeRecord`: what became of a record on the reference path.
 export const NOT_TAKEN = -1;
@@ -62,8 +62,8 @@ export const BOUNDED = 8;
  * skipped.
  */
 export const REPETITIVE = 16;
-/** A number of which the kernel can make every check. */
-export const SETTLES = 32;
+/** A number that the kernel can validate alone, so that it may be stored as `PRECONVERTED`. */
+export const PRECONVERTS = 32;
 
 // Conversions: the column type to convert to. A decimal's code is TO_DECIMAL + 64 * scale + 4096 * precision.
 export const TO_NOTHING = 0;

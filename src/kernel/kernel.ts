@@ -6,15 +6,15 @@ import { setFlagsFromString } from 'node:v8';
 import { PACKAGE_ROOT } from '../package-root';
 
 /** What `kernel/index.ts` exports. Addresses, counts and booleans are all numbers. */
-interface Exports {
+interface KernelExports {
   memory: { buffer: ArrayBuffer };
   clear(): void;
   allocate(bytes: number): number;
   freeFrom(address: number): void;
-  clearPlaces(): void;
-  newPlace(): number;
-  describe(
-    place: number,
+  clearPaths(): void;
+  newPath(): number;
+  setRule(
+    path: number,
     role: number,
     flags: number,
     conversion: number,
@@ -22,23 +22,23 @@ interface Exports {
     link: number,
     sink: number,
   ): void;
-  bound(place: number, least: number, most: number): void;
+  setBounds(path: number, least: number, most: number): void;
   setRoots(documents: number, records: number, kept: number): void;
   setEnvelopes(envelopes: number, schemas: number): void;
   setKept(text: number, length: number): void;
   setKeepsSpelling(keeps: number): void;
   readMessage(start: number, length: number, firstRow: number): number;
   readMessages(starts: number, count: number, firstRow: number, rowCounts: number): number;
-  readRun(start: number, end: number, firstRow: number, areItems: number, trail: number): number;
+  readChunk(start: number, end: number, firstRow: number, areItems: number, canonicalText: number): number;
   readTimes(text: number, count: number, to: number): number;
   nextRow(): number;
-  trailEnd(): number;
+  canonicalTextEnd(): number;
   allFit(values: number, count: number, conversion: number): number;
   convert(values: number, count: number, conversion: number): number;
   lastMisfits(): number;
-  pick(values: number, count: number, places: number, rows: number): number;
+  pick(values: number, count: number, indexes: number, rows: number): number;
   spread(values: number, count: number, messages: number, rows: number): number;
-  packWhole(numbers: number, count: number): number;
+  packIntegerDoubles(numbers: number, count: number): number;
   merge(first: number, firstCount: number, second: number, secondCount: number): number;
   deflate(start: number, length: number): number;
   deflatedEnd(): number;
@@ -47,20 +47,20 @@ interface Exports {
 }
 
 /** What `kernel/host.ts` declares. */
-export interface Host {
-  onPlace(place: number, parent: number, key: number, length: number): void;
-  accepts(place: number, value: number): boolean;
-  respell(start: number, length: number): number;
-  takeValue(place: number, start: number, length: number, row: number): boolean;
+export interface KernelCallbacks {
+  onNewPath(path: number, parent: number, key: number, length: number): void;
+  accepts(path: number, value: number): boolean;
+  writeCanonical(start: number, length: number): number;
+  takeValue(path: number, start: number, length: number, row: number): boolean;
   takeRecord(start: number, length: number, row: number): number;
-  onKept(place: number, start: number, length: number, firstRow: number, endRow: number): void;
+  onKept(path: number, start: number, length: number, firstRow: number, endRow: number): void;
   onTakeBack(start: number, row: number): void;
 }
 
 /** Node's types leave this global to those of the browser. */
 declare const WebAssembly: {
   Module: new (bytes: Buffer) => object;
-  Instance: new (module: object, imports: object) => { exports: Exports };
+  Instance: new (module: object, imports: object) => { exports: KernelExports };
 };
 
 /** A kernel's memory never shrinks, so one that has grown past this is not used again. */
@@ -87,22 +87,22 @@ export function prepareKernel(): void {
 
 /** An instance of the WebAssembly kernel, whose memory holds one batch. */
 export class Kernel {
-  readonly call: Exports;
-  host: Host | undefined;
+  readonly call: KernelExports;
+  host: KernelCallbacks | undefined;
   #bytes: Buffer = Buffer.alloc(0);
   #words: Int32Array = new Int32Array(0);
   #doubles: Float64Array = new Float64Array(0);
 
   private constructor() {
     compiled ??= compile();
-    const reader = (): Host => this.host as Host;
-    const host: Host = {
-      onPlace: (...given) => reader().onPlace(...given),
-      accepts: (place, value) => reader().accepts(place, value),
-      respell: (start, length) => reader().respell(start, length),
-      takeValue: (place, start, length, row) => reader().takeValue(place, start, length, row),
-      takeRecord: (...given) => reader().takeRecord(...given),
-      onKept: (...given) => reader().onKept(...given),
+    const reader = (): KernelCallbacks => this.host as KernelCallbacks;
+    const host: KernelCallbacks = {
+      onNewPath: (...args) => reader().onNewPath(...args),
+      accepts: (path, value) => reader().accepts(path, value),
+      writeCanonical: (start, length) => reader().writeCanonical(start, length),
+      takeValue: (path, start, length, row) => reader().takeValue(path, start, length, row),
+      takeRecord: (...args) => reader().takeRecord(...args),
+      onKept: (...args) => reader().onKept(...args),
       onTakeBack: (start, row) => reader().onTakeBack(start, row),
     };
     this.call = new WebAssembly.Instance(compiled, { host }).exports;

@@ -10,10 +10,10 @@ export class Values {
   readonly address: number;
   readonly count: number;
   /** Whether every value is `PRECONVERTED`, so that `convert` has nothing to do. */
-  readonly #areSettled: boolean;
+  readonly #arePreconverted: boolean;
 
-  constructor(kernel: Kernel, address: number, count: number, areSettled: boolean = false) {
-    this.#areSettled = areSettled;
+  constructor(kernel: Kernel, address: number, count: number, arePreconverted: boolean = false) {
+    this.#arePreconverted = arePreconverted;
     this.kernel = kernel;
     this.address = address;
     this.count = count;
@@ -61,7 +61,7 @@ export class Values {
    */
   convert(conversion: number): { cells: Values; misfits: Values } {
     const { kernel, address, count } = this;
-    const fitting = this.#areSettled ? count : kernel.call.convert(address, count, conversion);
+    const fitting = this.#arePreconverted ? count : kernel.call.convert(address, count, conversion);
     const misfits = new Values(kernel, kernel.call.lastMisfits(), count - fitting);
     return { cells: new Values(kernel, address, fitting), misfits };
   }
@@ -75,11 +75,11 @@ export class Values {
   /**
    * Gathers a value for each row: row `i` gets the value at `indexes[i]`. A list of one value gives it to every row.
    */
-  picked(places: ArrayLike<number>): Values {
+  picked(indexes: ArrayLike<number>): Values {
     const { kernel } = this;
-    const list = kernel.call.allocate(4 * places.length);
-    if (this.count > 1) kernel.words.set(places, list >> 2);
-    return new Values(kernel, kernel.call.pick(this.address, this.count, list, places.length), places.length);
+    const list = kernel.call.allocate(4 * indexes.length);
+    if (this.count > 1) kernel.words.set(indexes, list >> 2);
+    return new Values(kernel, kernel.call.pick(this.address, this.count, list, indexes.length), indexes.length);
   }
 
   /** Expands one value a message to one value a row. `messages` has each row's message number, ascending. */
@@ -98,7 +98,7 @@ export class Values {
   }
 
   /** Partitions the values by row: `groupOf` has each row's group, and `rowInGroup` its new row number there. */
-  grouped(groupOf: readonly number[], placeOf: readonly number[]): Map<number, Values> {
+  grouped(groupOf: readonly number[], rowInGroup: readonly number[]): Map<number, Values> {
     const counts: number[] = [];
     for (let index = 0; index < this.count; index++) {
       const group = groupOf[this.rowAt(index)] as number;
@@ -116,7 +116,7 @@ export class Values {
       const row = words[from] as number;
       const to = next[groupOf[row] as number] as number;
       next[groupOf[row] as number] = to + 4;
-      words[to] = placeOf[row] as number;
+      words[to] = rowInGroup[row] as number;
       for (let word = 1; word < 4; word++) words[to + word] = words[from + word] as number;
     }
     return groups;

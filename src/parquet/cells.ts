@@ -24,7 +24,8 @@ export interface Cells {
 
 /** All of a column's cells, in a kernel's memory. */
 export function packCells(kernel: Kernel, { values, rows, picks, packed }: Cells, storage: number): Values {
-  if (ArrayBuffer.isView(values)) return picks ? packWhole(kernel, values).picked(picks) : packWhole(kernel, values);
+  if (ArrayBuffer.isView(values))
+    return picks ? packIntegerDoubles(kernel, values).picked(picks) : packIntegerDoubles(kernel, values);
   const address = kernel.call.allocate(VALUE_BYTES * values.length);
   const first = address >> 2;
   if (storage === AS_TEXT) packTexts(kernel, values as string[], first);
@@ -37,10 +38,10 @@ export function packCells(kernel: Kernel, { values, rows, picks, packed }: Cells
   return packed ? packed.mergedWith(own) : own;
 }
 
-function packWhole(kernel: Kernel, numbers: Float64Array): Values {
+function packIntegerDoubles(kernel: Kernel, numbers: Float64Array): Values {
   const doubles = kernel.call.allocate(8 * numbers.length);
   kernel.doubles.set(numbers, doubles >> 3);
-  return new Values(kernel, kernel.call.packWhole(doubles, numbers.length), numbers.length);
+  return new Values(kernel, kernel.call.packIntegerDoubles(doubles, numbers.length), numbers.length);
 }
 
 function packRows({ words }: Kernel, count: number, rows: readonly number[] | undefined, first: number): void {

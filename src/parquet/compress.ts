@@ -28,22 +28,25 @@ const WORTH_HUFFMAN = 0.75;
  * halve under Huffman coding alone, which is gzip without the search for repeats. A sample from the middle of the
  * largest page decides between the two.
  */
-export function compressPages(kernel: Kernel, pages: readonly Page[]): { codec: number; packed: Buffer[] } {
+export function compressPages(kernel: Kernel, pages: readonly Page[]): { codec: number; compressed: Buffer[] } {
   const bytesOf = ({ start, length }: Page): Buffer => kernel.bytes.subarray(start, start + length);
   const largest = pages.reduce((a, b) => (b.length > a.length ? b : a));
-  const all = sizeOf(pages);
+  const totalBytes = sizeOf(pages);
   const sample = largest.start + ((largest.length - SAMPLE_BYTES) >> 1);
-  const left = largest.length < SAMPLE_BYTES ? 1 : kernel.call.deflatedBytes(sample, SAMPLE_BYTES) / SAMPLE_BYTES;
-  const byHuffman = all - largest.length * (1 - left);
+  const huffmanRatio =
+    largest.length < SAMPLE_BYTES ? 1 : kernel.call.deflatedBytes(sample, SAMPLE_BYTES) / SAMPLE_BYTES;
+  const huffmanBytes = totalBytes - largest.length * (1 - huffmanRatio);
   // If one page is nearly the whole column, trying Snappy on a sample of it can spare compressing the rest.
-  const isPlain = largest.length > 0.9 * all && largest.length > 16 * SAMPLE_BYTES;
+  const hasDominantPage = largest.length > 0.9 * totalBytes && largest.length > 16 * SAMPLE_BYTES;
   const middle = { start: sample, length: 4 * SAMPLE_BYTES };
-  const isClear = isPlain && byHuffman / all < (WORTH_HUFFMAN * compressSync(bytesOf(middle)).length) / middle.length;
-  const packed = isClear ? [] : pages.map((page) => compressSync(bytesOf(page)));
-  if (isClear || (byHuffman < WORTH_HUFFMAN * sizeOf(packed) && byHuffman < all))
-    return { codec: GZIP, packed: pages.map((page) => gzipped(kernel, page)) };
-  if (sizeOf(packed) < all) return { codec: SNAPPY, packed };
-  return { codec: UNCOMPRESSED, packed: pages.map((page) => Buffer.from(bytesOf(page))) };
+  const isHuffmanClearlyBest =
+    hasDominantPage &&
+    huffmanBytes / totalBytes < (WORTH_HUFFMAN * compressSync(bytesOf(middle)).length) / middle.length;
+  const compressed = isHuffmanClearlyBest ? [] : pages.map((page) => compressSync(bytesOf(page)));
+  if (isHuffmanClearlyBest || (huffmanBytes < WORTH_HUFFMAN * sizeOf(compressed) && huffmanBytes < totalBytes))
+    return { codec: GZIP, compressed: pages.map((page) => gzipped(kernel, page)) };
+  if (sizeOf(compressed) < totalBytes) return { codec: SNAPPY, compressed };
+  return { codec: UNCOMPRESSED, compressed: pages.map((page) => Buffer.from(bytesOf(page))) };
 }
 
 function sizeOf(pages: readonly { length: number }[]): number {

@@ -11,7 +11,7 @@ import { Kernel } from '../kernel/kernel';
 import { Values } from '../kernel/values';
 import { type Cells, cellAt, packCells } from './cells';
 import { compressPages } from './compress';
-import { encodeThrift, type Struct } from './thrift';
+import { encodeThrift, type ThriftStruct } from './thrift';
 import { type ParquetType, parquetType } from './types';
 
 export interface NamedCells extends Cells {
@@ -34,14 +34,14 @@ const LONGEST_BOUND_BYTES = 1024;
  * costs one bit, so the work grows with the values and not with rows times columns.
  */
 export function encodeParquet(columns: readonly NamedCells[], count: number): FileSummary & { content: Buffer } {
-  const lent = columns.find(({ packed }) => packed)?.packed?.kernel;
-  const kernel = lent ?? Kernel.borrow();
+  const sharedKernel = columns.find(({ packed }) => packed)?.packed?.kernel;
+  const kernel = sharedKernel ?? Kernel.borrow();
   const parts: Buffer[] = [MAGIC];
-  const schema: Struct[] = [{ 4: 'schema', 5: columns.length }];
-  const chunks: Struct[] = [];
+  const schema: ThriftStruct[] = [{ 4: 'schema', 5: columns.length }];
+  const chunks: ThriftStruct[] = [];
   const bounds = new Map<string, ColumnBounds>();
   let offset = MAGIC.length;
-  let unpackedBytes = 0;
+  let uncompressedBytes = 0;
 
   for (const column of columns) {
     const type = parquetType(column.type);
@@ -53,12 +53,12 @@ export function encodeParquet(columns: readonly NamedCells[], count: number): Fi
     bounds.set(column.name, chunk.bounds);
     parts.push(...chunk.parts);
     offset += Number(chunk.metadata[7]);
-    unpackedBytes += Number(chunk.metadata[6]);
+    uncompressedBytes += Number(chunk.metadata[6]);
   }
-  if (!lent) kernel.giveBack();
+  if (!sharedKernel) kernel.giveBack();
 
   const rows = BigInt(count);
-  const rowGroup = { 1: chunks, 2: BigInt(unpackedBytes), 3: rows };
+  const rowGroup = { 1: chunks, 2: BigInt(uncompressedBytes), 3: rows };
   const footer = encodeThrift({
     1: 1,
     2: schema,
@@ -80,29 +80,29 @@ function encodeChunk(
   type: ParquetType,
   rows: number,
   offset: number,
-): { parts: Buffer[]; metadata: Struct; bounds: ColumnBounds } {
+): { parts: Buffer[]; metadata: ThriftStruct; bounds: ColumnBounds } {
   const cells = packCells(kernel, column, type.storage);
   const result = kernel.call.encodeColumn(cells.address, cells.count, type.storage, rows) >> 2;
   const [dictionary = 0, dictionaryBytes = 0, distinct = 0, data = 0, dataBytes = 0, least = 0, greatest = 0] =
     kernel.words.subarray(result, result + 7);
   const encoding = dictionary ? PLAIN_DICTIONARY : PLAIN;
   const pages = [
-    ...(dictionary ? [{ start: dictionary, length: dictionaryBytes, kind: DICTIONARY_PAGE }] : []),
-    { start: data, length: dataBytes, kind: DATA_PAGE },
+    ...(dictionary ? [{ start: dictionary, length: dictionaryBytes, pageType: DICTIONARY_PAGE }] : []),
+    { start: data, length: dataBytes, pageType: DATA_PAGE },
   ];
-  const { codec, packed } = compressPages(kernel, pages);
+  const { codec, compressed } = compressPages(kernel, pages);
 
   const parts: Buffer[] = [];
-  let [unpackedBytes, packedBytes, dataOffset] = [0, 0, offset];
-  for (const [index, { length, kind }] of pages.entries()) {
-    const body = packed[index] as Buffer;
-    const own =
-      kind === DATA_PAGE ? { 5: { 1: rows, 2: encoding, 3: RLE, 4: RLE } } : { 7: { 1: distinct, 2: encoding } };
-    const header = encodeThrift({ 1: kind, 2: length, 3: body.length, ...own });
+  let [uncompressedBytes, compressedBytes, dataOffset] = [0, 0, offset];
+  for (const [index, { length, pageType }] of pages.entries()) {
+    const body = compressed[index] as Buffer;
+    const pageHeader =
+      pageType === DATA_PAGE ? { 5: { 1: rows, 2: encoding, 3: RLE, 4: RLE } } : { 7: { 1: distinct, 2: encoding } };
+    const header = encodeThrift({ 1: pageType, 2: length, 3: body.length, ...pageHeader });
     parts.push(header, body);
-    dataOffset = offset + packedBytes;
-    unpackedBytes += header.length + length;
-    packedBytes += header.length + body.length;
+    dataOffset = offset + compressedBytes;
+    uncompressedBytes += header.length + length;
+    compressedBytes += header.length + body.length;
   }
   const metadata = {
     1: type.element[1],
@@ -110,8 +110,8 @@ function encodeChunk(
     3: [column.name],
     4: codec,
     5: BigInt(rows),
-    6: BigInt(unpackedBytes),
-    7: BigInt(packedBytes),
+    6: BigInt(uncompressedBytes),
+    7: BigInt(compressedBytes),
     9: BigInt(dataOffset),
     11: dictionary ? BigInt(offset) : undefined,
   };

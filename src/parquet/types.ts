@@ -1,7 +1,7 @@
 import { AS_BITS, AS_DOUBLE, AS_INT32, AS_INT64, AS_INT128, AS_TEXT } from '../kernel/codes';
 import { printDecimal } from '../text';
 import type { Cell } from './cells';
-import type { Struct } from './thrift';
+import type { ThriftStruct } from './thrift';
 
 /**
  * How a Delta type is stored in Parquet:
@@ -11,7 +11,7 @@ export interface ParquetType {
   /** One of the kernel's `AS_` codes. */
   storage: number;
   /** The fields of `SchemaElement` in parquet.thrift: 1 type, 2 length, 6 converted type, 7 scale, 8 precision, 10 logical type. */
-  element: Struct & { 1: number };
+  element: ThriftStruct & { 1: number };
   /** Prints a minimum or maximum as SQL would. */
   print(cell: Cell): string;
 }

@@ -76,7 +76,7 @@ export function bindFields(
    * Adds cells to the field's column of that type, or to `_overflow`. `indexes` says which of the field's values they
    * are.
    */
-  const place = (field: Field, type: string, values: Cell[], indexes?: number[], packed?: Values): void => {
+  const addCells = (field: Field, type: string, values: Cell[], indexes?: number[], packed?: Values): void => {
     const column =
       schema.find(field.path, type) ?? (hasRoom() ? schema.add(field.path, type, cleanName(field.name)) : undefined);
     const rows = indexes?.map((index) => field.rows[index] as number) ?? field.rows;
@@ -98,13 +98,13 @@ export function bindFields(
   for (const [path, { name, type, convert, isCustom }] of rules.declared ?? []) {
     const whole = byPath.get(path) ?? { path, name, rows: [], values: [] };
     const [field, packed] = convertPacked(whole, isCustom ? undefined : type, true);
-    place(field, type, field.values.map(convert) as Cell[], undefined, packed);
+    addCells(field, type, field.values.map(convert) as Cell[], undefined, packed);
   }
   for (const whole of fields) {
     if (rules.declared?.has(whole.path)) continue;
     if (rules.allText) {
       const [field, packed] = convertPacked(whole, 'string', true);
-      place(field, 'string', field.values.map(asText), undefined, packed);
+      addCells(field, 'string', field.values.map(asText), undefined, packed);
       continue;
     }
     const primary = schema.primary(whole.path);
@@ -115,12 +115,12 @@ export function bindFields(
     const isPlain = typeof known === 'string' && converterFor(known) && !(keepsText && known === 'timestamp');
     const [field, packed] = convertPacked(whole, isPlain ? known : undefined, false);
 
-    const values = keepsText ? field.values.map(asStatedText) : field.values;
+    const values = keepsText ? field.values.map(asTypedText) : field.values;
     const first = rules.firstValueDecides ? typeOf(values[0] as Leaf) : undefined;
     const parts = splitByType(values, known ?? first);
-    if (packed && !parts.has(known as InferredType)) place(field, known as string, [], [], packed);
+    if (packed && !parts.has(known as InferredType)) addCells(field, known as string, [], [], packed);
     for (const [type, { cells, indexes }] of parts)
-      place(field, type, cells, indexes, type === known ? packed : undefined);
+      addCells(field, type, cells, indexes, type === known ? packed : undefined);
   }
   if (overflow.size > 0) {
     const rows = [...overflow.keys()].sort((a, b) => a - b);
@@ -129,7 +129,7 @@ export function bindFields(
   return filled;
 }
 
-interface Part {
+interface CellsOfType {
   cells: Cell[];
   /** The index of each cell among the field's values. Absent if the part has all of them. */
   indexes?: number[];
@@ -139,13 +139,13 @@ interface Part {
  * Groups values by column type. Those that fit the path's primary column come first; the others go to siblings of their
  * own type.
  */
-function splitByType(values: readonly Leaf[], existing: Column['type'] | undefined): Map<InferredType, Part> {
+function splitByType(values: readonly Leaf[], existing: Column['type'] | undefined): Map<InferredType, CellsOfType> {
   const primary =
     typeof existing === 'string' && converterFor(existing) ? (existing as InferredType) : inferType(values);
   const cells = values.map(converterFor(primary) as Converter);
   if (!cells.includes(undefined)) return new Map([[primary, { cells: cells as Cell[] }]]);
 
-  const parts = new Map<InferredType, Required<Part>>([[primary, { cells: [], indexes: [] }]]);
+  const parts = new Map<InferredType, Required<CellsOfType>>([[primary, { cells: [], indexes: [] }]]);
   values.forEach((value, index) => {
     const type = cells[index] === undefined ? typeOf(value) : primary;
     const part = parts.get(type) ?? { cells: [], indexes: [] };
@@ -161,6 +161,6 @@ function asJson(leaf: Leaf): string {
   return typeof leaf === 'string' || leaf instanceof TypedText ? JSON.stringify(asText(leaf)) : asText(leaf);
 }
 
-function asStatedText(leaf: Leaf): Leaf {
+function asTypedText(leaf: Leaf): Leaf {
   return typeof leaf === 'string' ? new TypedText(leaf, 'string') : leaf;
 }

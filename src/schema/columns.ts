@@ -5,7 +5,7 @@ import { fold, NameRegister } from './names';
 
 const PATH = 'silt.path';
 const SIBLING = 'silt.sibling';
-const SETTLED = 'silt.settled';
+const DECLARED_TYPE = 'silt.settled';
 
 /** Silt's own columns. A user's field never takes these names. */
 export const OWN = {
@@ -46,12 +46,12 @@ export function isSibling({ metadata }: Column): boolean {
 }
 
 /** Marks a column whose type the pipeline declares, so that later steps do not infer another type from its values. */
-export function settled(stated: Column): Column {
-  return { ...stated, metadata: { ...stated.metadata, [SETTLED]: 'true' } };
+export function settled(declared: Column): Column {
+  return { ...declared, metadata: { ...declared.metadata, [DECLARED_TYPE]: 'true' } };
 }
 
 export function isSettled({ metadata }: Column): boolean {
-  return metadata[SETTLED] !== undefined;
+  return metadata[DECLARED_TYPE] !== undefined;
 }
 
 export function siblingName(name: string, type: string): string {
@@ -142,13 +142,13 @@ export function mergeColumns(
   const added: Column[] = [];
   for (const wanted of unknown) {
     const path = pathOf(wanted);
-    const twin = byName.get(fold(wanted.name));
-    if (twin) {
-      if (twin.name !== wanted.name || twin.type !== wanted.type || pathOf(twin) !== path) return undefined;
+    const sameName = byName.get(fold(wanted.name));
+    if (sameName) {
+      if (sameName.name !== wanted.name || sameName.type !== wanted.type || pathOf(sameName) !== path) return undefined;
       continue;
     }
-    const rivals = path === undefined ? [] : (byPath.get(path) ?? []);
-    if (rivals.some((rival) => rival.type === wanted.type || (!isSibling(rival) && !isSibling(wanted))))
+    const samePath = path === undefined ? [] : (byPath.get(path) ?? []);
+    if (samePath.some((other) => other.type === wanted.type || (!isSibling(other) && !isSibling(wanted))))
       return undefined;
     added.push(wanted);
   }

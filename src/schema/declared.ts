@@ -1,6 +1,6 @@
 import type { ErrorObject, ValidateFunction } from 'ajv';
 import { Rejection } from '../errors';
-import type { Rule } from '../shape/fast-path/rule';
+import type { PathRule } from '../shape/fast-path/rule';
 import {
   checkDepth,
   ExactNumber,
@@ -16,8 +16,8 @@ import { childPath, pathOfKeys } from '../shape/records/paths';
 import { shortened } from '../text';
 import type { DeclaredType } from './bind';
 import type { Conversion } from './conversions';
-import { asMember, isReadable, objectRule, type UnknownFields, unknownRule, valueRule } from './declared-rules';
-import { compileValidator, type JsonSchema, type Outline, outlineOf, withoutReferences } from './json-schema';
+import { asMember, fitsFastPath, objectRule, type UnknownFields, unknownRule, valueRule } from './declared-rules';
+import { compileValidator, type JsonSchema, outlineOf, type SchemaOutline, withoutReferences } from './json-schema';
 import { asText } from './types';
 
 /** A pipeline's JSON Schema: it gives columns their types, and turns away records that break it. */
@@ -30,8 +30,8 @@ export class DeclaredSchema {
   readonly isReadable: boolean;
   readonly #schema: JsonSchema;
   readonly #compile: (part: JsonSchema) => ValidateFunction;
-  readonly #valueRules = new Map<JsonSchema, Rule>();
-  readonly #outline: Outline;
+  readonly #valueRules = new Map<JsonSchema, PathRule>();
+  readonly #outline: SchemaOutline;
   readonly #validate: ValidateFunction;
   readonly #unknownFields: UnknownFields;
   readonly #naming: Naming;
@@ -41,12 +41,12 @@ export class DeclaredSchema {
     this.#validate = validate;
     this.#compile = compile;
     this.#schema = withoutReferences(schema);
-    this.isReadable = this.#schema.properties !== undefined && isReadable(this.#schema);
+    this.isReadable = this.#schema.properties !== undefined && fitsFastPath(this.#schema);
     this.#outline = outlineOf(schema);
     this.#unknownFields = unknownFields;
     this.#naming = naming;
     const flattener = new Flattener(naming);
-    const declare = ({ conversion, properties, items }: Outline, keys: string[]): void => {
+    const declare = ({ conversion, properties, items }: SchemaOutline, keys: string[]): void => {
       const { path, name } = flattener.nodeAt(keys);
       if (items) this.#declareItems(items, `${path}[]`);
       if (conversion && keys.length > 0) this.types.set(path, { name, ...conversion });
@@ -55,14 +55,14 @@ export class DeclaredSchema {
     declare(this.#outline, []);
   }
 
-  #declareItems({ conversion, properties, items }: Outline, path: string): void {
+  #declareItems({ conversion, properties, items }: SchemaOutline, path: string): void {
     if (conversion) this.itemTypes.set(path, conversion);
     if (items) this.#declareItems(items, `${path}[]`);
     for (const [key, inner] of properties ?? []) this.#declareItems(inner, childPath(path, key));
   }
 
   /** What `check` does at one path, as a rule for the fast path. Undefined where the schema says nothing. */
-  ruleAt(keys: readonly string[]): Rule | undefined {
+  ruleAt(keys: readonly string[]): PathRule | undefined {
     let [parent, schema, outline] = [this.#schema, this.#schema, this.#outline];
     for (const [depth, key] of keys.entries()) {
       const inner = outline.properties?.get(key);
@@ -76,7 +76,7 @@ export class DeclaredSchema {
     return keys.length === 0 ? rule : asMember(rule, parent, keys.at(-1) as string);
   }
 
-  #valueRule(schema: JsonSchema, outline: Outline): Rule {
+  #valueRule(schema: JsonSchema, outline: SchemaOutline): PathRule {
     const known = this.#valueRules.get(schema);
     if (known) return known;
     let validate: ValidateFunction | undefined;
@@ -103,7 +103,7 @@ export class DeclaredSchema {
   }
 
   /** A value as the validator should see it: "12" is the number 12 where the schema asks for a number. */
-  #converted(value: Json, outline: Outline | undefined, keys: string[]): unknown {
+  #converted(value: Json, outline: SchemaOutline | undefined, keys: string[]): unknown {
     if (value === null) return null;
     const { conversion, jsonType } = outline ?? {};
     if (Array.isArray(value) || isObject(value)) {
@@ -130,7 +130,7 @@ export class DeclaredSchema {
   }
 
   /** The keys that the validator is to see. */
-  #members(object: JsonObject, outline: Outline | undefined, keys: readonly string[]): string[] {
+  #members(object: JsonObject, outline: SchemaOutline | undefined, keys: readonly string[]): string[] {
     const known = outline?.properties;
     return Object.keys(object).filter((key) => {
       if (!known || known.has(key)) return true;
@@ -141,7 +141,7 @@ export class DeclaredSchema {
     });
   }
 
-  #withoutUnknown(object: JsonObject, { properties }: Outline, keys: readonly string[]): JsonObject {
+  #withoutUnknown(object: JsonObject, { properties }: SchemaOutline, keys: readonly string[]): JsonObject {
     if (!properties) return object;
     return Object.fromEntries(
       Object.entries(object).flatMap(([key, value]) => {
@@ -163,7 +163,7 @@ function misfit(keys: readonly string[], value: Json, expected: string): Rejecti
 }
 
 function reasonOf(error: ErrorObject | undefined): string {
-  const place = error?.instancePath.slice(1).replaceAll('/', '.') || 'The record';
+  const path = error?.instancePath.slice(1).replaceAll('/', '.') || 'The record';
   const extra = error?.params.additionalProperty ?? error?.params.allowedValues;
-  return `${place} ${error?.message}${extra === undefined ? '' : `: ${shortened(String(extra), 200)}`}.`;
+  return `${path} ${error?.message}${extra === undefined ? '' : `: ${shortened(String(extra), 200)}`}.`;
 }

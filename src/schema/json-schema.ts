@@ -31,11 +31,11 @@ export interface JsonSchema extends Omit<TypeKeywords, 'type'> {
 }
 
 /** What a schema says about one path in a record, with `$ref` and nullable `anyOf` resolved. */
-export interface Outline {
+export interface SchemaOutline {
   jsonType?: string;
   conversion?: Conversion;
-  properties?: Map<string, Outline>;
-  items?: Outline;
+  properties?: Map<string, SchemaOutline>;
+  items?: SchemaOutline;
 }
 
 /** Returns the schema's validator, and `compile` for making validators of sub-schemas that have no `$ref`. */
@@ -77,13 +77,17 @@ export function compileValidator({ $schema = '', ...schema }: JsonSchema): {
 }
 
 /** Where a schema refers to itself, the outline stops: what lies deeper is validated, and typed by inference. */
-export function outlineOf(schema: JsonSchema, root: JsonSchema = schema, open: readonly JsonSchema[] = []): Outline {
+export function outlineOf(
+  schema: JsonSchema,
+  root: JsonSchema = schema,
+  open: readonly JsonSchema[] = [],
+): SchemaOutline {
   const parts = partsOf(schema, root, new Set());
   if (parts.some((part) => part.properties && open.includes(part)) || open.includes(schema)) return {};
   const merged: JsonSchema = Object.assign({}, ...parts);
   const types = [merged.type ?? []].flat().filter((type) => type !== 'null');
   const jsonType = types.length === 1 ? types[0] : undefined;
-  const inner = (child: JsonSchema): Outline => outlineOf(child, root, [...open, ...parts]);
+  const inner = (child: JsonSchema): SchemaOutline => outlineOf(child, root, [...open, ...parts]);
   const properties = parts.flatMap((part) => Object.entries(part.properties ?? {}));
   return {
     jsonType,
@@ -117,14 +121,16 @@ function targetOf({ $ref }: JsonSchema, root: JsonSchema): JsonSchema | undefine
 }
 
 /** Keywords that check nothing. */
-export const NOTES =
+export const ANNOTATION_KEYWORDS =
   /^(\$schema|\$id|\$comment|title|description|default|examples?|deprecated|readOnly|writeOnly|x-.*)$/;
 
 /** The same schema with its definitions written where they are used. A reference stays where that could change its meaning. */
 export function withoutReferences(root: JsonSchema): JsonSchema {
   const inlined = (schema: JsonSchema, open: readonly JsonSchema[]): JsonSchema => {
     if (typeof schema !== 'object' || Array.isArray(schema)) return schema;
-    const isOnlyReference = Object.keys(schema).every((keyword) => keyword === '$ref' || NOTES.test(keyword));
+    const isOnlyReference = Object.keys(schema).every(
+      (keyword) => keyword === '$ref' || ANNOTATION_KEYWORDS.test(keyword),
+    );
     const target = isOnlyReference && schema.$ref?.startsWith('#/') ? targetOf(schema, root) : undefined;
     if (target) return open.includes(target) ? schema : inlined(target, [...open, target]);
     const copy = { ...schema };

@@ -50,14 +50,14 @@ export function narrowest(text: string): bigint | number | string {
   const printsAlike = decimalParts(String(double))?.digits === parts.digits;
   // 1.5e18 was a double for its sender; 9007199254740993.0 cannot have been.
   if (long !== undefined && (Number.isSafeInteger(double) || !printsAlike)) return long;
-  return printsAlike || givesBack(double, parts) ? double : text;
+  return printsAlike || roundTrips(double, parts) ? double : text;
 }
 
 /**
  * Whether printing the double to the same number of digits gives that number. For example, C prints 0.1 as
  * 0.10000000000000001.
  */
-function givesBack(double: number, { digits, exponent }: DecimalParts): boolean {
+function roundTrips(double: number, { digits, exponent }: DecimalParts): boolean {
   if (digits.length > DOUBLE_DIGITS) return false;
   const printed = decimalParts(double.toPrecision(digits.length));
   if (printed?.digits === digits && printed.exponent === exponent) return true;

@@ -1,7 +1,7 @@
 /** Type inference: which column type a value has, and whether it fits a column of another type without loss. */
 
 import type { Cell } from '../parquet/cells';
-import { CountedTime } from '../shape/debezium/times';
+import { NumericTime } from '../shape/debezium/times';
 import { ExactNumber, ScaledNumber, TypedText } from '../shape/json/values';
 import { ArrayText, type Leaf } from '../shape/records/flatten';
 import { type DecimalParts, decimalParts, exactDouble, narrowest, unscaled } from './numbers';
@@ -10,7 +10,7 @@ import { parseDays, parseTimestamp } from './timestamps';
 type PlainType = 'boolean' | 'long' | 'double' | 'date' | 'timestamp' | 'string';
 export type InferredType = PlainType | `decimal(38,${number})`;
 
-/** Gives a value's cell in a column of one type, or undefined if it does not fit there unchanged. */
+/** Returns a value's cell in a column of one type, or undefined if it does not fit there unchanged. */
 export type Converter = (leaf: Leaf) => Cell | undefined;
 
 function isWhole(value: number): boolean {
@@ -44,16 +44,16 @@ export function converterFor(type: string): Converter | undefined {
 const CONVERTERS: Record<PlainType, Converter> = {
   boolean: (leaf) => (typeof leaf === 'boolean' ? leaf : undefined),
   date(leaf) {
-    const days = isStated(leaf, 'date') && leaf.text.length === 10 ? parseDays(leaf.text) : Number.NaN;
+    const days = isTypedText(leaf, 'date') && leaf.text.length === 10 ? parseDays(leaf.text) : Number.NaN;
     return Number.isNaN(days) ? undefined : days;
   },
   timestamp(leaf) {
     if (typeof leaf === 'string') return parseTimestamp(leaf);
-    return isStated(leaf, 'timestamp') ? parseTimestamp(leaf.text) : undefined;
+    return isTypedText(leaf, 'timestamp') ? parseTimestamp(leaf.text) : undefined;
   },
   long(leaf) {
     // A `long` column that already holds these times as numbers goes on receiving the numbers.
-    if (leaf instanceof CountedTime) return leaf.sent;
+    if (leaf instanceof NumericTime) return leaf.sent;
     if (typeof leaf === 'number') return isWhole(leaf) ? leaf : undefined;
     const value = leaf instanceof ExactNumber ? narrowest(leaf.text) : undefined;
     return typeof value === 'bigint' ? value : undefined;
@@ -65,12 +65,12 @@ const CONVERTERS: Record<PlainType, Converter> = {
   },
   string(leaf) {
     if (typeof leaf === 'string') return leaf;
-    if (isStated(leaf, 'string')) return leaf.text;
+    if (isTypedText(leaf, 'string')) return leaf.text;
     return typeof leaf === 'object' && typeOf(leaf) === 'string' ? leaf.text : undefined;
   },
 };
 
-function isStated(leaf: Leaf, type: TypedText['type']): leaf is TypedText {
+function isTypedText(leaf: Leaf, type: TypedText['type']): leaf is TypedText {
   return leaf instanceof TypedText && leaf.type === type;
 }
 

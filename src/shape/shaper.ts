@@ -7,14 +7,14 @@
 import { Rejection } from '../errors';
 import { Kernel } from '../kernel/kernel';
 import { decodeBody, gunzipped, isAvroContainer } from './encoding';
-import { LoadedMessages } from './fast-path/loaded';
-import type { Gap } from './fast-path/places';
+import type { RowlessRecord } from './fast-path/kernel-host';
+import { LoadedMessages } from './fast-path/loaded-messages';
 import type { ReadingPlan } from './fast-path/plan';
 import { Reader, type Run } from './fast-path/reader';
 import { ByteWindow, MORE } from './json/byte-window';
 import { type SplitOptions, Splitter } from './json/document-reader';
 import { parseBytes } from './json/parse-bytes';
-import type { Offer, Piece } from './json/piece';
+import type { FastPathChunk, Piece } from './json/piece';
 import { OPEN_ARRAY } from './json/value-scanner';
 import { type Json, type JsonObject, stringifyJson } from './json/values';
 import { LIMITS, WHOLE_VALUE_BYTES } from './limits';
@@ -48,7 +48,7 @@ export interface Reject {
   index: number;
 }
 
-/** How many more misses than four for each row it read the fast path may have, before it is switched off. */
+/** The fast path is switched off once its misses exceed four for each row that it read, plus this many. */
 const MISSES_ALLOWED = 200;
 /** Avro has no keys, so the same values take about this much more as JSON. */
 const JSON_BYTES_PER_AVRO_BYTE = 4;
@@ -64,9 +64,9 @@ export class Shaper {
   /** How much JSON has been taken in, which is what memory grows with. */
   bytes = 0;
   /** How many rows the fast path made itself. */
-  recognised = 0;
+  fastPathRows = 0;
   /** How often the fast path left a text or a record to the reference path. */
-  #unrecognised = 0;
+  #fastPathMisses = 0;
   readonly #rules: ShapeRules;
   readonly #flattener: Flattener;
   #kernel: Kernel | undefined;
@@ -103,7 +103,7 @@ export class Shaper {
 
   /** Whether to try the fast path. On input that it nearly always declines, trying only costs time. */
   get isReading(): boolean {
-    return this.#rules.plan !== undefined && this.#unrecognised <= 4 * this.recognised + MISSES_ALLOWED;
+    return this.#rules.plan !== undefined && this.#fastPathMisses <= 4 * this.fastPathRows + MISSES_ALLOWED;
   }
 
   /** Adds the bodies whose numbers are in `messages`, until `bytes` reaches `mostBytes`. Returns how many it added. */
@@ -123,7 +123,7 @@ export class Shaper {
         const rows = endRow - this.origins.count;
         this.origins.addWhole(messages, done, rowCounts);
         this.#flattener.count = endRow;
-        this.recognised += rows;
+        this.fastPathRows += rows;
         this.bytes += bytes;
         done += rowCounts.length;
         if (done === loaded.end && rows > 0) continue;
@@ -135,7 +135,7 @@ export class Shaper {
   }
 
   addMessage(body: Buffer, message: number, firstIndex = 0): void {
-    if (this.#tryReader(body, message, firstIndex)) return;
+    if (this.#tryFastPath(body, message, firstIndex)) return;
     const [rows, rejects] = [this.#flattener.count, this.rejects.length];
     let index = firstIndex;
     try {
@@ -204,19 +204,19 @@ export class Shaper {
   /** Has the fast path read as much of the piece's `fastPathChunk` as it can. */
   addRun(piece: Piece, firstIndex: number): Run {
     const reader = this.#openReader();
-    const run = reader.readRun(piece.offer as Offer);
-    piece.end += run.length;
-    if (run.records === 0) this.#unrecognised++;
-    else this.#noteRead(reader, run.length, 0, firstIndex);
-    return run;
+    const chunk = reader.readChunk(piece.offer as FastPathChunk);
+    piece.end += chunk.length;
+    if (chunk.records === 0) this.#fastPathMisses++;
+    else this.#recordFastPathRows(reader, chunk.length, 0, firstIndex);
+    return chunk;
   }
 
-  #tryReader(body: Buffer, message: number, firstIndex: number): boolean {
+  #tryFastPath(body: Buffer, message: number, firstIndex: number): boolean {
     if (!this.isReading || body.length > WHOLE_VALUE_BYTES) return false;
     const reader = this.#openReader();
     const rows = reader.readMessage(body);
-    if (rows === 0) this.#unrecognised++;
-    else this.#noteRead(reader, body.length, message, firstIndex);
+    if (rows === 0) this.#fastPathMisses++;
+    else this.#recordFastPathRows(reader, body.length, message, firstIndex);
     return rows > 0;
   }
 
@@ -232,33 +232,33 @@ export class Shaper {
    * Records the origins and rejects of what the fast path has just read. A record that made no row still takes an
    * index.
    */
-  #noteRead(reader: Reader, bytes: number, message: number, firstIndex: number): void {
+  #recordFastPathRows(reader: Reader, bytes: number, message: number, firstIndex: number): void {
     const { origins } = this;
     const firstRow = origins.count;
-    const gaps = reader.takeGaps();
-    for (let passed = 0; passed < gaps.length; passed++) {
-      const { row, rejected } = gaps[passed] as Gap;
+    const rowless = reader.takeRowless();
+    for (let passed = 0; passed < rowless.length; passed++) {
+      const { row, rejected } = rowless[passed] as RowlessRecord;
       const index = firstIndex + passed + row - firstRow;
       origins.add(message, index - (row - origins.count), row - origins.count);
       if (rejected) this.rejects.push({ ...rejected, form: 'record', message, index });
     }
-    origins.add(message, firstIndex + gaps.length + origins.count - firstRow, this.count - origins.count);
-    this.recognised += Math.max(0, this.count - firstRow + gaps.length - reader.recordsLeft);
-    this.#unrecognised += reader.recordsLeft;
+    origins.add(message, firstIndex + rowless.length + origins.count - firstRow, this.count - origins.count);
+    this.fastPathRows += Math.max(0, this.count - firstRow + rowless.length - reader.referenceRecords);
+    this.#fastPathMisses += reader.referenceRecords;
     this.bytes += bytes;
   }
 
   #piecesOfBody(body: Buffer): Iterable<Piece> {
     const { avro, picker } = this.#rules;
-    if (!avro || body.length === 0) return this.#split(decodeBody(body));
+    if (!avro || body.length === 0) return this.#piecesOfBytes(decodeBody(body));
     // Avro data can start with gzip's two magic bytes, so check gzip's third byte (8, for deflate) too.
     const bytes = body[2] === 8 ? gunzipped(body) : body;
-    if (isAvroContainer(bytes)) return this.#split(bytes);
+    if (isAvroContainer(bytes)) return this.#piecesOfBytes(bytes);
     const records = picker.pick(avro(bytes), this.unkept);
     return [{ start: 0, end: bytes.length, bytes, records, asMessage: () => body }];
   }
 
-  #split(bytes: Buffer): Iterable<Piece> {
+  #piecesOfBytes(bytes: Buffer): Iterable<Piece> {
     const { picker, keepSpelling } = this.#rules;
     if (bytes.length <= WHOLE_VALUE_BYTES) {
       try {

@@ -12,25 +12,25 @@ import { damage, damaged } from '../support/damage.mjs';
 import { pipelineOf } from '../support/lake.mjs';
 import { stored } from '../support/stored.mjs';
 
-// The reference is the general path: `JSON.parse`, objects, and the conversions in JavaScript.
+// Compares the fast path with the reference path: `JSON.parse`, objects, and the conversions in JavaScript.
 // `SEED=7 EFFORT=200 npm test -- shape/reader` is the long run.
 
 const general = ({ shape }) => ({ ...shape, plan: undefined });
 
-/** Each batch meets the columns of those before it. Gives how many rows the reader made. */
+/** Each batch meets the columns of those before it. Gives how many rows the fast path made. */
 function compare(pipeline, batches) {
-  let recognised = 0;
+  let fastPathRows = 0;
   const [fast, plain] = [pipeline.shape, general(pipeline)].map((rules) => {
     const schema = new GrowingSchema([]);
     return batches.map((bodies) => {
       const shaper = new Shaper(rules);
       shaper.addMessages(bodies, [...bodies.keys()], Number.POSITIVE_INFINITY);
-      recognised += shaper.recognised;
+      fastPathRows += shaper.fastPathRows;
       return stored(shaper, schema, pipeline);
     });
   });
   assert.deepEqual(fast, plain);
-  return recognised;
+  return fastPathRows;
 }
 
 const object = (members) =>
@@ -199,7 +199,7 @@ const change = object({ after: mostly(object({ a: cell, b: cell, c: cell })), op
 const inEnvelope = fc
   .tuple(mostly(connectSchema), mostly(change))
   .map(([schema, payload]) => new Map(Object.entries({ schema, payload })));
-/** A key that comes twice sends a record to the general path. */
+/** A key that comes twice sends a record to the reference path. */
 const unusual = fc.constant(new Written('{"id":1,"id":2}'));
 
 const CASES = {
@@ -236,18 +236,18 @@ const CASES = {
 const gap = fc.constantFrom('', '', ' ', '\r\n\t');
 
 for (const [name, [bronze, value]] of Object.entries(CASES)) {
-  test(`the reader gives the rows that the general path gives: ${name}`, () => {
+  test(`the fast path gives the rows that the reference path gives: ${name}`, () => {
     const pipeline = pipelineOf({ bronze });
     const body = fc
       .tuple(value, gap, fc.option(damage, { freq: 2 }))
       .map(([one, blank, harm]) => damaged(serialize(one, blank), harm));
-    let recognised = 0;
+    let fastPathRows = 0;
     const batches = fc.array(fc.array(body, { minLength: 1, maxLength: 4 }), { minLength: 1, maxLength: 3 });
     const property = fc.property(batches, (drawn) => {
-      recognised += compare(pipeline, drawn);
+      fastPathRows += compare(pipeline, drawn);
     });
     check(property, 150);
-    assert.ok(recognised > 50, `the reader made only ${recognised} rows`);
+    assert.ok(fastPathRows > 50, `the fast path made only ${fastPathRows} rows`);
   });
 }
 
@@ -256,7 +256,7 @@ async function readFile(pipeline, rules, bytes, wholeBytes) {
   const trail = new RecordTrail(rules.picker.keepsFields);
   let index = 0;
   const options = { picker: rules.picker, keepSpelling: false, wholeBytes, surroundings: new Map() };
-  // The first reading finds the kept fields that follow their records.
+  // The first pass finds the kept fields that follow their records.
   await Readable.from(streamPieces(Readable.from([bytes]), options)).toArray();
   for await (const pieces of streamPieces(Readable.from([bytes]), {
     ...options,
@@ -270,7 +270,7 @@ async function readFile(pipeline, rules, bytes, wholeBytes) {
       index = run ? index + run.records : shaper.addPiece(piece, 0, index);
     }
   }
-  return { recognised: shaper.recognised, table: [stored(shaper, new GrowingSchema([]), pipeline), trail.trail] };
+  return { fastPathRows: shaper.fastPathRows, table: [stored(shaper, new GrowingSchema([]), pipeline), trail.trail] };
 }
 
 const KEEPING = { records: 'd.r', keep: { inner: 'd.k', absent: 'x.y', outer: 'k' } };
@@ -293,18 +293,18 @@ const FILES = {
 };
 
 for (const [name, [bronze, textOf, wholeBytes]] of Object.entries(FILES)) {
-  test(`the reader gives a file’s rows, and knows its records, as the general path does: ${name}`, async () => {
+  test(`the fast path gives a file’s rows, and knows its records, as the reference path does: ${name}`, async () => {
     const pipeline = pipelineOf({ bronze });
-    let recognised = 0;
+    let fastPathRows = 0;
     const records = fc.array(fc.oneof(jsonObjects, typed), { minLength: 1, maxLength: 5 });
     const property = fc.asyncProperty(records, gap, damage, async (drawn, blank, harm) => {
       const bytes = damaged(textOf(drawn, blank), harm);
       const fast = await readFile(pipeline, pipeline.shape, bytes, wholeBytes);
       assert.deepEqual(fast.table, (await readFile(pipeline, general(pipeline), bytes, wholeBytes)).table);
-      recognised += fast.recognised;
+      fastPathRows += fast.fastPathRows;
     });
     await check(property, 100);
-    assert.ok(recognised > 50, `the reader made only ${recognised} rows`);
+    assert.ok(fastPathRows > 50, `the fast path made only ${fastPathRows} rows`);
   });
 }
 
@@ -319,10 +319,10 @@ test('a double is taken only if it gives its digits back', () => {
   check(property, 30);
 });
 
-test('a record that breaks a rule takes no other to the general path', () => {
+test('a record that breaks a rule takes no other to the reference path', () => {
   const shaper = new Shaper(pipelineOf({ bronze: { schema: SCHEMA } }).shape);
   shaper.addMessage(Buffer.from('[{"id":1},{"id":"x"},{"id":2,"id":3},{"id":4}]'), 0);
-  assert.deepEqual([shaper.count, shaper.recognised, [...shaper.origins.indexes]], [3, 2, [0, 2, 3]]);
+  assert.deepEqual([shaper.count, shaper.fastPathRows, [...shaper.origins.indexes]], [3, 2, [0, 2, 3]]);
   assert.deepEqual(
     shaper.rejects.map(({ body, index }) => [String(body), index]),
     [['{"id":"x"}', 1]],

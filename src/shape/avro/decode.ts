@@ -10,7 +10,7 @@ import { Type } from 'avsc';
 import { uncompressSync } from 'snappy';
 import { messageOf, Rejection } from '../../errors';
 import { AVRO_MAGIC, isAvroContainer, REGISTRY_PREFIX_BYTES } from '../encoding';
-import { ByteWindow, MORE, type Reading } from '../json/byte-window';
+import { ByteWindow, MORE, type Parser } from '../json/byte-window';
 import type { Json } from '../json/values';
 import { LIMITS, sizeText } from '../limits';
 import { AvroCursor, type AvroReader, type AvroValue, compileAvro } from './schema';
@@ -25,7 +25,7 @@ export interface AvroDatum {
   /** Why the value cannot be stored. */
   reason?: string;
   /** Builds a container with only this value, for quarantine. */
-  alone(): Buffer;
+  asContainer(): Buffer;
 }
 
 /** A block of a container, by its offsets. It has data, or a reason why not. */
@@ -111,7 +111,7 @@ export async function* readAvroContainer(parts: AsyncIterable<Buffer> | Iterable
  * Reads the input as a container. A damaged block is yielded with a reason, and reading resumes at the next sync
  * marker.
  */
-export function* avroBlocks(input: ByteWindow, keepsBytes: boolean): Reading<void, AvroBlock> {
+export function* avroBlocks(input: ByteWindow, keepsBytes: boolean): Parser<void, AvroBlock> {
   let header: Header;
   try {
     header = yield* readHeader(input, keepsBytes);
@@ -122,7 +122,7 @@ export function* avroBlocks(input: ByteWindow, keepsBytes: boolean): Reading<voi
   }
   for (;;) {
     const start = input.position;
-    input.hold = start;
+    input.retainFrom = start;
     yield* input.fill(BLOCK_START_BYTES);
     if (start === input.end) return;
     let block: AvroBlock;
@@ -144,7 +144,7 @@ function causeOf(error: unknown): string {
   return error.message.replace(/\.$/, '');
 }
 
-function* readHeader(input: ByteWindow, keepsBytes: boolean): Reading<Header> {
+function* readHeader(input: ByteWindow, keepsBytes: boolean): Parser<Header> {
   yield* input.fill(HEADER_VIEW);
   if (!isAvroContainer(input.bytes)) throw new Rejection('it does not start as one');
   const cursor = new AvroCursor(input.bytes, AVRO_MAGIC.length);
@@ -181,7 +181,7 @@ function readerFor(text: string, keepsBytes: boolean): AvroReader {
 }
 
 /** Moves past the block once its end is known, even if its content then fails. */
-function* readBlock(input: ByteWindow, header: Header): Reading<AvroDatum[]> {
+function* readBlock(input: ByteWindow, header: Header): Parser<AvroDatum[]> {
   const sizes = new AvroCursor(input.bytes.subarray(input.position - input.base));
   const count = sizes.long();
   const size = sizes.long();
@@ -189,11 +189,11 @@ function* readBlock(input: ByteWindow, header: Header): Reading<AvroDatum[]> {
     throw new Rejection(`it is damaged, or larger than ${sizeText(LARGEST_BLOCK)}`);
   yield* input.fill(sizes.at + size + SYNC_BYTES);
   const frame = new AvroCursor(input.bytes.subarray(input.position - input.base), sizes.at);
-  const packed = frame.take(size);
+  const compressed = frame.take(size);
   if (!frame.take(SYNC_BYTES).equals(header.sync)) throw new Rejection("it does not end with the file's marker");
   input.position += frame.at;
 
-  const cursor = new AvroCursor(unpacked(packed, header.codec));
+  const cursor = new AvroCursor(decompress(compressed, header.codec));
   const data: AvroDatum[] = [];
   cursor.repeat(count, () => {
     const start = cursor.at;
@@ -201,31 +201,31 @@ function* readBlock(input: ByteWindow, header: Header): Reading<AvroDatum[]> {
     const value = header.read(cursor, 0);
     const bytes = cursor.bytes.subarray(start, cursor.at);
     const reason = cursor.flaw && `The Avro record cannot be stored: ${cursor.flaw}.`;
-    data.push({ value, bytes, reason, alone: () => containerOf(bytes, header) });
+    data.push({ value, bytes, reason, asContainer: () => containerOf(bytes, header) });
   });
   if (cursor.at < cursor.bytes.length) throw new Rejection('bytes are left after its last record');
   return data;
 }
 
-function unpacked(packed: Buffer, codec: string): Buffer {
-  if (codec === 'null') return packed;
+function decompress(compressed: Buffer, codec: string): Buffer {
+  if (codec === 'null') return compressed;
   try {
-    return codec === 'deflate' ? inflateRawSync(packed, { maxOutputLength: LARGEST_BLOCK }) : unsnappy(packed);
+    return codec === 'deflate' ? inflateRawSync(compressed, { maxOutputLength: LARGEST_BLOCK }) : unsnappy(compressed);
   } catch (error) {
     throw new Rejection(`its ${codec} data is damaged, or passes ${sizeText(LARGEST_BLOCK)} (${messageOf(error)})`);
   }
 }
 
 /** Snappy starts with its unpacked length, and Avro puts a checksum after it. */
-function unsnappy(packed: Buffer): Buffer {
+function unsnappy(compressed: Buffer): Buffer {
   let length = 0;
-  for (const [index, byte] of packed.subarray(0, 5).entries()) {
+  for (const [index, byte] of compressed.subarray(0, 5).entries()) {
     length += (byte & 0x7f) * 128 ** index;
     if (byte < 0x80) break;
   }
   if (length > LARGEST_BLOCK) throw new Error('too large');
-  const bytes = uncompressSync(packed.subarray(0, -4), { asBuffer: true }) as Buffer;
-  if (crc32(bytes) !== packed.readUInt32BE(packed.length - 4)) throw new Error('wrong checksum');
+  const bytes = uncompressSync(compressed.subarray(0, -4), { asBuffer: true }) as Buffer;
+  if (crc32(bytes) !== compressed.readUInt32BE(compressed.length - 4)) throw new Error('wrong checksum');
   return bytes;
 }
 
@@ -235,7 +235,7 @@ function containerOf(datum: Buffer, { schema, sync }: Header): Buffer {
 }
 
 /** Moves past the next sync marker, or to the end of the input. */
-function* skipPast(input: ByteWindow, marker: Buffer | undefined): Reading<void> {
+function* skipPast(input: ByteWindow, marker: Buffer | undefined): Parser<void> {
   for (;;) {
     const found = marker ? input.bytes.indexOf(marker, input.position - input.base) : -1;
     if (found >= 0 || input.finished) {

@@ -1,18 +1,18 @@
 import { Rejection } from '../../errors';
-import { type ByteWindow, MORE, type Reading } from '../json/byte-window';
+import { type ByteWindow, MORE, type Parser } from '../json/byte-window';
 import type { Piece } from '../json/piece';
 import type { Json } from '../json/values';
 import { type AvroDatum, avroBlocks } from './decode';
 
 /** A piece for each block of a container. `pick` gives the records of a document. */
-export function* avroPieces(input: ByteWindow, pick: (document: Json) => Json[]): Reading<void, Piece> {
-  const partOf = ({ value, bytes, reason, alone }: AvroDatum, start: number, end: number): Piece => {
+export function* avroPieces(input: ByteWindow, pick: (document: Json) => Json[]): Parser<void, Piece> {
+  const partOf = ({ value, bytes, reason, asContainer }: AvroDatum, start: number, end: number): Piece => {
     try {
       if (reason) throw new Rejection(reason);
-      return { start, end, bytes, records: pick(value as Json), asMessage: alone };
+      return { start, end, bytes, records: pick(value as Json), asMessage: asContainer };
     } catch (error) {
       if (!(error instanceof Rejection)) throw error;
-      return { start, end, bytes: alone(), reason: error.message };
+      return { start, end, bytes: asContainer(), reason: error.message };
     }
   };
   for (const block of avroBlocks(input, false)) {

@@ -7,7 +7,7 @@ import { isUtf8 } from 'node:buffer';
 import { type Schema, Type, types } from 'avsc';
 import { messageOf, Rejection } from '../../errors';
 import { checkDepth, type ExactNumber, type Json } from '../json/values';
-import { type Annotation, exactLong, MEANINGS, statedText } from './values';
+import { type Annotation, exactLong, LOGICAL_DECODERS, typedText } from './values';
 
 /** Like `Json`, except that Avro's `bytes` and `fixed` may be buffers. */
 export type AvroValue = Json | Buffer | AvroValue[] | { [key: string]: AvroValue };
@@ -103,7 +103,7 @@ class Annotated extends types.LogicalType {
   }
 }
 
-const LOGICAL_TYPES = Object.fromEntries(Object.keys(MEANINGS).map((name) => [name, Annotated]));
+const LOGICAL_TYPES = Object.fromEntries(Object.keys(LOGICAL_DECODERS).map((name) => [name, Annotated]));
 
 /** Defaults play no part in reading, and many writers give ones that the library refuses. */
 function withoutDefaults(schema: unknown): unknown {
@@ -134,24 +134,24 @@ export function compileAvro(schema: unknown, keepsBytes: boolean): AvroReader {
     if (type instanceof types.EnumType) return (cursor) => cursor.oneOf(type.symbols);
     if (type instanceof types.FixedType) return (cursor) => binary(cursor.take(type.size));
     if (type.typeName === 'bytes') return (cursor) => binary(cursor.take());
-    if (type.typeName === 'string') return (cursor) => statedText(cursor.text());
+    if (type.typeName === 'string') return (cursor) => typedText(cursor.text());
     if (type.typeName === 'int' || type.typeName === 'long') return (cursor) => cursor.long();
     if (type.typeName === 'boolean') return boolean;
     return (cursor) => cursor.read<Json>(type);
   }
 
   function logical({ underlyingType: type, annotation }: Annotated): AvroReader {
-    const meaning = MEANINGS[annotation.logicalType];
+    const decodeLogical = LOGICAL_DECODERS[annotation.logicalType];
     if (type.typeName === 'int' || type.typeName === 'long') {
       return (cursor) => {
         const value = cursor.long();
-        return meaning?.(BigInt(typeof value === 'number' ? value : value.text), annotation) ?? value;
+        return decodeLogical?.(BigInt(typeof value === 'number' ? value : value.text), annotation) ?? value;
       };
     }
     if (type.typeName !== 'bytes' && type.typeName !== 'fixed') return readerOf(type);
     return (cursor) => {
       const bytes = cursor.take(type instanceof types.FixedType ? type.size : undefined);
-      return meaning?.(bytes, annotation) ?? binary(bytes);
+      return decodeLogical?.(bytes, annotation) ?? binary(bytes);
     };
   }
 

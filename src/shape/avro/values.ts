@@ -10,7 +10,7 @@ export interface Annotation {
 }
 
 /** Returns undefined for a value that is not valid for the logical type. That value is then stored as it was sent. */
-type Meaning = (value: bigint | Buffer, annotation: Annotation) => Json | undefined;
+type LogicalDecoder = (value: bigint | Buffer, annotation: Annotation) => Json | undefined;
 
 const DAY_SECONDS = 86_400n;
 /** Years 1 to 9999. */
@@ -19,7 +19,7 @@ const LARGEST_SCALE = 16_383;
 const STARTS_AS_TIME = /^\d{4}-\d\d-\d\d[T ]/;
 
 /** Avro's logical types, by name. */
-export const MEANINGS: Record<string, Meaning> = {
+export const LOGICAL_DECODERS: Record<string, LogicalDecoder> = {
   decimal,
   uuid,
   duration,
@@ -38,7 +38,7 @@ export const MEANINGS: Record<string, Meaning> = {
  * Keeps an Avro string from being inferred as a timestamp. Only text that looks like one is wrapped: plain strings are
  * much faster.
  */
-export function statedText(text: string): string | TypedText {
+export function typedText(text: string): string | TypedText {
   return text.length > 15 && STARTS_AS_TIME.test(text) ? new TypedText(text, 'string') : text;
 }
 
@@ -68,13 +68,13 @@ function date(days: bigint | Buffer): Json | undefined {
   return text && new TypedText(text.slice(0, 10), 'date');
 }
 
-function timeOfDay(digits: number): Meaning {
+function timeOfDay(digits: number): LogicalDecoder {
   const day = DAY_SECONDS * 10n ** BigInt(digits);
   return (count) =>
     typeof count === 'bigint' && count >= 0n && count < day ? isoText(count, digits)?.slice(11) : undefined;
 }
 
-function timestamp(digits: number): Meaning {
+function timestamp(digits: number): LogicalDecoder {
   return (count) => {
     const text = typeof count === 'bigint' ? isoText(count, digits) : undefined;
     return text && new TypedText(`${text}Z`, 'timestamp');

@@ -4,9 +4,9 @@
  */
 
 import { Rejection } from '../../errors';
-import { HOSTED, STATED_TEXT } from '../../kernel/codes';
+import { COMPUTED_BY_HOST, TYPED_TEXT } from '../../kernel/codes';
 import { printDecimal } from '../../text';
-import type { Rule } from '../fast-path/rule';
+import type { PathRule } from '../fast-path/rule';
 import {
   checkDepth,
   ExactNumber,
@@ -42,25 +42,25 @@ export function unwrapDebezium(record: JsonObject): JsonObject | undefined {
   if (keys === 'value' && record.value === null) return undefined;
   if (keys !== 'payload,schema' && keys !== 'payload') return record;
   if (record.payload === null) return undefined;
-  return isObject(record.payload) ? (decoded(record.payload, record.schema, []) as JsonObject) : record;
+  return isObject(record.payload) ? (decodeBySchema(record.payload, record.schema, []) as JsonObject) : record;
 }
 
 /** What `decodeBySchema` does at one path, as a rule for the fast path. Undefined if it changes nothing there. */
-export function statedRule(schema: Json | undefined, path: readonly string[]): Rule | undefined {
+export function ruleForSchema(schema: Json | undefined, path: readonly string[]): PathRule | undefined {
   const name = member(schema, 'name');
-  const make = (value: Json): Json => decoded(value, schema, path);
+  const make = (value: Json): Json => decodeBySchema(value, schema, path);
   const isTyped = name === DECIMAL || name === VARIABLE_DECIMAL || isTimeName(name);
-  if (isTyped || member(schema, 'items') !== undefined) return { role: HOSTED, make };
-  return member(schema, 'type') === 'string' && !ISO_TIMES.includes(name) ? { role: STATED_TEXT, make } : undefined;
+  if (isTyped || member(schema, 'items') !== undefined) return { role: COMPUTED_BY_HOST, make };
+  return member(schema, 'type') === 'string' && !ISO_TIMES.includes(name) ? { role: TYPED_TEXT, make } : undefined;
 }
 
 export function schemaOfMember(schema: Json | undefined, key: string): Json | undefined {
   const fields = member(schema, 'fields');
-  const own = Array.isArray(fields) ? fields.findLast((field) => member(field, 'field') === key) : undefined;
-  return own ?? member(schema, 'values');
+  const fieldSchema = Array.isArray(fields) ? fields.findLast((field) => member(field, 'field') === key) : undefined;
+  return fieldSchema ?? member(schema, 'values');
 }
 
-function decoded(value: Json, schema: Json | undefined, path: readonly string[]): Json {
+function decodeBySchema(value: Json, schema: Json | undefined, path: readonly string[]): Json {
   checkDepth(path.length);
   const name = member(schema, 'name');
   if (name === DECIMAL && typeof value === 'string') {
@@ -82,13 +82,16 @@ function decoded(value: Json, schema: Json | undefined, path: readonly string[])
     const isText = typeof value === 'string' && member(schema, 'type') === 'string';
     if (isText && LIKE_A_TIME.test(value)) return new TypedText(value, 'string');
   }
-  if (Array.isArray(value)) return value.map((item) => decoded(item, member(schema, 'items'), [...path, ITEM]));
+  if (Array.isArray(value)) return value.map((item) => decodeBySchema(item, member(schema, 'items'), [...path, ITEM]));
   const fields = member(schema, 'fields');
   const ofMap = member(schema, 'values');
   if (!isObject(value) || !(Array.isArray(fields) || ofMap)) return value;
   const schemas = new Map(Array.isArray(fields) ? fields.map((field) => [member(field, 'field'), field]) : []);
   return Object.fromEntries(
-    Object.entries(value).map(([key, inner]) => [key, decoded(inner, schemas.get(key) ?? ofMap, [...path, key])]),
+    Object.entries(value).map(([key, inner]) => [
+      key,
+      decodeBySchema(inner, schemas.get(key) ?? ofMap, [...path, key]),
+    ]),
   );
 }
 

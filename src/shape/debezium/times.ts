@@ -9,7 +9,7 @@ import { ExactNumber, type Json, TypedText } from '../json/values';
  * A date or time that arrived as a number, such as days since 1970. An existing `long` column stores the number,
  * `sent`.
  */
-export class CountedTime extends TypedText {
+export class NumericTime extends TypedText {
   readonly sent: bigint;
 
   constructor(text: string, type: TypedText['type'], sent: bigint) {
@@ -26,7 +26,7 @@ const INFINITE = 9_223_372_036_000_000_000n;
 const [FIRST_DAY, END_DAY] = [-719_162n, 2_932_897n];
 
 /** By schema name: the type that its numbers stand for, and their unit in nanoseconds. */
-const COUNTS = new Map<Json | undefined, ['date' | 'timestamp' | 'time', bigint]>([
+const NUMERIC_TIME_TYPES = new Map<Json | undefined, ['date' | 'timestamp' | 'time', bigint]>([
   ['io.debezium.time.Date', ['date', DAY]],
   ['org.apache.kafka.connect.data.Date', ['date', DAY]],
   ['io.debezium.time.Timestamp', ['timestamp', MILLI]],
@@ -48,7 +48,7 @@ export const ISO_TIMES: readonly (Json | undefined)[] = [
 
 /** Whether `timeOf` changes values of that name. */
 export function isTimeName(name: Json | undefined): boolean {
-  return name === ISO_DATE || COUNTS.has(name);
+  return name === ISO_DATE || NUMERIC_TIME_TYPES.has(name);
 }
 
 /** A value as the date or time that its schema's name says it is. Undefined if it is none. */
@@ -57,23 +57,23 @@ export function timeOf(name: Json | undefined, value: Json): Json | undefined {
     if (name === ISO_DATE) return new TypedText(value.replace(/Z$/, ''), 'date');
     return ISO_TIMES.includes(name) ? value : undefined;
   }
-  const [kind, unit] = COUNTS.get(name) ?? [];
+  const [kind, unit] = NUMERIC_TIME_TYPES.get(name) ?? [];
   const digits = value instanceof ExactNumber ? value.text : typeof value === 'number' ? String(value) : '';
   if (!kind || !unit || !/^-?\d{1,19}$/.test(digits)) return undefined;
   const sent = BigInt(digits);
   const nanoseconds = sent * unit;
   // Delta has no type for a time of day.
   if (kind === 'time')
-    return new CountedTime(`${sent < 0n ? '-' : ''}${clock(magnitude(nanoseconds))}`, 'string', sent);
+    return new NumericTime(`${sent < 0n ? '-' : ''}${formatDuration(magnitude(nanoseconds))}`, 'string', sent);
 
   const inDay = ((nanoseconds % DAY) + DAY) % DAY;
   const days = (nanoseconds - inDay) / DAY;
   if (days < FIRST_DAY || days >= END_DAY) {
     const infinity = sent < 0n ? '-infinity' : 'infinity';
-    return new CountedTime(magnitude(sent) > INFINITE ? infinity : digits, 'string', sent);
+    return new NumericTime(magnitude(sent) > INFINITE ? infinity : digits, 'string', sent);
   }
   const date = new Date(Number(days) * 86_400_000).toISOString().slice(0, 10);
-  return new CountedTime(kind === 'date' ? date : `${date}T${clock(inDay)}Z`, kind, sent);
+  return new NumericTime(kind === 'date' ? date : `${date}T${formatDuration(inDay)}Z`, kind, sent);
 }
 
 function magnitude(value: bigint): bigint {
@@ -81,7 +81,7 @@ function magnitude(value: bigint): bigint {
 }
 
 /** Formats a duration as `HH:MM:SS.fff`. The hours may pass 24, as those of MySQL's TIME do. */
-function clock(nanoseconds: bigint): string {
+function formatDuration(nanoseconds: bigint): string {
   const seconds = nanoseconds / SECOND;
   const parts = [seconds / 3600n, (seconds / 60n) % 60n, seconds % 60n].map((part) => String(part).padStart(2, '0'));
   const fraction = String(nanoseconds % SECOND)

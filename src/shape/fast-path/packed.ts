@@ -1,6 +1,6 @@
 /** Turns packed values, which the fast path leaves in the kernel's memory, into JavaScript values. */
 
-import { ARRAY, FRACTION, NO_SCALE, SETTLED, SPELLED, TEXT, WHOLE } from '../../kernel/codes';
+import { ARRAY, FRACTION, INTEGER, NO_SCALE, NUMBER_TEXT, PRECONVERTED, TEXT } from '../../kernel/codes';
 import type { Values } from '../../kernel/values';
 import { printDecimal } from '../../text';
 import { ExactNumber, isRiskyNumber } from '../json/values';
@@ -10,17 +10,17 @@ import { ArrayText, type Field, type Leaf } from '../records/flatten';
 export function leafAt(values: Values, index: number, keepSpelling: boolean): Leaf {
   const tag = values.tagAt(index);
   if (tag === TEXT) return values.textAt(index);
-  if (tag === WHOLE) return values.integerAt(index) as number;
+  if (tag === INTEGER) return values.integerAt(index) as number;
   if (tag === FRACTION) return values.doubleAt(index);
   if (tag === ARRAY) return new ArrayText(values.textAt(index));
-  if (tag === SETTLED) return settledText(values, index);
-  if (tag !== SPELLED) return values.integerAt(index) !== 0;
+  if (tag === PRECONVERTED) return preconvertedText(values, index);
+  if (tag !== NUMBER_TEXT) return values.integerAt(index) !== 0;
   const text = values.textAt(index);
   return keepSpelling || isRiskyNumber(text) ? new ExactNumber(text) : Number(text);
 }
 
 /** The original text of a number that arrived as a string, such as "12.50", and was converted while it was read. */
-function settledText(values: Values, index: number): string {
+function preconvertedText(values: Values, index: number): string {
   const decimals = values.lengthAt(index) >> 6;
   const scale = values.lengthAt(index) & 63;
   if (scale === NO_SCALE) return values.doubleAt(index).toFixed(decimals);
@@ -33,12 +33,12 @@ export function unpackedField(field: Field, keepSpelling: boolean): Field {
   if (!packed?.count) return { path, name, rows: field.rows, values: field.values };
   const rows: number[] = [];
   const values: Leaf[] = [];
-  let own = 0;
+  let unpackedIndex = 0;
   for (let index = 0; index <= packed.count; index++) {
     const row = index < packed.count ? packed.rowAt(index) : Number.POSITIVE_INFINITY;
-    for (; own < field.rows.length && (field.rows[own] as number) < row; own++) {
-      rows.push(field.rows[own] as number);
-      values.push(field.values[own] as Leaf);
+    for (; unpackedIndex < field.rows.length && (field.rows[unpackedIndex] as number) < row; unpackedIndex++) {
+      rows.push(field.rows[unpackedIndex] as number);
+      values.push(field.values[unpackedIndex] as Leaf);
     }
     if (index === packed.count) break;
     rows.push(row);

@@ -1,6 +1,5 @@
 import {
-  BESIDE,
-  HOSTED,
+  COMPUTED_BY_HOST,
   KEPT,
   ONLY_OBJECT,
   PIVOT,
@@ -9,19 +8,20 @@ import {
   RECORDS,
   REFUSE,
   SKIP,
+  TOWARD_KEPT,
+  TOWARD_RECORDS,
   UNPACK,
-  WAY,
 } from '../../kernel/codes';
-import { ENVELOPE_KEYS, ENVELOPE_PAIR, statedRule } from '../debezium/envelope';
+import { ENVELOPE_KEYS, ENVELOPE_PAIR, ruleForSchema } from '../debezium/envelope';
 import type { Json, JsonObject } from '../json/values';
 import { parsePath } from '../records/paths';
 import { KEPT_MARK, stepOfKept } from '../records/pick';
 import type { PivotRule } from '../records/pivot';
-import { listed, type Reshaping, sharedSteps } from '../records/reshape';
-import type { Rule } from './rule';
+import { mapEntries, type Reshaping, sharedSteps } from '../records/reshape';
+import type { PathRule } from './rule';
 
 /** The parts of a pipeline's `bronze` settings that the fast path must know. */
-export interface Planned {
+export interface PlanSettings {
   /** The keys of the `bronze.records` path. */
   steps: readonly string[];
   keep: Readonly<Record<string, string>>;
@@ -37,13 +37,16 @@ export interface Planned {
  */
 export class ReadingPlan {
   /** The rule of a declared schema, if it has one for that path. */
-  declared: ((keys: readonly string[]) => Rule | undefined) | undefined;
-  readonly #planned: Planned;
+  declared: ((keys: readonly string[]) => PathRule | undefined) | undefined;
+  readonly #settings: PlanSettings;
   readonly #kept: { key: string; keys: string[] }[];
 
-  constructor(planned: Planned) {
-    this.#planned = planned;
-    this.#kept = Object.entries(planned.keep).map(([name, path]) => ({ key: KEPT_MARK + name, keys: parsePath(path) }));
+  constructor(settings: PlanSettings) {
+    this.#settings = settings;
+    this.#kept = Object.entries(settings.keep).map(([name, path]) => ({
+      key: KEPT_MARK + name,
+      keys: parsePath(path),
+    }));
   }
 
   get keepsFields(): boolean {
@@ -52,7 +55,7 @@ export class ReadingPlan {
 
   /** The kept fields' keys in the order in which the picker adds them: those of outer objects first. */
   get keptKeys(): string[] {
-    const { steps } = this.#planned;
+    const { steps } = this.#settings;
     return this.#kept.toSorted((a, b) => stepOfKept(a.keys, steps) - stepOfKept(b.keys, steps)).map(({ key }) => key);
   }
 
@@ -61,7 +64,7 @@ export class ReadingPlan {
    * or if kept fields would be added beside `schema` and `payload`.
    */
   get opensEnvelopes(): boolean {
-    const { isDebezium, reshapings } = this.#planned;
+    const { isDebezium, reshapings } = this.#settings;
     const isNamed = reshapings.some(({ keys }) => Object.values(ENVELOPE_PAIR).includes(keys[0] as string));
     return isDebezium && !isNamed && !this.keepsFields;
   }
@@ -69,44 +72,44 @@ export class ReadingPlan {
   /** Whether one record can go down the reference path on its own, and get its kept fields afterwards. */
   standsAlone(record: JsonObject): boolean {
     if (!this.keepsFields) return true;
-    return !this.#planned.isDebezium && !Object.keys(record).some((key) => key.startsWith(KEPT_MARK));
+    return !this.#settings.isDebezium && !Object.keys(record).some((key) => key.startsWith(KEPT_MARK));
   }
 
   /** The plan for input whose records have been picked already. Undefined if those records carry kept fields. */
   forPickedRecords(): ReadingPlan | undefined {
     if (this.#kept.length > 0) return undefined;
-    return Object.assign(new ReadingPlan({ ...this.#planned, steps: [] }), { declared: this.declared });
+    return Object.assign(new ReadingPlan({ ...this.#settings, steps: [] }), { declared: this.declared });
   }
 
   /** The rule for a path outside the records. `keys` start at the top of the document. */
-  aroundRecords(keys: readonly string[]): Rule {
-    const { steps } = this.#planned;
+  aroundRecords(keys: readonly string[]): PathRule {
+    const { steps } = this.#settings;
     const kept = this.#kept.filter((field) => startsWith(field.keys, keys));
     const whole = kept.find((field) => field.keys.length === keys.length);
     if (startsWith(steps, keys)) {
-      if (keys.length < steps.length) return { role: whole ? REFUSE : WAY };
+      if (keys.length < steps.length) return { role: whole ? REFUSE : TOWARD_RECORDS };
       return { role: kept.length > 0 ? REFUSE : RECORDS };
     }
     if (whole) return kept.length === 1 ? { role: KEPT, keptAs: whole.key } : { role: REFUSE };
-    return { role: kept.length > 0 ? BESIDE : SKIP };
+    return { role: kept.length > 0 ? TOWARD_KEPT : SKIP };
   }
 
   /** The rule for a path inside a record. In a Debezium payload, `schema` is the Kafka Connect schema of that path. */
-  inRecords(keys: readonly string[], schema?: Json): Rule {
+  inRecords(keys: readonly string[], schema?: Json): PathRule {
     const [first = ''] = keys;
-    const mayBeEnvelope = this.#planned.isDebezium && ENVELOPE_KEYS.includes(first);
+    const mayBeEnvelope = this.#settings.isDebezium && ENVELOPE_KEYS.includes(first);
     const isTaken = keys.length === 1 && (mayBeEnvelope || (this.keepsFields && first.startsWith(KEPT_MARK)));
     return isTaken ? { role: REFUSE } : this.#ruleAt(keys, schema);
   }
 
   /** The rule for a kept field, once it has been added to a record under `key`. */
-  ofKept(key: string): Rule {
+  ofKept(key: string): PathRule {
     return this.#ruleAt([key]);
   }
 
-  #ruleAt(keys: readonly string[], schema?: Json): Rule {
-    const { pivots, reshapings } = this.#planned;
-    const rules: Rule[] = [];
+  #ruleAt(keys: readonly string[], schema?: Json): PathRule {
+    const { pivots, reshapings } = this.#settings;
+    const rules: PathRule[] = [];
     for (const { keys: at, pair } of pivots.filter(
       (rule) => startsWith(rule.keys, keys) && rule.keys.length === keys.length,
     )) {
@@ -122,14 +125,14 @@ export class ReadingPlan {
       if (keys.length === 0) continue;
       // The path of a reshaping also passes through lists, which the kernel does not follow.
       if (at.length > keys.length) rules.push({ role: ONLY_OBJECT });
-      else rules.push(kind === 'unpack' ? { role: UNPACK } : { role: HOSTED, make: listed });
+      else rules.push(kind === 'unpack' ? { role: UNPACK } : { role: COMPUTED_BY_HOST, make: mapEntries });
     }
     const declared = this.declared?.(keys);
     if (declared) rules.push(declared);
-    const stated = statedRule(schema, keys);
-    if (stated) rules.push(stated);
+    const debeziumRule = ruleForSchema(schema, keys);
+    if (debeziumRule) rules.push(debeziumRule);
     const [rule = { role: PLAIN }] = rules;
-    const hidesPivot = rule.role === HOSTED && pivots.some((inner) => startsWith(inner.keys, keys));
+    const hidesPivot = rule.role === COMPUTED_BY_HOST && pivots.some((inner) => startsWith(inner.keys, keys));
     return rules.length > 1 || hidesPivot ? { role: REFUSE } : rule;
   }
 }

@@ -1,10 +1,10 @@
 import type { Kernel } from '../../kernel/kernel';
-import type { Offer } from '../json/piece';
+import type { FastPathChunk } from '../json/piece';
 import { type Json, stringifyJson } from '../json/values';
 import { LIMITS } from '../limits';
 import type { Examples } from '../records/examples';
 import type { Flattener } from '../records/flatten';
-import { type Gap, Places, type ReadingTarget } from './places';
+import { type FastPathTarget, KernelHost, type RowlessRecord } from './kernel-host';
 import type { ReadingPlan } from './plan';
 
 /** What the fast path read from a `FastPathChunk`. */
@@ -25,7 +25,7 @@ export interface Run {
  * How much of a file's text is copied into the kernel at once, and how much of the copy must be left to start a chunk
  * in it.
  */
-const [STRETCH_BYTES, LEAST_STRETCH_BYTES] = [1 << 20, 1 << 18];
+const [COPY_BYTES, LEAST_COPY_BYTES] = [1 << 20, 1 << 18];
 
 /**
  * Reads JSON bytes straight into columns in the kernel, without making JavaScript strings or objects. It accepts only
@@ -35,34 +35,34 @@ export class Reader {
   readonly #kernel: Kernel;
   readonly #plan: ReadingPlan;
   readonly #flattener: Flattener;
-  readonly #places: Places;
+  readonly #host: KernelHost;
   /** The part of a file's text that is in the kernel. */
-  #stretch: { source: ArrayBufferLike; from: number; to: number; address: number } | undefined;
+  #copied: { source: ArrayBufferLike; from: number; to: number; address: number } | undefined;
   #input = { address: 0, bytes: 0 };
-  #trail = { address: 0, bytes: 0 };
+  #canonicalText = { address: 0, bytes: 0 };
   #keptText = '';
 
   /**
    * Row numbers continue from the flattener's count. A kernel serves one reader at a time, so an earlier one must not
    * be used again.
    */
-  constructor(kernel: Kernel, plan: ReadingPlan, target: ReadingTarget) {
+  constructor(kernel: Kernel, plan: ReadingPlan, target: FastPathTarget) {
     this.#kernel = kernel;
     this.#plan = plan;
     this.#flattener = target.flattener;
-    this.#places = new Places(kernel, plan, target);
+    this.#host = new KernelHost(kernel, plan, target);
   }
 
-  /** How many of the last text's records were left to the general path. */
-  get recordsLeft(): number {
-    return this.#places.taken;
+  /** How many of the last text's records were left to the reference path. */
+  get referenceRecords(): number {
+    return this.#host.referenceRecords;
   }
 
   /** Returns and forgets the records of the last text that made no row. */
-  takeGaps(): readonly Gap[] {
-    const { gaps } = this.#places;
-    if (gaps.length > 0) this.#places.gaps = [];
-    return gaps;
+  takeRowless(): readonly RowlessRecord[] {
+    const { rowless } = this.#host;
+    if (rowless.length > 0) this.#host.rowless = [];
+    return rowless;
   }
 
   /** Returns how many rows the message made. 0 means that nothing was added, and the reference path must read it. */
@@ -77,32 +77,32 @@ export class Reader {
 
   #read(start: number, length: number): number {
     const first = this.#flattener.count;
-    this.#places.taken = 0;
+    this.#host.referenceRecords = 0;
     const rows = this.#kernel.call.readMessage(start, length, first);
     this.#flattener.count = first + rows;
     return rows;
   }
 
   /** Reads documents, or a list's items, from the start of some text and for as long as it can. */
-  readRun({ text, areItems, kept }: Offer): Run {
+  readChunk({ text, areItems, kept }: FastPathChunk): Run {
     const { call } = this.#kernel;
     this.#setKept(kept ? stringifyJson(kept, -LIMITS.nesting) : '');
     const { start, end } = this.#load(text, areItems);
     const bytes = 2 * (end - start) + 32;
-    if (this.#trail.bytes < bytes) this.#trail = { address: call.allocate(bytes), bytes };
-    const { address } = this.#trail;
+    if (this.#canonicalText.bytes < bytes) this.#canonicalText = { address: call.allocate(bytes), bytes };
+    const { address } = this.#canonicalText;
     const first = this.#flattener.count;
-    this.#places.taken = 0;
-    const length = call.readRun(start, end, first, Number(areItems), address) - start;
+    this.#host.referenceRecords = 0;
+    const length = call.readChunk(start, end, first, Number(areItems), address) - start;
     this.#flattener.count = call.nextRow();
     const rows = this.#flattener.count - first;
 
     const keys = areItems ? Object.keys(kept ?? {}) : this.#plan.keptKeys;
     const keptValues = new Map(keys.map((key) => [key, Array<Json>(rows).fill(kept?.[key] ?? null)]));
-    for (const { key, value, firstRow, endRow } of this.#places.kept.splice(0))
+    for (const { key, value, firstRow, endRow } of this.#host.kept.splice(0))
       keptValues.get(key)?.fill(value, firstRow - first, endRow - first);
-    const lines = this.#kernel.bytes.subarray(address, call.trailEnd());
-    return { length, records: rows + this.#places.gaps.length, lines, kept: keptValues };
+    const lines = this.#kernel.bytes.subarray(address, call.canonicalTextEnd());
+    return { length, records: rows + this.#host.rowless.length, lines, kept: keptValues };
   }
 
   #setKept(text: string): void {
@@ -122,7 +122,7 @@ export class Reader {
     const { bytes } = this.#kernel;
     bytes.set(input, address);
     bytes[address + input.length] = 0;
-    this.#stretch = undefined;
+    this.#copied = undefined;
     return address;
   }
 
@@ -133,17 +133,17 @@ export class Reader {
   #load(text: Buffer, areItems: boolean): { start: number; end: number } {
     const { buffer: source, byteOffset: from } = text;
     const firstLine = areItems ? 0 : text.indexOf(0x0a) + 1 || text.length;
-    const least = Math.min(text.length, Math.max(LEAST_STRETCH_BYTES, firstLine));
-    let stretch = this.#stretch;
-    if (stretch?.source !== source || from < stretch.from || from + least > stretch.to) {
-      const part = text.subarray(0, Math.max(STRETCH_BYTES, least));
-      stretch = { source, from, to: from + part.length, address: this.#copyIn(part) };
-      this.#stretch = stretch;
+    const least = Math.min(text.length, Math.max(LEAST_COPY_BYTES, firstLine));
+    let copied = this.#copied;
+    if (copied?.source !== source || from < copied.from || from + least > copied.to) {
+      const part = text.subarray(0, Math.max(COPY_BYTES, least));
+      copied = { source, from, to: from + part.length, address: this.#copyIn(part) };
+      this.#copied = copied;
     }
-    return { start: stretch.address + from - stretch.from, end: stretch.address + stretch.to - stretch.from };
+    return { start: copied.address + from - copied.from, end: copied.address + copied.to - copied.from };
   }
 
   handOver(unkept?: Examples): void {
-    this.#places.handOver(unkept);
+    this.#host.attachValues(unkept);
   }
 }

@@ -3,7 +3,7 @@ import type { Leaf } from '../records/flatten';
 import type { PivotRule } from '../records/pivot';
 
 /** What the fast path does at one JSON path. The role, flags and conversion are codes from `src/kernel/codes.ts`. */
-export interface Rule {
+export interface PathRule {
   role: number;
   flags?: number;
   conversion?: number;

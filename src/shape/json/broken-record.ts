@@ -19,20 +19,20 @@ const CHECKED_BYTES = 1 << 16;
  * `around` has the opening brackets of the arrays and objects that enclose the list.
  */
 export function brokenRecordEnd(bytes: Buffer, around: readonly number[]): number | undefined {
-  let blindLists = 0;
-  let guessedLists = 0;
+  let depthIgnoringStrings = 0;
+  let depthGuessingStrings = 0;
   let quote: number | undefined;
   let escaped = -1;
   for (let at = 1; at < bytes.length; at++) {
     const byte = bytes[at] as number;
-    if (blindLists === 0 || (guessedLists === 0 && quote === undefined)) {
+    if (depthIgnoringStrings === 0 || (depthGuessingStrings === 0 && quote === undefined)) {
       if (byte === COMMA && recordsFollow(bytes, at, around)) return at;
       if (byte === CLOSE_ARRAY && documentFollows(bytes, at + 1, around)) return at;
     }
     if (byte === OPEN_ARRAY || byte === CLOSE_ARRAY) {
       const change = byte === OPEN_ARRAY ? 1 : -1;
-      blindLists = Math.max(0, blindLists + change);
-      if (quote === undefined) guessedLists = Math.max(0, guessedLists + change);
+      depthIgnoringStrings = Math.max(0, depthIgnoringStrings + change);
+      if (quote === undefined) depthGuessingStrings = Math.max(0, depthGuessingStrings + change);
     } else if (at === escaped) continue;
     else if (byte === BACKSLASH) escaped = at + 1;
     else if (quote === undefined) quote = byte === QUOTE || byte === APOSTROPHE ? byte : undefined;

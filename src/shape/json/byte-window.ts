@@ -3,7 +3,7 @@ import { LIMITS } from '../limits';
 /** What a parser yields when it needs more input. The caller answers with `ByteWindow.push` or `finish`. */
 export const MORE = Symbol('more input');
 /** A generator that parses from a `ByteWindow`. It yields items, pauses when it needs input, and returns a result. */
-export type Reading<Result, Item = never> = Generator<Item | typeof MORE, Result, void>;
+export type Parser<Result, Item = never> = Generator<Item | typeof MORE, Result, void>;
 
 const [TAB, LINE_FEED, RETURN, RECORD_SEPARATOR, SPACE] = [0x09, 0x0a, 0x0d, 0x1e, 0x20];
 
@@ -17,7 +17,7 @@ export class ByteWindow {
   base = 0;
   position = 0;
   /** The window retains the bytes from this offset on when it slides, up to the limit on a record's size. */
-  hold = 0;
+  retainFrom = 0;
   finished = false;
   #parts: Buffer[] = [];
   #partBytes = 0;
@@ -50,11 +50,14 @@ export class ByteWindow {
   }
 
   /** Brings at least `count` bytes after the position into view, or all that is left. */
-  *fill(count: number): Reading<void> {
+  *fill(count: number): Parser<void> {
     if (this.has(count)) return;
     // Wait for twice what is needed, so that `concat` copies each byte only about twice.
     while (!this.finished && this.end + this.#partBytes - this.position < 2 * count) yield MORE;
-    const kept = this.hold >= this.base && this.position - this.hold <= LIMITS.recordBytes ? this.hold : this.position;
+    const kept =
+      this.retainFrom >= this.base && this.position - this.retainFrom <= LIMITS.recordBytes
+        ? this.retainFrom
+        : this.position;
     this.bytes = Buffer.concat([this.bytes.subarray(kept - this.base), ...this.#parts.splice(0)]);
     this.base = kept;
     this.#partBytes = 0;
@@ -78,7 +81,7 @@ export class ByteWindow {
   }
 
   /** Skips white space and returns the next byte, or undefined at the end of the input. */
-  *skipBlanks(): Reading<number | undefined> {
+  *skipBlanks(): Parser<number | undefined> {
     for (;;) {
       if (!this.has(3)) yield* this.fill(1 << 20);
       const byte = this.at(this.position);
@@ -91,7 +94,7 @@ export class ByteWindow {
     }
   }
 
-  *skipLine(): Reading<void> {
+  *skipLine(): Parser<void> {
     for (this.position = this.lineEnd(this.position); this.position === this.end && !this.finished; ) {
       yield* this.fill(1 << 20);
       this.position = this.lineEnd(this.position);

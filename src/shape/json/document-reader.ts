@@ -2,7 +2,7 @@ import { AVRO_MAGIC, isAvroContainer } from '../encoding';
 import { WHOLE_VALUE_BYTES } from '../limits';
 import type { Examples } from '../records/examples';
 import type { Picker } from '../records/pick';
-import { ByteWindow, MORE, type Reading } from './byte-window';
+import { ByteWindow, MORE, type Parser } from './byte-window';
 import { DocumentStreamer, type StreamOptions } from './document-streamer';
 import type { Piece } from './piece';
 import { LINE_VIEW, TOO_LARGE, ValueReader } from './value-reader';
@@ -35,7 +35,7 @@ export class Splitter {
   readonly #wholeBytes: number;
   readonly #surroundings: Map<number, JsonObject>;
   readonly #unkept: Examples | undefined;
-  readonly #offers: (() => boolean) | undefined;
+  readonly #usesFastPath: (() => boolean) | undefined;
 
   constructor(input: ByteWindow, options: SplitOptions) {
     this.#input = input;
@@ -44,7 +44,7 @@ export class Splitter {
     this.#wholeBytes = options.wholeBytes ?? WHOLE_VALUE_BYTES;
     this.#surroundings = options.surroundings ?? new Map();
     this.#unkept = options.unkept;
-    this.#offers = options.offers;
+    this.#usesFastPath = options.offers;
     this.#values = new ValueReader(input, this.#keepSpelling, this.#wholeBytes);
     this.#streamer = new DocumentStreamer(input, this.#values, this.#wholeBytes, {
       ...options,
@@ -52,7 +52,7 @@ export class Splitter {
     });
   }
 
-  *pieces(): Reading<void, Piece> {
+  *pieces(): Parser<void, Piece> {
     const input = this.#input;
     yield* input.fill(AVRO_MAGIC.length);
     if (isAvroContainer(input.bytes)) {
@@ -61,18 +61,18 @@ export class Splitter {
     }
     let lineEnd = -1;
     for (;;) {
-      input.hold = input.position;
+      input.retainFrom = input.position;
       const before = input.position;
       const first = yield* input.skipBlanks();
       if (first === undefined) return;
       const start = input.position;
-      input.hold = start;
+      input.retainFrom = start;
       if (!input.has(this.#wholeBytes + LINE_VIEW)) yield* input.fill(this.#wholeBytes + LINE_VIEW);
 
       if (start > lineEnd) {
-        if (this.#offers?.() && (yield* this.#values.tryFastPath(false))) continue;
+        if (this.#usesFastPath?.() && (yield* this.#values.tryFastPath(false))) continue;
         lineEnd = input.lineEnd(start);
-        const line = this.#wholeLine(first, lineEnd);
+        const line = this.#parseLine(first, lineEnd);
         if (line) {
           yield line;
           continue;
@@ -80,12 +80,12 @@ export class Splitter {
       }
       const lastLineFeed = input.slice(before, start)?.lastIndexOf(0x0a) ?? -1;
       const indent = start - before - 1 - lastLineFeed;
-      yield* this.#topValue(first, lineEnd, indent);
+      yield* this.#readTopValue(first, lineEnd, indent);
     }
   }
 
   /** Parses the rest of the line as one value, if it is one. This spares JSON Lines, the usual case, a scan. */
-  #wholeLine(first: number, lineEnd: number): Piece | undefined {
+  #parseLine(first: number, lineEnd: number): Piece | undefined {
     const input = this.#input;
     const start = input.position;
     const end = input.at(lineEnd - 1) === 0x0d ? lineEnd - 1 : lineEnd;
@@ -97,7 +97,7 @@ export class Splitter {
     return this.#values.piece(start, () => this.#picker.pick(value, this.#unkept));
   }
 
-  *#topValue(first: number, lineEnd: number, indent: number): Reading<void, Piece> {
+  *#readTopValue(first: number, lineEnd: number, indent: number): Parser<void, Piece> {
     const input = this.#input;
     const start = input.position;
     const isContainer = first === OPEN_ARRAY || first === OPEN_OBJECT;
@@ -135,11 +135,11 @@ export class Splitter {
       wholeBytes: 0,
       surroundings: this.#surroundings,
     });
-    const reading = trial.#streamer.enter(0, undefined);
+    const parser = trial.#streamer.enter(0, undefined);
     let goodUntil = start;
     let hasBroken = false;
-    let next = reading.next();
-    for (; !next.done; next = reading.next()) {
+    let next = parser.next();
+    for (; !next.done; next = parser.next()) {
       if (next.value !== MORE && next.value.records) goodUntil = next.value.end;
       else hasBroken = true;
     }
@@ -151,7 +151,7 @@ export class Splitter {
   /**
    * Skips the remaining lines of a broken multi-line value. Read alone, they would give rows that were never records.
    */
-  *#skipContinuation(indent: number): Reading<void> {
+  *#skipContinuation(indent: number): Parser<void> {
     const input = this.#input;
     let inList = false;
     let end = input.position;

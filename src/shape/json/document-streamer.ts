@@ -2,7 +2,7 @@ import { WHOLE_VALUE_BYTES } from '../limits';
 import type { Examples } from '../records/examples';
 import type { Picker } from '../records/pick';
 import { brokenRecordEnd, nextDocumentStart } from './broken-record';
-import type { ByteWindow, Reading } from './byte-window';
+import type { ByteWindow, Parser } from './byte-window';
 import { pastBlanks, quoted } from './bytes';
 import type { Piece } from './piece';
 import { LINE_VIEW, type ValueReader } from './value-reader';
@@ -36,11 +36,11 @@ export class DocumentStreamer {
   readonly #wholeBytes: number;
   readonly #surroundings: Map<number, JsonObject>;
   readonly #unkept: Examples | undefined;
-  readonly #offers: (() => boolean) | undefined;
+  readonly #usesFastPath: (() => boolean) | undefined;
   /** Whether the document being streamed had the records' path. */
-  #found = false;
+  #hasRecordsPath = false;
   /** The opening brackets of the arrays and objects around the position, outermost first. */
-  readonly #entered: number[] = [];
+  readonly #openBrackets: number[] = [];
 
   constructor(input: ByteWindow, values: ValueReader, wholeBytes: number, options: StreamOptions) {
     this.#input = input;
@@ -49,20 +49,20 @@ export class DocumentStreamer {
     this.#wholeBytes = wholeBytes;
     this.#surroundings = options.surroundings ?? new Map();
     this.#unkept = options.unkept;
-    this.#offers = options.offers;
+    this.#usesFastPath = options.offers;
   }
 
-  *streamDocument(): Reading<void, Piece> {
+  *streamDocument(): Parser<void, Piece> {
     const input = this.#input;
     const start = input.position;
-    this.#found = false;
-    const isWhole = yield* this.enter(0, undefined);
-    if (isWhole) {
-      if (!this.#found) yield this.#values.brokenPiece(start, this.#picker.missingReason());
+    this.#hasRecordsPath = false;
+    const isIntact = yield* this.enter(0, undefined);
+    if (isIntact) {
+      if (!this.#hasRecordsPath) yield this.#values.brokenPiece(start, this.#picker.missingReason());
       return;
     }
     // Past a break in the structure nothing can be trusted.
-    const broken = input.hold;
+    const broken = input.retainFrom;
     input.position = input.end;
     while (!input.finished) {
       yield* input.fill(1 << 20);
@@ -77,30 +77,30 @@ export class DocumentStreamer {
   }
 
   /** Streams the array or object at the position. Returns false if its structure is broken. */
-  *enter(step: number, outer: JsonObject | undefined, isMap: boolean = false): Reading<boolean, Piece> {
-    this.#entered.push(this.#input.at(this.#input.position) as number);
-    const isWhole = yield* this.#entries(step, outer, isMap);
-    this.#entered.pop();
-    return isWhole;
+  *enter(step: number, outer: JsonObject | undefined, isMap: boolean = false): Parser<boolean, Piece> {
+    this.#openBrackets.push(this.#input.at(this.#input.position) as number);
+    const isIntact = yield* this.#readEntries(step, outer, isMap);
+    this.#openBrackets.pop();
+    return isIntact;
   }
 
-  *#entries(step: number, outer: JsonObject | undefined, isMap: boolean): Reading<boolean, Piece> {
+  *#readEntries(step: number, outer: JsonObject | undefined, isMap: boolean): Parser<boolean, Piece> {
     const input = this.#input;
     const start = input.position;
     input.position++;
     const isArray = input.at(start) === OPEN_ARRAY;
     const closer = isArray ? CLOSE_ARRAY : CLOSE_OBJECT;
     const isRecordList = isArray && step === this.#picker.steps.length;
-    input.hold = input.position;
+    input.retainFrom = input.position;
     let next = yield* input.skipBlanks();
     // An empty list on the path to the records has no records, and is not an error.
-    this.#found ||= isRecordList || ((isArray || isMap) && next === closer);
+    this.#hasRecordsPath ||= isRecordList || ((isArray || isMap) && next === closer);
     while (next !== closer) {
-      let isWhole: boolean;
-      if (isArray) isWhole = yield* this.#item(step, outer, isRecordList ? 'record' : 'item');
-      else isWhole = yield* isMap ? this.#mapEntry(step, outer) : this.#member(start, step, outer);
-      if (!isWhole) return false;
-      input.hold = input.position;
+      let isIntact: boolean;
+      if (isArray) isIntact = yield* this.#readItem(step, outer, isRecordList ? 'record' : 'item');
+      else isIntact = yield* isMap ? this.#readMapEntry(step, outer) : this.#readMember(start, step, outer);
+      if (!isIntact) return false;
+      input.retainFrom = input.position;
       next = yield* input.skipBlanks();
       if (next === COMMA) input.position++;
       else if (next !== closer) return false;
@@ -109,30 +109,30 @@ export class DocumentStreamer {
     return true;
   }
 
-  *#mapEntry(step: number, kept: JsonObject | undefined): Reading<boolean, Piece> {
+  *#readMapEntry(step: number, kept: JsonObject | undefined): Parser<boolean, Piece> {
     const key = yield* this.#values.nextKey();
     const value = key === undefined ? undefined : yield* this.#values.nextValue(true);
     if (key === undefined || value === undefined) return false;
-    yield { ...this.#values.piece(this.#input.hold, () => this.#recordsIn([{ key, value }], step, kept)), step };
+    yield { ...this.#values.piece(this.#input.retainFrom, () => this.#recordsIn([{ key, value }], step, kept)), step };
     return true;
   }
 
   #recordsIn(value: Json, step: number, kept: JsonObject | undefined): Json[] {
     const records: Json[] = [];
     const hasPath = this.#picker.pickInto(records, value, step, kept, this.#unkept, true);
-    this.#found ||= hasPath;
+    this.#hasRecordsPath ||= hasPath;
     return records;
   }
 
   /** Reads one member of an object on the path to the records: the next step, a kept field, or a field to skip. */
-  *#member(objectStart: number, step: number, outer: JsonObject | undefined): Reading<boolean, Piece> {
+  *#readMember(objectStart: number, step: number, outer: JsonObject | undefined): Parser<boolean, Piece> {
     const input = this.#input;
     const key = yield* this.#values.nextKey();
     if (key === undefined) return false;
     const around = this.#surroundings.get(objectStart) ?? {};
     if (key === this.#picker.steps[step]) {
       const kept = this.#picker.keep(around, step, outer);
-      return yield* this.#item(step + 1, kept, 'member');
+      return yield* this.#readItem(step + 1, kept, 'member');
     }
     const wanted = this.#picker.keepsFrom(step, key);
     const isNull = (yield* input.skipBlanks()) === NULL_START;
@@ -145,14 +145,14 @@ export class DocumentStreamer {
   /**
    * Reads one value on the path to the records, or one record. A small value is parsed whole, and a large one entered.
    */
-  *#item(step: number, kept: JsonObject | undefined, role: 'member' | 'item' | 'record'): Reading<boolean, Piece> {
+  *#readItem(step: number, kept: JsonObject | undefined, role: 'member' | 'item' | 'record'): Parser<boolean, Piece> {
     const input = this.#input;
     const first = yield* input.skipBlanks();
     if (first === undefined) return false;
     const start = input.position;
-    input.hold = start;
+    input.retainFrom = start;
     if (!input.has(this.#wholeBytes)) yield* input.fill(this.#wholeBytes);
-    if (role === 'record' && this.#offers?.() && (yield* this.#values.tryFastPath(true, kept))) return true;
+    if (role === 'record' && this.#usesFastPath?.() && (yield* this.#values.tryFastPath(true, kept))) return true;
     const scanner = this.#values.scanWhole();
     const isMap = role === 'member' && first === OPEN_OBJECT && this.#picker.isMapAt(step);
     const canEnter = role !== 'record' && (isMap || this.canEnter(first, step));
@@ -177,8 +177,8 @@ export class DocumentStreamer {
     }
     if (scanner.state === 'broken') return false;
 
-    const pick = (found: Json): Json[] =>
-      this.#recordsIn(this.#picker.arrivedAt(step, isRecord ? [found] : found, role !== 'member'), step, kept);
+    const pick = (parsed: Json): Json[] =>
+      this.#recordsIn(this.#picker.reshapeAtStep(step, isRecord ? [parsed] : parsed, role !== 'member'), step, kept);
     const piece = value === undefined ? this.#values.brokenPiece(start) : this.#values.piece(start, () => pick(value));
     piece.step = step;
     yield piece;
@@ -186,7 +186,7 @@ export class DocumentStreamer {
   }
 
   /** Whether the text at the position can follow an item of a list: a closing bracket, or a comma and a value. */
-  *#endsItem(): Reading<boolean> {
+  *#endsItem(): Parser<boolean> {
     const input = this.#input;
     if (!input.has(LINE_VIEW)) yield* input.fill(LINE_VIEW);
     const at = pastBlanks(input.bytes, input.position - input.base);
@@ -196,14 +196,14 @@ export class DocumentStreamer {
   }
 
   /** Moves to the end of the broken record at `start`, if that can be found. */
-  *#skipBrokenRecord(start: number): Reading<boolean> {
+  *#skipBrokenRecord(start: number): Parser<boolean> {
     const input = this.#input;
     if (!input.slice(start, input.position)) return false;
     input.position = start;
     for (const most of [LINE_VIEW, WHOLE_VALUE_BYTES]) {
       yield* input.fill(4 * most);
       const view = this.documentView(start, 4 * most);
-      const length = brokenRecordEnd(view, this.#entered.slice(0, -1));
+      const length = brokenRecordEnd(view, this.#openBrackets.slice(0, -1));
       const isAll = view.length < 4 * most;
       // Close to the edge of the view, what follows could not be checked.
       if (length !== undefined && (isAll || length < 2 * most)) {

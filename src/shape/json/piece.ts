@@ -4,7 +4,7 @@ import type { Json, JsonObject } from './values';
  * Unparsed text, from the start of a piece on. The fast path reads as many whole documents or list items from it as it
  * can, and the reference path goes on from there.
  */
-export interface Offer {
+export interface FastPathChunk {
   text: Buffer;
   /** Whether the text starts inside a list of records, and not at a top-level document. */
   areItems: boolean;
@@ -24,7 +24,7 @@ export interface Piece {
   /** For a streamed item: how many keys of the `bronze.records` path lead to it. Absent for a whole document. */
   step?: number;
   /** The consumer moves the piece's `end` past the text that the fast path has read. */
-  offer?: Offer;
+  offer?: FastPathChunk;
   /** The documents of an Avro block, which have no offsets of their own. */
   parts?: Piece[];
   /** For Avro: the document as a message that can be read again with its types. */

@@ -1,6 +1,6 @@
 import { Rejection } from '../../errors';
 import { LIMITS, sizeText, WHOLE_VALUE_BYTES } from '../limits';
-import type { ByteWindow, Reading } from './byte-window';
+import type { ByteWindow, Parser } from './byte-window';
 import { parseBytes } from './parse-bytes';
 import type { Piece } from './piece';
 import { COLON, ValueScanner } from './value-scanner';
@@ -23,7 +23,7 @@ export class ValueReader {
   }
 
   /** Lets the fast path read from the position on. Returns whether it consumed any text. */
-  *tryFastPath(areItems: boolean, kept?: JsonObject): Reading<boolean, Piece> {
+  *tryFastPath(areItems: boolean, kept?: JsonObject): Parser<boolean, Piece> {
     const input = this.#input;
     const start = input.position;
     const piece: Piece = {
@@ -38,7 +38,7 @@ export class ValueReader {
   }
 
   /** Reads a key and its colon. Returns undefined if they are broken. */
-  *nextKey(): Reading<string | undefined> {
+  *nextKey(): Parser<string | undefined> {
     const key = yield* this.nextValue(true);
     if (typeof key !== 'string' || (yield* this.#input.skipBlanks()) !== COLON) return undefined;
     this.#input.position++;
@@ -46,14 +46,14 @@ export class ValueReader {
   }
 
   /** Moves past a value. Returns it if `wanted`, otherwise null, and undefined if it is broken. */
-  *nextValue(wanted: boolean): Reading<Json | undefined> {
+  *nextValue(wanted: boolean): Parser<Json | undefined> {
     const input = this.#input;
     yield* input.skipBlanks();
-    input.hold = input.position;
+    input.retainFrom = input.position;
     const scanner = new ValueScanner();
     yield* this.scanRest(scanner);
     if (scanner.state === 'broken') return undefined;
-    return wanted ? this.tryParse(input.hold, input.position) : null;
+    return wanted ? this.tryParse(input.retainFrom, input.position) : null;
   }
 
   /**
@@ -71,7 +71,7 @@ export class ValueReader {
     return scanner;
   }
 
-  *scanRest(scanner: ValueScanner): Reading<void> {
+  *scanRest(scanner: ValueScanner): Parser<void> {
     const input = this.#input;
     while (scanner.state === 'open') {
       input.position = input.base + scanner.scan(input.bytes, input.position - input.base, input.bytes.length);

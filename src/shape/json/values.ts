@@ -74,11 +74,11 @@ export function parseJson(text: string, keepSpelling = false): Json {
     if (!NOT_FINITE.test(text)) throw error;
     // Parse again with each NaN or Infinity as a padded zero, so that an error names the real fault and its offset.
     JSON.parse(text.replace(STRING_OR_NUMBER, (token) => (isNotFinite(token) ? ' 0'.padEnd(token.length) : token)));
-    return unmark(JSON.parse(marked(text, keepSpelling)) as Json, 0);
+    return unwrapNumbers(JSON.parse(wrapNumbers(text, keepSpelling)) as Json, 0);
   }
   if (!keepSpelling && !RISKY_NUMBER.test(text)) return value;
-  const withMarks = marked(text, keepSpelling);
-  return withMarks.length === text.length ? value : unmark(JSON.parse(withMarks) as Json, 0);
+  const wrapped = wrapNumbers(text, keepSpelling);
+  return wrapped.length === text.length ? value : unwrapNumbers(JSON.parse(wrapped) as Json, 0);
 }
 
 function isNotFinite(token: string): boolean {
@@ -86,20 +86,20 @@ function isNotFinite(token: string): boolean {
 }
 
 /** Wraps each number that `JSON.parse` would round or refuse in an object, as `{"<NUMBER_KEY>":"1e999"}`. */
-function marked(text: string, keepSpelling: boolean): string {
+function wrapNumbers(text: string, keepSpelling: boolean): string {
   return text.replace(STRING_OR_NUMBER, (token) => {
     if (token.startsWith('"') || !(keepSpelling || RISKY_NUMBER.test(token) || isNotFinite(token))) return token;
     return `{"${NUMBER_KEY}":"${token}"}`;
   });
 }
 
-function unmark(value: Json, depth: number): Json {
+function unwrapNumbers(value: Json, depth: number): Json {
   // Anything deeper is past the limit on nesting, and its record is rejected later.
   if (typeof value !== 'object' || value === null || depth > 2 * LIMITS.nesting) return value;
   const container = value as JsonObject;
   const text = container[NUMBER_KEY];
   if (typeof text === 'string') return isNotFinite(text) ? Number(text) : new ExactNumber(text);
-  for (const key of Object.keys(container)) container[key] = unmark(container[key] as Json, depth + 1);
+  for (const key of Object.keys(container)) container[key] = unwrapNumbers(container[key] as Json, depth + 1);
   return value;
 }
 

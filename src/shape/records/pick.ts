@@ -2,8 +2,8 @@ import { Rejection } from '../../errors';
 import { isObject, type Json, type JsonObject, member } from '../json/values';
 import type { Examples } from './examples';
 import { parsePath } from './paths';
-import { listed, type Reshaping, reshaped, sharedSteps, unpacked } from './reshape';
-import { KeptPlace } from './unkept';
+import { mapEntries, type Reshaping, reshaped, sharedSteps, unpackJson } from './reshape';
+import { KeptPathTree } from './unkept';
 
 /** Prefixes the key under which a kept field is added to each record, to keep it apart from the record's own keys. */
 export const KEPT_MARK = '^';
@@ -29,11 +29,11 @@ export class Picker {
   readonly #path: string | undefined;
   readonly #kept: readonly KeptField[];
   /** By step: what is kept of the object at that step. */
-  readonly #way: KeptPlace[] = [];
+  readonly #keptByStep: KeptPathTree[] = [];
   /** By step: the reshapings of the value at that step. */
-  readonly #onWay: Set<Reshaping['kind']>[] = [];
+  readonly #stepReshapings: Set<Reshaping['kind']>[] = [];
   /** By step: the reshapings of that object's other members, with paths relative to the object. */
-  readonly #beside: Reshaping[][] = [];
+  readonly #memberReshapings: Reshaping[][] = [];
   readonly #keepSpelling: boolean;
 
   /** The picker applies only those `reshapings` that lie outside the records. */
@@ -48,22 +48,22 @@ export class Picker {
     this.#keepSpelling = keepSpelling;
     for (const { kind, keys } of reshapings) {
       const step = sharedSteps(keys, this.steps);
-      if (step === keys.length) this.#onWay[step] = new Set(this.#onWay[step]).add(kind);
+      if (step === keys.length) this.#stepReshapings[step] = new Set(this.#stepReshapings[step]).add(kind);
       else if (step < this.steps.length)
-        this.#beside[step] = [...(this.#beside[step] ?? []), { kind, keys: keys.slice(step) }];
+        this.#memberReshapings[step] = [...(this.#memberReshapings[step] ?? []), { kind, keys: keys.slice(step) }];
     }
     this.#kept = Object.entries(keep).map(([name, path]) => {
       const keys = parsePath(path);
       const step = stepOfKept(keys, this.steps);
       return { key: KEPT_MARK + name, step, rest: keys.slice(step) };
     });
-    let place = new KeptPlace();
+    let node = new KeptPathTree();
     for (const path of Object.values(keep)) {
-      parsePath(path).reduce((parent, key) => parent.child(key), place).isWhole = true;
+      parsePath(path).reduce((parent, key) => parent.child(key), node).isKeptWhole = true;
     }
     for (const key of this.steps) {
-      this.#way.push(place);
-      place = place.child(key);
+      this.#keptByStep.push(node);
+      node = node.child(key);
     }
   }
 
@@ -72,29 +72,29 @@ export class Picker {
   }
 
   get reshapesDocuments(): boolean {
-    return this.#onWay.length > 0 || (this.keepsFields && this.#beside.length > 0);
+    return this.#stepReshapings.length > 0 || (this.keepsFields && this.#memberReshapings.length > 0);
   }
 
   /** Whether a record may differ from the bytes that it was found in. */
   get rewritesRecords(): boolean {
-    return this.keepsFields || this.#onWay.length > 0;
+    return this.keepsFields || this.#stepReshapings.length > 0;
   }
 
   isMapAt(step: number): boolean {
-    return this.#onWay[step]?.has('map') ?? false;
+    return this.#stepReshapings[step]?.has('map') ?? false;
   }
 
   /**
    * The value at a step, after `unpack` and `maps`. `maps` applies to the value itself, never to an item of a list
    * there.
    */
-  arrivedAt(step: number, value: Json, isItem: boolean = false): Json {
-    const read = this.#onWay[step]?.has('unpack') ? unpacked(value, this.#keepSpelling) : value;
-    return !isItem && this.isMapAt(step) ? listed(read) : read;
+  reshapeAtStep(step: number, value: Json, isItem: boolean = false): Json {
+    const read = this.#stepReshapings[step]?.has('unpack') ? unpackJson(value, this.#keepSpelling) : value;
+    return !isItem && this.isMapAt(step) ? mapEntries(read) : read;
   }
 
-  #reshapedBeside(step: number, object: JsonObject): JsonObject {
-    const reshapings = this.#beside[step];
+  #reshapeMembers(step: number, object: JsonObject): JsonObject {
+    const reshapings = this.#memberReshapings[step];
     return reshapings && this.keepsFields ? reshaped(object, reshapings, this.#keepSpelling) : object;
   }
 
@@ -106,7 +106,7 @@ export class Picker {
   keep(object: JsonObject, step: number, kept: JsonObject | undefined): JsonObject | undefined {
     const wanted = this.#kept.filter((field) => field.step === step);
     if (wanted.length === 0) return kept;
-    const source = this.#reshapedBeside(step, object);
+    const source = this.#reshapeMembers(step, object);
     return {
       ...kept,
       ...Object.fromEntries(
@@ -120,9 +120,9 @@ export class Picker {
    * skipped unread.
    */
   findUnkept(step: number, key: string, value: Json | undefined, unkept: Examples): void {
-    const isReshaped = value !== undefined && this.#beside[step] && this.keepsFrom(step, key);
-    const read = isReshaped ? this.#reshapedBeside(step, { [key]: value })[key] : value;
-    this.#way[step]?.findUnkept(key, read, unkept);
+    const isReshaped = value !== undefined && this.#memberReshapings[step] && this.keepsFrom(step, key);
+    const read = isReshaped ? this.#reshapeMembers(step, { [key]: value })[key] : value;
+    this.#keptByStep[step]?.findUnkept(key, read, unkept);
   }
 
   /** The records of a whole document. `unkept` is told of the fields around them that are left out. */
@@ -161,7 +161,7 @@ export class Picker {
       const inner = member(value, key);
       const found = this.pickInto(
         records,
-        inner === undefined ? undefined : this.arrivedAt(step + 1, inner),
+        inner === undefined ? undefined : this.reshapeAtStep(step + 1, inner),
         step + 1,
         this.keep(value, step, kept),
         unkept,

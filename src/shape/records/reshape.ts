@@ -49,7 +49,7 @@ export function withinRecords(reshapings: readonly Reshaping[], steps: readonly 
 export function reshaped(object: JsonObject, reshapings: readonly Reshaping[], keepSpelling: boolean): JsonObject {
   let result = object;
   for (const { kind, keys } of reshapings) {
-    const change = kind === 'map' ? listed : (value: Json): Json => unpacked(value, keepSpelling);
+    const change = kind === 'map' ? mapEntries : (value: Json): Json => unpackJson(value, keepSpelling);
     result = changedAt(result, keys, change, 0) as JsonObject;
   }
   return result;
@@ -67,13 +67,14 @@ function changedAt(value: Json, keys: readonly string[], change: (value: Json) =
 }
 
 /** Turns `{"a":1}` into `[{"key":"a","value":1}]`. Any other value is returned as it is. */
-export function listed(value: Json): Json {
+export function mapEntries(value: Json): Json {
   return isObject(value) ? Object.entries(value).map(([key, inner]) => ({ key, value: inner })) : value;
 }
 
 /** Parses the JSON object or list that a string holds. In a list of strings, each is parsed. */
-export function unpacked(value: Json, keepSpelling: boolean): Json {
-  const read = (item: Json): Json => (typeof item === 'string' ? (heldBy(item, keepSpelling) ?? item) : item);
+export function unpackJson(value: Json, keepSpelling: boolean): Json {
+  const read = (item: Json): Json =>
+    typeof item === 'string' ? (parseEmbeddedJson(item, keepSpelling) ?? item) : item;
   const outer = read(value);
   return Array.isArray(outer) ? outer.map(read) : outer;
 }
@@ -82,7 +83,7 @@ export function unpacked(value: Json, keepSpelling: boolean): Json {
  * The object or list that a string holds. Bare scalars are not parsed, or "7" would become a number while "007" stayed
  * text.
  */
-function heldBy(text: string, keepSpelling: boolean): Json | undefined {
+function parseEmbeddedJson(text: string, keepSpelling: boolean): Json | undefined {
   let value: Json = text;
   try {
     for (let wrappings = 0; wrappings < MOST_WRAPPINGS && typeof value === 'string'; wrappings++) {

@@ -9,30 +9,30 @@ const MOST_REMEMBERED = 200;
  * The paths of `bronze.keep` as a tree. It finds the fields around the records that no path keeps, so they can be
  * reported.
  */
-export class KeptPlace {
+export class KeptPathTree {
   /** Whether everything at and below this node is kept. */
-  isWhole = false;
+  isKeptWhole = false;
   readonly #path: string | undefined;
-  readonly #children = new Map<string, KeptPlace>();
-  /** The paths of other keys, since every message is likely to have the same ones. */
+  readonly #children = new Map<string, KeptPathTree>();
+  /** Caches the paths of unkept keys, since every message is likely to have the same ones. */
   readonly #paths = new Map<string, string>();
 
   constructor(path?: string) {
     this.#path = path;
   }
 
-  child(key: string): KeptPlace {
-    const child = this.#children.get(key) ?? new KeptPlace(childPath(this.#path, key));
-    child.isWhole ||= this.isWhole;
+  child(key: string): KeptPathTree {
+    const child = this.#children.get(key) ?? new KeptPathTree(childPath(this.#path, key));
+    child.isKeptWhole ||= this.isKeptWhole;
     this.#children.set(key, child);
     return child;
   }
 
   /** Adds to `unkept` what is left out of one member of this object. `value` is undefined if it was skipped unread. */
   findUnkept(key: string, value: Json | undefined, unkept: Examples): void {
-    if (this.isWhole || value === null) return;
+    if (this.isKeptWhole || value === null) return;
     const child = this.#children.get(key);
-    if (child?.isWhole) return;
+    if (child?.isKeptWhole) return;
     if (child && isObject(value)) {
       for (const inner in value) child.findUnkept(inner, value[inner], unkept);
     } else unkept.add(this.#pathOf(key));
