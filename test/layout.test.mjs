@@ -11,6 +11,7 @@ const ORDER = [
   ['promote', 'upkeep', 'monitor'],
   ['bronze', 'silver', 'gold'],
   ['follow'],
+  ['migration'],
   ['sources'],
   ['pipeline', 'query'],
   ['lake'],

@@ -1,23 +1,29 @@
 import type { Column } from '../delta/columns';
 import { parseStored } from '../errors';
+import { sentenceOf } from '../findings/finding';
+import { doubtAboutField } from '../migration/fields';
+import { originOf, type StoredOrigin, storedOrigin, type TableOrigin } from '../migration/origin';
 
-/** In silver and gold: how the table's definition was bound to its input, as JSON. */
+/** The table property in which a silver or gold table stores its `Binding`, as JSON. */
 export const BINDING_PROPERTY = 'silt.binding';
 
-interface Stored {
+/** Tables store these keys, so they keep their names. */
+interface StoredBinding extends StoredOrigin {
   facts: string[];
   items: Record<string, Column[]>;
   readings: Record<string, string>;
-  isInherited?: boolean;
   doubt?: string;
   /** What the last step found wrong with the pipeline. */
   mistakes?: string[];
 }
 
-/** What a table's input has shown that its schema does not. A rebuild can start from it. */
-export type Learned = Pick<Stored, 'facts' | 'items'>;
+/** What a table has learned from its input's values that the schema does not show. A rebuild can start from it. */
+export type Learned = Pick<StoredBinding, 'facts' | 'items'>;
 
-/** The input has come to hold something under which the stored rows would have been calculated otherwise. */
+/**
+ * Ends a step and starts a rebuild: the input has changed in a way that would have given other stored rows. For
+ * example, a field that held only whole numbers now holds a fraction.
+ */
 export class Outgrown extends Error {
   readonly learned: Learned;
 
@@ -27,71 +33,77 @@ export class Outgrown extends Error {
   }
 }
 
-/** How each name in a table's definition was read when its rows were made. It changes only a few times in a field's life. */
+/**
+ * How the names in a table's definition were resolved when its rows were computed: to which field, and as which type.
+ * If a later step resolves a name differently, the table is rebuilt. That happens only a few times in a field's life.
+ */
 export class Binding {
+  /** What the input's values have shown so far. For example, `words:ID` says that a field has held non-numeric text. */
   readonly facts: Set<string>;
   /** The columns of each exploded list's items, by their path. */
   readonly items: Map<string, Column[]>;
-  /** The table has rows from a release that read only a field's first column. */
-  readonly isInherited: boolean;
-  /** This is the first step since that release. */
-  readonly isAdopting: boolean;
+  /** Only src/migration interprets this. */
+  readonly origin: TableOrigin;
   /** Why the table may hold results that a rebuild would correct. */
   doubt: string | undefined;
   mistakes: readonly string[];
-  /** Gives the reason, if the table must not be made again unasked. */
-  keepsRows: (() => string | undefined) | undefined;
-  readonly #readings: Map<string, string>;
+  /** Set by a table that may be unsafe to rebuild automatically. Gives the reason, or undefined if it is safe. */
+  reasonNotToRebuild: (() => string | undefined) | undefined;
+  readonly #choices: Map<string, string>;
 
-  private constructor(stored: Partial<Stored>, isAdopting: boolean) {
+  private constructor(stored: Partial<StoredBinding>, origin: TableOrigin) {
     this.facts = new Set(stored.facts);
     this.items = new Map(Object.entries(stored.items ?? {}));
-    this.#readings = new Map(Object.entries(stored.readings ?? {}));
-    this.isInherited = isAdopting || stored.isInherited === true;
-    this.isAdopting = isAdopting;
+    this.#choices = new Map(Object.entries(stored.readings ?? {}));
+    this.origin = origin;
     this.doubt = stored.doubt;
     this.mistakes = stored.mistakes ?? [];
   }
 
+  /** For a table that is new, or is being rebuilt. */
   static fresh(learned?: Learned): Binding {
-    return new Binding(learned ?? {}, false);
+    return new Binding(learned ?? {}, 'current');
   }
 
-  /** Of a table that exists. */
+  /** Reads the binding from the properties of a table that exists. */
   static of(configuration: Readonly<Record<string, string>>): Binding {
     const text = configuration[BINDING_PROPERTY];
-    return new Binding(parseStored(text ?? '{}', `property ${BINDING_PROPERTY}`), text === undefined);
+    const stored = text === undefined ? undefined : parseStored<StoredBinding>(text, `property ${BINDING_PROPERTY}`);
+    return new Binding(stored ?? {}, originOf(stored));
   }
 
   get learned(): Learned {
     return { facts: [...this.facts].sort(), items: Object.fromEntries(this.items) };
   }
 
-  /** Records one choice. `subject` is what a person would call the thing that it is about. */
+  /**
+   * Records how something was resolved, and requires a rebuild if that differs from the last time. `subject` names the
+   * thing in the message, for example `"amount"`.
+   */
   note(key: string, choice: string, subject: string): void {
-    const before = this.#readings.get(key);
-    this.#readings.set(key, choice);
-    if (before !== undefined && before !== choice) this.outgrow(`${subject} is now read as ${choice}`);
+    const before = this.#choices.get(key);
+    this.#choices.set(key, choice);
+    if (before !== undefined && before !== choice) this.requireRebuild(`${subject} is now read as ${choice}`);
   }
 
-  /** Ends the step so that the table is made again. Returns only if it must not be. */
-  outgrow(cause: string): void {
-    const reason = this.keepsRows?.();
+  /** Throws `RebuildRequired`. If the table must not be rebuilt automatically, it sets `doubt` and returns instead. */
+  requireRebuild(cause: string): void {
+    const reason = this.reasonNotToRebuild?.();
     if (reason === undefined) throw new Outgrown(cause, this.learned);
     this.doubt ??= `${cause}, and it was not made again, since ${reason}`;
   }
 
-  /** For what the release that made the table would have got wrong. */
+  /** Notes that the definition reads a field whose values have had several types or shapes. */
   suspect(subject: string): void {
-    if (this.isAdopting) this.doubt ??= `an earlier release made it, and may have misread ${subject}`;
+    this.doubt ??= doubtAboutField(this.origin, subject);
   }
 
   toString(): string {
-    const readings = Object.fromEntries([...this.#readings].sort(([a], [b]) => (a < b ? -1 : 1)));
-    const stored: Stored = {
+    const readings = Object.fromEntries([...this.#choices].sort(([a], [b]) => (a < b ? -1 : 1)));
+    const stored: StoredBinding = {
       ...this.learned,
       readings,
-      isInherited: this.isInherited || undefined,
+      ...storedOrigin(this.origin),
       doubt: this.doubt,
       mistakes: this.mistakes.length > 0 ? [...this.mistakes] : undefined,
     };
@@ -100,5 +112,5 @@ export class Binding {
 }
 
 export function doubtAbout(table: string, doubt: string): string {
-  return `${table} may hold wrong results: ${doubt}. To correct them, run silt rebuild --only ${table} with its pipeline.`;
+  return sentenceOf({ code: 'may_hold_wrong_results', table, args: { doubt } });
 }

@@ -3,12 +3,12 @@ import { inGroups, type Rows, scan } from '../delta/files/scan';
 import { stage } from '../delta/files/stage';
 import type { Add } from '../delta/log/actions';
 import type { TableVersion } from '../delta/snapshot';
-import { byteCount, rowCount } from '../delta/statistics/file-statistics';
-import { nullsIn } from '../delta/statistics/skipping';
+import { rowCount } from '../delta/statistics/file-statistics';
 import type { Session } from '../engine/session';
+import { hasUncountedForeignRows, reasonToDeferRebuild } from '../migration/row-tables';
 import type { PartitionDefinition } from '../pipeline/definition';
 import type { Lookups } from '../pipeline/lookups';
-import { columnsByPath, GrowingSchema, isSibling, OWN, pathOf } from '../schema/columns';
+import { columnsByPath, GrowingSchema, isSibling, pathOf } from '../schema/columns';
 import type { Binding } from './binding';
 import { conform, flatInput, foldNumbers } from './conform';
 import { canBeCopied, copyFiles } from './copy';
@@ -21,18 +21,19 @@ import { isComputed, nullColumn, project, unchanged } from './projection';
 import type { Expressions } from './sql/expressions';
 import type { Step } from './step';
 
-/** A larger table from a release that kept fractions apart in it is not made again unasked. */
-const INHERITED_REBUILD_BYTES = 256 << 20;
-/** In a table's state: how many rows Silt has put there. */
-const WRITTEN = 'written';
+/** A key in the table's state: how many rows Silt has written. Another row count means another engine wrote too. */
+const ROWS_WRITTEN = 'written';
 
-/** A table in which each source row gives its rows once, so that it only ever appends. */
+/** An append-only derived table: each source row is transformed once, and stored rows are never updated. */
 export interface RowTable extends Omit<Follower, 'derive'> {
   partitionBy?: readonly PartitionDefinition[];
   lookups?: Lookups;
-  /** The rows to store for some rows of the source. `stored` is the table's columns so far. */
+  /** Transforms a batch of source rows into the rows to store. `stored` is the table's columns so far. */
   shape?(sql: Expressions, rows: Rows, step: Step, stored: readonly Column[]): Promise<Rows>;
-  /** Stages rows in another format than Parquet, one in which old files need no rewriting when numbers fold. */
+  /**
+   * Stages rows in a format other than Parquet, such as JSON Lines, whose old files stay valid when a number type
+   * widens.
+   */
   write?(sql: Expressions, rows: Rows): Promise<Add[]>;
 }
 
@@ -44,8 +45,8 @@ async function appendRows(table: RowTable, increment: Increment, current: TableV
   const { source, target, lookups = new Map() } = table;
   let { columns, partitionColumns } = current;
   const adds: Add[] = [];
-  const written = step.state.get(WRITTEN) ?? rowCount(current.files);
-  step.binding.keepsRows = () => reasonToKeep(current, written, step.binding);
+  const written = step.state.get(ROWS_WRITTEN) ?? rowCount(current.files);
+  step.binding.reasonNotToRebuild = () => reasonNotToRebuild(current, written, step.binding);
 
   for (const files of inGroups(increment.files)) {
     await step.calculate(async (sql) => {
@@ -57,12 +58,12 @@ async function appendRows(table: RowTable, increment: Increment, current: TableV
       const partitioned = await withPartitionColumns(sql, shaped, table.partitionBy);
       let rows = withIndexes(await foldNumbers(session, partitioned.rows), lookups);
 
-      const misfit = misfitOf(columns, rows.columns, table.write !== undefined);
-      if (misfit) {
-        step.binding.outgrow(misfit);
+      const schemaChange = incompatibleChange(columns, rows.columns, table.write !== undefined);
+      if (schemaChange) {
+        step.binding.requireRebuild(schemaChange);
         rows = await inStoredColumns(session, rows, columns, partitionColumns);
       }
-      columns = grown(columns, rows.columns);
+      columns = mergeSchemas(columns, rows.columns);
       if (partitionColumns.length === 0) partitionColumns = partitioned.names;
       const isUntouched = rows.sql === input.sql && partitionColumns.length === 0;
       let staged: Add[];
@@ -73,55 +74,62 @@ async function appendRows(table: RowTable, increment: Increment, current: TableV
       for (const file of await withTimeTags(session, rows, staged, lookups)) adds.push(file);
     });
   }
-  step.state.set(WRITTEN, written + rowCount(adds));
+  step.state.set(ROWS_WRITTEN, written + rowCount(adds));
   return { columns, partitionColumns, adds };
 }
 
-/** A rebuild would lose rows that did not come from the source, and bring back rows that were deleted here. */
-function reasonToKeep({ files, columns }: TableVersion, written: number, binding: Binding): string | undefined {
-  const hasOwnColumns = findColumn(columns, OWN.ingestedAt.name) !== undefined;
-  const isForeign = (file: Add): boolean => hasOwnColumns && (nullsIn(file, OWN.ingestedAt) ?? 0) > 0;
-  const isChanged = rowCount(files) !== written || (binding.isInherited && files.some(isForeign));
+/** A rebuild would lose rows that another engine added, and bring back rows that it deleted. */
+function reasonNotToRebuild(current: TableVersion, written: number, { origin }: Binding): string | undefined {
+  const isChanged = rowCount(current.files) !== written || hasUncountedForeignRows(origin, current);
   if (isChanged) return 'another engine has added or deleted rows, which a rebuild undoes';
-  const isLarge = binding.isInherited && byteCount(files) > INHERITED_REBUILD_BYTES;
-  return isLarge ? 'it is large, and an earlier release made it' : undefined;
+  return reasonToDeferRebuild(origin, current);
 }
 
-/** How a stored column differs from what a rebuild would give, if one does. */
-function misfitOf(stored: readonly Column[], wanted: readonly Column[], foldsInPlace: boolean): string | undefined {
+/** Describes the first stored column that a rebuild would name or type differently, if there is one. */
+function incompatibleChange(
+  stored: readonly Column[],
+  wanted: readonly Column[],
+  widensWithoutRewrite: boolean,
+): string | undefined {
   const byName = new Map(wanted.map((column) => [column.name, column]));
   const byPath = columnsByPath(wanted);
   const storedByPath = columnsByPath(stored);
   for (const column of stored) {
     const { name, type } = column;
-    const twin = byName.get(name);
+    const sameName = byName.get(name);
     const path = pathOf(column);
-    // Whole numbers in a sibling fold into another column, so their own does not change its type.
+    // A sibling of whole numbers keeps its type when fractions appear, but its values move to the column of doubles.
     const gainsFractions = hasDouble(byPath.get(path ?? '')) && !hasDouble(storedByPath.get(path ?? ''));
     if (type === 'long' && isSibling(column) && gainsFractions) return `"${name}" now has fractions beside it`;
-    const [was, is] = [storedByPath, byPath].map((columns) => widestOf(columns.get(path ?? '') ?? []));
+    const [storedWidest, wantedWidest] = [storedByPath, byPath].map((columns) =>
+      widestOf(columns.get(path ?? '') ?? []),
+    );
     if (
       isSibling(column) &&
       isNumeric(column) &&
-      is &&
-      is !== was &&
-      !foldsInPlace &&
+      wantedWidest &&
+      wantedWidest !== storedWidest &&
+      !widensWithoutRewrite &&
       byPath.get(path ?? '')?.some(isDecimal)
     )
       return `"${name}" now has decimals beside it`;
-    if (!twin) {
+    if (!sameName) {
       // Some columns come only with certain values, and so may be absent from a batch.
       const moved = byPath.get(path ?? '')?.find((other) => other.type === type) ?? findColumn(wanted, name);
       if (moved) return `"${name}" is now "${moved.name}"`;
       continue;
     }
-    const isFolded =
-      foldsInPlace && isNumeric(column) && type !== 'double' && (twin.type === 'double' || isDecimal(twin));
-    if (twin.type !== type && !isFolded) return `"${name}" is now of type ${twin.type}`;
-    // A column that stood in for an optional field becomes that field's.
+    const isWidened =
+      widensWithoutRewrite &&
+      isNumeric(column) &&
+      type !== 'double' &&
+      (sameName.type === 'double' || isDecimal(sameName));
+    if (sameName.type !== type && !isWidened) return `"${name}" is now of type ${sameName.type}`;
+    // The null column that was created for an absent optional field may become the real field's column.
     const isSame =
-      [path, pathOf(twin)].some((either) => either === undefined || isComputed(either)) || path === pathOf(twin);
-    if (!isSame) return `"${name}" is now the field ${pathOf(twin)}`;
+      [path, pathOf(sameName)].some((either) => either === undefined || isComputed(either)) ||
+      path === pathOf(sameName);
+    if (!isSame) return `"${name}" is now the field ${pathOf(sameName)}`;
   }
   return undefined;
 }
@@ -130,12 +138,15 @@ function hasDouble(columns: readonly Column[] = []): boolean {
   return columns.some(({ type }) => type === 'double');
 }
 
-function grown(stored: readonly Column[], wanted: readonly Column[]): readonly Column[] {
+function mergeSchemas(stored: readonly Column[], wanted: readonly Column[]): readonly Column[] {
   const byName = new Map([...stored, ...wanted].map((column) => [column.name, column]));
   return [...byName.values()];
 }
 
-/** For a table that is not made again: each value goes to a column that holds it, as in bronze. */
+/**
+ * For a table that must not be rebuilt: puts each value in a stored column of its type or a new sibling, as bronze
+ * does.
+ */
 async function inStoredColumns(
   session: Session,
   rows: Rows,

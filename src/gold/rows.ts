@@ -4,7 +4,7 @@ import type { Expressions } from '../follow/sql/expressions';
 import type { GoldDefinition } from '../pipeline/definition';
 import { scoreRows } from './anomalies/score';
 
-/** The rows of a table that neither groups nor merges them: filtered, scored and selected. */
+/** The rows of an append-only gold table (one with no window, changes or SQL): filtered, scored and selected. */
 export async function shapeGoldRows(
   sql: Expressions,
   input: Rows,

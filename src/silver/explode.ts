@@ -6,73 +6,80 @@ import { identifier, identifiers } from '../engine/sql';
 import { findField } from '../follow/fields/field';
 import { computedPath, nullColumn, type Projected, selectList, setAside } from '../follow/projection';
 import type { Expressions } from '../follow/sql/expressions';
+import { columnsAssumedFilled } from '../migration/explode';
 import type { BindRules } from '../schema/bind';
 import { dataColumn, GrowingSchema, OWN, pathOf } from '../schema/columns';
 import { cleanName, fold, NameRegister } from '../schema/names';
 import { asText } from '../schema/types';
 import { parsePath } from '../shape/records/paths';
-import { IS_LIST, ItemSlab, PARENT, PLACE } from './item-slab';
+import { IS_LIST, ITEM_INDEX, ItemSlab, PARENT } from './item-slab';
 import { jsonObjectOf } from './json-text';
-import { ItemShape, type Places, type PlainLists, plainLists } from './plain-items';
+import { type ItemColumns, ItemShape, type PlainLists, plainLists } from './plain-items';
 
-export interface Explosion {
+// Silver's `explode`, which is Spark's `posexplode_outer` followed by flattening each item into columns.
+//
+// Bronze stores a list as JSON text, so the items' columns and types are discovered here. The first rows of a batch are
+// parsed in JavaScript (item-slab.ts). Later lists that look like those are parsed in SQL (plain-items.ts), and the
+// rest in JavaScript too.
+
+export interface ExplodeOptions {
   column: string;
   prefix: string;
   rules: BindRules;
-  /** The columns of a table from a release that kept no note of its items, under their names before any renaming. */
-  inherited: readonly Column[];
-  /** Whether the pipeline states a field's type. It is then kept as text until that is applied. */
-  isSettled(path: string, name: string): boolean;
+  /** Where to look for the items' columns if the binding has not recorded them. */
+  unrecordedColumns: readonly Column[];
+  /** Whether the pipeline declares a field's type. Such a field is kept as text here, and converted afterwards. */
+  hasDeclaredType(path: string, name: string): boolean;
 }
 
 /** Lists pass through JavaScript this many bytes at a time. */
 const SLAB_BYTES = 4 << 20;
-/** What a list costs beside its text. */
-const LIST_BYTES = 50;
-/** The first rows of a step, which show what its items are like. */
+/** The memory that a list takes besides its text. */
+const LIST_OVERHEAD_BYTES = 50;
+/** How many rows at the start of a batch are parsed in JavaScript, to learn the shape of the items. */
 export const HEAD = { rows: 1024 };
-/** From this share of the rows on, picking out the others costs more than it saves. */
-const MOST_UNUSUAL = 0.5;
+/** If this share of the lists or more is not plain, separating the plain ones costs more than the fast path saves. */
+const MAX_UNUSUAL_SHARE = 0.5;
 const ROW = '_silt_row';
 const PARSED = '_silt_list';
 const VALUE = '_silt_list_item';
 
-interface Size {
+interface BatchSize {
   rows: number;
   bytes: number;
 }
 
 /** The columns that hold a list's field. */
-interface List {
+interface ListColumns {
   path: string;
-  /** Its arrays, as JSON, and any other text. */
+  /** The text column with the arrays as JSON. It also has any other text that the field held. */
   text?: Column;
-  /** The fields of an object that stood in the list's place. */
-  lone: Column[];
+  /** The flattened columns of a single object that came instead of a list. */
+  loneObject: Column[];
 }
 
-/** A row for each item of a list. A row with no items stays, once. */
-export async function explode(sql: Expressions, rows: Rows, explosion: Explosion): Promise<Rows> {
-  const list = findList(sql, rows, explosion.column);
+/** Gives a row for each item of a list. A row with no items is kept, with nulls in the item columns. */
+export async function explode(sql: Expressions, rows: Rows, options: ExplodeOptions): Promise<Rows> {
+  const list = findList(sql, rows, options.column);
   if (!list) {
-    sql.findOrRemark(rows, { part: 'explode' }, explosion.column);
-    for (const column of possibleRivals(rows.columns, explosion)) sql.binding.facts.add(filledFact(column));
+    sql.findOrRemark(rows, { part: 'explode' }, options.column);
+    for (const column of possibleNameCollisions(rows.columns, options)) sql.binding.facts.add(filledFact(column));
     return rows;
   }
-  if (list.lone.length > 0) sql.binding.suspect(`objects in the place of "${explosion.column}"`);
-  return new Exploding(sql, rows, list, explosion).rows();
+  if (list.loneObject.length > 0) sql.binding.suspect(`objects in the index of "${options.column}"`);
+  return new ListExploder(sql, rows, list, options).rows();
 }
 
-function findList(sql: Expressions, rows: Rows, name: string): List | undefined {
+function findList(sql: Expressions, rows: Rows, name: string): ListColumns | undefined {
   const field = findField(rows.columns, name) && sql.find(rows, { part: 'explode' }, name);
   const path = field ? field.id : rows.columns.map((column) => pathAbove(column, name)).find(Boolean);
   if (path === undefined) return undefined;
   const text = field?.columns.find(({ type }) => type === 'string');
-  const lone = rows.columns.filter((column) => pathOf(column)?.startsWith(`${path}.`));
-  return text || lone.length > 0 ? { path, text, lone } : undefined;
+  const loneObject = rows.columns.filter((column) => pathOf(column)?.startsWith(`${path}.`));
+  return text || loneObject.length > 0 ? { path, text, loneObject } : undefined;
 }
 
-/** The path of an object that a column lies in, if that object would have this name. */
+/** The path of the object called `name` that contains a column, if there is one: `lines` for the column `lines_sku`. */
 function pathAbove(column: Column, name: string): string | undefined {
   const path = pathOf(column) ?? '';
   for (const { index } of path.matchAll(/(?<!\\)\./g)) {
@@ -83,43 +90,45 @@ function pathAbove(column: Column, name: string): string | undefined {
 }
 
 /** The items of some rows, after JavaScript has read them. */
-interface Items {
+interface ParsedItems {
   filled: Set<Column>;
   tables: string[];
   hasOtherText: boolean;
 }
 
-/** SQL for what a row has of its item. */
-interface Item {
+/** SQL for an exploded row's item: its values, its index, and whether it came from a list. */
+interface ItemSql {
   value(column: Column): string | undefined;
-  place: string;
+  index: string;
   isList: string;
 }
 
-/** One list of some rows. JavaScript reads the first rows, and whatever is new or unusual. SQL reads the rest. */
-class Exploding {
+/** Explodes one list field in one batch of rows. */
+class ListExploder {
   readonly #sql: Expressions;
   readonly #rows: Rows;
-  readonly #list: List;
-  readonly #explosion: Explosion;
+  readonly #list: ListColumns;
+  readonly #options: ExplodeOptions;
   /** The record's columns that stay. */
-  readonly #others: Column[];
+  readonly #recordColumns: Column[];
   readonly #itemPath: string;
   readonly #index: Column;
   /** SQL for a row's list, and for the object in its place, as JSON. */
   readonly #array: string;
-  readonly #lone: string;
+  readonly #loneObject: string;
   /** For each path that has had a value, whether its values are kept as text. */
   readonly #isText = new Map<string, boolean>();
-  /** All that the list's items have ever had. */
+  /** Every column that the list's items have ever had. */
   #columns: Column[];
 
-  constructor(sql: Expressions, rows: Rows, list: List, explosion: Explosion) {
+  constructor(sql: Expressions, rows: Rows, list: ListColumns, options: ExplodeOptions) {
     this.#sql = sql;
     this.#rows = rows;
     this.#list = list;
-    this.#explosion = explosion;
-    this.#others = rows.columns.filter((column) => !list.lone.includes(column) && column.name !== OWN.overflow.name);
+    this.#options = options;
+    this.#recordColumns = rows.columns.filter(
+      (column) => !list.loneObject.includes(column) && column.name !== OWN.overflow.name,
+    );
 
     const itemPath = `${list.path}[]`;
     const isItemColumn = (column: Column): boolean => {
@@ -127,17 +136,17 @@ class Exploding {
       return path.startsWith(itemPath) && !path.includes('[]', itemPath.length);
     };
     this.#itemPath = itemPath;
-    this.#columns = sql.binding.items.get(itemPath) ?? explosion.inherited.filter(isItemColumn);
-    const indexName = cleanName(`_${explosion.prefix || explosion.column}_index`);
-    const names = new NameRegister(this.#others.map(({ name }) => name));
+    this.#columns = sql.binding.items.get(itemPath) ?? options.unrecordedColumns.filter(isItemColumn);
+    const indexName = cleanName(`_${options.prefix || options.column}_index`);
+    const names = new NameRegister(this.#recordColumns.map(({ name }) => name));
     this.#index = dataColumn(names.claim(indexName), 'long', computedPath(indexName));
 
-    const members = list.lone.map((column) => ({
+    const members = list.loneObject.map((column) => ({
       key: (pathOf(column) as string).slice(list.path.length + 1),
       column,
     }));
     this.#array = list.text ? identifier(list.text.name) : 'NULL::VARCHAR';
-    this.#lone = members.length > 0 ? `nullif(${jsonObjectOf(members, false)}, '{}')` : 'NULL';
+    this.#loneObject = members.length > 0 ? `nullif(${jsonObjectOf(members, false)}, '{}')` : 'NULL';
   }
 
   async rows(): Promise<Rows> {
@@ -146,35 +155,40 @@ class Exploding {
     const names = identifiers(columns.map(({ name }) => name));
     const numbered = (from: string): string => `SELECT ${names}, row_number() OVER () AS ${ROW} FROM (${from})`;
 
-    // One row more shows whether there are others.
+    // One extra row shows whether the batch is longer than its head.
     const head = await keepRows(session, numbered(`FROM (${sql}) LIMIT ${HEAD.rows + 1}`), columns.length);
     const sizes = await this.#sizeOf(head);
-    if (sizes.rows <= HEAD.rows) return this.#joined(head, await this.#load(head, head, sizes));
+    if (sizes.rows <= HEAD.rows) return this.#joined(head, await this.#parseInJavaScript(head, head, sizes));
     const shape = new ItemShape();
-    await this.#load(head, head, sizes, shape);
+    await this.#parseInJavaScript(head, head, sizes, shape);
 
-    const plain = plainLists(shape, this.#itemPath, this.#places());
-    const isPlain = plain ? `coalesce(${plain.matches(this.#array)}, ${this.#lone} IS NULL)` : 'false';
-    const isWorthIt = plain && (await this.#shareOf(head, `NOT ${isPlain}`)) < MOST_UNUSUAL;
+    const plain = plainLists(shape, this.#itemPath, this.#itemColumnLookup());
+    const isPlain = plain ? `coalesce(${plain.matches(this.#array)}, ${this.#loneObject} IS NULL)` : 'false';
+    const isWorthIt = plain && (await this.#shareOf(head, `NOT ${isPlain}`)) < MAX_UNUSUAL_SHARE;
     const unusual = isWorthIt ? await this.#shareOf(`(${sql})`, `NOT ${isPlain}`) : 1;
     if (plain && unusual === 0) {
       // Later steps must know which of the record's columns have had values.
-      await firstRowsOf(this.#sql, `(${numbered(sql)})`, possibleRivals(this.#others, this.#explosion));
+      await firstRowsWithValue(
+        this.#sql,
+        `(${numbered(sql)})`,
+        possibleNameCollisions(this.#recordColumns, this.#options),
+      );
       return this.#unnested(`(${sql})`, plain, { filled: new Set(), tables: [], hasOtherText: false });
     }
 
     const parents = await keepRows(session, numbered(sql), columns.length);
-    if (!plain || unusual >= MOST_UNUSUAL) return this.#joined(parents, await this.#load(parents, parents));
+    if (!plain || unusual >= MAX_UNUSUAL_SHARE)
+      return this.#joined(parents, await this.#parseInJavaScript(parents, parents));
     const rest = await keepRows(session, `FROM ${parents} WHERE NOT ${isPlain}`, columns.length);
-    const items = await this.#load(parents, rest);
+    const items = await this.#parseInJavaScript(parents, rest);
     const usual = `(FROM ${parents} WHERE ${ROW} NOT IN (SELECT ${ROW} FROM ${rest}))`;
     const [first, second] = [this.#unnested(usual, plain, items, true), this.#joined(rest, items, true)];
-    // In their order, since a list that is exploded next is typed by its first values.
+    // Restores the order of the rows, because the first values of a list that is exploded next decide its types.
     const order = `${ROW}, ${identifier(this.#index.name)}`;
     return { ...first, sql: `SELECT * EXCLUDE (${ROW}) FROM (${first.sql} UNION ALL ${second.sql}) ORDER BY ${order}` };
   }
 
-  #places(): Places {
+  #itemColumnLookup(): ItemColumns {
     const schema = new GrowingSchema(this.#columns);
     return {
       asText: (path) => (this.#isText.get(path) ? schema.find(path, 'string') : undefined),
@@ -188,22 +202,28 @@ class Exploding {
     return (await this.#sql.session.row<{ share: number }>(query)).share;
   }
 
-  #sizeOf(parents: string): Promise<Size> {
-    const bytes = `strlen(coalesce(${this.#array}, ${this.#lone})) + ${LIST_BYTES}`;
+  #sizeOf(parents: string): Promise<BatchSize> {
+    const bytes = `strlen(coalesce(${this.#array}, ${this.#loneObject})) + ${LIST_OVERHEAD_BYTES}`;
     return this.#sql.session.row(
       `SELECT count(*)::DOUBLE AS rows, coalesce(sum(${bytes}), 0)::DOUBLE AS bytes FROM ${parents}`,
     );
   }
 
-  /** Reads the lists of `wanted`, which are some or all of `parents`, in JavaScript. */
-  async #load(parents: string, wanted: string, size?: Size, shape?: ItemShape): Promise<Items> {
+  /**
+   * Parses the lists of the rows `wanted`, which are some or all of `parents`, and adds columns for new item fields.
+   */
+  async #parseInJavaScript(parents: string, wanted: string, size?: BatchSize, shape?: ItemShape): Promise<ParsedItems> {
     const { session, binding } = this.#sql;
-    const explosion = this.#explosion;
-    const { prefix, rules } = explosion;
-    const items: Items = { filled: new Set(), tables: [], hasOtherText: false };
-    const rivals = await firstRowsOf(this.#sql, parents, possibleRivals(this.#others, explosion));
+    const options = this.#options;
+    const { prefix, rules } = options;
+    const items: ParsedItems = { filled: new Set(), tables: [], hasOtherText: false };
+    const firstFilledRows = await firstRowsWithValue(
+      this.#sql,
+      parents,
+      possibleNameCollisions(this.#recordColumns, options),
+    );
 
-    const lists = `SELECT ${ROW}, coalesce(${this.#array}, ${this.#lone}) AS json, ${this.#array} IS NULL AS is_lone FROM ${wanted}`;
+    const lists = `SELECT ${ROW}, coalesce(${this.#array}, ${this.#loneObject}) AS json, ${this.#array} IS NULL AS is_lone FROM ${wanted}`;
     const isOneSlab = size !== undefined && size.bytes < SLAB_BYTES;
     for (const { first, last } of isOneSlab ? [{ first: 1, last: size.rows }] : await slabsOf(session, lists)) {
       const slab = new ItemSlab(this.#itemPath, prefix, rules.allText ?? false, shape);
@@ -217,16 +237,16 @@ class Exploding {
       if (slab.isEmpty) continue;
 
       const { fields } = slab;
-      // Of an item's field and a record's that want one name, the one that had a value first keeps it.
+      // If an item's field and a record's field want the same name, the one that had a value first keeps it.
       const isFirst = ({ name, firstParent }: (typeof fields)[number]): boolean =>
-        firstParent < (rivals.get(fold(name)) ?? Number.POSITIVE_INFINITY);
+        firstParent < (firstFilledRows.get(fold(name)) ?? Number.POSITIVE_INFINITY);
       const won = new Set(fields.filter(isFirst).map(({ name }) => fold(name)));
       const taken = fields.filter(({ name }) => !won.has(fold(name)));
-      const reserved = [this.#index.name, this.#list.text?.name ?? explosion.column, ...taken.map(({ name }) => name)];
+      const reserved = [this.#index.name, this.#list.text?.name ?? options.column, ...taken.map(({ name }) => name)];
       const schema = new GrowingSchema(this.#columns, reserved);
-      const stated = fields.filter(({ path, name }) => explosion.isSettled(path, name));
-      const declared = new Map(stated.map(({ path, name }) => [path, { name, type: 'string', convert: asText }]));
-      const columnLimit = rules.columnLimit - this.#others.filter(pathOf).length;
+      const typed = fields.filter(({ path, name }) => options.hasDeclaredType(path, name));
+      const declared = new Map(typed.map(({ path, name }) => [path, { name, type: 'string', convert: asText }]));
+      const columnLimit = rules.columnLimit - this.#recordColumns.filter(pathOf).length;
       const { table, filled } = await slab.load(session, schema, {
         columnLimit,
         allText: rules.allText,
@@ -243,34 +263,35 @@ class Exploding {
     return items;
   }
 
-  #joined(parents: string, items: Items, isNumbered: boolean = false): Rows {
-    const none = `SELECT NULL::BIGINT AS ${PARENT}, NULL::BIGINT AS ${PLACE}, NULL::BOOLEAN AS ${IS_LIST} WHERE false`;
+  /** The reference path's rows: each parent joined to its items that JavaScript parsed. */
+  #joined(parents: string, items: ParsedItems, isNumbered: boolean = false): Rows {
+    const none = `SELECT NULL::BIGINT AS ${PARENT}, NULL::BIGINT AS ${ITEM_INDEX}, NULL::BOOLEAN AS ${IS_LIST} WHERE false`;
     const all = [none, ...items.tables.map((table) => `FROM ${table}`)].join(' UNION ALL BY NAME ');
-    const item: Item = {
+    const item: ItemSql = {
       value: (column) => (items.filled.has(column) ? `i.${identifier(column.name)}` : undefined),
-      place: `i.${PLACE}`,
+      index: `i.${ITEM_INDEX}`,
       isList: `i.${IS_LIST}`,
     };
     return this.#selected(`${parents} p LEFT JOIN (${all}) i ON p.${ROW} = i.${PARENT}`, item, items, isNumbered);
   }
 
-  /** `others` are the items of the other rows, whose columns these must have too. */
-  #unnested(parents: string, plain: PlainLists, others: Items, isNumbered: boolean = false): Rows {
+  /** The fast path's rows. `otherItems` are from the reference path, since both results must have the same columns. */
+  #unnested(parents: string, plain: PlainLists, otherItems: ParsedItems, isNumbered: boolean = false): Rows {
     const parsed = `SELECT *, ${plain.parsed(this.#array)} AS ${PARSED} FROM ${parents}`;
-    // Lists that are unnested together are padded to the longest, so the last keeps a row with no items.
-    const parts = `unnest(${PARSED}) AS ${VALUE}, unnest(range(len(${PARSED}))) AS ${PLACE}, unnest([true]) AS ${IS_LIST}`;
+    // DuckDB pads lists that are unnested together to the longest, so `[true]` keeps a row whose list is empty.
+    const parts = `unnest(${PARSED}) AS ${VALUE}, unnest(range(len(${PARSED}))) AS ${ITEM_INDEX}, unnest([true]) AS ${IS_LIST}`;
     const values = plain.values(`p.${VALUE}`);
-    const item: Item = { value: (column) => values.get(column), place: `p.${PLACE}`, isList: 'true' };
-    return this.#selected(`(SELECT * EXCLUDE (${PARSED}), ${parts} FROM (${parsed})) p`, item, others, isNumbered);
+    const item: ItemSql = { value: (column) => values.get(column), index: `p.${ITEM_INDEX}`, isList: 'true' };
+    return this.#selected(`(SELECT * EXCLUDE (${PARSED}), ${parts} FROM (${parsed})) p`, item, otherItems, isNumbered);
   }
 
-  /** The record's columns, from `p`, and its item's. */
-  #selected(from: string, item: Item, { filled, hasOtherText }: Items, isNumbered: boolean): Rows {
+  /** Selects the record's columns, from the alias `p`, then the item's columns and its index. */
+  #selected(from: string, item: ItemSql, { filled, hasOtherText }: ParsedItems, isNumbered: boolean): Rows {
     const aside = setAside(
-      this.#others,
+      this.#recordColumns,
       this.#columns.map(({ name }) => name),
     );
-    const columns = this.#others.flatMap((column, index): Projected[] => {
+    const columns = this.#recordColumns.flatMap((column, index): Projected[] => {
       const value = `p.${identifier(column.name)}`;
       if (column !== this.#list.text) return [{ column: aside[index] as Column, sql: value }];
       return hasOtherText ? [{ column, sql: `CASE WHEN NOT ${item.isList} THEN ${value} END` }] : [];
@@ -284,20 +305,21 @@ class Exploding {
       const members = overflows.map((overflow) => `${overflow}[2:-2]`);
       columns.push({ column: OWN.overflow, sql: `'{' || nullif(concat_ws(',', ${members}), '') || '}'` });
     }
-    columns.push({ column: this.#index, sql: item.place });
+    columns.push({ column: this.#index, sql: item.index });
     const sql = `SELECT ${selectList(columns)}${isNumbered ? `, p.${ROW}` : ''} FROM ${from}`;
     return { sql, columns: columns.map(({ column }) => column) };
   }
 }
 
+/** Divides the rows into ranges whose lists total about `SLAB_BYTES`. */
 function slabsOf(session: Session, lists: string): Promise<{ first: bigint; last: bigint }[]> {
-  const sizes = `SELECT ${ROW}, strlen(json) + ${LIST_BYTES} AS size FROM (${lists}) WHERE json IS NOT NULL`;
+  const sizes = `SELECT ${ROW}, strlen(json) + ${LIST_OVERHEAD_BYTES} AS size FROM (${lists}) WHERE json IS NOT NULL`;
   const slabs = `SELECT ${ROW}, sum(size) OVER (ORDER BY ${ROW}) // ${SLAB_BYTES} AS slab FROM (${sizes})`;
   return session.rows(`SELECT min(${ROW}) AS first, max(${ROW}) AS last FROM (${slabs}) GROUP BY slab ORDER BY slab`);
 }
 
 /** The record's columns whose names an item's field could want. */
-function possibleRivals(columns: readonly Column[], { prefix }: Explosion): Column[] {
+function possibleNameCollisions(columns: readonly Column[], { prefix }: ExplodeOptions): Column[] {
   const start = prefix && fold(cleanName(prefix));
   return columns.filter(({ name }) => fold(name).startsWith(start));
 }
@@ -306,13 +328,15 @@ function filledFact(column: Column): string {
   return `filled:${pathOf(column) ?? column.name}`;
 }
 
-/** By folded name, the first of these rows in which each column has a value; 0 if an earlier step saw one. */
-async function firstRowsOf(
+/**
+ * By case-folded name, the number of the first row in which each column has a value, or 0 if an earlier step saw one.
+ */
+async function firstRowsWithValue(
   { session, binding }: Expressions,
   parents: string,
   columns: readonly Column[],
 ): Promise<Map<string, number>> {
-  if (binding.isAdopting) for (const column of columns) binding.facts.add(filledFact(column));
+  for (const column of columnsAssumedFilled(binding.origin, columns)) binding.facts.add(filledFact(column));
   const unseen = columns.filter((column) => !binding.facts.has(filledFact(column)));
   const firstRows = new Map(columns.filter((column) => !unseen.includes(column)).map(({ name }) => [fold(name), 0]));
   if (unseen.length === 0) return firstRows;

@@ -12,21 +12,28 @@ import { Flattener } from '../shape/records/flatten';
 import { parsePath } from '../shape/records/paths';
 import type { ItemShape } from './plain-items';
 
+/**
+ * The columns that link an item to its row: the row number, the index in the list, and whether the value was a list.
+ */
 export const PARENT = '_silt_parent';
-export const PLACE = '_silt_item';
+export const ITEM_INDEX = '_silt_item';
 export const IS_LIST = '_silt_is_list';
 
-/** The items of some rows' lists. They pass through JavaScript, so that they are typed by the same rules as records. */
+/**
+ * The list items of a batch of rows, parsed in JavaScript so that they get their types by the same rules as bronze's
+ * records. This is explode's reference path; plain-items.ts has its fast path.
+ */
 export class ItemSlab {
+  /** Some row had text that is not a JSON array where its list should be. */
   hasOtherText = false;
   readonly #keepsSpelling: boolean;
   readonly #flattener: Flattener;
   readonly #parents: number[] = [];
   readonly #isList: boolean[] = [];
-  readonly #places = { rows: [] as number[], values: [] as number[] };
+  readonly #itemIndexes = { rows: [] as number[], values: [] as number[] };
   readonly #shape: ItemShape | undefined;
 
-  /** `shape` is shown each item of a list. */
+  /** Each item of a list is also added to `shape`, from which the fast path is built. */
   constructor(path: string, prefix: string, keepsSpelling: boolean, shape?: ItemShape) {
     this.#shape = shape;
     this.#keepsSpelling = keepsSpelling;
@@ -54,10 +61,10 @@ export class ItemSlab {
       return;
     }
     if (this.#shape) for (const item of items) this.#shape.add(item);
-    for (let place = 0; place < items.length; place++) this.#addItem(parent, items[place] as Json, place);
+    for (let index = 0; index < items.length; index++) this.#addItem(parent, items[index] as Json, index);
   }
 
-  /** An object that stood where a list was expected, as JSON whose keys are paths. */
+  /** Adds a single object that came instead of a list, as one item. `text` is flat JSON whose keys are paths. */
   addLoneObject(parent: number, text: string): void {
     const item: JsonObject = Object.create(null);
     for (const [path, value] of Object.entries(parseJson(text) as JsonObject)) {
@@ -79,7 +86,7 @@ export class ItemSlab {
     const bound = bindFields(fields, count, schema, rules);
     const links = [
       { name: PARENT, type: 'long', values: this.#parents },
-      { name: PLACE, type: 'long', ...this.#places },
+      { name: ITEM_INDEX, type: 'long', ...this.#itemIndexes },
       { name: IS_LIST, type: 'boolean', values: this.#isList },
     ];
     const file = await session.save(encodeParquet([...links, ...bound.map(namedCells)], count).content);
@@ -89,9 +96,9 @@ export class ItemSlab {
     };
   }
 
-  #addItem(parent: number, item: Json, place: number): void {
-    this.#places.rows.push(this.#flattener.count);
-    this.#places.values.push(place);
+  #addItem(parent: number, item: Json, index: number): void {
+    this.#itemIndexes.rows.push(this.#flattener.count);
+    this.#itemIndexes.values.push(index);
     this.#addRow(parent, item, true);
   }
 
@@ -100,7 +107,7 @@ export class ItemSlab {
       this.#flattener.add(item);
     } catch (error) {
       if (!(error instanceof Rejection)) throw error;
-      // What no column can hold stays as JSON text, as it was in the array.
+      // An item that cannot be flattened stays as JSON text, as it was in the array.
       this.#flattener.add(stringifyJson(item, -1));
     }
     this.#parents.push(parent);
@@ -111,7 +118,7 @@ export class ItemSlab {
 function parseArray(text: string, keepSpelling: boolean): Json[] | undefined {
   try {
     const items = text.startsWith('[') ? (parseJson(text, keepSpelling) as Json[]) : undefined;
-    // Text that only looks like an array can be nested deeper than any record.
+    // A string that merely looks like an array escaped the nesting limit at ingest. This throws if it is too deep.
     if (items && text.length > LIMITS.nesting) stringifyJson(items);
     return items;
   } catch {

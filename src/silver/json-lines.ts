@@ -15,13 +15,13 @@ import type { PartitionDefinition } from '../pipeline/definition';
 import { digest } from '../text';
 import { jsonObjectOf } from './json-text';
 
-/**
- * A folder of JSON Lines has no log for its readers, so Silt keeps one in a hidden folder inside it. Files are staged
- * there, committed, and only then moved into view: a file that lost a race, or whose writer died, is never seen.
- */
+// Silver as a folder of JSON Lines files. Its readers list the folder and know of no transaction log, so Silt keeps a
+// Delta log in a hidden subfolder. Files are staged there, committed, and only then moved into view. Readers never see
+// a file whose commit lost a race, or whose writer died.
+
 const STAGED = 'staged';
 
-/** `table.target` is the hidden log. */
+/** The derived table for a JSON Lines folder. `table.target` is its hidden log. */
 export function jsonLinesFollower({ partitionBy = [], ...table }: RowTable): Follower {
   const write = (sql: Expressions, rows: Rows): Promise<Add[]> => stageLines(sql, table.target, rows, partitionBy);
   return { ...rowFollower({ ...table, write }), settle: () => publish(table.target) };
@@ -35,7 +35,7 @@ async function stageLines(
 ): Promise<Add[]> {
   const { session } = sql;
   const line = jsonObjectOf(rows.columns.map((column) => ({ key: column.name, column })));
-  // A folder may be named after a column that the rows also have, so its key goes by another name until then.
+  // A partition folder may have the name of a column, so partition values use temporary names in the query.
   const folders = await partitionValues(sql, rows, partitionBy);
   const keys = folders.map(({ column, sql: value }, index) => ({
     column: { ...column, name: folderKey(index) },
@@ -54,7 +54,7 @@ async function stageLines(
       const values = partitions[Number(number)] ?? {};
       const names = folders.map(({ column }, index) => {
         const value = values[folderKey(index)] ?? NULL_PARTITION;
-        return `${escaped(column.name)}=${escaped(value)}`;
+        return `${escapeFolderName(column.name)}=${escapeFolderName(value)}`;
       });
       return stageFile(log, file, names);
     });
@@ -100,8 +100,10 @@ function countLines(file: string): number {
   return lines;
 }
 
-/** Hive's escapes, which Spark undoes. A value too long for a folder's name is cut; the rows have it whole. */
-function escaped(text: string): string {
+/**
+ * Escapes a partition folder's name as Hive does, which Spark undoes. A very long value is shortened in the name only.
+ */
+function escapeFolderName(text: string): string {
   const name = text.replace(
     /["#%'*/:<=>?\\[\]^{}|]|[^ -~\u0080-\u{10ffff}]|[. ]$/gu,
     (char) => `%${char.charCodeAt(0).toString(16).toUpperCase().padStart(2, '0')}`,
@@ -119,11 +121,12 @@ async function publish(log: DeltaTable): Promise<void> {
   if (committed.length === 0 && snapshot.files.size > 0) return;
   await hideReplaced(log);
   await mapLimited(committed, 8, (path) => log.store.move(`${log.root}/${path}`, visiblePath(log, path)));
-  // A replacement that landed meanwhile may have looked for these files before they were in view.
+  // A rebuild that committed meanwhile may have tried to remove these files before they were in view.
   const latest = await log.refresh();
   if (committed.some((path) => !latest.files.has(path))) await hideReplaced(log);
 }
 
+/** Deletes the visible files that the log has removed. */
 export async function hideReplaced(log: DeltaTable): Promise<void> {
   const replaced = new Set(
     [...(await log.refresh()).tombstones.values()].map((file) => visiblePath(log, decodedPath(file))),

@@ -1,7 +1,9 @@
 import type { Column } from '../delta/columns';
 import { identifier, literal } from '../engine/sql';
 
-/** Null for null, so that the member is left out, as Spark writes it. Numbers keep every digit. */
+/**
+ * SQL for a value as JSON, with every digit of a number. Null stays SQL's null, so the key is left out, as in Spark.
+ */
 function jsonOf({ name, type }: Column, nanQuote: string): string {
   const value = identifier(name);
   if (type === 'timestamp') return `strftime(make_timestamp(epoch_us(${value})), '"%Y-%m-%dT%H:%M:%S.%fZ"')`;

@@ -6,6 +6,7 @@ import { fieldOfMembers, renamedColumns } from '../follow/fields/field';
 import { computedPath, project, setAside, unchanged, withAdded, withOneColumn } from '../follow/projection';
 import type { Expressions } from '../follow/sql/expressions';
 import type { Step } from '../follow/step';
+import { unrecordedItemColumns } from '../migration/explode';
 import { bronzeRemarks } from '../pipeline/bronze-names';
 import type { Expectation, Labels } from '../pipeline/definition';
 import type { Pipeline } from '../pipeline/pipeline';
@@ -15,7 +16,10 @@ import { explode } from './explode';
 import { SettledTypes } from './types';
 import { keepFirst } from './unique';
 
-/** Bronze rows as the pipeline wants them in silver. `stored` is silver's columns so far. */
+/**
+ * Applies a pipeline's `silver` section to bronze rows, always in this order: types, unique, explode, rename, map, add,
+ * where, expect, drop. `stored` is silver's columns so far.
+ */
 export async function shapeSilver(
   sql: Expressions,
   input: Rows,
@@ -24,15 +28,15 @@ export async function shapeSilver(
   { definition, bind, trial }: Pipeline,
 ): Promise<Rows> {
   const silver = definition.silver ?? {};
-  // A trial has a sample, and so can say more.
+  // A trial run checks these names itself, against its sample.
   for (const remark of trial ? [] : bronzeRemarks(definition, input.columns)) step.report.remark(remark);
   const types = new SettledTypes(sql, silver.types ?? {}, bind);
   let rows = await types.apply(input);
   if (silver.unique) rows = await keepFirst(sql, rows, silver.unique, step);
   for (const [column, prefix] of Object.entries(silver.explode ?? {})) {
-    const inherited = sql.binding.isAdopting ? beforeRenaming(stored, silver.rename) : [];
-    const explosion = { column, prefix, inherited, rules: bind, isSettled: types.covers };
-    rows = await types.apply(await explode(sql, rows, explosion));
+    const unrecordedColumns = unrecordedItemColumns(sql.binding.origin, stored, silver.rename);
+    const options = { column, prefix, unrecordedColumns, rules: bind, hasDeclaredType: types.covers };
+    rows = await types.apply(await explode(sql, rows, options));
   }
   rows = types.withAbsent(rows);
   if (silver.rename) rows = rename(sql, rows, silver.rename);
@@ -47,12 +51,9 @@ export async function shapeSilver(
   return { sql: rows.sql, columns: rows.columns.filter((column) => !dropped.includes(column)) };
 }
 
-function beforeRenaming(stored: readonly Column[], newNames: Record<string, string> = {}): Column[] {
-  const oldNames = new Map(Object.entries(newNames).map(([old, name]) => [cleanName(name), old]));
-  return stored.map((column) => ({ ...column, name: oldNames.get(column.name) ?? column.name }));
-}
-
-/** A column that has not appeared yet is no error, and its new name is kept free for it. */
+/**
+ * Renames fields together with their siblings. A field that has not appeared yet is no error: its new name is reserved.
+ */
 function rename(sql: Expressions, rows: Rows, newNames: Record<string, string>): Rows {
   const wanted = Object.values(newNames).map(cleanName);
   const names = new NameRegister([...wanted, ...rows.columns.map(({ name }) => name)]);
@@ -76,6 +77,7 @@ function rename(sql: Expressions, rows: Rows, newNames: Record<string, string>):
   return project(rows.sql, columns);
 }
 
+/** Replaces a field's codes by their labels. An unlisted code stays as it is, unless `otherwise` is given. */
 function mapCodes(sql: Expressions, rows: Rows, name: string, { values, otherwise }: Labels): Rows {
   const found = sql.findOrRemark(rows, { part: 'map' }, name);
   const codes = found?.columns.length ? found : fieldOfMembers(cleanName(name), name, []);
@@ -88,14 +90,16 @@ function mapCodes(sql: Expressions, rows: Rows, name: string, { values, otherwis
   });
 }
 
-/** Every rule sees every row, so that a row which breaks two is a problem under both. */
+/**
+ * Checks the `expect` rules. Rows are dropped only at the end, so a row that breaks two rules is a problem under both.
+ */
 async function expect(sql: Expressions, input: Rows, rules: Record<string, Expectation>): Promise<Rows> {
   let rows = input;
   const required: string[] = [];
   for (const [name, rule] of Object.entries(rules)) {
     const { check, otherwise } = typeof rule === 'string' ? { check: rule, otherwise: 'keep' } : rule;
     const label = { part: 'expect', name };
-    // A value that the check cannot read fails it, and is one problem, not two.
+    // Unchecked: an unreadable value already fails the rule, and must not be recorded as a second problem.
     const holds = await sql.unchecked(() => sql.calculate(rows, label, check, 'boolean', true));
     if (holds.type !== 'BOOLEAN')
       throw sql.error(`expect "${name}", ${check}, must be true or false. Compare it with something.`);

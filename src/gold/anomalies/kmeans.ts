@@ -4,18 +4,20 @@ import { type Field, findField } from '../../follow/fields/field';
 import type { KMeansModel } from '../../pipeline/definition';
 import { digest } from '../../text';
 
+// SQL for a k-means model: its features, and the distance from a row to each cluster centre.
+
 /** A digest of everything that decides a score. */
 export function versionOf({ features, centres, measure = 'euclidean', scaling }: KMeansModel): string {
   return digest(JSON.stringify([features, centres, measure, scaling?.mean, scaling?.deviation])).slice(0, 12);
 }
 
-/** A field's values as doubles; null for what is no finite number. Undefined if there is no such field. */
+/** SQL for a named feature, or undefined if there is no such field. */
 export function featureOf({ columns }: Pick<Rows, 'columns'>, name: string): string | undefined {
   const field = findField(columns, name);
   return field && featureValue(field);
 }
 
-/** True and false are 1 and 0. */
+/** SQL for a field as a double. Booleans are 1 and 0, and anything that is not a finite number is null. */
 export function featureValue({ members }: Field): string {
   const numbers = members.map((member) =>
     member.type === 'boolean' ? `${member.sql}::DOUBLE` : converted([member], NEAREST),
@@ -24,7 +26,7 @@ export function featureValue({ members }: Field): string {
   return `CASE WHEN isfinite(${value}) THEN ${value} END`;
 }
 
-/** A list of a row's distances from each centre, as Spark ML measures them. */
+/** SQL for the list of a row's distances from each centre, as Spark ML measures them. */
 export function distancesOf({ centres, measure, scaling }: KMeansModel, features: readonly string[]): string {
   const double = (value: number | undefined): string => `'${value}'::DOUBLE`;
   const point = features.map((value, at) =>

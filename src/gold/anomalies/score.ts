@@ -8,7 +8,10 @@ import type { AnomaliesDefinition, KMeansModel } from '../../pipeline/definition
 import { dataColumn } from '../../schema/columns';
 import { distancesOf, featureValue, versionOf } from './kmeans';
 
-/** Rows with their nearest cluster and their distance from it. A row that lacks a feature has neither, and is no anomaly. */
+/**
+ * Adds `cluster`, `distance`, `is_anomaly` and `model_version`. A row that lacks a feature has no cluster or distance,
+ * and is not an anomaly.
+ */
 export function scoreRows(sql: Expressions, rows: Rows, definition: AnomaliesDefinition): Rows {
   const { clusters = [], distance, keep } = definition;
   const model = definition.model as KMeansModel;
@@ -34,6 +37,7 @@ export function scoreRows(sql: Expressions, rows: Rows, definition: AnomaliesDef
   return keep === 'all' ? scored : project(scored.sql, scored.columns.map(unchanged), 'is_anomaly');
 }
 
+/** SQL for one feature. A value that is not a number is recorded as a problem. */
 function readFeature(sql: Expressions, rows: Rows, name: string): string {
   const label = { part: 'anomalies' };
   const field = sql.findOrRemark(rows, label, name);

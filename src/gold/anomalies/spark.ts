@@ -6,25 +6,28 @@ import { messageOf, UsageError } from '../../errors';
 import type { KMeansModel } from '../../pipeline/definition';
 import { counted } from '../../text';
 
-interface Metadata {
+interface SparkMetadata {
   class: string;
   paramMap?: { distanceMeasure?: KMeansModel['measure'] };
 }
 
 /** Spark ML's vector: dense if it has no indices. */
-interface Vector {
+interface SparkVector {
   size: number | null;
   indices: number[] | null;
   values: number[];
 }
 
-/** Reads the folder that `KMeansModel.save` wrote. It does not name its features, so they are given, in the vector's order. */
+/**
+ * Imports the folder that Spark ML's `KMeansModel.save` wrote. Spark does not save the names of the features, so the
+ * caller gives them, in the order of the feature vector.
+ */
 export async function importSparkModel(folder: string, features: string[]): Promise<KMeansModel> {
   const parts = (name: string): string[] =>
     readdirSync(join(folder, name))
       .filter((file) => file.startsWith('part-'))
       .map((file) => join(folder, name, file));
-  let metadata: Metadata;
+  let metadata: SparkMetadata;
   let data: string[];
   try {
     const texts = parts('metadata').map((file) => readFileSync(file, 'utf8'));
@@ -37,7 +40,7 @@ export async function importSparkModel(folder: string, features: string[]): Prom
     throw new UsageError(`${folder} is no saved KMeansModel: ${messageOf(error)}.`);
   }
   const rows = await withSession((session) =>
-    session.rows<{ centre: Vector }>(
+    session.rows<{ centre: SparkVector }>(
       `SELECT clusterCenter AS centre FROM read_parquet([${data.map(fileLiteral)}]) ORDER BY clusterIdx`,
     ),
   );
@@ -49,7 +52,7 @@ export async function importSparkModel(folder: string, features: string[]): Prom
   return { version: 1, kind: 'kmeans', features, centres, measure: metadata.paramMap?.distanceMeasure ?? 'euclidean' };
 }
 
-function denseValues({ size, indices, values }: Vector): number[] {
+function denseValues({ size, indices, values }: SparkVector): number[] {
   if (!indices) return values;
   return Array.from({ length: size ?? 0 }, (_, at) => values[indices.indexOf(at)] ?? 0);
 }

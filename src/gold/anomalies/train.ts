@@ -15,7 +15,7 @@ export interface TrainOptions {
   standardize?: boolean;
 }
 
-export interface Trained {
+export interface TrainedModel {
   model: KMeansModel;
   /** For each cluster, its rows' distances from its centre, ascending. */
   distances: number[][];
@@ -31,13 +31,16 @@ interface Fit {
 type Scaling = NonNullable<KMeansModel['scaling']>;
 
 const SAMPLE_ROWS = 100_000;
-const STARTS = 5;
+/** K-means can settle in a local optimum, so it runs this many times and the best fit is kept. */
+const RANDOM_STARTS = 5;
 
-/** The same rows and seed give the same model, however the rows lie in files. */
+/**
+ * Fits k-means to a sample of a table. The same rows and seed give the same model, however they are split into files.
+ */
 export async function train(
   table: DeltaTable,
   { features, clusters, seed, standardize }: TrainOptions,
-): Promise<Trained> {
+): Promise<TrainedModel> {
   const raw = await sample(table, features, seed);
   const distinct = new Set(raw.map(String)).size;
   if (distinct < clusters) {
@@ -48,7 +51,9 @@ export async function train(
   const scaling = standardize ? scalingOf(raw) : undefined;
   const points = scaling ? raw.map((row) => scaled(row, scaling)) : raw;
 
-  const fits = Array.from({ length: STARTS }, (_, start) => fitOnce(points, clusters, seed * STARTS + start));
+  const fits = Array.from({ length: RANDOM_STARTS }, (_, start) =>
+    fitOnce(points, clusters, seed * RANDOM_STARTS + start),
+  );
   const { centres, distances } = fits.reduce((best, fit) => (fit.cost < best.cost ? fit : best));
   return {
     model: { version: 1, kind: 'kmeans', features, centres, scaling },
@@ -57,7 +62,7 @@ export async function train(
 }
 
 function fitOnce(points: number[][], clusters: number, seed: number): Fit {
-  const centres = kmeans(points, clusters, { seed }).centroids.toSorted(inOrder);
+  const centres = kmeans(points, clusters, { seed }).centroids.toSorted(compareCentres);
   const distances = centres.map((): number[] => []);
   let cost = 0;
   for (const point of points) {
@@ -77,7 +82,8 @@ async function sample(table: DeltaTable, features: readonly string[], seed: numb
     if (!value) throw new UsageError(`${table.name} has no column "${name}". ${suggestion(name, names)}`);
     return value;
   });
-  // Rows with equal features must be drawn apart, so their place in the source goes into the draw.
+  // The sample is the rows with the lowest hashes. A row's origin is hashed too, so that equal rows are drawn
+  // independently.
   const identity = ['_partition', '_sequence', '_file', '_index'].filter((name) => names.includes(name));
   return withSession(async (session) => {
     const drawn = await session.materialize('SELECT NULL::DOUBLE[] AS point, NULL::UBIGINT AS draw WHERE false');
@@ -111,7 +117,7 @@ function differences(a: readonly number[], b: readonly number[]): number[] {
   return a.map((value, at) => value - (b[at] as number));
 }
 
-/** So that a cluster keeps its number when a model is trained again on similar data. */
-function inOrder(a: readonly number[], b: readonly number[]): number {
+/** Centres are sorted, so that a cluster keeps its number when a model is retrained on similar data. */
+function compareCentres(a: readonly number[], b: readonly number[]): number {
   return differences(a, b).find((difference) => difference !== 0) ?? 0;
 }

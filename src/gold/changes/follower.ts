@@ -10,55 +10,75 @@ import type { Expressions } from '../../follow/sql/expressions';
 import type { Step } from '../../follow/step';
 import type { Remark } from '../../lake/report';
 import { textOf } from '../../lake/report';
+import { migrateDebeziumTable } from '../../migration/changes';
 import { type ChangeRules, changeRules, entryOfKeys, withOwnKey } from '../../pipeline/change-rules';
 import type { ChangesDefinition } from '../../pipeline/definition';
 import { type GoldTable, SMALL_FILES } from '../gold-table';
 import { ChangeLog } from './change-log';
-import { surveyInherited } from './inherited';
-import { missingColumn } from './layout';
-import { hasHadNoRow } from './notices';
-import { type Applied, ChangeStep } from './step';
-import { HighMarks } from './suspects';
+import { missingColumn } from './columns';
+import { hasOnlyRowlessMessages } from './control-messages';
+import { HighWaterMarks } from './file-skipping';
+import { ChangeMerge, type MergeResult } from './merge';
+import { hasSpecialCases } from './survey';
 
-/**
- * A key whose new changes come after all its earlier ones goes on from its stored row. Any other key is
- * calculated again from all its changes in the source, which is what keeps deleted keys from coming back.
- */
-export function changesFollower(gold: GoldTable, stated: ChangesDefinition): Follower {
+// The entry point for gold `changes` tables, which do what Databricks' APPLY CHANGES INTO does. `key` is its KEYS,
+// `order` its SEQUENCE BY, `operation` its APPLY AS DELETE or TRUNCATE WHEN, and `history` its SCD TYPE 2.
+// Debezium's change events:
+// https://debezium.io/documentation/reference/stable/connectors/postgresql.html#postgresql-events
+//
+// Each batch of new source rows goes through these stages:
+// 1. Read the rows as changes, each with a key, an operation and an order (change-log.ts, order.ts).
+// 2. Turn each truncate into deletes of single keys (truncates.ts).
+// 3. Decide how to update each key that the batch touches (merge.ts). Usually its new changes come after all its
+//    earlier ones, and are applied on top of its stored row. Otherwise the key is recomputed from all its changes in
+//    the source. File statistics rule out most earlier files without reading them (file-skipping.ts).
+// 4. Drop duplicates, sort each key's changes, and turn them into rows (versions.ts).
+// 5. Rewrite the gold files that hold those keys (merge.ts).
+//
+// Unlike APPLY CHANGES, the table keeps no tombstones. The source still has every delete, so when an old update arrives
+// for a deleted key, recomputing the key finds the delete and the row stays gone.
+
+export function changesFollower(gold: GoldTable, written: ChangesDefinition): Follower {
   const { pipeline, table } = gold.destination;
-  const changes = withOwnKey(stated, table, valuesOf(gold));
+  const changes = withOwnKey(written, table, splitValuesOf(gold));
   const rules = changeRules(changes, pipeline.definition.bronze);
   return {
     ...gold,
-    // Without the keys of other tables, so that naming one changes no other.
+    // The fingerprint has only this table's key, so that adding another table to `keys` does not rebuild this one.
     definition: { ...gold.definition, changes },
     configuration: SMALL_FILES,
-    limit: rules.isDebezium ? () => limitOf(gold) : undefined,
-    obstacle: (columns) => withRemedy(gold, stated, missingColumn(rules, gold.place, columns)),
+    limit: rules.isDebezium ? () => lastReadableVersion(gold) : undefined,
+    obstacle: (columns) => withKeyRemedy(gold, written, missingColumn(rules, gold.place, columns)),
     derive: (increment, current, step) => applyChanges(gold, rules, increment, current, step),
   };
 }
 
-function valuesOf({ destination }: GoldTable): readonly string[] {
+/** The values by which the pipeline split off this table, such as a database schema and a table name. */
+function splitValuesOf({ destination }: GoldTable): readonly string[] {
   return destination.kind?.values ?? [];
 }
 
-/** A source with nothing but heartbeats and the like has no gold table, and lacks nothing. */
-async function limitOf({ source, target }: GoldTable): Promise<number> {
+/**
+ * Nothing is read while the source has only heartbeats and the like. No gold table is created for such a source, and
+ * its key is not reported as missing.
+ */
+async function lastReadableVersion({ source, target }: GoldTable): Promise<number> {
   if ((await target.lastSeen()).exists) return Number.POSITIVE_INFINITY;
-  return hasHadNoRow((await source.refresh()).columns) ? -1 : Number.POSITIVE_INFINITY;
+  return hasOnlyRowlessMessages((await source.refresh()).columns) ? -1 : Number.POSITIVE_INFINITY;
 }
 
-function withRemedy(gold: GoldTable, stated: ChangesDefinition, missing: Remark | undefined): Remark | undefined {
+/** In a pipeline that splits, a missing key column is corrected under `keys`, so the finding points there. */
+function withKeyRemedy(gold: GoldTable, written: ChangesDefinition, missing: Remark | undefined): Remark | undefined {
   if (missing?.place.at(-1) !== 'key') return missing;
-  const entry = entryOfKeys(stated, gold.destination.table, valuesOf(gold));
+  const entry = entryOfKeys(written, gold.destination.table, splitValuesOf(gold));
   if (entry !== undefined) return { ...missing, place: [...gold.place, 'changes', 'keys', entry] };
-  const name = valuesOf(gold).join('.');
+  const name = splitValuesOf(gold).join('.');
   if (name === '') return missing;
   const remedy = `Name its key in a copy of the pipeline, beside "key": "keys": { ${JSON.stringify(name)}: "COLUMN" }.`;
   return { ...missing, finding: undefined, text: `In ${name}, ${textOf(missing)} ${remedy}` };
 }
 
+/** Applies the new source files in batches, oldest first. Each batch sees the gold files that the last one staged. */
 async function applyChanges(
   gold: GoldTable,
   rules: ChangeRules,
@@ -67,66 +87,68 @@ async function applyChanges(
   step: Step,
 ): Promise<Update> {
   const { state } = step;
-  // A step that read further than its position has left rows that must not be added to.
+  // An inexact increment also has rows from beyond the version that it records, and later steps will read those rows
+  // again. Until the position has caught up with them, every touched key is recomputed.
   const aheadUntil = increment.exact ? (state.get('aheadUntil') ?? -1) : increment.latest;
-  const mayGoOn = increment.exact && (state.get('position') ?? -1) >= aheadUntil;
+  const canApplyOnTop = increment.exact && (state.get('position') ?? -1) >= aheadUntil;
   state.set('aheadUntil', aheadUntil);
   state.set('position', increment.version);
 
-  const marks = new HighMarks(state);
-  if (rules.isDebezium && step.binding.isAdopting) await surveyInherited(gold, rules, increment.source, step);
+  const marks = new HighWaterMarks(state);
+  if (rules.isDebezium)
+    await migrateDebeziumTable(step.binding, () => hasSpecialCases(gold, rules, increment.source, step));
 
-  const groups = inGroups(oldestFirst(increment.files));
-  const before = new Set(current.files);
+  const batches = inGroups(oldestFirst(increment.files));
+  const filesBefore = new Set(current.files);
   let stored = current;
   let rows = 0;
-  let highest: number | undefined;
-  for (const [index, fresh] of groups.entries()) {
-    const notEarlier = new Set(groups.slice(index).flatMap((group) => group.map(({ path }) => path)));
-    const earlier = mayGoOn ? increment.source.files.filter(({ path }) => !notEarlier.has(path)) : undefined;
+  let highestOrder: number | undefined;
+  for (const [index, newFiles] of batches.entries()) {
+    const pendingPaths = new Set(batches.slice(index).flatMap((group) => group.map(({ path }) => path)));
+    const earlierFiles = canApplyOnTop
+      ? increment.source.files.filter(({ path }) => !pendingPaths.has(path))
+      : undefined;
     const { columns, adds, removes, changes, ...applied } = await step.calculate((sql) =>
-      applyGroup(sql, gold, rules, marks, increment.source, stored, fresh, earlier),
+      applyBatch(sql, gold, rules, marks, increment.source, stored, newFiles, earlierFiles),
     );
-    const superseded = removes.filter((file) => !before.has(file));
+    // Files that an earlier batch of this step staged will never be committed.
+    const superseded = removes.filter((file) => !filesBefore.has(file));
     await discard(gold.target, superseded);
     stored = { ...stored, columns, files: [...stored.files.filter((file) => !removes.includes(file)), ...adds] };
     rows += changes;
-    if (applied.highest !== null) highest = Math.max(highest ?? 0, applied.highest);
+    if (applied.highestOrder !== null) highestOrder = Math.max(highestOrder ?? 0, applied.highestOrder);
   }
-  marks.raise(increment.version, highest);
-  const after = new Set(stored.files);
-  const adds = stored.files.filter((file) => !before.has(file));
-  const removes = current.files.filter((file) => !after.has(file));
+  marks.raise(increment.version, highestOrder);
+  const filesAfter = new Set(stored.files);
+  const adds = stored.files.filter((file) => !filesBefore.has(file));
+  const removes = current.files.filter((file) => !filesAfter.has(file));
   return { columns: stored.columns, partitionColumns: [], adds, removes, rows };
 }
 
-async function applyGroup(
+async function applyBatch(
   sql: Expressions,
   gold: GoldTable,
   rules: ChangeRules,
-  marks: HighMarks,
+  marks: HighWaterMarks,
   source: TableVersion,
   stored: TableVersion,
-  fresh: readonly Add[],
-  earlier: readonly Add[] | undefined,
-): Promise<Applied & { columns: Column[] }> {
+  newFiles: readonly Add[],
+  earlierFiles: readonly Add[] | undefined,
+): Promise<MergeResult & { columns: Column[] }> {
   const rows = await sql.filter(
-    await scan(sql.session, gold.source, { ...source, files: fresh }),
+    await scan(sql.session, gold.source, { ...source, files: newFiles }),
     gold.definition.where,
   );
   const log = await ChangeLog.of(sql, rules, rows);
 
-  const mayNeedMarks = log.order[0] ? log.order[0].isDigits : (rules.order ?? rules.position) !== undefined;
+  const mayNeedMarks = log.order[0] ? log.order[0].isNumberWithoutStats : (rules.order ?? rules.position) !== undefined;
   if (mayNeedMarks && stored.columns.length === 0) marks.start();
   const columns = log.goldColumns;
   const hasChanged = ({ name, type }: Column): boolean =>
     JSON.stringify(findColumn(columns, name)?.type) !== JSON.stringify(type);
-  const misfit = stored.columns.find(hasChanged);
-  if (misfit) sql.binding.outgrow(`the type of "${misfit.name}" has changed`);
-  const applied = await new ChangeStep(sql, gold, log, source, { ...stored, columns }, marks).apply(
-    log.changes(rows),
-    fresh,
-    earlier,
-  );
+  const retyped = stored.columns.find(hasChanged);
+  if (retyped) sql.binding.requireRebuild(`the type of "${retyped.name}" has changed`);
+  const merge = new ChangeMerge(sql, gold, log, source, { ...stored, columns }, marks);
+  const applied = await merge.apply(log.changes(rows), newFiles, earlierFiles);
   return { ...applied, columns };
 }

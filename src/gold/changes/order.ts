@@ -5,58 +5,71 @@ import { converted, NEAREST, textOf, unconverted } from '../../follow/fields/con
 import { type Field, findField, kindOfType } from '../../follow/fields/field';
 import { learn, type Reading, unreadableReason } from '../../follow/fields/reading';
 import type { Expressions } from '../../follow/sql/expressions';
+import { migrateNonPostgresPosition, migrateNumericTextOrder } from '../../migration/changes';
 import { type ChangeRules, POSITIONS } from '../../pipeline/change-rules';
-import { nameUnder } from './layout';
+import { nameUnder } from './columns';
+
+// How the changes of one key are ordered (APPLY CHANGES' SEQUENCE BY). An order is a list of parts, the most
+// significant first. They are the fields that the pipeline lists in `order`, or those of the database's log position.
 
 const ORDER = { under: 'changes', part: 'order' };
 const PLAIN_NUMBER = String.raw`[+-]?\d+(\.\d+)?`;
 
 /** One of the values that order a key's changes. */
 export interface OrderPart {
-  /** What it is sorted by. */
-  sorts: readonly string[];
+  /** SQL expressions to sort by. There are several where one would leave ties, as between very large integers. */
+  sortKeys: readonly string[];
+  /** SQL for the part as a single value, to compare with statistics and stored rows. */
   value: string;
-  /** The source's column whose statistics bound `value`, if one does. */
+  /** The source column whose min/max statistics apply to `value`, if there is one. */
   column?: Column;
-  /** It is text, of which the longer is the greater. */
-  isByLength?: boolean;
-  /** It is a number that is stored as text, so that statistics do not bound it. */
-  isDigits?: boolean;
-  /** The field, if the part is one whole field. */
-  whole?: { field: Field; reading: Reading };
+  /** The value is text in which longer sorts later, as `binlog.1000000` does after `binlog.999999`. */
+  sortsByLength?: boolean;
+  /** The value is a number that no statistics describe, usually because it is stored as text. See `HighWaterMarks`. */
+  isNumberWithoutStats?: boolean;
+  /** Set where the part is just one field, whose value can then also serve as `valid_from`. */
+  wholeField?: { field: Field; reading: Reading };
 }
 
-/** Binds a definition's order, and checks the new rows. */
+/** Resolves the definition's order against the source's columns. An unreadable value in `rows` becomes a problem. */
 export async function orderOf(sql: Expressions, rules: ChangeRules, rows: Rows): Promise<OrderPart[]> {
-  if (rules.position !== undefined) return positionOf(sql, rules.position, rows);
+  if (rules.position !== undefined) return logPositionOf(sql, rules.position, rows);
   const parts: OrderPart[] = [];
   for (const name of [rules.order ?? []].flat()) {
     const field = sql.findOrRemark(rows, ORDER, name);
-    if (field?.columns.length) parts.push(await partOf(sql, rows, field));
+    if (field?.columns.length) parts.push(await fieldPart(sql, rows, field));
   }
   return parts;
 }
 
-async function partOf(sql: Expressions, rows: Rows, field: Field): Promise<OrderPart> {
+async function fieldPart(sql: Expressions, rows: Rows, field: Field): Promise<OrderPart> {
   const { members } = field;
   const reading = await sql.unchecked(() => sql.read(rows, ORDER, field, 'order'));
-  const whole = { field, reading };
-  // An order is only compared, which the nearest double does for any number.
+  const wholeField = { field, reading };
+  // An order is compared and never stored, so a number that a double rounds is still usable.
   const unreadable = reading.type === 'double' ? unconverted(members, NEAREST) : reading.unreadable;
   const reason = literal(unreadableReason(field.name, reading.type));
   if (unreadable) sql.check(rows, ORDER, { when: unreadable, value: textOf(members), reason });
 
-  // Whole numbers that share their nearest double are told apart by themselves.
+  // Large integers can round to the same double, so their exact value is a second sort key.
   const nearest = converted(members, NEAREST);
   if (reading.type === 'string' && (await holdsOnlyNumbers(sql, rows, field)))
-    return { sorts: [nearest, converted(members, 'decimal(38,0)')], value: nearest, isDigits: true, whole };
+    return {
+      sortKeys: [nearest, converted(members, 'decimal(38,0)')],
+      value: nearest,
+      isNumberWithoutStats: true,
+      wholeField,
+    };
   const isMixed = reading.type === 'double' && members.length > 1;
-  const sorts = isMixed ? [nearest, converted(members, 'long')] : [reading.sql];
-  const column = members.length === 1 ? boundingColumn(field, reading.type) : undefined;
-  return { sorts, value: sorts[0] as string, column, whole };
+  const sortKeys = isMixed ? [nearest, converted(members, 'long')] : [reading.sql];
+  const column = members.length === 1 ? statisticsColumn(field, reading.type) : undefined;
+  return { sortKeys, value: sortKeys[0] as string, column, wholeField };
 }
 
-/** Once it has held other text it is text for good, since 00000030 may be as hexadecimal as 0000002a. */
+/**
+ * Whether a text field has only ever held numbers, and so sorts numerically. After one other value it sorts as text for
+ * good: once `0000002a` has come, `00000030` is probably hexadecimal too.
+ */
 async function holdsOnlyNumbers(sql: Expressions, rows: Rows, { id, name, members }: Field): Promise<boolean> {
   const { binding, session } = sql;
   const text = textOf(members);
@@ -64,65 +77,78 @@ async function holdsOnlyNumbers(sql: Expressions, rows: Rows, { id, name, member
   if (!binding.facts.has(probe.fact)) await learn(session, rows.sql, [probe], binding.facts);
   const isNumeric = !binding.facts.has(probe.fact);
   binding.note(`order/${id}/text`, isNumeric ? 'numbers' : 'text', `"${name}"`);
-  if (isNumeric && binding.isAdopting) binding.outgrow(`an earlier release sorted "${name}" as text`);
+  if (isNumeric) migrateNumericTextOrder(binding, name);
   return isNumeric;
 }
 
-function boundingColumn({ columns }: Field, type: string): Column | undefined {
+function statisticsColumn({ columns }: Field, type: string): Column | undefined {
   const [only] = columns.length === 1 ? columns : [];
   return only && kindOfType(String(only.type)) === kindOfType(type) ? only : undefined;
 }
 
-/** The position in a Debezium source block. A row has the parts of its own connector, and is null in the others. */
-async function positionOf(sql: Expressions, block: string, rows: Rows): Promise<OrderPart[]> {
+/**
+ * The log position in Debezium's `source` block. The parts of all connectors are listed one after another: a row has
+ * values for those of its own connector, and nulls for the rest. Each connector's fields are under "Data change events"
+ * on its page in https://debezium.io/documentation/reference/stable/connectors/
+ */
+async function logPositionOf(sql: Expressions, block: string, rows: Rows): Promise<OrderPart[]> {
   const find = (name: string): Field | undefined => findField(rows.columns, nameUnder(block, name));
-  const text = (name: string): OrderPart[] => plainPart(sql, rows, find(name), 'string');
-  const number = (name: string): OrderPart[] => plainPart(sql, rows, find(name), 'long');
+  const text = (name: string): OrderPart[] => positionPart(sql, rows, find(name), 'string');
+  const number = (name: string): OrderPart[] => positionPart(sql, rows, find(name), 'long');
 
   const [commitLsn, changeLsn, serial] = POSITIONS.sqlServer;
-  const sqlServer = led(text(commitLsn), [...text(changeLsn), ...number(serial)]);
+  const sqlServer = requiringFirstPart(text(commitLsn), [...text(changeLsn), ...number(serial)]);
   const [file, pos, row] = POSITIONS.mysql;
-  // A binlog's number outgrows its six digits.
+  // The number in a binlog's file name is padded to six digits, and can grow to seven.
   const binlog = text(file).map((part) => ({
     ...part,
-    sorts: [`length(${part.value})`, part.value],
-    isByLength: true,
+    sortKeys: [`length(${part.value})`, part.value],
+    sortsByLength: true,
   }));
-  const mysql = led(binlog, [...number(pos), ...number(row)]);
+  const mysql = requiringFirstPart(binlog, [...number(pos), ...number(row)]);
   const [commitScn, scn, record, statement] = POSITIONS.oracle;
   const changed = number(scn);
-  // A snapshot's row has no commit. Some releases give a change the last commit of its redo thread, which on RAC may
-  // lie before another thread's change to the same row.
+  // The commit SCN alone is not enough. A snapshot row has none, and some Debezium versions give a change the last
+  // commit of its redo thread, which on Oracle RAC may be before another thread's change to the same row.
   const committed = greatestOf([...number(commitScn), ...changed]);
-  const oracle = led(committed, [...changed, ...text(record), ...number(statement)]);
+  const oracle = requiringFirstPart(committed, [...changed, ...text(record), ...number(statement)]);
 
-  const others = [...sqlServer, ...mysql, ...oracle];
-  if (others.length > 0 && sql.binding.isAdopting) sql.binding.outgrow('an earlier release took changes as they came');
+  const nonPostgres = [...sqlServer, ...mysql, ...oracle];
+  if (nonPostgres.length > 0) migrateNonPostgresPosition(sql.binding);
   const lsn = sql.find(rows, ORDER, nameUnder(block, POSITIONS.postgres[0]));
-  const parts = lsn?.columns.length ? [await partOf(sql, rows, lsn), ...others] : others;
+  const parts = lsn?.columns.length ? [await fieldPart(sql, rows, lsn), ...nonPostgres] : nonPostgres;
   if (parts.length === 0) sql.notify(`"${block}" has no position that Silt knows, so changes count as they arrive.`);
   return parts;
 }
 
-function plainPart(sql: Expressions, rows: Rows, field: Field | undefined, type: 'string' | 'long'): OrderPart[] {
+/** One field of a log position, or nothing if the source lacks it. */
+function positionPart(sql: Expressions, rows: Rows, field: Field | undefined, type: 'string' | 'long'): OrderPart[] {
   if (!field) return [];
   const value = converted(field.members, type);
   const when = unconverted(field.members, type);
   const reason = literal(unreadableReason(field.name, type));
   if (when) sql.check(rows, ORDER, { when, value: textOf(field.members), reason });
-  const column = boundingColumn(field, type);
-  return [{ sorts: [value], value, column, isDigits: type === 'long' && !column }];
+  const column = statisticsColumn(field, type);
+  return [{ sortKeys: [value], value, column, isNumberWithoutStats: type === 'long' && !column }];
 }
 
 function greatestOf(parts: readonly OrderPart[]): OrderPart[] {
   if (parts.length === 0) return [];
   const value = `greatest(${parts.map((part) => part.value)})`;
-  return [{ sorts: [value], value, isDigits: true }];
+  return [{ sortKeys: [value], value, isNumberWithoutStats: true }];
 }
 
-/** Without its first part a position is none: an incremental snapshot's rows may have an empty one, and zeros. */
-function led([first]: readonly OrderPart[], rest: readonly OrderPart[]): OrderPart[] {
+/**
+ * Makes all parts null in a row whose first part is missing. The rows of an incremental snapshot can have an empty
+ * first part and zeros in the rest, which is no position at all.
+ */
+function requiringFirstPart([first]: readonly OrderPart[], rest: readonly OrderPart[]): OrderPart[] {
   if (!first) return [];
-  const gated = (value: string): string => `CASE WHEN ${first.value}::VARCHAR NOT IN ('', 'NULL') THEN ${value} END`;
-  return [first, ...rest].map((part) => ({ ...part, sorts: part.sorts.map(gated), value: gated(part.value) }));
+  const ifPresent = (value: string): string =>
+    `CASE WHEN ${first.value}::VARCHAR NOT IN ('', 'NULL') THEN ${value} END`;
+  return [first, ...rest].map((part) => ({
+    ...part,
+    sortKeys: part.sortKeys.map(ifPresent),
+    value: ifPresent(part.value),
+  }));
 }

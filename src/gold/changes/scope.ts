@@ -6,20 +6,29 @@ import type { Expressions } from '../../follow/sql/expressions';
 import type { ChangeRules } from '../../pipeline/change-rules';
 import { digest } from '../../text';
 
-/** The fields that tell source tables apart: those of `scope` that have held two values, in these rows or before. */
-export async function scopeOf(sql: Expressions, { scope = [], operation }: ChangeRules, rows: Rows): Promise<Field[]> {
+/**
+ * One stream can carry several source tables, whose keys may collide. Gives the fields of `scope` (such as
+ * `source_table`) that have had more than one value, in these rows or before. Those fields become part of the key.
+ */
+export async function sourceTableFields(
+  sql: Expressions,
+  { scope = [], operation }: ChangeRules,
+  rows: Rows,
+): Promise<Field[]> {
   const { facts } = sql.binding;
   const fields = scope.flatMap((name) => findField(rows.columns, name) ?? []);
   const hasSeveral = ({ id }: Field): boolean => facts.has(`several:${id}`);
-  const single = fields.filter((field) => !hasSeveral(field));
-  if (single.length === 0) return fields;
+  const undecided = fields.filter((field) => !hasSeveral(field));
+  if (undecided.length === 0) return fields;
 
-  const texts = single.map(({ members }) => keyOf(members));
-  const ends = texts.map((text) => `[min(${text}), max(${text})]`);
+  const texts = undecided.map(({ members }) => keyOf(members));
+  // The minimum and the maximum differ exactly when there are several values.
+  const ranges = texts.map((text) => `[min(${text}), max(${text})]`);
   const { found } = await sql.session.row<{ found: (string | null)[][] }>(
-    `SELECT [${ends}] AS found FROM (${rows.sql}) WHERE ${isChange(operation, rows)}`,
+    `SELECT [${ranges}] AS found FROM (${rows.sql}) WHERE ${isChange(operation, rows)}`,
   );
-  for (const [index, { id }] of single.entries()) {
+  for (const [index, { id }] of undecided.entries()) {
+    // The binding remembers a digest of the field's only value, until a second value appears.
     const prefix = `holds:${id}:`;
     const seen = new Set([...facts].filter((fact) => fact.startsWith(prefix)));
     for (const value of found[index] ?? []) if (value !== null) seen.add(prefix + digest(value));
@@ -28,7 +37,9 @@ export async function scopeOf(sql: Expressions, { scope = [], operation }: Chang
   return fields.filter(hasSeveral);
 }
 
-/** A record that changes no row, such as another table's schema change, is of no source table. */
+/**
+ * SQL for whether a record is a change. Others, such as another table's schema change, do not count as a source table.
+ */
 function isChange(operation: ChangeRules['operation'], { columns }: Rows): string {
   if (!operation) return 'true';
   const { column, upsert, delete: deletes, snapshot = [], truncate = [] } = operation;

@@ -5,14 +5,24 @@ import type { ChangeRules } from '../../pipeline/change-rules';
 import { pathOf } from '../../schema/columns';
 import { parsePath, pathOfKeys } from '../../shape/records/paths';
 
-/** For the column of a key that is a placeholder: the path of the map which that leaves as it was. */
-export function markedBy({ unchanged = [] }: Pick<ChangeRules, 'unchanged'>, column: Column): string | undefined {
+// Postgres leaves large (TOASTed) values out of an update that did not change them, and Debezium sends a placeholder
+// such as `__debezium_unavailable_value` instead. Such a column must keep its previous value.
+// https://debezium.io/documentation/reference/stable/connectors/postgresql.html#postgresql-toasted-values
+
+/**
+ * In a map, the placeholder comes as a key, and so is flattened into a column such as
+ * `tags.__debezium_unavailable_value`. For such a column, gives the path of the map.
+ */
+export function unchangedMapPath(
+  { unchanged = [] }: Pick<ChangeRules, 'unchanged'>,
+  column: Column,
+): string | undefined {
   const keys = parsePath(pathOf(column) ?? '');
   return keys.length > 1 && unchanged.includes(keys.at(-1) as string) ? pathOfKeys(keys.slice(0, -1)) : undefined;
 }
 
-/** By path, the condition under which a source's row leaves all that lies there as it was. */
-export function unchangedPaths(
+/** For each field path, SQL for whether a source row has a placeholder there. */
+export function unchangedConditions(
   rules: ChangeRules,
   copied: readonly Column[],
   all: readonly Column[],
@@ -24,11 +34,11 @@ export function unchangedPaths(
     const other = conditions.get(path);
     conditions.set(path, other ? `(${other} OR ${condition})` : condition);
   };
-  // A definition may list some forms of a placeholder itself.
-  const derived = unchanged.flatMap((text) => formsOf(text).slice(1));
-  const originals = isDebezium ? unchanged.filter((text) => !derived.includes(text)) : [];
-  const texts = [...new Set([...unchanged, ...originals.flatMap(formsOf)])].map(literal);
-  const numbers = literal(originals.map(numberListOf).join('|'));
+  // A definition may list a placeholder's encodings too. Those are not encoded a second time.
+  const encoded = unchanged.flatMap((text) => encodingsOf(text).slice(1));
+  const originals = isDebezium ? unchanged.filter((text) => !encoded.includes(text)) : [];
+  const texts = [...new Set([...unchanged, ...originals.flatMap(encodingsOf)])].map(literal);
+  const numbers = literal(originals.map(numberListPattern).join('|'));
 
   for (const column of copied.filter(({ type }) => type === 'string')) {
     const [path, name] = [pathOf(column), identifier(column.name)];
@@ -37,14 +47,14 @@ export function unchangedPaths(
     if (originals.length > 0) add(path, `(starts_with(${name}, '[') AND regexp_full_match(${name}, ${numbers}))`);
   }
   for (const column of all) {
-    const path = markedBy(rules, column);
+    const path = unchangedMapPath(rules, column);
     if (path !== undefined) add(path, `${identifier(column.name)} IS NOT NULL`);
   }
   return conditions;
 }
 
-/** What Debezium makes of its placeholder in a column of text, bytes or hstore, or an array of those or of UUIDs. */
-function formsOf(text: string): string[] {
+/** The placeholder as Debezium encodes it in a column of text, bytes or hstore, or an array of those or of UUIDs. */
+function encodingsOf(text: string): string[] {
   const bytes = Buffer.from(text);
   const base64 = bytes.toString('base64');
   const scalars = [text, base64, base64.replaceAll('+', '-').replaceAll('/', '_'), bytes.toString('hex')];
@@ -55,13 +65,13 @@ function formsOf(text: string): string[] {
   return [...scalars, ...values, `{${quoted}: ${quoted}}`];
 }
 
-/** An array of numbers has an item for each byte, spelt as its type is: 95, 95.0 or "95.00". */
-function numberListOf(text: string): string {
+/** A pattern for the placeholder in an array of numbers: one item for each byte, such as 95, 95.0 or "95.00". */
+function numberListPattern(text: string): string {
   const items = [...new Int8Array(Buffer.from(text))].map((byte) => String.raw`"?${byte}(?:\.0+)?"?`);
   return String.raw`\[${items.join(',')}\]`;
 }
 
-/** A UUID of version 3, with no namespace. */
+/** A version 3 UUID with no namespace, as Java's `UUID.nameUUIDFromBytes` makes it. */
 function uuidOf(bytes: Buffer): string {
   const hash = createHash('md5').update(bytes).digest();
   hash.writeUInt8((hash.readUInt8(6) & 0x0f) | 0x30, 6);

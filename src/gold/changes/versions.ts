@@ -1,12 +1,16 @@
 import { identifier } from '../../engine/sql';
 import type { ChangeLog } from './change-log';
 
-const SO_FAR = 'ROWS UNBOUNDED PRECEDING';
-const IN_ORDER = "_silt_kind = 'stored' DESC, _silt_place NULLS FIRST, _silt_turn, _silt_order, _silt_arrival";
+// Turns each key's changes into its rows: drop duplicates, sort, fill in unchanged values, and keep the last version
+// or, with `history`, all of them.
+
+const UP_TO_THIS_ROW = 'ROWS UNBOUNDED PRECEDING';
+const CHANGE_ORDER =
+  "_silt_operation = 'stored' DESC, _silt_effective_order NULLS FIRST, _silt_effective_arrival, _silt_order, _silt_arrival";
 
 /**
- * A query for the versions that some keys' changes give, with `valid_from`, `valid_to` and `is_current`.
- * A row of `changes` whose kind is `stored` is a key's current version, and comes before the rest.
+ * SQL for the gold rows that some changes give. `changes` may include a key's current gold row, with the operation
+ * 'stored', and the key's other changes then apply on top of it.
  */
 export function versionsOf(log: ChangeLog, changes: string): string {
   const { history } = log.definition;
@@ -14,53 +18,64 @@ export function versionsOf(log: ChangeLog, changes: string): string {
     const name = identifier(column.name);
     const isUnchanged = log.unchangedWhen(column);
     if (!isUnchanged) return name;
-    const known = `CASE WHEN _silt_kind = 'delete' THEN {'v': NULL} WHEN ${isUnchanged} THEN NULL ELSE {'v': ${name}} END`;
-    return `(last_value(${known} IGNORE NULLS) OVER life).v AS ${name}`;
+    // The struct tells a real null, which is carried forward, from a placeholder, which IGNORE NULLS skips.
+    const known = `CASE WHEN _silt_operation = 'delete' THEN {'v': NULL} WHEN ${isUnchanged} THEN NULL ELSE {'v': ${name}} END`;
+    return `(last_value(${known} IGNORE NULLS) OVER key_history).v AS ${name}`;
   });
-  const from = 'last_value(_silt_valid IGNORE NULLS) OVER life';
+  const from = 'last_value(_silt_valid_from IGNORE NULLS) OVER key_history';
   const validity = history
-    ? `, ${from} AS valid_from, CASE WHEN NOT _silt_is_last THEN coalesce(lead(_silt_valid) OVER life, ${from}) END AS valid_to, _silt_is_last AS is_current`
+    ? `, ${from} AS valid_from, CASE WHEN NOT _silt_is_last THEN coalesce(lead(_silt_valid_from) OVER key_history, ${from}) END AS valid_to, _silt_is_last AS is_current`
     : '';
-  const inPlace = placed(log, distinct(log, changes));
-  return `FROM (SELECT lead(_silt_kind) OVER life IS NULL AS _silt_is_last, _silt_kind, ${values.join(', ')} ${validity}
-      FROM (${history && log.has('snapshot') ? notOverlapping(log, inPlace) : inPlace})
-      WINDOW life AS (PARTITION BY ${log.keyColumns} ORDER BY ${IN_ORDER} ${SO_FAR}))
-    WHERE _silt_kind <> 'delete' ${history ? '' : 'AND _silt_is_last'}`;
-}
-
-/** A change that was sent again counts once. One that a message has twice was made twice. */
-function distinct(log: ChangeLog, changes: string): string {
-  const same = `${log.keyColumns}, _silt_order, _silt_kind, _silt_snapshot, _silt_content`;
-  // A repeat must not overtake a snapshot or a truncate that came between.
-  const counting = log.has('snapshot') || log.has('truncate') ? 'ASC' : 'DESC';
-  return `FROM (SELECT *, row_number() OVER (PARTITION BY ${same}, _silt_message ORDER BY _silt_arrival) AS _silt_repeat FROM (${changes}))
-    QUALIFY _silt_order IS NULL OR row_number() OVER (PARTITION BY ${same}, _silt_repeat ORDER BY _silt_arrival ${counting}) = 1`;
+  const ordered = withEffectiveOrder(log, withoutDuplicates(log, changes));
+  return `FROM (SELECT lead(_silt_operation) OVER key_history IS NULL AS _silt_is_last, _silt_operation, ${values.join(', ')} ${validity}
+      FROM (${history && log.has('snapshot') ? withoutOverlaps(log, ordered) : ordered})
+      WINDOW key_history AS (PARTITION BY ${log.keyColumns} ORDER BY ${CHANGE_ORDER} ${UP_TO_THIS_ROW}))
+    WHERE _silt_operation <> 'delete' ${history ? '' : 'AND _silt_is_last'}`;
 }
 
 /**
- * A change with no order of its own follows all that arrived before it. A snapshot's row stands no later than that,
- * so that it yields to a transaction which was open while it was read.
+ * A change that was delivered twice counts once. Identical changes within one message were really made twice, so
+ * `_silt_repeat` numbers them and both stay.
  */
-function placed(log: ChangeLog, changes: string): string {
-  const byKey = `PARTITION BY ${log.keyColumns}`;
-  // Of two snapshots the older comes first, whichever arrived first.
-  const turn = log.has('snapshot')
-    ? `CASE WHEN _silt_snapshot AND _silt_order IS NOT NULL
-        THEN min(_silt_arrival) OVER (${byKey}, _silt_snapshot ORDER BY _silt_order DESC NULLS LAST, _silt_arrival DESC ${SO_FAR})
-        ELSE _silt_arrival END`
-    : '_silt_arrival';
-  const reached = `max(CASE WHEN NOT _silt_snapshot THEN _silt_order END) OVER (${byKey} ORDER BY _silt_turn ${SO_FAR})`;
-  const isLowered = '_silt_snapshot AND coalesce(_silt_reached < _silt_order, true)';
-  return `SELECT *, CASE WHEN _silt_order IS NULL OR ${isLowered} THEN _silt_reached ELSE _silt_order END AS _silt_place
-    FROM (SELECT *, ${reached} AS _silt_reached FROM (SELECT *, ${turn} AS _silt_turn FROM (${changes})))`;
+function withoutDuplicates(log: ChangeLog, changes: string): string {
+  const identity = `${log.keyColumns}, _silt_order, _silt_operation, _silt_is_snapshot, _silt_content_hash`;
+  // With snapshots or truncates the first delivery is kept, so that a redelivery cannot overtake one that came between.
+  const direction = log.has('snapshot') || log.has('truncate') ? 'ASC' : 'DESC';
+  return `FROM (SELECT *, row_number() OVER (PARTITION BY ${identity}, _silt_message_hash ORDER BY _silt_arrival) AS _silt_repeat FROM (${changes}))
+    QUALIFY _silt_order IS NULL OR row_number() OVER (PARTITION BY ${identity}, _silt_repeat ORDER BY _silt_arrival ${direction}) = 1`;
 }
 
-/** A snapshot's version starts no later than the change that it yields to. */
-function notOverlapping(log: ChangeLog, changes: string): string {
-  const change = "CASE WHEN NOT _silt_loose THEN {'place': _silt_order, 'valid': _silt_valid} END";
+/**
+ * Adds `_silt_effective_order`, by which a key's changes are sorted. For most changes it is their own order.
+ *
+ * A change with no order value takes the highest order that arrived before it, and so follows all of those. A snapshot
+ * row is lowered to that order too. Debezium reads a snapshot while transactions are still open, so a change that
+ * arrives later can have a lower log position. That change still wins.
+ * https://debezium.io/documentation/reference/stable/connectors/postgresql.html#postgresql-snapshots
+ */
+function withEffectiveOrder(log: ChangeLog, changes: string): string {
+  const byKey = `PARTITION BY ${log.keyColumns}`;
+  // Of two snapshot rows the one with the lower order comes first, whichever arrived first.
+  const effectiveArrival = log.has('snapshot')
+    ? `CASE WHEN _silt_is_snapshot AND _silt_order IS NOT NULL
+        THEN min(_silt_arrival) OVER (${byKey}, _silt_is_snapshot ORDER BY _silt_order DESC NULLS LAST, _silt_arrival DESC ${UP_TO_THIS_ROW})
+        ELSE _silt_arrival END`
+    : '_silt_arrival';
+  const maxOrderSoFar = `max(CASE WHEN NOT _silt_is_snapshot THEN _silt_order END) OVER (${byKey} ORDER BY _silt_effective_arrival ${UP_TO_THIS_ROW})`;
+  const isLowered = '_silt_is_snapshot AND coalesce(_silt_max_order < _silt_order, true)';
+  return `SELECT *, CASE WHEN _silt_order IS NULL OR ${isLowered} THEN _silt_max_order ELSE _silt_order END AS _silt_effective_order
+    FROM (SELECT *, ${maxOrderSoFar} AS _silt_max_order FROM (SELECT *, ${effectiveArrival} AS _silt_effective_arrival FROM (${changes})))`;
+}
+
+/**
+ * Where a change with a lower order overrides a snapshot row, the snapshot's version must not begin after the change's.
+ * Its `valid_from` is moved back, or it would end before it began.
+ */
+function withoutOverlaps(log: ChangeLog, changes: string): string {
+  const change = "CASE WHEN NOT _silt_by_arrival THEN {'order_key': _silt_order, 'valid': _silt_valid_from} END";
   const next = `first_value(${change} IGNORE NULLS)
-    OVER (PARTITION BY ${log.keyColumns} ORDER BY ${IN_ORDER} ROWS BETWEEN 1 FOLLOWING AND UNBOUNDED FOLLOWING)`;
-  const yields = '_silt_snapshot AND _silt_next.place <= _silt_order';
-  return `SELECT * REPLACE (CASE WHEN ${yields} THEN least(_silt_valid, _silt_next.valid) ELSE _silt_valid END AS _silt_valid)
+    OVER (PARTITION BY ${log.keyColumns} ORDER BY ${CHANGE_ORDER} ROWS BETWEEN 1 FOLLOWING AND UNBOUNDED FOLLOWING)`;
+  const isOverridden = '_silt_is_snapshot AND _silt_next.order_key <= _silt_order';
+  return `SELECT * REPLACE (CASE WHEN ${isOverridden} THEN least(_silt_valid_from, _silt_next.valid) ELSE _silt_valid_from END AS _silt_valid_from)
     FROM (SELECT *, ${next} AS _silt_next FROM (${changes}))`;
 }

@@ -10,10 +10,12 @@ import { dataColumn } from '../../schema/columns';
 import { cleanName } from '../../schema/names';
 import { groupKey } from './shapes';
 
+// The GROUP BY that computes a window table's measures.
+
 export const START = column('window_start', 'timestamp');
 export const END = column('window_end', 'timestamp');
 
-/** Some of a window table's input, with the time and the group's keys of each row, and what is to be measured. */
+/** A batch of source rows with their event time and group keys, and the measures to compute over them. */
 export interface WindowInput {
   rows: Rows;
   groups: Column[];
@@ -27,13 +29,13 @@ export function windowColumns({ groups, measures }: WindowInput): Column[] {
   return [START, END, ...groups, ...measured];
 }
 
-/** SQL for a stored window's group, as its problems name it. */
+/** SQL for a window's group as JSON, which is how the problems table identifies it. */
 export function groupText(groups: readonly Column[]): string {
   const members = groups.map(({ name }) => `${literal(name)}, ${identifier(name)}`);
   return groups.length === 0 ? 'NULL::VARCHAR' : `json_object(${members.join(', ')})::VARCHAR`;
 }
 
-/** The windows of `from`, which has `_silt_start` and `_silt_end`. The query fails if any value does. */
+/** Aggregates the rows of `from`, which have `_silt_start` and `_silt_end`. One failing value fails the whole query. */
 export function aggregated(input: WindowInput, from: string): Rows {
   const values = input.measures.map(({ sql, type }) => {
     const { sql: value, unstorable } = stored(sql, type);
@@ -44,8 +46,10 @@ export function aggregated(input: WindowInput, from: string): Rows {
   return { columns: windowColumns(input), sql };
 }
 
-/** The same, slowly: a measure that fails for a window is null there, and a row of `problems`. */
-export async function aggregatedSafely(
+/**
+ * The slow fallback for `aggregated`. A measure that fails for a window is null there, and gives a row of `problems`.
+ */
+export async function aggregatedIsolatingFailures(
   session: Session,
   input: WindowInput,
   from: string,

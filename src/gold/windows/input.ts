@@ -14,12 +14,17 @@ import type { WindowDefinition } from '../../pipeline/definition';
 import { parseDuration } from '../../text';
 import { lateRows, TIME, watermarkOf } from './watermark';
 
+// Reads a window table's source: each row's event time, which rows are late, and which files a window needs.
+
 /** The years 1 and 9999 are what senders write for "no time", and their windows could not be stored. */
 const USABLE_MICROS = `${Date.parse('0002-01-01')}000 AND ${Date.parse('9999-01-01')}000 - 1`;
 
 const LABEL = { part: 'window' };
 
-/** Rows with the column `TIME`. One that has no usable time is a problem, unless it has none at all and is diverted. */
+/**
+ * Adds the event time as the column `TIME`. A row with no usable time is recorded as a problem, except that a null time
+ * is no problem where late rows are diverted.
+ */
 export async function withTime(sql: Expressions, rows: Rows, { time, late }: WindowDefinition): Promise<Rows> {
   const field = sql.require(rows, LABEL, time);
   const reading = await sql.unchecked(() => sql.read(rows, LABEL, field, 'time'));
@@ -35,8 +40,8 @@ export async function withTime(sql: Expressions, rows: Rows, { time, late }: Win
   return timed;
 }
 
-/** Counts the late and the untimed among new rows. Gives a query for both, and how many are untimed. */
-export async function judgeRows(
+/** Counts the new rows that are late or have no time. Gives SQL for all of them, and the number with no time. */
+export async function findLateAndUntimed(
   session: Session,
   rows: Rows,
   { watermark }: WindowDefinition,
@@ -54,8 +59,8 @@ export async function judgeRows(
   return { sql: late ? `${late} UNION ALL BY NAME ${untimed}` : untimed, untimed: Number(counts.untimed) };
 }
 
-/** The files that may have rows in some units. */
-export function filesAt(
+/** The files that may hold rows whose field `time` lies in these spans. */
+export function filesInSpans(
   files: readonly Add[],
   columns: readonly Column[],
   time: string,
@@ -66,15 +71,18 @@ export function filesAt(
   return files.filter((file) => members.some((member) => mayHoldTimes(file, member, spans)));
 }
 
-/** Units `first` up to `end`, and the files that they need. */
-export interface Slice {
+/** The units from index `first` to just before `end`, and the source files that they need. */
+export interface UnitSlice {
   first: number;
   end: number;
   files: Add[];
 }
 
-/** Halves units until each part's files can be read at once, as long as halving makes them fewer. */
-export function sliced(whole: Slice, filesOf: (files: readonly Add[], first: number, end: number) => Add[]): Slice[] {
+/** Halves a slice until the files of each part can be read at once. Stops early where halving saves no file. */
+export function sliceUnits(
+  whole: UnitSlice,
+  filesOf: (files: readonly Add[], first: number, end: number) => Add[],
+): UnitSlice[] {
   const { first, end, files } = whole;
   if (end - first < 2 || !exceedsGroup({ bytes: byteCount(files), rows: rowCount(files), files: files.length }))
     return [whole];
@@ -84,5 +92,5 @@ export function sliced(whole: Slice, filesOf: (files: readonly Add[], first: num
     { first: middle, end, files: filesOf(files, middle, end) },
   ];
   const helps = halves.some((half) => half.files.length < files.length);
-  return helps ? halves.flatMap((half) => sliced(half, filesOf)) : [whole];
+  return helps ? halves.flatMap((half) => sliceUnits(half, filesOf)) : [whole];
 }

@@ -27,26 +27,40 @@ import type { Measure } from '../../follow/sql/results';
 import { sameColumns } from '../../follow/standing';
 import type { Step } from '../../follow/step';
 import { REPLACED_AT } from '../../lake/replace';
+import { longestSessionSoFar } from '../../migration/sessions';
 import type { WindowDefinition } from '../../pipeline/definition';
 import { OWN_NAMES } from '../../schema/columns';
 import { cleanName } from '../../schema/names';
 import { parseDuration } from '../../text';
 import type { GoldTable } from '../gold-table';
-import { aggregated, aggregatedSafely, END, groupText, START, type WindowInput, windowColumns } from './aggregate';
-import { filesAt, judgeRows, sliced, withTime } from './input';
+import {
+  aggregated,
+  aggregatedIsolatingFailures,
+  END,
+  groupText,
+  START,
+  type WindowInput,
+  windowColumns,
+} from './aggregate';
+import { filesInSpans, findLateAndUntimed, sliceUnits, withTime } from './input';
 import { groupKey, type WindowShape, windowShape } from './shapes';
 import { TIME } from './watermark';
 
-/** The units that new rows touch, in the order of time, and a table of them in SQL. */
-interface Touched {
+/** The units (see `WindowShape`) that new rows touch: as a temporary table, and as time spans in ascending order. */
+interface TouchedUnits {
   table: string;
   units: TimeSpan[];
 }
 
-/** In the state of a table of sessions: none of them is longer, in milliseconds. An earlier release did not keep it. */
-const LONGEST = 'longest';
+/** A key in a session table's state: an upper bound on the length of its sessions, in milliseconds. */
+const LONGEST_SESSION = 'longest';
 
-/** One step of a window table. */
+/**
+ * One step of a window table:
+ * 1. Find the units that the new rows touch. A unit is a window, or a run of sessions.
+ * 2. Recompute those units from all their source rows, a slice at a time.
+ * 3. Remove the gold files that held them, and copy the other windows of those files.
+ */
 export class WindowUpdate {
   readonly #sql: Expressions;
   readonly #step: Step;
@@ -66,18 +80,18 @@ export class WindowUpdate {
     this.#shape = windowShape(this.#window, Object.keys(gold.definition.groupBy ?? {}).map(cleanName));
   }
 
-  async make(lateTable: DeltaTable | undefined): Promise<Update> {
+  async run(lateTable: DeltaTable | undefined): Promise<Update> {
     const { session } = this.#sql;
     const { source } = this.#increment;
-    const late = lateTable && (await this.#lateRows(lateTable));
+    const late = lateTable && (await this.#lateTableVersion(lateTable));
     const { columns, parts } = await this.#readNewRows(lateTable === undefined);
-    const { table, units } = await this.#unite(parts);
+    const { table, units } = await this.#mergeTouchedUnits(parts);
 
     const filesOf = (files: readonly Add[], first: number, end: number): Add[] =>
-      filesAt(files, source.columns, this.#window.time, units.slice(first, end));
+      filesInSpans(files, source.columns, this.#window.time, units.slice(first, end));
     const whole = { first: 0, end: units.length, files: filesOf(source.files, 0, units.length) };
-    const fresh: Add[] = [];
-    for (const { first, end, files } of sliced(whole, filesOf)) {
+    const recomputed: Add[] = [];
+    for (const { first, end, files } of sliceUnits(whole, filesOf)) {
       const slice = {
         table: `(FROM ${table} WHERE _silt_unit >= ${first} AND _silt_unit < ${end})`,
         units: units.slice(first, end),
@@ -85,25 +99,26 @@ export class WindowUpdate {
       await session.freeingFiles(async () => {
         const input = await this.#sql.unchecked(() => this.#read(files));
         if (lateTable && late) input.rows = await this.#withoutLate(input.rows, lateTable, late, slice.units);
-        fresh.push(...(await this.#stageWindows(input, slice)));
+        recomputed.push(...(await this.#stageWindows(input, slice)));
       });
     }
 
-    const { carried, removes } = await this.#carryUntouched({ table, units }, columns);
-    this.#noteLongest(units);
-    return { columns, partitionColumns: [], adds: [...carried, ...fresh], removes, rows: rowCount(fresh) };
+    const { copied, removes } = await this.#copyUntouchedWindows({ table, units }, columns);
+    this.#recordLongestSession(units);
+    return { columns, partitionColumns: [], adds: [...copied, ...recomputed], removes, rows: rowCount(recomputed) };
   }
 
-  async #lateRows(table: DeltaTable): Promise<TableVersion> {
+  /** If the late table was rebuilt, other rows may now be late, so the windows must be rebuilt too. */
+  async #lateTableVersion(table: DeltaTable): Promise<TableVersion> {
     const { state, binding } = this.#step;
     const snapshot = await table.refresh();
-    const judgedAt = snapshot.txn(REPLACED_AT) ?? 0;
-    if ((state.get('judged') ?? judgedAt) !== judgedAt) binding.outgrow('its late rows were judged anew');
-    state.set('judged', judgedAt);
+    const replacedAt = snapshot.txn(REPLACED_AT) ?? 0;
+    if ((state.get('judged') ?? replacedAt) !== replacedAt) binding.requireRebuild('its late rows were judged anew');
+    state.set('judged', replacedAt);
     return snapshot.freeze();
   }
 
-  /** Some of the source's rows, filtered, with their time and their group's keys. */
+  /** Reads source files, applies `where`, and adds each row's event time and group keys. */
   async #read(files: readonly Add[]): Promise<WindowInput> {
     const sql = this.#sql;
     const { where, groupBy = {}, measures: expressions = {} } = this.#gold.definition;
@@ -119,7 +134,7 @@ export class WindowUpdate {
   }
 
   /** Records the new rows' problems. Gives the table's columns, and queries for the units that those rows touch. */
-  async #readNewRows(judges: boolean): Promise<{ columns: readonly Column[]; parts: string[] }> {
+  async #readNewRows(countsLateRows: boolean): Promise<{ columns: readonly Column[]; parts: string[] }> {
     const { session } = this.#sql;
     let { columns } = this.#current;
     const parts: string[] = [];
@@ -128,12 +143,14 @@ export class WindowUpdate {
         const input = await this.#read(files);
         const wanted = windowColumns(input);
         if (columns.length > 0 && !sameColumns(columns, wanted))
-          this.#step.binding.outgrow('the type of a column has changed');
+          this.#step.binding.requireRebuild('the type of a column has changed');
         columns = wanted;
 
-        const judged = judges ? await judgeRows(session, input.rows, this.#window, this.#step) : undefined;
+        const found = countsLateRows
+          ? await findLateAndUntimed(session, input.rows, this.#window, this.#step)
+          : undefined;
         // Most batches have a time in every row, and are spared the search for those that do not.
-        if (judged?.untimed === 0) this.#sql.skipChecks('window');
+        if (found?.untimed === 0) this.#sql.skipChecks('window');
         await this.#step.runChecks(this.#sql);
         const units = this.#shape.units(`FROM (${input.rows.sql}) WHERE ${TIME} IS NOT NULL`);
         parts.push(`FROM ${await session.materialize(units)}`);
@@ -142,14 +159,16 @@ export class WindowUpdate {
     return { columns, parts };
   }
 
-  async #unite(parts: readonly string[]): Promise<Touched> {
-    let touched = await this.#numbered(this.#shape.united(parts.join(' UNION ALL ')));
-    // Sessions that were calculated from rows ahead of the position may overlap, so one that is taken in can reach another.
-    let mayGrow = this.#shape.merges && this.#current.files.length > 0;
+  /** Combines the units of all batches. Session units also grow to cover the stored sessions that they touch. */
+  async #mergeTouchedUnits(parts: readonly string[]): Promise<TouchedUnits> {
+    let touched = await this.#numberUnits(this.#shape.mergeUnits(parts.join(' UNION ALL ')));
+    // Repeats until nothing grows. Stored sessions can overlap if a step read ahead of its recorded position, so
+    // covering one session can reach another.
+    let mayGrow = this.#shape.isSession && this.#current.files.length > 0;
     while (mayGrow) {
-      const stored = await scan(this.#sql.session, this.#gold.target, this.#storedNear(touched.units));
-      const grown = await this.#numbered(
-        this.#shape.united(`SELECT * EXCLUDE (_silt_unit) FROM ${touched.table}`, stored.sql),
+      const stored = await scan(this.#sql.session, this.#gold.target, this.#storedFilesNear(touched.units));
+      const grown = await this.#numberUnits(
+        this.#shape.mergeUnits(`SELECT * EXCLUDE (_silt_unit) FROM ${touched.table}`, stored.sql),
       );
       mayGrow = JSON.stringify(grown.units) !== JSON.stringify(touched.units);
       touched = grown;
@@ -157,7 +176,7 @@ export class WindowUpdate {
     return touched;
   }
 
-  async #numbered(units: string): Promise<Touched> {
+  async #numberUnits(units: string): Promise<TouchedUnits> {
     const { session } = this.#sql;
     const table = await session.materialize(
       `SELECT *, row_number() OVER (ORDER BY _silt_from, _silt_to) - 1 AS _silt_unit FROM (${units})`,
@@ -166,9 +185,10 @@ export class WindowUpdate {
     return { table, units: await session.rows(spans) };
   }
 
-  async #stageWindows(input: WindowInput, { table, units }: Touched): Promise<Add[]> {
+  /** Aggregates some units and stages their windows. Their new problems replace those recorded before. */
+  async #stageWindows(input: WindowInput, { table, units }: TouchedUnits): Promise<Add[]> {
     const { session } = this.#sql;
-    const from = this.#shape.windowed(`FROM (${input.rows.sql}) WHERE ${TIME} IS NOT NULL`, `FROM ${table}`);
+    const from = this.#shape.assignWindows(`FROM (${input.rows.sql}) WHERE ${TIME} IS NOT NULL`, `FROM ${table}`);
     const earlier = await this.#earlierProblems(input, from);
     let files: Add[];
     let found = 0;
@@ -176,7 +196,7 @@ export class WindowUpdate {
       files = await stage(session, this.#gold.target, aggregated(input, from));
     } catch (error) {
       if (!(error instanceof SqlError)) throw error;
-      const { windows, problems } = await aggregatedSafely(session, input, from);
+      const { windows, problems } = await aggregatedIsolatingFailures(session, input, from);
       files = await stage(session, this.#gold.target, windows);
       found = await this.#step.addProblems(session, problems);
     }
@@ -186,7 +206,10 @@ export class WindowUpdate {
     return isWide ? files.map((file) => withTimeSpans(file, START, units)) : files;
   }
 
-  /** The window of each recorded problem that is about to be calculated again. A session may have grown since. */
+  /**
+   * The window ID of each recorded problem whose window is about to be recomputed. A session may have grown since, so
+   * windows match by containment.
+   */
   async #earlierProblems({ groups }: WindowInput, from: string): Promise<string[]> {
     const { session } = this.#sql;
     const problems = await this.#step.companion('problems');
@@ -202,54 +225,62 @@ export class WindowUpdate {
     return rows.map(({ id }) => id);
   }
 
-  /** Untouched windows move to files of their own, which later updates then leave alone. */
-  async #carryUntouched(
-    { table, units }: Touched,
+  /**
+   * Finds the files to remove. Their untouched windows are copied to separate files, which later steps can leave alone.
+   */
+  async #copyUntouchedWindows(
+    { table, units }: TouchedUnits,
     columns: readonly Column[],
-  ): Promise<{ carried: Add[]; removes: Add[] }> {
+  ): Promise<{ copied: Add[]; removes: Add[] }> {
     const { session } = this.#sql;
     const { target } = this.#gold;
-    const among = (belong: boolean): string => this.#shape.among(`FROM ${table}`, belong);
-    const removes = await filesWith(session, target, this.#storedNear(units), among(true));
-    const carried: Add[] = [];
+    const filterStored = (belong: boolean): string => this.#shape.filterStored(`FROM ${table}`, belong);
+    const removes = await filesWith(session, target, this.#storedFilesNear(units), filterStored(true));
+    const copied: Add[] = [];
     for (const files of removes.length > 0 ? inGroups(removes) : []) {
       const stored = await scan(session, target, { ...this.#current, files });
-      const staged = await stage(session, target, { columns, sql: `FROM (${stored.sql}) stored ${among(false)}` });
-      carried.push(...staged.map((file) => withSpansOf(file, files, [START])));
+      const staged = await stage(session, target, {
+        columns,
+        sql: `FROM (${stored.sql}) stored ${filterStored(false)}`,
+      });
+      copied.push(...staged.map((file) => withSpansOf(file, files, [START])));
     }
-    return { carried, removes };
+    return { copied, removes };
   }
 
-  /** The table's files that may have windows of some units. */
-  #storedNear(units: readonly TimeSpan[]): TableVersion {
-    const { merges } = this.#shape;
-    const spans = joinSpans(merges ? units : units.map(({ from }) => ({ from, to: from })));
-    const longest = this.#step.state.get(LONGEST);
+  /** The gold table, narrowed to the files that may hold windows of these units. */
+  #storedFilesNear(units: readonly TimeSpan[]): TableVersion {
+    const { isSession } = this.#shape;
+    const spans = joinSpans(isSession ? units : units.map(({ from }) => ({ from, to: from })));
+    const longest = this.#step.state.get(LONGEST_SESSION);
     const starts =
       longest === undefined ? undefined : joinSpans(spans.map(({ from, to }) => ({ from: from - longest, to })));
     const isNear = (file: Add): boolean => {
-      if (!merges) return mayHoldTimes(file, START, spans);
-      // One wrong clock stretches the hull over decades.
+      if (!isSession) return mayHoldTimes(file, START, spans);
+      // One wrong clock can stretch a file's min/max range over decades, so its finer time spans are checked first.
       if (starts && !mayHoldTimes(file, START, starts)) return false;
       return overlapsAny({ from: spanOf(file, START).from, to: spanOf(file, END).to }, spans);
     };
     return { ...this.#current, files: this.#current.files.filter(isNear) };
   }
 
-  /** A session that has rows from ahead of the position may end up to a gap after its unit. */
-  #noteLongest(units: readonly TimeSpan[]): void {
+  /** Adds one gap, since a session with rows from beyond the recorded position may end that long after its unit. */
+  #recordLongestSession(units: readonly TimeSpan[]): void {
     const { state } = this.#step;
     const gap = parseDuration(this.#window.gap ?? '');
-    const before = this.#current.files.length === 0 ? 0 : state.get(LONGEST);
+    const before = longestSessionSoFar(state.get(LONGEST_SESSION), this.#current.files.length > 0);
     if (gap === undefined || before === undefined) return;
     const longest = units.reduce((most, { from, to }) => Math.max(most, to - from + gap), before);
-    state.set(LONGEST, longest);
+    state.set(LONGEST_SESSION, longest);
   }
 
-  /** Rows of one message that have one time are late together, so Silt's own columns and the time identify them. */
+  /**
+   * Leaves out the rows that are in the late table. Rows with the same message and event time are all late or all on
+   * time, so Silt's own columns and the time are enough to match them.
+   */
   async #withoutLate(rows: Rows, table: DeltaTable, late: TableVersion, units: readonly TimeSpan[]): Promise<Rows> {
     const sql = this.#sql;
-    const files = filesAt(late.files, late.columns, this.#window.time, units);
+    const files = filesInSpans(late.files, late.columns, this.#window.time, units);
     if (files.length === 0) return rows;
     const lateRows = await scan(sql.session, table, { ...late, files });
     const time = converted(findField(late.columns, this.#window.time)?.members ?? [], 'timestamp');

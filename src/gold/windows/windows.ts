@@ -9,12 +9,17 @@ import type { Step } from '../../follow/step';
 import type { WindowDefinition } from '../../pipeline/definition';
 import { counted } from '../../text';
 import { type GoldTable, SMALL_FILES } from '../gold-table';
-import { judgeRows, withTime } from './input';
+import { findLateAndUntimed, withTime } from './input';
 import { WindowUpdate } from './update';
 
+// The entry point for gold `window` tables: tumbling, hopping and session windows, as in Spark Structured Streaming.
+//
+// Unlike Spark, Silt keeps no partial aggregates. Each step finds the windows that new rows touch and recomputes them
+// from the source (update.ts). So any aggregate is exact, even a median, and a late row can still be counted.
+
 /**
- * Windows are never added to: those that new rows touch are calculated again from the source, so any aggregate is exact.
- * Where late rows are diverted, the late table's commit decides which they are, and the windows follow it.
+ * With `late: "divert"` there are two derived tables. The late table goes first, and its commit decides which rows are
+ * late. The window table reads no further than the late table has, and leaves those rows out.
  */
 export function windowFollowers(gold: GoldTable, window: WindowDefinition, lateTable: DeltaTable): Follower[] {
   const late = window.late === 'divert' ? lateTable : undefined;
@@ -22,7 +27,7 @@ export function windowFollowers(gold: GoldTable, window: WindowDefinition, lateT
     ...gold,
     configuration: SMALL_FILES,
     derive: (increment, current, step) =>
-      step.calculate((sql) => new WindowUpdate(sql, step, gold, increment, current).make(late)),
+      step.calculate((sql) => new WindowUpdate(sql, step, gold, increment, current).run(late)),
   };
   if (!late) return [windows];
   const diverted = rowFollower({
@@ -30,21 +35,23 @@ export function windowFollowers(gold: GoldTable, window: WindowDefinition, lateT
     target: late,
     shape: (sql, rows, step) => divertedRows(sql, rows, gold, step),
   });
-  return [diverted, { ...windows, alsoReads: late, limit: () => judgedUntil(late, gold.source) }];
+  return [diverted, { ...windows, alsoReads: late, limit: () => positionOfLateTable(late, gold.source) }];
 }
 
+/** The rows for the late table: those behind the watermark, and those with no usable time. */
 async function divertedRows(sql: Expressions, rows: Rows, { definition }: GoldTable, step: Step): Promise<Rows> {
   const window = definition.window as WindowDefinition;
   if (!findColumn(rows.columns, '_ingested_at'))
     throw sql.error("diverting late rows needs Silt's own columns. Do not drop them.");
-  // The windows' own table records these rows' problems.
+  // Unchecked, because the window table records these rows' problems.
   const timed = await sql.unchecked(async () => withTime(sql, await sql.filter(rows, definition.where), window));
-  const judged = await judgeRows(sql.session, timed, window, step);
-  if (judged.untimed > 0) sql.notify(`${counted(judged.untimed, 'row')} had no usable time in "${window.time}".`);
-  return { columns: rows.columns, sql: judged.sql };
+  const found = await findLateAndUntimed(sql.session, timed, window, step);
+  if (found.untimed > 0) sql.notify(`${counted(found.untimed, 'row')} had no usable time in "${window.time}".`);
+  return { columns: rows.columns, sql: found.sql };
 }
 
-async function judgedUntil(late: DeltaTable, source: DeltaTable): Promise<number> {
+/** The last source version whose late rows are known, or -1 if there is none. */
+async function positionOfLateTable(late: DeltaTable, source: DeltaTable): Promise<number> {
   const snapshot = await late.refresh();
   return rebuildOf(snapshot) ? -1 : (snapshot.txn(positionId(source)) ?? -1);
 }

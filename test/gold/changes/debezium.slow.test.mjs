@@ -15,7 +15,9 @@ const both = {
   gold: { now: { changes }, past: { changes: { ...changes, history: true } } },
 };
 
-/** Each crosses a point at which text, or one part alone, would give another order. */
+/**
+ * Each connector's positions cross a point at which sorting as text, or by one part alone, would give the wrong order.
+ */
 const SOURCES = {
   postgres: (n) => ({ lsn: n }),
   mysql: (n) => ({ file: `bin.${999_998 + Math.floor(n / 20)}`, pos: Math.floor((n % 20) / 2) * 5, row: n % 2 }),
@@ -56,7 +58,7 @@ const logs = fc.array(
   { minLength: 1, maxLength: 20, size: 'max' },
 );
 
-/** One key's changes as they count, from those in the order of their arrival. */
+/** The model: takes one key's changes in order of arrival, and gives them in the order in which they apply. */
 function inOrder(arrived) {
   const isRead = ({ op, at }) => op === 'r' && at !== null;
   const turnOf = (one) =>
@@ -239,7 +241,7 @@ test('an order of digits in text goes by value, until it has held other text', a
   assert.deepEqual(await last('0030', '002a', '0029'), ['0030']);
 });
 
-/** As the release left it: with no binding, and with the rows that the definition alone gives. */
+/** Makes a table look as 0.1.0 left it: with no binding, and with the rows that the definition alone gives. */
 async function released(batch) {
   const { destination, lake } = await fed(
     'debezium',

@@ -6,24 +6,27 @@ import type { ChangesDefinition } from '../../pipeline/definition';
 import { pathOf } from '../../schema/columns';
 import { cleanName, NameRegister } from '../../schema/names';
 import { childPath, parsePath } from '../../shape/records/paths';
-import { markedBy } from './unchanged';
+import { unchangedMapPath } from './unchanged';
 
-export const HISTORY_NAMES = ['valid_from', 'valid_to', 'is_current'] as const;
+// Which of the source's columns a `changes` table has, and under which names.
 
-/** A field of the row, which lies under `under` where the pipeline names a field that holds it. */
-export function nameUnder(under: string | undefined, name: string): string {
-  return under === undefined ? name : cleanName(`${under}_${name}`);
+/** The columns that `history` (SCD type 2) adds. */
+export const HISTORY_COLUMNS = ['valid_from', 'valid_to', 'is_current'] as const;
+
+/** The flattened name of a nested field: `id` under `after` is `after_id`. */
+export function nameUnder(parent: string | undefined, name: string): string {
+  return parent === undefined ? name : cleanName(`${parent}_${name}`);
 }
 
-/** The first key or operation column that a source lacks. `place` leads to the table's definition. */
+/** A finding about the first of `row`, `key` and `operation` that names a column which the source lacks. */
 export function missingColumn(
   { key, row, operation }: ChangesDefinition,
-  place: readonly string[],
+  configPath: readonly string[],
   columns: readonly Column[],
 ): Remark | undefined {
-  const at = (...keys: string[]): string[] => [...place, 'changes', ...keys];
+  const at = (...keys: string[]): string[] => [...configPath, 'changes', ...keys];
   const inRow = [...copiedColumns({ key, row }, columns).values()].map(({ name }) => name);
-  if (row !== undefined && inRow.length === 0) return unmatched(at('row'), row, objectsIn(columns));
+  if (row !== undefined && inRow.length === 0) return unmatched(at('row'), row, topLevelObjects(columns));
   const absent = [key].flat().find((name) => !findField(columns, nameUnder(row, name)));
   if (absent !== undefined) return unmatched(at('key'), absent, inRow);
   if (!operation || findField(columns, operation.column)) return undefined;
@@ -34,24 +37,27 @@ export function missingColumn(
   );
 }
 
-/** The fields at the top of a record that have held objects. */
-export function objectsIn(columns: readonly Column[]): string[] {
+/** The record's top-level fields that have held objects, such as `before`, `after` and `source`. */
+export function topLevelObjects(columns: readonly Column[]): string[] {
   const keys = columns.map((column) => parsePath(pathOf(column) ?? ''));
   return keys.flatMap(([first, second]) => (second === undefined ? [] : [first as string]));
 }
 
-/** The source's columns that the gold table has, each with its name there. */
+/**
+ * Maps each source column that the gold table copies to its gold column. With `row: "after"`, only the columns under
+ * `after` are copied, and `after_name` becomes `name`.
+ */
 export function copiedColumns(
   { row, history, unchanged }: ChangesDefinition,
   columns: readonly Column[],
 ): Map<Column, Column> {
-  const names = new NameRegister(history ? HISTORY_NAMES : []);
+  const names = new NameRegister(history ? HISTORY_COLUMNS : []);
   const prefix = row === undefined ? '' : cleanName(`${row}_`);
   const isInRow = (column: Column): boolean =>
     row === undefined || pathOf(column)?.startsWith(`${childPath(undefined, row)}.`) === true;
   const copied = new Map<Column, Column>();
   for (const from of columns.filter(isInRow)) {
-    if (markedBy({ unchanged }, from) !== undefined) continue;
+    if (unchangedMapPath({ unchanged }, from) !== undefined) continue;
     const name = from.name.startsWith(prefix) ? from.name.slice(prefix.length) || '_' : from.name;
     copied.set(from, { ...from, name: names.claim(name) });
   }

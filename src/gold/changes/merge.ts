@@ -1,0 +1,362 @@
+import { findColumn } from '../../delta/columns';
+import { filesWith, inGroups, scan } from '../../delta/files/scan';
+import { stage, stageSorted } from '../../delta/files/stage';
+import type { Add } from '../../delta/log/actions';
+import type { TableVersion } from '../../delta/snapshot';
+import { boundKind, mayOverlap, nullsIn, type Span } from '../../delta/statistics/skipping';
+import { keepRows } from '../../engine/parquet';
+import { identifier, identifiers } from '../../engine/sql';
+import type { Expressions } from '../../follow/sql/expressions';
+import type { GoldTable } from '../gold-table';
+import type { ChangeLog } from './change-log';
+import { type HighWaterMarks, mayHoldArrivalsSince, mayHoldOrderFrom } from './file-skipping';
+import { deletesBetweenChanges, deletesOfExistingKeys, truncatesIn } from './truncates';
+import { versionsOf } from './versions';
+
+const ROWS_PER_FILE = 32_768;
+/** With more touched keys than this, neighbouring keys are joined into ranges for data skipping. */
+const MAX_KEY_RANGES = 50_000;
+
+export interface MergeResult {
+  adds: Add[];
+  removes: Add[];
+  /** How many changes could be applied. */
+  changes: number;
+  /** The highest first order value among those changes, where `HighWaterMarks` needs it. */
+  highestOrder: number | null;
+}
+
+interface TouchedSummary extends Pick<MergeResult, 'changes' | 'highestOrder'> {
+  recomputesAny: boolean;
+}
+
+/**
+ * Merges one batch of new changes into the gold table.
+ *
+ * The methods share `touched`, a temporary table with a row for each key that the batch changes:
+ * - `min_order`, `min_order_bounds`: the lowest order among the key's new changes.
+ * - `arrival`, `arrived_ms`: their first arrival. `by_arrival` is the first among those that are ordered by arrival.
+ * - `stored_order_value`: the first order value of the key's gold row, if that row was read.
+ * - `needs_recompute`: the key's changes may be out of order, so it is recomputed from the whole source.
+ */
+export class ChangeMerge {
+  readonly #sql: Expressions;
+  readonly #gold: GoldTable;
+  readonly #log: ChangeLog;
+  readonly #source: TableVersion;
+  readonly #stored: TableVersion;
+  readonly #marks: HighWaterMarks;
+  readonly #keys: string;
+
+  constructor(
+    sql: Expressions,
+    gold: GoldTable,
+    log: ChangeLog,
+    source: TableVersion,
+    stored: TableVersion,
+    marks: HighWaterMarks,
+  ) {
+    this.#marks = marks;
+    this.#sql = sql;
+    this.#gold = gold;
+    this.#log = log;
+    this.#source = source;
+    this.#stored = stored;
+    this.#keys = log.keyColumns.join(', ');
+  }
+
+  /**
+   * `newChanges` is SQL for the changes in `newFiles`. Without `earlierFiles`, which are the source files that were
+   * applied before, every touched key is recomputed.
+   */
+  async apply(
+    newChanges: string,
+    newFiles: readonly Add[],
+    earlierFiles: readonly Add[] | undefined,
+  ): Promise<MergeResult> {
+    const { session } = this.#sql;
+    const truncates = await this.#truncatesIn(newChanges);
+    const keyed = `FROM (${newChanges}) WHERE _silt_operation <> 'truncate'`;
+    const truncateDeletes =
+      truncates && (await this.#deletesOfEarlierKeys(truncates, earlierFiles ?? this.#source.files));
+    const allNew = truncateDeletes ? unionByName([keyed, truncateDeletes]) : keyed;
+    const highestOrderSql = this.#log.order[0]?.isNumberWithoutStats ? 'max(_silt_order_bounds[1]::DOUBLE)' : 'NULL';
+    const touched = await session.materialize(
+      `SELECT ${this.#keys}, count(*) AS changes, min(_silt_order) AS min_order, arg_min(_silt_order_bounds, _silt_order) AS min_order_bounds,
+         min(_silt_arrival) AS arrival, min(_silt_arrival) FILTER (_silt_by_arrival) AS by_arrival, min(_silt_arrived_ms) AS arrived_ms,
+         ${highestOrderSql}::DOUBLE AS highestOrder, min(_silt_first_order_value) FILTER (false) AS stored_order_value, ${!earlierFiles} AS needs_recompute
+       FROM (${allNew}) GROUP BY ${this.#keys}`,
+    );
+    if (earlierFiles) await this.#markOutOfOrder(touched, newChanges, earlierFiles);
+    const { recomputesAny, ...counts } = await session.row<TouchedSummary>(
+      `SELECT bool_or(needs_recompute) AS recomputesAny, coalesce(sum(changes), 0)::DOUBLE AS changes, max(highestOrder) AS highestOrder FROM ${touched}`,
+    );
+    if (truncates)
+      counts.highestOrder = await this.#highestWithTruncates(counts.highestOrder, highestOrderSql, truncates);
+    if (counts.changes === 0) return { adds: [], removes: [], ...counts };
+
+    // Keys that are in order need only their new changes, less any that are older than the stored row.
+    const inOrderKeys = `SELECT ${this.#keys}, stored_order_value AS _silt_stored_order_value FROM ${touched} WHERE NOT needs_recompute`;
+    const withDeletes = truncates ? unionByName([allNew, deletesBetweenChanges(this.#log, keyed, truncates)]) : keyed;
+    const parts = [
+      `FROM (${withDeletes}) JOIN (${inOrderKeys}) USING (${this.#keys}) WHERE coalesce(_silt_first_order_value > _silt_stored_order_value, true)`,
+    ];
+    if (recomputesAny)
+      parts.push(
+        ...(await this.#allChangesToRecompute(
+          touched,
+          earlierFiles ? [...earlierFiles, ...newFiles] : this.#source.files,
+        )),
+      );
+
+    return { ...(await this.#rewriteFiles(touched, parts, recomputesAny)), ...counts };
+  }
+
+  /** Replaces the gold files that hold touched keys. Their other rows are copied as they are, as in a MERGE. */
+  async #rewriteFiles(
+    touched: string,
+    changes: readonly string[],
+    recomputesAny: boolean,
+  ): Promise<Pick<MergeResult, 'adds' | 'removes'>> {
+    const { session } = this.#sql;
+    const { history } = this.#log.definition;
+    // Only equalities in the join, which keeps it a hash join.
+    const joined = `LEFT JOIN (SELECT ${this.#keys}, needs_recompute AS _silt_recompute FROM ${touched}) t ON ${this.#isStoredKey('t')}`;
+    // `_silt_recompute` is null for an untouched key. With history, closed versions stay unless the key is recomputed.
+    const isReplaced = `(_silt_recompute IS NOT NULL${history ? ' AND (is_current OR _silt_recompute)' : ''})`;
+    const removes: Add[] = [];
+    for (const files of inGroups(await this.#goldFilesOfKeys(touched, recomputesAny))) {
+      const affected = await filesWith(
+        session,
+        this.#gold.target,
+        { ...this.#stored, files },
+        `${joined} WHERE ${isReplaced}`,
+      );
+      removes.push(...affected);
+    }
+    const { sql: stored } = await scan(session, this.#gold.target, { ...this.#stored, files: removes });
+    const copied = identifiers(this.#log.copied.map(({ column }) => column.name));
+    const currentRows = `SELECT ${copied}, ${this.#keys}, 'stored' AS _silt_operation ${history ? ', valid_from AS _silt_valid_from' : ''}
+       FROM (${stored}) ${joined} WHERE ${isReplaced} AND NOT _silt_recompute`;
+    const versions = versionsOf(this.#log, unionByName([...changes, currentRows]));
+    const adds = await this.#stage([versions, `FROM (${stored}) ${joined} WHERE NOT ${isReplaced}`]);
+    return { adds, removes };
+  }
+
+  /** SQL for the truncates among some changes, or undefined if there are none. */
+  async #truncatesIn(changes: string): Promise<string | undefined> {
+    if (!this.#log.has('truncate')) return undefined;
+    const { session } = this.#sql;
+    const table = await session.materialize(truncatesIn(this.#log, changes));
+    const { count } = await session.row<{ count: bigint }>(`SELECT count(*) AS count FROM ${table}`);
+    return count > 0 ? `FROM ${table}` : undefined;
+  }
+
+  /** A truncate counts towards the highest order even if it deletes nothing: it still overrides a late change. */
+  async #highestWithTruncates(
+    known: number | null,
+    highestOrderSql: string,
+    truncates: string,
+  ): Promise<number | null> {
+    const query = `SELECT greatest(${known}, ${highestOrderSql})::DOUBLE AS value FROM (${truncates})`;
+    return (await this.#sql.session.row<{ value: number | null }>(query)).value;
+  }
+
+  /** SQL for the deletes that new truncates cause among the keys from before this batch. */
+  async #deletesOfEarlierKeys(truncates: string, earlierFiles: readonly Add[]): Promise<string> {
+    const { session } = this.#sql;
+    const keys = await session.materialize(`SELECT ${this.#keys} FROM (${truncates}) LIMIT 0`);
+    for (const files of inGroups(this.#stored.files)) {
+      await session.freeingFiles(async () => {
+        const stored = await scan(session, this.#gold.target, { ...this.#stored, files });
+        await session.run(`INSERT INTO ${keys} SELECT DISTINCT ${this.#log.storedKeys()} FROM (${stored.sql})`);
+      });
+    }
+    // A truncate can be stored later than changes that arrived after it. Those that are ordered by arrival then move
+    // behind it, so their keys are touched too, even keys with no gold row.
+    const { since } = await session.row<{ since: number | null }>(
+      `SELECT min(_silt_arrived_ms) AS since FROM (${truncates})`,
+    );
+    const later = earlierFiles.filter((file) => mayHoldArrivalsSince(file, this.#source.columns, since ?? 0));
+    await this.#forEachBatch(later, (changes) =>
+      session.run(
+        `INSERT INTO ${keys} SELECT DISTINCT ${this.#keys} FROM (${changes}) WHERE _silt_by_arrival AND _silt_operation <> 'truncate'`,
+      ),
+    );
+    return deletesOfExistingKeys(this.#log, `SELECT DISTINCT * FROM ${keys}`, truncates);
+  }
+
+  /** Runs an action on the changes in some source files, a batch at a time to bound the disk space in use. */
+  async #forEachBatch(from: readonly Add[], action: (changes: string) => Promise<void>): Promise<void> {
+    for (const files of from.length > 0 ? inGroups(from) : [])
+      await this.#sql.session.freeingFiles(async () => action(await this.#readChanges(files)));
+  }
+
+  /** SQL for the changes in some source files. Their problems are not recorded again. */
+  async #readChanges(files: readonly Add[]): Promise<string> {
+    const sql = this.#sql;
+    const rows = await scan(sql.session, this.#gold.source, { ...this.#source, files });
+    return this.#log.changes(await sql.unchecked(() => sql.filter(rows, this.#gold.definition.where)));
+  }
+
+  /** Queries for all changes, old and new, of the keys that need recomputing. */
+  async #allChangesToRecompute(touched: string, from: readonly Add[]): Promise<string[]> {
+    const { session } = this.#sql;
+    const parts: string[] = [];
+    for (const files of inGroups(from)) {
+      const path = session.newPath();
+      await session.freeingFiles(async () => {
+        const changes = await this.#readChanges(files);
+        const needsRecompute = `EXISTS (FROM ${touched} t WHERE needs_recompute AND ${this.#isSameKey})`;
+        const rows = `FROM (${changes}) c WHERE ${this.#log.has('truncate') ? "_silt_operation = 'truncate' OR" : ''} ${needsRecompute}`;
+        const kept = await keepRows(session, rows, this.#source.columns.length, path);
+        parts.push(`FROM ${kept}`);
+      });
+    }
+    const all = unionByName(parts);
+    const truncates = await this.#truncatesIn(all);
+    return truncates
+      ? [`FROM (${all}) WHERE _silt_operation <> 'truncate'`, deletesBetweenChanges(this.#log, all, truncates)]
+      : parts;
+  }
+
+  #isStoredKey(touched: string): string {
+    return this.#log
+      .storedKeys()
+      .map((key, index) => `${key} = ${touched}.${this.#log.keyColumns[index]}`)
+      .join(' AND ');
+  }
+
+  get #isSameKey(): string {
+    return this.#log.keyColumns.map((key) => `c.${key} = t.${key}`).join(' AND ');
+  }
+
+  /**
+   * Sets `needs_recompute` for each key with an earlier change that is not clearly before its new ones. The cheapest
+   * evidence is tried first: file statistics, then the stored gold rows, and only then the earlier source files.
+   */
+  async #markOutOfOrder(touched: string, newChanges: string, earlierFiles: readonly Add[]): Promise<void> {
+    const { session } = this.#sql;
+    const { storedOrderValue, scopeColumns, definition } = this.#log;
+    let candidateFiles = await this.#filesNotBefore(touched, earlierFiles, 'true');
+    if (candidateFiles.length > 0 && storedOrderValue) {
+      await this.#compareWithStored(touched, newChanges, storedOrderValue);
+      // A key with no gold row may have been deleted, which only the source shows. Without deletes it is simply new.
+      candidateFiles = await this.#filesNotBefore(
+        touched,
+        candidateFiles,
+        definition.operation ? 'stored_order_value IS NULL AND NOT needs_recompute' : 'false',
+      );
+    }
+    const files = new Set([...candidateFiles, ...(await this.#filesArrivedSince(touched, earlierFiles))]);
+    const maximums =
+      'max(_silt_order) AS max_order, max(_silt_arrival) AS arrival, max(_silt_arrival) FILTER (_silt_by_arrival) AS by_arrival';
+    const isOutOfOrder =
+      '(t.stored_order_value IS NULL AND c.max_order >= t.min_order) OR c.by_arrival >= t.arrival OR c.arrival >= t.by_arrival';
+    const mark = (changes: string, keys: readonly string[]): Promise<void> => {
+      const isSame = keys.map((key) => `c.${key} = t.${key} AND `).join('');
+      const grouped = `SELECT ${[...keys, maximums]} FROM (${changes}) GROUP BY ALL`;
+      return session.run(
+        `UPDATE ${touched} t SET needs_recompute = true FROM (${grouped}) c WHERE ${isSame} (${isOutOfOrder})`,
+      );
+    };
+    await this.#forEachBatch([...files], async (changes) => {
+      await mark(`FROM (${changes}) SEMI JOIN ${touched} USING (${this.#keys})`, this.#log.keyColumns);
+      if (this.#log.has('truncate')) await mark(`FROM (${changes}) WHERE _silt_operation = 'truncate'`, scopeColumns);
+    });
+  }
+
+  /** The source files that may hold a change at or after the lowest new order of the keys that meet `condition`. */
+  async #filesNotBefore(touched: string, files: readonly Add[], condition: string): Promise<Add[]> {
+    const { order } = this.#log;
+    const { lowest } = await this.#sql.session.row<{ lowest: (string | null)[] | null }>(
+      `SELECT arg_min(min_order_bounds, min_order) AS lowest FROM ${touched} WHERE ${condition}`,
+    );
+    if (!lowest) return [];
+    const lowestNumber = order[0]?.isNumberWithoutStats && lowest[0] ? Number(lowest[0]) : undefined;
+    return files.filter((file) =>
+      lowestNumber === undefined ? mayHoldOrderFrom(file, order, lowest) : !this.#marks.isFileBelow(file, lowestNumber),
+    );
+  }
+
+  /** The source files that may hold a change which arrived after a new one, where either is ordered by arrival. */
+  async #filesArrivedSince(touched: string, files: readonly Add[]): Promise<Add[]> {
+    const { since, byArrival } = await this.#sql.session.row<{ since: number | null; byArrival: bigint }>(
+      `SELECT min(arrived_ms) AS since, count(by_arrival) AS byArrival FROM ${touched}`,
+    );
+    const [firstPart] = this.#log.order;
+    const column = firstPart?.column ?? firstPart?.wholeField?.field.columns[0];
+    const isNeeded = (file: Add): boolean =>
+      byArrival > 0 || this.#log.has('snapshot') || !column || nullsIn(file, column) !== 0;
+    return files.filter((file) => isNeeded(file) && mayHoldArrivalsSince(file, this.#source.columns, since ?? 0));
+  }
+
+  /**
+   * Fills in `stored_order_value`. A gold row comes from its key's last change, so it shows whether the new changes are
+   * later, without reading the source.
+   */
+  async #compareWithStored(touched: string, newChanges: string, storedOrderValue: string): Promise<void> {
+    const { session } = this.#sql;
+    const { history, unchanged } = this.#log.definition;
+    const keys = this.#log.storedKeys().map((key, index) => `${key} AS ${this.#log.keyColumns[index]}`);
+    for (const files of inGroups(await this.#goldFilesOfKeys(touched, false))) {
+      await session.freeingFiles(async () => {
+        const stored = await scan(session, this.#gold.target, { ...this.#stored, files });
+        const storedValues = `SELECT ${keys}, ${storedOrderValue} AS order_value FROM (${stored.sql}) ${history ? 'WHERE is_current' : ''}`;
+        await session.run(
+          `UPDATE ${touched} t SET stored_order_value = c.order_value, needs_recompute = needs_recompute OR c.order_value IS NULL FROM (${storedValues}) c WHERE ${this.#isSameKey}`,
+        );
+      });
+    }
+    // An older change can simply be dropped, unless it belongs in the history or may supply an unchanged value. A tie
+    // always needs the source.
+    const isAmbiguous =
+      history || unchanged
+        ? 'c._silt_first_order_value <= t.stored_order_value'
+        : 'c._silt_first_order_value = t.stored_order_value';
+    await session.run(
+      `UPDATE ${touched} t SET needs_recompute = true WHERE EXISTS (FROM (${newChanges}) c WHERE ${this.#isSameKey} AND ${isAmbiguous})`,
+    );
+  }
+
+  /** The gold files that may hold rows of the touched keys, judged by the min/max of the first key column. */
+  async #goldFilesOfKeys(touched: string, recomputesAny: boolean): Promise<Add[]> {
+    const needsOnlyCurrent = this.#log.definition.history && !recomputesAny;
+    const validTo = needsOnlyCurrent ? findColumn(this.#stored.columns, 'valid_to') : undefined;
+    const files = this.#stored.files.filter((file) => !validTo || nullsIn(file, validTo) !== 0);
+    const key = this.#log.clusteredBy;
+    const kind = boundKind(key);
+    if (!kind || kind === 'time' || files.length < 2) return files;
+    const value = kind === 'text' ? '_silt_key_0' : 'TRY_CAST(_silt_key_0 AS DOUBLE)';
+    const values = `SELECT DISTINCT ${value} AS v FROM ${touched} WHERE v IS NOT NULL`;
+    const parts = `SELECT v, ntile(${MAX_KEY_RANGES}) OVER (ORDER BY v) AS part FROM (${values})`;
+    const spans = await this.#sql.session.rows<Span>(
+      `SELECT min(v) AS "from", max(v) AS "to" FROM (${parts}) GROUP BY part ORDER BY part`,
+    );
+    return files.filter((file) => mayOverlap(file, key, spans));
+  }
+
+  /**
+   * Stages current rows in small files sorted by key, so that a later merge rewrites few of them. Closed versions go to
+   * separate files, which merges of in-order changes never read.
+   */
+  async #stage(parts: readonly string[]): Promise<Add[]> {
+    const { session } = this.#sql;
+    const { target } = this.#gold;
+    const { columns } = this.#stored;
+    const names = identifiers(columns.map(({ name }) => name));
+    const union = parts.map((part) => `SELECT ${names} FROM (${part})`).join(' UNION ALL ');
+    const order = identifier(this.#log.clusteredBy.name);
+    const sorted = (sql: string): Promise<Add[]> =>
+      stageSorted(session, target, { columns, sql }, order, ROWS_PER_FILE);
+    if (!this.#log.definition.history) return sorted(union);
+    const rows = await keepRows(session, union, columns.length);
+    const closed = await stage(session, target, { columns, sql: `FROM ${rows} WHERE NOT is_current` });
+    const current = await sorted(`FROM ${rows} WHERE is_current`);
+    return [...closed, ...current];
+  }
+}
+
+function unionByName(queries: readonly string[]): string {
+  return queries.map((query) => `(${query})`).join(' UNION ALL BY NAME ');
+}

@@ -1,0 +1,27 @@
+import type { MigrationTarget } from './origin';
+
+// For gold `changes` tables of 0.1.0. Each function rebuilds a migrating table if that release applied its changes
+// wrongly, and does nothing for any other table.
+
+/** For an order column of numbers in text. 0.1.0 sorted it as text, so that "10" came before "9". */
+export function migrateNumericTextOrder(table: MigrationTarget, column: string): void {
+  if (table.origin === 'migrating') table.requireRebuild(`an earlier release sorted "${column}" as text`);
+}
+
+/** For a log position of SQL Server, MySQL or Oracle. 0.1.0 knew only Postgres's, and ordered the others by arrival. */
+export function migrateNonPostgresPosition(table: MigrationTarget): void {
+  if (table.origin === 'migrating') table.requireRebuild('an earlier release took changes as they came');
+}
+
+/**
+ * 0.1.0 misread several source tables in one stream, truncates, some placeholders of unchanged values, and changes
+ * whose log position is before a snapshot's. `hasSpecialCases` reads the whole source to look for them, so that a
+ * table which never met one is spared the rebuild.
+ */
+export async function migrateDebeziumTable(
+  table: MigrationTarget,
+  hasSpecialCases: () => Promise<boolean>,
+): Promise<void> {
+  if (table.origin === 'migrating' && (await hasSpecialCases()))
+    table.requireRebuild('an earlier release misread some of its changes');
+}
