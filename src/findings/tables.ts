@@ -1,11 +1,17 @@
 import { counted } from '../text';
 import type { Entries } from './entry';
+import { PIPELINE_FINDINGS } from './pipeline';
+
+const { unknown_name: UNKNOWN_NAME } = PIPELINE_FINDINGS;
+type UnknownName = Parameters<typeof UNKNOWN_NAME.sentence>[0];
 
 /** Findings that belong to one type of table, such as change data or windows. */
 export const TABLE_FINDINGS = {
-  may_hold_wrong_results: {
-    sentence: ({ doubt }: { doubt: string }, table: string): string =>
-      `${table} may hold wrong results: ${doubt}. To correct them, run silt rebuild --only ${table} with its pipeline.`,
+  /** A table of a split lacks the pipeline's key column. `kind` is its name in `keys`, such as `main.parts`. */
+  unknown_key_in_kind: {
+    sentence: (args: UnknownName & { kind: string }): string =>
+      `In ${args.kind}, ${UNKNOWN_NAME.sentence(args)} Name its key in a copy of the pipeline, beside "key": "keys": { ${JSON.stringify(args.kind)}: "COLUMN" }.`,
+    remedy: UNKNOWN_NAME.remedy,
   },
   several_source_tables: {
     sentence: ({ fields }: { fields: readonly string[] }, table: string): string =>

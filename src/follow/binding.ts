@@ -112,5 +112,5 @@ export class Binding {
 }
 
 export function doubtAbout(table: string, doubt: string): string {
-  return sentenceOf({ code: 'may_hold_wrong_results', table, args: { doubt } });
+  return sentenceOf({ code: 'results_in_doubt', table, args: { doubt } });
 }

@@ -66,7 +66,7 @@ export async function explode(sql: Expressions, rows: Rows, options: ExplodeOpti
     for (const column of possibleNameCollisions(rows.columns, options)) sql.binding.facts.add(filledFact(column));
     return rows;
   }
-  if (list.loneObject.length > 0) sql.binding.suspect(`objects in the index of "${options.column}"`);
+  if (list.loneObject.length > 0) sql.binding.suspect(`objects in the place of "${options.column}"`);
   return new ListExploder(sql, rows, list, options).rows();
 }
 

@@ -265,9 +265,7 @@ function recordScope(sql: Expressions, { scope = [], isDebezium }: ChangeRules, 
   const names = scopes.map(({ field }) => `"${field.name}"`).join(', ');
   sql.binding.note('scope', names ? `one for each ${names}` : 'one', 'the source table');
   if (!names || !isDebezium) return;
-  sql.notify(
-    `it holds the rows of several source tables, told apart by ${names}. To give each a table of its own, split by that, as the pipeline "database" does.`,
-  );
+  sql.notify({ code: 'several_source_tables', args: { fields: scopes.map(({ field }) => field.name) } });
 }
 
 /**

@@ -9,7 +9,6 @@ import type { Increment } from '../../follow/increment';
 import type { Expressions } from '../../follow/sql/expressions';
 import type { Step } from '../../follow/step';
 import type { Remark } from '../../lake/report';
-import { textOf } from '../../lake/report';
 import { migrateDebeziumTable } from '../../migration/changes';
 import { type ChangeRules, changeRules, entryOfKeys, withOwnKey } from '../../pipeline/change-rules';
 import type { ChangesDefinition } from '../../pipeline/definition';
@@ -72,10 +71,9 @@ function withKeyRemedy(gold: GoldTable, written: ChangesDefinition, missing: Rem
   if (missing?.place.at(-1) !== 'key') return missing;
   const entry = entryOfKeys(written, gold.destination.table, splitValuesOf(gold));
   if (entry !== undefined) return { ...missing, place: [...gold.place, 'changes', 'keys', entry] };
-  const name = splitValuesOf(gold).join('.');
-  if (name === '') return missing;
-  const remedy = `Name its key in a copy of the pipeline, beside "key": "keys": { ${JSON.stringify(name)}: "COLUMN" }.`;
-  return { ...missing, finding: undefined, text: `In ${name}, ${textOf(missing)} ${remedy}` };
+  const kind = splitValuesOf(gold).join('.');
+  if (kind === '' || missing.finding?.code !== 'unknown_name') return missing;
+  return { ...missing, finding: { code: 'unknown_key_in_kind', args: { ...missing.finding.args, kind } } };
 }
 
 /** Applies the new source files in batches, oldest first. Each batch sees the gold files that the last one staged. */

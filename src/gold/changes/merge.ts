@@ -82,14 +82,17 @@ export class ChangeMerge {
     const allNew = truncateDeletes ? unionByName([keyed, truncateDeletes]) : keyed;
     const highestOrderSql = this.#log.order[0]?.isNumberWithoutStats ? 'max(_silt_order_bounds[1]::DOUBLE)' : 'NULL';
     const touched = await session.materialize(
-      `SELECT ${this.#keys}, count(*) AS changes, min(_silt_order) AS min_order, arg_min(_silt_order_bounds, _silt_order) AS min_order_bounds,
-         min(_silt_arrival) AS arrival, min(_silt_arrival) FILTER (_silt_by_arrival) AS by_arrival, min(_silt_arrived_ms) AS arrived_ms,
-         ${highestOrderSql}::DOUBLE AS highestOrder, min(_silt_first_order_value) FILTER (false) AS stored_order_value, ${!earlierFiles} AS needs_recompute
+      `SELECT ${this.#keys}, count(*) AS changes, min(_silt_order) AS min_order,
+         arg_min(_silt_order_bounds, _silt_order) AS min_order_bounds,
+         min(_silt_arrival) AS arrival, min(_silt_arrival) FILTER (_silt_by_arrival) AS by_arrival,
+         min(_silt_arrived_ms) AS arrived_ms, ${highestOrderSql}::DOUBLE AS highestOrder,
+         min(_silt_first_order_value) FILTER (false) AS stored_order_value, ${!earlierFiles} AS needs_recompute
        FROM (${allNew}) GROUP BY ${this.#keys}`,
     );
     if (earlierFiles) await this.#markOutOfOrder(touched, newChanges, earlierFiles);
     const { recomputesAny, ...counts } = await session.row<TouchedSummary>(
-      `SELECT bool_or(needs_recompute) AS recomputesAny, coalesce(sum(changes), 0)::DOUBLE AS changes, max(highestOrder) AS highestOrder FROM ${touched}`,
+      `SELECT bool_or(needs_recompute) AS recomputesAny, coalesce(sum(changes), 0)::DOUBLE AS changes,
+         max(highestOrder) AS highestOrder FROM ${touched}`,
     );
     if (truncates)
       counts.highestOrder = await this.#highestWithTruncates(counts.highestOrder, highestOrderSql, truncates);
@@ -101,13 +104,10 @@ export class ChangeMerge {
     const parts = [
       `FROM (${withDeletes}) JOIN (${inOrderKeys}) USING (${this.#keys}) WHERE coalesce(_silt_first_order_value > _silt_stored_order_value, true)`,
     ];
-    if (recomputesAny)
-      parts.push(
-        ...(await this.#allChangesToRecompute(
-          touched,
-          earlierFiles ? [...earlierFiles, ...newFiles] : this.#source.files,
-        )),
-      );
+    if (recomputesAny) {
+      const sourceFiles = earlierFiles ? [...earlierFiles, ...newFiles] : this.#source.files;
+      parts.push(...(await this.#allChangesToRecompute(touched, sourceFiles)));
+    }
 
     return { ...(await this.#rewriteFiles(touched, parts, recomputesAny)), ...counts };
   }
@@ -251,6 +251,7 @@ export class ChangeMerge {
     const files = new Set([...candidateFiles, ...(await this.#filesArrivedSince(touched, earlierFiles))]);
     const maximums =
       'max(_silt_order) AS max_order, max(_silt_arrival) AS arrival, max(_silt_arrival) FILTER (_silt_by_arrival) AS by_arrival';
+    // `c` is a key's earlier changes and `t` its new ones. They overlap in order, or in arrival where arrival decides.
     const isOutOfOrder =
       '(t.stored_order_value IS NULL AND c.max_order >= t.min_order) OR c.by_arrival >= t.arrival OR c.arrival >= t.by_arrival';
     const mark = (changes: string, keys: readonly string[]): Promise<void> => {

@@ -117,7 +117,7 @@ async function logPositionOf(sql: Expressions, block: string, rows: Rows): Promi
   if (nonPostgres.length > 0) migrateNonPostgresPosition(sql.binding);
   const lsn = sql.find(rows, ORDER, nameUnder(block, POSITIONS.postgres[0]));
   const parts = lsn?.columns.length ? [await fieldPart(sql, rows, lsn), ...nonPostgres] : nonPostgres;
-  if (parts.length === 0) sql.notify(`"${block}" has no position that Silt knows, so changes count as they arrive.`);
+  if (parts.length === 0) sql.notify({ code: 'unknown_log_position', args: { field: block } });
   return parts;
 }
 

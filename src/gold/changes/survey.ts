@@ -45,10 +45,12 @@ export async function hasSpecialCases(
       );
       highestSnapshotLsn = Math.max(highestSnapshotLsn, snapshot ?? highestSnapshotLsn);
       lowestChangeLsn = Math.min(lowestChangeLsn, change ?? lowestChangeLsn);
-      if (special || lowestChangeLsn < highestSnapshotLsn || (await sourceTableFields(sql, rules, rows)).length > 0)
-        sql.binding.requireRebuild('an earlier release special some of its changes');
+      if (special || lowestChangeLsn < highestSnapshotLsn) return true;
+      return (await sourceTableFields(sql, rules, rows)).length > 0;
     });
+    if (isFound) return true;
   }
+  return false;
 }
 
 interface BatchSummary {

@@ -22,7 +22,7 @@ export const BLOCKS = { fromRows: 20_000, bits: 6 };
  * messages.
  */
 const STATE_KEY = /^(mark|before|previous):(.*)$/s;
-const MESSAGE_KEY = '_silt_partition, _silt_ingested, _silt_sequence, _silt_file';
+const MESSAGE_KEY = '_silt_hub_partition, _silt_ingested, _silt_sequence, _silt_file';
 
 /**
  * Gives SQL for the late rows among new ones, or undefined if there are none, and advances the marks in `state`.
@@ -42,7 +42,7 @@ export async function lateRows(
 ): Promise<string | undefined> {
   const ingestedAt = ownColumn(rows, OWN.ingestedAt);
   const arrival = `epoch_us(least(${ownColumn(rows, OWN.enqueuedAt)}, ${ingestedAt}))`;
-  const timedRows = `SELECT *, coalesce(${ownColumn(rows, OWN.partition)}, '') AS _silt_partition,
+  const timedRows = `SELECT *, coalesce(${ownColumn(rows, OWN.partition)}, '') AS _silt_hub_partition,
       coalesce(${ownColumn(rows, OWN.sequence)}, 0) AS _silt_sequence,
       coalesce(${ownColumn(rows, OWN.file)}, '') AS _silt_file, epoch_us(${ingestedAt}) AS _silt_ingested,
       ${TIME} BETWEEN ${EARLIEST_MICROS}::BIGINT AND ${arrival} + ${CLOCK_SKEW_MICROS} AS _silt_plausible
@@ -62,13 +62,13 @@ export async function lateRows(
        row_number() OVER hub_partition AS seq
      FROM (SELECT *, lag(latest, 1 IGNORE NULLS) OVER hub_partition AS previous, lag(latest, 2 IGNORE NULLS) OVER hub_partition AS before
            FROM (SELECT *, NULL::BIGINT AS stored_mark FROM (${messages}) ${earlier.join(' ')})
-           WINDOW hub_partition AS (PARTITION BY _silt_partition ORDER BY ${MESSAGE_KEY}))
-     WINDOW hub_partition AS (PARTITION BY _silt_partition ORDER BY ${MESSAGE_KEY} ROWS UNBOUNDED PRECEDING)`,
+           WINDOW hub_partition AS (PARTITION BY _silt_hub_partition ORDER BY ${MESSAGE_KEY}))
+     WINDOW hub_partition AS (PARTITION BY _silt_hub_partition ORDER BY ${MESSAGE_KEY} ROWS UNBOUNDED PRECEDING)`,
   );
   const partitions = await session.rows<
     Record<'mark' | 'before' | 'previous', bigint | null> & { partitionId: string; has_late: boolean | null }
   >(
-    `SELECT _silt_partition AS partitionId, max(mark) AS mark, arg_max(latest, seq) AS previous,
+    `SELECT _silt_hub_partition AS partitionId, max(mark) AS mark, arg_max(latest, seq) AS previous,
        arg_max(previous, seq) FILTER (latest IS NOT NULL) AS before,
        bool_or(earliest < mark - ${delayMs}000) AS has_late FROM ${marks} GROUP BY ALL ORDER BY 1`,
   );
@@ -98,7 +98,7 @@ function messagesOf(timedRows: string): string {
  */
 function messagesAndBlocksOf(timedRows: string, delayMs: number, state: ReadonlyMap<string, number>): string {
   const numbered = `SELECT *, _silt_sequence >> ${BLOCKS.bits} AS _silt_block FROM (${timedRows})`;
-  const block = '_silt_partition, _silt_ingested, _silt_block';
+  const block = '_silt_hub_partition, _silt_ingested, _silt_block';
   const earlier = [...state].flatMap(([key, value]) => {
     const partition = STATE_KEY.exec(key)?.[2];
     return partition === undefined ? [] : [`UNION ALL SELECT ${literal(partition)}, -1, 0, ${value}, NULL, false`];
@@ -106,12 +106,12 @@ function messagesAndBlocksOf(timedRows: string, delayMs: number, state: Readonly
   const blocks = `SELECT ${block}, max(${TIME}) FILTER (_silt_plausible) AS latest, min(${TIME}) AS earliest,
       bool_and(_silt_plausible) AS plausible
     FROM (${numbered}) GROUP BY ALL ${earlier.join(' ')}`;
-  const byPartition = `(PARTITION BY _silt_partition ORDER BY ${block})`;
+  const byPartition = `(PARTITION BY _silt_hub_partition ORDER BY ${block})`;
   const toleranceMicros = Math.min(1000 * delayMs, OUTLIER_MICROS);
   const classified = `SELECT *, plausible AND earliest >= max(latest) OVER ${byPartition} - ${toleranceMicros} AS in_order FROM (${blocks})`;
   return `WITH _silt_in_order AS MATERIALIZED (FROM (${classified}) QUALIFY in_order AND lead(in_order, 1) OVER ${byPartition} AND lead(in_order, 2) OVER ${byPartition})
     ${messagesOf(`FROM (${numbered}) ANTI JOIN _silt_in_order USING (${block})`)}
-    UNION ALL SELECT _silt_partition, _silt_ingested, _silt_block * ${2 ** BLOCKS.bits}, '', latest, earliest FROM _silt_in_order`;
+    UNION ALL SELECT _silt_hub_partition, _silt_ingested, _silt_block * ${2 ** BLOCKS.bits}, '', latest, earliest FROM _silt_in_order`;
 }
 
 /** The time before which a row is late in every partition, in milliseconds. */

@@ -7,7 +7,6 @@ import type { Expressions } from '../../follow/sql/expressions';
 import { positionId, rebuildOf } from '../../follow/standing';
 import type { Step } from '../../follow/step';
 import type { WindowDefinition } from '../../pipeline/definition';
-import { counted } from '../../text';
 import { type GoldTable, SMALL_FILES } from '../gold-table';
 import { findLateAndUntimed, withTime } from './input';
 import { WindowUpdate } from './update';
@@ -46,7 +45,7 @@ async function divertedRows(sql: Expressions, rows: Rows, { definition }: GoldTa
   // Unchecked, because the window table records these rows' problems.
   const timed = await sql.unchecked(async () => withTime(sql, await sql.filter(rows, definition.where), window));
   const found = await findLateAndUntimed(sql.session, timed, window, step);
-  if (found.untimed > 0) sql.notify(`${counted(found.untimed, 'row')} had no usable time in "${window.time}".`);
+  if (found.untimed > 0) sql.notify({ code: 'rows_without_time', args: { count: found.untimed, field: window.time } });
   return { columns: rows.columns, sql: found.sql };
 }
 
