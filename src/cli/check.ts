@@ -8,7 +8,7 @@ import { InputError } from '../sources/files/text-stream';
 import { counted, grouped, printable } from '../text';
 import { print } from './formats';
 import { openInput } from './inputs';
-import { examine, type Findings, type Located } from './trial/findings';
+import { type CheckResult, examine, type LocatedFinding } from './trial/findings';
 
 interface CheckOptions {
   pipeline: string;
@@ -26,17 +26,15 @@ export async function check(samples: string[], options: CheckOptions): Promise<v
     if (found.length === 0) throw new InputError(`There is no .json, .jsonl or .ndjson file in ${sample}.`);
     inputs.push(...found);
   }
-  const findings = await examine(pipeline, source, inputs, real);
+  const result = await examine(pipeline, source, inputs, real);
   const isFileOnly = samples.length === 0 && !real;
-  await print(
-    options.format === 'json' ? `${JSON.stringify(findings)}\n` : render(findings, options.pipeline, isFileOnly),
-  );
-  if (findings.mistakes.length > 0) process.exitCode = 1;
+  await print(options.format === 'json' ? `${JSON.stringify(result)}\n` : render(result, options.pipeline, isFileOnly));
+  if (result.mistakes.length > 0) process.exitCode = 1;
 }
 
-function render(findings: Findings, file: string, isFileOnly: boolean): string {
-  const { mistakes, notes, tables, drifting, problems, quarantine, notices, plan } = findings;
-  const withPosition = ({ place, line, text }: Located): string =>
+function render(result: CheckResult, file: string, isFileOnly: boolean): string {
+  const { mistakes, notes, tables, drifting, problems, quarantine, notices, plan } = result;
+  const withPosition = ({ place, line, text }: LocatedFinding): string =>
     place ? `${file}:${line}: ${place}: ${text}` : text;
   const sections = {
     'Rows from the sample': tables.map(({ name, rows }) => `${name}: ${grouped(rows)}`),

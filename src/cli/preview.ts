@@ -13,7 +13,7 @@ import { firstInput } from './inputs';
 import { type PipelineOptions, pipelineOf } from './options';
 import { tell } from './terminal';
 import { leftOutBy } from './trial/left-out';
-import { judgeNames } from './trial/names';
+import { checkNames } from './trial/names';
 import { Trial } from './trial/trial';
 
 const ROWS_SHOWN = 3;
@@ -47,7 +47,7 @@ export async function preview(argument: string, options: PipelineOptions): Promi
     await runQuery(lake, `${reasons} ORDER BY 1 DESC, 2 LIMIT 10`, (result) => printRows(result, 'table'));
   }
 
-  for (const remark of await judgeNames(trial, undefined)) report.remark(remark);
+  for (const finding of await checkNames(trial, undefined)) report.remark(finding);
   const problems = problemCount(report);
   if (problems > 0) tell(`Silver and gold would have ${counted(problems, 'problem')}. Run silt check to see them.`);
   for (const line of [...mistakesOf(report), ...report.waits.values()]) tell(line);

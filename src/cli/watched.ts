@@ -6,7 +6,7 @@ import type { Destination } from '../pipeline/destination';
 import { tell, withProgress } from './terminal';
 
 /** What `monitored` gives to a command that writes to a lake. */
-export interface Work {
+export interface CommandContext {
   report: Report;
   monitor: Monitor;
   /** Updates the line of progress. */
@@ -15,7 +15,7 @@ export interface Work {
 }
 
 /** Runs a command's work with a line of progress, and records it in the lake's history as the functions do. */
-export async function watched(lake: string, action: (work: Work) => Promise<void>): Promise<Report> {
+export async function watched(lake: string, action: (work: CommandContext) => Promise<void>): Promise<Report> {
   const [report, monitor] = [new Report(), new Monitor(lake, process.env)];
   try {
     await withProgress((show) =>

@@ -26,14 +26,14 @@ export interface Kind {
   /** The kind's table name in silver and gold. Absent until a commit has chosen it, and for `NO_KIND`. */
   table?: string;
   /** The kind's columns, in the order in which they first had a value. */
-  members: readonly Member[];
+  members: readonly KindColumn[];
 }
 
 /**
  * One column of a kind: usually just the name of the bronze column. The long form is for a column that would have
  * another name in a table of this kind alone, as when bronze stores it in `id__string` and the kind calls it `id`.
  */
-export type Member = string | readonly [stored: string, own: string, isSibling: boolean];
+export type KindColumn = string | readonly [stored: string, own: string, isSibling: boolean];
 
 /** The `txn` appId in bronze that holds the last version to add a file of this kind. */
 export function latestId(kind: string): string {
@@ -110,12 +110,12 @@ export function isKindColumn(candidate: Column): boolean {
   return candidate.name === KIND_COLUMN.name && pathOf(candidate) === undefined;
 }
 
-export function memberOf(own: Column, stored: Column): Member {
+export function memberOf(own: Column, stored: Column): KindColumn {
   const isSame = own.name === stored.name && isSibling(own) === isSibling(stored);
   return isSame ? stored.name : [stored.name, own.name, isSibling(own)];
 }
 
-function storedName(member: Member): string {
+function storedName(member: KindColumn): string {
   return typeof member === 'string' ? member : member[0];
 }
 
@@ -126,8 +126,4 @@ export function withKinds(columns: readonly Column[], changed: readonly Kind[]):
   const entries = changed.map(({ id, ...kind }) => [METADATA_PREFIX + id, JSON.stringify(kind)]);
   const updated = { ...KIND_COLUMN, metadata: { ...marker?.metadata, ...Object.fromEntries(entries) } };
   return marker ? columns.map((other) => (other === marker ? updated : other)) : [...columns, updated];
-}
-
-export function pastLimitNotice(table: string): string {
-  return `bronze.${table} has as many kinds as split.limit allows, so records of further kinds stay in silver.${table}. Check split.by, or raise the limit.`;
 }

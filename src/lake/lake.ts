@@ -52,7 +52,7 @@ export class Lake {
 
   /** The table in a folder of the lake, such as `silver/orders`. */
   at(root: string): DeltaTable {
-    // Readers of JSON Lines ignore the log, so removed files must be taken out of their view. The tombstones name them.
+    // Readers of JSON Lines ignore the log, so Silt must take removed files out of their view. It finds them by their tombstones.
     const holdsTombstones = root.endsWith(`/${HIDDEN_LOG}`);
     const table = this.#tables.get(root) ?? new DeltaTable(this.store, root, this.clock, holdsTombstones);
     this.#tables.set(root, table);

@@ -15,7 +15,7 @@ export interface Chained {
 
 export interface NoteChain<Note extends Chained> {
   owner: DeltaTable;
-  /** The table that publishes the files. */
+  /** The side table, which publishes the files. */
   taker: DeltaTable;
   /** The `txn` appId in the side table that holds the last version of the owner that it has published. */
   position: string;

@@ -7,11 +7,11 @@ export interface Gap {
   last: number;
 }
 
-/** Something to say about one place in a pipeline's file. */
+/** A finding about one part of a pipeline's file, such as a name that matches no field. */
 export interface Remark {
-  /** The keys that lead to it. */
+  /** The keys that lead to that part, such as `['silver', 'drop']`. */
   place: readonly string[];
-  /** The name that it is about, as the pipeline spells it. */
+  /** The name that the finding is about, as the pipeline spells it. */
   word?: string;
   text?: string;
   finding?: Finding;
@@ -23,8 +23,8 @@ export function textOf({ finding, text = '' }: Pick<Remark, 'finding' | 'text'>)
   return finding ? sentenceOf(finding) : text;
 }
 
-export function describeRemark(remark: Remark): string {
-  return `At ${remark.place.join('.')}: ${textOf(remark)}`;
+export function describeRemark(pipelineFinding: Remark): string {
+  return `At ${pipelineFinding.place.join('.')}: ${textOf(pipelineFinding)}`;
 }
 
 const COUNTS = ['messages', 'duplicates', 'empty', 'quarantined', 'late', 'repeats', 'rowsRead'] as const;
@@ -105,8 +105,8 @@ export class Report {
     this.failures.add(this.#keep(finding));
   }
 
-  remark(remark: Remark): void {
-    this.remarks.set(describeRemark(remark), remark);
+  remark(pipelineFinding: Remark): void {
+    this.remarks.set(describeRemark(pipelineFinding), pipelineFinding);
   }
 
   /** Adds another report's counts and findings to this one. */
@@ -118,7 +118,7 @@ export class Report {
     for (const gap of other.gaps) this.gaps.push(gap);
     this.newColumns.push(...other.newColumns);
     for (const notice of other.notices) this.notices.add(notice);
-    for (const remark of other.remarks.values()) this.remark(remark);
+    for (const pipelineFinding of other.remarks.values()) this.remark(pipelineFinding);
     for (const [table, wait] of other.waits) this.waits.set(table, wait);
     for (const failure of other.failures) this.failures.add(failure);
     for (const [sentence, finding] of other.#findings) this.#findings.set(sentence, finding);

@@ -77,11 +77,11 @@ function lacksColumn(file: Add, column: Column): boolean {
   return nullCount !== undefined && (isSibling(column) || Object.keys(nullCount).length < INDEXED_COLUMNS);
 }
 
-export function heldTypes({ types }: DriftingField): string {
+export function describeTypeCounts({ types }: DriftingField): string {
   return types.map(({ type, count }) => (count === undefined ? type : `${grouped(count)} ${type}`)).join(', ');
 }
 
 export function describeDrift(field: DriftingField): string {
   const { table, name, isSettled: settled } = field;
-  return `${name} in ${table} has held ${heldTypes(field)}. ${settled ? 'Silver settles it.' : 'Settle it with silver.types.'}`;
+  return `${name} in ${table} has held ${describeTypeCounts(field)}. ${settled ? 'Silver settles it.' : 'Settle it with silver.types.'}`;
 }

@@ -1,11 +1,11 @@
 import { appendFile, mkdir, readdir, readFile, rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import { errorCode } from '../errors';
-import type { History } from './history';
+import type { RunHistory } from './history';
 import type { Run } from './run';
 
 /** The run history of a lake in a folder: one JSON Lines file a day, in `_runs`. */
-export class FileHistory implements History {
+export class FileHistory implements RunHistory {
   readonly #folder: string;
 
   constructor(lake: string) {

@@ -7,12 +7,14 @@ import { OWNER_PROPERTY } from '../follow/changed';
 import { Companions, LAST_PROBLEM_AT, PROBLEMS_PROPERTY } from '../follow/companions';
 import { fieldsOf, findField } from '../follow/fields/field';
 import { DEFINITION_PROPERTY } from '../follow/fingerprint';
+import { type StoredMistake, storedMistakes } from '../follow/mistakes';
 import { logOfRebuild, ROWS_READ } from '../follow/rebuild';
 import { positionId, rebuildOf, stateOf } from '../follow/standing';
 import { watermarkOf } from '../gold/windows/watermark';
 import { sourceOf } from '../lake/kind-view';
 import { Kinds, PAST_LIMIT } from '../lake/kinds';
 import { type Lake, placeOf } from '../lake/lake';
+import type { RecordedFinding } from './recorded-findings';
 
 export interface TableStatus {
   name: string;
@@ -38,6 +40,8 @@ export interface TableStatus {
   pastLimit?: { records: number; lastAt: string };
   /** The names in its definition that have matched nothing so far, and its other mistakes. */
   mistakes?: readonly string[];
+  /** The same mistakes as data. Absent where the table stores only their sentences. */
+  mistakeFindings?: RecordedFinding[];
 }
 
 /** A bronze table, and those of `candidates` that are derived from it, each after its input. */
@@ -58,7 +62,7 @@ export async function flowOf(
         ...(position === undefined ? {} : await backlogOf(sourceOf(snapshot, source), position)),
         problems: await problemsOf(lake, table),
         rebuild: await progressOf(lake, table),
-        mistakes: mistakesIn(snapshot, await bronze.lastSeen()),
+        ...mistakesIn(snapshot, await bronze.lastSeen()),
         doubt: doubtOf(snapshot, await sourceOf(snapshot, source).lastSeen()),
       });
     }
@@ -106,11 +110,19 @@ async function progressOf(lake: Lake, table: DeltaTable): Promise<TableStatus['r
   return { cause: rebuild.cause, rowsRead: log.txn(ROWS_READ) ?? 0, rows: rebuild.rows };
 }
 
-/** A kind's table takes no step when another kind brings the field that it missed. */
-function mistakesIn({ configuration }: Snapshot, { columns }: Snapshot): readonly string[] {
-  const { mistakes } = Binding.of(configuration);
-  if (!Kinds.of(columns).isSplit) return mistakes;
-  return mistakes.filter((text) => !findField(columns, /"(.*)" has matched nothing/.exec(text)?.[1] ?? ''));
+function mistakesIn({ configuration }: Snapshot, bronze: Snapshot): Pick<TableStatus, 'mistakes' | 'mistakeFindings'> {
+  const current = storedMistakes(configuration).filter((mistake) => !isResolvedByOtherKind(mistake, bronze));
+  const findings = current.flatMap(({ text, finding }) => (finding ? { ...finding, text } : []));
+  return { mistakes: current.map(({ text }) => text), mistakeFindings: findings.length > 0 ? findings : undefined };
+}
+
+/**
+ * An unknown name is no mistake once any kind has that field. A kind's table takes no step when another kind brings
+ * the field, so it still stores the mistake.
+ */
+function isResolvedByOtherKind({ finding }: StoredMistake, { columns }: Snapshot): boolean {
+  if (finding?.code !== 'unknown_name' || finding.args.isEitherOfPair) return false;
+  return Kinds.of(columns).isSplit && findField(columns, finding.args.name) !== undefined;
 }
 
 function doubtOf({ configuration }: Snapshot, input: Snapshot): string | undefined {

@@ -1,11 +1,9 @@
 // Judges a pipeline's health from its tables and its latest runs.
 import { GENERAL_REMEDIES } from '../findings/app';
 import { type Finding, remedyOf, sentenceOf } from '../findings/finding';
-import { doubtAbout } from '../follow/binding';
-import { pastLimitNotice } from '../lake/kinds';
 import type { Gap } from '../lake/report';
 import type { TableStatus } from './flow';
-import { type RecordedLine, recordedLines } from './recorded-findings';
+import { type RecordedLine, withFinding } from './recorded-findings';
 import type { Run } from './run';
 import type { QuarantineReason } from './samples';
 
@@ -45,7 +43,9 @@ export function diagnose(evidence: Evidence, runs: readonly Run[], now: number):
   const { tables } = evidence;
   const current = currentRuns(runs);
   const linesOf = (field: 'waiting' | 'notes' | 'mistakes'): RecordedLine[] =>
-    distinctByText(current.flatMap((run) => recordedLines(run[field], run.findings)));
+    distinctByText(
+      current.flatMap((run) => run[field]?.split('\n').map((text) => withFinding(text, run.findings)) ?? []),
+    );
   const waits = linesOf('waiting').map((line) => withRemedy('waiting', line));
   // A rebuild or a wait already explains why a table is behind.
   const unexplained = tables.filter(({ name, rebuild }) => !rebuild && !waits.some(({ table }) => table === name));
@@ -107,13 +107,13 @@ function failuresOf({ stage, partition, error }: Run): HealthFinding[] {
 }
 
 function aboutTable(status: TableStatus, now: number): HealthFinding[] {
-  const { name: table, problems, rebuild, doubt, pastLimit, mistakes = [] } = status;
-  const findings = mistakes.map((text) => withRemedy('mistake', { text, table }));
+  const { name: table, problems, rebuild, doubt, pastLimit, mistakes = [], mistakeFindings } = status;
+  const findings = mistakes.map((text) => withRemedy('mistake', { ...withFinding(text, mistakeFindings), table }));
   if (pastLimit && isRecent(pastLimit.lastAt, now)) {
-    findings.push({ kind: 'mistake', table, text: pastLimitNotice(table.slice('bronze.'.length)) });
+    findings.push(inWords('mistake', { code: 'kinds_past_split_limit', table, args: {} }));
   }
   if (rebuild) findings.push(inWords('rebuild', { code: 'rebuild_in_progress', table, args: rebuild }));
-  else if (doubt) findings.push({ kind: 'doubt', table, text: doubtAbout(table, doubt) });
+  else if (doubt) findings.push(inWords('doubt', { code: 'results_in_doubt', table, args: { doubt } }));
   if (problems?.lastAt && isRecent(problems.lastAt, now)) {
     findings.push(inWords('problems', { code: 'recent_problems', table, args: { problemsTable: problems.table } }));
   }

@@ -1,7 +1,7 @@
 import type { Run } from './run';
 
 /** The records of recent runs. They are only for status: no table's content depends on them. */
-export interface History {
+export interface RunHistory {
   add(run: Run): Promise<void>;
   /** Newest first. */
   latest(pipeline: string, count: number): Promise<Run[]>;

@@ -3,7 +3,7 @@ import { messageOf } from '../errors';
 import { Report } from '../lake/report';
 import { type Settings, withoutSecrets } from '../storage/account';
 import { FileHistory } from './file-history';
-import { type History, KEEP_HISTORY_MS } from './history';
+import { KEEP_HISTORY_MS, type RunHistory } from './history';
 import type { Insights } from './insights';
 import { type Run, runOf, type Subject } from './run';
 
@@ -20,7 +20,7 @@ export class Monitor {
   readonly #sending = new Set<Promise<void>>();
   readonly #pausedUntil = new Map<string, number>();
   readonly #warnings: string[] = [];
-  #history: Promise<History | undefined> | undefined;
+  #history: Promise<RunHistory | undefined> | undefined;
   #insights: Promise<Insights> | undefined;
 
   constructor(lake: string, settings: Settings) {
@@ -28,7 +28,7 @@ export class Monitor {
     this.#settings = settings;
   }
 
-  history(): Promise<History | undefined> {
+  history(): Promise<RunHistory | undefined> {
     this.#history ??= openHistory(this.#lake, this.#settings);
     return this.#history;
   }
@@ -95,7 +95,7 @@ function isEventful({ messages, rows, notices, failures, hub }: Report): boolean
 }
 
 /** Undefined if the settings name no Table service. */
-async function openHistory(lake: string, settings: Settings): Promise<History | undefined> {
+async function openHistory(lake: string, settings: Settings): Promise<RunHistory | undefined> {
   if (lake !== 'azure') return new FileHistory(lake);
   const { TableHistory } = await import('./table-history');
   return TableHistory.open(settings);

@@ -1,6 +1,5 @@
 // A run's record holds each finding twice: as a line of a text field, which alerts and earlier releases read, and as
 // data in `findings`. Status shows the line, and takes the table and the remedy from the data.
-import type { Argument } from '../findings/entry';
 import { type Finding, isKnownCode } from '../findings/finding';
 import { withoutSecrets } from '../storage/account';
 
@@ -8,8 +7,8 @@ export interface RecordedFinding {
   /** A string, since another release may have recorded a code that this one does not know. */
   code: string;
   table?: string;
-  args: Argument;
-  /** The finding's line in the record's text field. */
+  args: object;
+  /** The finding's sentence, exactly as it is stored beside it. */
   text: string;
 }
 
@@ -29,19 +28,17 @@ export function recordFindings(findings: readonly (Finding & { text: string })[]
   return recorded.length > 0 ? recorded : undefined;
 }
 
-/** A line of a record's text field, with as much of its finding as this release can read. */
+/** A stored sentence, with as much of its finding as this release can read. */
 export interface RecordedLine {
   text: string;
   table?: string;
-  /** Absent if the record has only the text, or if the code is unknown. */
+  /** Absent if only the text was stored, or if the code is unknown. */
   finding?: Finding;
 }
 
-export function recordedLines(field: string | undefined, findings: readonly RecordedFinding[] = []): RecordedLine[] {
-  return (field?.split('\n') ?? []).map((text) => {
-    const recorded = findings.find((candidate) => candidate.text === text);
-    if (!recorded) return { text };
-    const { code, table, args } = recorded;
-    return { text, table, finding: isKnownCode(code) ? ({ code, table, args } as Finding) : undefined };
-  });
+export function withFinding(text: string, findings: readonly RecordedFinding[] = []): RecordedLine {
+  const recorded = findings.find((candidate) => candidate.text === text);
+  if (!recorded) return { text };
+  const { code, table, args } = recorded;
+  return { text, table, finding: isKnownCode(code) ? ({ code, table, args } as Finding) : undefined };
 }

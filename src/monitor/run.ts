@@ -108,6 +108,7 @@ export function promotionOf({ pipeline, table }: Destination, rebuild?: boolean 
   return { pipeline: name, stage: 'promote', table: table === name ? undefined : table, only };
 }
 
+/** Whether this is a mistake under `split`, or under `gold.TABLE.changes.keys`. */
 function isAboutKinds({ place, isMistake }: Remark): boolean {
   return isMistake && (place[0] === 'split' || place[3] === 'keys');
 }

@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { odata, TableClient, type TransactionAction } from '@azure/data-tables';
 import { credentialFor, type Settings } from '../storage/account';
-import type { History } from './history';
+import type { RunHistory } from './history';
 import type { Run } from './run';
 
 const TABLE = 'siltruns';
@@ -9,7 +9,7 @@ const CALL_TIMEOUT_MS = 5000;
 const LAST_TIME = 9_999_999_999_999;
 
 /** The run history of a lake in Azure: entities in Table Storage, with a partition for each pipeline. */
-export class TableHistory implements History {
+export class TableHistory implements RunHistory {
   readonly #client: TableClient;
 
   constructor(client: TableClient) {

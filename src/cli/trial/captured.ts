@@ -1,3 +1,4 @@
+import type { Finding } from '../../findings/finding';
 import { isAvroContainer } from '../../shape/encoding';
 import type { FileInput } from '../../sources/files/files';
 import { captureNameReader } from '../../sources/hub/capture-names';
@@ -7,7 +8,7 @@ import type { Delivery } from '../../sources/hub/recording';
 export async function capturedSample(
   input: FileInput,
   most: number,
-  onProblem: (problem: string) => void,
+  onUnreadable: (sentence: string, failure: Finding) => void,
 ): Promise<{ deliveries: Delivery[]; isPartial: boolean } | undefined> {
   if (!(await isCaptured(input))) return undefined;
   const { Capture } = await import('../../sources/hub/capture');
@@ -15,7 +16,7 @@ export async function capturedSample(
   const partition = captureNameReader(undefined)(input.name)?.partition ?? '0';
   const capture = new Capture([{ path: input.name, open: () => input.open() }], { partition });
   const deliveries: Delivery[] = [];
-  for await (const delivery of capture.deliveries(most, onProblem)) {
+  for await (const delivery of capture.deliveries(most, onUnreadable)) {
     if (deliveries.length > 0) return { deliveries, isPartial: true };
     deliveries.push(delivery);
   }

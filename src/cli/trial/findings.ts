@@ -1,5 +1,5 @@
+import { isDeepStrictEqual } from 'node:util';
 import { sentenceOf } from '../../findings/finding';
-import { OVER_A_BATCH } from '../../follow/sql/traits';
 import { type Lake, placeOf } from '../../lake/lake';
 import { type Remark, type Report, textOf } from '../../lake/report';
 import { type DriftingField, driftingFields } from '../../monitor/drift';
@@ -16,15 +16,15 @@ import { fold } from '../../schema/names';
 import type { FileInput } from '../../sources/files/files';
 import { leftOutBy } from './left-out';
 import { lineOf } from './locate';
-import { judgeNames } from './names';
+import { checkNames } from './names';
 import { Trial } from './trial';
 
 /** The JSON of `silt check`. Later releases only add to it. */
-export interface Findings {
+export interface CheckResult {
   pipeline: string;
-  mistakes: Located[];
+  mistakes: LocatedFinding[];
   /** What may be intended, such as an optional field that the sample lacks. */
-  notes: Located[];
+  notes: LocatedFinding[];
   /** The rows that the samples give. */
   tables: { name: string; rows: number }[];
   drifting: DriftingField[];
@@ -37,7 +37,7 @@ export interface Findings {
 }
 
 /** A finding in words, with its position in the pipeline's file. */
-export interface Located {
+export interface LocatedFinding {
   /** The keys that lead to it, such as `silver.drop`. */
   place?: string;
   line?: number;
@@ -51,7 +51,7 @@ export async function examine(
   source: string,
   inputs: readonly FileInput[],
   real: Lake | undefined,
-): Promise<Findings> {
+): Promise<CheckResult> {
   const trial = new Trial(pipeline);
   const deployed = real ? await destinationsOf(real, [pipeline]) : [];
   for (const destination of deployed) await trial.startFrom(destination);
@@ -62,20 +62,21 @@ export async function examine(
   await trial.promote();
 
   const { report } = trial;
-  const unexplained = failuresAsRemarks(report, await trial.updaters(), linted);
-  for (const remark of [...linted, ...(await judgeNames(trial, real)), ...unexplained]) report.remark(remark);
-  const remarks = [...report.remarks.values()];
-  const located = (remark: Remark): Located => {
-    const { place, word } = remark;
-    const text = textOf(remark);
+  const unexplained = failuresAsMistakes(report, await trial.updaters(), linted);
+  for (const pipelineFinding of [...linted, ...(await checkNames(trial, real)), ...unexplained])
+    report.remark(pipelineFinding);
+  const findings = [...report.remarks.values()];
+  const located = (pipelineFinding: Remark): LocatedFinding => {
+    const { place, word } = pipelineFinding;
+    const text = textOf(pipelineFinding);
     return place.length === 0
       ? { text }
       : { place: place.join('.'), line: lineOf(source, { place, word }), name: word, text };
   };
-  const findings: Findings = {
+  const result: CheckResult = {
     pipeline: pipeline.name,
-    mistakes: remarks.filter(({ isMistake }) => isMistake).map(located),
-    notes: remarks.filter(({ isMistake }) => !isMistake).map(located),
+    mistakes: findings.filter(({ isMistake }) => isMistake).map(located),
+    notes: findings.filter(({ isMistake }) => !isMistake).map(located),
     tables: [],
     drifting: [],
     problems: [],
@@ -83,16 +84,15 @@ export async function examine(
     notices: [...leftOutBy(trial), ...report.notices],
     plan: [],
   };
-  for (const destination of trial.destinations) await describeTables(destination, findings, inputs.length > 0 && !real);
+  for (const destination of trial.destinations) await describeTables(destination, result, inputs.length > 0 && !real);
 
   const notYetDeployed =
     real && deployed.length === 0 && !pipeline.definition.source?.tablePerFile ? [pipeline.name] : [];
   for (const table of real ? new Set([...trial.tables, ...notYetDeployed]) : []) {
-    findings.plan.push(...(await planOf({ lake: real as Lake, pipeline, table }, trial.lake)));
+    result.plan.push(...(await planOf({ lake: real as Lake, pipeline, table }, trial.lake)));
   }
-  for (const { outcome, reason = '' } of findings.plan)
-    if (outcome === 'refused') findings.mistakes.push({ text: reason });
-  return findings;
+  for (const { outcome, reason = '' } of result.plan) if (outcome === 'refused') result.mistakes.push({ text: reason });
+  return result;
 }
 
 /** SQL tables may read other pipelines' tables. Their columns are enough to check against. */
@@ -108,31 +108,38 @@ async function copyOtherInputs(trial: Trial, real: Lake): Promise<void> {
   }
 }
 
-/** A table's failure belongs at its definition, unless the file alone has shown why. */
-function failuresAsRemarks({ failures }: Report, updaters: readonly Updater[], linted: readonly Remark[]): Remark[] {
-  return [...failures].flatMap((text) => {
-    const place = updaters.find(({ target }) => text.startsWith(`${target.name}:`))?.place ?? [];
-    const isAtPlace = (remark: Remark): boolean =>
-      remark.word !== OVER_A_BATCH.word && place.length > 0 && place.every((key, at) => remark.place[at] === key);
-    return linted.some((remark) => textOf(remark) === text || isAtPlace(remark))
-      ? []
-      : [{ place, text: place.length > 0 ? text.slice(text.indexOf(': ') + 2) : text, isMistake: true }];
+/** Turns each failure into a mistake, at its table's definition where it has one, unless `lint` has already shown why. */
+function failuresAsMistakes(report: Report, updaters: readonly Updater[], linted: readonly Remark[]): Remark[] {
+  return report.failureFindings.flatMap((failure): Remark | [] => {
+    // A cycle of SQL tables is found by both.
+    if (linted.some(({ finding }) => isDeepStrictEqual(finding, failure))) return [];
+    const updater = updaters.find(({ target }) => target.name === failure.table);
+    if (failure.code !== 'table_failed' || !updater) return { place: [], finding: failure, isMistake: true };
+    if (linted.some((pipelineFinding) => explainsFailureOf(updater, pipelineFinding))) return [];
+    // The path already names the table, so only the cause is told.
+    return { place: updater.place, finding: { code: 'failed', args: failure.args }, isMistake: true };
   });
 }
 
-async function describeTables({ lake, table }: Destination, findings: Findings, withCounts: boolean): Promise<void> {
+/** Any mistake in a table's definition may be why it fails, except an OVER, which runs and gives wrong results. */
+function explainsFailureOf(updater: Updater, pipelineFinding: Remark): boolean {
+  const isInDefinition = updater.place.every((key, index) => pipelineFinding.place[index] === key);
+  return isInDefinition && pipelineFinding.finding?.code !== 'expression_sees_one_batch';
+}
+
+async function describeTables({ lake, table }: Destination, result: CheckResult, withCounts: boolean): Promise<void> {
   const bronze = lake.table('bronze', table);
   const tables = await lake.allTables();
   const flow = (await bronze.refresh()).exists ? await flowOf(lake, bronze, tables) : [];
-  if (withCounts) findings.tables.push(...flow.map(({ name, rows }) => ({ name, rows })));
-  findings.drifting.push(...(await driftingFields(lake, table)));
-  findings.problems.push(...(await problemsOfFlow(flow, tables)));
+  if (withCounts) result.tables.push(...flow.map(({ name, rows }) => ({ name, rows })));
+  result.drifting.push(...(await driftingFields(lake, table)));
+  result.problems.push(...(await problemsOfFlow(flow, tables)));
   const quarantine = lake.table('quarantine', table);
   const reasons = await quarantineReasons(quarantine);
-  findings.quarantine.push(...reasons.map(({ reason, count }) => ({ table: quarantine.name, reason, count })));
+  result.quarantine.push(...reasons.map(({ reason, count }) => ({ table: quarantine.name, reason, count })));
   const isEmpty = (await bronze.lastSeen()).files.size === 0;
-  if (isEmpty && findings.mistakes.length === 0) {
+  if (isEmpty && result.mistakes.length === 0) {
     const args = { quarantineReason: reasons[0]?.reason };
-    findings.mistakes.push({ text: sentenceOf({ code: 'nothing_reaches_bronze', table: bronze.name, args }) });
+    result.mistakes.push({ text: sentenceOf({ code: 'nothing_reaches_bronze', table: bronze.name, args }) });
   }
 }

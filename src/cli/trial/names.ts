@@ -19,20 +19,23 @@ import { nearestTo } from '../../text';
 import type { Trial } from './trial';
 
 /** Checks the names in a pipeline that promotion cannot check, since only a sample or a whole lake shows them to be wrong. */
-export async function judgeNames(trial: Trial, real: Lake | undefined): Promise<Remark[]> {
+export async function checkNames(trial: Trial, real: Lake | undefined): Promise<Remark[]> {
   const { definition, bind } = trial.pipeline;
   const known = [...new Set(trial.documents.flatMap((document) => pathsIn(document, [])))];
-  const remarks = recordsRemarks(definition, known);
+  const findings = checkRecordsPath(definition, known);
   const tables: Destination[] = [];
   for (const destination of trial.destinations) {
     const bronze = await trial.lake.table('bronze', destination.table).refresh();
     if (bronze.files.size === 0) continue;
     tables.push(...(await withKindsOf(destination)));
-    remarks.push(...bronzeRemarks(definition, bronze.columns, known), ...splitRemarks(definition, bronze.columns));
-    if (!real) remarks.push(...declaredRemarks(bind.declared ?? new Map(), bronze));
-    remarks.push(...(await optionalRemarks(destination, trial.report)), ...(await tableRemarks(destination, real)));
+    findings.push(...bronzeRemarks(definition, bronze.columns, known), ...splitRemarks(definition, bronze.columns));
+    if (!real) findings.push(...checkDeclaredFields(bind.declared ?? new Map(), bronze));
+    findings.push(
+      ...(await checkOptionalNames(destination, trial.report)),
+      ...(await checkQueryInputs(destination, real)),
+    );
   }
-  return tables.length === 0 ? remarks : [...remarks, ...keysRemarks(definition, tables)];
+  return tables.length === 0 ? findings : [...findings, ...keysRemarks(definition, tables)];
 }
 
 /** Every path in a document. As in a pipeline's paths, a list adds no step: `{"a":[{"b":1}]}` has `a` and `a.b`. */
@@ -46,7 +49,7 @@ function pathsIn(value: Json, keys: readonly string[]): string[] {
   ]);
 }
 
-function recordsRemarks({ bronze }: Definition, known: readonly string[]): Remark[] {
+function checkRecordsPath({ bronze }: Definition, known: readonly string[]): Remark[] {
   const records = bronze?.records;
   if (records === undefined || known.length === 0) return [];
   const steps = parsePath(records);
@@ -58,7 +61,7 @@ function recordsRemarks({ bronze }: Definition, known: readonly string[]): Remar
 }
 
 /** A declared field that has no values may just be rare. It counts as a typo if an undeclared field has nearly its name. */
-function declaredRemarks(declared: ReadonlyMap<string, DeclaredType>, bronze: Snapshot): Remark[] {
+function checkDeclaredFields(declared: ReadonlyMap<string, DeclaredType>, bronze: Snapshot): Remark[] {
   const paths = bronze.columns.flatMap((column) => pathOf(column) ?? []);
   const undeclared = paths.filter((path) => !declared.has(path));
   const files = [...bronze.files.values()];
@@ -70,18 +73,16 @@ function declaredRemarks(declared: ReadonlyMap<string, DeclaredType>, bronze: Sn
 }
 
 /** Finds the names in `optional` that no table has and no expression uses. Promotion reports those that are used. */
-async function optionalRemarks(destination: Destination, { remarks }: Report): Promise<Remark[]> {
+async function checkOptionalNames(destination: Destination, report: Report): Promise<Remark[]> {
   const { lake, pipeline, table } = destination;
   const tables = [lake.table('bronze', table), ...(await allUpdatersOf(destination)).map(({ target }) => target)];
   const names: string[] = [];
   for (const candidate of tables) names.push(...(await candidate.refresh()).columns.map(({ name }) => name));
-  const known = [
-    ...names,
-    ...[...remarks.values()].filter(({ isMistake }) => !isMistake).map(({ word = '' }) => word),
-  ].map(fold);
+  const reported = [...report.remarks.values()];
+  const known = [...names, ...reported.filter(({ isMistake }) => !isMistake).map(({ word = '' }) => word)].map(fold);
   const unused = Object.keys(pipeline.definition.optional ?? {}).filter((name) => !known.includes(fold(name)));
   // An unused name may be a typo for a name that the pipeline uses and the sample lacks.
-  const lacking = [...remarks.values()].flatMap(({ isMistake, word }) => (isMistake && word ? [word] : []));
+  const lacking = reported.flatMap(({ isMistake, word }) => (isMistake && word ? [word] : []));
   return unused.map((name) =>
     mistakeIfNear(['optional', name], name, [...names, ...lacking.filter((word) => word !== name)]),
   );
@@ -91,7 +92,7 @@ async function optionalRemarks(destination: Destination, { remarks }: Report): P
  * Checks the tables that SQL tables read. Without a lake, an unknown table may belong to another pipeline, so it counts
  * as a typo only if a table of this pipeline has nearly its name.
  */
-async function tableRemarks(destination: Destination, real: Lake | undefined): Promise<Remark[]> {
+async function checkQueryInputs(destination: Destination, real: Lake | undefined): Promise<Remark[]> {
   const updaters = await allUpdatersOf(destination);
   const own = [
     `bronze.${destination.table}`,
@@ -100,9 +101,9 @@ async function tableRemarks(destination: Destination, real: Lake | undefined): P
   ];
   const others = real ? (await real.allTables()).map(({ name }) => name) : [];
   const known = [...own, ...own.map((name) => `${name}_problems`), ...others].map(fold);
-  const remarks: Remark[] = [];
+  const findings: Remark[] = [];
   for (const updater of updaters) {
-    const place = [...updater.place, 'sql'];
+    const configPath = [...updater.place, 'sql'];
     const missing = (await updater.inputs()).filter((name) => !known.includes(fold(name)));
     const candidates = own.filter((name) => name !== updater.target.name);
     for (const name of missing) {
@@ -112,19 +113,19 @@ async function tableRemarks(destination: Destination, real: Lake | undefined): P
         .map((other) => other.slice(layer.length + 1));
       const isTypo = real !== undefined || nearestTo(bare, inLayer) !== undefined;
       const unchecked: Remark = {
-        place,
+        place: configPath,
         word: name,
         finding: { code: 'input_not_checked', args: { name } },
         isMistake: false,
       };
-      remarks.push(isTypo ? unmatched(place, name, [...candidates, ...others]) : unchecked);
+      findings.push(isTypo ? unmatched(configPath, name, [...candidates, ...others]) : unchecked);
     }
   }
-  return remarks;
+  return findings;
 }
 
 /** An unknown name, which is a mistake if a valid name is near in spelling, and otherwise only a note. */
-function mistakeIfNear(place: readonly string[], word: string, valid: readonly string[]): Remark {
-  const isMistake = nearestTo(word, valid) !== undefined;
-  return { ...unmatched(place, word, isMistake ? valid : []), isMistake };
+function mistakeIfNear(configPath: readonly string[], name: string, valid: readonly string[]): Remark {
+  const isMistake = nearestTo(name, valid) !== undefined;
+  return { ...unmatched(configPath, name, isMistake ? valid : []), isMistake };
 }

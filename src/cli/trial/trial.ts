@@ -9,6 +9,7 @@ import type { Add } from '../../delta/log/actions';
 import type { DeltaTable } from '../../delta/table';
 import { scratchPath } from '../../engine/scratch';
 import { withSession } from '../../engine/session';
+import type { Finding } from '../../findings/finding';
 import { BINDING_PROPERTY } from '../../follow/binding';
 import { kindOfFile } from '../../lake/kind-view';
 import { KIND_TAG, Kinds } from '../../lake/kinds';
@@ -62,8 +63,8 @@ export class Trial {
     const { lake, pipeline } = this;
     const destination = { lake, pipeline, table: tableOf({ pipeline }, input) };
     this.tables.add(destination.table);
-    const onProblem = (message: string): void => this.report.fail({ code: 'failed', args: { message } });
-    const captured = takesEvents(pipeline.definition) && (await capturedSample(input, EVENTS_AT_ONCE, onProblem));
+    const onUnreadable = (_: string, failure: Finding): void => this.report.fail(failure);
+    const captured = takesEvents(pipeline.definition) && (await capturedSample(input, EVENTS_AT_ONCE, onUnreadable));
     if (captured) {
       this.isPartial ||= captured.isPartial;
       return this.#addDeliveries(destination, captured.deliveries);
@@ -82,7 +83,7 @@ export class Trial {
     if (isRecording)
       await this.#addDeliveries(
         destination,
-        readRecording(input.name, Readable.from([sample.text]), EVENTS_AT_ONCE, onProblem),
+        readRecording(input.name, Readable.from([sample.text]), EVENTS_AT_ONCE, onUnreadable),
       );
     else if (!input.picked && takesEvents(pipeline.definition)) await this.#addEvents(destination, sample.text);
     else

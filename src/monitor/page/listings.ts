@@ -1,5 +1,5 @@
 import { grouped } from '../../text';
-import { heldTypes } from '../drift';
+import { describeTypeCounts } from '../drift';
 import { REMEDY_FOR_DRIFT, typesEntry } from '../remedies';
 import type { PipelineStatus } from '../status';
 import { type Html, html } from './html';
@@ -13,7 +13,7 @@ export function driftListing({ drifting, suggestedTypes }: PipelineStatus): Html
     rows: drifting.map((field) => [
       field.name,
       field.table,
-      heldTypes(field),
+      describeTypeCounts(field),
       field.isSettled ? 'settled' : 'not settled',
     ]),
     layout: 'prose',
