@@ -22,11 +22,11 @@ export interface Log {
 
 /** An invocation starts no new step after this long, well inside the shortest time-out of any plan. */
 export const WORK_BUDGET_MS = 180_000;
-/** Inside the time-out in host.json. */
+/** Upkeep starts no new step after this long, to stay inside the time-out in host.json. */
 const UPKEEP_BUDGET_MS = 1_200_000;
 const COMMIT_FILE = /^bronze\/([^/]+)\/_delta_log\/\d{20}\.json$/;
 
-/** What the functions do, apart from how they are triggered. One lives as long as its instance. */
+/** The work of each Azure function, independent of its trigger. There is one `App` for each running instance. */
 export class App {
   readonly settings: AppSettings;
   readonly environment: Settings;
@@ -60,7 +60,10 @@ export class App {
     });
   }
 
-  /** Only a wake-up call. Event Grid delivers whatever its subscription matches, so anything but a commit is ignored. */
+  /**
+   * Promotes a bronze table when a commit file appears in its log. Event Grid delivers whatever its subscription
+   * matches, so other blobs are ignored.
+   */
   async onBronzeBlob(path: string, log: Log): Promise<void> {
     const table = COMMIT_FILE.exec(path)?.[1];
     if (table === undefined) return;
@@ -84,10 +87,11 @@ export class App {
     );
   }
 
+  /** Promotes every table. This timer covers for commits whose Event Grid event never came. */
   async catchUp(log: Log): Promise<void> {
     await this.onTimer(async () => {
       let destinations: Destination[] = [];
-      // Before the work, which may be long.
+      // The heartbeat is recorded first, because promotion may take long.
       await this.run(log, { pipeline: '', stage: 'heartbeat' }, async () => {
         const { destinationsOf } = await import('../promote/promote');
         destinations = await destinationsOf(await this.lake(), this.settings.pipelines);
@@ -98,7 +102,10 @@ export class App {
     });
   }
 
-  /** What it finds, a failure too, is for the alerts. It holds up no promotion. */
+  /**
+   * Checks the hubs for events that are not being stored. The results, including failures, only feed the alerts, and
+   * never hold up promotion.
+   */
   async #watchHubs(log: Log): Promise<void> {
     const { pipelines, watchesHubs } = this.settings;
     const watch = async (pipeline: Pipeline): Promise<void> => {
@@ -110,7 +117,10 @@ export class App {
     if (watchesHubs) await Promise.all(pipelines.filter(({ definition }) => definition.source?.eventHub).map(watch));
   }
 
-  /** A timer's instance may be stopped as soon as it is idle, and the alerts would take an unsent event for silence. */
+  /**
+   * Runs a timer's work, and then flushes telemetry. The instance may be stopped as soon as it is idle, and the alerts
+   * would mistake unsent telemetry for an outage.
+   */
   async onTimer(work: () => Promise<void>): Promise<void> {
     try {
       await work();

@@ -8,10 +8,11 @@ import type { RawMetadata } from '../sources/hub/raw-metadata';
 import { readEventBatch, type TriggerMetadata } from '../sources/hub/trigger-metadata';
 import { readTriggerProperties } from '../sources/hub/trigger-properties';
 
+/** One batch of events, from the Event Hubs trigger or from a command that stands in for it. */
 export interface Invocation extends Pick<EventBatch, 'hub' | 'carried' | 'isToTheSecond'> {
   bodies: unknown;
   metadata?: TriggerMetadata;
-  /** With `metadata`, where the trigger's events have what they carried. Other sources give `carried`. */
+  /** The trigger's events have their properties here and in `metadata`. Other sources set `carried` instead. */
   raw?: RawMetadata;
   /** How often the host has tried this batch before. */
   retries?: number;
@@ -20,7 +21,10 @@ export interface Invocation extends Pick<EventBatch, 'hub' | 'carried' | 'isToTh
 /** Twice what host.json plans for: 10,000 events of 10 KB. */
 const OVERSIZE_BYTES = 200_000_000;
 
-/** The host and its worker hold copies of a batch that Silt cannot bound. Only a smaller batch does. */
+/**
+ * Warns of a batch that is too large. The Functions host and its worker keep copies of each batch, so only a smaller
+ * batch size can limit that memory.
+ */
 export function oversizeNotice(bodies: readonly Buffer[]): Finding | undefined {
   const { bytes } = sizeOf(bodies);
   if (bytes <= OVERSIZE_BYTES) return undefined;
@@ -34,7 +38,8 @@ export async function storeEvents(destination: Destination, invocation: Invocati
   const notices: Finding[] = [];
   const carried =
     invocation.carried ?? readTriggerProperties(batch.bodies.length, metadata, raw, (notice) => notices.push(notice));
-  // A spread would give each batch a shape of its own, for which V8 compiles the loops over its events anew.
+  // `Object.assign` rather than a spread: a spread gives each batch its own hidden class, and V8 then recompiles the
+  // loops over its events.
   const report = await ingestEvents(destination, Object.assign(batch, { hub, carried, isToTheSecond }), retries);
   for (const notice of notices) report.notify(notice);
   return report;

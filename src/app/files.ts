@@ -10,35 +10,40 @@ import { type App, type Log, WORK_BUDGET_MS } from './app';
 import { takesArrivals } from './settings';
 import { sweepLanding } from './sweep';
 
-/** Brings files through every layer. */
+// The functions that ingest files: when a blob lands, on the sweep's timer, and on a web API's schedule.
+
+/** Ingests files into bronze, and promotes them to silver and gold. */
 async function store(silt: App, run: FileRun, inputs: () => Promise<FileInput[]>, log: Log): Promise<void> {
   const failed: string[] = [];
   const stored = await silt.run(log, { pipeline: run.pipeline.name, stage: 'ingest' }, async () => {
     const report = new Report();
-    await ingestFiles(
-      { ...run, onFile: async ({ status, reason }) => void (status === 'failed' && failed.push(`${reason}`)) },
-      await inputs(),
-      report,
-    );
+    const onFile: FileRun['onFile'] = async ({ status, reason }) => {
+      if (status === 'failed') failed.push(`${reason}`);
+    };
+    await ingestFiles({ ...run, onFile }, await inputs(), report);
     return report;
   });
   await promoteWritten(silt, run, stored, log);
-  // A quarantined file is dealt with. Only one that failed is worth the host's retries.
+  // Throwing makes the host retry. That can help a failed file, but not a quarantined one.
   if (failed.length > 0) throw new SiltError(failed.join('\n'));
 }
 
-/** Event Grid may pass on only some commits, which suits a stream. A file's commit may be the last for a day. */
+/**
+ * Promotes at once instead of waiting for Event Grid, which may pass on only some commits. That is enough for a stream,
+ * but a file's commit may be the last for a day.
+ */
 async function promoteWritten(silt: App, { lake, pipeline }: FileRun, { rows }: Report, log: Log): Promise<void> {
   for (const name of rows.keys()) {
     const table = name.slice('bronze.'.length);
-    // The file is stored, so it is not to be tried again. The run has recorded the failure, and catch_up goes on.
+    // Do not throw: the file is stored, so a retry is pointless. The failure is in the run's record, and `catch_up`
+    // promotes the table later.
     await silt.promoteTable({ lake, pipeline, table }, log).catch((error: unknown) => {
       log.warn(`${name} is stored, but not yet promoted: ${withoutSecrets(messageOf(error))}`);
     });
   }
 }
 
-/** Finds the files whose event never came. */
+/** Ingests landed files whose Event Grid event never came. */
 export async function sweepLandingFolders(silt: App, log: Log): Promise<void> {
   const lake = await silt.lake();
   const pipelines = silt.settings.pipelines.filter(takesArrivals);

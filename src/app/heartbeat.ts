@@ -2,10 +2,13 @@ import type { Lake } from '../lake/lake';
 
 const FOLDER = 'jobs/beats';
 const BEAT_EVERY_MS = 20_000;
-/** Several beats, since a busy instance or a slow store delays some. */
+/** Several beats long, since a busy instance or a slow store delays some. */
 const SILENT_AFTER_MS = 120_000;
 
-/** Tells other instances that a job is being worked on. That only saves work: the Delta log keeps each file to once. */
+/**
+ * Tells other instances that a job is being worked on. This only avoids duplicate work: the Delta log is what ensures
+ * that each file is stored once.
+ */
 export class Heartbeat {
   readonly #lake: Lake;
   readonly #path: string;
@@ -40,7 +43,7 @@ export class Heartbeat {
     } finally {
       clearInterval(timer);
       await beating;
-      // A beat that cannot be removed falls silent by itself.
+      // If the heartbeat's file cannot be removed, it expires by itself.
       await this.clear().catch(() => undefined);
     }
   }

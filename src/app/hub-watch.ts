@@ -11,8 +11,8 @@ const STALE_MS = 1_200_000;
 const ROUNDING_MS = 1000;
 
 /**
- * Finds out whether a hub has events though none has been stored for a while. The hub's own metrics cannot tell, since they
- * count all its readers together. While events are being stored, the hub is not asked.
+ * Detects a stalled trigger: the hub has new events, but none has been stored for a while. The hub's own metrics cannot
+ * show this, since they count all its readers together. The hub is not contacted while events are being stored.
  */
 export async function watchHub(lake: Lake, pipeline: Pipeline, settings: Settings): Promise<Report> {
   const report = new Report();
@@ -22,7 +22,7 @@ export async function watchHub(lake: Lake, pipeline: Pipeline, settings: Setting
 
   const { hubAddress, hubFailure, openConsumer } = await import('../sources/hub/clients');
   const address = hubAddress(pipeline, {}, settings);
-  // It only asks, so it takes no partition from any group.
+  // This client reads no events, so it takes no partition away from a consumer group.
   const client = await openConsumer(address, '$Default', settings);
   try {
     let unstored = 0;
@@ -42,9 +42,9 @@ export async function watchHub(lake: Lake, pipeline: Pipeline, settings: Setting
   }
 }
 
-/** How many of the events that a partition holds came after a range. */
+/** How many of a partition's events came after the last stored range. */
 function countAfter(range: Range | undefined, { first, last }: Pick<Range, 'first' | 'last'>, lastAt: number): number {
   if (range && last > range.last) return last - Math.max(range.last, first - 1);
-  // A hub that was made again repeats the numbers at later times.
+  // A re-created hub uses the same sequence numbers again, at later times. All of its events are then unstored.
   return range && lastAt <= range.to + ROUNDING_MS ? 0 : last - first + 1;
 }

@@ -14,7 +14,14 @@ import { suggestion } from '../text';
 import type { App, Log } from './app';
 import { Heartbeat } from './heartbeat';
 
-/** A request to ingest a folder. Its record only reports and reminds: the Delta log keeps each file to once. */
+// The HTTP API by which an orchestrator such as Data Factory ingests a landing folder. A POST starts a job, and the
+// caller polls while the status is 202. Jobs are saved in the lake, so any instance can answer a poll or resume the
+// work.
+
+/**
+ * A job's saved record. It is only for reporting and resuming: the Delta log is what ensures that each file is stored
+ * once.
+ */
 interface Job {
   version: 1;
   id: string;
@@ -25,7 +32,7 @@ interface Job {
   waiting: string[];
   files: FileOutcome[];
   errors: string[];
-  /** What was left out. Absent if nothing was. */
+  /** Notices as sentences, such as which files were passed over. Absent if there are none. */
   notices?: string[];
 }
 
@@ -89,7 +96,7 @@ export class Jobs {
       errors: [],
       ...(notice && { notices: [sentenceOf(notice)] }),
     };
-    // First, so that the timer never finds the job without it.
+    // Beat before saving, or the timer could find a job with no heartbeat and resume it.
     await new Heartbeat(lake, job.id).beat();
     await this.#save(job);
     return this.#attend(job, log, this.#waitMs());
@@ -106,7 +113,7 @@ export class Jobs {
     }
   }
 
-  /** Goes on with jobs whose instance has gone, so that they end even if nobody polls. */
+  /** Resumes jobs whose instance has gone, so that they finish even if nobody polls. */
   async resume(log: Log): Promise<void> {
     const lake = await this.#silt.lake();
     const { store, clock } = lake;
@@ -123,10 +130,11 @@ export class Jobs {
     }
   }
 
-  /** A job as it stands, and whether another instance is at work on it. */
+  /** A job's current record, and whether another instance is working on it. */
   async #find(id: string): Promise<{ job?: Job; isElsewhere: boolean }> {
     if (!/^[\da-f-]{36}$/.test(id)) return { isElsewhere: false };
-    // In this order, since a job is saved as closed before it stops being open, and before its heartbeat ends.
+    // The order of these reads matters. A finishing job writes its closed record, then removes its open one, and then
+    // stops its heartbeat.
     const isAlive = await new Heartbeat(await this.#silt.lake(), id).isAlive();
     const open = await this.#read(`${OPEN}/${id}.json`);
     const job = (await this.#read(`${CLOSED}/${id}.json`)) ?? open;
@@ -137,7 +145,9 @@ export class Jobs {
     return 1000 * Number(this.#silt.environment.SILT_HTTP_WAIT_SECONDS || DEFAULT_WAIT_SECONDS);
   }
 
-  /** Waits a while for the work, which goes on after the answer if it must. */
+  /**
+   * Starts or joins the job's work, and answers when it ends or after `waitMs`. The work continues after the answer.
+   */
   async #attend(saved: Job, log: Log, waitMs: number): Promise<JobAnswer> {
     let job = saved;
     if (job.state === 'running') {
@@ -165,7 +175,7 @@ export class Jobs {
   #work(job: Job, log: Log): { job: Job; done: Promise<void> } {
     let work = this.#running.get(job.id);
     if (!work) {
-      // After a failure of the store the job stays open, and the next poll or timer goes on with it.
+      // After a storage failure the job stays open, and the next poll or timer resumes it.
       const done = this.#runBeating(job, log).catch((error: unknown) => {
         job.errors = [withoutSecrets(messageOf(error))];
         log.error(`Job ${job.id}: ${job.errors[0]}`);
@@ -197,14 +207,18 @@ export class Jobs {
     await (await this.#silt.lake()).store.remove(`${OPEN}/${job.id}.json`);
   }
 
-  /** Through every layer, so that the caller's next step can read gold. Gives the failures of promotion. */
+  /**
+   * Ingests and promotes the job's files, so that the caller's next step can read gold. Returns the failures of
+   * promotion.
+   */
   async #ingest(job: Job, pipeline: Pipeline, log: Log): Promise<string[]> {
     const lake = await this.#silt.lake();
     let savedAt = Date.now();
     const onFile = async (outcome: FileOutcome): Promise<void> => {
       job.files.push(outcome);
       job.waiting = job.waiting.filter((path) => path !== outcome.file);
-      // Files that replace a table do so together, so a part of them must never be left waiting.
+      // In `replace` mode the files are committed together. Saving progress could make a resumed job replace the table
+      // with only some of them.
       if (Date.now() - savedAt < SAVE_EVERY_MS || pipeline.definition.bronze?.mode === 'replace') return;
       savedAt = Date.now();
       await this.#save(job);

@@ -15,10 +15,13 @@ export interface AppSettings {
   waitMs?: number;
 }
 
-/** An app setting that starts so overrides host.json. */
+/** The prefix of the app settings that override the Event Hubs section of host.json. */
 export const HUB_OVERRIDE = 'AzureFunctionsJobHost__extensions__eventHubs__';
 
-/** Reads the app's settings. It names everything that is wrong at once, and never a value that may be secret. */
+/**
+ * Reads and checks the app's settings. One error lists everything that is wrong, and never quotes a value that may be
+ * secret.
+ */
 export function readAppSettings(settings: Settings): AppSettings {
   const problems: string[] = [];
   const names = pipelineNames(settings);
@@ -61,12 +64,12 @@ export function pipelineNames({ SILT_PIPELINES: list = '' }: Settings): string[]
   return list.split(',').flatMap((name) => name.trim() || []);
 }
 
-/** Whether a pipeline's landing files are ingested unasked. */
+/** Whether a pipeline ingests landing files as they arrive, rather than only when a job asks. */
 export function takesArrivals({ definition: { source = {} } }: Pipeline): boolean {
   return source.files !== undefined && source.onArrival !== false;
 }
 
-/** Apart from its hub's connection. */
+/** The names of the settings that a pipeline needs, apart from its hub's connection. */
 export function settingsNeededBy({ definition: { source = {} } }: Pipeline): string[] {
   const { eventHub, consumerGroup, url, schedule, token } = source;
   const named = [...`${eventHub} ${consumerGroup} ${url} ${schedule}`.matchAll(SETTING_REFERENCE)].map(
@@ -82,18 +85,13 @@ function sourceProblems(pipeline: Pipeline, settings: Settings): string[] {
   const problems = needed
     .filter((setting) => !settings[setting])
     .map((missing) => `${missing} is missing. The pipeline "${name}" needs it.`);
-  problems.push(
-    ...[...new Set([...needed, ...(token ? [token.setting] : [])])].flatMap(
-      (setting) => vaultProblem(setting, settings) ?? [],
-    ),
-  );
+  const referenced = new Set(token ? [...needed, token.setting] : needed);
+  problems.push(...[...referenced].flatMap((setting) => vaultProblem(setting, settings) ?? []));
   if (url && !schedule) problems.push(`The pipeline "${name}" has a URL and no schedule. Add source.schedule.`);
-  if (
-    !connection ||
-    settings[`${connection}__fullyQualifiedNamespace`] ||
-    /Endpoint=sb:\/\//i.test(settings[connection] ?? '')
-  )
-    return problems;
+  if (!connection) return problems;
+  const usesIdentity = Boolean(settings[`${connection}__fullyQualifiedNamespace`]);
+  const hasConnectionString = /Endpoint=sb:\/\//i.test(settings[connection] ?? '');
+  if (usesIdentity || hasConnectionString) return problems;
   const remedy = `Set it to the connection string of the hub of "${name}", or set ${connection}__fullyQualifiedNamespace.`;
   return [
     ...problems,
@@ -114,7 +112,7 @@ function storageProblems(settings: Settings): string[] {
     return isValid ? [] : [vaultProblem('SILT_STORAGE', settings) ?? `SILT_STORAGE is no connection string. ${remedy}`];
   }
   if (!blobs) return account ? [] : [`SILT_STORAGE is missing. ${remedy}`];
-  // The blob triggers keep their work in queues.
+  // The queue service is needed too, because blob triggers keep their pending work in queues.
   return ['blob', 'queue']
     .filter((service) => !/^https?:\/\/\S+$/.test(settings[`SILT_STORAGE__${service}ServiceUri`] ?? ''))
     .map(
@@ -139,7 +137,7 @@ function tuningProblems(settings: Settings): string[] {
   );
 }
 
-/** Where Azure cannot read a secret, it passes on the reference itself. */
+/** If Azure cannot read a Key Vault secret, the setting holds the reference itself. */
 function vaultProblem(name: string, settings: Settings): string | undefined {
   if (!settings[name]?.startsWith('@Microsoft.KeyVault(')) return undefined;
   return `${name} is a Key Vault reference that was not resolved. Give the app's identity the role Key Vault Secrets User.`;

@@ -18,9 +18,11 @@ export async function answerStatus(silt: App, format: string | undefined): Promi
   };
   if (format && format !== 'json')
     return { status: 404, headers, body: JSON.stringify({ error: 'Use /api/status or /api/status/json.' }) };
-  let [status, found]: [number, Status] = [503, { at: new Date().toISOString(), pipelines: [], notices: [] }];
+  let status = 503;
+  let found: Status = { at: new Date().toISOString(), pipelines: [], notices: [] };
   try {
-    [status, found] = [200, await readStatus(await silt.lake(), silt.monitor, silt.settings.pipelines)];
+    found = await readStatus(await silt.lake(), silt.monitor, silt.settings.pipelines);
+    status = 200;
   } catch (error) {
     if (!(error instanceof SiltError)) throw error;
     found.notices.push(error.message);

@@ -1,18 +1,21 @@
 import type { Store, StoredFile } from '../storage/store';
 import { numericDigest } from '../text';
 
-/** What the sweeps of one landing folder have dealt with. Losing it costs one more reading of each file, and no row. */
+/**
+ * What the sweeps of one landing folder have dealt with. If it is lost, each file is read once more, but no row is lost
+ * or duplicated.
+ */
 export interface SweepRecord {
-  /** Files that were in place and unchanged at this time have been seen. */
+  /** Every file that was in the folder, unchanged, at this time has been seen. */
   listedAt: number;
   /** No sweep is due before this time. */
   nextAt: number;
-  /** Stamps of files. */
+  /** The stamps (see `stampOf`) of the files that need no more work, and of those to try again. */
   done: number[];
   failed: number[];
 }
 
-/** It changes when a file is written or renamed. Its time alone would not do: a rename keeps that. */
+/** A number that changes when a file is written or renamed. The modification time alone would miss a rename. */
 export function stampOf({ path, size, modified }: StoredFile): number {
   return numericDigest(`${size} ${modified} ${path}`);
 }

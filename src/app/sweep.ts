@@ -9,14 +9,23 @@ import { passedOverNotice } from '../sources/files/passed-over';
 import { exists, pagesOf, type Store, type StoredFile } from '../storage/store';
 import { readSweepRecord, stampOf, writeSweepRecord } from './sweep-record';
 
+// Event Grid can lose a blob's event. The sweep is the safety net: a timer lists each landing folder, and ingests the
+// files that were missed.
+
 /** A younger file may still be written to, and its event may be on its way. */
 const SETTLE_MS = 60_000;
-/** Storage cannot list only what is new. So a larger folder rests longer, and costs about one call of 5,000 names a round. */
+/**
+ * Storage cannot list only new files, so a larger folder is swept less often. On average, that costs one list call
+ * (5,000 names) every five minutes.
+ */
 const REST_MS_PER_FILE = 300_000 / 5000;
 const LONGEST_REST_MS = 6 * 3_600_000;
 const SAVE_EVERY_MS = 30_000;
 
-/** Ingests the files of a pipeline's landing folder that no sweep has dealt with. It reports only what no event had stored. */
+/**
+ * Ingests the files of a pipeline's landing folder that no sweep has dealt with. Files that were already stored are
+ * left out of the report.
+ */
 export async function sweepLanding(lake: Lake, pipeline: Pipeline, deadline: number): Promise<Report> {
   const { store, clock } = lake;
   const report = new Report();
@@ -37,7 +46,7 @@ export async function sweepLanding(lake: Lake, pipeline: Pipeline, deadline: num
     if (wasDone.has(stamp)) done.push(stamp);
     else if (Math.abs(now - file.modified) < SETTLE_MS) continue;
     else if (isDataFile(file.path)) {
-      // The Data Lake API, and a copy, make the file before they fill it.
+      // Skip empty files for now: the Data Lake API and blob copies create a file before they fill it.
       if (file.size > 0) fresh.push(file);
       if (hadFailed.has(stamp)) failed.add(stamp);
     } else {
@@ -55,7 +64,7 @@ export async function sweepLanding(lake: Lake, pipeline: Pipeline, deadline: num
   let savedAt = now;
   let tried = 0;
   for (const file of waiting) {
-    // At least one, so that a slow listing does not use up every round.
+    // Always try one file, so that sweeps make progress even if the listing uses up their time.
     if (tried > 0 && clock.now() >= deadline) break;
     tried++;
     const stamp = stampOf(file);
@@ -77,14 +86,14 @@ async function* filesIn(store: Store, folder: string): AsyncIterable<StoredFile>
   for await (const { files } of pagesOf(store, `${folder}/`)) yield* files;
 }
 
-/** One round over the files that are new. */
+/** One sweep's work on the new files. */
 class Sweep {
   readonly #lake: Lake;
   readonly #pipeline: Pipeline;
   readonly #listedAt: number;
   readonly #report: Report;
   readonly #replaces: boolean;
-  /** The tables that hold a file of this round in the place of their rows. */
+  /** In `replace` mode: the tables that already hold a file of this sweep. */
   readonly #replaced = new Set<string>();
 
   constructor(lake: Lake, pipeline: Pipeline, listedAt: number, report: Report) {
@@ -95,7 +104,10 @@ class Sweep {
     this.#replaces = pipeline.definition.bronze?.mode === 'replace';
   }
 
-  /** Appends go as they came, with those that failed before last, so that they hold up no other. Of replacements only the newest counts. */
+  /**
+   * In `append` mode: oldest first, but files that failed before come last, so that they hold up no others. In
+   * `replace` mode: newest first, since only the newest file counts.
+   */
   inOrder(files: readonly StoredFile[], failed: ReadonlySet<number>): StoredFile[] {
     const oldestFirst = files.toSorted((a, b) => a.modified - b.modified || (a.path < b.path ? -1 : 1));
     if (this.#replaces) return oldestFirst.reverse();
@@ -103,7 +115,7 @@ class Sweep {
     return [...oldestFirst.filter((file) => !hasFailed(file)), ...oldestFirst.filter(hasFailed)];
   }
 
-  /** False if the file is to be tried again. */
+  /** Returns false if the file must be tried again. */
   async take(file: StoredFile): Promise<boolean> {
     const run = { lake: this.#lake, pipeline: this.#pipeline };
     const input = landingFile(this.#lake.store, file.path);
@@ -118,7 +130,8 @@ class Sweep {
       await ingestFiles({ ...run, onFile }, [input], own);
     } catch (error) {
       if (!(error instanceof SiltError)) throw error;
-      // Where the store itself is down, this look fails too, and ends the round.
+      // The file may have been deleted since the listing. If storage itself is down, this check throws and ends the
+      // sweep.
       if (!(await exists(this.#lake.store, file.path))) return true;
       own.fail({ code: 'file_failed', table: `bronze.${table}`, args: { file: file.path, reason: messageOf(error) } });
     }
@@ -128,7 +141,10 @@ class Sweep {
     return status !== 'failed';
   }
 
-  /** Whether the table was replaced after the file came. A renamed file keeps its time, but came after the last listing. */
+  /**
+   * Whether the table was replaced after the file arrived. A renamed file keeps its old time, but is known to have
+   * arrived after the last listing.
+   */
   async #isSuperseded(file: StoredFile, table: string): Promise<boolean> {
     if (this.#replaced.has(table)) return true;
     const { txns } = await this.#lake.table('bronze', table).refresh();

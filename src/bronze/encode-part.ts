@@ -18,29 +18,36 @@ import type { QuarantineRow } from './quarantine/quarantine';
 import { withEvent } from './quarantine/quarantine';
 import { SplitSchema, shareOut } from './split/schema';
 
-/** Where a batch's messages came from. A list has a value for each message; anything else holds for all. */
+// Types a shaper's rows against bronze's schema, and encodes them as Parquet in memory. A "part" is as much of a batch
+// or a file as is encoded at once (see `PART_BYTES`).
+
+/**
+ * The metadata columns that say where messages came from, such as `_file` or `_partition` and `_sequence`. A string
+ * applies to every message; a list has one value for each.
+ */
 export type Origin = { column: Column; value: string | readonly number[] | Float64Array }[];
 
 export interface EncodedFile {
   parquet: ReturnType<typeof encodeParquet>;
   columns: Column[];
-  /** For some of them, the stretches in which their times lie. */
+  /** For timestamp columns whose min/max range is too wide to skip files by: the spans in which their values lie. */
   times: ReadonlyMap<Column, readonly TimeSpan[]>;
-  /** In a table that is split. */
+  /** The id of the rows' kind, if the table is split. */
   kind?: string;
 }
 
 /** Shaped messages, ready to be stored. */
 export interface EncodedPart {
-  /** One for each kind that has rows. */
+  /** One file for each kind that has rows. A table that is not split gets at most one. */
   files: EncodedFile[];
-  /** The columns that the table must have, rows or none. */
+  /** The columns that the table must have, even if the part has no rows. */
   used: Column[];
-  /** The table's columns with those added. */
+  /** The table's whole schema, including the columns that this part adds. */
   columns: readonly Column[];
-  /** Rows of kinds for which no table is left. */
+  /** How many rows belong to new kinds that `split.limit` leaves no room for. */
   pastLimit: number;
   rejected: QuarantineRow[];
+  /** How many messages held no record. */
   empty: number;
   leftOut: LeftOut;
 }
@@ -51,7 +58,7 @@ type Encoded = Pick<EncodedPart, 'files' | 'used' | 'columns' | 'pastLimit'>;
 interface Batch {
   fields: readonly Field[];
   count: number;
-  /** Silt's own columns, for some of the rows or else for all. */
+  /** Silt's metadata columns, such as `_index`, for the given rows or by default for all. */
   own(rows?: readonly number[]): FilledColumn[];
   overflowed: Examples;
 }
@@ -137,7 +144,10 @@ function ownColumns(shaper: Shaper, rows: readonly number[] | undefined, origin:
   ];
 }
 
-/** For the times by which windows look bronze up, where they lie too far apart for statistics to tell. */
+/**
+ * Windows look rows up in bronze by time. Where a file's times lie far apart, its min/max statistics would match nearly
+ * every lookup, so this lists the spans that really hold rows.
+ */
 function wideTimes(
   cells: readonly FilledColumn[],
   columns: readonly Column[],
@@ -146,14 +156,13 @@ function wideTimes(
   const names = [...lookupsIn(pipeline.definition, 'bronze').keys()];
   const lookedUp = names.flatMap((name) => findField(columns, name)?.columns ?? []);
   const wide = new Map<Column, TimeSpan[]>();
-  for (const { column, values, picks, packed } of cells.filter(
-    (filled) => filled.column.type === 'timestamp' && lookedUp.includes(filled.column),
-  )) {
+  const timeCells = cells.filter(({ column }) => column.type === 'timestamp' && lookedUp.includes(column));
+  for (const { column, values, picks, packed } of timeCells) {
     const minutes = new Set<number>();
-    const own = picks && values.length > 1 ? Array.from(picks, (pick) => values[pick] as Cell) : values;
-    for (const micros of own) minutes.add(minuteOf(micros));
+    const times = picks && values.length > 1 ? Array.from(picks, (pick) => values[pick] as Cell) : values;
+    for (const micros of times) minutes.add(minuteOf(micros));
     for (let at = 0; packed && at < packed.count; at++) minutes.add(minuteOf(packed.integerAt(at)));
-    // A millisecond more on each side, since a far time is rounded as a number.
+    // Each span gains a millisecond on both sides, because a time far from 1970 is rounded as a JavaScript number.
     const spans = joinSpans([...minutes].map((minute) => ({ from: 60_000 * minute - 1, to: 60_000 * (minute + 1) })));
     if ((spans.at(-1)?.to ?? 0) - (spans[0]?.from ?? 0) > NARROW_MS) wide.set(column, spans);
   }

@@ -28,10 +28,10 @@ import {
 import { KindCommit } from './split/kind-commit';
 import { columnLimitOf } from './split/schema';
 
-/** A batch is cut once it has this much JSON, which bounds memory. */
+/** A batch or a file is cut into parts of about this much JSON, which bounds memory. */
 export const PART_BYTES = 16 << 20;
 
-/** Rows and rejects that are in files, and wait for one commit. */
+/** One write to a bronze table: it uploads data files and quarantine files, and then adds them in a single commit. */
 export class BronzeWrite {
   readonly #destination: Destination;
   readonly #bronze: DeltaTable;
@@ -87,8 +87,10 @@ export class BronzeWrite {
   }
 
   /**
-   * Commits everything together with the source's position. `position` gives its `txn` actions for the table as it
-   * stands, or undefined if another writer got there first. False means that nothing was stored: shape the rest again.
+   * Commits the staged files together with the source's position, so that each message is stored exactly once.
+   * `positionTxns` returns the `txn` actions for the table's latest version, or undefined if another writer has stored
+   * these messages first. If this returns false, nothing was stored, and the caller must shape the messages again.
+   * https://github.com/delta-io/delta/blob/master/PROTOCOL.md#transaction-identifiers
    */
   async commit(
     report: Report,
@@ -107,10 +109,12 @@ export class BronzeWrite {
       const txns = position(table);
       const columns = mergeColumns(table.columns, used, columnLimitOf(this.#columns, pipeline.bind));
       if (!txns || !columns) return undefined;
-      // Rows are typed for one side of the moment at which a table is split.
+      // Rows are typed differently once a table is split. Give up if another writer has just split the table, or has
+      // added columns to a table that this write is about to split.
       const isNowSplit = Kinds.of(table.columns).isSplit;
-      if (isSplit ? !isNowSplit && table.columns.length !== this.#found.length : isNowSplit && this.rows > 0)
-        return undefined;
+      const wasSplitMeanwhile = !isSplit && isNowSplit && this.rows > 0;
+      const grewBeforeSplit = isSplit && !isNowSplit && table.columns.length !== this.#found.length;
+      if (wasSplitMeanwhile || grewBeforeSplit) return undefined;
       newColumns = addedColumns(table.columns, columns);
       const written: Change = {
         operation: 'WRITE',

@@ -60,7 +60,7 @@ export async function backfill(options: BackfillOptions): Promise<void> {
       const unknown = options.partition?.find((id) => !all.includes(id));
       if (unknown !== undefined)
         throw new UsageError(`The hub has no partition "${unknown}". It has: ${all.join(', ')}.`);
-      // An end that is still to come holds each partition until then.
+      // If `--to` is in the future, each partition is read until then, so all must be read at once.
       const atOnce = to instanceof Date && to.getTime() > Date.now() ? all.length : PARTITIONS_AT_ONCE;
       await mapLimited(options.partition ?? all, atOnce, (id) => readRange(client, id, reading));
     } catch (error) {

@@ -28,7 +28,7 @@ export async function ingest(args: string[], options: PipelineOptions & { lake: 
         report.fail({ code: 'failed', args: { message: error.message } });
       }
     }
-    // A part of a run must not replace the whole of the last.
+    // If an input is missing, the others alone must not replace the table.
     if (report.failures.size > 0 && pipeline.definition.bronze?.mode === 'replace') return;
     const run = { lake, pipeline, table: options.table };
     for (const table of new Set(inputs.map((input) => tableOf(run, input)))) {

@@ -6,7 +6,7 @@ import { InputError } from '../sources/files/text-stream';
 import type { PullOptions } from '../sources/web/web-api';
 
 interface InputOptions extends PullOptions {
-  /** Hears of a folder's files that are passed over. */
+  /** Called for a folder's files that are passed over. */
   onNotice?(notice: Finding): void;
 }
 
@@ -29,7 +29,7 @@ function isPipe(path: string): boolean {
   }
 }
 
-/** For commands that only look: a folder's first file, or a web API's first page. */
+/** A sample for commands that store nothing: a folder's first file, or a web API's first page. */
 export async function firstInput(argument: string, pipeline: Pipeline): Promise<FileInput> {
   const notices: Finding[] = [];
   const [input] = await openInput(argument, pipeline, { mostPages: 1, onNotice: (notice) => notices.push(notice) });

@@ -66,7 +66,8 @@ export async function replay(file: string, options: ReplayOptions): Promise<void
     }
     await dropFilledGaps(report, destination);
     if (options.bronzeOnly) return;
-    // DuckDB allocates outside JavaScript. Buffers are freed in the background, and a second collection waits for that.
+    // Free ingest's buffers before DuckDB allocates its own memory. V8 frees buffers in the background, and the second
+    // collection waits for that.
     collectGarbage();
     collectGarbage();
     await promote(destination);
@@ -82,13 +83,18 @@ export async function replay(file: string, options: ReplayOptions): Promise<void
   conclude(done, { noun: 'event' });
 }
 
-/** The pipeline's hub, if the files' paths name it. A folder may have been renamed, so another name means nothing. */
+/**
+ * The pipeline's hub, if the Capture paths name it. Any other name is ignored, since a folder may have been renamed.
+ */
 function ownHub({ definition }: Pipeline, named: string | undefined): string | undefined {
   const own = resolveSettings(definition.source?.eventHub ?? '', process.env);
   return own.toLowerCase() === named?.toLowerCase() ? own : undefined;
 }
 
-/** History that is loaded behind live events leaves a gap after each batch but the last. Only what is still missing is told. */
+/**
+ * Keeps only the gaps that remain at the end. When history is replayed behind live events, each batch reports a gap
+ * that later batches fill.
+ */
 async function dropFilledGaps(report: Report, { lake, table }: Destination): Promise<void> {
   const found = report.gaps.splice(0);
   if (found.length === 0) return;
@@ -100,7 +106,7 @@ async function dropFilledGaps(report: Report, { lake, table }: Destination): Pro
   }
 }
 
-/** As the Functions host does: a partition's batches one after another, and partitions side by side. */
+/** Delivers batches as the Functions host does: in order within a partition, and several partitions at once. */
 async function deliver(
   deliveries: AsyncIterable<Delivery>,
   store: (delivery: Delivery) => Promise<void>,

@@ -18,7 +18,8 @@ interface SendOptions extends Partial<HubAddress> {
   interval: number;
 }
 
-const [EVENTS_AT_ONCE, BYTES_AT_ONCE] = [10_000, 8 << 20];
+const EVENTS_AT_ONCE = 10_000;
+const BYTES_AT_ONCE = 8 << 20;
 
 export async function send(argument: string, options: SendOptions): Promise<void> {
   const { to, port, repeat, interval, hub, connection } = options;
@@ -51,12 +52,15 @@ export async function send(argument: string, options: SendOptions): Promise<void
 }
 
 async function* inBatches(events: AsyncIterable<SentEvent>): AsyncIterable<SentEvent[]> {
-  let [batch, bytes] = [[] as SentEvent[], 0];
+  let batch: SentEvent[] = [];
+  let bytes = 0;
   for await (const event of events) {
     bytes += event.body.length;
-    if (batch.push(event) < EVENTS_AT_ONCE && bytes < BYTES_AT_ONCE) continue;
+    batch.push(event);
+    if (batch.length < EVENTS_AT_ONCE && bytes < BYTES_AT_ONCE) continue;
     yield batch;
-    [batch, bytes] = [[], 0];
+    batch = [];
+    bytes = 0;
   }
   if (batch.length > 0) yield batch;
 }

@@ -3,32 +3,39 @@ import type { Destination } from '../../pipeline/destination';
 import { digest } from '../../text';
 import type { BatchSize } from './large-batch';
 
-/** Events that a process is shaping. If another process finds this, the first may have died of them. */
+/**
+ * A marker file for the events that a process is shaping. If another process finds it, the first may have crashed on
+ * them.
+ */
 interface Attempt {
   process: string;
   first: number;
   count: number;
-  /** For a single event: how many processes have died of it, and when the first was found. */
+  /** Once the batch is down to one event: how many processes have crashed on it, and when the first crash was found. */
   deaths: number;
   since: number;
 }
 
 const PROCESS = randomUUID();
 const LARGE_BYTES = 4 << 20;
-/** Both must hold, since other owners of the partition that are still at work look like deaths for a moment. */
+/**
+ * An event is quarantined only after this many crashes and this much time. Both are needed, because the marker of
+ * another live owner of the partition briefly looks like a crash.
+ */
 const FATAL_DEATHS = 3;
 const FATAL_AFTER_MS = 60_000;
 
 export const FATAL_REASON = `The process ended ${FATAL_DEATHS} times while reading this message, most likely for lack of memory. Redrive it on a larger machine.`;
 
-/** The guard costs three storage calls, so it is only for a batch that has failed before or that unpacks to much. */
+/** The guard costs three storage calls, so it is used only for a batch that has failed before or has a large body. */
 export function needsGuard({ mostUnpacked }: BatchSize, retries: number): boolean {
   return retries >= 2 || mostUnpacked > LARGE_BYTES;
 }
 
 /**
- * Singles out an event that ends the process, by halving the batch after each death. The note stands only while events
- * are shaped, which calls no store, and a process never counts its own note: a failing store is not taken for a death.
+ * Isolates a poison event, one that kills the process, by halving the batch after each crash.
+ * A storage outage is not mistaken for a crash: the marker exists only while events are shaped, which makes no storage
+ * call, and a process ignores its own marker.
  */
 export class CrashGuard {
   readonly #destination: Destination;
@@ -42,7 +49,10 @@ export class CrashGuard {
     this.#process = process;
   }
 
-  /** Gives how many of the waiting events to shape at once, or 0 if the first is not to be read at all. */
+  /**
+   * Writes the marker. Returns how many of the waiting events to shape at once, or 0 to quarantine the first one
+   * unread.
+   */
   async enter(first: number, waiting: number): Promise<number> {
     const { store, clock } = this.#destination.lake;
     const bytes = await store.read(this.#path);

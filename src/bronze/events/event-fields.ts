@@ -6,6 +6,8 @@ import type { Shaper } from '../../shape/shaper';
 import type { BatchProperties, EventProperties } from '../../sources/hub/event-properties';
 import { PROPERTY_PARTS, readPropertyTexts } from './property-texts';
 
+// Turns what an event carries beside its body into the fields `_partition_key`, `_property_*` and `_system_*`.
+
 const { key, own, system } = PROPERTY_PARTS;
 const NAMING: Naming = {
   names: new Map([[key.path, key.name]]),
@@ -13,7 +15,7 @@ const NAMING: Naming = {
 };
 const EVENT_NAME = /^_(partition_key|property_|system_)/i;
 
-/** The fields of a shaper's rows: those of the records, and what their events carried. */
+/** The fields of a shaper's rows: those of the records, and those of their events' properties. */
 export function fieldsWithEvents(
   shaper: Shaper,
   carried: BatchProperties | undefined,
@@ -22,11 +24,12 @@ export function fieldsWithEvents(
   const fields = shaper.fields();
   if (!carried) return fields;
   const { messages } = shaper.origins;
-  // With `allText`, a number that is in the kernel counts as it was spelled, which is not so for a property.
+  // With `allText`, the kernel keeps a number as it was spelled. Properties do not, so they take the reference path.
   const read = carried.texts && !allText ? readPropertyTexts(shaper.kernel, carried.texts, messages) : undefined;
   const ofEvents = read ?? flattened(carried, messages);
   if (ofEvents.length === 0) return fields;
-  // Names are handed out in this order, so a body's field that wants an event's name comes last.
+  // Column names are assigned in this order. A body's field whose name collides with a property's comes last, so that
+  // the property keeps the name.
   const isRival = ({ name }: Field): boolean => EVENT_NAME.test(name);
   return [...fields.filter((field) => !isRival(field)), ...ofEvents.map(asEventField), ...fields.filter(isRival)];
 }
@@ -37,7 +40,7 @@ function flattened(carried: BatchProperties, messages: Int32Array): Field[] {
   return events.fields;
 }
 
-/** Why no row can hold these, if none can. */
+/** Why an event's properties cannot become columns, such as being nested too deeply. Undefined if they can. */
 export function refusalOf(carried: EventProperties | undefined): string | undefined {
   try {
     if (carried) new Flattener().add(carried);

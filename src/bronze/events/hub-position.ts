@@ -3,16 +3,23 @@ import type { Gap } from '../../lake/report';
 import { numericDigest } from '../../text';
 import { gapsOf, type Range } from './ranges';
 
+/**
+ * The appId of a `txn` that identifies the first hub to write to the table. The appIds of later hubs include the hub.
+ */
 const FIRST_HUB = 'silt:hub';
 const BOUNDS = ['first', 'last', 'from', 'to'] as const;
 
 /**
- * Which events of one partition a table holds. Everything is in `txn` actions, one number each, because those are
- * what every engine's checkpoints keep.
+ * Which events of one partition a table holds. Everything is in `txn` actions, one number each, because every engine
+ * keeps those in its checkpoints.
+ * https://github.com/delta-io/delta/blob/master/PROTOCOL.md#transaction-identifiers
  */
 export class HubPosition {
   readonly ranges: readonly Range[];
-  /** How many events have landed inside loose ranges. It lets writers that fill one notice each other. */
+  /**
+   * How many events have been stored inside loose ranges. Such a write changes no range, so concurrent writers detect
+   * each other by this count.
+   */
   readonly filled: number;
   readonly #table: TableView;
   readonly #prefix: string;
@@ -30,7 +37,7 @@ export class HubPosition {
     this.ranges = rangesAt(table, prefix);
   }
 
-  /** The `txn` actions that make these the ranges. */
+  /** The `txn` actions that store `ranges` as the partition's position. */
   txnsFor(ranges: readonly Range[], newlyFilled: number): Map<string, number> {
     const txns = new Map([[`${this.#prefix}:ranges`, ranges.length]]);
     if (this.#claim !== undefined) txns.set(FIRST_HUB, this.#claim);

@@ -12,8 +12,8 @@ import { EventShaping } from './shape-events';
 import type { Lookup } from './stored-events';
 
 /**
- * Stores the events of a batch that the table does not have yet. It can be repeated, and run by several owners at once.
- * `retries` is how often the host has tried this batch before.
+ * Stores the events of a batch that the table does not have yet. It is safe to repeat, and to run in several owners of
+ * a partition at once. `retries` is how often the Functions host has tried this batch before.
  */
 export async function ingestEvents(destination: Destination, batch: EventBatch, retries = 0): Promise<Report> {
   const { lake, pipeline, table } = destination;
@@ -29,12 +29,15 @@ export async function ingestEvents(destination: Destination, batch: EventBatch, 
 
   const distinct = distinctEvents(batch);
   let pending = distinct.events;
-  // As a rule, every event is later than all that are stored, and none needs a look of its own.
+  // Usually the whole batch comes after everything that is stored, and the events need not be checked one by one.
   const lowest = distinct.runs.reduce((least, { first }) => Math.min(least, first), Number.POSITIVE_INFINITY);
   const mayHoldAny = (ranges: readonly Range[]): boolean => ranges.some(({ last }) => last >= lowest);
   let isLarge = size.bytes > PART_BYTES;
 
-  /** Only the part's files outlive this, and not its bytes. */
+  /**
+   * Shapes and uploads the next part. This is a separate function so that the part's bytes can be freed when it
+   * returns.
+   */
   async function stage(first: number): Promise<{ taken: number[]; write: BronzeWrite }> {
     const { columns } = await lake.table('bronze', table).forWriting();
     const most = (await guard?.enter(sequenceOf(first), pending.length)) ?? pending.length;
@@ -65,7 +68,7 @@ export async function ingestEvents(destination: Destination, batch: EventBatch, 
     if (first === undefined) break;
 
     const { taken, write } = await (isLarge ? asLargePart(lake, () => stage(first)) : stage(first));
-    // Packed bodies show their size only once they are read.
+    // A batch of gzipped bodies may turn out to be large only once they are unpacked.
     isLarge ||= taken.length < pending.length;
 
     const fresh = lookup ? taken.filter((event) => !doubtful.has(event)) : taken;
@@ -88,12 +91,15 @@ export async function ingestEvents(destination: Destination, batch: EventBatch, 
     pending = pending.slice(taken.length);
   }
   report.duplicates = batch.bodies.length - report.messages;
-  // An earlier try may have stopped between its two commits.
+  // An earlier try may have stopped after its commit to bronze and before its commit to quarantine.
   await publishQuarantine(lake, table);
   return report;
 }
 
-/** The index of each event's first appearance, and the runs of those. */
+/**
+ * Drops repeats within a batch. Returns the index of each event's first appearance, and the ranges that those events
+ * form.
+ */
 function distinctEvents(batch: EventBatch): { events: number[]; runs: Range[] } {
   const { sequences } = batch;
   const all = sequences.map((_, index) => index);
@@ -110,6 +116,7 @@ function distinctEvents(batch: EventBatch): { events: number[]; runs: Range[] } 
   return { events, runs: runsOf(batch, events) };
 }
 
+/** Reports the gaps and restarts in sequence numbers that a commit has revealed. */
 function reportBreaks(
   report: Report,
   table: string,

@@ -4,7 +4,7 @@ import { isGzip } from '../../shape/encoding';
 
 export interface BatchSize {
   bytes: number;
-  /** Of the largest body, once it is unpacked. */
+  /** The size of the largest body, once it is unpacked. */
   mostUnpacked: number;
 }
 
@@ -14,7 +14,7 @@ export function sizeOf(bodies: readonly Buffer[]): BatchSize {
   for (let index = 0; index < bodies.length; index++) {
     const body = bodies[index] as Buffer;
     bytes += body.length;
-    // Gzip ends with the size of its content.
+    // Gzip's last four bytes (ISIZE) hold the unpacked size: https://www.rfc-editor.org/rfc/rfc1952#section-2.3.1
     const unpacked = isGzip(body) && body.length > 8 ? body.readUInt32LE(body.length - 4) : body.length;
     if (unpacked > mostUnpacked) mostUnpacked = unpacked;
   }
@@ -22,8 +22,9 @@ export function sizeOf(bodies: readonly Buffer[]): BatchSize {
 }
 
 /**
- * Shapes and uploads one part of a large batch. An instance does one such part at a time, however many partitions it has.
- * V8 lets garbage grow with what is alive, and the host's bodies are alive, so each part's garbage is collected at once.
+ * Runs `stage` for one part of a large batch. To bound memory, an instance runs one such part at a time, however many
+ * partitions it owns. V8 lets garbage grow in proportion to live memory, which includes the host's whole batch, so
+ * garbage is collected after each part.
  */
 export function asLargePart<T>(lake: Lake, stage: () => Promise<T>): Promise<T> {
   return lake.inTurn('large part', () => stage().finally(collectGarbage));

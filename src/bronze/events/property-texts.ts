@@ -8,7 +8,8 @@ import { type Field, Flattener } from '../../shape/records/flatten';
 import { childPath } from '../../shape/records/paths';
 import { KEY_NAMES, NOT_KEPT, type PropertyTexts } from '../../sources/hub/event-properties';
 
-/** Reads the host's lists of properties straight into columns, as `eventProperties` and a flattener would give them. */
+// The fast path for event properties. The kernel reads the Functions host's JSON lists straight into columns, with the
+// same result as the reference path (`eventProperties` and a `Flattener`).
 
 export const PROPERTY_PARTS = {
   key: { path: 'partitionKey', name: '_partition_key' },
@@ -27,7 +28,9 @@ SYSTEM_PLAN.declared = ([name, ...inner]) => {
     : { role: SKIP };
 };
 
-/** The fields of rows that came from these events. Undefined if the texts need the general path. */
+/**
+ * The property fields of some rows. `messages` has each row's event. Undefined if the texts need the reference path.
+ */
 export function readPropertyTexts(kernel: Kernel, texts: PropertyTexts, messages: Int32Array): Field[] | undefined {
   const read = (text: string, plan: ReadingPlan, under: { path: string; name: string }): Field[] | undefined => {
     const flattener = new Flattener(undefined, under);

@@ -1,19 +1,31 @@
 import { type EventBatch, latestOf, timeOf } from '../../sources/hub/event-batch';
 
-/** Sequence numbers that are all stored, and the enqueued times (in milliseconds) that they span. */
+// A partition's position is a list of ranges rather than one offset, because a replay or a backfill can store old
+// events after newer ones.
+
+/**
+ * Consecutive sequence numbers that are all stored (`first` to `last`), and their enqueued times in milliseconds
+ * (`from` to `to`).
+ */
 export interface Range {
   first: number;
   last: number;
   from: number;
   to: number;
-  /** Made of ranges that had gaps between them. Whether an event in it is stored, only the table can tell. */
+  /**
+   * The range was merged from several with gaps between them, so only a search of the table can tell whether an event
+   * in it is stored.
+   */
   loose?: boolean;
 }
 
 /** The most ranges kept for a partition. Past it, the two oldest become one loose range. */
 export const MOST_RANGES = 64;
 
-/** A re-created hub repeats the numbers at later times, so both must match. The event came between `time` and `latest`. */
+/**
+ * Whether a range includes an event that was enqueued between `time` and `latest`. Both the number and the time must
+ * match, because a re-created hub uses the same numbers again.
+ */
 export function covers(
   { first, last, from, to }: Range,
   sequence: number,
@@ -23,7 +35,7 @@ export function covers(
   return sequence >= first && sequence <= last && latest >= from && time <= to;
 }
 
-/** Events, in their order, as runs of consecutive numbers. */
+/** Groups events, in the given order, into ranges of consecutive sequence numbers. */
 export function runsOf(batch: EventBatch, events: readonly number[]): Range[] {
   const runs: Range[] = [];
   let run: Range | undefined;
@@ -44,7 +56,10 @@ export function runsOf(batch: EventBatch, events: readonly number[]): Range[] {
   return runs;
 }
 
-/** Sorts ranges by time, and joins neighbours whose numbers follow on. A range of another life of the hub keeps them apart. */
+/**
+ * Sorts ranges by time, and joins neighbours with consecutive numbers. Two ranges stay apart if one from before or
+ * after the hub was re-created lies between them.
+ */
 export function joinRanges(ranges: readonly Range[]): Range[] {
   const joined: Range[] = [];
   for (const range of inOrder(ranges)) {
@@ -55,7 +70,10 @@ export function joinRanges(ranges: readonly Range[]): Range[] {
   return joined;
 }
 
-/** By time. A time that is cut to the second can be earlier than that of a lower number, so where times overlap, numbers decide. */
+/**
+ * Sorts by time, or by sequence number where times overlap. Capture truncates times to the second, so a later event can
+ * seem the earlier one.
+ */
 function inOrder(ranges: readonly Range[]): Range[] {
   const ordered: Range[] = [];
   for (const range of ranges.toSorted((a, b) => a.from - b.from || a.first - b.first)) {

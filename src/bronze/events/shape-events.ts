@@ -11,7 +11,10 @@ import { refusalOf } from './event-fields';
 
 const EVENTS_AT_ONCE = 1024;
 
-/** Shapes and encodes the first events of a batch. It calls no store, so whatever fails here is the messages' doing. */
+/**
+ * Shapes and encodes a batch, one part at a time. It makes no storage call, so any failure here is caused by the
+ * messages, and the event at fault can be quarantined.
+ */
 export class EventShaping {
   readonly #pipeline: Pipeline;
   readonly #batch: EventBatch;
@@ -57,7 +60,7 @@ export class EventShaping {
     }
   }
 
-  /** `reached` counts the events that were taken or, after an error, those that may have caused it. */
+  /** Sets `reached.count` to how many events were taken or, after an error, to how many may have caused it. */
   #encode(events: readonly number[], columns: readonly Column[], now: number, reached = { count: 0 }): EncodedPart {
     const { bodies, carried } = this.#batch;
     const shaper = new Shaper(this.#pipeline.shape);

@@ -10,13 +10,18 @@ import { OWN } from '../../schema/columns';
 import { settledQuarantine } from '../quarantine/quarantine';
 
 export interface Lookup {
-  /** For an event that came between `time` and `latest`. */
+  /** Whether the event is stored. It was enqueued between `time` and `latest`. */
   has(sequence: number, time: number, latest: number): boolean;
-  /** False once a redrive has moved events from quarantine to bronze, which the search may have missed in both. */
+  /**
+   * False if a redrive has since moved events from quarantine to bronze. The search may then have missed them in both.
+   */
   stillHolds(bronze: TableView): boolean;
 }
 
-/** Searches bronze and quarantine for events of a partition, where its position no longer tells whether they are stored. */
+/**
+ * Searches bronze and quarantine for events that lie in a loose range, where the position cannot tell whether they are
+ * stored.
+ */
 export async function lookUpEvents(
   { lake, table }: Destination,
   partition: string,
@@ -48,7 +53,7 @@ export async function lookUpEvents(
   await search(bronze, snapshot.freeze());
   await search(lake.table('quarantine', table), quarantine);
   const has = (sequence: number, time: number, latest: number): boolean => {
-    // A row from a Capture file has only the second.
+    // A row from a Capture file has its time truncated to the second.
     const second = time - (time % 1000);
     return (found.get(sequence) ?? []).some((stored) => stored === second || (stored >= time && stored <= latest));
   };

@@ -5,11 +5,16 @@ import { RecordTrail, type Trail } from '../../sources/files/record-trail';
 import { earlierDigests, type Survey } from '../../sources/files/survey';
 import type { FilePosition } from './file-position';
 
-/** How a file stands to the records that were last stored from it. */
+// Works out how much of a changed file is already stored, when the change is not a plain append. For example, a JSON
+// array that gains an item changes before its closing bracket. An "item" here is a record or a piece of broken JSON.
+
+/** How a file compares with the records that were last stored from it. */
 interface Growth {
-  /** How many of its first records and broken pieces are stored. */
+  /** How many items at the start of the file are already stored. */
   stored: number;
-  /** It starts as it did, and breaks off before all of those records. */
+  /**
+   * The file has the same first record, but breaks off before the last stored one. It is probably being overwritten.
+   */
   isBeingRewritten: boolean;
 }
 
@@ -36,7 +41,8 @@ export async function growthOf(text: AsyncIterable<Piece[]>, last: Trail, keepsF
     if (reading.records > last.records) return { stored, isBeingRewritten: false };
   }
   const now = reading.trail;
-  // A count or a time beside the records changes as they grow. If only it changes, the rows are new ones.
+  // A kept field such as `total` or `updatedAt` changes as the list of records grows, and that is still growth. But if
+  // only the kept fields change, every record is a new row.
   const isRelabelled = now.kept !== last.kept && now.tail === 0 && last.tail === 0;
   return {
     stored: isRelabelled ? 0 : stored,
@@ -45,8 +51,9 @@ export async function growthOf(text: AsyncIterable<Piece[]>, last: Trail, keepsF
 }
 
 /**
- * How many of a file's first items are stored, where its position has no trail of records. What was stored is then
- * known only by its text: the same file with an earlier end, or the first page of these pages.
+ * How many items at the start of a file are stored, if an older release wrote its position, without a fingerprint of
+ * the records. The stored part is then recognized by a digest of its text: either this file before its list grew, or
+ * the first page of this pull.
  */
 export async function storedWithoutTrail(
   input: FileInput,

@@ -2,6 +2,10 @@ import type { Snapshot, TableView } from '../../delta/snapshot';
 import type { Trail } from '../../sources/files/record-trail';
 import { digest } from '../../text';
 
+// Records how much of each file is stored. Everything is in bronze's `txn` actions, one number each, so that a position
+// is committed atomically with its rows. A "content" is one version of a file, identified by a digest of its text.
+// https://github.com/delta-io/delta/blob/master/PROTOCOL.md#transaction-identifiers
+
 /** How far one content of a file has been stored. */
 export interface FileMark {
   /** Records that end at or before this byte are stored. */
@@ -9,21 +13,28 @@ export interface FileMark {
   /** The `_index` of the next record. */
   index: number;
   rejected: number;
-  /** 1 if the content ends in something broken, which is in quarantine. `offset` is where that starts, as more bytes may mend it. */
+  /**
+   * 1 if the content ends in broken JSON, which is in quarantine. `offset` is then where the broken part starts,
+   * because bytes that are appended later may complete it.
+   */
   brokenEnd: number;
-  /** Set when nothing was kept of the file but its place: a digest of the pipeline that failed, so that another may try. */
+  /**
+   * Set if the whole file failed and was too large to keep in quarantine. It is a digest of the pipeline's `bronze`
+   * section, so that a corrected pipeline reads the file again.
+   */
   failedWith: number;
 }
 
 export const UNREAD: FileMark = { offset: 0, index: 0, rejected: 0, brokenEnd: 0, failedWith: 0 };
 const DETAILS = ['index', 'rejected', 'brokenEnd', 'failedWith'] as const;
 
-/** The content that a file's last rows came from. */
+/** The content that a file's latest rows came from, with the fingerprint of its records. */
 export interface FileHead extends Trail {
-  /** `contentNumber` of it. */
+  /** The start of the content's digest, as a number: see `contentNumber`. */
   content: number;
   /** How often the content has changed, so that a writer also notices a change that was undone. */
   changes: number;
+  /** For a pull from a web API: when it began, in milliseconds. 0 for a file. */
   askedAt: number;
 }
 
@@ -33,12 +44,15 @@ export function contentNumber(content: string): number {
   return Number.parseInt(content.slice(0, 12), 16);
 }
 
-/** Whether a pull was overtaken by one that began later. A time that is yet to come is another machine's bad clock. */
+/**
+ * Whether a pull that began later has already been stored. A stored time in the future comes from another machine's
+ * wrong clock, and is ignored.
+ */
 export function isOvertaken(askedAt: number | undefined, storedAskedAt: number = 0): boolean {
   return askedAt !== undefined && askedAt < storedAskedAt && storedAskedAt <= Date.now();
 }
 
-/** A file's `txn` actions: its head with that content's length, and a mark for each content that it has had. */
+/** A file's `txn` actions: its head, the length of the head's content, and a mark for each content that it has had. */
 export class FilePosition {
   readonly #id: string;
 
@@ -50,14 +64,14 @@ export class FilePosition {
     return table.txn(this.#id);
   }
 
-  /** Undefined for a new file, and for a position that was written without one. */
+  /** Undefined for a new file, for standard input, and for a position that an older release wrote. */
   head(table: TableView): FileHead | undefined {
     if (table.txn(`${this.#id}:head:content`) === undefined) return undefined;
     const values = HEAD.map((key) => [key, table.txn(`${this.#id}:head:${key}`) ?? 0]);
     return Object.fromEntries(values);
   }
 
-  /** For a position with no head: whether another content gave rows after this one did. */
+  /** For a position with no head: whether another content of the file gave rows more recently than this one. */
   isOutdated(snapshot: Snapshot, content: string): boolean {
     const storedAt = snapshot.txns.get(`${this.#id}:${content}`)?.lastUpdated;
     return storedAt !== undefined && storedAt < (lastRowsAt(snapshot).get(this.#id) ?? 0);
@@ -83,7 +97,7 @@ export class FilePosition {
 
 const LAST_ROWS_AT = new WeakMap<Snapshot, Map<string, number>>();
 
-/** When each file last gave rows. Finding that takes every `txn`, so it is done once for a table. */
+/** When each file last gave rows. This scans every `txn` action, so it is cached for each snapshot. */
 function lastRowsAt(snapshot: Snapshot): Map<string, number> {
   const known = LAST_ROWS_AT.get(snapshot);
   if (known) return known;
@@ -97,7 +111,7 @@ function lastRowsAt(snapshot: Snapshot): Map<string, number> {
   return times;
 }
 
-/** A value that was never written is 0. */
+/** The `txn` actions for the values that differ from the table's. A value that was never written counts as 0. */
 function changedTxns<Key extends string>(
   table: TableView,
   id: string,

@@ -17,13 +17,16 @@ import { contentNumber, type FileHead, type FileMark, FilePosition, isOvertaken,
 export interface FileOutcome {
   file: string;
   table: string;
-  /** `quarantined`: it gave nothing but quarantine. `failed`: it could not be processed, and can be tried again. */
+  /**
+   * `skipped`: nothing in the file was new. `quarantined`: it gave no rows, only quarantined records. `failed`: it
+   * could not be processed, and can be tried again.
+   */
   status: 'stored' | 'skipped' | 'quarantined' | 'failed';
   rows: number;
   quarantined: number;
   /** The first reason for quarantine, or why it failed. */
   reason?: string;
-  /** For a skipped file: it gave nothing but quarantine when it was read. */
+  /** For a skipped file: all of it went to quarantine when it was first read. */
   wasQuarantined?: boolean;
 }
 
@@ -36,7 +39,10 @@ export interface FileOptions {
 const BEING_REWRITTEN =
   'It breaks off before the end of the records that were stored from it, as if it were being written again. It is read once it is whole.';
 
-/** Appends what is new in a file, a part in each commit. It can be interrupted, repeated, and run by several processes at once. */
+/**
+ * Appends what is new in a file, with one commit for each part. It is safe to interrupt, to repeat, and to run in
+ * several processes at once.
+ */
 export async function ingestFile(
   destination: Destination,
   input: FileInput,
@@ -58,7 +64,7 @@ export async function ingestFile(
   return outcome;
 }
 
-/** False if another writer came between, so that the file must be looked at again. */
+/** Returns false after a conflict with another writer, in which case the caller starts again. */
 async function attempt(
   destination: Destination,
   input: FileInput,
@@ -68,7 +74,7 @@ async function attempt(
 ): Promise<boolean> {
   const bronze = destination.lake.table('bronze', destination.table);
   const position = new FilePosition(input.id);
-  // The position is read before the file, so that an older reading of the file cannot follow a newer one.
+  // Read the position before the file. Otherwise an old version of the file could be committed after a newer one.
   const before = await bronze.refresh();
   const [lastLength, head] = [position.lastLength(before), position.head(before)];
   if (isOvertaken(input.askedAt, head?.askedAt)) return true;
@@ -95,7 +101,7 @@ async function attempt(
     return true;
   }
 
-  // What is stored already is known by bytes where the text only went on, and else by its records.
+  // Find where the new records start: by byte offset if the file was only appended to, or else by comparing records.
   const rules = rulesFor(input, destination.pipeline.shape);
   const { keepsFields } = destination.pipeline.shape.picker;
   const resumed = isHead(survey.digest) ? seen : undefined;
@@ -126,7 +132,8 @@ async function attempt(
     const write = new BronzeWrite(destination, columns);
     await write.stage(shaper, [{ column: OWN.file, value: input.name }]);
     const next = { ...UNREAD, index, rejected: rejected + write.rejects, ...mark };
-    // A file that is caught empty or broken has not become something else: its records may well be back.
+    // A file that is empty or broken may be in the middle of an overwrite. Keep the old head, so that its records are
+    // recognized when they come back.
     const hasRows = head ? head.records > 0 : lastLength !== undefined && !extended;
     const isAside = hasRows && reading.records === 0 && !last?.records;
     const changes = head ? head.changes + 1 : 0;
@@ -154,7 +161,7 @@ async function attempt(
     return true;
   };
 
-  // What is stored already must be told apart record by record.
+  // The fast path cannot skip single records, so it is used only past the part that is already stored.
   const offers = (): boolean => shaper.isReading && storedItems <= 0 && (last?.end ?? 0) >= brokenUntil;
   for await (const pieces of piecesOfFile(input, survey, rules, unkept, offers)) {
     for (const piece of pieces) {
@@ -185,7 +192,7 @@ async function attempt(
   return commit({ offset: survey.length, ...brokenEnd, failedWith });
 }
 
-/** A file that is one failure from end to end goes to quarantine with its own bytes. */
+/** If a file fails as a whole, quarantine gets its original bytes, before any unpacking or decoding. */
 async function keepAsItCame(reject: Reject, input: FileInput, failure: string | undefined): Promise<void> {
   const body = await rawBytes(input);
   if (body) Object.assign(reject, { body, form: 'message', reason: failure ?? reject.reason });

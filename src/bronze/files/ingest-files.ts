@@ -21,7 +21,7 @@ export function tableOf({ pipeline, table }: Pick<FileRun, 'pipeline' | 'table'>
   return isPerFile ? input.table : pipeline.name;
 }
 
-/** Brings files to bronze, in order. A bad file stops no other. */
+/** Ingests files into bronze, in order. A bad file is reported, and does not stop the others. */
 export async function ingestFiles(run: FileRun, inputs: readonly FileInput[], report: Report): Promise<void> {
   const { lake, pipeline, onProgress } = run;
   const replaces = pipeline.definition.bronze?.mode === 'replace';

@@ -14,12 +14,18 @@ import { isOvertaken } from './file-position';
 import { type FileOptions, type FileOutcome, ingestFile } from './ingest-file';
 import { type Given, strayReason } from './stray-answer';
 
-/** A digest of the run that the table holds. */
+/**
+ * The appId of a `txn` that holds a digest of the table's current files and `bronze` section, so that a repeat is
+ * skipped.
+ */
 const CONTENT = 'silt:replaced:content';
-/** When that run asked a server for its records. */
+/** The appId of a `txn` that holds when the table's current rows were pulled from a web API. */
 const ASKED_AT = 'silt:replaced:askedAt';
 
-/** Replaces a table's rows with those of some files, in one commit. If a file is broken, cut short or an error message, nothing is replaced. */
+/**
+ * Overwrites a table with the rows of some files, in one commit. If any file is broken, truncated or an error message,
+ * nothing is replaced.
+ */
 export async function replaceTable(
   destination: Destination,
   inputs: readonly FileInput[],
@@ -80,7 +86,7 @@ export async function replaceTable(
   }
 }
 
-/** Undefined if the file is not whole. */
+/** Uploads a file's rows, uncommitted. Returns undefined if the file is broken or truncated. */
 async function stageFile(
   write: BronzeWrite,
   { pipeline }: Destination,

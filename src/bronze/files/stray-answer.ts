@@ -9,14 +9,17 @@ import { parsePath } from '../../shape/records/paths';
 import { KEPT_MARK } from '../../shape/records/pick';
 import { failureKey, isErrorWord } from '../../sources/web/error-page';
 
-/** What one file of a run gave. */
+// Guards `replace` mode against a download that saved an error such as `{"message":"Rate limit exceeded"}`. That is
+// valid JSON, and would otherwise overwrite the whole table.
+
+/** The rows and fields that one file gave. */
 export interface Given {
   rows: number;
   fields: Map<string, Pick<Field, 'name'>>;
   firstRecord?: Json;
 }
 
-/** Why a file seems to be a server's message, and no new state of the table. Undefined if it may replace the table. */
+/** Why a file looks like a server's error message rather than data. Undefined if it may replace the table. */
 export function strayReason(given: Given, table: TableView, definition: Definition): string | undefined {
   const held = topKeys(table.columns.flatMap((column) => pathOf(column) ?? []));
   if (given.rows === 0 || held.length === 0 || table.files.size === 0) return undefined;
@@ -26,7 +29,7 @@ export function strayReason(given: Given, table: TableView, definition: Definiti
   const keys = topKeys([...given.fields.keys()]);
   if (optional.length > 0 && optional.length === given.fields.size) return undefined;
   if (keys.length > 0 && keys.every((key) => named.has(key) && !held.includes(key))) return undefined;
-  // A message is one record, or a few of nothing but such words.
+  // An error message is one record, or several that have only keys such as `error`, `code` and `message`.
   if (given.rows > 1 && !keys.every(isErrorWord)) return undefined;
 
   const known = keys.filter((key) => held.includes(key) || named.has(key));

@@ -13,11 +13,14 @@ import { OWN } from '../../schema/columns';
 import { stringifyJson } from '../../shape/json/values';
 import type { EventProperties } from '../../sources/hub/event-properties';
 
-/** Whether a message is a row or is quarantined is decided once, by a note in the bronze commit that holds its position. */
+// Delta has no transaction across tables, but each message must end up in exactly one of bronze and quarantine. So the
+// bronze commit that advances the position also carries a "note" that lists the quarantine files to add or remove.
+// `publishQuarantine` then applies the notes to the quarantine table, and can be repeated after a crash.
 
 export interface QuarantineRow {
   body?: Buffer;
   reason: string;
+  /** Whether `body` is a whole message as it arrived, or one record from a message. */
   form: 'message' | 'record';
   _partition?: string;
   _sequence?: number;
@@ -26,7 +29,7 @@ export interface QuarantineRow {
   _file?: string;
   _index: number;
   _ingested_at: number;
-  /** What the event carried beside its body, as JSON with a recorded event's keys. */
+  /** The event's partition key and properties, as JSON with the keys of a recorded event. */
   _event?: string;
 }
 
@@ -37,7 +40,7 @@ export const QUARANTINE_COLUMNS: readonly Column[] = [
   ...[OWN.partition, OWN.sequence, OWN.enqueuedAt, OWN.file, OWN.index, OWN.ingestedAt],
 ];
 
-/** The table gains it with the first row that needs it. */
+/** Added to the quarantine table by the first row that has event properties. */
 export const EVENT_COLUMN: Column = column('_event', 'string');
 
 export function withEvent(row: QuarantineRow, carried: EventProperties | undefined): QuarantineRow {
@@ -51,7 +54,7 @@ export function hasEvents(rows: readonly QuarantineRow[]): boolean {
 export interface QuarantineEdit {
   adds: readonly Add[];
   removes?: readonly Add[];
-  /** The same rows in other files. */
+  /** The edit is a compaction: it moves rows to other files, and changes no data. */
   rearranges?: boolean;
   /** Some of the added files have `EVENT_COLUMN`. */
   hasEvents?: boolean;
@@ -59,10 +62,16 @@ export interface QuarantineEdit {
 
 type Note = QuarantineEdit & Chained;
 
-/** In bronze: the version of its latest note. In quarantine: the latest that has been published. */
+/**
+ * The appId of a `txn` in bronze that holds the version of the latest note. With bronze's table id appended, it is the
+ * `txn` in quarantine that holds the latest published one.
+ */
 export const LATEST_NOTE = 'silt:quarantine';
 
-/** In bronze: how many notes have removed files, so that two who would remove the same file notice each other. */
+/**
+ * The appId of a `txn` in bronze that counts the notes that removed files. It makes two writers that remove the same
+ * file conflict.
+ */
 const REMOVALS = 'silt:quarantine:removals';
 
 const PARQUET_TYPES: Record<string, string> = {
@@ -72,12 +81,16 @@ const PARQUET_TYPES: Record<string, string> = {
   timestamp: 'TIMESTAMP_MICROS',
 };
 
-/** Written with parquetjs-lite, so that this last resort does not need the native engine. */
+/**
+ * Uploads rows as a quarantine file, uncommitted. It uses parquetjs-lite, so that quarantine works even without the
+ * native engine.
+ */
 export async function stageQuarantine(table: DeltaTable, rows: readonly QuarantineRow[]): Promise<Add[]> {
   if (rows.length === 0) return [];
   await table.forWriting();
   const { ParquetSchema, ParquetWriter } = await import('parquetjs-lite');
-  // Its statistics order text wrongly, and not every reader takes its version 2 pages.
+  // The statistics and version 2 pages of parquetjs-lite are turned off: the statistics order text wrongly, and some
+  // readers reject the pages.
   const columns = hasEvents(rows) ? [...QUARANTINE_COLUMNS, EVENT_COLUMN] : QUARANTINE_COLUMNS;
   const fields = columns.map(({ name, type }) => [
     name,
@@ -107,14 +120,15 @@ export function withQuarantineEdit(change: Change, bronze: TableView, edit: Quar
   return { ...change, note, txns };
 }
 
-/** Brings the quarantine table up to the notes in bronze. It costs no call when there is nothing to do. */
+/** Applies bronze's unpublished notes to the quarantine table. It makes no storage call if there are none. */
 export async function publishQuarantine(lake: Lake, name: string): Promise<void> {
   const bronze = lake.table('bronze', name);
   const snapshot = await bronze.forWriting();
   const latest = snapshot.txn(LATEST_NOTE);
   if (latest === undefined) return;
   const quarantine = lake.table('quarantine', name);
-  // A bronze table that is deleted and made again counts its versions anew.
+  // The table's id is part of the appId, because a bronze table that is deleted and re-created starts at version 0
+  // again.
   const position = `${LATEST_NOTE}:${snapshot.metadata?.id}`;
   const publishedIn = (table: TableView): number => table.txn(position) ?? -1;
   const published = publishedIn(await quarantine.forWriting());
@@ -138,7 +152,7 @@ export async function publishQuarantine(lake: Lake, name: string): Promise<void>
   }
 }
 
-/** The quarantine table with every note applied, and a test of whether bronze has noted no removal since. */
+/** The quarantine table with every note applied. `stillHolds` is true as long as no later note has removed a file. */
 export async function settledQuarantine(
   lake: Lake,
   name: string,

@@ -19,8 +19,9 @@ import { BronzeWrite, PART_BYTES } from '../write';
 import { EVENT_COLUMN, type QuarantineRow, settledQuarantine } from './quarantine';
 
 /**
- * Sends a table's quarantined messages through its pipeline again. One bronze commit adds the rows that a quarantine
- * file now gives and takes that file out of quarantine, so each message arrives once however often this runs or stops.
+ * Sends a table's quarantined messages through its pipeline again. For each quarantine file, a single bronze commit
+ * adds the recovered rows and removes the file. So each message is stored once, however often this is run or
+ * interrupted.
  */
 export async function redrive(destination: Destination): Promise<Report> {
   const { lake, pipeline, table } = destination;
@@ -72,7 +73,7 @@ function asQuarantineRow(row: Record<string, unknown>): QuarantineRow {
   return { ...Object.fromEntries(present), body } as QuarantineRow;
 }
 
-/** Gives how many of the rows no longer fail as a whole. */
+/** Shapes quarantined rows again, and stages the result. Returns how many of them were recovered, wholly or in part. */
 async function stageAgain(
   write: BronzeWrite,
   { pipeline }: Destination,
@@ -149,7 +150,7 @@ function csvReasonOf(body: Buffer, file: string): string | undefined {
 
 function originOf(group: readonly QuarantineRow[]): Origin {
   const { _partition: partition, _file: file = '' } = group[0] as QuarantineRow;
-  // A file's record has no other time of arrival, and keeps its place in that order.
+  // A file's records are ordered by `_ingested_at`, so a redriven record keeps its original value.
   const ingestedAt = { column: OWN.ingestedAt, value: group.map((row) => row._ingested_at) };
   if (partition === undefined) return [{ column: OWN.file, value: file }, ingestedAt];
   return [

@@ -6,7 +6,10 @@ import { KIND_TAG, type Kind, Kinds, latestId, NO_KIND, PAST_LIMIT, PREVIOUS_TAG
 import type { Destination } from '../../pipeline/destination';
 import { KindNames } from './kind-names';
 
-/** What a write to a split table adds to its commit: the kinds that it has brought or widened, and where each has got to. */
+/**
+ * What a write to a split table adds to its commit: the kinds that are new or have gained columns, and the latest
+ * version that has rows of each kind.
+ */
 export class KindCommit {
   readonly #destination: Destination;
   readonly #changed: readonly Kind[];
@@ -19,7 +22,7 @@ export class KindCommit {
     this.#pastLimit = pastLimit;
   }
 
-  /** `before` and `after` are bronze's schema as the write found it, and as it needs it. */
+  /** `before` is bronze's schema when the write began, and `after` is the schema that its rows need. */
   static async prepare(
     destination: Destination,
     before: readonly Column[],
@@ -37,7 +40,9 @@ export class KindCommit {
     return commit;
   }
 
-  /** Undefined if another writer has since given a kind other columns, or taken the last table. */
+  /**
+   * Returns undefined on a conflict: another writer has given a kind different columns, or has reached `split.limit`.
+   */
   addTo(change: Change, table: TableView): Change | undefined {
     const current = Kinds.of(table.columns);
     const kinds: Kind[] = [];

@@ -3,18 +3,18 @@ import type { Destination } from '../../pipeline/destination';
 import { expandTableName, LATE_SUFFIX } from '../../pipeline/pipeline';
 import { fold } from '../../schema/names';
 
-/** In bytes, since a folder's name may have 255, and gold adds to it. */
+/** In bytes. A folder's name may have 255, and the names of gold tables add to a kind's name. */
 const LONGEST_VALUE = 80;
-/** Of the tables that Silt makes beside another. */
+/** The suffixes of side tables. */
 const ENDINGS = ['_problems', LATE_SUFFIX];
 
-/** Chooses the names of kinds' tables, so that none is another's, now or once that one has problems or late rows. */
+/** Chooses the table name for each kind. A name must not collide with any table, or with a side table made later. */
 export class KindNames {
   readonly #base: string;
   readonly #templates: readonly string[];
   readonly #taken = new Set<string>();
 
-  /** `inLake` are the names of all tables that exist. */
+  /** `existingTables` has the names of all tables in the lake. */
   constructor({ pipeline, table }: Destination, kinds: readonly Kind[], inLake: readonly string[]) {
     const { gold = {}, silver } = pipeline.definition;
     const all = ['{table}', ...Object.keys(gold), ...(silver?.jsonCopy ? [silver.jsonCopy] : [])];
@@ -24,7 +24,10 @@ export class KindNames {
     for (const kind of kinds) this.#take(this.#tablesOf(kind.table as string));
   }
 
-  /** The values in lower case. Where that is taken or too long, part of the kind's id follows. */
+  /**
+   * Reserves a name: the base table and the kind's values in lower case, such as `events_click`. If that is taken or
+   * too long, part of the kind's id is appended.
+   */
   claim({ id, values }: Kind): string {
     const whole = values
       .join('_')

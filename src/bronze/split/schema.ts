@@ -11,7 +11,10 @@ import type { Field } from '../../shape/records/flatten';
 import { parsePath, pathOfKeys } from '../../shape/records/paths';
 import { digest } from '../../text';
 
-/** Bronze has the columns of all kinds, and so may have this many times the limit of each. */
+// With `split`, one bronze table holds records of several kinds, and each kind has a schema of its own. This file
+// groups a batch's rows by kind, and maps each kind's columns to the columns of bronze.
+
+/** Bronze holds the columns of all kinds, so its column limit is this many times that of one kind. */
 const KINDS_OF_ROOM = 10;
 const SOURCE_TABLE = /^source[._]table$/i;
 
@@ -22,13 +25,13 @@ export function columnLimitOf(columns: readonly Column[], { columnLimit }: BindR
 /** The rows of one kind in a batch. */
 export interface Share {
   kind: Kind;
-  /** Their numbers in the batch. */
+  /** The rows' indexes in the whole batch. */
   rows: number[];
-  /** Counted from the share's first row. */
+  /** The fields of those rows, with row indexes that count within this kind. */
   fields: Field[];
 }
 
-/** Parts a batch by kind. `pastLimit` counts the rows of new kinds for which no table is left. */
+/** Groups a batch's rows by kind. The rows of new kinds past `split.limit` are counted, and go to `NO_KIND`. */
 export function shareOut(
   fields: readonly Field[],
   count: number,
@@ -42,7 +45,8 @@ export function shareOut(
     );
   const parts = by.map(textsAt);
   if (definition.bronze?.envelope === 'debezium' && by.some((written) => SOURCE_TABLE.test(written))) {
-    // A schema change may name several tables, or one that is not captured. It must use up no name and no room.
+    // A Debezium schema change event may name several tables, or one that is not captured. Such an event gets no kind,
+    // so that it takes no table name and does not count towards `split.limit`.
     const operations = textsAt('op');
     for (const [row, statement] of textsAt('ddl').entries()) {
       if (statement !== undefined && operations[row] === undefined) for (const texts of parts) texts[row] = undefined;
@@ -80,18 +84,19 @@ export function shareOut(
   const numbers = new Map(all.map((share, number) => [share, number]));
   const numberOf = shareOf.map((share) => numbers.get(share) as number);
   for (const { path, name, rows, values, packed } of fields) {
-    const fieldOf = ({ fields: own }: Share): Field => {
-      if (own.at(-1)?.path !== path) own.push({ path, name, rows: [], values: [] });
-      return own.at(-1) as Field;
+    const fieldOf = ({ fields: kindFields }: Share): Field => {
+      if (kindFields.at(-1)?.path !== path) kindFields.push({ path, name, rows: [], values: [] });
+      return kindFields.at(-1) as Field;
     };
     rows.forEach((row, at) => {
       const field = fieldOf(shareOf[row] as Share);
       field.rows.push(placeOf[row] as number);
       field.values.push(values[at] as Field['values'][number]);
     });
-    for (const [number, own] of packed?.grouped(numberOf, placeOf) ?? []) fieldOf(all[number] as Share).packed = own;
+    for (const [number, kindValues] of packed?.grouped(numberOf, placeOf) ?? [])
+      fieldOf(all[number] as Share).packed = kindValues;
   }
-  // Of two fields that want one name, the first among the kind's own records gets it.
+  // If two fields map to the same column name, the one that appears first in this kind's records gets it.
   for (const share of all) share.fields.sort((a, b) => firstRowOf(a) - firstRowOf(b));
   return { shares: all, pastLimit };
 }
@@ -100,9 +105,9 @@ function idOf(by: readonly string[], values: readonly (string | undefined)[]): s
   return digest(JSON.stringify([by, values])).slice(0, 20);
 }
 
-/** Whether records can still be of a kind, which they cannot once `by` has changed. */
+/** Whether new records can still belong to a kind. They cannot once `split.by` has changed. */
 export function canBeOf({ id, values }: Pick<Kind, 'id' | 'values'>, by: readonly string[]): boolean {
-  // A kind does not note which parts its records lack.
+  // A kind stores only the values that its records have, so try every way of lining them up with `by`.
   const fits = (placed: readonly (string | undefined)[], rest: readonly string[]): boolean => {
     if (placed.length === by.length) return rest.length === 0 && idOf(by, placed) === id;
     return (rest.length > 0 && fits([...placed, rest[0]], rest.slice(1))) || fits([...placed, undefined], rest);
@@ -110,17 +115,23 @@ export function canBeOf({ id, values }: Pick<Kind, 'id' | 'values'>, by: readonl
   return id === NO_KIND || fits([], values);
 }
 
-/** The fields that a part of `by` means, best first: the path, a column's name such as a property's, either in another case. */
+/**
+ * The fields that one entry of `split.by` refers to, best match first: by exact path, by column name (as for an event
+ * property), and then by either of those ignoring case.
+ */
 function fieldsAt(fields: readonly Field[], written: string): Field[] {
   const wanted = pathOfKeys(parsePath(written));
   const exact = fields.find(({ path }) => path === wanted) ?? fields.find(({ name }) => name === written);
   const twins = fields.filter(({ path }) => path.length === wanted.length && fold(path) === fold(wanted));
-  // Senders spell a property as they like, and which spellings share a batch must not matter.
+  // Senders differ in how they case a property's name. A row's kind must not depend on which spellings share its batch.
   const namesakes = fields.filter(({ path, name }) => path.startsWith(EVENT_MARK) && fold(name) === fold(written));
   return [...new Set([exact ?? [], twins, namesakes].flat())];
 }
 
-/** As keys do, 712 and "712" are one value. Empty text is none. */
+/**
+ * Each row's value as text, so that 712 and "712" are the same kind, as they are the same key. An empty string counts
+ * as missing.
+ */
 function textsOf(fields: readonly Field[], count: number): (string | undefined)[] {
   const texts = Array<string | undefined>(count).fill(undefined);
   for (const { rows, values } of fields) {
@@ -140,7 +151,8 @@ export class SplitSchema {
   #stored: GrowingSchema | undefined;
 
   constructor(existing: readonly Column[], rules: BindRules) {
-    // The columns of rows from before the split are theirs, whichever kinds come to share them.
+    // When a table is first split, its existing columns go to `NO_KIND`, which has the older rows. Other kinds may
+    // share those columns later.
     const earlier: Kind = { id: NO_KIND, values: [], members: existing.map(({ name }) => name) };
     this.#before = Kinds.of(existing).isSplit ? existing : withKinds(existing, [earlier]);
     this.#kinds = Kinds.of(this.#before);
@@ -156,8 +168,8 @@ export class SplitSchema {
   }
 
   /**
-   * Types a kind's values by its own columns alone. `beside` are Silt's own columns. Gives the cells under the kind's
-   * names, and for each of them the column of bronze.
+   * Types a kind's values against that kind's columns only. Returns the cells under the kind's column names, and a map
+   * from each of those columns to the bronze column that stores it.
    */
   bind(
     { kind, rows, fields }: Share,

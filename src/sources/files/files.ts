@@ -10,25 +10,28 @@ import type { Store } from '../../storage/store';
 import { isHidden, passedOverNotice } from './passed-over';
 import { InputError, readLocalFile } from './text-stream';
 
-/** Something that can be read from its start, as often as needed. */
+/** A file, standard input or a web API's records. It can be read from its start as often as needed. */
 export interface FileInput {
-  /** What it is known by, together with its content. */
+  /** Identifies the input in bronze's `txn` actions, together with a digest of its content. */
   id: string;
   /** For `_file` and for messages. Holds no secret. */
   name: string;
   /** The table that it goes to if nothing else names one. */
   table: string;
-  /** Its records have been picked from their documents already. */
+  /** `bronze.records` has already been applied, as for the pages of a web API. */
   picked?: boolean;
-  /** The fields around them that this left out. */
+  /** The fields that were left out when `bronze.records` was applied. */
   unkept?: Examples;
-  /** Its id stands for no one source, so what it held last says nothing of what it holds now. */
+  /**
+   * True for standard input. Each run may pipe in something unrelated, so the content is not compared with the last
+   * run's.
+   */
   isAnonymous?: boolean;
-  /** For a copy of what a server answered: when it was asked, in milliseconds. */
+  /** For a pull from a web API: when it began, in milliseconds. */
   askedAt?: number;
   /** For the records of several pages: the digest of the first page's text. */
   firstPageDigest?: string;
-  /** What the user should know of how it was got. */
+  /** Notices from fetching the input, such as a next page that was not followed. */
   notices?: readonly Finding[];
   open(): AsyncIterable<Buffer>;
 }
@@ -39,7 +42,10 @@ export function isDataFile(relativePath: string): boolean {
   return /\.(json|jsonl|ndjson)(\.gz)?$/i.test(relativePath) && !isHidden(relativePath);
 }
 
-/** A file of any name, or the data files below a folder in the order of their paths. `onNotice` hears of its other files. */
+/**
+ * The file at `path` whatever its name, or the data files below a folder in path order. `onNotice` is told of the
+ * folder's other files.
+ */
 export function localFiles(path: string, onNotice?: (notice: Finding) => void): FileInput[] {
   try {
     if (!statSync(path).isDirectory()) return [localFile(path)];
@@ -65,7 +71,7 @@ function isFolder(path: string): boolean {
 }
 
 function localFile(path: string): FileInput {
-  // A broken link is left for the reading to report, so that it stops no other file.
+  // A broken symbolic link fails later, when it is read, so that it does not stop the other files.
   const real = statSync(path, { throwIfNoEntry: false }) ? realpathSync(path) : path;
   return { id: real, name: real, table: tableNameOfFile(path), open: () => readLocalFile(path) };
 }
@@ -76,6 +82,7 @@ export async function standardInput(path = '-'): Promise<FileInput> {
   return { id: '-', name: '-', table: 'stdin', isAnonymous: true, open: () => readLocalFile(copy) };
 }
 
+/** Writes a stream to a temporary file, and returns the file's path. */
 export async function spool(parts: AsyncIterable<Buffer | string>, file: string = scratchPath()): Promise<string> {
   try {
     await pipeline(parts, createWriteStream(file));

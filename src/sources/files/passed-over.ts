@@ -2,9 +2,9 @@ import type { Finding } from '../../findings/finding';
 import { Examples } from '../../shape/records/examples';
 
 const MOST_NAMED = 5;
-/** Such as `._a.json` and `_delta_log/0.json`, which are no data although they end in `.json`. */
+/** Paths such as `._a.json` and `_delta_log/0.json`, which are not data although they end in `.json`. */
 const HIDDEN = /(^|[\\/])(\.|_(delta_log|silt|temporary|spark_metadata|MACOSX|_MACOSX)[\\/])/;
-/** Such as `_SUCCESS`, `_committed_1` and `_common_metadata`. */
+/** Other tools' marker files, such as `_SUCCESS`, `_committed_1` and `_common_metadata`. */
 const MARKER = /(^|[\\/])(_[^\\/.]*|Thumbs\.db|desktop\.ini)$|(\.crc|_\$folder\$)$/i;
 
 export function isHidden(relativePath: string): boolean {

@@ -2,7 +2,7 @@ import { ByteWindow, MORE } from '../../shape/json/byte-window';
 import { type SplitOptions, Splitter } from '../../shape/json/document-reader';
 import type { Piece } from '../../shape/json/piece';
 
-/** Splits a stream of UTF-8 into pieces. They come in lists, one for each stretch of input, to keep `await` out of the inner loop. */
+/** Cuts a stream of UTF-8 into pieces. They are yielded in lists, to keep `await` out of the caller's inner loop. */
 export async function* streamPieces(
   text: AsyncIterable<Buffer> | Iterable<Buffer>,
   options: SplitOptions,
@@ -16,7 +16,7 @@ export async function* streamPieces(
     let pieces: Piece[] = [];
     for (const piece of reading) {
       if (piece !== MORE) pieces.push(piece);
-      // An offer must be answered before the splitter goes on.
+      // Yield a fast-path chunk at once: the reader cannot go on until the caller has decided how much of it to take.
       if (pieces.length >= 500 || (piece === MORE ? pieces.length > 0 : piece.offer)) {
         yield pieces;
         pieces = [];

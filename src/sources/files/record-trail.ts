@@ -5,20 +5,23 @@ import { isObject, type Json, stringifyJson } from '../../shape/json/values';
 import { LIMITS } from '../../shape/limits';
 import { KEPT_MARK } from '../../shape/records/pick';
 
-/** What a file's records are known by, however they are wrapped or laid out. A digest of nothing is 0. */
+/**
+ * Identifies a file's records, whatever their whitespace or envelope, so that they are recognized when the file is
+ * rewritten with more. A digest is 0 if there is nothing to hash. The keys are stored as parts of `txn` appIds.
+ */
 export interface Trail {
   records: number;
   /** A digest of the records' own fields. */
   digest: number;
   /** A digest of the first record. */
   first: number;
-  /** A digest of the fields around the records that the pipeline keeps. */
+  /** A digest of the fields that `bronze.keep` copies from outside the records. */
   kept: number;
   /** A digest of the broken pieces after the last record. */
   tail: number;
 }
 
-/** Follows a file's pieces, and gives the trail of those so far. */
+/** Hashes a file's pieces as they are read. It can give the fingerprint of those so far at any point. */
 export class RecordTrail {
   records = 0;
   readonly #keepsFields: boolean;
@@ -47,7 +50,7 @@ export class RecordTrail {
     this.#tail = undefined;
   }
 
-  /** Records that the reader has spelled, a line each. */
+  /** Adds records from the fast path, which has already written each as a line of canonical JSON. */
   addRun({ lines, records, kept }: Run): void {
     const firstEnd = this.records === 0 ? lines.indexOf(0x0a) + 1 : 0;
     this.#own.update(lines.subarray(0, firstEnd));
@@ -81,11 +84,12 @@ export class RecordTrail {
 
 function textOf(value: Json): string {
   try {
-    // The quicker of the two spells an exact number as an object.
+    // `JSON.stringify` is faster, but writes an `ExactNumber` as `{"text":...}`. Only then is `stringifyJson` needed.
     const text = JSON.stringify(value);
     return `${text.includes('{"text":') ? stringifyJson(value, -LIMITS.nesting) : text}\n`;
   } catch {
-    // It is nested too deeply for the stack. It equals nothing, so that its bytes always reach quarantine.
+    // The value is nested too deeply for the stack. A random text never matches a stored record, so the value always
+    // reaches quarantine.
     return `${Math.random()}\n`;
   }
 }

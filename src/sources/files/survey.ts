@@ -11,15 +11,20 @@ import type { FileInput } from './files';
 import { streamPieces } from './pieces';
 import { decodeJsonFile, decodeStream, InputError } from './text-stream';
 
-/** What a first reading of a file finds. Lengths and digests are of its text, so packing it differently changes nothing. */
+// A file is read twice. The first pass, the survey, finds its length and digest, which tell whether it is already
+// stored. The second pass reads the records of exactly the text that was surveyed.
+
+/** Lengths and digests are of the decoded text, so gzipping or re-encoding a file does not make it new. */
 export interface Survey {
   length: number;
   digest: string;
-  /** The digest of as many bytes as the file had when it was last read. */
+  /**
+   * The digest of the first `prefixLength` bytes. If that matches the stored content, the file was only appended to.
+   */
   prefixDigest?: string;
   /** The text, if it is small enough to keep. */
   text?: Buffer[];
-  /** Why the file cannot be decoded, or is CSV. The digest is then of its raw bytes. */
+  /** Why the file cannot be read: it does not decode, or it is CSV. The digest is then of its raw bytes. */
   failure?: string;
 }
 
@@ -54,10 +59,13 @@ function shortDigest(hash: Hash): string {
   return hash.digest('hex').slice(0, 24);
 }
 
-/** How many bytes may close a list and its envelope. */
+/** The most bytes that may follow a list's last record, such as `]}`. */
 const LONGEST_ENDING = 256;
 
-/** The digests that the file may have had at `length` bytes, if it has since grown before an ending that stayed. */
+/**
+ * The digests that the file may have had when it was `length` bytes long, if records were since inserted before an
+ * unchanged ending. For example, `[1,2]` has grown to `[1,2,3]`.
+ */
 export async function earlierDigests(input: FileInput, survey: Survey, length: number): Promise<string[]> {
   if (length >= survey.length) return [];
   const sure = Math.max(0, length - LONGEST_ENDING);
@@ -82,7 +90,9 @@ function textOf(input: FileInput, survey: Survey): AsyncIterable<Buffer> | Buffe
   return survey.text ?? exactly(decodeStream(input.open()), survey.length, input.name);
 }
 
-/** Whether the text is one array that has yet to be closed. Its later lines would pass for JSON Lines. */
+/**
+ * Whether the text is an array that is not closed yet. Without this check, its later lines would be read as JSON Lines.
+ */
 function isOpenArray(parts: readonly Buffer[]): boolean {
   if (!/^\s*\[/.test(parts[0]?.toString('utf8', 0, 64) ?? '')) return false;
   const text = Buffer.concat(parts);
@@ -114,14 +124,15 @@ export async function* piecesOfFile(
   }
   const text = (): AsyncIterable<Buffer> | Buffer[] => textOf(input, survey);
   const options: SplitOptions = { picker: rules.picker, keepSpelling: rules.keepSpelling, surroundings: new Map() };
-  // A field to keep may come after the records of a document too large to hold.
+  // In a document too large for memory, a `bronze.keep` field may come after the records. An extra pass collects those
+  // first.
   if (rules.picker.keepsFields && !survey.text) await readToEnd(streamPieces(text(), options));
   yield* streamPieces(text(), { ...options, unkept, offers });
 }
 
 async function readToEnd(items: AsyncIterable<unknown>): Promise<void> {
   for await (const _ of items) {
-    // Only what the reading notes on its way is wanted.
+    // The pass is made only for its side effects.
   }
 }
 

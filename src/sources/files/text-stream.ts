@@ -18,7 +18,7 @@ export async function* readLocalFile(path: string): AsyncIterable<Buffer> {
   }
 }
 
-/** A file's bytes, unpacked and in UTF-8, a part at a time. Throws a `Rejection` if they are neither. */
+/** Streams a file's bytes, gunzipped and converted to UTF-8. Throws a `Rejection` if they cannot be. */
 export async function* decodeStream(raw: AsyncIterable<Buffer>): AsyncIterable<Buffer> {
   const packed = await peek(raw);
   const text = isGzip(packed.head) ? await peek(gunzip(packed.all)) : packed;
@@ -29,18 +29,21 @@ export async function* decodeStream(raw: AsyncIterable<Buffer>): AsyncIterable<B
   yield transcode();
 }
 
-/** `decodeStream` for a file that should be JSON. CSV is a `Rejection` too: one for the file, and not one for each line. */
+/** `decodeStream` for a file that should be JSON. A CSV file is rejected once as a whole, rather than line by line. */
 export async function* decodeJsonFile(raw: AsyncIterable<Buffer>, name: string): AsyncIterable<Buffer> {
   const { head, all } = await peek(decodeStream(raw), CSV_VIEW);
   const reason = csvReason(head, name);
-  // Inside the loop, so that the file is closed.
+  // Throw inside the loop, because leaving the loop closes the file.
   for await (const part of all) {
     if (reason) throw new Rejection(reason);
     yield part;
   }
 }
 
-/** At least the first `length` bytes, if there are that many, and the stream again from its start. */
+/**
+ * Looks ahead in a stream. `head` has at least `length` bytes, if there are that many, and `all` is the whole stream
+ * from its start.
+ */
 export async function peek(
   parts: AsyncIterable<Buffer>,
   length: number = 2,

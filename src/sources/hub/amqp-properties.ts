@@ -6,6 +6,10 @@ import type { SentEvent } from './event-batch';
 import { asHostJson, type EventProperties, eventProperties, PARTITION_KEY } from './event-properties';
 import { readTime } from './trigger-metadata';
 
+// Converts event properties to and from AMQP messages, for the commands that use the Event Hubs client instead of the
+// trigger.
+// https://docs.oasis-open.org/amqp/core/v1.0/os/amqp-core-messaging-v1.0-os.html#type-properties
+
 type AmqpAnnotatedMessage = ReturnType<ReceivedEventData['getRawAmqpMessage']>;
 type Reader = (buffer: Buffer, offset: number) => unknown;
 
@@ -20,7 +24,7 @@ interface AmqpTypes {
 /** The codec that the Event Hubs client itself uses. */
 const { types } = createRequire(require.resolve('@azure/event-hubs'))('rhea-promise') as { types: AmqpTypes };
 
-/** AMQP's own fields of a message: the host's name for each, and the client's. */
+/** The fields of AMQP's properties section: the Functions host's name for each, and the client's. */
 const MESSAGE_FIELDS = new Map<string, string>([
   ['message-id', 'messageId'],
   ['to', 'to'],
@@ -36,7 +40,10 @@ const MESSAGE_FIELDS = new Map<string, string>([
   ['reply-to-group-id', 'replyToGroupId'],
 ]);
 
-/** Left alone, the codec rounds a long past 2^53 or gives its bytes, and gives a UUID as bytes. It has no option for either. */
+/**
+ * Patches the codec, which has no option for this. By default it rounds a long past 2^53 or returns its bytes, and
+ * returns a UUID as bytes.
+ */
 export function decodeExactly(): void {
   const narrowed = (value: bigint): number | bigint => (Number.isSafeInteger(Number(value)) ? Number(value) : value);
   types.by_code[LONG].read = (buffer, offset) => narrowed(buffer.readBigInt64BE(offset));
@@ -45,7 +52,10 @@ export function decodeExactly(): void {
     buffer.toString('hex', offset, offset + 16).replace(/^(.{8})(.{4})(.{4})(.{4})/, '$1-$2-$3-$4-');
 }
 
-/** Under the names that the trigger gives, and from the message itself, since the client turns times into numbers. */
+/**
+ * An event's properties, named as the trigger names them. They are read from the raw AMQP message, because the client
+ * turns times into numbers.
+ */
 export function propertiesOfReceived(event: ReceivedEventData): EventProperties | undefined {
   const { applicationProperties, messageAnnotations, properties = {} } = event.getRawAmqpMessage();
   const system: Record<string, unknown> = { ...messageAnnotations, 'user-id': event.systemProperties?.userId };
@@ -89,7 +99,10 @@ function asMessageField(name: string, value: Json): string | number | undefined 
   return micros === undefined ? undefined : Math.floor(micros / 1000);
 }
 
-/** AMQP allows no list or map as a property, so those go as JSON text, as does a number that none of its types holds. */
+/**
+ * AMQP allows no list or map as an application property, so those are sent as JSON text. So is a number that fits no
+ * AMQP type.
+ */
 function asAmqp(value: Json): unknown {
   if (typeof value !== 'object') return value;
   if (!(value instanceof ExactNumber)) return stringifyJson(value);

@@ -10,14 +10,17 @@ import { isHidden } from '../files/passed-over';
 import { InputError, readLocalFile } from '../files/text-stream';
 
 export interface CaptureFile {
-  /** In full, since its folders name the partition. */
+  /** The full path, since its folders name the partition. */
   path: string;
   open(): AsyncIterable<Buffer>;
 }
 
 const AVRO = /\.avro$/i;
 
-/** The Capture files that an argument names, on disk or else in the landing container. Undefined if it is to be read as a recording. */
+/**
+ * The Capture files that an argument names, on disk or else in the landing container. Undefined if the argument is a
+ * recording instead.
+ */
 export async function findCaptureFiles(
   argument: string,
   store: Store,
@@ -78,7 +81,7 @@ function startsAsAvro(path: string): boolean {
     readSync(file, head);
     closeSync(file);
   } catch {
-    // Reading it as a recording says what is wrong.
+    // Treat the file as a recording. Reading that reports the error.
   }
   return isAvroContainer(head);
 }

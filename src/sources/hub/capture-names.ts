@@ -5,7 +5,7 @@ export interface CaptureName {
   namespace?: string;
   hub?: string;
   partition: string;
-  /** When its window began, in milliseconds. */
+  /** When the file's capture window began, in milliseconds. */
   startedAt?: number;
 }
 
@@ -18,9 +18,12 @@ const PARTS = new Map([
   ...['Month', 'Day', 'Hour', 'Minute', 'Second'].map((name): [string, string] => [name, '\\d{1,2}']),
 ]);
 
-/** Gives what reads the end of a path by Capture's file name format. That gives undefined for a path of another form. */
+/**
+ * Returns a function that matches the end of a path against Capture's file name format. That function returns undefined
+ * for a path that does not match.
+ */
 export function captureNameReader(format: string | undefined): (path: string) => CaptureName | undefined {
-  // A copy of one partition's folder may lie anywhere.
+  // By default, also accept paths that start at the partition, since one partition's folder may have been copied alone.
   const formats = format === undefined ? [DEFAULT_FORMAT, DEFAULT_FORMAT.replace(/^.*?(?=\{Part)/, '')] : [format];
   const patterns = formats.map(patternOf);
   return (path) => {

@@ -12,7 +12,7 @@ import { Batcher, type Delivery } from './recording';
 export interface CaptureOptions {
   /** Capture's file name format, if it is not the default. */
   captureFormat?: string;
-  /** For files whose paths name none. */
+  /** The partition of files whose paths name none. */
   partition?: string;
 }
 
@@ -20,7 +20,7 @@ type NamedFile = CaptureFile & CaptureName;
 
 /** The Capture files of one hub. */
 export class Capture {
-  /** Its name, if the paths have it. */
+  /** The hub's name, if the paths include it. */
   readonly hub: string | undefined;
   readonly #partitions = new Map<string, NamedFile[]>();
 
@@ -49,7 +49,10 @@ export class Capture {
     }
   }
 
-  /** A partition after another, each from its oldest event on. It holds one block and one batch at a time. */
+  /**
+   * Yields batches one partition after another, oldest event first. Only one Avro block and one batch are in memory at
+   * a time.
+   */
   async *deliveries(
     batchSize: number,
     onUnreadable: (sentence: string, failure: Finding) => void,
@@ -69,7 +72,7 @@ export class Capture {
   }
 }
 
-/** By the times in their paths, or else by their first events. */
+/** Sorts files by the times in their paths, or else by their first events. */
 async function oldestFirst(files: readonly NamedFile[]): Promise<NamedFile[]> {
   const placed: { file: NamedFile; time: number; sequence: number }[] = [];
   const haveTimes = files.every(({ startedAt }) => startedAt !== undefined);
@@ -86,7 +89,10 @@ async function firstEventOf(file: NamedFile): Promise<RecordedEvent | undefined>
   return undefined;
 }
 
-/** A block at a time. What is damaged has no position to be quarantined under, so it is reported, and costs only itself. */
+/**
+ * Yields a file's events, one Avro block at a time. A damaged block or record has no sequence number to be quarantined
+ * under, so it is reported and skipped.
+ */
 async function* eventsOf(file: NamedFile, onUnreadable: (failure: Finding) => void): AsyncIterable<RecordedEvent[]> {
   try {
     for await (const { data = [], reason, start } of blocksOf(file.open())) {

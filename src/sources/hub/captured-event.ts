@@ -9,7 +9,7 @@ const US_TIME = /^(\d{1,2})\/(\d{1,2})\/(\d{4}) (\d{1,2}):(\d\d):(\d\d)(?:\s([AP
 /** Capture has no type for a time, and writes these as milliseconds. The trigger gives them as times. */
 const TIME_PROPERTIES = ['iothub-enqueuedtime', 'creation-time', 'absolute-expiry-time'];
 
-/** One record of a Capture file. Throws a `Rejection` if it is none. */
+/** Converts one Avro record of a Capture file. Throws a `Rejection` if the record is not an event. */
 export function capturedEvent(value: AvroValue, partitionId: string): RecordedEvent {
   const record = value as Json;
   const sequenceNumber = readSequence(member(record, 'SequenceNumber'));
@@ -36,12 +36,18 @@ function valuesIn(map: Json | undefined): JsonObject {
   return Object.fromEntries(entries.map(([name, value]) => [name, asHostJson(unstated(value))]));
 }
 
-/** Avro says that a string is text, where the trigger leaves its type to be inferred. */
+/**
+ * The Avro decoder marks strings as text. Drop that mark, so that a property's type is inferred as it is for the
+ * trigger's events.
+ */
 function unstated(value: Json | undefined): Json | undefined {
   return value instanceof TypedText ? value.text : value;
 }
 
-/** In ISO 8601. Some files have the milliseconds among the system properties. */
+/**
+ * The enqueued time in ISO 8601. Capture's own field has whole seconds, but some files have the milliseconds in a
+ * system property.
+ */
 function timeOf(text: Json | undefined, millis: Json | undefined): string | undefined {
   const iso = typeof text === 'string' ? isoOf(text) : undefined;
   const micros = readTime(iso);

@@ -17,7 +17,7 @@ export interface HubAddress {
 
 const OPTIONS = { retryOptions: { maxRetries: 2, retryDelayInMs: 1000, timeoutInMs: 30_000 } };
 
-/** What the options give, and for the rest what the pipeline says. */
+/** The hub to use. Command-line options override the pipeline's `source`. */
 export function hubAddress(pipeline: Pipeline, options: Partial<HubAddress>, settings: Settings): HubAddress {
   const { eventHub, connection: own } = pipeline.definition.source ?? {};
   const hub = resolveSettings(options.hub ?? eventHub ?? '', settings);
@@ -46,7 +46,7 @@ async function open<Client>(
   }
   if (!connectionString) return byIdentity(namespace as string, await credentialFor(connection, settings));
   try {
-    // As in the Functions host, a hub that the connection string names comes first.
+    // As in the Functions host, an `EntityPath` in the connection string overrides the hub's name.
     return byKey(connectionString, /EntityPath=([^;]+)/i.exec(connectionString)?.[1] ?? hub);
   } catch {
     throw new UsageError(

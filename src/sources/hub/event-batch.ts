@@ -3,6 +3,7 @@ import type { BatchProperties, EventProperties } from './event-properties';
 /** An event before a hub has given it a position. */
 export interface SentEvent {
   body: Buffer;
+  /** The partition key and properties that the event carries beside its body. */
   carried?: EventProperties;
 }
 
@@ -17,7 +18,7 @@ export interface EventBatch {
   /** A time that is a whole second stands for any moment of that second, as in Capture's files. */
   isToTheSecond?: boolean;
   bodies: Buffer[];
-  /** Absent if no event has any. */
+  /** Each event's partition key and properties. Absent if no event has any. */
   carried?: BatchProperties;
 }
 
@@ -26,7 +27,10 @@ export function timeOf({ enqueuedAt }: EventBatch, event: number): number {
   return Math.floor((enqueuedAt[event] as number) / 1000);
 }
 
-/** The last moment that an event's time can stand for. */
+/**
+ * The latest that an event may have been enqueued, in milliseconds. It differs from `enqueuedMsOf` only for truncated
+ * times.
+ */
 export function latestOf(batch: EventBatch, event: number): number {
   const time = timeOf(batch, event);
   return batch.isToTheSecond && time % 1000 === 0 ? time + 999 : time;

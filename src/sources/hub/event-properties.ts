@@ -1,25 +1,29 @@
 import { ExactNumber, isObject, type Json, type JsonObject, member, stringifyJson } from '../../shape/json/values';
 
-/** What an event carries beside its body and its position, under a recorded event's keys. A part is never empty. */
+/**
+ * What an event carries beside its body and position. The keys are those of a recorded event. An empty part is left
+ * out.
+ */
 export type EventProperties = {
   partitionKey?: string;
   properties?: JsonObject;
   systemProperties?: JsonObject;
 };
 
-/** The host's own lists of a batch's properties, in JSON. */
+/** A batch's properties as the Functions host sent them: JSON lists with an item for each event. */
 export interface PropertyTexts {
   events: number;
+  /** The application properties, which the sender sets. */
   own: string;
   system: string;
   /** The host's list of partition keys has one for every event. */
   areAllKeyed: boolean;
 }
 
-/** For each event of a batch. A list will do. */
+/** The properties of each event in a batch. A plain array satisfies this interface. */
 export interface BatchProperties {
   at(event: number): EventProperties | undefined;
-  /** Where the same can be read without making objects. */
+  /** The same properties as unparsed text, for the fast path. */
   texts?: PropertyTexts;
 }
 
@@ -27,8 +31,9 @@ export const PARTITION_KEY = 'x-opt-partition-key';
 /** The system properties that may hold the key, best first. */
 export const KEY_NAMES: readonly string[] = [PARTITION_KEY, 'PartitionKey', 'partitionKey'];
 
-/** The position and the key under the host's names, and what the hub adds to every event. */
+/** The host's names for the position and the partition key, which have columns of their own. */
 const HOST_NAMES = ['SequenceNumber', 'Offset', 'OffsetString', 'EnqueuedTimeUtc', 'PartitionKey'];
+/** System properties that get no `_system_*` column, because the hub adds them to every event. */
 export const NOT_KEPT: ReadonlySet<string> = new Set([
   ...HOST_NAMES,
   ...HOST_NAMES.map((name) => name.charAt(0).toLowerCase() + name.slice(1)),
@@ -39,7 +44,10 @@ export const NOT_KEPT: ReadonlySet<string> = new Set([
   PARTITION_KEY,
 ]);
 
-/** Undefined for an event that has nothing to keep. Every way in goes through here, so that all give the same columns. */
+/**
+ * Normalizes an event's properties, or returns undefined if it has none to keep. The trigger, recordings, Capture and
+ * backfill all call this, so that they give the same columns.
+ */
 export function eventProperties(
   partitionKey: Json | undefined,
   properties: Json | undefined,
@@ -56,7 +64,7 @@ export function eventProperties(
   return kept;
 }
 
-/** From an object with a recorded event's keys. */
+/** Reads the properties from an object that has the keys of a recorded event. */
 export function propertiesIn(event: Json): EventProperties | undefined {
   return eventProperties(member(event, 'partitionKey'), member(event, 'properties'), member(event, 'systemProperties'));
 }

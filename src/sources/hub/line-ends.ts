@@ -1,6 +1,6 @@
 const [LINE_FEED, RETURN] = [0x0a, 0x0d];
 
-/** Regroups parts so that each ends with a line feed. */
+/** Regroups the chunks of a stream so that each ends with a line feed. */
 export async function* wholeLines(parts: AsyncIterable<Buffer>): AsyncIterable<Buffer> {
   let unfinished: Buffer[] = [];
   for await (const part of withLineFeeds(parts)) {
@@ -16,7 +16,9 @@ export async function* wholeLines(parts: AsyncIterable<Buffer>): AsyncIterable<B
   yield Buffer.concat([...unfinished, Buffer.from('\n')]);
 }
 
-/** Turns CR line ends into line feeds. The first line end decides, so that usual text is not searched. */
+/**
+ * Turns CR line ends into line feeds. Only the first line end is checked, so ordinary text passes through unsearched.
+ */
 async function* withLineFeeds(parts: AsyncIterable<Buffer>): AsyncIterable<Buffer> {
   let hasReturns: boolean | undefined;
   let endedInReturn = false;
@@ -24,7 +26,7 @@ async function* withLineFeeds(parts: AsyncIterable<Buffer>): AsyncIterable<Buffe
     hasReturns ??= endsLineWithReturn(part);
     if (!hasReturns) yield part;
     else if (part.length > 0) {
-      // A CR LF that two parts share is one line end.
+      // A CR LF that straddles two chunks is one line end.
       const text = part.toString('latin1', endedInReturn && part[0] === LINE_FEED ? 1 : 0);
       endedInReturn = part.at(-1) === RETURN;
       yield Buffer.from(text.replace(/\r\n?/g, '\n'), 'latin1');

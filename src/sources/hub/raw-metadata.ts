@@ -8,7 +8,9 @@ interface RawData {
 
 const JSON_LISTS = ['EnqueuedTimeUtcArray', 'PropertiesArray', 'SystemPropertiesArray'];
 
-/** Whether the library may be spared a part: Silt reads it as it is, or has no use for it. */
+/**
+ * Whether `@azure/functions` can skip converting this part of the metadata, because Silt reads it raw or not at all.
+ */
 export function isReadRaw(name: string, data: RawData | null | undefined): boolean {
   if (name === 'SequenceNumberArray') return Array.isArray(data?.collectionSint64?.sint64);
   return name === 'OffsetArray' || (JSON_LISTS.includes(name) && textOf(data) !== undefined);

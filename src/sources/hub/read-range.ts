@@ -5,14 +5,17 @@ import type { Finding } from '../../findings/finding';
 import { decodeExactly, propertiesOfReceived } from './amqp-properties';
 import type { Delivery } from './recording';
 
-/** A place in a partition: an end of it, a sequence number or a time. Both ends of a range are in it. */
+/**
+ * The start or end of the events to read, as `--from` or `--to` gives it. A number is a sequence number. Both bounds
+ * are inclusive.
+ */
 export type Place = 'start' | 'end' | number | Date;
 
 export interface Reading {
   from: Place;
   to: Place;
   batchSize: number;
-  /** The next batch waits until this has ended. */
+  /** The next batch is not delivered until this has resolved. */
   onBatch(delivery: Delivery): Promise<void>;
   onNotice(notice: Finding): void;
 }
@@ -20,7 +23,7 @@ export interface Reading {
 const WAIT_SECONDS = 1;
 const LONGEST_SILENCE_MS = 60_000;
 
-/** Reads a range of one partition, and then stops. An end that is a time to come is waited for. */
+/** Reads a range of one partition, and then stops. If `to` is in the future, it keeps reading until then. */
 export async function readRange(client: EventHubConsumerClient, partitionId: string, reading: Reading): Promise<void> {
   const { from, to, batchSize, onBatch, onNotice } = reading;
   decodeExactly();
@@ -82,7 +85,7 @@ function startOf(
   from: Place,
   { beginningSequenceNumber: first, lastEnqueuedSequenceNumber: last }: PartitionProperties,
 ): EventPosition {
-  // The hub leaves out the moment that it is given.
+  // The hub excludes the given time, so ask for a millisecond earlier.
   if (from instanceof Date) return { enqueuedOn: from.getTime() - 1 };
   if (from === 'start') return { sequenceNumber: Math.max(first, 0), isInclusive: true };
   const wanted = from === 'end' ? last + 1 : from;
@@ -111,7 +114,9 @@ function deliveryOf(partitionId: string, events: readonly ReceivedEventData[]): 
   };
 }
 
-/** An AMQP value or sequence arrives decoded. */
+/**
+ * The client has already decoded a body that was sent as an AMQP value or sequence, so that is turned back into bytes.
+ */
 function bytesOf(body: unknown): Buffer {
   if (Buffer.isBuffer(body)) return body;
   if (body == null) return Buffer.alloc(0);

@@ -5,6 +5,8 @@ import type { SentEvent } from './event-batch';
 import { type EventProperties, propertiesIn } from './event-properties';
 import { readSequence, readTime } from './trigger-metadata';
 
+// Parses one line of a recording, which is a JSON Lines file of events for `silt replay`.
+
 export interface RecordedEvent extends SentEvent {
   partitionId: string;
   sequenceNumber: number;
@@ -63,9 +65,12 @@ const SEQUENCE = quoted('sequenceNumber');
 const TIME = quoted('enqueuedTimeUtc');
 const BODY = quoted('body');
 
-/** Reads lines of the usual form straight from their bytes: these four keys in this order, and no escape but `\"` and `\\`. */
+/**
+ * The fast path beside `parseLine`, which reads a line straight from its bytes. It accepts only the usual form: the
+ * four keys above in that order, and no escape but `\"` and `\\`.
+ */
 export class UsualLines {
-  /** The line feed after the last line that was read. */
+  /** The offset of the line feed that ends the last line read. */
   end = 0;
   readonly #lines: Buffer;
   readonly #bodies: Buffer;

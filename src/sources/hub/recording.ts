@@ -13,7 +13,7 @@ import type { TriggerMetadata } from './trigger-metadata';
 /** A batch as the Event Hubs trigger delivers it. */
 export interface Delivery {
   bodies: Buffer[];
-  /** Absent if no event has any. */
+  /** Each event's partition key and properties. Absent if no event has any. */
   carried?: (EventProperties | undefined)[];
   metadata: Required<Pick<TriggerMetadata, 'sequenceNumberArray' | 'enqueuedTimeUtcArray'>> & {
     partitionContext: { partitionId: string };
@@ -35,7 +35,7 @@ export class Batcher {
     this.#size = size;
   }
 
-  /** Gives the event's batch if that is now full. */
+  /** Adds an event, and returns its batch if that is now full. */
   add({ partitionId, sequenceNumber, enqueuedTimeUtc, body, carried }: RecordedEvent): Delivery | undefined {
     let open = this.#open.get(partitionId);
     if (!open) {
@@ -63,7 +63,10 @@ export class Batcher {
   }
 }
 
-/** A recording's events in batches. A line that is no event has no position to be quarantined under, so it is only reported. */
+/**
+ * Yields a recording's events in batches. A line that is not an event has no sequence number to be quarantined under,
+ * so it is reported and skipped.
+ */
 export async function* readRecording(
   name: string,
   raw: AsyncIterable<Buffer>,
@@ -115,7 +118,7 @@ async function* readValues(
   onUnreadable: (failure: Finding) => void,
 ): AsyncIterable<Delivery> {
   let number = 0;
-  // With no value taken whole, an array comes an item at a time, and a bad item costs only itself.
+  // `wholeBytes: 0` streams an array one item at a time, so that a bad item does not lose the others.
   for await (const pieces of streamPieces(text, { picker: new Picker(), keepSpelling: false, wholeBytes: 0 })) {
     for (const { bytes, reason } of pieces) {
       number++;

@@ -7,7 +7,10 @@ import { decodeStream, InputError, readLocalFile } from '../files/text-stream';
 import type { SentEvent } from './event-batch';
 import { parseLine } from './recorded-line';
 
-/** A file's records as events: an item of its array, a line, or a value each. What is no JSON goes as it is, and a recorded event gives all but its position. */
+/**
+ * Turns a file into events for `silt send`: one for each array item, line or top-level value. Invalid JSON is sent
+ * unchanged. A recorded event keeps its body and properties.
+ */
 export async function* eventsOfFile(file: string): AsyncIterable<SentEvent> {
   try {
     const text = decodeStream(readLocalFile(file));
@@ -33,7 +36,7 @@ function* eventsOfPiece({ records, bytes, reason }: Piece): Iterable<SentEvent> 
     yield recorded;
     return;
   }
-  // In brackets, a record that is itself a list stays one record.
+  // A record that is itself a list is wrapped in another, so that it is ingested as one record.
   for (const record of records) yield { body: Buffer.from(stringifyJson(Array.isArray(record) ? [record] : record)) };
 }
 

@@ -30,7 +30,8 @@ export async function hubSender(address: HubAddress, settings: Settings): Promis
     }
     await producer.sendBatch(batch);
   };
-  // A batch has one key. Events of the same key keep their order, which is all that a hub promises.
+  // A batch can have only one partition key. Events with the same key keep their order, which is all that a hub
+  // promises.
   const send = async (events: readonly SentEvent[]): Promise<void> => {
     const byKey = new Map<string | undefined, SentEvent[]>();
     for (const event of events) {
@@ -46,7 +47,10 @@ export async function hubSender(address: HubAddress, settings: Settings): Promis
   };
 }
 
-/** To `silt dev`, as a JSON list of events: `bodyBase64`, and a recorded event's keys for what it carries. */
+/**
+ * Posts events to `silt dev` as a JSON list. Each item has `bodyBase64`, and its properties under the keys of a
+ * recorded event.
+ */
 export function devSender(port: number, pipeline: string): Sender {
   const url = `http://127.0.0.1:${port}/events/${pipeline}`;
   return {

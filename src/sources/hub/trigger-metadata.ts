@@ -17,7 +17,10 @@ export interface TriggerMetadata {
   systemPropertiesArray?: (Properties | null)[];
 }
 
-/** Throws rather than guess a position: the host then retries, and nothing is lost or doubled. */
+/**
+ * Combines the trigger's bodies and metadata into a batch. It throws rather than guess a missing position: the host
+ * then retries, and no event is lost or duplicated.
+ */
 export function readEventBatch(bodies: unknown, metadata: TriggerMetadata = {}, raw: RawMetadata = {}): EventBatch {
   if (!Array.isArray(bodies) || !areBuffers(bodies)) {
     throw new SiltError(
@@ -72,7 +75,10 @@ export function areBuffers(items: readonly unknown[]): items is Buffer[] {
   return true;
 }
 
-/** Undefined unless the text is a list of so many usable times. */
+/**
+ * The fast path for enqueued times, in microseconds. Undefined unless the text is a JSON list of exactly `count` valid
+ * times.
+ */
 function readTimes(text: string | undefined, count: number): Float64Array | undefined {
   if (text === undefined) return undefined;
   const kernel = Kernel.borrow();
@@ -92,7 +98,7 @@ function incomplete(what: string): SiltError {
   return new SiltError(`The Event Hubs trigger gave no usable ${what}. Check that host.json names extension bundle 4.`);
 }
 
-/** A number, its digits, or the two halves of a protobuf `Long`. */
+/** Reads a sequence number from a number, a string of digits, or a protobuf `Long` with `low` and `high`. */
 export function readSequence(value: unknown): number | undefined {
   let sequence = value;
   if (typeof value === 'bigint' || (typeof value === 'string' && /^\d+$/.test(value))) sequence = Number(value);
@@ -102,7 +108,7 @@ export function readSequence(value: unknown): number | undefined {
   return Number.isSafeInteger(sequence) && (sequence as number) >= 0 ? (sequence as number) : undefined;
 }
 
-/** The host sends UTC with no zone. */
+/** Reads a time as microseconds since 1970. Text with no zone is UTC, which is how the host sends it. */
 export function readTime(value: unknown): number | undefined {
   let micros: unknown;
   if (value instanceof Date) micros = value.getTime() * 1000;

@@ -4,11 +4,17 @@ import { type BatchProperties, eventProperties } from './event-properties';
 import { type RawMetadata, textOf } from './raw-metadata';
 import type { TriggerMetadata } from './trigger-metadata';
 
-/** In the host's text of system properties: a key that may be more than the position. Most batches need no parsing. */
+/**
+ * Matches a key in the host's JSON of system properties that is not part of the position. Most batches have none, and
+ * need no parsing.
+ */
 const MORE_THAN_POSITION =
   /[{,]\s*"(?!(?:x-opt-(?:sequence-number(?:-epoch)?|offset|enqueued-time)|SequenceNumber|Offset(?:String)?|EnqueuedTimeUtc)"|PartitionKey":\s*null)/;
 
-/** The properties of a batch of `count` events. The host's texts are parsed only if an event's are asked for. */
+/**
+ * The properties of a batch of `count` events. The host's JSON is parsed lazily, since the fast path does not need
+ * objects.
+ */
 export function readTriggerProperties(
   count: number,
   metadata: TriggerMetadata | undefined,
@@ -59,7 +65,7 @@ function parseProperties(
   const system = exact('SystemPropertiesArray', MORE_THAN_POSITION, metadata?.systemPropertiesArray, (item) =>
     eventProperties(undefined, undefined, item),
   );
-  // This list leaves out the events that have no key, so it only says whose key is whose when all have one.
+  // `partitionKeyArray` omits events that have no key, so it lines up with the events only if all have one.
   const keys = metadata?.partitionKeyArray?.length === count ? (metadata.partitionKeyArray as Json[]) : undefined;
   if (!own && !system && !keys) return undefined;
 

@@ -3,8 +3,11 @@ import type { Pipeline } from '../../pipeline/pipeline';
 import { isObject, type Json, member } from '../../shape/json/values';
 import { KEPT_MARK, type Picker } from '../../shape/records/pick';
 
+// Many APIs answer HTTP 200 with an error in the body, such as `{"error":"quota exceeded"}`. These checks tell such a
+// page from a page of records.
+
 const ERROR_KEY = /^(odata)?(errors?|err|fault|exception)(code|message|msg|description|type|details?)?$/;
-/** What else a server says beside an error. */
+/** Keys that usually accompany an error, once they are in lower case and without punctuation. */
 const BESIDE_AN_ERROR =
   /^(messages?|msg|code|status(code|text|message)?|success|ok|result|details?|reason|title|type|description|info(rmation)?|note|instance|path|timestamp|(request|trace|correlation|activity)id|retryafter|documentationurl)$/;
 const FAILED = /^(error|fail(ed|ure)?|[45]\d\d)$/i;
@@ -39,11 +42,14 @@ export function recordsOf(document: Json | undefined, picker: Picker): Json[] | 
   }
 }
 
-/** Why a page is an error in the place of records. Its text is not quoted, since it may repeat a token. */
+/**
+ * Why a page is an error rather than records, or undefined. The error's text is not quoted, since it may contain a
+ * token.
+ */
 export function failureOf(document: Json | undefined, { shape: { picker }, definition }: Pipeline): string | undefined {
   const key = failureKey(document);
   if (key === undefined || Object.hasOwn(definition.optional ?? {}, key)) return undefined;
-  // With no envelope the document is a record, which may have an error of its own to tell of.
+  // Without `bronze.records` the document is itself a record, and an `error` field may be part of its data.
   const hasData =
     picker.steps.length > 0
       ? (recordsOf(document, picker) ?? []).length > 0
@@ -53,7 +59,7 @@ export function failureOf(document: Json | undefined, { shape: { picker }, defin
     : `The server reports a failure in "${key}", in the place of records. Run again later, or if that is data, name the field in the pipeline's "optional".`;
 }
 
-/** Why a later page does not go on from the first: it has one value, and that is unlike the first page's records. */
+/** Why a later page looks like an error message: it has a single value, which is unlike the first page's records. */
 export function strayPage(document: Json | undefined, first: Json | undefined, picker: Picker): string | undefined {
   const records = recordsOf(document, picker) ?? [];
   const earlier = (recordsOf(first, picker) ?? []).filter(isObject);

@@ -4,16 +4,16 @@ import { spool } from '../files/files';
 import { InputError } from '../files/text-stream';
 
 export interface RequestRules {
-  /** A secret header, and the one origin that may have it. */
+  /** A secret header, which is sent only to this origin. */
   token?: { origin: string; header: string; value: string };
   /** How long a request may stay silent. */
   timeoutMs: number;
-  /** The first wait between tries. */
+  /** The wait before the first retry. It doubles with each try. */
   retryMs: number;
 }
 
 export interface Answer {
-  /** After redirects. */
+  /** The final URL, after redirects. */
   url: URL;
   headers: Headers;
 }
@@ -22,7 +22,7 @@ const MOST_TRIES = 6;
 const MOST_REDIRECTS = 10;
 const LONGEST_WAIT_MS = 300_000;
 
-/** A URL as it may be shown and stored: its query and its user can hold secrets. */
+/** A URL that is safe to show and store. The query and the user name are dropped, since they can hold secrets. */
 export function shownUrl(url: URL): string {
   return url.origin + url.pathname;
 }
@@ -61,7 +61,7 @@ export async function download(url: URL, file: string, rules: RequestRules): Pro
 
 function shownReason(error: unknown): string {
   if (error instanceof PassingFailure) return messageOf(error);
-  // Only a code: the text of a failed fetch can quote the URL or a header.
+  // Show only the error's code, because the message of a failed fetch can quote the URL or a header.
   const code = errorCode((error as Error).cause) ?? errorCode(error) ?? 'no connection';
   return `failed (${code})`;
 }
@@ -72,7 +72,7 @@ async function downloadOnce(first: URL, file: string, { token, timeoutMs }: Requ
   const silence = setTimeout(giveUp, timeoutMs);
   try {
     let url = first;
-    // Redirects are followed here, since fetch would take a custom header along to another origin.
+    // Redirects are followed by hand, because fetch would send a custom token header on to another origin.
     for (let hops = 0; hops <= MOST_REDIRECTS; hops++) {
       if (!/^https?:$/.test(url.protocol) || url.username) {
         throw new InputError(`${shownUrl(url)} must be http or https, with no user name. Use "token".`);
@@ -95,7 +95,7 @@ async function downloadOnce(first: URL, file: string, { token, timeoutMs }: Requ
   }
 }
 
-/** Throws if the answer is a failure, and so leads nowhere. */
+/** Where a redirect leads. Throws for any other unsuccessful response. */
 function redirectTarget(url: URL, { status, headers }: Response): URL {
   const mayPass = status === 408 || status === 429 || status >= 500;
   if (mayPass) throw new PassingFailure(`answered HTTP ${status}`, retryAfter(headers));
@@ -115,7 +115,9 @@ async function* partsOf({ body }: Response, silence: NodeJS.Timeout): AsyncItera
   }
 }
 
-/** Seconds, or a date. */
+/**
+ * The wait in milliseconds. The header holds seconds or a date: https://www.rfc-editor.org/rfc/rfc9110#section-10.2.3
+ */
 function retryAfter(headers: Headers): number | undefined {
   const value = headers.get('retry-after') ?? '';
   const waitMs = /^\d+(\.\d+)?$/.test(value) ? Number(value) * 1000 : Date.parse(value) - Date.now();

@@ -8,9 +8,14 @@ import type { FileInput } from '../files/files';
 import { streamPieces } from '../files/pieces';
 import { decodeStream } from '../files/text-stream';
 
+// Reads the JSON of a web API's page, and finds the fields that tell of further pages.
+
 export const LINK_KEYS = ['@odata.nextLink', 'odata.nextLink', '@nextLink', 'nextLink'];
 
-/** A page as one JSON value. Undefined if it is none. Of a page too large to hold, only its link to the next. */
+/**
+ * Parses a page. `document` is undefined if the page is not one JSON value. If the page is too large to hold in memory,
+ * `document` has only its link to the next page.
+ */
 export async function documentOf(page: FileInput): Promise<{ document?: Json; isTooLarge?: boolean }> {
   const parts: Buffer[] = [];
   let size = 0;
@@ -39,7 +44,7 @@ async function linkOfLargePage(page: FileInput): Promise<JsonObject> {
   for (const key of named) {
     const options = { picker: new Picker(pathOfKeys([key])), keepSpelling: false };
     for await (const pieces of streamPieces(decodeStream(page.open()), options)) {
-      // A record's own field of that name lies in a list, and so at step 0.
+      // Step 1 is the top of the document. A record's field of the same name is inside a list, and has step 0.
       const link = pieces.find(({ step }) => step === 1)?.records?.[0];
       if (link !== undefined) return { [key]: link };
     }
@@ -47,7 +52,7 @@ async function linkOfLargePage(page: FileInput): Promise<JsonObject> {
   return {};
 }
 
-/** The value at some keys. Keys that are not there one by one may be one key with dots in it. */
+/** The value at a path. Several keys may also match one key that contains dots, such as `@odata.nextLink`. */
 export function valueAt(value: Json | undefined, keys: readonly string[]): Json | undefined {
   if (keys.length === 0) return value;
   for (let count = 1; count <= keys.length; count++) {
@@ -69,7 +74,7 @@ interface PagingField {
   value: Json;
 }
 
-/** The fields at the top of a page, and in its objects about paging. */
+/** The top-level fields of a page, and the fields of objects such as `meta` and `pagination`. */
 function pagingFields(value: Json | undefined, above: readonly string[] = []): PagingField[] {
   if (!isObject(value) || above.length > 2) return [];
   return Object.entries(value).flatMap(([key, inner]) => {
@@ -89,14 +94,17 @@ export function pageCountOf(document: Json | undefined): number | undefined {
   return count?.value as number | undefined;
 }
 
-/** The field or header by which the last of `pages` pages, with `records` records in all, seems to have a next. */
+/**
+ * The name of a field or header that suggests a next page, such as `has_more`. `pages` and `records` count what has
+ * been fetched so far.
+ */
 export function signOfMore(
   document: Json | undefined,
   headers: Headers,
   pages: number,
   records: number,
 ): string | undefined {
-  // A document with no list is one record, whose `next` or `pages` is its own.
+  // A document with no list is a single record, so a field such as `next` or `pages` is its data.
   const fields = hasList(document) ? pagingFields(document) : [];
   const sign = fields.find(({ word, value }) => {
     if (NEXT.test(word)) return Boolean(isObject(value) ? Object.values(value).some(Boolean) : value);

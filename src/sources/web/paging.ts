@@ -7,6 +7,8 @@ import { parsePath } from '../../shape/records/paths';
 import type { Answer } from './http';
 import { LINK_KEYS, pageCountOf, valueAt } from './page-document';
 
+// Works out the URL of the next page, for each style of `source.paging`.
+
 export interface Page extends Answer {
   /** Undefined if the page is not one JSON value. */
   document?: Json;
@@ -67,7 +69,7 @@ function numberPager(url: URL, options: NonNullable<NonNullable<Source['paging']
   return {
     first: current(),
     next({ records, document }) {
-      // Some servers refuse a page past the last, so a count of pages is taken at its word.
+      // Some servers fail on a page past the last, so stop at the page count if the response has one.
       if (records === 0 || (number > 0 && number === pageCountOf(document))) return undefined;
       number++;
       return current();
@@ -81,20 +83,20 @@ function withParameters(url: URL, parameters: Record<string, string>): URL {
   return next;
 }
 
-/** The link that a page gives unasked, in a header or at the top of its document. */
+/** The next link that a page gives without any `paging` setting: in a `Link` header, or in a top-level field. */
 export function nextLink(page: Omit<Page, 'records'>): URL | undefined {
   const inHeader = headerLink(page);
   if (inHeader) return inHeader;
   for (const key of LINK_KEYS) {
     const target = member(page.document, key);
     if (typeof target !== 'string' || target === '') continue;
-    // A plain `nextLink` may be a token, which only a cursor's parameter can take.
+    // A plain `nextLink` may hold a token rather than a URL. Following that needs `paging.cursor` with a `parameter`.
     if (key !== 'nextLink' || /^https?:|^\.*\/|\?/i.test(target)) return linkedUrl(target, page.url);
   }
   return undefined;
 }
 
-/** See RFC 8288. */
+/** The target of `Link: <...>; rel="next"`. See https://www.rfc-editor.org/rfc/rfc8288#section-3 */
 function headerLink({ headers, url }: Answer): URL | undefined {
   const links = (headers.get('link') ?? '').matchAll(/<([^>]*)>((?:"[^"]*"|[^<"])*)/g);
   for (const [, target = '', parameters = ''] of links) {

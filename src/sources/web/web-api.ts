@@ -28,15 +28,16 @@ export interface PullOptions {
 }
 
 export interface Pull extends FileInput {
-  /** Frees the temporary disk. */
+  /** Deletes the pull's temporary files. */
   close(): void;
 }
 
 const CHECK_PAGING = 'Check "paging" in the pipeline.';
 
 /**
- * Fetches every page before anything is stored, so a pull that fails halfway changes nothing. The records wait,
- * packed, on the temporary disk, one to a line: a feed that has only grown then adds only its new records.
+ * Fetches every page before anything is stored, so a pull that fails halfway changes nothing. The records go to a
+ * gzipped temporary file, one to a line, which is then ingested like any file. So a feed that has only grown adds only
+ * its new records.
  */
 export async function pull(
   address: string,
@@ -116,13 +117,14 @@ export async function pull(
           const { records, digest } = await trailOf(page, survey, pipeline);
           if (records > 0 && numbered.has(digest)) {
             if (pages === 2) {
-              // Pages 0 and 1 may be one page, so only the third can tell.
+              // A server may treat pages 0 and 1 as the same page, so fetch a third before deciding.
               answer = await fetchPage(pager.next({ ...answer, document: undefined, records }) as URL);
               continue;
             }
             if (numbered.size > 1) return;
-            if (sign)
+            if (sign) {
               throw new Rejection(`It is the same as the first, whose "${sign}" tells of more. ${CHECK_PAGING}`);
+            }
             notices.push({ code: 'api_pages_identical', args: { url: page.name } });
             return;
           }
@@ -180,7 +182,7 @@ function recordLines(pieces: readonly Piece[]): string[] {
   const broken = pieces.find((piece) => !piece.records);
   if (broken) throw new Rejection(broken.reason);
   const records = pieces.flatMap((piece) => piece.records ?? []);
-  // In brackets, a record that is itself a list stays one record.
+  // Each record is wrapped in a list, so that a record that is itself a list is read back as one record.
   return records.map((record) => `[${stringifyJson(record, -LIMITS.nesting)}]\n`);
 }
 
@@ -199,7 +201,7 @@ function requestRules(url: URL, source: Source, settings: Settings, retryMs: num
     throw new UsageError(`The setting ${setting} is missing. The pipeline takes the token for its web API from it.`);
   }
   if (/[^ -~]/.test(secret)) throw new UsageError(`The setting ${setting} has characters that a header cannot carry.`);
-  // The token belongs to the pipeline's own URL, even when a command names another.
+  // The token is sent only to the origin of the pipeline's own URL, even if the command line names another URL.
   const own = resolveSettings(source.url ?? '', settings);
   const { origin } = URL.canParse(own) ? new URL(own) : url;
   return { ...rules, token: { origin, header, value: prefix + secret } };
