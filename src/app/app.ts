@@ -10,7 +10,7 @@ import type { Pipeline } from '../pipeline/pipeline';
 import { partitionOf } from '../sources/hub/trigger-metadata';
 import type { Settings } from '../storage/account';
 import type { Upkeep } from '../upkeep/upkeep';
-import { type Invocation, oversizeNotice, storeEvents } from './events';
+import { type EventInvocation, oversizeNotice, storeEvents } from './events';
 import { type AppSettings, readAppSettings } from './settings';
 
 /** The part of an invocation's context that Silt writes to. */
@@ -44,7 +44,7 @@ export class App {
     return this.#lake;
   }
 
-  async onEvents(pipeline: Pipeline, invocation: Invocation, log: Log): Promise<void> {
+  async onEvents(pipeline: Pipeline, invocation: EventInvocation, log: Log): Promise<void> {
     const subject: Subject = {
       pipeline: pipeline.name,
       stage: 'ingest',

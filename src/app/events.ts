@@ -9,7 +9,7 @@ import { readEventBatch, type TriggerMetadata } from '../sources/hub/trigger-met
 import { readTriggerProperties } from '../sources/hub/trigger-properties';
 
 /** One batch of events, from the Event Hubs trigger or from a command that stands in for it. */
-export interface Invocation extends Pick<EventBatch, 'hub' | 'carried' | 'isToTheSecond'> {
+export interface EventInvocation extends Pick<EventBatch, 'hub' | 'carried' | 'isToTheSecond'> {
   bodies: unknown;
   metadata?: TriggerMetadata;
   /** The trigger's events have their properties here and in `metadata`. Other sources set `carried` instead. */
@@ -32,7 +32,7 @@ export function oversizeNotice(bodies: readonly Buffer[]): Finding | undefined {
 }
 
 /** What the Event Hubs function does with a batch. `silt replay` runs it too. */
-export async function storeEvents(destination: Destination, invocation: Invocation): Promise<Report> {
+export async function storeEvents(destination: Destination, invocation: EventInvocation): Promise<Report> {
   const { bodies, metadata, raw, hub, isToTheSecond, retries } = invocation;
   const batch = readEventBatch(bodies, metadata, raw);
   const notices: Finding[] = [];

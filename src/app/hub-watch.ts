@@ -1,5 +1,5 @@
 import { HubPosition, rangesIn } from '../bronze/events/hub-position';
-import type { Range } from '../bronze/events/ranges';
+import type { SequenceRange } from '../bronze/events/ranges';
 import type { Lake } from '../lake/lake';
 import { Report } from '../lake/report';
 import type { Pipeline } from '../pipeline/pipeline';
@@ -43,7 +43,11 @@ export async function watchHub(lake: Lake, pipeline: Pipeline, settings: Setting
 }
 
 /** How many of a partition's events came after the last stored range. */
-function countAfter(range: Range | undefined, { first, last }: Pick<Range, 'first' | 'last'>, lastAt: number): number {
+function countAfter(
+  range: SequenceRange | undefined,
+  { first, last }: Pick<SequenceRange, 'first' | 'last'>,
+  lastAt: number,
+): number {
   if (range && last > range.last) return last - Math.max(range.last, first - 1);
   // A re-created hub uses the same sequence numbers again, at later times. All of its events are then unstored.
   return range && lastAt <= range.to + ROUNDING_MS ? 0 : last - first + 1;

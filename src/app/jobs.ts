@@ -48,34 +48,34 @@ const KEEP_CLOSED_MS = 7 * 86_400_000;
 const SAVE_EVERY_MS = 5000;
 const FIRST_POLL_MS = 100;
 const SLOWEST_POLL_MS = 5000;
-const MOST_NOTICES = 20;
+const MAX_NOTICES = 20;
 /** Azure's load balancer ends a request after 230 seconds, and Data Factory waits 60 unless told otherwise. */
 const DEFAULT_WAIT_SECONDS = 45;
 
 export class Jobs {
-  readonly #silt: App;
+  readonly #app: App;
   readonly #running = new Map<string, { job: Job; done: Promise<void> }>();
 
-  constructor(silt: App) {
-    this.#silt = silt;
+  constructor(app: App) {
+    this.#app = app;
   }
 
   async start(pipelineName: string, folder: unknown, log: Log): Promise<JobAnswer> {
-    const pipelines = this.#silt.settings.pipelines.filter(({ definition }) => definition.source?.files !== undefined);
+    const pipelines = this.#app.settings.pipelines.filter(({ definition }) => definition.source?.files !== undefined);
     const pipeline = pipelines.find(({ name }) => name === pipelineName);
     if (!pipeline) {
       const names = pipelines.map(({ name }) => name);
-      return refusal(404, `No pipeline "${pipelineName}" reads files. ${suggestion(pipelineName, names)}`);
+      return errorAnswer(404, `No pipeline "${pipelineName}" reads files. ${suggestion(pipelineName, names)}`);
     }
-    const own = landingFolder(pipeline.definition.source?.files ?? '');
+    const pipelineFolder = landingFolder(pipeline.definition.source?.files ?? '');
     const path = typeof folder === 'string' && !/(^|\/)\.\.(\/|$)|\\/.test(folder) ? landingFolder(folder) : '';
-    if (!`${path}/`.startsWith(`${own}/`)) {
-      return refusal(
+    if (!`${path}/`.startsWith(`${pipelineFolder}/`)) {
+      return errorAnswer(
         400,
         `Give "folder", in the query or a JSON body: a folder of the landing container, inside "${pipeline.definition.source?.files}".`,
       );
     }
-    const lake = await this.#silt.lake();
+    const lake = await this.#app.lake();
     const paths = (await lake.store.list(path)).map((file) => file.path);
     const waiting = paths.filter(isDataFile);
     const others = paths.filter((file) => !isDataFile(file)).map((file) => file.slice(path.length + 1));
@@ -83,7 +83,7 @@ export class Jobs {
     if (waiting.length === 0) {
       const noFiles: Finding = { code: 'no_json_files', args: { folder: path } };
       const findings = notice ? [noFiles, notice] : [noFiles];
-      return refusal(404, findings.map(sentenceOf).join(' '));
+      return errorAnswer(404, findings.map(sentenceOf).join(' '));
     }
     const job: Job = {
       version: 1,
@@ -99,15 +99,15 @@ export class Jobs {
     // Beat before saving, or the timer could find a job with no heartbeat and resume it.
     await new Heartbeat(lake, job.id).beat();
     await this.#save(job);
-    return this.#attend(job, log, this.#waitMs());
+    return this.#workAndAnswer(job, log, this.#waitMs());
   }
 
   async poll(id: string, log: Log): Promise<JobAnswer> {
     const until = Date.now() + this.#waitMs();
     for (let pause = FIRST_POLL_MS; ; pause = Math.min(2 * pause, SLOWEST_POLL_MS)) {
       const { job, isElsewhere } = await this.#find(id);
-      if (!job) return refusal(404, 'There is no such job. POST to start one; a report is kept for seven days.');
-      if (!isElsewhere) return this.#attend(job, log, until - Date.now());
+      if (!job) return errorAnswer(404, 'There is no such job. POST to start one; a report is kept for seven days.');
+      if (!isElsewhere) return this.#workAndAnswer(job, log, until - Date.now());
       if (Date.now() + pause > until) return answerFor(job);
       await sleep(pause);
     }
@@ -115,7 +115,7 @@ export class Jobs {
 
   /** Resumes jobs whose instance has gone, so that they finish even if nobody polls. */
   async resume(log: Log): Promise<void> {
-    const lake = await this.#silt.lake();
+    const lake = await this.#app.lake();
     const { store, clock } = lake;
     for (const { path, modified } of await store.list(CLOSED))
       if (clock.now() - modified > KEEP_CLOSED_MS) await store.remove(path);
@@ -135,20 +135,20 @@ export class Jobs {
     if (!/^[\da-f-]{36}$/.test(id)) return { isElsewhere: false };
     // The order of these reads matters. A finishing job writes its closed record, then removes its open one, and then
     // stops its heartbeat.
-    const isAlive = await new Heartbeat(await this.#silt.lake(), id).isAlive();
+    const isAlive = await new Heartbeat(await this.#app.lake(), id).isAlive();
     const open = await this.#read(`${OPEN}/${id}.json`);
     const job = (await this.#read(`${CLOSED}/${id}.json`)) ?? open;
     return { job, isElsewhere: isAlive && job?.state === 'running' && !this.#running.has(id) };
   }
 
   #waitMs(): number {
-    return 1000 * Number(this.#silt.environment.SILT_HTTP_WAIT_SECONDS || DEFAULT_WAIT_SECONDS);
+    return 1000 * Number(this.#app.environment.SILT_HTTP_WAIT_SECONDS || DEFAULT_WAIT_SECONDS);
   }
 
   /**
    * Starts or joins the job's work, and answers when it ends or after `waitMs`. The work continues after the answer.
    */
-  async #attend(saved: Job, log: Log, waitMs: number): Promise<JobAnswer> {
+  async #workAndAnswer(saved: Job, log: Log, waitMs: number): Promise<JobAnswer> {
     let job = saved;
     if (job.state === 'running') {
       let isListening = true;
@@ -176,7 +176,7 @@ export class Jobs {
     let work = this.#running.get(job.id);
     if (!work) {
       // After a storage failure the job stays open, and the next poll or timer resumes it.
-      const done = this.#runBeating(job, log).catch((error: unknown) => {
+      const done = this.#runWithHeartbeat(job, log).catch((error: unknown) => {
         job.errors = [withoutSecrets(messageOf(error))];
         log.error(`Job ${job.id}: ${job.errors[0]}`);
       });
@@ -186,12 +186,12 @@ export class Jobs {
     return work;
   }
 
-  async #runBeating(job: Job, log: Log): Promise<void> {
-    await new Heartbeat(await this.#silt.lake(), job.id).during(() => this.#run(job, log));
+  async #runWithHeartbeat(job: Job, log: Log): Promise<void> {
+    await new Heartbeat(await this.#app.lake(), job.id).during(() => this.#run(job, log));
   }
 
   async #run(job: Job, log: Log): Promise<void> {
-    const pipeline = this.#silt.settings.pipelines.find(({ name }) => name === job.pipeline);
+    const pipeline = this.#app.settings.pipelines.find(({ name }) => name === job.pipeline);
     const errors = pipeline
       ? await this.#ingest(job, pipeline, log)
       : [`The pipeline "${job.pipeline}" is no longer in SILT_PIPELINES.`];
@@ -204,7 +204,7 @@ export class Jobs {
     };
     await this.#save(ended);
     Object.assign(job, ended);
-    await (await this.#silt.lake()).store.remove(`${OPEN}/${job.id}.json`);
+    await (await this.#app.lake()).store.remove(`${OPEN}/${job.id}.json`);
   }
 
   /**
@@ -212,7 +212,7 @@ export class Jobs {
    * promotion.
    */
   async #ingest(job: Job, pipeline: Pipeline, log: Log): Promise<string[]> {
-    const lake = await this.#silt.lake();
+    const lake = await this.#app.lake();
     let savedAt = Date.now();
     const onFile = async (outcome: FileOutcome): Promise<void> => {
       job.files.push(outcome);
@@ -223,7 +223,7 @@ export class Jobs {
       savedAt = Date.now();
       await this.#save(job);
     };
-    const { notices } = await this.#silt.run(log, { pipeline: pipeline.name, stage: 'ingest' }, async () => {
+    const { notices } = await this.#app.run(log, { pipeline: pipeline.name, stage: 'ingest' }, async () => {
       const report = new Report();
       for (const text of job.notices ?? []) report.notify({ code: 'saved_job_notice', args: { text } });
       await ingestFiles(
@@ -233,23 +233,23 @@ export class Jobs {
       );
       return report;
     });
-    if (notices.size > 0) job.notices = [...notices].slice(0, MOST_NOTICES);
+    if (notices.size > 0) job.notices = [...notices].slice(0, MAX_NOTICES);
     const errors: string[] = [];
     for (const table of new Set(job.files.map((file) => file.table))) {
       const destination = { lake, pipeline, table };
-      const { failures } = await this.#silt.run(log, promotionOf(destination), () => promote(destination));
+      const { failures } = await this.#app.run(log, promotionOf(destination), () => promote(destination));
       errors.push(...failures);
     }
     return errors;
   }
 
   async #read(path: string): Promise<Job | undefined> {
-    const bytes = await (await this.#silt.lake()).store.read(path);
+    const bytes = await (await this.#app.lake()).store.read(path);
     return bytes && JSON.parse(bytes.toString());
   }
 
   async #save(job: Job): Promise<void> {
-    const { store } = await this.#silt.lake();
+    const { store } = await this.#app.lake();
     const folder = job.state === 'running' ? OPEN : CLOSED;
     await store.write(`${folder}/${job.id}.json`, Buffer.from(JSON.stringify(job)));
   }
@@ -264,6 +264,6 @@ function answerFor(job: Job): JobAnswer {
   };
 }
 
-function refusal(status: number, error: string): JobAnswer {
+function errorAnswer(status: number, error: string): JobAnswer {
   return { status, body: { error } };
 }

@@ -3,14 +3,14 @@ import { PAGE_HEADERS, renderPage } from '../monitor/page/page';
 import { readStatus, type Status } from '../monitor/status';
 import type { App } from './app';
 
-interface Answer {
+interface StatusResponse {
   status: number;
   headers: Record<string, string>;
   body: string;
 }
 
 /** The status page, or with the format `json` its figures. */
-export async function answerStatus(silt: App, format: string | undefined): Promise<Answer> {
+export async function answerStatus(app: App, format: string | undefined): Promise<StatusResponse> {
   const headers = {
     'content-type': 'application/json',
     'cache-control': 'no-store',
@@ -21,7 +21,7 @@ export async function answerStatus(silt: App, format: string | undefined): Promi
   let status = 503;
   let found: Status = { at: new Date().toISOString(), pipelines: [], notices: [] };
   try {
-    found = await readStatus(await silt.lake(), silt.monitor, silt.settings.pipelines);
+    found = await readStatus(await app.lake(), app.monitor, app.settings.pipelines);
     status = 200;
   } catch (error) {
     if (!(error instanceof SiltError)) throw error;

@@ -18,8 +18,8 @@ const SETTLE_MS = 60_000;
  * Storage cannot list only new files, so a larger folder is swept less often. On average, that costs one list call
  * (5,000 names) every five minutes.
  */
-const REST_MS_PER_FILE = 300_000 / 5000;
-const LONGEST_REST_MS = 6 * 3_600_000;
+const PAUSE_MS_PER_FILE = 300_000 / 5000;
+const LONGEST_PAUSE_MS = 6 * 3_600_000;
 const SAVE_EVERY_MS = 30_000;
 
 /**
@@ -31,7 +31,7 @@ export async function sweepLanding(lake: Lake, pipeline: Pipeline, deadline: num
   const report = new Report();
   const last = await readSweepRecord(store, pipeline.name);
   const now = clock.now();
-  if (now < last.nextAt && last.nextAt <= now + LONGEST_REST_MS) return report;
+  if (now < last.nextAt && last.nextAt <= now + LONGEST_PAUSE_MS) return report;
 
   const folder = landingFolder(pipeline.definition.source?.files ?? '');
   const [wasDone, hadFailed] = [new Set(last.done), new Set(last.failed)];
@@ -68,7 +68,7 @@ export async function sweepLanding(lake: Lake, pipeline: Pipeline, deadline: num
     if (tried > 0 && clock.now() >= deadline) break;
     tried++;
     const stamp = stampOf(file);
-    if (await sweep.take(file)) {
+    if (await sweep.ingest(file)) {
       done.push(stamp);
       failed.delete(stamp);
     } else failed.add(stamp);
@@ -77,8 +77,8 @@ export async function sweepLanding(lake: Lake, pipeline: Pipeline, deadline: num
     await save(last.listedAt, 0);
   }
   const isFinished = tried === waiting.length;
-  const rest = isFinished ? Math.min(listed * REST_MS_PER_FILE, LONGEST_REST_MS) : 0;
-  await save(isFinished ? now - SETTLE_MS : last.listedAt, rest > SETTLE_MS ? now + rest : 0);
+  const pauseMs = isFinished ? Math.min(listed * PAUSE_MS_PER_FILE, LONGEST_PAUSE_MS) : 0;
+  await save(isFinished ? now - SETTLE_MS : last.listedAt, pauseMs > SETTLE_MS ? now + pauseMs : 0);
   return report;
 }
 
@@ -116,28 +116,32 @@ class Sweep {
   }
 
   /** Returns false if the file must be tried again. */
-  async take(file: StoredFile): Promise<boolean> {
+  async ingest(file: StoredFile): Promise<boolean> {
     const run = { lake: this.#lake, pipeline: this.#pipeline };
     const input = landingFile(this.#lake.store, file.path);
     const table = tableOf(run, input);
-    const own = new Report();
+    const fileReport = new Report();
     let status = 'failed';
     try {
       if (this.#replaces && (await this.#isSuperseded(file, table))) return true;
       const onFile = async (outcome: { status: string }): Promise<void> => {
         status = outcome.status;
       };
-      await ingestFiles({ ...run, onFile }, [input], own);
+      await ingestFiles({ ...run, onFile }, [input], fileReport);
     } catch (error) {
       if (!(error instanceof SiltError)) throw error;
       // The file may have been deleted since the listing. If storage itself is down, this check throws and ends the
       // sweep.
       if (!(await exists(this.#lake.store, file.path))) return true;
-      own.fail({ code: 'file_failed', table: `bronze.${table}`, args: { file: file.path, reason: messageOf(error) } });
+      fileReport.fail({
+        code: 'file_failed',
+        table: `bronze.${table}`,
+        args: { file: file.path, reason: messageOf(error) },
+      });
     }
-    if (status !== 'skipped') this.#report.include(own);
+    if (status !== 'skipped') this.#report.include(fileReport);
     // A file with no records replaces nothing.
-    if (status === 'skipped' || (status === 'stored' && own.rows.size > 0)) this.#replaced.add(table);
+    if (status === 'skipped' || (status === 'stored' && fileReport.rows.size > 0)) this.#replaced.add(table);
     return status !== 'failed';
   }
 

@@ -16,7 +16,7 @@ import { fieldsWithEvents } from './events/event-fields';
 import type { LeftOut } from './left-out';
 import type { QuarantineRow } from './quarantine/quarantine';
 import { withEvent } from './quarantine/quarantine';
-import { SplitSchema, shareOut } from './split/schema';
+import { groupByKind, SplitSchema } from './split/schema';
 
 // Types a shaper's rows against bronze's schema, and encodes them as Parquet in memory. A "part" is as much of a batch
 // or a file as is encoded at once (see `PART_BYTES`).
@@ -25,13 +25,13 @@ import { SplitSchema, shareOut } from './split/schema';
  * The metadata columns that say where messages came from, such as `_file` or `_partition` and `_sequence`. A string
  * applies to every message; a list has one value for each.
  */
-export type Origin = { column: Column; value: string | readonly number[] | Float64Array }[];
+export type OriginColumns = { column: Column; value: string | readonly number[] | Float64Array }[];
 
 export interface EncodedFile {
   parquet: ReturnType<typeof encodeParquet>;
   columns: Column[];
   /** For timestamp columns whose min/max range is too wide to skip files by: the spans in which their values lie. */
-  times: ReadonlyMap<Column, readonly TimeSpan[]>;
+  timeSpans: ReadonlyMap<Column, readonly TimeSpan[]>;
   /** The id of the rows' kind, if the table is split. */
   kind?: string;
 }
@@ -41,31 +41,31 @@ export interface EncodedPart {
   /** One file for each kind that has rows. A table that is not split gets at most one. */
   files: EncodedFile[];
   /** The columns that the table must have, even if the part has no rows. */
-  used: Column[];
+  usedColumns: Column[];
   /** The table's whole schema, including the columns that this part adds. */
   columns: readonly Column[];
   /** How many rows belong to new kinds that `split.limit` leaves no room for. */
-  pastLimit: number;
+  rowsPastSplitLimit: number;
   rejected: QuarantineRow[];
   /** How many messages held no record. */
   empty: number;
   leftOut: LeftOut;
 }
 
-type Encoded = Pick<EncodedPart, 'files' | 'used' | 'columns' | 'pastLimit'>;
+type EncodedRows = Pick<EncodedPart, 'files' | 'usedColumns' | 'columns' | 'rowsPastSplitLimit'>;
 
 /** A batch's rows, before they are typed. */
-interface Batch {
+interface UntypedRows {
   fields: readonly Field[];
   count: number;
   /** Silt's metadata columns, such as `_index`, for the given rows or by default for all. */
-  own(rows?: readonly number[]): FilledColumn[];
+  metadataColumns(rows?: readonly number[]): FilledColumn[];
   overflowed: Examples;
 }
 
 export function encodePart(
   shaper: Shaper,
-  origin: Origin,
+  origin: OriginColumns,
   existing: readonly Column[],
   pipeline: Pipeline,
   now: number,
@@ -74,9 +74,10 @@ export function encodePart(
   const { count } = shaper;
   const fields = fieldsWithEvents(shaper, carried, pipeline.bind);
   const leftOut: LeftOut = { unkept: shaper.unkept, overflowed: new Examples() };
-  const own = (rows?: readonly number[]): FilledColumn[] => ownColumns(shaper, rows, origin, now * 1000);
-  const encode = pipeline.split || Kinds.of(existing).isSplit ? encodeKinds : encodeWhole;
-  const encoded = encode({ fields, count, own, overflowed: leftOut.overflowed }, existing, pipeline);
+  const metadataColumns = (rows?: readonly number[]): FilledColumn[] =>
+    fillMetadataColumns(shaper, rows, origin, now * 1000);
+  const encode = pipeline.split || Kinds.of(existing).isSplit ? encodeKinds : encodeUnsplit;
+  const encoded = encode({ fields, count, metadataColumns, overflowed: leftOut.overflowed }, existing, pipeline);
   shaper.close();
   const rejected = shaper.rejects.map((reject) =>
     withEvent(quarantineRow(reject, origin, now * 1000), carried?.at(reject.message)),
@@ -84,61 +85,75 @@ export function encodePart(
   return { ...encoded, rejected, empty: shaper.empty, leftOut };
 }
 
-function encodeWhole(
-  { fields, count, own, overflowed }: Batch,
+function encodeUnsplit(
+  { fields, count, metadataColumns, overflowed }: UntypedRows,
   existing: readonly Column[],
   pipeline: Pipeline,
-): Encoded {
+): EncodedRows {
   const schema = new GrowingSchema(existing, [KIND_COLUMN.name]);
-  const cells = [...bindFields(fields, count, schema, pipeline.bind, overflowed), ...own()];
-  const used = cells.map(({ column }) => column);
-  const times = wideTimes(cells, schema.columns, pipeline);
-  const files = count > 0 ? [{ parquet: encodeParquet(cells.map(namedCells), count), columns: used, times }] : [];
-  return { files, used, columns: schema.columns, pastLimit: 0 };
+  const cells = [...bindFields(fields, count, schema, pipeline.bind, overflowed), ...metadataColumns()];
+  const usedColumns = cells.map(({ column }) => column);
+  const timeSpans = wideTimeSpans(cells, schema.columns, pipeline);
+  const files =
+    count > 0 ? [{ parquet: encodeParquet(cells.map(namedCells), count), columns: usedColumns, timeSpans }] : [];
+  return { files, usedColumns, columns: schema.columns, rowsPastSplitLimit: 0 };
 }
 
 function encodeKinds(
-  { fields, count, own, overflowed }: Batch,
+  { fields, count, metadataColumns, overflowed }: UntypedRows,
   existing: readonly Column[],
   pipeline: Pipeline,
-): Encoded {
+): EncodedRows {
   const schema = new SplitSchema(existing, pipeline.bind);
-  const { shares, pastLimit } = shareOut(fields, count, schema.kinds, pipeline);
+  const { groups: shares, pastLimit } = groupByKind(fields, count, schema.kinds, pipeline);
   const files = shares.map((share): EncodedFile => {
-    const { cells, stored } = schema.bind(share, own(share.rows), overflowed);
+    const { cells, stored } = schema.bind(share, metadataColumns(share.rows), overflowed);
     const inBronze = (column: Column): Column => stored.get(column) ?? column;
     const filled = cells.map((cell) => ({ ...cell, column: inBronze(cell.column) }));
-    const times = [...wideTimes(cells, [...stored.keys()], pipeline)];
+    const times = [...wideTimeSpans(cells, [...stored.keys()], pipeline)];
     return {
       parquet: encodeParquet(filled.map(namedCells), share.rows.length),
       columns: filled.map(({ column }) => column),
-      times: new Map(times.map(([column, spans]) => [inBronze(column), spans])),
+      timeSpans: new Map(times.map(([column, spans]) => [inBronze(column), spans])),
       kind: share.kind.id,
     };
   });
   const { columns } = schema;
-  const used = [...files.flatMap((file) => file.columns), ...own([]).map(({ column }) => column), KIND_COLUMN];
-  return { files, used, columns, pastLimit };
+  const usedColumns = [
+    ...files.flatMap((file) => file.columns),
+    ...metadataColumns([]).map(({ column }) => column),
+    KIND_COLUMN,
+  ];
+  return { files, usedColumns, columns, rowsPastSplitLimit: pastLimit };
 }
 
-function quarantineRow({ body, reason, form, message, index }: Reject, origin: Origin, now: number): QuarantineRow {
+function quarantineRow(
+  { body, reason, form, message, index }: Reject,
+  origin: OriginColumns,
+  now: number,
+): QuarantineRow {
   const position = origin.map(({ column, value }) => [column.name, typeof value === 'string' ? value : value[message]]);
   return { body, reason, form, _ingested_at: now, ...Object.fromEntries(position), _index: index };
 }
 
-function ownColumns(shaper: Shaper, rows: readonly number[] | undefined, origin: Origin, now: number): FilledColumn[] {
+function fillMetadataColumns(
+  shaper: Shaper,
+  rows: readonly number[] | undefined,
+  origin: OriginColumns,
+  now: number,
+): FilledColumn[] {
   const all = { messages: shaper.origins.messages, indexes: shaper.origins.indexes };
   const messages = rows?.map((row) => all.messages[row] as number) ?? all.messages;
   const indexes = rows?.map((row) => all.indexes[row] as number) ?? all.indexes;
-  const cellsOf = (value: Origin[number]['value']): Cells => {
+  const cellsOf = (value: OriginColumns[number]['value']): Cells => {
     if (typeof value === 'string') return { values: [value.toWellFormed()], picks: messages };
     if (!rows) return { values: value, picks: messages };
     return { values: rows.map((row) => value[all.messages[row] as number] as number) };
   };
-  const given = origin.map(({ column, value }) => ({ column, ...cellsOf(value) }));
-  const ingestedAt = given.find(({ column }) => column === OWN.ingestedAt);
+  const originCells = origin.map(({ column, value }) => ({ column, ...cellsOf(value) }));
+  const ingestedAt = originCells.find(({ column }) => column === OWN.ingestedAt);
   return [
-    ...given.filter((filled) => filled !== ingestedAt),
+    ...originCells.filter((filled) => filled !== ingestedAt),
     { column: OWN.index, values: indexes },
     ingestedAt ?? { column: OWN.ingestedAt, values: [now], picks: messages },
   ];
@@ -148,7 +163,7 @@ function ownColumns(shaper: Shaper, rows: readonly number[] | undefined, origin:
  * Windows look rows up in bronze by time. Where a file's times lie far apart, its min/max statistics would match nearly
  * every lookup, so this lists the spans that really hold rows.
  */
-function wideTimes(
+function wideTimeSpans(
   cells: readonly FilledColumn[],
   columns: readonly Column[],
   pipeline: Pipeline,

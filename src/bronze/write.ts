@@ -16,7 +16,7 @@ import { mergeColumns, pathOf } from '../schema/columns';
 import { Examples } from '../shape/records/examples';
 import type { Shaper } from '../shape/shaper';
 import type { BatchProperties } from '../sources/hub/event-properties';
-import { type EncodedFile, type EncodedPart, encodePart, type Origin } from './encode-part';
+import { type EncodedFile, type EncodedPart, encodePart, type OriginColumns } from './encode-part';
 import { type LeftOut, reportLeftOut } from './left-out';
 import {
   hasEvents,
@@ -36,13 +36,13 @@ export class BronzeWrite {
   readonly #destination: Destination;
   readonly #bronze: DeltaTable;
   readonly #quarantine: DeltaTable;
-  readonly #used = new Map<string, Column>();
+  readonly #usedColumns = new Map<string, Column>();
   readonly #adds: Add[] = [];
   readonly #quarantineAdds: Add[] = [];
   readonly #leftOut: LeftOut = { unkept: new Examples(), overflowed: new Examples() };
-  readonly #found: readonly Column[];
+  readonly #initialColumns: readonly Column[];
   #columns: readonly Column[];
-  #pastLimit = 0;
+  #rowsPastSplitLimit = 0;
   rows = 0;
   rejects = 0;
   #empty = 0;
@@ -52,28 +52,36 @@ export class BronzeWrite {
     this.#destination = destination;
     this.#bronze = destination.lake.table('bronze', destination.table);
     this.#quarantine = destination.lake.table('quarantine', destination.table);
-    this.#found = columns;
+    this.#initialColumns = columns;
     this.#columns = columns;
   }
 
-  stage(shaper: Shaper, origin: Origin, carried?: BatchProperties): Promise<void> {
+  stage(shaper: Shaper, origin: OriginColumns, carried?: BatchProperties): Promise<void> {
     const { lake, pipeline } = this.#destination;
     return this.store(encodePart(shaper, origin, this.#columns, pipeline, lake.clock.now(), carried));
   }
 
-  async store({ files, used, columns, pastLimit, rejected, empty, leftOut }: EncodedPart): Promise<void> {
+  async store({
+    files,
+    usedColumns: used,
+    columns,
+    rowsPastSplitLimit: pastLimit,
+    rejected,
+    empty,
+    leftOut,
+  }: EncodedPart): Promise<void> {
     this.#adds.push(...(await mapLimited(files, 8, (file) => this.#stageFile(file))));
-    for (const column of used) this.#used.set(column.name, column);
+    for (const column of used) this.#usedColumns.set(column.name, column);
     this.#columns = columns;
     await this.stageRejected(rejected);
     for (const { parquet } of files) this.rows += parquet.rows;
-    this.#pastLimit += pastLimit;
+    this.#rowsPastSplitLimit += pastLimit;
     this.#empty += empty;
     this.#leftOut.unkept.include(leftOut.unkept);
     this.#leftOut.overflowed.include(leftOut.overflowed);
   }
 
-  async #stageFile({ parquet, columns, times, kind }: EncodedFile): Promise<Add> {
+  async #stageFile({ parquet, columns, timeSpans: times, kind }: EncodedFile): Promise<Add> {
     let add = await stageEncoded(this.#bronze, parquet, columns);
     for (const [column, spans] of times) add = withTimeSpans(add, column, spans);
     return kind ? { ...add, tags: { ...add.tags, [KIND_TAG]: kind } } : add;
@@ -94,26 +102,31 @@ export class BronzeWrite {
    */
   async commit(
     report: Report,
-    position: (table: TableView) => ReadonlyMap<string, number> | undefined,
+    positionTxns: (table: TableView) => ReadonlyMap<string, number> | undefined,
     { replace = false, redriven }: { replace?: boolean; redriven?: readonly Add[] } = {},
   ): Promise<boolean> {
     const { lake, pipeline, table: name } = this.#destination;
-    const used = [...this.#used.values()];
+    const used = [...this.#usedColumns.values()];
     const isSplit = Kinds.of(this.#columns).isSplit;
-    const kinds = await KindCommit.prepare(this.#destination, this.#found, this.#columns, this.#pastLimit);
+    const kinds = await KindCommit.prepare(
+      this.#destination,
+      this.#initialColumns,
+      this.#columns,
+      this.#rowsPastSplitLimit,
+    );
     let newColumns: readonly Column[] = [];
     const version = await this.#bronze.commit((table) => {
       if (table.partitionColumns.length > 0) {
         throw new TableError(`${this.#bronze.name} is partitioned, and bronze cannot be. Use another table.`);
       }
-      const txns = position(table);
+      const txns = positionTxns(table);
       const columns = mergeColumns(table.columns, used, columnLimitOf(this.#columns, pipeline.bind));
       if (!txns || !columns) return undefined;
       // Rows are typed differently once a table is split. Give up if another writer has just split the table, or has
       // added columns to a table that this write is about to split.
       const isNowSplit = Kinds.of(table.columns).isSplit;
       const wasSplitMeanwhile = !isSplit && isNowSplit && this.rows > 0;
-      const grewBeforeSplit = isSplit && !isNowSplit && table.columns.length !== this.#found.length;
+      const grewBeforeSplit = isSplit && !isNowSplit && table.columns.length !== this.#initialColumns.length;
       if (wasSplitMeanwhile || grewBeforeSplit) return undefined;
       newColumns = addedColumns(table.columns, columns);
       const written: Change = {
@@ -136,8 +149,9 @@ export class BronzeWrite {
     report.rowsRead += this.rows + this.rejects;
     report.quarantined += this.rejects;
     report.empty += this.#empty;
-    if (this.#pastLimit > 0) report.notify({ code: 'kinds_past_split_limit', table: this.#bronze.name, args: {} });
-    if (isSplit && this.#found.length > 0 && !Kinds.of(this.#found).isSplit) {
+    if (this.#rowsPastSplitLimit > 0)
+      report.notify({ code: 'kinds_past_split_limit', table: this.#bronze.name, args: {} });
+    if (isSplit && this.#initialColumns.length > 0 && !Kinds.of(this.#initialColumns).isSplit) {
       report.notify({ code: 'rows_from_before_split', table: this.#bronze.name, args: {} });
     }
     reportLeftOut(report, this.#destination, this.#leftOut);

@@ -6,7 +6,7 @@ import type { Finding } from '../findings/finding';
 import { Lake } from '../lake/lake';
 import { summaryOf } from '../lake/summary';
 import { type HubAddress, hubAddress, hubFailure, openConsumer } from '../sources/hub/clients';
-import { type Place, readRange } from '../sources/hub/read-range';
+import { type RangeBound, readRange } from '../sources/hub/read-range';
 import type { Delivery } from '../sources/hub/recording';
 import { type PipelineOptions, pipelineOf } from './options';
 import { conclude } from './terminal';
@@ -16,8 +16,8 @@ interface BackfillOptions extends PipelineOptions, Partial<HubAddress> {
   lake: string;
   consumerGroup: string;
   partition?: string[];
-  from: Place;
-  to: Place;
+  from: RangeBound;
+  to: RangeBound;
   rate?: number;
   batchSize: number;
 }
@@ -36,10 +36,10 @@ export async function backfill(options: BackfillOptions): Promise<void> {
   const client = await openConsumer(address, options.consumerGroup, process.env);
 
   const done = await watched(options.lake, async ({ report, monitor, show, promote }) => {
-    let freeAt = Date.now();
+    let nextBatchAt = Date.now();
     const onBatch = async (delivery: Delivery): Promise<void> => {
-      freeAt = Math.max(freeAt + (1000 * delivery.bodies.length) / rate, Date.now());
-      await setTimeout(freeAt - Date.now());
+      nextBatchAt = Math.max(nextBatchAt + (1000 * delivery.bodies.length) / rate, Date.now());
+      await setTimeout(nextBatchAt - Date.now());
       const subject = {
         pipeline: pipeline.name || table,
         stage: 'ingest',
@@ -48,7 +48,7 @@ export async function backfill(options: BackfillOptions): Promise<void> {
       report.include(await monitor.watch(subject, () => storeEvents(destination, { ...delivery, hub: address.hub })));
       show(summaryOf(report, 'event'));
     };
-    const reading = {
+    const readOptions = {
       from,
       to,
       batchSize: Math.min(options.batchSize, rate),
@@ -62,7 +62,7 @@ export async function backfill(options: BackfillOptions): Promise<void> {
         throw new UsageError(`The hub has no partition "${unknown}". It has: ${all.join(', ')}.`);
       // If `--to` is in the future, each partition is read until then, so all must be read at once.
       const atOnce = to instanceof Date && to.getTime() > Date.now() ? all.length : PARTITIONS_AT_ONCE;
-      await mapLimited(options.partition ?? all, atOnce, (id) => readRange(client, id, reading));
+      await mapLimited(options.partition ?? all, atOnce, (id) => readRange(client, id, readOptions));
     } catch (error) {
       throw hubFailure(address, error);
     } finally {

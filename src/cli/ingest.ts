@@ -32,13 +32,13 @@ export async function ingest(args: string[], options: PipelineOptions & { lake: 
     if (report.failures.size > 0 && pipeline.definition.bronze?.mode === 'replace') return;
     const run = { lake, pipeline, table: options.table };
     for (const table of new Set(inputs.map((input) => tableOf(run, input)))) {
-      const own = new Report();
-      const onProgress = (): void => show(`${table}: ${summaryOf(own, 'file')}`);
+      const tableReport = new Report();
+      const onProgress = (): void => show(`${table}: ${summaryOf(tableReport, 'file')}`);
       const files = inputs.filter((input) => tableOf(run, input) === table);
       await monitor.watch({ pipeline: pipeline.name || table, stage: 'ingest' }, () =>
-        ingestFiles({ ...run, onProgress }, files, own).then(() => own),
+        ingestFiles({ ...run, onProgress }, files, tableReport).then(() => tableReport),
       );
-      report.include(own);
+      report.include(tableReport);
       await promote({ lake, pipeline, table });
     }
   });

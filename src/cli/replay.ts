@@ -27,7 +27,7 @@ interface ReplayOptions extends PipelineOptions, CaptureOptions {
 }
 
 const BATCHES_AT_ONCE = 3;
-const MOST_UNREADABLE_SHOWN = 5;
+const MAX_UNREADABLE_SHOWN = 5;
 
 export async function replay(file: string, options: ReplayOptions): Promise<void> {
   const pipeline = pipelineOf(options);
@@ -36,7 +36,7 @@ export async function replay(file: string, options: ReplayOptions): Promise<void
   const failures: Finding[] = [];
   let unreadable = 0;
   const onUnreadable = (_: string, failure: Finding): void => {
-    if (++unreadable <= MOST_UNREADABLE_SHOWN) failures.push(failure);
+    if (++unreadable <= MAX_UNREADABLE_SHOWN) failures.push(failure);
   };
   const notices: Finding[] = [];
   const files = await findCaptureFiles(file, destination.lake.store, (notice) => notices.push(notice));
@@ -47,7 +47,10 @@ export async function replay(file: string, options: ReplayOptions): Promise<void
   const deliveries = capture
     ? capture.deliveries(options.batchSize, onUnreadable)
     : readRecording(file, readLocalFile(file), options.batchSize, onUnreadable);
-  const source = { hub: options.hub ?? ownHub(pipeline, capture?.hub), isToTheSecond: capture !== undefined };
+  const source = {
+    hub: options.hub ?? pipelineHubIfNamed(pipeline, capture?.hub),
+    isToTheSecond: capture !== undefined,
+  };
 
   const done = await watched(options.lake, async ({ report, monitor, show, promote }) => {
     try {
@@ -72,7 +75,7 @@ export async function replay(file: string, options: ReplayOptions): Promise<void
     collectGarbage();
     await promote(destination);
   });
-  if (unreadable > MOST_UNREADABLE_SHOWN) {
+  if (unreadable > MAX_UNREADABLE_SHOWN) {
     failures.push({
       code: 'replay_unreadable_total',
       args: { file, count: unreadable, isCapture: capture !== undefined },
@@ -86,7 +89,7 @@ export async function replay(file: string, options: ReplayOptions): Promise<void
 /**
  * The pipeline's hub, if the Capture paths name it. Any other name is ignored, since a folder may have been renamed.
  */
-function ownHub({ definition }: Pipeline, named: string | undefined): string | undefined {
+function pipelineHubIfNamed({ definition }: Pipeline, named: string | undefined): string | undefined {
   const own = resolveSettings(definition.source?.eventHub ?? '', process.env);
   return own.toLowerCase() === named?.toLowerCase() ? own : undefined;
 }

@@ -5,7 +5,7 @@ import { test } from 'node:test';
 import { CrashGuard } from '../../dist/src/bronze/events/crash-guard.js';
 import { HubPosition } from '../../dist/src/bronze/events/hub-position.js';
 import { ingestEvents } from '../../dist/src/bronze/events/ingest-events.js';
-import { MOST_RANGES } from '../../dist/src/bronze/events/ranges.js';
+import { MAX_RANGES } from '../../dist/src/bronze/events/ranges.js';
 import { systemClock } from '../../dist/src/clock.js';
 import { EnvironmentError } from '../../dist/src/errors.js';
 import { Lake } from '../../dist/src/lake/lake.js';
@@ -30,14 +30,14 @@ const sendNumbers = (destination, sequences) =>
 
 test('past the bound on ranges, old gaps can still be filled, once, by rivals too', async () => {
   const destination = destinationOf();
-  const all = range(0, 4 * MOST_RANGES);
+  const all = range(0, 4 * MAX_RANGES);
   await sendNumbers(
     destination,
     all.filter((n) => n % 2 === 0),
   );
   assert.equal(
     new HubPosition(await snapshotOf(destination.lake, 'bronze.t'), undefined, '0').ranges.length,
-    MOST_RANGES,
+    MAX_RANGES,
   );
   const rivals = [0, 1].map(() => sendNumbers({ ...destination, lake: reopened(destination.lake) }, range(0, 30)));
   assert.equal(

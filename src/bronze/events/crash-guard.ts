@@ -22,13 +22,13 @@ const LARGE_BYTES = 4 << 20;
  * An event is quarantined only after this many crashes and this much time. Both are needed, because the marker of
  * another live owner of the partition briefly looks like a crash.
  */
-const FATAL_DEATHS = 3;
+const FATAL_CRASHES = 3;
 const FATAL_AFTER_MS = 60_000;
 
-export const FATAL_REASON = `The process ended ${FATAL_DEATHS} times while reading this message, most likely for lack of memory. Redrive it on a larger machine.`;
+export const FATAL_REASON = `The process ended ${FATAL_CRASHES} times while reading this message, most likely for lack of memory. Redrive it on a larger machine.`;
 
 /** The guard costs three storage calls, so it is used only for a batch that has failed before or has a large body. */
-export function needsGuard({ mostUnpacked }: BatchSize, retries: number): boolean {
+export function needsGuard({ largestUnpacked: mostUnpacked }: BatchSize, retries: number): boolean {
   return retries >= 2 || mostUnpacked > LARGE_BYTES;
 }
 
@@ -41,7 +41,7 @@ export class CrashGuard {
   readonly #destination: Destination;
   readonly #path: string;
   readonly #process: string;
-  #most = Number.POSITIVE_INFINITY;
+  #maxEvents = Number.POSITIVE_INFINITY;
 
   constructor(destination: Destination, partition: string, process: string = PROCESS) {
     this.#destination = destination;
@@ -59,17 +59,17 @@ export class CrashGuard {
     const last = bytes && (JSON.parse(bytes.toString()) as Attempt);
     const attempt: Attempt = { process: this.#process, first, count: 0, deaths: 0, since: clock.now() };
     if (last?.first === first && last.process !== this.#process) {
-      this.#most = Math.ceil(last.count / 2);
+      this.#maxEvents = Math.ceil(last.count / 2);
       if (last.count === 1) {
         attempt.deaths = last.deaths + 1;
         attempt.since = last.since;
       }
-      if (attempt.deaths >= FATAL_DEATHS && clock.now() - attempt.since >= FATAL_AFTER_MS) {
-        this.#most = Number.POSITIVE_INFINITY;
+      if (attempt.deaths >= FATAL_CRASHES && clock.now() - attempt.since >= FATAL_AFTER_MS) {
+        this.#maxEvents = Number.POSITIVE_INFINITY;
         return 0;
       }
     }
-    attempt.count = Math.min(waiting, this.#most);
+    attempt.count = Math.min(waiting, this.#maxEvents);
     await store.write(this.#path, Buffer.from(JSON.stringify(attempt)));
     return attempt.count;
   }

@@ -30,8 +30,12 @@ export function fieldsWithEvents(
   if (ofEvents.length === 0) return fields;
   // Column names are assigned in this order. A body's field whose name collides with a property's comes last, so that
   // the property keeps the name.
-  const isRival = ({ name }: Field): boolean => EVENT_NAME.test(name);
-  return [...fields.filter((field) => !isRival(field)), ...ofEvents.map(asEventField), ...fields.filter(isRival)];
+  const hasNameCollision = ({ name }: Field): boolean => EVENT_NAME.test(name);
+  return [
+    ...fields.filter((field) => !hasNameCollision(field)),
+    ...ofEvents.map(asEventField),
+    ...fields.filter(hasNameCollision),
+  ];
 }
 
 function flattened(carried: BatchProperties, messages: Int32Array): Field[] {
@@ -41,7 +45,7 @@ function flattened(carried: BatchProperties, messages: Int32Array): Field[] {
 }
 
 /** Why an event's properties cannot become columns, such as being nested too deeply. Undefined if they can. */
-export function refusalOf(carried: EventProperties | undefined): string | undefined {
+export function propertiesRejection(carried: EventProperties | undefined): string | undefined {
   try {
     if (carried) new Flattener().add(carried);
     return undefined;

@@ -1,12 +1,12 @@
 import type { Snapshot, TableView } from '../../delta/snapshot';
 import type { Gap } from '../../lake/report';
 import { numericDigest } from '../../text';
-import { gapsOf, type Range } from './ranges';
+import { gapsOf, type SequenceRange } from './ranges';
 
 /**
  * The appId of a `txn` that identifies the first hub to write to the table. The appIds of later hubs include the hub.
  */
-const FIRST_HUB = 'silt:hub';
+const FIRST_HUB_TXN = 'silt:hub';
 const BOUNDS = ['first', 'last', 'from', 'to'] as const;
 
 /**
@@ -15,7 +15,7 @@ const BOUNDS = ['first', 'last', 'from', 'to'] as const;
  * https://github.com/delta-io/delta/blob/master/PROTOCOL.md#transaction-identifiers
  */
 export class HubPosition {
-  readonly ranges: readonly Range[];
+  readonly ranges: readonly SequenceRange[];
   /**
    * How many events have been stored inside loose ranges. Such a write changes no range, so concurrent writers detect
    * each other by this count.
@@ -23,24 +23,24 @@ export class HubPosition {
   readonly filled: number;
   readonly #table: TableView;
   readonly #prefix: string;
-  readonly #claim: number | undefined;
+  readonly #firstHubId: number | undefined;
 
   constructor(table: TableView, hub: string | undefined, partition: string) {
     const hubId = hub === undefined ? undefined : numericDigest(hub.toLowerCase());
-    const isFirstHub = hubId === undefined || hubId === (table.txn(FIRST_HUB) ?? hubId);
+    const isFirstHub = hubId === undefined || hubId === (table.txn(FIRST_HUB_TXN) ?? hubId);
     const hubPart = isFirstHub ? '' : `hub:${hubId}:`;
     const prefix = `silt:${hubPart}partition:${encodeURIComponent(partition.toWellFormed())}`;
     this.#table = table;
     this.#prefix = prefix;
-    this.#claim = isFirstHub ? hubId : undefined;
+    this.#firstHubId = isFirstHub ? hubId : undefined;
     this.filled = table.txn(`${prefix}:filled`) ?? 0;
     this.ranges = rangesAt(table, prefix);
   }
 
   /** The `txn` actions that store `ranges` as the partition's position. */
-  txnsFor(ranges: readonly Range[], newlyFilled: number): Map<string, number> {
+  txnsFor(ranges: readonly SequenceRange[], newlyFilled: number): Map<string, number> {
     const txns = new Map([[`${this.#prefix}:ranges`, ranges.length]]);
-    if (this.#claim !== undefined) txns.set(FIRST_HUB, this.#claim);
+    if (this.#firstHubId !== undefined) txns.set(FIRST_HUB_TXN, this.#firstHubId);
     if (newlyFilled > 0) txns.set(`${this.#prefix}:filled`, this.filled + newlyFilled);
     ranges.forEach((range, slot) => {
       for (const bound of BOUNDS) txns.set(`${this.#prefix}:${slot}:${bound}`, range[bound]);
@@ -51,7 +51,7 @@ export class HubPosition {
   }
 }
 
-function rangesAt(table: TableView, prefix: string): Range[] {
+function rangesAt(table: TableView, prefix: string): SequenceRange[] {
   return Array.from({ length: table.txn(`${prefix}:ranges`) ?? 0 }, (_, slot) => {
     const [first = 0, last = -1, from = 0, to = -1] = BOUNDS.map((bound) => table.txn(`${prefix}:${slot}:${bound}`));
     return { first, last, from, to, loose: table.txn(`${prefix}:${slot}:loose`) === 1 };
@@ -59,7 +59,7 @@ function rangesAt(table: TableView, prefix: string): Range[] {
 }
 
 /** The stored ranges of every partition, of every hub. */
-export function rangesIn(snapshot: Snapshot): { partition: string; ranges: Range[] }[] {
+export function rangesIn(snapshot: Snapshot): { partition: string; ranges: SequenceRange[] }[] {
   return [...snapshot.txns.keys()].sort().flatMap((id) => {
     const [, prefix, partition = ''] = /^(silt:(?:hub:\d+:)?partition:([^:]*)):ranges$/.exec(id) ?? [];
     return prefix ? [{ partition: decodeURIComponent(partition), ranges: rangesAt(snapshot, prefix) }] : [];

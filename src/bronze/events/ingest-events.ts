@@ -1,15 +1,23 @@
 import type { TableView } from '../../delta/snapshot';
 import { Report } from '../../lake/report';
 import type { Destination } from '../../pipeline/destination';
-import { type EventBatch, latestOf, timeOf } from '../../sources/hub/event-batch';
+import { type EventBatch, enqueuedMsOf, latestEnqueuedMsOf } from '../../sources/hub/event-batch';
 import { publishQuarantine } from '../quarantine/quarantine';
 import { BronzeWrite, PART_BYTES } from '../write';
 import { CrashGuard, FATAL_REASON, needsGuard } from './crash-guard';
 import { HubPosition } from './hub-position';
 import { asLargePart, sizeOf } from './large-batch';
-import { boundRanges, covers, gapsOf, joinRanges, type Range, restartsOf, runsOf } from './ranges';
-import { EventShaping } from './shape-events';
-import type { Lookup } from './stored-events';
+import {
+  consecutiveRanges,
+  covers,
+  gapsOf,
+  joinRanges,
+  limitRangeCount,
+  restartsOf,
+  type SequenceRange,
+} from './ranges';
+import { EventShaper } from './shape-events';
+import type { StoredEvents } from './stored-events';
 
 /**
  * Stores the events of a batch that the table does not have yet. It is safe to repeat, and to run in several owners of
@@ -19,19 +27,21 @@ export async function ingestEvents(destination: Destination, batch: EventBatch, 
   const { lake, pipeline, table } = destination;
   const { sequences, partition, hub } = batch;
   const report = new Report();
-  if (sequences.length > 0) report.oldestEnqueuedAt = timeOf(batch, 0);
-  const shaping = new EventShaping(pipeline, batch);
+  if (sequences.length > 0) report.oldestEnqueuedAt = enqueuedMsOf(batch, 0);
+  const shaping = new EventShaper(pipeline, batch);
   const size = sizeOf(batch.bodies);
   const guard = needsGuard(size, retries) ? new CrashGuard(destination, partition) : undefined;
   const sequenceOf = (event: number): number => sequences[event] as number;
-  const isIn = (ranges: readonly Range[], event: number): boolean =>
-    ranges.some((range) => covers(range, sequenceOf(event), timeOf(batch, event), latestOf(batch, event)));
+  const isIn = (ranges: readonly SequenceRange[], event: number): boolean =>
+    ranges.some((range) =>
+      covers(range, sequenceOf(event), enqueuedMsOf(batch, event), latestEnqueuedMsOf(batch, event)),
+    );
 
   const distinct = distinctEvents(batch);
   let pending = distinct.events;
   // Usually the whole batch comes after everything that is stored, and the events need not be checked one by one.
   const lowest = distinct.runs.reduce((least, { first }) => Math.min(least, first), Number.POSITIVE_INFINITY);
-  const mayHoldAny = (ranges: readonly Range[]): boolean => ranges.some(({ last }) => last >= lowest);
+  const mayHoldAny = (ranges: readonly SequenceRange[]): boolean => ranges.some(({ last }) => last >= lowest);
   let isLarge = size.bytes > PART_BYTES;
 
   /**
@@ -40,9 +50,9 @@ export async function ingestEvents(destination: Destination, batch: EventBatch, 
    */
   async function stage(first: number): Promise<{ taken: number[]; write: BronzeWrite }> {
     const { columns } = await lake.table('bronze', table).forWriting();
-    const most = (await guard?.enter(sequenceOf(first), pending.length)) ?? pending.length;
-    if (most === 0) shaping.refused.set(first, FATAL_REASON);
-    const { taken, part } = shaping.shape(pending.slice(0, most || 1), columns, lake.clock.now());
+    const maxEvents = (await guard?.enter(sequenceOf(first), pending.length)) ?? pending.length;
+    if (maxEvents === 0) shaping.refused.set(first, FATAL_REASON);
+    const { taken, part } = shaping.shape(pending.slice(0, maxEvents || 1), columns, lake.clock.now());
     await guard?.leave();
     const write = new BronzeWrite(destination, columns);
     await write.store(part);
@@ -52,16 +62,16 @@ export async function ingestEvents(destination: Destination, batch: EventBatch, 
   while (pending.length > 0) {
     const snapshot = await lake.table('bronze', table).forWriting();
     const seen = new HubPosition(snapshot, hub, partition);
-    const certain = seen.ranges.filter((range) => !range.loose);
+    const exact = seen.ranges.filter((range) => !range.loose);
     const loose = seen.ranges.filter((range) => range.loose);
-    if (mayHoldAny(certain)) pending = pending.filter((event) => !isIn(certain, event));
-    const doubtful = new Set(mayHoldAny(loose) ? pending.filter((event) => isIn(loose, event)) : []);
-    let lookup: Lookup | undefined;
-    if (doubtful.size > 0) {
+    if (mayHoldAny(exact)) pending = pending.filter((event) => !isIn(exact, event));
+    const inLooseRanges = new Set(mayHoldAny(loose) ? pending.filter((event) => isIn(loose, event)) : []);
+    let lookup: StoredEvents | undefined;
+    if (inLooseRanges.size > 0) {
       const { lookUpEvents } = await import('./stored-events');
-      lookup = await lookUpEvents(destination, partition, [...doubtful].map(sequenceOf));
+      lookup = await lookUpEvents(destination, partition, [...inLooseRanges].map(sequenceOf));
       pending = pending.filter(
-        (event) => !lookup?.has(sequenceOf(event), timeOf(batch, event), latestOf(batch, event)),
+        (event) => !lookup?.has(sequenceOf(event), enqueuedMsOf(batch, event), latestEnqueuedMsOf(batch, event)),
       );
     }
     const [first] = pending;
@@ -71,23 +81,23 @@ export async function ingestEvents(destination: Destination, batch: EventBatch, 
     // A batch of gzipped bodies may turn out to be large only once they are unpacked.
     isLarge ||= taken.length < pending.length;
 
-    const fresh = lookup ? taken.filter((event) => !doubtful.has(event)) : taken;
+    const fresh = lookup ? taken.filter((event) => !inLooseRanges.has(event)) : taken;
     const filling = taken.length - fresh.length;
-    const runs = fresh.length === distinct.events.length ? distinct.runs : runsOf(batch, fresh);
-    let before: readonly Range[] = [];
-    let after: readonly Range[] = [];
+    const runs = fresh.length === distinct.events.length ? distinct.runs : consecutiveRanges(batch, fresh);
+    let before: readonly SequenceRange[] = [];
+    let after: readonly SequenceRange[] = [];
     const advance = (current: TableView): Map<string, number> | undefined => {
       const position = new HubPosition(current, hub, partition);
       if (mayHoldAny(position.ranges) && fresh.some((event) => isIn(position.ranges, event))) return undefined;
       if (filling > 0 && (position.filled !== seen.filled || !lookup?.stillHolds(current))) return undefined;
       before = position.ranges;
       after = joinRanges([...before, ...runs]);
-      return position.txnsFor(boundRanges(after), filling);
+      return position.txnsFor(limitRangeCount(after), filling);
     };
     const isCommitted = await write.commit(report, advance);
     if (!isCommitted) continue;
     report.messages += taken.length;
-    reportBreaks(report, `bronze.${table}`, partition, before, after);
+    reportGapsAndRestarts(report, `bronze.${table}`, partition, before, after);
     pending = pending.slice(taken.length);
   }
   report.duplicates = batch.bodies.length - report.messages;
@@ -100,29 +110,29 @@ export async function ingestEvents(destination: Destination, batch: EventBatch, 
  * Drops repeats within a batch. Returns the index of each event's first appearance, and the ranges that those events
  * form.
  */
-function distinctEvents(batch: EventBatch): { events: number[]; runs: Range[] } {
+function distinctEvents(batch: EventBatch): { events: number[]; runs: SequenceRange[] } {
   const { sequences } = batch;
   const all = sequences.map((_, index) => index);
-  const runs = runsOf(batch, all);
-  const ascends = runs.every(({ first }, index) => index === 0 || first > (runs[index - 1] as Range).last);
+  const runs = consecutiveRanges(batch, all);
+  const ascends = runs.every(({ first }, index) => index === 0 || first > (runs[index - 1] as SequenceRange).last);
   if (ascends) return { events: all, runs };
   const seen = new Set<string>();
   const events = all.filter((index) => {
-    const key = `${sequences[index]}@${timeOf(batch, index)}`;
+    const key = `${sequences[index]}@${enqueuedMsOf(batch, index)}`;
     const isFirst = !seen.has(key);
     seen.add(key);
     return isFirst;
   });
-  return { events, runs: runsOf(batch, events) };
+  return { events, runs: consecutiveRanges(batch, events) };
 }
 
 /** Reports the gaps and restarts in sequence numbers that a commit has revealed. */
-function reportBreaks(
+function reportGapsAndRestarts(
   report: Report,
   table: string,
   partition: string,
-  before: readonly Range[],
-  after: readonly Range[],
+  before: readonly SequenceRange[],
+  after: readonly SequenceRange[],
 ): void {
   const known = gapsOf(before);
   for (const gap of gapsOf(after)) {

@@ -5,20 +5,20 @@ import { isGzip } from '../../shape/encoding';
 export interface BatchSize {
   bytes: number;
   /** The size of the largest body, once it is unpacked. */
-  mostUnpacked: number;
+  largestUnpacked: number;
 }
 
 export function sizeOf(bodies: readonly Buffer[]): BatchSize {
   let bytes = 0;
-  let mostUnpacked = 0;
+  let largestUnpacked = 0;
   for (let index = 0; index < bodies.length; index++) {
     const body = bodies[index] as Buffer;
     bytes += body.length;
     // Gzip's last four bytes (ISIZE) hold the unpacked size: https://www.rfc-editor.org/rfc/rfc1952#section-2.3.1
     const unpacked = isGzip(body) && body.length > 8 ? body.readUInt32LE(body.length - 4) : body.length;
-    if (unpacked > mostUnpacked) mostUnpacked = unpacked;
+    if (unpacked > largestUnpacked) largestUnpacked = unpacked;
   }
-  return { bytes, mostUnpacked };
+  return { bytes, largestUnpacked };
 }
 
 /**

@@ -6,7 +6,7 @@ import { ReadingPlan } from '../../shape/fast-path/plan';
 import { Reader } from '../../shape/fast-path/reader';
 import { type Field, Flattener } from '../../shape/records/flatten';
 import { childPath } from '../../shape/records/paths';
-import { KEY_NAMES, NOT_KEPT, type PropertyTexts } from '../../sources/hub/event-properties';
+import { DROPPED_SYSTEM_PROPERTIES, PARTITION_KEY_NAMES, type PropertyTexts } from '../../sources/hub/event-properties';
 
 // The fast path for event properties. The kernel reads the Functions host's JSON lists straight into columns, with the
 // same result as the reference path (`eventProperties` and a `Flattener`).
@@ -22,8 +22,8 @@ const OWN_PLAN = new ReadingPlan(PLAIN_RECORDS);
 const SYSTEM_PLAN = new ReadingPlan(PLAIN_RECORDS);
 SYSTEM_PLAN.declared = ([name, ...inner]) => {
   if (name === undefined) return { role: PLAIN, flags: REPETITIVE };
-  if (inner.length > 0 || !NOT_KEPT.has(name)) return undefined;
-  return KEY_NAMES.includes(name)
+  if (inner.length > 0 || !DROPPED_SYSTEM_PROPERTIES.has(name)) return undefined;
+  return PARTITION_KEY_NAMES.includes(name)
     ? { role: DECLARED_VALUE, flags: NULLABLE, conversion: TO_STRING + DECLARED }
     : { role: SKIP };
 };
@@ -43,7 +43,7 @@ export function readPropertyTexts(kernel: Kernel, texts: PropertyTexts, messages
   const system = own && read(texts.system, SYSTEM_PLAN, PROPERTY_PARTS.system);
   if (!own || !system) return undefined;
 
-  const keyPaths = KEY_NAMES.map((name) => childPath(PROPERTY_PARTS.system.path, name));
+  const keyPaths = PARTITION_KEY_NAMES.map((name) => childPath(PROPERTY_PARTS.system.path, name));
   const [keys, ...otherKeys] = keyPaths.flatMap((path) => system.find((field) => field.path === path)?.packed ?? []);
   const hasAllKeys = otherKeys.every((others) => keys?.hasRowsOf(others));
   if (!hasAllKeys || (texts.areAllKeyed && keys?.count !== texts.events)) return undefined;

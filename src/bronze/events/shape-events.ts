@@ -5,9 +5,9 @@ import { OWN } from '../../schema/columns';
 import { Shaper } from '../../shape/shaper';
 import type { EventBatch } from '../../sources/hub/event-batch';
 import { shortened } from '../../text';
-import { type EncodedPart, encodePart, type Origin } from '../encode-part';
+import { type EncodedPart, encodePart, type OriginColumns } from '../encode-part';
 import { PART_BYTES } from '../write';
-import { refusalOf } from './event-fields';
+import { propertiesRejection } from './event-fields';
 
 const EVENTS_AT_ONCE = 1024;
 
@@ -15,10 +15,10 @@ const EVENTS_AT_ONCE = 1024;
  * Shapes and encodes a batch, one part at a time. It makes no storage call, so any failure here is caused by the
  * messages, and the event at fault can be quarantined.
  */
-export class EventShaping {
+export class EventShaper {
   readonly #pipeline: Pipeline;
   readonly #batch: EventBatch;
-  readonly #origin: Origin;
+  readonly #origin: OriginColumns;
   /** Events that go to quarantine unread, and why. */
   readonly refused = new Map<number, string>();
 
@@ -55,7 +55,7 @@ export class EventShaping {
     } catch (error) {
       if (this.refused.has(event)) throw error;
       const cause = shortened(messageOf(error), 300);
-      const refusal = refusalOf(this.#batch.carried?.at(event));
+      const refusal = propertiesRejection(this.#batch.carried?.at(event));
       this.refused.set(event, refusal ?? `Silt failed on this message: ${cause}. Please report it.`);
     }
   }

@@ -9,7 +9,7 @@ import type { Destination } from '../../pipeline/destination';
 import { OWN } from '../../schema/columns';
 import { settledQuarantine } from '../quarantine/quarantine';
 
-export interface Lookup {
+export interface StoredEvents {
   /** Whether the event is stored. It was enqueued between `time` and `latest`. */
   has(sequence: number, time: number, latest: number): boolean;
   /**
@@ -26,7 +26,7 @@ export async function lookUpEvents(
   { lake, table }: Destination,
   partition: string,
   sequences: readonly number[],
-): Promise<Lookup> {
+): Promise<StoredEvents> {
   const quarantine = await settledQuarantine(lake, table);
   const bronze = lake.table('bronze', table);
   const from = sequences.reduce((a, b) => Math.min(a, b));

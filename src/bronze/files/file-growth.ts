@@ -1,8 +1,8 @@
 import type { TableView } from '../../delta/snapshot';
 import type { Piece } from '../../shape/json/piece';
 import type { FileInput } from '../../sources/files/files';
-import { RecordTrail, type Trail } from '../../sources/files/record-trail';
-import { earlierDigests, type Survey } from '../../sources/files/survey';
+import { type RecordsFingerprint, RecordTrail } from '../../sources/files/record-trail';
+import { earlierDigests, type FileSurvey } from '../../sources/files/survey';
 import type { FilePosition } from './file-position';
 
 // Works out how much of a changed file is already stored, when the change is not a plain append. For example, a JSON
@@ -18,34 +18,38 @@ interface Growth {
   isBeingRewritten: boolean;
 }
 
-export async function growthOf(text: AsyncIterable<Piece[]>, last: Trail, keepsFields: boolean): Promise<Growth> {
-  const reading = new RecordTrail(keepsFields);
+export async function growthOf(
+  text: AsyncIterable<Piece[]>,
+  last: RecordsFingerprint,
+  keepsFields: boolean,
+): Promise<Growth> {
+  const hasher = new RecordTrail(keepsFields);
   let items = 0;
   let stored = 0;
-  const note = (): void => {
+  const countItem = (): void => {
     items++;
-    if (reading.records !== last.records) return;
-    const { digest, tail } = reading.trail;
+    if (hasher.records !== last.records) return;
+    const { digest, tail } = hasher.trail;
     if (digest === last.digest && (tail === 0 || tail === last.tail)) stored = items;
   };
   for await (const pieces of text) {
     for (const piece of pieces) {
       for (const record of piece.records ?? []) {
-        reading.addRecord(record);
-        note();
+        hasher.addRecord(record);
+        countItem();
       }
       if (piece.records) continue;
-      reading.add(piece);
-      note();
+      hasher.add(piece);
+      countItem();
     }
-    if (reading.records > last.records) return { stored, isBeingRewritten: false };
+    if (hasher.records > last.records) return { stored, isBeingRewritten: false };
   }
-  const now = reading.trail;
+  const now = hasher.trail;
   // A kept field such as `total` or `updatedAt` changes as the list of records grows, and that is still growth. But if
   // only the kept fields change, every record is a new row.
-  const isRelabelled = now.kept !== last.kept && now.tail === 0 && last.tail === 0;
+  const onlyKeptFieldsChanged = now.kept !== last.kept && now.tail === 0 && last.tail === 0;
   return {
-    stored: isRelabelled ? 0 : stored,
+    stored: onlyKeptFieldsChanged ? 0 : stored,
     isBeingRewritten: now.tail !== 0 && now.records < last.records && now.first === last.first,
   };
 }
@@ -55,9 +59,9 @@ export async function growthOf(text: AsyncIterable<Piece[]>, last: Trail, keepsF
  * the records. The stored part is then recognized by a digest of its text: either this file before its list grew, or
  * the first page of this pull.
  */
-export async function storedWithoutTrail(
+export async function storedWithoutFingerprint(
   input: FileInput,
-  survey: Survey,
+  survey: FileSurvey,
   position: FilePosition,
   table: TableView,
 ): Promise<number> {

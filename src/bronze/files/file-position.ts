@@ -1,5 +1,5 @@
 import type { Snapshot, TableView } from '../../delta/snapshot';
-import type { Trail } from '../../sources/files/record-trail';
+import type { RecordsFingerprint } from '../../sources/files/record-trail';
 import { digest } from '../../text';
 
 // Records how much of each file is stored. Everything is in bronze's `txn` actions, one number each, so that a position
@@ -29,7 +29,7 @@ export const UNREAD: FileMark = { offset: 0, index: 0, rejected: 0, brokenEnd: 0
 const DETAILS = ['index', 'rejected', 'brokenEnd', 'failedWith'] as const;
 
 /** The content that a file's latest rows came from, with the fingerprint of its records. */
-export interface FileHead extends Trail {
+export interface FileHead extends RecordsFingerprint {
   /** The start of the content's digest, as a number: see `contentNumber`. */
   content: number;
   /** How often the content has changed, so that a writer also notices a change that was undone. */

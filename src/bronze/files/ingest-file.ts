@@ -11,7 +11,7 @@ import { piecesOfFile, rawBytes, rulesFor, surveyFile } from '../../sources/file
 import { numericDigest } from '../../text';
 import { publishQuarantine } from '../quarantine/quarantine';
 import { BronzeWrite, PART_BYTES } from '../write';
-import { growthOf, storedWithoutTrail, withoutFirst } from './file-growth';
+import { growthOf, storedWithoutFingerprint, withoutFirst } from './file-growth';
 import { contentNumber, type FileHead, type FileMark, FilePosition, isOvertaken, UNREAD } from './file-position';
 
 export interface FileOutcome {
@@ -58,14 +58,14 @@ export async function ingestFile(
   };
   let isDone = false;
   while (!isDone) {
-    isDone = await attempt(destination, input, report, outcome, options);
+    isDone = await tryIngest(destination, input, report, outcome, options);
   }
   await publishQuarantine(destination.lake, destination.table);
   return outcome;
 }
 
 /** Returns false after a conflict with another writer, in which case the caller starts again. */
-async function attempt(
+async function tryIngest(
   destination: Destination,
   input: FileInput,
   report: Report,
@@ -93,9 +93,10 @@ async function attempt(
   };
   const isHead = (content: string = ''): boolean =>
     head ? head.content === contentNumber(content) : input.isAnonymous || !position.isOutdated(snapshot, content);
-  const seen = markOf(survey.digest);
-  const gaveOnlyRejects = seen !== undefined && seen.rejected > 0 && seen.rejected === seen.index;
-  const isFinished = seen && (seen.brokenEnd || seen.offset === survey.length);
+  const storedMark = markOf(survey.digest);
+  const gaveOnlyRejects =
+    storedMark !== undefined && storedMark.rejected > 0 && storedMark.rejected === storedMark.index;
+  const isFinished = storedMark && (storedMark.brokenEnd || storedMark.offset === survey.length);
   if (isFinished && (isHead(survey.digest) || gaveOnlyRejects || survey.length === 0)) {
     if (outcome.status === 'skipped' && gaveOnlyRejects) outcome.wasQuarantined = true;
     return true;
@@ -104,7 +105,7 @@ async function attempt(
   // Find where the new records start: by byte offset if the file was only appended to, or else by comparing records.
   const rules = rulesFor(input, destination.pipeline.shape);
   const { keepsFields } = destination.pipeline.shape.picker;
-  const resumed = isHead(survey.digest) ? seen : undefined;
+  const resumed = isHead(survey.digest) ? storedMark : undefined;
   const extended = isHead(survey.prefixDigest) ? markOf(survey.prefixDigest) : undefined;
   let start = resumed ?? extended ?? UNREAD;
   let storedItems = 0;
@@ -113,7 +114,7 @@ async function attempt(
     storedItems = growth.stored;
     if (growth.isBeingRewritten) survey.failure = BEING_REWRITTEN;
   } else if (!head && start === UNREAD && !input.isAnonymous) {
-    storedItems = await storedWithoutTrail(input, survey, position, snapshot);
+    storedItems = await storedWithoutFingerprint(input, survey, position, snapshot);
   }
   if (storedItems > 0 || survey.failure) start = { ...UNREAD, index: storedItems };
   const brokenUntil = start.brokenEnd ? (lastLength ?? 0) : start.offset;
@@ -121,7 +122,7 @@ async function attempt(
     brokenUntil > 0 && piece.end <= (piece.records ? start.offset : brokenUntil);
 
   const unkept = input.unkept ?? new Examples();
-  const reading = new RecordTrail(keepsFields);
+  const hasher = new RecordTrail(keepsFields);
   let shaper = new Shaper(rules, unkept);
   let { index, rejected } = start;
   let last: Piece | undefined;
@@ -135,15 +136,15 @@ async function attempt(
     // A file that is empty or broken may be in the middle of an overwrite. Keep the old head, so that its records are
     // recognized when they come back.
     const hasRows = head ? head.records > 0 : lastLength !== undefined && !extended;
-    const isAside = hasRows && reading.records === 0 && !last?.records;
+    const keepsOldHead = hasRows && hasher.records === 0 && !last?.records;
     const changes = head ? head.changes + 1 : 0;
     const nextHead: FileHead | undefined = input.isAnonymous
       ? undefined
-      : { ...reading.trail, content: contentNumber(survey.digest), changes, askedAt: input.askedAt ?? 0 };
+      : { ...hasher.trail, content: contentNumber(survey.digest), changes, askedAt: input.askedAt ?? 0 };
     let after = expected;
     const advance = (table: TableView): Map<string, number> | undefined => {
       if (stateOf(table) !== expected) return undefined;
-      const moved = isAside ? [] : position.headTxns(table, survey.length, nextHead);
+      const moved = keepsOldHead ? [] : position.headTxns(table, survey.length, nextHead);
       const txns = new Map([...moved, ...position.markTxns(table, survey.digest, next)]);
       after = stateOf({ ...table, txn: (id) => txns.get(id) ?? table.txn(id) });
       return txns;
@@ -162,8 +163,8 @@ async function attempt(
   };
 
   // The fast path cannot skip single records, so it is used only past the part that is already stored.
-  const offers = (): boolean => shaper.isReading && storedItems <= 0 && (last?.end ?? 0) >= brokenUntil;
-  for await (const pieces of piecesOfFile(input, survey, rules, unkept, offers)) {
+  const canUseFastPath = (): boolean => shaper.isReading && storedItems <= 0 && (last?.end ?? 0) >= brokenUntil;
+  for await (const pieces of piecesOfFile(input, survey, rules, unkept, canUseFastPath)) {
     for (const piece of pieces) {
       if (shaper.bytes >= PART_BYTES) {
         const isCommitted = await commit({ offset: (last as Piece).end });
@@ -173,27 +174,27 @@ async function attempt(
         const run = shaper.addRun(piece, index);
         if (run.records === 0) continue;
         index += run.records;
-        reading.addRun(run);
+        hasher.addRun(run);
         last = piece;
         continue;
       }
       const unstored = isStored(piece) ? undefined : withoutFirst(piece, storedItems);
       if (unstored) index = shaper.addPiece(unstored, 0, index);
       storedItems -= piece.records?.length ?? 1;
-      reading.add(piece);
+      hasher.add(piece);
       last = piece;
     }
   }
   if (index === 0) shaper.empty++;
-  const [whole] = index === 1 && !input.picked ? shaper.rejects : [];
-  if (whole) await keepAsItCame(whole, input, survey.failure);
+  const [wholeFileReject] = index === 1 && !input.picked ? shaper.rejects : [];
+  if (wholeFileReject) await quarantineOriginalBytes(wholeFileReject, input, survey.failure);
   const brokenEnd = last && !last.records ? { offset: last.start, brokenEnd: 1 } : {};
-  const failedWith = whole && !whole.body ? pipelineId : 0;
+  const failedWith = wholeFileReject && !wholeFileReject.body ? pipelineId : 0;
   return commit({ offset: survey.length, ...brokenEnd, failedWith });
 }
 
 /** If a file fails as a whole, quarantine gets its original bytes, before any unpacking or decoding. */
-async function keepAsItCame(reject: Reject, input: FileInput, failure: string | undefined): Promise<void> {
+async function quarantineOriginalBytes(reject: Reject, input: FileInput, failure: string | undefined): Promise<void> {
   const body = await rawBytes(input);
   if (body) Object.assign(reject, { body, form: 'message', reason: failure ?? reject.reason });
   else if (failure) reject.reason = `${failure} The file is too large to keep here, and stays where it is.`;

@@ -13,35 +13,39 @@ import { failureKey, isErrorWord } from '../../sources/web/error-page';
 // valid JSON, and would otherwise overwrite the whole table.
 
 /** The rows and fields that one file gave. */
-export interface Given {
+export interface FileContents {
   rows: number;
   fields: Map<string, Pick<Field, 'name'>>;
   firstRecord?: Json;
 }
 
 /** Why a file looks like a server's error message rather than data. Undefined if it may replace the table. */
-export function strayReason(given: Given, table: TableView, definition: Definition): string | undefined {
-  const held = topKeys(table.columns.flatMap((column) => pathOf(column) ?? []));
-  if (given.rows === 0 || held.length === 0 || table.files.size === 0) return undefined;
+export function errorMessageReason(
+  contents: FileContents,
+  table: TableView,
+  definition: Definition,
+): string | undefined {
+  const tableKeys = topKeys(table.columns.flatMap((column) => pathOf(column) ?? []));
+  if (contents.rows === 0 || tableKeys.length === 0 || table.files.size === 0) return undefined;
   const declared = Object.keys((definition.bronze?.schema as JsonSchema | undefined)?.properties ?? {});
-  const optional = [...given.fields].filter(([, { name }]) => Object.hasOwn(definition.optional ?? {}, name));
+  const optional = [...contents.fields].filter(([, { name }]) => Object.hasOwn(definition.optional ?? {}, name));
   const named = new Set([...declared, ...topKeys(optional.map(([path]) => path))]);
-  const keys = topKeys([...given.fields.keys()]);
-  if (optional.length > 0 && optional.length === given.fields.size) return undefined;
-  if (keys.length > 0 && keys.every((key) => named.has(key) && !held.includes(key))) return undefined;
+  const keys = topKeys([...contents.fields.keys()]);
+  if (optional.length > 0 && optional.length === contents.fields.size) return undefined;
+  if (keys.length > 0 && keys.every((key) => named.has(key) && !tableKeys.includes(key))) return undefined;
   // An error message is one record, or several that have only keys such as `error`, `code` and `message`.
-  if (given.rows > 1 && !keys.every(isErrorWord)) return undefined;
+  if (contents.rows > 1 && !keys.every(isErrorWord)) return undefined;
 
-  const known = keys.filter((key) => held.includes(key) || named.has(key));
-  const failure = failureKey(given.firstRecord);
-  const isWorded = held.every(isErrorWord) && keys.length > 0 && known.length === keys.length;
-  const isAlike = isWorded || known.some((key) => !isErrorWord(key));
-  if (isAlike && (failure === undefined || known.includes(failure))) return undefined;
+  const known = keys.filter((key) => tableKeys.includes(key) || named.has(key));
+  const failure = failureKey(contents.firstRecord);
+  const tableHasOnlyErrorWords = tableKeys.every(isErrorWord) && keys.length > 0 && known.length === keys.length;
+  const resemblesTable = tableHasOnlyErrorWords || known.some((key) => !isErrorWord(key));
+  if (resemblesTable && (failure === undefined || known.includes(failure))) return undefined;
 
   const names = new Examples();
-  for (const { name } of given.fields.values()) names.add(name);
+  for (const { name } of contents.fields.values()) names.add(name);
   const fields =
-    given.fields.size > 0 ? `its fields (${names}) are not the table's` : "it has none of the table's fields";
+    contents.fields.size > 0 ? `its fields (${names}) are not the table's` : "it has none of the table's fields";
   return `It seems to be an error message, since ${fields}. If it is meant, name its fields in the pipeline's "optional", and run again.`;
 }
 

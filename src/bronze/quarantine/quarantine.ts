@@ -60,7 +60,7 @@ export interface QuarantineEdit {
   hasEvents?: boolean;
 }
 
-type Note = QuarantineEdit & Chained;
+type QuarantineNote = QuarantineEdit & Chained;
 
 /**
  * The appId of a `txn` in bronze that holds the version of the latest note. With bronze's table id appended, it is the
@@ -72,7 +72,7 @@ export const LATEST_NOTE = 'silt:quarantine';
  * The appId of a `txn` in bronze that counts the notes that removed files. It makes two writers that remove the same
  * file conflict.
  */
-const REMOVALS = 'silt:quarantine:removals';
+const REMOVALS_TXN = 'silt:quarantine:removals';
 
 const PARQUET_TYPES: Record<string, string> = {
   binary: 'BYTE_ARRAY',
@@ -114,9 +114,9 @@ export async function stageQuarantine(table: DeltaTable, rows: readonly Quaranti
 /** Adds an edit of the quarantine table to a change of bronze. */
 export function withQuarantineEdit(change: Change, bronze: TableView, edit: QuarantineEdit): Change {
   if (edit.adds.length === 0 && !edit.removes?.length) return change;
-  const note: Note = { ...edit, previous: bronze.txn(LATEST_NOTE) };
+  const note: QuarantineNote = { ...edit, previous: bronze.txn(LATEST_NOTE) };
   const txns = new Map([...(change.txns ?? []), [LATEST_NOTE, bronze.version + 1]]);
-  if (edit.removes?.length) txns.set(REMOVALS, (bronze.txn(REMOVALS) ?? 0) + 1);
+  if (edit.removes?.length) txns.set(REMOVALS_TXN, (bronze.txn(REMOVALS_TXN) ?? 0) + 1);
   return { ...change, note, txns };
 }
 
@@ -134,7 +134,7 @@ export async function publishQuarantine(lake: Lake, name: string): Promise<void>
   const published = publishedIn(await quarantine.forWriting());
 
   if (published >= latest) return;
-  const chain = { owner: bronze, taker: quarantine, position, select: (notes: unknown[]) => notes as Note[] };
+  const chain = { owner: bronze, taker: quarantine, position, select: (notes: unknown[]) => notes as QuarantineNote[] };
   const unpublished = await unpublishedNotes(chain, latest, published, quarantine);
   for (const { version, notes } of unpublished) {
     await quarantine.commit((table) => {
@@ -158,8 +158,8 @@ export async function settledQuarantine(
   name: string,
 ): Promise<TableVersion & { stillHolds(bronze: TableView): boolean }> {
   const before = await lake.table('bronze', name).refresh();
-  const removals = before.txn(REMOVALS);
+  const removals = before.txn(REMOVALS_TXN);
   await publishQuarantine(lake, name);
   const quarantine = await lake.table('quarantine', name).refresh();
-  return { ...quarantine.freeze(), stillHolds: (bronze) => bronze.txn(REMOVALS) === removals };
+  return { ...quarantine.freeze(), stillHolds: (bronze) => bronze.txn(REMOVALS_TXN) === removals };
 }

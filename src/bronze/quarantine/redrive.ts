@@ -13,8 +13,8 @@ import { parseBytes } from '../../shape/json/document-reader';
 import { parseJson } from '../../shape/json/values';
 import { Shaper } from '../../shape/shaper';
 import { propertiesIn } from '../../sources/hub/event-properties';
-import type { Origin } from '../encode-part';
-import { refusalOf } from '../events/event-fields';
+import type { OriginColumns } from '../encode-part';
+import { propertiesRejection } from '../events/event-fields';
 import { BronzeWrite, PART_BYTES } from '../write';
 import { EVENT_COLUMN, type QuarantineRow, settledQuarantine } from './quarantine';
 
@@ -87,12 +87,12 @@ async function stageAgain(
     const carried = group.map(({ _event }) => (_event === undefined ? undefined : propertiesIn(parseJson(_event))));
     let shaper = new Shaper(pipeline.shape);
     for (const [message, row] of group.entries()) {
-      const made = shaper.count;
-      const rejected = shaper.rejects.length;
-      const reason = refusalOf(carried[message]);
+      const rowsBefore = shaper.count;
+      const rejectsBefore = shaper.rejects.length;
+      const reason = propertiesRejection(carried[message]);
       if (reason === undefined) reshape(shaper, row, message, pipeline.shape.keepSpelling);
       else shaper.rejects.push({ body: row.body, reason, form: row.form, message, index: row._index });
-      if (shaper.count > made || shaper.rejects.length === rejected) recovered++;
+      if (shaper.count > rowsBefore || shaper.rejects.length === rejectsBefore) recovered++;
       if (shaper.bytes < PART_BYTES && message < group.length - 1) continue;
       await write.stage(shaper, originOf(group), carried);
       shaper = new Shaper(pipeline.shape);
@@ -148,7 +148,7 @@ function csvReasonOf(body: Buffer, file: string): string | undefined {
   }
 }
 
-function originOf(group: readonly QuarantineRow[]): Origin {
+function originOf(group: readonly QuarantineRow[]): OriginColumns {
   const { _partition: partition, _file: file = '' } = group[0] as QuarantineRow;
   // A file's records are ordered by `_ingested_at`, so a redriven record keeps its original value.
   const ingestedAt = { column: OWN.ingestedAt, value: group.map((row) => row._ingested_at) };

@@ -13,13 +13,13 @@ import { KindNames } from './kind-names';
 export class KindCommit {
   readonly #destination: Destination;
   readonly #changed: readonly Kind[];
-  readonly #pastLimit: number;
-  #inLake: readonly string[] = [];
+  readonly #rowsPastSplitLimit: number;
+  #existingTables: readonly string[] = [];
 
-  private constructor(destination: Destination, changed: readonly Kind[], pastLimit: number) {
+  private constructor(destination: Destination, changed: readonly Kind[], rowsPastSplitLimit: number) {
     this.#destination = destination;
     this.#changed = changed;
-    this.#pastLimit = pastLimit;
+    this.#rowsPastSplitLimit = rowsPastSplitLimit;
   }
 
   /** `before` is bronze's schema when the write began, and `after` is the schema that its rows need. */
@@ -27,15 +27,17 @@ export class KindCommit {
     destination: Destination,
     before: readonly Column[],
     after: readonly Column[],
-    pastLimit: number,
+    rowsPastSplitLimit: number,
   ): Promise<KindCommit> {
     const [old, now] = [Kinds.of(before), Kinds.of(after)];
     const all = before === after ? [] : [now.get(NO_KIND) ?? [], now.all].flat();
     const changed = all.filter(({ id, members }) => old.get(id)?.members.length !== members.length);
-    const commit = new KindCommit(destination, changed, pastLimit);
+    const commit = new KindCommit(destination, changed, rowsPastSplitLimit);
     if (changed.some(({ id, table }) => id !== NO_KIND && table === undefined)) {
       const { store } = destination.lake;
-      commit.#inLake = (await Promise.all(['bronze', 'silver', 'gold'].map((layer) => store.folders(layer)))).flat();
+      commit.#existingTables = (
+        await Promise.all(['bronze', 'silver', 'gold'].map((layer) => store.folders(layer)))
+      ).flat();
     }
     return commit;
   }
@@ -49,19 +51,19 @@ export class KindCommit {
     let names: KindNames | undefined;
     let count = this.#changed.length > 0 ? current.all.length : 0;
     for (const kind of this.#changed) {
-      const theirs = current.get(kind.id);
-      if (theirs && startsWith(theirs, kind)) continue;
-      if (theirs && !startsWith(kind, theirs)) return undefined;
-      if (theirs || kind.id === NO_KIND) kinds.push({ ...kind, table: theirs?.table });
+      const committed = current.get(kind.id);
+      if (committed && startsWith(committed, kind)) continue;
+      if (committed && !startsWith(kind, committed)) return undefined;
+      if (committed || kind.id === NO_KIND) kinds.push({ ...kind, table: committed?.table });
       else {
         if (++count > (this.#destination.pipeline.split?.limit ?? 0)) return undefined;
-        names ??= new KindNames(this.#destination, current.all, this.#inLake);
+        names ??= new KindNames(this.#destination, current.all, this.#existingTables);
         kinds.push({ ...kind, table: names.claim(kind) });
       }
     }
 
     const txns = new Map(change.txns);
-    if (this.#pastLimit > 0) txns.set(PAST_LIMIT, (table.txn(PAST_LIMIT) ?? 0) + this.#pastLimit);
+    if (this.#rowsPastSplitLimit > 0) txns.set(PAST_LIMIT, (table.txn(PAST_LIMIT) ?? 0) + this.#rowsPastSplitLimit);
     const adds = change.adds?.map((add): Add => {
       const id = add.tags?.[KIND_TAG];
       if (!id) return add;

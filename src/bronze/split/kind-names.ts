@@ -6,7 +6,7 @@ import { fold } from '../../schema/names';
 /** In bytes. A folder's name may have 255, and the names of gold tables add to a kind's name. */
 const LONGEST_VALUE = 80;
 /** The suffixes of side tables. */
-const ENDINGS = ['_problems', LATE_SUFFIX];
+const SIDE_TABLE_SUFFIXES = ['_problems', LATE_SUFFIX];
 
 /** Chooses the table name for each kind. A name must not collide with any table, or with a side table made later. */
 export class KindNames {
@@ -15,13 +15,13 @@ export class KindNames {
   readonly #taken = new Set<string>();
 
   /** `existingTables` has the names of all tables in the lake. */
-  constructor({ pipeline, table }: Destination, kinds: readonly Kind[], inLake: readonly string[]) {
+  constructor({ pipeline, table }: Destination, kinds: readonly Kind[], existingTables: readonly string[]) {
     const { gold = {}, silver } = pipeline.definition;
     const all = ['{table}', ...Object.keys(gold), ...(silver?.jsonCopy ? [silver.jsonCopy] : [])];
     this.#base = table;
     this.#templates = all.filter((template) => template.includes('{table}'));
-    this.#take([...inLake, ...all.map((template) => expandTableName(template, table))]);
-    for (const kind of kinds) this.#take(this.#tablesOf(kind.table as string));
+    this.#reserve([...existingTables, ...all.map((template) => expandTableName(template, table))]);
+    for (const kind of kinds) this.#reserve(this.#tablesOf(kind.table as string));
   }
 
   /**
@@ -42,12 +42,12 @@ export class KindNames {
     for (let attempt = 1; name === undefined; attempt++) {
       if (this.#isFree(`${plain}_${id}_${attempt}`)) name = `${plain}_${id}_${attempt}`;
     }
-    this.#take(this.#tablesOf(name));
+    this.#reserve(this.#tablesOf(name));
     return name;
   }
 
   #isFree(name: string): boolean {
-    if (ENDINGS.some((ending) => name.endsWith(ending))) return false;
+    if (SIDE_TABLE_SUFFIXES.some((ending) => name.endsWith(ending))) return false;
     return this.#tablesOf(name).every((table) => !this.#taken.has(fold(table)));
   }
 
@@ -55,7 +55,7 @@ export class KindNames {
     return this.#templates.map((template) => expandTableName(template, name));
   }
 
-  #take(names: readonly string[]): void {
+  #reserve(names: readonly string[]): void {
     for (const name of names) this.#taken.add(fold(name));
   }
 }

@@ -15,15 +15,15 @@ import { digest } from '../../text';
 // groups a batch's rows by kind, and maps each kind's columns to the columns of bronze.
 
 /** Bronze holds the columns of all kinds, so its column limit is this many times that of one kind. */
-const KINDS_OF_ROOM = 10;
+const SPLIT_COLUMN_FACTOR = 10;
 const SOURCE_TABLE = /^source[._]table$/i;
 
 export function columnLimitOf(columns: readonly Column[], { columnLimit }: BindRules): number {
-  return Kinds.of(columns).isSplit ? KINDS_OF_ROOM * columnLimit : columnLimit;
+  return Kinds.of(columns).isSplit ? SPLIT_COLUMN_FACTOR * columnLimit : columnLimit;
 }
 
 /** The rows of one kind in a batch. */
-export interface Share {
+export interface KindRows {
   kind: Kind;
   /** The rows' indexes in the whole batch. */
   rows: number[];
@@ -32,73 +32,74 @@ export interface Share {
 }
 
 /** Groups a batch's rows by kind. The rows of new kinds past `split.limit` are counted, and go to `NO_KIND`. */
-export function shareOut(
+export function groupByKind(
   fields: readonly Field[],
   count: number,
   kinds: Kinds,
   { split: { by, limit } = { by: [], limit: 0 }, shape, definition }: Pipeline,
-): { shares: Share[]; pastLimit: number } {
-  const textsAt = (written: string): (string | undefined)[] =>
+): { groups: KindRows[]; pastLimit: number } {
+  const textsAt = (splitPath: string): (string | undefined)[] =>
     textsOf(
-      fieldsAt(fields, written).map((field) => unpackedField(field, shape.keepSpelling)),
+      fieldsAt(fields, splitPath).map((field) => unpackedField(field, shape.keepSpelling)),
       count,
     );
-  const parts = by.map(textsAt);
-  if (definition.bronze?.envelope === 'debezium' && by.some((written) => SOURCE_TABLE.test(written))) {
+  const valuesByPath = by.map(textsAt);
+  if (definition.bronze?.envelope === 'debezium' && by.some((splitPath) => SOURCE_TABLE.test(splitPath))) {
     // A Debezium schema change event may name several tables, or one that is not captured. Such an event gets no kind,
     // so that it takes no table name and does not count towards `split.limit`.
     const operations = textsAt('op');
     for (const [row, statement] of textsAt('ddl').entries()) {
-      if (statement !== undefined && operations[row] === undefined) for (const texts of parts) texts[row] = undefined;
+      if (statement !== undefined && operations[row] === undefined)
+        for (const texts of valuesByPath) texts[row] = undefined;
     }
   }
-  const shares = new Map<string, Share>();
-  const byValues = new Map<string, { share: Share; isPastLimit: boolean }>();
+  const groups = new Map<string, KindRows>();
+  const byValues = new Map<string, { group: KindRows; isPastLimit: boolean }>();
   let room = limit - kinds.all.length;
 
-  function open(values: readonly (string | undefined)[]): { share: Share; isPastLimit: boolean } {
+  function open(values: readonly (string | undefined)[]): { group: KindRows; isPastLimit: boolean } {
     const present = values.filter((value) => value !== undefined);
     const wanted = present.length === 0 ? NO_KIND : idOf(by, values);
     const isPastLimit = wanted !== NO_KIND && !kinds.get(wanted) && room-- <= 0;
     const id = isPastLimit ? NO_KIND : wanted;
     const kind = kinds.get(id) ?? { id, values: id === NO_KIND ? [] : present, members: [] };
-    const share = shares.get(id) ?? { kind, rows: [], fields: [] };
-    shares.set(id, share);
-    return { share, isPastLimit };
+    const group = groups.get(id) ?? { kind, rows: [], fields: [] };
+    groups.set(id, group);
+    return { group, isPastLimit };
   }
 
-  const shareOf: Share[] = [];
-  const placeOf: number[] = [];
+  const groupOfRow: KindRows[] = [];
+  const indexInGroup: number[] = [];
   let pastLimit = 0;
   for (let row = 0; row < count; row++) {
-    const values = parts.map((texts) => texts[row]);
+    const values = valuesByPath.map((texts) => texts[row]);
     const key = values.length === 1 ? (values[0] ?? '') : JSON.stringify(values);
     const found = byValues.get(key) ?? open(values);
     byValues.set(key, found);
     if (found.isPastLimit) pastLimit++;
-    shareOf.push(found.share);
-    placeOf.push(found.share.rows.push(row) - 1);
+    groupOfRow.push(found.group);
+    indexInGroup.push(found.group.rows.push(row) - 1);
   }
 
-  const all = [...shares.values()];
-  const numbers = new Map(all.map((share, number) => [share, number]));
-  const numberOf = shareOf.map((share) => numbers.get(share) as number);
+  const all = [...groups.values()];
+  const numbers = new Map(all.map((group, number) => [group, number]));
+  const groupNumberOfRow = groupOfRow.map((group) => numbers.get(group) as number);
   for (const { path, name, rows, values, packed } of fields) {
-    const fieldOf = ({ fields: kindFields }: Share): Field => {
+    const fieldOf = ({ fields: kindFields }: KindRows): Field => {
       if (kindFields.at(-1)?.path !== path) kindFields.push({ path, name, rows: [], values: [] });
       return kindFields.at(-1) as Field;
     };
     rows.forEach((row, at) => {
-      const field = fieldOf(shareOf[row] as Share);
-      field.rows.push(placeOf[row] as number);
+      const field = fieldOf(groupOfRow[row] as KindRows);
+      field.rows.push(indexInGroup[row] as number);
       field.values.push(values[at] as Field['values'][number]);
     });
-    for (const [number, kindValues] of packed?.grouped(numberOf, placeOf) ?? [])
-      fieldOf(all[number] as Share).packed = kindValues;
+    for (const [number, kindValues] of packed?.grouped(groupNumberOfRow, indexInGroup) ?? [])
+      fieldOf(all[number] as KindRows).packed = kindValues;
   }
   // If two fields map to the same column name, the one that appears first in this kind's records gets it.
-  for (const share of all) share.fields.sort((a, b) => firstRowOf(a) - firstRowOf(b));
-  return { shares: all, pastLimit };
+  for (const group of all) group.fields.sort((a, b) => firstRowOf(a) - firstRowOf(b));
+  return { groups: all, pastLimit };
 }
 
 function idOf(by: readonly string[], values: readonly (string | undefined)[]): string {
@@ -119,13 +120,13 @@ export function canBeOf({ id, values }: Pick<Kind, 'id' | 'values'>, by: readonl
  * The fields that one entry of `split.by` refers to, best match first: by exact path, by column name (as for an event
  * property), and then by either of those ignoring case.
  */
-function fieldsAt(fields: readonly Field[], written: string): Field[] {
-  const wanted = pathOfKeys(parsePath(written));
-  const exact = fields.find(({ path }) => path === wanted) ?? fields.find(({ name }) => name === written);
-  const twins = fields.filter(({ path }) => path.length === wanted.length && fold(path) === fold(wanted));
+function fieldsAt(fields: readonly Field[], splitPath: string): Field[] {
+  const wanted = pathOfKeys(parsePath(splitPath));
+  const exact = fields.find(({ path }) => path === wanted) ?? fields.find(({ name }) => name === splitPath);
+  const samePath = fields.filter(({ path }) => path.length === wanted.length && fold(path) === fold(wanted));
   // Senders differ in how they case a property's name. A row's kind must not depend on which spellings share its batch.
-  const namesakes = fields.filter(({ path, name }) => path.startsWith(EVENT_MARK) && fold(name) === fold(written));
-  return [...new Set([exact ?? [], twins, namesakes].flat())];
+  const sameProperty = fields.filter(({ path, name }) => path.startsWith(EVENT_MARK) && fold(name) === fold(splitPath));
+  return [...new Set([exact ?? [], samePath, sameProperty].flat())];
 }
 
 /**
@@ -148,7 +149,7 @@ export class SplitSchema {
   readonly #kinds: Kinds;
   readonly #rules: BindRules;
   readonly #changed: Kind[] = [];
-  #stored: GrowingSchema | undefined;
+  #bronzeSchema: GrowingSchema | undefined;
 
   constructor(existing: readonly Column[], rules: BindRules) {
     // When a table is first split, its existing columns go to `NO_KIND`, which has the older rows. Other kinds may
@@ -164,7 +165,7 @@ export class SplitSchema {
   }
 
   get columns(): readonly Column[] {
-    return withKinds(this.#stored?.columns ?? this.#before, this.#changed);
+    return withKinds(this.#bronzeSchema?.columns ?? this.#before, this.#changed);
   }
 
   /**
@@ -172,21 +173,21 @@ export class SplitSchema {
    * from each of those columns to the bronze column that stores it.
    */
   bind(
-    { kind, rows, fields }: Share,
-    beside: readonly FilledColumn[],
+    { kind, rows, fields }: KindRows,
+    metadataColumns: readonly FilledColumn[],
     overflowed: Examples,
   ): { cells: FilledColumn[]; stored: Map<Column, Column> } {
     const stored = new Map(this.#kinds.columnsOf(kind.id));
-    const own = new GrowingSchema([...stored.keys()], [KIND_COLUMN.name]);
-    const room = KINDS_OF_ROOM * this.#rules.columnLimit - (this.#stored?.columns ?? this.#before).length;
-    const columnLimit = Math.min(this.#rules.columnLimit, own.dataColumns + room);
-    const bound = bindFields(fields, rows.length, own, { ...this.#rules, columnLimit }, overflowed);
-    const cells = [...bound, ...beside].map((filled) =>
-      pathOf(filled.column) === undefined ? { ...filled, column: own.own(filled.column) } : filled,
+    const kindSchema = new GrowingSchema([...stored.keys()], [KIND_COLUMN.name]);
+    const room = SPLIT_COLUMN_FACTOR * this.#rules.columnLimit - (this.#bronzeSchema?.columns ?? this.#before).length;
+    const columnLimit = Math.min(this.#rules.columnLimit, kindSchema.dataColumns + room);
+    const bound = bindFields(fields, rows.length, kindSchema, { ...this.#rules, columnLimit }, overflowed);
+    const cells = [...bound, ...metadataColumns].map((filled) =>
+      pathOf(filled.column) === undefined ? { ...filled, column: kindSchema.own(filled.column) } : filled,
     );
 
-    const added = own.columns.filter((column) => !stored.has(column));
-    for (const column of added) stored.set(column, this.#store(column, fields));
+    const added = kindSchema.columns.filter((column) => !stored.has(column));
+    for (const column of added) stored.set(column, this.#bronzeColumnFor(column, fields));
     if (added.length > 0 || !this.#kinds.get(kind.id)) {
       this.#changed.push({ ...kind, members: [...stored].map(([column, inBronze]) => memberOf(column, inBronze)) });
     }
@@ -195,12 +196,12 @@ export class SplitSchema {
   }
 
   /** Kinds share a column of bronze where path and type are the same. */
-  #store(column: Column, fields: readonly Field[]): Column {
-    this.#stored ??= new GrowingSchema(this.#before);
+  #bronzeColumnFor(column: Column, fields: readonly Field[]): Column {
+    this.#bronzeSchema ??= new GrowingSchema(this.#before);
     const path = pathOf(column);
-    if (path === undefined) return this.#stored.own(column);
+    if (path === undefined) return this.#bronzeSchema.own(column);
     const name = fields.find((field) => field.path === path)?.name ?? column.name;
     const type = column.type as string;
-    return this.#stored.find(path, type) ?? this.#stored.add(path, type, cleanName(name));
+    return this.#bronzeSchema.find(path, type) ?? this.#bronzeSchema.add(path, type, cleanName(name));
   }
 }

@@ -9,7 +9,7 @@ import { KEPT_MARK } from '../../shape/records/pick';
  * Identifies a file's records, whatever their whitespace or envelope, so that they are recognized when the file is
  * rewritten with more. A digest is 0 if there is nothing to hash. The keys are stored as parts of `txn` appIds.
  */
-export interface Trail {
+export interface RecordsFingerprint {
   records: number;
   /** A digest of the records' own fields. */
   digest: number;
@@ -25,8 +25,8 @@ export interface Trail {
 export class RecordTrail {
   records = 0;
   readonly #keepsFields: boolean;
-  readonly #own = createHash('sha256');
-  readonly #kept = createHash('sha256');
+  readonly #recordFields = createHash('sha256');
+  readonly #keptFields = createHash('sha256');
   #tail: Hash | undefined;
   #first = 0;
 
@@ -42,20 +42,20 @@ export class RecordTrail {
   addRecord(record: Json): void {
     if (this.#keepsFields && isObject(record)) {
       const fields = Object.entries(record);
-      this.#own.update(textOf(fields.filter(([key]) => !key.startsWith(KEPT_MARK))));
-      this.#kept.update(textOf(fields.filter(([key]) => key.startsWith(KEPT_MARK))));
-    } else this.#own.update(textOf(record));
+      this.#recordFields.update(textOf(fields.filter(([key]) => !key.startsWith(KEPT_MARK))));
+      this.#keptFields.update(textOf(fields.filter(([key]) => key.startsWith(KEPT_MARK))));
+    } else this.#recordFields.update(textOf(record));
     this.records++;
-    if (this.records === 1) this.#first = numberOf(this.#own);
+    if (this.records === 1) this.#first = numberOf(this.#recordFields);
     this.#tail = undefined;
   }
 
   /** Adds records from the fast path, which has already written each as a line of canonical JSON. */
   addRun({ lines, records, kept }: Run): void {
     const firstEnd = this.records === 0 ? lines.indexOf(0x0a) + 1 : 0;
-    this.#own.update(lines.subarray(0, firstEnd));
-    if (firstEnd > 0) this.#first = numberOf(this.#own);
-    this.#own.update(lines.subarray(firstEnd));
+    this.#recordFields.update(lines.subarray(0, firstEnd));
+    if (firstEnd > 0) this.#first = numberOf(this.#recordFields);
+    this.#recordFields.update(lines.subarray(firstEnd));
     if (this.#keepsFields) this.#addKept([...kept], records);
     this.records += records;
     this.#tail = undefined;
@@ -66,17 +66,17 @@ export class RecordTrail {
     for (let end = 1; end <= records; end++) {
       if (end < records && fields.every(([, values]) => values[end] === values[first])) continue;
       const text = textOf(fields.map(([key, values]) => [key, values[first] as Json]));
-      for (; first < end; first++) this.#kept.update(text);
+      for (; first < end; first++) this.#keptFields.update(text);
     }
   }
 
-  get trail(): Trail {
+  get trail(): RecordsFingerprint {
     const hasRecords = this.records > 0;
     return {
       records: this.records,
-      digest: hasRecords ? numberOf(this.#own) : 0,
+      digest: hasRecords ? numberOf(this.#recordFields) : 0,
       first: this.#first,
-      kept: hasRecords && this.#keepsFields ? numberOf(this.#kept) : 0,
+      kept: hasRecords && this.#keepsFields ? numberOf(this.#keptFields) : 0,
       tail: this.#tail ? numberOf(this.#tail) : 0,
     };
   }

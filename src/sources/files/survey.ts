@@ -15,7 +15,7 @@ import { decodeJsonFile, decodeStream, InputError } from './text-stream';
 // stored. The second pass reads the records of exactly the text that was surveyed.
 
 /** Lengths and digests are of the decoded text, so gzipping or re-encoding a file does not make it new. */
-export interface Survey {
+export interface FileSurvey {
   length: number;
   digest: string;
   /**
@@ -28,7 +28,7 @@ export interface Survey {
   failure?: string;
 }
 
-export async function surveyFile(input: FileInput, prefixLength?: number): Promise<Survey> {
+export async function surveyFile(input: FileInput, prefixLength?: number): Promise<FileSurvey> {
   try {
     return await measure(decodeJsonFile(input.open(), input.name), prefixLength);
   } catch (error) {
@@ -38,9 +38,9 @@ export async function surveyFile(input: FileInput, prefixLength?: number): Promi
   }
 }
 
-async function measure(parts: AsyncIterable<Buffer>, prefixLength = -1): Promise<Survey> {
+async function measure(parts: AsyncIterable<Buffer>, prefixLength = -1): Promise<FileSurvey> {
   const hash = createHash('sha256');
-  const survey: Survey = { length: 0, digest: '', text: [] };
+  const survey: FileSurvey = { length: 0, digest: '', text: [] };
   for await (const part of parts) {
     const within = prefixLength - survey.length;
     if (within > 0 && within <= part.length) {
@@ -66,7 +66,7 @@ const LONGEST_ENDING = 256;
  * The digests that the file may have had when it was `length` bytes long, if records were since inserted before an
  * unchanged ending. For example, `[1,2]` has grown to `[1,2,3]`.
  */
-export async function earlierDigests(input: FileInput, survey: Survey, length: number): Promise<string[]> {
+export async function earlierDigests(input: FileInput, survey: FileSurvey, length: number): Promise<string[]> {
   if (length >= survey.length) return [];
   const sure = Math.max(0, length - LONGEST_ENDING);
   const hash = createHash('sha256');
@@ -86,8 +86,8 @@ export async function earlierDigests(input: FileInput, survey: Survey, length: n
   });
 }
 
-function textOf(input: FileInput, survey: Survey): AsyncIterable<Buffer> | Buffer[] {
-  return survey.text ?? exactly(decodeStream(input.open()), survey.length, input.name);
+function textOf(input: FileInput, survey: FileSurvey): AsyncIterable<Buffer> | Buffer[] {
+  return survey.text ?? firstBytes(decodeStream(input.open()), survey.length, input.name);
 }
 
 /**
@@ -108,10 +108,10 @@ export function rulesFor(input: FileInput, rules: ShapeRules): ShapeRules {
 /** The pieces of the text that was surveyed. What has been appended since is left for the next run. */
 export async function* piecesOfFile(
   input: FileInput,
-  survey: Survey,
+  survey: FileSurvey,
   rules: ShapeRules,
   unkept?: Examples,
-  offers?: () => boolean,
+  canUseFastPath?: () => boolean,
 ): AsyncIterable<Piece[]> {
   if (survey.failure) {
     yield [{ start: 0, end: 0, reason: survey.failure }];
@@ -127,7 +127,7 @@ export async function* piecesOfFile(
   // In a document too large for memory, a `bronze.keep` field may come after the records. An extra pass collects those
   // first.
   if (rules.picker.keepsFields && !survey.text) await readToEnd(streamPieces(text(), options));
-  yield* streamPieces(text(), { ...options, unkept, offers });
+  yield* streamPieces(text(), { ...options, unkept, offers: canUseFastPath });
 }
 
 async function readToEnd(items: AsyncIterable<unknown>): Promise<void> {
@@ -136,7 +136,7 @@ async function readToEnd(items: AsyncIterable<unknown>): Promise<void> {
   }
 }
 
-async function* exactly(parts: AsyncIterable<Buffer>, length: number, name: string): AsyncIterable<Buffer> {
+async function* firstBytes(parts: AsyncIterable<Buffer>, length: number, name: string): AsyncIterable<Buffer> {
   let left = length;
   try {
     for await (const part of parts) {

@@ -76,11 +76,11 @@ export function messageOfEvent({ body, carried = {} }: SentEvent): AmqpAnnotated
     if (field && fitted !== undefined) fields[field] = fitted;
     else annotations.push([name, asAmqp(value)]);
   }
-  const own = properties && Object.entries(properties).map(([name, value]) => [name, asAmqp(value)]);
+  const applicationEntries = properties && Object.entries(properties).map(([name, value]) => [name, asAmqp(value)]);
   return {
     body,
     bodyType: 'data',
-    applicationProperties: own && Object.fromEntries(own),
+    applicationProperties: applicationEntries && Object.fromEntries(applicationEntries),
     messageAnnotations: Object.fromEntries(annotations),
     properties: fields,
   };

@@ -4,7 +4,7 @@ import { type AvroBlock, avroBlocks } from '../../shape/avro/decode';
 import { ByteWindow, MORE } from '../../shape/json/byte-window';
 import { InputError } from '../files/text-stream';
 import type { CaptureFile } from './capture-files';
-import { type CaptureName, captureNameReader } from './capture-names';
+import { type CapturePathParts, captureNameReader } from './capture-names';
 import { capturedEvent } from './captured-event';
 import type { RecordedEvent } from './recorded-line';
 import { Batcher, type Delivery } from './recording';
@@ -16,7 +16,7 @@ export interface CaptureOptions {
   partition?: string;
 }
 
-type NamedFile = CaptureFile & CaptureName;
+type NamedFile = CaptureFile & CapturePathParts;
 
 /** The Capture files of one hub. */
 export class Capture {

@@ -22,7 +22,7 @@ export function capturedEvent(value: AvroValue, partitionId: string): RecordedEv
   for (const name of TIME_PROPERTIES) {
     if (typeof system[name] === 'number') system[name] = asHostJson(new Date(system[name])) ?? system[name];
   }
-  const enqueuedTimeUtc = timeOf(unstated(member(record, 'EnqueuedTimeUtc')), system['x-opt-enqueued-time']);
+  const enqueuedTimeUtc = timeOf(withoutTypeMark(member(record, 'EnqueuedTimeUtc')), system['x-opt-enqueued-time']);
   if (enqueuedTimeUtc === undefined) {
     throw new Rejection(`event ${sequenceNumber} has no EnqueuedTimeUtc such as 6/12/2020 6:32:34 PM`);
   }
@@ -33,14 +33,14 @@ export function capturedEvent(value: AvroValue, partitionId: string): RecordedEv
 
 function valuesIn(map: Json | undefined): JsonObject {
   const entries = isObject(map) ? Object.entries(map) : [];
-  return Object.fromEntries(entries.map(([name, value]) => [name, asHostJson(unstated(value))]));
+  return Object.fromEntries(entries.map(([name, value]) => [name, asHostJson(withoutTypeMark(value))]));
 }
 
 /**
  * The Avro decoder marks strings as text. Drop that mark, so that a property's type is inferred as it is for the
  * trigger's events.
  */
-function unstated(value: Json | undefined): Json | undefined {
+function withoutTypeMark(value: Json | undefined): Json | undefined {
   return value instanceof TypedText ? value.text : value;
 }
 

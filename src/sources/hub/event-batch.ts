@@ -23,7 +23,7 @@ export interface EventBatch {
 }
 
 /** When an event was enqueued, in milliseconds. */
-export function timeOf({ enqueuedAt }: EventBatch, event: number): number {
+export function enqueuedMsOf({ enqueuedAt }: EventBatch, event: number): number {
   return Math.floor((enqueuedAt[event] as number) / 1000);
 }
 
@@ -31,7 +31,7 @@ export function timeOf({ enqueuedAt }: EventBatch, event: number): number {
  * The latest that an event may have been enqueued, in milliseconds. It differs from `enqueuedMsOf` only for truncated
  * times.
  */
-export function latestOf(batch: EventBatch, event: number): number {
-  const time = timeOf(batch, event);
+export function latestEnqueuedMsOf(batch: EventBatch, event: number): number {
+  const time = enqueuedMsOf(batch, event);
   return batch.isToTheSecond && time % 1000 === 0 ? time + 999 : time;
 }

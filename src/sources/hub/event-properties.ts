@@ -29,12 +29,12 @@ export interface BatchProperties {
 
 export const PARTITION_KEY = 'x-opt-partition-key';
 /** The system properties that may hold the key, best first. */
-export const KEY_NAMES: readonly string[] = [PARTITION_KEY, 'PartitionKey', 'partitionKey'];
+export const PARTITION_KEY_NAMES: readonly string[] = [PARTITION_KEY, 'PartitionKey', 'partitionKey'];
 
 /** The host's names for the position and the partition key, which have columns of their own. */
 const HOST_NAMES = ['SequenceNumber', 'Offset', 'OffsetString', 'EnqueuedTimeUtc', 'PartitionKey'];
 /** System properties that get no `_system_*` column, because the hub adds them to every event. */
-export const NOT_KEPT: ReadonlySet<string> = new Set([
+export const DROPPED_SYSTEM_PROPERTIES: ReadonlySet<string> = new Set([
   ...HOST_NAMES,
   ...HOST_NAMES.map((name) => name.charAt(0).toLowerCase() + name.slice(1)),
   'x-opt-sequence-number',
@@ -53,9 +53,9 @@ export function eventProperties(
   properties: Json | undefined,
   system: Json | undefined,
 ): EventProperties | undefined {
-  const key = KEY_NAMES.reduce((found, name) => found ?? member(system, name), partitionKey);
+  const key = PARTITION_KEY_NAMES.reduce((found, name) => found ?? member(system, name), partitionKey);
   const own = withValues(properties);
-  const systems = withValues(system, NOT_KEPT);
+  const systems = withValues(system, DROPPED_SYSTEM_PROPERTIES);
   if (key == null && !own && !systems) return undefined;
   const kept: EventProperties = {};
   if (key != null) kept.partitionKey = typeof key === 'string' ? key : stringifyJson(key);

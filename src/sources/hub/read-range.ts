@@ -9,11 +9,11 @@ import type { Delivery } from './recording';
  * The start or end of the events to read, as `--from` or `--to` gives it. A number is a sequence number. Both bounds
  * are inclusive.
  */
-export type Place = 'start' | 'end' | number | Date;
+export type RangeBound = 'start' | 'end' | number | Date;
 
-export interface Reading {
-  from: Place;
-  to: Place;
+export interface ReadRangeOptions {
+  from: RangeBound;
+  to: RangeBound;
   batchSize: number;
   /** The next batch is not delivered until this has resolved. */
   onBatch(delivery: Delivery): Promise<void>;
@@ -24,8 +24,12 @@ const WAIT_SECONDS = 1;
 const LONGEST_SILENCE_MS = 60_000;
 
 /** Reads a range of one partition, and then stops. If `to` is in the future, it keeps reading until then. */
-export async function readRange(client: EventHubConsumerClient, partitionId: string, reading: Reading): Promise<void> {
-  const { from, to, batchSize, onBatch, onNotice } = reading;
+export async function readRange(
+  client: EventHubConsumerClient,
+  partitionId: string,
+  options: ReadRangeOptions,
+): Promise<void> {
+  const { from, to, batchSize, onBatch, onNotice } = options;
   decodeExactly();
   let stream = await client.getPartitionProperties(partitionId);
   const startPosition = startOf(from, stream);
@@ -35,15 +39,15 @@ export async function readRange(client: EventHubConsumerClient, partitionId: str
       args: { partition: partitionId, firstSequence: stream.beginningSequenceNumber },
     });
   }
-  const isAhead = (): boolean => to instanceof Date && to.getTime() > Date.now();
-  let isOpen = isAhead();
+  const endsInFuture = (): boolean => to instanceof Date && to.getTime() > Date.now();
+  let isOpen = endsInFuture();
   const last = (): number => lastOf(to, stream);
   let next = startPosition.sequenceNumber ?? stream.beginningSequenceNumber;
   const isDone = (): boolean =>
     !isOpen && (stream.isEmpty || next > last() || (from instanceof Date && from > stream.lastEnqueuedOnUtc));
   if (isDone()) return;
 
-  let heardAt = Date.now();
+  let lastEventAt = Date.now();
   let end: (error?: unknown) => void = () => undefined;
   let hasEnded = false;
   const ended = new Promise<unknown>((resolve) => {
@@ -58,13 +62,13 @@ export async function readRange(client: EventHubConsumerClient, partitionId: str
     );
     if (wanted.length > 0) await onBatch(deliveryOf(partitionId, wanted));
     next = Math.max(next, (events.at(-1)?.sequenceNumber ?? -1) + 1);
-    if (events.length > 0 || isOpen) heardAt = Date.now();
-    if (isOpen && !isAhead()) {
+    if (events.length > 0 || isOpen) lastEventAt = Date.now();
+    if (isOpen && !endsInFuture()) {
       stream = await client.getPartitionProperties(partitionId);
       isOpen = false;
     }
     if (wanted.length < events.length || isDone()) end();
-    else if (Date.now() - heardAt > LONGEST_SILENCE_MS) {
+    else if (Date.now() - lastEventAt > LONGEST_SILENCE_MS) {
       throw new EnvironmentError(`Partition ${partitionId} went silent before event ${next}. Run again.`);
     }
   };
@@ -82,7 +86,7 @@ export async function readRange(client: EventHubConsumerClient, partitionId: str
 }
 
 function startOf(
-  from: Place,
+  from: RangeBound,
   { beginningSequenceNumber: first, lastEnqueuedSequenceNumber: last }: PartitionProperties,
 ): EventPosition {
   // The hub excludes the given time, so ask for a millisecond earlier.
@@ -94,7 +98,7 @@ function startOf(
 
 /** The last sequence number to read, of those that the partition has. */
 function lastOf(
-  to: Place,
+  to: RangeBound,
   { beginningSequenceNumber: first, lastEnqueuedSequenceNumber: last }: PartitionProperties,
 ): number {
   if (typeof to === 'number') return Math.min(last, to);

@@ -69,7 +69,7 @@ const BODY = quoted('body');
  * The fast path beside `parseLine`, which reads a line straight from its bytes. It accepts only the usual form: the
  * four keys above in that order, and no escape but `\"` and `\\`.
  */
-export class UsualLines {
+export class FastLineReader {
   /** The offset of the line feed that ends the last line read. */
   end = 0;
   readonly #lines: Buffer;

@@ -7,7 +7,7 @@ import { streamPieces } from '../files/pieces';
 import { decodeJsonFile, InputError, peek } from '../files/text-stream';
 import type { EventProperties } from './event-properties';
 import { wholeLines } from './line-ends';
-import { parseLine, type RecordedEvent, UsualLines } from './recorded-line';
+import { FastLineReader, parseLine, type RecordedEvent } from './recorded-line';
 import type { TriggerMetadata } from './trigger-metadata';
 
 /** A batch as the Event Hubs trigger delivers it. */
@@ -92,11 +92,11 @@ async function* readLines(
 ): AsyncIterable<Delivery> {
   let lineNumber = 0;
   for await (const lines of wholeLines(text)) {
-    const usual = isUtf8(lines) ? new UsualLines(lines) : undefined;
+    const fastReader = isUtf8(lines) ? new FastLineReader(lines) : undefined;
     let start = 0;
     while (start < lines.length) {
-      let event = usual?.read(start);
-      const end = usual && event ? usual.end : lines.indexOf(0x0a, start);
+      let event = fastReader?.read(start);
+      const end = fastReader && event ? fastReader.end : lines.indexOf(0x0a, start);
       lineNumber++;
       let full: Delivery | undefined;
       try {

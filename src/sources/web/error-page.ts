@@ -8,23 +8,23 @@ import { KEPT_MARK, type Picker } from '../../shape/records/pick';
 
 const ERROR_KEY = /^(odata)?(errors?|err|fault|exception)(code|message|msg|description|type|details?)?$/;
 /** Keys that usually accompany an error, once they are in lower case and without punctuation. */
-const BESIDE_AN_ERROR =
+const ERROR_DETAIL_KEY =
   /^(messages?|msg|code|status(code|text|message)?|success|ok|result|details?|reason|title|type|description|info(rmation)?|note|instance|path|timestamp|(request|trace|correlation|activity)id|retryafter|documentationurl)$/;
 const FAILED = /^(error|fail(ed|ure)?|[45]\d\d)$/i;
 
-function plainWord(key: string): string {
+function normalizedKey(key: string): string {
   return key.toLowerCase().replace(/[^a-z\d]/g, '');
 }
 
 export function isErrorWord(key: string): boolean {
-  return ERROR_KEY.test(plainWord(key)) || BESIDE_AN_ERROR.test(plainWord(key));
+  return ERROR_KEY.test(normalizedKey(key)) || ERROR_DETAIL_KEY.test(normalizedKey(key));
 }
 
 /** The key by which a document says that the request failed. */
 export function failureKey(document: Json | undefined): string | undefined {
   if (!isObject(document)) return undefined;
   return Object.keys(document).find((key) => {
-    const [word, value] = [plainWord(key), member(document, key)];
+    const [word, value] = [normalizedKey(key), member(document, key)];
     if (ERROR_KEY.test(word)) return isSet(value);
     if (word === 'success' || word === 'ok') return value === false;
     const isPlain = typeof value === 'string' || typeof value === 'number';
@@ -46,7 +46,10 @@ export function recordsOf(document: Json | undefined, picker: Picker): Json[] | 
  * Why a page is an error rather than records, or undefined. The error's text is not quoted, since it may contain a
  * token.
  */
-export function failureOf(document: Json | undefined, { shape: { picker }, definition }: Pipeline): string | undefined {
+export function errorPageReason(
+  document: Json | undefined,
+  { shape: { picker }, definition }: Pipeline,
+): string | undefined {
   const key = failureKey(document);
   if (key === undefined || Object.hasOwn(definition.optional ?? {}, key)) return undefined;
   // Without `bronze.records` the document is itself a record, and an `error` field may be part of its data.
@@ -60,7 +63,11 @@ export function failureOf(document: Json | undefined, { shape: { picker }, defin
 }
 
 /** Why a later page looks like an error message: it has a single value, which is unlike the first page's records. */
-export function strayPage(document: Json | undefined, first: Json | undefined, picker: Picker): string | undefined {
+export function unlikeFirstPageReason(
+  document: Json | undefined,
+  first: Json | undefined,
+  picker: Picker,
+): string | undefined {
   const records = recordsOf(document, picker) ?? [];
   const earlier = (recordsOf(first, picker) ?? []).filter(isObject);
   if (document === first || document === null || records.length !== 1 || earlier.length === 0) return undefined;

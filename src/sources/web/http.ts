@@ -12,24 +12,24 @@ export interface RequestRules {
   retryMs: number;
 }
 
-export interface Answer {
+export interface ResponseHead {
   /** The final URL, after redirects. */
   url: URL;
   headers: Headers;
 }
 
-const MOST_TRIES = 6;
-const MOST_REDIRECTS = 10;
+const MAX_TRIES = 6;
+const MAX_REDIRECTS = 10;
 const LONGEST_WAIT_MS = 300_000;
 
 /** A URL that is safe to show and store. The query and the user name are dropped, since they can hold secrets. */
-export function shownUrl(url: URL): string {
+export function redactedUrl(url: URL): string {
   return url.origin + url.pathname;
 }
 
 export class NotFound extends InputError {}
 
-class PassingFailure extends Error {
+class TransientFailure extends Error {
   readonly waitMs: number | undefined;
 
   constructor(message: string, waitMs?: number) {
@@ -39,20 +39,24 @@ class PassingFailure extends Error {
 }
 
 /** Saves a URL's content to a file. Time-outs, broken connections, 429 and 5xx are tried again. */
-export async function download(url: URL, file: string, rules: RequestRules): Promise<Answer> {
+export async function download(url: URL, file: string, rules: RequestRules): Promise<ResponseHead> {
   for (let tries = 1; ; tries++) {
     try {
       return await downloadOnce(url, file, rules);
     } catch (error) {
       if (error instanceof SiltError) throw error;
-      const askedMs = error instanceof PassingFailure ? error.waitMs : undefined;
+      const askedMs = error instanceof TransientFailure ? error.waitMs : undefined;
       const waitMs = askedMs ?? rules.retryMs * 2 ** (tries - 1);
       const reason = shownReason(error);
       if (waitMs > LONGEST_WAIT_MS) {
-        throw new InputError(`${shownUrl(url)} ${reason}, and asks for a wait of ${waitMs / 1000} s. Run again then.`);
+        throw new InputError(
+          `${redactedUrl(url)} ${reason}, and asks for a wait of ${waitMs / 1000} s. Run again then.`,
+        );
       }
-      if (tries === MOST_TRIES) {
-        throw new InputError(`${shownUrl(url)} ${reason}, ${tries} times over. Nothing was stored. Run again later.`);
+      if (tries === MAX_TRIES) {
+        throw new InputError(
+          `${redactedUrl(url)} ${reason}, ${tries} times over. Nothing was stored. Run again later.`,
+        );
       }
       await sleep(waitMs);
     }
@@ -60,22 +64,22 @@ export async function download(url: URL, file: string, rules: RequestRules): Pro
 }
 
 function shownReason(error: unknown): string {
-  if (error instanceof PassingFailure) return messageOf(error);
+  if (error instanceof TransientFailure) return messageOf(error);
   // Show only the error's code, because the message of a failed fetch can quote the URL or a header.
   const code = errorCode((error as Error).cause) ?? errorCode(error) ?? 'no connection';
   return `failed (${code})`;
 }
 
-async function downloadOnce(first: URL, file: string, { token, timeoutMs }: RequestRules): Promise<Answer> {
+async function downloadOnce(first: URL, file: string, { token, timeoutMs }: RequestRules): Promise<ResponseHead> {
   const control = new AbortController();
-  const giveUp = (): void => control.abort(new PassingFailure(`was silent for ${timeoutMs / 1000} s`));
+  const giveUp = (): void => control.abort(new TransientFailure(`was silent for ${timeoutMs / 1000} s`));
   const silence = setTimeout(giveUp, timeoutMs);
   try {
     let url = first;
     // Redirects are followed by hand, because fetch would send a custom token header on to another origin.
-    for (let hops = 0; hops <= MOST_REDIRECTS; hops++) {
+    for (let hops = 0; hops <= MAX_REDIRECTS; hops++) {
       if (!/^https?:$/.test(url.protocol) || url.username) {
-        throw new InputError(`${shownUrl(url)} must be http or https, with no user name. Use "token".`);
+        throw new InputError(`${redactedUrl(url)} must be http or https, with no user name. Use "token".`);
       }
       const headers = {
         accept: 'application/json',
@@ -89,7 +93,7 @@ async function downloadOnce(first: URL, file: string, { token, timeoutMs }: Requ
       await response.body?.cancel();
       url = redirectTarget(url, response);
     }
-    throw new InputError(`${shownUrl(first)} redirects more than ${MOST_REDIRECTS} times. Check the URL.`);
+    throw new InputError(`${redactedUrl(first)} redirects more than ${MAX_REDIRECTS} times. Check the URL.`);
   } finally {
     clearTimeout(silence);
   }
@@ -97,13 +101,13 @@ async function downloadOnce(first: URL, file: string, { token, timeoutMs }: Requ
 
 /** Where a redirect leads. Throws for any other unsuccessful response. */
 function redirectTarget(url: URL, { status, headers }: Response): URL {
-  const mayPass = status === 408 || status === 429 || status >= 500;
-  if (mayPass) throw new PassingFailure(`answered HTTP ${status}`, retryAfter(headers));
+  const isTransient = status === 408 || status === 429 || status >= 500;
+  if (isTransient) throw new TransientFailure(`answered HTTP ${status}`, retryAfter(headers));
   const location = headers.get('location');
   if (status >= 400 || !location || !URL.canParse(location, url.href)) {
     const suspect = status === 401 || status === 403 ? 'token' : 'URL';
     const Failure = status === 404 ? NotFound : InputError;
-    throw new Failure(`${shownUrl(url)} answered HTTP ${status}. Nothing was stored. Check the ${suspect}.`);
+    throw new Failure(`${redactedUrl(url)} answered HTTP ${status}. Nothing was stored. Check the ${suspect}.`);
   }
   return new URL(location, url);
 }

@@ -62,7 +62,7 @@ export function valueAt(value: Json | undefined, keys: readonly string[]): Json 
   return undefined;
 }
 
-const ABOUT_PAGES = /^(meta(data)?|responsemetadata|links?|paging|pagination|page|pageinfo|info|cursors?|d)$/;
+const PAGING_OBJECT = /^(meta(data)?|responsemetadata|links?|paging|pagination|page|pageinfo|info|cursors?|d)$/;
 const NEXT =
   /^(odata)?(next(page)?(link|url|uri|href|token|cursor|marker|offset|number)?|nextrecordsurl|continuation(token)?|skiptoken)$/;
 const MORE = /^(has(more|next)(pages?|results|items)?|more|exceededtransferlimit)$/;
@@ -80,7 +80,10 @@ function pagingFields(value: Json | undefined, above: readonly string[] = []): P
   return Object.entries(value).flatMap(([key, inner]) => {
     const word = key.toLowerCase().replace(/[^a-z]/g, '');
     const keys = [...above, key];
-    return [{ path: keys.join('.'), word, value: inner }, ...(ABOUT_PAGES.test(word) ? pagingFields(inner, keys) : [])];
+    return [
+      { path: keys.join('.'), word, value: inner },
+      ...(PAGING_OBJECT.test(word) ? pagingFields(inner, keys) : []),
+    ];
   });
 }
 
@@ -98,7 +101,7 @@ export function pageCountOf(document: Json | undefined): number | undefined {
  * The name of a field or header that suggests a next page, such as `has_more`. `pages` and `records` count what has
  * been fetched so far.
  */
-export function signOfMore(
+export function nextPageHint(
   document: Json | undefined,
   headers: Headers,
   pages: number,
@@ -106,7 +109,7 @@ export function signOfMore(
 ): string | undefined {
   // A document with no list is a single record, so a field such as `next` or `pages` is its data.
   const fields = hasList(document) ? pagingFields(document) : [];
-  const sign = fields.find(({ word, value }) => {
+  const hint = fields.find(({ word, value }) => {
     if (NEXT.test(word)) return Boolean(isObject(value) ? Object.values(value).some(Boolean) : value);
     if (MORE.test(word)) return value === true;
     if (PAGE_COUNT.test(word)) return typeof value === 'number' && value > pages;
@@ -114,5 +117,5 @@ export function signOfMore(
       /^(total(count|results|items|records)|odatacount)$/.test(word) && typeof value === 'number' && value > records
     );
   });
-  return sign?.path ?? ['x-ms-continuation', 'x-next-page'].find((name) => headers.get(name));
+  return hint?.path ?? ['x-ms-continuation', 'x-next-page'].find((name) => headers.get(name));
 }

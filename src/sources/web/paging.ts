@@ -4,12 +4,12 @@ import { asText } from '../../schema/types';
 import { ExactNumber, type Json, member } from '../../shape/json/values';
 import { LIMITS, sizeText } from '../../shape/limits';
 import { parsePath } from '../../shape/records/paths';
-import type { Answer } from './http';
+import type { ResponseHead } from './http';
 import { LINK_KEYS, pageCountOf, valueAt } from './page-document';
 
 // Works out the URL of the next page, for each style of `source.paging`.
 
-export interface Page extends Answer {
+export interface Page extends ResponseHead {
   /** Undefined if the page is not one JSON value. */
   document?: Json;
   isTooLarge?: boolean;
@@ -97,7 +97,7 @@ export function nextLink(page: Omit<Page, 'records'>): URL | undefined {
 }
 
 /** The target of `Link: <...>; rel="next"`. See https://www.rfc-editor.org/rfc/rfc8288#section-3 */
-function headerLink({ headers, url }: Answer): URL | undefined {
+function headerLink({ headers, url }: ResponseHead): URL | undefined {
   const links = (headers.get('link') ?? '').matchAll(/<([^>]*)>((?:"[^"]*"|[^<"])*)/g);
   for (const [, target = '', parameters = ''] of links) {
     const [, quoted, bare] = /;\s*rel\s*=\s*(?:"([^"]*)"|([^\s;,]+))/i.exec(parameters) ?? [];

@@ -13,12 +13,12 @@ import { Examples } from '../../shape/records/examples';
 import { resolveSettings, type Settings } from '../../storage/account';
 import { parseDuration } from '../../text';
 import { type FileInput, spool } from '../files/files';
-import { RecordTrail, type Trail } from '../files/record-trail';
-import { piecesOfFile, type Survey, surveyFile } from '../files/survey';
+import { type RecordsFingerprint, RecordTrail } from '../files/record-trail';
+import { type FileSurvey, piecesOfFile, surveyFile } from '../files/survey';
 import { InputError, readLocalFile } from '../files/text-stream';
-import { failureKey, failureOf, recordsOf, strayPage } from './error-page';
-import { download, NotFound, type RequestRules, shownUrl } from './http';
-import { documentOf, signOfMore } from './page-document';
+import { errorPageReason, failureKey, recordsOf, unlikeFirstPageReason } from './error-page';
+import { download, NotFound, type RequestRules, redactedUrl } from './http';
+import { documentOf, nextPageHint } from './page-document';
 import { nextLink, type Page, pagerFor } from './paging';
 
 export interface PullOptions {
@@ -62,7 +62,7 @@ export async function pull(
     askedAt: Date.now(),
     notices,
     id: url.href,
-    name: shownUrl(url),
+    name: redactedUrl(url),
     table: tableNameOfFile(url.pathname),
     open: () => readLocalFile(pageFile),
     close,
@@ -82,53 +82,54 @@ export async function pull(
     }
     return { ...answer, document, isTooLarge };
   };
-  const noteUnfollowed = (sign: string | undefined): void => {
-    if (sign) notices.push({ code: 'api_next_page_not_fetched', args: { url: page.name, page: pages, hint: sign } });
+  const noteUnfollowed = (hint: string | undefined): void => {
+    if (hint) notices.push({ code: 'api_next_page_not_fetched', args: { url: page.name, page: pages, hint: hint } });
   };
 
   try {
     let answer = await fetchPage(pager.first);
     const firstDocument = answer.document;
     if (!source.paging && !nextLink(answer)) {
-      const failure = failureOf(firstDocument, pipeline);
+      const failure = errorPageReason(firstDocument, pipeline);
       if (failure && pipeline.definition.bronze?.mode === 'replace') throw new Rejection(failure);
       if (failure) notices.push({ code: 'api_error_response', args: { url: page.name, reason: failure } });
       noteUnfollowed(
-        signOfMore(firstDocument, answer.headers, 1, recordsOf(firstDocument, picker)?.length ?? Infinity),
+        nextPageHint(firstDocument, answer.headers, 1, recordsOf(firstDocument, picker)?.length ?? Infinity),
       );
       return page;
     }
 
-    async function* packedRecords(): AsyncIterable<Buffer> {
-      const asked = new Set([pager.first.href]);
-      const numbered = new Set<number>();
+    async function* gzippedRecords(): AsyncIterable<Buffer> {
+      const requestedUrls = new Set([pager.first.href]);
+      const pageDigests = new Set<number>();
       let previous = '';
       let total = 0;
-      let sign: string | undefined;
+      let hint: string | undefined;
       for (;;) {
         if (pages > 1 && isBlank(answer) && !nextLink(answer)) return;
-        const failure = failureOf(answer.document, pipeline) ?? strayPage(answer.document, firstDocument, picker);
+        const failure =
+          errorPageReason(answer.document, pipeline) ?? unlikeFirstPageReason(answer.document, firstDocument, picker);
         if (failure) throw new Rejection(failure);
         const survey = await surveyFile(page);
         firstPageDigest ??= survey.digest;
 
         if (isNumbered) {
           // Past the end, some servers give the last page again, or the first, under a new number.
-          const { records, digest } = await trailOf(page, survey, pipeline);
-          if (records > 0 && numbered.has(digest)) {
+          const { records, digest } = await fingerprintOf(page, survey, pipeline);
+          if (records > 0 && pageDigests.has(digest)) {
             if (pages === 2) {
               // A server may treat pages 0 and 1 as the same page, so fetch a third before deciding.
               answer = await fetchPage(pager.next({ ...answer, document: undefined, records }) as URL);
               continue;
             }
-            if (numbered.size > 1) return;
-            if (sign) {
-              throw new Rejection(`It is the same as the first, whose "${sign}" tells of more. ${CHECK_PAGING}`);
+            if (pageDigests.size > 1) return;
+            if (hint) {
+              throw new Rejection(`It is the same as the first, whose "${hint}" tells of more. ${CHECK_PAGING}`);
             }
             notices.push({ code: 'api_pages_identical', args: { url: page.name } });
             return;
           }
-          numbered.add(digest);
+          pageDigests.add(digest);
         }
 
         let records = 0;
@@ -143,21 +144,21 @@ export async function pull(
         previous = survey.digest;
         total += records;
         options.onPage?.(total);
-        sign = records > 0 ? signOfMore(answer.document, answer.headers, pages, total) : undefined;
+        hint = records > 0 ? nextPageHint(answer.document, answer.headers, pages, total) : undefined;
         const next = pager.next({ ...answer, records });
-        if (!next) return noteUnfollowed(isNumbered ? undefined : sign);
-        if (pages === options.mostPages || (records === 0 && asked.has(next.href))) return;
-        if (asked.has(next.href)) throw new Rejection(`It leads back to an earlier page. ${CHECK_PAGING}`);
-        asked.add(next.href);
+        if (!next) return noteUnfollowed(isNumbered ? undefined : hint);
+        if (pages === options.mostPages || (records === 0 && requestedUrls.has(next.href))) return;
+        if (requestedUrls.has(next.href)) throw new Rejection(`It leads back to an earlier page. ${CHECK_PAGING}`);
+        requestedUrls.add(next.href);
         try {
           answer = await fetchPage(next);
         } catch (error) {
-          if (error instanceof NotFound && isNumbered && !sign) return;
+          if (error instanceof NotFound && isNumbered && !hint) return;
           throw error;
         }
       }
     }
-    await spool(packedRecords(), recordsFile);
+    await spool(gzippedRecords(), recordsFile);
     return { ...page, picked: true, unkept, firstPageDigest, open: () => readLocalFile(recordsFile) };
   } catch (error) {
     close();
@@ -172,10 +173,10 @@ function isBlank({ document, isTooLarge }: Omit<Page, 'records'>): boolean {
   return document === null || (!isTooLarge && isObject(document) && Object.keys(document).length === 0);
 }
 
-async function trailOf(page: FileInput, survey: Survey, { shape }: Pipeline): Promise<Trail> {
-  const reading = new RecordTrail(shape.picker.keepsFields);
-  for await (const pieces of piecesOfFile(page, survey, shape)) for (const piece of pieces) reading.add(piece);
-  return reading.trail;
+async function fingerprintOf(page: FileInput, survey: FileSurvey, { shape }: Pipeline): Promise<RecordsFingerprint> {
+  const hasher = new RecordTrail(shape.picker.keepsFields);
+  for await (const pieces of piecesOfFile(page, survey, shape)) for (const piece of pieces) hasher.add(piece);
+  return hasher.trail;
 }
 
 function recordLines(pieces: readonly Piece[]): string[] {
@@ -202,7 +203,7 @@ function requestRules(url: URL, source: Source, settings: Settings, retryMs: num
   }
   if (/[^ -~]/.test(secret)) throw new UsageError(`The setting ${setting} has characters that a header cannot carry.`);
   // The token is sent only to the origin of the pipeline's own URL, even if the command line names another URL.
-  const own = resolveSettings(source.url ?? '', settings);
-  const { origin } = URL.canParse(own) ? new URL(own) : url;
+  const pipelineUrl = resolveSettings(source.url ?? '', settings);
+  const { origin } = URL.canParse(pipelineUrl) ? new URL(pipelineUrl) : url;
   return { ...rules, token: { origin, header, value: prefix + secret } };
 }

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import fc from 'fast-check';
-import { parseLine, UsualLines } from '../../../dist/src/sources/hub/recorded-line.js';
+import { FastLineReader, parseLine } from '../../../dist/src/sources/hub/recorded-line.js';
 import { check, jsonValues, serialize } from '../../support/arbitraries.mjs';
 import { damage, damaged } from '../../support/damage.mjs';
 
@@ -20,7 +20,7 @@ test('a recorded line of the usual form reads as it does in general', () => {
       body: serialize(body),
     });
     const line = Buffer.from(damaged(text, harm).toString());
-    const usual = new UsualLines(Buffer.concat([line, Buffer.from('\n')]));
+    const usual = new FastLineReader(Buffer.concat([line, Buffer.from('\n')]));
     const fast = usual.read(0);
     if (fast) assert.deepEqual(fast, parseLine(line.subarray(0, usual.end)));
     recognised += fast ? 1 : 0;
