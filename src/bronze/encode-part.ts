@@ -105,17 +105,17 @@ function encodeKinds(
   pipeline: Pipeline,
 ): EncodedRows {
   const schema = new SplitSchema(existing, pipeline.bind);
-  const { groups: shares, pastLimit } = groupByKind(fields, count, schema.kinds, pipeline);
-  const files = shares.map((share): EncodedFile => {
-    const { cells, stored } = schema.bind(share, metadataColumns(share.rows), overflowed);
+  const { groups, pastLimit } = groupByKind(fields, count, schema.kinds, pipeline);
+  const files = groups.map((group): EncodedFile => {
+    const { cells, stored } = schema.bind(group, metadataColumns(group.rows), overflowed);
     const inBronze = (column: Column): Column => stored.get(column) ?? column;
     const filled = cells.map((cell) => ({ ...cell, column: inBronze(cell.column) }));
     const times = [...wideTimeSpans(cells, [...stored.keys()], pipeline)];
     return {
-      parquet: encodeParquet(filled.map(namedCells), share.rows.length),
+      parquet: encodeParquet(filled.map(namedCells), group.rows.length),
       columns: filled.map(({ column }) => column),
       timeSpans: new Map(times.map(([column, spans]) => [inBronze(column), spans])),
-      kind: share.kind.id,
+      kind: group.kind.id,
     };
   });
   const { columns } = schema;

@@ -61,29 +61,22 @@ export class BronzeWrite {
     return this.store(encodePart(shaper, origin, this.#columns, pipeline, lake.clock.now(), carried));
   }
 
-  async store({
-    files,
-    usedColumns: used,
-    columns,
-    rowsPastSplitLimit: pastLimit,
-    rejected,
-    empty,
-    leftOut,
-  }: EncodedPart): Promise<void> {
+  async store(part: EncodedPart): Promise<void> {
+    const { files, usedColumns, columns, rowsPastSplitLimit, rejected, empty, leftOut } = part;
     this.#adds.push(...(await mapLimited(files, 8, (file) => this.#stageFile(file))));
-    for (const column of used) this.#usedColumns.set(column.name, column);
+    for (const column of usedColumns) this.#usedColumns.set(column.name, column);
     this.#columns = columns;
     await this.stageRejected(rejected);
     for (const { parquet } of files) this.rows += parquet.rows;
-    this.#rowsPastSplitLimit += pastLimit;
+    this.#rowsPastSplitLimit += rowsPastSplitLimit;
     this.#empty += empty;
     this.#leftOut.unkept.include(leftOut.unkept);
     this.#leftOut.overflowed.include(leftOut.overflowed);
   }
 
-  async #stageFile({ parquet, columns, timeSpans: times, kind }: EncodedFile): Promise<Add> {
+  async #stageFile({ parquet, columns, timeSpans, kind }: EncodedFile): Promise<Add> {
     let add = await stageEncoded(this.#bronze, parquet, columns);
-    for (const [column, spans] of times) add = withTimeSpans(add, column, spans);
+    for (const [column, spans] of timeSpans) add = withTimeSpans(add, column, spans);
     return kind ? { ...add, tags: { ...add.tags, [KIND_TAG]: kind } } : add;
   }
 

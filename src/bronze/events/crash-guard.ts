@@ -28,8 +28,8 @@ const FATAL_AFTER_MS = 60_000;
 export const FATAL_REASON = `The process ended ${FATAL_CRASHES} times while reading this message, most likely for lack of memory. Redrive it on a larger machine.`;
 
 /** The guard costs three storage calls, so it is used only for a batch that has failed before or has a large body. */
-export function needsGuard({ largestUnpacked: mostUnpacked }: BatchSize, retries: number): boolean {
-  return retries >= 2 || mostUnpacked > LARGE_BYTES;
+export function needsGuard({ largestUnpacked }: BatchSize, retries: number): boolean {
+  return retries >= 2 || largestUnpacked > LARGE_BYTES;
 }
 
 /**

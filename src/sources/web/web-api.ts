@@ -83,7 +83,7 @@ export async function pull(
     return { ...answer, document, isTooLarge };
   };
   const noteUnfollowed = (hint: string | undefined): void => {
-    if (hint) notices.push({ code: 'api_next_page_not_fetched', args: { url: page.name, page: pages, hint: hint } });
+    if (hint) notices.push({ code: 'api_next_page_not_fetched', args: { url: page.name, page: pages, hint } });
   };
 
   try {

@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { ingestFiles } from '../../../dist/src/bronze/files/ingest-files.js';
+import { sentenceOf } from '../../../dist/src/findings/finding.js';
 import { Report } from '../../../dist/src/lake/report.js';
 import { pull } from '../../../dist/src/sources/web/web-api.js';
 import { destinationOf, range, values } from '../../support/lake.mjs';
@@ -105,7 +106,7 @@ test("a cursor's key may hold dots, and a next page that is not followed is name
     );
   }
   const { notices } = await pull(origin, destinationOf({ bronze }).pipeline, {});
-  assert.match(notices.join(), /next page, by its "meta.next.token"/);
+  assert.match(notices.map(sentenceOf).join(), /next page, by its "meta.next.token"/);
 });
 
 for (const [end, past] of [
