@@ -1,6 +1,6 @@
 import { app } from '@azure/functions';
 import { App } from '../src/app/app';
-import { takesArrivals } from '../src/app/settings';
+import { ingestsOnArrival } from '../src/app/settings';
 import { registerCatchUp } from './catch-up';
 import { registerEvents } from './events';
 import { registerIngest } from './ingest';
@@ -22,7 +22,7 @@ if (silt.settings.pipelines.some(({ definition }) => definition.source?.files !=
   registerLanding(silt);
   registerIngest(silt);
 }
-if (silt.settings.pipelines.some(takesArrivals)) registerLandingSweep(silt);
+if (silt.settings.pipelines.some(ingestsOnArrival)) registerLandingSweep(silt);
 registerPromote(silt);
 registerCatchUp(silt);
 registerUpkeep(silt);

@@ -4,7 +4,7 @@
  */
 
 import { byteAt, sharedBytes } from './memory';
-import { childOf, pathAt } from './place';
+import { childOf, pathAt } from './path';
 import { member, open, pastMark, readKey, skip } from './record';
 import { COLON, COMMA, OPEN_OBJECT, pastBlanks } from './tokens';
 

@@ -12,7 +12,7 @@ export { canonicalTextEnd, nextRow, readChunk, readMessage, readMessages, setKep
 export { setEnvelopes } from './envelope';
 export { allocate, clear, freeFrom } from './memory';
 export { encodeColumn } from './pages';
-export { clearPaths, newPath, setBounds, setRule } from './place';
+export { clearPaths, newPath, setBounds, setRule } from './path';
 export { readTimes } from './time-list';
 export { setKeepsSpelling } from './tokens';
 export { merge, packIntegerDoubles, pick, spread } from './value';

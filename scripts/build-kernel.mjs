@@ -36,7 +36,7 @@ const APART = {
   memory: ['grow'],
   numbers: ['nearestDouble', 'parseDecimal'],
   pages: ['findBounds', 'writePlain'],
-  place: ['addChild', 'childOf', 'grow', 'renewRoom', 'takeBack'],
+  path: ['addChild', 'childOf', 'grow', 'renewRoom', 'takeBack'],
   record: ['lookUpKey', 'readArray', 'readByRole', 'readMembers', 'readPacked', 'readPair', 'readValue'],
   spelling: ['spell', 'spellEntries', 'spellString', 'spellValue', 'spellWord'],
   times: ['parseTimestamp'],

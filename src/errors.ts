@@ -18,7 +18,7 @@ export class TableError extends SiltError {}
 export class Rejection extends SiltError {}
 
 /** Whether an error concerns one table or file alone, so that it can be reported while work on the others goes on. */
-export function stopsNoOther(error: unknown): error is SiltError {
+export function isIsolatedFailure(error: unknown): error is SiltError {
   return error instanceof SiltError && !(error instanceof EnvironmentError);
 }
 
@@ -35,7 +35,7 @@ export function parseStored<T>(text: string, what: string): T {
  * A `catch` handler that treats an unreadable table as missing. Nothing is hidden: the same error is reported when that
  * table itself is worked on.
  */
-export function unlessUnreadable(error: unknown): undefined {
+export function ignoreUnreadableTable(error: unknown): undefined {
   if (!(error instanceof TableError)) throw error;
   return undefined;
 }

@@ -11,13 +11,13 @@ export function numericDigest(text: string): number {
 }
 
 /** A whole number with commas. `toLocaleString` would add 25 ms to every start, to load its locale. */
-export function grouped(count: number): string {
+export function withCommas(count: number): string {
   return String(count).replace(/\B(?=(\d{3})+$)/g, ',');
 }
 
 /** For example `1 file` or `1,200 files`. */
 export function counted(count: number, noun: string): string {
-  return `${grouped(count)} ${noun}${count === 1 ? '' : 's'}`;
+  return `${withCommas(count)} ${noun}${count === 1 ? '' : 's'}`;
 }
 
 /** A sentence that offers the nearest valid word, or else all of them. */
@@ -56,7 +56,7 @@ export function printDecimal(unscaled: bigint, scale: number): string {
 }
 
 /** A length of time in its largest unit, as in `1.5 min`. */
-export function duration(milliseconds: number): string {
+export function formatDuration(milliseconds: number): string {
   const [unit, size] = Object.entries(UNITS).findLast(([, length]) => length <= milliseconds) ?? ['ms', 1];
   const amount = Math.max(0, milliseconds) / size;
   return `${amount < 10 ? Number(amount.toFixed(1)) : Math.round(amount)} ${unit === 'm' ? 'min' : unit}`;

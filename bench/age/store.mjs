@@ -1,5 +1,5 @@
 import { readFileSync, rmSync, writeFileSync } from 'node:fs';
-import { allOf, PAGE_SIZE } from '../../dist/src/storage/store.js';
+import { listAll, PAGE_SIZE } from '../../dist/src/storage/store.js';
 
 export const METHODS = ['read', 'create', 'write', 'upload', 'localize', 'page', 'list', 'folders', 'remove'];
 /** Of each log, the bytes of only so many commits and checkpoints are kept. Reading an older one is an error. */
@@ -96,11 +96,11 @@ export class AgeStore {
   }
 
   async list(folder) {
-    return (await allOf(this, `${folder}/`)).files;
+    return (await listAll(this, `${folder}/`)).files;
   }
 
   async folders(folder) {
-    return (await allOf(this, `${folder}/`, { isShallow: true })).folders;
+    return (await listAll(this, `${folder}/`, { isShallow: true })).folders;
   }
 
   *#filesIn(parent, first) {

@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { HubPosition } from '../../dist/src/bronze/events/hub-position.js';
 import { ingestEvents } from '../../dist/src/bronze/events/ingest-events.js';
-import { provenanceOf, tagged } from '../../dist/src/delta/files/provenance.js';
+import { provenanceOf, withProvenanceTag } from '../../dist/src/delta/files/provenance.js';
 import { commitPath } from '../../dist/src/delta/log/actions.js';
 import { rowCount } from '../../dist/src/delta/statistics/file-statistics.js';
 import { withSession } from '../../dist/src/engine/session.js';
@@ -95,7 +95,7 @@ export class Stream {
       const file = this.#newFile(root, partitionValues);
       file.stats = file.stats.replace(/\d+/, rows);
       if (isWritten) await this.#fill(root, file, rows);
-      const adds = [tagged(file, [first, snapshot.version])];
+      const adds = [withProvenanceTag(file, [first, snapshot.version])];
       version = await table.commit((view) => ({
         operation: 'OPTIMIZE',
         adds,

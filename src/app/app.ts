@@ -3,13 +3,13 @@ import { Lake } from '../lake/lake';
 import { Report } from '../lake/report';
 import { summaryOf, warningsOf } from '../lake/summary';
 import { Monitor } from '../monitor/monitor';
-import type { Subject } from '../monitor/run';
+import type { RunSubject } from '../monitor/run';
 import { promotionOf } from '../monitor/run';
 import { type Destination, PIPELINE_PROPERTY } from '../pipeline/destination';
 import type { Pipeline } from '../pipeline/pipeline';
 import { partitionOf } from '../sources/hub/trigger-metadata';
 import type { Settings } from '../storage/account';
-import type { Upkeep } from '../upkeep/upkeep';
+import type { UpkeepResult } from '../upkeep/upkeep';
 import { type EventInvocation, oversizeNotice, storeEvents } from './events';
 import { type AppSettings, readAppSettings } from './settings';
 
@@ -45,7 +45,7 @@ export class App {
   }
 
   async onEvents(pipeline: Pipeline, invocation: EventInvocation, log: Log): Promise<void> {
-    const subject: Subject = {
+    const subject: RunSubject = {
       pipeline: pipeline.name,
       stage: 'ingest',
       partition: partitionOf(invocation.metadata),
@@ -111,7 +111,7 @@ export class App {
     const watch = async (pipeline: Pipeline): Promise<void> => {
       const work = async (): Promise<Report> =>
         (await import('./hub-watch')).watchHub(await this.lake(), pipeline, this.environment);
-      const subject: Subject = { pipeline: pipeline.name, stage: 'heartbeat' };
+      const subject: RunSubject = { pipeline: pipeline.name, stage: 'heartbeat' };
       await this.run(log, subject, work, { ifEventful: true }).catch((error: unknown) => log.warn(messageOf(error)));
     };
     if (watchesHubs) await Promise.all(pipelines.filter(({ definition }) => definition.source?.eventHub).map(watch));
@@ -134,7 +134,7 @@ export class App {
       const { describeUpkeep, maintain } = await import('../upkeep/upkeep');
       const lake = await this.lake();
       const report = new Report();
-      const onTable = (done: Upkeep): void => {
+      const onTable = (done: UpkeepResult): void => {
         const line = describeUpkeep(done);
         if (line) log.log(line);
       };
@@ -161,8 +161,8 @@ export class App {
   }
 
   /** Does a piece of work, and logs and records what came of it. */
-  async run(log: Log, subject: Subject, work: () => Promise<Report>, { ifEventful = false } = {}): Promise<Report> {
-    for (const problem of this.monitor.takeProblems()) log.warn(problem);
+  async run(log: Log, subject: RunSubject, work: () => Promise<Report>, { ifEventful = false } = {}): Promise<Report> {
+    for (const problem of this.monitor.takeWarnings()) log.warn(problem);
     const report = await this.monitor.watch(subject, work, { ifEventful });
     const noun = subject.stage === 'ingest' ? (subject.isLive ? 'event' : 'file') : undefined;
     if ((noun && !ifEventful) || report.rows.size > 0) log.log(summaryOf(report, noun));

@@ -7,7 +7,7 @@ import { passedOverNotice } from '../sources/files/passed-over';
 import type { Pull } from '../sources/web/web-api';
 import { resolveSettings, withoutSecrets } from '../storage/account';
 import { type App, type Log, WORK_BUDGET_MS } from './app';
-import { takesArrivals } from './settings';
+import { ingestsOnArrival } from './settings';
 import { sweepLanding } from './sweep';
 
 // The functions that ingest files: when a blob lands, on the sweep's timer, and on a web API's schedule.
@@ -46,7 +46,7 @@ async function promoteWritten(app: App, { lake, pipeline }: FileRun, { rows }: R
 /** Ingests landed files whose Event Grid event never came. */
 export async function sweepLandingFolders(app: App, log: Log): Promise<void> {
   const lake = await app.lake();
-  const pipelines = app.settings.pipelines.filter(takesArrivals);
+  const pipelines = app.settings.pipelines.filter(ingestsOnArrival);
   const failures: string[] = [];
   for (const pipeline of pipelines) {
     const deadline = lake.clock.now() + WORK_BUDGET_MS / pipelines.length;
@@ -63,7 +63,7 @@ export async function sweepLandingFolders(app: App, log: Log): Promise<void> {
 
 export async function ingestLandedBlob(app: App, path: string, log: Log): Promise<void> {
   const lake = await app.lake();
-  for (const pipeline of app.settings.pipelines.filter(takesArrivals)) {
+  for (const pipeline of app.settings.pipelines.filter(ingestsOnArrival)) {
     const folder = landingFolder(pipeline.definition.source?.files ?? '');
     if (!path.startsWith(`${folder}/`)) continue;
     if (isDataFile(path))

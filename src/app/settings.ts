@@ -65,7 +65,7 @@ export function pipelineNames({ SILT_PIPELINES: list = '' }: Settings): string[]
 }
 
 /** Whether a pipeline ingests landing files as they arrive, rather than only when a job asks. */
-export function takesArrivals({ definition: { source = {} } }: Pipeline): boolean {
+export function ingestsOnArrival({ definition: { source = {} } }: Pipeline): boolean {
   return source.files !== undefined && source.onArrival !== false;
 }
 

@@ -7,8 +7,8 @@ import { encodeParquet } from '../parquet/encode';
 import { lookupsIn } from '../pipeline/lookups';
 import type { Pipeline } from '../pipeline/pipeline';
 import { bindFields, type FilledColumn, namedCells } from '../schema/bind';
-import { GrowingSchema, OWN } from '../schema/columns';
-import { Examples } from '../shape/records/examples';
+import { EvolvingSchema, SYSTEM_COLUMNS } from '../schema/columns';
+import { ExampleNames } from '../shape/records/examples';
 import type { Field } from '../shape/records/flatten';
 import type { Reject, Shaper } from '../shape/shaper';
 import type { BatchProperties } from '../sources/hub/event-properties';
@@ -60,7 +60,7 @@ interface UntypedRows {
   count: number;
   /** Silt's metadata columns, such as `_index`, for the given rows or by default for all. */
   metadataColumns(rows?: readonly number[]): FilledColumn[];
-  overflowed: Examples;
+  overflowed: ExampleNames;
 }
 
 export function encodePart(
@@ -73,7 +73,7 @@ export function encodePart(
 ): EncodedPart {
   const { count } = shaper;
   const fields = fieldsWithEvents(shaper, carried, pipeline.bind);
-  const leftOut: LeftOut = { unkept: shaper.unkept, overflowed: new Examples() };
+  const leftOut: LeftOut = { unkept: shaper.unkept, overflowed: new ExampleNames() };
   const metadataColumns = (rows?: readonly number[]): FilledColumn[] =>
     fillMetadataColumns(shaper, rows, origin, now * 1000);
   const encode = pipeline.split || Kinds.of(existing).isSplit ? encodeKinds : encodeUnsplit;
@@ -90,7 +90,7 @@ function encodeUnsplit(
   existing: readonly Column[],
   pipeline: Pipeline,
 ): EncodedRows {
-  const schema = new GrowingSchema(existing, [KIND_COLUMN.name]);
+  const schema = new EvolvingSchema(existing, [KIND_COLUMN.name]);
   const cells = [...bindFields(fields, count, schema, pipeline.bind, overflowed), ...metadataColumns()];
   const usedColumns = cells.map(({ column }) => column);
   const timeSpans = wideTimeSpans(cells, schema.columns, pipeline);
@@ -151,11 +151,11 @@ function fillMetadataColumns(
     return { values: rows.map((row) => value[all.messages[row] as number] as number) };
   };
   const originCells = origin.map(({ column, value }) => ({ column, ...cellsOf(value) }));
-  const ingestedAt = originCells.find(({ column }) => column === OWN.ingestedAt);
+  const ingestedAt = originCells.find(({ column }) => column === SYSTEM_COLUMNS.ingestedAt);
   return [
     ...originCells.filter((filled) => filled !== ingestedAt),
-    { column: OWN.index, values: indexes },
-    ingestedAt ?? { column: OWN.ingestedAt, values: [now], picks: messages },
+    { column: SYSTEM_COLUMNS.index, values: indexes },
+    ingestedAt ?? { column: SYSTEM_COLUMNS.ingestedAt, values: [now], picks: messages },
   ];
 }
 

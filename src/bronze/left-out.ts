@@ -1,8 +1,8 @@
-import { type Finding, sentenceOf } from '../findings/finding';
+import type { Finding } from '../findings/finding';
 import type { Report } from '../lake/report';
 import type { Destination } from '../pipeline/destination';
-import { OWN } from '../schema/columns';
-import { Examples } from '../shape/records/examples';
+import { SYSTEM_COLUMNS } from '../schema/columns';
+import { ExampleNames } from '../shape/records/examples';
 
 // Tells the user which fields got no column. A run may have thousands of batches, so their field names are merged
 // into one notice for each table and cause.
@@ -10,9 +10,9 @@ import { Examples } from '../shape/records/examples';
 /** The fields of a batch that got no column. */
 export interface LeftOut {
   /** Fields outside `bronze.records` that `bronze.keep` does not name. */
-  unkept: Examples;
+  unkept: ExampleNames;
   /** Fields past `bronze.columnLimit`, which went to `_overflow`. */
-  overflowed: Examples;
+  overflowed: ExampleNames;
 }
 
 type LeftOutFinding = Extract<Finding, { code: 'fields_outside_records' | 'fields_past_column_limit' }>;
@@ -28,7 +28,7 @@ export function reportLeftOut(report: Report, destination: Destination, { unkept
   mergeNotice(report, {
     code: 'fields_past_column_limit',
     table,
-    args: { limit: bind.columnLimit, column: OWN.overflow.name, ...nameList(overflowed) },
+    args: { limit: bind.columnLimit, column: SYSTEM_COLUMNS.overflow.name, ...nameList(overflowed) },
   });
 }
 
@@ -37,7 +37,7 @@ export function includeBatch(report: Report, batch: Report): void {
   const findings = [...(noticesByReport.get(batch)?.values() ?? [])];
   report.include(batch);
   for (const finding of findings) {
-    report.notices.delete(sentenceOf(finding));
+    report.withdraw(finding);
     mergeNotice(report, finding);
   }
 }
@@ -49,9 +49,9 @@ function mergeNotice(report: Report, finding: LeftOutFinding): void {
   noticesByReport.set(report, notices);
   const key = `${finding.code} ${finding.table}`;
   const earlier = notices.get(key);
-  if (earlier) report.notices.delete(sentenceOf(earlier));
+  if (earlier) report.withdraw(earlier);
 
-  const fields = new Examples();
+  const fields = new ExampleNames();
   for (const { args } of earlier ? [earlier, finding] : [finding]) {
     for (const name of args.names) fields.add(name);
     fields.hasMore ||= args.hasMore;
@@ -61,6 +61,6 @@ function mergeNotice(report: Report, finding: LeftOutFinding): void {
   report.notify(merged);
 }
 
-function nameList({ names, hasMore }: Examples): { names: string[]; hasMore: boolean } {
+function nameList({ names, hasMore }: ExampleNames): { names: string[]; hasMore: boolean } {
   return { names: [...names], hasMore };
 }

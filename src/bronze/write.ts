@@ -1,19 +1,19 @@
 import { mapLimited } from '../concurrency';
 import type { Column } from '../delta/columns';
-import type { Change } from '../delta/draft';
-import { discard, stageEncoded } from '../delta/files/stage';
+import type { TableChange } from '../delta/draft';
+import { discardStaged, stageEncoded } from '../delta/files/stage';
 import type { Add } from '../delta/log/actions';
 import type { TableView } from '../delta/snapshot';
 import { withTimeSpans } from '../delta/statistics/time-spans';
 import type { DeltaTable } from '../delta/table';
 import { TableError } from '../errors';
 import { KIND_TAG, Kinds } from '../lake/kinds';
-import { replacing } from '../lake/replace';
+import { asOverwrite } from '../lake/replace';
 import type { Report } from '../lake/report';
 import { type Destination, PIPELINE_PROPERTY, SHIPPED_PROPERTY } from '../pipeline/destination';
 import type { Pipeline } from '../pipeline/pipeline';
 import { mergeColumns, pathOf } from '../schema/columns';
-import { Examples } from '../shape/records/examples';
+import { ExampleNames } from '../shape/records/examples';
 import type { Shaper } from '../shape/shaper';
 import type { BatchProperties } from '../sources/hub/event-properties';
 import { type EncodedFile, type EncodedPart, encodePart, type OriginColumns } from './encode-part';
@@ -39,7 +39,7 @@ export class BronzeWrite {
   readonly #usedColumns = new Map<string, Column>();
   readonly #adds: Add[] = [];
   readonly #quarantineAdds: Add[] = [];
-  readonly #leftOut: LeftOut = { unkept: new Examples(), overflowed: new Examples() };
+  readonly #leftOut: LeftOut = { unkept: new ExampleNames(), overflowed: new ExampleNames() };
   readonly #initialColumns: readonly Column[];
   #columns: readonly Column[];
   #rowsPastSplitLimit = 0;
@@ -122,7 +122,7 @@ export class BronzeWrite {
       const grewBeforeSplit = isSplit && !isNowSplit && table.columns.length !== this.#initialColumns.length;
       if (wasSplitMeanwhile || grewBeforeSplit) return undefined;
       newColumns = addedColumns(table.columns, columns);
-      const written: Change = {
+      const written: TableChange = {
         operation: 'WRITE',
         adds: this.#adds,
         txns,
@@ -132,7 +132,7 @@ export class BronzeWrite {
       const change = isSplit ? kinds.addTo(written, table) : written;
       if (!change) return undefined;
       const edit = { adds: this.#quarantineAdds, removes: redriven, hasEvents: this.#rejectsHaveEvents || undefined };
-      return withQuarantineEdit(replace ? replacing(change, table) : change, table, edit);
+      return withQuarantineEdit(replace ? asOverwrite(change, table) : change, table, edit);
     });
     if (version === undefined) {
       await this.discard();
@@ -155,8 +155,8 @@ export class BronzeWrite {
   }
 
   async discard(): Promise<void> {
-    await discard(this.#bronze, this.#adds);
-    await discard(this.#quarantine, this.#quarantineAdds);
+    await discardStaged(this.#bronze, this.#adds);
+    await discardStaged(this.#quarantine, this.#quarantineAdds);
   }
 }
 

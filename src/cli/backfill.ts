@@ -1,5 +1,6 @@
 import { setTimeout } from 'node:timers/promises';
 import { storeEvents } from '../app/events';
+import { includeBatch } from '../bronze/left-out';
 import { mapLimited } from '../concurrency';
 import { UsageError } from '../errors';
 import type { Finding } from '../findings/finding';
@@ -8,9 +9,9 @@ import { summaryOf } from '../lake/summary';
 import { type HubAddress, hubAddress, hubFailure, openConsumer } from '../sources/hub/clients';
 import { type RangeBound, readRange } from '../sources/hub/read-range';
 import type { Delivery } from '../sources/hub/recording';
+import { monitored } from './monitored';
 import { type PipelineOptions, pipelineOf } from './options';
-import { conclude } from './terminal';
-import { watched } from './watched';
+import { printOutcome } from './terminal';
 
 interface BackfillOptions extends PipelineOptions, Partial<HubAddress> {
   lake: string;
@@ -35,7 +36,7 @@ export async function backfill(options: BackfillOptions): Promise<void> {
   const destination = { lake: await Lake.open(options.lake, process.env), pipeline, table };
   const client = await openConsumer(address, options.consumerGroup, process.env);
 
-  const done = await watched(options.lake, async ({ report, monitor, show, promote }) => {
+  const done = await monitored(options.lake, async ({ report, monitor, show, promote }) => {
     let nextBatchAt = Date.now();
     const onBatch = async (delivery: Delivery): Promise<void> => {
       nextBatchAt = Math.max(nextBatchAt + (1000 * delivery.bodies.length) / rate, Date.now());
@@ -45,7 +46,10 @@ export async function backfill(options: BackfillOptions): Promise<void> {
         stage: 'ingest',
         partition: delivery.metadata.partitionContext.partitionId,
       } as const;
-      report.include(await monitor.watch(subject, () => storeEvents(destination, { ...delivery, hub: address.hub })));
+      includeBatch(
+        report,
+        await monitor.watch(subject, () => storeEvents(destination, { ...delivery, hub: address.hub })),
+      );
       show(summaryOf(report, 'event'));
     };
     const readOptions = {
@@ -70,5 +74,5 @@ export async function backfill(options: BackfillOptions): Promise<void> {
     }
     await promote(destination);
   });
-  conclude(done, { noun: 'event' });
+  printOutcome(done, { noun: 'event' });
 }

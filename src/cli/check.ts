@@ -2,13 +2,13 @@ import { Lake } from '../lake/lake';
 import { describeDrift } from '../monitor/drift';
 import { describeProblems } from '../monitor/samples';
 import { loadPipeline, pipelineFile, readTextFile } from '../pipeline/load';
-import type { Planned } from '../promote/plan';
+import type { TablePlan } from '../promote/plan';
 import type { FileInput } from '../sources/files/files';
 import { InputError } from '../sources/files/text-stream';
-import { counted, grouped, printable } from '../text';
+import { counted, printable, withCommas } from '../text';
 import { print } from './formats';
 import { openInput } from './inputs';
-import { type CheckResult, examine, type LocatedFinding } from './trial/findings';
+import { type CheckResult, examine, type LocatedFinding } from './trial/examine';
 
 interface CheckOptions {
   pipeline: string;
@@ -37,7 +37,7 @@ function render(result: CheckResult, file: string, isFileOnly: boolean): string 
   const withPosition = ({ place, line, text }: LocatedFinding): string =>
     place ? `${file}:${line}: ${place}: ${text}` : text;
   const sections = {
-    'Rows from the sample': tables.map(({ name, rows }) => `${name}: ${grouped(rows)}`),
+    'Rows from the sample': tables.map(({ name, rows }) => `${name}: ${withCommas(rows)}`),
     'Fields of several types': drifting.map(describeDrift),
     Problems: problems.map(describeProblems),
     Quarantined: quarantine.map(({ count, reason }) => `${counted(count, 'record')}: ${reason}`),
@@ -52,9 +52,9 @@ function render(result: CheckResult, file: string, isFileOnly: boolean): string 
   return [...parts, `${verdict}${scope}\n`].join('\n');
 }
 
-function describePlan({ table, outcome, reason, rows }: Planned): string {
+function describePlan({ table, outcome, reason, rows }: TablePlan): string {
   const size = counted(rows, 'row');
-  const sentences: Record<Planned['outcome'], string> = {
+  const sentences: Record<TablePlan['outcome'], string> = {
     'goes on': `goes on from its ${size}`,
     new: `is new, and is made from ${size}`,
     'needs a rebuild': `needs a rebuild over ${size}, since ${reason}. It waits for silt rebuild`,

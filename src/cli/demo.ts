@@ -14,8 +14,8 @@ import { tableNameOfFile } from '../schema/names';
 import { InputError } from '../sources/files/text-stream';
 import type { RecordedEvent } from '../sources/hub/recorded-line';
 import { Batcher } from '../sources/hub/recording';
-import { eventsOfFile } from '../sources/hub/sample-bodies';
-import { counted, grouped } from '../text';
+import { eventsOfFile } from '../sources/hub/sample-events';
+import { counted, withCommas } from '../text';
 import { print, printRows, renderTable } from './formats';
 import { tell } from './terminal';
 
@@ -102,7 +102,7 @@ async function show(lake: Lake, table: string): Promise<void> {
     const snapshot = await lake.table(layer, table).refresh();
     counts.push([
       `${layer}.${table}`,
-      snapshot.exists || layer !== 'gold' ? grouped(rowCount(snapshot.files.values())) : 'needs a pipeline',
+      snapshot.exists || layer !== 'gold' ? withCommas(rowCount(snapshot.files.values())) : 'needs a pipeline',
     ]);
   }
   await print(renderTable(['table', 'rows'], counts, [false, true]));

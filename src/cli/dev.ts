@@ -3,7 +3,7 @@ import { randomUUID } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
-import { Turns } from '../concurrency';
+import { Mutex } from '../concurrency';
 import { messageOf, UsageError } from '../errors';
 import { Lake } from '../lake/lake';
 import type { Report } from '../lake/report';
@@ -64,7 +64,7 @@ class DevSession {
   readonly #lake: Lake;
   readonly #drop: DropFolder;
   readonly #monitor: Monitor;
-  readonly #turns = new Turns();
+  readonly #turns = new Mutex();
   readonly #sent = new Map<string, number>();
   /** The sentences of mistakes and waits. Every run repeats them for as long as they last, so they are told once. */
   readonly #lasting = new Set<string>();
@@ -91,7 +91,7 @@ class DevSession {
   }
 
   takeEvents(pipeline: string, events: SentEvent[]): Promise<void> {
-    return this.#turns.take(async () => {
+    return this.#turns.runExclusive(async () => {
       const hubs = this.app.host.functions.flatMap(({ name }) => /^events_(.*)/.exec(name)?.[1] ?? []);
       const name = pipeline === '' && hubs.length === 1 ? hubs[0] : hubs.find((hub) => hub === pipeline);
       if (hubs.length === 0) throw new UsageError(`These pipelines take only files. Drop them in ${this.#drop.path}.`);
@@ -113,7 +113,7 @@ class DevSession {
   /** Checks for changed pipeline files, dropped files and timers that are due. */
   poll(): Promise<void> {
     return this.#turns
-      .take(async () => {
+      .runExclusive(async () => {
         if (this.app.hasChanged()) await this.#reload();
         for (const path of this.#drop.arrivals()) {
           if (!this.app.pipelines.some(({ name }) => path.startsWith(`${name}/`)))

@@ -6,14 +6,14 @@ import type { FileInput } from '../sources/files/files';
 import { InputError } from '../sources/files/text-stream';
 import { counted } from '../text';
 import { openInput } from './inputs';
+import { monitored } from './monitored';
 import { type PipelineOptions, pipelineOf } from './options';
-import { conclude } from './terminal';
-import { watched } from './watched';
+import { printOutcome } from './terminal';
 
 export async function ingest(args: string[], options: PipelineOptions & { lake: string }): Promise<void> {
   const pipeline = pipelineOf(options);
   const lake = await Lake.open(options.lake, process.env);
-  const done = await watched(options.lake, async ({ report, monitor, show, promote }) => {
+  const done = await monitored(options.lake, async ({ report, monitor, show, promote }) => {
     let inputs: FileInput[] = [];
     for (const argument of args) {
       try {
@@ -42,5 +42,5 @@ export async function ingest(args: string[], options: PipelineOptions & { lake: 
       await promote({ lake, pipeline, table });
     }
   });
-  conclude(done, { noun: 'file' });
+  printOutcome(done, { noun: 'file' });
 }

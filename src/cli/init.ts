@@ -1,7 +1,7 @@
 import { Rejection } from '../errors';
 import { plainPipeline } from '../pipeline/pipeline';
-import { Examples } from '../shape/records/examples';
-import { Picker } from '../shape/records/pick';
+import { ExampleNames } from '../shape/records/examples';
+import { RecordPicker } from '../shape/records/pick';
 import type { FileInput } from '../sources/files/files';
 import { streamPieces } from '../sources/files/pieces';
 import { decodeStream, InputError } from '../sources/files/text-stream';
@@ -54,8 +54,8 @@ export async function init(argument: string, options: { schema?: boolean }): Pro
 
 /** A large document may have fields after its records, far past the end of the sample. */
 async function laterFields(input: FileInput, envelope: Envelope): Promise<Set<string>> {
-  const unkept = new Examples(MOST_LATER_FIELDS);
-  const picker = new Picker(envelope.records, keepOf(envelope));
+  const unkept = new ExampleNames(MOST_LATER_FIELDS);
+  const picker = new RecordPicker(envelope.records, keepOf(envelope));
   try {
     for await (const _ of streamPieces(decodeStream(input.open()), { picker, keepSpelling: false, unkept })) {
       // The records are not needed. Reading them fills `unkept` with the names of the fields around them.

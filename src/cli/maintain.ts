@@ -2,8 +2,8 @@ import { Lake } from '../lake/lake';
 import { Report } from '../lake/report';
 import { printable } from '../text';
 import { describeUpkeep, maintain as maintainLake } from '../upkeep/upkeep';
-import { conclude, tell } from './terminal';
-import { watched } from './watched';
+import { monitored } from './monitored';
+import { printOutcome, tell } from './terminal';
 
 export async function maintain({ lake, dryRun }: { lake: string; dryRun?: boolean }): Promise<void> {
   const report = new Report();
@@ -18,6 +18,6 @@ export async function maintain({ lake, dryRun }: { lake: string; dryRun?: boolea
       if (dryRun) console.log(printable(path));
     },
   });
-  if (!dryRun) await watched(lake, async ({ monitor }) => monitor.trim());
-  conclude(report, { done: dryRun ? 'Nothing was changed.' : 'Upkeep is done.' });
+  if (!dryRun) await monitored(lake, async ({ monitor }) => monitor.trim());
+  printOutcome(report, { done: dryRun ? 'Nothing was changed.' : 'Upkeep is done.' });
 }

@@ -2,12 +2,12 @@ import { findColumn } from '../delta/columns';
 import { rowCount } from '../delta/statistics/file-statistics';
 import type { DeltaTable } from '../delta/table';
 import { identifier, identifiers } from '../engine/sql';
-import { type Lake, placeOf } from '../lake/lake';
+import { type Lake, layerAndNameOf } from '../lake/lake';
 import { mistakesOf, problemCount } from '../lake/summary';
 import type { Destination } from '../pipeline/destination';
 import { runQuery } from '../query/run';
-import { OWN, OWN_NAMES } from '../schema/columns';
-import { counted, grouped, printable, shortened } from '../text';
+import { SYSTEM_COLUMN_NAMES, SYSTEM_COLUMNS } from '../schema/columns';
+import { counted, printable, shortened, withCommas } from '../text';
 import { print, printRows, renderTable } from './formats';
 import { firstInput } from './inputs';
 import { type PipelineOptions, pipelineOf } from './options';
@@ -26,17 +26,17 @@ export async function preview(argument: string, options: PipelineOptions): Promi
   const { lake, report } = trial;
   const destination = trial.destinations[0] as Destination;
   const updaters = await trial.updaters();
-  const silver = updaters.filter(({ place }) => place.join() === 'silver');
+  const silver = updaters.filter(({ configPath }) => configPath.join() === 'silver');
   const inSilver = silver.reduce((rows, { target }) => rows + (report.rows.get(target.name) ?? 0), 0);
   const inBronze = counted(report.rows.get(`bronze.${destination.table}`) ?? 0, 'row');
   await print(
-    `${trial.isPartial ? 'The start of ' : ''}${printable(argument)} gives ${inBronze} in bronze and ${grouped(inSilver)} in silver.\n`,
+    `${trial.isPartial ? 'The start of ' : ''}${printable(argument)} gives ${inBronze} in bronze and ${withCommas(inSilver)} in silver.\n`,
   );
 
-  for (const { target, place } of updaters) {
+  for (const { target, configPath } of updaters) {
     const { exists, files } = await target.refresh();
-    if (!exists || place.join() === 'silver,jsonCopy') continue;
-    if (place[0] === 'gold' || silver.length > 1)
+    if (!exists || configPath.join() === 'silver,jsonCopy') continue;
+    if (configPath[0] === 'gold' || silver.length > 1)
       await print(`${target.name} has ${counted(rowCount(files.values()), 'row')}.\n`);
     await showColumns(lake, target);
   }
@@ -47,7 +47,7 @@ export async function preview(argument: string, options: PipelineOptions): Promi
     await runQuery(lake, `${reasons} ORDER BY 1 DESC, 2 LIMIT 10`, (result) => printRows(result, 'table'));
   }
 
-  for (const finding of await checkNames(trial, undefined)) report.remark(finding);
+  for (const finding of await checkNames(trial, undefined)) report.addPipelineFinding(finding);
   const problems = problemCount(report);
   if (problems > 0) tell(`Silver and gold would have ${counted(problems, 'problem')}. Run silt check to see them.`);
   for (const line of [...mistakesOf(report), ...report.waits.values()]) tell(line);
@@ -61,9 +61,11 @@ export async function preview(argument: string, options: PipelineOptions): Promi
 /** A line for each column, so that a wide table still fits a terminal. */
 async function showColumns(lake: Lake, table: DeltaTable): Promise<void> {
   const { columns: all } = await table.refresh();
-  const columns = all.filter(({ name }) => !OWN_NAMES.includes(name) || name === OWN.overflow.name);
+  const columns = all.filter(
+    ({ name }) => !SYSTEM_COLUMN_NAMES.includes(name) || name === SYSTEM_COLUMNS.overflow.name,
+  );
   if (columns.length === 0) return;
-  const { layer, name } = placeOf(table);
+  const { layer, name } = layerAndNameOf(table);
   const order = ['window_start', '_sequence', '_index'].filter((key) => findColumn(all, key));
   const select = `SELECT ${identifiers(columns.map((column) => column.name))} FROM ${layer}.${identifier(name)}`;
   const first: (string | null)[][] = [];

@@ -3,12 +3,12 @@ import { Lake } from '../lake/lake';
 import { Report } from '../lake/report';
 import type { Destination } from '../pipeline/destination';
 import { loadPipeline } from '../pipeline/load';
-import { allUpdatersOf, type Updater } from '../promote/followers';
 import { updaterOf } from '../promote/order';
 import { destinationsOf, knownDestinations } from '../promote/promote';
+import { allUpdatersOf, type Updater } from '../promote/updaters';
 import { suggestion } from '../text';
-import { conclude } from './terminal';
-import { watched } from './watched';
+import { monitored } from './monitored';
+import { printOutcome } from './terminal';
 
 /** `silt promote`, and with `rebuild` also `silt rebuild`. */
 export async function promote(options: {
@@ -32,11 +32,11 @@ export async function promote(options: {
   if (pipeline && destinations.length === 0)
     report.notify({ code: 'pipeline_has_no_table', args: { pipeline: pipeline.name } });
   const chosen = typeof rebuild === 'string' ? await destinationsDeriving(rebuild, destinations, report) : destinations;
-  const promoted = await watched(options.lake, async (work) => {
+  const promoted = await monitored(options.lake, async (work) => {
     for (const destination of chosen) await work.promote(destination, rebuild);
   });
   report.include(promoted);
-  conclude(report);
+  printOutcome(report);
 }
 
 /** The destinations that derive `table`, for `silt rebuild --only`. An exact name wins over one in another case. */

@@ -3,9 +3,9 @@ import { TableError, UsageError } from '../errors';
 import { Lake } from '../lake/lake';
 import { Report } from '../lake/report';
 import { destinationsOf, promote } from '../promote/promote';
-import { counted, grouped, suggestion } from '../text';
+import { counted, suggestion, withCommas } from '../text';
 import { type PipelineOptions, pipelineOf } from './options';
-import { conclude, tell } from './terminal';
+import { printOutcome, tell } from './terminal';
 
 export async function redrive(options: PipelineOptions & { lake: string }): Promise<void> {
   const { table } = options;
@@ -25,6 +25,6 @@ export async function redrive(options: PipelineOptions & { lake: string }): Prom
     report.include(await redriveTable(destination));
     report.include(await promote(destination));
   }
-  conclude(report);
-  tell(`${counted(report.messages, 'record')} left quarantine; ${grouped(report.quarantined)} still there.`);
+  printOutcome(report);
+  tell(`${counted(report.messages, 'record')} left quarantine; ${withCommas(report.quarantined)} still there.`);
 }

@@ -15,9 +15,9 @@ import type { CaptureOptions } from '../sources/hub/capture';
 import { findCaptureFiles } from '../sources/hub/capture-files';
 import { type Delivery, readRecording } from '../sources/hub/recording';
 import { resolveSettings } from '../storage/account';
+import { monitored } from './monitored';
 import { type PipelineOptions, pipelineOf } from './options';
-import { conclude } from './terminal';
-import { watched } from './watched';
+import { printOutcome } from './terminal';
 
 interface ReplayOptions extends PipelineOptions, CaptureOptions {
   lake: string;
@@ -35,7 +35,7 @@ export async function replay(file: string, options: ReplayOptions): Promise<void
   const destination = { lake: await Lake.open(options.lake, process.env), pipeline, table };
   const failures: Finding[] = [];
   let unreadable = 0;
-  const onUnreadable = (_: string, failure: Finding): void => {
+  const onUnreadable = (failure: Finding): void => {
     if (++unreadable <= MAX_UNREADABLE_SHOWN) failures.push(failure);
   };
   const notices: Finding[] = [];
@@ -52,7 +52,7 @@ export async function replay(file: string, options: ReplayOptions): Promise<void
     isToTheSecond: capture !== undefined,
   };
 
-  const done = await watched(options.lake, async ({ report, monitor, show, promote }) => {
+  const done = await monitored(options.lake, async ({ report, monitor, show, promote }) => {
     try {
       await deliver(deliveries, async (delivery) => {
         const subject = {
@@ -83,7 +83,7 @@ export async function replay(file: string, options: ReplayOptions): Promise<void
   }
   for (const failure of failures) done.fail(failure);
   for (const notice of notices) done.notify(notice);
-  conclude(done, { noun: 'event' });
+  printOutcome(done, { noun: 'event' });
 }
 
 /**

@@ -4,7 +4,7 @@ import { spool } from '../sources/files/files';
 import { InputError, readLocalFile } from '../sources/files/text-stream';
 import { type HubAddress, hubAddress } from '../sources/hub/clients';
 import type { SentEvent } from '../sources/hub/event-batch';
-import { eventsOfFile } from '../sources/hub/sample-bodies';
+import { eventsOfFile } from '../sources/hub/sample-events';
 import { devSender, hubSender } from '../sources/hub/senders';
 import { counted } from '../text';
 import { pipelineOf } from './options';

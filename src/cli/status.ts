@@ -3,10 +3,10 @@ import { EnvironmentError } from '../errors';
 import { Lake } from '../lake/lake';
 import { describeDrift } from '../monitor/drift';
 import { Monitor } from '../monitor/monitor';
-import { REMEDY_FOR_DRIFT, typesEntry } from '../monitor/remedies';
 import { describeProblems } from '../monitor/samples';
 import { type PipelineStatus, readStatus, type Status } from '../monitor/status';
-import { duration, grouped, printable } from '../text';
+import { REMEDY_FOR_DRIFT, typesEntry } from '../monitor/suggested-types';
+import { formatDuration, printable, withCommas } from '../text';
 import { print, renderTable } from './formats';
 import { tell } from './terminal';
 
@@ -37,11 +37,11 @@ function render({ at, pipelines, notices }: Status): string {
 
 function renderPipeline(pipeline: PipelineStatus, now: number): string {
   const { name, health, tables, runs } = pipeline;
-  const number = (value: number | undefined): string => (value === undefined ? '' : grouped(value));
+  const number = (value: number | undefined): string => (value === undefined ? '' : withCommas(value));
   const last = runs.find(({ stage }) => stage === 'ingest');
-  const lag = last?.lagMs === undefined ? '' : `, lag ${duration(last.lagMs)}`;
+  const lag = last?.lagMs === undefined ? '' : `, lag ${formatDuration(last.lagMs)}`;
   const recent = last
-    ? `; last input ${duration(now - last.at)} ago, ${number(last.rowsPerSecond)} rows a second${lag}`
+    ? `; last input ${formatDuration(now - last.at)} ago, ${number(last.rowsPerSecond)} rows a second${lag}`
     : '';
   const rows = tables.map((table) => [
     table.name,
@@ -61,7 +61,7 @@ function renderPipeline(pipeline: PipelineStatus, now: number): string {
 
 function linesOf({ problems, quarantine, problemValues, drifting, suggestedTypes, notes }: PipelineStatus): string[] {
   const lines = [...problems];
-  for (const { count, reason } of quarantine.slice(0, 3)) lines.push(`${grouped(count)} in quarantine: ${reason}`);
+  for (const { count, reason } of quarantine.slice(0, 3)) lines.push(`${withCommas(count)} in quarantine: ${reason}`);
   for (const kind of problemValues) lines.push(describeProblems(kind), `  ${kind.remedy}`);
   // Fields with a declared type come first, so that the remedy directly follows the fields that it is for.
   lines.push(...drifting.toSorted((a, b) => Number(b.isSettled) - Number(a.isSettled)).map(describeDrift));

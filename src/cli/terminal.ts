@@ -10,7 +10,7 @@ export function tell(message: string): void {
 }
 
 /** Says what was done, and sets the exit code if any part failed. */
-export function conclude(report: Report, { noun, done }: { noun?: string; done?: string } = {}): void {
+export function printOutcome(report: Report, { noun, done }: { noun?: string; done?: string } = {}): void {
   for (const warning of warningsOf(report)) tell(warning);
   for (const failure of report.failures) tell(`silt: ${failure}`);
   if (noun || report.rows.size > 0 || report.failures.size === 0) tell(done ?? summaryOf(report, noun));

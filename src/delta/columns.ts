@@ -47,7 +47,7 @@ export function sqlType(type: DeltaType): string {
  * Gives the Delta type that stores a SQL result, and the SQL that casts the result to it. Structs, lists and maps
  * become JSON text, because Fabric hides nested columns.
  */
-export function storable(expression: string, resultType: string): { type: string; sql: string } {
+export function castForDelta(expression: string, resultType: string): { type: string; sql: string } {
   if (/^(STRUCT|MAP|UNION)\(|\]$/.test(resultType)) return { type: 'string', sql: `to_json(${expression})::VARCHAR` };
   let type = Object.keys(SQL_TYPES).find((name) => SQL_TYPES[name] === resultType) ?? 'string';
   if (/^U?(TINYINT|SMALLINT|INTEGER|BIGINT|HUGEINT)$/.test(resultType)) type = 'long';

@@ -1,14 +1,14 @@
 import type { Clock } from '../clock';
 import { TableError } from '../errors';
 import { type Column, serializeSchema } from './columns';
-import { tagged } from './files/provenance';
+import { withProvenanceTag } from './files/provenance';
 import type { Action, Add, Metadata, Txn } from './log/actions';
 import { FORMAT_PROPERTY, FORMAT_VERSION, PROTOCOL } from './log/protocol';
 import { datedAhead } from './log/txn-retention';
 import type { Snapshot, TableView } from './snapshot';
 
 /** What one writer wants to commit to a table. */
-export interface Change {
+export interface TableChange {
   operation: 'WRITE' | 'MERGE' | 'OPTIMIZE';
   adds?: readonly Add[];
   removes?: readonly Add[];
@@ -26,7 +26,7 @@ export interface Change {
  * Decides what to commit, given the table's current state. Returning undefined commits nothing. When another writer
  * takes the version first, the plan is called again with the newer state, so each plan does its own conflict check.
  */
-export type CommitPlan = (table: TableView) => Change | undefined;
+export type CommitPlan = (table: TableView) => TableChange | undefined;
 
 /**
  * The next commit, built from one or more changes. Each change sees the schema and the `txn` versions that the earlier
@@ -37,7 +37,7 @@ export class DraftCommit implements TableView {
   partitionColumns: readonly string[];
   configuration: Record<string, string>;
   readonly #base: Snapshot;
-  readonly #changes: Change[] = [];
+  readonly #changes: TableChange[] = [];
   readonly #txns = new Map<string, number>();
 
   constructor(base: Snapshot) {
@@ -64,11 +64,11 @@ export class DraftCommit implements TableView {
   }
 
   /** Only blind appends can share a commit, because `files` does not show the files that this draft adds. */
-  accepts(change: Change): boolean {
+  accepts(change: TableChange): boolean {
     return this.isEmpty || (isAppend(change) && this.#changes.every(isAppend));
   }
 
-  include(name: string, change: Change): void {
+  include(name: string, change: TableChange): void {
     if (
       change.operation !== 'OPTIMIZE' &&
       change.removes?.length &&
@@ -85,7 +85,7 @@ export class DraftCommit implements TableView {
 
   actions(clock: Clock): Action[] {
     const now = clock.now();
-    const { operation } = this.#changes[0] as Change;
+    const { operation } = this.#changes[0] as TableChange;
     const isBlindAppend = this.#changes.every(isAppend);
     const dataChange = operation !== 'OPTIMIZE';
     const notes = this.#changes.flatMap((change) => (change.note === undefined ? [] : [change.note]));
@@ -110,7 +110,7 @@ export class DraftCommit implements TableView {
           remove: { path, dataChange, deletionTimestamp: now, extendedFileMetadata: true, partitionValues, size },
         })),
         ...adds.map((add) => ({
-          add: { ...(dataChange ? tagged(add, [this.version + 1, this.version + 1]) : add), dataChange },
+          add: { ...(dataChange ? withProvenanceTag(add, [this.version + 1, this.version + 1]) : add), dataChange },
         })),
       ]),
     ];
@@ -151,6 +151,6 @@ export class DraftCommit implements TableView {
   }
 }
 
-function isAppend(change: Change): boolean {
+function isAppend(change: TableChange): boolean {
   return change.operation === 'WRITE' && !change.removes?.length;
 }

@@ -1,5 +1,5 @@
 import type { Clock } from '../clock';
-import { Turns } from '../concurrency';
+import { Mutex } from '../concurrency';
 import type { Store } from '../storage/store';
 import type { Column } from './columns';
 import { type CommitPlan, DraftCommit } from './draft';
@@ -23,7 +23,7 @@ interface PendingCommit {
 }
 
 /** A view of some of a table's rows, with renamed columns. One kind of a split table is read this way. */
-export interface Selection {
+export interface RowSelection {
   /** Maps each column's name in the view to its name in the Parquet files. */
   storedNames: ReadonlyMap<string, string>;
   /** The view has the rows where `marker` equals `value`, or is null if `value` is undefined. */
@@ -43,7 +43,7 @@ export class DeltaTable {
   readonly #log: LogReader;
   #loaded = false;
   #waiting: PendingCommit[] = [];
-  readonly #mutex = new Turns();
+  readonly #mutex = new Mutex();
 
   constructor(store: Store, root: string, clock: Clock, holdsTombstones = false) {
     this.name = root.split('/').slice(0, 2).join('.');
@@ -55,13 +55,13 @@ export class DeltaTable {
   }
 
   /** Undefined for a whole table. */
-  get selection(): Selection | undefined {
+  get selection(): RowSelection | undefined {
     return undefined;
   }
 
   /** Reads any new commits, and gives the latest snapshot. */
   refresh(): Promise<Snapshot> {
-    return this.#mutex.take(() => this.#catchUp());
+    return this.#mutex.runExclusive(() => this.#catchUp());
   }
 
   /**
@@ -96,7 +96,7 @@ export class DeltaTable {
   commit(plan: CommitPlan): Promise<number | undefined> {
     return new Promise((resolve, reject) => {
       this.#waiting.push({ plan, resolve, reject });
-      void this.#mutex.take(() => this.#commitWaiting());
+      void this.#mutex.runExclusive(() => this.#commitWaiting());
     });
   }
 

@@ -3,16 +3,16 @@ import type { Session } from './session';
 // The signatures of DuckDB's functions, used to infer which type a pipeline's SQL expects of a field.
 
 /** A family of SQL types. For example, BIGINT, DOUBLE and DECIMAL are all `number`. */
-export type Kind = 'number' | 'time' | 'boolean' | 'text';
+export type TypeFamily = 'number' | 'time' | 'boolean' | 'text';
 
 /** What an argument may be. `whole` is a number with no fraction. */
-export type Parameter = Kind | 'whole' | 'any';
+export type ParameterType = TypeFamily | 'whole' | 'any';
 
 interface Overload {
-  parameters: (Parameter | undefined)[];
+  parameters: (ParameterType | undefined)[];
   /** The type of any further arguments (varargs). */
-  rest?: Parameter;
-  result?: Parameter;
+  rest?: ParameterType;
+  result?: ParameterType;
 }
 
 /** What DuckDB's catalog says of a function. */
@@ -25,7 +25,7 @@ export interface SqlFunction {
 
 function stableFunction(
   isAggregate: boolean,
-  ...overloads: [result: Parameter, ...parameters: Parameter[]][]
+  ...overloads: [result: ParameterType, ...parameters: ParameterType[]][]
 ): SqlFunction {
   return {
     isAggregate,
@@ -34,7 +34,7 @@ function stableFunction(
   };
 }
 
-const NUMBERS: [Parameter, Parameter, Parameter] = ['number', 'number', 'number'];
+const NUMBERS: [ParameterType, ParameterType, ParameterType] = ['number', 'number', 'number'];
 
 /**
  * Reading DuckDB's catalog takes as long as a small promotion, so the commonest functions are listed here. So are
@@ -102,7 +102,7 @@ export function functionNamed(name: string): SqlFunction | undefined {
 }
 
 /** The types that a function accepts at one index, when called with `count` arguments. Empty if nothing is known. */
-export function parametersAt(name: string, index: number, count: number): Set<Parameter> {
+export function parametersAt(name: string, index: number, count: number): Set<ParameterType> {
   const fitting = (knownFunctions.get(name)?.overloads ?? []).filter(({ parameters, rest }) =>
     rest ? parameters.length <= count : parameters.length === count,
   );
@@ -112,21 +112,21 @@ export function parametersAt(name: string, index: number, count: number): Set<Pa
 }
 
 /** The type family of a function's result, if all its overloads agree. */
-export function resultOf(name: string): Kind | undefined {
+export function resultOf(name: string): TypeFamily | undefined {
   const results = new Set(knownFunctions.get(name)?.overloads.map(({ result }) => familyOfParameter(result)));
   return results.size === 1 ? [...results][0] : undefined;
 }
 
-export function kindOfSqlType(type: string): Kind | undefined {
+export function familyOfSqlType(type: string): TypeFamily | undefined {
   return familyOfParameter(parameterOf(type));
 }
 
-function familyOfParameter(parameter: Parameter | undefined): Kind | undefined {
+function familyOfParameter(parameter: ParameterType | undefined): TypeFamily | undefined {
   if (parameter === 'whole') return 'number';
   return parameter === 'any' ? undefined : parameter;
 }
 
-function parameterOf(type: string | null): Parameter | undefined {
+function parameterOf(type: string | null): ParameterType | undefined {
   if (type === null || type.endsWith(']')) return undefined;
   if (/^(ANY|[TKV])$/.test(type)) return 'any';
   if (/^U?(TINYINT|SMALLINT|INTEGER|BIGINT|HUGEINT)$/.test(type)) return 'whole';

@@ -39,7 +39,7 @@ function layoutFor(width: number): string {
  * Materializes a query for later statements, and gives what to put after FROM. Narrow rows go to a temporary table, and
  * wide ones to a Parquet file, because they would not fit in memory. `width` is the number of columns.
  */
-export async function keepRows(
+export async function materializeRows(
   session: Session,
   sql: string,
   width: number,

@@ -1,16 +1,16 @@
-import { keepRows } from './parquet';
+import { materializeRows } from './parquet';
 import { type Session, SqlError } from './session';
 import { literal } from './sql';
 
 /** The column that numbers the items, from 0. An item is a row, or a group if the expression is an aggregate. */
-export const ITEM = '_silt_item_number';
+export const ITEM_NUMBER = '_silt_item_number';
 
 /**
  * Evaluates an expression for each of `count` items, and bisects to find the items for which it fails. This is the
  * fallback for expressions that TRY does not accept, such as aggregates, and errors that it does not catch. Gives a
  * table with the item number, `_silt_value` and `_silt_error`.
  */
-export async function salvage(
+export async function evaluateByBisection(
   session: Session,
   rows: string,
   count: number,
@@ -18,8 +18,8 @@ export async function salvage(
   isAggregate: boolean,
 ): Promise<string> {
   const select = (first: number, end: number): string =>
-    `SELECT ${ITEM}, ${expression} AS _silt_value, NULL::VARCHAR AS _silt_error FROM ${rows}
-     WHERE ${ITEM} >= ${first} AND ${ITEM} < ${end} ${isAggregate ? `GROUP BY ${ITEM}` : ''}`;
+    `SELECT ${ITEM_NUMBER}, ${expression} AS _silt_value, NULL::VARCHAR AS _silt_error FROM ${rows}
+     WHERE ${ITEM_NUMBER} >= ${first} AND ${ITEM_NUMBER} < ${end} ${isAggregate ? `GROUP BY ${ITEM_NUMBER}` : ''}`;
   const results = await session.materialize(`${select(0, 0)} LIMIT 0`);
 
   async function calculate(first: number, end: number): Promise<void> {
@@ -49,7 +49,7 @@ export async function numberedItems(
   groupedBy?: string,
 ): Promise<{ table: string; count: number }> {
   const number = groupedBy ? `dense_rank() OVER (ORDER BY ${groupedBy})` : 'row_number() OVER ()';
-  const table = await keepRows(session, `SELECT *, ${number} - 1 AS ${ITEM} FROM (${sql})`, width);
-  const { last } = await session.row<{ last: bigint | null }>(`SELECT max(${ITEM}) AS last FROM ${table}`);
+  const table = await materializeRows(session, `SELECT *, ${number} - 1 AS ${ITEM_NUMBER} FROM (${sql})`, width);
+  const { last } = await session.row<{ last: bigint | null }>(`SELECT max(${ITEM_NUMBER}) AS last FROM ${table}`);
   return { table, count: Number(last ?? -1) + 1 };
 }

@@ -13,7 +13,7 @@ export function literal(text: string): string {
 }
 
 /** Puts a user's SQL expression in parentheses. The line break keeps a trailing `--` comment from hiding the `)`. */
-export function enclosed(expression: string): string {
+export function parenthesized(expression: string): string {
   return `(${expression}\n)`;
 }
 

@@ -1,4 +1,4 @@
-import { counted, duration, grouped } from '../text';
+import { counted, formatDuration, withCommas } from '../text';
 import type { Entries } from './entry';
 
 /** The findings of `silt status`, `silt check` and the other commands. */
@@ -9,7 +9,7 @@ export const APP_FINDINGS = {
   },
   rebuild_in_progress: {
     sentence: ({ cause, rowsRead, rows }: { cause: string; rowsRead: number; rows: number }, table: string): string =>
-      `${table} is being made again, since ${cause}: ${grouped(rowsRead)} of ${counted(rows, 'row')} are read.`,
+      `${table} is being made again, since ${cause}: ${withCommas(rowsRead)} of ${counted(rows, 'row')} are read.`,
     remedy: (): string => 'Promotion goes on with it; until then it takes no new rows.',
   },
   recent_problems: {
@@ -28,7 +28,7 @@ export const APP_FINDINGS = {
   },
   ingest_lags: {
     sentence: ({ lagMs }: { lagMs: number }): string =>
-      `Events reach bronze ${duration(lagMs)} after they were enqueued.`,
+      `Events reach bronze ${formatDuration(lagMs)} after they were enqueued.`,
   },
   events_never_arrived: {
     sentence: ({ events, gaps }: { events: number; gaps: number }): string =>

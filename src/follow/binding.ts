@@ -1,6 +1,5 @@
 import type { Column } from '../delta/columns';
 import { parseStored } from '../errors';
-import { sentenceOf } from '../findings/finding';
 import { doubtAboutField } from '../migration/fields';
 import { originOf, type StoredOrigin, storedOrigin, type TableOrigin } from '../migration/origin';
 
@@ -18,16 +17,16 @@ interface StoredBinding extends StoredOrigin {
 }
 
 /** What a table has learned from its input's values that the schema does not show. A rebuild can start from it. */
-export type Learned = Pick<StoredBinding, 'facts' | 'items'>;
+export type LearnedFacts = Pick<StoredBinding, 'facts' | 'items'>;
 
 /**
  * Ends a step and starts a rebuild: the input has changed in a way that would have given other stored rows. For
  * example, a field that held only whole numbers now holds a fraction.
  */
-export class Outgrown extends Error {
-  readonly learned: Learned;
+export class RebuildRequired extends Error {
+  readonly learned: LearnedFacts;
 
-  constructor(cause: string, learned: Learned) {
+  constructor(cause: string, learned: LearnedFacts) {
     super(cause);
     this.learned = learned;
   }
@@ -61,7 +60,7 @@ export class Binding {
   }
 
   /** For a table that is new, or is being rebuilt. */
-  static fresh(learned?: Learned): Binding {
+  static fresh(learned?: LearnedFacts): Binding {
     return new Binding(learned ?? {}, 'current');
   }
 
@@ -72,7 +71,7 @@ export class Binding {
     return new Binding(stored ?? {}, originOf(stored));
   }
 
-  get learned(): Learned {
+  get learned(): LearnedFacts {
     return { facts: [...this.facts].sort(), items: Object.fromEntries(this.items) };
   }
 
@@ -80,7 +79,7 @@ export class Binding {
    * Records how something was resolved, and requires a rebuild if that differs from the last time. `subject` names the
    * thing in the message, for example `"amount"`.
    */
-  note(key: string, choice: string, subject: string): void {
+  recordChoice(key: string, choice: string, subject: string): void {
     const before = this.#choices.get(key);
     this.#choices.set(key, choice);
     if (before !== undefined && before !== choice) this.requireRebuild(`${subject} is now read as ${choice}`);
@@ -89,12 +88,12 @@ export class Binding {
   /** Throws `RebuildRequired`. If the table must not be rebuilt automatically, it sets `doubt` and returns instead. */
   requireRebuild(cause: string): void {
     const reason = this.reasonNotToRebuild?.();
-    if (reason === undefined) throw new Outgrown(cause, this.learned);
+    if (reason === undefined) throw new RebuildRequired(cause, this.learned);
     this.doubt ??= `${cause}, and it was not made again, since ${reason}`;
   }
 
   /** Notes that the definition reads a field whose values have had several types or shapes. */
-  suspect(subject: string): void {
+  noteMixedField(subject: string): void {
     this.doubt ??= doubtAboutField(this.origin, subject);
   }
 
@@ -109,8 +108,4 @@ export class Binding {
     };
     return JSON.stringify(stored);
   }
-}
-
-export function doubtAbout(table: string, doubt: string): string {
-  return sentenceOf({ code: 'results_in_doubt', table, args: { doubt } });
 }

@@ -1,21 +1,29 @@
-import { type Column, sqlType, storable } from '../delta/columns';
+import { type Column, castForDelta, sqlType } from '../delta/columns';
 import type { Rows } from '../delta/files/scan';
 import type { Session } from '../engine/session';
 import { identifier } from '../engine/sql';
-import { columnsByPath, dataColumn, GrowingSchema, isSibling, OWN_NAMES, pathOf, siblingName } from '../schema/columns';
+import {
+  columnsByPath,
+  dataColumn,
+  EvolvingSchema,
+  isSibling,
+  pathOf,
+  SYSTEM_COLUMN_NAMES,
+  siblingName,
+} from '../schema/columns';
 import { NameRegister } from '../schema/names';
 import { exactlyAs, foldDecimals, isDecimal, isNumeric } from './decimals';
 import { fitsDouble } from './fields/convert';
-import { computedPath, type Projected, project, unchanged } from './projection';
+import { computedPath, type ProjectedColumn, project, unchanged } from './projection';
 
 // Fits rows to a table's schema. Bronze keeps a field with several types in several columns: the first under the
 // field's name, and a "sibling" for each further type. Silver and gold "fold" the numeric ones into one column.
 
 /** A source's rows as a pipeline sees them. Columns that another engine added are cast to types that Silt stores. */
 export function flatInput(rows: Rows): Rows {
-  const columns = rows.columns.map((column): Projected => {
-    if (pathOf(column) !== undefined || OWN_NAMES.includes(column.name)) return unchanged(column);
-    const { type, sql } = storable(identifier(column.name), sqlType(column.type));
+  const columns = rows.columns.map((column): ProjectedColumn => {
+    if (pathOf(column) !== undefined || SYSTEM_COLUMN_NAMES.includes(column.name)) return unchanged(column);
+    const { type, sql } = castForDelta(identifier(column.name), sqlType(column.type));
     return { column: dataColumn(column.name, type, computedPath(column.name)), sql };
   });
   return project(rows.sql, columns);
@@ -32,7 +40,7 @@ export async function foldNumbers(session: Session, rows: Rows): Promise<Rows> {
 async function foldLongs(session: Session, rows: Rows): Promise<Rows> {
   const mixed = [...columnsByPath(rows.columns)].filter(([, group]) => needsFolding(group));
   const paths = mixed.map(([path]) => path);
-  return paths.length === 0 ? rows : conform(session, rows, new GrowingSchema(widened(rows.columns, paths)));
+  return paths.length === 0 ? rows : conform(session, rows, new EvolvingSchema(widened(rows.columns, paths)));
 }
 
 function needsFolding(group: readonly Column[]): boolean {
@@ -64,7 +72,7 @@ function widened(columns: readonly Column[], paths: readonly string[]): Column[]
  * Maps rows onto a table's columns. Each value goes to a column that holds it exactly, and `schema` gains any column
  * that is missing.
  */
-export async function conform(session: Session, rows: Rows, schema: GrowingSchema): Promise<Rows> {
+export async function conform(session: Session, rows: Rows, schema: EvolvingSchema): Promise<Rows> {
   const inexact = await longsThatNoDoubleHolds(session, rows, schema);
   const sources = new Map<Column, string[]>();
   function fill(column: Column, sql: string): void {
@@ -105,7 +113,7 @@ export async function conform(session: Session, rows: Rows, schema: GrowingSchem
   );
 }
 
-function schemaHasFoldedLongs(schema: GrowingSchema, path: string): boolean {
+function schemaHasFoldedLongs(schema: EvolvingSchema, path: string): boolean {
   return schema.find(path, 'double') !== undefined && schema.primary(path)?.type !== 'long';
 }
 
@@ -114,7 +122,7 @@ function rowsHaveFoldedLongs(rows: Rows, path: string): boolean {
   return rows.columns.some((column) => pathOf(column) === path && column.type === 'double' && !isSibling(column));
 }
 
-async function longsThatNoDoubleHolds(session: Session, rows: Rows, schema: GrowingSchema): Promise<Set<Column>> {
+async function longsThatNoDoubleHolds(session: Session, rows: Rows, schema: EvolvingSchema): Promise<Set<Column>> {
   const longs = rows.columns.filter((column) => {
     const path = pathOf(column);
     return (

@@ -4,8 +4,14 @@ import type { Column } from '../delta/columns';
 import { stageCopy } from '../delta/files/stage';
 import type { Add } from '../delta/log/actions';
 import type { TableVersion } from '../delta/snapshot';
-import { byteCount, INDEXED, rowCount, STATISTICS_TAG, statisticsTag } from '../delta/statistics/file-statistics';
-import { nullsIn } from '../delta/statistics/skipping';
+import {
+  byteCount,
+  INDEXED_METADATA_KEY,
+  rowCount,
+  STATISTICS_TAG,
+  statisticsTag,
+} from '../delta/statistics/file-statistics';
+import { nullCountIn } from '../delta/statistics/skipping';
 import type { DeltaTable } from '../delta/table';
 import type { Session } from '../engine/session';
 
@@ -27,8 +33,8 @@ export function canBeCopied(
   const maxFiles = 1 + Math.max(rowCount(files) / MIN_AVERAGE_FILE.rows, byteCount(files) / MIN_AVERAGE_FILE.bytes);
   if (files.length > maxFiles) return false;
 
-  const indexed = wanted.filter(({ metadata }) => metadata[INDEXED]);
-  const hasStatistics = (file: Add): boolean => indexed.every((column) => nullsIn(file, column) !== undefined);
+  const indexed = wanted.filter(({ metadata }) => metadata[INDEXED_METADATA_KEY]);
+  const hasStatistics = (file: Add): boolean => indexed.every((column) => nullCountIn(file, column) !== undefined);
   // A truncated file must go through the Parquet reader, which refuses it.
   const isWhole = (file: Add, index: number): boolean =>
     statSync(localPaths[index] as string, { throwIfNoEntry: false })?.size === file.size;

@@ -5,8 +5,8 @@ import { identifier } from '../engine/sql';
 import { columnsByPath, dataColumn, isSibling, siblingName } from '../schema/columns';
 import { NameRegister } from '../schema/names';
 import { converted } from './fields/convert';
-import { kindOfType, memberOf } from './fields/field';
-import { type Projected, project, unchanged } from './projection';
+import { familyOfType, memberOf } from './fields/field';
+import { type ProjectedColumn, project, unchanged } from './projection';
 
 // Folds a field's decimal columns together with its other numbers. `conform.ts` does the same for longs and doubles.
 
@@ -15,11 +15,11 @@ export function isDecimal({ type }: Column): boolean {
 }
 
 export function isNumeric({ type }: Column): boolean {
-  return kindOfType(String(type)) === 'number';
+  return familyOfType(String(type)) === 'number';
 }
 
 /** The type for all the numbers of a field that has held decimals. Undefined for any other field. */
-export function widestOf(fieldColumns: readonly Column[]): string | undefined {
+export function widestNumberType(fieldColumns: readonly Column[]): string | undefined {
   const scales = fieldColumns.filter(isDecimal).map(({ type }) => Number(/(\d+)\)$/.exec(String(type))?.[1]));
   if (scales.length === 0) return undefined;
   return fieldColumns.some(({ type }) => type === 'double') ? 'double' : `decimal(38,${Math.max(...scales)})`;
@@ -36,9 +36,9 @@ export function exactlyAs(column: Column, type: string): string {
 /** Brings each field's decimals into one column with its other numbers. A value that does not fit there stays in a sibling. */
 export async function foldDecimals(session: Session, rows: Rows): Promise<Rows> {
   const names = new NameRegister(rows.columns.map(({ name }) => name));
-  const replaced = new Map<Column, Projected[]>();
+  const replaced = new Map<Column, ProjectedColumn[]>();
   for (const [path, fieldColumns] of columnsByPath(rows.columns)) {
-    const type = widestOf(fieldColumns);
+    const type = widestNumberType(fieldColumns);
     // A long column beside a double one is already folded: it holds only numbers that no double can.
     const numbers = fieldColumns.filter(
       (column) => isNumeric(column) && !(type === 'double' && column.type === 'long'),
@@ -59,7 +59,7 @@ export async function foldDecimals(session: Session, rows: Rows): Promise<Rows> 
       sql: `coalesce(${values})`,
     };
     for (const [index, column] of numbers.entries()) {
-      const parts: Projected[] = index === 0 ? [folded] : [];
+      const parts: ProjectedColumn[] = index === 0 ? [folded] : [];
       const rest = `CASE WHEN ${lost[index]} THEN ${identifier(column.name)} END`;
       if (found[index]) parts.push({ column: siblingOf(String(column.type)), sql: rest });
       replaced.set(column, parts);

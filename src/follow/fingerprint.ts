@@ -1,11 +1,11 @@
 import { type Session, SqlError, withSession } from '../engine/session';
-import { enclosed } from '../engine/sql';
+import { parenthesized } from '../engine/sql';
 import { parseStored } from '../errors';
 import { sqlTextsIn } from '../pipeline/sql-texts';
 import { statementTree } from '../query/syntax';
 import { digest } from '../text';
 import { CLOCK_WORDS } from './sql/uses';
-import { rebuildOf } from './standing';
+import { rebuildOf } from './target-state';
 
 // Each silver and gold table stores the definition that it was built with, so that a changed pipeline is noticed.
 
@@ -85,9 +85,9 @@ export async function differingParts(a: DefinitionFingerprint, b: DefinitionFing
 function fingerprintOfSyntax({ text = '{}' }: DefinitionFingerprint): Promise<string> {
   const definition = JSON.parse(text);
   return withSession(async (session) => {
-    for (const { place, text: sql, isQuery } of sqlTextsIn(definition)) {
-      const holder = place.slice(0, -1).reduce((object, key) => object[key], definition);
-      holder[place.at(-1) as string] = await syntaxTreeOf(session, isQuery ? sql : `SELECT ${enclosed(sql)}`);
+    for (const { configPath, text: sql, isQuery } of sqlTextsIn(definition)) {
+      const holder = configPath.slice(0, -1).reduce((object, key) => object[key], definition);
+      holder[configPath.at(-1) as string] = await syntaxTreeOf(session, isQuery ? sql : `SELECT ${parenthesized(sql)}`);
     }
     return fingerprintOf(definition);
   });

@@ -4,16 +4,16 @@ import { areLive } from '../delta/maintenance/compact';
 import type { Snapshot } from '../delta/snapshot';
 import { TableError } from '../errors';
 import type { Finding } from '../findings/finding';
-import type { Remark, Report } from '../lake/report';
+import type { PipelineFinding, Report } from '../lake/report';
 import { bronzeFor } from '../pipeline/destination';
-import { Binding, Outgrown } from './binding';
-import { changeOfDefinition } from './changed';
+import { Binding, RebuildRequired } from './binding';
+import { changeOfDefinition } from './definition-change';
+import type { DerivedTable } from './derived-table';
 import { type DefinitionFingerprint, fingerprintWithText, REBUILD_REMEDY } from './fingerprint';
-import type { Follower } from './follower';
 import { BrokenHistoryError, type Increment, nextIncrement } from './increment';
 import { continueRebuild, startRebuild } from './rebuild';
-import { identityOf, rebuildOf, type StagedCommit, sameColumns, TargetState, toDeltaChange } from './standing';
-import { type StepInput, type StepOutcome, sideTablesOf, stageStep, withSourcePosition } from './work';
+import { type StepInput, type StepOutcome, sideTablesOf, stageStep, withSourcePosition } from './staged-step';
+import { rebuildOf, type StagedCommit, sameColumns, TargetState, tableIdentityOf, toDeltaChange } from './target-state';
 
 // Start here to see how silver and gold are updated. Each step compares a derived table with its source, and then
 // waits, appends what is new, or works on a rebuild (`rebuild.ts`).
@@ -22,13 +22,13 @@ import { type StepInput, type StepOutcome, sideTablesOf, stageStep, withSourcePo
 // other process has advanced the table meanwhile.
 
 /** Takes one step of bounded size, and returns whether there is more to do. `rebuild` starts a rebuild. */
-export async function advance(derivedTable: Follower, report: Report, rebuild = false): Promise<boolean> {
+export async function advance(derivedTable: DerivedTable, report: Report, rebuild = false): Promise<boolean> {
   const { destination, target } = derivedTable;
   try {
     let outcome = await tryStep(derivedTable, report, rebuild);
     while (rebuild && outcome === 'conflict') outcome = await tryStep(derivedTable, report, rebuild);
     await sideTablesOf(destination, target).publish();
-    await derivedTable.settle?.();
+    await derivedTable.afterStep?.();
     return outcome !== 'done';
   } catch (error) {
     if (!(error instanceof BrokenHistoryError || error instanceof MissingFileError)) throw error;
@@ -36,15 +36,15 @@ export async function advance(derivedTable: Follower, report: Report, rebuild = 
   }
 }
 
-async function tryStep(derivedTable: Follower, report: Report, isRebuildRequested: boolean): Promise<StepOutcome> {
+async function tryStep(derivedTable: DerivedTable, report: Report, isRebuildRequested: boolean): Promise<StepOutcome> {
   const { source, target } = derivedTable;
   // The target is read first, so that the source's snapshot is never older than the position that the target records.
   const snapshot = await target.refresh();
   const targetState = new TargetState(snapshot, source);
   const targetProperties = { configuration: snapshot.configuration, txns: snapshot.txns };
-  const maxVersion = (await derivedTable.limit?.()) ?? Number.POSITIVE_INFINITY;
+  const maxVersion = (await derivedTable.maxSourceVersion?.()) ?? Number.POSITIVE_INFINITY;
   const sourceSnapshot = await source.refresh();
-  report.waits.delete(target.name);
+  report.endWait(target.name);
   const wait = await waitForInput(derivedTable, sourceSnapshot, maxVersion, isRebuildRequested);
   if (wait) {
     report.wait({ ...wait, table: target.name });
@@ -69,13 +69,13 @@ async function tryStep(derivedTable: Follower, report: Report, isRebuildRequeste
   }
 }
 
-export function definitionOf({ definition, source }: Follower): DefinitionFingerprint {
+export function definitionOf({ definition, source }: DerivedTable): DefinitionFingerprint {
   return fingerprintWithText({ ...definition, from: source.root });
 }
 
 /** What the target waits for, if anything. A pipeline that has had no rows yet is idle, and does not wait. */
 async function waitForInput(
-  { destination, source, alsoReads }: Follower,
+  { destination, source, alsoReads }: DerivedTable,
   sourceSnapshot: Snapshot,
   maxVersion: number,
   isRebuildRequested: boolean,
@@ -92,7 +92,7 @@ async function waitForInput(
 }
 
 /** The name that a finding offers in place of a misspelt one, if it offers any. */
-function suggestionIn({ finding }: Remark): string | undefined {
+function suggestionIn({ finding }: PipelineFinding): string | undefined {
   return (finding?.args as { suggestion?: string } | undefined)?.suggestion;
 }
 
@@ -107,16 +107,16 @@ async function appendOrRebuild(
   if (targetState.rebuild && definitionChange === undefined) return continueRebuild(input, targetState.rebuild);
   const rebuildCause = definitionChange ?? (isRebuildRequested ? 'that was asked for' : undefined);
   if (rebuildCause === undefined) {
-    const identity = identityOf(sourceSnapshot);
+    const identity = tableIdentityOf(sourceSnapshot);
     if ((targetState.sourceIdentity ?? identity) !== identity)
       throw new BrokenHistoryError(`${source.name} was deleted and made again.`);
     if ((targetState.position ?? -1) >= Math.min(sourceSnapshot.version, maxVersion)) return 'done';
   }
 
-  const missingColumn = derivedTable.obstacle?.(sourceSnapshot.columns);
+  const missingColumn = derivedTable.findMissingColumn?.(sourceSnapshot.columns);
   if (missingColumn) {
-    report.remark(missingColumn);
-    const args = { input: source.name, column: missingColumn.word ?? '', suggestion: suggestionIn(missingColumn) };
+    report.addPipelineFinding(missingColumn);
+    const args = { input: source.name, column: missingColumn.name ?? '', suggestion: suggestionIn(missingColumn) };
     report.wait({ code: 'waits_for_column', table: target.name, args });
     return 'done';
   }
@@ -126,7 +126,7 @@ async function appendOrRebuild(
   try {
     return await append(input, increment);
   } catch (error) {
-    if (!(error instanceof Outgrown)) throw error;
+    if (!(error instanceof RebuildRequired)) throw error;
     return startRebuild(input, error.message, error.learned);
   }
 }
@@ -136,7 +136,7 @@ async function append(input: StepInput, increment: Increment): Promise<StepOutco
   const { derivedTable, targetState, sourceSnapshot, maxVersion } = input;
   const { destination, target } = derivedTable;
   const { current, state, exists } = targetState;
-  const identity = identityOf(sourceSnapshot);
+  const identity = tableIdentityOf(sourceSnapshot);
   const sideTables = sideTablesOf(destination, target);
   const binding = (): Binding => (exists ? Binding.of(targetState.configuration) : Binding.fresh());
 
@@ -166,5 +166,5 @@ async function append(input: StepInput, increment: Increment): Promise<StepOutco
     return 'conflict';
   }
   stagedStep?.onCommitted();
-  return increment.version < Math.min(increment.latest, maxVersion) ? 'more' : 'done';
+  return increment.version < Math.min(increment.latestVersion, maxVersion) ? 'more' : 'done';
 }

@@ -19,9 +19,9 @@ export interface Increment {
    * False if a compaction has merged `files`, or later files, with others. `source` may then hold rows from after
    * `version`.
    */
-  exact: boolean;
+  isExact: boolean;
   /** The source's latest version. */
-  latest: number;
+  latestVersion: number;
 }
 
 /** The source's log no longer tells which rows are new. */
@@ -42,7 +42,7 @@ function incrementUpTo(table: TableVersion, files: readonly Add[], version: numb
   const missing = new Set(files.map(({ path }) => path));
   for (const { path } of live) missing.delete(path);
   const exact = missing.size === 0 && live.every((file) => provenanceOf(file)[1] <= version);
-  return { files, version, source: { ...table, files: live }, exact, latest: table.version };
+  return { files, version, source: { ...table, files: live }, isExact: exact, latestVersion: table.version };
 }
 
 /**

@@ -1,7 +1,7 @@
 import type { Column } from '../delta/columns';
 import type { Rows } from '../delta/files/scan';
 import type { Add } from '../delta/log/actions';
-import { INDEXED } from '../delta/statistics/file-statistics';
+import { INDEXED_METADATA_KEY } from '../delta/statistics/file-statistics';
 import { MOST_SPANS, NARROW_MS, type TimeSpan, timeSpansOf, withTimeSpans } from '../delta/statistics/time-spans';
 import type { Session } from '../engine/session';
 import type { Lookups } from '../pipeline/lookups';
@@ -13,9 +13,12 @@ import { findField, memberOf } from './fields/field';
 /**
  * Marks the looked-up fields' columns, so that they get min/max statistics however far right they are in the schema.
  */
-export function withIndexes(rows: Rows, lookups: Lookups): Rows {
+export function withStatisticsRequested(rows: Rows, lookups: Lookups): Rows {
   const wanted = new Set([...lookups.keys()].flatMap((name) => findField(rows.columns, name)?.columns ?? []));
-  const marked = (column: Column): Column => ({ ...column, metadata: { ...column.metadata, [INDEXED]: 'true' } });
+  const marked = (column: Column): Column => ({
+    ...column,
+    metadata: { ...column.metadata, [INDEXED_METADATA_KEY]: 'true' },
+  });
   return { ...rows, columns: rows.columns.map((column) => (wanted.has(column) ? marked(column) : column)) };
 }
 

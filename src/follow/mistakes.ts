@@ -1,6 +1,6 @@
 import { parseStored } from '../errors';
 import type { Finding } from '../findings/finding';
-import { describeRemark, type Report } from '../lake/report';
+import { describePipelineFinding, type Report } from '../lake/report';
 import { Binding } from './binding';
 
 // A table records the mistakes that its last step found in the pipeline, so that `silt status` can show them.
@@ -17,10 +17,10 @@ export interface StoredMistake {
 }
 
 /** The table property that stores the findings of a report's mistakes. A table without mistakes needs none. */
-export function mistakeProperties({ remarks }: Report): Record<string, string> {
+export function mistakeProperties({ pipelineFindings: remarks }: Report): Record<string, string> {
   const mistakes = [...remarks.values()].filter(({ isMistake }) => isMistake);
   if (mistakes.length === 0) return {};
-  const findings = Object.fromEntries(mistakes.map((mistake) => [describeRemark(mistake), mistake.finding]));
+  const findings = Object.fromEntries(mistakes.map((mistake) => [describePipelineFinding(mistake), mistake.finding]));
   return { [FINDINGS_PROPERTY]: JSON.stringify(findings) };
 }
 

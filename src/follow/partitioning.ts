@@ -5,7 +5,7 @@ import type { PartitionDefinition } from '../pipeline/definition';
 import { dataColumn } from '../schema/columns';
 import { cleanName } from '../schema/names';
 import type { Field } from './fields/field';
-import { computedPath, type Projected, project, setAside } from './projection';
+import { computedPath, type ProjectedColumn, project, renameCollisions } from './projection';
 import type { Expressions } from './sql/expressions';
 
 const LABEL = { part: 'partitionBy' };
@@ -18,8 +18,8 @@ export async function partitionValues(
   sql: Expressions,
   rows: Rows,
   partitionBy: readonly PartitionDefinition[],
-): Promise<(Projected & { field?: Field })[]> {
-  const values: (Projected & { field?: Field })[] = [];
+): Promise<(ProjectedColumn & { field?: Field })[]> {
+  const values: (ProjectedColumn & { field?: Field })[] = [];
   for (const partition of partitionBy) {
     if (typeof partition === 'string') {
       const field = sql.require(rows, LABEL, partition);
@@ -50,11 +50,11 @@ export async function withPartitionColumns(
   const values = await partitionValues(sql, input, partitionBy);
   const isNew = ({ field }: { field?: Field }): boolean => !field || field.columns.length === 0;
   const added = values.filter(isNew);
-  const renamed = setAside(
+  const renamed = renameCollisions(
     input.columns,
     added.map(({ column }) => column.name),
   );
-  const kept = input.columns.flatMap((column, index): Projected[] => {
+  const kept = input.columns.flatMap((column, index): ProjectedColumn[] => {
     const value = values.find(({ field }) => field?.columns.includes(column));
     if (!value) return [{ column: renamed[index] as Column, sql: identifier(column.name) }];
     return column === value.field?.columns[0] ? [value] : [];

@@ -1,5 +1,5 @@
 import { type Column, column, findColumn } from '../delta/columns';
-import { filesWith, inGroups, type Rows, scan } from '../delta/files/scan';
+import { filesMatchingJoin, inGroups, type Rows, scan } from '../delta/files/scan';
 import { stage } from '../delta/files/stage';
 import type { Add } from '../delta/log/actions';
 import type { TableVersion } from '../delta/snapshot';
@@ -8,12 +8,19 @@ import type { DeltaTable } from '../delta/table';
 import { withSession } from '../engine/session';
 import { identifier, literal } from '../engine/sql';
 import { type Problem, type ProblemCode, reasonOf } from '../findings/problems';
-import { OWN } from '../schema/columns';
+import { SYSTEM_COLUMNS } from '../schema/columns';
 import { nullColumn, ownColumn, selectList } from './projection';
-import type { Test } from './sql/results';
 
 // The schema of a problems table, and the SQL that finds its rows. A problem is a value that could not be used, such as
 // `n/a` in `price * 2`. Codes and reasons are in `findings/problems.ts`.
+
+/** Finds one kind of problem in a row. `when`, `value` and `reason` are SQL over that row. */
+export interface Test {
+  when: string;
+  value: string;
+  reason: string;
+  code: ProblemCode;
+}
 
 /** A test, the rows to run it on, and the name that the pipeline gives the tested expression. */
 export interface Check extends Test {
@@ -23,12 +30,12 @@ export interface Check extends Test {
 
 /** The columns that trace a problem back to its event or file. */
 export const POSITION_COLUMNS: readonly Column[] = [
-  OWN.partition,
-  OWN.sequence,
-  OWN.enqueuedAt,
-  OWN.file,
-  OWN.index,
-  OWN.ingestedAt,
+  SYSTEM_COLUMNS.partition,
+  SYSTEM_COLUMNS.sequence,
+  SYSTEM_COLUMNS.enqueuedAt,
+  SYSTEM_COLUMNS.file,
+  SYSTEM_COLUMNS.index,
+  SYSTEM_COLUMNS.ingestedAt,
 ];
 
 export const PROBLEM_COLUMNS: readonly Column[] = [
@@ -61,9 +68,9 @@ export function problemsQuery(checks: readonly Check[]): string {
   const queries = [...byRows.values()].map((group) => {
     const { rows } = group[0] as Check;
     const position = POSITION_COLUMNS.map((own) => `${ownColumn(rows, own)} AS ${own.name}`);
-    return `SELECT ${casesOf(group)} AS _silt_cases, ${position} FROM (${rows.sql}) WHERE ${anyOf(group)}`;
+    return `SELECT ${problemListOf(group)} AS _silt_cases, ${position} FROM (${rows.sql}) WHERE ${anyOf(group)}`;
   });
-  return unnested(queries);
+  return unnestProblems(queries);
 }
 
 export function anyOf(tests: readonly Test[]): string {
@@ -71,7 +78,7 @@ export function anyOf(tests: readonly Test[]): string {
 }
 
 /** SQL for a list with one entry for each check: a struct if the row has that problem, and null otherwise. */
-export function casesOf(checks: readonly Omit<Check, 'rows'>[]): string {
+export function problemListOf(checks: readonly Omit<Check, 'rows'>[]): string {
   const cases = checks.map(({ when, expression, value, reason, code }) => {
     const codeSql = code ? literal(code) : 'NULL::VARCHAR';
     const details = `{'expression': ${literal(expression)}, 'value': ${value}, 'reason': ${reason}, 'code': ${codeSql}}`;
@@ -84,7 +91,7 @@ export function casesOf(checks: readonly Omit<Check, 'rows'>[]): string {
  * A query with one row for each problem. Each of `queries` selects a `problemListOf` as `_silt_cases`, and may select
  * position and window columns.
  */
-export function unnested(queries: readonly string[]): string {
+export function unnestProblems(queries: readonly string[]): string {
   const others = PROBLEM_COLUMNS.filter(({ name }) => !DETAILS.includes(name));
   const none = `SELECT ${selectList(others.map(nullColumn))} WHERE false`;
   const all = [none, ...queries].map((query) => `(${query})`).join(' UNION ALL BY NAME ');
@@ -105,7 +112,7 @@ export function withoutWindows(
     const removes: Add[] = [];
     for (const files of inGroups(filesWithWindows(version))) {
       await session.freeingFiles(async () => {
-        const affected = await filesWith(session, table, { ...version, files }, `WHERE ${isWithdrawn}`);
+        const affected = await filesMatchingJoin(session, table, { ...version, files }, `WHERE ${isWithdrawn}`);
         const { sql, columns } = await scan(session, table, { ...version, files: affected });
         adds.push(...(await stage(session, table, { columns, sql: `FROM (${sql}) WHERE NOT (${isWithdrawn})` })));
         removes.push(...affected);

@@ -1,5 +1,5 @@
 import { mapLimited } from '../concurrency';
-import type { Change } from '../delta/draft';
+import type { TableChange } from '../delta/draft';
 import { inGroups, MissingFileError } from '../delta/files/scan';
 import { areLive } from '../delta/maintenance/compact';
 import { SHORTEST_ORPHAN_MS } from '../delta/maintenance/retention';
@@ -10,19 +10,10 @@ import { parseStored } from '../errors';
 import { KIND_PROPERTY } from '../lake/kind-view';
 import type { Lake } from '../lake/lake';
 import type { StoredFile } from '../storage/store';
-import { BINDING_PROPERTY, Binding, type Learned, Outgrown } from './binding';
+import { BINDING_PROPERTY, Binding, type LearnedFacts, RebuildRequired } from './binding';
+import type { DerivedTable } from './derived-table';
 import { formerDefinitionsProperty } from './fingerprint';
-import type { Follower } from './follower';
 import { fullIncrement, type Increment } from './increment';
-import {
-  identityOf,
-  REBUILD_PROPERTY,
-  type Rebuild,
-  rebuildOf,
-  type StagedCommit,
-  stateOf,
-  toDeltaChange,
-} from './standing';
 import {
   EMPTY_TABLE,
   type StagedStep,
@@ -31,7 +22,16 @@ import {
   sideTablesOf,
   stageStep,
   withSourcePosition,
-} from './work';
+} from './staged-step';
+import {
+  REBUILD_PROPERTY,
+  type Rebuild,
+  rebuildOf,
+  type StagedCommit,
+  storedState,
+  tableIdentityOf,
+  toDeltaChange,
+} from './target-state';
 
 // A rebuild recomputes a table from its whole source, while readers still see the old rows.
 //
@@ -42,7 +42,7 @@ import {
 // 3. After the last group, one commit to the table swaps the old files for the new.
 
 /** A folder inside the table's, with one subfolder for each rebuild. */
-export const REBUILDS = '_rebuild';
+export const REBUILDS_FOLDER = '_rebuild';
 /** `txn` ids in a rebuild's log: how many of the listed files, and of their rows, have been read. */
 const FILES_READ = 'silt:rebuild:files';
 export const ROWS_READ = 'silt:rebuild:rows';
@@ -55,7 +55,7 @@ interface SourceListing {
 }
 
 function folderOf(target: DeltaTable, id: string): string {
-  return `${target.root}/${REBUILDS}/${id}`;
+  return `${target.root}/${REBUILDS_FOLDER}/${id}`;
 }
 
 export function logOfRebuild(lake: Lake, target: DeltaTable, id: string): DeltaTable {
@@ -66,17 +66,17 @@ export function logOfRebuild(lake: Lake, target: DeltaTable, id: string): DeltaT
  * Takes the first step, which for a small table is the only one. `learned` is what an earlier attempt found out about
  * the source's values, so that this one does not stop for the same reason.
  */
-export async function startRebuild(input: StepInput, cause: string, learned?: Learned): Promise<StepOutcome> {
+export async function startRebuild(input: StepInput, cause: string, learned?: LearnedFacts): Promise<StepOutcome> {
   const { derivedTable, targetState, sourceSnapshot, maxVersion, report } = input;
   const { destination, target } = derivedTable;
-  const { source, version, latest, exact } = fullIncrement(sourceSnapshot, maxVersion);
+  const { source, version, latestVersion: latest, isExact: exact } = fullIncrement(sourceSnapshot, maxVersion);
   if (!exact && derivedTable.alsoReads) {
     // A compaction has merged rows up to `maxVersion` with later ones. Reading those now would record their problems
     // twice.
     report.wait({ code: 'rebuild_waits_for_table', table: target.name, args: { input: derivedTable.alsoReads.name } });
     return 'done';
   }
-  const listing: SourceListing = { source, version, identity: identityOf(sourceSnapshot) };
+  const listing: SourceListing = { source, version, identity: tableIdentityOf(sourceSnapshot) };
   const increment = nextGroupOf(listing, 0);
 
   let stagedStep: StagedStep;
@@ -90,7 +90,7 @@ export async function startRebuild(input: StepInput, cause: string, learned?: Le
       binding,
     });
   } catch (error) {
-    if (error instanceof Outgrown) return startRebuild(input, cause, error.learned);
+    if (error instanceof RebuildRequired) return startRebuild(input, cause, error.learned);
     throw error;
   }
 
@@ -118,10 +118,10 @@ export async function continueRebuild(input: StepInput, { id, cause }: Rebuild):
   const snapshot = await log.refresh();
   if (!bytes || !snapshot.exists) return startRebuild(input, cause);
 
-  const listing = parseStored<SourceListing>(bytes.toString(), `${REBUILDS}/${id}/input.json`);
+  const listing = parseStored<SourceListing>(bytes.toString(), `${REBUILDS_FOLDER}/${id}/input.json`);
   const filesRead = snapshot.txn(FILES_READ) ?? 0;
   const current = snapshot.freeze();
-  const state = stateOf(snapshot);
+  const state = storedState(snapshot);
   const { configuration } = snapshot;
   const sideTables = sideTablesOf(destination, target, log);
   if (filesRead >= listing.source.files.length) {
@@ -149,7 +149,7 @@ export async function continueRebuild(input: StepInput, { id, cause }: Rebuild):
       binding: () => Binding.of(configuration),
     });
   } catch (error) {
-    if (error instanceof Outgrown) return startRebuild(input, cause, error.learned);
+    if (error instanceof RebuildRequired) return startRebuild(input, cause, error.learned);
     // Another engine's VACUUM does not spare the listed files, so start again from the source's current ones.
     if (error instanceof MissingFileError && !areLive(increment.files, input.sourceSnapshot))
       return startRebuild(input, cause);
@@ -171,7 +171,7 @@ export async function continueRebuild(input: StepInput, { id, cause }: Rebuild):
 }
 
 /** A trial run, as in `silt check`, sees only a few rows. It starts from what the real table has learned. */
-function learnedByRealTable({ destination, target }: Follower): Learned | undefined {
+function learnedByRealTable({ destination, target }: DerivedTable): LearnedFacts | undefined {
   const binding = destination.pipeline.trial?.get(target.name);
   return binding === undefined ? undefined : Binding.of({ [BINDING_PROPERTY]: binding }).learned;
 }
@@ -179,7 +179,7 @@ function learnedByRealTable({ destination, target }: Follower): Learned | undefi
 function nextGroupOf({ source, version }: SourceListing, filesRead: number): Increment {
   const [files = []] = inGroups(source.files.slice(filesRead));
   const soFar = source.files.slice(0, filesRead + files.length);
-  return { files, version, source: { ...source, files: soFar }, exact: true, latest: version };
+  return { files, version, source: { ...source, files: soFar }, isExact: true, latestVersion: version };
 }
 
 /** Commits a step to the rebuild's log. Returns false if another process has taken that step already. */
@@ -231,7 +231,7 @@ async function registerRebuild(
     [REBUILD_PROPERTY]: JSON.stringify(rebuild),
   };
   const schema = { columns: staged.columns, partitionColumns: staged.partitionColumns };
-  const change: Change = { operation: 'WRITE', configuration, ...(targetState.exists ? {} : schema) };
+  const change: TableChange = { operation: 'WRITE', configuration, ...(targetState.exists ? {} : schema) };
   const committed = await target.commit((table) => (targetState.isStale(table) ? undefined : change));
   if (committed === undefined) await removeRebuild(destination.lake, target, id);
   return committed !== undefined;
@@ -272,6 +272,6 @@ async function removeRebuild(lake: Lake, target: DeltaTable, id: string): Promis
 export function abandonedRebuilds(table: DeltaTable, listed: readonly StoredFile[], snapshot: Snapshot): StoredFile[] {
   const current = `${folderOf(table, rebuildOf(snapshot)?.id ?? '')}/`;
   const oldest = table.clock.now() - SHORTEST_ORPHAN_MS;
-  const inRebuilds = listed.filter(({ path }) => path.startsWith(`${table.root}/${REBUILDS}/`));
+  const inRebuilds = listed.filter(({ path }) => path.startsWith(`${table.root}/${REBUILDS_FOLDER}/`));
   return inRebuilds.filter(({ path, modified }) => !path.startsWith(current) && modified < oldest);
 }

@@ -8,14 +8,14 @@ import type { Session } from '../engine/session';
 import { hasUncountedForeignRows, reasonToDeferRebuild } from '../migration/row-tables';
 import type { PartitionDefinition } from '../pipeline/definition';
 import type { Lookups } from '../pipeline/lookups';
-import { columnsByPath, GrowingSchema, isSibling, pathOf } from '../schema/columns';
+import { columnsByPath, EvolvingSchema, isSibling, pathOf } from '../schema/columns';
 import type { Binding } from './binding';
 import { conform, flatInput, foldNumbers } from './conform';
 import { canBeCopied, copyFiles } from './copy';
-import { isDecimal, isNumeric, widestOf } from './decimals';
-import type { Follower, Update } from './follower';
+import { isDecimal, isNumeric, widestNumberType } from './decimals';
+import type { DerivedTable, StagedFiles } from './derived-table';
 import type { Increment } from './increment';
-import { withIndexes, withTimeTags } from './indexing';
+import { withStatisticsRequested, withTimeTags } from './indexing';
 import { withPartitionColumns } from './partitioning';
 import { isComputed, nullColumn, project, unchanged } from './projection';
 import type { Expressions } from './sql/expressions';
@@ -25,7 +25,7 @@ import type { Step } from './step';
 const ROWS_WRITTEN = 'written';
 
 /** An append-only derived table: each source row is transformed once, and stored rows are never updated. */
-export interface RowTable extends Omit<Follower, 'derive'> {
+export interface RowTable extends Omit<DerivedTable, 'derive'> {
   partitionBy?: readonly PartitionDefinition[];
   lookups?: Lookups;
   /** Transforms a batch of source rows into the rows to store. `stored` is the table's columns so far. */
@@ -37,11 +37,16 @@ export interface RowTable extends Omit<Follower, 'derive'> {
   write?(sql: Expressions, rows: Rows): Promise<Add[]>;
 }
 
-export function rowFollower(table: RowTable): Follower {
+export function appendOnlyTable(table: RowTable): DerivedTable {
   return { ...table, derive: (increment, current, step) => appendRows(table, increment, current, step) };
 }
 
-async function appendRows(table: RowTable, increment: Increment, current: TableVersion, step: Step): Promise<Update> {
+async function appendRows(
+  table: RowTable,
+  increment: Increment,
+  current: TableVersion,
+  step: Step,
+): Promise<StagedFiles> {
   const { source, target, lookups = new Map() } = table;
   let { columns, partitionColumns } = current;
   const adds: Add[] = [];
@@ -56,7 +61,7 @@ async function appendRows(table: RowTable, increment: Increment, current: TableV
       const input = flatInput(scanned);
       const shaped = (await table.shape?.(sql, input, step, current.columns)) ?? input;
       const partitioned = await withPartitionColumns(sql, shaped, table.partitionBy);
-      let rows = withIndexes(await foldNumbers(session, partitioned.rows), lookups);
+      let rows = withStatisticsRequested(await foldNumbers(session, partitioned.rows), lookups);
 
       const schemaChange = incompatibleChange(columns, rows.columns, table.write !== undefined);
       if (schemaChange) {
@@ -102,7 +107,7 @@ function incompatibleChange(
     const gainsFractions = hasDouble(byPath.get(path ?? '')) && !hasDouble(storedByPath.get(path ?? ''));
     if (type === 'long' && isSibling(column) && gainsFractions) return `"${name}" now has fractions beside it`;
     const [storedWidest, wantedWidest] = [storedByPath, byPath].map((columns) =>
-      widestOf(columns.get(path ?? '') ?? []),
+      widestNumberType(columns.get(path ?? '') ?? []),
     );
     if (
       isSibling(column) &&
@@ -153,7 +158,7 @@ async function inStoredColumns(
   stored: readonly Column[],
   partitionColumns: readonly string[],
 ): Promise<Rows> {
-  const schema = new GrowingSchema(stored);
+  const schema = new EvolvingSchema(stored);
   const fitted = await conform(session, rows, schema);
   const missing = stored.filter((column) => partitionColumns.includes(column.name) && !fitted.columns.includes(column));
   return project(fitted.sql, [...fitted.columns.map(unchanged), ...missing.map(nullColumn)]);

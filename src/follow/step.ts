@@ -1,5 +1,5 @@
 import type { Rows } from '../delta/files/scan';
-import { discard, upload } from '../delta/files/stage';
+import { discardStaged, upload } from '../delta/files/stage';
 import type { TableVersion } from '../delta/snapshot';
 import { rowCount } from '../delta/statistics/file-statistics';
 import type { DeltaTable } from '../delta/table';
@@ -10,9 +10,9 @@ import { messageOf } from '../errors';
 import { Report } from '../lake/report';
 import type { Destination } from '../pipeline/destination';
 import type { Binding } from './binding';
-import type { Companions, SideTableEdits, SideTableType } from './companions';
-import { typesInOtherKinds } from './elsewhere';
+import { typesInOtherKinds } from './other-kinds';
 import { PROBLEM_COLUMNS, problemsQuery } from './problems';
+import type { SideTableEdits, SideTables, SideTableType } from './side-tables';
 import { DefinitionError, Expressions, oneLine } from './sql/expressions';
 
 export interface StepOptions {
@@ -20,7 +20,7 @@ export interface StepOptions {
   target: DeltaTable;
   /** Where the pipeline file defines the table, such as `['gold', 'totals']`. */
   configPath: readonly string[];
-  sideTables: Companions;
+  sideTables: SideTables;
   /** True for a new table or the start of a rebuild: what the table and its side tables now hold is ignored. */
   startsEmpty: boolean;
   state: ReadonlyMap<string, number>;
@@ -89,7 +89,7 @@ export class Step {
     const { binding, report, isolateFailingRows } = this;
     const setting = {
       table: target.name,
-      place: configPath,
+      configPath,
       isTrial: destination.pipeline.trial !== undefined,
       optional,
       keepsText: bronze?.allText === true,
@@ -115,19 +115,19 @@ export class Step {
   /** Stages a query's rows for the problems table, and returns how many there are. */
   async addProblems(session: Session, query: string): Promise<number> {
     const count = await this.appendToSideTable(session, 'problems', { sql: query, columns: PROBLEM_COLUMNS });
-    this.countFresh(count);
+    this.countNewProblems(count);
     return count;
   }
 
   /** Adjusts the count of new problems. Pass a negative count for problems that were recorded before. */
-  countFresh(count: number): void {
+  countNewProblems(count: number): void {
     const edit = this.edits.problems;
     if (!edit) return;
     edit.fresh = Math.max(0, (edit.fresh ?? 0) + count);
   }
 
   /** Removes the recorded problems of windows that are being recomputed. `windows` are values of `WINDOW_ID`. */
-  withdraw(windows: readonly string[]): void {
+  withdrawWindowProblems(windows: readonly string[]): void {
     if (windows.length === 0) return;
     const { adds = [], withdrawn = [], fresh } = this.edits.problems ?? {};
     this.edits.problems = { adds, fresh, withdrawn: [...withdrawn, ...windows] };
@@ -145,19 +145,19 @@ export class Step {
   }
 
   /** What a side table held before this step, or undefined if there is none. */
-  async companion(type: SideTableType): Promise<TableVersion | undefined> {
+  async readSideTable(type: SideTableType): Promise<TableVersion | undefined> {
     const { sideTables, startsEmpty } = this.#options;
     return startsEmpty || !(await sideTables.has(type)) ? undefined : sideTables.caughtUp(type);
   }
 
-  companionTable(type: SideTableType): Promise<DeltaTable> {
+  sideTable(type: SideTableType): Promise<DeltaTable> {
     return this.#options.sideTables.table(type);
   }
 
   /** Deletes the files staged for side tables, after the step's commit has met a conflict. */
   async discardEdits(): Promise<void> {
     for (const [type, { adds }] of Object.entries(this.edits))
-      await discard(await this.companionTable(type as SideTableType), adds);
+      await discardStaged(await this.sideTable(type as SideTableType), adds);
   }
 
   /** Call this only once the step's commit has succeeded. */

@@ -8,7 +8,7 @@ export interface GoldTable {
   source: DeltaTable;
   target: DeltaTable;
   /** The keys that lead to the definition in the pipeline file. */
-  place: readonly string[];
+  configPath: readonly string[];
   definition: GoldDefinition;
 }
 

@@ -5,7 +5,7 @@ import type { Kernel } from './kernel';
  * A list of packed values in a kernel's memory, in row order. They are either JSON values as read, or cells: values
  * converted to a column's type. `codes.ts` has their layout.
  */
-export class Values {
+export class PackedValues {
   readonly kernel: Kernel;
   readonly address: number;
   readonly count: number;
@@ -59,56 +59,56 @@ export class Values {
    * Converts in place, so this list must not be used afterwards. `misfits` are the values that the kernel could not
    * convert.
    */
-  convert(conversion: number): { cells: Values; misfits: Values } {
+  convert(conversion: number): { cells: PackedValues; misfits: PackedValues } {
     const { kernel, address, count } = this;
     const fitting = this.#arePreconverted ? count : kernel.call.convert(address, count, conversion);
-    const misfits = new Values(kernel, kernel.call.lastMisfits(), count - fitting);
-    return { cells: new Values(kernel, address, fitting), misfits };
+    const misfits = new PackedValues(kernel, kernel.call.lastMisfits(), count - fitting);
+    return { cells: new PackedValues(kernel, address, fitting), misfits };
   }
 
-  mergedWith(other: Values): Values {
+  mergedWith(other: PackedValues): PackedValues {
     if (this.count === 0 || other.count === 0) return this.count === 0 ? other : this;
     const address = this.kernel.call.merge(this.address, this.count, other.address, other.count);
-    return new Values(this.kernel, address, this.count + other.count);
+    return new PackedValues(this.kernel, address, this.count + other.count);
   }
 
   /**
    * Gathers a value for each row: row `i` gets the value at `indexes[i]`. A list of one value gives it to every row.
    */
-  picked(indexes: ArrayLike<number>): Values {
+  picked(indexes: ArrayLike<number>): PackedValues {
     const { kernel } = this;
     const list = kernel.call.allocate(4 * indexes.length);
     if (this.count > 1) kernel.words.set(indexes, list >> 2);
-    return new Values(kernel, kernel.call.pick(this.address, this.count, list, indexes.length), indexes.length);
+    return new PackedValues(kernel, kernel.call.pick(this.address, this.count, list, indexes.length), indexes.length);
   }
 
   /** Expands one value a message to one value a row. `messages` has each row's message number, ascending. */
-  spread(messages: Int32Array): Values {
+  spread(messages: Int32Array): PackedValues {
     const { kernel } = this;
     const list = kernel.call.allocate(messages.byteLength);
     kernel.words.set(messages, list >> 2);
     const address = kernel.call.spread(this.address, this.count, list, messages.length);
-    return new Values(kernel, address, (kernel.call.allocate(0) - address) / VALUE_BYTES);
+    return new PackedValues(kernel, address, (kernel.call.allocate(0) - address) / VALUE_BYTES);
   }
 
-  hasRowsOf(other: Values): boolean {
+  hasRowsOf(other: PackedValues): boolean {
     if (other.count !== this.count) return false;
     for (let index = 0; index < this.count; index++) if (other.rowAt(index) !== this.rowAt(index)) return false;
     return true;
   }
 
   /** Partitions the values by row: `groupOf` has each row's group, and `rowInGroup` its new row number there. */
-  grouped(groupOf: readonly number[], rowInGroup: readonly number[]): Map<number, Values> {
+  grouped(groupOf: readonly number[], rowInGroup: readonly number[]): Map<number, PackedValues> {
     const counts: number[] = [];
     for (let index = 0; index < this.count; index++) {
       const group = groupOf[this.rowAt(index)] as number;
       counts[group] = (counts[group] ?? 0) + 1;
     }
     const { kernel } = this;
-    const groups = new Map<number, Values>();
+    const groups = new Map<number, PackedValues>();
     const next = counts.map((count, group) => {
       const address = kernel.call.allocate(VALUE_BYTES * count);
-      groups.set(group, new Values(kernel, address, count));
+      groups.set(group, new PackedValues(kernel, address, count));
       return address >> 2;
     });
     const { words } = kernel;

@@ -2,7 +2,7 @@ import type { DeltaTable } from '../delta/table';
 import { TableError } from '../errors';
 import { isTableName } from '../schema/names';
 import { suggestion } from '../text';
-import { HIDDEN_LOG, LAYERS, type Lake, type Layer, placeOf } from './lake';
+import { HIDDEN_LOG, LAYERS, type Lake, type Layer, layerAndNameOf } from './lake';
 
 export interface TableReference {
   layer: Layer;
@@ -29,7 +29,7 @@ export async function findTable(lake: Lake, { layer, name, otherCases = [] }: Ta
     if (sameName === table) continue;
     // Where the file system ignores case, both names open one folder.
     const folders = await lake.store.folders(layer);
-    if (![table, sameName].every((found) => folders.includes(placeOf(found).name))) continue;
+    if (![table, sameName].every((found) => folders.includes(layerAndNameOf(found).name))) continue;
     throw new TableError(
       `${layer}.${name} and ${layer}.${other} are two tables whose names differ only by case, and one query cannot tell them apart. Query each alone, or give one another name.`,
     );
@@ -47,7 +47,7 @@ async function tableCalled(lake: Lake, layer: Layer, name: string): Promise<Delt
     if (table) matches.push(table);
   }
   if (matches.length > 1) {
-    const names = matches.map((table) => `${layer}.${placeOf(table).name}`).join(' or ');
+    const names = matches.map((table) => `${layer}.${layerAndNameOf(table).name}`).join(' or ');
     throw new TableError(`${layer}.${name} could be ${names}. Write the name in the exact case of one of them.`);
   }
   if (matches[0]) return matches[0];

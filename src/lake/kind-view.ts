@@ -3,8 +3,8 @@ import { withRenamedColumns } from '../delta/files/renamed';
 import { type Action, type Add, decodedPath } from '../delta/log/actions';
 import { Snapshot } from '../delta/snapshot';
 import { isAllNull } from '../delta/statistics/skipping';
-import { DeltaTable, type Selection } from '../delta/table';
-import { KIND_COLUMN, KIND_TAG, Kinds, latestId, NO_KIND, PREVIOUS_TAG } from './kinds';
+import { DeltaTable, type RowSelection } from '../delta/table';
+import { KIND_COLUMN, KIND_TAG, Kinds, lastVersionIdOf, NO_KIND, PREVIOUS_VERSION_TAG } from './kinds';
 import { REPLACED_AT } from './replace';
 
 /** The kind of a file that may hold several kinds, as after another engine's OPTIMIZE. */
@@ -27,7 +27,7 @@ export class KindView extends DeltaTable {
     this.#bronze = bronze;
   }
 
-  override get selection(): Selection {
+  override get selection(): RowSelection {
     return { storedNames: this.#storedNames, marker: KIND_COLUMN, value: this.id === NO_KIND ? undefined : this.id };
   }
 
@@ -53,7 +53,7 @@ export class KindView extends DeltaTable {
    */
   override async versionsAfter(position: number, last: number, most: number): Promise<number[]> {
     const { version: latest, files, txns } = await this.lastSeen();
-    if (!txns.has(latestId(this.id))) return super.versionsAfter(position, last, most);
+    if (!txns.has(lastVersionIdOf(this.id))) return super.versionsAfter(position, last, most);
     const previous = new Map<number, number>();
     for (const file of files.values()) {
       const [version] = provenanceOf(file);
@@ -84,7 +84,7 @@ export class KindView extends DeltaTable {
     this.#storedNames = new Map(columns.map(([own, stored]) => [own.name, stored.name]));
 
     const snapshot = new Snapshot(bronze.txns, bronze.tombstones);
-    const latest = bronze.txn(latestId(this.id));
+    const latest = bronze.txn(lastVersionIdOf(this.id));
     snapshot.version = latest === undefined ? bronze.version : Math.max(latest, bronze.txn(REPLACED_AT) ?? -1);
     snapshot.protocol = bronze.protocol;
     snapshot.metadata = bronze.metadata;
@@ -112,7 +112,7 @@ export class KindView extends DeltaTable {
 }
 
 function previousOf({ tags }: Add): number {
-  return Number(tags?.[PREVIOUS_TAG] ?? Number.NaN);
+  return Number(tags?.[PREVIOUS_VERSION_TAG] ?? Number.NaN);
 }
 
 /** A kind's id, `NO_KIND`, or `MIXED` if the file may hold several kinds. */
@@ -149,7 +149,7 @@ export function kindView(bronze: DeltaTable, id: string): KindView {
 export const KIND_PROPERTY = 'silt.kind';
 
 /** What a derived table reads: the view of its kind if it has one, or else the whole source. */
-export function sourceOf({ configuration }: Pick<Snapshot, 'configuration'>, source: DeltaTable): DeltaTable {
+export function sourceViewFor({ configuration }: Pick<Snapshot, 'configuration'>, source: DeltaTable): DeltaTable {
   const id = configuration[KIND_PROPERTY];
   return id && source.root.startsWith('bronze/') ? kindView(source, id) : source;
 }

@@ -4,7 +4,7 @@
 import { type Column, column } from '../delta/columns';
 import { parseStored } from '../errors';
 import { dataColumn, isSibling, pathOf } from '../schema/columns';
-import { fold } from '../schema/names';
+import { foldCase } from '../schema/names';
 
 /** Holds the id of each row's kind, or null for a record that has no kind. */
 export const KIND_COLUMN: Column = column('_silt_split', 'string');
@@ -13,9 +13,9 @@ export const NO_KIND = '';
 /** The tag of a data file that holds only one kind. Its value is the kind's id. */
 export const KIND_TAG = 'siltKind';
 /** A second tag of such a file: the previous version of the table that added a file of the same kind. */
-export const PREVIOUS_TAG = 'siltKindBefore';
+export const PREVIOUS_VERSION_TAG = 'siltKindBefore';
 /** The `txn` appId in bronze that counts the records that got no kind because `split.limit` was reached. */
-export const PAST_LIMIT = 'silt:kinds:past-limit';
+export const RECORDS_PAST_LIMIT = 'silt:kinds:past-limit';
 
 const METADATA_PREFIX = 'silt.kind.';
 
@@ -36,7 +36,7 @@ export interface Kind {
 export type KindColumn = string | readonly [stored: string, own: string, isSibling: boolean];
 
 /** The `txn` appId in bronze that holds the last version to add a file of this kind. */
-export function latestId(kind: string): string {
+export function lastVersionIdOf(kind: string): string {
   return `silt:kind:${kind}`;
 }
 
@@ -98,9 +98,10 @@ export class Kinds {
     if (id !== NO_KIND) return own;
     // A column that no kind lists is from before the table was split, or was added by another engine.
     const claimed = new Set([...this.#byId.values()].flatMap(({ members }) => members.map(storedName)));
-    const taken = new Set([...own.keys()].map(({ name }) => fold(name)));
+    const taken = new Set([...own.keys()].map(({ name }) => foldCase(name)));
     for (const stored of this.#columns) {
-      if (!claimed.has(stored.name) && !taken.has(fold(stored.name)) && !isKindColumn(stored)) own.set(stored, stored);
+      if (!claimed.has(stored.name) && !taken.has(foldCase(stored.name)) && !isKindColumn(stored))
+        own.set(stored, stored);
     }
     return own;
   }
@@ -110,7 +111,7 @@ export function isKindColumn(candidate: Column): boolean {
   return candidate.name === KIND_COLUMN.name && pathOf(candidate) === undefined;
 }
 
-export function memberOf(own: Column, stored: Column): KindColumn {
+export function kindColumnOf(own: Column, stored: Column): KindColumn {
   const isSame = own.name === stored.name && isSibling(own) === isSibling(stored);
   return isSame ? stored.name : [stored.name, own.name, isSibling(own)];
 }

@@ -1,11 +1,11 @@
 import { existsSync } from 'node:fs';
 import { type Clock, systemClock } from '../clock';
-import { mapLimited, Turns } from '../concurrency';
+import { Mutex, mapLimited } from '../concurrency';
 import { DeltaTable } from '../delta/table';
 import { TableError } from '../errors';
 import type { Settings } from '../storage/account';
 import { FolderStore } from '../storage/folder-store';
-import { allOf, type Store } from '../storage/store';
+import { listAll, type Store } from '../storage/store';
 
 export const LAYERS = ['bronze', 'silver', 'gold', 'quarantine'] as const;
 export type Layer = (typeof LAYERS)[number];
@@ -16,7 +16,7 @@ export const HIDDEN_LOG = '_silt';
 export const HIDDEN_KEYS = '_keys';
 
 /** A table's layer and name. A hidden table, such as `silver/orders/_keys`, gives those of the table around it. */
-export function placeOf({ root }: DeltaTable): { layer: Layer; name: string } {
+export function layerAndNameOf({ root }: DeltaTable): { layer: Layer; name: string } {
   const [layer, name = ''] = root.split('/');
   return { layer: layer as Layer, name };
 }
@@ -26,7 +26,7 @@ export class Lake {
   readonly store: Store;
   readonly clock: Clock;
   readonly #tables = new Map<string, DeltaTable>();
-  readonly #turns = new Map<string, Turns>();
+  readonly #turns = new Map<string, Mutex>();
 
   constructor(store: Store, clock: Clock = systemClock) {
     this.store = store;
@@ -67,7 +67,7 @@ export class Lake {
   /** A layer's folders, each with its subfolders that start with `_`, such as `_delta_log`. No data file is listed. */
   async foldersOf(layer: Layer): Promise<{ name: string; hidden: string[] }[]> {
     return mapLimited(await this.store.folders(layer), 16, async (name) => {
-      const { folders } = await allOf(this.store, `${layer}/${name}/_`, { isShallow: true });
+      const { folders } = await listAll(this.store, `${layer}/${name}/_`, { isShallow: true });
       return { name, hidden: folders };
     });
   }
@@ -93,8 +93,8 @@ export class Lake {
 
   /** Runs this process's actions for one job one at a time. That only saves work: correctness rests on the Delta log. */
   inTurn<T>(job: string, action: () => Promise<T>): Promise<T> {
-    const turns = this.#turns.get(job) ?? new Turns();
+    const turns = this.#turns.get(job) ?? new Mutex();
     this.#turns.set(job, turns);
-    return turns.take(action);
+    return turns.runExclusive(action);
   }
 }

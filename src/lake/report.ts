@@ -8,23 +8,18 @@ export interface Gap {
 }
 
 /** A finding about one part of a pipeline's file, such as a name that matches no field. */
-export interface Remark {
+export interface PipelineFinding {
   /** The keys that lead to that part, such as `['silver', 'drop']`. */
-  place: readonly string[];
+  configPath: readonly string[];
   /** The name that the finding is about, as the pipeline spells it. */
-  word?: string;
-  text?: string;
-  finding?: Finding;
+  name?: string;
+  finding: Finding;
   /** False where the pipeline may well be right, as for a field that a sample lacks. */
   isMistake: boolean;
 }
 
-export function textOf({ finding, text = '' }: Pick<Remark, 'finding' | 'text'>): string {
-  return finding ? sentenceOf(finding) : text;
-}
-
-export function describeRemark(pipelineFinding: Remark): string {
-  return `At ${pipelineFinding.place.join('.')}: ${textOf(pipelineFinding)}`;
+export function describePipelineFinding(pipelineFinding: PipelineFinding): string {
+  return `At ${pipelineFinding.configPath.join('.')}: ${sentenceOf(pipelineFinding.finding)}`;
 }
 
 const COUNTS = ['messages', 'duplicates', 'empty', 'quarantined', 'late', 'repeats', 'rowsRead'] as const;
@@ -53,27 +48,39 @@ export class Report {
   readonly problems = new Map<string, number>();
   readonly gaps: Gap[] = [];
   readonly newColumns: string[] = [];
-  /** The sentences of `notify`: things to know that are no failure. */
-  readonly notices = new Set<string>();
   /** The findings about the pipeline's file, keyed by their description so that each is told once. */
-  readonly remarks = new Map<string, Remark>();
+  readonly pipelineFindings = new Map<string, PipelineFinding>();
+  /** Notices and failures are keyed by their sentence, so that each is told once. */
+  readonly #notices = new Map<string, Finding>();
+  readonly #failures = new Map<string, Finding>();
+  /** By the table that waits. */
+  readonly #waits = new Map<string, Finding>();
+
+  /** The sentences of `notify`: things to know that are no failure. */
+  get notices(): ReadonlySet<string> {
+    return new Set(this.#notices.keys());
+  }
+
   /** The sentences of `wait`, by the table that cannot go on yet. */
-  readonly waits = new Map<string, string>();
+  get waits(): ReadonlyMap<string, string> {
+    return new Map([...this.#waits].map(([table, wait]) => [table, sentenceOf(wait)]));
+  }
+
   /** The sentences of `fail`: what failed while the rest went on. */
-  readonly failures = new Set<string>();
-  /** The finding that each of those sentences was made from. */
-  readonly #findings = new Map<string, Finding>();
+  get failures(): ReadonlySet<string> {
+    return new Set(this.#failures.keys());
+  }
 
   get noticeFindings(): Finding[] {
-    return this.#findingsOf(this.notices);
+    return [...this.#notices.values()];
   }
 
   get waitFindings(): Finding[] {
-    return this.#findingsOf(this.waits.values());
+    return [...this.#waits.values()];
   }
 
   get failureFindings(): Finding[] {
-    return this.#findingsOf(this.failures);
+    return [...this.#failures.values()];
   }
 
   addRows(table: string, count: number): void {
@@ -85,28 +92,28 @@ export class Report {
   }
 
   notify(finding: Finding): void {
-    this.notices.add(this.#keep(finding));
+    this.#notices.set(sentenceOf(finding), finding);
   }
 
   /** Takes back a notice, such as one that a fuller one replaces. */
   withdraw(finding: Finding): void {
-    this.notices.delete(sentenceOf(finding));
+    this.#notices.delete(sentenceOf(finding));
   }
 
   wait(finding: Finding & { table: string }): void {
-    this.waits.set(finding.table, this.#keep(finding));
+    this.#waits.set(finding.table, finding);
   }
 
   endWait(table: string): void {
-    this.waits.delete(table);
+    this.#waits.delete(table);
   }
 
   fail(finding: Finding): void {
-    this.failures.add(this.#keep(finding));
+    this.#failures.set(sentenceOf(finding), finding);
   }
 
-  remark(pipelineFinding: Remark): void {
-    this.remarks.set(describeRemark(pipelineFinding), pipelineFinding);
+  addPipelineFinding(pipelineFinding: PipelineFinding): void {
+    this.pipelineFindings.set(describePipelineFinding(pipelineFinding), pipelineFinding);
   }
 
   /** Adds another report's counts and findings to this one. */
@@ -117,21 +124,9 @@ export class Report {
     for (const [table, count] of other.rows) this.addRows(table, count);
     for (const gap of other.gaps) this.gaps.push(gap);
     this.newColumns.push(...other.newColumns);
-    for (const notice of other.notices) this.notices.add(notice);
-    for (const pipelineFinding of other.remarks.values()) this.remark(pipelineFinding);
-    for (const [table, wait] of other.waits) this.waits.set(table, wait);
-    for (const failure of other.failures) this.failures.add(failure);
-    for (const [sentence, finding] of other.#findings) this.#findings.set(sentence, finding);
-  }
-
-  /** Remembers a finding, and returns its sentence. */
-  #keep(finding: Finding): string {
-    const sentence = sentenceOf(finding);
-    this.#findings.set(sentence, finding);
-    return sentence;
-  }
-
-  #findingsOf(sentences: Iterable<string>): Finding[] {
-    return [...sentences].flatMap((sentence) => this.#findings.get(sentence) ?? []);
+    for (const [sentence, notice] of other.#notices) this.#notices.set(sentence, notice);
+    for (const pipelineFinding of other.pipelineFindings.values()) this.addPipelineFinding(pipelineFinding);
+    for (const [table, wait] of other.#waits) this.#waits.set(table, wait);
+    for (const [sentence, failure] of other.#failures) this.#failures.set(sentence, failure);
   }
 }

@@ -1,5 +1,5 @@
-import { counted, grouped } from '../text';
-import { describeRemark, type Report } from './report';
+import { counted, withCommas } from '../text';
+import { describePipelineFinding, type Report } from './report';
 
 const MOST_GAPS_SHOWN = 5;
 
@@ -8,8 +8,8 @@ export function summaryOf(report: Report, noun?: string): string {
   const read: string[] = [];
   if (noun) {
     read.push(`${counted(report.messages, noun)} stored`);
-    if (report.duplicates > 0) read.push(`${grouped(report.duplicates)} skipped as already stored`);
-    if (report.empty > 0) read.push(`${grouped(report.empty)} empty`);
+    if (report.duplicates > 0) read.push(`${withCommas(report.duplicates)} skipped as already stored`);
+    if (report.empty > 0) read.push(`${withCommas(report.empty)} empty`);
     read.push(`${counted(report.quarantined, 'record')} quarantined`);
   }
   const written = [...report.rows].map(([table, rows]) => `${table} +${counted(rows, 'row')}`);
@@ -24,8 +24,8 @@ export function problemCount({ problems }: Report): number {
   return [...problems.values()].reduce((sum, count) => sum + count, 0);
 }
 
-export function mistakesOf({ remarks }: Report): string[] {
-  return [...remarks.values()].filter(({ isMistake }) => isMistake).map(describeRemark);
+export function mistakesOf({ pipelineFindings: remarks }: Report): string[] {
+  return [...remarks.values()].filter(({ isMistake }) => isMistake).map(describePipelineFinding);
 }
 
 /** Everything that a report has to tell but its failures and its summary, a line each. */

@@ -7,3 +7,17 @@ import type { TableOrigin } from './origin';
 export function doubtAboutField(origin: TableOrigin, subject: string): string | undefined {
   return origin === 'migrating' ? `an earlier release made it, and may have misread ${subject}` : undefined;
 }
+
+/**
+ * Until such a table has taken a step, it stores no warning. One is inferred if its definition reads fields by name,
+ * and some field of its input has several types. `definition` is the table's `silt.definition`.
+ */
+export function doubtBeforeFirstStep(
+  origin: TableOrigin,
+  definition: string,
+  driftingFields: readonly string[],
+): string | undefined {
+  const readsFields = /(^|,)(add|where|select|window|changes|sql|partitionBy|explode):/.test(definition);
+  if (!readsFields || driftingFields.length === 0) return undefined;
+  return doubtAboutField(origin, driftingFields.map((name) => `"${name}"`).join(', '));
+}

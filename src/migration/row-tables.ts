@@ -1,8 +1,8 @@
 import { findColumn } from '../delta/columns';
 import type { TableVersion } from '../delta/snapshot';
 import { byteCount } from '../delta/statistics/file-statistics';
-import { nullsIn } from '../delta/statistics/skipping';
-import { OWN } from '../schema/columns';
+import { nullCountIn } from '../delta/statistics/skipping';
+import { SYSTEM_COLUMNS } from '../schema/columns';
 import type { TableOrigin } from './origin';
 
 // For append-only tables that have rows of 0.1.0: when such a table must not be rebuilt automatically.
@@ -14,8 +14,8 @@ const LARGEST_AUTOMATIC_REBUILD_BYTES = 256 << 20;
  * foreign rows are recognised by having no `_ingested_at`.
  */
 export function hasUncountedForeignRows(origin: TableOrigin, { files, columns }: TableVersion): boolean {
-  if (origin === 'current' || !findColumn(columns, OWN.ingestedAt.name)) return false;
-  return files.some((file) => (nullsIn(file, OWN.ingestedAt) ?? 0) > 0);
+  if (origin === 'current' || !findColumn(columns, SYSTEM_COLUMNS.ingestedAt.name)) return false;
+  return files.some((file) => (nullCountIn(file, SYSTEM_COLUMNS.ingestedAt) ?? 0) > 0);
 }
 
 /**

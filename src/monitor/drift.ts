@@ -2,15 +2,15 @@ import type { Column } from '../delta/columns';
 import type { Add } from '../delta/log/actions';
 import { Snapshot } from '../delta/snapshot';
 import { INDEXED_COLUMNS, rowCount, statisticsOf } from '../delta/statistics/file-statistics';
-import { nullsIn } from '../delta/statistics/skipping';
+import { nullCountIn } from '../delta/statistics/skipping';
 import type { DeltaTable } from '../delta/table';
-import { unlessUnreadable } from '../errors';
+import { ignoreUnreadableTable } from '../errors';
 import { type Field, fieldsOf } from '../follow/fields/field';
 import { kindView } from '../lake/kind-view';
 import { Kinds, NO_KIND } from '../lake/kinds';
 import type { Lake } from '../lake/lake';
-import { isSettled, isSibling, pathOf } from '../schema/columns';
-import { grouped } from '../text';
+import { hasDeclaredType, isSibling, pathOf } from '../schema/columns';
+import { withCommas } from '../text';
 
 /** A field that has held values of more than one type, such as `10` and `"10"`. */
 export interface DriftingField {
@@ -38,8 +38,8 @@ export async function driftingFields(lake: Lake, name: string): Promise<Drifting
 }
 
 async function driftingIn(bronze: DeltaTable, silver: DeltaTable): Promise<DriftingField[]> {
-  const inSilver = (await silver.lastSeen().catch(unlessUnreadable)) ?? new Snapshot();
-  const declaredPaths = inSilver.columns.filter(isSettled).map(pathOf);
+  const inSilver = (await silver.lastSeen().catch(ignoreUnreadableTable)) ?? new Snapshot();
+  const declaredPaths = inSilver.columns.filter(hasDeclaredType).map(pathOf);
   const found: DriftingField[] = [];
   for (const [table, snapshot] of [
     [bronze, await bronze.lastSeen()],
@@ -61,7 +61,7 @@ async function driftingIn(bronze: DeltaTable, silver: DeltaTable): Promise<Drift
 function valuesIn({ files }: Snapshot, column: Column): number | undefined {
   let count = 0;
   for (const file of files.values()) {
-    const nulls = nullsIn(file, column);
+    const nulls = nullCountIn(file, column);
     if (nulls === undefined && !lacksColumn(file, column)) return undefined;
     count += nulls === undefined ? 0 : rowCount([file]) - nulls;
   }
@@ -78,7 +78,7 @@ function lacksColumn(file: Add, column: Column): boolean {
 }
 
 export function describeTypeCounts({ types }: DriftingField): string {
-  return types.map(({ type, count }) => (count === undefined ? type : `${grouped(count)} ${type}`)).join(', ');
+  return types.map(({ type, count }) => (count === undefined ? type : `${withCommas(count)} ${type}`)).join(', ');
 }
 
 export function describeDrift(field: DriftingField): string {

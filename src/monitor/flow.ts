@@ -3,17 +3,18 @@ import type { Snapshot } from '../delta/snapshot';
 import { rowCount } from '../delta/statistics/file-statistics';
 import type { DeltaTable } from '../delta/table';
 import { Binding } from '../follow/binding';
-import { OWNER_PROPERTY } from '../follow/changed';
-import { Companions, LAST_PROBLEM_AT, PROBLEMS_PROPERTY } from '../follow/companions';
+import { OWNER_PROPERTY } from '../follow/definition-change';
 import { fieldsOf, findField } from '../follow/fields/field';
 import { DEFINITION_PROPERTY } from '../follow/fingerprint';
 import { type StoredMistake, storedMistakes } from '../follow/mistakes';
 import { logOfRebuild, ROWS_READ } from '../follow/rebuild';
-import { positionId, rebuildOf, stateOf } from '../follow/standing';
+import { LAST_PROBLEM_AT, PROBLEMS_PROPERTY, SideTables } from '../follow/side-tables';
+import { positionId, rebuildOf, storedState } from '../follow/target-state';
 import { watermarkOf } from '../gold/windows/watermark';
-import { sourceOf } from '../lake/kind-view';
-import { Kinds, PAST_LIMIT } from '../lake/kinds';
-import { type Lake, placeOf } from '../lake/lake';
+import { sourceViewFor } from '../lake/kind-view';
+import { Kinds, RECORDS_PAST_LIMIT } from '../lake/kinds';
+import { type Lake, layerAndNameOf } from '../lake/lake';
+import { doubtBeforeFirstStep } from '../migration/fields';
 import type { RecordedFinding } from './recorded-findings';
 
 export interface TableStatus {
@@ -59,11 +60,11 @@ export async function flowOf(
       if (position === undefined && !isOwned && rebuildOf(snapshot)?.source !== source.root) continue;
       flow.set(table, {
         ...(await statusOf(table)),
-        ...(position === undefined ? {} : await backlogOf(sourceOf(snapshot, source), position)),
+        ...(position === undefined ? {} : await backlogOf(sourceViewFor(snapshot, source), position)),
         problems: await problemsOf(lake, table),
         rebuild: await progressOf(lake, table),
         ...mistakesIn(snapshot, await bronze.lastSeen()),
-        doubt: doubtOf(snapshot, await sourceOf(snapshot, source).lastSeen()),
+        doubt: doubtOf(snapshot, await sourceViewFor(snapshot, source).lastSeen()),
       });
     }
   }
@@ -74,9 +75,9 @@ export async function flowOf(
 
 export async function statusOf(table: DeltaTable): Promise<TableStatus> {
   const snapshot = await table.lastSeen();
-  const state = stateOf(snapshot);
+  const state = storedState(snapshot);
   const watermark = watermarkOf(state);
-  const pastLimit = snapshot.txns.get(PAST_LIMIT);
+  const pastLimit = snapshot.txns.get(RECORDS_PAST_LIMIT);
   return {
     name: table.name,
     rows: rowCount(snapshot.files.values()),
@@ -93,11 +94,11 @@ export async function statusOf(table: DeltaTable): Promise<TableStatus> {
 async function problemsOf(lake: Lake, table: DeltaTable): Promise<TableStatus['problems']> {
   const name = (await table.lastSeen()).configuration[PROBLEMS_PROPERTY];
   if (name === undefined) return undefined;
-  const problems = lake.table(placeOf(table).layer, name);
+  const problems = lake.table(layerAndNameOf(table).layer, name);
   const snapshot = await problems.lastSeen();
   const rows = rowCount(snapshot.files.values());
   // A process may have stopped after the table's commit and before that of its problems table. Those count as new.
-  const isPending = await new Companions(lake, table).isBehind('problems');
+  const isPending = await new SideTables(lake, table).isBehind('problems');
   const at = isPending ? lake.clock.now() : snapshot.txn(LAST_PROBLEM_AT);
   if (rows === 0 && !isPending) return undefined;
   return { table: problems.name, rows, lastAt: at === undefined ? undefined : new Date(at).toISOString() };
@@ -127,19 +128,9 @@ function isResolvedByOtherKind({ finding }: StoredMistake, { columns }: Snapshot
 
 function doubtOf({ configuration }: Snapshot, input: Snapshot): string | undefined {
   const binding = Binding.of(configuration);
-  suspectUnmigratedTable(binding, configuration, input);
-  return binding.doubt;
-}
-
-/**
- * Release 0.1.0 read only a field's first column. Until a table that it made has taken a step, the table stores no
- * doubt, so one is inferred: its definition reads fields by name, and some field of its input has several types.
- */
-function suspectUnmigratedTable(binding: Binding, configuration: Snapshot['configuration'], input: Snapshot): void {
-  const partsThatReadFields = /(^|,)(add|where|select|window|changes|sql|partitionBy|explode):/;
-  const readsFields = partsThatReadFields.test(configuration[DEFINITION_PROPERTY] ?? '');
   const drifting = fieldsOf(input.columns).filter(({ held }) => held.size > 1);
-  if (readsFields && drifting.length > 0) binding.suspect(drifting.map(({ name }) => `"${name}"`).join(', '));
+  const names = drifting.map(({ name }) => name);
+  return binding.doubt ?? doubtBeforeFirstStep(binding.origin, configuration[DEFINITION_PROPERTY] ?? '', names);
 }
 
 async function backlogOf(source: DeltaTable, position: number): Promise<Pick<TableStatus, 'behind' | 'waitingSince'>> {

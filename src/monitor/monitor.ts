@@ -5,7 +5,7 @@ import { type Settings, withoutSecrets } from '../storage/account';
 import { FileHistory } from './file-history';
 import { KEEP_HISTORY_MS, type RunHistory } from './history';
 import type { Insights } from './insights';
-import { type Run, runOf, type Subject } from './run';
+import { type Run, type RunSubject, runOf } from './run';
 
 /** After a write to the history or to Application Insights fails, no more are tried there for this long. */
 const PAUSE_MS = 60_000;
@@ -37,7 +37,7 @@ export class Monitor {
    * Runs `work` and records its report. With `ifEventful`, a run that found nothing to do is not recorded: status
    * shows the last run, so an idle one would hide an earlier failure.
    */
-  async watch(subject: Subject, work: () => Promise<Report>, { ifEventful = false } = {}): Promise<Report> {
+  async watch(subject: RunSubject, work: () => Promise<Report>, { ifEventful = false } = {}): Promise<Report> {
     const started = Date.now();
     let report = new Report();
     try {
@@ -53,7 +53,7 @@ export class Monitor {
   }
 
   /** A warning for each write that has failed since the last call. */
-  takeProblems(): string[] {
+  takeWarnings(): string[] {
     return this.#warnings.splice(0);
   }
 

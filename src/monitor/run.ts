@@ -1,5 +1,5 @@
 import { type Finding, sentenceOf } from '../findings/finding';
-import { describeRemark, type Remark, type Report } from '../lake/report';
+import { describePipelineFinding, type PipelineFinding, type Report } from '../lake/report';
 import { problemCount } from '../lake/summary';
 import type { Destination } from '../pipeline/destination';
 import { withoutSecrets } from '../storage/account';
@@ -7,7 +7,7 @@ import { shortened } from '../text';
 import { type RecordedFinding, recordFindings } from './recorded-findings';
 
 /** What a run was about. */
-export interface Subject {
+export interface RunSubject {
   /** A pipeline's name; with no pipeline, the table's. Empty for work on the whole lake. */
   pipeline: string;
   /**
@@ -27,7 +27,7 @@ export interface Subject {
 }
 
 /** The stored record of one invocation or command, so its fields keep their names. Times are milliseconds since 1970. */
-export interface Run extends Omit<Subject, 'isLive'> {
+export interface Run extends Omit<RunSubject, 'isLive'> {
   at: number;
   durationMs: number;
   /** Events or files, with those that were skipped. */
@@ -60,12 +60,12 @@ export interface Run extends Omit<Subject, 'isLive'> {
   findings?: RecordedFinding[];
 }
 
-export function runOf({ isLive, ...subject }: Subject, started: number, at: number, report: Report): Run {
+export function runOf({ isLive, ...subject }: RunSubject, started: number, at: number, report: Report): Run {
   const { messages, duplicates, quarantined, late, watermark, oldestEnqueuedAt, rowsRead } = report;
   const rowsOut = [...report.rows.values()].reduce((sum, rows) => sum + rows, 0);
   const text = (parts: Iterable<string>, separator: string): string | undefined =>
     shortened(withoutSecrets([...parts].join(separator)), 2000) || undefined;
-  const mistakes = [...report.remarks.values()].filter(isAboutKinds);
+  const mistakes = [...report.pipelineFindings.values()].filter(isAboutKinds);
   return {
     ...subject,
     at,
@@ -84,7 +84,7 @@ export function runOf({ isLive, ...subject }: Subject, started: number, at: numb
     newColumns: text(report.newColumns, ', '),
     watermark,
     waiting: text(report.waits.values(), '\n'),
-    mistakes: text(mistakes.map(describeRemark), '\n'),
+    mistakes: text(mistakes.map(describePipelineFinding), '\n'),
     notes: text(report.notices, '\n'),
     error: text(report.failures, '\n'),
     findings: findingsOf(report, mistakes),
@@ -92,23 +92,23 @@ export function runOf({ isLive, ...subject }: Subject, started: number, at: numb
 }
 
 /** Waits and mistakes come first. Status needs them for its remedies, and a record may not have room for all. */
-function findingsOf(report: Report, mistakes: readonly Remark[]): RecordedFinding[] | undefined {
+function findingsOf(report: Report, mistakes: readonly PipelineFinding[]): RecordedFinding[] | undefined {
   const withText = (finding: Finding): Finding & { text: string } => ({ ...finding, text: sentenceOf(finding) });
   return recordFindings([
     ...report.waitFindings.map(withText),
-    ...mistakes.flatMap((mistake) => (mistake.finding ? { ...mistake.finding, text: describeRemark(mistake) } : [])),
+    ...mistakes.map((mistake) => ({ ...mistake.finding, text: describePipelineFinding(mistake) })),
     ...report.failureFindings.map(withText),
     ...report.noticeFindings.map(withText),
   ]);
 }
 
-export function promotionOf({ pipeline, table }: Destination, rebuild?: boolean | string): Subject {
+export function promotionOf({ pipeline, table }: Destination, rebuild?: boolean | string): RunSubject {
   const name = pipeline.name || table;
   const only = typeof rebuild === 'string' ? rebuild : undefined;
   return { pipeline: name, stage: 'promote', table: table === name ? undefined : table, only };
 }
 
 /** Whether this is a mistake under `split`, or under `gold.TABLE.changes.keys`. */
-function isAboutKinds({ place, isMistake }: Remark): boolean {
-  return isMistake && (place[0] === 'split' || place[3] === 'keys');
+function isAboutKinds({ configPath, isMistake }: PipelineFinding): boolean {
+  return isMistake && (configPath[0] === 'split' || configPath[3] === 'keys');
 }

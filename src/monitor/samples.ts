@@ -6,8 +6,8 @@ import { withSession } from '../engine/session';
 import { identifier, identifiers, sortKey } from '../engine/sql';
 import { fieldsOf } from '../follow/fields/field';
 import { textRows } from '../query/text-rows';
-import { OWN_NAMES } from '../schema/columns';
-import { grouped, shortened } from '../text';
+import { SYSTEM_COLUMN_NAMES } from '../schema/columns';
+import { shortened, withCommas } from '../text';
 import type { TableStatus } from './flow';
 
 // Reads a few rows from tables, for `silt status`, `silt check` and the status page.
@@ -34,8 +34,8 @@ const FILES_SAMPLED = 25;
  * Orders columns for display: each sibling beside its field, and Silt's own columns last. A table stores them in the
  * order in which they first appeared.
  */
-export function usersFirst(columns: readonly Column[]): Column[] {
-  const isOwn = ({ name }: Column): boolean => OWN_NAMES.includes(name);
+export function inReadingOrder(columns: readonly Column[]): Column[] {
+  const isOwn = ({ name }: Column): boolean => SYSTEM_COLUMN_NAMES.includes(name);
   // `columns` is added again for siblings whose first column was dropped, since they belong to no field.
   const byField = [...new Set([...fieldsOf(columns).flatMap((field) => field.columns), ...columns])];
   return [...byField.filter((column) => !isOwn(column)), ...byField.filter(isOwn)];
@@ -46,7 +46,7 @@ export async function latestRows(table: DeltaTable): Promise<Sample | undefined>
   const version = (await table.refresh()).freeze();
   const files = oldestFirst(version.files).slice(-1);
   if (files.length === 0) return undefined;
-  const columns = usersFirst(version.columns)
+  const columns = inReadingOrder(version.columns)
     .slice(0, COLUMNS)
     .map(({ name }) => name);
   const order = ['_ingested_at', '_sequence', '_index']
@@ -93,7 +93,7 @@ export async function quarantineReasons(table: DeltaTable): Promise<QuarantineRe
 }
 
 /** The problems that share an expression and a reason. */
-export interface ProblemKind {
+export interface ProblemGroup {
   /** The problems table. */
   table: string;
   expression: string;
@@ -106,7 +106,7 @@ export interface ProblemKind {
 }
 
 /** The problems in a problems table's newest files, grouped, with the largest group first. */
-export async function problemGroups(table: DeltaTable): Promise<ProblemKind[]> {
+export async function problemGroups(table: DeltaTable): Promise<ProblemGroup[]> {
   const version = (await table.refresh()).freeze();
   const files = inGroups(oldestFirst(version.files).slice(-FILES_SAMPLED).reverse())[0] ?? [];
   if (files.length === 0) return [];
@@ -115,7 +115,7 @@ export async function problemGroups(table: DeltaTable): Promise<ProblemKind[]> {
     const code = findColumn(version.columns, 'code') ? 'code' : 'NULL::VARCHAR';
     const values = `SELECT expression, ${code} AS code, reason, value[:${CELL_LENGTH}] AS shown, count(*) AS count,
         max(${sortKey(['_ingested_at', '_sequence', '_index', 'window_start'])}) AS last FROM (${sql}) GROUP BY ALL`;
-    const rows = await session.rows<Omit<ProblemKind, 'table'>>(
+    const rows = await session.rows<Omit<ProblemGroup, 'table'>>(
       `SELECT expression, max(code) AS code, reason[:${2 * CELL_LENGTH}] AS reason, sum(count)::DOUBLE AS count,
          coalesce(arg_max(shown, last, 3), []) AS values
        FROM (${values}) GROUP BY ALL ORDER BY 4 DESC, 1, 3 LIMIT 10`,
@@ -127,8 +127,8 @@ export async function problemGroups(table: DeltaTable): Promise<ProblemKind[]> {
 export async function problemsOfFlow(
   flow: readonly TableStatus[],
   tables: readonly DeltaTable[],
-): Promise<ProblemKind[]> {
-  const groups: ProblemKind[] = [];
+): Promise<ProblemGroup[]> {
+  const groups: ProblemGroup[] = [];
   for (const { problems } of flow) {
     const table = tables.find((candidate) => candidate.name === problems?.table);
     if (table) groups.push(...(await problemGroups(table)));
@@ -136,7 +136,7 @@ export async function problemsOfFlow(
   return groups;
 }
 
-export function describeProblems({ count, table, expression, reason, values }: ProblemKind): string {
+export function describeProblems({ count, table, expression, reason, values }: ProblemGroup): string {
   const latest = values.length > 0 ? ` Latest: ${values.map((value) => JSON.stringify(value)).join(', ')}` : '';
-  return `${grouped(count)} in ${table}, at ${expression}: ${reason}${latest}`;
+  return `${withCommas(count)} in ${table}, at ${expression}: ${reason}${latest}`;
 }

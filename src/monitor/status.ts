@@ -12,17 +12,17 @@ import { type DriftingField, driftingFields } from './drift';
 import { flowOf, statusOf, type TableStatus } from './flow';
 import { type Diagnosis, diagnose, type Health, type HealthFinding } from './health';
 import type { Monitor } from './monitor';
-import { suggestedTypes } from './remedies';
 import type { Run } from './run';
 import {
+  inReadingOrder,
   latestRows,
-  type ProblemKind,
+  type ProblemGroup,
   problemsOfFlow,
   type QuarantineReason,
   quarantineReasons,
   type Sample,
-  usersFirst,
 } from './samples';
+import { suggestedTypes } from './suggested-types';
 
 /** The JSON of `silt status` and of the status route. Later releases only add to it. */
 export interface Status {
@@ -47,7 +47,7 @@ export interface PipelineStatus {
   latest?: Sample;
   quarantine: QuarantineReason[];
   /** What silver and gold could not convert or calculate, by table, expression and reason. */
-  problemValues: (ProblemKind & { remedy: string })[];
+  problemValues: (ProblemGroup & { remedy: string })[];
   drifting: DriftingField[];
   /** Entries of `silver.types` that would give each drifting field one type. */
   suggestedTypes: Record<string, string>;
@@ -148,7 +148,7 @@ async function describe(
       (snapshot.columns.some((column) => column.name === '_sequence') ? 'events' : 'files'),
     tables: [...flow, ...(quarantine ? [await statusOf(quarantine)] : [])],
     gaps: gapsIn(snapshot),
-    columns: usersFirst(snapshot.columns).map((column) => ({
+    columns: inReadingOrder(snapshot.columns).map((column) => ({
       name: column.name,
       type: String(column.type),
       path: pathOf(column),

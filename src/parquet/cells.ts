@@ -2,7 +2,7 @@
 
 import { AS_DOUBLE, AS_INT128, AS_TEXT, TAG_BITS, TEXT, VALUE_BYTES } from '../kernel/codes';
 import type { Kernel } from '../kernel/kernel';
-import { Values } from '../kernel/values';
+import { PackedValues } from '../kernel/values';
 
 /**
  * A value as Parquet stores it: microseconds for a timestamp, days for a date, the unscaled integer for a decimal.
@@ -19,11 +19,11 @@ export interface Cells {
   /** For each row from 0 on, the index of its cell in `values`. A value that many rows share is then packed once. */
   picks?: readonly number[] | Int32Array;
   /** The cells of other rows, which are in a kernel already. */
-  packed?: Values;
+  packed?: PackedValues;
 }
 
 /** All of a column's cells, in a kernel's memory. */
-export function packCells(kernel: Kernel, { values, rows, picks, packed }: Cells, storage: number): Values {
+export function packCells(kernel: Kernel, { values, rows, picks, packed }: Cells, storage: number): PackedValues {
   if (ArrayBuffer.isView(values))
     return picks ? packIntegerDoubles(kernel, values).picked(picks) : packIntegerDoubles(kernel, values);
   const address = kernel.call.allocate(VALUE_BYTES * values.length);
@@ -32,16 +32,16 @@ export function packCells(kernel: Kernel, { values, rows, picks, packed }: Cells
   else if (storage === AS_INT128) packWide(kernel, values as bigint[], first);
   else if (storage === AS_DOUBLE) packDoubles(kernel, values as number[], first);
   else packIntegers(kernel, values as number[], first);
-  if (picks) return new Values(kernel, address, values.length).picked(picks);
+  if (picks) return new PackedValues(kernel, address, values.length).picked(picks);
   packRows(kernel, values.length, rows, first);
-  const own = new Values(kernel, address, values.length);
+  const own = new PackedValues(kernel, address, values.length);
   return packed ? packed.mergedWith(own) : own;
 }
 
-function packIntegerDoubles(kernel: Kernel, numbers: Float64Array): Values {
+function packIntegerDoubles(kernel: Kernel, numbers: Float64Array): PackedValues {
   const doubles = kernel.call.allocate(8 * numbers.length);
   kernel.doubles.set(numbers, doubles >> 3);
-  return new Values(kernel, kernel.call.packIntegerDoubles(doubles, numbers.length), numbers.length);
+  return new PackedValues(kernel, kernel.call.packIntegerDoubles(doubles, numbers.length), numbers.length);
 }
 
 function packRows({ words }: Kernel, count: number, rows: readonly number[] | undefined, first: number): void {
@@ -115,7 +115,7 @@ function writeText(text: string, bytes: Buffer, at: number): number {
   return length;
 }
 
-export function cellAt(cells: Values, index: number, storage: number): Cell {
+export function cellAt(cells: PackedValues, index: number, storage: number): Cell {
   if (storage === AS_TEXT) return cells.textAt(index);
   if (storage === AS_INT128 && cells.lengthAt(index) === 16 && cells.tagAt(index) === TEXT)
     return BigInt.asIntN(128, BigInt(`0x${cells.bytesAt(index).toString('hex')}`));

@@ -8,7 +8,7 @@
 import type { ColumnBounds, FileSummary } from '../engine/file-summary';
 import { AS_DOUBLE, AS_TEXT } from '../kernel/codes';
 import { Kernel } from '../kernel/kernel';
-import { Values } from '../kernel/values';
+import { PackedValues } from '../kernel/values';
 import { type Cells, cellAt, packCells } from './cells';
 import { compressPages } from './compress';
 import { encodeThrift, type ThriftStruct } from './thrift';
@@ -115,11 +115,11 @@ function encodeChunk(
     9: BigInt(dataOffset),
     11: dictionary ? BigInt(offset) : undefined,
   };
-  const bounds = least ? boundsOf(new Values(kernel, least, 1), new Values(kernel, greatest, 1), type) : {};
+  const bounds = least ? boundsOf(new PackedValues(kernel, least, 1), new PackedValues(kernel, greatest, 1), type) : {};
   return { parts, metadata, bounds: { null_count: String(rows - cells.count), ...bounds } };
 }
 
-function boundsOf(least: Values, greatest: Values, { storage, print }: ParquetType): ColumnBounds {
+function boundsOf(least: PackedValues, greatest: PackedValues, { storage, print }: ParquetType): ColumnBounds {
   if (storage === AS_TEXT && [least, greatest].some((cell) => cell.bytesAt(0).length > LONGEST_BOUND_BYTES)) return {};
   const [min, max] = [cellAt(least, 0, storage), cellAt(greatest, 0, storage)];
   if (storage !== AS_DOUBLE) return { min: print(min), max: print(max) };

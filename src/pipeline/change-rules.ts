@@ -1,8 +1,8 @@
-import type { Remark } from '../lake/report';
-import { fold } from '../schema/names';
-import { unmatched } from './bronze-names';
+import type { PipelineFinding } from '../lake/report';
+import { foldCase } from '../schema/names';
 import type { BronzeDefinition, ChangesDefinition, Definition } from './definition';
 import type { Destination } from './destination';
+import { unknownName } from './unknown-names';
 
 /**
  * A `changes` definition, plus the defaults that `"envelope": "debezium"` implies. The defaults are not part of the
@@ -66,7 +66,8 @@ export function entryOfKeys(
 ): string | undefined {
   const entries = Object.keys(keys);
   for (const name of namesOfTable(table, values)) {
-    const entry = entries.find((other) => other === name) ?? entries.find((other) => fold(other) === fold(name));
+    const entry =
+      entries.find((other) => other === name) ?? entries.find((other) => foldCase(other) === foldCase(name));
     if (entry !== undefined) return entry;
   }
   return undefined;
@@ -80,12 +81,12 @@ function namesOfTable(table: string, values: readonly string[]): string[] {
 /**
  * The names in `keys` that match none of these tables. After such a typo, the intended table would use the wrong key.
  */
-export function keysRemarks({ gold = {} }: Definition, tables: readonly Destination[]): Remark[] {
+export function unknownTablesInKeys({ gold = {} }: Definition, tables: readonly Destination[]): PipelineFinding[] {
   const names = tables.flatMap(({ table, kind }) => namesOfTable(table, kind?.values ?? []));
-  const known = new Set(names.map(fold));
+  const known = new Set(names.map(foldCase));
   return Object.entries(gold).flatMap(([template, { changes }]) =>
     Object.keys(changes?.keys ?? {})
-      .filter((name) => !known.has(fold(name)))
-      .map((name) => unmatched(['gold', template, 'changes', 'keys', name], name, names)),
+      .filter((name) => !known.has(foldCase(name)))
+      .map((name) => unknownName(['gold', template, 'changes', 'keys', name], name, names)),
   );
 }

@@ -1,5 +1,5 @@
-import { OWN_NAMES } from '../schema/columns';
-import { cleanName, fold } from '../schema/names';
+import { SYSTEM_COLUMN_NAMES } from '../schema/columns';
+import { cleanName, foldCase } from '../schema/names';
 import { parseDuration } from '../text';
 import type { Definition, PartitionDefinition } from './definition';
 import { goldContradictions } from './gold-contradictions';
@@ -15,14 +15,14 @@ export function contradictions({
   gold = {},
 }: Definition): string[] {
   const problems: string[] = [];
-  const refuse = (when: unknown, place: string, problem: string): void => {
-    if (when) problems.push(`at ${place}: ${problem}`);
+  const refuse = (when: unknown, configPath: string, problem: string): void => {
+    if (when) problems.push(`at ${configPath}: ${problem}`);
   };
-  const checkNames = (place: string, names: readonly string[]): void => {
+  const checkNames = (configPath: string, names: readonly string[]): void => {
     const twice = repeated(names.map(cleanName));
-    refuse(twice, place, `two columns would be named "${twice}". Names must differ in more than case.`);
-    for (const own of names.filter((column) => OWN_NAMES.includes(fold(column))))
-      refuse(true, place, `"${own}" is one of Silt's own columns.`);
+    refuse(twice, configPath, `two columns would be named "${twice}". Names must differ in more than case.`);
+    for (const own of names.filter((column) => SYSTEM_COLUMN_NAMES.includes(foldCase(column))))
+      refuse(true, configPath, `"${own}" is one of Silt's own columns.`);
   };
   const computed = (partitionBy: readonly PartitionDefinition[] = []): string[] =>
     partitionBy.flatMap((part) => (typeof part === 'string' ? [] : [part.name]));
@@ -41,26 +41,26 @@ export function contradictions({
   refuse(bronze.allText && bronze.schema, 'bronze.allText', 'the schema gives the types. Use one of the two.');
   refuse(silver.format === 'jsonl' && silver.jsonCopy, 'silver.jsonCopy', 'silver is JSON Lines already.');
   refuse(
-    silver.jsonCopy && fold(expandTableName(silver.jsonCopy, name)) === fold(name),
+    silver.jsonCopy && foldCase(expandTableName(silver.jsonCopy, name)) === foldCase(name),
     'silver.jsonCopy',
     "this is the silver table's own folder.",
   );
   for (const [field, stated] of Object.entries(silver.types ?? {})) {
     const { type, formats, epoch, timeZone } = typeof stated === 'string' ? { type: stated } : stated;
     const [, precision, scale] = /^decimal\((\d+), ?(\d+)\)$/.exec(type) ?? [];
-    const place = `silver.types.${field}`;
+    const configPath = `silver.types.${field}`;
     refuse(
       Number(scale) > Number(precision) || Number(precision) > 38,
-      place,
+      configPath,
       'a decimal has up to 38 digits, those after the point included.',
     );
     refuse(
       (formats || epoch) && type !== 'timestamp' && type !== 'date',
-      place,
+      configPath,
       '"formats" and "epoch" are for a timestamp or a date.',
     );
-    refuse(timeZone && type !== 'timestamp' && !formats, place, '"timeZone" is for a timestamp.');
-    refuse(OWN_NAMES.includes(fold(field)), place, "this is one of Silt's own columns.");
+    refuse(timeZone && type !== 'timestamp' && !formats, configPath, '"timeZone" is for a timestamp.');
+    refuse(SYSTEM_COLUMN_NAMES.includes(foldCase(field)), configPath, "this is one of Silt's own columns.");
   }
   refuse(
     silver.unique && !parseDuration(silver.unique.within),
@@ -90,20 +90,20 @@ export function contradictions({
   refuse(twice, 'gold', `two tables would be named "${twice}".`);
 
   for (const [table, definition] of Object.entries(gold)) {
-    const place = `gold.${table}`;
+    const configPath = `gold.${table}`;
     const { from, sql, select, groupBy, measures, window, partitionBy } = definition;
     refuse(
       silver.format === 'jsonl' && from !== 'bronze' && !sql,
-      place,
+      configPath,
       'silver is JSON Lines here, so add "from": "bronze".',
     );
     const named = [select, groupBy, measures].flatMap((columns) => Object.keys(columns ?? {}));
-    checkNames(place, [...named, ...(window ? ['window_start', 'window_end'] : []), ...computed(partitionBy)]);
-    for (const problem of goldContradictions(definition)) refuse(true, place, problem);
+    checkNames(configPath, [...named, ...(window ? ['window_start', 'window_end'] : []), ...computed(partitionBy)]);
+    for (const problem of goldContradictions(definition)) refuse(true, configPath, problem);
   }
   return problems;
 }
 
 function repeated(names: readonly string[]): string | undefined {
-  return names.find((name, index) => names.findIndex((other) => fold(other) === fold(name)) < index);
+  return names.find((name, index) => names.findIndex((other) => foldCase(other) === foldCase(name)) < index);
 }

@@ -1,5 +1,5 @@
 import type { DeltaTable } from '../delta/table';
-import { unlessUnreadable } from '../errors';
+import { ignoreUnreadableTable } from '../errors';
 import { kindView } from '../lake/kind-view';
 import { Kinds, NO_KIND } from '../lake/kinds';
 import type { Lake } from '../lake/lake';
@@ -22,7 +22,7 @@ export function bronzeFor({ lake, table, kind }: Destination): DeltaTable {
 /** A destination for each kind in a bronze table, and last for the records of none. Just itself if it is not split. */
 export async function withKindsOf(destination: Destination): Promise<Destination[]> {
   const { lake, pipeline, table: bronze } = destination;
-  const snapshot = await lake.table('bronze', bronze).refresh().catch(unlessUnreadable);
+  const snapshot = await lake.table('bronze', bronze).refresh().catch(ignoreUnreadableTable);
   const kinds = Kinds.of(snapshot?.columns ?? []);
   if (!kinds.isSplit && !pipeline.split) return [destination];
   return [

@@ -1,12 +1,12 @@
 import { messageOf, UsageError } from '../errors';
 import { type BindRules, DEFAULT_COLUMN_LIMIT } from '../schema/bind';
 import { conversionsOf, type TypeDefinition } from '../schema/conversions';
-import { fold } from '../schema/names';
+import { foldCase } from '../schema/names';
 import { unwrapDebezium } from '../shape/debezium/envelope';
-import { ReadingPlan } from '../shape/fast-path/plan';
+import { FastPathPlan } from '../shape/fast-path/plan';
 import type { JsonObject } from '../shape/json/values';
 import { parsePath, pathOfKeys } from '../shape/records/paths';
-import { KEPT_MARK, Picker } from '../shape/records/pick';
+import { KEPT_MARK, RecordPicker } from '../shape/records/pick';
 import { LEFTOVER_MARK, type PivotRule, pivot } from '../shape/records/pivot';
 import { reshaped, reshapingsOf, withinRecords } from '../shape/records/reshape';
 import type { ShapeRules } from '../shape/shaper';
@@ -44,12 +44,12 @@ export function compilePipeline(definition: Definition, origin: Pipeline['origin
     const declared = new DeclaredSchema(bronze.schema, bronze.unknownFields ?? 'keep', shape.naming);
     shape.transforms = [...shape.transforms, (record) => declared.check(record)];
     if (shape.plan) shape.plan.declared = (keys) => declared.ruleAt(keys);
-    if (!declared.isReadable) shape.plan = undefined;
+    if (!declared.fitsFastPath) shape.plan = undefined;
     bind.declared = declared.types;
     bind.declaredItems = declared.itemTypes;
   }
   const types = Object.entries(definition.silver?.types ?? {});
-  bind.keepsText = new Set(types.filter(([, type]) => readsText(type)).map(([name]) => fold(name)));
+  bind.keepsText = new Set(types.filter(([, type]) => readsText(type)).map(([name]) => foldCase(name)));
   const split = definition.split && {
     by: [definition.split.by].flat(),
     limit: definition.split.limit ?? DEFAULT_KIND_LIMIT,
@@ -100,7 +100,7 @@ function shapeRules(bronze: BronzeDefinition): ShapeRules {
   for (const name of Object.keys(bronze.keep ?? {})) names.set(pathOfKeys([KEPT_MARK + name]), name);
   const keepSpelling = bronze.allText ?? false;
   const reshapings = reshapingsOf(bronze.unpack, bronze.maps);
-  const picker = new Picker(bronze.records, bronze.keep, reshapings, keepSpelling);
+  const picker = new RecordPicker(bronze.records, bronze.keep, reshapings, keepSpelling);
   const inRecords = withinRecords(reshapings, picker.steps);
   const reshape = inRecords.length > 0 ? [(record: JsonObject) => reshaped(record, inRecords, keepSpelling)] : [];
   // A path may name a part of the envelope, or of the change inside it.
@@ -114,7 +114,7 @@ function shapeRules(bronze: BronzeDefinition): ShapeRules {
     isDebezium: bronze.envelope !== undefined,
   };
   return {
-    plan: isReadable ? new ReadingPlan(planned) : undefined,
+    plan: isReadable ? new FastPathPlan(planned) : undefined,
     picker,
     naming: { names, prefixes },
     keepSpelling,

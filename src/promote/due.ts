@@ -1,4 +1,4 @@
-import { latestId } from '../lake/kinds';
+import { lastVersionIdOf } from '../lake/kinds';
 import type { Lake } from '../lake/lake';
 import { REPLACED_AT } from '../lake/replace';
 import type { Destination } from '../pipeline/destination';
@@ -35,7 +35,7 @@ export async function dueKinds(
   const dueStates = new Map<Destination, string>();
   for (const destination of all) {
     const id = destination.kind?.id;
-    const bronzeState = `${bronze.metadata?.id} ${bronze.txn(REPLACED_AT)} ${id && bronze.txn(latestId(id))}`;
+    const bronzeState = `${bronze.metadata?.id} ${bronze.txn(REPLACED_AT)} ${id && bronze.txn(lastVersionIdOf(id))}`;
     const last = id ? byTable.get(destination.table) : undefined;
     if (last?.pipeline !== pipeline || last.bronzeState !== bronzeState || at - last.at > RECHECK_AFTER_MS)
       dueStates.set(destination, bronzeState);

@@ -2,40 +2,48 @@ import { type Session, SqlError, withSession } from '../engine/session';
 import { oneLine } from '../follow/sql/expressions';
 import { OVER_A_BATCH, seesOnlyItsBatch } from '../follow/sql/traits';
 import { queryOf } from '../gold/sql/sql-table';
-import type { Remark } from '../lake/report';
+import type { PipelineFinding } from '../lake/report';
 import type { Destination } from '../pipeline/destination';
 import { sqlTextsIn } from '../pipeline/sql-texts';
-import { type Node, nodesOf } from '../query/references';
-import { calledBy, expressionTree, statementTree } from '../query/syntax';
+import { nodesOf, type SqlNode } from '../query/references';
+import { calledFunctionName, expressionTree, statementTree } from '../query/syntax';
 import { nearestTo } from '../text';
-import { type Updater, updatersOf } from './followers';
 import { cycleFinding, inDependencyOrder } from './order';
+import { type Updater, updatersOf } from './updaters';
 
 /** The mistakes that show in a pipeline's file alone, with no data. */
-export async function lint(destination: Destination): Promise<Remark[]> {
+export async function lint(destination: Destination): Promise<PipelineFinding[]> {
   const { silver = {}, gold = {} } = destination.pipeline.definition;
   const tables = [
-    { place: ['silver'], definition: silver },
-    ...Object.entries(gold).map(([name, definition]) => ({ place: ['gold', name], definition })),
+    { configPath: ['silver'], definition: silver },
+    ...Object.entries(gold).map(([name, definition]) => ({ configPath: ['gold', name], definition })),
   ];
-  const findings: Remark[] = [];
+  const findings: PipelineFinding[] = [];
   await withSession(async (session) => {
-    for (const { place, definition } of tables) {
+    for (const { configPath, definition } of tables) {
       for (const sql of sqlTextsIn(definition)) {
         const text = sql.isQuery ? queryOf({ sql: sql.text, destination }) : sql.text;
         const found = await lintSql(session, text, sql.isQuery);
-        findings.push(...found.map((finding) => ({ ...finding, place: [...place, ...sql.place] })));
+        findings.push(...found.map((finding) => ({ ...finding, configPath: [...configPath, ...sql.configPath] })));
       }
     }
   });
   for (const cycle of (await inDependencyOrder(updatersOf(destination))).cycles) {
-    findings.push({ place: [...(cycle[0] as Updater).place, 'sql'], finding: cycleFinding(cycle), isMistake: true });
+    findings.push({
+      configPath: [...(cycle[0] as Updater).configPath, 'sql'],
+      finding: cycleFinding(cycle),
+      isMistake: true,
+    });
   }
   return findings;
 }
 
-async function lintSql(session: Session, text: string, isQuery: boolean): Promise<Omit<Remark, 'place'>[]> {
-  let tree: Node;
+async function lintSql(
+  session: Session,
+  text: string,
+  isQuery: boolean,
+): Promise<Omit<PipelineFinding, 'configPath'>[]> {
+  let tree: SqlNode;
   try {
     tree = await (isQuery ? statementTree(session, text) : expressionTree(session, text));
   } catch (error) {
@@ -44,13 +52,13 @@ async function lintSql(session: Session, text: string, isQuery: boolean): Promis
   }
   // `unnest` is part of DuckDB's syntax in a SELECT list, so it is not looked up among the functions.
   const called = [...nodesOf(tree)]
-    .filter((node) => node.class === 'FUNCTION' && calledBy(node) !== 'unnest')
-    .map(calledBy);
+    .filter((node) => node.class === 'FUNCTION' && calledFunctionName(node) !== 'unnest')
+    .map(calledFunctionName);
   const known = called.length > 0 ? await functionNames(session) : [];
   const unknown = [...new Set(called)].filter((name) => !known.includes(name));
-  const findings = unknown.map((name): Omit<Remark, 'place'> => {
+  const findings = unknown.map((name): Omit<PipelineFinding, 'configPath'> => {
     const args = { name, suggestion: nearestTo(name, known) };
-    return { word: name, finding: { code: 'unknown_function', args }, isMistake: true };
+    return { name: name, finding: { code: 'unknown_function', args }, isMistake: true };
   });
   return !isQuery && seesOnlyItsBatch(tree) ? [...findings, OVER_A_BATCH] : findings;
 }

@@ -1,8 +1,8 @@
 import type { DeltaTable } from '../delta/table';
 import type { Finding } from '../findings/finding';
-import { placeOf } from '../lake/lake';
-import { fold } from '../schema/names';
-import type { Updater } from './followers';
+import { layerAndNameOf } from '../lake/lake';
+import { foldCase } from '../schema/names';
+import type { Updater } from './updaters';
 
 /** The dependency graph of some tables. */
 export interface UpdaterGraph {
@@ -41,7 +41,7 @@ export async function inDependencyOrder(all: readonly Updater[]): Promise<Update
 export function updaterOf(updaters: readonly Updater[], name: string): Updater | undefined {
   return (
     updaters.find(({ target }) => sqlNameOf(target) === name) ??
-    updaters.find(({ target }) => fold(sqlNameOf(target)) === fold(name))
+    updaters.find(({ target }) => foldCase(sqlNameOf(target)) === foldCase(name))
   );
 }
 
@@ -55,7 +55,8 @@ export function withDownstream({ updaters, reads }: UpdaterGraph, table: string)
   // A window table and its table of late rows share one definition, so they are chosen together.
   const chosen = new Set(
     updaters.filter(
-      ({ place, destination }) => destination === named?.destination && place.join() === named.place.join(),
+      ({ configPath, destination }) =>
+        destination === named?.destination && configPath.join() === named.configPath.join(),
     ),
   );
   for (const updater of updaters) {
@@ -66,6 +67,6 @@ export function withDownstream({ updaters, reads }: UpdaterGraph, table: string)
 
 /** A table's name in a query, such as `silver.orders`. */
 function sqlNameOf(table: DeltaTable): string {
-  const { layer, name } = placeOf(table);
+  const { layer, name } = layerAndNameOf(table);
   return `${layer}.${name}`;
 }

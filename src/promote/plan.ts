@@ -1,17 +1,17 @@
-import { canBeOf } from '../bronze/split/schema';
+import { kindMatchesSplit } from '../bronze/split/schema';
 import { findColumn } from '../delta/columns';
 import { rowCount } from '../delta/statistics/file-statistics';
-import { TableError, unlessUnreadable } from '../errors';
-import { bronzeNameOf, changeOfDefinition } from '../follow/changed';
+import { ignoreUnreadableTable, TableError } from '../errors';
+import { bronzeNameOf, changeOfDefinition } from '../follow/definition-change';
 import { isFormerDefinition, storedDefinition } from '../follow/fingerprint';
-import { type Lake, placeOf } from '../lake/lake';
+import { type Lake, layerAndNameOf } from '../lake/lake';
 import type { Destination } from '../pipeline/destination';
 import { bronzeFor } from '../pipeline/destination';
-import { allUpdatersOf, type Updater } from './followers';
 import { inDependencyOrder } from './order';
+import { allUpdatersOf, type Updater } from './updaters';
 
 /** What deploying a pipeline would do to one table. */
-export interface Planned {
+export interface TablePlan {
   table: string;
   outcome: 'goes on' | 'new' | 'needs a rebuild' | 'is rebuilt' | 'no longer made' | 'refused';
   reason?: string;
@@ -23,10 +23,10 @@ export interface Planned {
  * Says what deploying a pipeline would do to each table of a lake, and writes nothing. `trial` is a scratch lake in
  * which the pipeline has run on some of the same rows.
  */
-export async function planOf(destination: Destination, trial: Lake): Promise<Planned[]> {
+export async function planOf(destination: Destination, trial: Lake): Promise<TablePlan[]> {
   const all = await allUpdatersOf(destination);
   const { updaters, reads } = await inDependencyOrder(all);
-  const plans = new Map<Updater, Planned>();
+  const plans = new Map<Updater, TablePlan>();
   for (const updater of updaters) {
     const inputs = (reads.get(updater) ?? []).flatMap((input) => plans.get(input) ?? []);
     plans.set(updater, await planTable(updater, inputs, trial));
@@ -34,10 +34,10 @@ export async function planOf(destination: Destination, trial: Lake): Promise<Pla
   return [...plans.values(), ...(await noLongerMade(destination, all))];
 }
 
-async function planTable(updater: Updater, inputs: readonly Planned[], trial: Lake): Promise<Planned> {
+async function planTable(updater: Updater, inputs: readonly TablePlan[], trial: Lake): Promise<TablePlan> {
   const { destination, target } = updater;
   const snapshot = await target.refresh();
-  const plan = async (outcome: Planned['outcome'], reason?: string): Promise<Planned> => {
+  const plan = async (outcome: TablePlan['outcome'], reason?: string): Promise<TablePlan> => {
     const reads = outcome === 'new' || outcome === 'needs a rebuild' || outcome === 'is rebuilt';
     const rows = reads ? await rowsToRead(updater, inputs) : rowCount(snapshot.files.values());
     return { table: target.name, outcome, reason, rows };
@@ -65,15 +65,15 @@ async function planTable(updater: Updater, inputs: readonly Planned[], trial: La
   // `bronze.schema` decides types in silver but is not in silver's fingerprint, so only the trial shows a change.
   const { columns } = await trial.at(target.root).refresh();
   const hasDeclaredTypes =
-    destination.pipeline.definition.bronze?.schema !== undefined && placeOf(target).layer === 'silver';
+    destination.pipeline.definition.bronze?.schema !== undefined && layerAndNameOf(target).layer === 'silver';
   const retyped = columns.find(({ name, type }) => (findColumn(snapshot.columns, name)?.type ?? type) !== type);
   if (hasDeclaredTypes && retyped) return plan('is rebuilt', `"${retyped.name}" becomes ${retyped.type}`);
   const { kind, pipeline } = destination;
-  if (!kind || canBeOf(kind, pipeline.split?.by ?? [])) return plan('goes on');
+  if (!kind || kindMatchesSplit(kind, pipeline.split?.by ?? [])) return plan('goes on');
   return plan('no longer made', '"split" has changed, so it keeps its rows and later records go to another table');
 }
 
-async function rowsToRead(updater: Updater, planned: readonly Planned[]): Promise<number> {
+async function rowsToRead(updater: Updater, planned: readonly TablePlan[]): Promise<number> {
   const bronze = bronzeFor(updater.destination);
   let rows = 0;
   for (const name of await updater.inputs()) {
@@ -87,12 +87,12 @@ async function rowsToRead(updater: Updater, planned: readonly Planned[]): Promis
 }
 
 /** Tables that were built from this bronze table, and that the pipeline no longer defines. */
-async function noLongerMade({ lake, table }: Destination, updaters: readonly Updater[]): Promise<Planned[]> {
-  const plans: Planned[] = [];
+async function noLongerMade({ lake, table }: Destination, updaters: readonly Updater[]): Promise<TablePlan[]> {
+  const plans: TablePlan[] = [];
   const ownBronzeNames = new Set([table, ...updaters.map(({ destination }) => destination.table)]);
   for (const other of await lake.allTables()) {
     if (!/^(silver|gold)\//.test(other.root) || updaters.some(({ target }) => target === other)) continue;
-    const snapshot = await other.refresh().catch(unlessUnreadable);
+    const snapshot = await other.refresh().catch(ignoreUnreadableTable);
     if (!snapshot || !ownBronzeNames.has(bronzeNameOf(snapshot) ?? '')) continue;
     const reason = 'it stays as it is, and holds back upkeep of its input until it is deleted';
     plans.push({ table: other.name, outcome: 'no longer made', reason, rows: rowCount(snapshot.files.values()) });

@@ -1,17 +1,17 @@
 import { publishQuarantine } from '../bronze/quarantine/quarantine';
-import { stopsNoOther, TableError, unlessUnreadable } from '../errors';
+import { ignoreUnreadableTable, isIsolatedFailure, TableError } from '../errors';
 import { DefinitionError } from '../follow/sql/expressions';
 import { Kinds } from '../lake/kinds';
 import type { Lake } from '../lake/lake';
-import { type Remark, Report } from '../lake/report';
-import { splitRemarks } from '../pipeline/bronze-names';
-import { keysRemarks } from '../pipeline/change-rules';
+import { type PipelineFinding, Report } from '../lake/report';
+import { unknownTablesInKeys } from '../pipeline/change-rules';
 import { type Destination, PIPELINE_PROPERTY, SHIPPED_PROPERTY, withKindsOf } from '../pipeline/destination';
 import { loadPipeline, shippedPipelineNames } from '../pipeline/load';
 import { type Pipeline, plainPipeline } from '../pipeline/pipeline';
+import { unknownSplitFields } from '../pipeline/unknown-names';
 import { dueKinds } from './due';
-import { type Updater, updatersOf } from './followers';
 import { cycleFinding, inDependencyOrder, withDownstream } from './order';
+import { type Updater, updatersOf } from './updaters';
 
 // Promotion brings silver and gold up to date with bronze, much as `dbt run` does for incremental models. This file
 // decides which tables are updated, and in what order. `follow/follow.ts` updates one table.
@@ -33,7 +33,8 @@ export function promote(
   return lake.inTurn(`promote ${table}`, async () => {
     const report = new Report();
     const kinds = await withKindsOf(destination);
-    if (pipeline.split) for (const finding of await unknownSplitNames(destination, kinds)) report.remark(finding);
+    if (pipeline.split)
+      for (const finding of await unknownSplitNames(destination, kinds)) report.addPipelineFinding(finding);
     const due = await dueKinds(kinds, rebuild !== false);
     const graph = await inDependencyOrder(silverFirst(due.destinations.flatMap(updatersOf)));
     for (const cycle of graph.cycles) report.fail(cycleFinding(cycle));
@@ -46,7 +47,7 @@ export function promote(
       try {
         return await updater.update(report, rebuilds);
       } catch (error) {
-        if (!stopsNoOther(error)) throw error;
+        if (!isIsolatedFailure(error)) throw error;
         if (error instanceof DefinitionError) report.fail(error.finding);
         else report.fail({ code: 'failed', table: updater.target.name, args: { message: error.message } });
         failed.add(updater);
@@ -84,20 +85,20 @@ export function promote(
 
 /** All kinds' silver tables go first: one kind's gold may name a field that only another kind's silver has. */
 function silverFirst(updaters: readonly Updater[]): Updater[] {
-  return ['silver', 'gold'].flatMap((layer) => updaters.filter(({ place }) => place[0] === layer));
+  return ['silver', 'gold'].flatMap((layer) => updaters.filter(({ configPath }) => configPath[0] === layer));
 }
 
 /** The names in `split.by`, or in a change table's `keys`, that match nothing in bronze. */
 async function unknownSplitNames(
   { lake, pipeline, table }: Destination,
   kinds: readonly Destination[],
-): Promise<Remark[]> {
+): Promise<PipelineFinding[]> {
   // An unreadable bronze table is reported later, by silver's step.
-  const bronze = await lake.table('bronze', table).lastSeen().catch(unlessUnreadable);
+  const bronze = await lake.table('bronze', table).lastSeen().catch(ignoreUnreadableTable);
   if (!bronze || bronze.files.size === 0) return [];
   const { columns } = bronze;
   const hasKinds = Kinds.of(columns).all.length > 0;
-  return hasKinds ? keysRemarks(pipeline.definition, kinds) : splitRemarks(pipeline.definition, columns);
+  return hasKinds ? unknownTablesInKeys(pipeline.definition, kinds) : unknownSplitFields(pipeline.definition, columns);
 }
 
 /** A bronze table's properties. An unreadable table gives none here, and fails later without stopping the others. */

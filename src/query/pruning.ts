@@ -1,10 +1,10 @@
 import { type Column, findColumn } from '../delta/columns';
 import type { Add } from '../delta/log/actions';
-import { boundKind, mayOverlap, type Span } from '../delta/statistics/skipping';
+import { boundKind, mayOverlap, type ValueRange } from '../delta/statistics/skipping';
 import { type Session, SqlError } from '../engine/session';
 import { literal } from '../engine/sql';
 import type { TableReference } from '../lake/find-table';
-import { type Node, nodesOf, parseQuery, referenceOf } from './references';
+import { nodesOf, parseQuery, referenceOf, type SqlNode } from './references';
 
 // Data skipping for `silt query`: turns WHERE clauses into tests on each file's statistics.
 
@@ -13,7 +13,7 @@ type FileTest = (file: Add) => boolean;
 const EVERY_FILE: FileTest = () => true;
 const DAY_MS = 86_400_000;
 /** The ends of the range that a comparison bounds, with the column on its left. `x > 5` bounds `from`. */
-const ENDS: Record<string, (keyof Span)[]> = {
+const ENDS: Record<string, (keyof ValueRange)[]> = {
   COMPARE_EQUAL: ['from', 'to'],
   COMPARE_GREATERTHAN: ['from'],
   COMPARE_GREATERTHANOREQUALTO: ['from'],
@@ -27,11 +27,11 @@ const ENDS: Record<string, (keyof Span)[]> = {
  */
 export async function neededFiles(
   session: Session,
-  query: Node,
+  query: SqlNode,
   table: TableReference,
   columns: readonly Column[],
 ): Promise<FileTest> {
-  const isTable = (node: Node): boolean =>
+  const isTable = (node: SqlNode): boolean =>
     referenceOf(node)?.layer === table.layer && referenceOf(node)?.name.toLowerCase() === table.name.toLowerCase();
   const nodes = [...nodesOf(query)];
   const tests: FileTest[] = [];
@@ -41,7 +41,7 @@ export async function neededFiles(
     const renamesColumns = (use.column_name_alias as unknown[]).length > 0;
     if (select.sample || use.sample || renamesColumns) return EVERY_FILE;
     const conditions = new Conditions(session, String(use.alias || use.table_name), columns);
-    tests.push(await conditions.test(select.where_clause as Node));
+    tests.push(await conditions.test(select.where_clause as SqlNode));
   }
   return anyOf(tests);
 }
@@ -65,9 +65,9 @@ class Conditions {
     this.#columns = columns;
   }
 
-  async test(node: Node): Promise<FileTest> {
-    const children = (node.children ?? []) as Node[];
-    const { type = '', left, right, input, lower, upper } = node as Record<string, Node> & Node;
+  async test(node: SqlNode): Promise<FileTest> {
+    const children = (node.children ?? []) as SqlNode[];
+    const { type = '', left, right, input, lower, upper } = node as Record<string, SqlNode> & SqlNode;
     const ends = ENDS[type];
     if (ends) {
       const mirrored = ends.map((end) => (end === 'to' ? 'from' : 'to'));
@@ -92,9 +92,9 @@ class Conditions {
   }
 
   async #rangeTest(
-    subject: Node | undefined,
-    constant: Node | undefined,
-    ends: readonly (keyof Span)[],
+    subject: SqlNode | undefined,
+    constant: SqlNode | undefined,
+    ends: readonly (keyof ValueRange)[],
   ): Promise<FileTest> {
     const names = (subject?.type === 'COLUMN_REF' ? subject.column_names : []) as string[];
     const [name = '', qualifier = this.#alias] = names.toReversed();
@@ -109,7 +109,7 @@ class Conditions {
   }
 
   /** Evaluates a constant, in a form that compares with the column's statistics. Undefined if in any doubt. */
-  async #evaluate(expression: Node, column: Column): Promise<string | number | undefined> {
+  async #evaluate(expression: SqlNode, column: Column): Promise<string | number | undefined> {
     const kind = boundKind(column);
     const text = serializeTree(expression);
     // A number of 16 digits or more may have been rounded when the tree was parsed.
@@ -141,7 +141,7 @@ class Conditions {
 }
 
 /** Whether a part of an expression has the same value for every row. */
-function isConstant({ class: name, function_name: called }: Node): boolean {
+function isConstant({ class: name, function_name: called }: SqlNode): boolean {
   return /^(CONSTANT|CAST|FUNCTION|undefined)$/.test(String(name)) && !/random|uuid|nextval/i.test(String(called));
 }
 

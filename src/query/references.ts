@@ -6,7 +6,7 @@ import { LAYERS } from '../lake/lake';
 // Parses a query with DuckDB's `json_serialize_sql`, and finds the lake's tables in it.
 
 /** A node of DuckDB's syntax tree. */
-export interface Node {
+export interface SqlNode {
   type?: string;
   [member: string]: unknown;
 }
@@ -15,14 +15,14 @@ interface Parsed {
   error: boolean;
   error_type?: string;
   error_message?: string;
-  statements: { node: Node }[];
+  statements: { node: SqlNode }[];
 }
 
 export async function parseQuery(
   session: Session,
   sql: string,
   read: (json: string) => unknown = JSON.parse,
-): Promise<Node> {
+): Promise<SqlNode> {
   const { tree } = await session.row<{ tree: string }>(`SELECT json_serialize_sql(${literal(sql)})::VARCHAR AS tree`);
   const { error, error_type: kind, error_message: message, statements } = read(tree) as Parsed;
   if (error && kind === 'parser') throw new SqlError(`Parser Error: ${message}`);
@@ -31,13 +31,13 @@ export async function parseQuery(
   return statement.node;
 }
 
-export function* nodesOf(value: unknown): Iterable<Node> {
+export function* nodesOf(value: unknown): Iterable<SqlNode> {
   if (typeof value !== 'object' || value === null) return;
-  if (!Array.isArray(value)) yield value as Node;
+  if (!Array.isArray(value)) yield value as SqlNode;
   for (const inner of Object.values(value)) yield* nodesOf(inner);
 }
 
-export function referenceOf(node: Node): TableReference | undefined {
+export function referenceOf(node: SqlNode): TableReference | undefined {
   const layer =
     node.type === 'BASE_TABLE' ? LAYERS.find((name) => name === String(node.schema_name).toLowerCase()) : undefined;
   return layer && { layer, name: String(node.table_name) };
@@ -47,7 +47,7 @@ export function referenceOf(node: Node): TableReference | undefined {
  * The lake's tables that a query reads, each once. Spellings that differ only by case are gathered in `otherCases`,
  * because only the lake can tell whether they name one table.
  */
-export function tablesIn(query: Node): TableReference[] {
+export function tablesIn(query: SqlNode): TableReference[] {
   const tables = new Map<string, TableReference>();
   for (const reference of [...nodesOf(query)].flatMap((node) => referenceOf(node) ?? [])) {
     const key = `${reference.layer}.${reference.name}`.toLowerCase();

@@ -7,7 +7,7 @@ import type { DeltaTable } from '../delta/table';
 import type { Session } from '../engine/session';
 import { fileLiteral, identifier, literal } from '../engine/sql';
 import { isJsonLines } from '../lake/find-table';
-import { placeOf } from '../lake/lake';
+import { layerAndNameOf } from '../lake/lake';
 
 type Version = Omit<TableVersion, 'version'>;
 
@@ -51,7 +51,7 @@ function cellOf({ name, type }: Column, index: number): string {
  * happen at this very moment, so the visible path is tried both first and last.
  */
 async function localize(session: Session, log: DeltaTable, file: Add): Promise<string> {
-  const { layer, name } = placeOf(log);
+  const { layer, name } = layerAndNameOf(log);
   const staged = decodedPath(file);
   const visible = `${layer}/${name}${staged.slice(staged.indexOf('/'))}`;
   for (const path of [visible, `${log.root}/${staged}`, visible]) {

@@ -1,48 +1,48 @@
 import { randomBytes } from 'node:crypto';
 import { type Session, SqlError } from '../engine/session';
-import { enclosed, literal } from '../engine/sql';
+import { literal, parenthesized } from '../engine/sql';
 import { Memo } from '../memo';
 import { ExactNumber, type Json, parseJson, stringifyJson } from '../shape/json/values';
-import { type Node, parseQuery } from './references';
+import { parseQuery, type SqlNode } from './references';
 
 // Parses a pipeline's SQL into DuckDB's syntax tree, and turns parts of that tree back into SQL.
 
-const trees = new Memo<Node>();
+const trees = new Memo<SqlNode>();
 const texts = new Memo<string>();
 /** `stringifyJson` enforces the limit on a record's nesting. Starting its count here turns that off for SQL trees. */
 const ANY_DEPTH = Number.NEGATIVE_INFINITY;
 
 /** A statement's tree, with every number as it was written. It is shared, and must not be changed. */
-export function statementTree(session: Session, sql: string): Promise<Node> {
+export function statementTree(session: Session, sql: string): Promise<SqlNode> {
   return trees.get(sql, () => parseQuery(session, sql, (text) => parseJson(text, true)));
 }
 
-export async function expressionTree(session: Session, expression: string): Promise<Node> {
-  const { select_list: list } = await statementTree(session, `SELECT ${enclosed(expression)}`);
-  const [tree, ...others] = (list ?? []) as Node[];
+export async function expressionTree(session: Session, expression: string): Promise<SqlNode> {
+  const { select_list: list } = await statementTree(session, `SELECT ${parenthesized(expression)}`);
+  const [tree, ...others] = (list ?? []) as SqlNode[];
   if (!tree || others.length > 0) throw new SqlError('Give one SQL expression.');
   return tree;
 }
 
-export function childrenOf(node: Node): Node[] {
-  return (node.children ?? []) as Node[];
+export function childrenOf(node: SqlNode): SqlNode[] {
+  return (node.children ?? []) as SqlNode[];
 }
 
 /** The lower-case name of the function that a node calls, or else ''. */
-export function calledBy(node: Node): string {
+export function calledFunctionName(node: SqlNode): string {
   return String(node.function_name ?? '').toLowerCase();
 }
 
-export function namesOf(node: Node): string[] {
+export function namesOf(node: SqlNode): string[] {
   return node.class === 'COLUMN_REF' ? (node.column_names as string[]) : [];
 }
 
-export function columnNode(...names: string[]): Node {
+export function columnNode(...names: string[]): SqlNode {
   return { class: 'COLUMN_REF', type: 'COLUMN_REF', alias: '', column_names: names };
 }
 
 /** A constant's type and value as text. Undefined for anything else, and for NULL. */
-export function constantOf(node: Node): { type: string; text: string } | undefined {
+export function constantOf(node: SqlNode): { type: string; text: string } | undefined {
   if (node.class !== 'CONSTANT') return undefined;
   const { type, is_null: isNull, value } = node.value as { type: { id: string }; is_null: boolean; value: unknown };
   return isNull ? undefined : { type: type.id, text: value instanceof ExactNumber ? value.text : String(value) };
@@ -56,15 +56,15 @@ const MARKS = new RegExp(`${MARK}(\\d+)`, 'g');
  * Mixes SQL text and syntax trees. `node` gives a placeholder for text, to put in a tree, and `text` gives one for a
  * tree, to put in text. `print` replaces the placeholders with SQL.
  */
-export class Fragments {
-  readonly #parts: (string | Node)[] = [];
+export class SqlFragments {
+  readonly #parts: (string | SqlNode)[] = [];
 
-  node(sql: string): Node {
+  node(sql: string): SqlNode {
     return columnNode(this.#mark(`(${sql})`));
   }
 
   /** For an expression, or a whole query. */
-  text(node: Node): string {
+  text(node: SqlNode): string {
     return this.#mark(node);
   }
 
@@ -72,21 +72,21 @@ export class Fragments {
     const filled = new Map<string, string>();
     for (const [mark, index] of sql.matchAll(MARKS)) {
       if (filled.has(mark)) continue;
-      const part = this.#parts[Number(index)] as string | Node;
-      const text = typeof part === 'string' ? part : `(${await printed(session, part)})`;
+      const part = this.#parts[Number(index)] as string | SqlNode;
+      const text = typeof part === 'string' ? part : `(${await printSqlNode(session, part)})`;
       filled.set(mark, await this.print(session, text));
     }
     return sql.replace(MARKS, (mark) => filled.get(mark) as string);
   }
 
-  #mark(part: string | Node): string {
+  #mark(part: string | SqlNode): string {
     this.#parts.push(part);
     return `${MARK}${this.#parts.length - 1}`;
   }
 }
 
 /** An expression or query as SQL text. For an expression, this is also the name that DuckDB gives its column. */
-export async function printed(session: Session, node: Node): Promise<string> {
+export async function printSqlNode(session: Session, node: SqlNode): Promise<string> {
   const isExpression = node.class !== undefined;
   const template = await statementTree(session, 'SELECT 1');
   const query = isExpression ? { ...template, select_list: [{ ...node, alias: '' }] } : node;
@@ -98,7 +98,7 @@ export async function printed(session: Session, node: Node): Promise<string> {
 }
 
 /** A node with some members replaced; the node itself if they are the same. */
-export function changed(node: Node, members: Node): Node {
+export function withNodeMembers(node: SqlNode, members: SqlNode): SqlNode {
   return Object.entries(members).every(([key, value]) => node[key] === value) ? node : { ...node, ...members };
 }
 

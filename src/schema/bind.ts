@@ -1,16 +1,16 @@
 /** Schema inference and evolution for one batch: binds each flattened field to columns of the table. */
 
 import type { Column } from '../delta/columns';
-import type { Values } from '../kernel/values';
+import type { PackedValues } from '../kernel/values';
 import type { Cell, Cells } from '../parquet/cells';
 import type { NamedCells } from '../parquet/encode';
 import { unpackedField } from '../shape/fast-path/packed';
 import { TypedText } from '../shape/json/values';
-import type { Examples } from '../shape/records/examples';
+import type { ExampleNames } from '../shape/records/examples';
 import type { Field, Leaf } from '../shape/records/flatten';
-import { type GrowingSchema, OWN, PARTITION_KEY_PATH } from './columns';
+import { type EvolvingSchema, PARTITION_KEY_PATH, SYSTEM_COLUMNS } from './columns';
 import type { Conversion } from './conversions';
-import { cleanName, fold } from './names';
+import { cleanName, foldCase } from './names';
 import { conversionCode, uniformType } from './packed';
 import { asText, type Converter, converterFor, type InferredType, inferType, typeOf } from './types';
 
@@ -51,9 +51,9 @@ export interface BindRules {
 export function bindFields(
   fields: readonly Field[],
   count: number,
-  schema: GrowingSchema,
+  schema: EvolvingSchema,
   rules: BindRules,
-  overflowed?: Examples,
+  overflowed?: ExampleNames,
 ): FilledColumn[] {
   const filled: FilledColumn[] = [];
   const overflow = new Map<number, string[]>();
@@ -65,7 +65,7 @@ export function bindFields(
    * Has the kernel convert a field's packed values. Returns a field with the values that are left, and the converted
    * cells.
    */
-  const convertPacked = (field: Field, type: string | undefined, isDeclared: boolean): [Field, Values?] => {
+  const convertPacked = (field: Field, type: string | undefined, isDeclared: boolean): [Field, PackedValues?] => {
     const hasColumn = type !== undefined && (schema.find(field.path, type) !== undefined || hasRoom());
     if (!field.packed || !hasColumn) return [unpackedField(field, keepSpelling)];
     const { cells, misfits } = field.packed.convert(conversionCode(type, isDeclared));
@@ -76,7 +76,7 @@ export function bindFields(
    * Adds cells to the field's column of that type, or to `_overflow`. `indexes` says which of the field's values they
    * are.
    */
-  const addCells = (field: Field, type: string, values: Cell[], indexes?: number[], packed?: Values): void => {
+  const addCells = (field: Field, type: string, values: Cell[], indexes?: number[], packed?: PackedValues): void => {
     const column =
       schema.find(field.path, type) ?? (hasRoom() ? schema.add(field.path, type, cleanName(field.name)) : undefined);
     const rows = indexes?.map((index) => field.rows[index] as number) ?? field.rows;
@@ -108,10 +108,10 @@ export function bindFields(
       continue;
     }
     const primary = schema.primary(whole.path);
-    const isNamedText = rules.keepsText?.has(fold(primary?.name ?? cleanName(whole.name))) ?? false;
+    const isNamedText = rules.keepsText?.has(foldCase(primary?.name ?? cleanName(whole.name))) ?? false;
     const keepsText = isNamedText || whole.path === PARTITION_KEY_PATH;
     const isAllPacked = whole.packed && whole.values.length === 0 && !rules.firstValueDecides;
-    const known = primary?.type ?? (isAllPacked ? uniformType(whole.packed as Values, keepsText) : undefined);
+    const known = primary?.type ?? (isAllPacked ? uniformType(whole.packed as PackedValues, keepsText) : undefined);
     const isPlain = typeof known === 'string' && converterFor(known) && !(keepsText && known === 'timestamp');
     const [field, packed] = convertPacked(whole, isPlain ? known : undefined, false);
 
@@ -124,7 +124,11 @@ export function bindFields(
   }
   if (overflow.size > 0) {
     const rows = [...overflow.keys()].sort((a, b) => a - b);
-    filled.push({ column: OWN.overflow, rows, values: rows.map((row) => `{${overflow.get(row)?.join(',')}}`) });
+    filled.push({
+      column: SYSTEM_COLUMNS.overflow,
+      rows,
+      values: rows.map((row) => `{${overflow.get(row)?.join(',')}}`),
+    });
   }
   return filled;
 }

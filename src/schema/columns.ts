@@ -1,14 +1,14 @@
 /** Silt's system columns, and the column metadata that ties each data column to a path in the records. */
 
 import { type Column, column } from '../delta/columns';
-import { fold, NameRegister } from './names';
+import { foldCase, NameRegister } from './names';
 
 const PATH = 'silt.path';
 const SIBLING = 'silt.sibling';
 const DECLARED_TYPE = 'silt.settled';
 
 /** Silt's own columns. A user's field never takes these names. */
-export const OWN = {
+export const SYSTEM_COLUMNS = {
   partition: column('_partition', 'string'),
   sequence: column('_sequence', 'long'),
   enqueuedAt: column('_enqueued_at', 'timestamp'),
@@ -18,7 +18,7 @@ export const OWN = {
   overflow: column('_overflow', 'string'),
 };
 
-export const OWN_NAMES: readonly string[] = Object.values(OWN).map(({ name }) => name);
+export const SYSTEM_COLUMN_NAMES: readonly string[] = Object.values(SYSTEM_COLUMNS).map(({ name }) => name);
 
 /**
  * Prefixes the paths of an event's metadata, such as its properties. It cannot collide: no record's path has `\` before
@@ -46,11 +46,11 @@ export function isSibling({ metadata }: Column): boolean {
 }
 
 /** Marks a column whose type the pipeline declares, so that later steps do not infer another type from its values. */
-export function settled(declared: Column): Column {
+export function withDeclaredType(declared: Column): Column {
   return { ...declared, metadata: { ...declared.metadata, [DECLARED_TYPE]: 'true' } };
 }
 
-export function isSettled({ metadata }: Column): boolean {
+export function hasDeclaredType({ metadata }: Column): boolean {
   return metadata[DECLARED_TYPE] !== undefined;
 }
 
@@ -68,7 +68,7 @@ export function columnsByPath(columns: readonly Column[]): Map<string, Column[]>
 }
 
 /** A table's columns while new ones are being added. */
-export class GrowingSchema {
+export class EvolvingSchema {
   readonly columns: Column[];
   readonly #byPath: Map<string, Column[]>;
   readonly #names: NameRegister;
@@ -77,7 +77,7 @@ export class GrowingSchema {
   constructor(existing: readonly Column[], reserved: readonly string[] = []) {
     this.columns = [...existing];
     this.#byPath = columnsByPath(existing);
-    this.#names = new NameRegister([...OWN_NAMES, ...reserved, ...existing.map(({ name }) => name)]);
+    this.#names = new NameRegister([...SYSTEM_COLUMN_NAMES, ...reserved, ...existing.map(({ name }) => name)]);
     this.#dataColumns = countDataColumns(existing);
   }
 
@@ -137,12 +137,12 @@ export function mergeColumns(
   const unknown = used.filter((candidate) => !known.has(candidate));
   if (unknown.length === 0) return existing;
 
-  const byName = new Map(existing.map((candidate) => [fold(candidate.name), candidate]));
+  const byName = new Map(existing.map((candidate) => [foldCase(candidate.name), candidate]));
   const byPath = columnsByPath(existing);
   const added: Column[] = [];
   for (const wanted of unknown) {
     const path = pathOf(wanted);
-    const sameName = byName.get(fold(wanted.name));
+    const sameName = byName.get(foldCase(wanted.name));
     if (sameName) {
       if (sameName.name !== wanted.name || sameName.type !== wanted.type || pathOf(sameName) !== path) return undefined;
       continue;

@@ -27,7 +27,7 @@ export class DeclaredSchema {
   /** By the path that an exploded list's items have. */
   readonly itemTypes = new Map<string, Conversion>();
   /** Whether the fast path can apply this schema. */
-  readonly isReadable: boolean;
+  readonly fitsFastPath: boolean;
   readonly #schema: JsonSchema;
   readonly #compile: (part: JsonSchema) => ValidateFunction;
   readonly #valueRules = new Map<JsonSchema, PathRule>();
@@ -41,7 +41,7 @@ export class DeclaredSchema {
     this.#validate = validate;
     this.#compile = compile;
     this.#schema = withoutReferences(schema);
-    this.isReadable = this.#schema.properties !== undefined && fitsFastPath(this.#schema);
+    this.fitsFastPath = this.#schema.properties !== undefined && fitsFastPath(this.#schema);
     this.#outline = outlineOf(schema);
     this.#unknownFields = unknownFields;
     this.#naming = naming;

@@ -15,13 +15,13 @@ export class NameRegister {
   readonly #taken = new Set<string>();
 
   constructor(taken: Iterable<string>) {
-    for (const name of taken) this.#taken.add(fold(name));
+    for (const name of taken) this.#taken.add(foldCase(name));
   }
 
   claim(wanted: string): string {
     let name = wanted;
-    for (let attempt = 2; this.#taken.has(fold(name)); attempt++) name = `${wanted}_${attempt}`;
-    this.#taken.add(fold(name));
+    for (let attempt = 2; this.#taken.has(foldCase(name)); attempt++) name = `${wanted}_${attempt}`;
+    this.#taken.add(foldCase(name));
     return name;
   }
 }
@@ -30,7 +30,7 @@ export class NameRegister {
  * A name's key for comparing without case. Some engines compare in upper case and some in lower, which differ for
  * letters such as ı and ς.
  */
-export function fold(name: string): string {
+export function foldCase(name: string): string {
   return name.toUpperCase().toLowerCase();
 }
 

@@ -11,7 +11,7 @@ import {
   TO_STRING,
   TO_TIMESTAMP,
 } from '../kernel/codes';
-import type { Values } from '../kernel/values';
+import type { PackedValues } from '../kernel/values';
 import type { InferredType } from './types';
 
 /** In the order of inference: the first that takes every value is the column's type. */
@@ -32,7 +32,7 @@ export function conversionCode(type: string, isDeclared: boolean): number {
 }
 
 /** What `inferType` would return, if one type fits all the values. Otherwise undefined. */
-export function uniformType(values: Values, keepsText: boolean): InferredType | undefined {
+export function uniformType(values: PackedValues, keepsText: boolean): InferredType | undefined {
   const types = Object.keys(CONVERSIONS).filter((type) => !keepsText || type !== 'timestamp');
   return types.find((type) => values.allFit(CONVERSIONS[type] as number)) as InferredType | undefined;
 }

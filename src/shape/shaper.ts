@@ -9,23 +9,23 @@ import { Kernel } from '../kernel/kernel';
 import { decodeBody, gunzipped, isAvroContainer } from './encoding';
 import type { RowlessRecord } from './fast-path/kernel-host';
 import { LoadedMessages } from './fast-path/loaded-messages';
-import type { ReadingPlan } from './fast-path/plan';
-import { Reader, type Run } from './fast-path/reader';
-import { ByteWindow, MORE } from './json/byte-window';
-import { type SplitOptions, Splitter } from './json/document-reader';
+import type { FastPathPlan } from './fast-path/plan';
+import { type ChunkResult, FastPathReader } from './fast-path/reader';
+import { ByteWindow, NEEDS_INPUT } from './json/byte-window';
+import { DocumentReader, type DocumentReaderOptions } from './json/document-reader';
 import { parseBytes } from './json/parse-bytes';
 import type { FastPathChunk, Piece } from './json/piece';
 import { OPEN_ARRAY } from './json/value-scanner';
 import { type Json, type JsonObject, stringifyJson } from './json/values';
 import { LIMITS, WHOLE_VALUE_BYTES } from './limits';
 import { Origins } from './origins';
-import { Examples } from './records/examples';
+import { ExampleNames } from './records/examples';
 import { type Field, Flattener, type Naming } from './records/flatten';
-import { asObject, type Picker } from './records/pick';
+import { asObject, type RecordPicker } from './records/pick';
 
 /** What a pipeline does between bytes and flat rows. */
 export interface ShapeRules {
-  picker: Picker;
+  picker: RecordPicker;
   naming: Naming;
   keepSpelling: boolean;
   /** Decodes a body that is Avro with no schema of its own. */
@@ -33,7 +33,7 @@ export interface ShapeRules {
   /** Applied to each record in turn. One may throw a `Rejection`, or give undefined to skip the record. */
   transforms: readonly ((record: JsonObject) => JsonObject | undefined)[];
   /** The picker and the transforms as rules for the fast path. Absent if the pipeline cannot use that path. */
-  plan?: ReadingPlan;
+  plan?: FastPathPlan;
 }
 
 /** A message or record that could not become a row, and goes to quarantine. */
@@ -58,7 +58,7 @@ export class Shaper {
   readonly origins: Origins = new Origins();
   readonly rejects: Reject[] = [];
   /** The fields around the records that are left out. */
-  readonly unkept: Examples;
+  readonly unkept: ExampleNames;
   /** Messages that held no record. */
   empty = 0;
   /** How much JSON has been taken in, which is what memory grows with. */
@@ -70,10 +70,10 @@ export class Shaper {
   readonly #rules: ShapeRules;
   readonly #flattener: Flattener;
   #kernel: Kernel | undefined;
-  #reader: Reader | undefined;
+  #reader: FastPathReader | undefined;
   #loaded: LoadedMessages | undefined;
 
-  constructor(rules: ShapeRules, unkept: Examples = new Examples()) {
+  constructor(rules: ShapeRules, unkept: ExampleNames = new ExampleNames()) {
     this.unkept = unkept;
     this.#rules = rules;
     this.#flattener = new Flattener(rules.naming);
@@ -91,7 +91,7 @@ export class Shaper {
 
   /** The batch's fields, in order of first appearance. Add no message after calling this. */
   fields(): Field[] {
-    this.#reader?.handOver(this.unkept);
+    this.#reader?.attachValues(this.unkept);
     return this.#flattener.fields;
   }
 
@@ -102,7 +102,7 @@ export class Shaper {
   }
 
   /** Whether to try the fast path. On input that it nearly always declines, trying only costs time. */
-  get isReading(): boolean {
+  get usesFastPath(): boolean {
     return this.#rules.plan !== undefined && this.#fastPathMisses <= 4 * this.fastPathRows + MISSES_ALLOWED;
   }
 
@@ -111,7 +111,7 @@ export class Shaper {
     let done = 0;
     let loaded = { first: 0, end: 0 };
     while (done < messages.length && this.bytes < mostBytes) {
-      if (this.isReading) {
+      if (this.usesFastPath) {
         this.#openReader();
         this.#loaded ??= new LoadedMessages(this.kernel);
         if (done >= loaded.end) loaded = { first: done, end: done + this.#loaded.load(bodies, messages, done) };
@@ -202,9 +202,9 @@ export class Shaper {
   }
 
   /** Has the fast path read as much of the piece's `fastPathChunk` as it can. */
-  addRun(piece: Piece, firstIndex: number): Run {
+  addChunk(piece: Piece, firstIndex: number): ChunkResult {
     const reader = this.#openReader();
-    const chunk = reader.readChunk(piece.offer as FastPathChunk);
+    const chunk = reader.readChunk(piece.fastPathChunk as FastPathChunk);
     piece.end += chunk.length;
     if (chunk.records === 0) this.#fastPathMisses++;
     else this.#recordFastPathRows(reader, chunk.length, 0, firstIndex);
@@ -212,7 +212,7 @@ export class Shaper {
   }
 
   #tryFastPath(body: Buffer, message: number, firstIndex: number): boolean {
-    if (!this.isReading || body.length > WHOLE_VALUE_BYTES) return false;
+    if (!this.usesFastPath || body.length > WHOLE_VALUE_BYTES) return false;
     const reader = this.#openReader();
     const rows = reader.readMessage(body);
     if (rows === 0) this.#fastPathMisses++;
@@ -220,11 +220,11 @@ export class Shaper {
     return rows > 0;
   }
 
-  #openReader(): Reader {
+  #openReader(): FastPathReader {
     if (this.#reader) return this.#reader;
     const { plan, keepSpelling } = this.#rules;
     const target = { flattener: this.#flattener, keepSpelling, flatten: this.#flatten.bind(this) };
-    this.#reader = new Reader(this.kernel, plan as ReadingPlan, target);
+    this.#reader = new FastPathReader(this.kernel, plan as FastPathPlan, target);
     return this.#reader;
   }
 
@@ -232,7 +232,7 @@ export class Shaper {
    * Records the origins and rejects of what the fast path has just read. A record that made no row still takes an
    * index.
    */
-  #recordFastPathRows(reader: Reader, bytes: number, message: number, firstIndex: number): void {
+  #recordFastPathRows(reader: FastPathReader, bytes: number, message: number, firstIndex: number): void {
     const { origins } = this;
     const firstRow = origins.count;
     const rowless = reader.takeRowless();
@@ -293,6 +293,7 @@ export class Shaper {
   }
 }
 
-function* piecesOf(bytes: Buffer, options: SplitOptions): Iterable<Piece> {
-  for (const piece of new Splitter(ByteWindow.over(bytes), options).pieces()) if (piece !== MORE) yield piece;
+function* piecesOf(bytes: Buffer, options: DocumentReaderOptions): Iterable<Piece> {
+  for (const piece of new DocumentReader(ByteWindow.over(bytes), options).pieces())
+    if (piece !== NEEDS_INPUT) yield piece;
 }

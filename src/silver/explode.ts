@@ -1,15 +1,15 @@
 import { type Column, findColumn } from '../delta/columns';
 import type { Rows } from '../delta/files/scan';
-import { keepRows } from '../engine/parquet';
+import { materializeRows } from '../engine/parquet';
 import type { Session } from '../engine/session';
 import { identifier, identifiers } from '../engine/sql';
 import { findField } from '../follow/fields/field';
-import { computedPath, nullColumn, type Projected, selectList, setAside } from '../follow/projection';
+import { computedPath, nullColumn, type ProjectedColumn, renameCollisions, selectList } from '../follow/projection';
 import type { Expressions } from '../follow/sql/expressions';
 import { columnsAssumedFilled } from '../migration/explode';
 import type { BindRules } from '../schema/bind';
-import { dataColumn, GrowingSchema, OWN, pathOf } from '../schema/columns';
-import { cleanName, fold, NameRegister } from '../schema/names';
+import { dataColumn, EvolvingSchema, pathOf, SYSTEM_COLUMNS } from '../schema/columns';
+import { cleanName, foldCase, NameRegister } from '../schema/names';
 import { asText } from '../schema/types';
 import { parsePath } from '../shape/records/paths';
 import { IS_LIST, ITEM_INDEX, ItemSlab, PARENT } from './item-slab';
@@ -66,7 +66,7 @@ export async function explode(sql: Expressions, rows: Rows, options: ExplodeOpti
     for (const column of possibleNameCollisions(rows.columns, options)) sql.binding.facts.add(filledFact(column));
     return rows;
   }
-  if (list.loneObject.length > 0) sql.binding.suspect(`objects in the place of "${options.column}"`);
+  if (list.loneObject.length > 0) sql.binding.noteMixedField(`objects in the place of "${options.column}"`);
   return new ListExploder(sql, rows, list, options).rows();
 }
 
@@ -84,7 +84,7 @@ function pathAbove(column: Column, name: string): string | undefined {
   const path = pathOf(column) ?? '';
   for (const { index } of path.matchAll(/(?<!\\)\./g)) {
     const below = parsePath(path.slice(index + 1)).join('_');
-    if (fold(column.name) === fold(cleanName(`${name}_${below}`))) return path.slice(0, index);
+    if (foldCase(column.name) === foldCase(cleanName(`${name}_${below}`))) return path.slice(0, index);
   }
   return undefined;
 }
@@ -127,7 +127,7 @@ class ListExploder {
     this.#list = list;
     this.#options = options;
     this.#recordColumns = rows.columns.filter(
-      (column) => !list.loneObject.includes(column) && column.name !== OWN.overflow.name,
+      (column) => !list.loneObject.includes(column) && column.name !== SYSTEM_COLUMNS.overflow.name,
     );
 
     const itemPath = `${list.path}[]`;
@@ -156,7 +156,7 @@ class ListExploder {
     const numbered = (from: string): string => `SELECT ${names}, row_number() OVER () AS ${ROW} FROM (${from})`;
 
     // One extra row shows whether the batch is longer than its head.
-    const head = await keepRows(session, numbered(`FROM (${sql}) LIMIT ${HEAD.rows + 1}`), columns.length);
+    const head = await materializeRows(session, numbered(`FROM (${sql}) LIMIT ${HEAD.rows + 1}`), columns.length);
     const sizes = await this.#sizeOf(head);
     if (sizes.rows <= HEAD.rows) return this.#joined(head, await this.#parseInJavaScript(head, head, sizes));
     const shape = new ItemShape();
@@ -176,10 +176,10 @@ class ListExploder {
       return this.#unnested(`(${sql})`, plain, { filled: new Set(), tables: [], hasOtherText: false });
     }
 
-    const parents = await keepRows(session, numbered(sql), columns.length);
+    const parents = await materializeRows(session, numbered(sql), columns.length);
     if (!plain || unusual >= MAX_UNUSUAL_SHARE)
       return this.#joined(parents, await this.#parseInJavaScript(parents, parents));
-    const rest = await keepRows(session, `FROM ${parents} WHERE NOT ${isPlain}`, columns.length);
+    const rest = await materializeRows(session, `FROM ${parents} WHERE NOT ${isPlain}`, columns.length);
     const items = await this.#parseInJavaScript(parents, rest);
     const usual = `(FROM ${parents} WHERE ${ROW} NOT IN (SELECT ${ROW} FROM ${rest}))`;
     const [first, second] = [this.#unnested(usual, plain, items, true), this.#joined(rest, items, true)];
@@ -189,7 +189,7 @@ class ListExploder {
   }
 
   #itemColumnLookup(): ItemColumns {
-    const schema = new GrowingSchema(this.#columns);
+    const schema = new EvolvingSchema(this.#columns);
     return {
       asText: (path) => (this.#isText.get(path) ? schema.find(path, 'string') : undefined),
       primary: (path) => (this.#isText.get(path) === false ? schema.primary(path) : undefined),
@@ -239,11 +239,11 @@ class ListExploder {
       const { fields } = slab;
       // If an item's field and a record's field want the same name, the one that had a value first keeps it.
       const isFirst = ({ name, firstParent }: (typeof fields)[number]): boolean =>
-        firstParent < (firstFilledRows.get(fold(name)) ?? Number.POSITIVE_INFINITY);
-      const won = new Set(fields.filter(isFirst).map(({ name }) => fold(name)));
-      const taken = fields.filter(({ name }) => !won.has(fold(name)));
+        firstParent < (firstFilledRows.get(foldCase(name)) ?? Number.POSITIVE_INFINITY);
+      const won = new Set(fields.filter(isFirst).map(({ name }) => foldCase(name)));
+      const taken = fields.filter(({ name }) => !won.has(foldCase(name)));
       const reserved = [this.#index.name, this.#list.text?.name ?? options.column, ...taken.map(({ name }) => name)];
-      const schema = new GrowingSchema(this.#columns, reserved);
+      const schema = new EvolvingSchema(this.#columns, reserved);
       const typed = fields.filter(({ path, name }) => options.hasDeclaredType(path, name));
       const declared = new Map(typed.map(({ path, name }) => [path, { name, type: 'string', convert: asText }]));
       const columnLimit = rules.columnLimit - this.#recordColumns.filter(pathOf).length;
@@ -287,11 +287,11 @@ class ListExploder {
 
   /** Selects the record's columns, from the alias `p`, then the item's columns and its index. */
   #selected(from: string, item: ItemSql, { filled, hasOtherText }: ParsedItems, isNumbered: boolean): Rows {
-    const aside = setAside(
+    const aside = renameCollisions(
       this.#recordColumns,
       this.#columns.map(({ name }) => name),
     );
-    const columns = this.#recordColumns.flatMap((column, index): Projected[] => {
+    const columns = this.#recordColumns.flatMap((column, index): ProjectedColumn[] => {
       const value = `p.${identifier(column.name)}`;
       if (column !== this.#list.text) return [{ column: aside[index] as Column, sql: value }];
       return hasOtherText ? [{ column, sql: `CASE WHEN NOT ${item.isList} THEN ${value} END` }] : [];
@@ -299,11 +299,12 @@ class ListExploder {
     for (const column of this.#columns) columns.push({ column, sql: item.value(column) ?? nullColumn(column).sql });
 
     const overflows: string[] = [];
-    if (findColumn(this.#rows.columns, OWN.overflow.name)) overflows.push(`p.${OWN.overflow.name}`);
-    if (filled.has(OWN.overflow)) overflows.push(item.value(OWN.overflow) ?? '(NULL::VARCHAR)');
+    if (findColumn(this.#rows.columns, SYSTEM_COLUMNS.overflow.name))
+      overflows.push(`p.${SYSTEM_COLUMNS.overflow.name}`);
+    if (filled.has(SYSTEM_COLUMNS.overflow)) overflows.push(item.value(SYSTEM_COLUMNS.overflow) ?? '(NULL::VARCHAR)');
     if (overflows.length > 0) {
       const members = overflows.map((overflow) => `${overflow}[2:-2]`);
-      columns.push({ column: OWN.overflow, sql: `'{' || nullif(concat_ws(',', ${members}), '') || '}'` });
+      columns.push({ column: SYSTEM_COLUMNS.overflow, sql: `'{' || nullif(concat_ws(',', ${members}), '') || '}'` });
     }
     columns.push({ column: this.#index, sql: item.index });
     const sql = `SELECT ${selectList(columns)}${isNumbered ? `, p.${ROW}` : ''} FROM ${from}`;
@@ -320,8 +321,8 @@ function slabsOf(session: Session, lists: string): Promise<{ first: bigint; last
 
 /** The record's columns whose names an item's field could want. */
 function possibleNameCollisions(columns: readonly Column[], { prefix }: ExplodeOptions): Column[] {
-  const start = prefix && fold(cleanName(prefix));
-  return columns.filter(({ name }) => fold(name).startsWith(start));
+  const start = prefix && foldCase(cleanName(prefix));
+  return columns.filter(({ name }) => foldCase(name).startsWith(start));
 }
 
 function filledFact(column: Column): string {
@@ -338,7 +339,9 @@ async function firstRowsWithValue(
 ): Promise<Map<string, number>> {
   for (const column of columnsAssumedFilled(binding.origin, columns)) binding.facts.add(filledFact(column));
   const unseen = columns.filter((column) => !binding.facts.has(filledFact(column)));
-  const firstRows = new Map(columns.filter((column) => !unseen.includes(column)).map(({ name }) => [fold(name), 0]));
+  const firstRows = new Map(
+    columns.filter((column) => !unseen.includes(column)).map(({ name }) => [foldCase(name), 0]),
+  );
   if (unseen.length === 0) return firstRows;
 
   const firsts = unseen.map(({ name }) => `min(${ROW}) FILTER (${identifier(name)} IS NOT NULL)`);
@@ -348,7 +351,7 @@ async function firstRowsWithValue(
   for (const [at, column] of unseen.entries()) {
     const row = rows[at] ?? undefined;
     if (row === undefined) continue;
-    firstRows.set(fold(column.name), row);
+    firstRows.set(foldCase(column.name), row);
     binding.facts.add(filledFact(column));
   }
   return firstRows;

@@ -4,7 +4,7 @@ import { fileLiteral } from '../engine/sql';
 import { Rejection } from '../errors';
 import { encodeParquet } from '../parquet/encode';
 import { type BindRules, bindFields, namedCells } from '../schema/bind';
-import type { GrowingSchema } from '../schema/columns';
+import type { EvolvingSchema } from '../schema/columns';
 import { cleanName } from '../schema/names';
 import { type Json, type JsonObject, parseJson, stringifyJson } from '../shape/json/values';
 import { LIMITS } from '../shape/limits';
@@ -81,7 +81,7 @@ export class ItemSlab {
   }
 
   /** Gives the items as a table in SQL, and the columns that they fill. */
-  async load(session: Session, schema: GrowingSchema, rules: BindRules): Promise<{ table: string; filled: Column[] }> {
+  async load(session: Session, schema: EvolvingSchema, rules: BindRules): Promise<{ table: string; filled: Column[] }> {
     const { fields, count } = this.#flattener;
     const bound = bindFields(fields, count, schema, rules);
     const links = [

@@ -1,14 +1,14 @@
 import { closeSync, openSync, readSync, statSync } from 'node:fs';
 import { mapLimited } from '../concurrency';
-import { inPartitionSlabs, NULL_PARTITION, PARTITION_NUMBER } from '../delta/files/partitions';
+import { inPartitionBatches, NULL_PARTITION, PARTITION_NUMBER } from '../delta/files/partitions';
 import type { Rows } from '../delta/files/scan';
 import { type Add, decodedPath, type PartitionValues } from '../delta/log/actions';
 import type { DeltaTable } from '../delta/table';
 import { literal } from '../engine/sql';
-import type { Follower } from '../follow/follower';
+import type { DerivedTable } from '../follow/derived-table';
 import { partitionValues } from '../follow/partitioning';
 import { project, unchanged } from '../follow/projection';
-import { type RowTable, rowFollower } from '../follow/row-table';
+import { appendOnlyTable, type RowTable } from '../follow/row-table';
 import type { Expressions } from '../follow/sql/expressions';
 import { HIDDEN_LOG } from '../lake/lake';
 import type { PartitionDefinition } from '../pipeline/definition';
@@ -22,9 +22,9 @@ import { jsonObjectOf } from './json-text';
 const STAGED = 'staged';
 
 /** The derived table for a JSON Lines folder. `table.target` is its hidden log. */
-export function jsonLinesFollower({ partitionBy = [], ...table }: RowTable): Follower {
+export function jsonLinesTable({ partitionBy = [], ...table }: RowTable): DerivedTable {
   const write = (sql: Expressions, rows: Rows): Promise<Add[]> => stageLines(sql, table.target, rows, partitionBy);
-  return { ...rowFollower({ ...table, write }), settle: () => publish(table.target) };
+  return { ...appendOnlyTable({ ...table, write }), afterStep: () => publish(table.target) };
 }
 
 async function stageLines(
@@ -65,7 +65,7 @@ async function stageLines(
   else {
     const keyed = project(rows.sql, [...rows.columns.map(unchanged), ...keys]);
     const names = keys.map(({ column }) => column.name);
-    await inPartitionSlabs(session, keyed, names, (slab, partitions) =>
+    await inPartitionBatches(session, keyed, names, (slab, partitions) =>
       copy(`SELECT ${line} AS line, ${PARTITION_NUMBER} FROM (${slab})`, partitions),
     );
   }

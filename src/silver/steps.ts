@@ -3,17 +3,25 @@ import type { Rows } from '../delta/files/scan';
 import { identifier, literal } from '../engine/sql';
 import { textOf } from '../follow/fields/convert';
 import { fieldOfMembers, renamedColumns } from '../follow/fields/field';
-import { computedPath, project, setAside, unchanged, withAdded, withOneColumn } from '../follow/projection';
+import { codeAndReason } from '../follow/problems';
+import {
+  computedPath,
+  project,
+  renameCollisions,
+  unchanged,
+  withAddedColumns,
+  withOneColumn,
+} from '../follow/projection';
 import type { Expressions } from '../follow/sql/expressions';
 import type { Step } from '../follow/step';
 import { unrecordedItemColumns } from '../migration/explode';
-import { bronzeRemarks } from '../pipeline/bronze-names';
 import type { Expectation, Labels } from '../pipeline/definition';
 import type { Pipeline } from '../pipeline/pipeline';
+import { unknownBronzePaths } from '../pipeline/unknown-names';
 import { dataColumn, pathOf } from '../schema/columns';
 import { cleanName, NameRegister } from '../schema/names';
 import { explode } from './explode';
-import { SettledTypes } from './types';
+import { DeclaredTypes } from './types';
 import { keepFirst } from './unique';
 
 /**
@@ -29,8 +37,9 @@ export async function shapeSilver(
 ): Promise<Rows> {
   const silver = definition.silver ?? {};
   // A trial run checks these names itself, against its sample.
-  for (const remark of trial ? [] : bronzeRemarks(definition, input.columns)) step.report.remark(remark);
-  const types = new SettledTypes(sql, silver.types ?? {}, bind);
+  for (const remark of trial ? [] : unknownBronzePaths(definition, input.columns))
+    step.report.addPipelineFinding(remark);
+  const types = new DeclaredTypes(sql, silver.types ?? {}, bind);
   let rows = await types.apply(input);
   if (silver.unique) rows = await keepFirst(sql, rows, silver.unique, step);
   for (const [column, prefix] of Object.entries(silver.explode ?? {})) {
@@ -43,7 +52,7 @@ export async function shapeSilver(
   for (const [name, labels] of Object.entries(silver.map ?? {})) rows = mapCodes(sql, rows, name, labels);
   for (const [name, expression] of Object.entries(silver.add ?? {})) {
     const added = await sql.compute(rows, 'add', { [name]: expression }, true);
-    rows = withAdded(added.rows, added.columns);
+    rows = withAddedColumns(added.rows, added.columns);
   }
   rows = await sql.filter(rows, silver.where);
   if (silver.expect) rows = await expect(sql, rows, silver.expect);
@@ -68,7 +77,7 @@ function rename(sql: Expressions, rows: Rows, newNames: Record<string, string>):
     }
   }
   const others = rows.columns.filter((column) => !renamed.has(column));
-  const aside = setAside(others, [...wanted, ...[...renamed.values()].map(({ name }) => name)]);
+  const aside = renameCollisions(others, [...wanted, ...[...renamed.values()].map(({ name }) => name)]);
   for (const [index, column] of others.entries()) renamed.set(column, aside[index] as Column);
   const columns = rows.columns.map((column) => ({
     column: renamed.get(column) as Column,
@@ -104,8 +113,8 @@ async function expect(sql: Expressions, input: Rows, rules: Record<string, Expec
     if (holds.type !== 'BOOLEAN')
       throw sql.error(`expect "${name}", ${check}, must be true or false. Compare it with something.`);
     rows = holds.rows;
-    const reason = literal(`The row does not meet ${check}${otherwise === 'drop' ? ', and is left out' : ''}.`);
-    sql.check(rows, label, { when: `${holds.sql} IS NOT TRUE`, value: holds.inputs, reason });
+    const problem = codeAndReason({ code: 'expectation_failed', args: { check, isDropped: otherwise === 'drop' } });
+    sql.check(rows, label, { when: `${holds.sql} IS NOT TRUE`, value: holds.inputs, ...problem });
     if (otherwise === 'drop') required.push(holds.sql);
   }
   return project(rows.sql, input.columns.map(unchanged), required.join(' AND '));

@@ -3,16 +3,23 @@ import type { Rows } from '../delta/files/scan';
 import type { Session } from '../engine/session';
 import { fileLiteral, identifier } from '../engine/sql';
 import { coalesced, converted, keyOf, textOf } from '../follow/fields/convert';
-import { type Field, fieldsOf, findField, kindOfType, type Member } from '../follow/fields/field';
+import { type Field, familyOfType, fieldsOf, findField, type Member } from '../follow/fields/field';
 import { codeAndReason } from '../follow/problems';
-import { computedPath, nullColumn, type Projected, project, unchanged, withAdded } from '../follow/projection';
+import {
+  computedPath,
+  nullColumn,
+  type ProjectedColumn,
+  project,
+  unchanged,
+  withAddedColumns,
+} from '../follow/projection';
 import type { Expressions } from '../follow/sql/expressions';
 import type { Cell } from '../parquet/cells';
 import { encodeParquet } from '../parquet/encode';
 import type { BindRules } from '../schema/bind';
-import { dataColumn, isSettled, pathOf, settled } from '../schema/columns';
+import { dataColumn, hasDeclaredType, pathOf, withDeclaredType } from '../schema/columns';
 import { type Conversion, conversionsOf, type TypeDefinition } from '../schema/conversions';
-import { cleanName, fold } from '../schema/names';
+import { cleanName, foldCase } from '../schema/names';
 import { FIRST_SECOND, LAST_SECOND } from '../schema/timestamps';
 
 /** A type that the pipeline declares. `forms` are the formats and epochs, besides ISO 8601, in which its times come. */
@@ -29,7 +36,7 @@ const VALUES_PER_FILE = 100_000;
  * Gives each field that `silver.types` or `bronze.schema` declares a single column of that type, whatever types bronze
  * stored it in. A value that cannot be converted exactly becomes null, and a problem.
  */
-export class SettledTypes {
+export class DeclaredTypes {
   readonly #sql: Expressions;
   readonly #byName: Map<string, TypeDeclaration>;
   readonly #byPath = new Map<string, TypeDeclaration>();
@@ -45,7 +52,8 @@ export class SettledTypes {
 
   /** Whether a type is declared for the field with this path or name. */
   readonly covers = (path: string, name: string): boolean =>
-    this.#byPath.has(path) || [...this.#byName.keys()].some((declaredName) => fold(declaredName) === fold(name));
+    this.#byPath.has(path) ||
+    [...this.#byName.keys()].some((declaredName) => foldCase(declaredName) === foldCase(name));
 
   /** Converts the declared fields that the rows have, except those that are converted already. */
   async apply(input: Rows): Promise<Rows> {
@@ -62,10 +70,10 @@ export class SettledTypes {
     }
 
     let rows = input;
-    const replacements = new Map<Column, Projected | undefined>();
+    const replacements = new Map<Column, ProjectedColumn | undefined>();
     for (const { field, declaration, name } of wanted.values()) {
       const [first] = field.columns as [Column];
-      if (isSettled(first) || pathOf(first) === undefined) continue;
+      if (hasDeclaredType(first) || pathOf(first) === undefined) continue;
       const { type, timeZone } = declaration;
       if (timeZone && field.members.some((member) => member.type === 'timestamp')) {
         this.#sql.notify({ code: 'time_zone_given_late', args: { name, timeZone } });
@@ -74,7 +82,7 @@ export class SettledTypes {
       rows = read.rows;
       if (field.members.some((member) => member.type !== type && type !== 'string')) {
         const value = textOf(field.members);
-        const code = kindOfType(type) === 'time' ? 'time_not_of_declared_type' : 'value_not_of_declared_type';
+        const code = familyOfType(type) === 'time' ? 'time_not_of_declared_type' : 'value_not_of_declared_type';
         const problem = codeAndReason({ code, args: { name: field.name, type } });
         this.#sql.check(
           rows,
@@ -87,7 +95,7 @@ export class SettledTypes {
       // is taken for something else.
       const column = { ...first, type };
       replacements.set(first, {
-        column: type === 'string' || this.#byName.has(name) ? settled(column) : column,
+        column: type === 'string' || this.#byName.has(name) ? withDeclaredType(column) : column,
         sql: read.sql,
       });
     }
@@ -104,8 +112,10 @@ export class SettledTypes {
   withAbsent(rows: Rows): Rows {
     const absent = [...this.#byName].filter(([name]) => !this.#matched.has(name) && !this.#sql.isInOtherKinds(name));
     for (const [name] of absent) this.#sql.findOrRemark(rows, { part: 'types' }, name);
-    const columns = absent.map(([name, { type }]) => settled(dataColumn(cleanName(name), type, computedPath(name))));
-    return columns.length === 0 ? rows : withAdded(rows, columns.map(nullColumn));
+    const columns = absent.map(([name, { type }]) =>
+      withDeclaredType(dataColumn(cleanName(name), type, computedPath(name))),
+    );
+    return columns.length === 0 ? rows : withAddedColumns(rows, columns.map(nullColumn));
   }
 
   /** SQL for a field in its declared type, and the rows to select it from. `number` keeps helper columns apart. */
@@ -124,7 +134,7 @@ export class SettledTypes {
     const sinceEpoch = epochMembers.map(({ sql }) =>
       converted([{ sql: timeAfterEpoch(sql, epoch?.microsPerUnit ?? 1), type: 'timestamp' }], type),
     );
-    const others = members.filter((member) => kindOfType(member.type) !== 'time' && !epochMembers.includes(member));
+    const others = members.filter((member) => familyOfType(member.type) !== 'time' && !epochMembers.includes(member));
     if (forms.length === 0 || others.length === 0) return { rows, sql: coalesced([...sinceEpoch, plain], type) };
 
     const text = keyOf(others);

@@ -1,13 +1,13 @@
 import type { Column } from '../delta/columns';
 import { inGroups, type Rows, scan } from '../delta/files/scan';
 import { joinSpans, mayHoldTimes } from '../delta/statistics/time-spans';
-import { keepRows } from '../engine/parquet';
+import { materializeRows } from '../engine/parquet';
 import type { Session } from '../engine/session';
 import { fileLiteral, identifiers } from '../engine/sql';
-import { KEY_COLUMNS } from '../follow/companions';
 import { keyOf } from '../follow/fields/convert';
 import { timeSpans } from '../follow/indexing';
 import { arrivalOf } from '../follow/projection';
+import { KEY_COLUMNS } from '../follow/side-tables';
 import type { Expressions } from '../follow/sql/expressions';
 import type { Step } from '../follow/step';
 import { encodeParquet } from '../parquet/encode';
@@ -36,7 +36,7 @@ export async function keepFirst(
   const withinMs = parseDuration(within) as number;
   const parts = [by].flat().map((name) => keyOf(sql.findOrRemark(rows, { part: 'unique' }, name)?.members ?? []));
   const hasKey = parts.map((part) => `${part} IS NOT NULL`).join(' AND ');
-  const numbered = await keepRows(
+  const numbered = await materializeRows(
     session,
     `SELECT ${identifiers(rows.columns.map(({ name }) => name))}, row_number() OVER () AS ${ROW},
        CASE WHEN ${hasKey} THEN unhex(md5(to_json([${parts}])::VARCHAR)) END AS ${KEY},
@@ -64,14 +64,14 @@ export async function keepFirst(
 
 /** Queries for the stored keys that also occur in the new records. Only files near enough in time are read. */
 async function storedKeys(session: Session, keyed: string, withinMs: number, step: Step): Promise<string[]> {
-  const stored = await step.companion('keys');
+  const stored = await step.readSideTable('keys');
   const known = [...(stored?.files ?? []), ...(step.edits.keys?.adds ?? [])];
   if (known.length === 0) return [];
   const arrivals = await timeSpans(session, keyed, `make_timestamptz(${ARRIVAL} * 1000)`);
   const spans = joinSpans(arrivals.map(({ from, to }) => ({ from: from - withinMs, to: to + withinMs })));
   const near = known.filter((file) => mayHoldTimes(file, KEY_COLUMNS[1] as Column, spans));
 
-  const table = await step.companionTable('keys');
+  const table = await step.sideTable('keys');
   const queries: string[] = [];
   for (const files of near.length > 0 ? inGroups(near) : []) {
     await session.freeingFiles(async () => {

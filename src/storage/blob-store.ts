@@ -11,7 +11,7 @@ import {
 } from '@azure/storage-blob';
 import { EnvironmentError, errorCode, messageOf, UsageError } from '../errors';
 import { credentialFor, type Settings, withoutSecrets } from './account';
-import { allOf, PAGE_SIZE, type Page, type PageOptions, type Store, type StoredFile } from './store';
+import { listAll, PAGE_SIZE, type Page, type PageOptions, type Store, type StoredFile } from './store';
 
 /** About 25 seconds of tries. A longer outage fails the invocation, which the host then repeats. */
 const RETRY_OPTIONS: StoragePipelineOptions['retryOptions'] = {
@@ -141,11 +141,11 @@ export class BlobStore implements Store {
   }
 
   async list(folder: string): Promise<StoredFile[]> {
-    return (await allOf(this, `${folder}/`)).files;
+    return (await listAll(this, `${folder}/`)).files;
   }
 
   async folders(folder: string): Promise<string[]> {
-    return (await allOf(this, `${folder}/`, { isShallow: true })).folders;
+    return (await listAll(this, `${folder}/`, { isShallow: true })).folders;
   }
 
   async remove(path: string): Promise<void> {

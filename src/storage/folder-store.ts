@@ -16,7 +16,15 @@ import { basename, dirname, join, resolve, sep } from 'node:path';
 import { promisify } from 'node:util';
 import { mapLimited } from '../concurrency';
 import { EnvironmentError, errorCode, messageOf, TableError } from '../errors';
-import { allOf, PAGE_SIZE, type Page, type PageOptions, type Store, type StoredFile, type WriteOptions } from './store';
+import {
+  listAll,
+  PAGE_SIZE,
+  type Page,
+  type PageOptions,
+  type Store,
+  type StoredFile,
+  type WriteOptions,
+} from './store';
 
 /** Half-written files carry this prefix, which every Delta reader skips and vacuum clears away. */
 export const UNFINISHED_PREFIX = '.silt-unfinished-';
@@ -117,11 +125,11 @@ export class FolderStore implements Store {
   }
 
   async list(folder: string): Promise<StoredFile[]> {
-    return (await allOf(this, `${folder}/`, { most: Number.POSITIVE_INFINITY })).files;
+    return (await listAll(this, `${folder}/`, { most: Number.POSITIVE_INFINITY })).files;
   }
 
   async folders(folder: string): Promise<string[]> {
-    return (await allOf(this, `${folder}/`, { isShallow: true, most: Number.POSITIVE_INFINITY })).folders;
+    return (await listAll(this, `${folder}/`, { isShallow: true, most: Number.POSITIVE_INFINITY })).folders;
   }
 
   async remove(path: string): Promise<void> {

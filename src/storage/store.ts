@@ -74,7 +74,7 @@ export async function* pagesOf(store: Store, prefix: string, options: PageOption
 }
 
 /** Joins all the pages of a listing, sorted. */
-export async function allOf(store: Store, prefix: string, options?: PageOptions): Promise<Page> {
+export async function listAll(store: Store, prefix: string, options?: PageOptions): Promise<Page> {
   const pages: Page[] = [];
   for await (const page of pagesOf(store, prefix, options)) pages.push(page);
   const folders = new Set(pages.flatMap((page) => page.folders));
@@ -87,7 +87,7 @@ export async function hasFiles(store: Store, prefix: string): Promise<boolean> {
 }
 
 export async function exists(store: Store, path: string): Promise<boolean> {
-  return (await allOf(store, path, { isShallow: true })).files.some((file) => file.path === path);
+  return (await listAll(store, path, { isShallow: true })).files.some((file) => file.path === path);
 }
 
 function byPath(a: StoredFile, b: StoredFile): number {

@@ -1,12 +1,12 @@
-import { publishQuarantine, settledQuarantine, withQuarantineEdit } from '../bronze/quarantine/quarantine';
+import { caughtUpQuarantine, publishQuarantine, withQuarantineEdit } from '../bronze/quarantine/quarantine';
 import { findColumn } from '../delta/columns';
 import { provenanceOf } from '../delta/files/provenance';
 import { MissingFileError } from '../delta/files/scan';
-import { discard } from '../delta/files/stage';
+import { discardStaged } from '../delta/files/stage';
 import type { Add } from '../delta/log/actions';
 import { areLive, mergeFiles, planBins, targetBytes } from '../delta/maintenance/compact';
 import type { TableVersion } from '../delta/snapshot';
-import { nullsIn } from '../delta/statistics/skipping';
+import { nullCountIn } from '../delta/statistics/skipping';
 import type { DeltaTable } from '../delta/table';
 import { kindOfFile } from '../lake/kind-view';
 import { KIND_COLUMN, KIND_TAG, Kinds } from '../lake/kinds';
@@ -52,7 +52,7 @@ export async function compactTable(
   const groupOf = (file: Add): unknown => [
     pendingReaderCount(file),
     isSplit && kindOfFile(file),
-    validTo && nullsIn(file, validTo) === 0,
+    validTo && nullCountIn(file, validTo) === 0,
   ];
   const isWorthMerging = (bin: readonly Add[]): boolean =>
     pendingReaderCount(bin[0] as Add) === 0 || bin.length > FEW_UNREAD_FILES;
@@ -76,7 +76,7 @@ export async function compactTable(
  */
 export async function compactQuarantine(lake: Lake, name: string, options: CompactOptions): Promise<CompactionCounts> {
   const table = lake.table('quarantine', name);
-  const settled = options.dryRun ? undefined : await settledQuarantine(lake, name);
+  const settled = options.dryRun ? undefined : await caughtUpQuarantine(lake, name);
   const version = settled ?? (await table.refresh()).freeze();
   const commit: CommitCompaction = async (adds, removes) => {
     const committed = await lake.table('bronze', name).commit((bronze) => {
@@ -118,7 +118,7 @@ async function compactBins(
   }
   const committed = removes.length > 0 ? await commit(adds, removes) : undefined;
   if (committed !== undefined) return { before: removes.length, after: adds.length };
-  await discard(table, adds);
+  await discardStaged(table, adds);
   return { before: 0, after: 0 };
 }
 

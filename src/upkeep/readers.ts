@@ -1,10 +1,10 @@
 import { mapLimited } from '../concurrency';
 import { decodedPath } from '../delta/log/actions';
 import type { DeltaTable } from '../delta/table';
-import { unlessUnreadable } from '../errors';
+import { ignoreUnreadableTable } from '../errors';
 import { DEFINITION_PROPERTY, fingerprintOf } from '../follow/fingerprint';
-import { identityOf, positionId, rebuildOf, sourceIdentityId } from '../follow/standing';
-import { sourceOf } from '../lake/kind-view';
+import { positionId, rebuildOf, sourceIdentityId, tableIdentityOf } from '../follow/target-state';
+import { sourceViewFor } from '../lake/kind-view';
 import { REPLACED_AT } from '../lake/replace';
 
 // Finds the derived tables that read a table, so that upkeep keeps the commits and files which they still need.
@@ -26,7 +26,7 @@ export async function readersOf(source: DeltaTable, tables: readonly DeltaTable[
   const snapshot = await source.refresh();
   const readers: DownstreamReader[] = [];
   for (const table of tables) {
-    const target = await table.lastSeen().catch(unlessUnreadable);
+    const target = await table.lastSeen().catch(ignoreUnreadableTable);
     const rebuild = target && rebuildOf(target);
     if (rebuild) {
       if (rebuild.source === source.root)
@@ -37,10 +37,10 @@ export async function readersOf(source: DeltaTable, tables: readonly DeltaTable[
     if (position === undefined) continue;
     const readsThisSource =
       target?.configuration[DEFINITION_PROPERTY]?.includes(fingerprintOf({ from: source.root })) &&
-      target.txn(sourceIdentityId(source)) === identityOf(snapshot);
+      target.txn(sourceIdentityId(source)) === tableIdentityOf(snapshot);
     // A reader from before the source was replaced will restart from the live files, so it needs nothing kept.
     if (target && readsThisSource && position >= (snapshot.txn(REPLACED_AT) ?? -1)) {
-      const read = sourceOf(target, source);
+      const read = sourceViewFor(target, source);
       // A reader of one kind does not need the commits that have no rows of that kind.
       const [next = snapshot.version + 1] = await read.versionsAfter(position, snapshot.version, 1);
       readers.push({ name: table.name, position: next - 1, kind: read.selection?.value });

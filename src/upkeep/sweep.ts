@@ -4,8 +4,8 @@ import { strayChecksums } from '../delta/maintenance/trim-log';
 import { abandonedWrites, expiredFiles, fileRetention, isHidden, oldFiles, pathIn } from '../delta/maintenance/vacuum';
 import type { Snapshot } from '../delta/snapshot';
 import type { DeltaTable } from '../delta/table';
-import { abandonedRebuilds, REBUILDS } from '../follow/rebuild';
-import { rebuildOf } from '../follow/standing';
+import { abandonedRebuilds, REBUILDS_FOLDER } from '../follow/rebuild';
+import { rebuildOf } from '../follow/target-state';
 import type { Lake } from '../lake/lake';
 import type { Report } from '../lake/report';
 import { PAGE_SIZE, type Page, type StoredFile } from '../storage/store';
@@ -89,7 +89,7 @@ async function nextPage(
       throw error;
     });
   for (const folder of page.folders) {
-    if (isHidden(folder, snapshot) && folder !== REBUILDS) continue;
+    if (isHidden(folder, snapshot) && folder !== REBUILDS_FOLDER) continue;
     // One listing serves all the partitions of a column.
     const below = /^[^=]+=/.exec(folder)?.[0] ?? `${folder}/`;
     if (!prefixes.includes(below)) prefixes.push(below);

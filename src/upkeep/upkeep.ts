@@ -4,19 +4,19 @@ import { hasCheckpoint } from '../delta/log/listing';
 import { assertWritable, FORMAT_PROPERTY } from '../delta/log/protocol';
 import { type TrimOptions, trimLog } from '../delta/maintenance/trim-log';
 import type { DeltaTable } from '../delta/table';
-import { stopsNoOther } from '../errors';
+import { isIsolatedFailure } from '../errors';
 import { isJsonLines } from '../lake/find-table';
-import { type Lake, placeOf } from '../lake/lake';
+import { type Lake, layerAndNameOf } from '../lake/lake';
 import type { Report } from '../lake/report';
 import { hideReplaced } from '../silver/json-lines';
-import { counted, grouped } from '../text';
+import { counted, withCommas } from '../text';
 import { type CompactionCounts, type CompactOptions, compactQuarantine, compactTable } from './compaction';
 import { type DownstreamReader, readersOf } from './readers';
 import { sweep } from './sweep';
 import { publishNotes } from './vacuum';
 
 /** What upkeep did to one table. */
-export interface Upkeep {
+export interface UpkeepResult {
   table: string;
   compacted: CompactionCounts;
   checkpoint?: number;
@@ -25,7 +25,7 @@ export interface Upkeep {
 }
 
 export interface UpkeepOptions extends Partial<CompactOptions> {
-  onTable?(done: Upkeep): void;
+  onTable?(done: UpkeepResult): void;
   onRemoved?(path: string): void;
 }
 
@@ -35,7 +35,7 @@ interface CompactedTable {
   readers: readonly DownstreamReader[];
   /** The first commit that a reader or a note may still need. */
   keepFrom: number;
-  done: Upkeep;
+  done: UpkeepResult;
 }
 
 /**
@@ -62,7 +62,7 @@ export async function maintain(
   const started = clock.now();
   const endOf = (share: number): number => started + share * (deadline - started);
   const remover =
-    (done: Upkeep) =>
+    (done: UpkeepResult) =>
     async (path: string): Promise<void> => {
       if (!dryRun) await store.remove(path);
       done.removed++;
@@ -108,7 +108,7 @@ export async function maintain(
 /** A `catch` handler that passes one table's failure to `handle`, and rethrows any other error. */
 function onIsolatedFailure(handle: (message: string) => unknown): (error: unknown) => undefined {
   return (error) => {
-    if (!stopsNoOther(error)) throw error;
+    if (!isIsolatedFailure(error)) throw error;
     handle(error.message);
     return undefined;
   };
@@ -156,7 +156,7 @@ async function compact(
   readers: readonly DownstreamReader[],
   options: CompactOptions,
 ): Promise<CompactionCounts> {
-  const { layer, name } = placeOf(table);
+  const { layer, name } = layerAndNameOf(table);
   if (layer === 'quarantine') {
     const bronze = await lake.table('bronze', name).refresh();
     if (bronze.exists) return compactQuarantine(lake, name, options);
@@ -171,9 +171,9 @@ export function describeUpkeep({
   compacted: { before, after },
   checkpoint,
   removed,
-}: Upkeep): string | undefined {
+}: UpkeepResult): string | undefined {
   const parts = [
-    before > 0 && `${counted(before, 'file')} compacted into ${grouped(after)}`,
+    before > 0 && `${counted(before, 'file')} compacted into ${withCommas(after)}`,
     checkpoint !== undefined && `checkpoint at version ${checkpoint}`,
     removed > 0 && `${counted(removed, 'expired file')} removed`,
   ].filter(Boolean);

@@ -2,10 +2,10 @@ import { publishQuarantine } from '../bronze/quarantine/quarantine';
 import { SHORTEST_ORPHAN_MS } from '../delta/maintenance/retention';
 import type { DeltaTable } from '../delta/table';
 import { TableError } from '../errors';
-import { Companions, ownerOf } from '../follow/companions';
-import { rebuildOf } from '../follow/standing';
+import { ownerOf, SideTables } from '../follow/side-tables';
+import { rebuildOf } from '../follow/target-state';
 import { isJsonLines } from '../lake/find-table';
-import { type Lake, placeOf } from '../lake/lake';
+import { type Lake, layerAndNameOf } from '../lake/lake';
 import type { Report } from '../lake/report';
 import { exists, type StoredFile } from '../storage/store';
 import { type DownstreamReader, filesAdded } from './readers';
@@ -17,7 +17,7 @@ import { type DownstreamReader, filesAdded } from './readers';
  * This publishes such notes. Gives whether the table may still have files that its own log does not show.
  */
 export async function publishNotes(lake: Lake, table: DeltaTable, dryRun: boolean | undefined): Promise<boolean> {
-  const { layer, name } = placeOf(table);
+  const { layer, name } = layerAndNameOf(table);
   if (layer === 'bronze' || layer === 'quarantine') {
     await lake.table('bronze', name).refresh();
     if (!dryRun) await publishQuarantine(lake, name);
@@ -25,7 +25,7 @@ export async function publishNotes(lake: Lake, table: DeltaTable, dryRun: boolea
   }
   const owner = (await ownerOf(lake, table)) ?? table;
   const isBeingRebuilt = rebuildOf(await owner.refresh()) !== undefined;
-  if (!dryRun) await new Companions(lake, owner).publish();
+  if (!dryRun) await new SideTables(lake, owner).publish();
   return isBeingRebuilt;
 }
 

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { Examples } from '../../dist/src/shape/records/examples.js';
-import { Picker } from '../../dist/src/shape/records/pick.js';
+import { ExampleNames } from '../../dist/src/shape/records/examples.js';
+import { RecordPicker } from '../../dist/src/shape/records/pick.js';
 import { streamPieces } from '../../dist/src/sources/files/pieces.js';
 import { recording, workspace } from '../support/cli.mjs';
 import { query, range } from '../support/lake.mjs';
@@ -17,9 +17,9 @@ test('the same fields are named whether a document is whole or streamed', async 
     data: [{ id: 1, rows: [{ n: 1 }], 'b.c': 2 }, { bare: 1 }],
     after: { deep: 1 },
   };
-  const picker = new Picker('data[].rows', { k: 'meta.kept', w: 'whole', id: 'data[].id' });
+  const picker = new RecordPicker('data[].rows', { k: 'meta.kept', w: 'whole', id: 'data[].id' });
   for (const wholeBytes of [0, 50, 1000]) {
-    const unkept = new Examples();
+    const unkept = new ExampleNames();
     const options = { picker, keepSpelling: false, wholeBytes, unkept };
     for await (const _ of streamPieces([Buffer.from(JSON.stringify(document))], options));
     assert.deepEqual([...unkept.names].sort(), ['a', 'after', 'data.b\\.c', 'data.bare', 'meta.lost']);

@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import fc from 'fast-check';
 import { fieldsWithEvents } from '../../dist/src/bronze/events/event-fields.js';
-import { EVENT_MARK, GrowingSchema } from '../../dist/src/schema/columns.js';
+import { EVENT_MARK, EvolvingSchema } from '../../dist/src/schema/columns.js';
 import { Shaper } from '../../dist/src/shape/shaper.js';
 import { readTriggerProperties } from '../../dist/src/sources/hub/trigger-properties.js';
 import { check, jsonObjects, jsonValues, serialize } from '../support/arbitraries.mjs';
@@ -45,7 +45,7 @@ test('the host’s lists of properties give the columns that their objects give'
       for (const [message, { body }] of events.entries()) shaper.addMessage(Buffer.from(body), message);
       const fields = fieldsWithEvents(shaper, given, pipeline.bind);
       if (fields.some(({ path, packed }) => packed && path.startsWith(EVENT_MARK))) read++;
-      return stored(shaper, new GrowingSchema([]), pipeline, fields);
+      return stored(shaper, new EvolvingSchema([]), pipeline, fields);
     });
     assert.deepEqual(fast, plain);
   });

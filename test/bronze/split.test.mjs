@@ -213,8 +213,8 @@ test('a name that only some kinds have is no mistake, and one that none has is',
     { type: 'order', total: 2 },
     { type: 'user', ssn: 1 },
   ]);
-  const { remarks } = await promotedWarm(destination);
-  assert.deepEqual([...new Set([...remarks.values()].map(({ word }) => word))], ['snn']);
+  const { pipelineFindings: remarks } = await promotedWarm(destination);
+  assert.deepEqual([...new Set([...remarks.values()].map(({ name: word }) => word))], ['snn']);
   assert.deepEqual(await records(destination.lake, 'silver.t_order'), [{ type: 'order', total: 2, twice: 4 }]);
   assert.deepEqual(
     Object.keys(await types(destination.lake, 'silver.t_user')).filter((name) => name[0] !== '_'),
@@ -269,7 +269,7 @@ test('status counts no commit of another kind as a backlog, and names the limit'
 test('a `by` that matches nothing is named, and a gold table must be one for each kind', async () => {
   const destination = destinationOf({ split: { by: 'typ' } });
   await send(destination, [{ type: 'a' }]);
-  assert.match([...(await promotedWarm(destination)).remarks.keys()].join(), /split\.by: "typ".*"type"/);
+  assert.match([...(await promotedWarm(destination)).pipelineFindings.keys()].join(), /split\.by: "typ".*"type"/);
   assert.throws(() => destinationOf({ split, gold: { all: {} } }), /Put \{table\} in that name/);
 });
 

@@ -3,7 +3,7 @@ import { test } from 'node:test';
 import fc from 'fast-check';
 import { withSession } from '../../dist/src/engine/session.js';
 import { BLOCKS, lateRows, TIME } from '../../dist/src/gold/windows/watermark.js';
-import { OWN } from '../../dist/src/schema/columns.js';
+import { SYSTEM_COLUMNS } from '../../dist/src/schema/columns.js';
 import { check } from '../support/arbitraries.mjs';
 
 const MINUTE = 60_000_000;
@@ -31,7 +31,7 @@ async function judged(session, batches, delayMs, count) {
       return `(${id++}, '${lane}', ${sequence}::BIGINT, ${stored}, ${NOW / 2 + (sequence * MINUTE) / 2 + offset}::BIGINT)`;
     });
     const sql = `FROM (VALUES ${values}) v(id, _partition, _sequence, _ingested_at, ${TIME})`;
-    const rows = { sql, columns: [OWN.partition, OWN.sequence, OWN.ingestedAt] };
+    const rows = { sql, columns: [SYSTEM_COLUMNS.partition, SYSTEM_COLUMNS.sequence, SYSTEM_COLUMNS.ingestedAt] };
     const late = await lateRows(session, rows, delayMs, state, count);
     results.push(late && (await session.rows(`SELECT id FROM (${late}) ORDER BY id`)), new Map(state));
   }

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { renderPage } from '../../dist/src/monitor/page/page.js';
-import { suggestedTypes, typesEntry } from '../../dist/src/monitor/remedies.js';
+import { suggestedTypes, typesEntry } from '../../dist/src/monitor/suggested-types.js';
 import { troubled, watched } from './watched.mjs';
 
 const kindsOf = ({ findings }) => findings.map(({ kind, table }) => `${kind} ${table ?? ''}`.trim());

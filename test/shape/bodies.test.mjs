@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { gzipSync } from 'node:zlib';
 import { redrive } from '../../dist/src/bronze/quarantine/redrive.js';
-import { bronzeRemarks } from '../../dist/src/pipeline/bronze-names.js';
+import { unknownBronzePaths } from '../../dist/src/pipeline/unknown-names.js';
 import { promote } from '../../dist/src/promote/promote.js';
 import { narrowest } from '../../dist/src/schema/numbers.js';
 import { parseJson, stringifyJson } from '../../dist/src/shape/json/values.js';
@@ -78,7 +78,7 @@ test('a path of unpack or maps that matches nothing is named', async () => {
   const destination = destinationOf({ bronze: { unpack: ['data', 'data.rwo', 'list.x'], maps: ['tgas'] } });
   await send(destination, [{ data: '{"row":1}', list: [{ x: '{}' }], tags: { a: 1 } }]);
   const { columns } = await snapshotOf(destination.lake, 'bronze.t');
-  const words = bronzeRemarks(destination.pipeline.definition, columns, []).map(({ word }) => word);
+  const words = unknownBronzePaths(destination.pipeline.definition, columns, []).map(({ name: word }) => word);
   assert.deepEqual(words, ['data.rwo', 'tgas']);
 });
 

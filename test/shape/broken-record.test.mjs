@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { Picker } from '../../dist/src/shape/records/pick.js';
+import { RecordPicker } from '../../dist/src/shape/records/pick.js';
 import { streamPieces } from '../../dist/src/sources/files/pieces.js';
 import { destinationOf, records, send, values } from '../support/lake.mjs';
 
@@ -10,7 +10,7 @@ async function split(text, path = 'records', options = {}) {
   const parts = [];
   for (let at = 0; at < bytes.length; at += 65_537) parts.push(bytes.subarray(at, at + 65_537));
   const found = [];
-  for await (const pieces of streamPieces(parts, { picker: new Picker(path), keepSpelling: false, ...options })) {
+  for await (const pieces of streamPieces(parts, { picker: new RecordPicker(path), keepSpelling: false, ...options })) {
     for (const piece of pieces) found.push(...(piece.records?.map(({ n }) => n) ?? [String(piece.bytes)]));
   }
   return found;

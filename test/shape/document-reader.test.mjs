@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import fc from 'fast-check';
 import { parseJson, stringifyJson } from '../../dist/src/shape/json/values.js';
-import { Picker } from '../../dist/src/shape/records/pick.js';
+import { RecordPicker } from '../../dist/src/shape/records/pick.js';
 import { streamPieces } from '../../dist/src/sources/files/pieces.js';
 import { check, jsonObjects, serialize } from '../support/arbitraries.mjs';
 
@@ -13,7 +13,7 @@ async function split(text, { records, keep, partSize = 1 << 20, ...options } = {
   for (let at = 0; at < bytes.length; at += partSize) parts.push(bytes.subarray(at, at + partSize));
   const found = [];
   for await (const pieces of streamPieces(parts, {
-    picker: new Picker(records, keep),
+    picker: new RecordPicker(records, keep),
     keepSpelling: true,
     ...options,
   })) {

@@ -2,11 +2,11 @@ import assert from 'node:assert/strict';
 import { Readable } from 'node:stream';
 import { test } from 'node:test';
 import fc from 'fast-check';
-import { GrowingSchema } from '../../dist/src/schema/columns.js';
+import { EvolvingSchema } from '../../dist/src/schema/columns.js';
 import { unpackedField } from '../../dist/src/shape/fast-path/packed.js';
 import { Shaper } from '../../dist/src/shape/shaper.js';
 import { streamPieces } from '../../dist/src/sources/files/pieces.js';
-import { RecordTrail } from '../../dist/src/sources/files/record-trail.js';
+import { RecordHasher } from '../../dist/src/sources/files/record-fingerprint.js';
 import { check, jsonObjects, jsonValues, serialize, Written } from '../support/arbitraries.mjs';
 import { damage, damaged } from '../support/damage.mjs';
 import { pipelineOf } from '../support/lake.mjs';
@@ -21,7 +21,7 @@ const general = ({ shape }) => ({ ...shape, plan: undefined });
 function compare(pipeline, batches) {
   let fastPathRows = 0;
   const [fast, plain] = [pipeline.shape, general(pipeline)].map((rules) => {
-    const schema = new GrowingSchema([]);
+    const schema = new EvolvingSchema([]);
     return batches.map((bodies) => {
       const shaper = new Shaper(rules);
       shaper.addMessages(bodies, [...bodies.keys()], Number.POSITIVE_INFINITY);
@@ -253,7 +253,7 @@ for (const [name, [bronze, value]] of Object.entries(CASES)) {
 
 async function readFile(pipeline, rules, bytes, wholeBytes) {
   const shaper = new Shaper(rules);
-  const trail = new RecordTrail(rules.picker.keepsFields);
+  const trail = new RecordHasher(rules.picker.keepsFields);
   let index = 0;
   const options = { picker: rules.picker, keepSpelling: false, wholeBytes, surroundings: new Map() };
   // The first pass finds the kept fields that follow their records.
@@ -261,16 +261,19 @@ async function readFile(pipeline, rules, bytes, wholeBytes) {
   for await (const pieces of streamPieces(Readable.from([bytes]), {
     ...options,
     unkept: shaper.unkept,
-    offers: () => shaper.isReading,
+    usesFastPath: () => shaper.usesFastPath,
   })) {
     for (const piece of pieces) {
-      const run = piece.offer && shaper.addRun(piece, index);
+      const run = piece.fastPathChunk && shaper.addChunk(piece, index);
       if (run?.records) trail.addRun(run);
       if (!run) trail.add(piece);
       index = run ? index + run.records : shaper.addPiece(piece, 0, index);
     }
   }
-  return { fastPathRows: shaper.fastPathRows, table: [stored(shaper, new GrowingSchema([]), pipeline), trail.trail] };
+  return {
+    fastPathRows: shaper.fastPathRows,
+    table: [stored(shaper, new EvolvingSchema([]), pipeline), trail.fingerprint],
+  };
 }
 
 const KEEPING = { records: 'd.r', keep: { inner: 'd.k', absent: 'x.y', outer: 'k' } };

@@ -8,7 +8,7 @@ import { EnvironmentError, UsageError } from '../../dist/src/errors.js';
 import { startAzurite } from '../../dist/src/local/azurite.js';
 import { BlobStore } from '../../dist/src/storage/blob-store.js';
 import { FolderStore } from '../../dist/src/storage/folder-store.js';
-import { allOf, exists, pagesOf } from '../../dist/src/storage/store.js';
+import { exists, listAll, pagesOf } from '../../dist/src/storage/store.js';
 import { range, save, tempFolder } from '../support/lake.mjs';
 
 const azurite = await startAzurite();
@@ -56,9 +56,9 @@ for (const [kind, store] of Object.entries(stores)) {
     test('a listing goes on from a page, though that page was deleted', async () => {
       const names = ['_log/0', 'a', 'b/c/d', 'b/e', 'c', 'd'];
       for (const name of names) await store.write(`pages/t/${name}`, bytes('x'));
-      const shallow = await allOf(store, 'pages/t/', { isShallow: true, most: 2 });
+      const shallow = await listAll(store, 'pages/t/', { isShallow: true, most: 2 });
       assert.deepEqual([shallow.folders, shallow.files.length], [['_log', 'b'], 3]);
-      assert.deepEqual(await allOf(store, 'pages/t/_', { isShallow: true }), { files: [], folders: ['_log'] });
+      assert.deepEqual(await listAll(store, 'pages/t/_', { isShallow: true }), { files: [], folders: ['_log'] });
       assert.deepEqual([await exists(store, 'pages/t/a'), await exists(store, 'pages/t/b')], [true, false]);
 
       const pages = [];

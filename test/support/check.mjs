@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { openInput } from '../../dist/src/cli/inputs.js';
-import { examine } from '../../dist/src/cli/trial/findings.js';
+import { examine } from '../../dist/src/cli/trial/examine.js';
 import { loadPipeline } from '../../dist/src/pipeline/load.js';
 import { save, tempFolder } from './lake.mjs';
 

@@ -1,9 +1,9 @@
 import { DECLARED, DECLARED_VALUE, NULLABLE, PLAIN, REPETITIVE, SKIP, TO_STRING } from '../../kernel/codes';
 import type { Kernel } from '../../kernel/kernel';
-import type { Values } from '../../kernel/values';
+import type { PackedValues } from '../../kernel/values';
 import { firstRowOf } from '../../shape/fast-path/packed';
-import { ReadingPlan } from '../../shape/fast-path/plan';
-import { Reader } from '../../shape/fast-path/reader';
+import { FastPathPlan } from '../../shape/fast-path/plan';
+import { FastPathReader } from '../../shape/fast-path/reader';
 import { type Field, Flattener } from '../../shape/records/flatten';
 import { childPath } from '../../shape/records/paths';
 import { DROPPED_SYSTEM_PROPERTIES, PARTITION_KEY_NAMES, type PropertyTexts } from '../../sources/hub/event-properties';
@@ -18,8 +18,8 @@ export const PROPERTY_PARTS = {
 };
 
 const PLAIN_RECORDS = { steps: [], keep: {}, pivots: [], reshapings: [], isDebezium: false };
-const OWN_PLAN = new ReadingPlan(PLAIN_RECORDS);
-const SYSTEM_PLAN = new ReadingPlan(PLAIN_RECORDS);
+const OWN_PLAN = new FastPathPlan(PLAIN_RECORDS);
+const SYSTEM_PLAN = new FastPathPlan(PLAIN_RECORDS);
 SYSTEM_PLAN.declared = ([name, ...inner]) => {
   if (name === undefined) return { role: PLAIN, flags: REPETITIVE };
   if (inner.length > 0 || !DROPPED_SYSTEM_PROPERTIES.has(name)) return undefined;
@@ -32,11 +32,11 @@ SYSTEM_PLAN.declared = ([name, ...inner]) => {
  * The property fields of some rows. `messages` has each row's event. Undefined if the texts need the reference path.
  */
 export function readPropertyTexts(kernel: Kernel, texts: PropertyTexts, messages: Int32Array): Field[] | undefined {
-  const read = (text: string, plan: ReadingPlan, under: { path: string; name: string }): Field[] | undefined => {
+  const read = (text: string, plan: FastPathPlan, under: { path: string; name: string }): Field[] | undefined => {
     const flattener = new Flattener(undefined, under);
-    const reader = new Reader(kernel, plan, { flattener, keepSpelling: false });
+    const reader = new FastPathReader(kernel, plan, { flattener, keepSpelling: false });
     if (reader.readText(text) !== texts.events) return undefined;
-    reader.handOver();
+    reader.attachValues();
     return flattener.fields;
   };
   const own = texts.own.includes('"') ? read(texts.own, OWN_PLAN, PROPERTY_PARTS.own) : [];
@@ -54,7 +54,7 @@ export function readPropertyTexts(kernel: Kernel, texts: PropertyTexts, messages
     ...system.filter(({ path }) => !keyPaths.includes(path)),
   ];
   return byEvent
-    .map((field) => ({ ...field, packed: (field.packed as Values).spread(messages) }))
+    .map((field) => ({ ...field, packed: (field.packed as PackedValues).spread(messages) }))
     .filter(({ packed }) => packed.count > 0)
     .sort((a, b) => firstRowOf(a) - firstRowOf(b));
 }

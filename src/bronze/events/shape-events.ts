@@ -1,7 +1,7 @@
 import type { Column } from '../../delta/columns';
 import { messageOf } from '../../errors';
 import type { Pipeline } from '../../pipeline/pipeline';
-import { OWN } from '../../schema/columns';
+import { SYSTEM_COLUMNS } from '../../schema/columns';
 import { Shaper } from '../../shape/shaper';
 import type { EventBatch } from '../../sources/hub/event-batch';
 import { shortened } from '../../text';
@@ -26,9 +26,9 @@ export class EventShaper {
     this.#pipeline = pipeline;
     this.#batch = batch;
     this.#origin = [
-      { column: OWN.partition, value: batch.partition },
-      { column: OWN.sequence, value: new Float64Array(batch.sequences) },
-      { column: OWN.enqueuedAt, value: new Float64Array(batch.enqueuedAt) },
+      { column: SYSTEM_COLUMNS.partition, value: batch.partition },
+      { column: SYSTEM_COLUMNS.sequence, value: new Float64Array(batch.sequences) },
+      { column: SYSTEM_COLUMNS.enqueuedAt, value: new Float64Array(batch.enqueuedAt) },
     ];
   }
 

@@ -6,8 +6,8 @@ import type { DeltaTable } from '../../delta/table';
 import { withSession } from '../../engine/session';
 import { literal } from '../../engine/sql';
 import type { Destination } from '../../pipeline/destination';
-import { OWN } from '../../schema/columns';
-import { settledQuarantine } from '../quarantine/quarantine';
+import { SYSTEM_COLUMNS } from '../../schema/columns';
+import { caughtUpQuarantine } from '../quarantine/quarantine';
 
 export interface StoredEvents {
   /** Whether the event is stored. It was enqueued between `time` and `latest`. */
@@ -27,16 +27,16 @@ export async function lookUpEvents(
   partition: string,
   sequences: readonly number[],
 ): Promise<StoredEvents> {
-  const quarantine = await settledQuarantine(lake, table);
+  const quarantine = await caughtUpQuarantine(lake, table);
   const bronze = lake.table('bronze', table);
   const from = sequences.reduce((a, b) => Math.min(a, b));
   const to = sequences.reduce((a, b) => Math.max(a, b));
   const found = new Map<number, number[]>();
   const search = async (handle: DeltaTable, version: TableVersion): Promise<void> => {
-    if (!findColumn(version.columns, OWN.sequence.name)) return;
+    if (!findColumn(version.columns, SYSTEM_COLUMNS.sequence.name)) return;
     // Quarantine's files have no statistics.
     const candidates = version.files.filter(
-      (file) => handle !== bronze || mayOverlap(file, OWN.sequence, [{ from, to }]),
+      (file) => handle !== bronze || mayOverlap(file, SYSTEM_COLUMNS.sequence, [{ from, to }]),
     );
     for (const files of inGroups(candidates)) {
       const rows = await withSession(async (session) => {

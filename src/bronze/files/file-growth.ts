@@ -1,7 +1,7 @@
 import type { TableView } from '../../delta/snapshot';
 import type { Piece } from '../../shape/json/piece';
 import type { FileInput } from '../../sources/files/files';
-import { type RecordsFingerprint, RecordTrail } from '../../sources/files/record-trail';
+import { RecordHasher, type RecordsFingerprint } from '../../sources/files/record-fingerprint';
 import { earlierDigests, type FileSurvey } from '../../sources/files/survey';
 import type { FilePosition } from './file-position';
 
@@ -23,13 +23,13 @@ export async function growthOf(
   last: RecordsFingerprint,
   keepsFields: boolean,
 ): Promise<Growth> {
-  const hasher = new RecordTrail(keepsFields);
+  const hasher = new RecordHasher(keepsFields);
   let items = 0;
   let stored = 0;
   const countItem = (): void => {
     items++;
     if (hasher.records !== last.records) return;
-    const { digest, tail } = hasher.trail;
+    const { digest, tail } = hasher.fingerprint;
     if (digest === last.digest && (tail === 0 || tail === last.tail)) stored = items;
   };
   for await (const pieces of text) {
@@ -44,7 +44,7 @@ export async function growthOf(
     }
     if (hasher.records > last.records) return { stored, isBeingRewritten: false };
   }
-  const now = hasher.trail;
+  const now = hasher.fingerprint;
   // A kept field such as `total` or `updatedAt` changes as the list of records grows, and that is still growth. But if
   // only the kept fields change, every record is a new row.
   const onlyKeptFieldsChanged = now.kept !== last.kept && now.tail === 0 && last.tail === 0;

@@ -1,5 +1,5 @@
 import type { Snapshot, TableView } from '../../delta/snapshot';
-import type { RecordsFingerprint } from '../../sources/files/record-trail';
+import type { RecordsFingerprint } from '../../sources/files/record-fingerprint';
 import { digest } from '../../text';
 
 // Records how much of each file is stored. Everything is in bronze's `txn` actions, one number each, so that a position

@@ -1,12 +1,12 @@
 import type { TableView } from '../../delta/snapshot';
 import type { Report } from '../../lake/report';
 import type { Destination } from '../../pipeline/destination';
-import { OWN } from '../../schema/columns';
+import { SYSTEM_COLUMNS } from '../../schema/columns';
 import type { Piece } from '../../shape/json/piece';
-import { Examples } from '../../shape/records/examples';
+import { ExampleNames } from '../../shape/records/examples';
 import { type Reject, Shaper } from '../../shape/shaper';
 import type { FileInput } from '../../sources/files/files';
-import { RecordTrail } from '../../sources/files/record-trail';
+import { RecordHasher } from '../../sources/files/record-fingerprint';
 import { piecesOfFile, rawBytes, rulesFor, surveyFile } from '../../sources/files/survey';
 import { numericDigest } from '../../text';
 import { publishQuarantine } from '../quarantine/quarantine';
@@ -121,8 +121,8 @@ async function tryIngest(
   const isStored = (piece: Piece): boolean =>
     brokenUntil > 0 && piece.end <= (piece.records ? start.offset : brokenUntil);
 
-  const unkept = input.unkept ?? new Examples();
-  const hasher = new RecordTrail(keepsFields);
+  const unkept = input.unkept ?? new ExampleNames();
+  const hasher = new RecordHasher(keepsFields);
   let shaper = new Shaper(rules, unkept);
   let { index, rejected } = start;
   let last: Piece | undefined;
@@ -131,7 +131,7 @@ async function tryIngest(
   const commit = async (mark: Pick<FileMark, 'offset'> & Partial<FileMark>): Promise<boolean> => {
     const { columns } = await bronze.forWriting();
     const write = new BronzeWrite(destination, columns);
-    await write.stage(shaper, [{ column: OWN.file, value: input.name }]);
+    await write.stage(shaper, [{ column: SYSTEM_COLUMNS.file, value: input.name }]);
     const next = { ...UNREAD, index, rejected: rejected + write.rejects, ...mark };
     // A file that is empty or broken may be in the middle of an overwrite. Keep the old head, so that its records are
     // recognized when they come back.
@@ -140,7 +140,7 @@ async function tryIngest(
     const changes = head ? head.changes + 1 : 0;
     const nextHead: FileHead | undefined = input.isAnonymous
       ? undefined
-      : { ...hasher.trail, content: contentNumber(survey.digest), changes, askedAt: input.askedAt ?? 0 };
+      : { ...hasher.fingerprint, content: contentNumber(survey.digest), changes, askedAt: input.askedAt ?? 0 };
     let after = expected;
     const advance = (table: TableView): Map<string, number> | undefined => {
       if (stateOf(table) !== expected) return undefined;
@@ -163,15 +163,15 @@ async function tryIngest(
   };
 
   // The fast path cannot skip single records, so it is used only past the part that is already stored.
-  const canUseFastPath = (): boolean => shaper.isReading && storedItems <= 0 && (last?.end ?? 0) >= brokenUntil;
+  const canUseFastPath = (): boolean => shaper.usesFastPath && storedItems <= 0 && (last?.end ?? 0) >= brokenUntil;
   for await (const pieces of piecesOfFile(input, survey, rules, unkept, canUseFastPath)) {
     for (const piece of pieces) {
       if (shaper.bytes >= PART_BYTES) {
         const isCommitted = await commit({ offset: (last as Piece).end });
         if (!isCommitted) return false;
       }
-      if (piece.offer) {
-        const run = shaper.addRun(piece, index);
+      if (piece.fastPathChunk) {
+        const run = shaper.addChunk(piece, index);
         if (run.records === 0) continue;
         index += run.records;
         hasher.addRun(run);

@@ -1,4 +1,4 @@
-import { stopsNoOther } from '../../errors';
+import { isIsolatedFailure } from '../../errors';
 import type { Lake } from '../../lake/lake';
 import type { Report } from '../../lake/report';
 import type { Pipeline } from '../../pipeline/pipeline';
@@ -37,7 +37,7 @@ export async function ingestFiles(run: FileRun, inputs: readonly FileInput[], re
         ? await replaceTable(destination, group, report, { onProgress })
         : [await ingestFile(destination, first, report, { onProgress })];
     } catch (error) {
-      if (!stopsNoOther(error)) throw error;
+      if (!isIsolatedFailure(error)) throw error;
       outcomes = group.map((input) => failedOutcome(input, destination.table, error.message));
     }
     for (const outcome of outcomes) {

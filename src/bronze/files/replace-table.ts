@@ -1,18 +1,18 @@
 import type { TableView } from '../../delta/snapshot';
 import type { Report } from '../../lake/report';
 import type { Destination } from '../../pipeline/destination';
-import { OWN } from '../../schema/columns';
+import { SYSTEM_COLUMNS } from '../../schema/columns';
 import type { Piece } from '../../shape/json/piece';
-import { Examples } from '../../shape/records/examples';
+import { ExampleNames } from '../../shape/records/examples';
 import { Shaper } from '../../shape/shaper';
 import type { FileInput } from '../../sources/files/files';
 import { type FileSurvey, piecesOfFile, rulesFor, surveyFile } from '../../sources/files/survey';
 import { numericDigest } from '../../text';
 import { publishQuarantine } from '../quarantine/quarantine';
 import { BronzeWrite, PART_BYTES } from '../write';
+import { errorMessageReason, type FileContents } from './error-message-check';
 import { isOvertaken } from './file-position';
 import { type FileOptions, type FileOutcome, ingestFile } from './ingest-file';
-import { errorMessageReason, type FileContents } from './stray-answer';
 
 /**
  * The appId of a `txn` that holds a digest of the table's current files and `bronze` section, so that a repeat is
@@ -97,11 +97,11 @@ async function stageFile(
 ): Promise<FileContents | undefined> {
   const contents: FileContents = { rows: 0, fields: new Map() };
   const rules = rulesFor(input, pipeline.shape);
-  const unkept = input.unkept ?? new Examples();
+  const unkept = input.unkept ?? new ExampleNames();
   let shaper = new Shaper(rules, unkept);
   const flush = async (): Promise<void> => {
     for (const { path, name } of shaper.fields()) contents.fields.set(path, { name });
-    await write.stage(shaper, [{ column: OWN.file, value: input.name }]);
+    await write.stage(shaper, [{ column: SYSTEM_COLUMNS.file, value: input.name }]);
     outcome.rows += shaper.count;
     outcome.quarantined += shaper.rejects.length;
     outcome.reason ??= shaper.rejects[0]?.reason;
@@ -110,12 +110,12 @@ async function stageFile(
   };
   let index = 0;
   let last: Piece | undefined;
-  const canUseFastPath = (): boolean => shaper.isReading && contents.firstRecord !== undefined;
+  const canUseFastPath = (): boolean => shaper.usesFastPath && contents.firstRecord !== undefined;
   for await (const pieces of piecesOfFile(input, survey, rules, unkept, canUseFastPath)) {
     for (const piece of pieces) {
       last = piece;
       contents.firstRecord ??= piece.records?.[0];
-      index = piece.offer ? index + shaper.addRun(piece, index).records : shaper.addPiece(piece, 0, index);
+      index = piece.fastPathChunk ? index + shaper.addChunk(piece, index).records : shaper.addPiece(piece, 0, index);
       if (shaper.bytes >= PART_BYTES) await flush();
     }
   }

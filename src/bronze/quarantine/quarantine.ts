@@ -1,15 +1,15 @@
 import { statSync } from 'node:fs';
 import { type Column, column, findColumn } from '../../delta/columns';
-import type { Change } from '../../delta/draft';
+import type { TableChange } from '../../delta/draft';
 import { upload } from '../../delta/files/stage';
 import type { Add } from '../../delta/log/actions';
 import type { TableVersion, TableView } from '../../delta/snapshot';
 import type { DeltaTable } from '../../delta/table';
 import { scratchPath } from '../../engine/scratch';
 import { EnvironmentError, messageOf } from '../../errors';
+import { type ChainedNote, unpublishedNotes } from '../../lake/commit-notes';
 import type { Lake } from '../../lake/lake';
-import { type Chained, unpublishedNotes } from '../../lake/notes';
-import { OWN } from '../../schema/columns';
+import { SYSTEM_COLUMNS } from '../../schema/columns';
 import { stringifyJson } from '../../shape/json/values';
 import type { EventProperties } from '../../sources/hub/event-properties';
 
@@ -37,7 +37,14 @@ export const QUARANTINE_COLUMNS: readonly Column[] = [
   column('body', 'binary'),
   column('reason', 'string'),
   column('form', 'string'),
-  ...[OWN.partition, OWN.sequence, OWN.enqueuedAt, OWN.file, OWN.index, OWN.ingestedAt],
+  ...[
+    SYSTEM_COLUMNS.partition,
+    SYSTEM_COLUMNS.sequence,
+    SYSTEM_COLUMNS.enqueuedAt,
+    SYSTEM_COLUMNS.file,
+    SYSTEM_COLUMNS.index,
+    SYSTEM_COLUMNS.ingestedAt,
+  ],
 ];
 
 /** Added to the quarantine table by the first row that has event properties. */
@@ -60,7 +67,7 @@ export interface QuarantineEdit {
   hasEvents?: boolean;
 }
 
-type QuarantineNote = QuarantineEdit & Chained;
+type QuarantineNote = QuarantineEdit & ChainedNote;
 
 /**
  * The appId of a `txn` in bronze that holds the version of the latest note. With bronze's table id appended, it is the
@@ -112,7 +119,7 @@ export async function stageQuarantine(table: DeltaTable, rows: readonly Quaranti
 }
 
 /** Adds an edit of the quarantine table to a change of bronze. */
-export function withQuarantineEdit(change: Change, bronze: TableView, edit: QuarantineEdit): Change {
+export function withQuarantineEdit(change: TableChange, bronze: TableView, edit: QuarantineEdit): TableChange {
   if (edit.adds.length === 0 && !edit.removes?.length) return change;
   const note: QuarantineNote = { ...edit, previous: bronze.txn(LATEST_NOTE) };
   const txns = new Map([...(change.txns ?? []), [LATEST_NOTE, bronze.version + 1]]);
@@ -153,7 +160,7 @@ export async function publishQuarantine(lake: Lake, name: string): Promise<void>
 }
 
 /** The quarantine table with every note applied. `stillHolds` is true as long as no later note has removed a file. */
-export async function settledQuarantine(
+export async function caughtUpQuarantine(
   lake: Lake,
   name: string,
 ): Promise<TableVersion & { stillHolds(bronze: TableView): boolean }> {

@@ -6,17 +6,17 @@ import { withSession } from '../../engine/session';
 import { Rejection, UsageError } from '../../errors';
 import { Report } from '../../lake/report';
 import type { Destination } from '../../pipeline/destination';
-import { OWN } from '../../schema/columns';
+import { SYSTEM_COLUMNS } from '../../schema/columns';
 import { csvReason } from '../../shape/csv';
 import { decodeBody } from '../../shape/encoding';
-import { parseBytes } from '../../shape/json/document-reader';
+import { parseBytes } from '../../shape/json/parse-bytes';
 import { parseJson } from '../../shape/json/values';
 import { Shaper } from '../../shape/shaper';
 import { propertiesIn } from '../../sources/hub/event-properties';
 import type { OriginColumns } from '../encode-part';
 import { propertiesRejection } from '../events/event-fields';
 import { BronzeWrite, PART_BYTES } from '../write';
-import { EVENT_COLUMN, type QuarantineRow, settledQuarantine } from './quarantine';
+import { caughtUpQuarantine, EVENT_COLUMN, type QuarantineRow } from './quarantine';
 
 /**
  * Sends a table's quarantined messages through its pipeline again. For each quarantine file, a single bronze commit
@@ -31,10 +31,10 @@ export async function redrive(destination: Destination): Promise<Report> {
     );
   }
   const report = new Report();
-  const { files } = await settledQuarantine(lake, table);
+  const { files } = await caughtUpQuarantine(lake, table);
   const waiting = files.map(({ path }) => path);
   while (waiting.length > 0) {
-    const quarantine = await settledQuarantine(lake, table);
+    const quarantine = await caughtUpQuarantine(lake, table);
     const file = quarantine.files.find(({ path }) => path === waiting[0]);
     const rows = file ? await readQuarantined(destination, quarantine, file) : [];
     const { columns } = await lake.table('bronze', table).forWriting();
@@ -151,11 +151,11 @@ function csvReasonOf(body: Buffer, file: string): string | undefined {
 function originOf(group: readonly QuarantineRow[]): OriginColumns {
   const { _partition: partition, _file: file = '' } = group[0] as QuarantineRow;
   // A file's records are ordered by `_ingested_at`, so a redriven record keeps its original value.
-  const ingestedAt = { column: OWN.ingestedAt, value: group.map((row) => row._ingested_at) };
-  if (partition === undefined) return [{ column: OWN.file, value: file }, ingestedAt];
+  const ingestedAt = { column: SYSTEM_COLUMNS.ingestedAt, value: group.map((row) => row._ingested_at) };
+  if (partition === undefined) return [{ column: SYSTEM_COLUMNS.file, value: file }, ingestedAt];
   return [
-    { column: OWN.partition, value: partition },
-    { column: OWN.sequence, value: group.map((row) => row._sequence ?? 0) },
-    { column: OWN.enqueuedAt, value: group.map((row) => row._enqueued_at ?? 0) },
+    { column: SYSTEM_COLUMNS.partition, value: partition },
+    { column: SYSTEM_COLUMNS.sequence, value: group.map((row) => row._sequence ?? 0) },
+    { column: SYSTEM_COLUMNS.enqueuedAt, value: group.map((row) => row._enqueued_at ?? 0) },
   ];
 }

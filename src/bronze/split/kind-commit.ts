@@ -1,8 +1,17 @@
 import type { Column } from '../../delta/columns';
-import type { Change } from '../../delta/draft';
+import type { TableChange } from '../../delta/draft';
 import type { Add } from '../../delta/log/actions';
 import type { TableView } from '../../delta/snapshot';
-import { KIND_TAG, type Kind, Kinds, latestId, NO_KIND, PAST_LIMIT, PREVIOUS_TAG, withKinds } from '../../lake/kinds';
+import {
+  KIND_TAG,
+  type Kind,
+  Kinds,
+  lastVersionIdOf,
+  NO_KIND,
+  PREVIOUS_VERSION_TAG,
+  RECORDS_PAST_LIMIT,
+  withKinds,
+} from '../../lake/kinds';
 import type { Destination } from '../../pipeline/destination';
 import { KindNames } from './kind-names';
 
@@ -45,7 +54,7 @@ export class KindCommit {
   /**
    * Returns undefined on a conflict: another writer has given a kind different columns, or has reached `split.limit`.
    */
-  addTo(change: Change, table: TableView): Change | undefined {
+  addTo(change: TableChange, table: TableView): TableChange | undefined {
     const current = Kinds.of(table.columns);
     const kinds: Kind[] = [];
     let names: KindNames | undefined;
@@ -63,12 +72,13 @@ export class KindCommit {
     }
 
     const txns = new Map(change.txns);
-    if (this.#rowsPastSplitLimit > 0) txns.set(PAST_LIMIT, (table.txn(PAST_LIMIT) ?? 0) + this.#rowsPastSplitLimit);
+    if (this.#rowsPastSplitLimit > 0)
+      txns.set(RECORDS_PAST_LIMIT, (table.txn(RECORDS_PAST_LIMIT) ?? 0) + this.#rowsPastSplitLimit);
     const adds = change.adds?.map((add): Add => {
       const id = add.tags?.[KIND_TAG];
       if (!id) return add;
-      txns.set(latestId(id), table.version + 1);
-      return { ...add, tags: { ...add.tags, [PREVIOUS_TAG]: String(table.txn(latestId(id)) ?? -1) } };
+      txns.set(lastVersionIdOf(id), table.version + 1);
+      return { ...add, tags: { ...add.tags, [PREVIOUS_VERSION_TAG]: String(table.txn(lastVersionIdOf(id)) ?? -1) } };
     });
     return { ...change, adds, txns, columns: withKinds(change.columns ?? table.columns, kinds) };
   }

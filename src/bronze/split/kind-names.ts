@@ -1,7 +1,7 @@
 import type { Kind } from '../../lake/kinds';
 import type { Destination } from '../../pipeline/destination';
 import { expandTableName, LATE_SUFFIX } from '../../pipeline/pipeline';
-import { fold } from '../../schema/names';
+import { foldCase } from '../../schema/names';
 
 /** In bytes. A folder's name may have 255, and the names of gold tables add to a kind's name. */
 const LONGEST_VALUE = 80;
@@ -48,7 +48,7 @@ export class KindNames {
 
   #isFree(name: string): boolean {
     if (SIDE_TABLE_SUFFIXES.some((ending) => name.endsWith(ending))) return false;
-    return this.#tablesOf(name).every((table) => !this.#taken.has(fold(table)));
+    return this.#tablesOf(name).every((table) => !this.#taken.has(foldCase(table)));
   }
 
   #tablesOf(name: string): string[] {
@@ -56,6 +56,6 @@ export class KindNames {
   }
 
   #reserve(names: readonly string[]): void {
-    for (const name of names) this.#taken.add(fold(name));
+    for (const name of names) this.#taken.add(foldCase(name));
   }
 }

@@ -1,12 +1,12 @@
 import type { Column } from '../../delta/columns';
-import { KIND_COLUMN, type Kind, Kinds, memberOf, NO_KIND, withKinds } from '../../lake/kinds';
+import { KIND_COLUMN, type Kind, Kinds, kindColumnOf, NO_KIND, withKinds } from '../../lake/kinds';
 import type { Pipeline } from '../../pipeline/pipeline';
 import { type BindRules, bindFields, type FilledColumn } from '../../schema/bind';
-import { EVENT_MARK, GrowingSchema, pathOf } from '../../schema/columns';
-import { cleanName, fold } from '../../schema/names';
+import { EVENT_MARK, EvolvingSchema, pathOf } from '../../schema/columns';
+import { cleanName, foldCase } from '../../schema/names';
 import { asText } from '../../schema/types';
 import { firstRowOf, unpackedField } from '../../shape/fast-path/packed';
-import type { Examples } from '../../shape/records/examples';
+import type { ExampleNames } from '../../shape/records/examples';
 import type { Field } from '../../shape/records/flatten';
 import { parsePath, pathOfKeys } from '../../shape/records/paths';
 import { digest } from '../../text';
@@ -107,7 +107,7 @@ function idOf(by: readonly string[], values: readonly (string | undefined)[]): s
 }
 
 /** Whether new records can still belong to a kind. They cannot once `split.by` has changed. */
-export function canBeOf({ id, values }: Pick<Kind, 'id' | 'values'>, by: readonly string[]): boolean {
+export function kindMatchesSplit({ id, values }: Pick<Kind, 'id' | 'values'>, by: readonly string[]): boolean {
   // A kind stores only the values that its records have, so try every way of lining them up with `by`.
   const fits = (placed: readonly (string | undefined)[], rest: readonly string[]): boolean => {
     if (placed.length === by.length) return rest.length === 0 && idOf(by, placed) === id;
@@ -123,9 +123,11 @@ export function canBeOf({ id, values }: Pick<Kind, 'id' | 'values'>, by: readonl
 function fieldsAt(fields: readonly Field[], splitPath: string): Field[] {
   const wanted = pathOfKeys(parsePath(splitPath));
   const exact = fields.find(({ path }) => path === wanted) ?? fields.find(({ name }) => name === splitPath);
-  const samePath = fields.filter(({ path }) => path.length === wanted.length && fold(path) === fold(wanted));
+  const samePath = fields.filter(({ path }) => path.length === wanted.length && foldCase(path) === foldCase(wanted));
   // Senders differ in how they case a property's name. A row's kind must not depend on which spellings share its batch.
-  const sameProperty = fields.filter(({ path, name }) => path.startsWith(EVENT_MARK) && fold(name) === fold(splitPath));
+  const sameProperty = fields.filter(
+    ({ path, name }) => path.startsWith(EVENT_MARK) && foldCase(name) === foldCase(splitPath),
+  );
   return [...new Set([exact ?? [], samePath, sameProperty].flat())];
 }
 
@@ -149,7 +151,7 @@ export class SplitSchema {
   readonly #kinds: Kinds;
   readonly #rules: BindRules;
   readonly #changed: Kind[] = [];
-  #bronzeSchema: GrowingSchema | undefined;
+  #bronzeSchema: EvolvingSchema | undefined;
 
   constructor(existing: readonly Column[], rules: BindRules) {
     // When a table is first split, its existing columns go to `NO_KIND`, which has the older rows. Other kinds may
@@ -175,10 +177,10 @@ export class SplitSchema {
   bind(
     { kind, rows, fields }: KindRows,
     metadataColumns: readonly FilledColumn[],
-    overflowed: Examples,
+    overflowed: ExampleNames,
   ): { cells: FilledColumn[]; stored: Map<Column, Column> } {
     const stored = new Map(this.#kinds.columnsOf(kind.id));
-    const kindSchema = new GrowingSchema([...stored.keys()], [KIND_COLUMN.name]);
+    const kindSchema = new EvolvingSchema([...stored.keys()], [KIND_COLUMN.name]);
     const room = SPLIT_COLUMN_FACTOR * this.#rules.columnLimit - (this.#bronzeSchema?.columns ?? this.#before).length;
     const columnLimit = Math.min(this.#rules.columnLimit, kindSchema.dataColumns + room);
     const bound = bindFields(fields, rows.length, kindSchema, { ...this.#rules, columnLimit }, overflowed);
@@ -189,7 +191,7 @@ export class SplitSchema {
     const added = kindSchema.columns.filter((column) => !stored.has(column));
     for (const column of added) stored.set(column, this.#bronzeColumnFor(column, fields));
     if (added.length > 0 || !this.#kinds.get(kind.id)) {
-      this.#changed.push({ ...kind, members: [...stored].map(([column, inBronze]) => memberOf(column, inBronze)) });
+      this.#changed.push({ ...kind, members: [...stored].map(([column, inBronze]) => kindColumnOf(column, inBronze)) });
     }
     if (kind.id !== NO_KIND) cells.push({ column: KIND_COLUMN, values: [kind.id], picks: rows });
     return { cells, stored };
@@ -197,7 +199,7 @@ export class SplitSchema {
 
   /** Kinds share a column of bronze where path and type are the same. */
   #bronzeColumnFor(column: Column, fields: readonly Field[]): Column {
-    this.#bronzeSchema ??= new GrowingSchema(this.#before);
+    this.#bronzeSchema ??= new EvolvingSchema(this.#before);
     const path = pathOf(column);
     if (path === undefined) return this.#bronzeSchema.own(column);
     const name = fields.find((field) => field.path === path)?.name ?? column.name;

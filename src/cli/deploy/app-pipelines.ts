@@ -1,7 +1,6 @@
 import { basename, isAbsolute, posix } from 'node:path';
 import { SiltError, UsageError } from '../../errors';
-import { OVER_A_BATCH } from '../../follow/sql/traits';
-import { describeRemark } from '../../lake/report';
+import { describePipelineFinding } from '../../lake/report';
 import { loadPipeline } from '../../pipeline/load';
 import type { Pipeline } from '../../pipeline/pipeline';
 import { lint } from '../../promote/lint';
@@ -45,8 +44,8 @@ export async function appPipelines(names: readonly string[]): Promise<AppPipelin
 /** SQL that cannot run stops the zip. An OVER does run, and is only named. */
 async function refuseMistakes(pipeline: Pipeline): Promise<void> {
   const remarks = await lint({ lake: new Trial(pipeline).lake, pipeline, table: pipeline.name });
-  for (const remark of remarks) tell(`${pipeline.name}: ${describeRemark(remark)}`);
-  if (remarks.every(({ word }) => word === OVER_A_BATCH.word)) return;
+  for (const remark of remarks) tell(`${pipeline.name}: ${describePipelineFinding(remark)}`);
+  if (remarks.every(({ finding }) => finding.code === 'expression_sees_one_batch')) return;
   throw new SiltError(
     `The pipeline "${pipeline.name}" has mistakes, so no zip was made. Correct them, and run silt check with a sample.`,
   );

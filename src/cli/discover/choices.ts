@@ -1,5 +1,5 @@
 import type { BronzeDefinition } from '../../pipeline/definition';
-import { Examples } from '../../shape/records/examples';
+import { ExampleNames } from '../../shape/records/examples';
 
 /** What `init` says of each choice: what it does, and what else could be written. */
 
@@ -44,7 +44,7 @@ export const ABOUT_SCHEMA =
   'A record that does not fit the declared types goes to quarantine. Without --schema, any type is stored.';
 
 function listed(names: readonly string[]): string {
-  const examples = new Examples();
+  const examples = new ExampleNames();
   for (const name of names) examples.add(name);
   return String(examples);
 }

@@ -1,13 +1,13 @@
 import type { BronzeDefinition, Definition } from '../../pipeline/definition';
 import { compilePipeline } from '../../pipeline/pipeline';
 import { bindFields } from '../../schema/bind';
-import { GrowingSchema } from '../../schema/columns';
+import { EvolvingSchema } from '../../schema/columns';
 import type { JsonSchema } from '../../schema/json-schema';
 import { NameRegister } from '../../schema/names';
 import { ExactNumber, type Json } from '../../shape/json/values';
 import { ArrayText, type Field } from '../../shape/records/flatten';
 import { parsePath } from '../../shape/records/paths';
-import { Picker } from '../../shape/records/pick';
+import { RecordPicker } from '../../shape/records/pick';
 import { Shaper } from '../../shape/shaper';
 import { ABOUT_PLAIN, ABOUT_SCHEMA, aboutExplode, aboutPivots, aboutRecords, aboutTimes } from './choices';
 import { type Envelope, keepOf } from './envelope';
@@ -30,7 +30,7 @@ export function draftPipeline(
   const bronze: BronzeDefinition = {};
   if (envelope) bronze.records = envelope.records;
   if (envelope?.beside.length) bronze.keep = keepOf(envelope);
-  const picker = new Picker(bronze.records, bronze.keep);
+  const picker = new RecordPicker(bronze.records, bronze.keep);
   const records: Json[] = [];
   for (const document of documents) picker.pickInto(records, document, 0, undefined);
   const pivot = findPivots(records);
@@ -41,7 +41,7 @@ export function draftPipeline(
   const shaper = new Shaper(shape);
   for (const record of records) shaper.addRecord(record, 0, 0);
   const [fields, count] = [shaper.fields(), shaper.count];
-  const schema = new GrowingSchema([]);
+  const schema = new EvolvingSchema([]);
   bindFields(fields, count, schema, bind);
 
   const remarks: string[] = envelope ? [aboutRecords(bronze)] : [];

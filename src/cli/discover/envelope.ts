@@ -1,4 +1,4 @@
-import { fold, NameRegister } from '../../schema/names';
+import { foldCase, NameRegister } from '../../schema/names';
 import { isObject, type Json, type JsonObject, member } from '../../shape/json/values';
 import { parsePath, pathOfKeys } from '../../shape/records/paths';
 import { listsOfRecords, weight } from './structure';
@@ -95,12 +95,12 @@ function plainWord(key: string): string {
 
 /** A `keep` for all that stands beside the records, under names that leave the records their own. */
 export function keepOf({ beside, items }: Envelope): Record<string, string> {
-  const taken = new Set(items.flatMap((item) => Object.keys(item)).map(fold));
+  const taken = new Set(items.flatMap((item) => Object.keys(item)).map(foldCase));
   const names = new NameRegister(taken);
   return Object.fromEntries(
     beside.map((path) => {
       const name = parsePath(path).join('_') || '_';
-      return [names.claim(taken.has(fold(name)) ? `envelope_${name}` : name), path];
+      return [names.claim(taken.has(foldCase(name)) ? `envelope_${name}` : name), path];
     }),
   );
 }

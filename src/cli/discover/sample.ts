@@ -1,8 +1,8 @@
 import { Rejection } from '../../errors';
-import { parseBytes } from '../../shape/json/document-reader';
+import { parseBytes } from '../../shape/json/parse-bytes';
 import type { Json } from '../../shape/json/values';
 import { WHOLE_VALUE_BYTES } from '../../shape/limits';
-import { Picker } from '../../shape/records/pick';
+import { RecordPicker } from '../../shape/records/pick';
 import type { FileInput } from '../../sources/files/files';
 import { streamPieces } from '../../sources/files/pieces';
 import { decodeJsonFile, InputError } from '../../sources/files/text-stream';
@@ -48,7 +48,7 @@ function closeCut(bytes: Buffer): Buffer {
 export async function documentsOf({ text }: Sample): Promise<{ documents: Json[]; problem?: string }> {
   const documents: Json[] = [];
   let problem: string | undefined;
-  for await (const pieces of streamPieces([text], { picker: new Picker(), keepSpelling: false })) {
+  for await (const pieces of streamPieces([text], { picker: new RecordPicker(), keepSpelling: false })) {
     for (const { records, bytes, reason } of pieces) {
       if (records && bytes) documents.push(parseBytes(bytes, false));
       problem ??= reason;

@@ -1,19 +1,19 @@
 import type { Finding } from '../../findings/finding';
 import { isAvroContainer } from '../../shape/encoding';
 import type { FileInput } from '../../sources/files/files';
-import { captureNameReader } from '../../sources/hub/capture-names';
+import { capturePathParser } from '../../sources/hub/capture-names';
 import type { Delivery } from '../../sources/hub/recording';
 
 /** The first events of a sample, if it is a file of Event Hubs Capture. */
 export async function capturedSample(
   input: FileInput,
   most: number,
-  onUnreadable: (sentence: string, failure: Finding) => void,
+  onUnreadable: (failure: Finding) => void,
 ): Promise<{ deliveries: Delivery[]; isPartial: boolean } | undefined> {
   if (!(await isCaptured(input))) return undefined;
   const { Capture } = await import('../../sources/hub/capture');
   // A trial keeps nothing, so any partition will do where the file's name does not give one.
-  const partition = captureNameReader(undefined)(input.name)?.partition ?? '0';
+  const partition = capturePathParser(undefined)(input.name)?.partition ?? '0';
   const capture = new Capture([{ path: input.name, open: () => input.open() }], { partition });
   const deliveries: Delivery[] = [];
   for await (const delivery of capture.deliveries(most, onUnreadable)) {

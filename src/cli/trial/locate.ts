@@ -1,10 +1,10 @@
 import { findNodeAtLocation, type Node, parseTree } from 'jsonc-parser';
-import type { Remark } from '../../lake/report';
+import type { PipelineFinding } from '../../lake/report';
 
 /** The line of a pipeline's file that has the name a finding is about, or else the nearest key that leads there. */
-export function lineOf(text: string, { place, word }: Pick<Remark, 'place' | 'word'>): number {
+export function lineOf(text: string, { configPath, name: word }: Pick<PipelineFinding, 'configPath' | 'name'>): number {
   let node = parseTree(text) as Node;
-  for (const key of place) node = findNodeAtLocation(node, [key]) ?? node;
+  for (const key of configPath) node = findNodeAtLocation(node, [key]) ?? node;
   // The search covers the property's key too, since the name may be the key.
   const { offset, length } = node.parent?.type === 'property' ? node.parent : node;
   const part = text.slice(offset, offset + length);

@@ -2,15 +2,15 @@ import type { Column } from '../../delta/columns';
 import type { Snapshot } from '../../delta/snapshot';
 import { isAllNull } from '../../delta/statistics/skipping';
 import type { Lake } from '../../lake/lake';
-import type { Remark, Report } from '../../lake/report';
-import { bronzeRemarks, splitRemarks, unmatched } from '../../pipeline/bronze-names';
-import { keysRemarks } from '../../pipeline/change-rules';
+import type { PipelineFinding, Report } from '../../lake/report';
+import { unknownTablesInKeys } from '../../pipeline/change-rules';
 import type { Definition } from '../../pipeline/definition';
 import { type Destination, withKindsOf } from '../../pipeline/destination';
-import { allUpdatersOf } from '../../promote/followers';
+import { unknownBronzePaths, unknownName, unknownSplitFields } from '../../pipeline/unknown-names';
+import { allUpdatersOf } from '../../promote/updaters';
 import type { DeclaredType } from '../../schema/bind';
 import { pathOf } from '../../schema/columns';
-import { fold } from '../../schema/names';
+import { foldCase } from '../../schema/names';
 import { isObject, type Json } from '../../shape/json/values';
 import { LIMITS } from '../../shape/limits';
 import { parsePath, pathOfKeys } from '../../shape/records/paths';
@@ -19,7 +19,7 @@ import { nearestTo } from '../../text';
 import type { Trial } from './trial';
 
 /** Checks the names in a pipeline that promotion cannot check, since only a sample or a whole lake shows them to be wrong. */
-export async function checkNames(trial: Trial, real: Lake | undefined): Promise<Remark[]> {
+export async function checkNames(trial: Trial, real: Lake | undefined): Promise<PipelineFinding[]> {
   const { definition, bind } = trial.pipeline;
   const known = [...new Set(trial.documents.flatMap((document) => pathsIn(document, [])))];
   const findings = checkRecordsPath(definition, known);
@@ -28,14 +28,17 @@ export async function checkNames(trial: Trial, real: Lake | undefined): Promise<
     const bronze = await trial.lake.table('bronze', destination.table).refresh();
     if (bronze.files.size === 0) continue;
     tables.push(...(await withKindsOf(destination)));
-    findings.push(...bronzeRemarks(definition, bronze.columns, known), ...splitRemarks(definition, bronze.columns));
+    findings.push(
+      ...unknownBronzePaths(definition, bronze.columns, known),
+      ...unknownSplitFields(definition, bronze.columns),
+    );
     if (!real) findings.push(...checkDeclaredFields(bind.declared ?? new Map(), bronze));
     findings.push(
       ...(await checkOptionalNames(destination, trial.report)),
       ...(await checkQueryInputs(destination, real)),
     );
   }
-  return tables.length === 0 ? findings : [...findings, ...keysRemarks(definition, tables)];
+  return tables.length === 0 ? findings : [...findings, ...unknownTablesInKeys(definition, tables)];
 }
 
 /** Every path in a document. As in a pipeline's paths, a list adds no step: `{"a":[{"b":1}]}` has `a` and `a.b`. */
@@ -49,7 +52,7 @@ function pathsIn(value: Json, keys: readonly string[]): string[] {
   ]);
 }
 
-function checkRecordsPath({ bronze }: Definition, known: readonly string[]): Remark[] {
+function checkRecordsPath({ bronze }: Definition, known: readonly string[]): PipelineFinding[] {
   const records = bronze?.records;
   if (records === undefined || known.length === 0) return [];
   const steps = parsePath(records);
@@ -57,11 +60,11 @@ function checkRecordsPath({ bronze }: Definition, known: readonly string[]): Rem
   const opened = reshapingsOf(bronze?.unpack, bronze?.maps);
   if (opened.some(({ keys }) => sharedSteps(keys, steps) === keys.length && known.includes(pathOfKeys(keys))))
     return [];
-  return known.includes(pathOfKeys(steps)) ? [] : [unmatched(['bronze', 'records'], records, known)];
+  return known.includes(pathOfKeys(steps)) ? [] : [unknownName(['bronze', 'records'], records, known)];
 }
 
 /** A declared field that has no values may just be rare. It counts as a typo if an undeclared field has nearly its name. */
-function checkDeclaredFields(declared: ReadonlyMap<string, DeclaredType>, bronze: Snapshot): Remark[] {
+function checkDeclaredFields(declared: ReadonlyMap<string, DeclaredType>, bronze: Snapshot): PipelineFinding[] {
   const paths = bronze.columns.flatMap((column) => pathOf(column) ?? []);
   const undeclared = paths.filter((path) => !declared.has(path));
   const files = [...bronze.files.values()];
@@ -73,16 +76,18 @@ function checkDeclaredFields(declared: ReadonlyMap<string, DeclaredType>, bronze
 }
 
 /** Finds the names in `optional` that no table has and no expression uses. Promotion reports those that are used. */
-async function checkOptionalNames(destination: Destination, report: Report): Promise<Remark[]> {
+async function checkOptionalNames(destination: Destination, report: Report): Promise<PipelineFinding[]> {
   const { lake, pipeline, table } = destination;
   const tables = [lake.table('bronze', table), ...(await allUpdatersOf(destination)).map(({ target }) => target)];
   const names: string[] = [];
   for (const candidate of tables) names.push(...(await candidate.refresh()).columns.map(({ name }) => name));
-  const reported = [...report.remarks.values()];
-  const known = [...names, ...reported.filter(({ isMistake }) => !isMistake).map(({ word = '' }) => word)].map(fold);
-  const unused = Object.keys(pipeline.definition.optional ?? {}).filter((name) => !known.includes(fold(name)));
+  const reported = [...report.pipelineFindings.values()];
+  const known = [...names, ...reported.filter(({ isMistake }) => !isMistake).map(({ name: word = '' }) => word)].map(
+    foldCase,
+  );
+  const unused = Object.keys(pipeline.definition.optional ?? {}).filter((name) => !known.includes(foldCase(name)));
   // An unused name may be a typo for a name that the pipeline uses and the sample lacks.
-  const lacking = reported.flatMap(({ isMistake, word }) => (isMistake && word ? [word] : []));
+  const lacking = reported.flatMap(({ isMistake, name }) => (isMistake && name ? [name] : []));
   return unused.map((name) =>
     mistakeIfNear(['optional', name], name, [...names, ...lacking.filter((word) => word !== name)]),
   );
@@ -92,7 +97,7 @@ async function checkOptionalNames(destination: Destination, report: Report): Pro
  * Checks the tables that SQL tables read. Without a lake, an unknown table may belong to another pipeline, so it counts
  * as a typo only if a table of this pipeline has nearly its name.
  */
-async function checkQueryInputs(destination: Destination, real: Lake | undefined): Promise<Remark[]> {
+async function checkQueryInputs(destination: Destination, real: Lake | undefined): Promise<PipelineFinding[]> {
   const updaters = await allUpdatersOf(destination);
   const own = [
     `bronze.${destination.table}`,
@@ -100,11 +105,11 @@ async function checkQueryInputs(destination: Destination, real: Lake | undefined
     ...updaters.map(({ target }) => target.name),
   ];
   const others = real ? (await real.allTables()).map(({ name }) => name) : [];
-  const known = [...own, ...own.map((name) => `${name}_problems`), ...others].map(fold);
-  const findings: Remark[] = [];
+  const known = [...own, ...own.map((name) => `${name}_problems`), ...others].map(foldCase);
+  const findings: PipelineFinding[] = [];
   for (const updater of updaters) {
-    const configPath = [...updater.place, 'sql'];
-    const missing = (await updater.inputs()).filter((name) => !known.includes(fold(name)));
+    const configPath = [...updater.configPath, 'sql'];
+    const missing = (await updater.inputs()).filter((name) => !known.includes(foldCase(name)));
     const candidates = own.filter((name) => name !== updater.target.name);
     for (const name of missing) {
       const [layer = '', bare = ''] = name.split('.');
@@ -112,20 +117,20 @@ async function checkQueryInputs(destination: Destination, real: Lake | undefined
         .filter((other) => other.startsWith(`${layer}.`))
         .map((other) => other.slice(layer.length + 1));
       const isTypo = real !== undefined || nearestTo(bare, inLayer) !== undefined;
-      const unchecked: Remark = {
-        place: configPath,
-        word: name,
+      const unchecked: PipelineFinding = {
+        configPath: configPath,
+        name: name,
         finding: { code: 'input_not_checked', args: { name } },
         isMistake: false,
       };
-      findings.push(isTypo ? unmatched(configPath, name, [...candidates, ...others]) : unchecked);
+      findings.push(isTypo ? unknownName(configPath, name, [...candidates, ...others]) : unchecked);
     }
   }
   return findings;
 }
 
 /** An unknown name, which is a mistake if a valid name is near in spelling, and otherwise only a note. */
-function mistakeIfNear(configPath: readonly string[], name: string, valid: readonly string[]): Remark {
+function mistakeIfNear(configPath: readonly string[], name: string, valid: readonly string[]): PipelineFinding {
   const isMistake = nearestTo(name, valid) !== undefined;
-  return { ...unmatched(configPath, name, isMistake ? valid : []), isMistake };
+  return { ...unknownName(configPath, name, isMistake ? valid : []), isMistake };
 }

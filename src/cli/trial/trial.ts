@@ -13,13 +13,13 @@ import type { Finding } from '../../findings/finding';
 import { BINDING_PROPERTY } from '../../follow/binding';
 import { kindOfFile } from '../../lake/kind-view';
 import { KIND_TAG, Kinds } from '../../lake/kinds';
-import { Lake, placeOf } from '../../lake/lake';
+import { Lake, layerAndNameOf } from '../../lake/lake';
 import { Report } from '../../lake/report';
 import type { Definition } from '../../pipeline/definition';
 import type { Destination } from '../../pipeline/destination';
 import type { Pipeline } from '../../pipeline/pipeline';
-import { allUpdatersOf, type Updater } from '../../promote/followers';
 import { promote } from '../../promote/promote';
+import { allUpdatersOf, type Updater } from '../../promote/updaters';
 import { scanTable } from '../../query/scan-table';
 import { type Json, member } from '../../shape/json/values';
 import type { FileInput } from '../../sources/files/files';
@@ -63,7 +63,7 @@ export class Trial {
     const { lake, pipeline } = this;
     const destination = { lake, pipeline, table: tableOf({ pipeline }, input) };
     this.tables.add(destination.table);
-    const onUnreadable = (_: string, failure: Finding): void => this.report.fail(failure);
+    const onUnreadable = (failure: Finding): void => this.report.fail(failure);
     const captured = takesEvents(pipeline.definition) && (await capturedSample(input, EVENTS_AT_ONCE, onUnreadable));
     if (captured) {
       this.isPartial ||= captured.isPartial;
@@ -103,7 +103,7 @@ export class Trial {
         .slice(-FILES_COPIED)
         .reverse(),
     );
-    const copy = this.lake.at(`${placeOf(real).layer}/${placeOf(real).name}`);
+    const copy = this.lake.at(`${layerAndNameOf(real).layer}/${layerAndNameOf(real).name}`);
     // Each kind is copied into files of its own, since a kind's counts come from its files' statistics.
     const isSplit = Kinds.of(columns).isSplit;
     const kindOf = (file: Add): string => (isSplit ? kindOfFile(file) : '');

@@ -1,4 +1,4 @@
-import { keepRows } from '../../engine/parquet';
+import { materializeRows } from '../../engine/parquet';
 import type { Session } from '../../engine/session';
 import { identifier } from '../../engine/sql';
 import { type Column, findColumn } from '../columns';
@@ -18,7 +18,7 @@ const [BATCH_PARTITIONS, BATCH_COLUMNS] = [32, 1000];
  * Calls `write` with the rows of a few partitions at a time. Each batch is a query with the extra column
  * `PARTITION_NUMBER`, which is an index into `partitions`.
  */
-export async function inPartitionSlabs(
+export async function inPartitionBatches(
   session: Session,
   rows: Rows,
   partitionColumns: readonly string[],
@@ -46,7 +46,7 @@ export async function inPartitionSlabs(
   if (partitions.length <= batch) return write(numbered, partitions);
 
   const wanted = [...rows.columns.map(({ name }) => identifier(name)), PARTITION_NUMBER];
-  const sorted = await keepRows(
+  const sorted = await materializeRows(
     session,
     `SELECT ${wanted} FROM (${numbered}) ORDER BY ${PARTITION_NUMBER}`,
     wanted.length,

@@ -10,7 +10,7 @@ export type Provenance = readonly [first: number, last: number];
 const TAG = 'siltAddedIn';
 const provenances = new WeakMap<Add, Provenance>();
 
-export function tagged(file: Add, [first, last]: Provenance): Add {
+export function withProvenanceTag(file: Add, [first, last]: Provenance): Add {
   return { ...file, tags: { ...file.tags, [TAG]: `${first}-${last}` } };
 }
 

@@ -6,7 +6,7 @@ import { type Column, sqlType } from '../columns';
 import { type Add, decodedPath } from '../log/actions';
 import type { TableVersion } from '../snapshot';
 import { rowCount } from '../statistics/file-statistics';
-import type { DeltaTable, Selection } from '../table';
+import type { DeltaTable, RowSelection } from '../table';
 
 // Turns a Delta table's data files into a DuckDB query.
 
@@ -89,7 +89,7 @@ export async function scan(
   };
 }
 
-function whereSelected({ marker, value }: Selection): string {
+function whereSelected({ marker, value }: RowSelection): string {
   return ` WHERE ${identifier(marker.name)} ${value === undefined ? 'IS NULL' : `= ${literal(value)}`}`;
 }
 
@@ -109,7 +109,7 @@ async function localize(session: Session, table: DeltaTable, file: Add): Promise
  * The files that have at least one row which survives a join, as in the first phase of a MERGE. `join` is a SQL join
  * clause that refers to the table's rows as `stored`.
  */
-export async function filesWith(
+export async function filesMatchingJoin(
   session: Session,
   table: DeltaTable,
   version: TableVersion,

@@ -1,14 +1,14 @@
 import { rmSync } from 'node:fs';
 import { mapLimited } from '../../concurrency';
 import type { FileSummary } from '../../engine/file-summary';
-import { keepRows, type ParquetFile, writeParquet } from '../../engine/parquet';
+import { materializeRows, type ParquetFile, writeParquet } from '../../engine/parquet';
 import type { Session } from '../../engine/session';
 import { identifier, identifiers } from '../../engine/sql';
 import type { Column } from '../columns';
 import { type Add, decodedPath, type PartitionValues } from '../log/actions';
 import { serializeStatistics, statisticsTag } from '../statistics/file-statistics';
 import type { DeltaTable } from '../table';
-import { inPartitionSlabs, NULL_PARTITION, PARTITION_NUMBER } from './partitions';
+import { inPartitionBatches, NULL_PARTITION, PARTITION_NUMBER } from './partitions';
 import type { Rows } from './scan';
 
 // Staging writes data files into a table's folder and gives their `add` actions. Readers do not see a staged file until
@@ -27,7 +27,7 @@ export async function stage(
     return upload(table, await writeParquet(session, `SELECT ${names} FROM (${rows.sql})`, stored.length), stored);
 
   const adds: Add[] = [];
-  await inPartitionSlabs(session, rows, partitionColumns, async (batch, partitions) => {
+  await inPartitionBatches(session, rows, partitionColumns, async (batch, partitions) => {
     const files = await writeParquet(
       session,
       `SELECT ${names}, ${identifier(PARTITION_NUMBER)} FROM (${batch})`,
@@ -50,7 +50,7 @@ export async function stageSorted(
   const { columns } = rows;
   const names = identifiers(columns.map(({ name }) => name));
   const numbered = `SELECT ${names}, (row_number() OVER (ORDER BY ${order}) - 1) // ${rowsInFile} AS ${PARTITION_NUMBER} FROM (${rows.sql})`;
-  const kept = await keepRows(session, numbered, columns.length);
+  const kept = await materializeRows(session, numbered, columns.length);
   const { last } = await session.row<{ last: bigint | null }>(`SELECT max(${PARTITION_NUMBER}) AS last FROM ${kept}`);
   const adds: Add[] = [];
   for (let file = 0; file <= (last ?? -1); file++) {
@@ -134,7 +134,7 @@ function newAddAction(
  * Deletes staged files. Call this only for files that are certainly in no commit. Failures are ignored, because vacuum
  * removes whatever is left.
  */
-export async function discard(table: DeltaTable, files: readonly Add[]): Promise<void> {
+export async function discardStaged(table: DeltaTable, files: readonly Add[]): Promise<void> {
   await mapLimited(files, 8, (file) => table.store.remove(`${table.root}/${decodedPath(file)}`)).catch(() => undefined);
 }
 

@@ -1,4 +1,4 @@
-import { allOf, type Store, type StoredFile } from '../../storage/store';
+import { listAll, type Store, type StoredFile } from '../../storage/store';
 import { versionName } from './actions';
 
 // Finds the commits and checkpoints in a table's `_delta_log` by their names.
@@ -51,7 +51,7 @@ export async function readLastCheckpoint(store: Store, root: string): Promise<Ch
 
 /** Lists the whole log, or only the files whose names begin with `start`. */
 export async function listLog(store: Store, root: string, start = ''): Promise<LogListing> {
-  return listingOf(root, (await allOf(store, `${root}/_delta_log/${start}`)).files);
+  return listingOf(root, (await listAll(store, `${root}/_delta_log/${start}`)).files);
 }
 
 export async function hasCheckpoint(store: Store, root: string, version: number): Promise<boolean> {

@@ -1,7 +1,7 @@
 import { withSession } from '../../engine/session';
-import { oldestFirst, provenanceOf, tagged } from '../files/provenance';
+import { oldestFirst, provenanceOf, withProvenanceTag } from '../files/provenance';
 import { GROUP_LIMITS, scan } from '../files/scan';
-import { discard, stage } from '../files/stage';
+import { discardStaged, stage } from '../files/stage';
 import { type Add, decodedPath } from '../log/actions';
 import type { TableVersion, TableView } from '../snapshot';
 import { withSpansOf } from '../statistics/time-spans';
@@ -59,11 +59,11 @@ export async function mergeFiles(table: DeltaTable, version: TableVersion, bin: 
   if (merged.length > 1) {
     const parts = merged;
     merged = await merge(parts);
-    await discard(table, parts);
+    await discardStaged(table, parts);
   }
   const first = bin.reduce((least, file) => Math.min(least, provenanceOf(file)[0]), Number.POSITIVE_INFINITY);
   const last = bin.reduce((most, file) => Math.max(most, provenanceOf(file)[1]), 0);
-  return merged.map((file) => tagged(withSpansOf(file, bin, version.columns), [first, last]));
+  return merged.map((file) => withProvenanceTag(withSpansOf(file, bin, version.columns), [first, last]));
 }
 
 /** Whether the table still has all these files. */

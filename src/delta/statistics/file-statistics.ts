@@ -32,7 +32,7 @@ function isAlwaysIndexed({ name, type }: Column): boolean {
  * The key in a column's metadata that asks for statistics. Its value is `time` if lookups treat the column as times,
  * and otherwise `value`.
  */
-export const INDEXED = 'silt.indexed';
+export const INDEXED_METADATA_KEY = 'silt.indexed';
 
 /**
  * This tag holds a digest of the statistics as Silt wrote them. A mismatch shows that another engine has recomputed
@@ -64,7 +64,7 @@ export function serializeStatistics(file: FileSummary, columns: readonly Column[
   const highs: string[] = [];
   const nulls: string[] = [];
   columns.forEach((column, index) => {
-    if (index >= INDEXED_COLUMNS && !isAlwaysIndexed(column) && !column.metadata[INDEXED]) return;
+    if (index >= INDEXED_COLUMNS && !isAlwaysIndexed(column) && !column.metadata[INDEXED_METADATA_KEY]) return;
     const { name, type } = column;
     const bounds = file.bounds(name);
     const key = JSON.stringify(name);

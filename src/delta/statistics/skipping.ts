@@ -8,7 +8,7 @@ import { provesAbsence, statisticsOf } from './file-statistics';
 export type Bound = number | string;
 
 /** Both ends are inclusive. A missing end is unbounded. */
-export interface Span {
+export interface ValueRange {
   from?: Bound;
   to?: Bound;
 }
@@ -27,7 +27,7 @@ export function boundKind({ type }: Column): 'text' | 'number' | 'time' | undefi
 }
 
 /** How many of a file's rows are null in a column, where that is known. */
-export function nullsIn(file: Add, column: Column): number | undefined {
+export function nullCountIn(file: Add, column: Column): number | undefined {
   const { nullCount, numRecords } = statisticsOf(file);
   if (Object.hasOwn(file.partitionValues, column.name)) return file.partitionValues[column.name] ? 0 : numRecords;
   if (nullCount && Object.hasOwn(nullCount, column.name)) return nullCount[column.name] as number;
@@ -35,18 +35,18 @@ export function nullsIn(file: Add, column: Column): number | undefined {
 }
 
 export function isAllNull(file: Add, column: Column): boolean {
-  const nulls = nullsIn(file, column);
+  const nulls = nullCountIn(file, column);
   return nulls !== undefined && nulls === statisticsOf(file).numRecords;
 }
 
 /** False only if the file certainly has no value of the column in any range. Ranges must be sorted and disjoint. */
-export function mayOverlap(file: Add, column: Column, ranges: readonly Span[]): boolean {
+export function mayOverlap(file: Add, column: Column, ranges: readonly ValueRange[]): boolean {
   if (isAllNull(file, column)) return false;
-  return overlapsAny(spanOf(file, column), ranges);
+  return overlapsAny(minMaxRangeOf(file, column), ranges);
 }
 
 /** A binary search. The ranges must be sorted and disjoint. */
-export function overlapsAny({ from: lowest, to: highest }: Span, ranges: readonly Span[]): boolean {
+export function overlapsAny({ from: lowest, to: highest }: ValueRange, ranges: readonly ValueRange[]): boolean {
   let first = 0;
   let end = ranges.length;
   while (first < end) {
@@ -58,7 +58,7 @@ export function overlapsAny({ from: lowest, to: highest }: Span, ranges: readonl
 }
 
 /** The min/max range of a column in a file. It is unbounded if the statistics are missing or cannot be trusted. */
-export function spanOf(file: Add, column: Column): Span {
+export function minMaxRangeOf(file: Add, column: Column): ValueRange {
   const { minValues, maxValues } = statisticsOf(file);
   const kind = boundKind(column);
   const partition = Object.hasOwn(file.partitionValues, column.name) ? file.partitionValues[column.name] : undefined;

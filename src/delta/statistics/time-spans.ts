@@ -1,7 +1,7 @@
 import { parseStored } from '../../errors';
 import type { Column } from '../columns';
 import type { Add } from '../log/actions';
-import { isAllNull, overlapsAny, spanOf } from './skipping';
+import { isAllNull, minMaxRangeOf, overlapsAny } from './skipping';
 
 // Data skipping for times. Statistics give only one min/max range, which a single device with a wrong clock can stretch
 // over decades, and they say nothing of times stored as text. So a tag on the file can list the few spans in which a
@@ -51,7 +51,7 @@ export function taggedSpans(file: Add, column: Column): TimeSpan[] | undefined {
 /** Spans that cover a column's times in a file. Undefined if nothing is known. */
 export function timeSpansOf(file: Add, column: Column): TimeSpan[] | undefined {
   if (isAllNull(file, column)) return [];
-  const { from, to } = spanOf(file, column);
+  const { from, to } = minMaxRangeOf(file, column);
   const minMaxRange = typeof from === 'number' && typeof to === 'number' ? [{ from, to }] : undefined;
   return taggedSpans(file, column) ?? minMaxRange;
 }

@@ -1,5 +1,5 @@
 import { sqlType } from '../../delta/columns';
-import { kindOfType, type Member } from './field';
+import { familyOfType, type Member } from './field';
 import { textOfTime, timeOfText } from './times';
 
 /** A field's values in one type, in SQL. A value that the type cannot hold unchanged gives null. */
@@ -64,12 +64,12 @@ function textOfMember({ sql, type }: Member): string {
 
 function alwaysConverts(from: string, to: string): boolean {
   if (from === to || to === 'string' || (from === 'date' && to === 'timestamp')) return true;
-  return kindOfType(from) === 'number' && (to === NEAREST || (to === 'double' && from !== 'long'));
+  return familyOfType(from) === 'number' && (to === NEAREST || (to === 'double' && from !== 'long'));
 }
 
 function convertMember(member: Member, type: string): string {
   const { sql, type: from } = member;
-  const kind = kindOfType(from);
+  const kind = familyOfType(from);
   if (from === type) return sql;
   if (type === 'boolean') return kind === 'time' ? 'NULL' : `TRY_CAST(${textOfMember(member)} AS BOOLEAN)`;
   if (type === 'timestamp') return toTime(member);

@@ -1,9 +1,9 @@
 import type { Column } from '../../delta/columns';
 import { findColumn } from '../../delta/columns';
-import type { Kind } from '../../engine/functions';
+import type { TypeFamily } from '../../engine/functions';
 import { identifier } from '../../engine/sql';
 import { isSibling, pathOf, siblingName } from '../../schema/columns';
-import { cleanName, fold, type NameRegister } from '../../schema/names';
+import { cleanName, foldCase, type NameRegister } from '../../schema/names';
 import { parsePath } from '../../shape/records/paths';
 
 /** One of the typed columns that a field's values lie in. In each row, at most one has a value. */
@@ -21,12 +21,12 @@ export interface Field {
   columns: readonly Column[];
   members: readonly Member[];
   /** The kinds of value that it has held. Its members say so too, unless they are the field as text. */
-  held: ReadonlySet<Kind>;
+  held: ReadonlySet<TypeFamily>;
   /** The types in which it has held numbers. */
   numberTypes: readonly string[];
 }
 
-export function kindOfType(type: string): Kind {
+export function familyOfType(type: string): TypeFamily {
   if (type === 'timestamp' || type === 'date') return 'time';
   if (type === 'boolean') return 'boolean';
   return /^(long|integer|short|byte|double|float|decimal.*)$/.test(type) ? 'number' : 'text';
@@ -39,8 +39,8 @@ export function fieldOfMembers(
   columns: readonly Column[] = [],
 ): Field {
   const types = members.map(({ type }) => type);
-  const numberTypes = types.filter((type) => kindOfType(type) === 'number');
-  return { name, id, columns, members, held: new Set(types.map(kindOfType)), numberTypes };
+  const numberTypes = types.filter((type) => familyOfType(type) === 'number');
+  return { name, id, columns, members, held: new Set(types.map(familyOfType)), numberTypes };
 }
 
 export function memberOf({ name, type }: Column): Member {
@@ -71,7 +71,7 @@ export function findField(columns: readonly Column[], name: string): Field | und
 /** The names of fields that differ from a name only by case, other than the one that it means. */
 export function caseTwins(columns: readonly Column[], field: Field, name: string): string[] {
   const others = columns.filter((column) => !field.columns.includes(column)).map(wantedName);
-  return others.filter((other) => other !== name && fold(other) === fold(name));
+  return others.filter((other) => other !== name && foldCase(other) === foldCase(name));
 }
 
 /** A column's name without the number that it was given because the name was taken. */

@@ -1,8 +1,8 @@
 import type { Session } from '../../engine/session';
-import { type Problem, reasonOf } from '../../findings/problems';
-import { isSettled } from '../../schema/columns';
+import type { Problem } from '../../findings/problems';
+import { hasDeclaredType } from '../../schema/columns';
 import { converted, NEAREST, unconverted } from './convert';
-import { type Field, kindOfType, type Member } from './field';
+import { type Field, familyOfType, type Member } from './field';
 import { timeOfText } from './times';
 
 /** What an expression, or a key of a pipeline, does with a field. See "Fields" in docs/drift.md. */
@@ -29,7 +29,7 @@ export interface Probe {
   when: string;
 }
 
-export interface Reading {
+export interface FieldCast {
   sql: string;
   type: string;
   /** What decides the results. If it changes, the rows that were calculated before may be out of date. */
@@ -40,7 +40,7 @@ export interface Reading {
 }
 
 /** A type for a field, by all that it has held, so that neither the order of values nor their batches show. */
-export function readField(field: Field, use: Use, facts: ReadonlySet<string>, keepsText: boolean): Reading {
+export function readField(field: Field, use: Use, facts: ReadonlySet<string>, keepsText: boolean): FieldCast {
   const probes: Probe[] = [];
   const shows: Shows = (name, when) => {
     if (name === 'times' && keepsText) return false;
@@ -72,13 +72,9 @@ export async function learn(
 }
 
 export function unreadableProblem(name: string, type: string): Problem {
-  const expected = kindOfType(type);
+  const expected = familyOfType(type);
   if (expected === 'time') return { code: 'unreadable_time', args: { name } };
   return { code: 'unreadable_value', args: { name, expected } };
-}
-
-export function unreadableReason(name: string, type: string): string {
-  return reasonOf(unreadableProblem(name, type));
 }
 
 type Shows = (fact: string, when: string) => boolean;
@@ -86,7 +82,7 @@ type Shows = (fact: string, when: string) => boolean;
 function servesAsItIs(stored: string, wanted: string, use: Use): boolean {
   if (stored === wanted || use === 'identity') return true;
   if (use === 'spelling') return stored !== 'double';
-  if (wanted === NEAREST) return kindOfType(stored) === 'number';
+  if (wanted === NEAREST) return familyOfType(stored) === 'number';
   return wanted === 'timestamp' && stored === 'date';
 }
 
@@ -130,7 +126,7 @@ function orderType(field: Field, shows: Shows): string {
   if (held.has('time')) return members.length === 1 && members[0]?.type === 'date' ? 'date' : 'timestamp';
   // Bronze keeps times as text if other text came first.
   const [text] = members.filter(({ type }) => type === 'string');
-  const mayHoldTimes = text && !columns.some(isSettled);
+  const mayHoldTimes = text && !columns.some(hasDeclaredType);
   const isTime = `strlen(${text?.sql}) > 10 AND ${timeOfText(text?.sql ?? '')} IS NOT NULL`;
   return mayHoldTimes && shows('times', isTime) ? 'timestamp' : commonType(field, shows);
 }

@@ -1,27 +1,35 @@
-import { sqlType, storable } from '../../delta/columns';
+import { castForDelta, sqlType } from '../../delta/columns';
 import type { Rows } from '../../delta/files/scan';
 import { loadFunctions } from '../../engine/functions';
-import { keepRows } from '../../engine/parquet';
-import { ITEM, numberedItems, salvage } from '../../engine/salvage';
+import { materializeRows } from '../../engine/parquet';
+import { evaluateByBisection, ITEM_NUMBER, numberedItems } from '../../engine/salvage';
 import { type Session, SqlError } from '../../engine/session';
 import { SiltError } from '../../errors';
 import { type Finding, sentenceOf } from '../../findings/finding';
-import type { Remark, Report } from '../../lake/report';
+import type { PipelineFinding, Report } from '../../lake/report';
 import { Memo } from '../../memo';
-import { unmatched } from '../../pipeline/bronze-names';
-import type { Node } from '../../query/references';
+import { unknownName } from '../../pipeline/unknown-names';
+import type { SqlNode } from '../../query/references';
 import { expressionTree, namesOf } from '../../query/syntax';
 import { dataColumn, isSibling, siblingName } from '../../schema/columns';
-import { cleanName, fold, NameRegister } from '../../schema/names';
+import { cleanName, foldCase, NameRegister } from '../../schema/names';
 import { digest, nearestTo, suggestion } from '../../text';
 import type { Binding } from '../binding';
 import { textOf } from '../fields/convert';
 import { caseTwins, type Field, fieldOfMembers, findField } from '../fields/field';
-import { learn, type Reading, readField, type Use, unreadableProblem } from '../fields/reading';
-import { type Check, codeAndReason } from '../problems';
-import { computedPath, isComputed, nullColumn, type Projected, project, selectList, unchanged } from '../projection';
+import { type FieldCast, learn, readField, type Use, unreadableProblem } from '../fields/reading';
+import { type Check, codeAndReason, type Test } from '../problems';
+import {
+  computedPath,
+  isComputed,
+  nullColumn,
+  type ProjectedColumn,
+  project,
+  selectList,
+  unchanged,
+} from '../projection';
 import { hiding, type RewriteContext } from './place';
-import { AGGREGATES, type Measure, merged, printedTest, stored, type Test } from './results';
+import { AGGREGATES, type Measure, merged, printedTest, stored } from './results';
 import { Rewriter } from './rewrite';
 import {
   aliasesIn,
@@ -58,7 +66,7 @@ export interface Label {
 export interface Setting {
   table: string;
   /** The keys that lead to the table's definition in the pipeline. */
-  place: readonly string[];
+  configPath: readonly string[];
   /** A missing column is a remark, and no error. */
   isTrial: boolean;
   optional: Record<string, string>;
@@ -103,16 +111,17 @@ export class Expressions {
   find(rows: Pick<Rows, 'columns'>, label: Label, name: string): Field | undefined {
     const field = findField(rows.columns, name);
     if (!field) {
-      const type = Object.entries(this.#setting.optional).find(([other]) => fold(other) === fold(name))?.[1];
+      const type = Object.entries(this.#setting.optional).find(([other]) => foldCase(other) === foldCase(name))?.[1];
       if (type === undefined) return undefined;
       this.#remarkAbsent(rows, label, name);
       return absentField(name, type);
     }
-    if (!isComputed(field.id)) this.binding.note(`${shown(label)}/${name}`, `the field ${field.id}`, `"${name}"`);
+    if (!isComputed(field.id))
+      this.binding.recordChoice(`${shown(label)}/${name}`, `the field ${field.id}`, `"${name}"`);
     const twins = caseTwins(rows.columns, field, name);
     if (twins.length > 0) {
       this.notify({ code: 'fields_differ_by_case', args: { name, usedIn: shown(label), others: twins } });
-      this.binding.suspect(`"${name}"`);
+      this.binding.noteMixedField(`"${name}"`);
     }
     return field;
   }
@@ -120,7 +129,7 @@ export class Expressions {
   /** For a name whose absence stops nothing, and must not go unseen. */
   findOrRemark(rows: Pick<Rows, 'columns'>, label: Label, name: string): Field | undefined {
     const field = this.find(rows, label, name);
-    if (!field && !this.isInOtherKinds(name)) this.remark(label, unmatched([], name, namesIn(rows)));
+    if (!field && !this.isInOtherKinds(name)) this.remark(label, unknownName([], name, namesIn(rows)));
     return field;
   }
 
@@ -137,19 +146,19 @@ export class Expressions {
     );
   }
 
-  remark({ under, part, name }: Label, remark: Omit<Remark, 'place'>): void {
+  remark({ under, part, name }: Label, remark: Omit<PipelineFinding, 'configPath'>): void {
     const keys = [under, part, name].filter((key) => key !== undefined);
-    this.#setting.report.remark({ ...remark, place: [...this.#setting.place, ...keys] });
+    this.#setting.report.addPipelineFinding({ ...remark, configPath: [...this.#setting.configPath, ...keys] });
   }
 
   #remarkAbsent(rows: Pick<Rows, 'columns'>, label: Label, word: string): void {
     if (!this.#setting.isTrial) return;
     const args = { name: word, suggestion: nearestTo(word, namesIn(rows)) };
-    this.remark(label, { word, finding: { code: 'optional_field_absent', args }, isMistake: false });
+    this.remark(label, { name: word, finding: { code: 'optional_field_absent', args }, isMistake: false });
   }
 
   /** A field as one use needs it. A value that cannot be read so is a problem. */
-  async read(rows: Rows, label: Label, field: Field, use: Use): Promise<Reading> {
+  async read(rows: Rows, label: Label, field: Field, use: Use): Promise<FieldCast> {
     const reading = await this.#learning(rows, label, (read) => read(field, use));
     const { unreadable: when, type } = reading;
     if (when)
@@ -174,16 +183,16 @@ export class Expressions {
     part: string,
     expressions: Record<string, string>,
     passesOn: boolean,
-  ): Promise<{ rows: Rows; columns: Projected[] }> {
+  ): Promise<{ rows: Rows; columns: ProjectedColumn[] }> {
     let rows = input;
-    const columns: Projected[] = [];
+    const columns: ProjectedColumn[] = [];
     const names = new NameRegister(Object.keys(expressions).map(cleanName));
     for (const [name, expression] of Object.entries(expressions)) {
       const label = { part, name };
       const [bare, ...qualified] = namesOf(await this.#tree(label, expression));
       const field = passesOn && bare !== undefined && qualified.length === 0 ? this.find(rows, label, bare) : undefined;
       if (field) {
-        if (field.members.length > 1) this.binding.suspect(`"${field.name}"`);
+        if (field.members.length > 1) this.binding.noteMixedField(`"${field.name}"`);
         columns.push(...passedOn(field, name, names));
         continue;
       }
@@ -214,12 +223,15 @@ export class Expressions {
 
     // Kept, so that every later statement sees the same values.
     const { table, count } = await numberedItems(this.session, input.sql, input.columns.length);
-    const results = await salvage(this.session, table, count, sql, false);
+    const results = await evaluateByBisection(this.session, table, count, sql, false);
     const value = `_silt_value_${this.#calculations}`;
     const error = `_silt_error_${this.#calculations++}`;
-    const joined = `SELECT r.* EXCLUDE (${ITEM}), v._silt_value AS ${value}, v._silt_error AS ${error}
-      FROM ${table} r JOIN ${results} v USING (${ITEM}) ORDER BY r.${ITEM}`;
-    const rows = { columns: input.columns, sql: `FROM ${await keepRows(this.session, joined, input.columns.length)}` };
+    const joined = `SELECT r.* EXCLUDE (${ITEM_NUMBER}), v._silt_value AS ${value}, v._silt_error AS ${error}
+      FROM ${table} r JOIN ${results} v USING (${ITEM_NUMBER}) ORDER BY r.${ITEM_NUMBER}`;
+    const rows = {
+      columns: input.columns,
+      sql: `FROM ${await materializeRows(this.session, joined, input.columns.length)}`,
+    };
     this.check(rows, label, { when: `${error} IS NOT NULL`, value: inputs, code: 'calculation_failed', reason: error });
     for (const check of checks) this.check({ ...rows, sql: `${rows.sql} WHERE ${error} IS NULL` }, label, check);
     return { rows, sql: value, type, inputs };
@@ -232,8 +244,8 @@ export class Expressions {
     const fieldAt = this.#fieldsOf(rows, label, tree, false);
     const { sqls, checks } = await this.#bind(rows, label, fieldAt, (rewriter, base) => {
       const place = { ...base, catches: false, catchesInAggregates: !this.#setting.isCareful };
-      const aggregates: Node[] = [];
-      const setApart = (call: Node): Node => ({
+      const aggregates: SqlNode[] = [];
+      const setApart = (call: SqlNode): SqlNode => ({
         ...rewriter.fragments.node(`${AGGREGATES}.a${aggregates.push(call) - 1}`),
         alias: call.alias,
       });
@@ -271,24 +283,23 @@ export class Expressions {
   }
 
   /** Reports a finding about this table. */
-  notify(finding: Finding | string): void {
+  notify(finding: Finding): void {
     const { table, report } = this.#setting;
-    if (typeof finding === 'string') report.notices.add(`${table}: ${finding}`);
-    else report.notify({ ...finding, table });
+    report.notify({ ...finding, table });
   }
 
   error(problem: string): DefinitionError {
     return new DefinitionError(this.#setting.table, problem);
   }
 
-  async #tree(label: Label, expression: string): Promise<Node> {
+  async #tree(label: Label, expression: string): Promise<SqlNode> {
     const tree = await this.#blaming(label, expression, () => expressionTree(this.session, expression));
     await loadFunctions(this.session, functionsIn(tree));
     if (seesOnlyItsBatch(tree)) this.remark(label, OVER_A_BATCH);
     return tree;
   }
 
-  #fieldsOf(rows: Rows, label: Label, tree: Node, absentIsNull: boolean): FieldAt {
+  #fieldsOf(rows: Rows, label: Label, tree: SqlNode, absentIsNull: boolean): FieldAt {
     const fields = new Map<string, Field | undefined>();
     for (const names of freeReferences(tree).map(namesOf)) {
       const name = names[0] as string;
@@ -312,11 +323,11 @@ export class Expressions {
     rows: Rows,
     label: Label,
     fieldAt: FieldAt,
-    rewrite: (rewriter: Rewriter, place: RewriteContext) => Node[],
+    rewrite: (rewriter: Rewriter, place: RewriteContext) => SqlNode[],
   ): Promise<{ sqls: string[]; checks: Test[] }> {
     const { rewriter, nodes, findings } = await this.#learning(rows, label, (read) => {
       const rewriter = new Rewriter();
-      const subquery = (query: Node): Node => rewriter.within(query, 'value', hiding(place, aliasesIn(query)));
+      const subquery = (query: SqlNode): SqlNode => rewriter.within(query, 'value', hiding(place, aliasesIn(query)));
       const place: RewriteContext = {
         fieldAt,
         read,
@@ -340,7 +351,7 @@ export class Expressions {
   async #learning<T>(rows: Rows, label: Label, action: (read: RewriteContext['read']) => T): Promise<T> {
     const { binding, keepsText } = this.#setting;
     for (;;) {
-      const readings: { field: Field; use: Use; reading: Reading }[] = [];
+      const readings: { field: Field; use: Use; reading: FieldCast }[] = [];
       const result = action((field, use) => {
         const reading = readField(field, use, binding.facts, keepsText);
         readings.push({ field, use, reading });
@@ -349,9 +360,9 @@ export class Expressions {
       const probes = readings.flatMap(({ reading }) => reading.probes);
       if (await learn(this.session, rows.sql, probes, binding.facts)) continue;
       for (const { field, use, reading } of readings.filter((found) => found.field.columns.length > 0)) {
-        binding.note(`${shown(label)}/${field.id}/${use}`, reading.signature, `"${field.name}"`);
+        binding.recordChoice(`${shown(label)}/${field.id}/${use}`, reading.signature, `"${field.name}"`);
         if (field.held.size > 1 || (field.held.has('text') && reading.type !== 'string'))
-          binding.suspect(`"${field.name}"`);
+          binding.noteMixedField(`"${field.name}"`);
       }
       return result;
     }
@@ -390,9 +401,9 @@ function absentField(name: string, type: string): Field {
 }
 
 /** A whole field under a new name. */
-function passedOn({ members }: Field, name: string, names: NameRegister): Projected[] {
+function passedOn({ members }: Field, name: string, names: NameRegister): ProjectedColumn[] {
   return members.map((member, index) => {
-    const { type, sql } = storable(member.sql, sqlType(member.type));
+    const { type, sql } = castForDelta(member.sql, sqlType(member.type));
     const columnName = index === 0 ? cleanName(name) : names.claim(siblingName(cleanName(name), type));
     return { column: dataColumn(columnName, type, computedPath(name), index > 0), sql };
   });

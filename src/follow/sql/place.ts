@@ -1,8 +1,8 @@
 import type { Problem } from '../../findings/problems';
-import type { Node } from '../../query/references';
+import type { SqlNode } from '../../query/references';
 import { namesOf } from '../../query/syntax';
 import type { Field } from '../fields/field';
-import type { Reading, Use } from '../fields/reading';
+import type { FieldCast, Use } from '../fields/reading';
 import type { FieldAt } from './uses';
 
 /** A way in which a row can cost a value. Its SQL may have marks of `Fragments`. */
@@ -19,7 +19,7 @@ export interface PossibleProblem {
 /** Where in a query an expression stands. */
 export interface RewriteContext {
   fieldAt: FieldAt;
-  read(field: Field, use: Use): Reading;
+  read(field: Field, use: Use): FieldCast;
   findings: PossibleProblem[];
   /** Conditions under which this part counts for the result, as a branch of a CASE does. */
   guards: readonly (() => string)[];
@@ -30,9 +30,9 @@ export interface RewriteContext {
   /** Inside a lambda or a subquery, whose conditions mean nothing for the row as a whole. */
   isInner?: boolean;
   /** Gives a subquery as it is to run. */
-  subquery(query: Node): Node;
+  subquery(query: SqlNode): SqlNode;
   /** Gives what takes the place of an aggregate. */
-  aggregate?(call: Node): Node;
+  aggregate?(call: SqlNode): SqlNode;
 }
 
 export function guardedBy(place: RewriteContext, guards: readonly (() => string)[]): RewriteContext {

@@ -1,19 +1,11 @@
-import { storable } from '../../delta/columns';
+import { castForDelta } from '../../delta/columns';
 import type { Session } from '../../engine/session';
-import { type Problem, type ProblemCode, reasonOf } from '../../findings/problems';
-import type { Fragments } from '../../query/syntax';
-import { kindOfType } from '../fields/field';
+import { type Problem, reasonOf } from '../../findings/problems';
+import type { SqlFragments } from '../../query/syntax';
+import { familyOfType } from '../fields/field';
 import { isStorableTime } from '../fields/times';
-import { codeAndReason } from '../problems';
+import { codeAndReason, type Test } from '../problems';
 import type { PossibleProblem } from './place';
-
-/** A way in which a row can cost a value, as SQL over that row. */
-export interface Test {
-  when: string;
-  value: string;
-  reason: string;
-  code?: ProblemCode;
-}
 
 /** In a measure's `around`: a struct whose members `a0`, `a1` and so on are its aggregates. */
 export const AGGREGATES = '_silt_aggregates';
@@ -32,7 +24,7 @@ export const CALCULATION_FAILS: string = reasonOf({ code: 'calculation_failed', 
 
 /** A result in the type that Delta stores it in. What that type, or another engine, cannot hold is null. */
 export function stored(value: string, resultType: string): { type: string; sql: string; unstorable?: Test } {
-  const { type, sql } = storable(value, resultType);
+  const { type, sql } = castForDelta(value, resultType);
   const guarded = (fits: string, problem: Problem): ReturnType<typeof stored> => ({
     type,
     sql: `CASE WHEN ${fits} THEN ${sql} END`,
@@ -42,7 +34,7 @@ export function stored(value: string, resultType: string): { type: string; sql: 
       ...codeAndReason(problem),
     },
   });
-  if (kindOfType(type) === 'time') return guarded(isStorableTime(value), { code: 'time_out_of_range', args: {} });
+  if (familyOfType(type) === 'time') return guarded(isStorableTime(value), { code: 'time_out_of_range', args: {} });
   if (!/HUGEINT|UBIGINT/.test(resultType) || type !== 'long') return { type, sql };
   return guarded(`(TRY_CAST(${value} AS BIGINT) IS NOT NULL)`, { code: 'number_too_large', args: {} });
 }
@@ -60,7 +52,7 @@ export function merged(findings: readonly PossibleProblem[]): PossibleProblem[] 
   });
 }
 
-export async function printedTest(session: Session, fragments: Fragments, finding: PossibleProblem): Promise<Test> {
+export async function printedTest(session: Session, fragments: SqlFragments, finding: PossibleProblem): Promise<Test> {
   const when = await fragments.print(session, finding.when());
   return { when, value: await fragments.print(session, finding.value), ...codeAndReason(finding.problem) };
 }

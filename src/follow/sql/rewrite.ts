@@ -1,16 +1,16 @@
-import { functionNamed, kindOfSqlType } from '../../engine/functions';
+import { familyOfSqlType, functionNamed } from '../../engine/functions';
 import { identifier } from '../../engine/sql';
 import type { Problem } from '../../findings/problems';
-import { type Node, nodesOf } from '../../query/references';
+import { nodesOf, type SqlNode } from '../../query/references';
 import {
-  calledBy,
-  changed,
+  calledFunctionName,
   childrenOf,
   columnNode,
   constantOf,
-  Fragments,
   namesOf,
+  SqlFragments,
   sameIfEqual,
+  withNodeMembers,
 } from '../../query/syntax';
 import { ExactNumber } from '../../shape/json/values';
 import { textOf, textOfDouble } from '../fields/convert';
@@ -23,10 +23,10 @@ import { argumentUse, branchesOf, castType, comparedUse, type FieldAt, kindOf, m
 
 /** Makes each name in an expression read its whole field, and each failure cost only its own value. */
 export class Rewriter {
-  readonly fragments: Fragments = new Fragments();
+  readonly fragments: SqlFragments = new SqlFragments();
 
   /** As `rewrite`, and null where it fails. Each side of an AND or OR fails alone, since the other may decide. */
-  guarded(node: Node, use: Use, place: RewriteContext): Node {
+  guarded(node: SqlNode, use: Use, place: RewriteContext): SqlNode {
     if (!place.catches || !canBeTried(node)) return this.rewrite(node, use, { ...place, catches: false });
     if (node.class === 'CONJUNCTION') return this.#conjunction(node, place, true);
     const result = this.rewrite(node, use, place);
@@ -40,7 +40,7 @@ export class Rewriter {
   }
 
   /** Gives the node itself if nothing changes. */
-  rewrite(node: Node, use: Use, place: RewriteContext): Node {
+  rewrite(node: SqlNode, use: Use, place: RewriteContext): SqlNode {
     const field = place.fieldAt(node);
     if (field) return this.#field(node, field, use, place);
     return this.#fitted(node, this.#parts(node, use, place), use, place);
@@ -54,26 +54,27 @@ export class Rewriter {
         part,
         part.map((item) => this.within(item, use, place)),
       ) as Part;
-    const node = part as Node;
+    const node = part as SqlNode;
     return (node.class ? this.rewrite(node, use, place) : this.#members(node, use, place)) as Part;
   }
 
-  #members(node: Node, use: Use, place: RewriteContext): Node {
+  #members(node: SqlNode, use: Use, place: RewriteContext): SqlNode {
     const members = Object.entries(node).map(([key, value]) => [key, this.within(value, use, place)]);
-    return changed(node, Object.fromEntries(members));
+    return withNodeMembers(node, Object.fromEntries(members));
   }
 
-  #parts(node: Node, use: Use, place: RewriteContext): Node {
+  #parts(node: SqlNode, use: Use, place: RewriteContext): SqlNode {
     const { fieldAt } = place;
     const children = childrenOf(node);
-    const each = (keys: readonly string[], inner: Use): Node =>
-      changed(node, Object.fromEntries(keys.map((key) => [key, this.within(node[key], inner, place)])));
-    const compared = (...keys: string[]): Node => {
-      const operands = keys.flatMap((key) => node[key]) as Node[];
+    const each = (keys: readonly string[], inner: Use): SqlNode =>
+      withNodeMembers(node, Object.fromEntries(keys.map((key) => [key, this.within(node[key], inner, place)])));
+    const compared = (...keys: string[]): SqlNode => {
+      const operands = keys.flatMap((key) => node[key]) as SqlNode[];
       return each(keys, comparedUse(operands, /LESS|GREATER|BETWEEN/.test(String(node.type)), fieldAt));
     };
 
-    if (branchesOf(node)) return this.#alternatives(node, mergedUse(branchesOf(node) as Node[], use, fieldAt), place);
+    if (branchesOf(node))
+      return this.#alternatives(node, mergedUse(branchesOf(node) as SqlNode[], use, fieldAt), place);
     switch (node.class) {
       case 'CONSTANT': {
         const constant = constantOf(node);
@@ -107,10 +108,10 @@ export class Rewriter {
     const parts = children.map((child, index) =>
       fieldAt(child) ? this.rewrite(child, index === 0 ? 'text' : 'whole', place) : this.rewrite(child, 'value', place),
     );
-    return changed(node, { children: sameIfEqual(children, parts) });
+    return withNodeMembers(node, { children: sameIfEqual(children, parts) });
   }
 
-  #field(node: Node, field: Field, use: Use, place: RewriteContext): Node {
+  #field(node: SqlNode, field: Field, use: Use, place: RewriteContext): SqlNode {
     const { sql, type, signature, unreadable } = place.read(field, use);
     if (unreadable)
       this.#find(place, unreadable, {
@@ -124,8 +125,8 @@ export class Rewriter {
   }
 
   /** Keeps a calculation's result the same when its whole numbers have been folded into doubles. */
-  #fitted(original: Node, node: Node, use: Use, place: RewriteContext): Node {
-    const isDivision = calledBy(original) === '//';
+  #fitted(original: SqlNode, node: SqlNode, use: Use, place: RewriteContext): SqlNode {
+    const isDivision = calledFunctionName(original) === '//';
     const needsFitting = isDivision || use === 'whole' || use === 'spelling';
     if (!needsFitting || kindOf(original, place.fieldAt) !== 'number') return node;
     const readsDouble = (field: Field): boolean => field.numberTypes.includes('double') || field.held.has('text');
@@ -144,22 +145,22 @@ export class Rewriter {
     return this.#replaced(original, `CASE WHEN ${value} = trunc(${value}) THEN ${value}::BIGINT END`);
   }
 
-  #conjunction(node: Node, place: RewriteContext, triesEach: boolean): Node {
+  #conjunction(node: SqlNode, place: RewriteContext, triesEach: boolean): SqlNode {
     const undecided = node.type === 'CONJUNCTION_AND' ? 'IS NOT FALSE' : 'IS NOT TRUE';
     const children = childrenOf(node);
-    const results: Node[] = children.map((child, index) => {
+    const results: SqlNode[] = children.map((child, index) => {
       const others = children.flatMap((other, at) => (at === index || !canBeTried(other) ? [] : [at]));
-      const guards = others.map((at) => () => `TRY(${this.fragments.text(results[at] as Node)}) ${undecided}`);
+      const guards = others.map((at) => () => `TRY(${this.fragments.text(results[at] as SqlNode)}) ${undecided}`);
       const inner = guardedBy(place, guards);
       return triesEach ? this.guarded(child, 'boolean', inner) : this.rewrite(child, 'boolean', inner);
     });
-    return changed(node, { children: sameIfEqual(children, results) });
+    return withNodeMembers(node, { children: sameIfEqual(children, results) });
   }
 
   /** A CASE or a COALESCE. A branch counts only where those before it have not decided. */
-  #alternatives(node: Node, use: Use, outer: RewriteContext): Node {
+  #alternatives(node: SqlNode, use: Use, outer: RewriteContext): SqlNode {
     let place = outer;
-    const given = (original: Node, result: Node, test: string): RewriteContext =>
+    const given = (original: SqlNode, result: SqlNode, test: string): RewriteContext =>
       guardedBy(place, canBeTried(original) ? [() => `TRY(${this.fragments.text(result)}) ${test}`] : []);
 
     if (node.class !== 'CASE') {
@@ -168,32 +169,32 @@ export class Rewriter {
         place = given(child, result, 'IS NULL');
         return result;
       });
-      return changed(node, { children: sameIfEqual(childrenOf(node), results) });
+      return withNodeMembers(node, { children: sameIfEqual(childrenOf(node), results) });
     }
-    const checks = node.case_checks as Node[];
+    const checks = node.case_checks as SqlNode[];
     const results = checks.map((check) => {
-      const condition = check.when_expr as Node;
+      const condition = check.when_expr as SqlNode;
       const when = this.rewrite(condition, 'boolean', place);
-      const result = this.rewrite(check.then_expr as Node, use, given(condition, when, 'IS TRUE'));
+      const result = this.rewrite(check.then_expr as SqlNode, use, given(condition, when, 'IS TRUE'));
       place = given(condition, when, 'IS NOT TRUE');
-      return changed(check, { when_expr: when, then_expr: result });
+      return withNodeMembers(check, { when_expr: when, then_expr: result });
     });
-    return changed(node, {
+    return withNodeMembers(node, {
       case_checks: sameIfEqual(checks, results),
-      else_expr: this.rewrite(node.else_expr as Node, use, place),
+      else_expr: this.rewrite(node.else_expr as SqlNode, use, place),
     });
   }
 
-  #cast(node: Node, place: RewriteContext): Node {
-    const child = node.child as Node;
-    if (child.class === 'CONSTANT') return changed(node, { child: this.rewrite(child, 'value', place) });
+  #cast(node: SqlNode, place: RewriteContext): SqlNode {
+    const child = node.child as SqlNode;
+    if (child.class === 'CONSTANT') return withNodeMembers(node, { child: this.rewrite(child, 'value', place) });
     const target = castType(node);
     const quiet = node.try_cast ? { ...place, findings: [] } : place;
-    if (target === 'VARCHAR') return changed(node, { child: this.rewrite(child, 'spelling', place) });
-    if (kindOfSqlType(target) === 'time') return changed(node, { child: this.#asTime(child, quiet) });
+    if (target === 'VARCHAR') return withNodeMembers(node, { child: this.rewrite(child, 'spelling', place) });
+    if (familyOfSqlType(target) === 'time') return withNodeMembers(node, { child: this.#asTime(child, quiet) });
 
     const input = this.rewrite(child, 'value', place);
-    if (node.try_cast || !place.catches) return changed(node, { child: input });
+    if (node.try_cast || !place.catches) return withNodeMembers(node, { child: input });
     // TRY would catch it too, but takes a hundred times as long for each value that fails.
     const lenient = { ...node, child: input, try_cast: true };
     const [before, after] = [this.fragments.text(input), this.fragments.text(lenient)];
@@ -205,7 +206,7 @@ export class Rewriter {
   }
 
   /** What is cast to a time is read by Silt's rules, if it is text. */
-  #asTime(node: Node, place: RewriteContext): Node {
+  #asTime(node: SqlNode, place: RewriteContext): SqlNode {
     if (place.fieldAt(node)) return this.rewrite(node, 'time', place);
     const result = this.rewrite(node, 'value', place);
     if (kindOf(node, place.fieldAt) !== 'text' || !canBeTried(node)) return result;
@@ -216,22 +217,22 @@ export class Rewriter {
     return this.#replaced(node, timeOfText(text));
   }
 
-  #call(original: Node, use: Use, place: RewriteContext): Node {
+  #call(original: SqlNode, use: Use, place: RewriteContext): SqlNode {
     const node = withoutMethodCall(original, place.fieldAt);
-    const name = calledBy(node);
+    const name = calledFunctionName(node);
     const isAggregate = node.class === 'WINDOW' || functionNamed(name)?.isAggregate === true;
     let inner = isAggregate
       ? { ...place, guards: [], catches: place.catchesInAggregates, aggregate: undefined }
       : place;
-    const argument = (child: Node, wanted: Use): Node =>
+    const argument = (child: SqlNode, wanted: Use): SqlNode =>
       isAggregate ? this.guarded(child, wanted, inner) : this.rewrite(child, wanted, inner);
 
-    const changes: Node = {};
+    const changes: SqlNode = {};
     const filterKey = node.class === 'WINDOW' ? 'filter_expr' : 'filter';
     if (node[filterKey]) {
-      const filter = argument(node[filterKey] as Node, 'boolean');
+      const filter = argument(node[filterKey] as SqlNode, 'boolean');
       changes[filterKey] = filter;
-      if (canBeTried(node[filterKey] as Node))
+      if (canBeTried(node[filterKey] as SqlNode))
         inner = guardedBy(inner, [() => `TRY(${this.fragments.text(filter)}) IS TRUE`]);
     }
     const results = childrenOf(node).map((child, index) => {
@@ -251,24 +252,27 @@ export class Rewriter {
     }
     if (node.partitions) changes.partitions = this.within(node.partitions, 'value', inner);
 
-    const result = changed(node, changes);
+    const result = withNodeMembers(node, changes);
     return isAggregate && place.aggregate ? place.aggregate(result) : result;
   }
 
   /** Its parameters hide fields of the same names, and have no value outside it. */
-  #lambda(node: Node, place: RewriteContext): Node {
+  #lambda(node: SqlNode, place: RewriteContext): SqlNode {
     const parameters = [...nodesOf(node.lhs)].flatMap(namesOf);
-    return changed(node, { expr: this.rewrite(node.expr as Node, 'value', hiding(place, parameters)) });
+    return withNodeMembers(node, { expr: this.rewrite(node.expr as SqlNode, 'value', hiding(place, parameters)) });
   }
 
-  #subquery(node: Node, place: RewriteContext): Node {
-    const subquery = node.subquery as Node;
-    const query = place.subquery(subquery.node as Node);
-    const use = node.child ? comparedUse([node.child as Node, node], false, place.fieldAt) : 'value';
-    return changed(node, { child: this.within(node.child, use, place), subquery: changed(subquery, { node: query }) });
+  #subquery(node: SqlNode, place: RewriteContext): SqlNode {
+    const subquery = node.subquery as SqlNode;
+    const query = place.subquery(subquery.node as SqlNode);
+    const use = node.child ? comparedUse([node.child as SqlNode, node], false, place.fieldAt) : 'value';
+    return withNodeMembers(node, {
+      child: this.within(node.child, use, place),
+      subquery: withNodeMembers(subquery, { node: query }),
+    });
   }
 
-  #replaced(node: Node, sql: string): Node {
+  #replaced(node: SqlNode, sql: string): SqlNode {
     return { ...this.fragments.node(sql), alias: node.alias };
   }
 
@@ -278,7 +282,7 @@ export class Rewriter {
 }
 
 /** `name.upper()` is `upper(name)`. */
-function withoutMethodCall(call: Node, fieldAt: FieldAt): Node {
+function withoutMethodCall(call: SqlNode, fieldAt: FieldAt): SqlNode {
   const receiver = columnNode(String(call.schema));
   const isMethod = call.schema && call.schema !== 'main' && fieldAt(receiver);
   return isMethod ? { ...call, schema: '', children: [receiver, ...childrenOf(call)] } : call;

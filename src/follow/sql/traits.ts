@@ -1,9 +1,9 @@
 import { functionNamed } from '../../engine/functions';
 import { literal } from '../../engine/sql';
-import type { Remark } from '../../lake/report';
-import { type Node, nodesOf } from '../../query/references';
-import { calledBy, childrenOf, namesOf } from '../../query/syntax';
-import { fold } from '../../schema/names';
+import type { PipelineFinding } from '../../lake/report';
+import { nodesOf, type SqlNode } from '../../query/references';
+import { calledFunctionName, childrenOf, namesOf } from '../../query/syntax';
+import { foldCase } from '../../schema/names';
 import { textOf } from '../fields/convert';
 import type { Field } from '../fields/field';
 import { CLOCK_WORDS, type FieldAt } from './uses';
@@ -13,68 +13,68 @@ import { CLOCK_WORDS, type FieldAt } from './uses';
 export const LAMBDA_FUNCTIONS = /^((list|array)_\w+|apply|filter|reduce)$/;
 
 /** Whether it may stand inside TRY, and gives the same in every statement. */
-export function canBeTried(expression: Node): boolean {
+export function canBeTried(expression: SqlNode): boolean {
   return ![...nodesOf(expression)].some((node) => {
-    const called = functionNamed(calledBy(node));
-    if (called?.isAggregate || called?.isUnstable || calledBy(node) === 'unnest') return true;
+    const called = functionNamed(calledFunctionName(node));
+    if (called?.isAggregate || called?.isUnstable || calledFunctionName(node) === 'unnest') return true;
     return /^(SUBQUERY|WINDOW|STAR)$/.test(String(node.class)) || CLOCK_WORDS.test(namesOf(node).join());
   });
 }
 
 /** Comparisons and choices cannot fail, and casts are made so that they do not. */
-export function mayFail(expression: Node): boolean {
+export function mayFail(expression: SqlNode): boolean {
   return [...nodesOf(expression)].some(
     (node) => node.class === 'FUNCTION' || node.class === 'LAMBDA' || /^ARRAY_/.test(String(node.type)),
   );
 }
 
-export function functionsIn(tree: Node): string[] {
-  return [...nodesOf(tree)].map(calledBy).filter(Boolean);
+export function functionsIn(tree: SqlNode): string[] {
+  return [...nodesOf(tree)].map(calledFunctionName).filter(Boolean);
 }
 
 /** The names that a subquery gives to things of its own. */
-export function aliasesIn(query: Node): string[] {
+export function aliasesIn(query: SqlNode): string[] {
   const aliases = [...nodesOf(query)].flatMap((node) => [node.alias, ...((node.column_name_alias ?? []) as string[])]);
   return aliases.filter(Boolean) as string[];
 }
 
 /** The column references that only the input can answer: none in a subquery, no lambda's parameter, and no clock. */
-export function freeReferences(expression: Node): Node[] {
+export function freeReferences(expression: SqlNode): SqlNode[] {
   const nodes = [...nodesOf(expression)];
   const inner = new Set(nodes.flatMap((node) => [...nodesOf(node.subquery)]));
-  const lambdas = nodes.filter((node) => LAMBDA_FUNCTIONS.test(calledBy(node))).flatMap(childrenOf);
-  const parameters = lambdas.flatMap((lambda) => [...nodesOf(lambda.lhs)].flatMap(namesOf)).map(fold);
+  const lambdas = nodes.filter((node) => LAMBDA_FUNCTIONS.test(calledFunctionName(node))).flatMap(childrenOf);
+  const parameters = lambdas.flatMap((lambda) => [...nodesOf(lambda.lhs)].flatMap(namesOf)).map(foldCase);
   return nodes.filter((node) => {
     const [name] = namesOf(node);
-    return name !== undefined && !inner.has(node) && !parameters.includes(fold(name)) && !CLOCK_WORDS.test(name);
+    return name !== undefined && !inner.has(node) && !parameters.includes(foldCase(name)) && !CLOCK_WORDS.test(name);
   });
 }
 
-export function fieldsIn(expression: Node, fieldAt: FieldAt): Field[] {
+export function fieldsIn(expression: SqlNode, fieldAt: FieldAt): Field[] {
   const fields = [...nodesOf(expression)].flatMap((node) => fieldAt(node) ?? []);
   return [...new Map(fields.map((field) => [field.id, field])).values()];
 }
 
 /** SQL for what a row gives an expression: the one value, or each with its name. */
-export function inputsOf(expression: Node, fieldAt: FieldAt): string {
+export function inputsOf(expression: SqlNode, fieldAt: FieldAt): string {
   const fields = fieldsIn(expression, fieldAt);
   if (fields.length < 2) return textOf(fields[0]?.members ?? []);
   const named = fields.map(({ name, members }) => `${literal(`${name} = `)} || coalesce(${textOf(members)}, 'null')`);
   return `concat_ws(', ', ${named.join(', ')})`;
 }
 
-export const OVER_A_BATCH: Omit<Remark, 'place'> = {
-  word: 'OVER',
+export const OVER_A_BATCH: Omit<PipelineFinding, 'configPath'> = {
+  name: 'OVER',
   finding: { code: 'expression_sees_one_batch', args: {} },
   isMistake: true,
 };
 
 /** Whether it has an OVER that reaches past one record or event, whose rows always come together. */
-export function seesOnlyItsBatch(expression: Node): boolean {
+export function seesOnlyItsBatch(expression: SqlNode): boolean {
   const inner = new Set([...nodesOf(expression)].flatMap((node) => [...nodesOf(node.subquery)]));
   return [...nodesOf(expression)].some((node) => {
     if (node.class !== 'WINDOW' || inner.has(node)) return false;
-    const keys = (node.partitions as Node[]).flatMap(namesOf);
+    const keys = (node.partitions as SqlNode[]).flatMap(namesOf);
     const isWithin = (...names: string[]): boolean => names.every((name) => keys.includes(name));
     return !isWithin('_partition', '_sequence') && !isWithin('_file', '_index');
   });

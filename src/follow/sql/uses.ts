@@ -1,6 +1,6 @@
-import { type Kind, kindOfSqlType, type Parameter, parametersAt, resultOf } from '../../engine/functions';
-import type { Node } from '../../query/references';
-import { calledBy, childrenOf, constantOf, namesOf } from '../../query/syntax';
+import { familyOfSqlType, type ParameterType, parametersAt, resultOf, type TypeFamily } from '../../engine/functions';
+import type { SqlNode } from '../../query/references';
+import { calledFunctionName, childrenOf, constantOf, namesOf } from '../../query/syntax';
 import type { Field } from '../fields/field';
 import type { Use } from '../fields/reading';
 
@@ -8,9 +8,9 @@ import type { Use } from '../fields/reading';
 
 export interface FieldAt {
   /** The field that a node names, if it does. */
-  (node: Node): Field | undefined;
+  (node: SqlNode): Field | undefined;
   /** In a whole query: the kind of a subquery's result, or of a column that one calculates. */
-  kindOfResult?(node: Node): Kind | undefined;
+  kindOfResult?(node: SqlNode): TypeFamily | undefined;
 }
 
 const ORDERING = /^(min|max|least|greatest)$/;
@@ -26,22 +26,22 @@ const INTERVALS =
 /** Words with no brackets that SQL takes for a time. */
 export const CLOCK_WORDS = /^(current_date|current_time|current_timestamp|localtime|localtimestamp)$/i;
 
-const USE_OF_KIND: Record<Kind, Use> = { number: 'number', time: 'time', boolean: 'boolean', text: 'text' };
+const USE_OF_KIND: Record<TypeFamily, Use> = { number: 'number', time: 'time', boolean: 'boolean', text: 'text' };
 
 /** What an expression gives, as far as its form shows. An interval counts as a time. */
-export function kindOf(node: Node, fieldAt: FieldAt): Kind | undefined {
+export function kindOf(node: SqlNode, fieldAt: FieldAt): TypeFamily | undefined {
   const field = fieldAt(node);
   if (field) return (['number', 'time', 'text', 'boolean'] as const).find((kind) => field.held.has(kind));
-  const firstKind = (nodes: readonly Node[]): Kind | undefined =>
+  const firstKind = (nodes: readonly SqlNode[]): TypeFamily | undefined =>
     nodes.map((inner) => kindOf(inner, fieldAt)).find(Boolean);
-  const name = calledBy(node);
+  const name = calledFunctionName(node);
   const children = childrenOf(node);
-  if (node.class === 'CONSTANT') return kindOfSqlType(constantOf(node)?.type ?? '');
-  if (node.class === 'CAST') return castType(node) === 'INTERVAL' ? 'time' : kindOfSqlType(castType(node));
+  if (node.class === 'CONSTANT') return familyOfSqlType(constantOf(node)?.type ?? '');
+  if (node.class === 'CAST') return castType(node) === 'INTERVAL' ? 'time' : familyOfSqlType(castType(node));
   if (CLOCK_WORDS.test(namesOf(node).join())) return 'time';
   if (node.class === 'COLUMN_REF' || node.class === 'SUBQUERY') return fieldAt.kindOfResult?.(node);
   if (branchesOf(node)) {
-    const branches = branchesOf(node) as Node[];
+    const branches = branchesOf(node) as SqlNode[];
     return firstKind(branches.filter((branch) => !fieldAt(branch))) ?? firstKind(branches);
   }
   if (name === '+' || name === '-')
@@ -56,25 +56,25 @@ export function kindOf(node: Node, fieldAt: FieldAt): Kind | undefined {
   return /^(COMPARISON|CONJUNCTION|BETWEEN)$/.test(String(node.class)) ? 'boolean' : undefined;
 }
 
-export function castType(cast: Node): string {
+export function castType(cast: SqlNode): string {
   return (cast.cast_type as { id: string }).id;
 }
 
 /** The alternatives of a CASE or a COALESCE. */
-export function branchesOf(node: Node): Node[] | undefined {
+export function branchesOf(node: SqlNode): SqlNode[] | undefined {
   if (node.type === 'OPERATOR_COALESCE') return childrenOf(node);
   if (node.class !== 'CASE') return undefined;
-  return [...(node.case_checks as Node[]).map((check) => check.then_expr as Node), node.else_expr as Node];
+  return [...(node.case_checks as SqlNode[]).map((check) => check.then_expr as SqlNode), node.else_expr as SqlNode];
 }
 
 /** For values that are compared with each other. */
-export function comparedUse(operands: readonly Node[], isOrdering: boolean, fieldAt: FieldAt): Use {
+export function comparedUse(operands: readonly SqlNode[], isOrdering: boolean, fieldAt: FieldAt): Use {
   const fields = operands.flatMap((operand) => fieldAt(operand) ?? []);
   const others = operands.filter((operand) => !fieldAt(operand));
   const kind = others.map((other) => kindOf(other, fieldAt)).find(Boolean);
   const constants = others.map((other) => constantOf(withoutSign(other)));
   const allAre = (form: RegExp): boolean => constants.every((constant) => constant && form.test(constant.text));
-  const onlyHeld = (wanted: Kind): boolean => fields.every(({ held }) => held.size === 1 && held.has(wanted));
+  const onlyHeld = (wanted: TypeFamily): boolean => fields.every(({ held }) => held.size === 1 && held.has(wanted));
 
   if (kind === 'number') {
     // Beside a constant below 2^53, the nearest double compares as the value itself does.
@@ -91,7 +91,7 @@ export function comparedUse(operands: readonly Node[], isOrdering: boolean, fiel
 }
 
 /** For values of which one becomes the result, when the result is to serve `outer`. */
-export function mergedUse(branches: readonly Node[], outer: Use, fieldAt: FieldAt): Use {
+export function mergedUse(branches: readonly SqlNode[], outer: Use, fieldAt: FieldAt): Use {
   const others = branches.filter((branch) => !fieldAt(branch));
   const kind = others.map((other) => kindOf(other, fieldAt)).find(Boolean);
   const fields = branches.flatMap((branch) => fieldAt(branch) ?? []);
@@ -113,10 +113,10 @@ function sharedUse(fields: readonly Field[], isOrdering: boolean): Use {
 }
 
 /** For one argument of a call whose result is to serve `outer`. */
-export function argumentUse(call: Node, place: number, outer: Use, fieldAt: FieldAt): Use {
-  const name = calledBy(call);
+export function argumentUse(call: SqlNode, place: number, outer: Use, fieldAt: FieldAt): Use {
+  const name = calledFunctionName(call);
   const all = childrenOf(call);
-  const held = fieldAt(all[place] as Node)?.held ?? new Set<Kind>();
+  const held = fieldAt(all[place] as SqlNode)?.held ?? new Set<TypeFamily>();
   const passedOn = /^(number|magnitude|whole|time)$/.test(outer) ? outer : undefined;
 
   if (COUNTING.test(name)) return 'identity';
@@ -139,9 +139,9 @@ export function argumentUse(call: Node, place: number, outer: Use, fieldAt: Fiel
   return acceptedUse(parametersAt(name, place, all.length), held);
 }
 
-function acceptedUse(accepted: ReadonlySet<Parameter>, held: ReadonlySet<Kind>): Use {
+function acceptedUse(accepted: ReadonlySet<ParameterType>, held: ReadonlySet<TypeFamily>): Use {
   if (accepted.size === 0 || accepted.has('any')) return 'value';
-  const choices: [Parameter, Kind][] = [
+  const choices: [ParameterType, TypeFamily][] = [
     ['text', 'text'],
     ['number', 'number'],
     ['whole', 'number'],
@@ -149,11 +149,11 @@ function acceptedUse(accepted: ReadonlySet<Parameter>, held: ReadonlySet<Kind>):
     ['boolean', 'boolean'],
   ];
   const possible = choices.filter(([parameter]) => accepted.has(parameter));
-  const [parameter] = possible.find(([, kind]) => held.has(kind)) ?? (possible[0] as [Parameter, Kind]);
+  const [parameter] = possible.find(([, kind]) => held.has(kind)) ?? (possible[0] as [ParameterType, TypeFamily]);
   return parameter as Use;
 }
 
-function withoutSign(node: Node): Node {
+function withoutSign(node: SqlNode): SqlNode {
   const [only, ...others] = childrenOf(node);
-  return calledBy(node) === '-' && only && others.length === 0 ? only : node;
+  return calledFunctionName(node) === '-' && only && others.length === 0 ? only : node;
 }

@@ -1,8 +1,9 @@
 import type { Rows } from '../../delta/files/scan';
 import { literal } from '../../engine/sql';
 import { textOf } from '../../follow/fields/convert';
-import { unreadableReason } from '../../follow/fields/reading';
-import { computedPath, type Projected, project, unchanged, withAdded } from '../../follow/projection';
+import { unreadableProblem } from '../../follow/fields/reading';
+import { codeAndReason } from '../../follow/problems';
+import { computedPath, type ProjectedColumn, project, unchanged, withAddedColumns } from '../../follow/projection';
 import type { Expressions } from '../../follow/sql/expressions';
 import type { AnomaliesDefinition, KMeansModel } from '../../pipeline/definition';
 import { dataColumn } from '../../schema/columns';
@@ -23,7 +24,7 @@ export function scoreRows(sql: Expressions, rows: Rows, definition: AnomaliesDef
     ...clusters.map((cluster) => `_silt_cluster = ${cluster}`),
     ...(distance === undefined ? [] : [`_silt_nearest > '${distance}'::DOUBLE`]),
   ];
-  const added = (name: string, type: string, value: string): Projected => ({
+  const added = (name: string, type: string, value: string): ProjectedColumn => ({
     column: dataColumn(name, type, computedPath(name)),
     sql: value,
   });
@@ -33,7 +34,7 @@ export function scoreRows(sql: Expressions, rows: Rows, definition: AnomaliesDef
     added('is_anomaly', 'boolean', `coalesce(${tests.join(' OR ')}, false)`),
     added('model_version', 'string', literal(versionOf(model))),
   ];
-  const scored = withAdded({ ...rows, sql: measured }, scores);
+  const scored = withAddedColumns({ ...rows, sql: measured }, scores);
   return keep === 'all' ? scored : project(scored.sql, scored.columns.map(unchanged), 'is_anomaly');
 }
 
@@ -45,8 +46,8 @@ function readFeature(sql: Expressions, rows: Rows, name: string): string {
   const feature = featureValue(field);
   if (field.members.some(({ type }) => type !== 'long' && type !== 'boolean')) {
     const hasValue = field.members.map((member) => `${member.sql} IS NOT NULL`).join(' OR ');
-    const reason = literal(unreadableReason(field.name, 'double'));
-    sql.check(rows, label, { when: `(${hasValue}) AND ${feature} IS NULL`, value: textOf(field.members), reason });
+    const problem = codeAndReason(unreadableProblem(field.name, 'double'));
+    sql.check(rows, label, { when: `(${hasValue}) AND ${feature} IS NULL`, value: textOf(field.members), ...problem });
   }
   return feature;
 }

@@ -3,13 +3,21 @@ import type { Rows } from '../../delta/files/scan';
 import { identifier, literal, sortKey } from '../../engine/sql';
 import { converted, keyOf, NEAREST, textOf } from '../../follow/fields/convert';
 import { type Field, findField, memberOf } from '../../follow/fields/field';
-import type { Reading } from '../../follow/fields/reading';
-import { arrivalOf, computedPath, isComputed, ownColumn, type Projected, selectList } from '../../follow/projection';
+import type { FieldCast } from '../../follow/fields/reading';
+import { codeAndReason } from '../../follow/problems';
+import {
+  arrivalOf,
+  computedPath,
+  isComputed,
+  ownColumn,
+  type ProjectedColumn,
+  selectList,
+} from '../../follow/projection';
 import type { Expressions } from '../../follow/sql/expressions';
-import { unmatched } from '../../pipeline/bronze-names';
 import type { ChangeRules } from '../../pipeline/change-rules';
 import type { ChangesDefinition } from '../../pipeline/definition';
-import { dataColumn, EVENT_MARK, OWN, pathOf } from '../../schema/columns';
+import { unknownName } from '../../pipeline/unknown-names';
+import { dataColumn, EVENT_MARK, pathOf, SYSTEM_COLUMNS } from '../../schema/columns';
 import { NameRegister } from '../../schema/names';
 import { LAST_SECOND } from '../../schema/timestamps';
 import { parsePath, pathOfKeys } from '../../shape/records/paths';
@@ -26,14 +34,14 @@ const TIME = { under: 'changes', part: 'time' };
 const OPERATION = { under: 'changes', part: 'operation' };
 
 /** A column of the gold table, and the source's SQL that fills it. */
-interface CopiedColumn extends Projected {
+interface CopiedColumn extends ProjectedColumn {
   /** The value is from the record itself, and not metadata of its delivery. Duplicates are compared by these. */
   isContent: boolean;
 }
 
 interface KeyField {
   field: Field;
-  reading: Reading;
+  reading: FieldCast;
 }
 
 /** A `changes` definition resolved against the source's columns. It generates the SQL that reads rows as changes. */
@@ -51,9 +59,9 @@ export class ChangeLog {
    */
   readonly storedOrderValue: string | undefined;
   readonly #rows: Pick<Rows, 'columns'>;
-  readonly #keys: readonly Projected[];
+  readonly #keys: readonly ProjectedColumn[];
   readonly #keyTexts: readonly string[];
-  readonly #time: Reading | undefined;
+  readonly #time: FieldCast | undefined;
   /** By field path: the name and the SQL of the column that says whether a change has a placeholder there. */
   readonly #unchanged: ReadonlyMap<string, { name: string; sql: string }>;
 
@@ -87,7 +95,7 @@ export class ChangeLog {
     keys: readonly KeyField[],
     scopes: readonly KeyField[],
     order: readonly OrderPart[],
-    time: Reading | undefined,
+    time: FieldCast | undefined,
   ) {
     const { key, deletedRow } = definition;
     this.definition = definition;
@@ -140,7 +148,7 @@ export class ChangeLog {
 
   /** The column by which the gold table's files are sorted: its first key column. */
   get clusteredBy(): Column {
-    return (this.#keys[0] as Projected).column;
+    return (this.#keys[0] as ProjectedColumn).column;
   }
 
   /** SQL for the key of a stored gold row, as texts that match `keyColumns`. */
@@ -165,7 +173,10 @@ export class ChangeLog {
    */
   changes(rows: Rows): string {
     const arrivedAt = arrivalOf(rows);
-    const message = [arrivedAt, ...[OWN.partition, OWN.sequence, OWN.file].map((own) => ownColumn(rows, own))];
+    const message = [
+      arrivedAt,
+      ...[SYSTEM_COLUMNS.partition, SYSTEM_COLUMNS.sequence, SYSTEM_COLUMNS.file].map((own) => ownColumn(rows, own)),
+    ];
     const itemIndexes = rows.columns.filter(({ name }) => /^_.+_index$/.test(name)).map(({ name }) => identifier(name));
     const order = this.order.flatMap(({ sortKeys }) => sortKeys);
     const isOrdered = order.map((part) => `${part} IS NOT NULL`).join(' OR ') || 'false';
@@ -178,7 +189,7 @@ export class ChangeLog {
       `${this.#operation()} AS _silt_operation`,
       `${snapshots.length > 0 ? `${this.#operationCode()} IN (${snapshots})` : 'false'} AS _silt_is_snapshot`,
       `CASE WHEN ${isOrdered} THEN ${sortKey(order)} END AS _silt_order`,
-      `${sortKey([...message, ownColumn(rows, OWN.index), ...itemIndexes])} AS _silt_arrival`,
+      `${sortKey([...message, ownColumn(rows, SYSTEM_COLUMNS.index), ...itemIndexes])} AS _silt_arrival`,
       `floor(epoch_us(${arrivedAt}) / 1000) AS _silt_arrived_ms`,
       `hash(${message}) AS _silt_message_hash`,
       `hash(${['0', ...content]}) AS _silt_content_hash`,
@@ -218,15 +229,14 @@ export class ChangeLog {
   #reportUnusableChanges(sql: Expressions, rows: Rows): void {
     const operation = this.#operation();
     const lacksKey = this.#keyTexts.map((text) => `${text} IS NULL`).join(' OR ');
-    const keyless = literal('The change has no key, and is left out.');
     sql.check(rows, KEY, {
       when: `${operation} IN ('upsert', 'delete') AND (${lacksKey})`,
       value: 'NULL::VARCHAR',
-      reason: keyless,
+      ...codeAndReason({ code: 'change_without_key', args: {} }),
     });
     if (!this.definition.operation) return;
-    const unlisted = literal('The pipeline does not list this operation, so the change is left out.');
-    sql.check(rows, OPERATION, { when: `${operation} = 'unknown'`, value: this.#operationCode(), reason: unlisted });
+    const unlisted = codeAndReason({ code: 'unlisted_operation', args: {} });
+    sql.check(rows, OPERATION, { when: `${operation} = 'unknown'`, value: this.#operationCode(), ...unlisted });
   }
 
   #operationCode(): string {
@@ -263,7 +273,7 @@ function storedOrderValueOf(
 function recordScope(sql: Expressions, { scope = [], isDebezium }: ChangeRules, scopes: readonly KeyField[]): void {
   if (scope.length === 0) return;
   const names = scopes.map(({ field }) => `"${field.name}"`).join(', ');
-  sql.binding.note('scope', names ? `one for each ${names}` : 'one', 'the source table');
+  sql.binding.recordChoice('scope', names ? `one for each ${names}` : 'one', 'the source table');
   if (!names || !isDebezium) return;
   sql.notify({ code: 'several_source_tables', args: { fields: scopes.map(({ field }) => field.name) } });
 }
@@ -278,6 +288,6 @@ function checkDeletedRowName(sql: Expressions, { row, deletedRow }: ChangesDefin
   const isMistake = nearestTo(deletedRow, objects) !== undefined;
   sql.remark(
     { under: 'changes', part: 'deletedRow' },
-    { ...unmatched([], deletedRow, isMistake ? objects : []), isMistake },
+    { ...unknownName([], deletedRow, isMistake ? objects : []), isMistake },
   );
 }

@@ -1,8 +1,8 @@
 import type { Column } from '../../delta/columns';
 import { findField } from '../../follow/fields/field';
-import type { Remark } from '../../lake/report';
-import { unmatched } from '../../pipeline/bronze-names';
+import type { PipelineFinding } from '../../lake/report';
 import type { ChangesDefinition } from '../../pipeline/definition';
+import { unknownName } from '../../pipeline/unknown-names';
 import { pathOf } from '../../schema/columns';
 import { cleanName, NameRegister } from '../../schema/names';
 import { childPath, parsePath } from '../../shape/records/paths';
@@ -23,14 +23,14 @@ export function missingColumn(
   { key, row, operation }: ChangesDefinition,
   configPath: readonly string[],
   columns: readonly Column[],
-): Remark | undefined {
+): PipelineFinding | undefined {
   const at = (...keys: string[]): string[] => [...configPath, 'changes', ...keys];
   const inRow = [...copiedColumns({ key, row }, columns).values()].map(({ name }) => name);
-  if (row !== undefined && inRow.length === 0) return unmatched(at('row'), row, topLevelObjects(columns));
+  if (row !== undefined && inRow.length === 0) return unknownName(at('row'), row, topLevelObjects(columns));
   const absent = [key].flat().find((name) => !findField(columns, nameUnder(row, name)));
-  if (absent !== undefined) return unmatched(at('key'), absent, inRow);
+  if (absent !== undefined) return unknownName(at('key'), absent, inRow);
   if (!operation || findField(columns, operation.column)) return undefined;
-  return unmatched(
+  return unknownName(
     at('operation', 'column'),
     operation.column,
     columns.map(({ name }) => name),

@@ -7,10 +7,10 @@ import {
   isAllNull,
   isBefore,
   mayOverlap,
-  nullsIn,
-  spanOf,
+  minMaxRangeOf,
+  nullCountIn,
 } from '../../delta/statistics/skipping';
-import { OWN } from '../../schema/columns';
+import { SYSTEM_COLUMNS } from '../../schema/columns';
 import type { OrderPart } from './order';
 
 // Data skipping for the out-of-order check: which earlier source files could hold a change that sorts at or after a new
@@ -43,7 +43,7 @@ export function mayHoldOrderFrom(
       if (text === null) continue;
       return false;
     }
-    const { from: lowest, to: highest } = spanOf(file, column);
+    const { from: lowest, to: highest } = minMaxRangeOf(file, column);
     if (text === null || highest === undefined) return true;
     const bound: Bound = kind === 'text' ? text : Number(text);
     if (sortsByLength) {
@@ -61,9 +61,11 @@ export function mayHoldOrderFrom(
 
 /** Whether a file may hold a row that arrived at `since` (epoch milliseconds) or later. */
 export function mayHoldArrivalsSince(file: Add, columns: readonly Column[], since: number): boolean {
-  const [enqueued, ingested] = [OWN.enqueuedAt, OWN.ingestedAt].map(({ name }) => findColumn(columns, name));
+  const [enqueued, ingested] = [SYSTEM_COLUMNS.enqueuedAt, SYSTEM_COLUMNS.ingestedAt].map(({ name }) =>
+    findColumn(columns, name),
+  );
   if (enqueued && mayOverlap(file, enqueued, [{ from: since }])) return true;
-  if (enqueued && nullsIn(file, enqueued) === 0) return false;
+  if (enqueued && nullCountIn(file, enqueued) === 0) return false;
   return !ingested || mayOverlap(file, ingested, [{ from: since }]);
 }
 

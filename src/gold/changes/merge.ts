@@ -1,10 +1,10 @@
 import { findColumn } from '../../delta/columns';
-import { filesWith, inGroups, scan } from '../../delta/files/scan';
+import { filesMatchingJoin, inGroups, scan } from '../../delta/files/scan';
 import { stage, stageSorted } from '../../delta/files/stage';
 import type { Add } from '../../delta/log/actions';
 import type { TableVersion } from '../../delta/snapshot';
-import { boundKind, mayOverlap, nullsIn, type Span } from '../../delta/statistics/skipping';
-import { keepRows } from '../../engine/parquet';
+import { boundKind, mayOverlap, nullCountIn, type ValueRange } from '../../delta/statistics/skipping';
+import { materializeRows } from '../../engine/parquet';
 import { identifier, identifiers } from '../../engine/sql';
 import type { Expressions } from '../../follow/sql/expressions';
 import type { GoldTable } from '../gold-table';
@@ -126,7 +126,7 @@ export class ChangeMerge {
     const isReplaced = `(_silt_recompute IS NOT NULL${history ? ' AND (is_current OR _silt_recompute)' : ''})`;
     const removes: Add[] = [];
     for (const files of inGroups(await this.#goldFilesOfKeys(touched, recomputesAny))) {
-      const affected = await filesWith(
+      const affected = await filesMatchingJoin(
         session,
         this.#gold.target,
         { ...this.#stored, files },
@@ -209,7 +209,7 @@ export class ChangeMerge {
         const changes = await this.#readChanges(files);
         const needsRecompute = `EXISTS (FROM ${touched} t WHERE needs_recompute AND ${this.#isSameKey})`;
         const rows = `FROM (${changes}) c WHERE ${this.#log.has('truncate') ? "_silt_operation = 'truncate' OR" : ''} ${needsRecompute}`;
-        const kept = await keepRows(session, rows, this.#source.columns.length, path);
+        const kept = await materializeRows(session, rows, this.#source.columns.length, path);
         parts.push(`FROM ${kept}`);
       });
     }
@@ -288,7 +288,7 @@ export class ChangeMerge {
     const [firstPart] = this.#log.order;
     const column = firstPart?.column ?? firstPart?.wholeField?.field.columns[0];
     const isNeeded = (file: Add): boolean =>
-      byArrival > 0 || this.#log.has('snapshot') || !column || nullsIn(file, column) !== 0;
+      byArrival > 0 || this.#log.has('snapshot') || !column || nullCountIn(file, column) !== 0;
     return files.filter((file) => isNeeded(file) && mayHoldArrivalsSince(file, this.#source.columns, since ?? 0));
   }
 
@@ -324,14 +324,14 @@ export class ChangeMerge {
   async #goldFilesOfKeys(touched: string, recomputesAny: boolean): Promise<Add[]> {
     const needsOnlyCurrent = this.#log.definition.history && !recomputesAny;
     const validTo = needsOnlyCurrent ? findColumn(this.#stored.columns, 'valid_to') : undefined;
-    const files = this.#stored.files.filter((file) => !validTo || nullsIn(file, validTo) !== 0);
+    const files = this.#stored.files.filter((file) => !validTo || nullCountIn(file, validTo) !== 0);
     const key = this.#log.clusteredBy;
     const kind = boundKind(key);
     if (!kind || kind === 'time' || files.length < 2) return files;
     const value = kind === 'text' ? '_silt_key_0' : 'TRY_CAST(_silt_key_0 AS DOUBLE)';
     const values = `SELECT DISTINCT ${value} AS v FROM ${touched} WHERE v IS NOT NULL`;
     const parts = `SELECT v, ntile(${MAX_KEY_RANGES}) OVER (ORDER BY v) AS part FROM (${values})`;
-    const spans = await this.#sql.session.rows<Span>(
+    const spans = await this.#sql.session.rows<ValueRange>(
       `SELECT min(v) AS "from", max(v) AS "to" FROM (${parts}) GROUP BY part ORDER BY part`,
     );
     return files.filter((file) => mayOverlap(file, key, spans));
@@ -351,7 +351,7 @@ export class ChangeMerge {
     const sorted = (sql: string): Promise<Add[]> =>
       stageSorted(session, target, { columns, sql }, order, ROWS_PER_FILE);
     if (!this.#log.definition.history) return sorted(union);
-    const rows = await keepRows(session, union, columns.length);
+    const rows = await materializeRows(session, union, columns.length);
     const closed = await stage(session, target, { columns, sql: `FROM ${rows} WHERE NOT is_current` });
     const current = await sorted(`FROM ${rows} WHERE is_current`);
     return [...closed, ...current];

@@ -1,9 +1,9 @@
 import type { Column } from '../../delta/columns';
 import type { Rows } from '../../delta/files/scan';
-import { literal } from '../../engine/sql';
 import { converted, NEAREST, textOf, unconverted } from '../../follow/fields/convert';
-import { type Field, findField, kindOfType } from '../../follow/fields/field';
-import { learn, type Reading, unreadableReason } from '../../follow/fields/reading';
+import { type Field, familyOfType, findField } from '../../follow/fields/field';
+import { type FieldCast, learn, unreadableProblem } from '../../follow/fields/reading';
+import { codeAndReason } from '../../follow/problems';
 import type { Expressions } from '../../follow/sql/expressions';
 import { migrateNonPostgresPosition, migrateNumericTextOrder } from '../../migration/changes';
 import { type ChangeRules, POSITIONS } from '../../pipeline/change-rules';
@@ -28,7 +28,7 @@ export interface OrderPart {
   /** The value is a number that no statistics describe, usually because it is stored as text. See `HighWaterMarks`. */
   isNumberWithoutStats?: boolean;
   /** Set where the part is just one field, whose value can then also serve as `valid_from`. */
-  wholeField?: { field: Field; reading: Reading };
+  wholeField?: { field: Field; reading: FieldCast };
 }
 
 /** Resolves the definition's order against the source's columns. An unreadable value in `rows` becomes a problem. */
@@ -48,8 +48,8 @@ async function fieldPart(sql: Expressions, rows: Rows, field: Field): Promise<Or
   const wholeField = { field, reading };
   // An order is compared and never stored, so a number that a double rounds is still usable.
   const unreadable = reading.type === 'double' ? unconverted(members, NEAREST) : reading.unreadable;
-  const reason = literal(unreadableReason(field.name, reading.type));
-  if (unreadable) sql.check(rows, ORDER, { when: unreadable, value: textOf(members), reason });
+  const problem = codeAndReason(unreadableProblem(field.name, reading.type));
+  if (unreadable) sql.check(rows, ORDER, { when: unreadable, value: textOf(members), ...problem });
 
   // Large integers can round to the same double, so their exact value is a second sort key.
   const nearest = converted(members, NEAREST);
@@ -76,14 +76,14 @@ async function holdsOnlyNumbers(sql: Expressions, rows: Rows, { id, name, member
   const probe = { fact: `words:${id}`, when: `${text} <> '' AND NOT regexp_full_match(${text}, '${PLAIN_NUMBER}')` };
   if (!binding.facts.has(probe.fact)) await learn(session, rows.sql, [probe], binding.facts);
   const isNumeric = !binding.facts.has(probe.fact);
-  binding.note(`order/${id}/text`, isNumeric ? 'numbers' : 'text', `"${name}"`);
+  binding.recordChoice(`order/${id}/text`, isNumeric ? 'numbers' : 'text', `"${name}"`);
   if (isNumeric) migrateNumericTextOrder(binding, name);
   return isNumeric;
 }
 
 function statisticsColumn({ columns }: Field, type: string): Column | undefined {
   const [only] = columns.length === 1 ? columns : [];
-  return only && kindOfType(String(only.type)) === kindOfType(type) ? only : undefined;
+  return only && familyOfType(String(only.type)) === familyOfType(type) ? only : undefined;
 }
 
 /**
@@ -126,8 +126,8 @@ function positionPart(sql: Expressions, rows: Rows, field: Field | undefined, ty
   if (!field) return [];
   const value = converted(field.members, type);
   const when = unconverted(field.members, type);
-  const reason = literal(unreadableReason(field.name, type));
-  if (when) sql.check(rows, ORDER, { when, value: textOf(field.members), reason });
+  const problem = codeAndReason(unreadableProblem(field.name, type));
+  if (when) sql.check(rows, ORDER, { when, value: textOf(field.members), ...problem });
   const column = statisticsColumn(field, type);
   return [{ sortKeys: [value], value, column, isNumberWithoutStats: type === 'long' && !column }];
 }

@@ -2,16 +2,23 @@ import { functionNamed } from '../../engine/functions';
 import { SqlError } from '../../engine/session';
 import { identifier } from '../../engine/sql';
 import type { Field } from '../../follow/fields/field';
-import { kindOfType } from '../../follow/fields/field';
+import { familyOfType } from '../../follow/fields/field';
 import type { Use } from '../../follow/fields/reading';
 import type { PossibleProblem, RewriteContext } from '../../follow/sql/place';
 import { merged } from '../../follow/sql/results';
 import { Rewriter } from '../../follow/sql/rewrite';
 import type { FieldAt } from '../../follow/sql/uses';
 import { kindOf } from '../../follow/sql/uses';
-import { type Node, nodesOf } from '../../query/references';
-import { calledBy, changed, constantOf, type Fragments, namesOf, sameIfEqual } from '../../query/syntax';
-import { fold } from '../../schema/names';
+import { nodesOf, type SqlNode } from '../../query/references';
+import {
+  calledFunctionName,
+  constantOf,
+  namesOf,
+  type SqlFragments,
+  sameIfEqual,
+  withNodeMembers,
+} from '../../query/syntax';
+import { foldCase } from '../../schema/names';
 import { suggestion } from '../../text';
 import {
   aliasOf,
@@ -53,57 +60,62 @@ export class QueryRewriter {
   readonly origins = new Map<Field, Viewed>();
   readonly #rewriter = new Rewriter();
   /** By an entry of a WITH: that entry and all before it, as they are to run. */
-  readonly #written = new Map<Node | undefined, Node[]>();
+  readonly #written = new Map<SqlNode | undefined, SqlNode[]>();
   readonly #read: RewriteContext['read'];
   readonly #catches: boolean;
-  readonly #names: ReadonlyMap<Node, string>;
+  readonly #names: ReadonlyMap<SqlNode, string>;
 
   /** With `catches`, a calculation that fails gives null. `names` has those of the selected expressions that have none. */
-  constructor(read: RewriteContext['read'], catches: boolean, names: ReadonlyMap<Node, string>) {
+  constructor(read: RewriteContext['read'], catches: boolean, names: ReadonlyMap<SqlNode, string>) {
     this.#read = read;
     this.#catches = catches;
     this.#names = names;
   }
 
-  get fragments(): Fragments {
+  get fragments(): SqlFragments {
     return this.#rewriter.fragments;
   }
 
-  query(query: Node, outer: Scope): Node {
+  query(query: SqlNode, outer: Scope): SqlNode {
     let scope = outer;
     const written = [...(this.#written.get(outer.ctes.at(-1)) ?? [])];
     const ctes = ctesOf(query).map((cte) => {
-      const value = cte.value as Node;
-      const inner = changed(value.query as Node, { node: this.query(queryOfCte(cte), scope) });
-      const result = changed(cte, { value: changed(value, { query: inner }) });
+      const value = cte.value as SqlNode;
+      const inner = withNodeMembers(value.query as SqlNode, { node: this.query(queryOfCte(cte), scope) });
+      const result = withNodeMembers(cte, { value: withNodeMembers(value, { query: inner }) });
       scope = { ...scope, ctes: [...scope.ctes, cte] };
       written.push(result);
       this.#written.set(cte, [...written]);
       return result;
     });
-    const node = changed(query, { cte_map: changed(query.cte_map as Node, { map: sameIfEqual(ctesOf(query), ctes) }) });
+    const node = withNodeMembers(query, {
+      cte_map: withNodeMembers(query.cte_map as SqlNode, { map: sameIfEqual(ctesOf(query), ctes) }),
+    });
     if (node.type === 'SELECT_NODE') return this.#select(node, scope, written);
     if (!node.left) return node;
-    return changed(node, { left: this.query(node.left as Node, scope), right: this.query(node.right as Node, scope) });
+    return withNodeMembers(node, {
+      left: this.query(node.left as SqlNode, scope),
+      right: this.query(node.right as SqlNode, scope),
+    });
   }
 
-  #select(node: Node, outer: Scope, ctes: readonly Node[]): Node {
+  #select(node: SqlNode, outer: Scope, ctes: readonly SqlNode[]): SqlNode {
     const rewriter = this.#rewriter;
-    const scope = { ...outer, froms: [node.from_table as Node, ...outer.froms] };
+    const scope = { ...outer, froms: [node.from_table as SqlNode, ...outer.froms] };
     const place = this.#place(scope);
     refuseBareWords(node, scope);
     const inJoins: RewriteContext = { ...place, findings: [], catches: false };
     const inWhere: RewriteContext = { ...place, findings: [] };
     const afterList = (part: unknown, use: Use): unknown =>
       rewriter.within(part, use, afterSelectList(node, part, place));
-    const each = (key: string, rewrite: (part: Node) => unknown): unknown[] => {
-      const parts = node[key] as Node[];
+    const each = (key: string, rewrite: (part: SqlNode) => unknown): unknown[] => {
+      const parts = node[key] as SqlNode[];
       return sameIfEqual<unknown>(parts, parts.map(rewrite));
     };
 
-    const result = changed(node, {
-      from_table: this.#from(node.from_table as Node, outer, inJoins),
-      where_clause: node.where_clause && rewriter.guarded(node.where_clause as Node, 'boolean', inWhere),
+    const result = withNodeMembers(node, {
+      from_table: this.#from(node.from_table as SqlNode, outer, inJoins),
+      where_clause: node.where_clause && rewriter.guarded(node.where_clause as SqlNode, 'boolean', inWhere),
       select_list: each('select_list', (item) => this.#item(node, item, place)),
       group_expressions: each('group_expressions', (group) => rewriter.guarded(group, 'value', place)),
       having: afterList(node.having, 'boolean'),
@@ -121,24 +133,26 @@ export class QueryRewriter {
     return result;
   }
 
-  #item(select: Node, item: Node, place: RewriteContext): Node {
+  #item(select: SqlNode, item: SqlNode, place: RewriteContext): SqlNode {
     // Under TRY, a part of an expression is no longer the one that GROUP BY names.
-    const catches = place.catches && ((select.group_expressions as Node[]).length === 0 || isGroup(select, item));
+    const catches = place.catches && ((select.group_expressions as SqlNode[]).length === 0 || isGroup(select, item));
     const result = this.#rewriter.guarded(item, 'value', { ...place, catches });
     return result === item || item.alias ? result : { ...result, alias: this.#names.get(item) ?? '' };
   }
 
-  #from(from: Node, outer: Scope, place: RewriteContext): Node {
+  #from(from: SqlNode, outer: Scope, place: RewriteContext): SqlNode {
     if (from.type === 'SUBQUERY') {
-      const subquery = from.subquery as Node;
-      return changed(from, { subquery: changed(subquery, { node: this.query(subquery.node as Node, outer) }) });
+      const subquery = from.subquery as SqlNode;
+      return withNodeMembers(from, {
+        subquery: withNodeMembers(subquery, { node: this.query(subquery.node as SqlNode, outer) }),
+      });
     }
     if (from.type === 'TABLE_FUNCTION')
-      return changed(from, { function: this.#rewriter.within(from.function, 'value', place) });
+      return withNodeMembers(from, { function: this.#rewriter.within(from.function, 'value', place) });
     if (from.type !== 'JOIN') return from;
-    return changed(from, {
-      left: this.#from(from.left as Node, outer, place),
-      right: this.#from(from.right as Node, outer, place),
+    return withNodeMembers(from, {
+      left: this.#from(from.left as SqlNode, outer, place),
+      right: this.#from(from.right as SqlNode, outer, place),
       condition: this.#rewriter.within(from.condition, 'boolean', place),
     });
   }
@@ -158,9 +172,9 @@ export class QueryRewriter {
       const inner = this.#place(computed.scope).fieldAt;
       // A field that is selected as it is has its view's type.
       const [member] = inner(computed.item)?.members ?? [];
-      return member ? kindOfType(member.type) : kindOf(computed.item, inner);
+      return member ? familyOfType(member.type) : kindOf(computed.item, inner);
     };
-    const subquery = (query: Node): Node => this.query(query, scope);
+    const subquery = (query: SqlNode): SqlNode => this.query(query, scope);
     return {
       fieldAt,
       read: this.#read,
@@ -186,15 +200,17 @@ export class QueryRewriter {
     return field;
   }
 
-  #note(findings: readonly PossibleProblem[], rows: Node, scope: Scope): void {
+  #note(findings: readonly PossibleProblem[], rows: SqlNode, scope: Scope): void {
     const { fragments } = this.#rewriter;
-    const tables = tablesOf(scope.froms[0] as Node);
+    const tables = tablesOf(scope.froms[0] as SqlNode);
     for (const finding of merged(findings)) {
       const own = finding.field && this.origins.get(finding.field)?.view;
       const table = tables.find((candidate) => (own ? viewOf(candidate, scope.views) === own : tables.length === 1));
       const view = table && viewOf(table, scope.views);
       const over = (list: string, condition: string): string => {
-        const where = rows.where_clause ? `${fragments.text(rows.where_clause as Node)} AND (${condition})` : condition;
+        const where = rows.where_clause
+          ? `${fragments.text(rows.where_clause as SqlNode)} AND (${condition})`
+          : condition;
         const select = {
           ...rows,
           select_list: [{ ...fragments.node(list), alias: '_silt_found' }],
@@ -208,43 +224,44 @@ export class QueryRewriter {
 }
 
 /** Past the select list, a name outside an aggregate may be one that the list has given. */
-function afterSelectList(select: Node, part: unknown, place: RewriteContext): RewriteContext {
-  const calculated = (select.select_list as Node[]).filter((item) => item.alias && namesOf(item).length === 0);
-  const given = calculated.map((item) => fold(String(item.alias)));
-  const aggregates = [...nodesOf(part)].filter((call) => functionNamed(calledBy(call))?.isAggregate);
+function afterSelectList(select: SqlNode, part: unknown, place: RewriteContext): RewriteContext {
+  const calculated = (select.select_list as SqlNode[]).filter((item) => item.alias && namesOf(item).length === 0);
+  const given = calculated.map((item) => foldCase(String(item.alias)));
+  const aggregates = [...nodesOf(part)].filter((call) => functionNamed(calledFunctionName(call))?.isAggregate);
   const inAggregates = new Set(aggregates.flatMap((call) => [...nodesOf(call)]));
-  const isGiven = (node: Node): boolean => given.includes(fold(namesOf(node).join('.'))) && !inAggregates.has(node);
+  const isGiven = (node: SqlNode): boolean =>
+    given.includes(foldCase(namesOf(node).join('.'))) && !inAggregates.has(node);
   const fieldAt: FieldAt = (node) => (isGiven(node) ? undefined : place.fieldAt(node));
   fieldAt.kindOfResult = place.fieldAt.kindOfResult;
   return { ...place, fieldAt, catches: false };
 }
 
 /** DuckDB would take a missing column of such a name for a function, and give every row its own user's name. */
-function refuseBareWords(select: Node, scope: Scope): void {
-  const given = (select.select_list as Node[]).map(({ alias }) => fold(String(alias)));
-  const isWord = (node: Node): boolean => BARE_WORDS.test(namesOf(node).join('.'));
+function refuseBareWords(select: SqlNode, scope: Scope): void {
+  const given = (select.select_list as SqlNode[]).map(({ alias }) => foldCase(String(alias)));
+  const isWord = (node: SqlNode): boolean => BARE_WORDS.test(namesOf(node).join('.'));
   const parts = { ...select, from_table: null, cte_map: null };
   const inner = new Set([...nodesOf(parts)].flatMap((node) => [...nodesOf(node.subquery)]));
   for (const node of [...nodesOf(parts)].filter((candidate) => isWord(candidate) && !inner.has(candidate))) {
     const [word = ''] = namesOf(node);
     const views = scope.froms.flatMap(tablesOf).map((table) => viewOf(table, scope.views));
-    if (given.includes(fold(word)) || mayHave(word, scope)) continue;
+    if (given.includes(foldCase(word)) || mayHave(word, scope)) continue;
     const names = views.flatMap((view) => view?.rows.columns.map(({ name }) => name) ?? []);
     throw new SqlError(`Its tables have no column "${word}". ${suggestion(word, names)}`);
   }
 }
 
 /** GROUP BY names an item by its place, by its name, or by its expression. */
-function isGroup(select: Node, item: Node): boolean {
-  const place = String((select.select_list as Node[]).indexOf(item) + 1);
-  return (select.group_expressions as Node[]).some((group) => {
+function isGroup(select: SqlNode, item: SqlNode): boolean {
+  const place = String((select.select_list as SqlNode[]).indexOf(item) + 1);
+  return (select.group_expressions as SqlNode[]).some((group) => {
     const isNamed = Boolean(item.alias) && namesOf(group).join() === item.alias;
     return constantOf(group)?.text === place || isNamed || isSameExpression(group, item);
   });
 }
 
-function isSameExpression(a: Node, b: Node): boolean {
-  const plain = (node: Node): string =>
+function isSameExpression(a: SqlNode, b: SqlNode): boolean {
+  const plain = (node: SqlNode): string =>
     JSON.stringify(node, (key, value) => (key === 'alias' || key === 'query_location' ? undefined : value));
   return plain(a) === plain(b);
 }

@@ -3,13 +3,13 @@ import type { Rows } from '../../delta/files/scan';
 import { stage } from '../../delta/files/stage';
 import type { DeltaTable } from '../../delta/table';
 import { loadFunctions } from '../../engine/functions';
-import { keepRows } from '../../engine/parquet';
+import { materializeRows } from '../../engine/parquet';
 import { type Session, SqlError } from '../../engine/session';
 import { identifier } from '../../engine/sql';
+import type { StagedFiles } from '../../follow/derived-table';
 import { textOf, unconverted } from '../../follow/fields/convert';
 import { learn, type Probe, readField } from '../../follow/fields/reading';
-import type { Update } from '../../follow/follower';
-import { casesOf, codeAndReason, POSITION_COLUMNS, unnested } from '../../follow/problems';
+import { codeAndReason, POSITION_COLUMNS, problemListOf, unnestProblems } from '../../follow/problems';
 import { computedPath, ownColumn, project } from '../../follow/projection';
 import type { Expressions } from '../../follow/sql/expressions';
 import type { RewriteContext } from '../../follow/sql/place';
@@ -17,8 +17,8 @@ import { stored } from '../../follow/sql/results';
 import { functionsIn } from '../../follow/sql/traits';
 import type { Step } from '../../follow/step';
 import { asSubquery, withViews } from '../../query/catalog';
-import { type Node, nodesOf } from '../../query/references';
-import { namesOf, printed, statementTree } from '../../query/syntax';
+import { nodesOf, type SqlNode } from '../../query/references';
+import { namesOf, printSqlNode, statementTree } from '../../query/syntax';
 import { dataColumn } from '../../schema/columns';
 import { cleanName, NameRegister } from '../../schema/names';
 import { type QueryFinding, QueryRewriter } from './query-rewriter';
@@ -32,7 +32,7 @@ export function stageResult(
   target: DeltaTable,
   query: string,
   views: readonly View[],
-): Promise<Pick<Update, 'adds' | 'columns'>> {
+): Promise<Pick<StagedFiles, 'adds' | 'columns'>> {
   const { session } = sql;
   return withViews(session, views, async () => {
     const tree = await statementTree(session, query);
@@ -48,7 +48,7 @@ export function stageResult(
     for (const finding of rewriter.findings) searches.add(await searchFor(session, rewriter, finding));
     // A query may read one row's value in several places.
     const once = 'QUALIFY _ingested_at IS NULL OR row_number() OVER (PARTITION BY found) = 1';
-    if (searches.size > 0) await step.addProblems(session, `FROM (${unnested([...searches])}) found ${once}`);
+    if (searches.size > 0) await step.addProblems(session, `FROM (${unnestProblems([...searches])}) found ${once}`);
     await step.runChecks(sql);
     return { columns: rows.columns, adds };
   });
@@ -57,10 +57,10 @@ export function stageResult(
 /** Rewrites the query again for as long as its tables show something that changes how a field is read. */
 async function rewritten(
   { session, binding }: Expressions,
-  tree: Node,
+  tree: SqlNode,
   views: readonly View[],
   catches: boolean,
-): Promise<{ rewriter: QueryRewriter; node: Node }> {
+): Promise<{ rewriter: QueryRewriter; node: SqlNode }> {
   const names = await namesOfItems(session, tree);
   for (;;) {
     const probes = new Map<View, Probe[]>();
@@ -79,11 +79,11 @@ async function rewritten(
 }
 
 /** A column is named after its expression as the pipeline wrote it. */
-async function namesOfItems(session: Session, tree: Node): Promise<Map<Node, string>> {
-  const items = [...nodesOf(tree)].flatMap((node) => (node.select_list ?? []) as Node[]);
-  const names = new Map<Node, string>();
+async function namesOfItems(session: Session, tree: SqlNode): Promise<Map<SqlNode, string>> {
+  const items = [...nodesOf(tree)].flatMap((node) => (node.select_list ?? []) as SqlNode[]);
+  const names = new Map<SqlNode, string>();
   for (const item of items.filter(({ alias, class: kind }) => !alias && kind !== 'STAR')) {
-    names.set(item, namesOf(item).at(-1) ?? (await printed(session, item)));
+    names.set(item, namesOf(item).at(-1) ?? (await printSqlNode(session, item)));
   }
   return names;
 }
@@ -93,7 +93,7 @@ async function storedRows(sql: Expressions, query: string): Promise<Rows> {
   const results = described.map(({ type }, index) => stored(`#${index + 1}`, type));
   // Kept, since the checks would run the query again.
   const mustKeep = results.some(({ unstorable }) => unstorable);
-  const from = mustKeep ? `FROM ${await keepRows(sql.session, query, described.length)}` : query;
+  const from = mustKeep ? `FROM ${await materializeRows(sql.session, query, described.length)}` : query;
   const names = new NameRegister([]);
   const columns = results.map(({ type, sql: value, unstorable }, index) => {
     const { name } = described[index] as { name: string };
@@ -107,7 +107,7 @@ async function storedRows(sql: Expressions, query: string): Promise<Rows> {
 async function searchFor(session: Session, rewriter: QueryRewriter, finding: QueryFinding): Promise<string> {
   const { fragments } = rewriter;
   const problem = codeAndReason(finding.problem);
-  const cases = casesOf([{ when: 'true', expression: 'sql', value: finding.value, ...problem }]);
+  const cases = problemListOf([{ when: 'true', expression: 'sql', value: finding.value, ...problem }]);
   const { alias = '', view } = finding.positioned ?? {};
   const position = POSITION_COLUMNS.filter(({ name }) => view && findColumn(view.rows.columns, name));
   const members = [`_silt_cases: ${cases}`, ...position.map(({ name }) => `${name}: ${identifier(alias)}.${name}`)];
@@ -123,5 +123,5 @@ async function searchFor(session: Session, rewriter: QueryRewriter, finding: Que
   const { members: own } = inView(origin);
   const test = { when: unconverted(own, finding.type) ?? 'false', expression: 'sql', value: textOf(own), ...problem };
   const positions = POSITION_COLUMNS.map((column) => `${ownColumn(origin.view.rows, column)} AS ${column.name}`);
-  return `SELECT ${casesOf([test])} AS _silt_cases, ${positions} FROM (${origin.view.rows.sql}) WHERE ${test.when}`;
+  return `SELECT ${problemListOf([test])} AS _silt_cases, ${positions} FROM (${origin.view.rows.sql}) WHERE ${test.when}`;
 }

@@ -1,5 +1,5 @@
 import { MissingFileError } from '../../delta/files/scan';
-import { discard } from '../../delta/files/stage';
+import { discardStaged } from '../../delta/files/stage';
 import { assertWritable } from '../../delta/log/protocol';
 import type { TableVersion } from '../../delta/snapshot';
 import { rowCount } from '../../delta/statistics/file-statistics';
@@ -7,17 +7,17 @@ import type { DeltaTable } from '../../delta/table';
 import { SqlError, withSession } from '../../engine/session';
 import { identifier } from '../../engine/sql';
 import { BINDING_PROPERTY, Binding } from '../../follow/binding';
-import { changeOfDefinition, OWNER_PROPERTY } from '../../follow/changed';
-import { type Companions, withSideTableEdits } from '../../follow/companions';
+import { changeOfDefinition, OWNER_PROPERTY } from '../../follow/definition-change';
+import type { StagedFiles } from '../../follow/derived-table';
 import { definitionProperties, fingerprintWithText, formerDefinitionsProperty } from '../../follow/fingerprint';
-import type { Update } from '../../follow/follower';
+import { type SideTables, withSideTableEdits } from '../../follow/side-tables';
 import { DefinitionError, oneLine } from '../../follow/sql/expressions';
-import { rebuildOf } from '../../follow/standing';
+import { sideTablesOf } from '../../follow/staged-step';
 import { Step } from '../../follow/step';
-import { sideTablesOf } from '../../follow/work';
+import { rebuildOf } from '../../follow/target-state';
 import { findTable, NoSuchTableError, type TableReference } from '../../lake/find-table';
 import { KIND_PROPERTY } from '../../lake/kind-view';
-import { REPLACED_AT, replacing } from '../../lake/replace';
+import { asOverwrite, REPLACED_AT } from '../../lake/replace';
 import type { Report } from '../../lake/report';
 import type { Destination } from '../../pipeline/destination';
 import { bronzeFor } from '../../pipeline/destination';
@@ -62,7 +62,7 @@ export function queryOf({ sql, destination }: Pick<SqlTable, 'sql' | 'destinatio
 export async function refreshSqlTable(definition: SqlTable, report: Report, rebuild: boolean): Promise<void> {
   const { destination, target } = definition;
   const sql = queryOf(definition);
-  report.waits.delete(target.name);
+  report.endWait(target.name);
   try {
     let isDone = false;
     while (!isDone) isDone = await attempt({ ...definition, sql }, report, rebuild);
@@ -103,7 +103,7 @@ async function attempt(definition: SqlTable, report: Report, isAsked: boolean): 
   if (!taken) return false;
   const { step, result } = taken;
   const problems = step.edits.problems?.fresh ?? 0;
-  if (!isOutdated) step.countFresh(-knownProblems);
+  if (!isOutdated) step.countNewProblems(-knownProblems);
   const edits = await sideTables.asReplacement(step.edits);
   const configuration = {
     ...(await sideTables.configuration(edits)),
@@ -117,11 +117,11 @@ async function attempt(definition: SqlTable, report: Report, isAsked: boolean): 
   if (problems !== knownProblems) txns.set(PROBLEMS, problems);
   const committed = await target.commit((table) => {
     if (table.txn(REPLACED_AT) !== replacedAt) return undefined;
-    const whole = replacing({ operation: 'WRITE', ...result, partitionColumns: [], txns, configuration }, table);
+    const whole = asOverwrite({ operation: 'WRITE', ...result, partitionColumns: [], txns, configuration }, table);
     return withSideTableEdits(whole, table, edits);
   });
   if (committed === undefined) {
-    await discard(target, result.adds);
+    await discardStaged(target, result.adds);
     await step.discardEdits();
     return false;
   }
@@ -159,8 +159,8 @@ export function tablesReadBy(sql: string): Promise<TableReference[]> {
 async function calculate(
   { destination, configPath, sql: query, target }: SqlTable,
   inputs: readonly Input[],
-  sideTables: Companions,
-): Promise<{ step: Step; result: Pick<Update, 'adds' | 'columns'> } | undefined> {
+  sideTables: SideTables,
+): Promise<{ step: Step; result: Pick<StagedFiles, 'adds' | 'columns'> } | undefined> {
   const options = {
     destination,
     target,

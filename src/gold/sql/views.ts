@@ -2,13 +2,13 @@ import { type Column, sqlType } from '../../delta/columns';
 import type { Rows } from '../../delta/files/scan';
 import { identifier } from '../../engine/sql';
 import { type Field, fieldOf, memberOf } from '../../follow/fields/field';
-import { type Projected, project, unchanged } from '../../follow/projection';
+import { type ProjectedColumn, project, unchanged } from '../../follow/projection';
 import type { Expressions } from '../../follow/sql/expressions';
 import type { TableReference } from '../../lake/find-table';
-import { type Node, nodesOf } from '../../query/references';
-import { changed, columnNode, type Fragments, namesOf, sameIfEqual } from '../../query/syntax';
+import { nodesOf, type SqlNode } from '../../query/references';
+import { columnNode, namesOf, type SqlFragments, sameIfEqual, withNodeMembers } from '../../query/syntax';
 import { siblingName } from '../../schema/columns';
-import { fold } from '../../schema/names';
+import { foldCase } from '../../schema/names';
 import { aliasOf, ctesOf, replaces, resolve, tablesOf, type View, type Viewed, viewOf } from './scope';
 
 /** A table's rows with each field in one column, of a type that holds all its values. Its siblings stay beside it. */
@@ -24,7 +24,7 @@ export async function viewOfRows(sql: Expressions, reference: TableReference, ro
       const { sql: value, type } = await sql.read(rows, { part: 'sql' }, field, 'value');
       columns.set(column, { column: { ...column, type }, sql: value });
     }
-    fields.set(fold(column.name), { field, column: (columns.get(column) as Projected).column, view });
+    fields.set(foldCase(column.name), { field, column: (columns.get(column) as ProjectedColumn).column, view });
   }
   view.rows = project(rows.sql, [...columns.values()]);
   return view;
@@ -39,12 +39,17 @@ export function inView({ field, column }: Viewed): Field {
  * The outermost SELECT with each field that it only passes on in that field's own columns again, siblings and all.
  * `original` is the query before it was rewritten.
  */
-export function withSiblings(query: Node, original: Node, views: readonly View[], fragments: Fragments): Node {
+export function withSiblings(
+  query: SqlNode,
+  original: SqlNode,
+  views: readonly View[],
+  fragments: SqlFragments,
+): SqlNode {
   if (!passesRowsOn(original)) return query;
-  const from = original.from_table as Node;
+  const from = original.from_table as SqlNode;
   const scope = { views, ctes: ctesOf(original), froms: [from] };
-  const items = (query.select_list as Node[]).flatMap((item, index) => {
-    const before = (original.select_list as Node[])[index] as Node;
+  const items = (query.select_list as SqlNode[]).flatMap((item, index) => {
+    const before = (original.select_list as SqlNode[])[index] as SqlNode;
     if (before.class === 'STAR') return starWithSiblings(item, tablesOf(from), views, fragments);
     const found = namesOf(before).length > 0 ? resolve(namesOf(before), scope) : undefined;
     if (!found || !viewOf(found.table, views) || found.field.columns.length < 2) return item;
@@ -55,28 +60,33 @@ export function withSiblings(query: Node, original: Node, views: readonly View[]
     }));
     return [{ ...fragments.node(firstColumnOf(found, aliasOf(found.table))), alias: name }, ...siblings];
   });
-  return changed(query, { select_list: sameIfEqual(query.select_list as Node[], items) });
+  return withNodeMembers(query, { select_list: sameIfEqual(query.select_list as SqlNode[], items) });
 }
 
 /** Not if it groups them or takes distinct ones, or refers to its columns by their place. */
-function passesRowsOn(query: Node): boolean {
+function passesRowsOn(query: SqlNode): boolean {
   if (query.type !== 'SELECT_NODE' || query.aggregate_handling !== 'STANDARD_HANDLING') return false;
-  const modifiers = query.modifiers as Node[];
+  const modifiers = query.modifiers as SqlNode[];
   const orders = modifiers
-    .flatMap((modifier) => (modifier.orders ?? []) as Node[])
-    .map((order) => order.expression as Node);
+    .flatMap((modifier) => (modifier.orders ?? []) as SqlNode[])
+    .map((order) => order.expression as SqlNode);
   const isByPlace = orders.some((order) => order.class === 'CONSTANT' || order.class === 'STAR');
   const joinsByName = [...nodesOf(query.from_table)].some(
     (join) =>
       (join.using_columns as unknown[] | undefined)?.length && join.join_type !== 'INNER' && join.join_type !== 'LEFT',
   );
   const isDistinct = modifiers.some(({ type }) => type === 'DISTINCT_MODIFIER');
-  return (query.group_expressions as Node[]).length === 0 && !isDistinct && !isByPlace && !joinsByName;
+  return (query.group_expressions as SqlNode[]).length === 0 && !isDistinct && !isByPlace && !joinsByName;
 }
 
-function starWithSiblings(star: Node, tables: readonly Node[], views: readonly View[], fragments: Fragments): Node {
+function starWithSiblings(
+  star: SqlNode,
+  tables: readonly SqlNode[],
+  views: readonly View[],
+  fragments: SqlFragments,
+): SqlNode {
   const chosen = tables.filter(
-    (table) => !star.relation_name || fold(aliasOf(table)) === fold(String(star.relation_name)),
+    (table) => !star.relation_name || foldCase(aliasOf(table)) === foldCase(String(star.relation_name)),
   );
   const [table, ...others] = chosen;
   const view = table && others.length === 0 && !star.columns ? viewOf(table, views) : undefined;

@@ -1,10 +1,10 @@
-import { type Column, column, storable } from '../../delta/columns';
+import { type Column, castForDelta, column } from '../../delta/columns';
 import type { Rows } from '../../delta/files/scan';
-import { ITEM, numberedItems, salvage } from '../../engine/salvage';
+import { evaluateByBisection, ITEM_NUMBER, numberedItems } from '../../engine/salvage';
 import type { Session } from '../../engine/session';
 import { identifier, literal } from '../../engine/sql';
-import { type Check, casesOf, unnested } from '../../follow/problems';
-import { computedPath, type Projected, selectList } from '../../follow/projection';
+import { type Check, problemListOf, unnestProblems } from '../../follow/problems';
+import { computedPath, type ProjectedColumn, selectList } from '../../follow/projection';
 import { AGGREGATES, CALCULATION_FAILS, type Measure, stored } from '../../follow/sql/results';
 import { dataColumn } from '../../schema/columns';
 import { cleanName } from '../../schema/names';
@@ -24,7 +24,7 @@ export interface WindowInput {
 
 export function windowColumns({ groups, measures }: WindowInput): Column[] {
   const measured = measures.map(({ name, sql, type }) =>
-    dataColumn(cleanName(name), storable(sql, type).type, computedPath(name)),
+    dataColumn(cleanName(name), castForDelta(sql, type).type, computedPath(name)),
   );
   return [START, END, ...groups, ...measured];
 }
@@ -56,31 +56,37 @@ export async function aggregatedIsolatingFailures(
 ): Promise<{ windows: Rows; problems: string }> {
   const grouping = groupingOf(input);
   const { table, count } = await numberedItems(session, from, input.rows.columns.length, grouping);
-  const joins = [await session.materialize(`SELECT DISTINCT ${ITEM}, ${grouping} FROM ${table}`)];
+  const joins = [await session.materialize(`SELECT DISTINCT ${ITEM_NUMBER}, ${grouping} FROM ${table}`)];
   const values: string[] = [];
   const checks: Omit<Check, 'rows'>[] = [];
 
   for (const [index, measure] of input.measures.entries()) {
     const members = measure.aggregates.map((aggregate, at) => `a${at}: ${aggregate}`);
-    const results = await salvage(session, table, count, `{${members.join(', ')}}`, true);
+    const results = await evaluateByBisection(session, table, count, `{${members.join(', ')}}`, true);
     const value = `_silt_measure_${index}`;
     const error = `_silt_failure_${index}`;
     const reason = `coalesce(_silt_error, CASE WHEN TRY({v: ${measure.around}}) IS NULL THEN ${literal(CALCULATION_FAILS)} END)`;
     // DuckDB moves the cast of a stored struct's member into the scan, where TRY does not catch it.
     const repacked = measure.aggregates.map((_, at) => `a${at}: _silt_value.a${at}`);
     joins.push(`JOIN (
-      SELECT ${ITEM}, CASE WHEN _silt_error IS NULL THEN TRY(${measure.around}) END AS ${value}, ${reason} AS ${error}
-      FROM (SELECT *, {${repacked.join(', ')}} AS ${AGGREGATES} FROM ${results})) USING (${ITEM})`);
+      SELECT ${ITEM_NUMBER}, CASE WHEN _silt_error IS NULL THEN TRY(${measure.around}) END AS ${value}, ${reason} AS ${error}
+      FROM (SELECT *, {${repacked.join(', ')}} AS ${AGGREGATES} FROM ${results})) USING (${ITEM_NUMBER})`);
     const { sql, unstorable } = stored(value, measure.type);
     values.push(sql);
-    checks.push({ expression: measure.name, when: `${error} IS NOT NULL`, value: 'NULL::VARCHAR', reason: error });
+    checks.push({
+      expression: measure.name,
+      when: `${error} IS NOT NULL`,
+      value: 'NULL::VARCHAR',
+      code: 'calculation_failed',
+      reason: error,
+    });
     if (unstorable) checks.push({ ...unstorable, expression: measure.name });
   }
 
   const all = await session.materialize(
-    `SELECT ${selectList(projected(input, values))}, ${casesOf(checks)} AS _silt_cases FROM ${joins.join(' ')} ORDER BY ${ITEM}`,
+    `SELECT ${selectList(projected(input, values))}, ${problemListOf(checks)} AS _silt_cases FROM ${joins.join(' ')} ORDER BY ${ITEM_NUMBER}`,
   );
-  const problems = unnested([
+  const problems = unnestProblems([
     `SELECT _silt_cases, window_start, window_end, ${groupText(input.groups)} AS window_group FROM ${all}`,
   ]);
   return { windows: { columns: windowColumns(input), sql: `FROM ${all}` }, problems };
@@ -90,7 +96,7 @@ function groupingOf({ groups }: WindowInput): string {
   return ['_silt_start', '_silt_end', ...groups.map((_, index) => groupKey(index))].join(', ');
 }
 
-function projected(input: WindowInput, measured: readonly string[]): Projected[] {
+function projected(input: WindowInput, measured: readonly string[]): ProjectedColumn[] {
   const keys = input.groups.map((_, index) => groupKey(index));
   const values = ['make_timestamptz(_silt_start)', 'make_timestamptz(_silt_end)', ...keys, ...measured];
   return windowColumns(input).map((windowColumn, index) => ({ column: windowColumn, sql: values[index] as string }));

@@ -4,10 +4,10 @@ import type { Add } from '../../delta/log/actions';
 import { byteCount, rowCount } from '../../delta/statistics/file-statistics';
 import { joinSpans, mayHoldTimes, type TimeSpan } from '../../delta/statistics/time-spans';
 import type { Session } from '../../engine/session';
-import { literal } from '../../engine/sql';
 import { textOf } from '../../follow/fields/convert';
 import { findField } from '../../follow/fields/field';
 import { mayHoldTime } from '../../follow/indexing';
+import { codeAndReason } from '../../follow/problems';
 import type { Expressions } from '../../follow/sql/expressions';
 import type { Step } from '../../follow/step';
 import type { WindowDefinition } from '../../pipeline/definition';
@@ -35,8 +35,7 @@ export async function withTime(sql: Expressions, rows: Rows, { time, late }: Win
   };
   const value = textOf(field.members);
   const when = `${TIME} IS NULL ${late === 'divert' ? `AND ${value} IS NOT NULL` : ''}`;
-  const reason = literal(`${field.name} has no usable time, so the row is in no window.`);
-  sql.check(timed, LABEL, { when, value, reason });
+  sql.check(timed, LABEL, { when, value, ...codeAndReason({ code: 'no_window_time', args: { name: field.name } }) });
   return timed;
 }
 

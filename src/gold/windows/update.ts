@@ -1,10 +1,10 @@
 import { type Column, findColumn } from '../../delta/columns';
-import { filesWith, inGroups, type Rows, scan } from '../../delta/files/scan';
+import { filesMatchingJoin, inGroups, type Rows, scan } from '../../delta/files/scan';
 import { stage } from '../../delta/files/stage';
 import type { Add } from '../../delta/log/actions';
 import type { TableVersion } from '../../delta/snapshot';
 import { rowCount } from '../../delta/statistics/file-statistics';
-import { overlapsAny, spanOf } from '../../delta/statistics/skipping';
+import { minMaxRangeOf, overlapsAny } from '../../delta/statistics/skipping';
 import {
   joinSpans,
   mayHoldTimes,
@@ -17,19 +17,19 @@ import type { DeltaTable } from '../../delta/table';
 import { SqlError } from '../../engine/session';
 import { identifier } from '../../engine/sql';
 import { flatInput } from '../../follow/conform';
+import type { StagedFiles } from '../../follow/derived-table';
 import { converted } from '../../follow/fields/convert';
 import { findField } from '../../follow/fields/field';
-import type { Update } from '../../follow/follower';
 import type { Increment } from '../../follow/increment';
 import { filesWithWindows, WINDOW_ID } from '../../follow/problems';
 import type { Expressions } from '../../follow/sql/expressions';
 import type { Measure } from '../../follow/sql/results';
-import { sameColumns } from '../../follow/standing';
 import type { Step } from '../../follow/step';
+import { sameColumns } from '../../follow/target-state';
 import { REPLACED_AT } from '../../lake/replace';
 import { longestSessionSoFar } from '../../migration/sessions';
 import type { WindowDefinition } from '../../pipeline/definition';
-import { OWN_NAMES } from '../../schema/columns';
+import { SYSTEM_COLUMN_NAMES } from '../../schema/columns';
 import { cleanName } from '../../schema/names';
 import { parseDuration } from '../../text';
 import type { GoldTable } from '../gold-table';
@@ -80,7 +80,7 @@ export class WindowUpdate {
     this.#shape = windowShape(this.#window, Object.keys(gold.definition.groupBy ?? {}).map(cleanName));
   }
 
-  async run(lateTable: DeltaTable | undefined): Promise<Update> {
+  async run(lateTable: DeltaTable | undefined): Promise<StagedFiles> {
     const { session } = this.#sql;
     const { source } = this.#increment;
     const late = lateTable && (await this.#lateTableVersion(lateTable));
@@ -200,8 +200,8 @@ export class WindowUpdate {
       files = await stage(session, this.#gold.target, windows);
       found = await this.#step.addProblems(session, problems);
     }
-    this.#step.countFresh(-Math.min(found, earlier.length));
-    this.#step.withdraw([...new Set(earlier)]);
+    this.#step.countNewProblems(-Math.min(found, earlier.length));
+    this.#step.withdrawWindowProblems([...new Set(earlier)]);
     const isWide = (units.at(-1)?.from ?? 0) - (units[0]?.to ?? 0) > NARROW_MS;
     return isWide ? files.map((file) => withTimeSpans(file, START, units)) : files;
   }
@@ -212,10 +212,10 @@ export class WindowUpdate {
    */
   async #earlierProblems({ groups }: WindowInput, from: string): Promise<string[]> {
     const { session } = this.#sql;
-    const problems = await this.#step.companion('problems');
+    const problems = await this.#step.readSideTable('problems');
     const files = problems ? filesWithWindows(problems) : [];
     if (!problems || files.length === 0) return [];
-    const recorded = await scan(session, await this.#step.companionTable('problems'), { ...problems, files });
+    const recorded = await scan(session, await this.#step.sideTable('problems'), { ...problems, files });
     const keys = groups.map(({ name }, index) => `, ${groupKey(index)} AS ${identifier(name)}`).join('');
     const windows = `SELECT _silt_start, _silt_end, ${groupText(groups)} AS _silt_group FROM (SELECT DISTINCT _silt_start, _silt_end ${keys} FROM (${from}))`;
     const rows = await session.rows<{ id: string }>(
@@ -235,7 +235,7 @@ export class WindowUpdate {
     const { session } = this.#sql;
     const { target } = this.#gold;
     const filterStored = (belong: boolean): string => this.#shape.filterStored(`FROM ${table}`, belong);
-    const removes = await filesWith(session, target, this.#storedFilesNear(units), filterStored(true));
+    const removes = await filesMatchingJoin(session, target, this.#storedFilesNear(units), filterStored(true));
     const copied: Add[] = [];
     for (const files of removes.length > 0 ? inGroups(removes) : []) {
       const stored = await scan(session, target, { ...this.#current, files });
@@ -259,7 +259,7 @@ export class WindowUpdate {
       if (!isSession) return mayHoldTimes(file, START, spans);
       // One wrong clock can stretch a file's min/max range over decades, so its finer time spans are checked first.
       if (starts && !mayHoldTimes(file, START, starts)) return false;
-      return overlapsAny({ from: spanOf(file, START).from, to: spanOf(file, END).to }, spans);
+      return overlapsAny({ from: minMaxRangeOf(file, START).from, to: minMaxRangeOf(file, END).to }, spans);
     };
     return { ...this.#current, files: this.#current.files.filter(isNear) };
   }
@@ -285,7 +285,7 @@ export class WindowUpdate {
     const lateRows = await scan(sql.session, table, { ...late, files });
     const time = converted(findField(late.columns, this.#window.time)?.members ?? [], 'timestamp');
     const diverted = `SELECT *, epoch_us(${time}) AS ${TIME} FROM (${lateRows.sql})`;
-    const own = OWN_NAMES.filter((name) => findColumn(rows.columns, name) && name !== '_overflow');
+    const own = SYSTEM_COLUMN_NAMES.filter((name) => findColumn(rows.columns, name) && name !== '_overflow');
     const same = own.map((name) =>
       findColumn(late.columns, name) ? `r.${name} IS NOT DISTINCT FROM l.${name}` : `r.${name} IS NULL`,
     );

@@ -2,7 +2,7 @@ import type { Rows } from '../../delta/files/scan';
 import type { Session } from '../../engine/session';
 import { literal } from '../../engine/sql';
 import { ownColumn } from '../../follow/projection';
-import { OWN } from '../../schema/columns';
+import { SYSTEM_COLUMNS } from '../../schema/columns';
 
 /** The column with a row's event time, in microseconds. Null if the row has no usable time. */
 export const TIME = '_silt_time';
@@ -40,11 +40,11 @@ export async function lateRows(
   state: Map<string, number>,
   count: number,
 ): Promise<string | undefined> {
-  const ingestedAt = ownColumn(rows, OWN.ingestedAt);
-  const arrival = `epoch_us(least(${ownColumn(rows, OWN.enqueuedAt)}, ${ingestedAt}))`;
-  const timedRows = `SELECT *, coalesce(${ownColumn(rows, OWN.partition)}, '') AS _silt_hub_partition,
-      coalesce(${ownColumn(rows, OWN.sequence)}, 0) AS _silt_sequence,
-      coalesce(${ownColumn(rows, OWN.file)}, '') AS _silt_file, epoch_us(${ingestedAt}) AS _silt_ingested,
+  const ingestedAt = ownColumn(rows, SYSTEM_COLUMNS.ingestedAt);
+  const arrival = `epoch_us(least(${ownColumn(rows, SYSTEM_COLUMNS.enqueuedAt)}, ${ingestedAt}))`;
+  const timedRows = `SELECT *, coalesce(${ownColumn(rows, SYSTEM_COLUMNS.partition)}, '') AS _silt_hub_partition,
+      coalesce(${ownColumn(rows, SYSTEM_COLUMNS.sequence)}, 0) AS _silt_sequence,
+      coalesce(${ownColumn(rows, SYSTEM_COLUMNS.file)}, '') AS _silt_file, epoch_us(${ingestedAt}) AS _silt_ingested,
       ${TIME} BETWEEN ${EARLIEST_MICROS}::BIGINT AND ${arrival} + ${CLOCK_SKEW_MICROS} AS _silt_plausible
     FROM (${rows.sql}) WHERE ${TIME} IS NOT NULL AND ${ingestedAt} IS NOT NULL`;
 

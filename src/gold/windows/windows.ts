@@ -1,11 +1,11 @@
 import { findColumn } from '../../delta/columns';
 import type { Rows } from '../../delta/files/scan';
 import type { DeltaTable } from '../../delta/table';
-import type { Follower } from '../../follow/follower';
-import { rowFollower } from '../../follow/row-table';
+import type { DerivedTable } from '../../follow/derived-table';
+import { appendOnlyTable } from '../../follow/row-table';
 import type { Expressions } from '../../follow/sql/expressions';
-import { positionId, rebuildOf } from '../../follow/standing';
 import type { Step } from '../../follow/step';
+import { positionId, rebuildOf } from '../../follow/target-state';
 import type { WindowDefinition } from '../../pipeline/definition';
 import { type GoldTable, SMALL_FILES } from '../gold-table';
 import { findLateAndUntimed, withTime } from './input';
@@ -20,21 +20,21 @@ import { WindowUpdate } from './update';
  * With `late: "divert"` there are two derived tables. The late table goes first, and its commit decides which rows are
  * late. The window table reads no further than the late table has, and leaves those rows out.
  */
-export function windowFollowers(gold: GoldTable, window: WindowDefinition, lateTable: DeltaTable): Follower[] {
+export function windowTables(gold: GoldTable, window: WindowDefinition, lateTable: DeltaTable): DerivedTable[] {
   const late = window.late === 'divert' ? lateTable : undefined;
-  const windows: Follower = {
+  const windows: DerivedTable = {
     ...gold,
     configuration: SMALL_FILES,
     derive: (increment, current, step) =>
       step.calculate((sql) => new WindowUpdate(sql, step, gold, increment, current).run(late)),
   };
   if (!late) return [windows];
-  const diverted = rowFollower({
+  const diverted = appendOnlyTable({
     ...gold,
     target: late,
     shape: (sql, rows, step) => divertedRows(sql, rows, gold, step),
   });
-  return [diverted, { ...windows, alsoReads: late, limit: () => positionOfLateTable(late, gold.source) }];
+  return [diverted, { ...windows, alsoReads: late, maxSourceVersion: () => positionOfLateTable(late, gold.source) }];
 }
 
 /** The rows for the late table: those behind the watermark, and those with no usable time. */

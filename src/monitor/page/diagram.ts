@@ -1,4 +1,4 @@
-import { counted, grouped } from '../../text';
+import { counted, withCommas } from '../../text';
 import type { TableStatus } from '../flow';
 import type { PipelineStatus } from '../status';
 import { type Html, html } from './html';
@@ -17,7 +17,7 @@ export function diagram(status: PipelineStatus): Html {
 function sourceBox({ source, runs }: PipelineStatus): Html {
   const ingests = runs.filter(({ stage }) => stage === 'ingest');
   const total = (key: 'messages' | 'duplicates'): number => ingests.reduce((sum, run) => sum + run[key], 0);
-  const skipped = total('duplicates') > 0 && `; ${grouped(total('duplicates'))} skipped as duplicates`;
+  const skipped = total('duplicates') > 0 && `; ${withCommas(total('duplicates'))} skipped as duplicates`;
   return html`<div class="box">${source}<b>${counted(total('messages'), 'message')}</b>
     <small>in the last ${counted(ingests.length, 'run')}${skipped}</small></div>`;
 }
@@ -41,8 +41,8 @@ function tableBox(table: TableStatus, layer: string, isWaiting: boolean): Html {
   const figures = [
     counted(files, 'file'),
     behind && `${counted(behind, 'commit')} behind`,
-    late && `${grouped(late)} late`,
-    untimed && `${grouped(untimed)} with no time`,
+    late && `${withCommas(late)} late`,
+    untimed && `${withCommas(untimed)} with no time`,
     duplicates && counted(duplicates, 'duplicate'),
   ].filter(Boolean);
   const warnings = [

@@ -1,7 +1,7 @@
-import { grouped } from '../../text';
+import { withCommas } from '../../text';
 import { describeTypeCounts } from '../drift';
-import { REMEDY_FOR_DRIFT, typesEntry } from '../remedies';
 import type { PipelineStatus } from '../status';
+import { REMEDY_FOR_DRIFT, typesEntry } from '../suggested-types';
 import { type Html, html } from './html';
 import { shownTime, table, withCode } from './parts';
 
@@ -31,7 +31,7 @@ export function problemsListing({ problemValues }: PipelineStatus): Html {
     rows: problemValues.map((kind) => [
       html`${kind.reason}<p class="remedy">${withCode(kind.remedy)}</p>`,
       html`${kind.values.map((value) => html`<samp>${value}</samp>`)}`,
-      grouped(kind.count),
+      withCommas(kind.count),
       kind.expression,
       kind.table,
     ]),
@@ -46,7 +46,7 @@ export function quarantineListing({ quarantine }: PipelineStatus): Html {
     rows: quarantine.map(({ reason, count, lastAt, source, body }) => [
       reason,
       html`<samp>${body}</samp>`,
-      grouped(count),
+      withCommas(count),
       html`<time>${shownTime(lastAt)}</time>`,
       source,
     ]),

@@ -1,4 +1,4 @@
-import { duration } from '../../text';
+import { formatDuration } from '../../text';
 import type { Run } from '../run';
 import type { PipelineStatus, Status } from '../status';
 import { barChart, type Point } from './chart';
@@ -46,7 +46,7 @@ function section(status: PipelineStatus, index: number, now: number): Html {
   const { name, health, source, runs, tables } = status;
   const last = runs.find(({ stage }) => stage === 'ingest');
   return html`<section id="pipeline-${index}">
-    <h2>${name} <span class="badge ${health}">${health}</span>${last && html`<small>last input ${duration(now - last.at)} ago</small>`}</h2>
+    <h2>${name} <span class="badge ${health}">${health}</span>${last && html`<small>last input ${formatDuration(now - last.at)} ago</small>`}</h2>
     ${findingsList(status)}
     ${
       tables.length > 0
@@ -79,6 +79,6 @@ function charts(runs: readonly Run[], now: number): Html {
     values.reduce((sum, value) => sum + value, 0) / seconds;
   return html`<div class="pair">
     ${barChart('Rows a second into bronze', points('rowsOut'), now, perSecond, compact.format)}
-    ${barChart('Lag behind enqueued time', points('lagMs'), now, (values) => Math.max(...values), duration)}
+    ${barChart('Lag behind enqueued time', points('lagMs'), now, (values) => Math.max(...values), formatDuration)}
   </div>`;
 }

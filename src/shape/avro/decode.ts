@@ -10,7 +10,7 @@ import { Type } from 'avsc';
 import { uncompressSync } from 'snappy';
 import { messageOf, Rejection } from '../../errors';
 import { AVRO_MAGIC, isAvroContainer, REGISTRY_PREFIX_BYTES } from '../encoding';
-import { ByteWindow, MORE, type Parser } from '../json/byte-window';
+import { ByteWindow, NEEDS_INPUT, type Parser } from '../json/byte-window';
 import type { Json } from '../json/values';
 import { LIMITS, sizeText } from '../limits';
 import { AvroCursor, type AvroReader, type AvroValue, compileAvro } from './schema';
@@ -93,7 +93,7 @@ export async function* readAvroContainer(parts: AsyncIterable<Buffer> | Iterable
   const input = new ByteWindow();
   const blocks = avroBlocks(input, true);
   function* ready(): Iterable<AvroValue[]> {
-    for (let next = blocks.next(); !next.done && next.value !== MORE; next = blocks.next()) {
+    for (let next = blocks.next(); !next.done && next.value !== NEEDS_INPUT; next = blocks.next()) {
       const { data = [], reason = data.find((datum) => datum.reason)?.reason } = next.value;
       if (reason) throw new Rejection(reason);
       yield data.map(({ value }) => value);

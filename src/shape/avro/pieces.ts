@@ -1,5 +1,5 @@
 import { Rejection } from '../../errors';
-import { type ByteWindow, MORE, type Parser } from '../json/byte-window';
+import { type ByteWindow, NEEDS_INPUT, type Parser } from '../json/byte-window';
 import type { Piece } from '../json/piece';
 import type { Json } from '../json/values';
 import { type AvroDatum, avroBlocks } from './decode';
@@ -16,7 +16,7 @@ export function* avroPieces(input: ByteWindow, pick: (document: Json) => Json[])
     }
   };
   for (const block of avroBlocks(input, false)) {
-    if (block === MORE || !block.data) yield block;
+    if (block === NEEDS_INPUT || !block.data) yield block;
     else {
       const { start, end, data } = block;
       yield { start, end, records: [], parts: data.map((datum) => partOf(datum, start, end)) };

@@ -1,14 +1,14 @@
 import { Rejection } from '../../errors';
 import { NO_ROW, NOT_TAKEN, ONE_ROW, PLAIN } from '../../kernel/codes';
 import type { Kernel, KernelCallbacks } from '../../kernel/kernel';
-import { Values } from '../../kernel/values';
+import { PackedValues } from '../../kernel/values';
 import { ENVELOPE_PAIR, schemaOfMember } from '../debezium/envelope';
 import { type Json, type JsonObject, parseJson, stringifyJson } from '../json/values';
-import type { Examples } from '../records/examples';
+import type { ExampleNames } from '../records/examples';
 import type { Flattener } from '../records/flatten';
 import { pathOfKeys } from '../records/paths';
 import { leafAt } from './packed';
-import type { ReadingPlan } from './plan';
+import type { FastPathPlan } from './plan';
 import type { PathRule } from './rule';
 
 /** What JavaScript knows about one of the kernel's paths (`KernelPath` in `kernel/path.ts`). */
@@ -59,14 +59,14 @@ export class KernelHost implements KernelCallbacks {
   /** How many records of that text went to the reference path. */
   referenceRecords = 0;
   readonly #kernel: Kernel;
-  readonly #plan: ReadingPlan;
+  readonly #plan: FastPathPlan;
   readonly #target: FastPathTarget;
   readonly #paths = new Map<number, PathInfo>();
   readonly #sinks = new Map<string, number>();
   /** The last row to which JavaScript has added a value. */
   #lastHostRow = -1;
 
-  constructor(kernel: Kernel, plan: ReadingPlan, target: FastPathTarget) {
+  constructor(kernel: Kernel, plan: FastPathPlan, target: FastPathTarget) {
     this.#kernel = kernel;
     this.#plan = plan;
     this.#target = target;
@@ -84,11 +84,12 @@ export class KernelHost implements KernelCallbacks {
   /**
    * Attaches the packed values read so far to the flattener's fields, and adds the skipped fields' names to `unkept`.
    */
-  attachValues(unkept?: Examples): void {
+  attachValues(unkept?: ExampleNames): void {
     const { words } = this.#kernel;
     for (const [address, { keys }] of this.#paths) {
       const [values = 0, count = 0, skippedIn, hasTokens] = words.subarray(address >> 2, (address >> 2) + 4);
-      if (count > 0) this.#target.flattener.nodeAt(keys).packed = new Values(this.#kernel, values, count, !hasTokens);
+      if (count > 0)
+        this.#target.flattener.nodeAt(keys).packed = new PackedValues(this.#kernel, values, count, !hasTokens);
       else if (skippedIn) unkept?.add(pathOfKeys(keys));
     }
   }
@@ -136,7 +137,7 @@ export class KernelHost implements KernelCallbacks {
   }
 
   accepts(address: number, value: number): boolean {
-    const leaf = leafAt(new Values(this.#kernel, value, 1), 0, this.#target.keepSpelling);
+    const leaf = leafAt(new PackedValues(this.#kernel, value, 1), 0, this.#target.keepSpelling);
     return this.#paths.get(address)?.rule.accepts?.(leaf) ?? false;
   }
 

@@ -1,13 +1,13 @@
 /** Turns packed values, which the fast path leaves in the kernel's memory, into JavaScript values. */
 
 import { ARRAY, FRACTION, INTEGER, NO_SCALE, NUMBER_TEXT, PRECONVERTED, TEXT } from '../../kernel/codes';
-import type { Values } from '../../kernel/values';
+import type { PackedValues } from '../../kernel/values';
 import { printDecimal } from '../../text';
 import { ExactNumber, isRiskyNumber } from '../json/values';
 import { ArrayText, type Field, type Leaf } from '../records/flatten';
 
 /** One packed value, exactly as the reference path would have produced it. */
-export function leafAt(values: Values, index: number, keepSpelling: boolean): Leaf {
+export function leafAt(values: PackedValues, index: number, keepSpelling: boolean): Leaf {
   const tag = values.tagAt(index);
   if (tag === TEXT) return values.textAt(index);
   if (tag === INTEGER) return values.integerAt(index) as number;
@@ -20,7 +20,7 @@ export function leafAt(values: Values, index: number, keepSpelling: boolean): Le
 }
 
 /** The original text of a number that arrived as a string, such as "12.50", and was converted while it was read. */
-function preconvertedText(values: Values, index: number): string {
+function preconvertedText(values: PackedValues, index: number): string {
   const decimals = values.lengthAt(index) >> 6;
   const scale = values.lengthAt(index) & 63;
   if (scale === NO_SCALE) return values.doubleAt(index).toFixed(decimals);

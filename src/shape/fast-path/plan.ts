@@ -35,7 +35,7 @@ export interface PlanSettings {
  * A pipeline's `bronze` settings as one rule for each JSON path. A path that would need two rules, such as a pivot with
  * a declared type, gets `REFUSE`, which sends its record to the reference path.
  */
-export class ReadingPlan {
+export class FastPathPlan {
   /** The rule of a declared schema, if it has one for that path. */
   declared: ((keys: readonly string[]) => PathRule | undefined) | undefined;
   readonly #settings: PlanSettings;
@@ -76,9 +76,9 @@ export class ReadingPlan {
   }
 
   /** The plan for input whose records have been picked already. Undefined if those records carry kept fields. */
-  forPickedRecords(): ReadingPlan | undefined {
+  forPickedRecords(): FastPathPlan | undefined {
     if (this.#kept.length > 0) return undefined;
-    return Object.assign(new ReadingPlan({ ...this.#settings, steps: [] }), { declared: this.declared });
+    return Object.assign(new FastPathPlan({ ...this.#settings, steps: [] }), { declared: this.declared });
   }
 
   /** The rule for a path outside the records. `keys` start at the top of the document. */

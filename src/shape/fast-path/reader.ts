@@ -2,13 +2,13 @@ import type { Kernel } from '../../kernel/kernel';
 import type { FastPathChunk } from '../json/piece';
 import { type Json, stringifyJson } from '../json/values';
 import { LIMITS } from '../limits';
-import type { Examples } from '../records/examples';
+import type { ExampleNames } from '../records/examples';
 import type { Flattener } from '../records/flatten';
 import { type FastPathTarget, KernelHost, type RowlessRecord } from './kernel-host';
-import type { ReadingPlan } from './plan';
+import type { FastPathPlan } from './plan';
 
 /** What the fast path read from a `FastPathChunk`. */
-export interface Run {
+export interface ChunkResult {
   /** How many bytes it consumed. */
   length: number;
   records: number;
@@ -31,9 +31,9 @@ const [COPY_BYTES, LEAST_COPY_BYTES] = [1 << 20, 1 << 18];
  * Reads JSON bytes straight into columns in the kernel, without making JavaScript strings or objects. It accepts only
  * valid JSON that breaks no rule, and leaves the rest to the reference path: `JSON.parse` and a flattener.
  */
-export class Reader {
+export class FastPathReader {
   readonly #kernel: Kernel;
-  readonly #plan: ReadingPlan;
+  readonly #plan: FastPathPlan;
   readonly #flattener: Flattener;
   readonly #host: KernelHost;
   /** The part of a file's text that is in the kernel. */
@@ -46,7 +46,7 @@ export class Reader {
    * Row numbers continue from the flattener's count. A kernel serves one reader at a time, so an earlier one must not
    * be used again.
    */
-  constructor(kernel: Kernel, plan: ReadingPlan, target: FastPathTarget) {
+  constructor(kernel: Kernel, plan: FastPathPlan, target: FastPathTarget) {
     this.#kernel = kernel;
     this.#plan = plan;
     this.#flattener = target.flattener;
@@ -84,7 +84,7 @@ export class Reader {
   }
 
   /** Reads documents, or a list's items, from the start of some text and for as long as it can. */
-  readChunk({ text, areItems, kept }: FastPathChunk): Run {
+  readChunk({ text, areItems, kept }: FastPathChunk): ChunkResult {
     const { call } = this.#kernel;
     this.#setKept(kept ? stringifyJson(kept, -LIMITS.nesting) : '');
     const { start, end } = this.#load(text, areItems);
@@ -143,7 +143,7 @@ export class Reader {
     return { start: copied.address + from - copied.from, end: copied.address + copied.to - copied.from };
   }
 
-  handOver(unkept?: Examples): void {
+  attachValues(unkept?: ExampleNames): void {
     this.#host.attachValues(unkept);
   }
 }

@@ -1,9 +1,9 @@
 import { LIMITS } from '../limits';
 
 /** What a parser yields when it needs more input. The caller answers with `ByteWindow.push` or `finish`. */
-export const MORE = Symbol('more input');
+export const NEEDS_INPUT = Symbol('more input');
 /** A generator that parses from a `ByteWindow`. It yields items, pauses when it needs input, and returns a result. */
-export type Parser<Result, Item = never> = Generator<Item | typeof MORE, Result, void>;
+export type Parser<Result, Item = never> = Generator<Item | typeof NEEDS_INPUT, Result, void>;
 
 const [TAB, LINE_FEED, RETURN, RECORD_SEPARATOR, SPACE] = [0x09, 0x0a, 0x0d, 0x1e, 0x20];
 
@@ -53,7 +53,7 @@ export class ByteWindow {
   *fill(count: number): Parser<void> {
     if (this.has(count)) return;
     // Wait for twice what is needed, so that `concat` copies each byte only about twice.
-    while (!this.finished && this.end + this.#partBytes - this.position < 2 * count) yield MORE;
+    while (!this.finished && this.end + this.#partBytes - this.position < 2 * count) yield NEEDS_INPUT;
     const kept =
       this.retainFrom >= this.base && this.position - this.retainFrom <= LIMITS.recordBytes
         ? this.retainFrom

@@ -1,17 +1,15 @@
 import { AVRO_MAGIC, isAvroContainer } from '../encoding';
 import { WHOLE_VALUE_BYTES } from '../limits';
-import type { Examples } from '../records/examples';
-import type { Picker } from '../records/pick';
-import { ByteWindow, MORE, type Parser } from './byte-window';
+import type { ExampleNames } from '../records/examples';
+import type { RecordPicker } from '../records/pick';
+import { ByteWindow, NEEDS_INPUT, type Parser } from './byte-window';
 import { DocumentStreamer, type StreamOptions } from './document-streamer';
 import type { Piece } from './piece';
 import { LINE_VIEW, TOO_LARGE, ValueReader } from './value-reader';
 import { CLOSE_ARRAY, CLOSE_OBJECT, OPEN_ARRAY, OPEN_OBJECT } from './value-scanner';
 import type { JsonObject } from './values';
 
-export { parseBytes } from './parse-bytes';
-
-export interface SplitOptions extends StreamOptions {
+export interface DocumentReaderOptions extends StreamOptions {
   keepSpelling: boolean;
   /** A value larger than this is streamed, not parsed whole. */
   wholeBytes?: number;
@@ -26,25 +24,25 @@ const SCALARS = /^(?:\s*(?:"(?:[^"\\]|\\.)*"|[-+.\deE]+|true|false|null|NaN|-?In
  * This class handles top-level values. A document that is too large to parse whole, or has some broken records, goes to
  * a `DocumentStreamer`.
  */
-export class Splitter {
+export class DocumentReader {
   readonly #input: ByteWindow;
   readonly #values: ValueReader;
   readonly #streamer: DocumentStreamer;
-  readonly #picker: Picker;
+  readonly #picker: RecordPicker;
   readonly #keepSpelling: boolean;
   readonly #wholeBytes: number;
   readonly #surroundings: Map<number, JsonObject>;
-  readonly #unkept: Examples | undefined;
+  readonly #unkept: ExampleNames | undefined;
   readonly #usesFastPath: (() => boolean) | undefined;
 
-  constructor(input: ByteWindow, options: SplitOptions) {
+  constructor(input: ByteWindow, options: DocumentReaderOptions) {
     this.#input = input;
     this.#picker = options.picker;
     this.#keepSpelling = options.keepSpelling;
     this.#wholeBytes = options.wholeBytes ?? WHOLE_VALUE_BYTES;
     this.#surroundings = options.surroundings ?? new Map();
     this.#unkept = options.unkept;
-    this.#usesFastPath = options.offers;
+    this.#usesFastPath = options.usesFastPath;
     this.#values = new ValueReader(input, this.#keepSpelling, this.#wholeBytes);
     this.#streamer = new DocumentStreamer(input, this.#values, this.#wholeBytes, {
       ...options,
@@ -129,7 +127,7 @@ export class Splitter {
     const start = input.position;
     if (this.#picker.steps.length === 0) return false;
     const view = this.#streamer.documentView(start, Math.max(this.#wholeBytes, WHOLE_VALUE_BYTES));
-    const trial = new Splitter(ByteWindow.over(view, start), {
+    const trial = new DocumentReader(ByteWindow.over(view, start), {
       picker: this.#picker,
       keepSpelling: this.#keepSpelling,
       wholeBytes: 0,
@@ -140,7 +138,7 @@ export class Splitter {
     let hasBroken = false;
     let next = parser.next();
     for (; !next.done; next = parser.next()) {
-      if (next.value !== MORE && next.value.records) goodUntil = next.value.end;
+      if (next.value !== NEEDS_INPUT && next.value.records) goodUntil = next.value.end;
       else hasBroken = true;
     }
     // A document that is too large to try whole is streamed as any other of its size.

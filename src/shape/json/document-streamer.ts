@@ -1,6 +1,6 @@
 import { WHOLE_VALUE_BYTES } from '../limits';
-import type { Examples } from '../records/examples';
-import type { Picker } from '../records/pick';
+import type { ExampleNames } from '../records/examples';
+import type { RecordPicker } from '../records/pick';
 import { brokenRecordEnd, nextDocumentStart } from './broken-record';
 import type { ByteWindow, Parser } from './byte-window';
 import { pastBlanks, quoted } from './bytes';
@@ -10,16 +10,16 @@ import { CLOSE_ARRAY, CLOSE_OBJECT, COMMA, OPEN_ARRAY, OPEN_OBJECT } from './val
 import type { Json, JsonObject } from './values';
 
 export interface StreamOptions {
-  picker: Picker;
+  picker: RecordPicker;
   /**
    * The fields that `bronze.keep` takes from each streamed object, by the object's offset. Such a field can come after
    * the records, so a first pass over the file fills this map for the second.
    */
   surroundings?: Map<number, JsonObject>;
   /** Collects the names of the fields around the records that `bronze.keep` leaves out. */
-  unkept?: Examples;
+  unkept?: ExampleNames;
   /** Whether to yield the upcoming text as a `fastPathChunk` before parsing it here. */
-  offers?(): boolean;
+  usesFastPath?(): boolean;
 }
 
 const NULL_START = 0x6e;
@@ -32,10 +32,10 @@ const STARTS_AS_WORD = /^(?!null|true|false|NaN|Infin)[a-zA-Z]/;
 export class DocumentStreamer {
   readonly #input: ByteWindow;
   readonly #values: ValueReader;
-  readonly #picker: Picker;
+  readonly #picker: RecordPicker;
   readonly #wholeBytes: number;
   readonly #surroundings: Map<number, JsonObject>;
-  readonly #unkept: Examples | undefined;
+  readonly #unkept: ExampleNames | undefined;
   readonly #usesFastPath: (() => boolean) | undefined;
   /** Whether the document being streamed had the records' path. */
   #hasRecordsPath = false;
@@ -49,7 +49,7 @@ export class DocumentStreamer {
     this.#wholeBytes = wholeBytes;
     this.#surroundings = options.surroundings ?? new Map();
     this.#unkept = options.unkept;
-    this.#usesFastPath = options.offers;
+    this.#usesFastPath = options.usesFastPath;
   }
 
   *streamDocument(): Parser<void, Piece> {

@@ -24,7 +24,7 @@ export interface Piece {
   /** For a streamed item: how many keys of the `bronze.records` path lead to it. Absent for a whole document. */
   step?: number;
   /** The consumer moves the piece's `end` past the text that the fast path has read. */
-  offer?: FastPathChunk;
+  fastPathChunk?: FastPathChunk;
   /** The documents of an Avro block, which have no offsets of their own. */
   parts?: Piece[];
   /** For Avro: the document as a message that can be read again with its types. */

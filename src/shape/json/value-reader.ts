@@ -30,7 +30,7 @@ export class ValueReader {
       start,
       end: start,
       records: [],
-      offer: { text: input.bytes.subarray(start - input.base), areItems, kept },
+      fastPathChunk: { text: input.bytes.subarray(start - input.base), areItems, kept },
     };
     yield piece;
     input.position = piece.end;

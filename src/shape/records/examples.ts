@@ -7,7 +7,7 @@ const LONGEST_SHOWN = 100;
  * The first few distinct names of a set, to show in a message. Input can have any number, and a message must stay
  * short.
  */
-export class Examples {
+export class ExampleNames {
   readonly names = new Set<string>();
   hasMore = false;
   readonly #most: number;
@@ -22,7 +22,7 @@ export class Examples {
     else this.hasMore = true;
   }
 
-  include(other: Examples): void {
+  include(other: ExampleNames): void {
     for (const name of other.names) this.add(name);
     this.hasMore ||= other.hasMore;
   }

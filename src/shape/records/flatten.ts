@@ -1,5 +1,5 @@
 import { Rejection } from '../../errors';
-import type { Values } from '../../kernel/values';
+import type { PackedValues } from '../../kernel/values';
 import { checkDepth, type Json, type JsonObject, Scalar, stringifyJson } from '../json/values';
 import { childPath } from './paths';
 
@@ -23,7 +23,7 @@ export interface Field {
   readonly rows: number[];
   readonly values: Leaf[];
   /** The values of the rows that the fast path read. They are still in the kernel's memory. */
-  packed?: Values;
+  packed?: PackedValues;
 }
 
 /** Names that differ from the keys joined with `_`, by path. */

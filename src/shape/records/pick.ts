@@ -1,6 +1,6 @@
 import { Rejection } from '../../errors';
 import { isObject, type Json, type JsonObject, member } from '../json/values';
-import type { Examples } from './examples';
+import type { ExampleNames } from './examples';
 import { parsePath } from './paths';
 import { mapEntries, type Reshaping, reshaped, sharedSteps, unpackJson } from './reshape';
 import { KeptPathTree } from './unkept';
@@ -24,7 +24,7 @@ export function stepOfKept(keys: readonly string[], steps: readonly string[]): n
  * Finds the records in a document (`bronze.records`), and adds to each the fields around it that `bronze.keep` names. A
  * step is one key of the records' path: step 0 is the document itself.
  */
-export class Picker {
+export class RecordPicker {
   readonly steps: readonly string[];
   readonly #path: string | undefined;
   readonly #kept: readonly KeptField[];
@@ -119,14 +119,14 @@ export class Picker {
    * Adds to `unkept` what `keep` leaves out of one member of the object at `step`. `value` is undefined if it was
    * skipped unread.
    */
-  findUnkept(step: number, key: string, value: Json | undefined, unkept: Examples): void {
+  findUnkept(step: number, key: string, value: Json | undefined, unkept: ExampleNames): void {
     const isReshaped = value !== undefined && this.#memberReshapings[step] && this.keepsFrom(step, key);
     const read = isReshaped ? this.#reshapeMembers(step, { [key]: value })[key] : value;
     this.#keptByStep[step]?.findUnkept(key, read, unkept);
   }
 
   /** The records of a whole document. `unkept` is told of the fields around them that are left out. */
-  pick(document: Json, unkept?: Examples): Json[] {
+  pick(document: Json, unkept?: ExampleNames): Json[] {
     if (this.steps.length === 0) return Array.isArray(document) ? document : [document];
     const records: Json[] = [];
     if (!this.pickInto(records, document, 0, undefined, unkept)) throw new Rejection(this.missingReason(document));
@@ -147,7 +147,7 @@ export class Picker {
     value: Json | undefined,
     step: number,
     kept: JsonObject | undefined,
-    unkept?: Examples,
+    unkept?: ExampleNames,
     isInList: boolean = false,
   ): boolean {
     if (value === undefined) return false;

@@ -1,5 +1,5 @@
 import { isObject, type Json } from '../json/values';
-import type { Examples } from './examples';
+import type { ExampleNames } from './examples';
 import { childPath } from './paths';
 
 /** Limits the cache of paths, so that a sender whose keys are ids cannot fill the memory. */
@@ -29,7 +29,7 @@ export class KeptPathTree {
   }
 
   /** Adds to `unkept` what is left out of one member of this object. `value` is undefined if it was skipped unread. */
-  findUnkept(key: string, value: Json | undefined, unkept: Examples): void {
+  findUnkept(key: string, value: Json | undefined, unkept: ExampleNames): void {
     if (this.isKeptWhole || value === null) return;
     const child = this.#children.get(key);
     if (child?.isKeptWhole) return;

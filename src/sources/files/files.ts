@@ -5,7 +5,7 @@ import { scratchPath } from '../../engine/scratch';
 import { EnvironmentError, messageOf, SiltError } from '../../errors';
 import type { Finding } from '../../findings/finding';
 import { tableNameOfFile } from '../../schema/names';
-import type { Examples } from '../../shape/records/examples';
+import type { ExampleNames } from '../../shape/records/examples';
 import type { Store } from '../../storage/store';
 import { isHidden, passedOverNotice } from './passed-over';
 import { InputError, readLocalFile } from './text-stream';
@@ -21,7 +21,7 @@ export interface FileInput {
   /** `bronze.records` has already been applied, as for the pages of a web API. */
   picked?: boolean;
   /** The fields that were left out when `bronze.records` was applied. */
-  unkept?: Examples;
+  unkept?: ExampleNames;
   /**
    * True for standard input. Each run may pipe in something unrelated, so the content is not compared with the last
    * run's.

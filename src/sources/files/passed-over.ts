@@ -1,5 +1,5 @@
 import type { Finding } from '../../findings/finding';
-import { Examples } from '../../shape/records/examples';
+import { ExampleNames } from '../../shape/records/examples';
 
 const MOST_NAMED = 5;
 /** Paths such as `._a.json` and `_delta_log/0.json`, which are not data although they end in `.json`. */
@@ -15,7 +15,7 @@ export function isHidden(relativePath: string): boolean {
 export function passedOverNotice(folder: string, relativePaths: readonly string[]): Finding | undefined {
   const paths = relativePaths.filter((path) => !isHidden(path) && !MARKER.test(path));
   if (paths.length === 0) return undefined;
-  const examples = new Examples(MOST_NAMED);
+  const examples = new ExampleNames(MOST_NAMED);
   for (const path of paths) examples.add(path);
   const hasCsv = paths.some((path) => /\.(csv|tsv)(\.gz)?$/i.test(path));
   const args = { folder, count: paths.length, names: [...examples.names], hasMore: examples.hasMore, hasCsv };

@@ -1,11 +1,11 @@
 import { createHash, type Hash } from 'node:crypto';
 import { Rejection } from '../../errors';
-import type { SplitOptions } from '../../shape/json/document-reader';
+import type { DocumentReaderOptions } from '../../shape/json/document-reader';
 import type { Piece } from '../../shape/json/piece';
 import { ValueScanner } from '../../shape/json/value-scanner';
 import { LIMITS, WHOLE_VALUE_BYTES } from '../../shape/limits';
-import type { Examples } from '../../shape/records/examples';
-import { Picker } from '../../shape/records/pick';
+import type { ExampleNames } from '../../shape/records/examples';
+import { RecordPicker } from '../../shape/records/pick';
 import type { ShapeRules } from '../../shape/shaper';
 import type { FileInput } from './files';
 import { streamPieces } from './pieces';
@@ -102,7 +102,7 @@ function isOpenArray(parts: readonly Buffer[]): boolean {
 }
 
 export function rulesFor(input: FileInput, rules: ShapeRules): ShapeRules {
-  return input.picked ? { ...rules, picker: new Picker(), plan: rules.plan?.forPickedRecords() } : rules;
+  return input.picked ? { ...rules, picker: new RecordPicker(), plan: rules.plan?.forPickedRecords() } : rules;
 }
 
 /** The pieces of the text that was surveyed. What has been appended since is left for the next run. */
@@ -110,7 +110,7 @@ export async function* piecesOfFile(
   input: FileInput,
   survey: FileSurvey,
   rules: ShapeRules,
-  unkept?: Examples,
+  unkept?: ExampleNames,
   canUseFastPath?: () => boolean,
 ): AsyncIterable<Piece[]> {
   if (survey.failure) {
@@ -123,11 +123,15 @@ export async function* piecesOfFile(
     return;
   }
   const text = (): AsyncIterable<Buffer> | Buffer[] => textOf(input, survey);
-  const options: SplitOptions = { picker: rules.picker, keepSpelling: rules.keepSpelling, surroundings: new Map() };
+  const options: DocumentReaderOptions = {
+    picker: rules.picker,
+    keepSpelling: rules.keepSpelling,
+    surroundings: new Map(),
+  };
   // In a document too large for memory, a `bronze.keep` field may come after the records. An extra pass collects those
   // first.
   if (rules.picker.keepsFields && !survey.text) await readToEnd(streamPieces(text(), options));
-  yield* streamPieces(text(), { ...options, unkept, offers: canUseFastPath });
+  yield* streamPieces(text(), { ...options, unkept, usesFastPath: canUseFastPath });
 }
 
 async function readToEnd(items: AsyncIterable<unknown>): Promise<void> {

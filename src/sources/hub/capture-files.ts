@@ -3,7 +3,7 @@ import { join, posix, resolve } from 'node:path';
 import { messageOf } from '../../errors';
 import type { Finding } from '../../findings/finding';
 import { AVRO_MAGIC, isAvroContainer } from '../../shape/encoding';
-import { Examples } from '../../shape/records/examples';
+import { ExampleNames } from '../../shape/records/examples';
 import type { Store } from '../../storage/store';
 import { LANDING, landingFolder } from '../files/files';
 import { isHidden } from '../files/passed-over';
@@ -41,7 +41,7 @@ export async function findCaptureFiles(
     const place = isLocal ? argument : `${argument}, on disk or in ${store.description}`;
     throw new InputError(`There is no .avro file in ${place}. Give a folder of Capture files, or one recording.`);
   }
-  const others = new Examples();
+  const others = new ExampleNames();
   for (const path of paths) if (!AVRO.test(path)) others.add(path);
   if (captured.length < paths.length) {
     const count = paths.length - captured.length;

@@ -22,7 +22,7 @@ const PARTS = new Map([
  * Returns a function that matches the end of a path against Capture's file name format. That function returns undefined
  * for a path that does not match.
  */
-export function captureNameReader(format: string | undefined): (path: string) => CapturePathParts | undefined {
+export function capturePathParser(format: string | undefined): (path: string) => CapturePathParts | undefined {
   // By default, also accept paths that start at the partition, since one partition's folder may have been copied alone.
   const formats = format === undefined ? [DEFAULT_FORMAT, DEFAULT_FORMAT.replace(/^.*?(?=\{Part)/, '')] : [format];
   const patterns = formats.map(patternOf);

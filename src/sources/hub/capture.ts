@@ -1,10 +1,10 @@
 import { Rejection, UsageError } from '../../errors';
-import { type Finding, sentenceOf } from '../../findings/finding';
+import type { Finding } from '../../findings/finding';
 import { type AvroBlock, avroBlocks } from '../../shape/avro/decode';
-import { ByteWindow, MORE } from '../../shape/json/byte-window';
+import { ByteWindow, NEEDS_INPUT } from '../../shape/json/byte-window';
 import { InputError } from '../files/text-stream';
 import type { CaptureFile } from './capture-files';
-import { type CapturePathParts, captureNameReader } from './capture-names';
+import { type CapturePathParts, capturePathParser } from './capture-names';
 import { capturedEvent } from './captured-event';
 import type { RecordedEvent } from './recorded-line';
 import { Batcher, type Delivery } from './recording';
@@ -26,7 +26,7 @@ export class Capture {
 
   /** Throws rather than guess a partition, or mix two hubs: either would make new events look like stored ones. */
   constructor(files: readonly CaptureFile[], { captureFormat, partition }: CaptureOptions) {
-    const nameOf = captureNameReader(captureFormat);
+    const nameOf = capturePathParser(captureFormat);
     const hubs = new Set<string>();
     for (const file of files) {
       const name = nameOf(file.path) ?? (partition === undefined ? undefined : { partition });
@@ -53,14 +53,11 @@ export class Capture {
    * Yields batches one partition after another, oldest event first. Only one Avro block and one batch are in memory at
    * a time.
    */
-  async *deliveries(
-    batchSize: number,
-    onUnreadable: (sentence: string, failure: Finding) => void,
-  ): AsyncIterable<Delivery> {
+  async *deliveries(batchSize: number, onUnreadable: (failure: Finding) => void): AsyncIterable<Delivery> {
     for (const files of this.#partitions.values()) {
       const batcher = new Batcher(batchSize);
       for (const file of await oldestFirst(files)) {
-        for await (const events of eventsOf(file, (failure) => onUnreadable(sentenceOf(failure), failure))) {
+        for await (const events of eventsOf(file, onUnreadable)) {
           for (const event of events) {
             const full = batcher.add(event);
             if (full) yield full;
@@ -122,7 +119,7 @@ async function* blocksOf(parts: AsyncIterable<Buffer>): AsyncIterable<AvroBlock>
   const input = new ByteWindow();
   const blocks = avroBlocks(input, true);
   function* ready(): Iterable<AvroBlock> {
-    for (let next = blocks.next(); !next.done && next.value !== MORE; next = blocks.next()) yield next.value;
+    for (let next = blocks.next(); !next.done && next.value !== NEEDS_INPUT; next = blocks.next()) yield next.value;
   }
   let length = 0;
   for await (const part of parts) {

@@ -1,8 +1,8 @@
 import { isUtf8 } from 'node:buffer';
 import { messageOf, Rejection } from '../../errors';
-import { type Finding, sentenceOf } from '../../findings/finding';
+import type { Finding } from '../../findings/finding';
 import { stringifyJson } from '../../shape/json/values';
-import { Picker } from '../../shape/records/pick';
+import { RecordPicker } from '../../shape/records/pick';
 import { streamPieces } from '../files/pieces';
 import { decodeJsonFile, InputError, peek } from '../files/text-stream';
 import type { EventProperties } from './event-properties';
@@ -71,13 +71,13 @@ export async function* readRecording(
   name: string,
   raw: AsyncIterable<Buffer>,
   batchSize: number,
-  onUnreadable: (sentence: string, failure: Finding) => void,
+  onUnreadable: (failure: Finding) => void,
 ): AsyncIterable<Delivery> {
   const batcher = new Batcher(batchSize);
   try {
     const { head, all } = await peek(decodeJsonFile(raw, name), START_BYTES);
     const read = NOT_IN_LINES.test(head.toString('utf8', 0, START_BYTES)) ? readValues : readLines;
-    yield* read(name, all, batcher, (failure) => onUnreadable(sentenceOf(failure), failure));
+    yield* read(name, all, batcher, onUnreadable);
   } catch (error) {
     throw error instanceof Rejection ? new InputError(`Cannot read ${name}: ${error.message}`) : error;
   }
@@ -119,7 +119,7 @@ async function* readValues(
 ): AsyncIterable<Delivery> {
   let number = 0;
   // `wholeBytes: 0` streams an array one item at a time, so that a bad item does not lose the others.
-  for await (const pieces of streamPieces(text, { picker: new Picker(), keepSpelling: false, wholeBytes: 0 })) {
+  for await (const pieces of streamPieces(text, { picker: new RecordPicker(), keepSpelling: false, wholeBytes: 0 })) {
     for (const { bytes, reason } of pieces) {
       number++;
       let full: Delivery | undefined;

@@ -1,7 +1,7 @@
 import { Rejection } from '../../errors';
 import type { Pipeline } from '../../pipeline/pipeline';
 import { isObject, type Json, member } from '../../shape/json/values';
-import { KEPT_MARK, type Picker } from '../../shape/records/pick';
+import { KEPT_MARK, type RecordPicker } from '../../shape/records/pick';
 
 // Many APIs answer HTTP 200 with an error in the body, such as `{"error":"quota exceeded"}`. These checks tell such a
 // page from a page of records.
@@ -33,7 +33,7 @@ export function failureKey(document: Json | undefined): string | undefined {
 }
 
 /** Undefined if the document lacks the records' path. */
-export function recordsOf(document: Json | undefined, picker: Picker): Json[] | undefined {
+export function recordsOf(document: Json | undefined, picker: RecordPicker): Json[] | undefined {
   try {
     return document === undefined ? undefined : picker.pick(document);
   } catch (error) {
@@ -66,7 +66,7 @@ export function errorPageReason(
 export function unlikeFirstPageReason(
   document: Json | undefined,
   first: Json | undefined,
-  picker: Picker,
+  picker: RecordPicker,
 ): string | undefined {
   const records = recordsOf(document, picker) ?? [];
   const earlier = (recordsOf(first, picker) ?? []).filter(isObject);

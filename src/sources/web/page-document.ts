@@ -1,9 +1,9 @@
 import { Rejection } from '../../errors';
-import { parseBytes } from '../../shape/json/document-reader';
+import { parseBytes } from '../../shape/json/parse-bytes';
 import { isObject, type Json, type JsonObject, member } from '../../shape/json/values';
 import { LIMITS } from '../../shape/limits';
 import { pathOfKeys } from '../../shape/records/paths';
-import { Picker } from '../../shape/records/pick';
+import { RecordPicker } from '../../shape/records/pick';
 import type { FileInput } from '../files/files';
 import { streamPieces } from '../files/pieces';
 import { decodeStream } from '../files/text-stream';
@@ -42,7 +42,7 @@ async function linkOfLargePage(page: FileInput): Promise<JsonObject> {
     before = text.slice(-32);
   }
   for (const key of named) {
-    const options = { picker: new Picker(pathOfKeys([key])), keepSpelling: false };
+    const options = { picker: new RecordPicker(pathOfKeys([key])), keepSpelling: false };
     for await (const pieces of streamPieces(decodeStream(page.open()), options)) {
       // Step 1 is the top of the document. A record's field of the same name is inside a list, and has step 0.
       const link = pieces.find(({ step }) => step === 1)?.records?.[0];

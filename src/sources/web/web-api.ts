@@ -9,11 +9,11 @@ import { tableNameOfFile } from '../../schema/names';
 import type { Piece } from '../../shape/json/piece';
 import { isObject, stringifyJson } from '../../shape/json/values';
 import { LIMITS } from '../../shape/limits';
-import { Examples } from '../../shape/records/examples';
+import { ExampleNames } from '../../shape/records/examples';
 import { resolveSettings, type Settings } from '../../storage/account';
 import { parseDuration } from '../../text';
 import { type FileInput, spool } from '../files/files';
-import { type RecordsFingerprint, RecordTrail } from '../files/record-trail';
+import { RecordHasher, type RecordsFingerprint } from '../files/record-fingerprint';
 import { type FileSurvey, piecesOfFile, surveyFile } from '../files/survey';
 import { InputError, readLocalFile } from '../files/text-stream';
 import { errorPageReason, failureKey, recordsOf, unlikeFirstPageReason } from './error-page';
@@ -67,7 +67,7 @@ export async function pull(
     open: () => readLocalFile(pageFile),
     close,
   };
-  const unkept = new Examples();
+  const unkept = new ExampleNames();
   const { picker } = pipeline.shape;
   const isNumbered = source.paging?.page !== undefined;
   let pages = 0;
@@ -174,9 +174,9 @@ function isBlank({ document, isTooLarge }: Omit<Page, 'records'>): boolean {
 }
 
 async function fingerprintOf(page: FileInput, survey: FileSurvey, { shape }: Pipeline): Promise<RecordsFingerprint> {
-  const hasher = new RecordTrail(shape.picker.keepsFields);
+  const hasher = new RecordHasher(shape.picker.keepsFields);
   for await (const pieces of piecesOfFile(page, survey, shape)) for (const piece of pieces) hasher.add(piece);
-  return hasher.trail;
+  return hasher.fingerprint;
 }
 
 function recordLines(pieces: readonly Piece[]): string[] {

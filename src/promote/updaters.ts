@@ -1,12 +1,12 @@
 import type { DeltaTable } from '../delta/table';
+import type { DerivedTable } from '../follow/derived-table';
 import { type DefinitionFingerprint, fingerprintWithText } from '../follow/fingerprint';
 import { advance, definitionOf } from '../follow/follow';
-import type { Follower } from '../follow/follower';
-import { type RowTable, rowFollower } from '../follow/row-table';
-import { changesFollower } from '../gold/changes/follower';
+import { appendOnlyTable, type RowTable } from '../follow/row-table';
+import { changesTable } from '../gold/changes/changes';
 import { shapeGoldRows } from '../gold/rows';
 import { queryOf, refreshSqlTable, type SqlTable, tablesReadBy } from '../gold/sql/sql-table';
-import { windowFollowers } from '../gold/windows/windows';
+import { windowTables } from '../gold/windows/windows';
 import { HIDDEN_LOG } from '../lake/lake';
 import type { Report } from '../lake/report';
 import type { GoldDefinition } from '../pipeline/definition';
@@ -14,7 +14,7 @@ import type { Destination } from '../pipeline/destination';
 import { bronzeFor, withKindsOf } from '../pipeline/destination';
 import { lookupsIn } from '../pipeline/lookups';
 import { expandTableName, LATE_SUFFIX } from '../pipeline/pipeline';
-import { jsonLinesFollower } from '../silver/json-lines';
+import { jsonLinesTable } from '../silver/json-lines';
 import { shapeSilver } from '../silver/steps';
 
 // Turns a pipeline's definition into one `Updater` for each of its silver and gold tables.
@@ -26,7 +26,7 @@ export interface Updater {
   destination: Destination;
   target: DeltaTable;
   /** Where the pipeline file defines the table, such as `['gold', 'totals']`. */
-  place: readonly string[];
+  configPath: readonly string[];
   definition(): DefinitionFingerprint;
   /** The names of the tables that it reads, such as `silver.orders`. */
   inputs(): Promise<string[]>;
@@ -63,12 +63,12 @@ function goldDefinitionsOf({ pipeline, kind }: Destination): [string, GoldDefini
   return kind?.id ? all.filter(([template]) => template.includes('{table}')) : all;
 }
 
-function derivedTableUpdater(derivedTable: Follower): Updater {
+function derivedTableUpdater(derivedTable: DerivedTable): Updater {
   const { source, target, alsoReads } = derivedTable;
   return {
     destination: derivedTable.destination,
     target,
-    place: derivedTable.place,
+    configPath: derivedTable.configPath,
     definition: () => definitionOf(derivedTable),
     inputs: async () => (alsoReads ? [source.name, alsoReads.name] : [source.name]),
     update: (report, rebuild) => advance(derivedTable, report, rebuild),
@@ -79,7 +79,7 @@ function sqlUpdater(table: SqlTable): Updater {
   return {
     destination: table.destination,
     target: table.target,
-    place: table.configPath,
+    configPath: table.configPath,
     definition: () => fingerprintWithText({ sql: queryOf(table) }),
     async inputs() {
       const references = await tablesReadBy(queryOf(table)).catch(() => []);
@@ -93,7 +93,7 @@ function sqlUpdater(table: SqlTable): Updater {
 }
 
 /** The tables that are updated incrementally, which is all but the SQL tables. */
-export function derivedTablesOf(destination: Destination): Follower[] {
+export function derivedTablesOf(destination: Destination): DerivedTable[] {
   const gold = goldDefinitionsOf(destination).filter(([, { sql }]) => sql === undefined);
   return [
     ...silverTables(destination),
@@ -101,12 +101,12 @@ export function derivedTablesOf(destination: Destination): Follower[] {
   ];
 }
 
-function silverTables(destination: Destination): Follower[] {
+function silverTables(destination: Destination): DerivedTable[] {
   const { lake, pipeline, table } = destination;
   const { jsonCopy, ...definition } = pipeline.definition.silver ?? {};
   const silver: RowTable = {
     destination,
-    place: ['silver'],
+    configPath: ['silver'],
     source: bronzeFor(destination),
     target: lake.table('silver', table),
     definition,
@@ -116,30 +116,30 @@ function silverTables(destination: Destination): Follower[] {
   };
   // A JSON Lines folder keeps track of its files in a hidden Delta log.
   const logOf = (folder: string): DeltaTable => lake.table('silver', `${folder}/${HIDDEN_LOG}`);
-  if (definition.format === 'jsonl') return [jsonLinesFollower({ ...silver, target: logOf(table) })];
-  if (jsonCopy === undefined) return [rowFollower(silver)];
+  if (definition.format === 'jsonl') return [jsonLinesTable({ ...silver, target: logOf(table) })];
+  if (jsonCopy === undefined) return [appendOnlyTable(silver)];
   const copy = {
     destination,
-    place: ['silver', 'jsonCopy'],
+    configPath: ['silver', 'jsonCopy'],
     source: silver.target,
     target: logOf(expandTableName(jsonCopy, table)),
     definition: {},
   };
-  return [rowFollower(silver), jsonLinesFollower(copy)];
+  return [appendOnlyTable(silver), jsonLinesTable(copy)];
 }
 
-function goldTables(destination: Destination, template: string, definition: GoldDefinition): Follower[] {
+function goldTables(destination: Destination, template: string, definition: GoldDefinition): DerivedTable[] {
   const { lake, table } = destination;
   const { from = 'silver', partitionBy, window, changes } = definition;
   const name = expandTableName(template, table);
   const gold = {
     destination,
-    place: ['gold', template],
+    configPath: ['gold', template],
     source: from === 'bronze' ? bronzeFor(destination) : lake.table('silver', table),
     target: lake.table('gold', name),
     definition,
   };
-  if (window) return windowFollowers(gold, window, lake.table('gold', name + LATE_SUFFIX));
-  if (changes) return [changesFollower(gold, changes)];
-  return [rowFollower({ ...gold, partitionBy, shape: (sql, rows) => shapeGoldRows(sql, rows, definition) })];
+  if (window) return windowTables(gold, window, lake.table('gold', name + LATE_SUFFIX));
+  if (changes) return [changesTable(gold, changes)];
+  return [appendOnlyTable({ ...gold, partitionBy, shape: (sql, rows) => shapeGoldRows(sql, rows, definition) })];
 }

@@ -1,7 +1,7 @@
 import type { Column } from '../delta/columns';
-import type { Remark } from '../lake/report';
+import type { PipelineFinding } from '../lake/report';
 import { pathOf } from '../schema/columns';
-import { fold } from '../schema/names';
+import { foldCase } from '../schema/names';
 import { parsePath, pathOfKeys } from '../shape/records/paths';
 import { KEPT_MARK } from '../shape/records/pick';
 import { LEFTOVER_MARK } from '../shape/records/pivot';
@@ -16,26 +16,26 @@ const MAX_CHOICES_SHOWN = 30;
 /**
  * The paths under `bronze` that have matched nothing. `sample` lists every path in a sample's documents, from the top.
  */
-export function bronzeRemarks(
+export function unknownBronzePaths(
   { bronze = {} }: Definition,
   columns: readonly Column[],
   sample?: readonly string[],
-): Remark[] {
+): PipelineFinding[] {
   const samplePaths = sample ?? [];
   const paths = columns.flatMap((column) => pathOf(column) ?? []);
   const has = (path: string): boolean => paths.some((other) => other === path || other.startsWith(`${path}.`));
   // `unpack` and `maps` are checked only against a sample. Live data may lack them for a time, or in some kinds.
-  const findings: Remark[] = sample ? unknownUnpackAndMapPaths(bronze, paths, samplePaths) : [];
+  const findings: PipelineFinding[] = sample ? unknownUnpackAndMapPaths(bronze, paths, samplePaths) : [];
 
   for (const [name, path] of Object.entries(bronze.keep ?? {})) {
-    if (!has(pathOfKeys([KEPT_MARK + name]))) findings.push(unmatched(['bronze', 'keep', name], path, samplePaths));
+    if (!has(pathOfKeys([KEPT_MARK + name]))) findings.push(unknownName(['bronze', 'keep', name], path, samplePaths));
   }
   for (const [written, { name, value }] of Object.entries(bronze.pivot ?? {})) {
     const path = pathOfKeys(parsePath(written));
-    const place = ['bronze', 'pivot', written];
+    const configPath = ['bronze', 'pivot', written];
     if (has(path)) continue;
     if (name === undefined || value === undefined || !has(path + LEFTOVER_MARK)) {
-      if (!has(path + LEFTOVER_MARK)) findings.push(unmatched(place, written, paths.flatMap(withParents)));
+      if (!has(path + LEFTOVER_MARK)) findings.push(unknownName(configPath, written, paths.flatMap(withParents)));
       continue;
     }
     // The list exists, but none of its items was a name-value pair, so one of the two keys must be wrong.
@@ -43,7 +43,7 @@ export function bronzeRemarks(
       .filter((other) => `.${other}`.includes(`.${path}.`))
       .map((other) => parsePath(other).at(-1) as string);
     for (const [key, word] of Object.entries({ name, value })) {
-      if (!keys.includes(word)) findings.push(unmatched([...place, key], word, keys, keys.length === 0));
+      if (!keys.includes(word)) findings.push(unknownName([...configPath, key], word, keys, keys.length === 0));
     }
   }
   return findings;
@@ -54,7 +54,7 @@ function unknownUnpackAndMapPaths(
   bronze: BronzeDefinition,
   columnPaths: readonly string[],
   samplePaths: readonly string[],
-): Remark[] {
+): PipelineFinding[] {
   const steps = bronze.records === undefined ? [] : parsePath(bronze.records);
   const inRecords = columnPaths.flatMap(withParents);
   const lists = [...columnPaths, ...Object.keys(bronze.pivot ?? {}).map((path) => pathOfKeys(parsePath(path)))];
@@ -74,23 +74,23 @@ function unknownUnpackAndMapPaths(
   };
   return (['unpack', 'maps'] as const).flatMap((key) =>
     (bronze[key] ?? []).flatMap((written, index) =>
-      mayMatch(written) ? [] : [unmatched(['bronze', key, String(index)], written, [...samplePaths, ...inRecords])],
+      mayMatch(written) ? [] : [unknownName(['bronze', key, String(index)], written, [...samplePaths, ...inRecords])],
     ),
   );
 }
 
 /** The finding for a name that matches nothing. `valid` are the names that would match. */
-export function unmatched(
-  place: readonly string[],
+export function unknownName(
+  configPath: readonly string[],
   word: string,
   valid: readonly string[],
   isEitherOfPair?: boolean,
-): Remark {
+): PipelineFinding {
   const names = [...new Set(valid)];
   const suggestion = names.length > 0 ? nearestTo(word, names) : undefined;
   const choices = suggestion === undefined ? names.slice(0, MAX_CHOICES_SHOWN) : undefined;
   const args = { name: word, suggestion, choices, isEitherOfPair };
-  return { place, word, finding: { code: 'unknown_name', args }, isMistake: true };
+  return { configPath, name: word, finding: { code: 'unknown_name', args }, isMistake: true };
 }
 
 function withParents(path: string): string[] {
@@ -99,17 +99,17 @@ function withParents(path: string): string[] {
 }
 
 /** The parts of `split.by` that no record has had. */
-export function splitRemarks({ split }: Definition, columns: readonly Column[]): Remark[] {
+export function unknownSplitFields({ split }: Definition, columns: readonly Column[]): PipelineFinding[] {
   const names = columns.flatMap((column) =>
     pathOf(column) === undefined ? [] : [pathOf(column) as string, column.name],
   );
   const matches = (written: string): boolean =>
-    names.some((name) => name === written || fold(name) === fold(pathOfKeys(parsePath(written))));
+    names.some((name) => name === written || foldCase(name) === foldCase(pathOfKeys(parsePath(written))));
   const parts = [split?.by ?? []].flat();
   const missing = parts.filter((written) => !matches(written));
   // `split.by` skips missing parts. So if another part matches, this one is a mistake only if it looks like a typo.
   return missing.map((written) => ({
-    ...unmatched(['split', 'by'], written, names),
+    ...unknownName(['split', 'by'], written, names),
     isMistake: missing.length === parts.length || nearestTo(written, names) !== undefined,
   }));
 }

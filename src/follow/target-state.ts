@@ -1,12 +1,12 @@
 import type { Column } from '../delta/columns';
-import type { Change } from '../delta/draft';
+import type { TableChange } from '../delta/draft';
 import type { Snapshot, TableVersion, TableView } from '../delta/snapshot';
 import type { DeltaTable } from '../delta/table';
 import { parseStored } from '../errors';
-import { REPLACED_AT, replacing } from '../lake/replace';
+import { asOverwrite, REPLACED_AT } from '../lake/replace';
 import { numericDigest } from '../text';
-import { type SideTableEdits, withSideTableEdits } from './companions';
-import type { Update } from './follower';
+import type { StagedFiles } from './derived-table';
+import { type SideTableEdits, withSideTableEdits } from './side-tables';
 
 // What a silver or gold table records about its progress. Numbers are kept in `txn` actions, so that they are committed
 // atomically with the rows: https://github.com/delta-io/delta/blob/master/PROTOCOL.md#transaction-identifiers
@@ -50,7 +50,7 @@ export function sourceIdentityId(source: DeltaTable): string {
 }
 
 /** A Delta table's id as a number, so that it fits a `txn` action. */
-export function identityOf({ metadata }: Snapshot): number {
+export function tableIdentityOf({ metadata }: Snapshot): number {
   return numericDigest(metadata?.id ?? '');
 }
 
@@ -59,14 +59,14 @@ function stateId(generation: number, key: string): string {
 }
 
 /** The numbers that a table carries from step to step, such as its count of duplicates. */
-export function stateOf(snapshot: Snapshot): Map<string, number> {
+export function storedState(snapshot: Snapshot): Map<string, number> {
   const prefix = stateId(snapshot.txn(GENERATION) ?? 0, '');
   const own = [...snapshot.txns.values()].filter(({ appId }) => appId.startsWith(prefix));
   return new Map(own.map(({ appId, version }) => [appId.slice(prefix.length), version]));
 }
 
 /** All that a step commits. */
-export interface StagedCommit extends Update {
+export interface StagedCommit extends StagedFiles {
   state: ReadonlyMap<string, number>;
   edits: SideTableEdits;
   txns: ReadonlyMap<string, number>;
@@ -74,7 +74,7 @@ export interface StagedCommit extends Update {
 }
 
 /** With `replacesAll`, the commit overwrites the table and its state. Otherwise it adds to them. */
-export function toDeltaChange(staged: StagedCommit, table: TableView, replacesAll: boolean): Change {
+export function toDeltaChange(staged: StagedCommit, table: TableView, replacesAll: boolean): TableChange {
   const { columns, partitionColumns, adds, removes = [], configuration } = staged;
   const replaces = replacesAll && table.version >= 0;
   const generation = replaces ? table.version + 1 : (table.txn(GENERATION) ?? 0);
@@ -82,8 +82,8 @@ export function toDeltaChange(staged: StagedCommit, table: TableView, replacesAl
   for (const [key, value] of staged.state) txns.set(stateId(generation, key), value);
   if (replaces) txns.set(GENERATION, generation);
   const operation = removes.length > 0 && !replaces ? 'MERGE' : 'WRITE';
-  const change: Change = { operation, adds, removes, columns, partitionColumns, txns, configuration };
-  return withSideTableEdits(replaces ? replacing(change, table) : change, table, staged.edits);
+  const change: TableChange = { operation, adds, removes, columns, partitionColumns, txns, configuration };
+  return withSideTableEdits(replaces ? asOverwrite(change, table) : change, table, staged.edits);
 }
 
 /** The target as a step found it. This is a copy, because a `Snapshot` changes whenever its table is refreshed. */
@@ -107,7 +107,7 @@ export class TargetState {
     this.configuration = snapshot.configuration;
     this.rebuild = rebuildOf(snapshot);
     this.current = snapshot.freeze();
-    this.state = stateOf(snapshot);
+    this.state = storedState(snapshot);
   }
 
   /** Whether another process has since taken a step, or begun or ended a rebuild. */

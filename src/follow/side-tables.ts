@@ -1,14 +1,14 @@
 import { type Column, column } from '../delta/columns';
-import type { Change } from '../delta/draft';
-import { discard } from '../delta/files/stage';
+import type { TableChange } from '../delta/draft';
+import { discardStaged } from '../delta/files/stage';
 import type { Add } from '../delta/log/actions';
 import { areLive } from '../delta/maintenance/compact';
 import type { Snapshot, TableVersion, TableView } from '../delta/snapshot';
 import { rowCount } from '../delta/statistics/file-statistics';
 import type { DeltaTable } from '../delta/table';
-import { HIDDEN_KEYS, HIDDEN_LOG, type Lake, placeOf } from '../lake/lake';
-import { type Chained, unpublishedNotes } from '../lake/notes';
-import { replacing } from '../lake/replace';
+import { type ChainedNote, unpublishedNotes } from '../lake/commit-notes';
+import { HIDDEN_KEYS, HIDDEN_LOG, type Lake, layerAndNameOf } from '../lake/lake';
+import { asOverwrite } from '../lake/replace';
 import { NameRegister } from '../schema/names';
 import { PROBLEM_COLUMNS, withoutWindows } from './problems';
 
@@ -58,9 +58,9 @@ function publishedVersionId(type: SideTableType, owner: Snapshot): string {
 }
 
 /** Adds the note with side table edits to a commit of their owner. */
-export function withSideTableEdits(change: Change, owner: TableView, edits: SideTableEdits): Change {
+export function withSideTableEdits(change: TableChange, owner: TableView, edits: SideTableEdits): TableChange {
   const txns = new Map(change.txns);
-  const note: Partial<Record<SideTableType, SideTableEdit & Chained>> = {};
+  const note: Partial<Record<SideTableType, SideTableEdit & ChainedNote>> = {};
   for (const type of SIDE_TABLE_TYPES) {
     const edit = edits[type];
     if (!edit) continue;
@@ -70,7 +70,7 @@ export function withSideTableEdits(change: Change, owner: TableView, edits: Side
   return Object.keys(note).length === 0 ? change : { ...change, note, txns };
 }
 
-export class Companions {
+export class SideTables {
   readonly #lake: Lake;
   readonly #target: DeltaTable;
   readonly #owner: DeltaTable;
@@ -95,7 +95,7 @@ export class Companions {
 
   /** The table whose folder holds a side table's data files. */
   async table(type: SideTableType): Promise<DeltaTable> {
-    const { layer, name } = placeOf(this.#target);
+    const { layer, name } = layerAndNameOf(this.#target);
     return this.#lake.table(layer, type === 'keys' ? `${name}/${HIDDEN_KEYS}` : await this.#nameOfProblems());
   }
 
@@ -160,7 +160,7 @@ export class Companions {
     for (const table of [this.#owner, this.#target]) {
       this.#problemsName ??= (await table.lastSeen()).configuration[PROBLEMS_PROPERTY];
     }
-    const { layer, name } = placeOf(this.#target);
+    const { layer, name } = layerAndNameOf(this.#target);
     const names = new NameRegister(this.#reserved);
     while (this.#problemsName === undefined) {
       const candidate = names.claim(`${name}_problems`);
@@ -179,7 +179,7 @@ export class Companions {
     const log = await this.#log(type);
     const published = (await log.forWriting()).txn(publishedId) ?? -1;
 
-    const select = (notes: unknown[]): (SideTableEdit & Chained)[] =>
+    const select = (notes: unknown[]): (SideTableEdit & ChainedNote)[] =>
       notes.flatMap((note) => (note as SideTableEdits)[type] ?? []);
     const chain = { owner: this.#owner, taker: log, position: publishedId, select };
     for (const { version, notes } of await unpublishedNotes(chain, latest, published, await this.table(type))) {
@@ -207,7 +207,7 @@ export class Companions {
       if (isApplied(view) || !isDone) return undefined;
       const txns = new Map([[publishedId, version]]);
       if (edit.fresh) txns.set(LAST_PROBLEM_AT, log.clock.now());
-      const change: Change = {
+      const change: TableChange = {
         operation: 'WRITE',
         adds: [...rewritten.adds, ...edit.adds],
         removes: rewritten.removes,
@@ -215,17 +215,17 @@ export class Companions {
         configuration: type === 'keys' ? KEYS_TABLE_PROPERTIES : { [PROBLEMS_OF_PROPERTY]: this.#target.name },
         txns,
       };
-      return edit.replaces ? replacing(change, view) : change;
+      return edit.replaces ? asOverwrite(change, view) : change;
     });
     // A rebuild's log may have been deleted by now, so the commit may have succeeded unseen. Its files must then stay.
-    if (committed === undefined && this.#owner === this.#target) await discard(table, rewritten.adds);
+    if (committed === undefined && this.#owner === this.#target) await discardStaged(table, rewritten.adds);
     return isDone;
   }
 }
 
 /** The owner of a side table. Undefined for any other table. */
 export async function ownerOf(lake: Lake, table: DeltaTable): Promise<DeltaTable | undefined> {
-  const { layer, name } = placeOf(table);
+  const { layer, name } = layerAndNameOf(table);
   const problemsOf = (await table.lastSeen()).configuration[PROBLEMS_OF_PROPERTY];
   const ownerName = table.root.endsWith(`/${HIDDEN_KEYS}`) ? name : problemsOf?.slice(`${layer}.`.length);
   if (ownerName === undefined) return undefined;

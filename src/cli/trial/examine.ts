@@ -1,18 +1,18 @@
 import { isDeepStrictEqual } from 'node:util';
 import { sentenceOf } from '../../findings/finding';
-import { type Lake, placeOf } from '../../lake/lake';
-import { type Remark, type Report, textOf } from '../../lake/report';
+import { type Lake, layerAndNameOf } from '../../lake/lake';
+import type { PipelineFinding, Report } from '../../lake/report';
 import { type DriftingField, driftingFields } from '../../monitor/drift';
 import { flowOf } from '../../monitor/flow';
-import { type ProblemKind, problemsOfFlow, quarantineReasons } from '../../monitor/samples';
+import { type ProblemGroup, problemsOfFlow, quarantineReasons } from '../../monitor/samples';
 import type { Destination } from '../../pipeline/destination';
 import type { Pipeline } from '../../pipeline/pipeline';
-import type { Updater } from '../../promote/followers';
 import { lint } from '../../promote/lint';
 import { updaterOf } from '../../promote/order';
-import { type Planned, planOf } from '../../promote/plan';
+import { planOf, type TablePlan } from '../../promote/plan';
 import { destinationsOf } from '../../promote/promote';
-import { fold } from '../../schema/names';
+import type { Updater } from '../../promote/updaters';
+import { foldCase } from '../../schema/names';
 import type { FileInput } from '../../sources/files/files';
 import { leftOutBy } from './left-out';
 import { lineOf } from './locate';
@@ -28,12 +28,12 @@ export interface CheckResult {
   /** The rows that the samples give. */
   tables: { name: string; rows: number }[];
   drifting: DriftingField[];
-  problems: ProblemKind[];
+  problems: ProblemGroup[];
   quarantine: { table: string; reason: string; count: number }[];
   /** What is left out, and whatever else the run said. */
   notices: string[];
   /** With a lake: what deploying the pipeline would do. */
-  plan: Planned[];
+  plan: TablePlan[];
 }
 
 /** A finding in words, with its position in the pipeline's file. */
@@ -64,14 +64,14 @@ export async function examine(
   const { report } = trial;
   const unexplained = failuresAsMistakes(report, await trial.updaters(), linted);
   for (const pipelineFinding of [...linted, ...(await checkNames(trial, real)), ...unexplained])
-    report.remark(pipelineFinding);
-  const findings = [...report.remarks.values()];
-  const located = (pipelineFinding: Remark): LocatedFinding => {
-    const { place, word } = pipelineFinding;
-    const text = textOf(pipelineFinding);
-    return place.length === 0
+    report.addPipelineFinding(pipelineFinding);
+  const findings = [...report.pipelineFindings.values()];
+  const located = (pipelineFinding: PipelineFinding): LocatedFinding => {
+    const { configPath, name } = pipelineFinding;
+    const text = sentenceOf(pipelineFinding.finding);
+    return configPath.length === 0
       ? { text }
-      : { place: place.join('.'), line: lineOf(source, { place, word }), name: word, text };
+      : { place: configPath.join('.'), line: lineOf(source, pipelineFinding), name, text };
   };
   const result: CheckResult = {
     pipeline: pipeline.name,
@@ -99,31 +99,35 @@ export async function examine(
 async function copyOtherInputs(trial: Trial, real: Lake): Promise<void> {
   const updaters = await trial.updaters();
   const wanted = new Set<string>();
-  for (const updater of updaters) for (const name of await updater.inputs()) wanted.add(fold(name));
+  for (const updater of updaters) for (const name of await updater.inputs()) wanted.add(foldCase(name));
   for (const table of await real.allTables()) {
-    const { layer, name } = placeOf(table);
+    const { layer, name } = layerAndNameOf(table);
     const isOwnTable = updaterOf(updaters, table.name) || (layer === 'bronze' && trial.tables.has(name));
     const isCopied = (await trial.lake.table(layer, name).refresh()).exists;
-    if (wanted.has(fold(table.name)) && !isOwnTable && !isCopied) await trial.copy(table, false);
+    if (wanted.has(foldCase(table.name)) && !isOwnTable && !isCopied) await trial.copy(table, false);
   }
 }
 
 /** Turns each failure into a mistake, at its table's definition where it has one, unless `lint` has already shown why. */
-function failuresAsMistakes(report: Report, updaters: readonly Updater[], linted: readonly Remark[]): Remark[] {
-  return report.failureFindings.flatMap((failure): Remark | [] => {
+function failuresAsMistakes(
+  report: Report,
+  updaters: readonly Updater[],
+  linted: readonly PipelineFinding[],
+): PipelineFinding[] {
+  return report.failureFindings.flatMap((failure): PipelineFinding | [] => {
     // A cycle of SQL tables is found by both.
     if (linted.some(({ finding }) => isDeepStrictEqual(finding, failure))) return [];
     const updater = updaters.find(({ target }) => target.name === failure.table);
-    if (failure.code !== 'table_failed' || !updater) return { place: [], finding: failure, isMistake: true };
+    if (failure.code !== 'table_failed' || !updater) return { configPath: [], finding: failure, isMistake: true };
     if (linted.some((pipelineFinding) => explainsFailureOf(updater, pipelineFinding))) return [];
     // The path already names the table, so only the cause is told.
-    return { place: updater.place, finding: { code: 'failed', args: failure.args }, isMistake: true };
+    return { configPath: updater.configPath, finding: { code: 'failed', args: failure.args }, isMistake: true };
   });
 }
 
 /** Any mistake in a table's definition may be why it fails, except an OVER, which runs and gives wrong results. */
-function explainsFailureOf(updater: Updater, pipelineFinding: Remark): boolean {
-  const isInDefinition = updater.place.every((key, index) => pipelineFinding.place[index] === key);
+function explainsFailureOf(updater: Updater, pipelineFinding: PipelineFinding): boolean {
+  const isInDefinition = updater.configPath.every((key, index) => pipelineFinding.configPath[index] === key);
   return isInDefinition && pipelineFinding.finding?.code !== 'expression_sees_one_batch';
 }
 

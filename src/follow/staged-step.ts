@@ -1,27 +1,27 @@
-import { discard } from '../delta/files/stage';
+import { discardStaged } from '../delta/files/stage';
 import type { Snapshot, TableVersion } from '../delta/snapshot';
 import { rowCount } from '../delta/statistics/file-statistics';
 import type { DeltaTable } from '../delta/table';
 import { KIND_PROPERTY } from '../lake/kind-view';
-import { placeOf } from '../lake/lake';
+import { layerAndNameOf } from '../lake/lake';
 import type { Report } from '../lake/report';
 import { mistakesOf } from '../lake/summary';
 import type { Destination } from '../pipeline/destination';
 import { expandTableName } from '../pipeline/pipeline';
 import { BINDING_PROPERTY } from './binding';
-import { Companions } from './companions';
+import type { DerivedTable } from './derived-table';
 import { type DefinitionFingerprint, definitionProperties } from './fingerprint';
-import type { Follower } from './follower';
 import type { Increment } from './increment';
 import { mistakeProperties } from './mistakes';
-import { positionId, type StagedCommit, sourceIdentityId, type TargetState } from './standing';
+import { SideTables } from './side-tables';
 import { Step, type StepOptions } from './step';
+import { positionId, type StagedCommit, sourceIdentityId, type TargetState } from './target-state';
 
 // The part of a step that appending and rebuilding share: staging files, and preparing the commit.
 
 /** What a step starts from: a derived table and its source, as they were when the step began. */
 export interface StepInput {
-  derivedTable: Follower;
+  derivedTable: DerivedTable;
   targetState: TargetState;
   sourceSnapshot: Snapshot;
   /** The last version of the source that may be read. */
@@ -41,12 +41,12 @@ export function sideTablesOf(
   { lake, pipeline, table }: Destination,
   target: DeltaTable,
   owner: DeltaTable = target,
-): Companions {
-  const isGold = placeOf(target).layer === 'gold';
+): SideTables {
+  const isGold = layerAndNameOf(target).layer === 'gold';
   const { gold = {}, silver } = pipeline.definition;
   const templates = isGold ? Object.keys(gold) : [silver?.jsonCopy ?? table];
   const reserved = templates.map((template) => expandTableName(template, table));
-  return new Companions(lake, target, owner, reserved);
+  return new SideTables(lake, target, owner, reserved);
 }
 
 /** A step whose files are written. The caller tries to commit them, and then calls one of the two methods. */
@@ -68,7 +68,7 @@ export async function stageStep(
   current: TableVersion,
   options: Pick<StepOptions, 'sideTables' | 'startsEmpty' | 'state' | 'binding'>,
 ): Promise<StagedStep> {
-  const { destination, source, target, place: configPath } = derivedTable;
+  const { destination, source, target, configPath } = derivedTable;
   const newRows = rowCount(increment.files);
   const stepOptions = { ...options, destination, target, configPath, newRows };
   const { step, result } = await Step.run(stepOptions, (attempt) => derivedTable.derive(increment, current, attempt));
@@ -83,14 +83,14 @@ export async function stageStep(
     commit: { ...result, state, edits, txns: new Map(), configuration },
     onCommitted() {
       step.addToReport(report);
-      const isSilver = placeOf(target).layer === 'silver' && placeOf(source).layer === 'bronze';
+      const isSilver = layerAndNameOf(target).layer === 'silver' && layerAndNameOf(source).layer === 'bronze';
       if (isSilver) report.rowsRead += newRows;
       report.addRows(target.name, result.rows ?? rowCount(result.adds));
       if (binding.doubt)
         report.notify({ code: 'results_in_doubt', table: target.name, args: { doubt: binding.doubt } });
     },
     async onConflict() {
-      await discard(target, result.adds);
+      await discardStaged(target, result.adds);
       await step.discardEdits();
     },
   };

@@ -3,7 +3,7 @@ import { kindView } from '../lake/kind-view';
 import { Kinds } from '../lake/kinds';
 import type { Destination } from '../pipeline/destination';
 import { pathOf } from '../schema/columns';
-import { fold } from '../schema/names';
+import { foldCase } from '../schema/names';
 import { findField } from './fields/field';
 
 /**
@@ -34,7 +34,7 @@ export async function typesInOtherKinds({
   }
 
   return (name) => {
-    const original = Object.keys(rename).find((old) => fold(rename[old] as string) === fold(name)) ?? name;
+    const original = Object.keys(rename).find((old) => foldCase(rename[old] as string) === foldCase(name)) ?? name;
     if (isOnlyInOtherKinds(original)) return String(findField(columns, original)?.columns[0]?.type);
     const item = itemColumns.find((column) => column.name === name);
     if (item) return String(item.type);

@@ -4,7 +4,6 @@ import { TableError } from '../errors';
 import { KIND_PROPERTY } from '../lake/kind-view';
 import { NO_KIND } from '../lake/kinds';
 import { type Destination, PIPELINE_PROPERTY } from '../pipeline/destination';
-import { PROBLEMS_OF_PROPERTY } from './companions';
 import {
   DEFINITION_PROPERTY,
   type DefinitionFingerprint,
@@ -14,7 +13,8 @@ import {
   REBUILD_REMEDY,
   storedDefinition,
 } from './fingerprint';
-import { rebuildOf } from './standing';
+import { PROBLEMS_OF_PROPERTY } from './side-tables';
+import { rebuildOf } from './target-state';
 
 // Decides whether a pipeline may write to a table that already exists, and whether it must rebuild it first.
 

@@ -1,7 +1,7 @@
 import { Rejection } from '../../errors';
 import type { Piece } from '../../shape/json/piece';
 import { member, stringifyJson } from '../../shape/json/values';
-import { Picker } from '../../shape/records/pick';
+import { RecordPicker } from '../../shape/records/pick';
 import { streamPieces } from '../files/pieces';
 import { decodeStream, InputError, readLocalFile } from '../files/text-stream';
 import type { SentEvent } from './event-batch';
@@ -14,7 +14,7 @@ import { parseLine } from './recorded-line';
 export async function* eventsOfFile(file: string): AsyncIterable<SentEvent> {
   try {
     const text = decodeStream(readLocalFile(file));
-    for await (const pieces of streamPieces(text, { picker: new Picker(), keepSpelling: true })) {
+    for await (const pieces of streamPieces(text, { picker: new RecordPicker(), keepSpelling: true })) {
       for (const piece of pieces) {
         for (const event of eventsOfPiece(piece)) yield event;
       }

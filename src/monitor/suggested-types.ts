@@ -1,5 +1,5 @@
 // Suggests the entries of `silver.types` that would give each drifting field a single column.
-import { kindOfType } from '../follow/fields/field';
+import { familyOfType } from '../follow/fields/field';
 import type { DriftingField } from './drift';
 
 export const REMEDY_FOR_DRIFT =
@@ -20,7 +20,7 @@ export function typesEntry(types: Readonly<Record<string, string>>): string | un
 /** The family of types (numbers, text, ...) that most values have. Where counts are unknown, that of the first type. */
 function likeliestType({ types }: DriftingField): string {
   const sameFamily = (type: string): DriftingField['types'] =>
-    types.filter((other) => kindOfType(other.type) === kindOfType(type));
+    types.filter((other) => familyOfType(other.type) === familyOfType(type));
   const valuesInFamily = (type: string): number => sameFamily(type).reduce((sum, { count = 0 }) => sum + count, 0);
   const names = types.map(({ type }) => type);
   const isCounted = types.every(({ count }) => count !== undefined);

@@ -1,5 +1,5 @@
 import { createHash, type Hash } from 'node:crypto';
-import type { Run } from '../../shape/fast-path/reader';
+import type { ChunkResult } from '../../shape/fast-path/reader';
 import type { Piece } from '../../shape/json/piece';
 import { isObject, type Json, stringifyJson } from '../../shape/json/values';
 import { LIMITS } from '../../shape/limits';
@@ -22,7 +22,7 @@ export interface RecordsFingerprint {
 }
 
 /** Hashes a file's pieces as they are read. It can give the fingerprint of those so far at any point. */
-export class RecordTrail {
+export class RecordHasher {
   records = 0;
   readonly #keepsFields: boolean;
   readonly #recordFields = createHash('sha256');
@@ -51,7 +51,7 @@ export class RecordTrail {
   }
 
   /** Adds records from the fast path, which has already written each as a line of canonical JSON. */
-  addRun({ lines, records, kept }: Run): void {
+  addRun({ lines, records, kept }: ChunkResult): void {
     const firstEnd = this.records === 0 ? lines.indexOf(0x0a) + 1 : 0;
     this.#recordFields.update(lines.subarray(0, firstEnd));
     if (firstEnd > 0) this.#first = numberOf(this.#recordFields);
@@ -70,7 +70,7 @@ export class RecordTrail {
     }
   }
 
-  get trail(): RecordsFingerprint {
+  get fingerprint(): RecordsFingerprint {
     const hasRecords = this.records > 0;
     return {
       records: this.records,

@@ -7,13 +7,13 @@ import type { DeltaTable } from '../delta/table';
 import { TableError } from '../errors';
 import { exists } from '../storage/store';
 
-export interface Chained {
+export interface ChainedNote {
   adds: readonly Add[];
   /** The owner's version with the note before this one. */
   previous?: number;
 }
 
-export interface NoteChain<Note extends Chained> {
+export interface NoteChain<Note extends ChainedNote> {
   owner: DeltaTable;
   /** The side table, which publishes the files. */
   taker: DeltaTable;
@@ -27,7 +27,7 @@ export interface NoteChain<Note extends Chained> {
  * The notes after the owner's version `published`, up to `latest`, oldest first. Their files are in the folder of
  * `holder`. If nothing is published, the side table may have been deleted, so only files that still exist are named.
  */
-export async function unpublishedNotes<Note extends Chained>(
+export async function unpublishedNotes<Note extends ChainedNote>(
   { owner, taker, position, select }: NoteChain<Note>,
   latest: number,
   published: number,

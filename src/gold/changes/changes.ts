@@ -1,14 +1,14 @@
 import { type Column, findColumn } from '../../delta/columns';
 import { oldestFirst } from '../../delta/files/provenance';
 import { inGroups, scan } from '../../delta/files/scan';
-import { discard } from '../../delta/files/stage';
+import { discardStaged } from '../../delta/files/stage';
 import type { Add } from '../../delta/log/actions';
 import type { TableVersion } from '../../delta/snapshot';
-import type { Follower, Update } from '../../follow/follower';
+import type { DerivedTable, StagedFiles } from '../../follow/derived-table';
 import type { Increment } from '../../follow/increment';
 import type { Expressions } from '../../follow/sql/expressions';
 import type { Step } from '../../follow/step';
-import type { Remark } from '../../lake/report';
+import type { PipelineFinding } from '../../lake/report';
 import { migrateDebeziumTable } from '../../migration/changes';
 import { type ChangeRules, changeRules, entryOfKeys, withOwnKey } from '../../pipeline/change-rules';
 import type { ChangesDefinition } from '../../pipeline/definition';
@@ -37,7 +37,7 @@ import { hasSpecialCases } from './survey';
 // Unlike APPLY CHANGES, the table keeps no tombstones. The source still has every delete, so when an old update arrives
 // for a deleted key, recomputing the key finds the delete and the row stays gone.
 
-export function changesFollower(gold: GoldTable, written: ChangesDefinition): Follower {
+export function changesTable(gold: GoldTable, written: ChangesDefinition): DerivedTable {
   const { pipeline, table } = gold.destination;
   const changes = withOwnKey(written, table, splitValuesOf(gold));
   const rules = changeRules(changes, pipeline.definition.bronze);
@@ -46,8 +46,8 @@ export function changesFollower(gold: GoldTable, written: ChangesDefinition): Fo
     // The fingerprint has only this table's key, so that adding another table to `keys` does not rebuild this one.
     definition: { ...gold.definition, changes },
     configuration: SMALL_FILES,
-    limit: rules.isDebezium ? () => lastReadableVersion(gold) : undefined,
-    obstacle: (columns) => withKeyRemedy(gold, written, missingColumn(rules, gold.place, columns)),
+    maxSourceVersion: rules.isDebezium ? () => lastReadableVersion(gold) : undefined,
+    findMissingColumn: (columns) => withKeyRemedy(gold, written, missingColumn(rules, gold.configPath, columns)),
     derive: (increment, current, step) => applyChanges(gold, rules, increment, current, step),
   };
 }
@@ -67,10 +67,14 @@ async function lastReadableVersion({ source, target }: GoldTable): Promise<numbe
 }
 
 /** In a pipeline that splits, a missing key column is corrected under `keys`, so the finding points there. */
-function withKeyRemedy(gold: GoldTable, written: ChangesDefinition, missing: Remark | undefined): Remark | undefined {
-  if (missing?.place.at(-1) !== 'key') return missing;
+function withKeyRemedy(
+  gold: GoldTable,
+  written: ChangesDefinition,
+  missing: PipelineFinding | undefined,
+): PipelineFinding | undefined {
+  if (missing?.configPath.at(-1) !== 'key') return missing;
   const entry = entryOfKeys(written, gold.destination.table, splitValuesOf(gold));
-  if (entry !== undefined) return { ...missing, place: [...gold.place, 'changes', 'keys', entry] };
+  if (entry !== undefined) return { ...missing, configPath: [...gold.configPath, 'changes', 'keys', entry] };
   const kind = splitValuesOf(gold).join('.');
   if (kind === '' || missing.finding?.code !== 'unknown_name') return missing;
   return { ...missing, finding: { code: 'unknown_key_in_kind', args: { ...missing.finding.args, kind } } };
@@ -83,12 +87,12 @@ async function applyChanges(
   increment: Increment,
   current: TableVersion,
   step: Step,
-): Promise<Update> {
+): Promise<StagedFiles> {
   const { state } = step;
   // An inexact increment also has rows from beyond the version that it records, and later steps will read those rows
   // again. Until the position has caught up with them, every touched key is recomputed.
-  const aheadUntil = increment.exact ? (state.get('aheadUntil') ?? -1) : increment.latest;
-  const canApplyOnTop = increment.exact && (state.get('position') ?? -1) >= aheadUntil;
+  const aheadUntil = increment.isExact ? (state.get('aheadUntil') ?? -1) : increment.latestVersion;
+  const canApplyOnTop = increment.isExact && (state.get('position') ?? -1) >= aheadUntil;
   state.set('aheadUntil', aheadUntil);
   state.set('position', increment.version);
 
@@ -111,7 +115,7 @@ async function applyChanges(
     );
     // Files that an earlier batch of this step staged will never be committed.
     const superseded = removes.filter((file) => !filesBefore.has(file));
-    await discard(gold.target, superseded);
+    await discardStaged(gold.target, superseded);
     stored = { ...stored, columns, files: [...stored.files.filter((file) => !removes.includes(file)), ...adds] };
     rows += changes;
     if (applied.highestOrder !== null) highestOrder = Math.max(highestOrder ?? 0, applied.highestOrder);

@@ -15,7 +15,7 @@ export interface CommandContext {
 }
 
 /** Runs a command's work with a line of progress, and records it in the lake's history as the functions do. */
-export async function watched(lake: string, action: (work: CommandContext) => Promise<void>): Promise<Report> {
+export async function monitored(lake: string, action: (work: CommandContext) => Promise<void>): Promise<Report> {
   const [report, monitor] = [new Report(), new Monitor(lake, process.env)];
   try {
     await withProgress((show) =>
@@ -36,7 +36,7 @@ export async function watched(lake: string, action: (work: CommandContext) => Pr
     );
   } finally {
     await monitor.flush();
-    for (const problem of monitor.takeProblems()) tell(problem);
+    for (const problem of monitor.takeWarnings()) tell(problem);
   }
   return report;
 }

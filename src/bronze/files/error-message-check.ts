@@ -3,7 +3,7 @@ import type { Definition } from '../../pipeline/definition';
 import { pathOf } from '../../schema/columns';
 import type { JsonSchema } from '../../schema/json-schema';
 import type { Json } from '../../shape/json/values';
-import { Examples } from '../../shape/records/examples';
+import { ExampleNames } from '../../shape/records/examples';
 import type { Field } from '../../shape/records/flatten';
 import { parsePath } from '../../shape/records/paths';
 import { KEPT_MARK } from '../../shape/records/pick';
@@ -42,7 +42,7 @@ export function errorMessageReason(
   const resemblesTable = tableHasOnlyErrorWords || known.some((key) => !isErrorWord(key));
   if (resemblesTable && (failure === undefined || known.includes(failure))) return undefined;
 
-  const names = new Examples();
+  const names = new ExampleNames();
   for (const { name } of contents.fields.values()) names.add(name);
   const fields =
     contents.fields.size > 0 ? `its fields (${names}) are not the table's` : "it has none of the table's fields";
