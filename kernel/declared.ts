@@ -17,7 +17,7 @@ import { cell, fits } from './convert';
 import { accepts } from './host';
 import { byteAt } from './memory';
 import { parseShort, shortLength, tenTo, wholeTenTo } from './numbers';
-import { addChild, append, appendValue, cacheCell, findChild, type KernelPath, pathAt } from './path';
+import { addChild, append, appendValue, cacheCell, findChild, KernelPath, pathAt } from './path';
 import { content, head, MINUS, QUOTE } from './tokens';
 
 /** How many accepted values each path remembers, to spare asking the validator again. This covers most enums. */

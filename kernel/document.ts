@@ -5,7 +5,7 @@ import { pastAlike, setEmpty } from './alike';
 import { findPayload, payloadPath } from './envelope';
 import { onKept, takeRecord } from './host';
 import { byteAt } from './memory';
-import { hasValues, type KernelPath, pathAt, setInput, takeBack } from './path';
+import { hasValues, KernelPath, pathAt, setInput, takeBack } from './path';
 import { member, open, pastMark, readKey, readObject, readValue, row, setRoom, setRow, skip } from './record';
 import { isUnusual, out, spell, spellEntries } from './spelling';
 import { CLOSE_ARRAY, CLOSE_OBJECT, COLON, COMMA, DEEPEST, OPEN_ARRAY, OPEN_OBJECT, pastBlanks } from './tokens';

@@ -21,7 +21,7 @@ import { addDeclared, readPreconverted } from './declared';
 import { takeValue, writeCanonical } from './host';
 import { backslashes } from './lanes';
 import { allocate, byteAt, reserve, sharedBytes, top } from './memory';
-import { append, appendText, childOf, type KernelPath, pathAt } from './path';
+import { append, appendText, childOf, KernelPath, pathAt } from './path';
 import { isUnusual, out, spell } from './spelling';
 import {
   CLOSE_ARRAY,

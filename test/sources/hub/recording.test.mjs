@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
+import { sentenceOf } from '../../../dist/src/findings/finding.js';
 import { readRecording } from '../../../dist/src/sources/hub/recording.js';
 
 const events = Array.from({ length: 900 }, (_, n) => ({
@@ -16,7 +17,9 @@ async function read(text) {
     for (let at = 0; at < bytes.length; at += 97) yield bytes.subarray(at, at + 97);
   }
   const found = { bodies: [], problems: [] };
-  for await (const { bodies } of readRecording('r', parts(), 100, (problem) => found.problems.push(problem)))
+  for await (const { bodies } of readRecording('r', parts(), 100, (problem) =>
+    found.problems.push(sentenceOf(problem)),
+  ))
     found.bodies.push(...bodies.map(String));
   return found;
 }
