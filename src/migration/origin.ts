@@ -1,8 +1,20 @@
-// This folder has all that Silt does only to carry on with a lake from release 0.1.0 (see docs/upgrading.md).
+// This folder has what Silt does only to carry on with a lake from release 0.1.0 (see docs/upgrading.md).
 //
-// Which tables need it: silver and gold tables that have no `silt.binding` property, because 0.1.0 did not write one.
+// Bronze needs it only for the positions of files (files.ts).
+//
+// The other files are for silver and gold tables that have no `silt.binding` property, because 0.1.0 did not write one.
 // The first step on such a table migrates it. That step rebuilds the table if its rows are known to be wrong, or warns
 // if they may be, and then writes the property. A table that was created or rebuilt since needs nothing from here.
+//
+// These parts also exist only for older lakes, but cannot be separated from the code around them:
+// - sources/files/files.ts and sources/web/web-api.ts: `FileInput.firstPageDigest`, which is taken while pages are
+//   fetched, for files.ts here.
+// - delta/snapshot.ts: `expiringPositions`, the positions that are stored with real dates (delta/log/txn-retention.ts).
+//   delta/log/checkpoint.ts keeps those dates, delta/draft.ts writes the positions again with the next commit, and
+//   upkeep/upkeep.ts makes such a commit for an idle table.
+// - gold/changes/special-cases.ts: the search of a Debezium source that changes.ts here asks for.
+// - follow/fingerprint.ts, follow/mistakes.ts, findings/problems.ts and monitor/recorded-findings.ts: each accepts a
+//   stored value that lacks a newer part, such as a definition without its text, or a problem without its code.
 
 /**
  * Which release wrote a table's rows.

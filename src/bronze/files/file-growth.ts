@@ -1,9 +1,5 @@
-import type { TableView } from '../../delta/snapshot';
 import type { Piece } from '../../shape/json/piece';
-import type { FileInput } from '../../sources/files/files';
 import { RecordHasher, type RecordsFingerprint } from '../../sources/files/record-fingerprint';
-import { earlierDigests, type FileSurvey } from '../../sources/files/survey';
-import type { FilePosition } from './file-position';
 
 // Works out how much of a changed file is already stored, when the change is not a plain append. For example, a JSON
 // array that gains an item changes before its closing bracket. An "item" here is a record or a piece of broken JSON.
@@ -52,25 +48,6 @@ export async function growthOf(
     stored: onlyKeptFieldsChanged ? 0 : stored,
     isBeingRewritten: now.tail !== 0 && now.records < last.records && now.first === last.first,
   };
-}
-
-/**
- * How many items at the start of a file are stored, if an older release wrote its position, without a fingerprint of
- * the records. The stored part is then recognized by a digest of its text: either this file before its list grew, or
- * the first page of this pull.
- */
-export async function storedWithoutFingerprint(
-  input: FileInput,
-  survey: FileSurvey,
-  position: FilePosition,
-  table: TableView,
-): Promise<number> {
-  const length = position.lastLength(table);
-  if (length === undefined || survey.failure) return 0;
-  const candidates = [input.firstPageDigest, ...(await earlierDigests(input, survey, length))];
-  const marks = candidates.map((content) => position.mark(table, content));
-  const mark = marks.find((found) => found?.offset === length && found.rejected < found.index);
-  return mark?.index ?? 0;
 }
 
 /** A piece without its first `count` items. A broken piece is one item. */

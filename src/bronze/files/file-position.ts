@@ -1,4 +1,4 @@
-import type { Snapshot, TableView } from '../../delta/snapshot';
+import type { TableView } from '../../delta/snapshot';
 import type { RecordsFingerprint } from '../../sources/files/record-fingerprint';
 import { digest } from '../../text';
 
@@ -54,61 +54,40 @@ export function isOvertaken(askedAt: number | undefined, storedAskedAt: number =
 
 /** A file's `txn` actions: its head, the length of the head's content, and a mark for each content that it has had. */
 export class FilePosition {
-  readonly #id: string;
+  /** The appId that holds the length. The appIds of the head and of the marks start with it. */
+  readonly id: string;
 
   constructor(path: string) {
-    this.#id = `silt:file:${digest(path).slice(0, 24)}`;
+    this.id = `silt:file:${digest(path).slice(0, 24)}`;
   }
 
   lastLength(table: TableView): number | undefined {
-    return table.txn(this.#id);
+    return table.txn(this.id);
   }
 
-  /** Undefined for a new file, for standard input, and for a position that an older release wrote. */
+  /** Undefined for a new file, for standard input, and for a position that 0.1.0 wrote (see migration/files.ts). */
   head(table: TableView): FileHead | undefined {
-    if (table.txn(`${this.#id}:head:content`) === undefined) return undefined;
-    const values = HEAD.map((key) => [key, table.txn(`${this.#id}:head:${key}`) ?? 0]);
+    if (table.txn(`${this.id}:head:content`) === undefined) return undefined;
+    const values = HEAD.map((key) => [key, table.txn(`${this.id}:head:${key}`) ?? 0]);
     return Object.fromEntries(values);
   }
 
-  /** For a position with no head: whether another content of the file gave rows more recently than this one. */
-  isOutdated(snapshot: Snapshot, content: string): boolean {
-    const storedAt = snapshot.txns.get(`${this.#id}:${content}`)?.lastUpdated;
-    return storedAt !== undefined && storedAt < (lastRowsAt(snapshot).get(this.#id) ?? 0);
-  }
-
   mark(table: TableView, content: string | undefined): FileMark | undefined {
-    const offset = table.txn(`${this.#id}:${content}`);
+    const offset = table.txn(`${this.id}:${content}`);
     if (offset === undefined) return undefined;
     const mark = { ...UNREAD, offset };
-    for (const detail of DETAILS) mark[detail] = table.txn(`${this.#id}:${content}:${detail}`) ?? 0;
+    for (const detail of DETAILS) mark[detail] = table.txn(`${this.id}:${content}:${detail}`) ?? 0;
     return mark;
   }
 
   markTxns(table: TableView, content: string, mark: FileMark): [string, number][] {
-    const id = `${this.#id}:${content}`;
+    const id = `${this.id}:${content}`;
     return [[id, mark.offset], ...changedTxns(table, id, DETAILS, mark)];
   }
 
   headTxns(table: TableView, length: number, head: FileHead | undefined): [string, number][] {
-    return [[this.#id, length], ...(head ? changedTxns(table, `${this.#id}:head`, HEAD, head) : [])];
+    return [[this.id, length], ...(head ? changedTxns(table, `${this.id}:head`, HEAD, head) : [])];
   }
-}
-
-const LAST_ROWS_AT = new WeakMap<Snapshot, Map<string, number>>();
-
-/** When each file last gave rows. This scans every `txn` action, so it is cached for each snapshot. */
-function lastRowsAt(snapshot: Snapshot): Map<string, number> {
-  const known = LAST_ROWS_AT.get(snapshot);
-  if (known) return known;
-  const times = new Map<string, number>();
-  for (const [id, { lastUpdated = 0 }] of snapshot.txns) {
-    const file = /^(silt:file:\w+):[\da-f]{24}$/.exec(id)?.[1];
-    const gaveRows = file && (snapshot.txn(`${id}:index`) ?? 0) > (snapshot.txn(`${id}:rejected`) ?? 0);
-    if (gaveRows) times.set(file, Math.max(lastUpdated, times.get(file) ?? 0));
-  }
-  LAST_ROWS_AT.set(snapshot, times);
-  return times;
 }
 
 /** The `txn` actions for the values that differ from the table's. A value that was never written counts as 0. */

@@ -1,5 +1,6 @@
 import type { TableView } from '../../delta/snapshot';
 import type { Report } from '../../lake/report';
+import { isOutdatedContent, storedWithoutFingerprint } from '../../migration/files';
 import type { Destination } from '../../pipeline/destination';
 import { SYSTEM_COLUMNS } from '../../schema/columns';
 import type { Piece } from '../../shape/json/piece';
@@ -11,7 +12,7 @@ import { piecesOfFile, rawBytes, rulesFor, surveyFile } from '../../sources/file
 import { numericDigest } from '../../text';
 import { publishQuarantine } from '../quarantine/quarantine';
 import { BronzeWrite, PART_BYTES } from '../write';
-import { growthOf, storedWithoutFingerprint, withoutFirst } from './file-growth';
+import { growthOf, withoutFirst } from './file-growth';
 import { contentNumber, type FileHead, type FileMark, FilePosition, isOvertaken, UNREAD } from './file-position';
 
 export interface FileOutcome {
@@ -92,7 +93,9 @@ async function tryIngest(
     return mark?.failedWith && mark.failedWith !== pipelineId ? undefined : mark;
   };
   const isHead = (content: string = ''): boolean =>
-    head ? head.content === contentNumber(content) : input.isAnonymous || !position.isOutdated(snapshot, content);
+    head
+      ? head.content === contentNumber(content)
+      : input.isAnonymous || !isOutdatedContent(position, snapshot, content);
   const storedMark = markOf(survey.digest);
   const gaveOnlyRejects =
     storedMark !== undefined && storedMark.rejected > 0 && storedMark.rejected === storedMark.index;

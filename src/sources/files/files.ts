@@ -29,7 +29,7 @@ export interface FileInput {
   isAnonymous?: boolean;
   /** For a pull from a web API: when it began, in milliseconds. */
   askedAt?: number;
-  /** For the records of several pages: the digest of the first page's text. */
+  /** For the records of several pages: the digest of the first page's text. Only migration/files.ts reads it. */
   firstPageDigest?: string;
   /** Notices from fetching the input, such as a next page that was not followed. */
   notices?: readonly Finding[];

@@ -55,38 +55,12 @@ async function measure(parts: AsyncIterable<Buffer>, prefixLength = -1): Promise
   return { ...survey, digest: shortDigest(hash) };
 }
 
-function shortDigest(hash: Hash): string {
+export function shortDigest(hash: Hash): string {
   return hash.digest('hex').slice(0, 24);
 }
 
-/** The most bytes that may follow a list's last record, such as `]}`. */
-const LONGEST_ENDING = 256;
-
-/**
- * The digests that the file may have had when it was `length` bytes long, if records were since inserted before an
- * unchanged ending. For example, `[1,2]` has grown to `[1,2,3]`.
- */
-export async function earlierDigests(input: FileInput, survey: FileSurvey, length: number): Promise<string[]> {
-  if (length >= survey.length) return [];
-  const sure = Math.max(0, length - LONGEST_ENDING);
-  const hash = createHash('sha256');
-  let unsure = Buffer.alloc(0);
-  let ending = Buffer.alloc(0);
-  let at = 0;
-  for await (const part of textOf(input, survey)) {
-    const within = Math.max(0, sure - at);
-    hash.update(part.subarray(0, within));
-    unsure = Buffer.concat([unsure, part.subarray(within, Math.max(0, length - at))]);
-    ending = Buffer.concat([ending, part.subarray(-LONGEST_ENDING)]).subarray(-LONGEST_ENDING);
-    at += part.length;
-  }
-  return Array.from(unsure, (_, same) => {
-    const earlier = hash.copy().update(unsure.subarray(0, same));
-    return shortDigest(earlier.update(ending.subarray(same - unsure.length)));
-  });
-}
-
-function textOf(input: FileInput, survey: FileSurvey): AsyncIterable<Buffer> | Buffer[] {
+/** The decoded text that was surveyed, from memory if it was small enough to keep. */
+export function textOf(input: FileInput, survey: FileSurvey): AsyncIterable<Buffer> | Buffer[] {
   return survey.text ?? firstBytes(decodeStream(input.open()), survey.length, input.name);
 }
 
