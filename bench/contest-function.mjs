@@ -23,7 +23,7 @@ function* payloads() {
 }
 
 const settings = { SILT_LAKE: lake, SILT_PIPELINES: pipeline, HUB: 'Endpoint=sb://localhost' };
-const host = new LocalHost({ settings, mostRetries: 0 });
+const host = new LocalHost({ settings, maxRetries: 0 });
 let milliseconds = 0;
 for (const payload of payloads()) {
   const started = performance.now();

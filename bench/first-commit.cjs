@@ -16,7 +16,7 @@ subscribe('http.client.response.finish', ({ request, response }) => {
   process.exit();
 });
 
-const host = new LocalHost({ root, settings: process.env, mostRetries: 0 });
+const host = new LocalHost({ root, settings: process.env, maxRetries: 0 });
 // Azurite takes a key. On Azure, this package is loaded before the first call to storage.
 createRequire(join(root, 'package.json'))('@azure/identity');
 host.sendEvents('events_clicks', {

@@ -5,6 +5,7 @@ import type { Pipeline } from '../src/pipeline/pipeline';
 import { resolveSettings } from '../src/storage/account';
 import { rawMetadataOf } from './raw-metadata';
 
+/** Stores each batch from a pipeline's event hub in bronze. */
 export function registerEvents(silt: App, pipeline: Pipeline): void {
   const { eventHub, connection, consumerGroup = '$Default' } = pipeline.definition.source ?? {};
   if (!eventHub || !connection) return;
@@ -17,7 +18,7 @@ export function registerEvents(silt: App, pipeline: Pipeline): void {
     cardinality: 'many',
     // Otherwise the host parses the bodies: it rounds long integers, and one bad body fails the batch.
     dataType: 'binary',
-    // Once retries run out, the host moves past the batch and it is lost.
+    // Retry for ever. Once retries run out, the host moves its checkpoint past the batch, and the events are lost.
     retry: {
       strategy: 'exponentialBackoff',
       maxRetryCount: -1,

@@ -12,6 +12,9 @@ import { keepRawMetadata } from './raw-metadata';
 import { registerStatus } from './status';
 import { registerUpkeep } from './upkeep';
 
+// The function app's entry point. It registers the functions that the configured pipelines need. Each file in this
+// folder declares a trigger, and leaves the work to `src/app`.
+
 const silt = new App(process.env);
 
 for (const pipeline of silt.settings.pipelines) {

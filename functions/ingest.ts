@@ -2,6 +2,7 @@ import { app, type HttpRequest, type HttpResponseInit } from '@azure/functions';
 import type { App } from '../src/app/app';
 import type { JobAnswer, Jobs } from '../src/app/jobs';
 
+/** The HTTP function that loads a landing folder as a job, and a timer that resumes unfinished jobs. */
 export function registerIngest(silt: App): void {
   let loaded: Promise<Jobs> | undefined;
   const jobs = (): Promise<Jobs> => {
@@ -9,7 +10,7 @@ export function registerIngest(silt: App): void {
     return loaded;
   };
 
-  // One function both starts and polls, since a function's key opens no other function.
+  // One function both starts a job and reports on it, because the caller's function key is valid for only one function.
   app.http('ingest', {
     route: 'ingest/{pipeline}/{job?}',
     methods: ['POST', 'GET'],
@@ -30,7 +31,7 @@ export function registerIngest(silt: App): void {
   });
 }
 
-/** 202 with a `Location` is the pattern that Data Factory and Fabric follow by themselves. */
+/** While a job runs, the answer is 202 with a `Location` header, which Data Factory and Fabric poll automatically. */
 function respond(request: HttpRequest, { status, body, runningJob }: JobAnswer): HttpResponseInit {
   if (runningJob === undefined) return { status, jsonBody: body };
   const location = new URL(`/api/ingest/${request.params.pipeline}/${runningJob}`, request.url);

@@ -1,6 +1,7 @@
 import { app } from '@azure/functions';
 import type { App } from '../src/app/app';
 
+/** Ingests each file that arrives in the `landing` container. */
 export function registerLanding(silt: App): void {
   app.storageBlob('landing', {
     path: 'landing/{name}',

@@ -1,12 +1,14 @@
 import { app } from '@azure/functions';
 import type { App } from '../src/app/app';
 
+/** Updates silver and gold when a commit appears in a bronze table's Delta log. */
 export function registerPromote(silt: App): void {
   app.storageBlob('promote', {
     path: 'bronze/{table}/_delta_log/{version}.json',
     connection: 'SILT_STORAGE',
     source: silt.settings.blobSource,
-    // The path's parameters are absent with Event Grid, or turned into numbers, so the whole path is used.
+    // The whole path is passed on. The host omits `{table}` and `{version}` with Event Grid, or turns them into
+    // numbers.
     handler: (_, context) => silt.onBronzeBlob(String(context.triggerMetadata?.blobTrigger), context),
   });
 }

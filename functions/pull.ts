@@ -2,6 +2,7 @@ import { app } from '@azure/functions';
 import type { App } from '../src/app/app';
 import type { Pipeline } from '../src/pipeline/pipeline';
 
+/** Fetches a pipeline's web API on its schedule. */
 export function registerPull(silt: App, pipeline: Pipeline): void {
   const { url, schedule } = pipeline.definition.source ?? {};
   if (!url || !schedule) return;

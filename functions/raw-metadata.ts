@@ -1,7 +1,10 @@
 import { isReadRaw, type RawMetadata } from '../src/sources/hub/raw-metadata';
 import { areBuffers } from '../src/sources/hub/trigger-metadata';
 
-/** The slice of `@azure/functions-core`, the module that the Node worker provides, which is used here. */
+// `@azure/functions` changes an event's properties before a handler sees them: it re-cases names and rounds large
+// numbers. This file gives the Event Hubs function the host's original values instead.
+
+/** The part of `@azure/functions-core` that is used here. The Node worker provides that module at run time. */
 interface Core {
   getProgrammingModel(): Model;
   setProgrammingModel(model: Model): void;
@@ -22,17 +25,17 @@ interface Invocation {
   getArguments(): Promise<{ context: object; inputs: unknown[] }>;
 }
 
-const byContext = new WeakMap<object, RawMetadata>();
+const metadataByContext = new WeakMap<object, RawMetadata>();
 
-/** Undefined if the worker or the library no longer lets it be seen. */
+/** An invocation's trigger metadata as the host sent it. Undefined if the worker or the library hides it. */
 export function rawMetadataOf(context: object): RawMetadata | undefined {
-  return byContext.get(context);
+  return metadataByContext.get(context);
 }
 
 /**
- * Wraps the library's programming model, to see each invocation's metadata before the library converts it, and to
- * spare its copy of a batch's bodies.
- * The library sets its model with the first function, so call this after one is registered.
+ * Wraps the library's programming model. The wrapper sees each invocation's metadata before the library converts it,
+ * and stops the library from copying a batch's bodies.
+ * The library sets its model when the first function is registered, so call this after that.
  */
 export function keepRawMetadata(): void {
   try {
@@ -40,18 +43,18 @@ export function keepRawMetadata(): void {
     const model = core.getProgrammingModel();
     if (typeof model.getInvocationModel !== 'function') return;
     core.setProgrammingModel(
-      overriding(model, {
-        getInvocationModel: (call) => noting(withoutCopies(model, call), call.request?.triggerMetadata),
+      withOverrides(model, {
+        getInvocationModel: (call) => rememberingMetadata(withoutCopies(model, call), call.request?.triggerMetadata),
       }),
     );
   } catch {
-    // The library's own model stays, and each batch that has properties warns of it.
+    // The library's own model stays in use. Each batch whose events have properties then gives a warning.
   }
 }
 
 /**
- * The library would copy every body, and the worker keeps the originals until the invocation ends. It would also parse and
- * re-case each event's metadata, which takes longer than storing the event.
+ * Hides the bodies and the per-event metadata from the library. It would copy every body, while the worker keeps the
+ * originals too. It would also parse and re-case each event's metadata, which takes longer than storing the event.
  */
 function withoutCopies(model: Model, call: Call): Invocation {
   const [input, ...others] = call.request?.inputData ?? [];
@@ -62,8 +65,8 @@ function withoutCopies(model: Model, call: Call): Invocation {
   const lists = Object.entries(call.request?.triggerMetadata ?? {});
   const triggerMetadata = Object.fromEntries(lists.filter(([name, data]) => !isReadRaw(name, data)));
   const request = { ...call.request, inputData, triggerMetadata };
-  const invocation = model.getInvocationModel(overriding(call, { request }));
-  return overriding(invocation, {
+  const invocation = model.getInvocationModel(withOverrides(call, { request }));
+  return withOverrides(invocation, {
     async getArguments() {
       return { ...(await invocation.getArguments()), inputs: [views] };
     },
@@ -76,19 +79,19 @@ function asBuffers(bodies: unknown[]): Buffer[] | undefined {
   return bodies.map((body) => Buffer.from(body.buffer, body.byteOffset, body.length));
 }
 
-function noting(invocation: Invocation, raw: RawMetadata | undefined): Invocation {
+function rememberingMetadata(invocation: Invocation, raw: RawMetadata | undefined): Invocation {
   if (!raw) return invocation;
-  return overriding(invocation, {
+  return withOverrides(invocation, {
     async getArguments() {
-      const given = await invocation.getArguments();
-      if (given?.context instanceof Object) byContext.set(given.context, raw);
-      return given;
+      const args = await invocation.getArguments();
+      if (args?.context instanceof Object) metadataByContext.set(args.context, raw);
+      return args;
     },
   });
 }
 
-/** Every other member is passed on, including those that a later library adds. */
-function overriding<T extends object>(original: T, overrides: T): T {
+/** A proxy for `original` with some members replaced. All others pass through, even those that a later library adds. */
+function withOverrides<T extends object>(original: T, overrides: T): T {
   return new Proxy(overrides, {
     get(_, key) {
       if (Object.hasOwn(overrides, key)) return Reflect.get(overrides, key);

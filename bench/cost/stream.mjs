@@ -65,7 +65,7 @@ class MeteredApp {
         SILT_WATCH_HUBS: 'true',
         APPLICATIONINSIGHTS_CONNECTION_STRING: `InstrumentationKey=${'0'.repeat(36)};IngestionEndpoint=https://127.0.0.1:1`,
       },
-      mostRetries: 0,
+      maxRetries: 0,
       log: (name, level, message) => {
         if (level !== 'information' || logsInformation(name))
           this.meter.count({ 'telemetry bytes': ITEM_BYTES + message.length });

@@ -74,7 +74,7 @@ class DevSession {
   constructor(names: readonly string[], settings: Settings, lake: Lake, drop: DropFolder) {
     const options = {
       functionKey: randomUUID(),
-      mostRetries: 0,
+      maxRetries: 0,
       receipts: new Set<string>(),
       log: (name: string, _: string, message: string) => this.#log(name, message),
     };

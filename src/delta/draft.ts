@@ -121,8 +121,8 @@ export class DraftCommit implements TableView {
    * again dates them ahead (see log/txn-retention.ts).
    */
   #txnActions(now: number): Txn[] {
-    const { txns, expiringPositions: expiring } = this.#base;
-    const toWrite = new Map([...expiring].map((appId) => [appId, txns.get(appId) as Txn]));
+    const { txns, expiringPositions } = this.#base;
+    const toWrite = new Map([...expiringPositions].map((appId) => [appId, txns.get(appId) as Txn]));
     for (const [appId, version] of this.#txns) {
       if (this.#base.txn(appId) !== version) toWrite.set(appId, { appId, version, lastUpdated: now });
     }

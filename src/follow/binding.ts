@@ -34,7 +34,8 @@ export class RebuildRequired extends Error {
 
 /**
  * How the names in a table's definition were resolved when its rows were computed: to which field, and as which type.
- * If a later step resolves a name differently, the table is rebuilt. That happens only a few times in a field's life.
+ * For example, `amount` in `sum(amount)` was read as whole numbers. If a later step resolves a name differently, the
+ * table is rebuilt. That happens only a few times in a field's life.
  */
 export class Binding {
   /** What the input's values have shown so far. For example, `words:ID` says that a field has held non-numeric text. */

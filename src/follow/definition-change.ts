@@ -23,8 +23,8 @@ export const OWNER_PROPERTY = 'silt.owner';
 
 /**
  * Describes how the pipeline's definition differs from the table's stored one, or returns undefined if they agree.
- * Throws if they differ and no rebuild is allowed, either by `silt rebuild` or by `"onChange": "rebuild"`, and if the
- * table belongs to something else.
+ * Throws if the table belongs to something else. Also throws if they differ and neither `silt rebuild` nor `"onChange":
+ * "rebuild"` allows a rebuild.
  */
 export async function changeOfDefinition(
   destination: Destination,

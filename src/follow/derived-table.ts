@@ -15,7 +15,10 @@ export interface DerivedTable {
   destination: Destination;
   source: DeltaTable;
   target: DeltaTable;
-  /** A second table with the same source, which this one must not get ahead of: a window table's late rows. */
+  /**
+   * Another table derived from the same source, which this one must not get ahead of. A window table names its table of
+   * late rows here.
+   */
   alsoReads?: DeltaTable;
   /** Where the pipeline file defines this table, such as `['gold', 'totals']`. */
   configPath: readonly string[];

@@ -91,9 +91,9 @@ async function waitForInput(
   return bronze.files.size > 0 ? { code: 'waits_for_table', args: { input: source.name } } : undefined;
 }
 
-/** The name that a finding offers in place of a misspelt one, if it offers any. */
+/** The spelling that a finding suggests for an unknown name, if any. */
 function suggestionIn({ finding }: PipelineFinding): string | undefined {
-  return (finding?.args as { suggestion?: string } | undefined)?.suggestion;
+  return (finding.args as { suggestion?: string } | undefined)?.suggestion;
 }
 
 /** `definitionChange` says how the pipeline differs from the definition that the table was built with, if it does. */

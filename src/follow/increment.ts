@@ -16,8 +16,8 @@ export interface Increment {
   /** The source's live files, without those that came after `version`. */
   source: TableVersion;
   /**
-   * False if a compaction has merged `files`, or later files, with others. `source` may then hold rows from after
-   * `version`.
+   * False if a compaction has merged some of `files` into other files, or has merged rows up to `version` with later
+   * ones. `source` may then hold rows from after `version`.
    */
   isExact: boolean;
   /** The source's latest version. */
@@ -41,8 +41,8 @@ function incrementUpTo(table: TableVersion, files: readonly Add[], version: numb
   const live = table.files.filter((file) => provenanceOf(file)[0] <= version);
   const missing = new Set(files.map(({ path }) => path));
   for (const { path } of live) missing.delete(path);
-  const exact = missing.size === 0 && live.every((file) => provenanceOf(file)[1] <= version);
-  return { files, version, source: { ...table, files: live }, isExact: exact, latestVersion: table.version };
+  const isExact = missing.size === 0 && live.every((file) => provenanceOf(file)[1] <= version);
+  return { files, version, source: { ...table, files: live }, isExact, latestVersion: table.version };
 }
 
 /**

@@ -3,8 +3,9 @@ import type { Finding } from '../findings/finding';
 import { describePipelineFinding, type Report } from '../lake/report';
 import { Binding } from './binding';
 
-// A table records the mistakes that its last step found in the pipeline, so that `silt status` can show them.
-// Its binding lists them as sentences, which every version of Silt reads and writes. That list says which are current.
+// A table records the mistakes that its last step found in the pipeline, so that `silt status` can show them. Its
+// binding lists the current mistakes as sentences, which every version of Silt reads and writes. A second property
+// holds the finding behind each sentence.
 
 /** The finding behind each of the binding's sentences, as a JSON object whose keys are those sentences. */
 const FINDINGS_PROPERTY = 'silt.mistakeFindings';
@@ -17,8 +18,8 @@ export interface StoredMistake {
 }
 
 /** The table property that stores the findings of a report's mistakes. A table without mistakes needs none. */
-export function mistakeProperties({ pipelineFindings: remarks }: Report): Record<string, string> {
-  const mistakes = [...remarks.values()].filter(({ isMistake }) => isMistake);
+export function mistakeProperties({ pipelineFindings }: Report): Record<string, string> {
+  const mistakes = [...pipelineFindings.values()].filter(({ isMistake }) => isMistake);
   if (mistakes.length === 0) return {};
   const findings = Object.fromEntries(mistakes.map((mistake) => [describePipelineFinding(mistake), mistake.finding]));
   return { [FINDINGS_PROPERTY]: JSON.stringify(findings) };

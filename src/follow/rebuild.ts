@@ -69,8 +69,8 @@ export function logOfRebuild(lake: Lake, target: DeltaTable, id: string): DeltaT
 export async function startRebuild(input: StepInput, cause: string, learned?: LearnedFacts): Promise<StepOutcome> {
   const { derivedTable, targetState, sourceSnapshot, maxVersion, report } = input;
   const { destination, target } = derivedTable;
-  const { source, version, latestVersion: latest, isExact: exact } = fullIncrement(sourceSnapshot, maxVersion);
-  if (!exact && derivedTable.alsoReads) {
+  const { source, version, latestVersion, isExact } = fullIncrement(sourceSnapshot, maxVersion);
+  if (!isExact && derivedTable.alsoReads) {
     // A compaction has merged rows up to `maxVersion` with later ones. Reading those now would record their problems
     // twice.
     report.wait({ code: 'rebuild_waits_for_table', table: target.name, args: { input: derivedTable.alsoReads.name } });
@@ -106,7 +106,7 @@ export async function startRebuild(input: StepInput, cause: string, learned?: Le
   if (targetState.exists && !isSingleStep)
     report.notify({ code: 'rebuild_started', table: target.name, args: { cause } });
   if (targetState.rebuild) await removeRebuild(destination.lake, target, targetState.rebuild.id);
-  return isSingleStep && version >= Math.min(latest, maxVersion) ? 'done' : 'more';
+  return isSingleStep && version >= Math.min(latestVersion, maxVersion) ? 'done' : 'more';
 }
 
 /** Takes the next step of the rebuild that is registered in the table. */

@@ -31,8 +31,8 @@ export interface RowTable extends Omit<DerivedTable, 'derive'> {
   /** Transforms a batch of source rows into the rows to store. `stored` is the table's columns so far. */
   shape?(sql: Expressions, rows: Rows, step: Step, stored: readonly Column[]): Promise<Rows>;
   /**
-   * Stages rows in a format other than Parquet, such as JSON Lines, whose old files stay valid when a number type
-   * widens.
+   * Stages rows in a format other than Parquet, such as JSON Lines. Such a table needs no rebuild when a number type
+   * widens, since its old files stay valid.
    */
   write?(sql: Expressions, rows: Rows): Promise<Add[]>;
 }

@@ -15,7 +15,7 @@ import { PROBLEM_COLUMNS, withoutWindows } from './problems';
 // A silver or gold table can have two side tables: its problems, and the keys that `unique` has seen.
 //
 // Delta has no transaction over several tables. So the main table, the "owner", commits a note that lists the edits to
-// its side tables, and any process can then apply ("publish") them. See `lake/notes.ts`.
+// its side tables, and any process can then apply ("publish") them. See `lake/commit-notes.ts`.
 
 const SIDE_TABLE_TYPES = ['problems', 'keys'] as const;
 export type SideTableType = (typeof SIDE_TABLE_TYPES)[number];
@@ -181,7 +181,7 @@ export class SideTables {
 
     const select = (notes: unknown[]): (SideTableEdit & ChainedNote)[] =>
       notes.flatMap((note) => (note as SideTableEdits)[type] ?? []);
-    const chain = { owner: this.#owner, taker: log, position: publishedId, select };
+    const chain = { owner: this.#owner, sideTable: log, position: publishedId, select };
     for (const { version, notes } of await unpublishedNotes(chain, latest, published, await this.table(type))) {
       const [edit = { adds: [] }] = notes;
       let isDone = false;

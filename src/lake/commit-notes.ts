@@ -16,7 +16,7 @@ export interface ChainedNote {
 export interface NoteChain<Note extends ChainedNote> {
   owner: DeltaTable;
   /** The side table, which publishes the files. */
-  taker: DeltaTable;
+  sideTable: DeltaTable;
   /** The `txn` appId in the side table that holds the last version of the owner that it has published. */
   position: string;
   /** Picks this chain's notes from all the notes of one commit. */
@@ -28,7 +28,7 @@ export interface NoteChain<Note extends ChainedNote> {
  * `holder`. If nothing is published, the side table may have been deleted, so only files that still exist are named.
  */
 export async function unpublishedNotes<Note extends ChainedNote>(
-  { owner, taker, position, select }: NoteChain<Note>,
+  { owner, sideTable, position, select }: NoteChain<Note>,
   latest: number,
   published: number,
   holder: DeltaTable,
@@ -40,10 +40,10 @@ export async function unpublishedNotes<Note extends ChainedNote>(
     const all = actions?.find((action) => action.commitInfo)?.commitInfo?.siltNotes;
     if (!all) {
       if (published < 0) break;
-      const now = await taker.refresh();
+      const now = await sideTable.refresh();
       if ((now.txn(position) ?? -1) >= version) break;
       throw new TableError(
-        `Commit ${version} of ${owner.name}, which names files of ${taker.name}, is gone. Restore it from a backup.`,
+        `Commit ${version} of ${owner.name}, which names files of ${sideTable.name}, is gone. Restore it from a backup.`,
       );
     }
     const notes = select(all);

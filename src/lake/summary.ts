@@ -24,8 +24,8 @@ export function problemCount({ problems }: Report): number {
   return [...problems.values()].reduce((sum, count) => sum + count, 0);
 }
 
-export function mistakesOf({ pipelineFindings: remarks }: Report): string[] {
-  return [...remarks.values()].filter(({ isMistake }) => isMistake).map(describePipelineFinding);
+export function mistakesOf({ pipelineFindings }: Report): string[] {
+  return [...pipelineFindings.values()].filter(({ isMistake }) => isMistake).map(describePipelineFinding);
 }
 
 /** Everything that a report has to tell but its failures and its summary, a line each. */

@@ -1,3 +1,3 @@
-// Azurite in a process that ends with its parent, however that ends.
+// Runs Azurite in a child process that exits when its parent does, even if the parent is killed.
 process.on('disconnect', () => process.exit());
 require('azurite/dist/src/azurite.js');

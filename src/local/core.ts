@@ -3,9 +3,10 @@ import Module from 'node:module';
 import { dirname, join, sep } from 'node:path';
 import type { Settings } from '../storage/account';
 
-/** The slice of `@azure/functions-core`, the module that the Node worker provides, which the library and the app use. */
+// A stand-in for `@azure/functions-core`, the module that the Node worker provides at run time. It has only the parts
+// that `@azure/functions` and the app use.
 
-export interface Binding {
+export interface FunctionBinding {
   type: string;
   direction: 'in' | 'out';
   [option: string]: unknown;
@@ -13,7 +14,7 @@ export interface Binding {
 
 export interface FunctionMetadata {
   name: string;
-  bindings: Record<string, Binding>;
+  bindings: Record<string, FunctionBinding>;
   retryOptions?: { maxRetryCount: number; minimumInterval?: { seconds: number } };
 }
 
@@ -32,7 +33,7 @@ export interface LoadedApp {
   hooks: { name: string; callback: (context: unknown) => unknown }[];
 }
 
-/** Loads the entry point that `package.json` names, as the worker would, and gives what it registered. */
+/** Loads the entry point that `package.json` names, as the worker would, and returns what it registered. */
 export function loadApp(root: string, settings: Settings): LoadedApp {
   const app: Partial<LoadedApp> & Omit<LoadedApp, 'model'> = { functions: new Map(), hooks: [] };
   const core = {
@@ -48,7 +49,7 @@ export function loadApp(root: string, settings: Settings): LoadedApp {
 
   const entry = join(root, JSON.parse(readFileSync(join(root, 'package.json'), 'utf8')).main);
   const load = Module.createRequire(entry);
-  // Both register as they load, so a second app needs them afresh.
+  // The library and the app register themselves as they load. Clear both from the cache, so that a second app can too.
   const library = load.resolve('@azure/functions');
   for (const file of Object.keys(load.cache))
     if (file === library || file.startsWith(dirname(entry) + sep)) delete load.cache[file];

@@ -8,19 +8,22 @@ import { type HostOptions, LocalHost } from './host';
 
 const CONNECTION = 'DEV_HUB';
 
-/** The function app for some pipeline files as they now are, with their sources turned to local ones. */
+/**
+ * The function app that `silt dev` runs. It uses copies of the pipeline files, with their sources replaced by local
+ * ones.
+ */
 export class DevApp {
   readonly host: LocalHost;
   readonly pipelines: readonly Pipeline[];
   readonly #files: string[] = [];
-  #seen: string;
+  #lastModified: string;
 
   constructor(names: readonly string[], settings: Settings, options: Omit<HostOptions, 'settings'>) {
     this.pipelines = names.map((name) => {
       this.#files.push(pipelineFile(name));
       return loadPipeline(name, undefined, this.#files);
     });
-    this.#seen = this.#stamp();
+    this.#lastModified = this.#modifiedTimes();
     const copies = this.pipelines.map(({ definition }) => {
       const copy = scratchPath();
       writeFileSync(copy, JSON.stringify({ ...definition, source: localSource(definition) }));
@@ -32,14 +35,14 @@ export class DevApp {
     });
   }
 
-  /** Whether a file has changed since the last call. */
+  /** Whether a pipeline file, or a file that one includes, has changed since the last call. */
   hasChanged(): boolean {
-    const before = this.#seen;
-    this.#seen = this.#stamp();
-    return this.#seen !== before;
+    const before = this.#lastModified;
+    this.#lastModified = this.#modifiedTimes();
+    return this.#lastModified !== before;
   }
 
-  #stamp(): string {
+  #modifiedTimes(): string {
     return this.#files.map((file) => statSync(file, { throwIfNoEntry: false })?.mtimeMs).join();
   }
 }

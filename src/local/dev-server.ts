@@ -18,7 +18,7 @@ export interface DevHandlers {
 export async function serveDev(port: number, handlers: DevHandlers): Promise<number> {
   const server = createServer((request, response) => {
     answer(request, handlers)
-      .catch((error: unknown) => plain(error instanceof UsageError ? 404 : 500, messageOf(error)))
+      .catch((error: unknown) => textAnswer(error instanceof UsageError ? 404 : 500, messageOf(error)))
       .then(({ status, headers, body }) => response.writeHead(status, headers).end(body));
   });
   try {
@@ -31,32 +31,34 @@ export async function serveDev(port: number, handlers: DevHandlers): Promise<num
 
 async function answer(request: IncomingMessage, handlers: DevHandlers): Promise<HttpAnswer> {
   const { method = 'GET', headers } = request;
-  // A web page in the user's browser can reach loopback too, but not under this name with this content type.
-  if (!/^(127\.0\.0\.1|localhost)(:\d+)?$/.test(headers.host ?? '')) return plain(403, 'Use the address 127.0.0.1.');
+  // A web page in the user's browser can reach loopback too. Checking the host name blocks DNS rebinding, and a page on
+  // another origin cannot send the JSON content type that events need.
+  if (!/^(127\.0\.0\.1|localhost)(:\d+)?$/.test(headers.host ?? ''))
+    return textAnswer(403, 'Use the address 127.0.0.1.');
   const url = new URL(request.url ?? '/', `http://${headers.host}`);
   const body = await buffer(request);
   const pipeline = /^\/events\/([\w-]*)$/.exec(url.pathname)?.[1];
   if (pipeline === undefined || method !== 'POST') {
-    const given = await handlers.request({
+    const appAnswer = await handlers.request({
       method,
       url: url.href,
       headers: headers as Record<string, string>,
       body: body.length > 0 ? body : undefined,
     });
-    return given.body.length > 0
-      ? given
-      : plain(given.status, 'Open the status address that silt dev printed, with its code.');
+    return appAnswer.body.length > 0
+      ? appAnswer
+      : textAnswer(appAnswer.status, 'Open the status address that silt dev printed, with its code.');
   }
   const events = headers['content-type'] === 'application/json' ? parseEvents(body) : undefined;
-  if (!events) return plain(400, 'Send events with silt send.');
+  if (!events) return textAnswer(400, 'Send events with silt send.');
   await handlers.events(pipeline, events);
-  return plain(200, 'Stored.');
+  return textAnswer(200, 'Stored.');
 }
 
 function parseEvents(body: Buffer): SentEvent[] | undefined {
   try {
     return (parseJson(body.toString()) as Json[]).map((item) => ({
-      // An event that carries nothing may be its body alone.
+      // An event without properties may be just its body, as a base64 string.
       body: Buffer.from((member(item, 'bodyBase64') ?? item) as string, 'base64'),
       carried: propertiesIn(item),
     }));
@@ -65,6 +67,6 @@ function parseEvents(body: Buffer): SentEvent[] | undefined {
   }
 }
 
-function plain(status: number, text: string): HttpAnswer {
+function textAnswer(status: number, text: string): HttpAnswer {
   return { status, headers: { 'content-type': 'text/plain; charset=utf-8' }, body: Buffer.from(text) };
 }

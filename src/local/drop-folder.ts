@@ -2,11 +2,14 @@ import { mkdirSync, readdirSync, statSync } from 'node:fs';
 import { join, sep } from 'node:path';
 import { isHidden } from '../sources/files/passed-over';
 
-/** A folder that is looked at now and then for files that are new or have changed. The function names those that it passes over. */
+/**
+ * The folder that `silt dev` polls for new or changed files. Files that are not JSON are passed on too, so that the
+ * landing function can report them.
+ */
 export class DropFolder {
   readonly path: string;
-  readonly #seen = new Map<string, string>();
-  readonly #taken = new Map<string, string>();
+  readonly #lastSeen = new Map<string, string>();
+  readonly #delivered = new Map<string, string>();
 
   constructor(path: string) {
     this.path = path;
@@ -16,14 +19,17 @@ export class DropFolder {
     for (const name of subfolders) mkdirSync(join(this.path, name), { recursive: true });
   }
 
-  /** Paths below the folder, with `/`. A file counts once it is the same at two looks, so that none is taken half written. */
+  /**
+   * The files that are ready, as relative paths with `/`. A file is ready once its size and time are the same in two
+   * polls, so that a half-written one is not read.
+   */
   arrivals(): string[] {
     return (readdirSync(this.path, { recursive: true }) as string[])
       .filter((name) => {
         const stats = isHidden(name) ? undefined : statSync(join(this.path, name), { throwIfNoEntry: false });
         const stamp = `${stats?.mtimeMs} ${stats?.size}`;
-        const isReady = stats?.isFile() && this.#seen.get(name) === stamp && this.#taken.get(name) !== stamp;
-        (isReady ? this.#taken : this.#seen).set(name, stamp);
+        const isReady = stats?.isFile() && this.#lastSeen.get(name) === stamp && this.#delivered.get(name) !== stamp;
+        (isReady ? this.#delivered : this.#lastSeen).set(name, stamp);
         return isReady;
       })
       .map((name) => name.replaceAll(sep, '/'))

@@ -5,7 +5,7 @@ import { PACKAGE_ROOT } from '../package-root';
 import type { Delivery } from '../sources/hub/recording';
 import type { Settings } from '../storage/account';
 import type { Store } from '../storage/store';
-import { type Binding, type FunctionMetadata, type LoadedApp, loadApp, type TypedData } from './core';
+import { type FunctionBinding, type FunctionMetadata, type LoadedApp, loadApp, type TypedData } from './core';
 import { blobPayload, eventsPayload, type HttpCall, httpPayload, type Payload, timerPayload } from './payloads';
 
 export interface HostOptions {
@@ -13,10 +13,10 @@ export interface HostOptions {
   /** The app's folder. */
   root?: string;
   log?(functionName: string, level: string, message: string): void;
-  /** Where a retry policy without limit ends here, since a person or a test is waiting. */
-  mostRetries?: number;
+  /** Caps every function's retry policy, since a person or a test is waiting. The default is 3. */
+  maxRetries?: number;
   functionKey?: string;
-  /** For a host that takes over from another. */
+  /** The blob receipts of an earlier host, so that this one does not deliver the same blobs again. */
   receipts?: Set<string>;
 }
 
@@ -27,7 +27,7 @@ export interface HttpAnswer {
 }
 
 export interface RegisteredFunction extends FunctionMetadata {
-  trigger: Binding & { name: string };
+  trigger: FunctionBinding & { name: string };
 }
 
 /** Stands in for the Functions host: it runs the app's real entry point, through the library's own conversions. */
@@ -35,7 +35,7 @@ export class LocalHost {
   readonly functionKey: string;
   readonly #app: LoadedApp;
   readonly #options: HostOptions;
-  /** Each blob that a function has been given, as the host's receipts record. */
+  /** Which blobs each function has been given. The real host keeps such "blob receipts" too. */
   readonly #receipts: Set<string>;
 
   constructor(options: HostOptions) {
@@ -49,7 +49,7 @@ export class LocalHost {
     return [...this.#app.functions.values()].map(({ metadata }) => {
       const [name, binding] = Object.entries(metadata.bindings).find(([, { type }]) => type.endsWith('Trigger')) as [
         string,
-        Binding,
+        FunctionBinding,
       ];
       return { ...metadata, trigger: { ...binding, name } };
     });
@@ -94,7 +94,7 @@ export class LocalHost {
     return { status: 404, headers: {}, body: Buffer.alloc(0) };
   }
 
-  /** Wakes the blob functions for each blob that is new since the last call. Gives how many invocations that made. */
+  /** Invokes the blob functions for each blob that is new since the last call. Returns the number of invocations. */
   async deliverBlobs(store: Store): Promise<number> {
     let invocations = 0;
     for (const { name, trigger } of this.functions.filter(({ trigger }) => trigger.type === 'blobTrigger')) {
@@ -113,14 +113,11 @@ export class LocalHost {
     return invocations;
   }
 
-  /** Invokes a function, and again by its retry policy while it fails. */
+  /** Invokes a function, and retries a failure as its retry policy says. */
   async invoke(functionName: string, payload: Payload): Promise<TypedData | null | undefined> {
     const { retryOptions } = this.#find(functionName);
     const maxRetryCount = retryOptions?.maxRetryCount ?? 0;
-    const limit = Math.min(
-      maxRetryCount < 0 ? Number.POSITIVE_INFINITY : maxRetryCount,
-      this.#options.mostRetries ?? 3,
-    );
+    const limit = Math.min(maxRetryCount < 0 ? Number.POSITIVE_INFINITY : maxRetryCount, this.#options.maxRetries ?? 3);
     for (let retryCount = 0; ; retryCount++) {
       try {
         return await this.#invokeOnce(functionName, payload, retryOptions && { retryCount, maxRetryCount });

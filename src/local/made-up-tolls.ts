@@ -15,30 +15,30 @@ const PARTITIONS = 4;
 /** An hour of toll events, the same on every run, for `npm start` and the benchmark. */
 export function* madeUpTolls(count: number): Iterable<RecordedEvent> {
   let state = 1;
-  const below = (limit: number): number => {
+  const randomBelow = (limit: number): number => {
     state = (state * 48_271) % 2_147_483_647;
     return state % limit;
   };
   const preciseTime = (milliseconds: number): string =>
-    new Date(milliseconds).toISOString().replace('Z', `${1000 + below(9000)}Z`);
+    new Date(milliseconds).toISOString().replace('Z', `${1000 + randomBelow(9000)}Z`);
 
   for (let index = 0; index < count; index++) {
     const at = START + Math.floor((3_600_000 * index) / count);
-    const [make, model] = CARS[below(CARS.length)] ?? CARS[0];
+    const [make, model] = CARS[randomBelow(CARS.length)] ?? CARS[0];
     const fields = {
       operation: 'INSERT',
       make,
       model,
-      vehicleType: 1 + below(3),
-      state: STATES[below(STATES.length)],
-      tollAmount: 2 + below(11),
-      tag: 100_000_000 + below(900_000_000),
-      licensePlate: `${String.fromCharCode(65 + below(26), 65 + below(26), 65 + below(26))} ${1000 + below(9000)}`,
+      vehicleType: 1 + randomBelow(3),
+      state: STATES[randomBelow(STATES.length)],
+      tollAmount: 2 + randomBelow(11),
+      tag: 100_000_000 + randomBelow(900_000_000),
+      licensePlate: `${String.fromCharCode(65 + randomBelow(26), 65 + randomBelow(26), 65 + randomBelow(26))} ${1000 + randomBelow(9000)}`,
     };
     const record = {
       columns: Object.entries(fields).map(([name, value]) => ({ [name]: value })),
       entryTime: preciseTime(at),
-      eventProcessedUtcTime: preciseTime(at + below(300_000)),
+      eventProcessedUtcTime: preciseTime(at + randomBelow(300_000)),
     };
     yield {
       partitionId: String(index % PARTITIONS),

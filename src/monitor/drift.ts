@@ -82,6 +82,6 @@ export function describeTypeCounts({ types }: DriftingField): string {
 }
 
 export function describeDrift(field: DriftingField): string {
-  const { table, name, isSettled: settled } = field;
-  return `${name} in ${table} has held ${describeTypeCounts(field)}. ${settled ? 'Silver settles it.' : 'Settle it with silver.types.'}`;
+  const { table, name, isSettled } = field;
+  return `${name} in ${table} has held ${describeTypeCounts(field)}. ${isSettled ? 'Silver settles it.' : 'Settle it with silver.types.'}`;
 }

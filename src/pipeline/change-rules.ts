@@ -14,10 +14,10 @@ export interface ChangeRules extends ChangesDefinition {
 
 /** What Debezium sends instead of a large value that an update left unchanged, such as a TOASTed one in Postgres. */
 const PLACEHOLDER = '__debezium_unavailable_value';
-const SOURCE_TABLE = ['source_name', 'source_db', 'source_schema', 'source_table'];
+const SOURCE_TABLE_FIELDS = ['source_name', 'source_db', 'source_schema', 'source_table'];
 
 /** The fields of Debezium's `source` block that give a change's log position, the most significant first. */
-export const POSITIONS = {
+export const LOG_POSITION_FIELDS = {
   postgres: ['lsn'],
   sqlServer: ['commit_lsn', 'change_lsn', 'event_serial_no'],
   mysql: ['file', 'pos', 'row'],
@@ -25,7 +25,7 @@ export const POSITIONS = {
 } as const;
 
 export function changeRules(changes: ChangesDefinition, bronze: BronzeDefinition = {}): ChangeRules {
-  const { operation, order = [], unchanged = [PLACEHOLDER], scope = SOURCE_TABLE } = changes;
+  const { operation, order = [], unchanged = [PLACEHOLDER], scope = SOURCE_TABLE_FIELDS } = changes;
   if (bronze.envelope !== 'debezium' || operation?.column !== 'op') return changes;
   const { column, ...codes } = operation;
   const listed = Object.values(codes).flat();

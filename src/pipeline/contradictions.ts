@@ -5,7 +5,10 @@ import type { Definition, PartitionDefinition } from './definition';
 import { goldContradictions } from './gold-contradictions';
 import { expandTableName, LATE_SUFFIX } from './pipeline';
 
-/** What is wrong with a pipeline whose form is right: parts that cannot hold together. */
+/**
+ * The mistakes that `pipeline.schema.json` cannot express: settings that are each valid, but contradict each other. An
+ * example is `"mode": "replace"` for an event hub.
+ */
 export function contradictions({
   name,
   source = {},
@@ -14,17 +17,17 @@ export function contradictions({
   silver = {},
   gold = {},
 }: Definition): string[] {
-  const problems: string[] = [];
-  const refuse = (when: unknown, configPath: string, problem: string): void => {
-    if (when) problems.push(`at ${configPath}: ${problem}`);
+  const mistakes: string[] = [];
+  const refuse = (when: unknown, configPath: string, mistake: string): void => {
+    if (when) mistakes.push(`at ${configPath}: ${mistake}`);
   };
   const checkNames = (configPath: string, names: readonly string[]): void => {
-    const twice = repeated(names.map(cleanName));
-    refuse(twice, configPath, `two columns would be named "${twice}". Names must differ in more than case.`);
+    const duplicate = firstDuplicate(names.map(cleanName));
+    refuse(duplicate, configPath, `two columns would be named "${duplicate}". Names must differ in more than case.`);
     for (const own of names.filter((column) => SYSTEM_COLUMN_NAMES.includes(foldCase(column))))
       refuse(true, configPath, `"${own}" is one of Silt's own columns.`);
   };
-  const computed = (partitionBy: readonly PartitionDefinition[] = []): string[] =>
+  const computedPartitionNames = (partitionBy: readonly PartitionDefinition[] = []): string[] =>
     partitionBy.flatMap((part) => (typeof part === 'string' ? [] : [part.name]));
 
   refuse(source.eventHub && bronze.mode === 'replace', 'bronze.mode', 'events can only be appended.');
@@ -45,8 +48,9 @@ export function contradictions({
     'silver.jsonCopy',
     "this is the silver table's own folder.",
   );
-  for (const [field, stated] of Object.entries(silver.types ?? {})) {
-    const { type, formats, epoch, timeZone } = typeof stated === 'string' ? { type: stated } : stated;
+  for (const [field, typeDefinition] of Object.entries(silver.types ?? {})) {
+    const { type, formats, epoch, timeZone } =
+      typeof typeDefinition === 'string' ? { type: typeDefinition } : typeDefinition;
     const [, precision, scale] = /^decimal\((\d+), ?(\d+)\)$/.exec(type) ?? [];
     const configPath = `silver.types.${field}`;
     refuse(
@@ -67,27 +71,27 @@ export function contradictions({
     'silver.unique.within',
     'give a length of 1ms or more.',
   );
-  const silverPartitions = silver.format === 'jsonl' ? [] : computed(silver.partitionBy);
+  const silverPartitions = silver.format === 'jsonl' ? [] : computedPartitionNames(silver.partitionBy);
   checkNames('silver', [...Object.values(silver.rename ?? {}), ...Object.keys(silver.add ?? {}), ...silverPartitions]);
 
   const templates = [...Object.keys(gold), ...(silver.jsonCopy ? [silver.jsonCopy] : [])];
-  for (const fixed of source.tablePerFile ? templates.filter((template) => !template.includes('{table}')) : []) {
-    refuse(true, 'source.tablePerFile', `every file would write to "${fixed}". Put {table} in that name.`);
+  for (const fixedName of source.tablePerFile ? templates.filter((template) => !template.includes('{table}')) : []) {
+    refuse(true, 'source.tablePerFile', `every file would write to "${fixedName}". Put {table} in that name.`);
   }
-  const ofRows = templates.filter((template) => gold[template]?.sql === undefined);
-  for (const fixed of split ? ofRows.filter((template) => !template.includes('{table}')) : []) {
+  const nonSqlTemplates = templates.filter((template) => gold[template]?.sql === undefined);
+  for (const fixedName of split ? nonSqlTemplates.filter((template) => !template.includes('{table}')) : []) {
     refuse(
       true,
       'split',
-      `"${fixed}" would have only the records of no kind. Put {table} in that name, or make it a SQL table.`,
+      `"${fixedName}" would have only the records of no kind. Put {table} in that name, or make it a SQL table.`,
     );
   }
-  const twice = repeated(
+  const duplicate = firstDuplicate(
     Object.entries(gold)
       .flatMap(([template, { window }]) => [template, ...(window?.late === 'divert' ? [template + LATE_SUFFIX] : [])])
       .map((template) => expandTableName(template, name)),
   );
-  refuse(twice, 'gold', `two tables would be named "${twice}".`);
+  refuse(duplicate, 'gold', `two tables would be named "${duplicate}".`);
 
   for (const [table, definition] of Object.entries(gold)) {
     const configPath = `gold.${table}`;
@@ -98,12 +102,17 @@ export function contradictions({
       'silver is JSON Lines here, so add "from": "bronze".',
     );
     const named = [select, groupBy, measures].flatMap((columns) => Object.keys(columns ?? {}));
-    checkNames(configPath, [...named, ...(window ? ['window_start', 'window_end'] : []), ...computed(partitionBy)]);
-    for (const problem of goldContradictions(definition)) refuse(true, configPath, problem);
+    checkNames(configPath, [
+      ...named,
+      ...(window ? ['window_start', 'window_end'] : []),
+      ...computedPartitionNames(partitionBy),
+    ]);
+    for (const mistake of goldContradictions(definition)) refuse(true, configPath, mistake);
   }
-  return problems;
+  return mistakes;
 }
 
-function repeated(names: readonly string[]): string | undefined {
+/** The first name that repeats an earlier one, ignoring case. */
+function firstDuplicate(names: readonly string[]): string | undefined {
   return names.find((name, index) => names.findIndex((other) => foldCase(other) === foldCase(name)) < index);
 }

@@ -7,7 +7,7 @@ export interface Definition {
   name: string;
   description?: string;
   onChange?: 'wait' | 'rebuild';
-  source?: Source;
+  source?: SourceDefinition;
   bronze?: BronzeDefinition;
   split?: SplitDefinition;
   silver?: SilverDefinition;
@@ -15,7 +15,7 @@ export interface Definition {
   gold?: Record<string, GoldDefinition>;
 }
 
-export interface Source {
+export interface SourceDefinition {
   eventHub?: string;
   connection?: string;
   consumerGroup?: string;
@@ -41,7 +41,7 @@ export interface Source {
 
 export interface BronzeDefinition {
   envelope?: 'debezium';
-  /** A file's path is replaced by its content when the pipeline is loaded. */
+  /** Inline, or a file's path. Loading the pipeline replaces a path by the file's content. */
   avro?: object | string;
   unpack?: string[];
   maps?: string[];
@@ -50,7 +50,7 @@ export interface BronzeDefinition {
   keep?: Record<string, string>;
   columnLimit?: number;
   allText?: boolean;
-  /** A file's path is replaced by its content when the pipeline is loaded. */
+  /** Inline, or a file's path. Loading the pipeline replaces a path by the file's content. */
   schema?: object | string;
   unknownFields?: 'keep' | 'drop' | 'quarantine';
   mode?: 'append' | 'replace';
@@ -134,7 +134,7 @@ export interface ChangesDefinition {
 }
 
 export interface AnomaliesDefinition {
-  /** A file's path is replaced by its content when the pipeline is loaded. */
+  /** Inline, or a file's path. Loading the pipeline replaces a path by the file's content. */
   model: KMeansModel | string;
   clusters?: number[];
   distance?: number;

@@ -5,21 +5,26 @@ import { Kinds, NO_KIND } from '../lake/kinds';
 import type { Lake } from '../lake/lake';
 import type { Pipeline } from './pipeline';
 
-/** Where messages go: a table's name in every layer, and the pipeline that makes its rows. */
+/** A pipeline's table in a lake. `table` is its name in bronze and silver, and `{table}` in gold's names. */
 export interface Destination {
   lake: Lake;
   pipeline: Pipeline;
   table: string;
-  /** For silver and gold of a bronze table that is split. `table` is then the kind's name. */
+  /**
+   * Set for one kind of a split bronze table. `table` is then the name of that kind, and `bronze` that of the whole.
+   */
   kind?: { id: string; bronze: string; values: readonly string[] };
 }
 
-/** What silver is made from. */
+/** The bronze table that silver reads. For a kind, this is a view with only that kind's rows. */
 export function bronzeFor({ lake, table, kind }: Destination): DeltaTable {
   return kind ? kindView(lake.table('bronze', kind.bronze), kind.id) : lake.table('bronze', table);
 }
 
-/** A destination for each kind in a bronze table, and last for the records of none. Just itself if it is not split. */
+/**
+ * One destination for each kind in a split bronze table, and a last one for the records that have no kind. For a table
+ * that is not split, just `destination`.
+ */
 export async function withKindsOf(destination: Destination): Promise<Destination[]> {
   const { lake, pipeline, table: bronze } = destination;
   const snapshot = await lake.table('bronze', bronze).refresh().catch(ignoreUnreadableTable);
@@ -36,6 +41,6 @@ export async function withKindsOf(destination: Destination): Promise<Destination
   ];
 }
 
-/** In bronze: the pipeline that writes it, and whether that is one of Silt's own. */
+/** Properties of a bronze table: the pipeline that writes it, and whether that pipeline is shipped with Silt. */
 export const PIPELINE_PROPERTY = 'silt.pipeline';
 export const SHIPPED_PROPERTY = 'silt.shipped';

@@ -7,30 +7,34 @@ import type {
   WindowDefinition,
 } from './definition';
 
-/** What each kind of gold table may have beside its own key. */
-const COMPANIONS: Partial<Record<keyof GoldDefinition, string[]>> = {
+/** For each type of gold table, the other keys that its definition may have. */
+const ALLOWED_KEYS: Partial<Record<keyof GoldDefinition, string[]>> = {
   window: ['from', 'where', 'groupBy', 'measures'],
   changes: ['where'],
   anomalies: ['from', 'where', 'select', 'partitionBy'],
   sql: [],
 };
 const LONGEST_WINDOW_MS = 365 * 86_400_000;
-const MOST_WINDOWS_FOR_A_ROW = 1440;
+const MAX_WINDOWS_PER_ROW = 1440;
 
+/** The settings of one gold table that contradict each other, as sentences. */
 export function goldContradictions(definition: GoldDefinition): string[] {
   const { window, anomalies, changes, from } = definition;
+  // A `changes` table always reads silver, so it may say so.
   const keys = Object.keys(definition).filter((key) => !(key === 'from' && changes && from === 'silver'));
-  const kind = keys.find((key) => key in COMPANIONS) as keyof GoldDefinition | undefined;
-  const strangers = keys.filter((key) => kind && key !== kind && !COMPANIONS[kind]?.includes(key));
+  const tableType = keys.find((key) => key in ALLOWED_KEYS) as keyof GoldDefinition | undefined;
+  const disallowedKeys = keys.filter(
+    (key) => tableType && key !== tableType && !ALLOWED_KEYS[tableType]?.includes(key),
+  );
   return [
-    ...strangers.map((key) => `"${key}" does not go with "${kind}". Remove it, or make two tables.`),
-    ...(window ? windowProblems(window) : []),
-    ...(changes ? changeProblems(changes) : []),
-    ...(anomalies ? anomalyProblems(anomalies) : []),
-  ].filter((problem) => problem !== false);
+    ...disallowedKeys.map((key) => `"${key}" does not go with "${tableType}". Remove it, or make two tables.`),
+    ...(window ? windowMistakes(window) : []),
+    ...(changes ? changeMistakes(changes) : []),
+    ...(anomalies ? anomalyMistakes(anomalies) : []),
+  ].filter((mistake) => mistake !== false);
 }
 
-function windowProblems(window: WindowDefinition): (string | false)[] {
+function windowMistakes(window: WindowDefinition): (string | false)[] {
   const [size, hop, gap] = [window.size, window.hop, window.gap].map((text) =>
     text === undefined ? undefined : parseDuration(text),
   );
@@ -41,27 +45,27 @@ function windowProblems(window: WindowDefinition): (string | false)[] {
     !!size && !!hop && hop > size && '"hop" is longer than "size", so some rows would be in no window.',
     !!size &&
       !!hop &&
-      size / hop > MOST_WINDOWS_FOR_A_ROW &&
-      `a row may be in ${MOST_WINDOWS_FOR_A_ROW} windows at most. Raise "hop".`,
+      size / hop > MAX_WINDOWS_PER_ROW &&
+      `a row may be in ${MAX_WINDOWS_PER_ROW} windows at most. Raise "hop".`,
   ];
 }
 
-function changeProblems({ order, position, operation }: ChangesDefinition): (string | false)[] {
+function changeMistakes({ order, position, operation }: ChangesDefinition): (string | false)[] {
   const { upsert = [], delete: deletes = [], snapshot = [], truncate = [], ignore = [] } = operation ?? {};
   const isIn = (codes: readonly (string | number)[]) => (code: string | number) =>
     codes.map(String).includes(String(code));
-  const twice =
+  const ambiguousCode =
     truncate.find(isIn([...upsert, ...deletes, ...snapshot, ...ignore])) ??
     snapshot.find(isIn([...deletes, ...ignore]));
   return [
     order !== undefined &&
       position !== undefined &&
       '"order" and "position" both say how changes are ordered. Use one.',
-    twice !== undefined && `the operation "${twice}" is listed with two meanings. Keep one.`,
+    ambiguousCode !== undefined && `the operation "${ambiguousCode}" is listed with two meanings. Keep one.`,
   ];
 }
 
-function anomalyProblems({ model, clusters, distance }: AnomaliesDefinition): (string | false)[] {
+function anomalyMistakes({ model, clusters, distance }: AnomaliesDefinition): (string | false)[] {
   const { features, centres, scaling } = model as KMeansModel;
   const vectors = [...centres, ...(scaling ? [scaling.mean, scaling.deviation] : [])];
   return [

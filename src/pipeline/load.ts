@@ -8,7 +8,7 @@ import { suggestion } from '../text';
 import { contradictions } from './contradictions';
 import type { Definition, KMeansModel } from './definition';
 import { compilePipeline, type Pipeline } from './pipeline';
-import { schemaProblems } from './problems';
+import { schemaMistakes } from './schema-mistakes';
 
 const SHIPPED_FOLDER = join(PACKAGE_ROOT, 'pipelines');
 
@@ -19,7 +19,7 @@ export function shippedPipelineNames(): string[] {
     .map((file) => file.slice(0, -'.json'.length));
 }
 
-/** The file of a shipped pipeline's name, or of a path. */
+/** Finds the file for a `--pipeline` value, which is either the name of a shipped pipeline or a path. */
 export function pipelineFile(nameOrPath: string, base: string = process.cwd()): string {
   const shipped = shippedPipelineNames();
   if (shipped.includes(nameOrPath)) return join(SHIPPED_FOLDER, `${nameOrPath}.json`);
@@ -29,23 +29,24 @@ export function pipelineFile(nameOrPath: string, base: string = process.cwd()): 
   throw new UsageError(`"${nameOrPath}" is neither a shipped pipeline nor a file. ${remedy}`);
 }
 
-/** `included` gains the other files that the pipeline is made from. */
-export function loadPipeline(nameOrPath: string, base?: string, included?: string[]): Pipeline {
+/** Reads, validates and compiles a pipeline. The paths of its schema and model files are added to `includedFiles`. */
+export function loadPipeline(nameOrPath: string, base?: string, includedFiles?: string[]): Pipeline {
   const file = pipelineFile(nameOrPath, base);
   const content = readJsonFile(file, nameOrPath);
-  const invalid = (problems: readonly string[]): UsageError =>
-    new UsageError(`The pipeline ${nameOrPath} is not valid:\n${problems.map((line) => `  ${line}`).join('\n')}`);
+  const invalid = (mistakes: readonly string[]): UsageError =>
+    new UsageError(`The pipeline ${nameOrPath} is not valid:\n${mistakes.map((line) => `  ${line}`).join('\n')}`);
   const definition = content as Definition;
-  const check = (problems: readonly string[]): void => {
-    if (problems.length > 0) throw invalid(problems);
+  const check = (mistakes: readonly string[]): void => {
+    if (mistakes.length > 0) throw invalid(mistakes);
   };
-  check(schemaProblems(content));
+  check(schemaMistakes(content));
   try {
-    for (const named of includeFiles(definition, dirname(file))) included?.push(named);
+    for (const includedFile of includeFiles(definition, dirname(file))) includedFiles?.push(includedFile);
   } catch (error) {
     throw error instanceof UsageError ? invalid([error.message]) : error;
   }
-  check(schemaProblems(definition));
+  // Again, now that the included files are part of the definition.
+  check(schemaMistakes(definition));
   check(contradictions(definition));
   try {
     return compilePipeline(definition, shippedPipelineNames().includes(nameOrPath) ? 'shipped' : 'file');
@@ -54,7 +55,7 @@ export function loadPipeline(nameOrPath: string, base?: string, included?: strin
   }
 }
 
-/** Puts the content of a schema's or a model's file in the place of its path. Gives the files. */
+/** Replaces each path of a schema or a model by that file's content. Returns the paths that were read. */
 function includeFiles({ bronze, gold = {} }: Definition, folder: string): string[] {
   const files: string[] = [];
   const read = (path: string): object => {
@@ -71,7 +72,7 @@ function includeFiles({ bronze, gold = {} }: Definition, folder: string): string
   return files;
 }
 
-/** Reads a file that a person saved, in any encoding that data may have. */
+/** Reads a file that a person saved, in UTF-8 or UTF-16. `shownAs` is its name in error messages. */
 export function readTextFile(file: string, shownAs: string): string {
   try {
     const bytes = decodeBody(readFileSync(file));

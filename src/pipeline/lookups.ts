@@ -1,7 +1,10 @@
-import { changeRules, POSITIONS } from './change-rules';
+import { changeRules, LOG_POSITION_FIELDS } from './change-rules';
 import type { Definition } from './definition';
 
-/** The fields by which later tables look rows up, by name. */
+/**
+ * The fields by which gold tables search their input: a window's `time`, or the order of change data (`value`). The
+ * input keeps statistics for these fields, so that gold can skip files.
+ */
 export type Lookups = ReadonlyMap<string, 'time' | 'value'>;
 
 export function lookupsIn({ gold = {}, bronze }: Definition, layer: 'bronze' | 'silver'): Lookups {
@@ -10,7 +13,7 @@ export function lookupsIn({ gold = {}, bronze }: Definition, layer: 'bronze' | '
   for (const { changes } of readers) {
     if (!changes) continue;
     const { order = [], position } = changeRules(changes, bronze);
-    const parts = Object.values(POSITIONS).flat();
+    const parts = Object.values(LOG_POSITION_FIELDS).flat();
     const names = position === undefined ? [order].flat() : parts.map((part) => `${position}_${part}`);
     for (const name of names) lookups.set(name, 'value');
   }

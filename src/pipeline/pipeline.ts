@@ -12,17 +12,19 @@ import { reshaped, reshapingsOf, withinRecords } from '../shape/records/reshape'
 import type { ShapeRules } from '../shape/shaper';
 import type { BronzeDefinition, Definition } from './definition';
 
-/** A checked pipeline file, ready to run. */
+/** A validated pipeline file, compiled into the rules that ingest applies. */
 export interface Pipeline {
   readonly name: string;
   readonly origin: 'shipped' | 'file' | 'none';
   readonly definition: Definition;
+  /** How messages become flat records. */
   readonly shape: ShapeRules;
+  /** How the fields of those records become typed columns. */
   readonly bind: BindRules;
   readonly split?: SplitRules;
   /**
-   * Set for a run in a lake that is thrown away. A missing column then stops no table, so that all are found.
-   * It has the property `silt.binding` of the real lake's tables, by their names.
+   * Set for a trial run in a temporary lake, as in `silt check`. A missing column then stops no table, so that one run
+   * finds all of them. It maps the names of the real lake's tables to their `silt.binding` properties.
    */
   readonly trial?: ReadonlyMap<string, string>;
 }
@@ -49,7 +51,7 @@ export function compilePipeline(definition: Definition, origin: Pipeline['origin
     bind.declaredItems = declared.itemTypes;
   }
   const types = Object.entries(definition.silver?.types ?? {});
-  bind.keepsText = new Set(types.filter(([, type]) => readsText(type)).map(([name]) => foldCase(name)));
+  bind.keepsText = new Set(types.filter(([, type]) => needsOriginalText(type)).map(([name]) => foldCase(name)));
   const split = definition.split && {
     by: [definition.split.by].flat(),
     limit: definition.split.limit ?? DEFAULT_KIND_LIMIT,
@@ -57,17 +59,18 @@ export function compilePipeline(definition: Definition, origin: Pipeline['origin
   return { name: definition.name, origin, definition, shape, bind, split };
 }
 
-/** Whether the type needs text as it was sent. An unknown zone is refused here, with the file. */
-function readsText(definition: TypeDefinition): boolean {
+/** Whether bronze must keep the text as it was sent for this silver type. Throws for an unknown time zone. */
+function needsOriginalText(definition: TypeDefinition): boolean {
   const { type, timeZone } = conversionsOf(definition);
   return type === 'string' || timeZone !== undefined;
 }
 
-/** The data rules alone: bronze and silver, and no gold. */
+/** The pipeline to use when none is given: bronze and silver by the default rules, and no gold. */
 export function plainPipeline(name: string): Pipeline {
   return compilePipeline({ version: 1, name }, 'none');
 }
 
+/** The same pipeline with another `bronze.records`, if one is given. */
 export function withRecordsAt(pipeline: Pipeline, records: string | undefined): Pipeline {
   if (records === undefined) return pipeline;
   return compilePipeline(
@@ -76,9 +79,10 @@ export function withRecordsAt(pipeline: Pipeline, records: string | undefined): 
   );
 }
 
+/** With `"late": "divert"`, late rows go to a table with the window table's name and this suffix. */
 export const LATE_SUFFIX = '_late';
 
-/** A table's name in a pipeline file, for one bronze table. */
+/** Fills in `{table}` in a name from the pipeline file: `{table}_hourly` becomes `tolls_hourly`. */
 export function expandTableName(template: string, table: string): string {
   return template.replaceAll('{table}', () => table);
 }
@@ -103,10 +107,11 @@ function shapeRules(bronze: BronzeDefinition): ShapeRules {
   const picker = new RecordPicker(bronze.records, bronze.keep, reshapings, keepSpelling);
   const inRecords = withinRecords(reshapings, picker.steps);
   const reshape = inRecords.length > 0 ? [(record: JsonObject) => reshaped(record, inRecords, keepSpelling)] : [];
-  // A path may name a part of the envelope, or of the change inside it.
-  const opening = bronze.envelope ? [...reshape, unwrapDebezium, ...reshape] : reshape;
-  const isReadable = bronze.avro === undefined && !picker.reshapesDocuments;
-  const planned = {
+  // `unpack` and `maps` run both before and after Debezium's envelope is removed, since their paths may point into
+  // either the envelope or the change.
+  const beforePivots = bronze.envelope ? [...reshape, unwrapDebezium, ...reshape] : reshape;
+  const allowsFastPath = bronze.avro === undefined && !picker.reshapesDocuments;
+  const planOptions = {
     steps: picker.steps,
     keep: bronze.keep ?? {},
     pivots,
@@ -114,12 +119,12 @@ function shapeRules(bronze: BronzeDefinition): ShapeRules {
     isDebezium: bronze.envelope !== undefined,
   };
   return {
-    plan: isReadable ? new FastPathPlan(planned) : undefined,
+    plan: allowsFastPath ? new FastPathPlan(planOptions) : undefined,
     picker,
     naming: { names, prefixes },
     keepSpelling,
     avro: typeof bronze.avro === 'object' ? avroDecoderOf(bronze.avro) : undefined,
-    transforms: [...opening, ...transforms],
+    transforms: [...beforePivots, ...transforms],
   };
 }
 

@@ -4,7 +4,7 @@ import type { GoldDefinition, SilverDefinition } from './definition';
 export interface SqlText {
   configPath: string[];
   text: string;
-  /** A whole SELECT, and no expression. */
+  /** True for a whole SELECT, and false for an expression. */
   isQuery: boolean;
 }
 

@@ -58,7 +58,7 @@ async function lintSql(
   const unknown = [...new Set(called)].filter((name) => !known.includes(name));
   const findings = unknown.map((name): Omit<PipelineFinding, 'configPath'> => {
     const args = { name, suggestion: nearestTo(name, known) };
-    return { name: name, finding: { code: 'unknown_function', args }, isMistake: true };
+    return { name, finding: { code: 'unknown_function', args }, isMistake: true };
   });
   return !isQuery && seesOnlyItsBatch(tree) ? [...findings, OVER_A_BATCH] : findings;
 }

@@ -37,8 +37,8 @@ export async function shapeSilver(
 ): Promise<Rows> {
   const silver = definition.silver ?? {};
   // A trial run checks these names itself, against its sample.
-  for (const remark of trial ? [] : unknownBronzePaths(definition, input.columns))
-    step.report.addPipelineFinding(remark);
+  for (const finding of trial ? [] : unknownBronzePaths(definition, input.columns))
+    step.report.addPipelineFinding(finding);
   const types = new DeclaredTypes(sql, silver.types ?? {}, bind);
   let rows = await types.apply(input);
   if (silver.unique) rows = await keepFirst(sql, rows, silver.unique, step);

@@ -21,7 +21,7 @@ function hostFor(name, source, settings) {
     name,
     source: { eventHub: name, connection: 'TOLLS_HUB', ...source },
   });
-  return new LocalHost({ settings: { ...base, SILT_PIPELINES: pipeline, ...settings }, mostRetries: 0 });
+  return new LocalHost({ settings: { ...base, SILT_PIPELINES: pipeline, ...settings }, maxRetries: 0 });
 }
 
 function deliveryOf(first, ...bodies) {

@@ -12,7 +12,7 @@ function setUp() {
   const folder = tempFolder();
   const pipeline = save(tempFolder(), 'p.json', { version: 1, name: 't', source: { eventHub: 't', connection: 'H' } });
   const settings = { SILT_LAKE: folder, SILT_PIPELINES: pipeline, H: 'Endpoint=sb://localhost' };
-  return { folder, host: new LocalHost({ settings, mostRetries: 0 }) };
+  return { folder, host: new LocalHost({ settings, maxRetries: 0 }) };
 }
 
 function deliveryOf(partitionId, bodies) {

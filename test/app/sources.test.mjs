@@ -16,7 +16,7 @@ function hostFor(name, source, settings) {
   const pipeline = save(tempFolder(), 'p.json', { version: 1, name, source });
   return new LocalHost({
     settings: { ...base, SILT_PIPELINES: pipeline, ...settings },
-    mostRetries: 0,
+    maxRetries: 0,
     functionKey: 'k',
   });
 }
@@ -60,7 +60,7 @@ test('the timer pulls a web API, and a pull that fails halfway replaces nothing'
   const { origin } = await serve(t, () => (pages.length > 0 ? { body: pages.shift() } : { status: 400 }));
   const host = new LocalHost({
     settings: { ...base, SILT_PIPELINES: 'real_estate', REAL_ESTATE_URL: origin },
-    mostRetries: 0,
+    maxRetries: 0,
   });
   await host.fireTimer('pull_real_estate');
   pages = [[{ id: 3 }]];

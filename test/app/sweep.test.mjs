@@ -19,7 +19,7 @@ function setUp(definition = {}) {
   const store = new FolderStore(folder);
   const clock = { ...systemClock, ahead: 0, now: () => Date.now() + clock.ahead };
   const lake = new Lake(store, clock);
-  const host = new LocalHost({ settings: { SILT_LAKE: folder, SILT_PIPELINES: file }, mostRetries: 0 });
+  const host = new LocalHost({ settings: { SILT_LAKE: folder, SILT_PIPELINES: file }, maxRetries: 0 });
   const pathOf = (name) => join(folder, 'landing/t', name);
   return {
     folder,

@@ -24,7 +24,7 @@ function hostFor(name, parts, more) {
   const logs = [];
   const host = new LocalHost({
     settings: { ...settings, SILT_PIPELINES: pipeline, ...more },
-    mostRetries: 0,
+    maxRetries: 0,
     functionKey: 'k',
     log: (...line) => logs.push(line.join(' ')),
   });

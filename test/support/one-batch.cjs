@@ -9,7 +9,7 @@ const metadata = {
 };
 
 async function main() {
-  const host = new LocalHost({ root, settings: process.env, mostRetries: 0, functionKey: 'k' });
+  const host = new LocalHost({ root, settings: process.env, maxRetries: 0, functionKey: 'k' });
   for (const step of steps) {
     if (step.startsWith('events_'))
       await host.sendEvents(step, {

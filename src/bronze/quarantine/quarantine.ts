@@ -141,7 +141,12 @@ export async function publishQuarantine(lake: Lake, name: string): Promise<void>
   const published = publishedIn(await quarantine.forWriting());
 
   if (published >= latest) return;
-  const chain = { owner: bronze, taker: quarantine, position, select: (notes: unknown[]) => notes as QuarantineNote[] };
+  const chain = {
+    owner: bronze,
+    sideTable: quarantine,
+    position,
+    select: (notes: unknown[]) => notes as QuarantineNote[],
+  };
   const unpublished = await unpublishedNotes(chain, latest, published, quarantine);
   for (const { version, notes } of unpublished) {
     await quarantine.commit((table) => {

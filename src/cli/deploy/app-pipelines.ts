@@ -9,9 +9,9 @@ import { Trial } from '../trial/trial';
 
 export interface AppPipeline {
   pipeline: Pipeline;
-  /** What stands for it in the app's SILT_PIPELINES. */
+  /** The pipeline's entry in the app setting SILT_PIPELINES. */
   setting: string;
-  /** Its file in the app. */
+  /** The path of the pipeline's file in the app. */
   path: string;
 }
 
@@ -29,10 +29,10 @@ export async function appPipelines(names: readonly string[]): Promise<AppPipelin
   for (const [index, { pipeline, path }] of entries.entries()) {
     if (/^(package|host|pipeline\.schema)\.json$|,/.test(path))
       throw new UsageError(`A pipeline cannot be at ${path} in the app. Rename its file.`);
-    const twin = entries
+    const isDuplicate = entries
       .slice(0, index)
       .some((other) => other.path === path || other.pipeline.name.toLowerCase() === pipeline.name.toLowerCase());
-    if (twin) throw new UsageError(`Two pipelines have the name or the file of ${path}. Rename one.`);
+    if (isDuplicate) throw new UsageError(`Two pipelines have the name or the file of ${path}. Rename one.`);
     const { eventHub, files, url } = pipeline.definition.source ?? {};
     if ((eventHub ?? files ?? url) === undefined)
       tell(`"${pipeline.name}" has no "source", so no function will bring it data.`);
@@ -41,11 +41,13 @@ export async function appPipelines(names: readonly string[]): Promise<AppPipelin
   return entries;
 }
 
-/** SQL that cannot run stops the zip. An OVER does run, and is only named. */
+/**
+ * Throws if the pipeline has SQL that cannot run. An `OVER` that sees only its batch does run, so it is only reported.
+ */
 async function refuseMistakes(pipeline: Pipeline): Promise<void> {
-  const remarks = await lint({ lake: new Trial(pipeline).lake, pipeline, table: pipeline.name });
-  for (const remark of remarks) tell(`${pipeline.name}: ${describePipelineFinding(remark)}`);
-  if (remarks.every(({ finding }) => finding.code === 'expression_sees_one_batch')) return;
+  const findings = await lint({ lake: new Trial(pipeline).lake, pipeline, table: pipeline.name });
+  for (const pipelineFinding of findings) tell(`${pipeline.name}: ${describePipelineFinding(pipelineFinding)}`);
+  if (findings.every(({ finding }) => finding.code === 'expression_sees_one_batch')) return;
   throw new SiltError(
     `The pipeline "${pipeline.name}" has mistakes, so no zip was made. Correct them, and run silt check with a sample.`,
   );

@@ -2,15 +2,15 @@ import { type SpawnSyncReturns, spawnSync } from 'node:child_process';
 import { EnvironmentError, UsageError } from '../../errors';
 import { type Settings, withoutSecrets } from '../../storage/account';
 
-/** Nothing that a shell gives a meaning to between quotes. */
-const PLAIN = /^[\p{L}\p{N}_.,:=/() -]*$/u;
-/** How storage.bicep begins the lake's name. */
+/** Characters that have no special meaning to a shell inside double quotes. */
+const SHELL_SAFE = /^[\p{L}\p{N}_.,:=/() -]*$/u;
+/** The prefix that storage.bicep gives the name of the lake's storage account. */
 const LAKE_PREFIX = 'siltlake';
 
 /** One azd environment, reached through the commands `az` and `azd`. */
 export class Azure {
   readonly environment: string;
-  /** As in main.bicep. */
+  /** The resource group, named as in main.bicep. */
   readonly group: string;
   readonly #values: Settings;
 
@@ -26,7 +26,7 @@ export class Azure {
     return value;
   }
 
-  /** Its answer is never shown, since it may hold keys. */
+  /** Runs an `az` command and parses its output. The output is never printed, since it may hold keys. */
   az<T>(command: string, options: Record<string, string | string[]>): T {
     const subscription = this.value('AZURE_SUBSCRIPTION_ID', 'Run azd env set AZURE_SUBSCRIPTION_ID ID.');
     const flags = Object.entries({ ...options, subscription, output: 'json' });
@@ -37,7 +37,7 @@ export class Azure {
     return JSON.parse(answer.trim() || 'null');
   }
 
-  /** Stores an azd value, unless it is that already. */
+  /** Stores an azd value, unless it is unchanged. */
   set(name: string, value: string): void {
     if ((this.#values[name] ?? '') !== value)
       this.#run('azd env set', [name, value, '--environment', this.environment]);
@@ -52,7 +52,7 @@ export class Azure {
     return accounts.map(({ name }) => name).filter((name) => name.startsWith(LAKE_PREFIX));
   }
 
-  /** The lake's system topic, whoever made it; empty if it has none. */
+  /** The name of the lake's Event Grid system topic, whoever created it. Empty if there is none. */
   topic(): string {
     const topics = this.az<{ name: string; source: string }[]>('eventgrid system-topic list', {
       'resource-group': this.group,
@@ -62,9 +62,9 @@ export class Azure {
   }
 
   #run(command: string, args: readonly string[]): string {
-    const odd = args.find((argument) => !PLAIN.test(argument));
-    if (odd !== undefined)
-      throw new UsageError(`"${odd}" is no name in Azure. Check the values in azd env get-values.`);
+    const unsafe = args.find((argument) => !SHELL_SAFE.test(argument));
+    if (unsafe !== undefined)
+      throw new UsageError(`"${unsafe}" is no name in Azure. Check the values in azd env get-values.`);
     // On Windows az is a batch file, which only a shell can run.
     const line = [command, ...args.map((argument) => `"${argument}"`)].join(' ');
     const result: SpawnSyncReturns<string> = spawnSync(line, { shell: true, encoding: 'utf8', env: this.#values });

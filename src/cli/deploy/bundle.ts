@@ -5,22 +5,25 @@ import { EnvironmentError, messageOf } from '../../errors';
 import { PACKAGE_ROOT } from '../../package-root';
 
 export const ENTRY = 'dist/functions/index.js';
-/** These choose a binary as they load, so they are copied whole. Each has the folder of the code that asks for it. */
+/**
+ * These packages choose a native binary as they load, so they are copied whole instead of bundled. Each value is the
+ * folder from which the package is resolved.
+ */
 export const NATIVE_PACKAGES: Record<string, string> = {
   snappy: PACKAGE_ROOT,
   '@duckdb/node-bindings': dirname(require.resolve('@duckdb/node-api')),
 };
-/** The Node worker answers for this module itself. */
+/** The Node worker provides this module at run time. */
 const WORKER_MODULE = '@azure/functions-core';
-/** These exchange classes with each other, so they must be in one file: Silt's own. */
-const KEPT_WITH_SILT = /^ajv(-formats)?$/;
+/** These packages share classes with each other, so they must be in the same bundle. They go into Silt's own. */
+const BUNDLED_WITH_SILT = /^ajv(-formats)?$/;
 const PACKAGE_NAME = /^(@[^/]+\/)?[^./][^/]*$/;
 const EXPORTER = '@azure/monitor-opentelemetry-exporter';
 
 export interface Bundles {
   /** By path in the app. */
   files: Map<string, Buffer>;
-  /** The packages that Silt's code asks for by name. */
+  /** The packages that Silt's code imports. */
   packages: string[];
   /** Every file whose code is in a bundle. */
   sources: Set<string>;
@@ -33,7 +36,7 @@ export interface Bundles {
 export async function bundleApp(): Promise<Bundles> {
   const bundles: Bundles = { files: new Map(), packages: [], sources: new Set() };
   const packages = new Set<string>();
-  await add(bundles, ENTRY, { entryPoints: [ENTRY], plugins: [leavingOut(packages)] });
+  await addBundle(bundles, ENTRY, { entryPoints: [ENTRY], plugins: [externalPackagesPlugin(packages)] });
   bundles.packages = [...packages].sort();
   for (const name of bundles.packages.filter((other) => !(other in NATIVE_PACKAGES))) {
     if (name === 'applicationinsights') await addInsights(bundles);
@@ -42,13 +45,14 @@ export async function bundleApp(): Promise<Bundles> {
   return bundles;
 }
 
-function leavingOut(packages: Set<string>): Plugin {
+/** Leaves the packages that Silt's code imports out of its bundle, and adds their names to `packages`. */
+function externalPackagesPlugin(packages: Set<string>): Plugin {
   const own = join(PACKAGE_ROOT, 'dist');
   return {
     name: 'packages',
     setup({ onResolve }) {
       onResolve({ filter: PACKAGE_NAME }, ({ path, importer, kind }) => {
-        const staysInside = kind === 'entry-point' || !importer.startsWith(own) || KEPT_WITH_SILT.test(path);
+        const staysInside = kind === 'entry-point' || !importer.startsWith(own) || BUNDLED_WITH_SILT.test(path);
         if (staysInside || isBuiltin(path) || path === WORKER_MODULE) return undefined;
         packages.add(path);
         return { path, external: true };
@@ -57,29 +61,36 @@ function leavingOut(packages: Set<string>): Plugin {
   };
 }
 
-/** monitor/insights.ts stops the SDK's polling through one of the exporter's files, so that file must lead into the bundle. */
+/**
+ * Bundles the Application Insights SDK. `monitor/insights.ts` stops the SDK's polling by requiring an internal file of
+ * its exporter. That path gets a stub, which leads to the same module inside the bundle.
+ */
 async function addInsights(bundles: Bundles): Promise<void> {
   const exporter = createRequire(require.resolve('applicationinsights')).resolve(EXPORTER);
   const manager = '_configuration/configurationManager.js';
-  const ways = Object.entries({
+  const entryFiles = Object.entries({
     'applicationinsights/index.js': 'applicationinsights',
     [`${EXPORTER}/index.js`]: exporter,
     [`${EXPORTER}/${manager}`]: join(dirname(exporter), manager),
   });
-  const loaders = ways.map(([path, target]) => `exports['${path}'] = () => require(${JSON.stringify(target)});`);
+  const loaders = entryFiles.map(([path, target]) => `exports['${path}'] = () => require(${JSON.stringify(target)});`);
   await addPackage(bundles, 'node_modules/applicationinsights/bundle.js', loaders.join('\n'));
-  for (const [path] of ways) {
+  for (const [path] of entryFiles) {
     const code = `module.exports = require('applicationinsights/bundle.js')['${path}']();\n`;
     bundles.files.set(`node_modules/${path}`, Buffer.from(code));
   }
 }
 
-/** Names are not shortened, since errors and some libraries go by them. */
+/** Only whitespace is minified, since errors and some libraries depend on the names of classes and functions. */
 function addPackage(bundles: Bundles, path: string, contents: string): Promise<void> {
-  return add(bundles, path, { stdin: { contents, resolveDir: PACKAGE_ROOT }, minifyWhitespace: true, lineLimit: 200 });
+  return addBundle(bundles, path, {
+    stdin: { contents, resolveDir: PACKAGE_ROOT },
+    minifyWhitespace: true,
+    lineLimit: 200,
+  });
 }
 
-async function add({ files, sources }: Bundles, path: string, options: BuildOptions): Promise<void> {
+async function addBundle({ files, sources }: Bundles, path: string, options: BuildOptions): Promise<void> {
   try {
     const { outputFiles, metafile } = await build({
       ...options,

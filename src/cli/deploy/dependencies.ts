@@ -13,61 +13,61 @@ interface Manifest {
   peerDependencies?: Record<string, string>;
 }
 
-/** A package's own folder, and the place in the app's `node_modules` that it goes to. */
-export interface Placed {
+/** A package's folder on this machine, and its path in the app, such as `node_modules/snappy`. */
+export interface PackageCopy {
   folder: string;
-  place: string;
+  appPath: string;
 }
 
-/** A package that another asks for. `from` is that one's folder, and `parent` its place in the app. */
-interface Wanted {
+/** A package that another one depends on. `from` is the dependent's folder, and `parent` its path in the app. */
+interface Dependency {
   name: string;
   version: string;
   from: string;
   parent: string;
-  isNeeded: boolean;
+  isRequired: boolean;
 }
 
-const FOR_A_PLATFORM = /-(android|darwin|freebsd|linux|openharmony|wasm32|win32)-/;
-const FOR_AZURE = /-linux-x64(-gnu)?$/;
+const PLATFORM_SPECIFIC = /-(android|darwin|freebsd|linux|openharmony|wasm32|win32)-/;
+const LINUX_X64 = /-linux-x64(-gnu)?$/;
 
 export function manifestOf(folder: string): Manifest {
   return JSON.parse(readFileSync(join(folder, 'package.json'), 'utf8'));
 }
 
-/** Some installed packages and all that they need, in the very versions that are installed, with native parts for Linux x64. */
-export function closureOf(root: string, names: readonly string[]): Placed[] {
-  const placed = new Map<string, string>();
-  const queue: Wanted[] = names.map((name) => ({ name, version: '', from: root, parent: '', isNeeded: true }));
-  for (const { name, version, from, parent, isNeeded } of queue) {
-    if (FOR_A_PLATFORM.test(name) && !FOR_AZURE.test(name)) continue;
-    const folder = locate(name, from) ?? (FOR_AZURE.test(name) ? download(name, version) : undefined);
-    if (!folder && isNeeded) throw new EnvironmentError(`The package ${name} is not installed. Run npm install.`);
-    // As Node would look for it: beside the package that needs it, and then further up.
-    const visible = placesFor(name, parent).find((place) => placed.has(place));
-    if (!folder || (visible && placed.get(visible) === folder)) continue;
-    const place = visible ? `${parent}node_modules/${name}` : `node_modules/${name}`;
-    placed.set(place, folder);
-    queue.push(...wantedBy({ folder, place }));
+/** The named packages and all their dependencies, in the installed versions, with native parts for Linux x64. */
+export function withDependencies(root: string, names: readonly string[]): PackageCopy[] {
+  const foldersByAppPath = new Map<string, string>();
+  const queue: Dependency[] = names.map((name) => ({ name, version: '', from: root, parent: '', isRequired: true }));
+  for (const { name, version, from, parent, isRequired } of queue) {
+    if (PLATFORM_SPECIFIC.test(name) && !LINUX_X64.test(name)) continue;
+    const folder = locate(name, from) ?? (LINUX_X64.test(name) ? download(name, version) : undefined);
+    if (!folder && isRequired) throw new EnvironmentError(`The package ${name} is not installed. Run npm install.`);
+    // Search as Node would: in the dependent's own `node_modules`, and then further up.
+    const visible = lookupPaths(name, parent).find((appPath) => foldersByAppPath.has(appPath));
+    if (!folder || (visible && foldersByAppPath.get(visible) === folder)) continue;
+    const appPath = visible ? `${parent}node_modules/${name}` : `node_modules/${name}`;
+    foldersByAppPath.set(appPath, folder);
+    queue.push(...dependenciesOf({ folder, appPath }));
   }
-  return [...placed].map(([place, folder]) => ({ place, folder }));
+  return [...foldersByAppPath].map(([appPath, folder]) => ({ appPath, folder }));
 }
 
-function wantedBy({ folder, place }: Placed): Wanted[] {
+function dependenciesOf({ folder, appPath }: PackageCopy): Dependency[] {
   const { dependencies = {}, optionalDependencies = {}, peerDependencies = {} } = manifestOf(folder);
   const all = Object.entries({ ...peerDependencies, ...dependencies, ...optionalDependencies });
   const withCode = all.filter(([name]) => !name.startsWith('@types/'));
   return withCode.map(([name, version]) => {
-    const isNeeded = name in dependencies && !(name in optionalDependencies);
-    return { name, version, from: folder, parent: `${place}/`, isNeeded };
+    const isRequired = name in dependencies && !(name in optionalDependencies);
+    return { name, version, from: folder, parent: `${appPath}/`, isRequired };
   });
 }
 
-function placesFor(name: string, parent: string): string[] {
+function lookupPaths(name: string, parent: string): string[] {
   const own = `${parent}node_modules/${name}`;
   if (parent === '') return [own];
   const grandparent = parent.slice(0, parent.lastIndexOf('node_modules/'));
-  return [own, ...placesFor(name, grandparent)];
+  return [own, ...lookupPaths(name, grandparent)];
 }
 
 function locate(name: string, from: string): string | undefined {
@@ -76,7 +76,7 @@ function locate(name: string, from: string): string | undefined {
   return dirname(from) === from ? undefined : locate(name, dirname(from));
 }
 
-/** On another platform npm has not installed the Linux build. */
+/** Fetches the Linux build of a native package, which npm does not install on other platforms. */
 function download(name: string, version: string): string {
   const folder = scratchPath();
   mkdirSync(folder);

@@ -9,10 +9,12 @@ import { deployedNames, planFor, refuseBasicTier, refuseForeignGroup } from './p
 import { promoteEvery } from './tuning';
 import { writeFolder } from './write-app';
 
+// The steps that `azd` runs around provisioning, packaging, deploying and `azd down`. `azure.yaml` names them.
+
 /** The service's `dist` in azure.yaml. */
 const APP_FOLDER = '.silt/app';
-const KEY_TRIES = 30;
-const SUBSCRIBE_TRIES = 3;
+const KEY_ATTEMPTS = 30;
+const SUBSCRIBE_ATTEMPTS = 3;
 
 const HOOKS: Record<string, (values: Settings) => Promise<void> | void> = {
   prepare,
@@ -21,7 +23,7 @@ const HOOKS: Record<string, (values: Settings) => Promise<void> | void> = {
   guard,
 };
 
-/** Runs a step that azure.yaml names. `values` are azd's. */
+/** `values` are the variables of the azd environment. */
 export async function runHook(name: string, values: Settings): Promise<void> {
   try {
     const hook = HOOKS[name];
@@ -32,7 +34,7 @@ export async function runHook(name: string, values: Settings): Promise<void> {
   }
 }
 
-/** Before provisioning: refuses what would go wrong, and gives the templates their lists. */
+/** Before provisioning: checks the setup, and stores the hubs, groups and settings that the Bicep templates need. */
 async function prepare(values: Settings): Promise<void> {
   const plan = await planFor(values);
   const azure = new Azure(values);
@@ -42,7 +44,7 @@ async function prepare(values: Settings): Promise<void> {
   for (const warning of plan.warnings) tell(`Warning: ${warning}`);
   for (const [name, value] of Object.entries(plan.derived)) azure.set(name, value);
   azure.set('SILT_DERIVED_TOPIC', hasGroup ? azure.topic() : '');
-  // A lake that is made again has the same name, and permission to delete the old one must not hold for it.
+  // A re-created lake has the same name, so an earlier permission to delete it must be withdrawn.
   azure.set('SILT_DELETE_LAKE', '');
 }
 
@@ -53,14 +55,14 @@ async function packageFolder(values: Settings): Promise<void> {
   writeFolder(APP_FOLDER, await appFiles(pipelines));
 }
 
-/** After deploying: has Event Grid call the blob functions. */
+/** After deploying: subscribes the blob functions to the lake's Event Grid events. */
 async function subscribe(values: Settings): Promise<void> {
   const azure = new Azure(values);
   const app = azure.value('SILT_APP_NAME', 'Run azd provision first.');
   const lake = azure.value('SILT_LAKE_ACCOUNT', 'Run azd provision first.');
   const seconds = Number(values.SILT_KEY_WAIT_SECONDS || 300);
   if (!(seconds >= 0)) throw new UsageError('SILT_KEY_WAIT_SECONDS must be a number.');
-  const pause = (1000 * seconds) / KEY_TRIES;
+  const pauseMs = (1000 * seconds) / KEY_ATTEMPTS;
   const sources = deployedNames(values).map((name) => loadPipeline(name).definition.source);
   const hasLanding = sources.some((source) => source?.files !== undefined && source.onArrival !== false);
   const parameters = {
@@ -72,7 +74,7 @@ async function subscribe(values: Settings): Promise<void> {
   };
 
   tell(`Waiting for ${app} to start and make its key for Event Grid…`);
-  await patiently(KEY_TRIES, pause, () => {
+  await withRetries(KEY_ATTEMPTS, pauseMs, () => {
     const keys = azure.az<{ systemKeys?: Settings } | null>('functionapp keys list', {
       name: app,
       'resource-group': azure.group,
@@ -81,7 +83,7 @@ async function subscribe(values: Settings): Promise<void> {
       throw new EnvironmentError(`${app} has no key blobs_extension. Its log says whether it could start.`);
   });
   // Event Grid calls the function to check it, and gives up on an instance that is slow to start.
-  await patiently(SUBSCRIBE_TRIES, pause, () =>
+  await withRetries(SUBSCRIBE_ATTEMPTS, pauseMs, () =>
     azure.az('deployment group create', {
       'resource-group': azure.group,
       'template-file': 'infra/event-grid.bicep',
@@ -90,8 +92,8 @@ async function subscribe(values: Settings): Promise<void> {
   );
 }
 
-async function patiently(tries: number, pause: number, action: () => unknown): Promise<void> {
-  for (let left = tries - 1; ; left--) {
+async function withRetries(attempts: number, pauseMs: number, action: () => unknown): Promise<void> {
+  for (let left = attempts - 1; ; left--) {
     try {
       action();
       return;
@@ -101,12 +103,15 @@ async function patiently(tries: number, pause: number, action: () => unknown): P
         throw new EnvironmentError(
           `${messageOf(error)}\nThe code is deployed, but Event Grid is not subscribed. Try again with azd hooks run postdeploy.`,
         );
-      await setTimeout(pause);
+      await setTimeout(pauseMs);
     }
   }
 }
 
-/** Before `azd down`. Azure is asked for the lake, since a fresh clone lacks the outputs of provisioning. */
+/**
+ * Before `azd down`: refuses to delete the lake without permission. The lake's name comes from Azure, since a fresh
+ * clone lacks the outputs of provisioning.
+ */
 function guard(values: Settings): void {
   const azure = new Azure(values);
   const lakes = azure.hasGroup() ? azure.lakes().join() : '';

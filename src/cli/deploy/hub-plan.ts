@@ -3,12 +3,12 @@ import type { Pipeline } from '../../pipeline/pipeline';
 import { resolveSettings, type Settings } from '../../storage/account';
 import { DEFAULT_GROUP, defaultGroupWarning, GROUP_NAME, isDefaultGroup, ownGroup } from './consumer-group';
 
-/** What the templates are to make, or to find in the user's namespace. */
+/** The Event Hubs resources that the Bicep templates must create, or find in the user's namespace. */
 export interface HubPlan {
   hubs: string[];
-  /** Those that sign in with the app's identity. */
+  /** The names of the connections that sign in with the app's managed identity. */
   connections: string[];
-  /** Each as hub/group. */
+  /** Consumer groups, each as `hub/group`. */
   groups: string[];
   warnings: string[];
 }
@@ -20,30 +20,30 @@ export interface Namespace {
 
 const HUB_NAME = /^[a-z\d]([\w.-]{0,254}[a-z\d])?$/i;
 const NAMESPACE = /^([a-z][a-z\d-]*)(\.servicebus\.windows\.net)?$/i;
-/** A name that is known only to the running app. */
+/** A name that only the running app can resolve: a `%SETTING%` or a Key Vault reference. */
 const UNRESOLVED = /%|^@Microsoft\.KeyVault\(/;
 
 /** The user's own namespace, if the azd values name one. */
 export function existingNamespace(values: Settings): Namespace | undefined {
-  const { SILT_HUB_NAMESPACE: given, SILT_HUB_RESOURCE_GROUP: group } = values;
-  if (!given && !group) return undefined;
-  if (!given)
+  const { SILT_HUB_NAMESPACE: nameOrHost, SILT_HUB_RESOURCE_GROUP: group } = values;
+  if (!nameOrHost && !group) return undefined;
+  if (!nameOrHost)
     throw new UsageError(
       'SILT_HUB_NAMESPACE is missing. Set it, or empty SILT_HUB_RESOURCE_GROUP for a new namespace.',
     );
   if (!group)
     throw new UsageError('SILT_HUB_RESOURCE_GROUP is missing. Set it to the resource group of SILT_HUB_NAMESPACE.');
-  const name = NAMESPACE.exec(given)?.[1];
+  const name = NAMESPACE.exec(nameOrHost)?.[1];
   if (!name)
     throw new UsageError('SILT_HUB_NAMESPACE must be a name, or a host name such as NAME.servicebus.windows.net.');
   return { name, group };
 }
 
-/** `values` are azd's, and `extra` the app settings that the user gives. */
-export function planHubs(pipelines: readonly Pipeline[], values: Settings, extra: Settings): HubPlan {
+/** `values` are the variables of the azd environment, and `extraSettings` the user's own app settings. */
+export function planHubs(pipelines: readonly Pipeline[], values: Settings, extraSettings: Settings): HubPlan {
   const isExisting = existingNamespace(values) !== undefined;
   const isNone = values.SILT_HUBS === 'none';
-  // These come first, since the spelling of a hub's name is in the id of its role.
+  // The hubs in SILT_HUBS come first, so that their spelling wins. The id of a hub's role assignment depends on it.
   const namedHubs = isNone ? [] : listOf(values, 'SILT_HUBS', HUB_NAME);
   const hubs = [...namedHubs];
   const connections = isNone ? [] : listOf(values, 'SILT_HUB_CONNECTIONS', /^\w+$/);
@@ -54,16 +54,16 @@ export function planHubs(pipelines: readonly Pipeline[], values: Settings, extra
   for (const { name, definition } of pipelines) {
     const { eventHub, connection, consumerGroup = DEFAULT_GROUP } = definition.source ?? {};
     if (!eventHub || !connection) continue;
-    const hub = resolveSettings(eventHub, extra);
-    const group = resolveSettings(consumerGroup, extra);
-    const ownAddress = extra[connection] ?? extra[`${connection}__fullyQualifiedNamespace`];
+    const hub = resolveSettings(eventHub, extraSettings);
+    const group = resolveSettings(consumerGroup, extraSettings);
+    const ownAddress = extraSettings[connection] ?? extraSettings[`${connection}__fullyQualifiedNamespace`];
     const isElsewhere = ownAddress !== undefined || isNone;
 
-    const reading = JSON.stringify([ownAddress ?? (isNone ? connection : ''), hub, group]).toLowerCase();
-    if (readers.has(reading)) throw sharedGroup(readers.get(reading) as string, name, hub, group);
-    readers.set(reading, name);
+    const readerKey = JSON.stringify([ownAddress ?? (isNone ? connection : ''), hub, group]).toLowerCase();
+    if (readers.has(readerKey)) throw sharedGroupError(readers.get(readerKey) as string, name, hub, group);
+    readers.set(readerKey, name);
     if (isDefaultGroup(group) && (isExisting || isElsewhere)) warnings.push(defaultGroupWarning(name));
-    const hasOwnSignIn = ['', '__tenantId', '__clientSecret'].some((ending) => extra[connection + ending]);
+    const hasOwnSignIn = ['', '__tenantId', '__clientSecret'].some((ending) => extraSettings[connection + ending]);
     if (!isNone && !hasOwnSignIn) connections.push(connection);
 
     if (isNone && ownAddress === undefined)
@@ -74,30 +74,30 @@ export function planHubs(pipelines: readonly Pipeline[], values: Settings, extra
       continue;
     }
     if (UNRESOLVED.test(hub) || UNRESOLVED.test(group)) {
-      const problem = `"${name}" takes its hub or consumer group from a setting that has no plain value in extraSettings`;
+      const cause = `"${name}" takes its hub or consumer group from a setting that has no plain value in extraSettings`;
       if (UNRESOLVED.test(hub) && namedHubs.length === 0)
-        throw new UsageError(`${problem}. Give it one in infra/main.parameters.json, or name the hub in SILT_HUBS.`);
-      warnings.push(`${problem}, so no consumer group is made for it.`);
-      if (!UNRESOLVED.test(hub)) hubs.push(checked(hub, HUB_NAME, name, 'eventHub'));
+        throw new UsageError(`${cause}. Give it one in infra/main.parameters.json, or name the hub in SILT_HUBS.`);
+      warnings.push(`${cause}, so no consumer group is made for it.`);
+      if (!UNRESOLVED.test(hub)) hubs.push(validName(hub, HUB_NAME, name, 'eventHub'));
       continue;
     }
-    hubs.push(checked(hub, HUB_NAME, name, 'eventHub'));
+    hubs.push(validName(hub, HUB_NAME, name, 'eventHub'));
     if (isDefaultGroup(group)) continue;
-    groups.push(`${hub}/${checked(group, GROUP_NAME, name, 'consumerGroup')}`);
-    // A new hub always gets this one. On the user's, $Default may be held by another reader.
+    groups.push(`${hub}/${validName(group, GROUP_NAME, name, 'consumerGroup')}`);
+    // A new hub always gets a `backfill` group. An existing hub needs one too, since another reader may hold $Default.
     if (isExisting) groups.push(`${hub}/backfill`);
   }
   return { hubs: distinct(hubs), connections: distinct(connections), groups: distinct(groups), warnings };
 }
 
-function sharedGroup(first: string, second: string, hub: string, group: string): UsageError {
+function sharedGroupError(first: string, second: string, hub: string, group: string): UsageError {
   return new UsageError(
     `"${first}" and "${second}" both read the hub ${hub} as ${group}, so each would get only some of its events. ` +
       `Put "consumerGroup": "${ownGroup(second)}" in the "source" of "${second}".`,
   );
 }
 
-function checked(value: string, form: RegExp, pipeline: string, key: string): string {
+function validName(value: string, form: RegExp, pipeline: string, key: string): string {
   if (form.test(value)) return value;
   throw new UsageError(
     `"${pipeline}": Azure does not accept "${value}" as source.${key}. Use letters and digits, with . - or _ between them: up to 256 for a hub, and 50 for a group.`,
@@ -110,7 +110,7 @@ function listOf(values: Settings, variable: string, form: RegExp): string[] {
   throw new UsageError(`${variable} must be names with commas between them. Empty it to go by the pipeline files.`);
 }
 
-/** Azure takes no notice of case in these names. */
+/** Removes duplicates. Azure ignores case in these names. */
 function distinct(names: readonly string[]): string[] {
   const lower = names.map((name) => name.toLowerCase());
   return names.filter((name, index) => lower.indexOf(name.toLowerCase()) === index);

@@ -10,8 +10,8 @@ import { promoteEvery, tuningSettings } from './tuning';
 
 const PARAMETERS = 'infra/main.parameters.json';
 
-/** What follows from the pipeline files and the azd values, with no call to Azure. */
-export interface Plan extends HubPlan {
+/** What to provision. It is worked out from the pipeline files and the azd values, without calling Azure. */
+export interface ProvisionPlan extends HubPlan {
   pipelines: AppPipeline[];
   /** The azd values that main.parameters.json passes to the templates. */
   derived: Record<string, string>;
@@ -22,7 +22,7 @@ export function deployedNames(values: Settings): string[] {
   return pipelineNames({ SILT_PIPELINES: values.SILT_PIPELINES || 'tolls' });
 }
 
-export async function planFor(values: Settings): Promise<Plan> {
+export async function planFor(values: Settings): Promise<ProvisionPlan> {
   const names = deployedNames(values);
   const outside = names.find(
     (name) => isAbsolute(name) || posix.normalize(name).startsWith('..') || name.includes('\\'),
@@ -31,7 +31,7 @@ export async function planFor(values: Settings): Promise<Plan> {
     throw new UsageError(
       `SILT_PIPELINES: the app would not find ${outside}. Give a path inside the clone, with / in it.`,
     );
-  // It is used after deploying, which is late to refuse it.
+  // Only validates the value. It is used after deploying, which would be too late to refuse it.
   promoteEvery(values);
   const pipelines = await appPipelines(names);
   const plan = planHubs(
@@ -49,7 +49,7 @@ export async function planFor(values: Settings): Promise<Plan> {
   return { ...plan, pipelines, derived };
 }
 
-/** The user's own app settings, with azd's values put in as azd will. */
+/** The user's own app settings, with each `${VARIABLE}` substituted as azd will do it. */
 function extraSettings(values: Settings): Settings {
   const file = readJsonFile(PARAMETERS, PARAMETERS) as { parameters?: { extraSettings?: { value?: unknown } } } | null;
   const list = file?.parameters?.extraSettings?.value ?? [];
@@ -77,7 +77,7 @@ export function refuseForeignGroup(azure: Azure): void {
   );
 }
 
-export function refuseBasicTier(azure: Azure, values: Settings, { groups }: Plan): void {
+export function refuseBasicTier(azure: Azure, values: Settings, { groups }: ProvisionPlan): void {
   const namespace = existingNamespace(values);
   if (!namespace || groups.length === 0) return;
   const { sku } = azure.az<{ sku: { name: string } }>('eventhubs namespace show', {

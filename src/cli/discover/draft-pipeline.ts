@@ -9,24 +9,26 @@ import { ArrayText, type Field } from '../../shape/records/flatten';
 import { parsePath } from '../../shape/records/paths';
 import { RecordPicker } from '../../shape/records/pick';
 import { Shaper } from '../../shape/shaper';
-import { ABOUT_PLAIN, ABOUT_SCHEMA, aboutExplode, aboutPivots, aboutRecords, aboutTimes } from './choices';
 import { type Envelope, keepOf } from './envelope';
+import { ABOUT_PLAIN, ABOUT_SCHEMA, aboutExplode, aboutPivots, aboutRecords, aboutTimes } from './explanations';
 import { findPivots, listsOfRecords } from './structure';
 import { type TimeForm, timeForms } from './times';
 
-export interface Draft {
+export interface PipelineDraft {
   definition: Definition;
   /** What the user should know about the choices made. */
-  remarks: string[];
+  explanations: string[];
 }
 
-/** A pipeline for a sample's documents. */
+/**
+ * Infers a pipeline from a sample's documents. `declaresSchema` (`--schema`) also writes the types as `bronze.schema`.
+ */
 export function draftPipeline(
   name: string,
   documents: readonly Json[],
   envelope: Envelope | undefined,
-  declare: boolean,
-): Draft {
+  declaresSchema: boolean,
+): PipelineDraft {
   const bronze: BronzeDefinition = {};
   if (envelope) bronze.records = envelope.records;
   if (envelope?.beside.length) bronze.keep = keepOf(envelope);
@@ -44,9 +46,9 @@ export function draftPipeline(
   const schema = new EvolvingSchema([]);
   bindFields(fields, count, schema, bind);
 
-  const remarks: string[] = envelope ? [aboutRecords(bronze)] : [];
-  if (bronze.pivot) remarks.push(aboutPivots(Object.keys(bronze.pivot)));
-  // The records without what is kept beside them: a list of the envelope's is no part of a record.
+  const explanations: string[] = envelope ? [aboutRecords(bronze)] : [];
+  if (bronze.pivot) explanations.push(aboutPivots(Object.keys(bronze.pivot)));
+  // Look for lists in the records without their `keep` fields, since a list from the envelope is not one to explode.
   const [list, ...otherLists] = listsOfRecords(envelope?.items ?? records).flatMap(({ path }) => {
     const column = schema.find(path, 'string') && schema.primary(path);
     return column ? [{ path, column: column.name }] : [];
@@ -54,8 +56,8 @@ export function draftPipeline(
   if (list) {
     definition.silver = { explode: { [list.column]: list.column } };
     const others = otherLists.map(({ column }) => column);
-    remarks.push(...aboutExplode(list.column, envelope ? undefined : list.path, others));
-  } else if (!envelope) remarks.push(ABOUT_PLAIN);
+    explanations.push(...aboutExplode(list.column, envelope ? undefined : list.path, others));
+  } else if (!envelope) explanations.push(ABOUT_PLAIN);
 
   const declared: JsonSchema = { type: 'object' };
   const names = new NameRegister(schema.columns.map((column) => column.name));
@@ -65,10 +67,10 @@ export function draftPipeline(
     const forms = timeForms(field.name, field.values);
     const form = forms.length === 1 ? forms[0] : undefined;
     if (forms.length > 1)
-      remarks.push(
+      explanations.push(
         `${column.name} stays text: it could be ${forms.map(({ keywords }) => keywords.timeFormat).join(' or ')}. Give the right one in silver.types.`,
       );
-    if (declare) {
+    if (declaresSchema) {
       // A path that has objects as well as values is left to inference.
       const isMixed = siblings.length > 0 || fields.some(({ path }) => path.startsWith(`${field.path}.`));
       Object.assign(
@@ -76,19 +78,19 @@ export function draftPipeline(
         isMixed ? {} : declaration(field, column.type as string, form),
       );
     } else if (form) {
-      // Beside the original, so that a later value in another form costs nothing.
+      // The time is added as a new column, so that a later value in another format is still kept in the original.
       const added = names.claim(`${column.name}_${form.keywords.format === 'date' ? 'date' : 'utc'}`);
       definition.silver = { ...definition.silver, add: { ...definition.silver?.add, [added]: form.sql(column.name) } };
       definition.optional = { ...definition.optional, [column.name]: column.type as string };
     }
   }
-  if (definition.silver?.add) remarks.push(aboutTimes(Object.keys(definition.silver.add)));
-  if (declare) {
+  if (definition.silver?.add) explanations.push(aboutTimes(Object.keys(definition.silver.add)));
+  if (declaresSchema) {
     Object.assign(bronze, { schema: declared, unknownFields: 'keep' });
-    remarks.push(ABOUT_SCHEMA);
+    explanations.push(ABOUT_SCHEMA);
   }
   if (Object.keys(bronze).length === 0) definition.bronze = undefined;
-  return { definition, remarks };
+  return { definition, explanations };
 }
 
 function propertyAt(schema: JsonSchema, keys: readonly string[]): JsonSchema {

@@ -1,99 +1,109 @@
 import { foldCase, NameRegister } from '../../schema/names';
 import { isObject, type Json, type JsonObject, member } from '../../shape/json/values';
 import { parsePath, pathOfKeys } from '../../shape/records/paths';
-import { listsOfRecords, weight } from './structure';
+import { listsOfRecords, valueCount } from './structure';
 
-/** A document that is only a wrapping for its records. */
+/** A document that only wraps its records, such as `{ "results": [...], "nextPage": 2 }`. */
 export interface Envelope {
+  /** The path for `bronze.records`. */
   records: string;
-  /** The paths of all that stands beside the records. */
+  /** The paths of the other fields, outside the records. */
   beside: string[];
   items: JsonObject[];
 }
 
-interface Neighbour {
+interface OuterField {
   keys: string[];
   value: Json;
 }
 
-/** These are matched against a key in lower case, with only its letters and digits. */
-const ABOUT_THE_ANSWER = new RegExp(
+/** Names of paging and response metadata. This and the next three patterns are matched against `normalized` keys. */
+const PAGING_FIELD = new RegExp(
   [
     'page|paging|pagination|cursor|continuation|^odata|^(next|prev|previous)(link|url|token|marker|offset)?$',
     '^(meta|metadata|links|offset|skip|limit|count|hasmore|hasnext|took|timedout|shards|incompleteresults)$',
     '^(total|num|result|row|record)(count|results|records|rows|items|hits|size|elements|found)$',
   ].join('|'),
 );
-/** Found around results, but an order or an event may have them too. */
-const NEUTRAL =
+/** Common in an envelope, but a record such as an order or an event may have these fields too. */
+const AMBIGUOUS_FIELD =
   /^(status|statuscode|ok|success|code|message|errors?|warnings|type|kind|object|total|size|url|href|self|first|last|version|apiversion|etag|requestid|maxscore|bbox|crs|done)$/;
-const RESULTS =
+const RESULT_LIST =
   /^(records|results?|hits|features|rows|docs|documents|values?|data|events|entries|logs|messages|edges)$/;
 /** As likely to be the lines of an order as the results of a search. */
-const PARTS = /^(items|list|elements|content|nodes)$/;
-const IDENTITY = /(^|[^a-zA-Z])(id|ID|Id|no|number|key|ref|uuid)$|[a-z](Id|ID|No|Number|Key|Ref)$/;
-/** What is kept is repeated in every row, so it must be small. */
-const MOST_KEPT_VALUES = 200;
+const AMBIGUOUS_LIST = /^(items|list|elements|content|nodes)$/;
+const ID_FIELD = /(^|[^a-zA-Z])(id|ID|Id|no|number|key|ref|uuid)$|[a-z](Id|ID|No|Number|Key|Ref)$/;
+/** Kept fields are repeated in every row, so they must be few. */
+const MAX_KEPT_VALUES = 200;
 
 /**
- * The records of a sample whose documents are plain envelopes. `isCut` is for one document that may be too large to be
- * a row, so that only its list can be read.
+ * Finds the list of records, if the sample's documents are envelopes. `isCut` means that the sample is the start of a
+ * single document. That may be too large to be one row, so its main list counts as the records.
  */
 export function findEnvelope(documents: readonly Json[], isCut: boolean): Envelope | undefined {
-  const ways: string[] = [];
+  const listPaths: string[] = [];
   const beside = new Set<string>();
   let level: readonly Json[] = documents.flat();
   while (level.every(isObject)) {
     const [list] = listsOfRecords(level);
     if (!list) break;
-    const way = parsePath(list.path);
-    const around = level.map((object) => neighbours(object, way));
-    const lists = level.map((object) => way.reduce<Json | undefined>(member, object));
+    const listKeys = parsePath(list.path);
+    const around = level.map((object) => outerFields(object, listKeys));
+    const lists = level.map((object) => listKeys.reduce<Json | undefined>(member, object));
     if (!lists.every(Array.isArray)) break;
-    const isOnlyWay = isCut && level.length === 1 && list.weight > weight([...level]) / 2;
-    if (!isOnlyWay && !around.every((fields, at) => isPlain(way, fields, lists[at]?.length === 0))) break;
+    const isTooLargeForRow = isCut && level.length === 1 && list.valueCount > valueCount([...level]) / 2;
+    if (
+      !isTooLargeForRow &&
+      !around.every((fields, at) => looksLikeEnvelope(listKeys, fields, lists[at]?.length === 0))
+    )
+      break;
 
-    const above = ways.map((path) => `${path}[].`).join('');
+    const above = listPaths.map((path) => `${path}[].`).join('');
     for (const { keys } of around.flat()) beside.add(above + pathOfKeys(keys));
-    ways.push(list.path);
+    listPaths.push(list.path);
     level = list.items;
   }
-  if (ways.length === 0) return undefined;
-  return { records: ways.join('[].'), beside: [...beside], items: level as JsonObject[] };
+  if (listPaths.length === 0) return undefined;
+  return { records: listPaths.join('[].'), beside: [...beside], items: level as JsonObject[] };
 }
 
-/** Objects are taken whole, so that a field which they gain later is kept too. */
-function neighbours(document: Json, way: readonly string[]): Neighbour[] {
-  const found: Neighbour[] = [];
+/**
+ * The fields outside the list at `listKeys`. An object counts as one field, so that members it gains later are kept
+ * too.
+ */
+function outerFields(document: Json, listKeys: readonly string[]): OuterField[] {
+  const found: OuterField[] = [];
   let object: Json | undefined = document;
-  for (const [depth, step] of way.entries()) {
+  for (const [depth, step] of listKeys.entries()) {
     if (!isObject(object)) break;
     for (const [key, value] of Object.entries(object)) {
-      if (key !== step) found.push({ keys: [...way.slice(0, depth), key], value });
+      if (key !== step) found.push({ keys: [...listKeys.slice(0, depth), key], value });
     }
     object = member(object, step);
   }
   return found;
 }
 
-/** In doubt it is no envelope: exploding a list loses nothing, and `records` can. */
-function isPlain(way: readonly string[], fields: readonly Neighbour[], isEmpty: boolean): boolean {
+/** When in doubt, the answer is no. Exploding a list loses nothing, whereas `records` can leave fields out. */
+function looksLikeEnvelope(listKeys: readonly string[], fields: readonly OuterField[], isEmpty: boolean): boolean {
   if (fields.length === 0) return true;
-  if (weight(fields.map(({ value }) => value)) > MOST_KEPT_VALUES) return false;
-  const list = plainWord(way.at(-1) as string);
+  if (valueCount(fields.map(({ value }) => value)) > MAX_KEPT_VALUES) return false;
+  const list = normalized(listKeys.at(-1) as string);
   const names = fields.map(({ keys }) => keys.at(-1) as string);
-  const own = names.filter((name) => !ABOUT_THE_ANSWER.test(plainWord(name)) && !NEUTRAL.test(plainWord(name)));
-  const isPaged = names.some((name) => ABOUT_THE_ANSWER.test(plainWord(name)));
-  if (own.length === 0) return isPaged || RESULTS.test(list) || PARTS.test(list);
-  // One label, such as the site or the query, does not make a list of results a record of its own.
-  return own.length === 1 && !isEmpty && !IDENTITY.test(own[0] as string) && RESULTS.test(list);
+  const dataFields = names.filter(
+    (name) => !PAGING_FIELD.test(normalized(name)) && !AMBIGUOUS_FIELD.test(normalized(name)),
+  );
+  const isPaged = names.some((name) => PAGING_FIELD.test(normalized(name)));
+  if (dataFields.length === 0) return isPaged || RESULT_LIST.test(list) || AMBIGUOUS_LIST.test(list);
+  // One field of data, such as the site or the query, does not stop a list of results from being the records.
+  return dataFields.length === 1 && !isEmpty && !ID_FIELD.test(dataFields[0] as string) && RESULT_LIST.test(list);
 }
 
-function plainWord(key: string): string {
+function normalized(key: string): string {
   return key.toLowerCase().replace(/[^a-z\d]/g, '');
 }
 
-/** A `keep` for all that stands beside the records, under names that leave the records their own. */
+/** A `bronze.keep` for all the fields outside the records. A name that the records also have gets a prefix. */
 export function keepOf({ beside, items }: Envelope): Record<string, string> {
   const taken = new Set(items.flatMap((item) => Object.keys(item)).map(foldCase));
   const names = new NameRegister(taken);

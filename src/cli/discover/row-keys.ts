@@ -3,27 +3,29 @@ import { isObject, type Json, type JsonObject, member, stringifyJson } from '../
 /** What a sample shows of one source table's key. */
 export interface TableKey {
   /** The schema, if there is one, and the table. */
-  place: string[];
+  nameParts: string[];
   /** Empty if the sample does not tell. */
   key: string[];
 }
 
 const KEY_NAME = /(^|[^a-z])(id|no|nr|num|number|key|code|pk|sku|uuid|guid)$/i;
 const CAMEL_KEY_NAME = /[a-z](Id|ID|No|Number|Key|Code)$/;
-const MOST_KEY_COLUMNS = 3;
+const MAX_KEY_COLUMNS = 3;
 
-/** A change's value does not name its key, so it is guessed from the names and values of the rows' columns. */
+/**
+ * Guesses each source table's primary key from its columns' names and values, since a change's body does not name it.
+ */
 export function tableKeys(changes: readonly JsonObject[]): TableKey[] {
   const tables = new Map<string, JsonObject[]>();
   for (const change of changes) {
     const parts = ['schema', 'table'].map((key) => member(change.source, key));
-    const place = JSON.stringify(parts.filter((part) => typeof part === 'string' && part !== ''));
+    const tableId = JSON.stringify(parts.filter((part) => typeof part === 'string' && part !== ''));
     if (!isObject(change.after) && !isObject(change.before)) continue;
-    if (!tables.get(place)?.push(change)) tables.set(place, [change]);
+    if (!tables.get(tableId)?.push(change)) tables.set(tableId, [change]);
   }
-  return [...tables].map(([text, own]) => {
-    const place = JSON.parse(text) as string[];
-    return { place, key: keyOf(own, place.at(-1) ?? '') };
+  return [...tables].map(([tableId, tableChanges]) => {
+    const nameParts = JSON.parse(tableId) as string[];
+    return { nameParts, key: keyOf(tableChanges, nameParts.at(-1) ?? '') };
   });
 }
 
@@ -58,7 +60,7 @@ function keyOf(changes: readonly JsonObject[], table: string): string[] {
   const id = columns.find((name) => name.toLowerCase() === 'id');
   if (id) return [id];
   const word = (name: string): string => name.toLowerCase().replace(/[^a-z\d]/g, '');
-  const isOwn = (name: string): boolean => {
+  const isNamedAfterTable = (name: string): boolean => {
     const stem = word(name).replace(/(id|no|number|key|code)$/, '');
     return (
       stem !== word(name) &&
@@ -66,10 +68,14 @@ function keyOf(changes: readonly JsonObject[], table: string): string[] {
       [stem, `${stem}s`, `${stem}es`, stem.replace(/y$/, 'ies')].includes(word(table))
     );
   };
-  const named = columns.filter((name) => isOwn(name) || KEY_NAME.test(name) || CAMEL_KEY_NAME.test(name));
+  const keyLike = columns.filter((name) => isNamedAfterTable(name) || KEY_NAME.test(name) || CAMEL_KEY_NAME.test(name));
   const leading = (names: readonly string[]): string[][] =>
-    names.slice(0, MOST_KEY_COLUMNS).map((_, at) => names.slice(0, at + 1));
+    names.slice(0, MAX_KEY_COLUMNS).map((_, at) => names.slice(0, at + 1));
   // A table's key usually comes first.
-  const guesses = [...named.filter(isOwn).map((name) => [name]), ...leading(named), ...leading(columns)];
+  const guesses = [
+    ...keyLike.filter(isNamedAfterTable).map((name) => [name]),
+    ...leading(keyLike),
+    ...leading(columns),
+  ];
   return guesses.find(isUnique) ?? [];
 }

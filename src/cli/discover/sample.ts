@@ -7,7 +7,7 @@ import type { FileInput } from '../../sources/files/files';
 import { streamPieces } from '../../sources/files/pieces';
 import { decodeJsonFile, InputError } from '../../sources/files/text-stream';
 
-/** The start of a file, as JSON that is whole. */
+/** The start of a file. If the file is longer, open brackets are closed so that the text is valid JSON. */
 export interface Sample {
   text: Buffer;
   isPartial: boolean;
@@ -21,7 +21,10 @@ export async function readSample(input: FileInput): Promise<Sample> {
       parts.push(part);
       size += part.length;
       if (size > WHOLE_VALUE_BYTES)
-        return { text: closeCut(Buffer.concat(parts).subarray(0, WHOLE_VALUE_BYTES - 1024)), isPartial: true };
+        return {
+          text: closeTruncatedJson(Buffer.concat(parts).subarray(0, WHOLE_VALUE_BYTES - 1024)),
+          isPartial: true,
+        };
     }
   } catch (error) {
     throw error instanceof Rejection ? new InputError(`Cannot read ${input.name}: ${error.message}`) : error;
@@ -29,8 +32,11 @@ export async function readSample(input: FileInput): Promise<Sample> {
   return { text: Buffer.concat(parts), isPartial: false };
 }
 
-/** Cuts after the last of the outermost values that end in the second half, and closes the brackets around it. */
-function closeCut(bytes: Buffer): Buffer {
+/**
+ * Makes truncated JSON valid. It cuts in the second half of the text, after the last value at the shallowest depth
+ * found there, and closes the open brackets. For example, `[{"a":1},{"a":2},{"a` becomes `[{"a":1},{"a":2}]`.
+ */
+function closeTruncatedJson(bytes: Buffer): Buffer {
   const open: string[] = [];
   let best = { end: bytes.length, closers: '', depth: Number.POSITIVE_INFINITY };
   for (const { 0: token, index } of bytes.toString('latin1').matchAll(/"[^"\\\n]*(?:\\.[^"\\\n]*)*"?|[[\]{},]/g)) {
@@ -44,15 +50,15 @@ function closeCut(bytes: Buffer): Buffer {
   return Buffer.concat([bytes.subarray(0, best.end), Buffer.from(best.closers)]);
 }
 
-/** The sample's top-level values, and the reason for the first that is none. */
-export async function documentsOf({ text }: Sample): Promise<{ documents: Json[]; problem?: string }> {
+/** The sample's top-level values. `skipReason` says why the first unreadable part, if any, was skipped. */
+export async function documentsOf({ text }: Sample): Promise<{ documents: Json[]; skipReason?: string }> {
   const documents: Json[] = [];
-  let problem: string | undefined;
+  let skipReason: string | undefined;
   for await (const pieces of streamPieces([text], { picker: new RecordPicker(), keepSpelling: false })) {
     for (const { records, bytes, reason } of pieces) {
       if (records && bytes) documents.push(parseBytes(bytes, false));
-      problem ??= reason;
+      skipReason ??= reason;
     }
   }
-  return { documents, problem };
+  return { documents, skipReason };
 }

@@ -5,7 +5,7 @@ import { parsePath, pathOfKeys } from '../../shape/records/paths';
 
 type Pivot = NonNullable<BronzeDefinition['pivot']>[string];
 
-/** Values that are no object, by path. Arrays are not entered. */
+/** All the values other than objects, by their path. An array counts as one value. */
 export function leavesByPath(objects: readonly Json[]): Map<string, Json[]> {
   const found = new Map<string, Json[]>();
   const visit = (value: Json, keys: string[]): void => {
@@ -17,10 +17,10 @@ export function leavesByPath(objects: readonly Json[]): Map<string, Json[]> {
   return found;
 }
 
-/** How many plain values there are in a value. */
-export function weight(value: Json | undefined, depth = 0): number {
+/** How many scalars a value holds, at any depth. */
+export function valueCount(value: Json | undefined, depth = 0): number {
   if ((!Array.isArray(value) && !isObject(value)) || depth > LIMITS.nesting) return 1;
-  return Object.values(value).reduce<number>((sum, inner) => sum + weight(inner, depth + 1), 0);
+  return Object.values(value).reduce<number>((sum, inner) => sum + valueCount(inner, depth + 1), 0);
 }
 
 function listsOfObjects(values: readonly Json[]): JsonObject[][] | undefined {
@@ -31,16 +31,18 @@ function listsOfObjects(values: readonly Json[]): JsonObject[][] | undefined {
 
 const NAME_KEY = /(name|key)$|^(k|n|field|attribute|label|metric|column|property|tag)$/i;
 const VALUE_KEY = /value$|^(v|val|data|text)$/i;
-const MOST_PIVOTED_NAMES = 300;
+const MAX_PIVOTED_NAMES = 300;
 
-/** How to pivot some lists, if their items are pairs or one-key objects with names that do not repeat in a list. */
+/**
+ * The `pivot` rule for some lists, if their items are name-value pairs or one-key objects, and no list repeats a name.
+ */
 function pivotOf(lists: readonly JsonObject[][]): Pivot | undefined {
   const items = lists.flat();
   const keys = [...new Set(items.flatMap((item) => Object.keys(item)))];
   const makesColumns = (nameOf: (item: JsonObject) => Json | undefined): boolean =>
     items.every((item) => typeof nameOf(item) === 'string') &&
     lists.every((list) => new Set(list.map(nameOf)).size === list.length) &&
-    new Set(items.map(nameOf)).size <= MOST_PIVOTED_NAMES;
+    new Set(items.map(nameOf)).size <= MAX_PIVOTED_NAMES;
 
   const [name, value] = [keys.find((key) => NAME_KEY.test(key)), keys.find((key) => VALUE_KEY.test(key))];
   if (name && value && keys.length <= 3 && makesColumns((item) => item[name])) return { name, value };
@@ -56,7 +58,7 @@ export function findPivots(records: readonly Json[]): Record<string, Pivot> {
     const pivot = pivotOf(listsOfObjects(values) ?? []);
     return pivot ? [{ path, pivot }] : [];
   });
-  // Two lists may well use the same names.
+  // Two lists may use the same names, so with several pivots each gets a prefix.
   return Object.fromEntries(
     found.map(({ path, pivot }) => [path, found.length > 1 ? { ...pivot, prefix: parsePath(path).join('_') } : pivot]),
   );
@@ -65,14 +67,14 @@ export function findPivots(records: readonly Json[]): Record<string, Pivot> {
 export interface RecordList {
   path: string;
   items: JsonObject[];
-  weight: number;
+  valueCount: number;
 }
 
-/** The lists of objects that are no pairs to pivot, the one with the most values first. */
+/** The lists of objects that cannot be pivoted, the one with the most values first. */
 export function listsOfRecords(objects: readonly Json[]): RecordList[] {
   const found = [...leavesByPath(objects)].flatMap(([path, values]) => {
     const lists = listsOfObjects(values);
-    return lists && !pivotOf(lists) ? [{ path, items: lists.flat(), weight: weight(lists) }] : [];
+    return lists && !pivotOf(lists) ? [{ path, items: lists.flat(), valueCount: valueCount(lists) }] : [];
   });
-  return found.sort((a, b) => b.weight - a.weight);
+  return found.sort((a, b) => b.valueCount - a.valueCount);
 }

@@ -4,15 +4,15 @@ import { asText } from '../../schema/types';
 import { ExactNumber } from '../../shape/json/values';
 import type { Leaf } from '../../shape/records/flatten';
 
-/** Times that inference leaves as numbers or text. */
+/** A way of writing times that bronze's type inference leaves as numbers or text, such as epoch seconds. */
 export interface TimeForm {
   keywords: TypeKeywords;
-  /** A SQL expression that converts a column of them. */
+  /** SQL that converts a column in this form to a timestamp or a date. */
   sql(column: string): string;
 }
 
 const TIME_NAME = /time|date|epoch|(^|_)(ts|at|dt|when|created|updated|modified|expires)(_?(ms|us|s|utc))?$/i;
-/** 1990 to 2100. */
+/** The years 1990 and 2100 in epoch seconds. A number outside them is not taken for a time. */
 const [EARLIEST, LATEST] = [631_152_000, 4_102_444_800];
 const FORMATS = [
   ['yyyy/M/d H:mm:ss', '%Y/%m/%d %H:%M:%S'],

@@ -38,7 +38,7 @@ export interface CheckResult {
 
 /** A finding in words, with its position in the pipeline's file. */
 export interface LocatedFinding {
-  /** The keys that lead to it, such as `silver.drop`. */
+  /** The keys that lead to it, such as `silver.drop`. This name is part of the JSON that `silt check` prints. */
   place?: string;
   line?: number;
   name?: string;

@@ -118,8 +118,8 @@ async function checkQueryInputs(destination: Destination, real: Lake | undefined
         .map((other) => other.slice(layer.length + 1));
       const isTypo = real !== undefined || nearestTo(bare, inLayer) !== undefined;
       const unchecked: PipelineFinding = {
-        configPath: configPath,
-        name: name,
+        configPath,
+        name,
         finding: { code: 'input_not_checked', args: { name } },
         isMistake: false,
       };

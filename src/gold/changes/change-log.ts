@@ -41,7 +41,7 @@ interface CopiedColumn extends ProjectedColumn {
 
 interface KeyField {
   field: Field;
-  reading: FieldCast;
+  cast: FieldCast;
 }
 
 /** A `changes` definition resolved against the source's columns. It generates the SQL that reads rows as changes. */
@@ -70,7 +70,7 @@ export class ChangeLog {
     const { key, row, time, scope = [], isDebezium } = definition;
     const read = async (field: Field): Promise<KeyField> => ({
       field,
-      reading: await sql.read(rows, KEY, field, 'value'),
+      cast: await sql.read(rows, KEY, field, 'value'),
     });
     const keys: KeyField[] = [];
     for (const name of [key].flat()) keys.push(await read(sql.require(rows, KEY, nameUnder(row, name))));
@@ -81,8 +81,8 @@ export class ChangeLog {
       if (!keys.some((other) => other.field.id === field.id)) scopes.push(await read(field));
     const order = await orderOf(sql, definition, rows);
     const timeField = time === undefined ? undefined : sql.require(rows, TIME, time);
-    const timeReading = timeField && (await sql.read(rows, TIME, timeField, 'time'));
-    const log = new ChangeLog(definition, rows, keys, scopes, order, timeReading);
+    const timeCast = timeField && (await sql.read(rows, TIME, timeField, 'time'));
+    const log = new ChangeLog(definition, rows, keys, scopes, order, timeCast);
     log.#reportUnusableChanges(sql, rows);
     checkDeletedRowName(sql, definition, rows);
     recordScope(sql, definition, scopes);
@@ -113,10 +113,10 @@ export class ChangeLog {
 
     const names = copiedColumns(definition, rows.columns);
     const register = new NameRegister([...names.values()].map(({ name }) => name));
-    this.#keys = [...keys, ...scopes].map(({ field, reading }) => {
+    this.#keys = [...keys, ...scopes].map(({ field, cast }) => {
       const [first] = field.columns as [Column];
       const column = names.get(first) ?? { ...first, name: register.claim(first.name) };
-      return { column: { ...column, type: reading.type }, sql: reading.sql };
+      return { column: { ...column, type: cast.type }, sql: cast.sql };
     });
     const inKeys = [...keys, ...scopes].flatMap(({ field }) => field.columns);
     const others = new Map([...names].filter(([from]) => !inKeys.includes(from)));
@@ -138,7 +138,7 @@ export class ChangeLog {
   }
 
   get goldColumns(): Column[] {
-    const type = this.#time ? 'timestamp' : (this.order[0]?.wholeField?.reading.type ?? 'timestamp');
+    const type = this.#time ? 'timestamp' : (this.order[0]?.wholeField?.cast.type ?? 'timestamp');
     const history = this.definition.history ? HISTORY_COLUMNS : [];
     return [
       ...this.copied.map(({ column }) => column),
@@ -217,7 +217,7 @@ export class ChangeLog {
   #validFrom(arrivedAt: string): string {
     if (this.#time) return `coalesce(${this.#time.sql}, ${arrivedAt})`;
     const { position } = this.definition;
-    const orderValue = this.order[0]?.wholeField?.reading.sql;
+    const orderValue = this.order[0]?.wholeField?.cast.sql;
     if (orderValue !== undefined || position === undefined) return orderValue ?? arrivedAt;
     // A log position of several parts does not fit in one column, so the time of the change in the database is used.
     const milliseconds = converted(findField(this.#rows.columns, nameUnder(position, 'ts_ms'))?.members ?? [], 'long');
@@ -263,10 +263,10 @@ function storedOrderValueOf(
   copied: ReadonlyMap<Column, Column>,
 ): string | undefined {
   if (!wholeField) return undefined;
-  const { field, reading } = wholeField;
+  const { field, cast } = wholeField;
   const inGold = field.columns.flatMap((from) => copied.get(from) ?? []);
   if (inGold.length < field.columns.length) return undefined;
-  return converted(inGold.map(memberOf), isNumberWithoutStats || reading.type === 'double' ? NEAREST : reading.type);
+  return converted(inGold.map(memberOf), isNumberWithoutStats || cast.type === 'double' ? NEAREST : cast.type);
 }
 
 /** A second source table changes the key of every row, so recording it in the binding causes a rebuild. */

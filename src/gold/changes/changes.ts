@@ -18,10 +18,10 @@ import { missingColumn } from './columns';
 import { hasOnlyRowlessMessages } from './control-messages';
 import { HighWaterMarks } from './file-skipping';
 import { ChangeMerge, type MergeResult } from './merge';
-import { hasSpecialCases } from './survey';
+import { hasSpecialCases } from './special-cases';
 
 // The entry point for gold `changes` tables, which do what Databricks' APPLY CHANGES INTO does. `key` is its KEYS,
-// `order` its SEQUENCE BY, `operation` its APPLY AS DELETE or TRUNCATE WHEN, and `history` its SCD TYPE 2.
+// `order` its SEQUENCE BY, `operation` its APPLY AS DELETE WHEN and TRUNCATE WHEN, and `history` its SCD TYPE 2.
 // Debezium's change events:
 // https://debezium.io/documentation/reference/stable/connectors/postgresql.html#postgresql-events
 //
@@ -76,7 +76,7 @@ function withKeyRemedy(
   const entry = entryOfKeys(written, gold.destination.table, splitValuesOf(gold));
   if (entry !== undefined) return { ...missing, configPath: [...gold.configPath, 'changes', 'keys', entry] };
   const kind = splitValuesOf(gold).join('.');
-  if (kind === '' || missing.finding?.code !== 'unknown_name') return missing;
+  if (kind === '' || missing.finding.code !== 'unknown_name') return missing;
   return { ...missing, finding: { code: 'unknown_key_in_kind', args: { ...missing.finding.args, kind } } };
 }
 
@@ -89,8 +89,8 @@ async function applyChanges(
   step: Step,
 ): Promise<StagedFiles> {
   const { state } = step;
-  // An inexact increment also has rows from beyond the version that it records, and later steps will read those rows
-  // again. Until the position has caught up with them, every touched key is recomputed.
+  // After a compaction, an increment's `source` may hold rows from beyond the version that it records (see `isExact`).
+  // Later steps will read those rows again as new. Until the position has passed them, every touched key is recomputed.
   const aheadUntil = increment.isExact ? (state.get('aheadUntil') ?? -1) : increment.latestVersion;
   const canApplyOnTop = increment.isExact && (state.get('position') ?? -1) >= aheadUntil;
   state.set('aheadUntil', aheadUntil);
@@ -143,6 +143,7 @@ async function applyBatch(
   );
   const log = await ChangeLog.of(sql, rules, rows);
 
+  // Until the source has its order field, it is not known whether that field will have usable statistics.
   const mayNeedMarks = log.order[0] ? log.order[0].isNumberWithoutStats : (rules.order ?? rules.position) !== undefined;
   if (mayNeedMarks && stored.columns.length === 0) marks.start();
   const columns = log.goldColumns;

@@ -81,6 +81,7 @@ export class ChangeMerge {
       truncates && (await this.#deletesOfEarlierKeys(truncates, earlierFiles ?? this.#source.files));
     const allNew = truncateDeletes ? unionByName([keyed, truncateDeletes]) : keyed;
     const highestOrderSql = this.#log.order[0]?.isNumberWithoutStats ? 'max(_silt_order_bounds[1]::DOUBLE)' : 'NULL';
+    // `FILTER (false)` gives `stored_order_value` the right type and no value. `#compareWithStored` fills it in.
     const touched = await session.materialize(
       `SELECT ${this.#keys}, count(*) AS changes, min(_silt_order) AS min_order,
          arg_min(_silt_order_bounds, _silt_order) AS min_order_bounds,
@@ -172,8 +173,9 @@ export class ChangeMerge {
         await session.run(`INSERT INTO ${keys} SELECT DISTINCT ${this.#log.storedKeys()} FROM (${stored.sql})`);
       });
     }
-    // A truncate can be stored later than changes that arrived after it. Those that are ordered by arrival then move
-    // behind it, so their keys are touched too, even keys with no gold row.
+    // A truncate can reach the source after changes that arrived later than it did, as from a lagging partition. Where
+    // such a change is ordered by arrival, the truncate changes its position in the order. So its key is touched too,
+    // even if it has no gold row.
     const { since } = await session.row<{ since: number | null }>(
       `SELECT min(_silt_arrived_ms) AS since FROM (${truncates})`,
     );

@@ -6,7 +6,7 @@ import { type FieldCast, learn, unreadableProblem } from '../../follow/fields/re
 import { codeAndReason } from '../../follow/problems';
 import type { Expressions } from '../../follow/sql/expressions';
 import { migrateNonPostgresPosition, migrateNumericTextOrder } from '../../migration/changes';
-import { type ChangeRules, POSITIONS } from '../../pipeline/change-rules';
+import { type ChangeRules, LOG_POSITION_FIELDS } from '../../pipeline/change-rules';
 import { nameUnder } from './columns';
 
 // How the changes of one key are ordered (APPLY CHANGES' SEQUENCE BY). An order is a list of parts, the most
@@ -28,7 +28,7 @@ export interface OrderPart {
   /** The value is a number that no statistics describe, usually because it is stored as text. See `HighWaterMarks`. */
   isNumberWithoutStats?: boolean;
   /** Set where the part is just one field, whose value can then also serve as `valid_from`. */
-  wholeField?: { field: Field; reading: FieldCast };
+  wholeField?: { field: Field; cast: FieldCast };
 }
 
 /** Resolves the definition's order against the source's columns. An unreadable value in `rows` becomes a problem. */
@@ -44,31 +44,31 @@ export async function orderOf(sql: Expressions, rules: ChangeRules, rows: Rows):
 
 async function fieldPart(sql: Expressions, rows: Rows, field: Field): Promise<OrderPart> {
   const { members } = field;
-  const reading = await sql.unchecked(() => sql.read(rows, ORDER, field, 'order'));
-  const wholeField = { field, reading };
+  const cast = await sql.unchecked(() => sql.read(rows, ORDER, field, 'order'));
+  const wholeField = { field, cast };
   // An order is compared and never stored, so a number that a double rounds is still usable.
-  const unreadable = reading.type === 'double' ? unconverted(members, NEAREST) : reading.unreadable;
-  const problem = codeAndReason(unreadableProblem(field.name, reading.type));
+  const unreadable = cast.type === 'double' ? unconverted(members, NEAREST) : cast.unreadable;
+  const problem = codeAndReason(unreadableProblem(field.name, cast.type));
   if (unreadable) sql.check(rows, ORDER, { when: unreadable, value: textOf(members), ...problem });
 
   // Large integers can round to the same double, so their exact value is a second sort key.
   const nearest = converted(members, NEAREST);
-  if (reading.type === 'string' && (await holdsOnlyNumbers(sql, rows, field)))
+  if (cast.type === 'string' && (await holdsOnlyNumbers(sql, rows, field)))
     return {
       sortKeys: [nearest, converted(members, 'decimal(38,0)')],
       value: nearest,
       isNumberWithoutStats: true,
       wholeField,
     };
-  const isMixed = reading.type === 'double' && members.length > 1;
-  const sortKeys = isMixed ? [nearest, converted(members, 'long')] : [reading.sql];
-  const column = members.length === 1 ? statisticsColumn(field, reading.type) : undefined;
+  const isMixed = cast.type === 'double' && members.length > 1;
+  const sortKeys = isMixed ? [nearest, converted(members, 'long')] : [cast.sql];
+  const column = members.length === 1 ? statisticsColumn(field, cast.type) : undefined;
   return { sortKeys, value: sortKeys[0] as string, column, wholeField };
 }
 
 /**
- * Whether a text field has only ever held numbers, and so sorts numerically. After one other value it sorts as text for
- * good: once `0000002a` has come, `00000030` is probably hexadecimal too.
+ * Whether a text field has only ever held numbers, and so sorts numerically. After one other value it always sorts as
+ * text: once `0000002a` has come, `00000030` is probably hexadecimal too.
  */
 async function holdsOnlyNumbers(sql: Expressions, rows: Rows, { id, name, members }: Field): Promise<boolean> {
   const { binding, session } = sql;
@@ -96,9 +96,9 @@ async function logPositionOf(sql: Expressions, block: string, rows: Rows): Promi
   const text = (name: string): OrderPart[] => positionPart(sql, rows, find(name), 'string');
   const number = (name: string): OrderPart[] => positionPart(sql, rows, find(name), 'long');
 
-  const [commitLsn, changeLsn, serial] = POSITIONS.sqlServer;
+  const [commitLsn, changeLsn, serial] = LOG_POSITION_FIELDS.sqlServer;
   const sqlServer = requiringFirstPart(text(commitLsn), [...text(changeLsn), ...number(serial)]);
-  const [file, pos, row] = POSITIONS.mysql;
+  const [file, pos, row] = LOG_POSITION_FIELDS.mysql;
   // The number in a binlog's file name is padded to six digits, and can grow to seven.
   const binlog = text(file).map((part) => ({
     ...part,
@@ -106,7 +106,7 @@ async function logPositionOf(sql: Expressions, block: string, rows: Rows): Promi
     sortsByLength: true,
   }));
   const mysql = requiringFirstPart(binlog, [...number(pos), ...number(row)]);
-  const [commitScn, scn, record, statement] = POSITIONS.oracle;
+  const [commitScn, scn, record, statement] = LOG_POSITION_FIELDS.oracle;
   const changed = number(scn);
   // The commit SCN alone is not enough. A snapshot row has none, and some Debezium versions give a change the last
   // commit of its redo thread, which on Oracle RAC may be before another thread's change to the same row.
@@ -115,7 +115,7 @@ async function logPositionOf(sql: Expressions, block: string, rows: Rows): Promi
 
   const nonPostgres = [...sqlServer, ...mysql, ...oracle];
   if (nonPostgres.length > 0) migrateNonPostgresPosition(sql.binding);
-  const lsn = sql.find(rows, ORDER, nameUnder(block, POSITIONS.postgres[0]));
+  const lsn = sql.find(rows, ORDER, nameUnder(block, LOG_POSITION_FIELDS.postgres[0]));
   const parts = lsn?.columns.length ? [await fieldPart(sql, rows, lsn), ...nonPostgres] : nonPostgres;
   if (parts.length === 0) sql.notify({ code: 'unknown_log_position', args: { field: block } });
   return parts;

@@ -38,8 +38,8 @@ export async function findCaptureFiles(
   const paths = isLocal ? localPaths(argument) : await landingPaths(argument, store);
   const captured = paths.filter((path) => AVRO.test(path));
   if (captured.length === 0) {
-    const place = isLocal ? argument : `${argument}, on disk or in ${store.description}`;
-    throw new InputError(`There is no .avro file in ${place}. Give a folder of Capture files, or one recording.`);
+    const location = isLocal ? argument : `${argument}, on disk or in ${store.description}`;
+    throw new InputError(`There is no .avro file in ${location}. Give a folder of Capture files, or one recording.`);
   }
   const others = new ExampleNames();
   for (const path of paths) if (!AVRO.test(path)) others.add(path);

@@ -1,5 +1,5 @@
 import { Rejection } from '../../errors';
-import type { Source } from '../../pipeline/definition';
+import type { SourceDefinition } from '../../pipeline/definition';
 import { asText } from '../../schema/types';
 import { ExactNumber, type Json, member } from '../../shape/json/values';
 import { LIMITS, sizeText } from '../../shape/limits';
@@ -21,7 +21,7 @@ export interface Pager {
   next(page: Page): URL | undefined;
 }
 
-export function pagerFor(url: URL, paging: Source['paging'] = {}): Pager {
+export function pagerFor(url: URL, paging: SourceDefinition['paging'] = {}): Pager {
   if (paging.offset) return offsetPager(url, paging.offset);
   if (paging.page) return numberPager(url, paging.page);
   const { cursor } = paging;
@@ -37,7 +37,7 @@ export function pagerFor(url: URL, paging: Source['paging'] = {}): Pager {
 }
 
 /** Servers cap the size of a page, so a short page proves nothing. Only an empty one ends the pull. */
-function offsetPager(url: URL, options: NonNullable<NonNullable<Source['paging']>['offset']>): Pager {
+function offsetPager(url: URL, options: NonNullable<NonNullable<SourceDefinition['paging']>['offset']>): Pager {
   const { limitParameter = '$limit', offsetParameter = '$offset', orderParameter = '$order', size = 10_000 } = options;
   const order = url.searchParams.get(orderParameter) ?? options.order ?? (offsetParameter === '$offset' ? ':id' : '');
   let offset = Number(url.searchParams.get(offsetParameter)) || 0;
@@ -57,7 +57,7 @@ function offsetPager(url: URL, options: NonNullable<NonNullable<Source['paging']
   };
 }
 
-function numberPager(url: URL, options: NonNullable<NonNullable<Source['paging']>['page']>): Pager {
+function numberPager(url: URL, options: NonNullable<NonNullable<SourceDefinition['paging']>['page']>): Pager {
   const { parameter = 'page', first = 1, sizeParameter, size } = options;
   const given = url.searchParams.get(parameter) ?? '';
   let number = /^\d+$/.test(given) ? Number(given) : first;

@@ -3,7 +3,7 @@ import { gzipSync } from 'node:zlib';
 import { scratchPath } from '../../engine/scratch';
 import { Rejection, UsageError } from '../../errors';
 import type { Finding } from '../../findings/finding';
-import type { Source } from '../../pipeline/definition';
+import type { SourceDefinition } from '../../pipeline/definition';
 import type { Pipeline } from '../../pipeline/pipeline';
 import { tableNameOfFile } from '../../schema/names';
 import type { Piece } from '../../shape/json/piece';
@@ -187,7 +187,7 @@ function recordLines(pieces: readonly Piece[]): string[] {
   return records.map((record) => `[${stringifyJson(record, -LIMITS.nesting)}]\n`);
 }
 
-function requestRules(url: URL, source: Source, settings: Settings, retryMs: number): RequestRules {
+function requestRules(url: URL, source: SourceDefinition, settings: Settings, retryMs: number): RequestRules {
   const rules = { timeoutMs: parseDuration(source.timeout ?? '60s') as number, retryMs };
   if (!source.token) return rules;
   const {

@@ -1,7 +1,7 @@
 import type { BronzeDefinition } from '../../pipeline/definition';
 import { ExampleNames } from '../../shape/records/examples';
 
-/** What `init` says of each choice: what it does, and what else could be written. */
+// What `silt init` tells the user about each choice in its draft: what the choice does, and what the alternative is.
 
 export function aboutRecords({ records, keep = {} }: BronzeDefinition): string {
   const paths = Object.values(keep);
@@ -15,20 +15,20 @@ export function aboutRecords({ records, keep = {} }: BronzeDefinition): string {
 
 /** `path` is given where the list could be the pipeline's `records`. */
 export function aboutExplode(column: string, path: string | undefined, others: readonly string[]): string[] {
-  const remarks = [
+  const explanations = [
     `Silver has a row for each item of "${column}", with the fields around it; a record with no items stays, once. To keep the list as JSON in one row, remove "explode".`,
   ];
   if (path !== undefined) {
-    remarks.push(
+    explanations.push(
       `If only the items matter, use "records": "${path}" in bronze instead. That leaves out the fields around them, and documents with no items.`,
     );
   }
   if (others.length > 0) {
-    remarks.push(
+    explanations.push(
       `Other lists stay JSON text, since exploding two gives a row for every pair of items: ${listed(others)}. Any of them can take the place of "${column}".`,
     );
   }
-  return remarks;
+  return explanations;
 }
 
 export function aboutPivots(paths: readonly string[]): string {

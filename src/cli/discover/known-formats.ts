@@ -1,22 +1,22 @@
 import { isObject, type Json, type JsonObject, member } from '../../shape/json/values';
 
-/** Traffic that a shipped pipeline is made for. */
-export interface KnownKind {
+/** A format of data for which Silt ships a pipeline. */
+export interface KnownFormat {
   shipped: 'iot' | 'azure_logs' | 'database';
   /** For the user: what the sample seems to be. */
   what: string;
-  /** Azure's records, where no `records` list wraps them. */
+  /** True for Azure's log records that are not wrapped in a `records` list. */
   isBare?: boolean;
 }
 
 const DEVICE = 'iothub-connection-device-id';
 const OPERATION = /^[rcudtm]$/;
 
-/** `events` are the sample's own values, and `documents` those or, in a recording, their bodies. */
-export function knownKind(events: readonly Json[], documents: readonly Json[]): KnownKind | undefined {
+/** `events` are the sample's top-level values. `documents` are the same, or for a recording, the events' bodies. */
+export function knownFormat(events: readonly Json[], documents: readonly Json[]): KnownFormat | undefined {
   const messages = documents.flat().filter(isObject);
   // Heartbeats and transaction markers may well outnumber the changes.
-  const others = messages.filter((message) => !isDebeziumAside(payloadOf(message)));
+  const others = messages.filter((message) => !isControlMessage(payloadOf(message)));
   if (isMostly(others, (message) => isChange(payloadOf(message)))) {
     return { shipped: 'database', what: 'Debezium changes' };
   }
@@ -53,7 +53,7 @@ function isChange(value: Json): boolean {
 }
 
 /** A tombstone, a heartbeat, a schema change or a transaction marker. */
-function isDebeziumAside(value: Json): boolean {
+function isControlMessage(value: Json): boolean {
   if (!isObject(value)) return value === null;
   const isMarker = value.status === 'BEGIN' || value.status === 'END';
   return isMarker || Object.keys(value).join() === 'ts_ms' || 'ddl' in value || 'tableChanges' in value;

@@ -2,14 +2,14 @@ import type { ErrorObject } from 'ajv';
 import { shortened, suggestion } from '../text';
 import { validate } from './validate';
 
-/** What is wrong with a pipeline file's form, a line for each place. */
-export function schemaProblems(content: unknown): string[] {
+/** Validates a pipeline file against `pipeline.schema.json`. Returns a line for each mistake, with its location. */
+export function schemaMistakes(content: unknown): string[] {
   if (validate(content)) return [];
   const errors = (validate.errors ?? []).filter(({ keyword }) => keyword !== 'if' && keyword !== 'propertyNames');
-  return [...new Set(errors.map((error) => `${placeOf(error)}: ${describe(error)}`))];
+  return [...new Set(errors.map((error) => `${locationOf(error)}: ${describe(error)}`))];
 }
 
-function placeOf({ instancePath }: ErrorObject): string {
+function locationOf({ instancePath }: ErrorObject): string {
   const keys = instancePath.split('/').slice(1);
   return keys.length === 0
     ? 'at the top'
@@ -34,7 +34,7 @@ function describe({ keyword, params, parentSchema, data, message }: ErrorObject)
       return `${value} is not valid here. ${remedy}`;
     }
     default:
-      // What stands where a setting's name should be may well be its secret.
+      // The value is not shown. Someone may have pasted a secret where the name of its app setting belongs.
       if (String(parentSchema?.title).includes('app setting')) return `this must be ${parentSchema?.title}.`;
       return parentSchema?.title && keyword !== 'type'
         ? `${value} must be ${parentSchema.title}.`

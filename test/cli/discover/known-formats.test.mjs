@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { knownKind } from '../../../dist/src/cli/discover/known-kinds.js';
+import { knownFormat } from '../../../dist/src/cli/discover/known-formats.js';
 import { tableKeys } from '../../../dist/src/cli/discover/row-keys.js';
 import { recording, workspace } from '../../support/cli.mjs';
 import { query } from '../../support/lake.mjs';
@@ -27,7 +27,8 @@ for (const [what, documents, shipped] of [
   ['other records', [{ records: [{ time: 1, category: 'toys' }] }]],
   ['another op', [{ op: 'c', source: 'web', after: {} }]],
 ]) {
-  test(`${what}: ${shipped ?? 'no known kind'}`, () => assert.equal(knownKind(documents, documents)?.shipped, shipped));
+  test(`${what}: ${shipped ?? 'no known kind'}`, () =>
+    assert.equal(knownFormat(documents, documents)?.shipped, shipped));
 }
 
 test('a key is guessed from names, and must tell the rows apart', () => {

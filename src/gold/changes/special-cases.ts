@@ -4,11 +4,13 @@ import { literal } from '../../engine/sql';
 import { converted, NEAREST, textOf } from '../../follow/fields/convert';
 import { findField, type Member } from '../../follow/fields/field';
 import type { Step } from '../../follow/step';
-import { type ChangeRules, POSITIONS } from '../../pipeline/change-rules';
+import { type ChangeRules, LOG_POSITION_FIELDS } from '../../pipeline/change-rules';
 import type { GoldTable } from '../gold-table';
 import { copiedColumns, nameUnder } from './columns';
 import { sourceTableFields } from './scope';
 import { unchangedConditions } from './unchanged';
+
+// Used only to migrate a table from release 0.1.0: see `migration/changes.ts`.
 
 /**
  * Reads the whole source, and tells whether it has had any of Debezium's special cases: a truncate, a placeholder that
@@ -29,7 +31,7 @@ export async function hasSpecialCases(
   const hasUnlistedPlaceholder = [...unchangedConditions(rules, copied, source.columns)].map(
     ([path, when]) => `(${when} AND (${listedPlaceholders.get(path) ?? 'false'}) IS NOT TRUE)`,
   );
-  const lsn = converted(membersOf(nameUnder(position, POSITIONS.postgres[0])), NEAREST);
+  const lsn = converted(membersOf(nameUnder(position, LOG_POSITION_FIELDS.postgres[0])), NEAREST);
   const isSnapshot = isOperationIn(operation?.snapshot);
   const aggregates = `bool_or(${[isOperationIn(operation?.truncate), ...hasUnlistedPlaceholder].join(' OR ')}) AS special,
     max(${lsn}) FILTER (${isSnapshot}) AS snapshot, min(${lsn}) FILTER (NOT ${isSnapshot}) AS change`;
