@@ -111,12 +111,6 @@ export function parametersAt(name: string, index: number, count: number): Set<Pa
   );
 }
 
-/** The type family of a function's result, if all its overloads agree. */
-export function resultOf(name: string): TypeFamily | undefined {
-  const results = new Set(knownFunctions.get(name)?.overloads.map(({ result }) => familyOfParameter(result)));
-  return results.size === 1 ? [...results][0] : undefined;
-}
-
 export function familyOfSqlType(type: string): TypeFamily | undefined {
   return familyOfParameter(parameterOf(type));
 }

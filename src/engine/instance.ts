@@ -1,7 +1,7 @@
 import { availableParallelism } from 'node:os';
 import { join } from 'node:path';
 import type { DuckDBConnection, DuckDBInstance } from '@duckdb/node-api';
-import { UsageError } from '../errors';
+import { messageOf, UsageError } from '../errors';
 import { scratchFolder } from './scratch';
 
 // The process's one DuckDB instance, and its memory limit.
@@ -64,8 +64,18 @@ export function abandonInstance(): void {
   instance = undefined;
 }
 
-export function isOutOfMemory(message: string): boolean {
-  return /Out of Memory Error|failed to (pin|allocate)|could not allocate/i.test(message);
+/** The type that DuckDB puts before a message, such as `Conversion`. The rest may quote a user's data, and is not read. */
+export function errorTypeOf(error: unknown): string {
+  return /^([A-Za-z ]+?) Error: /.exec(messageOf(error))?.[1] ?? '';
+}
+
+export function isOutOfMemory(error: unknown): boolean {
+  if (errorTypeOf(error) === 'Out of Memory') return true;
+  // A temporary table that runs out while it is committed has the type of a failed transaction.
+  return (
+    errorTypeOf(error) === 'TransactionContext' &&
+    /^[\w ]+: Failed to commit: (failed to|could not) (pin|allocate)/.test(messageOf(error))
+  );
 }
 
 /**
@@ -78,7 +88,7 @@ export async function withEnoughMemory<T>(action: () => Promise<T>): Promise<T> 
     try {
       return await action();
     } catch (error) {
-      if (!isOutOfMemory(String(error)) || tried >= memoryCeilingMb()) throw error;
+      if (!isOutOfMemory(error) || tried >= memoryCeilingMb()) throw error;
       await raiseMemoryLimit(2 * tried);
     }
   }

@@ -2,13 +2,14 @@ import { rmSync } from 'node:fs';
 import { copyFile, writeFile } from 'node:fs/promises';
 import type { DuckDBConnection } from '@duckdb/node-api';
 import { EnvironmentError, messageOf, SiltError } from '../errors';
-import { abandonInstance, connect, isOutOfMemory, withEnoughMemory } from './instance';
+import { abandonInstance, connect, errorTypeOf, isOutOfMemory, withEnoughMemory } from './instance';
 import { scratchPath } from './scratch';
 
 /** DuckDB refused a statement, or a value in it. */
 export class SqlError extends SiltError {}
 
-const ENVIRONMENT_FAULT = /^(IO|FATAL|INTERNAL|INTERRUPT) Error|No space left on device/;
+/** The types of DuckDB's errors that neither a query nor a value is to blame for. */
+const ENVIRONMENT_FAULTS = ['IO', 'FATAL', 'INTERNAL', 'INTERRUPT', 'TransactionContext'];
 /** `ResultReturnType.INVALID`. Importing it would load DuckDB in functions that never use it. */
 const FAILED_RESULT = 0;
 let callsUnderWay = 0;
@@ -37,10 +38,11 @@ async function callEngine<T>(action: () => Promise<T>): Promise<T> {
 function translated(error: unknown): SiltError {
   const message = messageOf(error).replace(/\n+LINE \d+:[\s\S]*/, '');
   const [firstLine] = message.split('\n');
-  if (/^(FATAL|INTERNAL) Error/.test(message)) abandonInstance();
-  if (isOutOfMemory(message))
+  const type = errorTypeOf(error);
+  if (type === 'FATAL' || type === 'INTERNAL') abandonInstance();
+  if (isOutOfMemory(error))
     return new EnvironmentError(`${firstLine}. Raise the setting SILT_ENGINE_MEMORY, and run again.`);
-  if (ENVIRONMENT_FAULT.test(message))
+  if (ENVIRONMENT_FAULTS.includes(type))
     return new EnvironmentError(`${firstLine}. Check the temporary disk, and run again.`);
   return new SqlError(message);
 }

@@ -33,6 +33,15 @@ const PROBLEMS = {
   /** A value does not fit the type that the pipeline declares for its field. */
   value_not_of_declared_type: { reason: notConverted, remedy: GIVE_TYPE },
   time_not_of_declared_type: { reason: notConverted, remedy: GIVE_TIME_FORMAT },
+  /** A calculation reads a field, and this record has an object there, whose fields have columns of their own. */
+  object_in_place_of_value: {
+    reason: ({ name }: { name: string }): string => `${name} is an object here, and is read as null.`,
+    remedy: "Correct the sender, or read the object's field too, as in coalesce(count, count_value).",
+  },
+  value_in_overflow: {
+    reason: ({ name }: { name: string }): string => `This value of ${name} is in _overflow, and is read as null.`,
+    remedy: 'Raise bronze.columnLimit, so that later values get a column.',
+  },
   cast_failed: {
     reason: ({ type }: { type: string }): string => `This value cannot be cast to ${type}.`,
     remedy: CORRECT_EXPRESSION,

@@ -86,6 +86,10 @@ export class Binding {
     if (before !== undefined && before !== choice) this.requireRebuild(`${subject} is now read as ${choice}`);
   }
 
+  get choices(): ReadonlyMap<string, string> {
+    return this.#choices;
+  }
+
   /** Throws `RebuildRequired`. If the table must not be rebuilt automatically, it sets `doubt` and returns instead. */
   requireRebuild(cause: string): void {
     const reason = this.reasonNotToRebuild?.();

@@ -4,7 +4,7 @@ import { parseStored } from '../errors';
 import { sqlTextsIn } from '../pipeline/sql-texts';
 import { statementTree } from '../query/syntax';
 import { digest } from '../text';
-import { CLOCK_WORDS } from './sql/uses';
+import { CLOCK_WORDS } from './sql/traits';
 import { rebuildOf } from './target-state';
 
 // Each silver and gold table stores the definition that it was built with, so that a changed pipeline is noticed.

@@ -2,7 +2,7 @@ import type { Column } from '../delta/columns';
 import type { Rows } from '../delta/files/scan';
 import { identifier } from '../engine/sql';
 import type { PartitionDefinition } from '../pipeline/definition';
-import { dataColumn } from '../schema/columns';
+import { dataColumn, withHeldTypes } from '../schema/columns';
 import { cleanName } from '../schema/names';
 import type { Field } from './fields/field';
 import { computedPath, type ProjectedColumn, project, renameCollisions } from './projection';
@@ -23,9 +23,9 @@ export async function partitionValues(
   for (const partition of partitionBy) {
     if (typeof partition === 'string') {
       const field = sql.require(rows, LABEL, partition);
-      const { type, sql: value } = await sql.read(rows, LABEL, field, 'value');
+      const { type, sql: value, heldTypes } = await sql.read(rows, LABEL, field, 'key');
       const column = field.columns[0] ?? dataColumn(partition, type, computedPath(partition));
-      values.push({ column: { ...column, type }, sql: value, field });
+      values.push({ column: withHeldTypes({ ...column, type }, heldTypes), sql: value, field });
       continue;
     }
     const label = { ...LABEL, name: partition.name };

@@ -63,14 +63,14 @@ export interface StagedStep {
  * be calculated differently, as when a field of whole numbers gets its first fraction.
  */
 export async function stageStep(
-  { derivedTable, report }: StepInput,
+  { derivedTable, sourceSnapshot, report }: StepInput,
   increment: Increment,
   current: TableVersion,
   options: Pick<StepOptions, 'sideTables' | 'startsEmpty' | 'state' | 'binding'>,
 ): Promise<StagedStep> {
   const { destination, source, target, configPath } = derivedTable;
   const newRows = rowCount(increment.files);
-  const stepOptions = { ...options, destination, target, configPath, newRows };
+  const stepOptions = { ...options, destination, target, configPath, newRows, source: sourceSnapshot.freeze() };
   const { step, result } = await Step.run(stepOptions, (attempt) => derivedTable.derive(increment, current, attempt));
   const { state, edits, binding } = step;
   binding.mistakes = mistakesOf(step.report);

@@ -11,9 +11,10 @@ import { Report } from '../lake/report';
 import type { Destination } from '../pipeline/destination';
 import type { Binding } from './binding';
 import { typesInOtherKinds } from './other-kinds';
-import { PROBLEM_COLUMNS, problemsQuery } from './problems';
+import { PROBLEM_COLUMNS } from './problems';
 import type { SideTableEdits, SideTables, SideTableType } from './side-tables';
-import { DefinitionError, Expressions, oneLine } from './sql/expressions';
+import { DefinitionError, oneLine } from './sql/definition-error';
+import { Expressions } from './sql/expressions';
 
 export interface StepOptions {
   destination: Destination;
@@ -26,6 +27,8 @@ export interface StepOptions {
   state: ReadonlyMap<string, number>;
   /** Returns a new copy each time, since a failed attempt may have changed the last one. */
   binding(): Binding;
+  /** The source table as it now is, where there is one. */
+  source?: Pick<TableVersion, 'columns' | 'files'>;
   /** How many rows of its source the step takes in, if that is known. */
   newRows?: number;
   /** What an error names as having failed, if no single row is the cause. The default is "its SQL". */
@@ -93,7 +96,8 @@ export class Step {
       isTrial: destination.pipeline.trial !== undefined,
       optional,
       keepsText: bronze?.allText === true,
-      isCareful: isolateFailingRows,
+      isolateFailingRows,
+      source: this.#options.source,
       binding,
       report,
       typeInOtherKinds: await typesInOtherKinds(destination),
@@ -108,8 +112,7 @@ export class Step {
 
   /** Records the problems that expressions have met so far. Call it before the session frees the files they read. */
   async runChecks(sql: Expressions): Promise<void> {
-    const checks = sql.takeChecks();
-    if (checks.length > 0) await this.addProblems(sql.session, problemsQuery(checks));
+    for (const query of sql.takeProblemQueries()) await this.addProblems(sql.session, query);
   }
 
   /** Stages a query's rows for the problems table, and returns how many there are. */

@@ -17,7 +17,6 @@ export async function shapeGoldRows(
     rows,
     'select',
     anomalies ? { ...select, model_version: 'model_version' } : select,
-    true,
   );
   return project(selected.rows.sql, selected.columns);
 }

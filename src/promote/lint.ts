@@ -1,5 +1,5 @@
 import { type Session, SqlError, withSession } from '../engine/session';
-import { oneLine } from '../follow/sql/expressions';
+import { oneLine } from '../follow/sql/definition-error';
 import { OVER_A_BATCH, seesOnlyItsBatch } from '../follow/sql/traits';
 import { queryOf } from '../gold/sql/sql-table';
 import type { PipelineFinding } from '../lake/report';

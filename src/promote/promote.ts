@@ -1,6 +1,6 @@
 import { publishQuarantine } from '../bronze/quarantine/quarantine';
 import { ignoreUnreadableTable, isIsolatedFailure, TableError } from '../errors';
-import { DefinitionError } from '../follow/sql/expressions';
+import { DefinitionError } from '../follow/sql/definition-error';
 import { Kinds } from '../lake/kinds';
 import type { Lake } from '../lake/lake';
 import { type PipelineFinding, Report } from '../lake/report';

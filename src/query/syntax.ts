@@ -1,4 +1,5 @@
 import { randomBytes } from 'node:crypto';
+import { functionNamed } from '../engine/functions';
 import { type Session, SqlError } from '../engine/session';
 import { literal, parenthesized } from '../engine/sql';
 import { Memo } from '../memo';
@@ -97,12 +98,24 @@ export async function printSqlNode(session: Session, node: SqlNode): Promise<str
   });
 }
 
-/** A node with some members replaced; the node itself if they are the same. */
-export function withNodeMembers(node: SqlNode, members: SqlNode): SqlNode {
-  return Object.entries(members).every(([key, value]) => node[key] === value) ? node : { ...node, ...members };
+/** A copy of a tree in which `replace` has given other nodes for some. It is not asked about what it gives. */
+export function replacingNodes<Tree>(tree: Tree, replace: (node: SqlNode) => SqlNode | undefined): Tree {
+  if (typeof tree !== 'object' || tree === null || tree instanceof ExactNumber) return tree;
+  if (Array.isArray(tree)) return tree.map((item) => replacingNodes(item, replace)) as Tree;
+  const members = (): unknown =>
+    Object.fromEntries(Object.entries(tree).map(([key, value]) => [key, replacingNodes(value, replace)]));
+  return (replace(tree as SqlNode) ?? members()) as Tree;
 }
 
-/** Gives `before` itself if the items are identical, so that an unchanged subtree keeps its identity. */
-export function sameIfEqual<Item>(before: Item[], after: Item[]): Item[] {
-  return after.length === before.length && after.every((item, index) => item === before[index]) ? before : after;
+/** Text that is equal for equal expressions, however they are formatted or named. */
+export function expressionKey(node: SqlNode): string {
+  return JSON.stringify({ ...node, alias: '' }, (key, value) => {
+    if (key === 'column_names') return String(value).toLowerCase();
+    return key === 'query_location' ? undefined : value;
+  });
+}
+
+/** Whether a node calls an aggregate function, and not as a window function. */
+export function isAggregateCall(node: SqlNode): boolean {
+  return node.class === 'FUNCTION' && functionNamed(calledFunctionName(node))?.isAggregate === true;
 }

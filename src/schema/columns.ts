@@ -54,6 +54,22 @@ export function hasDeclaredType({ metadata }: Column): boolean {
   return metadata[DECLARED_TYPE] !== undefined;
 }
 
+const HELD_TYPES = 'silt.heldTypes';
+
+/**
+ * Marks a text column that stands for values of several types, such as a group key of `712` and `"A7"`. A table that
+ * reads the column can then still order its numbers by value.
+ */
+export function withHeldTypes(text: Column, types: readonly string[] = []): Column {
+  return types.length === 0 ? text : { ...text, metadata: { ...text.metadata, [HELD_TYPES]: types.join(' ') } };
+}
+
+/** The types other than text that a text column stands for, the commonest first. */
+export function heldTypesOf({ type, metadata }: Column): string[] {
+  const types = metadata[HELD_TYPES];
+  return type === 'string' && typeof types === 'string' ? types.split(' ') : [];
+}
+
 export function siblingName(name: string, type: string): string {
   return `${name}__${type.replace(/\W+/g, '_').replace(/_$/, '')}`;
 }

@@ -62,7 +62,7 @@ interface ListColumns {
 export async function explode(sql: Expressions, rows: Rows, options: ExplodeOptions): Promise<Rows> {
   const list = findList(sql, rows, options.column);
   if (!list) {
-    sql.findOrRemark(rows, { part: 'explode' }, options.column);
+    sql.findOrReport(rows, { part: 'explode' }, options.column);
     for (const column of possibleNameCollisions(rows.columns, options)) sql.binding.facts.add(filledFact(column));
     return rows;
   }

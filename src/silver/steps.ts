@@ -51,12 +51,12 @@ export async function shapeSilver(
   if (silver.rename) rows = rename(sql, rows, silver.rename);
   for (const [name, labels] of Object.entries(silver.map ?? {})) rows = mapCodes(sql, rows, name, labels);
   for (const [name, expression] of Object.entries(silver.add ?? {})) {
-    const added = await sql.compute(rows, 'add', { [name]: expression }, true);
+    const added = await sql.compute(rows, 'add', { [name]: expression });
     rows = withAddedColumns(added.rows, added.columns);
   }
   rows = await sql.filter(rows, silver.where);
   if (silver.expect) rows = await expect(sql, rows, silver.expect);
-  const dropped = (silver.drop ?? []).flatMap((name) => sql.findOrRemark(rows, { part: 'drop' }, name)?.columns ?? []);
+  const dropped = (silver.drop ?? []).flatMap((name) => sql.findOrReport(rows, { part: 'drop' }, name)?.columns ?? []);
   return { sql: rows.sql, columns: rows.columns.filter((column) => !dropped.includes(column)) };
 }
 
@@ -68,7 +68,7 @@ function rename(sql: Expressions, rows: Rows, newNames: Record<string, string>):
   const names = new NameRegister([...wanted, ...rows.columns.map(({ name }) => name)]);
   const renamed = new Map<Column, Column>();
   for (const [old, name] of Object.entries(newNames)) {
-    const field = sql.findOrRemark(rows, { part: 'rename' }, old);
+    const field = sql.findOrReport(rows, { part: 'rename' }, old);
     if (!field) continue;
     for (const [index, column] of renamedColumns(field, cleanName(name), names).entries()) {
       const isOwn = pathOf(column) === undefined;
@@ -88,7 +88,7 @@ function rename(sql: Expressions, rows: Rows, newNames: Record<string, string>):
 
 /** Replaces a field's codes by their labels. An unlisted code stays as it is, unless `otherwise` is given. */
 function mapCodes(sql: Expressions, rows: Rows, name: string, { values, otherwise }: Labels): Rows {
-  const found = sql.findOrRemark(rows, { part: 'map' }, name);
+  const found = sql.findOrReport(rows, { part: 'map' }, name);
   const codes = found?.columns.length ? found : fieldOfMembers(cleanName(name), name, []);
   if (codes.columns.length === 0 && otherwise === undefined) return rows;
   const code = textOf(codes.members);

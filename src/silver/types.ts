@@ -111,7 +111,7 @@ export class DeclaredTypes {
   /** Adds a null column for each declared field that no record has had yet, so that it is there from the start. */
   withAbsent(rows: Rows): Rows {
     const absent = [...this.#byName].filter(([name]) => !this.#matched.has(name) && !this.#sql.isInOtherKinds(name));
-    for (const [name] of absent) this.#sql.findOrRemark(rows, { part: 'types' }, name);
+    for (const [name] of absent) this.#sql.findOrReport(rows, { part: 'types' }, name);
     const columns = absent.map(([name, { type }]) =>
       withDeclaredType(dataColumn(cleanName(name), type, computedPath(name))),
     );

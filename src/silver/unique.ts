@@ -34,7 +34,7 @@ export async function keepFirst(
 ): Promise<Rows> {
   const { session } = sql;
   const withinMs = parseDuration(within) as number;
-  const parts = [by].flat().map((name) => keyOf(sql.findOrRemark(rows, { part: 'unique' }, name)?.members ?? []));
+  const parts = [by].flat().map((name) => keyOf(sql.findOrReport(rows, { part: 'unique' }, name)?.members ?? []));
   const hasKey = parts.map((part) => `${part} IS NOT NULL`).join(' AND ');
   const numbered = await materializeRows(
     session,

@@ -54,7 +54,7 @@ function isWholeDouble(value: string): string {
   return `(${value} = trunc(${value}) AND abs(${value}) < 2 ** 63)`;
 }
 
-function textOfMember({ sql, type }: Member): string {
+export function textOfMember({ sql, type }: Member): string {
   if (type === 'string') return sql;
   if (type === 'double') return textOfDouble(sql);
   if (type === 'timestamp') return textOfTime(sql);

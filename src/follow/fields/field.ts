@@ -2,7 +2,7 @@ import type { Column } from '../../delta/columns';
 import { findColumn } from '../../delta/columns';
 import type { TypeFamily } from '../../engine/functions';
 import { identifier } from '../../engine/sql';
-import { isSibling, pathOf, siblingName } from '../../schema/columns';
+import { heldTypesOf, isSibling, pathOf, siblingName } from '../../schema/columns';
 import { cleanName, foldCase, type NameRegister } from '../../schema/names';
 import { parsePath } from '../../shape/records/paths';
 
@@ -20,7 +20,7 @@ export interface Field {
   /** The first column, then its siblings. Empty for an optional field that no record has had. */
   columns: readonly Column[];
   members: readonly Member[];
-  /** The kinds of value that it has held. Its members say so too, unless they are the field as text. */
+  /** The families of types that it has held. The main one is first, and text is last. */
   held: ReadonlySet<TypeFamily>;
   /** The types in which it has held numbers. */
   numberTypes: readonly string[];
@@ -38,9 +38,38 @@ export function fieldOfMembers(
   members: readonly Member[],
   columns: readonly Column[] = [],
 ): Field {
-  const types = members.map(({ type }) => type);
-  const numberTypes = types.filter((type) => familyOfType(type) === 'number');
-  return { name, id, columns, members, held: new Set(types.map(familyOfType)), numberTypes };
+  const recorded = columns.flatMap(heldTypesOf);
+  const types = [...recorded, ...members.map(({ type }) => type)];
+  const numberTypes = [...new Set(types.filter((type) => familyOfType(type) === 'number'))];
+  const families = types.map(familyOfType);
+  const held = new Set([...recorded.map(familyOfType), ...USUAL_ORDER.filter((family) => families.includes(family))]);
+  return { name, id, columns, members, held, numberTypes };
+}
+
+/** Where nothing tells which family is the commonest. A `0` among times is likelier than a time among numbers. */
+const USUAL_ORDER: readonly TypeFamily[] = ['time', 'number', 'boolean', 'text'];
+
+/** The families that a field has held besides text, the main one first. Text is what any value can be sent as. */
+export function typedFamiliesOf({ held }: Pick<Field, 'held'>): TypeFamily[] {
+  return [...held].filter((family) => family !== 'text');
+}
+
+/** The family that a field is read in when its use does not say: in an order, for example. */
+export function mainFamilyOf(field: Pick<Field, 'held'>): TypeFamily {
+  return typedFamiliesOf(field)[0] ?? 'text';
+}
+
+/** Whether it is one column, with values of one type. */
+export function hasOneType({ members, held }: Field): boolean {
+  return members.length === 1 && held.size === 1;
+}
+
+/** One field for values that come from any of several, as in a `CASE` or a `UNION`. */
+export function combinedField(fields: readonly Field[], members: readonly Member[]): Field {
+  const held = new Set(fields.flatMap(typedFamiliesOf));
+  if (fields.some((field) => field.held.has('text'))) held.add('text');
+  const numberTypes = [...new Set(fields.flatMap((field) => field.numberTypes))];
+  return { name: fields[0]?.name ?? '', id: '', columns: [], members, held, numberTypes };
 }
 
 export function memberOf({ name, type }: Column): Member {

@@ -1,34 +1,43 @@
 import type { Session } from '../../engine/session';
 import type { Problem } from '../../findings/problems';
-import { hasDeclaredType } from '../../schema/columns';
 import { converted, NEAREST, unconverted } from './convert';
-import { type Field, familyOfType, type Member } from './field';
+import { type Field, familyOfType, hasOneType, type Member, mainFamilyOf, typedFamiliesOf } from './field';
 import { timeOfText } from './times';
 
-/** What an expression, or a key of a pipeline, does with a field. See "Fields" in docs/drift.md. */
+// Chooses the one type in which a field is read for a use. See "Fields" in docs/drift.md.
+
+/** What an expression, or a key of a pipeline, does with a field. */
 export type Use =
-  /** A group, a key or a partition: text, once it has held more than one kind. */
-  | 'value'
-  /** Only whether there is a value, or whether two are equal. */
-  | 'identity'
+  /** A group, a key or a partition. It is text once the field has held several families of types. */
+  | 'key'
   /** `min`, `max` and orders. */
   | 'order'
-  /** Joined into text, where a time or a decimal alone keeps SQL's own spelling. */
+  /** Joined into text. A time or a decimal that has not drifted keeps SQL's own spelling. */
   | 'spelling'
   | 'number'
-  /** A number that is only compared, or measured. */
+  /** A number that is only compared or measured, so that its nearest double will do. */
   | 'magnitude'
   | 'whole'
   | 'text'
   | 'time'
   | 'boolean';
 
-/** Something about a field's values that its columns' types do not tell, and the condition under which a row shows it. */
+/** A fact about a field's values that its columns' types do not tell, and the SQL condition of a row that shows it. */
 export interface Probe {
   fact: string;
   when: string;
 }
 
+/**
+ * Whether any value of a field, in this batch or an earlier one, has shown a fact: that some text is a fraction, say.
+ * `when` gives the condition for a row, or undefined if such members cannot show it.
+ */
+export type HasShown = (fact: string, when: (members: readonly Member[]) => string | undefined) => Promise<boolean>;
+
+/** The fact that some of a field's text is a time. */
+export const TIMES_IN_TEXT = 'times';
+
+/** A field as one SQL value. */
 export interface FieldCast {
   sql: string;
   type: string;
@@ -36,39 +45,33 @@ export interface FieldCast {
   signature: string;
   /** The condition under which a row's value cannot be read so. */
   unreadable?: string;
-  probes: Probe[];
+  /** For a key that became text: the other types that it stands for. See `withHeldTypes`. */
+  heldTypes?: string[];
 }
 
-/** A type for a field, by all that it has held, so that neither the order of values nor their batches show. */
-export function readField(field: Field, use: Use, facts: ReadonlySet<string>, keepsText: boolean): FieldCast {
-  const probes: Probe[] = [];
-  const shows: Shows = (name, when) => {
-    if (name === 'times' && keepsText) return false;
-    const fact = `${name}:${field.id}`;
-    if (!facts.has(fact)) probes.push({ fact, when });
-    return facts.has(fact);
-  };
-  const signature = typeFor(field, use, shows);
+/** The type depends on all that the field has held, so that neither the order of values nor their batches show. */
+export async function readField(field: Field, use: Use, hasShown: HasShown): Promise<FieldCast> {
+  const signature = await typeFor(field, use, hasShown);
   const { members } = field;
+  const heldTypes = use === 'key' && signature === 'string' ? heldTypesOfField(field) : undefined;
   const [only] = members.length === 1 ? members : [];
-  if (only && servesAsItIs(only.type, signature, use)) return { sql: only.sql, type: only.type, signature, probes };
+  if (only && servesAsItIs(only.type, signature, use)) return { sql: only.sql, type: only.type, signature, heldTypes };
   const type = signature === NEAREST ? 'double' : signature;
-  return { sql: converted(members, signature), type, signature, unreadable: unconverted(members, signature), probes };
+  const unreadable = unconverted(members, signature);
+  return { sql: converted(members, signature), type, signature, unreadable, heldTypes };
 }
 
-/** Adds to `facts` those that some rows show. Gives whether there were any. */
+/** Adds to `facts` those that some rows show. */
 export async function learn(
   session: Session,
   rows: string,
   probes: readonly Probe[],
   facts: Set<string>,
-): Promise<boolean> {
-  if (probes.length === 0) return false;
-  const tests = probes.map(({ when }) => `bool_or(${when})`);
-  const { shown } = await session.row<{ shown: (boolean | null)[] }>(`SELECT [${tests}] AS shown FROM (${rows})`);
-  const found = probes.filter((_, index) => shown[index]);
-  for (const { fact } of found) facts.add(fact);
-  return found.length > 0;
+): Promise<void> {
+  for (const { fact, when } of probes) {
+    const found = await session.rows(`SELECT 1 FROM (${rows}) WHERE ${when} LIMIT 1`);
+    if (found.length > 0) facts.add(fact);
+  }
 }
 
 export function unreadableProblem(name: string, type: string): Problem {
@@ -77,23 +80,29 @@ export function unreadableProblem(name: string, type: string): Problem {
   return { code: 'unreadable_value', args: { name, expected } };
 }
 
-type Shows = (fact: string, when: string) => boolean;
+/** The types other than text that a field has held, those of its main family first. */
+export function heldTypesOfField(field: Field): string[] {
+  return typedFamiliesOf(field).flatMap((family) => {
+    if (family === 'number') return field.numberTypes;
+    return family === 'time' ? 'timestamp' : 'boolean';
+  });
+}
 
 function servesAsItIs(stored: string, wanted: string, use: Use): boolean {
-  if (stored === wanted || use === 'identity') return true;
+  if (stored === wanted) return true;
   if (use === 'spelling') return stored !== 'double';
   if (wanted === NEAREST) return familyOfType(stored) === 'number';
   return wanted === 'timestamp' && stored === 'date';
 }
 
-function typeFor(field: Field, use: Use, shows: Shows): string {
+async function typeFor(field: Field, use: Use, hasShown: HasShown): Promise<string> {
   switch (use) {
-    case 'value':
-      return commonType(field, shows);
+    case 'key':
+      return keyType(field, hasShown);
     case 'order':
-      return orderType(field, shows);
+      return orderType(field, hasShown);
     case 'number':
-      return numberType(field, shows);
+      return numberType(field, hasShown);
     case 'magnitude':
       return NEAREST;
     case 'whole':
@@ -104,41 +113,47 @@ function typeFor(field: Field, use: Use, shows: Shows): string {
       return 'boolean';
     case 'spelling':
       return field.held.size === 1 && field.held.has('time') ? 'timestamp' : 'string';
-    default:
+    case 'text':
       return 'string';
   }
 }
 
 /** The one type that holds every value. */
-function commonType(field: Field, shows: Shows): string {
+async function keyType(field: Field, hasShown: HasShown): Promise<string> {
   const { members, held } = field;
   if (members.length === 1) return (members[0] as Member).type;
   if (held.size > 1 || held.has('text')) return 'string';
   if (held.has('time')) return 'timestamp';
   const type = widestNumber(field.numberTypes);
-  const lost = unconverted(members, type);
-  return lost && shows('exceeds', lost) ? 'string' : type;
+  return (await hasShown('exceeds', (values) => unconverted(values, type))) ? 'string' : type;
 }
 
-function orderType(field: Field, shows: Shows): string {
-  const { held, members, columns } = field;
-  if (held.has('number')) return numberType(field, shows);
-  if (held.has('time')) return members.length === 1 && members[0]?.type === 'date' ? 'date' : 'timestamp';
-  // Bronze keeps times as text if other text came first.
-  const [text] = members.filter(({ type }) => type === 'string');
-  const mayHoldTimes = text && !columns.some(hasDeclaredType);
-  const isTime = `strlen(${text?.sql}) > 10 AND ${timeOfText(text?.sql ?? '')} IS NOT NULL`;
-  return mayHoldTimes && shows('times', isTime) ? 'timestamp' : commonType(field, shows);
+async function orderType(field: Field, hasShown: HasShown): Promise<string> {
+  const family = mainFamilyOf(field);
+  if (family === 'number') return numberType(field, hasShown);
+  if (family === 'time') return hasOneType(field) ? (field.members[0] as Member).type : 'timestamp';
+  if (family === 'boolean') return 'boolean';
+  return (await hasTimesInText(hasShown)) ? 'timestamp' : 'string';
+}
+
+/** Bronze keeps times as text if other text came first. */
+export function hasTimesInText(hasShown: HasShown): Promise<boolean> {
+  return hasShown(TIMES_IN_TEXT, (members) => {
+    const text = members.find(({ type }) => type === 'string')?.sql;
+    return text && `strlen(${text}) > 10 AND ${timeOfText(text)} IS NOT NULL`;
+  });
 }
 
 /** Whole numbers and decimals stay exact until the field has held a number that only a double holds. */
-function numberType({ members, numberTypes, held }: Field, shows: Shows): string {
+export async function numberType({ numberTypes, held }: Field, hasShown: HasShown): Promise<string> {
   const isOnlyNumbers = held.size === 1 && numberTypes.length === 1;
   const type = isOnlyNumbers ? (numberTypes[0] as string) : widestNumber(numberTypes);
-  const text = members.filter((member) => member.type === 'string');
-  if (type === 'double' || text.length === 0) return type;
-  const isFraction = `${unconverted(text, type)} AND ${converted(text, 'double')} IS NOT NULL`;
-  return shows('fractions', isFraction) ? 'double' : type;
+  if (type === 'double' || !held.has('text')) return type;
+  const hasFractions = await hasShown('fractions', (members) => {
+    const text = members.filter((member) => member.type === 'string');
+    return text.length > 0 ? `${unconverted(text, type)} AND ${converted(text, 'double')} IS NOT NULL` : undefined;
+  });
+  return hasFractions ? 'double' : type;
 }
 
 function widestNumber(types: readonly string[]): string {

@@ -9,6 +9,11 @@ const ZONE_NAME = String.raw`[A-Za-z]+/[\w/+-]+`;
 const ANY_FORM = String.raw`^(${DAY})(?:[Tt ](\d\d?:\d\d)(:\d\d(?:[.,]\d+)?)? ?(?:[Zz]|UTC|GMT|(${OFFSET})|(${ZONE_NAME}))?)?$`;
 const USUAL_FORM = String.raw`\d{4}-\d\d-\d\d([T ]\d\d:\d\d:\d\d(\.\d+)?Z?)?`;
 
+/** Whether a constant is written as a date or a time. */
+export function looksLikeTime(text: string): boolean {
+  return new RegExp(ANY_FORM).test(text);
+}
+
 /** The time that some text stands for, or null. */
 export function timeOfText(text: string): string {
   const part = (group: number): string => `nullif(regexp_extract(${text}, '${ANY_FORM}', ${group}), '')`;

@@ -1,11 +1,10 @@
 import { castForDelta } from '../../delta/columns';
-import type { Session } from '../../engine/session';
 import { type Problem, reasonOf } from '../../findings/problems';
-import type { SqlFragments } from '../../query/syntax';
 import { familyOfType } from '../fields/field';
 import { isStorableTime } from '../fields/times';
 import { codeAndReason, type Test } from '../problems';
-import type { PossibleProblem } from './place';
+import type { PossibleProblem } from './context';
+import type { Statement } from './statement';
 
 /** In a measure's `around`: a struct whose members `a0`, `a1` and so on are its aggregates. */
 export const AGGREGATES = '_silt_aggregates';
@@ -16,8 +15,14 @@ export interface Measure {
   sql: string;
   /** In SQL. */
   type: string;
+  /** See `withHeldTypes`. */
+  heldTypes?: string[];
   aggregates: string[];
   around: string;
+  /** Ways in which an aggregate's result can be lost, as the word that `first(amount) * 2` may meet. They read `AGGREGATES`. */
+  tests: Test[];
+  /** Whether any of those tests finds a problem, as SQL beside `sql`. */
+  hasProblem?: string;
 }
 
 export const CALCULATION_FAILS: string = reasonOf({ code: 'calculation_failed', args: {} });
@@ -39,20 +44,18 @@ export function stored(value: string, resultType: string): { type: string; sql: 
   return guarded(`(TRY_CAST(${value} AS BIGINT) IS NOT NULL)`, { code: 'number_too_large', args: {} });
 }
 
-/** One finding for each value, however often an expression uses it. */
-export function merged(findings: readonly PossibleProblem[]): PossibleProblem[] {
-  const byCase = new Map<string, PossibleProblem[]>();
-  for (const finding of findings) {
-    const key = `${finding.value} ${reasonOf(finding.problem)}`;
-    byCase.set(key, [...(byCase.get(key) ?? []), finding]);
+/** One test for each value and reason, however often an expression uses that value. */
+export function testsOf(statement: Statement, problems: readonly PossibleProblem[]): Test[] {
+  const byCase = new Map<string, { first: PossibleProblem; conditions: Set<string> }>();
+  for (const found of problems) {
+    const key = `${found.value} ${reasonOf(found.problem)}`;
+    const alike = byCase.get(key) ?? { first: found, conditions: new Set() };
+    alike.conditions.add(`(${[found.when, ...found.guards].join(' AND ')})`);
+    byCase.set(key, alike);
   }
-  return [...byCase.values()].map((alike) => {
-    const when = (): string => [...new Set(alike.map((finding) => `(${finding.when()})`))].join(' OR ');
-    return { ...(alike[0] as PossibleProblem), when };
-  });
-}
-
-export async function printedTest(session: Session, fragments: SqlFragments, finding: PossibleProblem): Promise<Test> {
-  const when = await fragments.print(session, finding.when());
-  return { when, value: await fragments.print(session, finding.value), ...codeAndReason(finding.problem) };
+  return [...byCase.values()].map(({ first, conditions }) => ({
+    when: statement.expand([...conditions].join(' OR ')),
+    value: statement.expand(first.value),
+    ...codeAndReason(first.problem),
+  }));
 }

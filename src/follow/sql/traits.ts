@@ -1,14 +1,13 @@
 import { functionNamed } from '../../engine/functions';
-import { literal } from '../../engine/sql';
 import type { PipelineFinding } from '../../lake/report';
 import { nodesOf, type SqlNode } from '../../query/references';
 import { calledFunctionName, childrenOf, namesOf } from '../../query/syntax';
 import { foldCase } from '../../schema/names';
-import { textOf } from '../fields/convert';
-import type { Field } from '../fields/field';
-import { CLOCK_WORDS, type FieldAt } from './uses';
 
-/** What can be told of an expression from its tree alone. */
+// What can be told of an expression from its syntax tree alone.
+
+/** Words with no brackets that SQL takes for a time. */
+export const CLOCK_WORDS = /^(current_date|current_time|current_timestamp|localtime|localtimestamp)$/i;
 
 export const LAMBDA_FUNCTIONS = /^((list|array)_\w+|apply|filter|reduce)$/;
 
@@ -28,14 +27,14 @@ export function mayFail(expression: SqlNode): boolean {
   );
 }
 
-export function functionsIn(tree: SqlNode): string[] {
-  return [...nodesOf(tree)].map(calledFunctionName).filter(Boolean);
+/** The `name` of each `name.upper()`, which the parser takes for a schema. */
+export function methodReceiversIn(tree: SqlNode): string[] {
+  const calls = [...nodesOf(tree)].filter((node) => node.class === 'FUNCTION' && node.schema && node.schema !== 'main');
+  return calls.map(({ schema }) => String(schema));
 }
 
-/** The names that a subquery gives to things of its own. */
-export function aliasesIn(query: SqlNode): string[] {
-  const aliases = [...nodesOf(query)].flatMap((node) => [node.alias, ...((node.column_name_alias ?? []) as string[])]);
-  return aliases.filter(Boolean) as string[];
+export function functionsIn(tree: SqlNode): string[] {
+  return [...nodesOf(tree)].map(calledFunctionName).filter(Boolean);
 }
 
 /** The column references that only the input can answer: none in a subquery, no lambda's parameter, and no clock. */
@@ -48,19 +47,6 @@ export function freeReferences(expression: SqlNode): SqlNode[] {
     const [name] = namesOf(node);
     return name !== undefined && !inner.has(node) && !parameters.includes(foldCase(name)) && !CLOCK_WORDS.test(name);
   });
-}
-
-export function fieldsIn(expression: SqlNode, fieldAt: FieldAt): Field[] {
-  const fields = [...nodesOf(expression)].flatMap((node) => fieldAt(node) ?? []);
-  return [...new Map(fields.map((field) => [field.id, field])).values()];
-}
-
-/** SQL for what a row gives an expression: the one value, or each with its name. */
-export function inputsOf(expression: SqlNode, fieldAt: FieldAt): string {
-  const fields = fieldsIn(expression, fieldAt);
-  if (fields.length < 2) return textOf(fields[0]?.members ?? []);
-  const named = fields.map(({ name, members }) => `${literal(`${name} = `)} || coalesce(${textOf(members)}, 'null')`);
-  return `concat_ws(', ', ${named.join(', ')})`;
 }
 
 export const OVER_A_BATCH: Omit<PipelineFinding, 'configPath'> = {

@@ -41,7 +41,7 @@ export function scoreRows(sql: Expressions, rows: Rows, definition: AnomaliesDef
 /** SQL for one feature. A value that is not a number is recorded as a problem. */
 function readFeature(sql: Expressions, rows: Rows, name: string): string {
   const label = { part: 'anomalies' };
-  const field = sql.findOrRemark(rows, label, name);
+  const field = sql.findOrReport(rows, label, name);
   if (!field) return 'NULL::DOUBLE';
   const feature = featureValue(field);
   if (field.members.some(({ type }) => type !== 'long' && type !== 'boolean')) {

@@ -70,12 +70,12 @@ export class ChangeLog {
     const { key, row, time, scope = [], isDebezium } = definition;
     const read = async (field: Field): Promise<KeyField> => ({
       field,
-      cast: await sql.read(rows, KEY, field, 'value'),
+      cast: await sql.read(rows, KEY, field, 'key'),
     });
     const keys: KeyField[] = [];
     for (const name of [key].flat()) keys.push(await read(sql.require(rows, KEY, nameUnder(row, name))));
     // Debezium's connectors each have only some of the default scope fields, so a missing one is no mistake there.
-    if (!isDebezium) for (const name of scope) sql.findOrRemark(rows, { under: 'changes', part: 'scope' }, name);
+    if (!isDebezium) for (const name of scope) sql.findOrReport(rows, { under: 'changes', part: 'scope' }, name);
     const scopes: KeyField[] = [];
     for (const field of await sourceTableFields(sql, definition, rows))
       if (!keys.some((other) => other.field.id === field.id)) scopes.push(await read(field));
@@ -286,7 +286,7 @@ function checkDeletedRowName(sql: Expressions, { row, deletedRow }: ChangesDefin
   const objects = topLevelObjects(columns).filter((name) => name !== row);
   if (deletedRow === undefined || objects.includes(deletedRow)) return;
   const isMistake = nearestTo(deletedRow, objects) !== undefined;
-  sql.remark(
+  sql.addPipelineFinding(
     { under: 'changes', part: 'deletedRow' },
     { ...unknownName([], deletedRow, isMistake ? objects : []), isMistake },
   );

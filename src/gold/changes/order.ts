@@ -36,7 +36,7 @@ export async function orderOf(sql: Expressions, rules: ChangeRules, rows: Rows):
   if (rules.position !== undefined) return logPositionOf(sql, rules.position, rows);
   const parts: OrderPart[] = [];
   for (const name of [rules.order ?? []].flat()) {
-    const field = sql.findOrRemark(rows, ORDER, name);
+    const field = sql.findOrReport(rows, ORDER, name);
     if (field?.columns.length) parts.push(await fieldPart(sql, rows, field));
   }
   return parts;

@@ -1,5 +1,5 @@
 import { MissingFileError } from '../../delta/files/scan';
-import { discardStaged } from '../../delta/files/stage';
+import { discardStaged, stage } from '../../delta/files/stage';
 import { assertWritable } from '../../delta/log/protocol';
 import type { TableVersion } from '../../delta/snapshot';
 import { rowCount } from '../../delta/statistics/file-statistics';
@@ -11,7 +11,7 @@ import { changeOfDefinition, OWNER_PROPERTY } from '../../follow/definition-chan
 import type { StagedFiles } from '../../follow/derived-table';
 import { definitionProperties, fingerprintWithText, formerDefinitionsProperty } from '../../follow/fingerprint';
 import { type SideTables, withSideTableEdits } from '../../follow/side-tables';
-import { DefinitionError, oneLine } from '../../follow/sql/expressions';
+import { DefinitionError, oneLine } from '../../follow/sql/definition-error';
 import { sideTablesOf } from '../../follow/staged-step';
 import { Step } from '../../follow/step';
 import { rebuildOf } from '../../follow/target-state';
@@ -26,9 +26,7 @@ import { tablesIn } from '../../query/references';
 import { scanTable } from '../../query/scan-table';
 import { statementTree } from '../../query/syntax';
 import { numericDigest } from '../../text';
-import { stageResult } from './result';
-import type { View } from './scope';
-import { viewOfRows } from './views';
+import { type LakeTable, resultRows } from './result';
 
 export interface SqlTable {
   /** Its table is the one that `{table}` stands for. */
@@ -174,11 +172,11 @@ async function calculate(
   try {
     return await Step.run(options, (step) =>
       step.calculate(async (sql) => {
-        const views: View[] = [];
-        for (const { layer, name, table, version } of inputs) {
-          views.push(await viewOfRows(sql, { layer, name }, await scanTable(sql.session, table, version)));
-        }
-        return stageResult(sql, step, target, query, views);
+        const tables: LakeTable[] = [];
+        for (const { layer, name, table, version } of inputs)
+          tables.push({ layer, name, whole: version, rows: await scanTable(sql.session, table, version) });
+        const rows = await resultRows(sql, await statementTree(sql.session, query), tables);
+        return { columns: rows.columns, adds: await stage(sql.session, target, rows) };
       }),
     );
   } catch (error) {

@@ -6,7 +6,7 @@ import { identifier, literal } from '../../engine/sql';
 import { type Check, problemListOf, unnestProblems } from '../../follow/problems';
 import { computedPath, type ProjectedColumn, selectList } from '../../follow/projection';
 import { AGGREGATES, CALCULATION_FAILS, type Measure, stored } from '../../follow/sql/results';
-import { dataColumn } from '../../schema/columns';
+import { dataColumn, withHeldTypes } from '../../schema/columns';
 import { cleanName } from '../../schema/names';
 import { groupKey } from './shapes';
 
@@ -23,8 +23,8 @@ export interface WindowInput {
 }
 
 export function windowColumns({ groups, measures }: WindowInput): Column[] {
-  const measured = measures.map(({ name, sql, type }) =>
-    dataColumn(cleanName(name), castForDelta(sql, type).type, computedPath(name)),
+  const measured = measures.map(({ name, sql, type, heldTypes }) =>
+    withHeldTypes(dataColumn(cleanName(name), castForDelta(sql, type).type, computedPath(name)), heldTypes),
   );
   return [START, END, ...groups, ...measured];
 }
@@ -37,9 +37,10 @@ export function groupText(groups: readonly Column[]): string {
 
 /** Aggregates the rows of `from`, which have `_silt_start` and `_silt_end`. One failing value fails the whole query. */
 export function aggregated(input: WindowInput, from: string): Rows {
-  const values = input.measures.map(({ sql, type }) => {
+  const values = input.measures.map(({ sql, type, hasProblem }) => {
     const { sql: value, unstorable } = stored(sql, type);
-    return unstorable ? `CASE WHEN ${unstorable.when} THEN error(${unstorable.reason}) ELSE ${value} END` : value;
+    const fails = [hasProblem, unstorable?.when].filter(Boolean).join(' OR ');
+    return fails ? `CASE WHEN ${fails} THEN error('A measure has a problem.') ELSE ${value} END` : value;
   });
   const grouping = groupingOf(input);
   const sql = `SELECT ${selectList(projected(input, values))} FROM (${from}) GROUP BY ${grouping} ORDER BY ${grouping}`;
@@ -68,8 +69,10 @@ export async function aggregatedIsolatingFailures(
     const reason = `coalesce(_silt_error, CASE WHEN TRY({v: ${measure.around}}) IS NULL THEN ${literal(CALCULATION_FAILS)} END)`;
     // DuckDB moves the cast of a stored struct's member into the scan, where TRY does not catch it.
     const repacked = measure.aggregates.map((_, at) => `a${at}: _silt_value.a${at}`);
+    const found = measure.tests.map((test, at) => ({ ...test, column: `_silt_found_${index}_${at}` }));
+    const foundValues = found.map((test) => `, TRY(CASE WHEN ${test.when} THEN ${test.value} END) AS ${test.column}`);
     joins.push(`JOIN (
-      SELECT ${ITEM_NUMBER}, CASE WHEN _silt_error IS NULL THEN TRY(${measure.around}) END AS ${value}, ${reason} AS ${error}
+      SELECT ${ITEM_NUMBER}, CASE WHEN _silt_error IS NULL THEN TRY(${measure.around}) END AS ${value}, ${reason} AS ${error} ${foundValues.join('')}
       FROM (SELECT *, {${repacked.join(', ')}} AS ${AGGREGATES} FROM ${results})) USING (${ITEM_NUMBER})`);
     const { sql, unstorable } = stored(value, measure.type);
     values.push(sql);
@@ -80,6 +83,14 @@ export async function aggregatedIsolatingFailures(
       code: 'calculation_failed',
       reason: error,
     });
+    for (const { column: foundValue, code, reason: why } of found)
+      checks.push({
+        expression: measure.name,
+        when: `${foundValue} IS NOT NULL`,
+        value: foundValue,
+        code,
+        reason: why,
+      });
     if (unstorable) checks.push({ ...unstorable, expression: measure.name });
   }
 

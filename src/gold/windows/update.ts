@@ -124,7 +124,7 @@ export class WindowUpdate {
     const { where, groupBy = {}, measures: expressions = {} } = this.#gold.definition;
     const input = flatInput(await scan(sql.session, this.#gold.source, { ...this.#increment.source, files }));
     const timed = await withTime(sql, await sql.filter(input, where), this.#window);
-    const groups = await sql.compute(timed, 'groupBy', groupBy, false);
+    const groups = await sql.compute(timed, 'groupBy', groupBy);
     const keys = groups.columns.map((group, index) => `, ${group.sql} AS ${groupKey(index)}`).join('');
     const rows = { columns: timed.columns, sql: `SELECT * ${keys} FROM (${groups.rows.sql})` };
     const measures: Measure[] = [];

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { eachWay, feed, problemsOf } from '../../support/feed.mjs';
-import { query } from '../../support/lake.mjs';
+import { query, records, types } from '../../support/lake.mjs';
 import { assertSameRows } from '../../support/schedules.mjs';
 
 const BODIES = [
@@ -85,7 +85,13 @@ test('a field that a query passes on keeps its own columns', async () => {
   const { lake } = await feed({ gold }, BODIES.slice(0, 1), BODIES.slice(1));
   assertSameRows(await query(lake, 'FROM gold.one'), [
     { a: 9, a__string: null },
-    { a: null, a__string: '10' },
+    { a: 10, a__string: null },
   ]);
-  assertSameRows(await query(lake, 'FROM gold.all'), await query(lake, 'FROM silver.t'));
+  assert.deepEqual(await types(lake, 'gold.all'), await types(lake, 'silver.t'));
+  assert.deepEqual(await records(lake, 'gold.all'), [
+    { shop: 7, amount: 9 },
+    { shop: 7, amount: 10 },
+    { shop__string: 'A', amount__string: 'n/a' },
+    { shop__string: 'A', amount: 2.5 },
+  ]);
 });

@@ -1,0 +1,71 @@
+import type { Column } from '../../delta/columns';
+import type { Rows } from '../../delta/files/scan';
+import { namesOf } from '../../query/syntax';
+import { hasDeclaredType } from '../../schema/columns';
+import type { Field, Member } from '../fields/field';
+import { hiddenValuesOf } from '../fields/hidden';
+import { type HasShown, TIMES_IN_TEXT } from '../fields/reading';
+import type { Context, PossibleProblem, RowSource } from './context';
+import type { Statement } from './statement';
+import { type Value, valueOfField } from './value';
+
+/** Stored rows, in which a field still lies in its own columns: a step's batch, or a table that a query reads. */
+export class BatchRows implements RowSource {
+  readonly problems: PossibleProblem[] = [];
+  readonly rows: Rows;
+  readonly #statement: Statement;
+  readonly #keepsText: boolean;
+  readonly #factPrefix: string;
+
+  /** `factPrefix` tells the fields of one table from those of another. */
+  constructor(statement: Statement, rows: Rows, keepsText: boolean, factPrefix = '') {
+    this.#statement = statement;
+    this.rows = rows;
+    this.#keepsText = keepsText;
+    this.#factPrefix = factPrefix;
+  }
+
+  factsOf(id: string, members: readonly Member[]): HasShown {
+    const statement = this.#statement;
+    const facts = statement.factsOf(this.#factPrefix + id, members, async (condition) => {
+      // In a select list, the condition may also have a window function.
+      const query = `SELECT ${statement.expand(condition)} AS _silt_shown FROM (${this.rows.sql})`;
+      return (await statement.session.rows(`FROM (${query}) WHERE _silt_shown LIMIT 1`)).length > 0;
+    });
+    return async (fact, when) => !(fact === TIMES_IN_TEXT && this.#keepsText) && facts(fact, when);
+  }
+
+  valueOf(field: Field): Value {
+    const facts = this.factsOf(field.id, field.members);
+    const isDeclared = field.columns.some(hasDeclaredType);
+    return valueOfField(
+      field,
+      async (fact, when) => field.columns.length > 0 && !(fact === TIMES_IN_TEXT && isDeclared) && facts(fact, when),
+    );
+  }
+
+  /** Reports the values of a field that lie outside its columns. See `hiddenValuesOf`. */
+  reportHiddenValues(problems: PossibleProblem[], field: Field, namedColumns: readonly Column[] = []): void {
+    for (const hidden of hiddenValuesOf(field, this.rows.columns, namedColumns))
+      problems.push({ ...hidden, when: `(${hidden.when})`, guards: [] });
+  }
+
+  /** The context of an expression over these rows. `fields` has the field of each name in it. */
+  context(fields: ReadonlyMap<string, Field>, options: Pick<Context, 'catches' | 'subquery'>): Context {
+    const namedColumns = [...fields.values()].flatMap(({ columns }) => columns);
+    return {
+      ...options,
+      statement: this.#statement,
+      rows: this,
+      problems: this.problems,
+      resolve: async (node, context) => {
+        const [name = '', ...members] = namesOf(node);
+        const field = fields.get(name);
+        // A path that is written with dots is no column, and stands for nothing.
+        if (!field || (members.length > 0 && field.columns.length > 0)) return undefined;
+        this.reportHiddenValues(context.problems, field, namedColumns);
+        return this.valueOf(field);
+      },
+    };
+  }
+}

@@ -1,0 +1,108 @@
+import type { Rows } from '../../../delta/files/scan';
+import type { TableVersion } from '../../../delta/snapshot';
+import type { SqlNode } from '../../../query/references';
+import { foldCase } from '../../../schema/names';
+import { type Field, fieldsOf, findField, hasOneType } from '../../fields/field';
+import { withCommonestFamilyFirst } from '../../fields/main-family';
+import { hasTimesInText } from '../../fields/reading';
+import { BatchRows } from '../batch-rows';
+import type { FieldNames, Label } from '../field-names';
+import type { Statement } from '../statement';
+import type { Value } from '../value';
+import { Compilation, type QueryEnvironment } from './compilation';
+import { compileQuery } from './query';
+import { Scope } from './scope';
+import { namesIn, readsUnnamedColumns, type View, viewOf } from './views';
+
+/** A table that a query reads. */
+export interface QueryTable {
+  /** Its name in the query's syntax tree. */
+  alias: string;
+  /** Tells its fields from other tables' in the binding, such as `silver.orders:`. */
+  factPrefix: string;
+  rows: Rows;
+  /** The whole table, of which `rows` may be only some. */
+  whole?: Pick<TableVersion, 'columns' | 'files'>;
+}
+
+export interface QueryOptions extends Pick<QueryEnvironment, 'catches' | 'outerTable'> {
+  label: Label;
+  keepsText: boolean;
+}
+
+/** All that is needed to compile a query over some tables. */
+export interface OpenedTables {
+  compilation: Compilation;
+  scope: Scope;
+  views: View[];
+  /** For each table, with the problems of the values that lie outside its fields' columns. */
+  batches: BatchRows[];
+}
+
+/** Makes a view of each table, with the fields that `query` may read. */
+export async function openTables(
+  names: FieldNames,
+  statement: Statement,
+  query: SqlNode,
+  tables: readonly QueryTable[],
+  options: QueryOptions,
+): Promise<OpenedTables> {
+  const { label, keepsText } = options;
+  const words = [...namesIn(query)];
+  const readsAll = readsUnnamedColumns(query) && !options.outerTable;
+  const twins = new Map<string, string[]>();
+  const views: View[] = [];
+  const batches: BatchRows[] = [];
+  const textFields: Value[] = [];
+
+  for (const { alias, factPrefix, rows, whole } of tables) {
+    const batch = new BatchRows(statement, rows, keepsText, factPrefix);
+    const named = new Map<string, Field>();
+    for (const word of words) {
+      const field = findField(rows.columns, word);
+      if (!field) continue;
+      named.set(field.name, field);
+      names.reportTwins(rows, label, field, word);
+      if (foldCase(field.name) !== foldCase(word)) twins.set(word, [...(twins.get(word) ?? []), field.name]);
+    }
+    const namedColumns = [...named.values()].flatMap(({ columns }) => columns);
+    for (const field of named.values()) batch.reportHiddenValues(batch.problems, field, namedColumns);
+    const fields = [
+      ...named.values(),
+      ...(readsAll ? fieldsOf(rows.columns).filter(({ name }) => !named.has(name)) : []),
+    ];
+    const values = fields
+      .filter((field) => field.columns.every(({ type }) => typeof type === 'string'))
+      .map((field) => ({
+        ...batch.valueOf(withCommonestFamilyFirst(field, whole)),
+        site: statement.siteOfField(factPrefix + field.id),
+      }));
+    const context = batch.context(new Map(), {
+      catches: false,
+      subquery: () => Promise.reject(new Error('A view has no subquery.')),
+    });
+    views.push(await viewOf(context, alias, rows, values));
+    batches.push(batch);
+    textFields.push(...values.filter(({ field }) => field && hasOneType(field) && field.held.has('text')));
+  }
+
+  const allColumns = { columns: tables.flatMap(({ rows }) => rows.columns) };
+  const environment: QueryEnvironment = {
+    catches: options.catches,
+    outerTable: options.outerTable,
+    columnsOfTwin: (name) => twins.get(name) ?? [],
+    absentField: (name) => names.findAbsent(allColumns, label, name),
+    async mayHoldTimes(name) {
+      const sameName = textFields.filter(({ field }) => foldCase(field?.name ?? '') === foldCase(name));
+      for (const value of sameName.length > 0 ? sameName : textFields)
+        if (await hasTimesInText(value.hasShown)) return true;
+      return false;
+    },
+  };
+  return {
+    compilation: new Compilation(statement, environment, compileQuery),
+    scope: new Scope(statement, views),
+    views,
+    batches,
+  };
+}
