@@ -6,13 +6,13 @@ import { evaluateByBisection, ITEM_NUMBER, numberedItems } from '../../engine/sa
 import { type Session, SqlError } from '../../engine/session';
 import { Memo } from '../../memo';
 import { wasReadDifferently } from '../../migration/expressions';
-import type { SqlNode } from '../../query/references';
+import { nodesOf, type SqlNode } from '../../query/references';
 import { expressionTree, namesOf } from '../../query/syntax';
 import { dataColumn, heldTypesOf, siblingName, withHeldTypes } from '../../schema/columns';
 import { cleanName, NameRegister } from '../../schema/names';
 import { digest } from '../../text';
 import { textOf } from '../fields/convert';
-import { type Field, hasOneType } from '../fields/field';
+import { type Field, findField, hasOneType } from '../fields/field';
 import { hiddenValuesOf } from '../fields/hidden';
 import { type FieldCast, readField, type Use, unreadableProblem } from '../fields/reading';
 import { type Check, codeAndReason, problemsQuery, type Test, unnestProblems } from '../problems';
@@ -149,7 +149,7 @@ export class Expressions extends FieldNames {
       return {
         sql: statement.expand(caught(inner, operand).sql),
         heldTypes,
-        inputs: statement.expand(inputsText(value)),
+        inputs: inputsOf(input, tree),
       };
     });
     const type = await this.#typeOf(input, label, expression, result.sql);
@@ -283,7 +283,7 @@ export class Expressions extends FieldNames {
     const subqueries = subqueriesOver(this, statement, rows, {
       label,
       keepsText: this.options.keepsText,
-      catches: false,
+      catches: this.options.isolateFailingRows,
     });
     const result = await action(batch.context(fields, { catches: false, subquery: subqueries.compile }));
     this.#recordChoices(label, statement, [...fields.values()]);
@@ -328,6 +328,12 @@ export class Expressions extends FieldNames {
       throw this.error(`${shown(label)}, ${expression}, failed. ${oneLine(error.message)} Correct it in the pipeline.`);
     }
   }
+}
+
+/** SQL for the values of the fields that an expression names. */
+function inputsOf({ columns }: Rows, tree: SqlNode): string {
+  const fields = [...nodesOf(tree)].flatMap((node) => findField(columns, namesOf(node)[0] ?? '') ?? []);
+  return inputsText({ inputs: new Map(fields.map(({ name, members }) => [name, textOf(members)])) });
 }
 
 /** A whole field under a new name. */
