@@ -87,7 +87,7 @@ async function attempt(definition: SqlTable, report: Report, isAsked: boolean): 
   const change = snapshot.exists ? await changeOfDefinition(destination, target, snapshot, own, isAsked) : undefined;
 
   const inputs = await findInputs(definition);
-  const state = numericDigest(inputs.map(({ identity }) => identity).join());
+  const state = numericDigest(JSON.stringify(inputs.map(({ identity }) => identity)));
   const isOutdated = isAsked || change !== undefined || before[BINDING_PROPERTY] === undefined;
   if (!isOutdated && state === madeFrom) return true;
   const awaited = isAsked ? undefined : inputs.find(({ isBeingRebuilt }) => isBeingRebuilt);
