@@ -1,0 +1,100 @@
+import assert from 'node:assert/strict';
+import { test } from 'node:test';
+import { feed, problemsOf } from '../../support/feed.mjs';
+import { query, values } from '../../support/lake.mjs';
+
+const [EARLY, LATE] = ['2026-01-05T09:00:00Z', '2026-01-05T10:00:00Z'];
+
+/** The lakes in which a stray record came first, and last in a batch of its own. */
+async function bothWays(parts, records, stray) {
+  return [(await feed(parts, [stray, ...records])).lake, (await feed(parts, records, [stray])).lake];
+}
+
+/** Values of `v`, a stray one, an aggregate over them, its result, and whether the stray is a problem. */
+for (const [usual, stray, expression, result, isProblem] of [
+  [[LATE, EARLY], 0, 'max(v)', LATE, true],
+  [[LATE, EARLY], 0, 'min(v)', EARLY, true],
+  [[9, 100], EARLY, 'max(v)', 100, true],
+  [[true, false, true], 'n/a', 'sum(v::INT)', 2, true],
+  [[true, false, true], 5, 'count(*) FILTER (v)', 2, true],
+  [[true, false], 'n/a', 'max(v)', true, true],
+  [[true, false], 'n/a', "count(*) FILTER (v = 't')", 1, false],
+  [['pear', 'apple'], 0, "string_agg(v, ' ' ORDER BY v)", '0 apple pear', undefined],
+  [[1234, 7], 'x', "count(*) FILTER (v = '01234')", 1, false],
+  [[2, 3], 'x', "count(*) FILTER (v < '2.5')", 1, true],
+  [[2.5, '2.50'], 'x', 'count(DISTINCT v)', 2, false],
+  [['2026-01-04-0001', '2026-01-06-0003'], 'A-1', "count(*) FILTER (v >= '2026-01-05')", 2, false],
+  [[EARLY, LATE], 'soon', "count(*) FILTER (v >= '2026-01-05')", 2, true],
+  [[5, 6], { $numberLong: '7' }, 'sum(v)', 11, true],
+]) {
+  test(`${expression} of ${usual} and ${JSON.stringify(stray)}, in a measure and in SQL`, async () => {
+    const gold = {
+      w: { window: { time: '_enqueued_at', size: '1d' }, measures: { r: expression } },
+      q: { sql: `WITH c(v) AS (SELECT v FROM silver.t) SELECT ${expression} AS r FROM c` },
+    };
+    const records = usual.map((v) => ({ v }));
+    for (const lake of await bothWays({ gold }, records, { v: stray })) {
+      for (const table of ['gold.w', 'gold.q']) {
+        assert.deepEqual(await values(lake, `SELECT r FROM ${table}`), [result], table);
+        if (isProblem !== undefined) assert.equal((await problemsOf(lake, table)).length, Number(isProblem), table);
+      }
+    }
+  });
+}
+
+test('two fields are compared by value, and old rows are rebuilt once they hold numbers', async () => {
+  const records = [
+    { paid: '9', due: '10' },
+    { paid: 'a', due: 'b' },
+    { paid: 'a', due: '3' },
+  ];
+  const { lake } = await feed({ silver: { where: 'paid < due' } }, records, [{ paid: 1, due: 2 }]);
+  assert.deepEqual(await values(lake, 'SELECT _sequence FROM silver.t ORDER BY 1'), [0, 1, 3]);
+  assert.deepEqual(await problemsOf(lake, 'silver.t'), ['2:where:a']);
+});
+
+test('a value that became text in one table is still ordered as a number in the next', async () => {
+  const gold = {
+    w: { window: { time: '_enqueued_at', size: '1d' }, groupBy: { v: 'v' }, measures: { n: 'count(*)' } },
+    d: { sql: 'SELECT DISTINCT v FROM silver.t' },
+    top: { sql: 'SELECT (SELECT max(v) FROM gold.w) AS w, (SELECT max(v) FROM gold.d) AS d, max(p) AS p FROM silver.t' },
+  };
+  const parts = { silver: { add: { p: 'CASE WHEN _sequence >= 0 THEN v END' } }, gold };
+  const { lake } = await feed(parts, [{ v: 9 }, { v: 100 }], [{ v: 'n/a' }]);
+  assert.deepEqual(await query(lake, 'FROM gold.top'), [{ w: 100, d: 100, p: 100 }]);
+});
+
+test('a word that an aggregate chooses is a problem of its window, where a number is needed', async () => {
+  const measures = { r: 'first(v ORDER BY _sequence) * 2' };
+  const { lake } = await feed({ gold: { g: { window: { time: '_enqueued_at', size: '1d' }, measures } } }, [{ v: 'x' }, { v: 1 }]);
+  assert.deepEqual(await values(lake, 'SELECT r FROM gold.g'), [null]);
+  assert.deepEqual(await problemsOf(lake, 'gold.g'), ['r:x']);
+});
+
+test('a value in _overflow is a problem, and an object is none once the expression reads it', async () => {
+  const gold = { g: { sql: 'SELECT sum(x) AS s FROM silver.t' } };
+  const limited = await feed({ bronze: { columnLimit: 1 }, silver: { add: { y: 'x + 1' } }, gold }, [{ x: 1 }], [{ x: 2.5, z: 1 }, { z: 2 }]);
+  assert.deepEqual(await problemsOf(limited.lake, 'silver.t'), ['1:y:2.5']);
+  assert.deepEqual(await problemsOf(limited.lake, 'gold.g'), ['1:sql:2.5']);
+
+  const { lake } = await feed({ silver: { add: { y: 'coalesce(x, x_n)' } } }, [{ x: 1 }, { x: { n: 2 } }]);
+  assert.deepEqual(await values(lake, 'SELECT y FROM silver.t ORDER BY 1'), [1, 2]);
+  assert.deepEqual(await problemsOf(lake, 'silver.t'), []);
+});
+
+test('a SQL table knows optional fields, twins by case and allText', async () => {
+  const sql = 'WITH c AS (SELECT amount, tip FROM silver.t) SELECT sum(amount) AS total, count(tip) AS tips FROM c';
+  const { lake, notices } = await feed({ optional: { tip: 'long' }, gold: { g: { sql } } }, [{ Amount: 1 }], [{ amount: 5 }]);
+  assert.deepEqual(await query(lake, 'FROM gold.g'), [{ total: 5, tips: 0 }]);
+  assert.match(notices, /leaves out "Amount"/);
+
+  const gold = { g: { sql: 'SELECT max(v) AS v FROM silver.t' } };
+  const text = await feed({ bronze: { allText: true }, gold }, [{ v: EARLY }, { v: 'soon' }]);
+  assert.deepEqual(await values(text.lake, 'FROM gold.g'), ['soon']);
+});
+
+test('a join by USING takes a word among its keys', async () => {
+  const sql = 'SELECT count(*) AS n FROM silver.t JOIN (VALUES (7), (8)) other(k) USING (k)';
+  const { lake } = await feed({ gold: { g: { sql } } }, [{ k: 7 }, { k: '8' }, { k: 'x' }]);
+  assert.deepEqual(await values(lake, 'FROM gold.g'), [2]);
+});
