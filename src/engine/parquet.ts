@@ -1,5 +1,5 @@
 import type { FileSummary } from './file-summary';
-import type { Session } from './session';
+import { type Session, SqlError } from './session';
 import { fileLiteral, identifier, literal } from './sql';
 
 export interface ParquetFile extends FileSummary {
@@ -30,9 +30,25 @@ const WIDE_TABLE_COLUMNS = 200;
  */
 const CALENDAR = "KV_METADATA {'org.apache.spark.version': '3.1.0'}";
 
-function layoutFor(width: number): string {
+/**
+ * DuckDB's Parquet dictionaries take `0.0` and `-0.0` for one value, and give both the sign of the first. Only a file
+ * without dictionaries keeps them apart.
+ */
+function layoutFor(width: number, hasDictionaries: boolean): string {
   const groupRows = Math.min(122_880, 2048 * Math.ceil(ROW_GROUP_CELLS / 2048 / width));
-  return `FORMAT parquet, ROW_GROUP_SIZE ${groupRows}${width > WIDE_TABLE_COLUMNS ? ', DICTIONARY_SIZE_LIMIT 0, PRESERVE_ORDER false' : ''}`;
+  const isWide = width > WIDE_TABLE_COLUMNS;
+  const options = ['FORMAT parquet', `ROW_GROUP_SIZE ${groupRows}`];
+  if (isWide || !hasDictionaries) options.push('DICTIONARY_SIZE_LIMIT 0');
+  if (isWide) options.push('PRESERVE_ORDER false');
+  return options.join(', ');
+}
+
+/** The same rows, but the query fails at the first `-0.0` in one of these columns. */
+function failingAtNegativeZero(sql: string, floats: readonly string[]): string {
+  const checked = floats
+    .map(identifier)
+    .map((name) => `CASE WHEN ${name} = 0 AND signbit(${name}) THEN error('-0.0') ELSE ${name} END AS ${name}`);
+  return `SELECT * REPLACE (${checked.join(', ')}) FROM (${sql})`;
 }
 
 /**
@@ -46,24 +62,34 @@ export async function materializeRows(
   path: string = session.newPath(),
 ): Promise<string> {
   if (width <= WIDE_TABLE_COLUMNS / 4) return session.materialize(sql);
-  await session.run(`COPY (${sql}) TO ${literal(path)} (${layoutFor(width)})`);
+  await session.run(`COPY (${sql}) TO ${literal(path)} (${layoutFor(width, false)})`);
   return `read_parquet(${fileLiteral(path)}, hive_partitioning = false)`;
 }
 
 /**
  * Writes a query's rows to a local Parquet file. With `splitBy`, an integer column, there is one file for each of its
- * values, and the column itself is not written. `width` is the number of columns.
+ * values, and the column itself is not written. `width` is the number of columns, and `floats` names those of
+ * floating-point numbers.
  */
 export async function writeParquet(
   session: Session,
   sql: string,
   width: number,
+  floats: readonly string[] = [],
   splitBy?: string,
 ): Promise<ParquetFile[]> {
   const split = splitBy ? `, PARTITION_BY (${identifier(splitBy)}), OVERWRITE` : '';
-  const results = await session.rows<CopyResult>(
-    `COPY (${sql}) TO ${literal(session.newPath())} (${layoutFor(width)}, ${CALENDAR}, RETURN_STATS${split})`,
-  );
+  const copy = (query: string, hasDictionaries: boolean): Promise<CopyResult[]> =>
+    session.rows<CopyResult>(
+      `COPY (${query}) TO ${literal(session.newPath())} (${layoutFor(width, hasDictionaries)}, ${CALENDAR}, RETURN_STATS${split})`,
+    );
+  // Few files have a `-0.0`, so it is looked for while writing, and only such a file is written again. An error with
+  // another cause comes again in the second attempt.
+  const mayLoseSigns = floats.length > 0 && width <= WIDE_TABLE_COLUMNS;
+  const results = await copy(mayLoseSigns ? failingAtNegativeZero(sql, floats) : sql, true).catch((error: unknown) => {
+    if (mayLoseSigns && error instanceof SqlError) return copy(sql, false);
+    throw error;
+  });
   return results.map((result) => {
     const statistics = new Map(result.column_statistics.map(({ key, value }) => [key, value]));
     return {

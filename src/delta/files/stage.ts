@@ -23,8 +23,13 @@ export async function stage(
 ): Promise<Add[]> {
   const stored = rows.columns.filter(({ name }) => !partitionColumns.includes(name));
   const names = identifiers(stored.map(({ name }) => name));
+  const floats = stored.filter(({ type }) => type === 'double' || type === 'float').map(({ name }) => name);
   if (partitionColumns.length === 0)
-    return upload(table, await writeParquet(session, `SELECT ${names} FROM (${rows.sql})`, stored.length), stored);
+    return upload(
+      table,
+      await writeParquet(session, `SELECT ${names} FROM (${rows.sql})`, stored.length, floats),
+      stored,
+    );
 
   const adds: Add[] = [];
   await inPartitionBatches(session, rows, partitionColumns, async (batch, partitions) => {
@@ -32,6 +37,7 @@ export async function stage(
       session,
       `SELECT ${names}, ${identifier(PARTITION_NUMBER)} FROM (${batch})`,
       stored.length,
+      floats,
       PARTITION_NUMBER,
     );
     adds.push(...(await upload(table, files, stored, partitions)));
