@@ -8,10 +8,12 @@ import { lookupsIn } from '../pipeline/lookups';
 import type { Pipeline } from '../pipeline/pipeline';
 import { bindFields, type FilledColumn, namedCells } from '../schema/bind';
 import { EvolvingSchema, SYSTEM_COLUMNS } from '../schema/columns';
+import { REDRIVEN_AT } from '../schema/redriven-at';
 import { ExampleNames } from '../shape/records/examples';
 import type { Field } from '../shape/records/flatten';
 import type { Reject, Shaper } from '../shape/shaper';
 import type { BatchProperties } from '../sources/hub/event-properties';
+import { bronzeBindRules } from './bind-rules';
 import { fieldsWithEvents } from './events/event-fields';
 import type { LeftOut } from './left-out';
 import type { QuarantineRow } from './quarantine/quarantine';
@@ -90,8 +92,8 @@ function encodeUnsplit(
   existing: readonly Column[],
   pipeline: Pipeline,
 ): EncodedRows {
-  const schema = new EvolvingSchema(existing, [KIND_COLUMN.name]);
-  const cells = [...bindFields(fields, count, schema, pipeline.bind, overflowed), ...metadataColumns()];
+  const schema = new EvolvingSchema(existing, [REDRIVEN_AT.name]);
+  const cells = [...bindFields(fields, count, schema, bronzeBindRules(pipeline), overflowed), ...metadataColumns()];
   const usedColumns = cells.map(({ column }) => column);
   const timeSpans = wideTimeSpans(cells, schema.columns, pipeline);
   const files =
@@ -104,7 +106,7 @@ function encodeKinds(
   existing: readonly Column[],
   pipeline: Pipeline,
 ): EncodedRows {
-  const schema = new SplitSchema(existing, pipeline.bind);
+  const schema = new SplitSchema(existing, bronzeBindRules(pipeline));
   const { groups, pastLimit } = groupByKind(fields, count, schema.kinds, pipeline);
   const files = groups.map((group): EncodedFile => {
     const { cells, stored } = schema.bind(group, metadataColumns(group.rows), overflowed);

@@ -2,7 +2,7 @@ import type { Clock } from '../clock';
 import { TableError } from '../errors';
 import { type Column, serializeSchema } from './columns';
 import { withProvenanceTag } from './files/provenance';
-import type { Action, Add, Metadata, Txn } from './log/actions';
+import { type Action, type Add, ENGINE_NAME, type Metadata, type Txn } from './log/actions';
 import { FORMAT_PROPERTY, FORMAT_VERSION, PROTOCOL } from './log/protocol';
 import { datedAhead } from './log/txn-retention';
 import type { Snapshot, TableView } from './snapshot';
@@ -97,7 +97,7 @@ export class DraftCommit implements TableView {
           operation,
           operationParameters: operation === 'WRITE' ? { mode: isBlindAppend ? 'Append' : 'Overwrite' } : {},
           isBlindAppend,
-          engineInfo: 'Silt',
+          engineInfo: ENGINE_NAME,
           txnId: clock.uuid(),
           siltNotes: notes.length > 0 ? notes : undefined,
         },

@@ -35,6 +35,11 @@ export const PROMOTION_FINDINGS = {
   rebuild_started: {
     sentence: ({ cause }: { cause: string }, table: string): string => `${table} is being made again, since ${cause}.`,
   },
+  kept_name_taken: {
+    sentence: ({ name, storedAs }: { name: string; storedAs: string }, table: string): string =>
+      `In ${table}, "${name}" is the records' own field, which had that name first. The field that bronze.keep names "${name}" is "${storedAs}".`,
+    remedy: (): string => 'Give them the names you want with silver.rename.',
+  },
   /** `doubt` is the reason, as the table's binding stores it. */
   results_in_doubt: {
     sentence: ({ doubt }: { doubt: string }, table: string): string =>

@@ -12,18 +12,25 @@ import {
   siblingName,
 } from '../schema/columns';
 import { NameRegister } from '../schema/names';
+import { isRedrivenAt } from '../schema/redriven-at';
+import { withoutWorkingNames } from '../schema/working-names';
 import { exactlyAs, foldDecimals, isDecimal, isNumeric } from './decimals';
 import { fitsDouble } from './fields/convert';
-import { computedPath, type ProjectedColumn, project, unchanged } from './projection';
+import { computedPath, type ProjectedColumn, project } from './projection';
 
 // Fits rows to a table's schema. Bronze keeps a field with several types in several columns: the first under the
 // field's name, and a "sibling" for each further type. Silver and gold "fold" the numeric ones into one column.
 
-/** A source's rows as a pipeline sees them. Columns that another engine added are cast to types that Silt stores. */
+/**
+ * A source's rows as a pipeline sees them. No column has a working name, and those that another engine added are cast
+ * to types that Silt stores.
+ */
 export function flatInput(rows: Rows): Rows {
-  const columns = rows.columns.map((column): ProjectedColumn => {
-    if (pathOf(column) !== undefined || SYSTEM_COLUMN_NAMES.includes(column.name)) return unchanged(column);
-    const { type, sql } = castForDelta(identifier(column.name), sqlType(column.type));
+  const columns = withoutWorkingNames(rows.columns).map((column, index): ProjectedColumn => {
+    const stored = identifier((rows.columns[index] as Column).name);
+    const isOwn = SYSTEM_COLUMN_NAMES.includes(column.name) || isRedrivenAt(column);
+    if (pathOf(column) !== undefined || isOwn) return { column, sql: stored };
+    const { type, sql } = castForDelta(stored, sqlType(column.type));
     return { column: dataColumn(column.name, type, computedPath(column.name)), sql };
   });
   return project(rows.sql, columns);

@@ -5,15 +5,19 @@ import type { Add } from '../delta/log/actions';
 import type { TableVersion } from '../delta/snapshot';
 import { rowCount } from '../delta/statistics/file-statistics';
 import type { Session } from '../engine/session';
+import { identifier } from '../engine/sql';
 import { hasUncountedForeignRows, reasonToDeferRebuild } from '../migration/row-tables';
+import { rebuildIfWorkingNamesWereRead, withStoredWorkingNames } from '../migration/working-names';
 import type { PartitionDefinition } from '../pipeline/definition';
 import type { Lookups } from '../pipeline/lookups';
 import { columnsByPath, EvolvingSchema, isSibling, pathOf } from '../schema/columns';
+import { displacedKeptFields, keptNamesOf } from '../schema/kept-names';
 import type { Binding } from './binding';
 import { conform, flatInput, foldNumbers } from './conform';
 import { canBeCopied, copyFiles } from './copy';
 import { isDecimal, isNumeric, widestNumberType } from './decimals';
 import type { DerivedTable, StagedFiles } from './derived-table';
+import { hasForeignWrites } from './foreign-changes';
 import type { Increment } from './increment';
 import { withStatisticsRequested, withTimeTags } from './indexing';
 import { withPartitionColumns } from './partitioning';
@@ -51,7 +55,8 @@ async function appendRows(
   let { columns, partitionColumns } = current;
   const adds: Add[] = [];
   const written = step.state.get(ROWS_WRITTEN) ?? rowCount(current.files);
-  step.binding.reasonNotToRebuild = () => reasonNotToRebuild(current, written, step.binding);
+  const isRewritten = await hasForeignWrites(target, current, step);
+  step.binding.reasonNotToRebuild = () => reasonNotToRebuild(current, written, isRewritten, step.binding);
 
   for (const files of inGroups(increment.files)) {
     await step.calculate(async (sql) => {
@@ -62,6 +67,9 @@ async function appendRows(
       const shaped = (await table.shape?.(sql, input, step, current.columns)) ?? input;
       const partitioned = await withPartitionColumns(sql, shaped, table.partitionBy);
       let rows = withStatisticsRequested(await foldNumbers(session, partitioned.rows), lookups);
+      if (rows.sql !== input.sql) rebuildIfWorkingNamesWereRead(step.binding, version.columns);
+      rows = renamed(rows, withStoredWorkingNames(rows.columns, columns));
+      reportDisplacedKeptFields(table, input, rows, step);
 
       const schemaChange = incompatibleChange(columns, rows.columns, table.write !== undefined);
       if (schemaChange) {
@@ -83,10 +91,35 @@ async function appendRows(
   return { columns, partitionColumns, adds };
 }
 
-/** A rebuild would lose rows that another engine added, and bring back rows that it deleted. */
-function reasonNotToRebuild(current: TableVersion, written: number, { origin }: Binding): string | undefined {
+function renamed(rows: Rows, columns: readonly Column[]): Rows {
+  if (columns === rows.columns) return rows;
+  const values = rows.columns.map(({ name }, index) => ({ column: columns[index] as Column, sql: identifier(name) }));
+  return project(rows.sql, values);
+}
+
+/**
+ * The two columns are not swapped, since the pipeline and the table's readers may already use the names that they have.
+ */
+function reportDisplacedKeptFields({ destination, target }: RowTable, input: Rows, rows: Rows, { report }: Step): void {
+  const keptNames = keptNamesOf(destination.pipeline.definition.bronze?.keep);
+  const isUnchanged = (column: Column): boolean =>
+    rows.columns.some((other) => other.name === column.name && pathOf(other) === pathOf(column));
+  for (const { kept, holder } of displacedKeptFields(input.columns, keptNames)) {
+    if (isUnchanged(kept) && isUnchanged(holder))
+      report.notify({ code: 'kept_name_taken', table: target.name, args: { name: holder.name, storedAs: kept.name } });
+  }
+}
+
+/** A rebuild would lose what another engine added or updated, and bring back rows that it deleted. */
+function reasonNotToRebuild(
+  current: TableVersion,
+  written: number,
+  isRewritten: boolean,
+  { origin }: Binding,
+): string | undefined {
   const isChanged = rowCount(current.files) !== written || hasUncountedForeignRows(origin, current);
   if (isChanged) return 'another engine has added or deleted rows, which a rebuild undoes';
+  if (isRewritten) return 'another engine has rewritten rows, which a rebuild undoes';
   return reasonToDeferRebuild(origin, current);
 }
 

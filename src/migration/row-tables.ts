@@ -18,6 +18,11 @@ export function hasUncountedForeignRows(origin: TableOrigin, { files, columns }:
   return files.some((file) => (nullCountIn(file, SYSTEM_COLUMNS.ingestedAt) ?? 0) > 0);
 }
 
+/** The compactions of 0.1.0 did not mark a file that has another engine's rows, so only the log can show those. */
+export function hasUnmarkedCompactions(origin: TableOrigin): boolean {
+  return origin === 'migrating';
+}
+
 /**
  * 0.1.0 kept a field's fractions and whole numbers in separate columns, which a rebuild would merge. Upgrading must not
  * start a long rebuild by itself, so a large table keeps its columns until the user asks. Gives the reason, if so.

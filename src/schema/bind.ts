@@ -10,7 +10,7 @@ import type { ExampleNames } from '../shape/records/examples';
 import type { Field, Leaf } from '../shape/records/flatten';
 import { type EvolvingSchema, PARTITION_KEY_PATH, SYSTEM_COLUMNS } from './columns';
 import type { Conversion } from './conversions';
-import { cleanName, foldCase } from './names';
+import { cleanName, foldCase, NameRegister } from './names';
 import { conversionCode, uniformType } from './packed';
 import { asText, type Converter, converterFor, type InferredType, inferType, typeOf } from './types';
 
@@ -37,6 +37,8 @@ export interface BindRules {
   allText?: boolean;
   /** The fields whose text silver parses itself. Bronze must not infer a timestamp for them. */
   keepsText?: ReadonlySet<string>;
+  /** The names that `bronze.keep` gives, by the kept field's path. No other field takes one, even if it comes first. */
+  keptNames?: ReadonlyMap<string, string>;
   /**
    * A new field takes the type of its first value, not of the majority, so that the type does not depend on batch
    * boundaries.
@@ -78,7 +80,8 @@ export function bindFields(
    */
   const addCells = (field: Field, type: string, values: Cell[], indexes?: number[], packed?: PackedValues): void => {
     const column =
-      schema.find(field.path, type) ?? (hasRoom() ? schema.add(field.path, type, cleanName(field.name)) : undefined);
+      schema.find(field.path, type) ??
+      (hasRoom() ? schema.add(field.path, type, nameFor(field, schema, rules)) : undefined);
     const rows = indexes?.map((index) => field.rows[index] as number) ?? field.rows;
     if (column) filled.push({ column, values, rows: values.length === count ? undefined : rows, packed });
     else {
@@ -131,6 +134,14 @@ export function bindFields(
     });
   }
   return filled;
+}
+
+/** The name to ask for when a field gets its first column. */
+function nameFor({ path, name }: Field, schema: EvolvingSchema, { keptNames }: BindRules): string {
+  const wanted = cleanName(name);
+  const kept = [...(keptNames?.values() ?? [])];
+  if (keptNames?.has(path) || !kept.some((other) => foldCase(other) === foldCase(wanted))) return wanted;
+  return new NameRegister([...kept, ...schema.columns.map((column) => column.name)]).claim(wanted);
 }
 
 interface CellsOfType {

@@ -3,14 +3,24 @@ import { digest } from '../text';
 /** Fabric's SQL endpoint allows 128 characters. The rest is room for a suffix, such as a sibling's `__string`. */
 const LONGEST_NAME = 100;
 
-/** What Delta, Spark or Fabric refuse in a column's name becomes `_`. */
+/** Whether a name is of the form that Silt's SQL gives to its own intermediate columns, such as `_silt_time`. */
+export function isWorkingName(name: string): boolean {
+  return /^_silt_/i.test(name);
+}
+
+/** No user's column has a working name: `_silt_time` becomes `__silt_time`. Every new name passes through here. */
+function escapeWorkingName(name: string): string {
+  return isWorkingName(name) ? `_${name}` : name;
+}
+
+/** What Delta, Spark or Fabric refuse in a column's name becomes `_`. The result is never a working name. */
 export function cleanName(name: string): string {
-  const clean = name.replace(/[\s,;{}()=.[\]"'`\\\p{Cc}\p{Surrogate}]/gu, '_') || '_';
+  const clean = escapeWorkingName(name.replace(/[\s,;{}()=.[\]"'`\\\p{Cc}\p{Surrogate}]/gu, '_') || '_');
   if (clean.length <= LONGEST_NAME) return clean;
   return `${[...clean.slice(0, LONGEST_NAME - 8)].slice(0, -1).join('')}_${digest(name).slice(0, 8)}`;
 }
 
-/** Hands out column names that differ in more than case. */
+/** Hands out column names that differ in more than case, and are not working names. */
 export class NameRegister {
   readonly #taken = new Set<string>();
 
@@ -19,8 +29,8 @@ export class NameRegister {
   }
 
   claim(wanted: string): string {
-    let name = wanted;
-    for (let attempt = 2; this.#taken.has(foldCase(name)); attempt++) name = `${wanted}_${attempt}`;
+    let name = escapeWorkingName(wanted);
+    for (let attempt = 2; this.#taken.has(foldCase(name)); attempt++) name = escapeWorkingName(`${wanted}_${attempt}`);
     this.#taken.add(foldCase(name));
     return name;
   }

@@ -9,6 +9,7 @@ import type { Expressions } from '../follow/sql/expressions';
 import { columnsAssumedFilled } from '../migration/explode';
 import type { BindRules } from '../schema/bind';
 import { dataColumn, EvolvingSchema, pathOf, SYSTEM_COLUMNS } from '../schema/columns';
+import { isKept } from '../schema/kept-names';
 import { cleanName, foldCase, NameRegister } from '../schema/names';
 import { asText } from '../schema/types';
 import { parsePath } from '../shape/records/paths';
@@ -111,6 +112,8 @@ class ListExploder {
   readonly #options: ExplodeOptions;
   /** The record's columns that stay. */
   readonly #recordColumns: Column[];
+  /** The names that `bronze.keep` gave. An item's field gives way to them, even if it had a value first. */
+  readonly #keptNames: string[];
   readonly #itemPath: string;
   readonly #index: Column;
   /** SQL for a row's list, and for the object in its place, as JSON. */
@@ -136,7 +139,9 @@ class ListExploder {
       return path.startsWith(itemPath) && !path.includes('[]', itemPath.length);
     };
     this.#itemPath = itemPath;
-    this.#columns = sql.binding.items.get(itemPath) ?? options.unrecordedColumns.filter(isItemColumn);
+    this.#keptNames = this.#recordColumns.filter(isKept).map(({ name }) => name);
+    const known = sql.binding.items.get(itemPath) ?? options.unrecordedColumns.filter(isItemColumn);
+    this.#columns = renameCollisions(known, this.#keptNames);
     const indexName = cleanName(`_${options.prefix || options.column}_index`);
     const names = new NameRegister(this.#recordColumns.map(({ name }) => name));
     this.#index = dataColumn(names.claim(indexName), 'long', computedPath(indexName));
@@ -243,13 +248,14 @@ class ListExploder {
       const won = new Set(fields.filter(isFirst).map(({ name }) => foldCase(name)));
       const taken = fields.filter(({ name }) => !won.has(foldCase(name)));
       const reserved = [this.#index.name, this.#list.text?.name ?? options.column, ...taken.map(({ name }) => name)];
-      const schema = new EvolvingSchema(this.#columns, reserved);
+      const schema = new EvolvingSchema(this.#columns, [...reserved, ...this.#keptNames]);
       const typed = fields.filter(({ path, name }) => options.hasDeclaredType(path, name));
       const declared = new Map(typed.map(({ path, name }) => [path, { name, type: 'string', convert: asText }]));
       const columnLimit = rules.columnLimit - this.#recordColumns.filter(pathOf).length;
       const { table, filled } = await slab.load(session, schema, {
         columnLimit,
         allText: rules.allText,
+        keepsText: rules.keepsText,
         declared,
         firstValueDecides: true,
       });

@@ -34,7 +34,10 @@ export async function keepFirst(
 ): Promise<Rows> {
   const { session } = sql;
   const withinMs = parseDuration(within) as number;
-  const parts = [by].flat().map((name) => keyOf(sql.findOrReport(rows, { part: 'unique' }, name)?.members ?? []));
+  const label = { part: 'unique' };
+  const fields = [by].flat().map((name) => sql.findOrReport(rows, label, name));
+  for (const field of fields) if (field) sql.checkHiddenValues(rows, label, field);
+  const parts = fields.map((field) => keyOf(field?.members ?? []));
   const hasKey = parts.map((part) => `${part} IS NOT NULL`).join(' AND ');
   const numbered = await materializeRows(
     session,

@@ -1,4 +1,5 @@
-import { findColumn } from '../../delta/columns';
+import type { Clock } from '../../clock';
+import { type Column, findColumn } from '../../delta/columns';
 import { scan } from '../../delta/files/scan';
 import type { Add } from '../../delta/log/actions';
 import type { TableVersion, TableView } from '../../delta/snapshot';
@@ -7,6 +8,7 @@ import { Rejection, UsageError } from '../../errors';
 import { Report } from '../../lake/report';
 import type { Destination } from '../../pipeline/destination';
 import { SYSTEM_COLUMNS } from '../../schema/columns';
+import { isRedrivenAt, REDRIVEN_AT } from '../../schema/redriven-at';
 import { csvReason } from '../../shape/csv';
 import { decodeBody } from '../../shape/encoding';
 import { parseBytes } from '../../shape/json/parse-bytes';
@@ -39,7 +41,7 @@ export async function redrive(destination: Destination): Promise<Report> {
     const rows = file ? await readQuarantined(destination, quarantine, file) : [];
     const { columns } = await lake.table('bronze', table).forWriting();
     const write = new BronzeWrite(destination, columns);
-    const recovered = await stageAgain(write, destination, rows);
+    const recovered = await stageAgain(write, destination, rows, redriveTime(columns, lake.clock));
     if (!file || recovered === 0) {
       await write.discard();
       report.quarantined += rows.length;
@@ -78,6 +80,7 @@ async function stageAgain(
   write: BronzeWrite,
   { pipeline }: Destination,
   rows: readonly QuarantineRow[],
+  redrivenAt: number | undefined,
 ): Promise<number> {
   await write.stageRejected(rows.filter(({ body }) => !body));
   const withBodies = rows.filter(({ body }) => body);
@@ -94,7 +97,7 @@ async function stageAgain(
       else shaper.rejects.push({ body: row.body, reason, form: row.form, message, index: row._index });
       if (shaper.count > rowsBefore || shaper.rejects.length === rejectsBefore) recovered++;
       if (shaper.bytes < PART_BYTES && message < group.length - 1) continue;
-      await write.stage(shaper, originOf(group), carried);
+      await write.stage(shaper, originOf(group, redrivenAt), carried);
       shaper = new Shaper(pipeline.shape);
     }
   }
@@ -148,11 +151,18 @@ function csvReasonOf(body: Buffer, file: string): string | undefined {
   }
 }
 
-function originOf(group: readonly QuarantineRow[]): OriginColumns {
+/** The value for `_redriven_at`, in microseconds. Undefined if another column of the table has that name. */
+function redriveTime(columns: readonly Column[], clock: Clock): number | undefined {
+  const existing = findColumn(columns, REDRIVEN_AT.name);
+  return existing && !isRedrivenAt(existing) ? undefined : clock.now() * 1000;
+}
+
+function originOf(group: readonly QuarantineRow[], redrivenAt: number | undefined): OriginColumns {
   const { _partition: partition, _file: file = '' } = group[0] as QuarantineRow;
   // A file's records are ordered by `_ingested_at`, so a redriven record keeps its original value.
   const ingestedAt = { column: SYSTEM_COLUMNS.ingestedAt, value: group.map((row) => row._ingested_at) };
-  if (partition === undefined) return [{ column: SYSTEM_COLUMNS.file, value: file }, ingestedAt];
+  const redriven = redrivenAt === undefined ? [] : [{ column: REDRIVEN_AT, value: group.map(() => redrivenAt) }];
+  if (partition === undefined) return [{ column: SYSTEM_COLUMNS.file, value: file }, ingestedAt, ...redriven];
   return [
     { column: SYSTEM_COLUMNS.partition, value: partition },
     { column: SYSTEM_COLUMNS.sequence, value: group.map((row) => row._sequence ?? 0) },

@@ -4,6 +4,7 @@ import type { Pipeline } from '../../pipeline/pipeline';
 import { type BindRules, bindFields, type FilledColumn } from '../../schema/bind';
 import { EVENT_MARK, EvolvingSchema, pathOf } from '../../schema/columns';
 import { cleanName, foldCase } from '../../schema/names';
+import { REDRIVEN_AT } from '../../schema/redriven-at';
 import { asText } from '../../schema/types';
 import { firstRowOf, unpackedField } from '../../shape/fast-path/packed';
 import type { ExampleNames } from '../../shape/records/examples';
@@ -180,7 +181,7 @@ export class SplitSchema {
     overflowed: ExampleNames,
   ): { cells: FilledColumn[]; stored: Map<Column, Column> } {
     const stored = new Map(this.#kinds.columnsOf(kind.id));
-    const kindSchema = new EvolvingSchema([...stored.keys()], [KIND_COLUMN.name]);
+    const kindSchema = new EvolvingSchema([...stored.keys()], [REDRIVEN_AT.name]);
     const room = SPLIT_COLUMN_FACTOR * this.#rules.columnLimit - (this.#bronzeSchema?.columns ?? this.#before).length;
     const columnLimit = Math.min(this.#rules.columnLimit, kindSchema.dataColumns + room);
     const bound = bindFields(fields, rows.length, kindSchema, { ...this.#rules, columnLimit }, overflowed);
@@ -199,7 +200,7 @@ export class SplitSchema {
 
   /** Kinds share a column of bronze where path and type are the same. */
   #bronzeColumnFor(column: Column, fields: readonly Field[]): Column {
-    this.#bronzeSchema ??= new EvolvingSchema(this.#before);
+    this.#bronzeSchema ??= new EvolvingSchema(this.#before, [REDRIVEN_AT.name]);
     const path = pathOf(column);
     if (path === undefined) return this.#bronzeSchema.own(column);
     const name = fields.find((field) => field.path === path)?.name ?? column.name;

@@ -32,6 +32,18 @@ export function provenanceOf(file: Add): Provenance {
   return provenances.get(file) ?? [0, Number.POSITIVE_INFINITY];
 }
 
+/** Marks a compacted file that has rows from a file of another engine. */
+const FOREIGN_TAG = 'siltHasForeignRows';
+
+/** Whether another engine wrote the file, or one of those that Silt merged into it. */
+export function mayHaveForeignRows({ tags }: Add): boolean {
+  return tags?.[TAG] === undefined || tags[FOREIGN_TAG] !== undefined;
+}
+
+export function withForeignTagOf(merged: Add, parts: readonly Add[]): Add {
+  return parts.some(mayHaveForeignRows) ? { ...merged, tags: { ...merged.tags, [FOREIGN_TAG]: 'true' } } : merged;
+}
+
 export function oldestFirst(files: readonly Add[]): Add[] {
   return files.toSorted((a, b) => provenanceOf(a)[0] - provenanceOf(b)[0]);
 }

@@ -24,8 +24,12 @@ export interface ScannedRows extends Rows {
 /** A data file that the log names is gone. */
 export class MissingFileError extends TableError {}
 
-/** An extra column of a scan: the index in `files` of the file that the row came from. */
-const FILE_NUMBER = '_silt_file_number';
+/**
+ * An extra column of a scan: the index in `files` of the file that the row came from. Delta allows no space in the name
+ * of a stored column, so none can have this one.
+ */
+const FILE_NUMBER_NAME = '_silt_file number';
+const FILE_NUMBER = identifier(FILE_NUMBER_NAME);
 
 /** The most that one scan reads. This bounds a step's temporary disk and memory, however large the backlog. */
 export const GROUP_LIMITS = { bytes: 96 << 20, rows: 2_000_000, files: 500 };
@@ -71,7 +75,7 @@ export async function scan(
   const hasNumber = isNumbered || partitionColumns.length > 0 || columns.length === 0;
   if (hasNumber) nulls.push(`NULL::VARCHAR AS ${FILE_NUMBER}`);
   const empty = `SELECT ${nulls.join(', ')} WHERE false`;
-  const filenameOption = hasNumber ? `, filename = '${FILE_NUMBER}'` : '';
+  const filenameOption = hasNumber ? `, filename = '${FILE_NUMBER_NAME}'` : '';
   const parquet = `read_parquet([${local.map(fileLiteral)}], union_by_name = true, hive_partitioning = false${filenameOption})`;
   const source = files.length > 0 ? `${empty} UNION ALL BY NAME SELECT * FROM ${parquet}` : empty;
   const number = `list_position([${local.map(literal)}]::VARCHAR[], ${FILE_NUMBER})`;

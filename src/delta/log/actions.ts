@@ -47,6 +47,9 @@ export interface Txn {
   lastUpdated?: number;
 }
 
+/** The `engineInfo` of Silt's commits. */
+export const ENGINE_NAME = 'Silt';
+
 export interface CommitInfo {
   timestamp: number;
   operation: string;

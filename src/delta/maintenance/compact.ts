@@ -1,5 +1,5 @@
 import { withSession } from '../../engine/session';
-import { oldestFirst, provenanceOf, withProvenanceTag } from '../files/provenance';
+import { oldestFirst, provenanceOf, withForeignTagOf, withProvenanceTag } from '../files/provenance';
 import { GROUP_LIMITS, scan } from '../files/scan';
 import { discardStaged, stage } from '../files/stage';
 import { type Add, decodedPath } from '../log/actions';
@@ -63,7 +63,9 @@ export async function mergeFiles(table: DeltaTable, version: TableVersion, bin: 
   }
   const first = bin.reduce((least, file) => Math.min(least, provenanceOf(file)[0]), Number.POSITIVE_INFINITY);
   const last = bin.reduce((most, file) => Math.max(most, provenanceOf(file)[1]), 0);
-  return merged.map((file) => withProvenanceTag(withSpansOf(file, bin, version.columns), [first, last]));
+  return merged.map((file) =>
+    withProvenanceTag(withSpansOf(withForeignTagOf(file, bin), bin, version.columns), [first, last]),
+  );
 }
 
 /** Whether the table still has all these files. */

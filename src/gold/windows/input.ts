@@ -11,6 +11,7 @@ import { codeAndReason } from '../../follow/problems';
 import type { Expressions } from '../../follow/sql/expressions';
 import type { Step } from '../../follow/step';
 import type { WindowDefinition } from '../../pipeline/definition';
+import { withoutWorkingNames } from '../../schema/working-names';
 import { parseDuration } from '../../text';
 import { lateRows, TIME, watermarkOf } from './watermark';
 
@@ -66,7 +67,10 @@ export function filesInSpans(
   units: readonly TimeSpan[],
 ): Add[] {
   const spans = joinSpans(units);
-  const members = findField(columns, time)?.columns.filter(mayHoldTime) ?? [];
+  const named = withoutWorkingNames(columns);
+  const field = findField(named, time)?.columns.filter(mayHoldTime) ?? [];
+  // Statistics go by the stored names.
+  const members = field.map((column) => columns[named.indexOf(column)] as Column);
   return files.filter((file) => members.some((member) => mayHoldTimes(file, member, spans)));
 }
 

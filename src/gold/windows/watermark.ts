@@ -3,6 +3,7 @@ import type { Session } from '../../engine/session';
 import { literal } from '../../engine/sql';
 import { ownColumn } from '../../follow/projection';
 import { SYSTEM_COLUMNS } from '../../schema/columns';
+import { isRedrivenAt, REDRIVEN_AT } from '../../schema/redriven-at';
 
 /** The column with a row's event time, in microseconds. Null if the row has no usable time. */
 export const TIME = '_silt_time';
@@ -40,7 +41,9 @@ export async function lateRows(
   state: Map<string, number>,
   count: number,
 ): Promise<string | undefined> {
-  const ingestedAt = ownColumn(rows, SYSTEM_COLUMNS.ingestedAt);
+  const firstRead = ownColumn(rows, SYSTEM_COLUMNS.ingestedAt);
+  // A redriven record is judged as of its redrive, since the rows before that were judged without it.
+  const ingestedAt = rows.columns.some(isRedrivenAt) ? `coalesce(${REDRIVEN_AT.name}, ${firstRead})` : firstRead;
   const arrival = `epoch_us(least(${ownColumn(rows, SYSTEM_COLUMNS.enqueuedAt)}, ${ingestedAt}))`;
   const timedRows = `SELECT *, coalesce(${ownColumn(rows, SYSTEM_COLUMNS.partition)}, '') AS _silt_hub_partition,
       coalesce(${ownColumn(rows, SYSTEM_COLUMNS.sequence)}, 0) AS _silt_sequence,

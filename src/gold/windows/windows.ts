@@ -6,6 +6,7 @@ import { appendOnlyTable } from '../../follow/row-table';
 import type { Expressions } from '../../follow/sql/expressions';
 import type { Step } from '../../follow/step';
 import { positionId, rebuildOf } from '../../follow/target-state';
+import { rebuildIfWorkingNamesWereRead } from '../../migration/working-names';
 import type { WindowDefinition } from '../../pipeline/definition';
 import { type GoldTable, SMALL_FILES } from '../gold-table';
 import { findLateAndUntimed, withTime } from './input';
@@ -25,8 +26,10 @@ export function windowTables(gold: GoldTable, window: WindowDefinition, lateTabl
   const windows: DerivedTable = {
     ...gold,
     configuration: SMALL_FILES,
-    derive: (increment, current, step) =>
-      step.calculate((sql) => new WindowUpdate(sql, step, gold, increment, current).run(late)),
+    derive: (increment, current, step) => {
+      rebuildIfWorkingNamesWereRead(step.binding, increment.source.columns);
+      return step.calculate((sql) => new WindowUpdate(sql, step, gold, increment, current).run(late));
+    },
   };
   if (!late) return [windows];
   const diverted = appendOnlyTable({
