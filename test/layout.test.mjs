@@ -59,7 +59,7 @@ test('no modules import each other in a circle', () => {
 });
 
 test('each folder of tests is named after one of the source', () => {
-  const others = ['browser', 'engines', 'simulation', 'support'];
+  const others = ['browser', 'engines', 'generator', 'simulation', 'support'];
   const folders = readdirSync('test', { recursive: true }).filter((name) => !name.includes('.'));
   for (const folder of folders) assert.ok(others.includes(folder.split(sep)[0]) || existsSync(`src/${folder}`), folder);
 });

@@ -1,0 +1,83 @@
+import { isDeepStrictEqual } from 'node:util';
+import { Lake } from '../../dist/src/lake/lake.js';
+import { promote } from '../../dist/src/promote/promote.js';
+import { MemoryStore } from '../simulation/memory-store.mjs';
+import { intercepted, pipelineOf, START, send } from '../support/lake.mjs';
+import { firstDifference, readTables } from './compare.mjs';
+import { withNumerals } from './numerals.mjs';
+
+const MINUTE = 60_000;
+
+class Failure extends Error {
+  constructor(check, details) {
+    super(check);
+    this.check = check;
+    this.details = details;
+  }
+}
+
+/** Gives the tables that wait. Before the last batch, a table may also stop for a field that has not come yet. */
+async function promoted(destination, { isLast, rebuild }) {
+  const report = await promote(destination, { rebuild });
+  const failures = [...report.failures].filter((failure) => isLast || !failure.includes('which its input lacks'));
+  if (failures.length > 0) throw new Failure('a table fails', failures);
+  return [...report.waits.values()];
+}
+
+/** A new lake that has been sent each batch, with a promotion after each. Events arrive a minute apart. */
+async function fed(pipeline, batches) {
+  const store = intercepted(new MemoryStore(Date.now), (_method, _path, proceed) => proceed());
+  const destination = { lake: new Lake(store), pipeline, table: pipeline.name };
+  let first = 0;
+  for (const batch of batches) {
+    await send(destination, batch, { first, times: batch.map((_, index) => START + (first + index) * MINUTE) });
+    first += batch.length;
+    await promoted(destination, { isLast: batch === batches.at(-1) });
+  }
+  return destination;
+}
+
+/** `sides` has two lakes' tables, each under the words that describe it. */
+function assertSame(check, sides, options) {
+  const [leftName, rightName] = Object.keys(sides);
+  const difference = firstDifference(...Object.values(sides), options);
+  if (!difference) return;
+  throw new Failure(`${check} changes ${difference.table}`, [
+    ...difference.onlyLeft.map((row) => `only ${leftName}: ${row}`),
+    ...difference.onlyRight.map((row) => `only ${rightName}: ${row}`),
+  ]);
+}
+
+/**
+ * Two lakes serve three checks. One gets the numbers in one batch. The other gets numerals in several batches, and is
+ * then rebuilt. Only if they differ does a third lake tell whether the batching or the numerals are to blame.
+ */
+async function runChecks(testCase) {
+  const pipeline = pipelineOf(testCase.pipeline);
+  const numerals = withNumerals(testCase);
+  const inOneBatch = async (batches) => readTables((await fed(pipeline, [batches.flat()])).lake);
+
+  const plain = await inOneBatch(testCase.batches);
+  const destination = await fed(pipeline, numerals);
+  const batched = await readTables(destination.lake);
+  const numeralsAreNumbers = !isDeepStrictEqual(numerals, testCase.batches);
+  const waits = await promoted(destination, { isLast: true, rebuild: true });
+  assertSame('a rebuild', { before: batched, after: await readTables(destination.lake) });
+
+  if (firstDifference(plain, batched, { numeralsAreNumbers })) {
+    const together = await inOneBatch(numerals);
+    assertSame('batching', { 'in one batch': together, 'in several': batched });
+    assertSame('sending numerals', { 'with numbers': plain, 'with numerals': together }, { numeralsAreNumbers });
+  }
+  if (waits.length > 0) throw new Failure('a table waits', waits);
+}
+
+/** Gives `{ check, details }` for the first check that fails, or undefined if all pass. */
+export async function failureOf(testCase) {
+  try {
+    await runChecks(testCase);
+    return undefined;
+  } catch (error) {
+    return error instanceof Failure ? error : new Failure('an error is thrown', String(error.stack).split('\n'));
+  }
+}
