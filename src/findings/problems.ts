@@ -76,6 +76,15 @@ const PROBLEMS = {
     reason: (_: NoArgs): string => 'The pipeline does not list this operation, so the change is left out.',
     remedy: CORRECT_EXPRESSION,
   },
+  negative_log_position: {
+    reason: ({ name }: { name: string }): string => `${name} is negative, so the change is ordered by its arrival.`,
+    remedy: 'Set binlog_legacy_event_pos to ON in MariaDB.',
+  },
+  unchanged_value_of_new_key: {
+    reason: (_: NoArgs): string =>
+      'The update changes the key and leaves out an unchanged value, which is read as null.',
+    remedy: 'Have the database send the whole old row, as with REPLICA IDENTITY FULL in Postgres.',
+  },
   no_window_time: {
     reason: ({ name }: { name: string }): string => `${name} has no usable time, so the row is in no window.`,
     remedy: CORRECT_EXPRESSION,

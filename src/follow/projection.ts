@@ -1,7 +1,7 @@
 import { type Column, findColumn, sqlType } from '../delta/columns';
 import type { Rows } from '../delta/files/scan';
 import { identifier } from '../engine/sql';
-import { SYSTEM_COLUMNS } from '../schema/columns';
+import { roleOf, SYSTEM_COLUMNS } from '../schema/columns';
 import { foldCase, NameRegister } from '../schema/names';
 import { type Field, fieldOf, renamedColumns } from './fields/field';
 
@@ -39,8 +39,10 @@ export function isComputed(path: string): boolean {
   return path.startsWith(computedPath(''));
 }
 
-/** SQL for one of Silt's own columns, such as `_sequence`, or for null if the rows lack it. */
+/** SQL for one of Silt's own columns, such as `_sequence`, under whatever name it has. Null if the rows lack it. */
 export function ownColumn({ columns }: Pick<Rows, 'columns'>, { name, type }: Column): string {
+  const renamed = columns.find((column) => roleOf(column) === name && column.type === type);
+  if (renamed) return identifier(renamed.name);
   return findColumn(columns, name)?.type === type ? name : `NULL::${sqlType(type)}`;
 }
 

@@ -1,3 +1,5 @@
+import type { Column } from '../delta/columns';
+import { pathOf } from '../schema/columns';
 import type { MigrationTarget } from './origin';
 
 // For gold `changes` tables of 0.1.0. Each function rebuilds a migrating table if that release applied its changes
@@ -24,4 +26,25 @@ export async function migrateDebeziumTable(
 ): Promise<void> {
   if (table.origin === 'migrating' && (await hasSpecialCases()))
     table.requireRebuild('an earlier release misread some of its changes');
+}
+
+/** 0.1.0 let a `where` on the row hide deletes, and kept the old row when an update changed its key. */
+export async function migrateRemovedRows(table: MigrationTarget, hasRemovals: () => Promise<boolean>): Promise<void> {
+  if (table.origin === 'migrating' && (await hasRemovals()))
+    table.requireRebuild('an earlier release kept rows that its changes had removed');
+}
+
+/** For a column of `row` that `silver.map` makes, and that the table lacks. 0.1.0 left such columns out. */
+export function migrateMappedColumn(table: MigrationTarget, column: string): void {
+  if (table.origin !== 'current') table.requireRebuild(`an earlier release left out "${column}"`);
+}
+
+/** For a silver table. 0.1.0 mapped the codes of `after`, and not those of `before`. */
+export function migrateMappedCounterpart(table: MigrationTarget, column: string): void {
+  if (table.origin === 'migrating') table.requireRebuild(`an earlier release did not map "${column}"`);
+}
+
+/** A silver table of 0.1.0 has no roles until its next commit. Until then, an item's index is known by its path. */
+export function isUnmarkedItemIndex(column: Column): boolean {
+  return /^\\=_.+_index$/.test(pathOf(column) ?? '');
 }

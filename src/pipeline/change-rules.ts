@@ -13,7 +13,7 @@ export interface ChangeRules extends ChangesDefinition {
 }
 
 /** What Debezium sends instead of a large value that an update left unchanged, such as a TOASTed one in Postgres. */
-const PLACEHOLDER = '__debezium_unavailable_value';
+export const PLACEHOLDER = '__debezium_unavailable_value';
 const SOURCE_TABLE_FIELDS = ['source_name', 'source_db', 'source_schema', 'source_table'];
 
 /** The fields of Debezium's `source` block that give a change's log position, the most significant first. */
@@ -24,14 +24,19 @@ export const LOG_POSITION_FIELDS = {
   oracle: ['commit_scn', 'scn', 'rs_id', 'ssn'],
 } as const;
 
-export function changeRules(changes: ChangesDefinition, bronze: BronzeDefinition = {}): ChangeRules {
+/** `newNames` is `silver.rename`, for a table that reads silver. */
+export function changeRules(
+  changes: ChangesDefinition,
+  bronze: BronzeDefinition = {},
+  newNames: Record<string, string> = {},
+): ChangeRules {
   const { operation, order = [], unchanged = [PLACEHOLDER], scope = SOURCE_TABLE_FIELDS } = changes;
-  if (bronze.envelope !== 'debezium' || operation?.column !== 'op') return changes;
+  if (bronze.envelope !== 'debezium' || !operation || operation.column !== (newNames.op ?? 'op')) return changes;
   const { column, ...codes } = operation;
   const listed = Object.values(codes).flat();
   const unlisted = (code: string): string[] => (listed.includes(code) ? [] : [code]);
   // An `order` of `source_lsn`, which is Postgres's field, is taken to mean the log position of any connector.
-  const position = String(order) === 'source_lsn' ? 'source' : changes.position;
+  const position = String(order) === (newNames.source_lsn ?? 'source_lsn') ? 'source' : changes.position;
   const readsSnapshots = position !== undefined && operation.upsert.includes('r');
   return {
     ...changes,

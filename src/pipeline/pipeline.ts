@@ -11,6 +11,7 @@ import { LEFTOVER_MARK, type PivotRule, pivot } from '../shape/records/pivot';
 import { reshaped, reshapingsOf, withinRecords } from '../shape/records/reshape';
 import type { ShapeRules } from '../shape/shaper';
 import type { BronzeDefinition, Definition } from './definition';
+import { counterpartName, rowImagesOf } from './row-images';
 
 /** A validated pipeline file, compiled into the rules that ingest applies. */
 export interface Pipeline {
@@ -51,7 +52,9 @@ export function compilePipeline(definition: Definition, origin: Pipeline['origin
     bind.declaredItems = declared.itemTypes;
   }
   const types = Object.entries(definition.silver?.types ?? {});
-  bind.keepsText = new Set(types.filter(([, type]) => needsOriginalText(type)).map(([name]) => foldCase(name)));
+  const asText = types.filter(([, type]) => needsOriginalText(type)).map(([name]) => name);
+  const images = rowImagesOf(definition);
+  bind.keepsText = new Set(asText.flatMap((name) => [name, counterpartName(images, name) ?? name]).map(foldCase));
   const split = definition.split && {
     by: [definition.split.by].flat(),
     limit: definition.split.limit ?? DEFAULT_KIND_LIMIT,

@@ -54,6 +54,23 @@ export function hasDeclaredType({ metadata }: Column): boolean {
   return metadata[DECLARED_TYPE] !== undefined;
 }
 
+const ROLE = 'silt.role';
+
+/** The role of a column that numbers the items of an exploded list. */
+export const ITEM_INDEX = 'itemIndex';
+
+/**
+ * Says what a column means to Silt, whatever a pipeline renames it to. A role is `ITEM_INDEX`, or the name of one of
+ * `SYSTEM_COLUMNS`.
+ */
+export function withRole(marked: Column, role: string): Column {
+  return { ...marked, metadata: { ...marked.metadata, [ROLE]: role } };
+}
+
+export function roleOf({ metadata }: Column): string | undefined {
+  return metadata[ROLE] as string | undefined;
+}
+
 const HELD_TYPES = 'silt.heldTypes';
 
 /**

@@ -8,7 +8,7 @@ import { computedPath, nullColumn, type ProjectedColumn, renameCollisions, selec
 import type { Expressions } from '../follow/sql/expressions';
 import { columnsAssumedFilled } from '../migration/explode';
 import type { BindRules } from '../schema/bind';
-import { dataColumn, EvolvingSchema, pathOf, SYSTEM_COLUMNS } from '../schema/columns';
+import { dataColumn, EvolvingSchema, pathOf, SYSTEM_COLUMNS, withRole } from '../schema/columns';
 import { isKept } from '../schema/kept-names';
 import { cleanName, foldCase, NameRegister } from '../schema/names';
 import { asText } from '../schema/types';
@@ -144,7 +144,7 @@ class ListExploder {
     this.#columns = renameCollisions(known, this.#keptNames);
     const indexName = cleanName(`_${options.prefix || options.column}_index`);
     const names = new NameRegister(this.#recordColumns.map(({ name }) => name));
-    this.#index = dataColumn(names.claim(indexName), 'long', computedPath(indexName));
+    this.#index = withRole(dataColumn(names.claim(indexName), 'long', computedPath(indexName)), ITEM_INDEX);
 
     const members = list.loneObject.map((column) => ({
       key: (pathOf(column) as string).slice(list.path.length + 1),

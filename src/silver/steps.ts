@@ -1,26 +1,20 @@
 import type { Column } from '../delta/columns';
 import type { Rows } from '../delta/files/scan';
-import { identifier, literal } from '../engine/sql';
-import { textOf } from '../follow/fields/convert';
-import { fieldOfMembers, renamedColumns } from '../follow/fields/field';
+import { identifier } from '../engine/sql';
+import { renamedColumns } from '../follow/fields/field';
 import { codeAndReason } from '../follow/problems';
-import {
-  computedPath,
-  project,
-  renameCollisions,
-  unchanged,
-  withAddedColumns,
-  withOneColumn,
-} from '../follow/projection';
+import { computedPath, project, renameCollisions, unchanged, withAddedColumns } from '../follow/projection';
 import type { Expressions } from '../follow/sql/expressions';
 import type { Step } from '../follow/step';
 import { unrecordedItemColumns } from '../migration/explode';
-import type { Expectation, Labels } from '../pipeline/definition';
+import type { Expectation } from '../pipeline/definition';
 import type { Pipeline } from '../pipeline/pipeline';
+import { rowImagesOf } from '../pipeline/row-images';
 import { unknownBronzePaths } from '../pipeline/unknown-names';
-import { dataColumn, pathOf } from '../schema/columns';
+import { dataColumn, pathOf, withRole } from '../schema/columns';
 import { cleanName, NameRegister } from '../schema/names';
 import { explode } from './explode';
+import { mapCodes } from './map';
 import { DeclaredTypes } from './types';
 import { keepFirst } from './unique';
 
@@ -39,8 +33,9 @@ export async function shapeSilver(
   // A trial run checks these names itself, against its sample.
   for (const finding of trial ? [] : unknownBronzePaths(definition, input.columns))
     step.report.addPipelineFinding(finding);
-  const types = new DeclaredTypes(sql, silver.types ?? {}, bind);
-  let rows = await types.apply(input);
+  const images = rowImagesOf(definition);
+  const types = new DeclaredTypes(sql, silver.types ?? {}, bind, images);
+  let rows = await types.apply(input, { keepsOrder: silver.unique !== undefined });
   if (silver.unique) rows = await keepFirst(sql, rows, silver.unique, step);
   for (const [column, prefix] of Object.entries(silver.explode ?? {})) {
     const unrecordedColumns = unrecordedItemColumns(sql.binding.origin, stored, silver.rename);
@@ -49,7 +44,7 @@ export async function shapeSilver(
   }
   rows = types.withAbsent(rows);
   if (silver.rename) rows = rename(sql, rows, silver.rename);
-  for (const [name, labels] of Object.entries(silver.map ?? {})) rows = mapCodes(sql, rows, name, labels);
+  if (silver.map) rows = mapCodes(sql, rows, silver.map, images);
   for (const [name, expression] of Object.entries(silver.add ?? {})) {
     const added = await sql.compute(rows, 'add', { [name]: expression });
     rows = withAddedColumns(added.rows, added.columns);
@@ -72,7 +67,9 @@ function rename(sql: Expressions, rows: Rows, newNames: Record<string, string>):
     if (!field) continue;
     for (const [index, column] of renamedColumns(field, cleanName(name), names).entries()) {
       const isOwn = pathOf(column) === undefined;
-      const target = isOwn ? dataColumn(column.name, column.type as string, computedPath(column.name)) : column;
+      const target = isOwn
+        ? withRole(dataColumn(column.name, column.type as string, computedPath(column.name)), field.name)
+        : column;
       renamed.set(field.columns[index] as Column, target);
     }
   }
@@ -84,19 +81,6 @@ function rename(sql: Expressions, rows: Rows, newNames: Record<string, string>):
     sql: identifier(column.name),
   }));
   return project(rows.sql, columns);
-}
-
-/** Replaces a field's codes by their labels. An unlisted code stays as it is, unless `otherwise` is given. */
-function mapCodes(sql: Expressions, rows: Rows, name: string, { values, otherwise }: Labels): Rows {
-  const found = sql.findOrReport(rows, { part: 'map' }, name);
-  const codes = found?.columns.length ? found : fieldOfMembers(cleanName(name), name, []);
-  if (codes.columns.length === 0 && otherwise === undefined) return rows;
-  const code = textOf(codes.members);
-  const cases = Object.entries(values).map(([from, label]) => `WHEN ${code} = ${literal(from)} THEN ${literal(label)}`);
-  return withOneColumn(rows, codes, {
-    column: dataColumn(codes.name, 'string', computedPath(name)),
-    sql: `CASE WHEN false THEN NULL ${cases.join(' ')} ELSE ${otherwise === undefined ? code : literal(otherwise)} END`,
-  });
 }
 
 /**

@@ -4,6 +4,7 @@ import type { Session } from '../engine/session';
 import { fileLiteral, identifier } from '../engine/sql';
 import { coalesced, converted, keyOf, textOf } from '../follow/fields/convert';
 import { type Field, familyOfType, fieldsOf, findField, type Member } from '../follow/fields/field';
+import { learn } from '../follow/fields/reading';
 import { codeAndReason } from '../follow/problems';
 import {
   computedPath,
@@ -14,13 +15,16 @@ import {
   withAddedColumns,
 } from '../follow/projection';
 import type { Expressions } from '../follow/sql/expressions';
+import { absentField } from '../follow/sql/field-names';
 import type { Cell } from '../parquet/cells';
 import { encodeParquet } from '../parquet/encode';
+import type { RowImage } from '../pipeline/row-images';
 import type { BindRules } from '../schema/bind';
-import { dataColumn, hasDeclaredType, pathOf, withDeclaredType } from '../schema/columns';
+import { dataColumn, hasDeclaredType, pathOf, siblingName, withDeclaredType } from '../schema/columns';
 import { type Conversion, conversionsOf, type TypeDefinition } from '../schema/conversions';
-import { cleanName, foldCase } from '../schema/names';
+import { cleanName, foldCase, NameRegister } from '../schema/names';
 import { FIRST_SECOND, LAST_SECOND } from '../schema/timestamps';
+import { counterpartOf, counterpartPath, placeholderOf } from './counterparts';
 
 /** A type that the pipeline declares. `forms` are the formats and epochs, besides ISO 8601, in which its times come. */
 interface TypeDeclaration {
@@ -40,13 +44,26 @@ export class DeclaredTypes {
   readonly #sql: Expressions;
   readonly #byName: Map<string, TypeDeclaration>;
   readonly #byPath = new Map<string, TypeDeclaration>();
+  readonly #images: readonly RowImage[];
   readonly #matched = new Set<string>();
+  /** The fields whose hidden values are checked already. */
+  readonly #checked = new Set<string>();
 
-  constructor(sql: Expressions, types: Record<string, TypeDefinition>, { declared, declaredItems }: BindRules) {
+  constructor(
+    sql: Expressions,
+    types: Record<string, TypeDefinition>,
+    { declared, declaredItems }: BindRules,
+    images: readonly RowImage[],
+  ) {
+    this.#images = images;
     this.#sql = sql;
     this.#byName = new Map(Object.entries(types).map(([name, definition]) => [name, conversionsOf(definition)]));
     for (const [path, conversion] of [...(declared ?? []), ...(declaredItems ?? [])]) {
       this.#byPath.set(path, { type: conversion.type, forms: conversion.isCustom ? [conversion] : [] });
+    }
+    for (const [path, declaration] of [...this.#byPath]) {
+      const other = counterpartPath(images, path);
+      if (other !== undefined && !this.#byPath.has(other)) this.#byPath.set(other, declaration);
     }
   }
 
@@ -55,12 +72,20 @@ export class DeclaredTypes {
     this.#byPath.has(path) ||
     [...this.#byName.keys()].some((declaredName) => foldCase(declaredName) === foldCase(name));
 
-  /** Converts the declared fields that the rows have, except those that are converted already. */
-  async apply(input: Rows): Promise<Rows> {
+  /**
+   * Converts the declared fields that the rows have, except those that are converted already. Without `keepsOrder`,
+   * which costs a sort, the rows may come out in another order.
+   */
+  async apply(input: Rows, { keepsOrder = false } = {}): Promise<Rows> {
     const wanted = new Map<string, { field: Field; declaration: TypeDeclaration; name: string }>();
     for (const field of this.#byPath.size > 0 ? fieldsOf(input.columns) : []) {
       const declaration = this.#byPath.get(field.id);
       if (declaration) wanted.set(field.id, { field, declaration, name: field.name });
+    }
+    // Counterparts come first, so that a field's own declaration replaces its counterpart's.
+    for (const [name, declaration] of this.#byName) {
+      const field = counterpartOf(this.#images, input.columns, name);
+      if (field) wanted.set(field.id, { field, declaration, name });
     }
     for (const [name, declaration] of this.#byName) {
       const field = findField(input.columns, name) && this.#sql.find(input, { part: 'types', name }, name);
@@ -70,7 +95,7 @@ export class DeclaredTypes {
     }
 
     let rows = input;
-    const replacements = new Map<Column, ProjectedColumn | undefined>();
+    const replacements = new Map<Column, ProjectedColumn[]>();
     for (const { field, declaration, name } of wanted.values()) {
       const [first] = field.columns as [Column];
       if (hasDeclaredType(first) || pathOf(first) === undefined) continue;
@@ -78,31 +103,34 @@ export class DeclaredTypes {
       if (timeZone && field.members.some((member) => member.type === 'timestamp')) {
         this.#sql.notify({ code: 'time_zone_given_late', args: { name, timeZone } });
       }
-      const read = await this.#read(rows, field, declaration, replacements.size);
+      if (!this.#checked.has(field.id)) this.#sql.checkHiddenValues(input, { part: 'types', name }, field);
+      this.#checked.add(field.id);
+      const placeholders = type === 'string' ? [] : await this.#placeholders(input, field);
+      const read = await this.#read(rows, field, declaration, replacements.size, keepsOrder);
       rows = read.rows;
       if (field.members.some((member) => member.type !== type && type !== 'string')) {
         const value = textOf(field.members);
+        const isLost = [read, ...placeholders].map(({ sql }) => `(${sql}) IS NULL`).join(' AND ');
         const code = familyOfType(type) === 'time' ? 'time_not_of_declared_type' : 'value_not_of_declared_type';
         const problem = codeAndReason({ code, args: { name: field.name, type } });
         this.#sql.check(
           rows,
           { part: 'types', name },
-          { when: `${value} IS NOT NULL AND (${read.sql}) IS NULL`, value, ...problem },
+          { when: `${value} IS NOT NULL AND ${isLost}`, value, ...problem },
         );
       }
-      for (const column of field.columns) replacements.set(column, undefined);
+      for (const column of field.columns) replacements.set(column, []);
       // The mark stops expressions from guessing another type. With `bronze.schema` only text needs it, since only text
       // is taken for something else.
       const column = { ...first, type };
-      replacements.set(first, {
-        column: type === 'string' || this.#byName.has(name) ? withDeclaredType(column) : column,
-        sql: read.sql,
-      });
+      const isMarked = type === 'string' || this.#byName.has(name);
+      replacements.set(first, [
+        { column: isMarked ? withDeclaredType(column) : column, sql: read.sql },
+        ...placeholders,
+      ]);
     }
     if (replacements.size === 0) return input;
-    const columns = input.columns.flatMap((column) =>
-      replacements.has(column) ? (replacements.get(column) ?? []) : unchanged(column),
-    );
+    const columns = input.columns.flatMap((column) => replacements.get(column) ?? unchanged(column));
     // If nothing needs converting, the query stays the same. The caller then knows that it can copy the files.
     const isSame = rows === input && columns.every(({ column, sql }) => sql === identifier(column.name));
     return isSame ? { sql: input.sql, columns: columns.map(({ column }) => column) } : project(rows.sql, columns);
@@ -111,11 +139,27 @@ export class DeclaredTypes {
   /** Adds a null column for each declared field that no record has had yet, so that it is there from the start. */
   withAbsent(rows: Rows): Rows {
     const absent = [...this.#byName].filter(([name]) => !this.#matched.has(name) && !this.#sql.isInOtherKinds(name));
-    for (const [name] of absent) this.#sql.findOrReport(rows, { part: 'types' }, name);
+    for (const [name, { type }] of absent) {
+      this.#sql.findOrReport(rows, { part: 'types' }, name);
+      this.#sql.checkHiddenValues(rows, { part: 'types', name }, absentField(name, type));
+    }
     const columns = absent.map(([name, { type }]) =>
       withDeclaredType(dataColumn(cleanName(name), type, computedPath(name))),
     );
     return columns.length === 0 ? rows : withAddedColumns(rows, columns.map(nullColumn));
+  }
+
+  /** A sibling for a change's placeholders of unchanged values, once the field has held one. Gold needs them as text. */
+  async #placeholders(rows: Rows, field: Field): Promise<ProjectedColumn[]> {
+    const { binding, session } = this.#sql;
+    const sql = placeholderOf(this.#images, field);
+    if (sql === undefined) return [];
+    const probe = { fact: `placeholders:${field.id}`, when: `${sql} IS NOT NULL` };
+    if (!binding.facts.has(probe.fact)) await learn(session, rows.sql, [probe], binding.facts);
+    if (!binding.facts.has(probe.fact)) return [];
+    const others = rows.columns.filter((column) => !field.columns.includes(column));
+    const name = new NameRegister(others.map((column) => column.name)).claim(siblingName(field.name, 'string'));
+    return [{ column: dataColumn(name, 'string', field.id, true), sql }];
   }
 
   /** SQL for a field in its declared type, and the rows to select it from. `number` keeps helper columns apart. */
@@ -124,6 +168,7 @@ export class DeclaredTypes {
     { members }: Field,
     { type, forms }: TypeDeclaration,
     number: number,
+    keepsOrder: boolean,
   ): Promise<{ rows: Rows; sql: string }> {
     if (type === 'double') return { rows, sql: coalesced(members.map(exactDoubleOf), type) };
     const plain = converted(members, type);
@@ -145,7 +190,11 @@ export class DeclaredTypes {
       type,
       forms,
     );
-    const joined = `SELECT r.*, f._silt_converted AS ${value} FROM (${rows.sql}) r LEFT JOIN (${lookup}) f ON ${text} = f._silt_text`;
+    // A join gives the rows that found no match last.
+    const place = `_silt_place_${number}`;
+    const from = keepsOrder ? `SELECT *, row_number() OVER () AS ${place} FROM (${rows.sql})` : rows.sql;
+    const joined = `SELECT r.*, f._silt_converted AS ${value} FROM (${from}) r LEFT JOIN (${lookup}) f ON ${text} = f._silt_text
+      ${keepsOrder ? `ORDER BY ${place}` : ''}`;
     return { rows: { ...rows, sql: joined }, sql: coalesced([value, ...sinceEpoch, plain], type) };
   }
 }

@@ -1,8 +1,9 @@
 import type { Column } from '../../delta/columns';
 import type { Rows } from '../../delta/files/scan';
-import { identifier, literal, sortKey } from '../../engine/sql';
+import { identifier, identifiers, literal, sortKey } from '../../engine/sql';
 import { converted, keyOf, NEAREST, textOf } from '../../follow/fields/convert';
-import { type Field, findField, memberOf } from '../../follow/fields/field';
+import { type Field, fieldOf, findField, memberOf } from '../../follow/fields/field';
+import { findEvenIfRenamed, isPathUnder } from '../../follow/fields/nested';
 import type { FieldCast } from '../../follow/fields/reading';
 import { codeAndReason } from '../../follow/problems';
 import {
@@ -14,20 +15,32 @@ import {
   selectList,
 } from '../../follow/projection';
 import type { Expressions } from '../../follow/sql/expressions';
+import { isUnmarkedItemIndex } from '../../migration/changes';
 import type { ChangeRules } from '../../pipeline/change-rules';
 import type { ChangesDefinition } from '../../pipeline/definition';
 import { unknownName } from '../../pipeline/unknown-names';
-import { dataColumn, EVENT_MARK, pathOf, SYSTEM_COLUMNS } from '../../schema/columns';
+import {
+  dataColumn,
+  EVENT_MARK,
+  ITEM_INDEX,
+  pathOf,
+  roleOf,
+  SYSTEM_COLUMNS,
+  withHeldTypes,
+} from '../../schema/columns';
 import { NameRegister } from '../../schema/names';
 import { LAST_SECOND } from '../../schema/timestamps';
 import { parsePath, pathOfKeys } from '../../shape/records/paths';
 import { nearestTo } from '../../text';
-import { copiedColumns, HISTORY_COLUMNS, nameUnder, topLevelObjects } from './columns';
+import { copiedColumns, HISTORY_COLUMNS, nameUnder, oldFieldOf, sourceName, topLevelObjects } from './columns';
+import { isCompressed } from './compression';
 import { isControlMessage } from './control-messages';
 import { orderBoundsOf } from './file-skipping';
+import { type ChangeKey, changeKeyOf } from './keys';
 import { type OrderPart, orderOf } from './order';
 import { sourceTableFields } from './scope';
-import { unchangedConditions } from './unchanged';
+import { isPlaceholder, unchangedConditions } from './unchanged';
+import { matching, type RowFilter, type SplitWhere } from './where';
 
 const KEY = { under: 'changes', part: 'key' };
 const TIME = { under: 'changes', part: 'time' };
@@ -58,6 +71,12 @@ export class ChangeLog {
    * truncates mean that the stored row alone cannot tell whether a change comes after it.
    */
   readonly storedOrderValue: string | undefined;
+  readonly where: SplitWhere;
+  /** Changes that share a position apply in the order of arrival. See compression.ts. */
+  readonly isCompressed: boolean;
+  /** For each source column that `where.onRows` reads: the column of `changes()` that has its values. */
+  readonly filterInputs: ReadonlyMap<Column, string>;
+  readonly #key: ChangeKey;
   readonly #rows: Pick<Rows, 'columns'>;
   readonly #keys: readonly ProjectedColumn[];
   readonly #keyTexts: readonly string[];
@@ -66,14 +85,14 @@ export class ChangeLog {
   readonly #unchanged: ReadonlyMap<string, { name: string; sql: string }>;
 
   /** Resolves the definition's names. Changes in `rows` that cannot be applied are recorded as problems. */
-  static async of(sql: Expressions, definition: ChangeRules, rows: Rows): Promise<ChangeLog> {
+  static async of(sql: Expressions, definition: ChangeRules, rows: Rows, where: SplitWhere): Promise<ChangeLog> {
     const { key, row, time, scope = [], isDebezium } = definition;
     const read = async (field: Field): Promise<KeyField> => ({
       field,
       cast: await sql.read(rows, KEY, field, 'key'),
     });
     const keys: KeyField[] = [];
-    for (const name of [key].flat()) keys.push(await read(sql.require(rows, KEY, nameUnder(row, name))));
+    for (const name of [key].flat()) keys.push(await read(sql.require(rows, KEY, sourceName(row, name, rows.columns))));
     // Debezium's connectors each have only some of the default scope fields, so a missing one is no mistake there.
     if (!isDebezium) for (const name of scope) sql.findOrReport(rows, { under: 'changes', part: 'scope' }, name);
     const scopes: KeyField[] = [];
@@ -82,8 +101,8 @@ export class ChangeLog {
     const order = await orderOf(sql, definition, rows);
     const timeField = time === undefined ? undefined : sql.require(rows, TIME, time);
     const timeCast = timeField && (await sql.read(rows, TIME, timeField, 'time'));
-    const log = new ChangeLog(definition, rows, keys, scopes, order, timeCast);
-    log.#reportUnusableChanges(sql, rows);
+    const log = new ChangeLog(definition, rows, keys, scopes, order, timeCast, where, isCompressed(sql.binding));
+    await log.#reportUnusableChanges(sql, rows);
     checkDeletedRowName(sql, definition, rows);
     recordScope(sql, definition, scopes);
     return log;
@@ -96,37 +115,49 @@ export class ChangeLog {
     scopes: readonly KeyField[],
     order: readonly OrderPart[],
     time: FieldCast | undefined,
+    where: SplitWhere,
+    hasCompression: boolean,
   ) {
-    const { key, deletedRow } = definition;
+    this.where = where;
+    this.isCompressed = hasCompression;
     this.definition = definition;
     this.#rows = { columns: rows.columns };
     this.order = order;
     this.#time = time;
     this.keyColumns = [...keys, ...scopes].map((_, index) => `_silt_key_${index}`);
     this.scopeColumns = this.keyColumns.slice(keys.length);
-    // A delete has its key in `deletedRow` (Debezium's `before`), since its `row` (`after`) is null.
-    const rowKeyTexts = [key].flat().map((name, index) => {
-      const deleted = deletedRow === undefined ? undefined : findField(rows.columns, nameUnder(deletedRow, name));
-      return keyOf([...(keys[index] as KeyField).field.members, ...(deleted?.members ?? [])]);
-    });
-    this.#keyTexts = [...rowKeyTexts, ...scopes.map(({ field }) => `coalesce(${keyOf(field.members)}, '')`)];
+    this.#key = changeKeyOf(
+      definition,
+      keys.map(({ field }) => field),
+      rows,
+    );
+    this.#keyTexts = [...this.#key.texts, ...scopes.map(({ field }) => `coalesce(${keyOf(field.members)}, '')`)];
 
     const names = copiedColumns(definition, rows.columns);
     const register = new NameRegister([...names.values()].map(({ name }) => name));
-    this.#keys = [...keys, ...scopes].map(({ field, cast }) => {
+    this.#keys = [...keys, ...scopes].map(({ field, cast }, index) => {
       const [first] = field.columns as [Column];
       const column = names.get(first) ?? { ...first, name: register.claim(first.name) };
-      return { column: { ...column, type: cast.type }, sql: cast.sql };
+      const old = this.#key.oldFields[index];
+      // Where the key has a placeholder in `row`, its value is in `deletedRow`.
+      const isUnchanged = old && cast.type === 'string' ? isPlaceholder(definition, cast.sql) : undefined;
+      const sql = isUnchanged
+        ? `CASE WHEN ${isUnchanged} THEN ${this.#key.texts[index]} ELSE ${cast.sql} END`
+        : cast.sql;
+      return { column: withHeldTypes({ ...column, type: cast.type }, cast.heldTypes), sql };
     });
     const inKeys = [...keys, ...scopes].flatMap(({ field }) => field.columns);
     const others = new Map([...names].filter(([from]) => !inKeys.includes(from)));
     // Keys come first, since only the first columns of a file have statistics.
-    const passedOn = [...others].map(([from, column]) => ({ column, sql: identifier(from.name) }));
+    const passedOn = [...others].map(([from, column]) => ({ column, sql: this.#valueOf(from, column) }));
     this.copied = [...this.#keys, ...passedOn].map((copied) => {
       const path = pathOf(copied.column);
       return { ...copied, isContent: path !== undefined && !isComputed(path) && !path.startsWith(EVENT_MARK) };
     });
-    const unchanged = [...unchangedConditions(definition, [...others.keys()], rows.columns)];
+    const values = new Map([...others].map(([from, column]) => [from, this.#valueOf(from, column)]));
+    const unchanged = [...unchangedConditions(definition, [...others.keys()], rows.columns, values)];
+    const inputs = where.onRows?.columns ?? [];
+    this.filterInputs = new Map(inputs.map((from, index) => [from, others.get(from)?.name ?? `_silt_input_${index}`]));
     this.#unchanged = new Map(unchanged.map(([path, sql], index) => [path, { name: `_silt_unchanged_${index}`, sql }]));
     const storedRowIsLastChange = !this.has('snapshot') && !this.has('truncate');
     this.storedOrderValue = order[0] && storedRowIsLastChange ? storedOrderValueOf(order[0], others) : undefined;
@@ -135,6 +166,21 @@ export class ChangeLog {
   /** Whether the definition lists any operation code for snapshots, or for truncates. */
   has(operation: 'snapshot' | 'truncate'): boolean {
     return (this.definition.operation?.[operation] ?? []).length > 0;
+  }
+
+  /** Whether a key may have had changes, and have no current row. */
+  get canRemoveRows(): boolean {
+    return this.definition.operation !== undefined || this.where.onRows !== undefined || this.#changesKey !== undefined;
+  }
+
+  /** SQL for whether a row of `changes()` has any placeholder. Undefined if none can. */
+  get hasPlaceholder(): string | undefined {
+    return [...this.#unchanged.values()].map(({ name }) => name).join(' OR ') || undefined;
+  }
+
+  /** The columns of `changes()` that are there only for `where.onRows`. */
+  get filterOnlyColumns(): [from: Column, name: string][] {
+    return [...this.filterInputs].filter(([, name]) => !this.copied.some(({ column }) => column.name === name));
   }
 
   get goldColumns(): Column[] {
@@ -162,6 +208,7 @@ export class ChangeLog {
   /**
    * SQL that reads source rows as changes. Each has the gold table's columns, `keyColumns`, and these:
    * - `_silt_operation`: 'upsert', 'delete' or 'truncate'. A snapshot row is an upsert with `_silt_is_snapshot`.
+   * - `_silt_is_old_key`: an update that changes the key is two changes, and this is the delete of the old key.
    * - `_silt_order`: all parts of the order as one sort key. Null if the change has no order value.
    * - `_silt_first_order_value` and `_silt_order_bounds`: the order again, to compare with stored rows and statistics.
    * - `_silt_arrival`: a sort key for the order of arrival. `_silt_arrived_ms` is the time of arrival.
@@ -177,17 +224,31 @@ export class ChangeLog {
       arrivedAt,
       ...[SYSTEM_COLUMNS.partition, SYSTEM_COLUMNS.sequence, SYSTEM_COLUMNS.file].map((own) => ownColumn(rows, own)),
     ];
-    const itemIndexes = rows.columns.filter(({ name }) => /^_.+_index$/.test(name)).map(({ name }) => identifier(name));
+    const itemIndexes = rows.columns
+      .filter((column) => roleOf(column) === ITEM_INDEX || isUnmarkedItemIndex(column))
+      .map(({ name }) => identifier(name));
     const order = this.order.flatMap(({ sortKeys }) => sortKeys);
     const isOrdered = order.map((part) => `${part} IS NOT NULL`).join(' OR ') || 'false';
-    const snapshots = (this.definition.operation?.snapshot ?? []).map((code) => literal(String(code)));
     const content = this.copied.filter(({ isContent }) => isContent).map(({ sql }) => sql);
+    // Within a compressed transaction, only the old row may tell an update from an earlier one to the same values.
+    const { deletedRow } = this.definition;
+    const hashesOldRow = this.isCompressed && deletedRow !== undefined;
+    const oldRow = hashesOldRow ? rows.columns.filter((column) => isPathUnder(deletedRow, pathOf(column))) : [];
+    content.push(...oldRow.map(({ name }) => identifier(name)));
+    const changesKey = this.#changesKey;
+    const sides = changesKey ? `unnest(CASE WHEN ${changesKey} THEN [false, true] ELSE [false] END)` : 'false';
+    const keyTexts = this.#keyTexts.map((text, index) => {
+      const old = changesKey && this.#key.oldTexts[index];
+      return old ? `CASE WHEN _silt_is_old_key THEN ${old} ELSE ${text} END` : text;
+    });
     const columns = [
       selectList(this.copied),
-      ...this.#keyTexts.map((text, index) => `${text} AS ${this.keyColumns[index]}`),
+      ...keyTexts.map((text, index) => `${text} AS ${this.keyColumns[index]}`),
+      ...this.filterOnlyColumns.map(([from, name]) => `${identifier(from.name)} AS ${name}`),
+      '_silt_is_old_key',
       ...[...this.#unchanged.values()].map(({ name, sql }) => `${sql} AS ${name}`),
-      `${this.#operation()} AS _silt_operation`,
-      `${snapshots.length > 0 ? `${this.#operationCode()} IN (${snapshots})` : 'false'} AS _silt_is_snapshot`,
+      `CASE WHEN _silt_is_old_key THEN 'delete' ELSE ${this.#operation()} END AS _silt_operation`,
+      `${this.#isSnapshot()} AS _silt_is_snapshot`,
       `CASE WHEN ${isOrdered} THEN ${sortKey(order)} END AS _silt_order`,
       `${sortKey([...message, ownColumn(rows, SYSTEM_COLUMNS.index), ...itemIndexes])} AS _silt_arrival`,
       `floor(epoch_us(${arrivedAt}) / 1000) AS _silt_arrived_ms`,
@@ -198,7 +259,8 @@ export class ChangeLog {
       `${this.#validFrom(arrivedAt)} AS _silt_valid_from`,
     ];
     const hasKey = this.keyColumns.map((key) => `${key} IS NOT NULL`).join(' AND ');
-    return `SELECT *, _silt_is_snapshot OR _silt_order IS NULL AS _silt_by_arrival FROM (SELECT ${columns.join(', ')} FROM (${rows.sql}))
+    const from = `SELECT ${identifiers(rows.columns.map(({ name }) => name))}, ${sides} AS _silt_is_old_key FROM (${rows.sql})`;
+    return `SELECT *, _silt_is_snapshot OR _silt_order IS NULL AS _silt_by_arrival FROM (SELECT ${columns.join(', ')} FROM (${from}))
       WHERE _silt_operation = 'truncate' OR (_silt_operation IN ('upsert', 'delete') AND ${hasKey})`;
   }
 
@@ -207,6 +269,28 @@ export class ChangeLog {
     const keys = parsePath(pathOf(column) ?? '');
     const paths = [pathOf(column) ?? '', ...keys.slice(1).map((_, index) => pathOfKeys(keys.slice(0, index + 1)))];
     return paths.flatMap((path) => this.#unchanged.get(path)?.name ?? []).join(' OR ') || undefined;
+  }
+
+  /** SQL for whether a source row is an update that changes the key. Undefined if none can be. */
+  get #changesKey(): string | undefined {
+    const { differs } = this.#key;
+    return differs && `(${differs} AND ${this.#operation()} = 'upsert' AND NOT ${this.#isSnapshot()})`;
+  }
+
+  /** SQL for a column of the row. A new key has no previous values, so there a placeholder takes the old row's. */
+  #valueOf(from: Column, { name }: Column): string {
+    const value = identifier(from.name);
+    const { columns } = this.#rows;
+    const isUnchanged = this.#key.differs && from.type === 'string' && isPlaceholder(this.definition, value);
+    const field = isUnchanged ? fieldOf(columns, from) : undefined;
+    const old = field?.members.length === 1 ? oldFieldOf(this.definition, field, name, columns) : undefined;
+    if (!old) return value;
+    return `CASE WHEN ${this.#changesKey} AND ${isUnchanged} THEN coalesce(${textOf(old.members)}, ${value}) ELSE ${value} END`;
+  }
+
+  #isSnapshot(): string {
+    const codes = (this.definition.operation?.snapshot ?? []).map((code) => literal(String(code)));
+    return codes.length > 0 ? `${this.#operationCode()} IN (${codes})` : 'false';
   }
 
   get #rowKeyCount(): number {
@@ -220,23 +304,56 @@ export class ChangeLog {
     const orderValue = this.order[0]?.wholeField?.cast.sql;
     if (orderValue !== undefined || position === undefined) return orderValue ?? arrivedAt;
     // A log position of several parts does not fit in one column, so the time of the change in the database is used.
-    const milliseconds = converted(findField(this.#rows.columns, nameUnder(position, 'ts_ms'))?.members ?? [], 'long');
+    const milliseconds = converted(
+      findEvenIfRenamed(this.#rows.columns, nameUnder(position, 'ts_ms'))?.members ?? [],
+      'long',
+    );
     const isTime = `${milliseconds} BETWEEN 1 AND ${LAST_SECOND}000`;
     return `CASE WHEN ${isTime} THEN make_timestamptz(${milliseconds} * 1000) ELSE ${arrivedAt} END`;
   }
 
-  /** A change with no key, or with an operation code that the pipeline does not list, is recorded as a problem. */
-  #reportUnusableChanges(sql: Expressions, rows: Rows): void {
+  /** Records the problems of changes: no key, an operation code that the pipeline does not list, or a lost value. */
+  async #reportUnusableChanges(sql: Expressions, rows: Rows): Promise<void> {
     const operation = this.#operation();
     const lacksKey = this.#keyTexts.map((text) => `${text} IS NULL`).join(' OR ');
-    sql.check(rows, KEY, {
-      when: `${operation} IN ('upsert', 'delete') AND (${lacksKey})`,
+    for (const field of this.#key.oldFields) if (field) sql.checkHiddenValues(rows, KEY, field);
+    const placeholders = [...this.#unchanged.values()].map((condition) => condition.sql);
+    if (this.#changesKey && placeholders.length > 0) {
+      sql.check(rows, KEY, {
+        when: `CASE WHEN ${this.#changesKey} THEN ${placeholders.join(' OR ')} END`,
+        value: `concat_ws(', ', ${this.#key.texts})`,
+        ...codeAndReason({ code: 'unchanged_value_of_new_key', args: {} }),
+      });
+    }
+
+    // A record with no key that the filter leaves out changes nothing, unless it is a delete.
+    const { onRows } = this.where;
+    const wanted = onRows
+      ? await matching(sql, this.#withoutPlaceholders(rows, onRows), onRows)
+      : { rows, sql: 'true' };
+    sql.check(wanted.rows, KEY, {
+      when: `(${lacksKey}) AND (${operation} = 'delete' OR (${operation} = 'upsert' AND ${wanted.sql}))`,
       value: 'NULL::VARCHAR',
       ...codeAndReason({ code: 'change_without_key', args: {} }),
     });
+    const code = this.definition.operation && findField(rows.columns, this.definition.operation.column);
+    if (code) sql.checkHiddenValues(rows, OPERATION, code);
     if (!this.definition.operation) return;
-    const unlisted = codeAndReason({ code: 'unlisted_operation', args: {} });
-    sql.check(rows, OPERATION, { when: `${operation} = 'unknown'`, value: this.#operationCode(), ...unlisted });
+    sql.check(wanted.rows, OPERATION, {
+      when: `${operation} = 'unknown' AND (NOT (${lacksKey}) OR ${wanted.sql})`,
+      value: this.#operationCode(),
+      ...codeAndReason({ code: 'unlisted_operation', args: {} }),
+    });
+  }
+
+  /** The rows with null for each placeholder that the filter would read. It is never applied to a placeholder. */
+  #withoutPlaceholders(rows: Rows, { columns }: RowFilter): Rows {
+    const replaced = columns.flatMap(({ name, type }) => {
+      const value = identifier(name);
+      const isUnchanged = type === 'string' && isPlaceholder(this.definition, value);
+      return isUnchanged ? `CASE WHEN NOT ${isUnchanged} THEN ${value} END AS ${value}` : [];
+    });
+    return replaced.length > 0 ? { ...rows, sql: `SELECT * REPLACE (${replaced}) FROM (${rows.sql})` } : rows;
   }
 
   #operationCode(): string {

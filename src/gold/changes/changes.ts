@@ -9,16 +9,18 @@ import type { Increment } from '../../follow/increment';
 import type { Expressions } from '../../follow/sql/expressions';
 import type { Step } from '../../follow/step';
 import type { PipelineFinding } from '../../lake/report';
-import { migrateDebeziumTable } from '../../migration/changes';
+import { migrateDebeziumTable, migrateMappedColumn, migrateRemovedRows } from '../../migration/changes';
 import { type ChangeRules, changeRules, entryOfKeys, withOwnKey } from '../../pipeline/change-rules';
-import type { ChangesDefinition } from '../../pipeline/definition';
+import type { ChangesDefinition, SilverDefinition } from '../../pipeline/definition';
 import { type GoldTable, SMALL_FILES } from '../gold-table';
 import { ChangeLog } from './change-log';
-import { missingColumn } from './columns';
+import { copiedColumns, missingColumn } from './columns';
+import { noteCompression } from './compression';
 import { hasOnlyRowlessMessages } from './control-messages';
 import { HighWaterMarks } from './file-skipping';
 import { ChangeMerge, type MergeResult } from './merge';
-import { hasSpecialCases } from './special-cases';
+import { hasRemovals, hasSpecialCases } from './special-cases';
+import { splitWhere } from './where';
 
 // The entry point for gold `changes` tables, which do what Databricks' APPLY CHANGES INTO does. `key` is its KEYS,
 // `order` its SEQUENCE BY, `operation` its APPLY AS DELETE WHEN and TRUNCATE WHEN, and `history` its SCD TYPE 2.
@@ -26,12 +28,12 @@ import { hasSpecialCases } from './special-cases';
 // https://debezium.io/documentation/reference/stable/connectors/postgresql.html#postgresql-events
 //
 // Each batch of new source rows goes through these stages:
-// 1. Read the rows as changes, each with a key, an operation and an order (change-log.ts, order.ts).
+// 1. Read the rows as changes, each with a key, an operation and an order (change-log.ts, keys.ts, order.ts).
 // 2. Turn each truncate into deletes of single keys (truncates.ts).
 // 3. Decide how to update each key that the batch touches (merge.ts). Usually its new changes come after all its
 //    earlier ones, and are applied on top of its stored row. Otherwise the key is recomputed from all its changes in
 //    the source. File statistics rule out most earlier files without reading them (file-skipping.ts).
-// 4. Drop duplicates, sort each key's changes, and turn them into rows (versions.ts).
+// 4. Drop duplicates, sort each key's changes, and turn them into rows (versions.ts) that meet the filter (where.ts).
 // 5. Rewrite the gold files that hold those keys (merge.ts).
 //
 // Unlike APPLY CHANGES, the table keeps no tombstones. The source still has every delete, so when an old update arrives
@@ -40,7 +42,7 @@ import { hasSpecialCases } from './special-cases';
 export function changesTable(gold: GoldTable, written: ChangesDefinition): DerivedTable {
   const { pipeline, table } = gold.destination;
   const changes = withOwnKey(written, table, splitValuesOf(gold));
-  const rules = changeRules(changes, pipeline.definition.bronze);
+  const rules = changeRules(changes, pipeline.definition.bronze, silverOf(gold)?.rename);
   return {
     ...gold,
     // The fingerprint has only this table's key, so that adding another table to `keys` does not rebuild this one.
@@ -50,6 +52,11 @@ export function changesTable(gold: GoldTable, written: ChangesDefinition): Deriv
     findMissingColumn: (columns) => withKeyRemedy(gold, written, missingColumn(rules, gold.configPath, columns)),
     derive: (increment, current, step) => applyChanges(gold, rules, increment, current, step),
   };
+}
+
+/** The silver steps that the table's source has been through. */
+function silverOf({ definition, destination }: GoldTable): SilverDefinition | undefined {
+  return definition.from === 'bronze' ? undefined : destination.pipeline.definition.silver;
 }
 
 /** The values by which the pipeline split off this table, such as a database schema and a table name. */
@@ -99,6 +106,7 @@ async function applyChanges(
   const marks = new HighWaterMarks(state);
   if (rules.isDebezium)
     await migrateDebeziumTable(step.binding, () => hasSpecialCases(gold, rules, increment.source, step));
+  await migrateRemovedRows(step.binding, () => hasRemovals(gold, rules, increment.source, current, step));
 
   const batches = inGroups(oldestFirst(increment.files));
   const filesBefore = new Set(current.files);
@@ -137,11 +145,10 @@ async function applyBatch(
   newFiles: readonly Add[],
   earlierFiles: readonly Add[] | undefined,
 ): Promise<MergeResult & { columns: Column[] }> {
-  const rows = await sql.filter(
-    await scan(sql.session, gold.source, { ...source, files: newFiles }),
-    gold.definition.where,
-  );
-  const log = await ChangeLog.of(sql, rules, rows);
+  const scanned = await scan(sql.session, gold.source, { ...source, files: newFiles });
+  const where = await splitWhere(sql, gold, scanned);
+  const rows = await sql.filter(scanned, where.onChanges);
+  let log = await ChangeLog.of(sql, rules, rows, where);
 
   // Until the source has its order field, it is not known whether that field will have usable statistics.
   const mayNeedMarks = log.order[0] ? log.order[0].isNumberWithoutStats : (rules.order ?? rules.position) !== undefined;
@@ -151,7 +158,19 @@ async function applyBatch(
     JSON.stringify(findColumn(columns, name)?.type) !== JSON.stringify(type);
   const retyped = stored.columns.find(hasChanged);
   if (retyped) sql.binding.requireRebuild(`the type of "${retyped.name}" has changed`);
-  const merge = new ChangeMerge(sql, gold, log, source, { ...stored, columns }, marks);
-  const applied = await merge.apply(log.changes(rows), newFiles, earlierFiles);
+  const mapped = Object.keys(silverOf(gold)?.map ?? {});
+  for (const [from, { name }] of mapped.length > 0 && stored.columns.length > 0
+    ? copiedColumns(rules, rows.columns)
+    : [])
+    if (mapped.includes(from.name) && !findColumn(stored.columns, name)) migrateMappedColumn(sql.binding, name);
+
+  const merge = (): ChangeMerge => new ChangeMerge(sql, gold, log, source, { ...stored, columns }, marks);
+  const mayBeCompressed = !log.isCompressed && log.order.some(({ isBinlogPosition }) => isBinlogPosition);
+  if (mayBeCompressed && (await merge().sharesPositions(log.changes(rows), earlierFiles ?? source.files))) {
+    noteCompression(sql.binding);
+    if (stored.columns.length > 0) sql.binding.requireRebuild('changes that share a binlog position now go by arrival');
+    log = await sql.unchecked(() => ChangeLog.of(sql, rules, rows, where));
+  }
+  const applied = await merge().apply(log.changes(rows), newFiles, earlierFiles);
   return { ...applied, columns };
 }

@@ -1,11 +1,12 @@
 import type { Column } from '../../delta/columns';
-import { findField } from '../../follow/fields/field';
+import { type Field, findField } from '../../follow/fields/field';
+import { fieldAtPath, isPathUnder, movedPath } from '../../follow/fields/nested';
 import type { PipelineFinding } from '../../lake/report';
 import type { ChangesDefinition } from '../../pipeline/definition';
 import { unknownName } from '../../pipeline/unknown-names';
 import { pathOf } from '../../schema/columns';
 import { cleanName, NameRegister } from '../../schema/names';
-import { childPath, parsePath } from '../../shape/records/paths';
+import { parsePath } from '../../shape/records/paths';
 import { unchangedMapPath } from './unchanged';
 
 // Which of the source's columns a `changes` table has, and under which names.
@@ -18,6 +19,25 @@ export function nameUnder(parent: string | undefined, name: string): string {
   return parent === undefined ? name : cleanName(`${parent}_${name}`);
 }
 
+/** The source's name for a column of the gold table. That is `after_id` for `id`, unless silver has renamed it. */
+export function sourceName(row: string | undefined, name: string, columns: readonly Column[]): string {
+  const usual = nameUnder(row, name);
+  if (row === undefined || findField(columns, usual)) return usual;
+  return isPathUnder(row, findField(columns, name)?.id) ? name : usual;
+}
+
+/** The field of `deletedRow` that matches a field of `row`, whose column in the gold table is `name`. */
+export function oldFieldOf(
+  { row, deletedRow }: ChangesDefinition,
+  { id }: Field,
+  name: string,
+  columns: readonly Column[],
+): Field | undefined {
+  if (row === undefined || deletedRow === undefined) return undefined;
+  const atSamePlace = isPathUnder(row, id) ? fieldAtPath(columns, movedPath(id, row, deletedRow)) : undefined;
+  return atSamePlace ?? findField(columns, nameUnder(deletedRow, name));
+}
+
 /** A finding about the first of `row`, `key` and `operation` that names a column which the source lacks. */
 export function missingColumn(
   { key, row, operation }: ChangesDefinition,
@@ -27,7 +47,7 @@ export function missingColumn(
   const at = (...keys: string[]): string[] => [...configPath, 'changes', ...keys];
   const inRow = [...copiedColumns({ key, row }, columns).values()].map(({ name }) => name);
   if (row !== undefined && inRow.length === 0) return unknownName(at('row'), row, topLevelObjects(columns));
-  const absent = [key].flat().find((name) => !findField(columns, nameUnder(row, name)));
+  const absent = [key].flat().find((name) => !findField(columns, sourceName(row, name, columns)));
   if (absent !== undefined) return unknownName(at('key'), absent, inRow);
   if (!operation || findField(columns, operation.column)) return undefined;
   return unknownName(
@@ -53,8 +73,7 @@ export function copiedColumns(
 ): Map<Column, Column> {
   const names = new NameRegister(history ? HISTORY_COLUMNS : []);
   const prefix = row === undefined ? '' : cleanName(`${row}_`);
-  const isInRow = (column: Column): boolean =>
-    row === undefined || pathOf(column)?.startsWith(`${childPath(undefined, row)}.`) === true;
+  const isInRow = (column: Column): boolean => row === undefined || isPathUnder(row, pathOf(column));
   const copied = new Map<Column, Column>();
   for (const from of columns.filter(isInRow)) {
     if (unchangedMapPath({ unchanged }, from) !== undefined) continue;

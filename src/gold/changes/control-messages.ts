@@ -1,7 +1,7 @@
 import type { Column } from '../../delta/columns';
 import { textOf } from '../../follow/fields/convert';
-import { findField } from '../../follow/fields/field';
-import { pathOf } from '../../schema/columns';
+import { findEvenIfRenamed } from '../../follow/fields/nested';
+import { pathOf, roleOf } from '../../schema/columns';
 import { parsePath } from '../../shape/records/paths';
 
 // Debezium also sends control messages, which change no row and have no `op`: heartbeats, schema changes and
@@ -20,12 +20,12 @@ const ROWLESS_FIELDS = new Set([
 
 /** SQL for whether a record with no `op` and no key is a control message, rather than a broken change. */
 export function isControlMessage(columns: readonly Column[]): string {
-  const values = CONTROL_FIELDS.map((name) => textOf(findField(columns, name)?.members ?? []));
+  const values = CONTROL_FIELDS.map((name) => textOf(findEvenIfRenamed(columns, name)?.members ?? []));
   return `coalesce(${values}) IS NOT NULL`;
 }
 
 /** Whether the columns of a source show that none of its messages so far has brought a row. */
 export function hasOnlyRowlessMessages(columns: readonly Column[]): boolean {
-  const fields = columns.filter(({ name }) => !name.startsWith('_'));
+  const fields = columns.filter((column) => !column.name.startsWith('_') && roleOf(column) === undefined);
   return fields.every((column) => ROWLESS_FIELDS.has(parsePath(pathOf(column) ?? '')[0] as string));
 }

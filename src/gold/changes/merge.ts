@@ -9,6 +9,7 @@ import { identifier, identifiers } from '../../engine/sql';
 import type { Expressions } from '../../follow/sql/expressions';
 import type { GoldTable } from '../gold-table';
 import type { ChangeLog } from './change-log';
+import { sharedPositions } from './compression';
 import { type HighWaterMarks, mayHoldArrivalsSince, mayHoldOrderFrom } from './file-skipping';
 import { deletesBetweenChanges, deletesOfExistingKeys, truncatesIn } from './truncates';
 import { versionsOf } from './versions';
@@ -91,6 +92,7 @@ export class ChangeMerge {
        FROM (${allNew}) GROUP BY ${this.#keys}`,
     );
     if (earlierFiles) await this.#markOutOfOrder(touched, newChanges, earlierFiles);
+    if (earlierFiles?.length) await this.#markFilteredOut(touched, newChanges);
     const { recomputesAny, ...counts } = await session.row<TouchedSummary>(
       `SELECT bool_or(needs_recompute) AS recomputesAny, coalesce(sum(changes), 0)::DOUBLE AS changes,
          max(highestOrder) AS highestOrder FROM ${touched}`,
@@ -111,6 +113,22 @@ export class ChangeMerge {
     }
 
     return { ...(await this.#rewriteFiles(touched, parts, recomputesAny)), ...counts };
+  }
+
+  /** Whether a new change has the same log position as a different change, new or earlier. See compression.ts. */
+  async sharesPositions(newChanges: string, earlierFiles: readonly Add[]): Promise<boolean> {
+    const { session } = this.#sql;
+    const isFoundIn = async (...changes: string[]): Promise<boolean> =>
+      (await session.rows(sharedPositions(this.#log, changes))).length > 0;
+    const orders = `(SELECT _silt_order AS min_order, _silt_order_bounds AS min_order_bounds FROM (${newChanges}) WHERE NOT _silt_by_arrival)`;
+    let isFound = await isFoundIn(newChanges);
+    await this.#forEachBatch(
+      isFound ? [] : await this.#filesNotBefore(orders, earlierFiles, 'true'),
+      async (earlier) => {
+        isFound ||= await isFoundIn(newChanges, earlier);
+      },
+    );
+    return isFound;
   }
 
   /** Replaces the gold files that hold touched keys. Their other rows are copied as they are, as in a MERGE. */
@@ -139,7 +157,7 @@ export class ChangeMerge {
     const copied = identifiers(this.#log.copied.map(({ column }) => column.name));
     const currentRows = `SELECT ${copied}, ${this.#keys}, 'stored' AS _silt_operation ${history ? ', valid_from AS _silt_valid_from' : ''}
        FROM (${stored}) ${joined} WHERE ${isReplaced} AND NOT _silt_recompute`;
-    const versions = versionsOf(this.#log, unionByName([...changes, currentRows]));
+    const versions = await versionsOf(this.#sql, this.#log, unionByName([...changes, currentRows]));
     const adds = await this.#stage([versions, `FROM (${stored}) ${joined} WHERE NOT ${isReplaced}`]);
     return { adds, removes };
   }
@@ -198,7 +216,7 @@ export class ChangeMerge {
   async #readChanges(files: readonly Add[]): Promise<string> {
     const sql = this.#sql;
     const rows = await scan(sql.session, this.#gold.source, { ...this.#source, files });
-    return this.#log.changes(await sql.unchecked(() => sql.filter(rows, this.#gold.definition.where)));
+    return this.#log.changes(await sql.unchecked(() => sql.filter(rows, this.#log.where.onChanges)));
   }
 
   /** Queries for all changes, old and new, of the keys that need recomputing. */
@@ -239,7 +257,7 @@ export class ChangeMerge {
    */
   async #markOutOfOrder(touched: string, newChanges: string, earlierFiles: readonly Add[]): Promise<void> {
     const { session } = this.#sql;
-    const { storedOrderValue, scopeColumns, definition } = this.#log;
+    const { storedOrderValue, scopeColumns, canRemoveRows } = this.#log;
     let candidateFiles = await this.#filesNotBefore(touched, earlierFiles, 'true');
     if (candidateFiles.length > 0 && storedOrderValue) {
       await this.#compareWithStored(touched, newChanges, storedOrderValue);
@@ -247,7 +265,7 @@ export class ChangeMerge {
       candidateFiles = await this.#filesNotBefore(
         touched,
         candidateFiles,
-        definition.operation ? 'stored_order_value IS NULL AND NOT needs_recompute' : 'false',
+        canRemoveRows ? 'stored_order_value IS NULL AND NOT needs_recompute' : 'false',
       );
     }
     const files = new Set([...candidateFiles, ...(await this.#filesArrivedSince(touched, earlierFiles))]);
@@ -267,6 +285,29 @@ export class ChangeMerge {
       await mark(`FROM (${changes}) SEMI JOIN ${touched} USING (${this.#keys})`, this.#log.keyColumns);
       if (this.#log.has('truncate')) await mark(`FROM (${changes}) WHERE _silt_operation = 'truncate'`, scopeColumns);
     });
+  }
+
+  /**
+   * Sets `needs_recompute` for each key with a new placeholder and no current row. The table's filter may have left that
+   * row out, and then only the source has its values.
+   */
+  async #markFilteredOut(touched: string, newChanges: string): Promise<void> {
+    const { session } = this.#sql;
+    const { where, hasPlaceholder, definition, keyColumns } = this.#log;
+    if (!where.onRows || !hasPlaceholder) return;
+    const lacking = await session.materialize(
+      `SELECT DISTINCT ${this.#keys} FROM (${newChanges}) WHERE ${hasPlaceholder}`,
+    );
+    if ((await session.rows(`SELECT 1 FROM ${lacking} LIMIT 1`)).length === 0) return;
+    const keys = this.#log.storedKeys().map((key, index) => `${key} AS ${keyColumns[index]}`);
+    for (const files of inGroups(await this.#goldFilesOfKeys(lacking, false))) {
+      await session.freeingFiles(async () => {
+        const stored = await scan(session, this.#gold.target, { ...this.#stored, files });
+        const current = `SELECT ${keys} FROM (${stored.sql}) ${definition.history ? 'WHERE is_current' : ''}`;
+        await session.run(`DELETE FROM ${lacking} t USING (${current}) c WHERE ${this.#isSameKey}`);
+      });
+    }
+    await session.run(`UPDATE ${touched} t SET needs_recompute = true FROM ${lacking} c WHERE ${this.#isSameKey}`);
   }
 
   /** The source files that may hold a change at or after the lowest new order of the keys that meet `condition`. */
@@ -312,13 +353,14 @@ export class ChangeMerge {
       });
     }
     // An older change can simply be dropped, unless it belongs in the history or may supply an unchanged value. A tie
-    // always needs the source.
+    // always needs the source, and so does an order that its first value does not describe.
+    const lacksFirstValue = '(c._silt_first_order_value IS NULL AND c._silt_order IS NOT NULL)';
     const isAmbiguous =
       history || unchanged
         ? 'c._silt_first_order_value <= t.stored_order_value'
         : 'c._silt_first_order_value = t.stored_order_value';
     await session.run(
-      `UPDATE ${touched} t SET needs_recompute = true WHERE EXISTS (FROM (${newChanges}) c WHERE ${this.#isSameKey} AND ${isAmbiguous})`,
+      `UPDATE ${touched} t SET needs_recompute = true WHERE EXISTS (FROM (${newChanges}) c WHERE ${this.#isSameKey} AND (${isAmbiguous} OR ${lacksFirstValue}))`,
     );
   }
 

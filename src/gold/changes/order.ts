@@ -1,13 +1,15 @@
 import type { Column } from '../../delta/columns';
 import type { Rows } from '../../delta/files/scan';
 import { converted, NEAREST, textOf, unconverted } from '../../follow/fields/convert';
-import { type Field, familyOfType, findField } from '../../follow/fields/field';
-import { type FieldCast, learn, unreadableProblem } from '../../follow/fields/reading';
+import { type Field, familyOfType } from '../../follow/fields/field';
+import { findEvenIfRenamed } from '../../follow/fields/nested';
+import { type FieldCast, unreadableProblem } from '../../follow/fields/reading';
 import { codeAndReason } from '../../follow/problems';
 import type { Expressions } from '../../follow/sql/expressions';
 import { migrateNonPostgresPosition, migrateNumericTextOrder } from '../../migration/changes';
 import { type ChangeRules, LOG_POSITION_FIELDS } from '../../pipeline/change-rules';
 import { nameUnder } from './columns';
+import { isCompressed } from './compression';
 
 // How the changes of one key are ordered (APPLY CHANGES' SEQUENCE BY). An order is a list of parts, the most
 // significant first. They are the fields that the pipeline lists in `order`, or those of the database's log position.
@@ -27,6 +29,8 @@ export interface OrderPart {
   sortsByLength?: boolean;
   /** The value is a number that no statistics describe, usually because it is stored as text. See `HighWaterMarks`. */
   isNumberWithoutStats?: boolean;
+  /** Set on a binlog's `pos`. See compression.ts. */
+  isBinlogPosition?: boolean;
   /** Set where the part is just one field, whose value can then also serve as `valid_from`. */
   wholeField?: { field: Field; cast: FieldCast };
 }
@@ -46,36 +50,57 @@ async function fieldPart(sql: Expressions, rows: Rows, field: Field): Promise<Or
   const { members } = field;
   const cast = await sql.unchecked(() => sql.read(rows, ORDER, field, 'order'));
   const wholeField = { field, cast };
+  sql.checkHiddenValues(rows, ORDER, field);
+  const report = (when: string, type: string): void =>
+    sql.check(rows, ORDER, { when, value: textOf(members), ...codeAndReason(unreadableProblem(field.name, type)) });
   // An order is compared and never stored, so a number that a double rounds is still usable.
   const unreadable = cast.type === 'double' ? unconverted(members, NEAREST) : cast.unreadable;
-  const problem = codeAndReason(unreadableProblem(field.name, cast.type));
-  if (unreadable) sql.check(rows, ORDER, { when: unreadable, value: textOf(members), ...problem });
+  if (unreadable) report(unreadable, cast.type);
 
   // Large integers can round to the same double, so their exact value is a second sort key.
   const nearest = converted(members, NEAREST);
-  if (cast.type === 'string' && (await holdsOnlyNumbers(sql, rows, field)))
-    return {
-      sortKeys: [nearest, converted(members, 'decimal(38,0)')],
-      value: nearest,
-      isNumberWithoutStats: true,
-      wholeField,
-    };
+  if (cast.type === 'string' && (await holdsNumerals(sql, rows, field))) {
+    report(`${textOf(members)} <> '' AND ${nearest} IS NULL`, 'double');
+    const sortKeys = [nearest, converted(members, 'decimal(38,0)'), ...strayKeys(field, nearest)];
+    return { sortKeys, value: nearest, isNumberWithoutStats: true, wholeField };
+  }
   const isMixed = cast.type === 'double' && members.length > 1;
-  const sortKeys = isMixed ? [nearest, converted(members, 'long')] : [cast.sql];
+  const value = isMixed ? nearest : cast.sql;
+  const sortKeys = [
+    value,
+    ...(isMixed ? [converted(members, 'long')] : []),
+    ...(unreadable ? strayKeys(field, value) : []),
+  ];
   const column = members.length === 1 ? statisticsColumn(field, cast.type) : undefined;
-  return { sortKeys, value: sortKeys[0] as string, column, wholeField };
+  return { sortKeys, value, column, wholeField };
 }
 
 /**
- * Whether a text field has only ever held numbers, and so sorts numerically. After one other value it always sorts as
- * text: once `0000002a` has come, `00000030` is probably hexadecimal too.
+ * Sort keys for the values that are not of the field's main type, for which `main` is null. They come before all the
+ * others, and are compared by value with those of their own type.
  */
-async function holdsOnlyNumbers(sql: Expressions, rows: Rows, { id, name, members }: Field): Promise<boolean> {
+function strayKeys({ members }: Field, main: string): string[] {
+  const values = ['timestamp', NEAREST, 'decimal(38,0)'].map((type) => converted(members, type));
+  return [...values, `nullif(${textOf(members)}, '')`].map((value) => `CASE WHEN ${main} IS NULL THEN ${value} END`);
+}
+
+/**
+ * Whether a text field is to be sorted as numbers. It is not if it has only held words. Nor is it if it has held codes
+ * such as `002a`, beside numbers of one width such as `0030`: those are hexadecimal too, and sort rightly as text.
+ */
+async function holdsNumerals(sql: Expressions, rows: Rows, { id, name, members }: Field): Promise<boolean> {
   const { binding, session } = sql;
-  const text = textOf(members);
-  const probe = { fact: `words:${id}`, when: `${text} <> '' AND NOT regexp_full_match(${text}, '${PLAIN_NUMBER}')` };
-  if (!binding.facts.has(probe.fact)) await learn(session, rows.sql, [probe], binding.facts);
-  const isNumeric = !binding.facts.has(probe.fact);
+  const shape = String.raw`CASE WHEN regexp_full_match(text, '\d+') THEN 'digits' || strlen(text)
+    WHEN regexp_full_match(text, '${PLAIN_NUMBER}') THEN 'numbers'
+    WHEN regexp_matches(text, '\d|^[a-fA-F]+$') THEN 'codes' ELSE 'words' END`;
+  const found = await session.rows<{ shape: string }>(
+    `SELECT DISTINCT ${shape} AS shape FROM (SELECT ${textOf(members)} AS text FROM (${rows.sql})) WHERE text <> ''`,
+  );
+  for (const row of found) binding.facts.add(`${row.shape}:${id}`);
+  const hasHeld = (kind: string): boolean => binding.facts.has(`${kind}:${id}`);
+  const widths = [...binding.facts].filter((fact) => fact.replace(/^digits\d+:/, 'digits:') === `digits:${id}`).length;
+  const isUneven = widths > 1 || hasHeld('numbers');
+  const isNumeric = isUneven || (!hasHeld('codes') && (widths === 1 || !hasHeld('words')));
   binding.recordChoice(`order/${id}/text`, isNumeric ? 'numbers' : 'text', `"${name}"`);
   if (isNumeric) migrateNumericTextOrder(binding, name);
   return isNumeric;
@@ -92,7 +117,7 @@ function statisticsColumn({ columns }: Field, type: string): Column | undefined 
  * on its page in https://debezium.io/documentation/reference/stable/connectors/
  */
 async function logPositionOf(sql: Expressions, block: string, rows: Rows): Promise<OrderPart[]> {
-  const find = (name: string): Field | undefined => findField(rows.columns, nameUnder(block, name));
+  const find = (name: string): Field | undefined => findEvenIfRenamed(rows.columns, nameUnder(block, name));
   const text = (name: string): OrderPart[] => positionPart(sql, rows, find(name), 'string');
   const number = (name: string): OrderPart[] => positionPart(sql, rows, find(name), 'long');
 
@@ -105,7 +130,9 @@ async function logPositionOf(sql: Expressions, block: string, rows: Rows): Promi
     sortKeys: [`length(${part.value})`, part.value],
     sortsByLength: true,
   }));
-  const mysql = requiringFirstPart(binlog, [...number(pos), ...number(row)]);
+  const offset = number(pos).map((part) => ({ ...part, isBinlogPosition: true }));
+  const inEvent = isCompressed(sql.binding) ? [] : number(row);
+  const mysql = withoutNegativePosition(sql, rows, find(pos), requiringFirstPart(binlog, [...offset, ...inEvent]));
   const [commitScn, scn, record, statement] = LOG_POSITION_FIELDS.oracle;
   const changed = number(scn);
   // The commit SCN alone is not enough. A snapshot row has none, and some Debezium versions give a change the last
@@ -115,7 +142,8 @@ async function logPositionOf(sql: Expressions, block: string, rows: Rows): Promi
 
   const nonPostgres = [...sqlServer, ...mysql, ...oracle];
   if (nonPostgres.length > 0) migrateNonPostgresPosition(sql.binding);
-  const lsn = sql.find(rows, ORDER, nameUnder(block, LOG_POSITION_FIELDS.postgres[0]));
+  const [lsnName] = LOG_POSITION_FIELDS.postgres;
+  const lsn = sql.find(rows, ORDER, find(lsnName)?.name ?? nameUnder(block, lsnName));
   const parts = lsn?.columns.length ? [await fieldPart(sql, rows, lsn), ...nonPostgres] : nonPostgres;
   if (parts.length === 0) sql.notify({ code: 'unknown_log_position', args: { field: block } });
   return parts;
@@ -128,8 +156,23 @@ function positionPart(sql: Expressions, rows: Rows, field: Field | undefined, ty
   const when = unconverted(field.members, type);
   const problem = codeAndReason(unreadableProblem(field.name, type));
   if (when) sql.check(rows, ORDER, { when, value: textOf(field.members), ...problem });
+  sql.checkHiddenValues(rows, ORDER, field);
   const column = statisticsColumn(field, type);
   return [{ sortKeys: [value], value, column, isNumberWithoutStats: type === 'long' && !column }];
+}
+
+/** MariaDB 11.4 leaves positions out of its binlog, and Debezium then sends a negative `pos`. That is no position. */
+function withoutNegativePosition(
+  sql: Expressions,
+  rows: Rows,
+  pos: Field | undefined,
+  parts: OrderPart[],
+): OrderPart[] {
+  if (!pos || parts.length === 0) return parts;
+  const when = `${converted(pos.members, 'long')} < 0`;
+  const problem = codeAndReason({ code: 'negative_log_position', args: { name: pos.name } });
+  sql.check(rows, ORDER, { when, value: textOf(pos.members), ...problem });
+  return onlyWhere(`(${when}) IS NOT TRUE`, parts);
 }
 
 function greatestOf(parts: readonly OrderPart[]): OrderPart[] {
@@ -144,11 +187,10 @@ function greatestOf(parts: readonly OrderPart[]): OrderPart[] {
  */
 function requiringFirstPart([first]: readonly OrderPart[], rest: readonly OrderPart[]): OrderPart[] {
   if (!first) return [];
-  const ifPresent = (value: string): string =>
-    `CASE WHEN ${first.value}::VARCHAR NOT IN ('', 'NULL') THEN ${value} END`;
-  return [first, ...rest].map((part) => ({
-    ...part,
-    sortKeys: part.sortKeys.map(ifPresent),
-    value: ifPresent(part.value),
-  }));
+  return onlyWhere(`${first.value}::VARCHAR NOT IN ('', 'NULL')`, [first, ...rest]);
+}
+
+function onlyWhere(condition: string, parts: readonly OrderPart[]): OrderPart[] {
+  const guarded = (value: string): string => `CASE WHEN ${condition} THEN ${value} END`;
+  return parts.map((part) => ({ ...part, sortKeys: part.sortKeys.map(guarded), value: guarded(part.value) }));
 }

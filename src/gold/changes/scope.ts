@@ -2,6 +2,7 @@ import type { Rows } from '../../delta/files/scan';
 import { literal } from '../../engine/sql';
 import { keyOf, textOf } from '../../follow/fields/convert';
 import { type Field, findField } from '../../follow/fields/field';
+import { findEvenIfRenamed } from '../../follow/fields/nested';
 import type { Expressions } from '../../follow/sql/expressions';
 import type { ChangeRules } from '../../pipeline/change-rules';
 import { digest } from '../../text';
@@ -16,7 +17,7 @@ export async function sourceTableFields(
   rows: Rows,
 ): Promise<Field[]> {
   const { facts } = sql.binding;
-  const fields = scope.flatMap((name) => findField(rows.columns, name) ?? []);
+  const fields = scope.flatMap((name) => findEvenIfRenamed(rows.columns, name) ?? []);
   const hasSeveral = ({ id }: Field): boolean => facts.has(`several:${id}`);
   const undecided = fields.filter((field) => !hasSeveral(field));
   if (undecided.length === 0) return fields;

@@ -6,9 +6,11 @@ import { findField, type Member } from '../../follow/fields/field';
 import type { Step } from '../../follow/step';
 import { type ChangeRules, LOG_POSITION_FIELDS } from '../../pipeline/change-rules';
 import type { GoldTable } from '../gold-table';
+import { ChangeLog } from './change-log';
 import { copiedColumns, nameUnder } from './columns';
 import { sourceTableFields } from './scope';
 import { unchangedConditions } from './unchanged';
+import { matching, splitWhere } from './where';
 
 // Used only to migrate a table from release 0.1.0: see `migration/changes.ts`.
 
@@ -50,6 +52,47 @@ export async function hasSpecialCases(
       if (special || lowestChangeLsn < highestSnapshotLsn) return true;
       return (await sourceTableFields(sql, rules, rows)).length > 0;
     });
+    if (isFound) return true;
+  }
+  return false;
+}
+
+/**
+ * Reads the whole source, and tells whether an update has changed a key, or the filter on the row has rejected a change
+ * of a key that the table holds.
+ */
+export async function hasRemovals(
+  gold: GoldTable,
+  rules: ChangeRules,
+  source: TableVersion,
+  target: TableVersion,
+  step: Step,
+): Promise<boolean> {
+  if (rules.row === undefined || (rules.deletedRow ?? gold.definition.where) === undefined) return false;
+  for (const files of inGroups(source.files)) {
+    const isFound = await step.calculate((sql) =>
+      sql.unchecked(async () => {
+        const { session } = sql;
+        const exists = async (query: string): Promise<boolean> =>
+          (await session.rows(`SELECT 1 FROM ${query} LIMIT 1`)).length > 0;
+        const all = await scan(session, gold.source, { ...source, files });
+        const where = await splitWhere(sql, gold, all);
+        const rows = await sql.filter(all, where.onChanges);
+        const log = await ChangeLog.of(sql, rules, rows, where);
+        if (await exists(`(${log.changes(rows)}) WHERE _silt_is_old_key`)) return true;
+        if (!where.onRows) return false;
+
+        const matches = await matching(sql, rows, where.onRows);
+        const rejected = log.changes({ ...rows, sql: `FROM (${matches.rows.sql}) WHERE (${matches.sql}) IS NOT TRUE` });
+        if (await exists(`(${rejected}) WHERE _silt_operation = 'truncate'`)) return true;
+        for (const group of inGroups(target.files)) {
+          const stored = await scan(session, gold.target, { ...target, columns: log.goldColumns, files: group });
+          const keys = `SELECT ${log.storedKeys()} FROM (${stored.sql})`;
+          if (await exists(`((${keys}) INTERSECT (SELECT ${log.keyColumns} FROM (${rejected})))`)) return true;
+        }
+        return false;
+      }),
+    );
     if (isFound) return true;
   }
   return false;

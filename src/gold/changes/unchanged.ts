@@ -21,36 +21,43 @@ export function unchangedMapPath(
   return keys.length > 1 && unchanged.includes(keys.at(-1) as string) ? pathOfKeys(keys.slice(0, -1)) : undefined;
 }
 
-/** For each field path, SQL for whether a source row has a placeholder there. */
+/** For each field path, SQL for whether a source row has a placeholder there. `values` replace the bare columns. */
 export function unchangedConditions(
   rules: ChangeRules,
   copied: readonly Column[],
   all: readonly Column[],
+  values?: ReadonlyMap<Column, string>,
 ): Map<string, string> {
   const conditions = new Map<string, string>();
-  const { unchanged = [], isDebezium } = rules;
-  if (unchanged.length === 0) return conditions;
   const add = (path: string, condition: string): void => {
     const other = conditions.get(path);
     conditions.set(path, other ? `(${other} OR ${condition})` : condition);
   };
-  // A definition may list a placeholder's encodings too. Those are not encoded a second time.
-  const encoded = unchanged.flatMap((text) => encodingsOf(text).slice(1));
-  const originals = isDebezium ? unchanged.filter((text) => !encoded.includes(text)) : [];
-  const texts = [...new Set([...unchanged, ...originals.flatMap(encodingsOf)])].map(literal);
-  const numbers = literal(originals.map(numberListPattern).join('|'));
 
   for (const column of copied.filter(({ type }) => type === 'string')) {
-    const [path, name] = [pathOf(column), identifier(column.name)];
-    if (path === undefined) continue;
-    add(path, `${name} IN (${texts})`);
-    if (originals.length > 0) add(path, `(starts_with(${name}, '[') AND regexp_full_match(${name}, ${numbers}))`);
+    const [path, condition] = [pathOf(column), isPlaceholder(rules, values?.get(column) ?? identifier(column.name))];
+    if (path !== undefined && condition) add(path, condition);
   }
   for (const column of all) {
     const path = unchangedMapPath(rules, column);
     if (path !== undefined) add(path, `${identifier(column.name)} IS NOT NULL`);
   }
   return conditions;
+}
+
+/** SQL for whether some text is a placeholder. Undefined if there are none. */
+export function isPlaceholder(
+  { unchanged = [], isDebezium }: { unchanged?: readonly string[]; isDebezium?: boolean },
+  value: string,
+): string | undefined {
+  if (unchanged.length === 0) return undefined;
+  // A definition may list a placeholder's encodings too. Those are not encoded a second time.
+  const encoded = unchanged.flatMap((text) => encodingsOf(text).slice(1));
+  const originals = isDebezium ? unchanged.filter((text) => !encoded.includes(text)) : [];
+  const texts = [...new Set([...unchanged, ...originals.flatMap(encodingsOf)])].map(literal);
+  if (originals.length === 0) return `${value} IN (${texts})`;
+  const numbers = literal(originals.map(numberListPattern).join('|'));
+  return `(${value} IN (${texts}) OR (starts_with(${value}, '[') AND regexp_full_match(${value}, ${numbers})))`;
 }
 
 /** The placeholder as Debezium encodes it in a column of text, bytes or hstore, or an array of those or of UUIDs. */

@@ -1,5 +1,7 @@
 import { identifier } from '../../engine/sql';
+import type { Expressions } from '../../follow/sql/expressions';
 import type { ChangeLog } from './change-log';
+import { matching } from './where';
 
 // Turns each key's changes into its rows: drop duplicates, sort, fill in unchanged values, and keep the last version
 // or, with `history`, all of them.
@@ -12,7 +14,23 @@ const CHANGE_ORDER =
  * SQL for the gold rows that some changes give. `changes` may include a key's current gold row, with the operation
  * 'stored', and the key's other changes then apply on top of it.
  */
-export function versionsOf(log: ChangeLog, changes: string): string {
+export async function versionsOf(sql: Expressions, log: ChangeLog, changes: string): Promise<string> {
+  const versions = unfilteredVersions(log, changes);
+  const { onRows } = log.where;
+  if (!onRows) return versions;
+  // The filter reads the source's names, which may clash with gold's. So each version travels beside them as a struct.
+  const inputs = [...log.filterInputs].map(
+    ([from, name]) => `_silt_version.${identifier(name)} AS ${identifier(from.name)}`,
+  );
+  const rows = {
+    columns: [...onRows.columns],
+    sql: `SELECT ${[...inputs, '_silt_version']} FROM (${versions}) _silt_version`,
+  };
+  const matches = await sql.unchecked(() => matching(sql, rows, onRows));
+  return `SELECT _silt_version.* FROM (${matches.rows.sql}) WHERE _silt_version._silt_operation = 'stored' OR ${matches.sql}`;
+}
+
+function unfilteredVersions(log: ChangeLog, changes: string): string {
   const { history } = log.definition;
   const values = log.copied.map(({ column }) => {
     const name = identifier(column.name);
@@ -22,6 +40,7 @@ export function versionsOf(log: ChangeLog, changes: string): string {
     const known = `CASE WHEN _silt_operation = 'delete' THEN {'v': NULL} WHEN ${isUnchanged} THEN NULL ELSE {'v': ${name}} END`;
     return `(last_value(${known} IGNORE NULLS) OVER key_history).v AS ${name}`;
   });
+  values.push(...log.filterOnlyColumns.map(([, name]) => name));
   const from = 'last_value(_silt_valid_from IGNORE NULLS) OVER key_history';
   const validity = history
     ? `, ${from} AS valid_from, CASE WHEN NOT _silt_is_last THEN coalesce(lead(_silt_valid_from) OVER key_history, ${from}) END AS valid_to, _silt_is_last AS is_current`
@@ -41,8 +60,14 @@ function withoutDuplicates(log: ChangeLog, changes: string): string {
   const identity = `${log.keyColumns}, _silt_order, _silt_operation, _silt_is_snapshot, _silt_content_hash`;
   // With snapshots or truncates the first delivery is kept, so that a redelivery cannot overtake one that came between.
   const direction = log.has('snapshot') || log.has('truncate') ? 'ASC' : 'DESC';
-  return `FROM (SELECT *, row_number() OVER (PARTITION BY ${identity}, _silt_message_hash ORDER BY _silt_arrival) AS _silt_repeat FROM (${changes}))
-    QUALIFY _silt_order IS NULL OR row_number() OVER (PARTITION BY ${identity}, _silt_repeat ORDER BY _silt_arrival ${direction}) = 1`;
+  // A compressed transaction may make the same change twice, as in insert, delete, insert. And it is sent again from its
+  // start. Either way its last delivery has the right order, so that orders its changes, where the first delivery stood.
+  const arrival = `CASE WHEN _silt_by_arrival THEN _silt_arrival
+    ELSE min(_silt_arrival) OVER (PARTITION BY ${log.keyColumns}, _silt_order, _silt_is_snapshot)
+      || max(_silt_arrival) OVER (PARTITION BY ${identity}, _silt_repeat) END`;
+  return `SELECT * ${log.isCompressed ? `REPLACE (${arrival} AS _silt_arrival)` : ''}
+    FROM (SELECT *, row_number() OVER (PARTITION BY ${identity}, _silt_message_hash ORDER BY _silt_arrival) AS _silt_repeat FROM (${changes})) c
+    QUALIFY _silt_order IS NULL OR row_number() OVER (PARTITION BY ${identity}, _silt_repeat ORDER BY c._silt_arrival ${direction}) = 1`;
 }
 
 /**

@@ -1,0 +1,42 @@
+import type { Rows } from '../../delta/files/scan';
+import { keyOf } from '../../follow/fields/convert';
+import type { Field } from '../../follow/fields/field';
+import type { ChangeRules } from '../../pipeline/change-rules';
+import { oldFieldOf } from './columns';
+import { isPlaceholder } from './unchanged';
+
+/** Where a change has its key. All members but `oldFields` are SQL, with one entry for each part of the key. */
+export interface ChangeKey {
+  /** The key as text: from `row` (Debezium's `after`), or from `deletedRow` (`before`) where that has none. */
+  texts: string[];
+  /** The key's fields in `deletedRow`, and their text. */
+  oldFields: (Field | undefined)[];
+  oldTexts: string[];
+  /** Whether the two images have different keys. Undefined while the source has no old keys. */
+  differs?: string;
+}
+
+/** `fields` are those of the definition's `key`, in `row`. */
+export function changeKeyOf(
+  rules: ChangeRules,
+  fields: readonly Field[],
+  { columns }: Pick<Rows, 'columns'>,
+): ChangeKey {
+  const names = [rules.key].flat();
+  const oldFields = fields.map((field, index) => oldFieldOf(rules, field, names[index] as string, columns));
+  const newTexts = fields.map((field) => knownText(rules, field));
+  const oldTexts = oldFields.map((field) => knownText(rules, field));
+  const texts = newTexts.map((text, index) => (oldFields[index] ? `coalesce(${text}, ${oldTexts[index]})` : text));
+  if (oldFields.includes(undefined)) return { texts, oldFields, oldTexts };
+  const isComplete = oldTexts.map((text) => `${text} IS NOT NULL`).join(' AND ');
+  const isOther = oldTexts.map((text, index) => `${text} <> ${newTexts[index]}`).join(' OR ');
+  return { texts, oldFields, oldTexts, differs: `(${isComplete} AND (${isOther}))` };
+}
+
+/** A field as the text of a key. A placeholder is no key. */
+function knownText(rules: ChangeRules, field: Field | undefined): string {
+  const text = keyOf(field?.members ?? []);
+  const string = field?.members.find(({ type }) => type === 'string');
+  const isUnknown = string && isPlaceholder(rules, string.sql);
+  return isUnknown ? `CASE WHEN ${isUnknown} THEN NULL ELSE ${text} END` : text;
+}
