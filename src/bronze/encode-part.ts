@@ -13,7 +13,6 @@ import { ExampleNames } from '../shape/records/examples';
 import type { Field } from '../shape/records/flatten';
 import type { Reject, Shaper } from '../shape/shaper';
 import type { BatchProperties } from '../sources/hub/event-properties';
-import { bronzeBindRules } from './bind-rules';
 import { fieldsWithEvents } from './events/event-fields';
 import type { LeftOut } from './left-out';
 import type { QuarantineRow } from './quarantine/quarantine';
@@ -93,7 +92,7 @@ function encodeUnsplit(
   pipeline: Pipeline,
 ): EncodedRows {
   const schema = new EvolvingSchema(existing, [REDRIVEN_AT.name]);
-  const cells = [...bindFields(fields, count, schema, bronzeBindRules(pipeline), overflowed), ...metadataColumns()];
+  const cells = [...bindFields(fields, count, schema, pipeline.bind, overflowed), ...metadataColumns()];
   const usedColumns = cells.map(({ column }) => column);
   const timeSpans = wideTimeSpans(cells, schema.columns, pipeline);
   const files =
@@ -106,7 +105,7 @@ function encodeKinds(
   existing: readonly Column[],
   pipeline: Pipeline,
 ): EncodedRows {
-  const schema = new SplitSchema(existing, bronzeBindRules(pipeline));
+  const schema = new SplitSchema(existing, pipeline.bind);
   const { groups, pastLimit } = groupByKind(fields, count, schema.kinds, pipeline);
   const files = groups.map((group): EncodedFile => {
     const { cells, stored } = schema.bind(group, metadataColumns(group.rows), overflowed);

@@ -7,6 +7,7 @@ import { identifier, identifiers, sortKey } from '../engine/sql';
 import { fieldsOf } from '../follow/fields/field';
 import { textRows } from '../query/text-rows';
 import { SYSTEM_COLUMN_NAMES } from '../schema/columns';
+import { isRedrivenAt } from '../schema/redriven-at';
 import { shortened, withCommas } from '../text';
 import type { TableStatus } from './flow';
 
@@ -35,7 +36,7 @@ const FILES_SAMPLED = 25;
  * order in which they first appeared.
  */
 export function inReadingOrder(columns: readonly Column[]): Column[] {
-  const isOwn = ({ name }: Column): boolean => SYSTEM_COLUMN_NAMES.includes(name);
+  const isOwn = (column: Column): boolean => SYSTEM_COLUMN_NAMES.includes(column.name) || isRedrivenAt(column);
   // `columns` is added again for siblings whose first column was dropped, since they belong to no field.
   const byField = [...new Set([...fieldsOf(columns).flatMap((field) => field.columns), ...columns])];
   return [...byField.filter((column) => !isOwn(column)), ...byField.filter(isOwn)];

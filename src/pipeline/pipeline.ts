@@ -1,6 +1,7 @@
 import { messageOf, UsageError } from '../errors';
 import { type BindRules, DEFAULT_COLUMN_LIMIT } from '../schema/bind';
 import { conversionsOf, type TypeDefinition } from '../schema/conversions';
+import { keptNamesOf } from '../schema/kept-names';
 import { foldCase } from '../schema/names';
 import { unwrapDebezium } from '../shape/debezium/envelope';
 import { FastPathPlan } from '../shape/fast-path/plan';
@@ -11,6 +12,7 @@ import { LEFTOVER_MARK, type PivotRule, pivot } from '../shape/records/pivot';
 import { reshaped, reshapingsOf, withinRecords } from '../shape/records/reshape';
 import type { ShapeRules } from '../shape/shaper';
 import type { BronzeDefinition, Definition } from './definition';
+import { withLoneObjectNames } from './lone-objects';
 import { counterpartName, rowImagesOf } from './row-images';
 
 /** A validated pipeline file, compiled into the rules that ingest applies. */
@@ -54,7 +56,9 @@ export function compilePipeline(definition: Definition, origin: Pipeline['origin
   const types = Object.entries(definition.silver?.types ?? {});
   const asText = types.filter(([, type]) => needsOriginalText(type)).map(([name]) => name);
   const images = rowImagesOf(definition);
-  bind.keepsText = new Set(asText.flatMap((name) => [name, counterpartName(images, name) ?? name]).map(foldCase));
+  const keptAsText = new Set(asText.flatMap((name) => [name, counterpartName(images, name) ?? name]).map(foldCase));
+  bind.keepsText = withLoneObjectNames(keptAsText, definition.silver?.explode ?? {});
+  bind.keptNames = keptNamesOf(bronze.keep);
   const split = definition.split && {
     by: [definition.split.by].flat(),
     limit: definition.split.limit ?? DEFAULT_KIND_LIMIT,

@@ -3,7 +3,7 @@ import { findColumn } from '../../delta/columns';
 import type { TypeFamily } from '../../engine/functions';
 import { identifier } from '../../engine/sql';
 import { heldTypesOf, isSibling, pathOf, siblingName } from '../../schema/columns';
-import { cleanName, foldCase, type NameRegister } from '../../schema/names';
+import { cleanName, foldCase, isWorkingName, type NameRegister } from '../../schema/names';
 import { parsePath } from '../../shape/records/paths';
 
 /** One of the typed columns that a field's values lie in. In each row, at most one has a value. */
@@ -92,7 +92,8 @@ export function fieldsOf(columns: readonly Column[]): Field[] {
 /** The field of exactly that name, or else one whose name differs only by case. */
 export function findField(columns: readonly Column[], name: string): Field | undefined {
   const anyCase = findColumn(columns, name);
-  if (!anyCase) return undefined;
+  // A record's `_silt_x` is stored as `__silt_x`, out of the way of Silt's own SQL.
+  if (!anyCase) return isWorkingName(name) ? findField(columns, cleanName(name)) : undefined;
   const exact = anyCase.name === name ? anyCase : columns.find((column) => wantedName(column) === name);
   return fieldOf(columns, exact ?? anyCase);
 }

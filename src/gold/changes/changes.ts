@@ -10,6 +10,7 @@ import type { Expressions } from '../../follow/sql/expressions';
 import type { Step } from '../../follow/step';
 import type { PipelineFinding } from '../../lake/report';
 import { migrateDebeziumTable, migrateMappedColumn, migrateRemovedRows } from '../../migration/changes';
+import { rebuildIfWorkingNamesWereRead } from '../../migration/working-names';
 import { type ChangeRules, changeRules, entryOfKeys, withOwnKey } from '../../pipeline/change-rules';
 import type { ChangesDefinition, SilverDefinition } from '../../pipeline/definition';
 import { type GoldTable, SMALL_FILES } from '../gold-table';
@@ -103,6 +104,7 @@ async function applyChanges(
   state.set('aheadUntil', aheadUntil);
   state.set('position', increment.version);
 
+  rebuildIfWorkingNamesWereRead(step.binding, increment.source.columns);
   const marks = new HighWaterMarks(state);
   if (rules.isDebezium)
     await migrateDebeziumTable(step.binding, () => hasSpecialCases(gold, rules, increment.source, step));

@@ -57,7 +57,9 @@ test('a value that became text in one table is still ordered as a number in the 
   const gold = {
     w: { window: { time: '_enqueued_at', size: '1d' }, groupBy: { v: 'v' }, measures: { n: 'count(*)' } },
     d: { sql: 'SELECT DISTINCT v FROM silver.t' },
-    top: { sql: 'SELECT (SELECT max(v) FROM gold.w) AS w, (SELECT max(v) FROM gold.d) AS d, max(p) AS p FROM silver.t' },
+    top: {
+      sql: 'SELECT (SELECT max(v) FROM gold.w) AS w, (SELECT max(v) FROM gold.d) AS d, max(p) AS p FROM silver.t',
+    },
   };
   const parts = { silver: { add: { p: 'CASE WHEN _sequence >= 0 THEN v END' } }, gold };
   const { lake } = await feed(parts, [{ v: 9 }, { v: 100 }], [{ v: 'n/a' }]);
@@ -66,14 +68,21 @@ test('a value that became text in one table is still ordered as a number in the 
 
 test('a word that an aggregate chooses is a problem of its window, where a number is needed', async () => {
   const measures = { r: 'first(v ORDER BY _sequence) * 2' };
-  const { lake } = await feed({ gold: { g: { window: { time: '_enqueued_at', size: '1d' }, measures } } }, [{ v: 'x' }, { v: 1 }]);
+  const { lake } = await feed({ gold: { g: { window: { time: '_enqueued_at', size: '1d' }, measures } } }, [
+    { v: 'x' },
+    { v: 1 },
+  ]);
   assert.deepEqual(await values(lake, 'SELECT r FROM gold.g'), [null]);
   assert.deepEqual(await problemsOf(lake, 'gold.g'), ['r:x']);
 });
 
 test('a value in _overflow is a problem, and an object is none once the expression reads it', async () => {
   const gold = { g: { sql: 'SELECT sum(x) AS s FROM silver.t' } };
-  const limited = await feed({ bronze: { columnLimit: 1 }, silver: { add: { y: 'x + 1' } }, gold }, [{ x: 1 }], [{ x: 2.5, z: 1 }, { z: 2 }]);
+  const limited = await feed(
+    { bronze: { columnLimit: 1 }, silver: { add: { y: 'x + 1' } }, gold },
+    [{ x: 1 }],
+    [{ x: 2.5, z: 1 }, { z: 2 }],
+  );
   assert.deepEqual(await problemsOf(limited.lake, 'silver.t'), ['1:y:2.5']);
   assert.deepEqual(await problemsOf(limited.lake, 'gold.g'), ['1:sql:2.5']);
 
@@ -84,7 +93,11 @@ test('a value in _overflow is a problem, and an object is none once the expressi
 
 test('a SQL table knows optional fields, twins by case and allText', async () => {
   const sql = 'WITH c AS (SELECT amount, tip FROM silver.t) SELECT sum(amount) AS total, count(tip) AS tips FROM c';
-  const { lake, notices } = await feed({ optional: { tip: 'long' }, gold: { g: { sql } } }, [{ Amount: 1 }], [{ amount: 5 }]);
+  const { lake, notices } = await feed(
+    { optional: { tip: 'long' }, gold: { g: { sql } } },
+    [{ Amount: 1 }],
+    [{ amount: 5 }],
+  );
   assert.deepEqual(await query(lake, 'FROM gold.g'), [{ total: 5, tips: 0 }]);
   assert.match(notices, /leaves out "Amount"/);
 
@@ -97,4 +110,10 @@ test('a join by USING takes a word among its keys', async () => {
   const sql = 'SELECT count(*) AS n FROM silver.t JOIN (VALUES (7), (8)) other(k) USING (k)';
   const { lake } = await feed({ gold: { g: { sql } } }, [{ k: 7 }, { k: '8' }, { k: 'x' }]);
   assert.deepEqual(await values(lake, 'FROM gold.g'), [2]);
+});
+
+test("a pipeline reads a record's key that looks like one of Silt's working names", async () => {
+  const gold = { g: { sql: 'SELECT sum(_silt_value) AS total, sum(twice) AS twice FROM silver.t' } };
+  const { lake } = await feed({ silver: { add: { twice: '_silt_value * 2' } }, gold }, [{ _silt_value: 4 }]);
+  assert.deepEqual(await query(lake, 'FROM gold.g'), [{ total: 4, twice: 8 }]);
 });
