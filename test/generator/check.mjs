@@ -7,6 +7,8 @@ import { firstDifference, readTables } from './compare.mjs';
 import { withNumerals } from './numerals.mjs';
 
 const MINUTE = 60_000;
+/** A missing field has no code of its own, so these are Silt's words for it, and DuckDB's. */
+const MISSING_FIELD = /which its input lacks|does not have a column named/;
 
 class Failure extends Error {
   constructor(check, details) {
@@ -19,7 +21,7 @@ class Failure extends Error {
 /** Gives the tables that wait. Before the last batch, a table may also stop for a field that has not come yet. */
 async function promoted(destination, { isLast, rebuild }) {
   const report = await promote(destination, { rebuild });
-  const failures = [...report.failures].filter((failure) => isLast || !failure.includes('which its input lacks'));
+  const failures = [...report.failures].filter((failure) => isLast || !MISSING_FIELD.test(failure));
   if (failures.length > 0) throw new Failure('a table fails', failures);
   return [...report.waits.values()];
 }
@@ -69,7 +71,9 @@ async function runChecks(testCase) {
     assertSame('batching', { 'in one batch': together, 'in several': batched });
     assertSame('sending numerals', { 'with numbers': plain, 'with numerals': together }, { numeralsAreNumbers });
   }
-  if (waits.length > 0) throw new Failure('a table waits', waits);
+  // Change data makes no table from an empty silver, and a query rightly waits for a table that does not exist.
+  const hasEmptySilver = [...batched].some(([name, rows]) => /^silver\.(?!.*_problems$)/.test(name) && !rows.length);
+  if (waits.length > 0 && !hasEmptySilver) throw new Failure('a table waits', waits);
 }
 
 /** Gives `{ check, details }` for the first check that fails, or undefined if all pass. */

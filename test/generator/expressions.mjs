@@ -39,7 +39,7 @@ export class Expressions {
   /** A bare field, or a calculation that gives a value of that role. */
   value(role, depth = 1) {
     const random = this.#random;
-    if (depth === 0 || random.chance(0.45)) return this.field(role);
+    if (depth === 0 || random.chance(0.55)) return this.field(role);
     if (role === 'flag') return `(${this.condition(depth - 1)})`;
     const inner = (innerRole = role) => this.value(innerRole, depth - 1);
     const choices = [

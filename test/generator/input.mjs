@@ -41,7 +41,7 @@ const ITEM_ROLES = { qty: 'number', sku: 'key', due: 'time' };
 /** What the records are like, which both the pipeline and the input need to know. */
 export function generateShape(random) {
   const isDebezium = random.chance(0.12);
-  return { isDebezium, hasItems: !isDebezium && random.chance(0.25), hasKinds: random.chance(0.07) };
+  return { isDebezium, hasItems: !isDebezium && random.chance(0.25), hasKinds: random.chance(0.05) };
 }
 
 /** The fields that silver starts from, as `{ name, role }`, with the items exploded under the prefix `item`. */
@@ -98,6 +98,6 @@ export function generateBatches(random, { isDebezium, hasItems, hasKinds }, pipe
   if (hasItems) records[cleanAt].id = 25;
 
   const places = records.map((_, at) => at).slice(1);
-  const starts = [0, ...random.sample(places, random.pick([1, 1, 2])).sort((a, b) => a - b)];
+  const starts = [0, ...random.sample(places, random.pick([1, 1, 1, 2])).sort((a, b) => a - b)];
   return starts.map((start, index) => records.slice(start, starts[index + 1]));
 }

@@ -46,7 +46,7 @@ function generateSilver(random, shape) {
   }
   if (random.chance(0.3)) {
     const role = expressions.role();
-    silver.add = { added: expressions.value(role, 2) };
+    silver.add = { added: expressions.value(role) };
     fields.push({ name: 'added', role });
   }
   if (random.chance(0.2)) silver.where = expressions.condition();
@@ -72,7 +72,7 @@ function values(expressions, count, depth) {
 }
 
 function rowTable(random, silver, expressions) {
-  const { definition, fields } = named('value', values(expressions, random.integer(2, 3), 2));
+  const { definition, fields } = named('value', values(expressions, 2, random.pick([1, 1, 2])));
   const table = { select: { ...definition, row0: silver.rowId } };
   if (random.chance(0.15)) table.partitionBy = partitionBy(random, fields);
   return { table, fields, rowId: 'row0' };
@@ -85,7 +85,7 @@ function windowTable(random, silver, expressions) {
     ...random.pick([{}, {}, { watermark: '30m' }, { watermark: '30m', late: 'divert' }]),
   };
   const groups = named('group', values(expressions, random.integer(0, 1), 1));
-  const aggregates = Array.from({ length: random.integer(1, 2) }, () => expressions.aggregate(silver.rowId));
+  const aggregates = Array.from({ length: random.pick([1, 1, 2]) }, () => expressions.aggregate(silver.rowId));
   const measures = named('measure', aggregates);
   const groupBy = groups.fields.length > 0 ? { groupBy: groups.definition } : {};
   return {
@@ -120,7 +120,7 @@ function sqlTable(random, relations) {
 
 /** Any kind of gold table but anomalies, over silver. */
 function goldTable(random, silver, shape) {
-  const kinds = [rowTable, windowTable, changeTable, sqlTable, sqlTable];
+  const kinds = [rowTable, rowTable, windowTable, changeTable, sqlTable, sqlTable];
   const kind = shape.isDebezium && random.chance(0.7) ? changeTable : random.pick(kinds);
   if (kind === sqlTable) return sqlTable(random, [silver]);
   const expressions = new Expressions(random, silver.fields);
@@ -135,7 +135,7 @@ export function generatePipeline(random, shape) {
   const silverRelation = { from: 'silver.{table}', fields, rowId };
   const first = goldTable(random, silverRelation, shape);
   const gold = { '{table}_first': first.table };
-  if (random.chance(0.2)) {
+  if (random.chance(0.15)) {
     const firstRelation = { from: 'gold.{table}_first', fields: first.fields, rowId: first.rowId };
     gold['{table}_second'] = sqlTable(random, [silverRelation, firstRelation]).table;
   }

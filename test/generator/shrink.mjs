@@ -16,9 +16,8 @@ function* withOneRemoved(value, depth) {
 
 /** The same check, and for a table that fails or waits, the same message. */
 function isSameFailure(failure, other) {
-  return (
-    failure.check === other?.check && (failure.check.includes(' changes ') || failure.details[0] === other.details[0])
-  );
+  if (failure.check !== other?.check) return false;
+  return failure.check.includes(' changes ') || failure.details[0] === other.details[0];
 }
 
 /** Removes tables, steps, records and fields from a failing case, as long as it fails in the same way. */

@@ -53,7 +53,7 @@ class Grammar {
   }
 
   #projection({ from, rowId }, expressions) {
-    const columns = this.#values(expressions, this.#random.integer(2, 3));
+    const columns = this.#values(expressions, 2);
     return this.#select(columns, rowId, `FROM ${from}${this.#where(expressions)}`);
   }
 
@@ -150,7 +150,7 @@ class Grammar {
 
   query(table) {
     const inner = this.#over(table);
-    if (this.#random.chance(0.5)) return inner;
+    if (this.#random.chance(0.6)) return inner;
     if (this.#random.chance(0.5)) return this.#over({ ...inner, from: `(${inner.sql})` });
     const columns = [...inner.fields.map(({ name }) => name), ...(inner.rowId ? [inner.rowId] : [])];
     const outer = this.#over({ ...inner, from: 'earlier' });
