@@ -1,30 +1,61 @@
+import type { Column } from '../../delta/columns';
 import type { TableVersion } from '../../delta/snapshot';
 import { rowCount } from '../../delta/statistics/file-statistics';
-import { nullCountIn } from '../../delta/statistics/skipping';
+import { mayOverlap, nullCountIn } from '../../delta/statistics/skipping';
 import type { TypeFamily } from '../../engine/functions';
 import { pathOf } from '../../schema/columns';
-import { type Field, familyOfType, typedFamiliesOf } from './field';
+import { type Field, familyOfType, type Member, typedFamiliesOf } from './field';
+import { type HasShown, TIMES_IN_TEXT } from './reading';
+
+export type SourceTable = Pick<TableVersion, 'columns' | 'files'>;
+
+/** The text that bronze stores as a timestamp, unless its column is one of text. */
+const ISO_TIME = String.raw`\d{4}-\d\d-\d\d[Tt ]\d\d:\d\d:\d\d(\.\d+)?([Zz]|[+-]\d\d(:?\d\d)?)?`;
+/** Text that starts with a year. */
+const YEARS = [{ from: '0000', to: '9999\u{10ffff}' }];
 
 /**
- * Makes the family with the most values a field's main one, so that one stray time among numbers does not make every
- * number a problem. The counts come from the statistics of the whole source table, so batching has no effect on them.
+ * A field with the families that its values really have, the commonest first. `source` is the whole table that it comes
+ * from, so batching has no effect.
+ *
+ * Bronze keeps times as text if other text came first, and such a field must be read as if the times had come first. With
+ * the commonest family first, one stray time among numbers does not make every number a problem.
  */
-export function withCommonestFamilyFirst(
+export async function withFamiliesOfValues(
   field: Field,
-  source: Pick<TableVersion, 'columns' | 'files'> | undefined,
-): Field {
-  const families = typedFamiliesOf(field);
-  if (families.length < 2 || !source) return field;
-  const counts = new Map<TypeFamily, number>();
-  for (const column of source.columns.filter((candidate) => pathOf(candidate) === field.id)) {
-    const family = familyOfType(String(column.type));
-    // A file has no null count for a column that it lacks.
-    const inFiles = source.files.map((file) => rowCount([file]) - (nullCountIn(file, column) ?? rowCount([file])));
-    counts.set(
-      family,
-      inFiles.reduce((sum, count) => sum + count, counts.get(family) ?? 0),
-    );
-  }
-  const byCount = families.toSorted((a, b) => (counts.get(b) ?? 0) - (counts.get(a) ?? 0));
+  hasShown: HasShown,
+  source: SourceTable | undefined,
+): Promise<Field> {
+  const columns = source?.columns.filter((column) => pathOf(column) === field.id) ?? [];
+  const text = columns.find(({ type }) => type === 'string');
+  const mayHaveYears = !source || !text || source.files.some((file) => mayOverlap(file, text, YEARS));
+  const hasTextTimes =
+    field.held.has('text') && !field.held.has('time') && mayHaveYears && (await hasTimesBehindText(hasShown));
+  const families: TypeFamily[] = [...(hasTextTimes ? (['time'] as const) : []), ...typedFamiliesOf(field)];
+
+  // Statistics do not tell what text holds. It is taken for those times, or else for numerals.
+  const familyOf = (column: Column): TypeFamily =>
+    column === text ? (hasTextTimes ? 'time' : 'number') : familyOfType(String(column.type));
+  const countOf = (family: TypeFamily): number =>
+    columns
+      .filter((column) => familyOf(column) === family)
+      .reduce((sum, column) => sum + valuesIn(source as SourceTable, column), 0);
+  const byCount = families.length > 1 ? families.toSorted((a, b) => countOf(b) - countOf(a)) : families;
   return { ...field, held: new Set([...byCount, ...field.held]) };
+}
+
+/** Text that is nothing but such times was kept as text on purpose, as by `allText`. */
+async function hasTimesBehindText(hasShown: HasShown): Promise<boolean> {
+  const ofText =
+    (test: string) =>
+    (members: readonly Member[]): string | undefined => {
+      const text = members.find(({ type }) => type === 'string')?.sql;
+      return text && `regexp_full_match(${text}, '${ISO_TIME}') ${test}`;
+    };
+  return (await hasShown(`${TIMES_IN_TEXT}-iso`, ofText('IS TRUE'))) && hasShown('other-than-iso', ofText('IS FALSE'));
+}
+
+function valuesIn({ files }: SourceTable, column: Column): number {
+  // A file has no null count for a column that it lacks.
+  return files.reduce((sum, file) => sum + rowCount([file]) - (nullCountIn(file, column) ?? rowCount([file])), 0);
 }

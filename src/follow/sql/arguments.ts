@@ -41,19 +41,22 @@ export function argumentUse(name: string, index: number, values: readonly Value[
   }
   if (CHOOSING.test(name) && index === 0) return 'carried';
   if (name === 'strftime' && index === 0) return 'time';
-  if ((name === '+' || name === '-') && values.length === 2) return termUse(field, values[1 - index] as Value);
+  if ((name === '+' || name === '-') && values.length === 2)
+    return termUse(name, values[index] as Value, values[1 - index] as Value);
   const accepted = parametersAt(name, index, values.length);
   if (/^(len|length)$/.test(name)) return 'text';
   if (accepted.size > 0 && !accepted.has('any')) return acceptedUse(accepted, field);
   return COLLECTING.test(name) ? 'carried' : 'unmixed';
 }
 
-/** One side of a `+` or a `-`. Beside a date, a number is a count of days. */
-function termUse(field: Field, other: Value): Use {
-  const family = mainFamilyOf(field);
-  if (family === 'time' || other.type === 'INTERVAL') return 'time';
-  if (!other.field || mainFamilyOf(other.field) !== 'time') return 'number';
-  return family === 'number' && other.type === 'DATE' ? 'whole' : 'time';
+/** One side of a `+` or a `-`. It is a time only where the other side allows that, so a stray time stops no sum. */
+function termUse(operator: string, term: Value, other: Value): Use {
+  const [own, others] = [term, other].map(({ field }) => field && mainFamilyOf(field));
+  if (term.type === 'DATE' || other.type === 'INTERVAL' || (own === 'time' && !other.field)) return 'time';
+  const isTimeOrText = [own, others].every((family) => family === 'time' || family === 'text');
+  if (operator === '-' && isTimeOrText && (own === 'time' || others === 'time')) return 'time';
+  // Beside a date, a number is a count of days.
+  return other.type === 'DATE' ? 'whole' : 'number';
 }
 
 /** The first of the field's own families that the function takes, so that a stray value decides nothing. */

@@ -3,8 +3,11 @@ import type { Rows } from '../../delta/files/scan';
 import { namesOf } from '../../query/syntax';
 import { hasDeclaredType } from '../../schema/columns';
 import type { Field, Member } from '../fields/field';
+import { hasOneType } from '../fields/field';
 import { hiddenValuesOf } from '../fields/hidden';
+import { type SourceTable, withFamiliesOfValues } from '../fields/main-family';
 import { type HasShown, TIMES_IN_TEXT } from '../fields/reading';
+import { isComputed } from '../projection';
 import type { Context, PossibleProblem, RowSource } from './context';
 import type { Statement } from './statement';
 import { type Value, valueOfField } from './value';
@@ -15,10 +18,12 @@ export class BatchRows implements RowSource {
   readonly rows: Rows;
   readonly #statement: Statement;
   readonly #keepsText: boolean;
+  readonly #source: SourceTable | undefined;
   readonly #factPrefix: string;
 
-  /** `factPrefix` tells the fields of one table from those of another. */
-  constructor(statement: Statement, rows: Rows, keepsText: boolean, factPrefix = '') {
+  /** `source` is the table that the rows are from. `factPrefix` tells its fields from those of another. */
+  constructor(statement: Statement, rows: Rows, keepsText: boolean, source?: SourceTable, factPrefix = '') {
+    this.#source = source;
     this.#statement = statement;
     this.rows = rows;
     this.#keepsText = keepsText;
@@ -32,16 +37,17 @@ export class BatchRows implements RowSource {
       const query = `SELECT ${statement.expand(condition)} AS _silt_shown FROM (${this.rows.sql})`;
       return (await statement.session.rows(`FROM (${query}) WHERE _silt_shown LIMIT 1`)).length > 0;
     });
-    return async (fact, when) => !(fact === TIMES_IN_TEXT && this.#keepsText) && facts(fact, when);
+    return async (fact, when) => !(fact.startsWith(TIMES_IN_TEXT) && this.#keepsText) && facts(fact, when);
   }
 
-  valueOf(field: Field): Value {
+  async valueOf(field: Field): Promise<Value> {
     const facts = this.factsOf(field.id, field.members);
     const isDeclared = field.columns.some(hasDeclaredType);
-    return valueOfField(
-      field,
-      async (fact, when) => field.columns.length > 0 && !(fact === TIMES_IN_TEXT && isDeclared) && facts(fact, when),
-    );
+    const hasShown: HasShown = async (fact, when) =>
+      field.columns.length > 0 && !(fact.startsWith(TIMES_IN_TEXT) && isDeclared) && facts(fact, when);
+    // Text that the pipeline has calculated is meant to be text.
+    const isCalculatedText = isComputed(field.id) && hasOneType(field);
+    return valueOfField(isCalculatedText ? field : await withFamiliesOfValues(field, hasShown, this.#source), hasShown);
   }
 
   /** Reports the values of a field that lie outside its columns. See `hiddenValuesOf`. */

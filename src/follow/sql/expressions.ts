@@ -72,7 +72,8 @@ export class Expressions extends FieldNames {
   /** A field as a key of the pipeline needs it. A value that cannot be read so is a problem. */
   async read(rows: Rows, label: Label, field: Field, use: Use): Promise<FieldCast> {
     const batch = this.#batchOf(this.#statementOf(label, {}), rows);
-    const cast = await readField(field, use, batch.valueOf(field).hasShown);
+    const value = await batch.valueOf(field);
+    const cast = await readField(value.field ?? field, use, value.hasShown);
     if (field.columns.length > 0) {
       // Tables store this key, in which the use `key` is spelt `value`.
       const key = `${shown(label)}/${field.id}/${use === 'key' ? 'value' : use}`;
@@ -248,7 +249,7 @@ export class Expressions extends FieldNames {
   }
 
   #batchOf(statement: Statement, rows: Rows): BatchRows {
-    return new BatchRows(statement, rows, this.options.keepsText);
+    return new BatchRows(statement, rows, this.options.keepsText, this.options.source);
   }
 
   async #groupKey(rows: Rows, label: Label, field: Field): Promise<Omit<Calculated, 'inputs'>> {

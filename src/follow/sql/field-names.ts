@@ -9,7 +9,6 @@ import { foldCase } from '../../schema/names';
 import { nearestTo, suggestion } from '../../text';
 import type { Binding } from '../binding';
 import { caseTwins, type Field, fieldOfMembers, findField } from '../fields/field';
-import { withCommonestFamilyFirst } from '../fields/main-family';
 import { computedPath, isComputed } from '../projection';
 import { DefinitionError } from './definition-error';
 
@@ -62,7 +61,7 @@ export class FieldNames {
     if (!isComputed(field.id))
       this.binding.recordChoice(`${shown(label)}/${name}`, `the field ${field.id}`, `"${name}"`);
     this.reportTwins(rows, label, field, name);
-    return withCommonestFamilyFirst(field, this.options.source);
+    return field;
   }
 
   /** For a name whose absence stops nothing, and must not go unseen. */

@@ -69,6 +69,13 @@ export async function refreshSqlTable(definition: SqlTable, report: Report, rebu
     if (error instanceof SqlError)
       throw new DefinitionError(target.name, `sql, ${sql}, failed. ${oneLine(error.message)}`);
     if (!(error instanceof NoSuchTableError)) throw error;
+    // With `split`, the table for records of no kind has nothing to wait for until one comes.
+    if (
+      destination.kind &&
+      (await bronzeFor(destination).lastSeen()).files.size === 0 &&
+      definition.sql.includes('{table}')
+    )
+      return;
     report.wait({ code: 'waits_for_query_input', table: target.name, args: { message: error.message } });
   }
 }

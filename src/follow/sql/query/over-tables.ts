@@ -3,7 +3,6 @@ import type { TableVersion } from '../../../delta/snapshot';
 import type { SqlNode } from '../../../query/references';
 import { foldCase } from '../../../schema/names';
 import { type Field, fieldsOf, findField, hasOneType } from '../../fields/field';
-import { withCommonestFamilyFirst } from '../../fields/main-family';
 import { hasTimesInText } from '../../fields/reading';
 import { BatchRows } from '../batch-rows';
 import type { FieldNames, Label } from '../field-names';
@@ -56,7 +55,7 @@ export async function openTables(
   const textFields: Value[] = [];
 
   for (const { alias, factPrefix, rows, whole } of tables) {
-    const batch = new BatchRows(statement, rows, keepsText, factPrefix);
+    const batch = new BatchRows(statement, rows, keepsText, whole, factPrefix);
     const named = new Map<string, Field>();
     for (const word of words) {
       const field = findField(rows.columns, word);
@@ -71,12 +70,9 @@ export async function openTables(
       ...named.values(),
       ...(readsAll ? fieldsOf(rows.columns).filter(({ name }) => !named.has(name)) : []),
     ];
-    const values = fields
-      .filter((field) => field.columns.every(({ type }) => typeof type === 'string'))
-      .map((field) => ({
-        ...batch.valueOf(withCommonestFamilyFirst(field, whole)),
-        site: statement.siteOfField(factPrefix + field.id),
-      }));
+    const values: Value[] = [];
+    for (const field of fields.filter(({ columns }) => columns.every(({ type }) => typeof type === 'string')))
+      values.push({ ...(await batch.valueOf(field)), site: statement.siteOfField(factPrefix + field.id) });
     const context = batch.context(new Map(), {
       catches: false,
       subquery: () => Promise.reject(new Error('A view has no subquery.')),
