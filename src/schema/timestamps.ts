@@ -6,6 +6,9 @@ export const FIRST_SECOND = -62_135_596_800;
 export const LAST_SECOND = 253_402_300_799;
 const [PLUS, COMMA, DASH, DOT, COLON, SPACE, UPPER_T, UPPER_Z] = [0x2b, 0x2c, 0x2d, 0x2e, 0x3a, 0x20, 0x54, 0x5a];
 
+/** The form that `parseTimestamp` takes, as a pattern for SQL. It does not tell whether the day exists. */
+export const ISO_TIME = String.raw`\d{4}-\d\d-\d\d[T ]([01]\d|2[0-3]):[0-5]\d(:[0-5]\d([.,]\d+)?)?(Z|[+-]([01]\d|2[0-3])(:?[0-5]\d)?)?`;
+
 /** Microseconds since 1970: a JavaScript number if that is exact, otherwise a bigint. */
 export type Micros = number | bigint;
 

@@ -6,11 +6,10 @@ import type { TypeFamily } from '../../engine/functions';
 import { pathOf } from '../../schema/columns';
 import { type Field, familyOfType, type Member, typedFamiliesOf } from './field';
 import { type HasShown, TIMES_IN_TEXT } from './reading';
+import { isInferredAsTime } from './times';
 
 export type SourceTable = Pick<TableVersion, 'columns' | 'files'>;
 
-/** The text that bronze stores as a timestamp, unless its column is one of text. */
-const ISO_TIME = String.raw`\d{4}-\d\d-\d\d[Tt ]\d\d:\d\d:\d\d(\.\d+)?([Zz]|[+-]\d\d(:?\d\d)?)?`;
 /** Text that starts with a year. */
 const YEARS = [{ from: '0000', to: '9999\u{10ffff}' }];
 
@@ -50,7 +49,7 @@ async function hasTimesBehindText(hasShown: HasShown): Promise<boolean> {
     (test: string) =>
     (members: readonly Member[]): string | undefined => {
       const text = members.find(({ type }) => type === 'string')?.sql;
-      return text && `regexp_full_match(${text}, '${ISO_TIME}') ${test}`;
+      return text && `${isInferredAsTime(text)} ${test}`;
     };
   return (await hasShown(`${TIMES_IN_TEXT}-iso`, ofText('IS TRUE'))) && hasShown('other-than-iso', ofText('IS FALSE'));
 }

@@ -1,4 +1,4 @@
-import { FIRST_SECOND, LAST_SECOND } from '../../schema/timestamps';
+import { FIRST_SECOND, ISO_TIME, LAST_SECOND } from '../../schema/timestamps';
 
 /** Silt's rules for times, in SQL. DuckDB's own cast guesses at 13/01/26, and lets one row's zone name shift the next. */
 
@@ -23,6 +23,12 @@ export function timeOfText(text: string): string {
   const time = `CASE WHEN regexp_full_match(${text}, '${USUAL_FORM}') THEN make_timestamptz(epoch_us(TRY_CAST(${text} AS TIMESTAMP)))
     ELSE TRY_CAST(${part(1)} || ' ' || ${clock} || ${zone} AS TIMESTAMPTZ) END`;
   return `CASE WHEN ${isStorableTime(time)} THEN ${time} END`;
+}
+
+/** Whether bronze stores some text as a timestamp, unless its column is one of text. Null for null. */
+export function isInferredAsTime(text: string): string {
+  const isDay = `coalesce(TRY_CAST(left(${text}, 10) AS DATE) >= DATE '0001-01-01', false)`;
+  return `(CASE regexp_full_match(${text}, '${ISO_TIME}') WHEN true THEN ${isDay} WHEN false THEN false END)`;
 }
 
 /** Whether a time or date is in the years 1 to 9999, which every reader can show. */

@@ -4,7 +4,7 @@ import { identifier, identifiers, literal, sortKey } from '../../engine/sql';
 import { converted, keyOf, NEAREST, textOf } from '../../follow/fields/convert';
 import { type Field, fieldOf, findField, memberOf } from '../../follow/fields/field';
 import { findEvenIfRenamed, isPathUnder } from '../../follow/fields/nested';
-import type { FieldCast } from '../../follow/fields/reading';
+import { type FieldCast, heldTypesOfField, learn } from '../../follow/fields/reading';
 import { codeAndReason } from '../../follow/problems';
 import {
   arrivalOf,
@@ -22,6 +22,7 @@ import { unknownName } from '../../pipeline/unknown-names';
 import {
   dataColumn,
   EVENT_MARK,
+  hasDeclaredType,
   ITEM_INDEX,
   pathOf,
   roleOf,
@@ -34,9 +35,10 @@ import { parsePath, pathOfKeys } from '../../shape/records/paths';
 import { nearestTo } from '../../text';
 import { copiedColumns, HISTORY_COLUMNS, nameUnder, oldFieldOf, sourceName, topLevelObjects } from './columns';
 import { isCompressed } from './compression';
+import { contentHash } from './content';
 import { isControlMessage } from './control-messages';
 import { orderBoundsOf } from './file-skipping';
-import { type ChangeKey, changeKeyOf } from './keys';
+import { type ChangeKey, changeKeyOf, keyValue, oldKeyMisfit } from './keys';
 import { type OrderPart, orderOf } from './order';
 import { sourceTableFields } from './scope';
 import { isPlaceholder, unchangedConditions } from './unchanged';
@@ -101,7 +103,9 @@ export class ChangeLog {
     const order = await orderOf(sql, definition, rows);
     const timeField = time === undefined ? undefined : sql.require(rows, TIME, time);
     const timeCast = timeField && (await sql.read(rows, TIME, timeField, 'time'));
-    const log = new ChangeLog(definition, rows, keys, scopes, order, timeCast, where, isCompressed(sql.binding));
+    const withKeys = (fields: readonly KeyField[]): ChangeLog =>
+      new ChangeLog(definition, rows, fields, scopes, order, timeCast, where, isCompressed(sql.binding));
+    const log = withKeys(await withKeys(keys).#widenedKeys(sql, rows, keys));
     await log.#reportUnusableChanges(sql, rows);
     checkDeletedRowName(sql, definition, rows);
     recordScope(sql, definition, scopes);
@@ -131,19 +135,19 @@ export class ChangeLog {
       keys.map(({ field }) => field),
       rows,
     );
-    this.#keyTexts = [...this.#key.texts, ...scopes.map(({ field }) => `coalesce(${keyOf(field.members)}, '')`)];
+    // A row whose key cannot be stored could never be found again, so its change counts as having no key.
+    const rowKeys = keys.map(({ cast }, index) => {
+      const [text, misfit] = [this.#key.texts[index] as string, this.#upsertOfMisfit(index, cast)];
+      return misfit ? `CASE WHEN ${misfit} THEN NULL ELSE ${text} END` : text;
+    });
+    this.#keyTexts = [...rowKeys, ...scopes.map(({ field }) => `coalesce(${keyOf(field.members)}, '')`)];
 
     const names = copiedColumns(definition, rows.columns);
     const register = new NameRegister([...names.values()].map(({ name }) => name));
     this.#keys = [...keys, ...scopes].map(({ field, cast }, index) => {
       const [first] = field.columns as [Column];
       const column = names.get(first) ?? { ...first, name: register.claim(first.name) };
-      const old = this.#key.oldFields[index];
-      // Where the key has a placeholder in `row`, its value is in `deletedRow`.
-      const isUnchanged = old && cast.type === 'string' ? isPlaceholder(definition, cast.sql) : undefined;
-      const sql = isUnchanged
-        ? `CASE WHEN ${isUnchanged} THEN ${this.#key.texts[index]} ELSE ${cast.sql} END`
-        : cast.sql;
+      const sql = keyValue(this.#key, index, cast);
       return { column: withHeldTypes({ ...column, type: cast.type }, cast.heldTypes), sql };
     });
     const inKeys = [...keys, ...scopes].flatMap(({ field }) => field.columns);
@@ -229,12 +233,12 @@ export class ChangeLog {
       .map(({ name }) => identifier(name));
     const order = this.order.flatMap(({ sortKeys }) => sortKeys);
     const isOrdered = order.map((part) => `${part} IS NOT NULL`).join(' OR ') || 'false';
-    const content = this.copied.filter(({ isContent }) => isContent).map(({ sql }) => sql);
+    const content = this.copied.filter(({ isContent }) => isContent);
     // Within a compressed transaction, only the old row may tell an update from an earlier one to the same values.
     const { deletedRow } = this.definition;
     const hashesOldRow = this.isCompressed && deletedRow !== undefined;
     const oldRow = hashesOldRow ? rows.columns.filter((column) => isPathUnder(deletedRow, pathOf(column))) : [];
-    content.push(...oldRow.map(({ name }) => identifier(name)));
+    const oldContent = oldRow.map((column) => ({ column, sql: identifier(column.name) }));
     const changesKey = this.#changesKey;
     const sides = changesKey ? `unnest(CASE WHEN ${changesKey} THEN [false, true] ELSE [false] END)` : 'false';
     const keyTexts = this.#keyTexts.map((text, index) => {
@@ -253,7 +257,7 @@ export class ChangeLog {
       `${sortKey([...message, ownColumn(rows, SYSTEM_COLUMNS.index), ...itemIndexes])} AS _silt_arrival`,
       `floor(epoch_us(${arrivedAt}) / 1000) AS _silt_arrived_ms`,
       `hash(${message}) AS _silt_message_hash`,
-      `hash(${['0', ...content]}) AS _silt_content_hash`,
+      `${contentHash([...content, ...oldContent])} AS _silt_content_hash`,
       `${this.order[0]?.value ?? 'NULL::BIGINT'} AS _silt_first_order_value`,
       `${orderBoundsOf(this.order)} AS _silt_order_bounds`,
       `${this.#validFrom(arrivedAt)} AS _silt_valid_from`,
@@ -275,6 +279,30 @@ export class ChangeLog {
   get #changesKey(): string | undefined {
     const { differs } = this.#key;
     return differs && `(${differs} AND ${this.#operation()} = 'upsert' AND NOT ${this.#isSnapshot()})`;
+  }
+
+  /** SQL for whether an upsert takes a part of its key from `deletedRow`, and the gold column cannot hold that. */
+  #upsertOfMisfit(index: number, { type }: FieldCast): string | undefined {
+    const misfit = oldKeyMisfit(this.#key, index, type);
+    return misfit && `(${misfit} AND ${this.#operation()} = 'upsert')`;
+  }
+
+  /** A key becomes text after such an upsert, as it would had the value been in `row`. A declared type stays. */
+  async #widenedKeys({ session, binding }: Expressions, rows: Rows, keys: readonly KeyField[]): Promise<KeyField[]> {
+    const widened: KeyField[] = [];
+    for (const [index, { field, cast }] of keys.entries()) {
+      const fact = `old-key-exceeds:${field.id}`;
+      const when = field.columns.some(hasDeclaredType) ? undefined : this.#upsertOfMisfit(index, cast);
+      if (when) await learn(session, rows.sql, [{ fact, when }], binding.facts);
+      const text = {
+        sql: keyOf(field.members),
+        type: 'string',
+        signature: 'string',
+        heldTypes: heldTypesOfField(field),
+      };
+      widened.push({ field, cast: when && binding.facts.has(fact) ? text : cast });
+    }
+    return widened;
   }
 
   /** SQL for a column of the row. A new key has no previous values, so there a placeholder takes the old row's. */
@@ -370,7 +398,7 @@ export class ChangeLog {
     });
     const byCode = `CASE ${this.#operationCode()} WHEN NULL THEN NULL ${cases.join(' ')} ELSE 'unknown' END`;
     if (!isDebezium) return byCode;
-    const lacksOpAndKey = `${this.#operationCode()} IS NULL AND ${this.#keyTexts[0]} IS NULL`;
+    const lacksOpAndKey = `${this.#operationCode()} IS NULL AND ${this.#key.texts[0]} IS NULL`;
     return `CASE WHEN ${lacksOpAndKey} AND ${isControlMessage(this.#rows.columns)} THEN 'ignore' ELSE ${byCode} END`;
   }
 }

@@ -1,6 +1,7 @@
 import type { Rows } from '../../delta/files/scan';
-import { keyOf } from '../../follow/fields/convert';
+import { converted, keyOf } from '../../follow/fields/convert';
 import type { Field } from '../../follow/fields/field';
+import type { FieldCast } from '../../follow/fields/reading';
 import type { ChangeRules } from '../../pipeline/change-rules';
 import { oldFieldOf } from './columns';
 import { isPlaceholder } from './unchanged';
@@ -9,6 +10,8 @@ import { isPlaceholder } from './unchanged';
 export interface ChangeKey {
   /** The key as text: from `row` (Debezium's `after`), or from `deletedRow` (`before`) where that has none. */
   texts: string[];
+  /** The key's text in `row` alone. */
+  newTexts: string[];
   /** The key's fields in `deletedRow`, and their text. */
   oldFields: (Field | undefined)[];
   oldTexts: string[];
@@ -27,10 +30,27 @@ export function changeKeyOf(
   const newTexts = fields.map((field) => knownText(rules, field));
   const oldTexts = oldFields.map((field) => knownText(rules, field));
   const texts = newTexts.map((text, index) => (oldFields[index] ? `coalesce(${text}, ${oldTexts[index]})` : text));
-  if (oldFields.includes(undefined)) return { texts, oldFields, oldTexts };
+  if (oldFields.includes(undefined)) return { texts, newTexts, oldFields, oldTexts };
   const isComplete = oldTexts.map((text) => `${text} IS NOT NULL`).join(' AND ');
   const isOther = oldTexts.map((text, index) => `${text} <> ${newTexts[index]}`).join(' OR ');
-  return { texts, oldFields, oldTexts, differs: `(${isComplete} AND (${isOther}))` };
+  return { texts, newTexts, oldFields, oldTexts, differs: `(${isComplete} AND (${isOther}))` };
+}
+
+/** SQL for the value of one part of the key in the gold table. `cast` reads it from `row`, which may lack it. */
+export function keyValue(key: ChangeKey, index: number, cast: FieldCast): string {
+  if (!key.oldFields[index]) return cast.sql;
+  return `CASE WHEN ${key.newTexts[index]} IS NULL THEN ${oldValue(key, index, cast.type)} ELSE ${cast.sql} END`;
+}
+
+/** SQL for whether a part of the key is only in `deletedRow`, and does not fit `type`. Undefined if it always fits. */
+export function oldKeyMisfit(key: ChangeKey, index: number, type: string): string | undefined {
+  if (type === 'string' || !key.oldFields[index]?.members.some((member) => member.type !== type)) return undefined;
+  const stored = keyOf([{ sql: `(${oldValue(key, index, type)})`, type }]);
+  return `(${key.newTexts[index]} IS NULL AND ${stored} IS DISTINCT FROM ${key.oldTexts[index]})`;
+}
+
+function oldValue({ oldFields, oldTexts }: ChangeKey, index: number, type: string): string {
+  return type === 'string' ? (oldTexts[index] as string) : converted(oldFields[index]?.members ?? [], type);
 }
 
 /** A field as the text of a key. A placeholder is no key. */

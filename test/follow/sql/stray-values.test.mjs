@@ -1,7 +1,9 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
+import { isInferredAsTime } from '../../../dist/src/follow/fields/times.js';
+import { parseTimestamp } from '../../../dist/src/schema/timestamps.js';
 import { feed, problemsOf } from '../../support/feed.mjs';
-import { query, values } from '../../support/lake.mjs';
+import { query, tempLake, values } from '../../support/lake.mjs';
 
 const [EARLY, LATE] = ['2026-01-05T09:00:00Z', '2026-01-05T10:00:00Z'];
 
@@ -116,4 +118,34 @@ test("a pipeline reads a record's key that looks like one of Silt's working name
   const gold = { g: { sql: 'SELECT sum(_silt_value) AS total, sum(twice) AS twice FROM silver.t' } };
   const { lake } = await feed({ silver: { add: { twice: '_silt_value * 2' } }, gold }, [{ _silt_value: 4 }]);
   assert.deepEqual(await query(lake, 'FROM gold.g'), [{ total: 4, twice: 8 }]);
+});
+
+test('times behind other text are grouped and ordered as times', async () => {
+  const gold = {
+    q: { sql: 'SELECT count(DISTINCT v) AS r FROM silver.t' },
+    c: { changes: { key: 'id', order: 'v' } },
+  };
+  const records = [LATE, '2026-01-05T11:00+02:00', EARLY].map((v, n) => ({ id: 1, v, n }));
+  for (const lake of await bothWays({ gold }, records, { id: 1, v: 'soon', n: 9 })) {
+    assert.deepEqual(await values(lake, 'SELECT r FROM gold.q'), [3]);
+    assert.deepEqual(await values(lake, 'SELECT n FROM gold.c'), [0]);
+  }
+});
+
+test('SQL takes the same text for a time as bronze does', async () => {
+  const days = ['2026-01-05T', '2026-01-05 ', '2026-01-05t', '2026-02-30T', '0000-01-05T', '2026/01/05T'];
+  const clocks = ['10', '10:00', '24:00', '10:00:60', '10:00:00,5', '10:00:00.', '10:00:00.1234567'];
+  const zones = ['', 'Z', 'z', '+02', '-0230', '+02:30', '+24:00', ' UTC'];
+  const texts = days.flatMap((day) => clocks.flatMap((clock) => zones.map((zone) => day + clock + zone)));
+  const sql = `SELECT t FROM unnest([${texts.map((text) => `'${text}'`)}]) u(t) WHERE ${isInferredAsTime('t')}`;
+  const expected = texts.filter((text) => parseTimestamp(text) !== undefined);
+  assert.deepEqual(await values(tempLake(), sql), expected);
+});
+
+test('a stray time in a sum of two fields is a problem, and stops nothing', async () => {
+  const gold = { g: { select: { r: 'cost + amount' } } };
+  for (const lake of await bothWays({ gold }, [{ cost: 1, amount: 2 }], { cost: EARLY, amount: 2 })) {
+    assert.deepEqual(await values(lake, 'SELECT r FROM gold.g ORDER BY r'), [3, null]);
+    assert.equal((await problemsOf(lake, 'gold.g')).length, 1);
+  }
 });

@@ -152,3 +152,22 @@ test('a table of the release that kept a removed row is made again', async () =>
   assert.equal(await generationAfter([change(2, 'c', null, { id: 2, status: 2 })], 1), undefined);
   assert.notEqual(await generationAfter([change(3, 'd', { id: 1 })], 2), undefined);
 });
+
+test('an upsert with no key in its row is stored under the key of its old row', async () => {
+  const gold = { now: { changes: { key: 'id', row: 'after', deletedRow: 'before' } } };
+  const typed = await fed(
+    { silver: { types: { after_id: 'long' } }, gold },
+    [{ before: { id: 10 }, after: { id: 'Birch', v: 2 } }],
+    [{ after: { id: 10, v: 0 } }, { before: { id: 'ash' }, after: { v: 3 } }],
+  );
+  assert.deepEqual(await lines(typed, 'id, v', 'gold.now'), ['10 0']);
+  assert.deepEqual(await lines(typed, 'code', 'gold.now_problems'), ['change_without_key']);
+  const untyped = await fed({ gold }, [{ after: { id: 1, v: 0 } }], [{ before: { id: 'ash' }, after: { v: 3 } }]);
+  assert.deepEqual(await lines(untyped, 'id, v', 'gold.now'), ['1 0', 'ash 3']);
+});
+
+test('a repeat with a numeral for a number is no new version', async () => {
+  const gold = { past: { changes: { key: 'id', order: 'lsn', history: true } } };
+  const lake = await fed({ gold }, [{ id: 1, lsn: 1, v: 5, w: 2.5 }], [{ id: '1', lsn: '1', v: '5', w: '2.50' }]);
+  assert.deepEqual(await lines(lake, 'id, valid_from, is_current', 'gold.past'), ['1 1 true']);
+});

@@ -1,7 +1,8 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
+import { promote } from '../../../dist/src/promote/promote.js';
 import { eachWay, feed, problemsOf } from '../../support/feed.mjs';
-import { query, records, types } from '../../support/lake.mjs';
+import { destinationOf, query, records, send, types } from '../../support/lake.mjs';
 import { assertSameRows } from '../../support/schedules.mjs';
 
 const BODIES = [
@@ -94,4 +95,12 @@ test('a field that a query passes on keeps its own columns', async () => {
     { shop__string: 'A', amount__string: 'n/a' },
     { shop__string: 'A', amount: 2.5 },
   ]);
+});
+
+test("a split's SQL table does not wait for records of no kind", async () => {
+  const gold = { '{table}_count': { sql: 'SELECT count(*) AS n FROM silver.{table}' } };
+  const destination = destinationOf({ split: { by: 'kind' }, gold });
+  await send(destination, [{ kind: 'a' }]);
+  assert.deepEqual([...(await promote(destination)).waits.values()], []);
+  assert.deepEqual(await query(destination.lake, 'FROM gold.t_a_count'), [{ n: 1 }]);
 });
