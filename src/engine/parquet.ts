@@ -62,6 +62,11 @@ export async function materializeRows(
   path: string = session.newPath(),
 ): Promise<string> {
   if (width <= WIDE_TABLE_COLUMNS / 4) return session.materialize(sql);
+  return copyRows(session, sql, width, path);
+}
+
+/** Writes a query's rows to a temporary Parquet file, and gives what to put after FROM. */
+export async function copyRows(session: Session, sql: string, width: number, path: string): Promise<string> {
   await session.run(`COPY (${sql}) TO ${literal(path)} (${layoutFor(width, false)})`);
   return `read_parquet(${fileLiteral(path)}, hive_partitioning = false)`;
 }

@@ -34,6 +34,9 @@ export interface Remove {
   path: string;
   dataChange: boolean;
   deletionTimestamp?: number;
+  /** Optional in the protocol. A table that follows this one needs them to read the removed rows. */
+  partitionValues?: PartitionValues | null;
+  size?: number | null;
 }
 
 export interface Txn {
