@@ -3,6 +3,7 @@ import type { Entry } from './entry';
 import { INGEST_FINDINGS } from './ingest';
 import { PIPELINE_FINDINGS } from './pipeline';
 import { PROMOTION_FINDINGS } from './promotion';
+import { REFRESH_FINDINGS } from './refresh';
 import { TABLE_FINDINGS } from './tables';
 import { UPKEEP_FINDINGS } from './upkeep';
 
@@ -14,6 +15,7 @@ const CATALOGUE = {
   ...INGEST_FINDINGS,
   ...PIPELINE_FINDINGS,
   ...PROMOTION_FINDINGS,
+  ...REFRESH_FINDINGS,
   ...TABLE_FINDINGS,
   ...UPKEEP_FINDINGS,
   /** An error that stopped the work on a table or a file. */

@@ -8,12 +8,12 @@ import type { Increment } from './increment';
 import type { Step } from './step';
 
 /**
- * A silver or gold table that is updated incrementally from one source table, much as by a Spark streaming query. Its
- * checkpoint is in its own commits: each records the source version that has been read.
+ * A silver or gold table that is kept up to date from its sources, much as a Spark streaming query or a materialized view
+ * is. Its checkpoint is in its own commits: each records the version of every source that has been read.
  */
 export interface DerivedTable {
   destination: Destination;
-  source: DeltaTable;
+  sources: readonly DeltaTable[];
   target: DeltaTable;
   /**
    * Another table derived from the same source, which this one must not get ahead of. A window table names its table of
@@ -25,11 +25,13 @@ export interface DerivedTable {
   /** Everything in the pipeline that decides the target's rows. If it changes, the target needs a rebuild. */
   definition: object;
   /**
-   * Writes the data files for some new source rows, and commits nothing. `current` is the target so far, and has no
-   * columns in a new or rebuilt table.
+   * Writes the data files for what the sources have gained and lost, and commits nothing. There is an increment for each
+   * source. `current` is the target so far, and has no columns in a new or rebuilt table.
    */
-  derive(increment: Increment, current: TableVersion, step: Step): Promise<StagedFiles>;
-  /** Names a column that the table needs and the source lacks, such as a key. The table waits for it. */
+  derive(increments: readonly Increment[], current: TableVersion, step: Step): Promise<StagedFiles>;
+  /** Set for a SQL table. */
+  query?: QueryTraits;
+  /** Names a column that the table needs and its first source lacks, such as a key. The table waits for it. */
   findMissingColumn?(columns: readonly Column[]): PipelineFinding | undefined;
   /** Delta table properties to set on the target. */
   configuration?: Record<string, string>;
@@ -37,6 +39,33 @@ export interface DerivedTable {
   maxSourceVersion?(): Promise<number>;
   /** Runs after each step, whether or not it committed. */
   afterStep?(): Promise<void>;
+}
+
+/** How the runner treats a table that is the result of a query. */
+export interface QueryTraits {
+  /** The sources that a rebuild must read whole in its first step. It reads the others a group of files at a time. */
+  sourcesReadWhole(facts: ReadonlySet<string>): Promise<readonly DeltaTable[]>;
+  /** What to blame in an error. */
+  subject: string;
+  /** The least time between two refreshes, in milliseconds. */
+  everyMs: number;
+  /** Such a query can give another result although no source has changed. */
+  readsClock: boolean;
+}
+
+/** A table that is made from the rows of one source, as all but SQL tables are. */
+export interface SingleSourceTable extends Omit<DerivedTable, 'sources' | 'derive' | 'query'> {
+  source: DeltaTable;
+  derive(increment: Increment, current: TableVersion, step: Step): Promise<StagedFiles>;
+}
+
+export function withOneSource({ source, definition, derive, ...table }: SingleSourceTable): DerivedTable {
+  return {
+    ...table,
+    sources: [source],
+    definition: { ...definition, from: source.root },
+    derive: ([increment], current, step) => derive(increment as Increment, current, step),
+  };
 }
 
 /** Data files that are written but not yet committed, and the schema that the table has with them. */
@@ -47,4 +76,6 @@ export interface StagedFiles {
   removes?: readonly Add[];
   /** The row count to report, if `adds` also holds rows that were only copied from removed files. */
   rows?: number;
+  /** Table properties that depend on how the files were calculated. */
+  properties?: Record<string, string>;
 }

@@ -5,18 +5,28 @@ import type { Snapshot } from '../delta/snapshot';
 import { TableError } from '../errors';
 import type { Finding } from '../findings/finding';
 import type { PipelineFinding, Report } from '../lake/report';
+import { hasNoPositions } from '../migration/sql-tables';
 import { bronzeFor } from '../pipeline/destination';
 import { Binding, RebuildRequired } from './binding';
 import { changeOfDefinition } from './definition-change';
 import type { DerivedTable } from './derived-table';
 import { type DefinitionFingerprint, fingerprintWithText, REBUILD_REMEDY } from './fingerprint';
-import { BrokenHistoryError, type Increment, nextIncrement } from './increment';
+import { BrokenHistoryError, emptyIncrement, type Increment, nextIncrement } from './increment';
 import { continueRebuild, startRebuild } from './rebuild';
-import { type StepInput, type StepOutcome, sideTablesOf, stageStep, withSourcePosition } from './staged-step';
-import { rebuildOf, type StagedCommit, sameColumns, TargetState, tableIdentityOf, toDeltaChange } from './target-state';
+import { type StepInput, type StepOutcome, sideTablesOf, stageStep, withSourcePositions } from './staged-step';
+import {
+  GENERATION,
+  rebuildOf,
+  type StagedCommit,
+  sameColumns,
+  TargetState,
+  tableIdentityOf,
+  toDeltaChange,
+} from './target-state';
 
-// Start here to see how silver and gold are updated. Each step compares a derived table with its source, and then
-// waits, appends what is new, or works on a rebuild (`rebuild.ts`).
+// Start here to see how silver and gold are updated. This is the one runner for every kind of table. Each step compares
+// a table's positions with its sources, and then waits, applies what they have gained and lost, or works on a rebuild
+// (`rebuild.ts`). What a change does to the table's rows is up to its `derive`.
 //
 // Several processes may work on one table without a lock. A step writes its files first, and commits them only if no
 // other process has advanced the table meanwhile.
@@ -31,120 +41,164 @@ export async function advance(derivedTable: DerivedTable, report: Report, rebuil
     await derivedTable.afterStep?.();
     return outcome !== 'done';
   } catch (error) {
-    if (!(error instanceof BrokenHistoryError || error instanceof MissingFileError)) throw error;
+    if (!isBrokenHistory(error)) throw error;
     throw new TableError(`${target.name} cannot go on. ${error.message} ${REBUILD_REMEDY}`);
   }
 }
 
+export function definitionOf({ definition }: Pick<DerivedTable, 'definition'>): DefinitionFingerprint {
+  return fingerprintWithText(definition);
+}
+
+function isBrokenHistory(error: unknown): error is TableError {
+  return error instanceof BrokenHistoryError || error instanceof MissingFileError;
+}
+
 async function tryStep(derivedTable: DerivedTable, report: Report, isRebuildRequested: boolean): Promise<StepOutcome> {
-  const { source, target } = derivedTable;
-  // The target is read first, so that the source's snapshot is never older than the position that the target records.
+  const { sources, target, query } = derivedTable;
+  // The target is read first, so that no source's snapshot is older than the position that the target records.
   const snapshot = await target.refresh();
-  const targetState = new TargetState(snapshot, source);
+  const targetState = new TargetState(snapshot, sources);
   const targetProperties = { configuration: snapshot.configuration, txns: snapshot.txns };
+  const lacksPositions = query !== undefined && hasNoPositions(snapshot, snapshot.txn(GENERATION));
   const maxVersion = (await derivedTable.maxSourceVersion?.()) ?? Number.POSITIVE_INFINITY;
-  const sourceSnapshot = await source.refresh();
+  const sourceSnapshots: Snapshot[] = [];
+  for (const source of sources) sourceSnapshots.push(await source.refresh());
   report.endWait(target.name);
-  const wait = await waitForInput(derivedTable, sourceSnapshot, maxVersion, isRebuildRequested);
+  const wait = await waitForInput(derivedTable, sourceSnapshots, maxVersion, isRebuildRequested);
   if (wait) {
     report.wait({ ...wait, table: target.name });
     return 'done';
   }
-  if (maxVersion < 0 || !sourceSnapshot.exists) return 'done';
-  // A table is not created before its source has rows.
-  if (!targetState.exists && sourceSnapshot.files.size === 0) return 'done';
+  if (maxVersion < 0 || sourceSnapshots.some(({ exists }) => !exists)) return 'done';
+  // A table is not created before its source has rows. A query can have a result without any.
+  if (!targetState.exists && !query && sourceSnapshots.every(({ files }) => files.size === 0)) return 'done';
   assertWritable(target.name, snapshot);
 
   const definition = definitionOf(derivedTable);
+  const input = { derivedTable, targetState, sourceSnapshots, maxVersion, definition, report };
   try {
     const definitionChange = targetState.exists
       ? await changeOfDefinition(derivedTable.destination, target, targetProperties, definition, isRebuildRequested)
       : undefined;
-    const input = { derivedTable, targetState, sourceSnapshot, maxVersion, definition, report };
-    return await appendOrRebuild(input, definitionChange, isRebuildRequested);
+    if (targetState.rebuild && definitionChange === undefined) return await continueRebuild(input, targetState.rebuild);
+    const asked = isRebuildRequested ? 'that was asked for' : undefined;
+    return await updateOrRebuild(
+      input,
+      definitionChange ?? asked ?? (lacksPositions ? 'it is now updated incrementally' : undefined),
+    );
   } catch (error) {
     // The error may only mean that another process took this step, and upkeep has since deleted the files it needed.
     if (error instanceof TableError && targetState.isStale(await target.refresh())) return 'conflict';
-    throw error;
+    if (!query || !isBrokenHistory(error)) throw error;
+    // A SQL table holds nothing that its sources cannot give again, so it needs no one's consent to start over.
+    for (const source of sources) await source.refresh();
+    return startRebuild(input, 'a source no longer has its history');
   }
-}
-
-export function definitionOf({ definition, source }: DerivedTable): DefinitionFingerprint {
-  return fingerprintWithText({ ...definition, from: source.root });
 }
 
 /** What the target waits for, if anything. A pipeline that has had no rows yet is idle, and does not wait. */
 async function waitForInput(
-  { destination, source, alsoReads }: DerivedTable,
-  sourceSnapshot: Snapshot,
+  { destination, sources, alsoReads }: DerivedTable,
+  snapshots: readonly Snapshot[],
   maxVersion: number,
   isRebuildRequested: boolean,
 ): Promise<Finding | undefined> {
-  // Rebuilding the source forces a rebuild of this table too, so any work now would be thrown away.
-  if (rebuildOf(sourceSnapshot) && !isRebuildRequested)
-    return { code: 'waits_for_rebuild', args: { input: source.name } };
-  if (sourceSnapshot.exists) {
-    const isHeldBack = alsoReads && maxVersion < 0 && sourceSnapshot.files.size > 0;
-    return isHeldBack ? { code: 'waits_for_table', args: { input: alsoReads.name } } : undefined;
+  for (const [index, { name: input }] of sources.entries()) {
+    const snapshot = snapshots[index] as Snapshot;
+    // Rebuilding the source forces a rebuild of this table too, so any work now would be thrown away.
+    if (rebuildOf(snapshot) && !isRebuildRequested) return { code: 'waits_for_rebuild', args: { input } };
+    if (alsoReads && maxVersion < 0 && snapshot.files.size > 0)
+      return { code: 'waits_for_table', args: { input: alsoReads.name } };
+    if (!snapshot.exists && (await bronzeFor(destination).lastSeen()).files.size > 0)
+      return { code: 'waits_for_table', args: { input } };
   }
-  const bronze = await bronzeFor(destination).lastSeen();
-  return bronze.files.size > 0 ? { code: 'waits_for_table', args: { input: source.name } } : undefined;
+  return undefined;
 }
 
-/** The spelling that a finding suggests for an unknown name, if any. */
+/** The name that a finding offers in place of a misspelt one, if it offers any. */
 function suggestionIn({ finding }: PipelineFinding): string | undefined {
-  return (finding.args as { suggestion?: string } | undefined)?.suggestion;
+  return (finding.args as { suggestion?: string }).suggestion;
 }
 
-/** `definitionChange` says how the pipeline differs from the definition that the table was built with, if it does. */
-async function appendOrRebuild(
-  input: StepInput,
-  definitionChange: string | undefined,
-  isRebuildRequested: boolean,
-): Promise<StepOutcome> {
-  const { derivedTable, targetState, sourceSnapshot, maxVersion, report } = input;
-  const { source, target } = derivedTable;
-  if (targetState.rebuild && definitionChange === undefined) return continueRebuild(input, targetState.rebuild);
-  const rebuildCause = definitionChange ?? (isRebuildRequested ? 'that was asked for' : undefined);
-  if (rebuildCause === undefined) {
-    const identity = tableIdentityOf(sourceSnapshot);
-    if ((targetState.sourceIdentity ?? identity) !== identity)
-      throw new BrokenHistoryError(`${source.name} was deleted and made again.`);
-    if ((targetState.position ?? -1) >= Math.min(sourceSnapshot.version, maxVersion)) return 'done';
-  }
+/** `rebuildCause` is set if the table must be rebuilt whatever its sources hold. */
+async function updateOrRebuild(input: StepInput, rebuildCause: string | undefined): Promise<StepOutcome> {
+  const { derivedTable, targetState, sourceSnapshots, maxVersion, report } = input;
+  const { sources, target, query } = derivedTable;
+  if (rebuildCause === undefined && !isDue(input)) return 'done';
 
-  const missingColumn = derivedTable.findMissingColumn?.(sourceSnapshot.columns);
+  const missingColumn = derivedTable.findMissingColumn?.(sourceSnapshots[0]?.columns ?? []);
   if (missingColumn) {
     report.addPipelineFinding(missingColumn);
-    const args = { input: source.name, column: missingColumn.name ?? '', suggestion: suggestionIn(missingColumn) };
+    const args = {
+      input: sources[0]?.name ?? '',
+      column: missingColumn.name ?? '',
+      suggestion: suggestionIn(missingColumn),
+    };
     report.wait({ code: 'waits_for_column', table: target.name, args });
     return 'done';
   }
   if (rebuildCause !== undefined) return startRebuild(input, rebuildCause);
-  const increment = await nextIncrement(source, sourceSnapshot, targetState.position, maxVersion);
-  if (!increment) return startRebuild(input, targetState.exists ? `${source.name} was replaced` : 'it is new');
+  if (query && !targetState.exists) return startRebuild(input, 'it is new');
+
+  const increments: Increment[] = [];
+  for (const [index, source] of sources.entries()) {
+    const [snapshot, position] = [sourceSnapshots[index] as Snapshot, targetState.positions[index]];
+    // A name in a query can come to mean another table, as when one of that exact case is made.
+    if (query && position === undefined) return startRebuild(input, `it now reads ${source.name}`);
+    const increment =
+      position === snapshot.version
+        ? emptyIncrement(snapshot, position)
+        : await nextIncrement(source, snapshot, position, maxVersion, query !== undefined);
+    if (!increment) return startRebuild(input, targetState.exists ? `${source.name} was replaced` : 'it is new');
+    increments.push(increment);
+  }
   try {
-    return await append(input, increment);
+    return await update(input, increments);
   } catch (error) {
     if (!(error instanceof RebuildRequired)) throw error;
     return startRebuild(input, error.message, error.learned);
   }
 }
 
-/** Stages an increment's rows, and commits them together with the new source position. */
-async function append(input: StepInput, increment: Increment): Promise<StepOutcome> {
-  const { derivedTable, targetState, sourceSnapshot, maxVersion } = input;
-  const { destination, target } = derivedTable;
+/** Whether the table has anything to do now. Throws if one of its sources is no longer the table that it was. */
+function isDue({ derivedTable, targetState, sourceSnapshots, maxVersion }: StepInput): boolean {
+  const { sources, target, query } = derivedTable;
+  let isBehind = !targetState.exists;
+  for (const [index, snapshot] of sourceSnapshots.entries()) {
+    const identity = tableIdentityOf(snapshot);
+    if ((targetState.sourceIdentities[index] ?? identity) !== identity)
+      throw new BrokenHistoryError(`${sources[index]?.name} was deleted and made again.`);
+    isBehind ||= (targetState.positions[index] ?? -1) < Math.min(snapshot.version, maxVersion);
+  }
+  if (!query || !targetState.exists) return isBehind;
+  const isPutOff = query.everyMs > 0 && target.clock.now() < (targetState.refreshedAt ?? 0) + query.everyMs;
+  const isInBacklog = targetState.state.get(IN_BACKLOG) === 1;
+  return (isBehind || query.readsClock) && (!isPutOff || isInBacklog);
+}
+
+/** A key in a table's state: 1 while a refresh has further steps to take, which `every` must not put off. */
+const IN_BACKLOG = 'in-backlog';
+
+/** Stages what some increments do to the table, and commits that together with the new positions. */
+async function update(input: StepInput, increments: readonly Increment[]): Promise<StepOutcome> {
+  const { derivedTable, targetState, sourceSnapshots, maxVersion } = input;
+  const { destination, target, query } = derivedTable;
   const { current, state, exists } = targetState;
-  const identity = tableIdentityOf(sourceSnapshot);
+  const positions = increments.map(({ version }, index) => ({
+    version,
+    identity: tableIdentityOf(sourceSnapshots[index] as Snapshot),
+  }));
+  const hasMore = increments.some(({ version, latestVersion }) => version < Math.min(latestVersion, maxVersion));
   const sideTables = sideTablesOf(destination, target);
   const binding = (): Binding => (exists ? Binding.of(targetState.configuration) : Binding.fresh());
 
-  // Commits that added no rows, such as compactions, only move the position.
-  const isEmpty = increment.files.length === 0 && exists;
-  const stagedStep = isEmpty
-    ? undefined
-    : await stageStep(input, increment, current, { sideTables, startsEmpty: !exists, state, binding });
+  // Commits that changed no rows, such as compactions, only move the positions.
+  const hasWork =
+    !exists || query?.readsClock || increments.some(({ files, removed }) => files.length + removed.length > 0);
+  const stagedStep = hasWork
+    ? await stageStep(input, increments, current, { sideTables, startsEmpty: !exists, state, binding })
+    : undefined;
   const noChange = { ...current, adds: [], state, edits: {}, txns: new Map(), configuration: {} };
   let staged: StagedCommit = stagedStep?.commit ?? noChange;
   if (!exists) {
@@ -153,8 +207,13 @@ async function append(input: StepInput, increment: Increment): Promise<StepOutco
     const configuration = { ...staged.configuration, ...(await sideTables.configuration(edits)) };
     staged = { ...staged, edits, configuration };
   }
+  if (query?.everyMs) staged = { ...staged, state: new Map(staged.state).set(IN_BACKLOG, Number(hasMore)) };
+  // A query that reads the clock must not fill the log with commits that say nothing.
+  const hasMoved = positions.some(({ version }, index) => version !== targetState.positions[index]);
+  const hasChanges = staged.adds.length + (staged.removes?.length ?? 0) + Object.keys(staged.edits).length > 0;
+  if (!hasMoved && !hasChanges && !query?.everyMs) return 'done';
 
-  const commit = withSourcePosition(input, staged, increment.version, identity);
+  const commit = withSourcePositions(input, staged, positions, stagedStep !== undefined);
   const committed = await target.commit((table) => {
     if (targetState.isStale(table)) return undefined;
     // A compaction may have removed files that this step rewrote, or another engine may have changed the schema.
@@ -166,5 +225,5 @@ async function append(input: StepInput, increment: Increment): Promise<StepOutco
     return 'conflict';
   }
   stagedStep?.onCommitted();
-  return increment.version < Math.min(increment.latestVersion, maxVersion) ? 'more' : 'done';
+  return hasMore ? 'more' : 'done';
 }

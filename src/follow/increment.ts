@@ -1,7 +1,7 @@
 import { mapLimited } from '../concurrency';
 import { oldestFirst, provenanceOf } from '../delta/files/provenance';
 import { exceedsGroup, inGroups } from '../delta/files/scan';
-import type { Action, Add } from '../delta/log/actions';
+import { type Action, type Add, decodedPath } from '../delta/log/actions';
 import type { Snapshot, TableVersion } from '../delta/snapshot';
 import { byteCount, rowCount } from '../delta/statistics/file-statistics';
 import type { DeltaTable } from '../delta/table';
@@ -10,7 +10,13 @@ import { REPLACED_AT } from '../lake/replace';
 
 /** The source files that one step reads, like a micro-batch in Spark Structured Streaming. */
 export interface Increment {
+  /** The files that the source has gained. */
   files: readonly Add[];
+  /**
+   * The files that it has lost, by a delete or an update. Their other rows have been copied to some of `files`, so only
+   * the difference between the two sets of rows has changed. They have no statistics.
+   */
+  removed: readonly Add[];
   /** The source version that the table will have reached after these files. */
   version: number;
   /** The source's live files, without those that came after `version`. */
@@ -42,12 +48,17 @@ function incrementUpTo(table: TableVersion, files: readonly Add[], version: numb
   const missing = new Set(files.map(({ path }) => path));
   for (const { path } of live) missing.delete(path);
   const isExact = missing.size === 0 && live.every((file) => provenanceOf(file)[1] <= version);
-  return { files, version, source: { ...table, files: live }, isExact, latestVersion: table.version };
+  return { files, removed: [], version, source: { ...table, files: live }, isExact, latestVersion: table.version };
+}
+
+/** An increment for a source that has not changed since `position`. */
+export function emptyIncrement(snapshot: Snapshot, position: number): Increment {
+  return incrementUpTo(snapshot.freeze(), [], position);
 }
 
 /**
- * The files that the source gained after version `position`, up to `maxVersion` or as many as one step can read.
- * `position` is undefined for a new table.
+ * What the source gained and lost after version `position`, up to `maxVersion` or as much as one step can read.
+ * `position` is undefined for a new table. With `mustBeExact`, the increment's `source` is always exact.
  *
  * Returns undefined if the table must be built from the source's live files instead, as when the source was replaced.
  */
@@ -56,44 +67,102 @@ export async function nextIncrement(
   snapshot: Snapshot,
   position: number | undefined,
   maxVersion: number,
+  mustBeExact = false,
 ): Promise<Increment | undefined> {
   if ((snapshot.txn(REPLACED_AT) ?? -1) > (position ?? -1)) return undefined;
   const current = snapshot.freeze();
   const isNew = position === undefined;
   if (isNew && (inGroups(current.files).length === 1 || !hasNeverRemovedFiles(snapshot))) return undefined;
 
-  const files: Add[] = [];
+  const changes = new FileChanges(table, current);
   const size = { bytes: 0, rows: 0, files: 0 };
+  const last = Math.min(current.version, maxVersion);
   let version = position ?? -1;
-  const unread = await table.versionsAfter(version, Math.min(current.version, maxVersion), MAX_COMMITS_PER_STEP);
-  for (let first = 0; first < unread.length; first += COMMITS_AT_ONCE) {
-    const versions = unread.slice(first, first + COMMITS_AT_ONCE);
-    const commits = await mapLimited(versions, COMMITS_AT_ONCE, (next) => table.readCommit(next));
-    for (const [index, next] of versions.entries()) {
-      if (!commits[index] && isNew && version < 0) return undefined;
-      const added = filesAdded(table, next, commits[index]);
-      size.bytes += byteCount(added);
-      size.rows += rowCount(added);
-      size.files += added.length;
-      if (files.length > 0 && exceedsGroup(size)) return incrementUpTo(current, files, version);
-      for (const add of added) files.push(add);
-      version = next;
+  const unread = await table.versionsAfter(version, last, MAX_COMMITS_PER_STEP);
+  let isWhole = unread.length < MAX_COMMITS_PER_STEP;
+  for await (const [next, actions] of commitsOf(table, unread)) {
+    if (!actions && isNew && version < 0) return undefined;
+    const added = (actions ?? []).flatMap(({ add }) => (add?.dataChange ? [add] : []));
+    size.bytes += byteCount(added);
+    size.rows += rowCount(added);
+    size.files += added.length;
+    if (!changes.isEmpty && exceedsGroup(size)) {
+      isWhole = false;
+      break;
     }
+    changes.apply(next, actions, true);
+    version = next;
   }
-  return incrementUpTo(
-    current,
-    files,
-    unread.length < MAX_COMMITS_PER_STEP ? Math.max(version, Math.min(current.version, maxVersion)) : version,
-  );
+  if (isWhole) version = Math.max(version, last);
+  const increment = { ...incrementUpTo(current, changes.added, version), removed: changes.removed };
+  if (!mustBeExact) return increment;
+
+  // The source as it was at `version` is what it is now, with every later commit undone.
+  const later = new FileChanges(table, current);
+  const laterVersions = await table.versionsAfter(version, current.version, Number.POSITIVE_INFINITY);
+  for await (const [next, actions] of commitsOf(table, laterVersions)) later.apply(next, actions, false);
+  const laterPaths = new Set(later.added.map(decodedPath));
+  const files = [...current.files.filter((file) => !laterPaths.has(decodedPath(file))), ...later.removed];
+  return { ...increment, source: { ...current, files }, isExact: true };
 }
 
-function filesAdded({ name }: DeltaTable, version: number, actions: readonly Action[] | undefined): Add[] {
-  if (!actions)
-    throw new BrokenHistoryError(`Commit ${version} of ${name} was cleaned up before it had been promoted.`);
-  if (actions.some(({ remove }) => remove?.dataChange)) {
-    throw new BrokenHistoryError(`Another engine deleted or updated rows of ${name} in version ${version}.`);
+async function* commitsOf(
+  table: DeltaTable,
+  versions: readonly number[],
+): AsyncIterable<[number, Action[] | undefined]> {
+  for (let first = 0; first < versions.length; first += COMMITS_AT_ONCE) {
+    const some = versions.slice(first, first + COMMITS_AT_ONCE);
+    const commits = await mapLimited(some, COMMITS_AT_ONCE, (version) => table.readCommit(version));
+    for (const [index, version] of some.entries()) yield [version, commits[index]];
   }
-  return actions.flatMap(({ add }) => (add?.dataChange ? [add] : []));
+}
+
+/** The files that some commits add and remove. A file that they add and then remove again is in neither list. */
+class FileChanges {
+  readonly #table: DeltaTable;
+  readonly #isPartitioned: boolean;
+  readonly #added = new Map<string, Add>();
+  readonly #removed = new Map<string, Add>();
+
+  constructor(table: DeltaTable, { partitionColumns }: TableVersion) {
+    this.#table = table;
+    this.#isPartitioned = partitionColumns.length > 0;
+  }
+
+  get added(): Add[] {
+    return [...this.#added.values()];
+  }
+
+  get removed(): Add[] {
+    return [...this.#removed.values()];
+  }
+
+  get isEmpty(): boolean {
+    return this.#added.size + this.#removed.size === 0;
+  }
+
+  /** With `onlyDataChanges`, a compaction counts for nothing. */
+  apply(version: number, actions: readonly Action[] | undefined, onlyDataChanges: boolean): void {
+    const { name } = this.#table;
+    if (!actions)
+      throw new BrokenHistoryError(`Commit ${version} of ${name} was cleaned up before it had been promoted.`);
+    for (const { remove } of actions) {
+      if (!remove || (onlyDataChanges && !remove.dataChange) || this.#added.delete(decodedPath(remove))) continue;
+      if (this.#isPartitioned && !remove.partitionValues)
+        throw new BrokenHistoryError(`Version ${version} of ${name} removes a file without naming its partition.`);
+      const { path, partitionValues, size } = remove;
+      this.#removed.set(decodedPath(remove), {
+        path,
+        partitionValues: partitionValues ?? {},
+        size: size ?? 0,
+        modificationTime: 0,
+        dataChange: true,
+      });
+    }
+    for (const { add } of actions)
+      if (add && (add.dataChange || !onlyDataChanges) && !this.#removed.delete(decodedPath(add)))
+        this.#added.set(decodedPath(add), add);
+  }
 }
 
 /** Whether every file ever added is still there, so that a new table can read a large backlog commit by commit. */

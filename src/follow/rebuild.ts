@@ -4,7 +4,7 @@ import { inGroups, MissingFileError } from '../delta/files/scan';
 import { areLive } from '../delta/maintenance/compact';
 import { SHORTEST_ORPHAN_MS } from '../delta/maintenance/retention';
 import type { Snapshot, TableVersion } from '../delta/snapshot';
-import { rowCount } from '../delta/statistics/file-statistics';
+import { byteCount, rowCount } from '../delta/statistics/file-statistics';
 import type { DeltaTable } from '../delta/table';
 import { parseStored } from '../errors';
 import { KIND_PROPERTY } from '../lake/kind-view';
@@ -16,12 +16,13 @@ import { formerDefinitionsProperty } from './fingerprint';
 import { fullIncrement, type Increment } from './increment';
 import {
   EMPTY_TABLE,
+  type SourcePosition,
   type StagedStep,
   type StepInput,
   type StepOutcome,
   sideTablesOf,
   stageStep,
-  withSourcePosition,
+  withSourcePositions,
 } from './staged-step';
 import {
   REBUILD_PROPERTY,
@@ -33,9 +34,9 @@ import {
   toDeltaChange,
 } from './target-state';
 
-// A rebuild recomputes a table from its whole source, while readers still see the old rows.
+// A rebuild recomputes a table from its whole sources, while readers still see the old rows.
 //
-// 1. `startRebuild` lists the source's files and processes the first group. If that is all, it replaces the table at
+// 1. `startRebuild` lists the sources' files and processes the first group. If that is all, it replaces the table at
 //    once. Otherwise it saves the list, and registers the rebuild in the table's properties.
 // 2. `continueRebuild` processes one more group in each step. These steps commit to a separate Delta log under
 //    `_rebuild/<id>`. Their data files go into the table's own folder, but its log does not list them yet.
@@ -47,11 +48,14 @@ export const REBUILDS_FOLDER = '_rebuild';
 const FILES_READ = 'silt:rebuild:files';
 export const ROWS_READ = 'silt:rebuild:rows';
 
-/** The source's files when the rebuild began, stored as `input.json`. Upkeep does not vacuum them until it ends. */
-interface SourceListing {
+/** A source's files when the rebuild began. Upkeep does not vacuum them until it ends. */
+interface SourceListing extends SourcePosition {
   source: TableVersion;
-  version: number;
-  identity: number;
+}
+
+/** `input.json`. The first source is at the top. */
+interface StoredListings extends SourceListing {
+  others?: SourceListing[];
 }
 
 function folderOf(target: DeltaTable, id: string): string {
@@ -67,23 +71,31 @@ export function logOfRebuild(lake: Lake, target: DeltaTable, id: string): DeltaT
  * the source's values, so that this one does not stop for the same reason.
  */
 export async function startRebuild(input: StepInput, cause: string, learned?: LearnedFacts): Promise<StepOutcome> {
-  const { derivedTable, targetState, sourceSnapshot, maxVersion, report } = input;
-  const { destination, target } = derivedTable;
-  const { source, version, latestVersion, isExact } = fullIncrement(sourceSnapshot, maxVersion);
-  if (!isExact && derivedTable.alsoReads) {
+  const { derivedTable, targetState, sourceSnapshots, maxVersion, report } = input;
+  const { destination, sources, target } = derivedTable;
+  const wholes = sourceSnapshots.map((snapshot) => fullIncrement(snapshot, maxVersion));
+  const listings = wholes.map(({ source, version }, index) => ({
+    source,
+    version,
+    identity: tableIdentityOf(sourceSnapshots[index] as Snapshot),
+  }));
+  if (wholes.some(({ isExact }) => !isExact) && derivedTable.alsoReads) {
     // A compaction has merged rows up to `maxVersion` with later ones. Reading those now would record their problems
     // twice.
     report.wait({ code: 'rebuild_waits_for_table', table: target.name, args: { input: derivedTable.alsoReads.name } });
     return 'done';
   }
-  const listing: SourceListing = { source, version, identity: tableIdentityOf(sourceSnapshot) };
-  const increment = nextGroupOf(listing, 0);
+  const readWhole = (await derivedTable.query?.sourcesReadWhole(new Set(learned?.facts))) ?? [];
+  const increments = listings.map((listing, index) =>
+    groupOf(listing, 0, readWhole.includes(sources[index] as DeltaTable) ? 'all' : 'next'),
+  );
 
   let stagedStep: StagedStep;
   try {
     const sideTables = sideTablesOf(destination, target);
     const binding = (): Binding => Binding.fresh(learned ?? learnedByRealTable(derivedTable));
-    stagedStep = await stageStep(input, increment, EMPTY_TABLE, {
+    stagedStep = await stageStep(input, increments, EMPTY_TABLE, {
+      isRebuilding: true,
       sideTables,
       startsEmpty: true,
       state: new Map(),
@@ -94,10 +106,10 @@ export async function startRebuild(input: StepInput, cause: string, learned?: Le
     throw error;
   }
 
-  const isSingleStep = increment.files.length === source.files.length;
+  const isSingleStep = increments.every(({ files }, index) => files.length === listings[index]?.source.files.length);
   const isCommitted = isSingleStep
-    ? await replaceTable(input, stagedStep.commit, listing)
-    : await registerRebuild(input, stagedStep.commit, listing, cause);
+    ? await replaceTable(input, stagedStep.commit, listings)
+    : await registerRebuild(input, stagedStep.commit, listings, increments, cause);
   if (!isCommitted) {
     await stagedStep.onConflict();
     return 'conflict';
@@ -106,7 +118,8 @@ export async function startRebuild(input: StepInput, cause: string, learned?: Le
   if (targetState.exists && !isSingleStep)
     report.notify({ code: 'rebuild_started', table: target.name, args: { cause } });
   if (targetState.rebuild) await removeRebuild(destination.lake, target, targetState.rebuild.id);
-  return isSingleStep && version >= Math.min(latestVersion, maxVersion) ? 'done' : 'more';
+  const isCaughtUp = wholes.every(({ version, latestVersion }) => version >= Math.min(latestVersion, maxVersion));
+  return isSingleStep && isCaughtUp ? 'done' : 'more';
 }
 
 /** Takes the next step of the rebuild that is registered in the table. */
@@ -118,13 +131,20 @@ export async function continueRebuild(input: StepInput, { id, cause }: Rebuild):
   const snapshot = await log.refresh();
   if (!bytes || !snapshot.exists) return startRebuild(input, cause);
 
-  const listing = parseStored<SourceListing>(bytes.toString(), `${REBUILDS_FOLDER}/${id}/input.json`);
-  const filesRead = snapshot.txn(FILES_READ) ?? 0;
+  const { others = [], ...first } = parseStored<StoredListings>(
+    bytes.toString(),
+    `${REBUILDS_FOLDER}/${id}/input.json`,
+  );
+  const listings = [first, ...others];
+  const filesRead = listings.map((_, index) => snapshot.txn(filesReadId(index)) ?? 0);
+  // The source with the least left goes first, so that the facts of a join meet a lookup table that is complete.
+  const filesLeft = listings.map(({ source }, index) => source.files.slice(filesRead[index]));
+  const [next] = filesLeft.filter(({ length }) => length > 0).toSorted((a, b) => byteCount(a) - byteCount(b));
   const current = snapshot.freeze();
   const state = storedState(snapshot);
   const { configuration } = snapshot;
   const sideTables = sideTablesOf(destination, target, log);
-  if (filesRead >= listing.source.files.length) {
+  if (!next) {
     const edits = await sideTables.contents();
     const staged = {
       ...current,
@@ -134,15 +154,18 @@ export async function continueRebuild(input: StepInput, { id, cause }: Rebuild):
       txns: new Map(),
       configuration: { ...configuration },
     };
-    const hasReplaced = await replaceTable(input, staged, listing);
+    const hasReplaced = await replaceTable(input, staged, listings);
     if (rebuildOf(await target.lastSeen())?.id !== id) await removeRebuild(lake, target, id);
     return hasReplaced ? 'more' : 'conflict';
   }
 
-  const increment = nextGroupOf(listing, filesRead);
+  const increments = listings.map((listing, index) =>
+    groupOf(listing, filesRead[index] as number, filesLeft[index] === next ? 'next' : 'none'),
+  );
   let stagedStep: StagedStep;
   try {
-    stagedStep = await stageStep(input, increment, current, {
+    stagedStep = await stageStep(input, increments, current, {
+      isRebuilding: true,
       sideTables,
       startsEmpty: false,
       state,
@@ -151,11 +174,11 @@ export async function continueRebuild(input: StepInput, { id, cause }: Rebuild):
   } catch (error) {
     if (error instanceof RebuildRequired) return startRebuild(input, cause, error.learned);
     // Another engine's VACUUM does not spare the listed files, so start again from the source's current ones.
-    if (error instanceof MissingFileError && !areLive(increment.files, input.sourceSnapshot))
-      return startRebuild(input, cause);
+    const isOutdated = increments.some(({ files }, index) => !areLive(files, input.sourceSnapshots[index] as Snapshot));
+    if (error instanceof MissingFileError && isOutdated) return startRebuild(input, cause);
     throw error;
   }
-  const isCommitted = await commitProgress(log, stagedStep.commit, increment, filesRead);
+  const isCommitted = await commitProgress(log, stagedStep.commit, increments);
   if (rebuildOf(await target.refresh())?.id !== id) {
     // Another process has finished or replaced this rebuild, and is deleting its log. The table may have taken this
     // step's files, so they are not deleted here: upkeep removes them if they are unused.
@@ -176,25 +199,30 @@ function learnedByRealTable({ destination, target }: DerivedTable): LearnedFacts
   return binding === undefined ? undefined : Binding.of({ [BINDING_PROPERTY]: binding }).learned;
 }
 
-function nextGroupOf({ source, version }: SourceListing, filesRead: number): Increment {
-  const [files = []] = inGroups(source.files.slice(filesRead));
+function filesReadId(sourceIndex: number): string {
+  return sourceIndex === 0 ? FILES_READ : `${FILES_READ}:${sourceIndex}`;
+}
+
+/** A step's share of a source, as if the source had gained those files after the ones that have been read. */
+function groupOf({ source, version }: SourceListing, filesRead: number, share: 'none' | 'next' | 'all'): Increment {
+  const left = source.files.slice(filesRead);
+  const files = { none: [], next: inGroups(left)[0] ?? [], all: left }[share];
   const soFar = source.files.slice(0, filesRead + files.length);
-  return { files, version, source: { ...source, files: soFar }, isExact: true, latestVersion: version };
+  return { files, removed: [], version, source: { ...source, files: soFar }, isExact: true, latestVersion: version };
 }
 
 /** Commits a step to the rebuild's log. Returns false if another process has taken that step already. */
 async function commitProgress(
   log: DeltaTable,
   staged: StagedCommit,
-  { files, source }: Increment,
-  filesRead: number,
+  increments: readonly Increment[],
 ): Promise<boolean> {
-  const txns = new Map([
-    [FILES_READ, filesRead + files.length],
-    [ROWS_READ, rowCount(source.files)],
-  ]);
+  const txns = new Map(increments.map(({ source }, index) => [filesReadId(index), source.files.length]));
+  txns.set(ROWS_READ, rowCount(increments.flatMap(({ source }) => source.files)));
   const committed = await log.commit((table) => {
-    const isNext = (table.txn(FILES_READ) ?? 0) === filesRead;
+    const isNext = increments.every(
+      ({ files, source }, index) => (table.txn(filesReadId(index)) ?? 0) === source.files.length - files.length,
+    );
     return isNext ? toDeltaChange({ ...staged, txns }, table, false) : undefined;
   });
   return committed !== undefined;
@@ -207,20 +235,24 @@ async function commitProgress(
 async function registerRebuild(
   input: StepInput,
   staged: StagedCommit,
-  listing: SourceListing,
+  listings: readonly SourceListing[],
+  increments: readonly Increment[],
   cause: string,
 ): Promise<boolean> {
   const { derivedTable, targetState, definition } = input;
-  const { destination, source, target } = derivedTable;
+  const { destination, sources, target } = derivedTable;
   const id = target.clock.uuid();
-  await target.store.write(`${folderOf(target, id)}/input.json`, Buffer.from(JSON.stringify(listing)));
-  await commitProgress(logOfRebuild(destination.lake, target, id), staged, nextGroupOf(listing, 0), 0);
+  const [first, ...others] = listings as [SourceListing, ...SourceListing[]];
+  const stored: StoredListings = { ...first, others };
+  await target.store.write(`${folderOf(target, id)}/input.json`, Buffer.from(JSON.stringify(stored)));
+  await commitProgress(logOfRebuild(destination.lake, target, id), staged, increments);
 
   const rebuild: Rebuild = {
     id,
-    source: source.root,
-    version: listing.version,
-    rows: rowCount(listing.source.files),
+    source: (sources[0] as DeltaTable).root,
+    version: first.version,
+    otherSources: others.map(({ version }, index) => ({ source: (sources[index + 1] as DeltaTable).root, version })),
+    rows: rowCount(listings.flatMap(({ source }) => source.files)),
     definition: definition.fingerprint,
     text: definition.text,
     cause,
@@ -241,7 +273,7 @@ async function registerRebuild(
 async function replaceTable(
   input: StepInput,
   allRows: StagedCommit,
-  { version, identity }: SourceListing,
+  listings: readonly SourceListing[],
 ): Promise<boolean> {
   const { derivedTable, targetState, definition } = input;
   const { destination, target } = derivedTable;
@@ -253,7 +285,7 @@ async function replaceTable(
     ...formerDefinitionsProperty(targetState.configuration, definition),
     ...(targetState.rebuild && { [REBUILD_PROPERTY]: '' }),
   };
-  const staged = withSourcePosition(input, { ...allRows, edits, configuration }, version, identity);
+  const staged = withSourcePositions(input, { ...allRows, edits, configuration }, listings);
   const committed = await target.commit((table) =>
     targetState.isStale(table) ? undefined : toDeltaChange(staged, table, true),
   );

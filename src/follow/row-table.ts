@@ -16,7 +16,7 @@ import type { Binding } from './binding';
 import { conform, flatInput, foldNumbers } from './conform';
 import { canBeCopied, copyFiles } from './copy';
 import { isDecimal, isNumeric, widestNumberType } from './decimals';
-import type { DerivedTable, StagedFiles } from './derived-table';
+import type { SingleSourceTable, StagedFiles } from './derived-table';
 import { hasForeignWrites } from './foreign-changes';
 import type { Increment } from './increment';
 import { withStatisticsRequested, withTimeTags } from './indexing';
@@ -29,7 +29,7 @@ import type { Step } from './step';
 const ROWS_WRITTEN = 'written';
 
 /** An append-only derived table: each source row is transformed once, and stored rows are never updated. */
-export interface RowTable extends Omit<DerivedTable, 'derive'> {
+export interface RowTable extends Omit<SingleSourceTable, 'derive'> {
   partitionBy?: readonly PartitionDefinition[];
   lookups?: Lookups;
   /** Transforms a batch of source rows into the rows to store. `stored` is the table's columns so far. */
@@ -41,7 +41,7 @@ export interface RowTable extends Omit<DerivedTable, 'derive'> {
   write?(sql: Expressions, rows: Rows): Promise<Add[]>;
 }
 
-export function appendOnlyTable(table: RowTable): DerivedTable {
+export function appendOnlyTable(table: RowTable): SingleSourceTable {
   return { ...table, derive: (increment, current, step) => appendRows(table, increment, current, step) };
 }
 

@@ -1,23 +1,26 @@
 import { type Column, column } from '../delta/columns';
 import type { TableChange } from '../delta/draft';
+import { deleteRows, ROW_COUNT } from '../delta/files/delete-rows';
+import { MissingFileError, scan } from '../delta/files/scan';
 import { discardStaged } from '../delta/files/stage';
 import type { Add } from '../delta/log/actions';
 import { areLive } from '../delta/maintenance/compact';
 import type { Snapshot, TableVersion, TableView } from '../delta/snapshot';
 import { rowCount } from '../delta/statistics/file-statistics';
 import type { DeltaTable } from '../delta/table';
+import { withSession } from '../engine/session';
 import { type ChainedNote, unpublishedNotes } from '../lake/commit-notes';
-import { HIDDEN_KEYS, HIDDEN_LOG, type Lake, layerAndNameOf } from '../lake/lake';
+import { HIDDEN_KEYS, HIDDEN_LOG, HIDDEN_TOTALS, type Lake, layerAndNameOf } from '../lake/lake';
 import { asOverwrite } from '../lake/replace';
 import { NameRegister } from '../schema/names';
 import { PROBLEM_COLUMNS, withoutWindows } from './problems';
 
-// A silver or gold table can have two side tables: its problems, and the keys that `unique` has seen.
+// A silver or gold table can have side tables: its problems, the keys that `unique` has seen, and its partial totals.
 //
 // Delta has no transaction over several tables. So the main table, the "owner", commits a note that lists the edits to
 // its side tables, and any process can then apply ("publish") them. See `lake/commit-notes.ts`.
 
-const SIDE_TABLE_TYPES = ['problems', 'keys'] as const;
+const SIDE_TABLE_TYPES = ['problems', 'keys', 'totals'] as const;
 export type SideTableType = (typeof SIDE_TABLE_TYPES)[number];
 
 /** A change to one side table. It is stored as JSON in the owner's commit, so its members keep their names. */
@@ -27,6 +30,13 @@ export interface SideTableEdit {
   replaces?: boolean;
   /** The ids of recomputed windows, whose earlier problems are removed. */
   withdrawn?: readonly string[];
+  /**
+   * Files of earlier rows to remove, each with its `ROW_COUNT`. Rows are named and not files, because upkeep may compact
+   * the side table before the note is published.
+   */
+  removedRows?: readonly Add[];
+  /** For partial totals, whose columns depend on the table. */
+  columns?: readonly Column[];
   /** How many of the problems were not known before. */
   fresh?: number;
 }
@@ -43,6 +53,11 @@ export const LAST_PROBLEM_AT = 'silt:problems:at';
 export const KEY_COLUMNS: readonly Column[] = [column('key', 'binary'), column('arrived_at', 'timestamp')];
 /** Small files, because each step reads every keys file that overlaps its `unique.within` period in full. */
 const KEYS_TABLE_PROPERTIES = { 'delta.targetFileSize': String(8 << 20) };
+
+const TOTALS_TABLE_PROPERTIES = { 'delta.targetFileSize': String(2 << 20) };
+
+const HIDDEN_FOLDERS = { keys: HIDDEN_KEYS, totals: HIDDEN_TOTALS };
+const FIXED_COLUMNS = { problems: PROBLEM_COLUMNS, keys: KEY_COLUMNS, totals: undefined };
 
 /** A `txn` id in the owner: the version of its latest commit with a note for this side table. */
 function latestNoteId(type: SideTableType): string {
@@ -96,7 +111,10 @@ export class SideTables {
   /** The table whose folder holds a side table's data files. */
   async table(type: SideTableType): Promise<DeltaTable> {
     const { layer, name } = layerAndNameOf(this.#target);
-    return this.#lake.table(layer, type === 'keys' ? `${name}/${HIDDEN_KEYS}` : await this.#nameOfProblems());
+    return this.#lake.table(
+      layer,
+      type === 'problems' ? await this.#nameOfProblems() : `${name}/${HIDDEN_FOLDERS[type]}`,
+    );
   }
 
   async has(type: SideTableType): Promise<boolean> {
@@ -119,7 +137,7 @@ export class SideTables {
     await this.#publish(type);
     const log = await this.#log(type);
     const snapshot = await log.refresh();
-    return { ...snapshot.freeze(), columns: type === 'keys' ? KEY_COLUMNS : PROBLEM_COLUMNS };
+    return { ...snapshot.freeze(), columns: FIXED_COLUMNS[type] ?? snapshot.columns };
   }
 
   /** For a rebuild: the same edits, changed so that they overwrite the side tables. */
@@ -139,8 +157,10 @@ export class SideTables {
     const result: SideTableEdits = {};
     for (const type of SIDE_TABLE_TYPES) {
       if (!(await this.has(type))) continue;
-      const { files } = await this.caughtUp(type);
-      if (files.length > 0) result[type] = { adds: files, fresh: type === 'problems' ? rowCount(files) : undefined };
+      const { files, columns } = await this.caughtUp(type);
+      if (files.length === 0) continue;
+      const fresh = type === 'problems' ? rowCount(files) : undefined;
+      result[type] = { adds: files, fresh, columns: type === 'totals' ? columns : undefined };
     }
     return result;
   }
@@ -195,10 +215,17 @@ export class SideTables {
     const log = await this.#log(type);
     const isApplied = (view: TableView): boolean => (view.txn(publishedId) ?? -1) >= version;
     let rewritten: { adds: Add[]; removes: Add[] } = { adds: [], removes: [] };
-    if (edit.withdrawn?.length) {
+    if (edit.withdrawn?.length || edit.removedRows?.length) {
       const snapshot = await log.refresh();
       if (isApplied(snapshot)) return true;
-      rewritten = await withoutWindows(table, snapshot.freeze(), edit.withdrawn);
+      const stored = { ...snapshot.freeze(), columns: FIXED_COLUMNS[type] ?? snapshot.columns };
+      try {
+        rewritten = await withoutEarlierRows(table, stored, edit);
+      } catch (error) {
+        // Another process has published the note, and has deleted its files of removed rows.
+        if (error instanceof MissingFileError && isApplied(await log.refresh())) return true;
+        throw error;
+      }
     }
 
     let isDone = true;
@@ -211,23 +238,58 @@ export class SideTables {
         operation: 'WRITE',
         adds: [...rewritten.adds, ...edit.adds],
         removes: rewritten.removes,
-        columns: type === 'keys' ? KEY_COLUMNS : PROBLEM_COLUMNS,
-        configuration: type === 'keys' ? KEYS_TABLE_PROPERTIES : { [PROBLEMS_OF_PROPERTY]: this.#target.name },
+        columns: FIXED_COLUMNS[type] ?? edit.columns,
+        configuration: {
+          problems: { [PROBLEMS_OF_PROPERTY]: this.#target.name },
+          keys: KEYS_TABLE_PROPERTIES,
+          totals: TOTALS_TABLE_PROPERTIES,
+        }[type],
         txns,
       };
       return edit.replaces ? asOverwrite(change, view) : change;
     });
     // A rebuild's log may have been deleted by now, so the commit may have succeeded unseen. Its files must then stay.
     if (committed === undefined && this.#owner === this.#target) await discardStaged(table, rewritten.adds);
+    if (committed !== undefined) await discardStaged(table, edit.removedRows ?? []);
     return isDone;
   }
+}
+
+/** Rewrites the files that hold what an edit removes. */
+async function withoutEarlierRows(
+  table: DeltaTable,
+  stored: TableVersion,
+  { withdrawn = [], removedRows = [] }: SideTableEdit,
+): Promise<{ adds: Add[]; removes: Add[] }> {
+  const first = withdrawn.length > 0 ? await withoutWindows(table, stored, withdrawn) : { adds: [], removes: [] };
+  if (removedRows.length === 0 || stored.files.length === 0) return first;
+  const files = [...stored.files.filter((file) => !first.removes.includes(file)), ...first.adds];
+  const second = await withSession(async (session) => {
+    const columns = [...stored.columns, column(ROW_COUNT, 'long')];
+    const { sql } = await scan(session, table, { columns, partitionColumns: [], files: removedRows });
+    const rows = `SELECT * EXCLUDE (${ROW_COUNT}), sum(${ROW_COUNT}) AS ${ROW_COUNT} FROM (${sql}) GROUP BY ALL`;
+    // Problems from before the column `code` have none, so it is not compared.
+    return deleteRows(
+      session,
+      table,
+      { ...stored, files },
+      rows,
+      stored.columns.filter((other) => other !== PROBLEM_COLUMNS.at(-1)),
+    );
+  });
+  return {
+    adds: [...first.adds.filter((file) => !second.removes.includes(file)), ...second.adds],
+    removes: [...first.removes, ...second.removes.filter((file) => !first.adds.includes(file))],
+  };
 }
 
 /** The owner of a side table. Undefined for any other table. */
 export async function ownerOf(lake: Lake, table: DeltaTable): Promise<DeltaTable | undefined> {
   const { layer, name } = layerAndNameOf(table);
   const problemsOf = (await table.lastSeen()).configuration[PROBLEMS_OF_PROPERTY];
-  const ownerName = table.root.endsWith(`/${HIDDEN_KEYS}`) ? name : problemsOf?.slice(`${layer}.`.length);
+  const ownerName = Object.values(HIDDEN_FOLDERS).some((folder) => table.root.endsWith(`/${folder}`))
+    ? name
+    : problemsOf?.slice(`${layer}.`.length);
   if (ownerName === undefined) return undefined;
   const owner = lake.table(layer, ownerName);
   return (await owner.refresh()).exists ? owner : lake.table(layer, `${ownerName}/${HIDDEN_LOG}`);

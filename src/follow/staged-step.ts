@@ -15,16 +15,24 @@ import type { Increment } from './increment';
 import { mistakeProperties } from './mistakes';
 import { SideTables } from './side-tables';
 import { Step, type StepOptions } from './step';
-import { positionId, type StagedCommit, sourceIdentityId, type TargetState } from './target-state';
+import {
+  INPUTS_PROPERTY,
+  positionId,
+  REFRESHED_AT,
+  type StagedCommit,
+  sourceIdentityId,
+  type TargetState,
+} from './target-state';
 
 // The part of a step that appending and rebuilding share: staging files, and preparing the commit.
 
-/** What a step starts from: a derived table and its source, as they were when the step began. */
+/** What a step starts from: a derived table and its sources, as they were when the step began. */
 export interface StepInput {
   derivedTable: DerivedTable;
   targetState: TargetState;
-  sourceSnapshot: Snapshot;
-  /** The last version of the source that may be read. */
+  /** One for each source. */
+  sourceSnapshots: readonly Snapshot[];
+  /** The last version of a source that may be read. */
   maxVersion: number;
   /** The running pipeline's definition, which may differ from the one that the table stores. */
   definition: DefinitionFingerprint;
@@ -63,19 +71,28 @@ export interface StagedStep {
  * be calculated differently, as when a field of whole numbers gets its first fraction.
  */
 export async function stageStep(
-  { derivedTable, sourceSnapshot, report }: StepInput,
-  increment: Increment,
+  { derivedTable, sourceSnapshots, report }: StepInput,
+  increments: readonly Increment[],
   current: TableVersion,
-  options: Pick<StepOptions, 'sideTables' | 'startsEmpty' | 'state' | 'binding'>,
+  options: Pick<StepOptions, 'sideTables' | 'startsEmpty' | 'state' | 'binding' | 'isRebuilding'>,
 ): Promise<StagedStep> {
-  const { destination, source, target, configPath } = derivedTable;
-  const newRows = rowCount(increment.files);
-  const stepOptions = { ...options, destination, target, configPath, newRows, source: sourceSnapshot.freeze() };
-  const { step, result } = await Step.run(stepOptions, (attempt) => derivedTable.derive(increment, current, attempt));
+  const { destination, sources, target, configPath, query } = derivedTable;
+  const newRows = rowCount(increments.flatMap(({ files }) => files));
+  const stepOptions = {
+    ...options,
+    destination,
+    target,
+    configPath,
+    newRows,
+    source: query ? undefined : sourceSnapshots[0]?.freeze(),
+    subject: query?.subject,
+  };
+  const { step, result } = await Step.run(stepOptions, (attempt) => derivedTable.derive(increments, current, attempt));
   const { state, edits, binding } = step;
   binding.mistakes = mistakesOf(step.report);
   const configuration = {
     [BINDING_PROPERTY]: binding.toString(),
+    ...result.properties,
     ...mistakeProperties(step.report),
     ...(await options.sideTables.configuration(edits)),
   };
@@ -83,7 +100,9 @@ export async function stageStep(
     commit: { ...result, state, edits, txns: new Map(), configuration },
     onCommitted() {
       step.addToReport(report);
-      const isSilver = layerAndNameOf(target).layer === 'silver' && layerAndNameOf(source).layer === 'bronze';
+      const isSilver =
+        layerAndNameOf(target).layer === 'silver' &&
+        sources.some((source) => layerAndNameOf(source).layer === 'bronze');
       if (isSilver) report.rowsRead += newRows;
       report.addRows(target.name, result.rows ?? rowCount(result.adds));
       if (binding.doubt)
@@ -96,24 +115,34 @@ export async function stageStep(
   };
 }
 
-/** Adds what the target records about its origin: the source's version and identity, and the definition. */
-export function withSourcePosition(
-  { derivedTable, definition }: StepInput,
+/** How far a step has read one source. */
+export interface SourcePosition {
+  version: number;
+  identity: number;
+}
+
+/** Adds what the target records about its origin: its sources' versions and identities, and the definition. */
+export function withSourcePositions(
+  { derivedTable, definition, targetState }: StepInput,
   staged: StagedCommit,
-  version: number,
-  identity: number,
+  positions: readonly SourcePosition[],
+  isRefresh = true,
 ): StagedCommit {
-  const { source } = derivedTable;
-  const txns = new Map([
-    [positionId(source), version],
-    [sourceIdentityId(source), identity],
-  ]);
+  const { sources, target } = derivedTable;
+  // It always rises, so that two processes cannot both refresh a table whose positions stay the same.
+  const refreshedAt = Math.max(target.clock.now(), (targetState.refreshedAt ?? 0) + 1);
+  const txns = new Map<string, number>(isRefresh ? [[REFRESHED_AT, refreshedAt]] : []);
+  for (const [index, source] of sources.entries()) {
+    const { version, identity } = positions[index] as SourcePosition;
+    txns.set(positionId(source), version).set(sourceIdentityId(source), identity);
+  }
   const kindId = derivedTable.destination.kind?.id;
   const configuration = {
     ...(kindId && { [KIND_PROPERTY]: kindId }),
     ...derivedTable.configuration,
     ...staged.configuration,
     ...definitionProperties(definition),
+    [INPUTS_PROPERTY]: JSON.stringify(sources.map(({ root }) => root)),
   };
   return { ...staged, txns, configuration };
 }

@@ -1,5 +1,7 @@
+import { type Column, column } from '../delta/columns';
+import { ROW_COUNT } from '../delta/files/delete-rows';
 import type { Rows } from '../delta/files/scan';
-import { discardStaged, upload } from '../delta/files/stage';
+import { discardStaged, stage, upload } from '../delta/files/stage';
 import type { TableVersion } from '../delta/snapshot';
 import { rowCount } from '../delta/statistics/file-statistics';
 import type { DeltaTable } from '../delta/table';
@@ -12,6 +14,7 @@ import type { Destination } from '../pipeline/destination';
 import type { Binding } from './binding';
 import { typesInOtherKinds } from './other-kinds';
 import { PROBLEM_COLUMNS } from './problems';
+import { type NetChanges, netChanges, type RowChanges } from './row-changes';
 import type { SideTableEdits, SideTables, SideTableType } from './side-tables';
 import { DefinitionError, oneLine } from './sql/definition-error';
 import { Expressions } from './sql/expressions';
@@ -27,6 +30,7 @@ export interface StepOptions {
   state: ReadonlyMap<string, number>;
   /** Returns a new copy each time, since a failed attempt may have changed the last one. */
   binding(): Binding;
+  isRebuilding?: boolean;
   /** The source table as it now is, where there is one. */
   source?: Pick<TableVersion, 'columns' | 'files'>;
   /** How many rows of its source the step takes in, if that is known. */
@@ -115,6 +119,36 @@ export class Step {
     for (const query of sql.takeProblemQueries()) await this.addProblems(sql.session, query);
   }
 
+  /**
+   * Records how the table's problems change with its rows. Both sides are queries of `Expressions.takeProblemQueries`:
+   * `added` for the rows as they now are, and `removed` for what they take the place of.
+   */
+  async changeProblems(session: Session, changes: RowChanges): Promise<void> {
+    if (changes.added.length + changes.removed.length === 0) return;
+    const net = await netChanges(session, PROBLEM_COLUMNS, changes);
+    await this.removeFromSideTable(session, 'problems', PROBLEM_COLUMNS, net);
+    if (net.addedCount > 0) await this.addProblems(session, net.added);
+  }
+
+  /** Stages the removal of some earlier rows of a side table. */
+  async removeFromSideTable(
+    session: Session,
+    type: SideTableType,
+    columns: readonly Column[],
+    net: NetChanges,
+  ): Promise<void> {
+    if (net.removedCount === 0) return;
+    const rows = { columns: [...columns, column(ROW_COUNT, 'long')], sql: net.removedCounts };
+    const files = await stage(session, await this.sideTable(type), rows);
+    const earlier = this.edits[type];
+    this.edits[type] = { adds: [], ...earlier, removedRows: [...(earlier?.removedRows ?? []), ...files] };
+  }
+
+  /** Whether this is one of the steps of a rebuild, or of a table's first build. */
+  get isRebuilding(): boolean {
+    return this.#options.isRebuilding === true;
+  }
+
   /** Stages a query's rows for the problems table, and returns how many there are. */
   async addProblems(session: Session, query: string): Promise<number> {
     const count = await this.appendToSideTable(session, 'problems', { sql: query, columns: PROBLEM_COLUMNS });
@@ -132,8 +166,8 @@ export class Step {
   /** Removes the recorded problems of windows that are being recomputed. `windows` are values of `WINDOW_ID`. */
   withdrawWindowProblems(windows: readonly string[]): void {
     if (windows.length === 0) return;
-    const { adds = [], withdrawn = [], fresh } = this.edits.problems ?? {};
-    this.edits.problems = { adds, fresh, withdrawn: [...withdrawn, ...windows] };
+    const earlier = this.edits.problems;
+    this.edits.problems = { adds: [], ...earlier, withdrawn: [...(earlier?.withdrawn ?? []), ...windows] };
   }
 
   /** Stages rows for a side table, and returns how many there are. A side table is created only with its first row. */
@@ -159,8 +193,8 @@ export class Step {
 
   /** Deletes the files staged for side tables, after the step's commit has met a conflict. */
   async discardEdits(): Promise<void> {
-    for (const [type, { adds }] of Object.entries(this.edits))
-      await discardStaged(await this.sideTable(type as SideTableType), adds);
+    for (const [type, { adds, removedRows = [] }] of Object.entries(this.edits))
+      await discardStaged(await this.sideTable(type as SideTableType), [...adds, ...removedRows]);
   }
 
   /** Call this only once the step's commit has succeeded. */

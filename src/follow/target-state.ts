@@ -15,7 +15,7 @@ import { type SideTableEdits, withSideTableEdits } from './side-tables';
  * A `txn` action cannot be deleted. To start with empty state, a rebuild therefore begins a new generation, whose
  * number is part of the id of every state entry.
  */
-const GENERATION = 'silt:generation';
+export const GENERATION = 'silt:generation';
 
 /** While a table is being rebuilt, this property holds a `Rebuild` as JSON. Afterwards it is empty. */
 export const REBUILD_PROPERTY = 'silt.rebuild';
@@ -25,7 +25,9 @@ export interface Rebuild {
   /** The source table's folder, and the version of it that is being read. */
   source: string;
   version: number;
-  /** The source's row count at that version. */
+  /** The same for the further sources of a SQL table. */
+  otherSources?: { source: string; version: number }[];
+  /** The sources' row count at those versions. */
   rows: number;
   /** The fingerprint and the JSON text of the definition that the rebuild uses. */
   definition: string;
@@ -33,6 +35,12 @@ export interface Rebuild {
   /** Why the table is rebuilt, as a clause that can follow "since". */
   cause: string;
 }
+
+/** The folders of the tables that a table reads, as a JSON list. Upkeep keeps what the table has yet to read of them. */
+export const INPUTS_PROPERTY = 'silt.inputs';
+
+/** The id of the `txn` action that holds when the table's rows were last brought up to date, in milliseconds. */
+export const REFRESHED_AT = 'silt:refreshed-at';
 
 export function rebuildOf({ configuration }: Pick<TableView, 'configuration'>): Rebuild | undefined {
   const text = configuration[REBUILD_PROPERTY];
@@ -89,21 +97,24 @@ export function toDeltaChange(staged: StagedCommit, table: TableView, replacesAl
 /** The target as a step found it. This is a copy, because a `Snapshot` changes whenever its table is refreshed. */
 export class TargetState {
   readonly exists: boolean;
-  readonly position: number | undefined;
-  readonly sourceIdentity: number | undefined;
+  /** For each source. */
+  readonly positions: readonly (number | undefined)[];
+  readonly sourceIdentities: readonly (number | undefined)[];
+  readonly refreshedAt: number | undefined;
   readonly configuration: Readonly<Record<string, string>>;
   readonly rebuild: Rebuild | undefined;
   readonly current: TableVersion;
   readonly state: ReadonlyMap<string, number>;
-  readonly #positionId: string;
+  readonly #positionIds: readonly string[];
   readonly #replacedAt: number | undefined;
 
-  constructor(snapshot: Snapshot, source: DeltaTable) {
-    this.#positionId = positionId(source);
+  constructor(snapshot: Snapshot, sources: readonly DeltaTable[]) {
+    this.#positionIds = sources.map(positionId);
     this.#replacedAt = snapshot.txn(REPLACED_AT);
     this.exists = snapshot.exists;
-    this.position = snapshot.txn(this.#positionId);
-    this.sourceIdentity = snapshot.txn(sourceIdentityId(source));
+    this.positions = this.#positionIds.map((id) => snapshot.txn(id));
+    this.sourceIdentities = sources.map((source) => snapshot.txn(sourceIdentityId(source)));
+    this.refreshedAt = snapshot.txn(REFRESHED_AT);
     this.configuration = snapshot.configuration;
     this.rebuild = rebuildOf(snapshot);
     this.current = snapshot.freeze();
@@ -112,7 +123,8 @@ export class TargetState {
 
   /** Whether another process has since taken a step, or begun or ended a rebuild. */
   isStale(table: TableView): boolean {
-    if (table.txn(this.#positionId) !== this.position || table.txn(REPLACED_AT) !== this.#replacedAt) return true;
+    if (this.#positionIds.some((id, index) => table.txn(id) !== this.positions[index])) return true;
+    if (table.txn(REPLACED_AT) !== this.#replacedAt || table.txn(REFRESHED_AT) !== this.refreshedAt) return true;
     return rebuildOf(table)?.id !== this.rebuild?.id;
   }
 }

@@ -14,6 +14,8 @@ export type Layer = (typeof LAYERS)[number];
 export const HIDDEN_LOG = '_silt';
 /** The subfolder of a silver table that holds the table of keys that `unique` has seen. */
 export const HIDDEN_KEYS = '_keys';
+/** The folder, inside a gold table, of the side table that has its groups' partial totals. */
+export const HIDDEN_TOTALS = '_totals';
 
 /** A table's layer and name. A hidden table, such as `silver/orders/_keys`, gives those of the table around it. */
 export function layerAndNameOf({ root }: DeltaTable): { layer: Layer; name: string } {
@@ -84,7 +86,7 @@ export class Lake {
     for (const layer of LAYERS) {
       for (const { name, hidden } of await this.foldersOf(layer)) {
         if (hidden.includes('_delta_log')) tables.push(this.table(layer, name));
-        const inside = hidden.filter((folder) => folder === HIDDEN_LOG || folder === HIDDEN_KEYS);
+        const inside = hidden.filter((folder) => [HIDDEN_LOG, HIDDEN_KEYS, HIDDEN_TOTALS].includes(folder));
         tables.push(...inside.map((folder) => this.table(layer, `${name}/${folder}`)));
       }
     }

@@ -91,6 +91,8 @@ export type Expectation = string | { check: string; otherwise?: 'keep' | 'drop' 
 export type PartitionDefinition = string | { name: string; day?: string; hour?: string };
 
 export interface GoldDefinition {
+  /** For a SQL table: the least time between refreshes, such as `1h`. */
+  every?: string;
   from?: 'bronze' | 'silver';
   where?: string;
   select?: Record<string, string>;

@@ -1,11 +1,11 @@
 import type { DeltaTable } from '../delta/table';
-import type { DerivedTable } from '../follow/derived-table';
-import { type DefinitionFingerprint, fingerprintWithText } from '../follow/fingerprint';
+import { type SingleSourceTable, withOneSource } from '../follow/derived-table';
+import type { DefinitionFingerprint } from '../follow/fingerprint';
 import { advance, definitionOf } from '../follow/follow';
 import { appendOnlyTable, type RowTable } from '../follow/row-table';
 import { changesTable } from '../gold/changes/changes';
 import { shapeGoldRows } from '../gold/rows';
-import { queryOf, refreshSqlTable, type SqlTable, tablesReadBy } from '../gold/sql/sql-table';
+import { queryOf, refreshSqlTable, type SqlTable, sqlDefinitionOf, tablesReadBy } from '../gold/sql/sql-table';
 import { windowTables } from '../gold/windows/windows';
 import { HIDDEN_LOG } from '../lake/lake';
 import type { Report } from '../lake/report';
@@ -20,7 +20,7 @@ import { shapeSilver } from '../silver/steps';
 // Turns a pipeline's definition into one `Updater` for each of its silver and gold tables.
 
 /**
- * Keeps one silver or gold table up to date: a derived table incrementally, or a SQL table by running its query again.
+ * Keeps one silver or gold table up to date. A SQL table finds its sources only when it runs.
  */
 export interface Updater {
   destination: Destination;
@@ -49,10 +49,12 @@ export function updatersOf(destination: Destination): Updater[] {
     ...gold.map(([name]) => `gold.${expandTableName(name, table)}`),
   ];
   const updaters = derivedTablesOf(destination).map(derivedTableUpdater);
-  for (const [name, { sql }] of gold) {
+  for (const [name, { sql, partitionBy, every }] of gold) {
     const target = lake.table('gold', expandTableName(name, table));
     if (sql !== undefined)
-      updaters.push(sqlUpdater({ destination, configPath: ['gold', name], pipelineTables, sql, target }));
+      updaters.push(
+        sqlUpdater({ destination, configPath: ['gold', name], pipelineTables, sql, partitionBy, every, target }),
+      );
   }
   return updaters;
 }
@@ -63,8 +65,9 @@ function goldDefinitionsOf({ pipeline, kind }: Destination): [string, GoldDefini
   return kind?.id ? all.filter(([template]) => template.includes('{table}')) : all;
 }
 
-function derivedTableUpdater(derivedTable: DerivedTable): Updater {
-  const { source, target, alsoReads } = derivedTable;
+function derivedTableUpdater(table: SingleSourceTable): Updater {
+  const { source, target, alsoReads } = table;
+  const derivedTable = withOneSource(table);
   return {
     destination: derivedTable.destination,
     target,
@@ -80,20 +83,17 @@ function sqlUpdater(table: SqlTable): Updater {
     destination: table.destination,
     target: table.target,
     configPath: table.configPath,
-    definition: () => fingerprintWithText({ sql: queryOf(table) }),
+    definition: () => definitionOf({ definition: sqlDefinitionOf(table) }),
     async inputs() {
       const references = await tablesReadBy(queryOf(table)).catch(() => []);
       return references.map(({ layer, name }) => `${layer}.${name}`);
     },
-    async update(report, rebuild) {
-      await refreshSqlTable(table, report, rebuild);
-      return false;
-    },
+    update: (report, rebuild) => refreshSqlTable(table, report, rebuild),
   };
 }
 
-/** The tables that are updated incrementally, which is all but the SQL tables. */
-export function derivedTablesOf(destination: Destination): DerivedTable[] {
+/** All but the SQL tables. */
+export function derivedTablesOf(destination: Destination): SingleSourceTable[] {
   const gold = goldDefinitionsOf(destination).filter(([, { sql }]) => sql === undefined);
   return [
     ...silverTables(destination),
@@ -101,7 +101,7 @@ export function derivedTablesOf(destination: Destination): DerivedTable[] {
   ];
 }
 
-function silverTables(destination: Destination): DerivedTable[] {
+function silverTables(destination: Destination): SingleSourceTable[] {
   const { lake, pipeline, table } = destination;
   const { jsonCopy, ...definition } = pipeline.definition.silver ?? {};
   const silver: RowTable = {
@@ -128,7 +128,7 @@ function silverTables(destination: Destination): DerivedTable[] {
   return [appendOnlyTable(silver), jsonLinesTable(copy)];
 }
 
-function goldTables(destination: Destination, template: string, definition: GoldDefinition): DerivedTable[] {
+function goldTables(destination: Destination, template: string, definition: GoldDefinition): SingleSourceTable[] {
   const { lake, table } = destination;
   const { from = 'silver', partitionBy, window, changes } = definition;
   const name = expandTableName(template, table);

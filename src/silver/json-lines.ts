@@ -5,7 +5,7 @@ import type { Rows } from '../delta/files/scan';
 import { type Add, decodedPath, type PartitionValues } from '../delta/log/actions';
 import type { DeltaTable } from '../delta/table';
 import { literal } from '../engine/sql';
-import type { DerivedTable } from '../follow/derived-table';
+import type { SingleSourceTable } from '../follow/derived-table';
 import { partitionValues } from '../follow/partitioning';
 import { project, unchanged } from '../follow/projection';
 import { appendOnlyTable, type RowTable } from '../follow/row-table';
@@ -22,7 +22,7 @@ import { jsonObjectOf } from './json-text';
 const STAGED = 'staged';
 
 /** The derived table for a JSON Lines folder. `table.target` is its hidden log. */
-export function jsonLinesTable({ partitionBy = [], ...table }: RowTable): DerivedTable {
+export function jsonLinesTable({ partitionBy = [], ...table }: RowTable): SingleSourceTable {
   const write = (sql: Expressions, rows: Rows): Promise<Add[]> => stageLines(sql, table.target, rows, partitionBy);
   return { ...appendOnlyTable({ ...table, write }), afterStep: () => publish(table.target) };
 }

@@ -57,9 +57,13 @@ export class BatchRows implements RowSource {
   }
 
   /** The context of an expression over these rows. `fields` has the field of each name in it. */
-  context(fields: ReadonlyMap<string, Field>, options: Pick<Context, 'catches' | 'subquery'>): Context {
+  context(
+    fields: ReadonlyMap<string, Field>,
+    options: Pick<Context, 'catches'> & Partial<Pick<Context, 'subquery'>>,
+  ): Context {
     const namedColumns = [...fields.values()].flatMap(({ columns }) => columns);
     return {
+      subquery: () => Promise.reject(new Error('No subquery is expected here.')),
       ...options,
       statement: this.#statement,
       rows: this,

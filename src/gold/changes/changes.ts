@@ -4,7 +4,7 @@ import { inGroups, scan } from '../../delta/files/scan';
 import { discardStaged } from '../../delta/files/stage';
 import type { Add } from '../../delta/log/actions';
 import type { TableVersion } from '../../delta/snapshot';
-import type { DerivedTable, StagedFiles } from '../../follow/derived-table';
+import type { SingleSourceTable, StagedFiles } from '../../follow/derived-table';
 import type { Increment } from '../../follow/increment';
 import type { Expressions } from '../../follow/sql/expressions';
 import type { Step } from '../../follow/step';
@@ -40,7 +40,7 @@ import { splitWhere } from './where';
 // Unlike APPLY CHANGES, the table keeps no tombstones. The source still has every delete, so when an old update arrives
 // for a deleted key, recomputing the key finds the delete and the row stays gone.
 
-export function changesTable(gold: GoldTable, written: ChangesDefinition): DerivedTable {
+export function changesTable(gold: GoldTable, written: ChangesDefinition): SingleSourceTable {
   const { pipeline, table } = gold.destination;
   const changes = withOwnKey(written, table, splitValuesOf(gold));
   const rules = changeRules(changes, pipeline.definition.bronze, silverOf(gold)?.rename);

@@ -4,7 +4,7 @@ import { type Field, familyOfType, fieldsOf, findField } from '../../follow/fiel
 import { computedPath, type ProjectedColumn } from '../../follow/projection';
 import { aliasOf, tablesOf } from '../../follow/sql/query/compilation';
 import type { TableReference } from '../../lake/find-table';
-import { nodesOf, referenceOf, type SqlNode } from '../../query/references';
+import { nodesOf, type SqlNode } from '../../query/references';
 import { namesOf } from '../../query/syntax';
 import { dataColumn, siblingName } from '../../schema/columns';
 import { foldCase, type NameRegister } from '../../schema/names';
@@ -22,11 +22,8 @@ export function fieldsPassedOn(query: SqlNode, inputs: readonly Table[]): Map<st
   const under = (qualifier: unknown): SqlNode[] =>
     tables.filter((table) => !qualifier || foldCase(aliasOf(table)) === foldCase(String(qualifier)));
   const columnsOf = (table: SqlNode): Rows['columns'] => {
-    const reference = (table.column_name_alias as unknown[] | undefined)?.length ? undefined : referenceOf(table);
-    return (
-      inputs.find(({ layer, name }) => layer === reference?.layer && foldCase(name) === foldCase(reference.name))?.rows
-        .columns ?? []
-    );
+    const isRenamed = (table.column_name_alias as unknown[] | undefined)?.length;
+    return (isRenamed ? undefined : inputs[table.input as number]?.rows.columns) ?? [];
   };
   const items = query.select_list as SqlNode[];
   for (const item of items) {

@@ -23,14 +23,24 @@ import { fieldsPassedOn, inColumnsOf } from './passed-on';
 /** A table of the lake that a query reads. */
 export interface LakeTable extends TableReference, Pick<QueryTable, 'rows' | 'whole'> {}
 
+/** Compiles a prepared query. `inputs` has one table for each mention of one: see `prepareQuery`. */
+export function compiledQuery(
+  sql: Expressions,
+  tree: SqlNode,
+  inputs: readonly LakeTable[],
+  name?: string,
+): Promise<string> {
+  const tables = inputs.map((input, index) => ({
+    ...input,
+    alias: identifier(aliasOf(input, index)),
+    factPrefix: `${input.layer}.${foldCase(input.name)}:`,
+  }));
+  return sql.query(withTableAliases(tree, inputs), tables, name);
+}
+
 /** A query's result, in the columns that a table stores. Its problems are left with `sql`. */
 export async function resultRows(sql: Expressions, tree: SqlNode, inputs: readonly LakeTable[]): Promise<Rows> {
-  const tables = inputs.map((input) => ({
-    ...input,
-    alias: identifier(aliasOf(input)),
-    factPrefix: `${input.layer}.${input.name}:`,
-  }));
-  const query = await sql.query(withTableAliases(tree), tables);
+  const query = await compiledQuery(sql, tree, inputs);
   const described = await sql.session.describe(query);
   const passedOn = fieldsPassedOn(tree, inputs);
   const names = new NameRegister([]);
@@ -62,22 +72,19 @@ export async function resultRows(sql: Expressions, tree: SqlNode, inputs: readon
 }
 
 /** A name that is not a word, so that it cannot be one of the query's own. DuckDB's messages show it. */
-function aliasOf({ layer, name }: TableReference): string {
-  return `${layer}.${foldCase(name)}`;
+function aliasOf({ layer, name }: TableReference, input: number): string {
+  return `${layer}.${name}${input > 0 ? ` #${input + 1}` : ''}`;
 }
 
 /** The query with each table of the lake under its `aliasOf`. A column's name no longer starts with its layer. */
-function withTableAliases(tree: SqlNode): SqlNode {
+function withTableAliases(tree: SqlNode, inputs: readonly LakeTable[]): SqlNode {
   return replacingNodes(tree, (node) => {
     const reference = referenceOf(node);
-    if (reference)
-      return {
-        ...node,
-        catalog_name: '',
-        schema_name: '',
-        table_name: aliasOf(reference),
-        alias: node.alias || reference.name,
-      };
+    if (reference) {
+      const { input, ...table } = node;
+      const name = aliasOf(inputs[input as number] as LakeTable, input as number);
+      return { ...table, catalog_name: '', schema_name: '', table_name: name, alias: node.alias || reference.name };
+    }
     const [layer = '', ...rest] = namesOf(node);
     const hasLayer = rest.length >= 2 && LAYERS.some((name) => name === foldCase(layer));
     return hasLayer ? { ...columnNode(...rest), alias: node.alias } : undefined;

@@ -1,32 +1,28 @@
-import { MissingFileError } from '../../delta/files/scan';
-import { discardStaged, stage } from '../../delta/files/stage';
-import { assertWritable } from '../../delta/log/protocol';
 import type { TableVersion } from '../../delta/snapshot';
-import { rowCount } from '../../delta/statistics/file-statistics';
 import type { DeltaTable } from '../../delta/table';
-import { SqlError, withSession } from '../../engine/session';
+import { type Session, SqlError, withSession } from '../../engine/session';
 import { identifier } from '../../engine/sql';
-import { BINDING_PROPERTY, Binding } from '../../follow/binding';
-import { changeOfDefinition, OWNER_PROPERTY } from '../../follow/definition-change';
-import type { StagedFiles } from '../../follow/derived-table';
-import { definitionProperties, fingerprintWithText, formerDefinitionsProperty } from '../../follow/fingerprint';
-import { type SideTables, withSideTableEdits } from '../../follow/side-tables';
+import { OWNER_PROPERTY } from '../../follow/definition-change';
+import type { DerivedTable } from '../../follow/derived-table';
+import { advance } from '../../follow/follow';
+import { NoRoomError } from '../../follow/gather';
+import type { Increment } from '../../follow/increment';
+import { REFRESH_PROPERTY, type RefreshMode } from '../../follow/refresh-mode';
 import { DefinitionError, oneLine } from '../../follow/sql/definition-error';
-import { sideTablesOf } from '../../follow/staged-step';
-import { Step } from '../../follow/step';
-import { rebuildOf } from '../../follow/target-state';
 import { findTable, NoSuchTableError, type TableReference } from '../../lake/find-table';
-import { KIND_PROPERTY } from '../../lake/kind-view';
-import { asOverwrite, REPLACED_AT } from '../../lake/replace';
 import type { Report } from '../../lake/report';
-import type { Destination } from '../../pipeline/destination';
-import { bronzeFor } from '../../pipeline/destination';
+import type { PartitionDefinition } from '../../pipeline/definition';
+import { bronzeFor, type Destination } from '../../pipeline/destination';
 import { expandTableName } from '../../pipeline/pipeline';
 import { tablesIn } from '../../query/references';
-import { scanTable } from '../../query/scan-table';
 import { statementTree } from '../../query/syntax';
-import { numericDigest } from '../../text';
-import { type LakeTable, resultRows } from './result';
+import { parseDuration } from '../../text';
+import { type Plan, planQuery, tableNameOf } from './plan/plan';
+import { clockIn } from './plan/tree';
+import { Refresh } from './refresh';
+
+// The entry point for gold `sql` tables, which are materialized views. `plan/` proves from the query how a change of each
+// input can be followed, and `strategies/` has a file for each way of doing so.
 
 export interface SqlTable {
   /** Its table is the one that `{table}` stands for. */
@@ -35,20 +31,10 @@ export interface SqlTable {
   /** The names of the tables that its pipeline makes. */
   pipelineTables: readonly string[];
   sql: string;
+  partitionBy?: readonly PartitionDefinition[];
+  every?: string;
   target: DeltaTable;
 }
-
-interface Input extends TableReference {
-  table: DeltaTable;
-  version: TableVersion;
-  identity: number;
-  isBeingRebuilt: boolean;
-}
-
-/** A digest of the data files that the table was made from. */
-const INPUTS = 'silt:inputs';
-/** How many problems the last run had, so that the same ones are not counted as new in each. */
-const PROBLEMS = 'silt:problems:count';
 
 /** A table's query, for one bronze table. */
 export function queryOf({ sql, destination }: Pick<SqlTable, 'sql' | 'destination'>): string {
@@ -56,139 +42,99 @@ export function queryOf({ sql, destination }: Pick<SqlTable, 'sql' | 'destinatio
   return expandTableName(sql.replace(/(?<=\.)\w*\{table\}\w*/g, identifier), destination.table);
 }
 
-/** Runs a table's query again, whole, if any table that it reads has other files. */
-export async function refreshSqlTable(definition: SqlTable, report: Report, rebuild: boolean): Promise<void> {
-  const { destination, target } = definition;
-  const sql = queryOf(definition);
-  report.endWait(target.name);
-  try {
-    let isDone = false;
-    while (!isDone) isDone = await attempt({ ...definition, sql }, report, rebuild);
-    await sideTablesOf(destination, target).publish();
-  } catch (error) {
-    if (error instanceof SqlError)
-      throw new DefinitionError(target.name, `sql, ${sql}, failed. ${oneLine(error.message)}`);
-    if (!(error instanceof NoSuchTableError)) throw error;
-    // With `split`, the table for records of no kind has nothing to wait for until one comes.
-    if (
-      destination.kind &&
-      (await bronzeFor(destination).lastSeen()).files.size === 0 &&
-      definition.sql.includes('{table}')
-    )
-      return;
-    report.wait({ code: 'waits_for_query_input', table: target.name, args: { message: error.message } });
-  }
-}
-
-/** False if another writer came between. */
-async function attempt(definition: SqlTable, report: Report, isAsked: boolean): Promise<boolean> {
-  const { destination, sql, target } = definition;
-  const own = fingerprintWithText({ sql });
-  // The target first, so that no input is older than what it was made from.
-  const snapshot = await target.refresh();
-  const { configuration: before } = snapshot;
-  const madeFrom = snapshot.txn(INPUTS);
-  const replacedAt = snapshot.txn(REPLACED_AT);
-  const knownProblems = snapshot.txn(PROBLEMS) ?? 0;
-  assertWritable(target.name, snapshot);
-  const change = snapshot.exists ? await changeOfDefinition(destination, target, snapshot, own, isAsked) : undefined;
-
-  const inputs = await findInputs(definition);
-  const state = numericDigest(JSON.stringify(inputs.map(({ identity }) => identity)));
-  const isOutdated = isAsked || change !== undefined || before[BINDING_PROPERTY] === undefined;
-  if (!isOutdated && state === madeFrom) return true;
-  const awaited = isAsked ? undefined : inputs.find(({ isBeingRebuilt }) => isBeingRebuilt);
-  if (awaited) {
-    report.wait({ code: 'waits_for_rebuild', table: target.name, args: { input: awaited.table.name } });
-    return true;
-  }
-
-  const sideTables = sideTablesOf(destination, target);
-  const taken = await calculate(definition, inputs, sideTables);
-  if (!taken) return false;
-  const { step, result } = taken;
-  const problems = step.edits.problems?.fresh ?? 0;
-  if (!isOutdated) step.countNewProblems(-knownProblems);
-  const edits = await sideTables.asReplacement(step.edits);
-  const configuration = {
-    ...(await sideTables.configuration(edits)),
-    ...formerDefinitionsProperty(before, own),
-    [BINDING_PROPERTY]: Binding.fresh().toString(),
-    ...definitionProperties(own),
-    [OWNER_PROPERTY]: bronzeFor(destination).name,
-    ...(destination.kind?.id && { [KIND_PROPERTY]: destination.kind.id }),
-  };
-  const txns = new Map([[INPUTS, state]]);
-  if (problems !== knownProblems) txns.set(PROBLEMS, problems);
-  const committed = await target.commit((table) => {
-    if (table.txn(REPLACED_AT) !== replacedAt) return undefined;
-    const whole = asOverwrite({ operation: 'WRITE', ...result, partitionColumns: [], txns, configuration }, table);
-    return withSideTableEdits(whole, table, edits);
-  });
-  if (committed === undefined) {
-    await discardStaged(target, result.adds);
-    await step.discardEdits();
-    return false;
-  }
-  step.addToReport(report);
-  report.addRows(target.name, rowCount(result.adds));
-  return true;
-}
-
-async function findInputs({ destination, sql, target, pipelineTables: siblings }: SqlTable): Promise<Input[]> {
-  const inputs: Input[] = [];
-  for (const reference of await tablesReadBy(sql)) {
-    const table = await findTable(destination.lake, reference);
-    // One of the pipeline's own that is not there yet must not be taken for another's of nearly its name.
-    const name = `${reference.layer}.${reference.name}`;
-    if (table.name !== name && siblings.includes(name)) throw new NoSuchTableError(`There is no table ${name} yet.`);
-    if (table === target) throw new SqlError('A table cannot read itself.');
-    const current = await table.refresh();
-    const identity = numericDigest([...current.files.keys()].sort().join());
-    inputs.push({
-      ...reference,
-      table,
-      version: current.freeze(),
-      identity,
-      isBeingRebuilt: rebuildOf(current) !== undefined,
-    });
-  }
-  return inputs;
+/** What decides the table's rows. `every` does not. */
+export function sqlDefinitionOf(table: SqlTable): object {
+  return { sql: queryOf(table), ...(table.partitionBy && { partitionBy: table.partitionBy }) };
 }
 
 export function tablesReadBy(sql: string): Promise<TableReference[]> {
   return withSession(async (session) => tablesIn(await statementTree(session, sql)));
 }
 
-/** Undefined if upkeep cleared away a file that was live a moment ago. */
-async function calculate(
-  { destination, configPath, sql: query, target }: SqlTable,
-  inputs: readonly Input[],
-  sideTables: SideTables,
-): Promise<{ step: Step; result: Pick<StagedFiles, 'adds' | 'columns'> } | undefined> {
-  const options = {
+/** Takes one step, and returns whether there is more to do. */
+export async function refreshSqlTable(table: SqlTable, report: Report, rebuild: boolean): Promise<boolean> {
+  const { destination, target } = table;
+  try {
+    return await advance(await derivedTableOf(table), report, rebuild);
+  } catch (error) {
+    if (error instanceof SqlError)
+      throw new DefinitionError(target.name, `sql, ${queryOf(table)}, failed. ${oneLine(error.message)}`);
+    if (error instanceof NoRoomError) throw new DefinitionError(target.name, `${error.message} ${NO_ROOM_REMEDY}`);
+    if (!(error instanceof NoSuchTableError)) throw error;
+    // With `split`, the table for records of no kind has nothing to wait for until one comes.
+    const isIdle =
+      destination.kind && table.sql.includes('{table}') && (await bronzeFor(destination).lastSeen()).files.size === 0;
+    if (!isIdle) report.wait({ code: 'waits_for_query_input', table: target.name, args: { message: error.message } });
+    return false;
+  }
+}
+
+const NO_ROOM_REMEDY =
+  'The table is left as it is. Let the query read a smaller table of totals, give it a key that silt check calls incremental, or run silt promote where there is more disk.';
+
+export function refreshModeOf({ mode, reason }: Plan): RefreshMode {
+  return { mode, reason };
+}
+
+async function derivedTableOf(table: SqlTable): Promise<DerivedTable> {
+  const { destination, configPath, target, partitionBy, every } = table;
+  const query = queryOf(table);
+  const tree = await withSession((session) => statementTree(session, query));
+  const references = tablesIn(tree);
+  const sources: DeltaTable[] = [];
+  for (const reference of references) sources.push(await findInput(table, reference));
+  const indexOf = (reference: TableReference): number => references.map(tableNameOf).indexOf(tableNameOf(reference));
+  const planOver = (
+    session: Session,
+    schemas: readonly Pick<TableVersion, 'columns'>[],
+    facts?: ReadonlySet<string>,
+  ): Promise<Plan> => planQuery(session, tree, (reference) => schemas[indexOf(reference)]?.columns ?? [], facts);
+
+  return {
     destination,
+    sources,
     target,
     configPath,
-    sideTables,
-    startsEmpty: true,
-    state: new Map(),
-    binding: () => Binding.fresh(),
-    subject: `sql, ${query},`,
-  };
-  try {
-    return await Step.run(options, (step) =>
+    definition: sqlDefinitionOf(table),
+    configuration: { [OWNER_PROPERTY]: bronzeFor(destination).name },
+    query: {
+      subject: `sql, ${query},`,
+      everyMs: every === undefined ? 0 : (parseDuration(every) ?? 0),
+      readsClock: clockIn(tree) !== undefined,
+      async sourcesReadWhole(facts) {
+        const schemas = await Promise.all(sources.map((source) => source.lastSeen()));
+        const { readWhole } = await withSession((session) => planOver(session, schemas, facts));
+        return sources.filter((_, index) => readWhole.includes(tableNameOf(references[index] as TableReference)));
+      },
+    },
+    derive: (increments, current, step) =>
       step.calculate(async (sql) => {
-        const tables: LakeTable[] = [];
-        for (const { layer, name, table, version } of inputs)
-          tables.push({ layer, name, whole: version, rows: await scanTable(sql.session, table, version) });
-        const rows = await resultRows(sql, await statementTree(sql.session, query), tables);
-        return { columns: rows.columns, adds: await stage(sql.session, target, rows) };
+        const plan = await planOver(
+          sql.session,
+          increments.map(({ source }) => source),
+          step.binding.facts,
+        );
+        const inputs = plan.inputs
+          .map(indexOf)
+          .map((index) => ({ table: sources[index] as DeltaTable, increment: increments[index] as Increment }));
+        const staged = await new Refresh(sql, step, { plan, target, current, partitionBy, sources: inputs }).run();
+        return {
+          ...staged,
+          properties: { ...staged.properties, [REFRESH_PROPERTY]: JSON.stringify(refreshModeOf(plan)) },
+        };
       }),
-    );
-  } catch (error) {
-    if (!(error instanceof MissingFileError)) throw error;
-    for (const { table, version } of inputs) if ((await table.refresh()).version > version.version) return undefined;
-    throw error;
-  }
+  };
+}
+
+async function findInput(
+  { destination, target, pipelineTables }: SqlTable,
+  reference: TableReference,
+): Promise<DeltaTable> {
+  const table = await findTable(destination.lake, reference);
+  // One of the pipeline's own that is not there yet must not be taken for another's of nearly its name.
+  const name = `${reference.layer}.${reference.name}`;
+  if (table.name !== name && pipelineTables.includes(name))
+    throw new NoSuchTableError(`There is no table ${name} yet.`);
+  if (table === target) throw new SqlError('A table cannot read itself.');
+  return table;
 }

@@ -1,7 +1,7 @@
 import { findColumn } from '../../delta/columns';
 import type { Rows } from '../../delta/files/scan';
 import type { DeltaTable } from '../../delta/table';
-import type { DerivedTable } from '../../follow/derived-table';
+import type { SingleSourceTable } from '../../follow/derived-table';
 import { appendOnlyTable } from '../../follow/row-table';
 import type { Expressions } from '../../follow/sql/expressions';
 import type { Step } from '../../follow/step';
@@ -21,9 +21,9 @@ import { WindowUpdate } from './update';
  * With `late: "divert"` there are two derived tables. The late table goes first, and its commit decides which rows are
  * late. The window table reads no further than the late table has, and leaves those rows out.
  */
-export function windowTables(gold: GoldTable, window: WindowDefinition, lateTable: DeltaTable): DerivedTable[] {
+export function windowTables(gold: GoldTable, window: WindowDefinition, lateTable: DeltaTable): SingleSourceTable[] {
   const late = window.late === 'divert' ? lateTable : undefined;
-  const windows: DerivedTable = {
+  const windows: SingleSourceTable = {
     ...gold,
     configuration: SMALL_FILES,
     derive: (increment, current, step) => {

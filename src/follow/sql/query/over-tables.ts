@@ -73,10 +73,7 @@ export async function openTables(
     const values: Value[] = [];
     for (const field of fields.filter(({ columns }) => columns.every(({ type }) => typeof type === 'string')))
       values.push({ ...(await batch.valueOf(field)), site: statement.siteOfField(factPrefix + field.id) });
-    const context = batch.context(new Map(), {
-      catches: false,
-      subquery: () => Promise.reject(new Error('A view has no subquery.')),
-    });
+    const context = batch.context(new Map(), { catches: false });
     views.push(await viewOf(context, alias, rows, values));
     batches.push(batch);
     textFields.push(...values.filter(({ field }) => field && hasOneType(field) && field.held.has('text')));

@@ -1,0 +1,18 @@
+import type { TableView } from '../delta/snapshot';
+import { parseStored } from '../errors';
+import type { Finding } from '../findings/finding';
+
+/** The property in which a SQL table stores its `RefreshMode`, as JSON. */
+export const REFRESH_PROPERTY = 'silt.refresh';
+
+export interface RefreshMode {
+  mode: 'incremental' | 'full';
+  /** Why it is `full`. An incremental table has one if a change of some of its inputs runs the whole query. */
+  reason?: Finding;
+}
+
+/** Every other kind of table is incremental. */
+export function storedRefreshMode({ configuration }: Pick<TableView, 'configuration'>): RefreshMode {
+  const text = configuration[REFRESH_PROPERTY];
+  return text ? parseStored<RefreshMode>(text, `property ${REFRESH_PROPERTY}`) : { mode: 'incremental' };
+}
