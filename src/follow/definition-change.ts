@@ -18,7 +18,7 @@ import { rebuildOf } from './target-state';
 
 // Decides whether a pipeline may write to a table that already exists, and whether it must rebuild it first.
 
-/** In a SQL table: the bronze table whose pipeline defines it. Other tables name their source in a `txn` id. */
+/** In a table that names its inputs: the bronze table whose pipeline defines it. Other tables name their source in a `txn` id. */
 export const OWNER_PROPERTY = 'silt.owner';
 
 /**
@@ -65,12 +65,14 @@ export async function changeOfDefinition(
 
 /** The name of the bronze table that a table comes from. */
 export function bronzeNameOf({ configuration, txns }: Pick<Snapshot, 'configuration' | 'txns'>): string | undefined {
+  const owner = configuration[OWNER_PROPERTY];
+  if (owner) return owner.slice('bronze.'.length);
   const fingerprint = configuration[DEFINITION_PROPERTY] ?? '';
   const roots = [...txns.keys()].flatMap((id) => /^silt:from:([^:]+)$/.exec(id)?.[1] ?? []);
   // A table may keep positions in former sources. The current source is the one in its definition's fingerprint.
   const source =
     rebuildOf({ configuration })?.source ?? roots.find((root) => fingerprint.includes(fingerprintOf({ from: root })));
-  return source ? source.split('/')[1] : configuration[OWNER_PROPERTY]?.slice('bronze.'.length);
+  return source?.split('/')[1];
 }
 
 /**

@@ -2,6 +2,7 @@ import { SYSTEM_COLUMN_NAMES } from '../schema/columns';
 import { cleanName, foldCase } from '../schema/names';
 import { parseDuration } from '../text';
 import type { Definition, PartitionDefinition } from './definition';
+import { namesItsInputs } from './from';
 import { goldContradictions } from './gold-contradictions';
 import { expandTableName, LATE_SUFFIX } from './pipeline';
 
@@ -78,12 +79,12 @@ export function contradictions({
   for (const fixedName of source.tablePerFile ? templates.filter((template) => !template.includes('{table}')) : []) {
     refuse(true, 'source.tablePerFile', `every file would write to "${fixedName}". Put {table} in that name.`);
   }
-  const nonSqlTemplates = templates.filter((template) => gold[template]?.sql === undefined);
-  for (const fixedName of split ? nonSqlTemplates.filter((template) => !template.includes('{table}')) : []) {
+  const perKindTemplates = templates.filter((template) => !namesItsInputs(gold[template] ?? {}));
+  for (const fixedName of split ? perKindTemplates.filter((template) => !template.includes('{table}')) : []) {
     refuse(
       true,
       'split',
-      `"${fixedName}" would have only the records of no kind. Put {table} in that name, or make it a SQL table.`,
+      `"${fixedName}" would have only the records of no kind. Put {table} in that name, name one kind's table in "from", or make it a SQL table.`,
     );
   }
   const duplicate = firstDuplicate(
@@ -97,7 +98,7 @@ export function contradictions({
     const configPath = `gold.${table}`;
     const { from, sql, select, groupBy, measures, window, partitionBy } = definition;
     refuse(
-      silver.format === 'jsonl' && from !== 'bronze' && !sql,
+      silver.format === 'jsonl' && (from ?? 'silver') === 'silver' && !sql,
       configPath,
       'silver is JSON Lines here, so add "from": "bronze".',
     );

@@ -93,7 +93,8 @@ export type PartitionDefinition = string | { name: string; day?: string; hour?: 
 export interface GoldDefinition {
   /** For a SQL table: the least time between refreshes, such as `1h`. */
   every?: string;
-  from?: 'bronze' | 'silver';
+  /** The pipeline's own `bronze` or `silver`, or any table's name, such as `gold.orders_now`. */
+  from?: string;
   where?: string;
   select?: Record<string, string>;
   partitionBy?: PartitionDefinition[];

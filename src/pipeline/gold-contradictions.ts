@@ -12,7 +12,7 @@ const ALLOWED_KEYS: Partial<Record<keyof GoldDefinition, string[]>> = {
   window: ['from', 'where', 'groupBy', 'measures'],
   changes: ['where'],
   anomalies: ['from', 'where', 'select', 'partitionBy'],
-  sql: [],
+  sql: ['partitionBy', 'every'],
 };
 const LONGEST_WINDOW_MS = 365 * 86_400_000;
 const MAX_WINDOWS_PER_ROW = 1440;
@@ -20,8 +20,8 @@ const MAX_WINDOWS_PER_ROW = 1440;
 /** The settings of one gold table that contradict each other, as sentences. */
 export function goldContradictions(definition: GoldDefinition): string[] {
   const { window, anomalies, changes, from } = definition;
-  // A `changes` table always reads silver, so it may say so.
-  const keys = Object.keys(definition).filter((key) => !(key === 'from' && changes && from === 'silver'));
+  // A `changes` table may read any table but its own pipeline's bronze.
+  const keys = Object.keys(definition).filter((key) => !(key === 'from' && changes && from !== 'bronze'));
   const tableType = keys.find((key) => key in ALLOWED_KEYS) as keyof GoldDefinition | undefined;
   const disallowedKeys = keys.filter(
     (key) => tableType && key !== tableType && !ALLOWED_KEYS[tableType]?.includes(key),

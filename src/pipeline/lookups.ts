@@ -9,7 +9,7 @@ export type Lookups = ReadonlyMap<string, 'time' | 'value'>;
 
 export function lookupsIn({ gold = {}, bronze }: Definition, layer: 'bronze' | 'silver'): Lookups {
   const lookups = new Map<string, 'time' | 'value'>();
-  const readers = Object.values(gold).filter(({ from = 'silver' }) => from === layer);
+  const readers = Object.values(gold).filter(({ from = 'silver' }) => from.split('.')[0] === layer);
   for (const { changes } of readers) {
     if (!changes) continue;
     const { order = [], position } = changeRules(changes, bronze);

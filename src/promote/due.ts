@@ -2,6 +2,7 @@ import { lastVersionIdOf } from '../lake/kinds';
 import type { Lake } from '../lake/lake';
 import { REPLACED_AT } from '../lake/replace';
 import type { Destination } from '../pipeline/destination';
+import { namesItsInputs } from '../pipeline/from';
 import type { Pipeline } from '../pipeline/pipeline';
 
 /** How long an idle kind may be skipped. Another process may have begun to rebuild its tables, and then died. */
@@ -49,7 +50,9 @@ export async function dueKinds(
   };
 }
 
-/** Whether each kind has a SQL table. Its query may read other tables, so it can be outdated while the kind is idle. */
+/** Whether each kind has a table that names its inputs. Such a table can be outdated while the kind is idle. */
 function readsOtherTables({ definition }: Pipeline): boolean {
-  return Object.entries(definition.gold ?? {}).some(([name, { sql }]) => sql !== undefined && name.includes('{table}'));
+  return Object.entries(definition.gold ?? {}).some(
+    ([name, table]) => namesItsInputs(table) && name.includes('{table}'),
+  );
 }

@@ -1,19 +1,24 @@
 import type { DeltaTable } from '../delta/table';
+import { OWNER_PROPERTY } from '../follow/definition-change';
 import { type SingleSourceTable, withOneSource } from '../follow/derived-table';
 import type { DefinitionFingerprint } from '../follow/fingerprint';
 import { advance, definitionOf } from '../follow/follow';
 import { appendOnlyTable, type RowTable } from '../follow/row-table';
 import { changesTable } from '../gold/changes/changes';
+import type { GoldTable } from '../gold/gold-table';
 import { shapeGoldRows } from '../gold/rows';
 import { queryOf, refreshSqlTable, type SqlTable, sqlDefinitionOf, tablesReadBy } from '../gold/sql/sql-table';
 import { windowTables } from '../gold/windows/windows';
+import { NO_KIND } from '../lake/kinds';
 import { HIDDEN_LOG } from '../lake/lake';
 import type { Report } from '../lake/report';
 import type { GoldDefinition } from '../pipeline/definition';
 import type { Destination } from '../pipeline/destination';
 import { bronzeFor, withKindsOf } from '../pipeline/destination';
+import { namedInputOf } from '../pipeline/from';
 import { lookupsIn } from '../pipeline/lookups';
 import { expandTableName, LATE_SUFFIX } from '../pipeline/pipeline';
+import { foldCase } from '../schema/names';
 import { jsonLinesTable } from '../silver/json-lines';
 import { shapeSilver } from '../silver/steps';
 
@@ -43,11 +48,7 @@ export async function allUpdatersOf(destination: Destination): Promise<Updater[]
 export function updatersOf(destination: Destination): Updater[] {
   const { lake, table } = destination;
   const gold = goldDefinitionsOf(destination);
-  const pipelineTables = [
-    bronzeFor(destination).name,
-    `silver.${table}`,
-    ...gold.map(([name]) => `gold.${expandTableName(name, table)}`),
-  ];
+  const pipelineTables = tableNamesOf(destination);
   const updaters = derivedTablesOf(destination).map(derivedTableUpdater);
   for (const [name, { sql, partitionBy, every }] of gold) {
     const target = lake.table('gold', expandTableName(name, table));
@@ -130,16 +131,35 @@ function silverTables(destination: Destination): SingleSourceTable[] {
 
 function goldTables(destination: Destination, template: string, definition: GoldDefinition): SingleSourceTable[] {
   const { lake, table } = destination;
-  const { from = 'silver', partitionBy, window, changes } = definition;
-  const name = expandTableName(template, table);
-  const gold = {
-    destination,
-    configPath: ['gold', template],
-    source: from === 'bronze' ? bronzeFor(destination) : lake.table('silver', table),
-    target: lake.table('gold', name),
-    definition,
-  };
-  if (window) return windowTables(gold, window, lake.table('gold', name + LATE_SUFFIX));
+  const target = lake.table('gold', expandTableName(template, table));
+  const gold = { destination, configPath: ['gold', template], target, definition };
+  const written = expandTableName(namedInputOf(definition) ?? `${definition.from ?? 'silver'}.{table}`, table);
+  const input = tableNamesOf(destination).find((name) => foldCase(name) === foldCase(written)) ?? written;
+  if (definition.from === 'bronze' || (input === `bronze.${table}` && destination.kind?.id !== NO_KIND))
+    return tablesFor({ ...gold, source: bronzeFor(destination), definition: { ...definition, from: 'bronze' } });
+  const source = lake.at(input.replace('.', '/'));
+  if (input === `silver.${table}`) return tablesFor({ ...gold, source, definition: { ...definition, from: 'silver' } });
+
+  // A table that exists once for a split pipeline belongs to no kind, not even to the records that have none.
+  const owner = template.includes('{table}') ? destination : { ...destination, kind: undefined };
+  // The name of its source does not tell whose it is, so it records that.
+  return tablesFor({ ...gold, destination: owner, source }).map((derived) => ({
+    ...derived,
+    configuration: { ...derived.configuration, [OWNER_PROPERTY]: bronzeFor(owner).name },
+  }));
+}
+
+/** One table, or for a window that diverts late rows two. */
+function tablesFor(gold: GoldTable): SingleSourceTable[] {
+  const { destination, target, definition } = gold;
+  const { partitionBy, window, changes } = definition;
+  if (window) return windowTables(gold, window, destination.lake.at(target.root + LATE_SUFFIX));
   if (changes) return [changesTable(gold, changes)];
   return [appendOnlyTable({ ...gold, partitionBy, shape: (sql, rows) => shapeGoldRows(sql, rows, definition) })];
+}
+
+function tableNamesOf(destination: Destination): string[] {
+  const { table } = destination;
+  const gold = goldDefinitionsOf(destination).map(([name]) => `gold.${expandTableName(name, table)}`);
+  return [bronzeFor(destination).name, `silver.${table}`, ...gold];
 }

@@ -57,7 +57,7 @@ export function changesTable(gold: GoldTable, written: ChangesDefinition): Singl
 
 /** The silver steps that the table's source has been through. */
 function silverOf({ definition, destination }: GoldTable): SilverDefinition | undefined {
-  return definition.from === 'bronze' ? undefined : destination.pipeline.definition.silver;
+  return (definition.from ?? 'silver') === 'silver' ? destination.pipeline.definition.silver : undefined;
 }
 
 /** The values by which the pipeline split off this table, such as a database schema and a table name. */

@@ -1,0 +1,11 @@
+import type { GoldDefinition } from './definition';
+
+/** The table that `from` names, as in `gold.{table}_now`. Undefined where it gives only a layer of its own pipeline. */
+export function namedInputOf({ from }: GoldDefinition): string | undefined {
+  return from?.includes('.') ? from : undefined;
+}
+
+/** Whether a gold table chooses its inputs by name, so that they may be any pipeline's. */
+export function namesItsInputs(definition: GoldDefinition): boolean {
+  return definition.sql !== undefined || namedInputOf(definition) !== undefined;
+}
