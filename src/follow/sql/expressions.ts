@@ -199,7 +199,8 @@ export class Expressions extends FieldNames {
     const statement = new Statement(this.session, 'key', tree, new Set());
     const names = freeReferences(tree).map((node) => namesOf(node)[0] as string);
     const fields = new Map(names.map((name) => [name, findField(rows.columns, name) ?? absentField(name, 'string')]));
-    const plain = this.#batchOf(statement, rows).context(fields, { catches: true });
+    // Text stays text, since a few rows cannot tell whether the field has held times.
+    const plain = new BatchRows(statement, rows, true).context(fields, { catches: true });
     const resolve: Context['resolve'] = async (node, inner) => {
       const value = await plain.resolve(node, inner);
       return value && carried(inner, value);

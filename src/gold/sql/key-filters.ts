@@ -1,3 +1,4 @@
+import { TIMES_IN_TEXT } from '../../follow/fields/reading';
 import { type Column, sqlType } from '../../delta/columns';
 import type { Rows } from '../../delta/files/scan';
 import { boundKind, isAllNull } from '../../delta/statistics/skipping';
@@ -51,7 +52,8 @@ export class KeyValues {
     changed: readonly [Rows, SqlNode][],
   ): Promise<KeyValues | undefined> {
     const kinds = new Set<string | undefined>();
-    let hasDrifted = false;
+    // Some text field of the query has held times, of which two spellings can be equal.
+    let hasDrifted = [...sql.binding.facts].some((fact) => fact.startsWith(`${TIMES_IN_TEXT}-`));
     for (const { columns, expression } of tables) {
       const { field, type } = await sql.key(
         { columns, sql: `SELECT ${selectList(columns.map(nullColumn))} WHERE false` },
