@@ -47,19 +47,20 @@ function renderPipeline(pipeline: PipelineStatus, now: number): string {
     table.name,
     ...[table.rows, table.files, table.behind, table.late].map(number),
     table.watermark ?? '',
+    table.refresh.mode,
+    table.refresh.lastAt ? `${formatDuration(now - Date.parse(table.refresh.lastAt))} ago` : '',
   ]);
   const lines = linesOf(pipeline);
-  const table = renderTable(['table', 'rows', 'files', 'commits behind', 'late', 'watermark'], rows, [
-    false,
-    true,
-    true,
-    true,
-    true,
-  ]);
+  const table = renderTable(
+    ['table', 'rows', 'files', 'commits behind', 'late', 'watermark', 'refresh', 'last'],
+    rows,
+    [false, true, true, true, true],
+  );
   return `${name}: ${health}${recent}\n${table}${lines.map((line) => `${printable(line)}\n`).join('')}`;
 }
 
-function linesOf({ problems, quarantine, problemValues, drifting, suggestedTypes, notes }: PipelineStatus): string[] {
+function linesOf(pipeline: PipelineStatus): string[] {
+  const { tables, problems, quarantine, problemValues, drifting, suggestedTypes, notes } = pipeline;
   const lines = [...problems];
   for (const { count, reason } of quarantine.slice(0, 3)) lines.push(`${withCommas(count)} in quarantine: ${reason}`);
   for (const kind of problemValues) lines.push(describeProblems(kind), `  ${kind.remedy}`);
@@ -67,5 +68,9 @@ function linesOf({ problems, quarantine, problemValues, drifting, suggestedTypes
   lines.push(...drifting.toSorted((a, b) => Number(b.isSettled) - Number(a.isSettled)).map(describeDrift));
   const entry = typesEntry(suggestedTypes);
   if (entry) lines.push(`  ${REMEDY_FOR_DRIFT}`, `  ${entry}`);
+  for (const { name, refresh } of tables) {
+    if (refresh.reason) lines.push(`${name}: ${refresh.reason}`);
+    if (refresh.remedy) lines.push(`  ${refresh.remedy}`);
+  }
   return [...lines, ...notes];
 }

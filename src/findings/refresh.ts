@@ -35,4 +35,8 @@ export const REFRESH_FINDINGS = {
       'Each refresh runs the whole query, because calculating some rows again gave other values, as ties in an ASOF JOIN do.',
     remedy: (): string => 'Remove the ties, as with silver.unique, and run silt rebuild.',
   },
+  full_refresh_until_rebuilt: {
+    sentence: (_: Record<string, never>): string =>
+      'The last refresh ran the whole query, because the table had no positions in its inputs. The next one records them.',
+  },
 } satisfies Entries;

@@ -13,6 +13,7 @@ import type { DerivedTable } from './derived-table';
 import { type DefinitionFingerprint, fingerprintWithText, REBUILD_REMEDY } from './fingerprint';
 import { BrokenHistoryError, emptyIncrement, type Increment, nextIncrement } from './increment';
 import { continueRebuild, startRebuild } from './rebuild';
+import { EVERY_PROPERTY, storedEveryMs } from './refresh-mode';
 import { type StepInput, type StepOutcome, sideTablesOf, stageStep, withSourcePositions } from './staged-step';
 import {
   GENERATION,
@@ -125,7 +126,7 @@ function suggestionIn({ finding }: PipelineFinding): string | undefined {
 async function updateOrRebuild(input: StepInput, rebuildCause: string | undefined): Promise<StepOutcome> {
   const { derivedTable, targetState, sourceSnapshots, maxVersion, report } = input;
   const { sources, target, query } = derivedTable;
-  if (rebuildCause === undefined && !isDue(input)) return 'done';
+  if (rebuildCause === undefined && !isDue(input)) return storeChangedEvery(input);
 
   const missingColumn = derivedTable.findMissingColumn?.(sourceSnapshots[0]?.columns ?? []);
   if (missingColumn) {
@@ -175,6 +176,13 @@ function isDue({ derivedTable, targetState, sourceSnapshots, maxVersion }: StepI
   const isPutOff = query.everyMs > 0 && target.clock.now() < (targetState.refreshedAt ?? 0) + query.everyMs;
   const isInBacklog = targetState.state.get(IN_BACKLOG) === 1;
   return (isBehind || query.readsClock) && (!isPutOff || isInBacklog);
+}
+
+/** A new `every` can put off the very refresh that would store it, and status would then take the table to be late. */
+async function storeChangedEvery({ derivedTable: { target, query }, targetState }: StepInput): Promise<StepOutcome> {
+  if (query && query.everyMs !== storedEveryMs(targetState))
+    await target.commit(() => ({ operation: 'WRITE', configuration: { [EVERY_PROPERTY]: String(query.everyMs) } }));
+  return 'done';
 }
 
 /** A key in a table's state: 1 while a refresh has further steps to take, which `every` must not put off. */

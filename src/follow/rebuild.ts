@@ -258,6 +258,7 @@ async function registerRebuild(
     cause,
   };
   const configuration = {
+    ...(targetState.exists ? {} : derivedTable.configuration),
     ...formerDefinitionsProperty(targetState.configuration, definition),
     ...(destination.kind?.id && { [KIND_PROPERTY]: destination.kind.id }),
     [REBUILD_PROPERTY]: JSON.stringify(rebuild),

@@ -1,28 +1,35 @@
-// Reads the state of a bronze table and of the tables derived from it, all from their Delta logs.
+// Reads the state of a pipeline's tables, all from their Delta logs.
 import type { Snapshot } from '../delta/snapshot';
 import { rowCount } from '../delta/statistics/file-statistics';
 import type { DeltaTable } from '../delta/table';
 import { Binding } from '../follow/binding';
-import { OWNER_PROPERTY } from '../follow/definition-change';
 import { fieldsOf, findField } from '../follow/fields/field';
 import { DEFINITION_PROPERTY } from '../follow/fingerprint';
 import { type StoredMistake, storedMistakes } from '../follow/mistakes';
 import { logOfRebuild, ROWS_READ } from '../follow/rebuild';
+import { REFRESH_PROPERTY } from '../follow/refresh-mode';
 import { LAST_PROBLEM_AT, PROBLEMS_PROPERTY, SideTables } from '../follow/side-tables';
-import { positionId, rebuildOf, storedState } from '../follow/target-state';
+import { GENERATION, positionId, rebuildOf, storedState } from '../follow/target-state';
 import { watermarkOf } from '../gold/windows/watermark';
 import { sourceViewFor } from '../lake/kind-view';
 import { Kinds, RECORDS_PAST_LIMIT } from '../lake/kinds';
 import { type Lake, layerAndNameOf } from '../lake/lake';
 import { doubtBeforeFirstStep } from '../migration/fields';
+import { hasNoPositions } from '../migration/sql-tables';
+import { inputsFirst } from './flow-order';
+import { type Lineage, lineageOf } from './lineage';
 import type { RecordedFinding } from './recorded-findings';
+import { type RefreshStatus, refreshOf } from './refresh';
 
 export interface TableStatus {
   name: string;
   rows: number;
   files: number;
   version: number;
-  /** How many commits of its input the table has not read. `waitingSince` is the time of the oldest. */
+  /** The names of the tables that it reads, which may be those of another pipeline. */
+  inputs: string[];
+  refresh: RefreshStatus;
+  /** How many commits of its inputs the table has not read. `waitingSince` is the time of the oldest. */
   behind?: number;
   waitingSince?: string;
   /** For a table of windows: the rows that came too late, those that had no time, and the watermark. */
@@ -45,32 +52,39 @@ export interface TableStatus {
   mistakeFindings?: RecordedFinding[];
 }
 
-/** A bronze table, and those of `candidates` that are derived from it, each after its input. */
+/** A bronze table if it exists, and those of `candidates` that belong to its pipeline, each after its inputs. */
 export async function flowOf(
   lake: Lake,
   bronze: DeltaTable,
   candidates: readonly DeltaTable[],
+  lineages?: readonly Lineage[],
 ): Promise<TableStatus[]> {
-  const flow = new Map([[bronze, await statusOf(bronze)]]);
-  for (const source of flow.keys()) {
-    for (const table of candidates.filter((candidate) => !flow.has(candidate))) {
-      const snapshot = await table.lastSeen();
-      const position = snapshot.txn(positionId(source));
-      const isOwned = source === bronze && snapshot.configuration[OWNER_PROPERTY] === bronze.name;
-      if (position === undefined && !isOwned && rebuildOf(snapshot)?.source !== source.root) continue;
-      flow.set(table, {
-        ...(await statusOf(table)),
-        ...(position === undefined ? {} : await backlogOf(sourceViewFor(snapshot, source), position)),
-        problems: await problemsOf(lake, table),
-        rebuild: await progressOf(lake, table),
-        ...mistakesIn(snapshot, await bronze.lastSeen()),
-        doubt: doubtOf(snapshot, await sourceViewFor(snapshot, source).lastSeen()),
-      });
-    }
-  }
-  const layers = ['bronze', 'silver', 'gold'];
-  const rank = ({ name }: TableStatus): number => layers.findIndex((layer) => name.startsWith(layer));
-  return [...flow.values()].sort((a, b) => rank(a) - rank(b));
+  const flow = (await bronze.lastSeen()).exists ? [await statusOf(bronze)] : [];
+  for (const lineage of lineages ?? (await lineageOf(lake, candidates)))
+    if (lineage.owner === bronze) flow.push(await derivedStatusOf(lake, lineage, candidates));
+  return inputsFirst(flow);
+}
+
+async function derivedStatusOf(
+  lake: Lake,
+  { table, inputs, owner }: Lineage,
+  readable: readonly DeltaTable[],
+): Promise<TableStatus> {
+  const snapshot = await table.lastSeen();
+  // A query reads all of a split bronze table, even if its own table is made for one kind.
+  const isQuery = REFRESH_PROPERTY in snapshot.configuration;
+  const sources = inputs
+    .filter((input) => readable.includes(input))
+    .map((input) => (input === owner && !isQuery ? sourceViewFor(snapshot, input) : input));
+  return {
+    ...(await statusOf(table)),
+    inputs: [...new Set(inputs.map(({ name }) => name))],
+    ...(await backlogOf(snapshot, sources)),
+    problems: await problemsOf(lake, table),
+    rebuild: await progressOf(lake, table),
+    ...mistakesIn(snapshot, await owner.lastSeen()),
+    doubt: doubtOf(snapshot, await (sources[0] ?? sourceViewFor(snapshot, owner)).lastSeen()),
+  };
 }
 
 export async function statusOf(table: DeltaTable): Promise<TableStatus> {
@@ -83,6 +97,8 @@ export async function statusOf(table: DeltaTable): Promise<TableStatus> {
     rows: rowCount(snapshot.files.values()),
     files: snapshot.files.size,
     version: snapshot.version,
+    inputs: [],
+    refresh: refreshOf(snapshot),
     late: state.get('late'),
     untimed: state.get('untimed'),
     watermark: watermark === undefined ? undefined : new Date(watermark).toISOString(),
@@ -133,11 +149,22 @@ function doubtOf({ configuration }: Snapshot, input: Snapshot): string | undefin
   return binding.doubt ?? doubtBeforeFirstStep(binding.origin, configuration[DEFINITION_PROPERTY] ?? '', names);
 }
 
-async function backlogOf(source: DeltaTable, position: number): Promise<Pick<TableStatus, 'behind' | 'waitingSince'>> {
-  const { version } = await source.lastSeen();
-  const unread = await source.versionsAfter(position, version, Number.POSITIVE_INFINITY);
-  const first = unread[0] === undefined ? undefined : await source.readCommit(unread[0]);
-  const since = first?.find(({ commitInfo }) => commitInfo)?.commitInfo?.timestamp;
-  const behind = unread.length;
-  return { behind, waitingSince: since === undefined ? undefined : new Date(since).toISOString() };
+async function backlogOf(
+  table: Snapshot,
+  sources: readonly DeltaTable[],
+): Promise<Pick<TableStatus, 'behind' | 'waitingSince'>> {
+  if (hasNoPositions(table, table.txn(GENERATION))) return {};
+  let behind: number | undefined;
+  const times: number[] = [];
+  for (const source of new Set(sources)) {
+    const position = table.txn(positionId(source));
+    if (position === undefined) continue;
+    const { version } = await source.lastSeen();
+    const unread = await source.versionsAfter(position, version, Number.POSITIVE_INFINITY);
+    const first = unread[0] === undefined ? undefined : await source.readCommit(unread[0]);
+    const since = first?.find(({ commitInfo }) => commitInfo)?.commitInfo?.timestamp;
+    behind = (behind ?? 0) + unread.length;
+    if (since !== undefined) times.push(since);
+  }
+  return { behind, waitingSince: times.length === 0 ? undefined : new Date(Math.min(...times)).toISOString() };
 }

@@ -120,8 +120,11 @@ function aboutTable(status: TableStatus, now: number): HealthFinding[] {
   return findings;
 }
 
-function aboutBacklog({ name: table, behind = 0, waitingSince }: TableStatus, now: number): HealthFinding[] {
-  if (!waitingSince || now - Date.parse(waitingSince) <= LONG_WAIT_MS) return [];
+function aboutBacklog({ name: table, behind = 0, waitingSince, refresh }: TableStatus, now: number): HealthFinding[] {
+  if (!waitingSince) return [];
+  // The time for which `every` puts a refresh off is no lag.
+  const dueAt = Math.max(Date.parse(waitingSince), Date.parse(refresh.nextAt ?? waitingSince));
+  if (now - dueAt <= LONG_WAIT_MS) return [];
   return [inWords('lag', { code: 'table_behind', table, args: { commits: behind } })];
 }
 

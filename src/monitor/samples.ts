@@ -1,6 +1,7 @@
 import { type Column, findColumn } from '../delta/columns';
 import { oldestFirst } from '../delta/files/provenance';
 import { inGroups, scan } from '../delta/files/scan';
+import { rowCount } from '../delta/statistics/file-statistics';
 import type { DeltaTable } from '../delta/table';
 import { withSession } from '../engine/session';
 import { identifier, identifiers, sortKey } from '../engine/sql';
@@ -42,22 +43,23 @@ export function inReadingOrder(columns: readonly Column[]): Column[] {
   return [...byField.filter((column) => !isOwn(column)), ...byField.filter(isOwn)];
 }
 
-/** The last rows of a table's newest file. */
-export async function latestRows(table: DeltaTable): Promise<Sample | undefined> {
+/** The last rows of a table's newest files. */
+export async function latestRows(table: DeltaTable, count: number = ROWS): Promise<Sample | undefined> {
   const version = (await table.refresh()).freeze();
-  const files = oldestFirst(version.files).slice(-1);
+  const files = oldestFirst(version.files).slice(-count);
+  while (rowCount(files.slice(1)) >= count) files.shift();
   if (files.length === 0) return undefined;
   const columns = inReadingOrder(version.columns)
     .slice(0, COLUMNS)
     .map(({ name }) => name);
-  const order = ['_ingested_at', '_sequence', '_index']
+  const order = ['_ingested_at', '_sequence', '_index', 'window_start']
     .filter((name) => findColumn(version.columns, name))
     .map((name) => `${identifier(name)} DESC`);
   return withSession(async (session) => {
     const { sql } = await scan(session, table, { ...version, files });
     const { batches } = await textRows(
       session,
-      `SELECT ${identifiers(columns)} FROM (${sql}) ORDER BY ${order.join() || 1} LIMIT ${ROWS}`,
+      `SELECT ${identifiers(columns)} FROM (${sql}) ORDER BY ${order.join() || 1} LIMIT ${count}`,
     );
     const rows: Sample['rows'] = [];
     for await (const batch of batches)

@@ -1,8 +1,9 @@
 import { gapsIn } from '../bronze/events/hub-position';
+import type { Snapshot } from '../delta/snapshot';
 import type { DeltaTable } from '../delta/table';
-import { messageOf, TableError } from '../errors';
+import { isIsolatedFailure, messageOf, TableError } from '../errors';
 import { remedyForProblem } from '../findings/problems';
-import type { Lake } from '../lake/lake';
+import { type Lake, layerAndNameOf } from '../lake/lake';
 import type { Gap } from '../lake/report';
 import { PIPELINE_PROPERTY } from '../pipeline/destination';
 import type { Pipeline } from '../pipeline/pipeline';
@@ -11,6 +12,7 @@ import { withoutSecrets } from '../storage/account';
 import { type DriftingField, driftingFields } from './drift';
 import { flowOf, statusOf, type TableStatus } from './flow';
 import { type Diagnosis, diagnose, type Health, type HealthFinding } from './health';
+import { type Lineage, lineageOf } from './lineage';
 import type { Monitor } from './monitor';
 import type { Run } from './run';
 import {
@@ -32,7 +34,7 @@ export interface Status {
   notices: string[];
 }
 
-/** One bronze table, and every table derived from it. */
+/** One bronze table and the tables that its pipeline derives, or a pipeline of only SQL tables. */
 export interface PipelineStatus {
   name: string;
   pipeline: string;
@@ -45,6 +47,8 @@ export interface PipelineStatus {
   gaps: Gap[];
   columns: { name: string; type: string; path?: string }[];
   latest?: Sample;
+  /** Some rows of each gold table that has any. */
+  goldRows: Sample[];
   quarantine: QuarantineReason[];
   /** What silver and gold could not convert or calculate, by table, expression and reason. */
   problemValues: (ProblemGroup & { remedy: string })[];
@@ -62,13 +66,20 @@ export interface PipelineStatus {
 /** The part of a pipeline's status that comes from its tables. */
 type TableFacts = Omit<PipelineStatus, keyof Diagnosis | 'runs'>;
 
+/** The `source` of a pipeline that has no bronze table. */
+export const OTHER_TABLES = 'other tables';
+
 const RUNS_SHOWN = 1000;
+/** Each sample costs a query, and a split can make hundreds of gold tables. */
+const GOLD_TABLES_SAMPLED = 12;
+const GOLD_ROWS = 5;
 
 /** Counts come from the Delta logs, and so are exact. `pipelines` are shown even before they have data. */
 export async function readStatus(lake: Lake, monitor: Monitor, pipelines: readonly Pipeline[]): Promise<Status> {
   const now = lake.clock.now();
   const notices = new Set<string>();
   const tables: DeltaTable[] = [];
+  const unreadable = new Set<DeltaTable>();
   // Gold is refreshed first, so that no table appears to be ahead of its input while writers run.
   for (const table of (await lake.allTables()).reverse()) {
     try {
@@ -76,6 +87,7 @@ export async function readStatus(lake: Lake, monitor: Monitor, pipelines: readon
     } catch (error) {
       if (!(error instanceof TableError)) throw error;
       notices.add(error.message);
+      unreadable.add(table);
     }
   }
   const runsByPipeline = new Map<string, Run[]>();
@@ -94,8 +106,16 @@ export async function readStatus(lake: Lake, monitor: Monitor, pipelines: readon
   };
 
   const found: TableFacts[] = [];
-  for (const bronze of tables.filter(({ root }) => root.startsWith('bronze/')))
-    found.push(await describe(lake, bronze, tables, pipelines));
+  const lineages = await lineageOf(lake, tables);
+  const owners = new Set([
+    ...tables.filter(({ root }) => root.startsWith('bronze/')),
+    ...lineages.map(({ owner }) => owner),
+  ]);
+  for (const bronze of owners) {
+    if (unreadable.has(bronze)) continue;
+    const facts = await describe(lake, bronze, tables, lineages, pipelines);
+    found.push({ ...facts, goldRows: await goldRowsOf(facts.tables, tables, notices) });
+  }
   for (const pipeline of pipelines.filter(({ name }) => !found.some((status) => status.pipeline === name))) {
     found.push({
       name: pipeline.name,
@@ -104,6 +124,7 @@ export async function readStatus(lake: Lake, monitor: Monitor, pipelines: readon
       tables: [],
       gaps: [],
       columns: [],
+      goldRows: [],
       quarantine: [],
       problemValues: [],
       drifting: [],
@@ -125,16 +146,17 @@ async function describe(
   lake: Lake,
   bronze: DeltaTable,
   tables: readonly DeltaTable[],
+  lineages: readonly Lineage[],
   pipelines: readonly Pipeline[],
-): Promise<TableFacts> {
-  const name = bronze.root.slice('bronze/'.length);
+): Promise<Omit<TableFacts, 'goldRows'>> {
+  const { name } = layerAndNameOf(bronze);
   const snapshot = await bronze.lastSeen();
   const pipeline = snapshot.configuration[PIPELINE_PROPERTY] ?? name;
   const [silver, quarantine] = (['silver', 'quarantine'] as const).map((layer) =>
     tables.find((table) => table === lake.table(layer, name)),
   );
   const configured = pipelines.find((other) => other.name === pipeline);
-  const flow = await flowOf(lake, bronze, tables);
+  const flow = await flowOf(lake, bronze, tables, lineages);
   const problems = await problemsOfFlow(flow, tables);
   const drifting = await driftingFields(lake, name);
   return {
@@ -143,9 +165,7 @@ async function describe(
     problemValues: problems.map((kind) => ({ ...kind, remedy: remedyForProblem(kind) })),
     drifting,
     suggestedTypes: suggestedTypes(drifting),
-    source:
-      (configured && describeSource(configured)) ??
-      (snapshot.columns.some((column) => column.name === '_sequence') ? 'events' : 'files'),
+    source: (configured && describeSource(configured)) ?? sourceSeenIn(snapshot),
     tables: [...flow, ...(quarantine ? [await statusOf(quarantine)] : [])],
     gaps: gapsIn(snapshot),
     columns: inReadingOrder(snapshot.columns).map((column) => ({
@@ -156,6 +176,31 @@ async function describe(
     latest: await latestRows(silver ?? bronze),
     quarantine: quarantine ? await quarantineReasons(quarantine) : [],
   };
+}
+
+async function goldRowsOf(
+  flow: readonly TableStatus[],
+  tables: readonly DeltaTable[],
+  notices: Set<string>,
+): Promise<Sample[]> {
+  const samples: Sample[] = [];
+  const gold = flow.filter(({ name, rows }) => name.startsWith('gold.') && rows > 0);
+  for (const { name } of gold.slice(0, GOLD_TABLES_SAMPLED)) {
+    const table = tables.find((candidate) => candidate.name === name) as DeltaTable;
+    try {
+      const sample = await latestRows(table, GOLD_ROWS);
+      if (sample) samples.push(sample);
+    } catch (error) {
+      if (!isIsolatedFailure(error)) throw error;
+      notices.add(`The rows of ${name} cannot be read: ${error.message}`);
+    }
+  }
+  return samples;
+}
+
+function sourceSeenIn(bronze: Snapshot): string {
+  if (!bronze.exists) return OTHER_TABLES;
+  return bronze.columns.some((column) => column.name === '_sequence') ? 'events' : 'files';
 }
 
 function describeSource({ definition: { source = {} } }: Pipeline): string | undefined {

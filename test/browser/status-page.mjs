@@ -5,7 +5,7 @@ import { delimiter, join } from 'node:path';
 import { test } from 'node:test';
 import { chromium } from 'playwright-core';
 import { renderPage } from '../../dist/src/monitor/page/page.js';
-import { troubled } from '../monitor/watched.mjs';
+import { joined, troubled } from '../monitor/watched.mjs';
 import { workspace } from '../support/cli.mjs';
 import { startDev } from '../support/dev.mjs';
 
@@ -51,7 +51,7 @@ test('the status page, from no data to quarantine, on a desk and on a phone', as
   );
   await page.reload();
   assert.deepEqual(await page.locator('.box b').allInnerTexts(), ['2 messages', '1 row', '1 row', '1 row', '1 row']);
-  assert.equal(await page.locator('svg rect').count(), 2);
+  assert.equal(await page.locator('figure rect').count(), 2);
   for (const table of ['Latest rows of silver.shop', 'Quarantine']) {
     assert.ok((await page.getByRole('table', { name: table }).locator('td').allInnerTexts()).includes(HOSTILE), table);
   }
@@ -74,7 +74,7 @@ test('findings, drift and problems can be read at both widths', async (t) => {
   assert.ok(findings.includes(`"snn${odd}" has matched nothing`));
   assert.match(findings, /gold.joined waits .*silver.shops/);
   assert.equal(await page.getByRole('progressbar').evaluate((bar) => bar.position), 0.5);
-  assert.match(await page.locator('.unmade').innerText(), /gold.joined\s+waiting/);
+  assert.match(await page.locator('.box.unmade').innerText(), /gold.joined\s+waiting/);
   assert.match(await page.getByRole('table', { name: 'Drifting fields' }).innerText(), /amount[\s\S]*5 long, 1 string/);
   assert.ok((await page.getByRole('table', { name: 'Problems' }).locator('samp').allInnerTexts()).includes(odd));
   await page.locator('pre').click();
@@ -88,10 +88,26 @@ test('findings, drift and problems can be read at both widths', async (t) => {
     assert.deepEqual(tooWide, [], `at ${width} px`);
   }
   const boxes = await page
-    .locator('.bronze, .silver, .gold, .quarantine')
+    .locator('.box:not(.source)')
     .evaluateAll((all) =>
-      all.map((box) => ({ layer: box.classList[box.classList.length - 1], top: box.getBoundingClientRect().top })),
+      all.map((box) => ({ layer: box.textContent.split('.')[0], top: box.getBoundingClientRect().top })),
     );
   const downwards = boxes.sort((a, b) => a.top - b.top).map(({ layer }) => layer);
-  assert.deepEqual(downwards, ['bronze', 'silver', 'gold', 'gold', 'quarantine']);
+  assert.deepEqual(downwards, ['quarantine', 'bronze', 'silver', 'gold', 'gold']);
+});
+
+test('the graph joins pipelines, and the one that needs attention comes first', async (t) => {
+  const lake = await joined();
+  await lake.feed(['{broken']);
+  const page = await newPage(t);
+  await page.setViewportSize({ width: 390, height: 800 });
+  await page.setContent(renderPage(await lake.whole()));
+
+  assert.match(await page.locator('h2').first().innerText(), /^t\s+attention/);
+  const join = page.locator('.flow li', { hasText: 'reads silver.t, silver.rates' });
+  assert.equal(await join.locator('path').count(), 2);
+  assert.match(await page.locator('#pipeline-t .box.outside').innerText(), /silver.rates\s+from the pipeline rates/);
+  assert.match(await page.innerText('#pipeline-marts .flow'), /gold.middle[\s\S]*full .* ago[\s\S]*median/i);
+  assert.match(await page.getByRole('table', { name: 'Some rows of gold.a_total' }).innerText(), /<b>\s+10/);
+  assert.equal(await page.evaluate(() => document.documentElement.scrollWidth), 390);
 });

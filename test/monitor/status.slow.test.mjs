@@ -100,7 +100,7 @@ test('a failure that is over, or of long ago, is no problem; a table that waits 
     { stage: 'ingest', partition: '2', at: now, lagMs: 610_000, waitMs: 600_000 },
   ];
   const waiting = (minutes) => ({
-    tables: [{ name: 'gold.g', behind: 2, waitingSince: new Date(now - minutes * 60_000).toISOString() }],
+    tables: [{ name: 'gold.g', behind: 2, refresh: {}, waitingSince: new Date(now - minutes * 60_000).toISOString() }],
     gaps: [],
     quarantine: [],
   });

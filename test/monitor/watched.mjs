@@ -1,3 +1,4 @@
+import { systemClock } from '../../dist/src/clock.js';
 import { GROUP_LIMITS } from '../../dist/src/delta/files/scan.js';
 import { Lake } from '../../dist/src/lake/lake.js';
 import { Report } from '../../dist/src/lake/report.js';
@@ -17,7 +18,8 @@ GROUP_LIMITS.files = 1;
 export function watched(parts) {
   const space = workspace();
   const folder = `${space.cwd}/lake`;
-  const lake = new Lake(new FolderStore(folder));
+  let ahead = 0;
+  const lake = new Lake(new FolderStore(folder), { ...systemClock, now: () => Date.now() + ahead });
   const monitor = new Monitor(folder, {});
   let destination = destinationOf(parts, lake);
   let sent = 0;
@@ -29,7 +31,17 @@ export function watched(parts) {
   const catchUp = (options) => run(promotionOf(destination, options?.rebuild), () => promote(destination, options));
 
   return {
+    lake,
     catchUp,
+    skipMinutes(minutes) {
+      ahead += minutes * 60_000;
+    },
+    /** Runs another pipeline in the same lake. */
+    async other(otherParts, bodies) {
+      const other = destinationOf(otherParts, lake);
+      if (bodies) await run({ pipeline: other.table, stage: 'ingest' }, () => send(other, bodies));
+      await run(promotionOf(other), () => promote(other));
+    },
     async feed(bodies) {
       await run({ pipeline: 't', stage: 'ingest' }, () => send(destination, bodies, { first: sent }));
       sent += bodies.length;
@@ -60,5 +72,19 @@ export async function troubled(odd) {
   await pipeline.feed([order(4, { amount: odd, at: odd }), order(5, { at: '13/01/2026 10:30', late: 1 }), `{${odd}`]);
   await pipeline.feed([order(6)]);
   await pipeline.startRebuild('gold.totals');
+  return pipeline;
+}
+
+/** Three pipelines: `rates`, `t`, which joins them, and `marts`, which has only a SQL table. */
+export async function joined() {
+  const pipeline = watched({
+    gold: {
+      a_total: { sql: 'SELECT currency, sum(euros) AS euros FROM gold.euros GROUP BY currency' },
+      euros: { sql: 'SELECT currency, amount * rate AS euros FROM silver.t JOIN silver.rates USING (currency)' },
+    },
+  });
+  await pipeline.other({ name: 'rates' }, [{ currency: '<b>', rate: 2 }]);
+  await pipeline.feed([{ currency: '<b>', amount: 5 }]);
+  await pipeline.other({ name: 'marts', gold: { middle: { sql: 'SELECT median(euros) AS m FROM gold.euros' } } });
   return pipeline;
 }

@@ -7,7 +7,7 @@ import type { DerivedTable } from '../../follow/derived-table';
 import { advance } from '../../follow/follow';
 import { NoRoomError } from '../../follow/gather';
 import type { Increment } from '../../follow/increment';
-import { REFRESH_PROPERTY, type RefreshMode } from '../../follow/refresh-mode';
+import { EVERY_PROPERTY, REFRESH_PROPERTY, type RefreshMode } from '../../follow/refresh-mode';
 import { DefinitionError, oneLine } from '../../follow/sql/definition-error';
 import { findTable, NoSuchTableError, type TableReference } from '../../lake/find-table';
 import type { Report } from '../../lake/report';
@@ -78,6 +78,7 @@ export function refreshModeOf({ mode, reason }: Plan): RefreshMode {
 
 async function derivedTableOf(table: SqlTable): Promise<DerivedTable> {
   const { destination, configPath, target, partitionBy, every } = table;
+  const everyMs = every === undefined ? 0 : (parseDuration(every) ?? 0);
   const query = queryOf(table);
   const tree = await withSession((session) => statementTree(session, query));
   const references = tablesIn(tree);
@@ -96,10 +97,10 @@ async function derivedTableOf(table: SqlTable): Promise<DerivedTable> {
     target,
     configPath,
     definition: sqlDefinitionOf(table),
-    configuration: { [OWNER_PROPERTY]: bronzeFor(destination).name },
+    configuration: { [OWNER_PROPERTY]: bronzeFor(destination).name, [EVERY_PROPERTY]: String(everyMs) },
     query: {
       subject: `sql, ${query},`,
-      everyMs: every === undefined ? 0 : (parseDuration(every) ?? 0),
+      everyMs,
       readsClock: clockIn(tree) !== undefined,
       async sourcesReadWhole(facts) {
         const schemas = await Promise.all(sources.map((source) => source.lastSeen()));

@@ -15,6 +15,10 @@ const LABELS: Record<HealthFinding['kind'], string> = {
   lag: 'Lag',
 };
 
+export function findingLabel(kind: HealthFinding['kind']): string {
+  return LABELS[kind];
+}
+
 /** What keeps a pipeline from being healthy, each with its remedy. */
 export function findingsList({ findings, tables }: PipelineStatus): Html {
   const items = findings.map(({ kind, table, text, remedy }) => {

@@ -50,7 +50,6 @@ export function quarantineListing({ quarantine }: PipelineStatus): Html {
       html`<time>${shownTime(lastAt)}</time>`,
       source,
     ]),
-    ifEmpty: 'It is empty.',
     layout: 'prose',
   });
 }
@@ -72,6 +71,13 @@ export function notesListing({ notes }: PipelineStatus): Html {
 export function rowsListing({ latest }: PipelineStatus): Html {
   if (!latest) return html``;
   return table({ title: `Latest rows of ${latest.table}`, head: latest.columns, rows: latest.rows, layout: 'grid' });
+}
+
+export function goldListing({ goldRows }: PipelineStatus): Html {
+  const listings = goldRows.map(({ table: name, columns, rows }) =>
+    table({ title: `Some rows of ${name}`, head: columns, rows, layout: 'grid' }),
+  );
+  return html`<div class="pair">${listings}</div>`;
 }
 
 export function columnsListing({ columns, runs }: PipelineStatus): Html {

@@ -1,6 +1,7 @@
 import { formatDuration } from '../../text';
+import type { Health } from '../health';
 import type { Run } from '../run';
-import type { PipelineStatus, Status } from '../status';
+import { OTHER_TABLES, type PipelineStatus, type Status } from '../status';
 import { barChart, type Point } from './chart';
 import { diagram } from './diagram';
 import { findingsList } from './findings';
@@ -9,12 +10,13 @@ import {
   columnsListing,
   driftListing,
   gapsListing,
+  goldListing,
   notesListing,
   problemsListing,
   quarantineListing,
   rowsListing,
 } from './listings';
-import { shownTime } from './parts';
+import { anchorOf, shownTime } from './parts';
 import { STYLE } from './style';
 
 /**
@@ -29,9 +31,12 @@ export const PAGE_HEADERS = {
 
 const compact = new Intl.NumberFormat('en-US', { notation: 'compact', maximumSignificantDigits: 3 });
 
-export function renderPage({ at, pipelines, notices }: Status): string {
+const WORST_FIRST: readonly Health[] = ['failing', 'attention', 'healthy', 'waiting'];
+
+export function renderPage({ at, pipelines: all, notices }: Status): string {
+  const pipelines = all.toSorted((a, b) => WORST_FIRST.indexOf(a.health) - WORST_FIRST.indexOf(b.health));
   const links = pipelines.map(
-    ({ name, health }, index) => html`<a class="badge ${health}" href="#pipeline-${index}">${name}: ${health}</a>`,
+    ({ name, health }) => html`<a class="badge ${health}" href="#${anchorOf({ name })}">${name}: ${health}</a>`,
   );
   return html`<!doctype html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
@@ -39,35 +44,31 @@ export function renderPage({ at, pipelines, notices }: Status): string {
 <body><header><h1>Silt</h1><small>${shownTime(at)} UTC, refreshed every 30 seconds</small></header>
 ${links.length > 1 && html`<nav>${links}</nav>`}
 ${notices.map((notice) => html`<p class="attention">${notice}</p>`)}
-<main>${pipelines.map((pipeline, index) => section(pipeline, index, Date.parse(at)))}</main></body></html>`.markup;
+<main>${pipelines.map((pipeline) => section(pipeline, pipelines, Date.parse(at)))}</main></body></html>`.markup;
 }
 
-function section(status: PipelineStatus, index: number, now: number): Html {
-  const { name, health, source, runs, tables } = status;
+function section(status: PipelineStatus, pipelines: readonly PipelineStatus[], now: number): Html {
+  const { name, health, runs, tables } = status;
   const last = runs.find(({ stage }) => stage === 'ingest');
-  return html`<section id="pipeline-${index}">
+  return html`<section id="${anchorOf(status)}">
     <h2>${name} <span class="badge ${health}">${health}</span>${last && html`<small>last input ${formatDuration(now - last.at)} ago</small>`}</h2>
     ${findingsList(status)}
-    ${
-      tables.length > 0
-        ? details(status, now)
-        : html`<p>No data yet from ${source}. Its tables appear here with the first batch. To try one now: <code>silt send FILE --pipeline ${name}</code>,
-            with <code>--to hub</code> for a deployed app.</p>`
-    }
+    ${tables.length > 0 ? details(status, pipelines, now) : noDataYet(status)}
   </section>`;
 }
 
-function details(status: PipelineStatus, now: number): Html {
-  const listings = [
-    driftListing,
-    problemsListing,
-    quarantineListing,
-    gapsListing,
-    notesListing,
-    rowsListing,
-    columnsListing,
-  ];
-  return html`${diagram(status)}${charts(status.runs, now)}${listings.map((listing) => listing(status))}`;
+function noDataYet({ name, source }: PipelineStatus): Html {
+  if (source === OTHER_TABLES)
+    return html`<p>No tables yet. They appear here once the tables that they read exist.</p>`;
+  return html`<p>No data yet from ${source}. Its tables appear here with the first batch. To try one now: <code>silt send FILE --pipeline ${name}</code>,
+    with <code>--to hub</code> for a deployed app.</p>`;
+}
+
+function details(status: PipelineStatus, pipelines: readonly PipelineStatus[], now: number): Html {
+  const listings = [problemsListing, quarantineListing, gapsListing, driftListing, notesListing, goldListing];
+  const aboutInput =
+    status.source !== OTHER_TABLES && html`${charts(status.runs, now)}${rowsListing(status)}${columnsListing(status)}`;
+  return html`${diagram(status, pipelines, now)}${listings.map((listing) => listing(status))}${aboutInput}`;
 }
 
 function charts(runs: readonly Run[], now: number): Html {

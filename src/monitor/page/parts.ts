@@ -16,6 +16,11 @@ export function shownTime(time: string | number): string {
   return new Date(time).toISOString().slice(0, 19).replace('T', ' ');
 }
 
+/** The id of a pipeline's section. */
+export function anchorOf({ name }: { name: string }): string {
+  return `pipeline-${name}`;
+}
+
 export function table({ title, head, rows, ifEmpty, layout }: Listing): Html {
   if (rows.length === 0) return html`${ifEmpty && html`<div><h3>${title}</h3><p class="none">${ifEmpty}</p></div>`}`;
   const cellOf = (cell: Cell, index: number): Html =>

@@ -29,19 +29,20 @@ samp { display: block; overflow-wrap: anywhere; } samp + samp { margin-top: 3px;
 .findings b { font-size: 13px; } .findings p { margin: 0; white-space: pre-line; }
 progress { display: block; width: min(100%, 420px); accent-color: var(--bar); }
 
-.flow { display: grid; grid-auto-columns: minmax(0, 1fr); grid-template-rows: auto 1fr; gap: 0 24px; }
-.flow ol { display: contents; list-style: none; }
-.flow li { position: relative; display: grid; grid-row: 1 / 3; gap: 8px; align-content: start; }
-.flow li:first-child { grid-area: 1 / 1; }
-.flow li + li::before { content: "→"; position: absolute; top: 20px; left: -20px; color: var(--soft); }
-.aside { grid-area: 2 / 1; overflow-wrap: anywhere; } .aside > small { display: block; margin: 4px 0; } .aside > small::before { content: "↓ "; }
-.box { padding: 8px 12px; border: 1px solid var(--line); border-left: 4px solid var(--line); border-radius: 6px; }
-.box b, .box small { display: block; } .box b { font-size: 18px; font-variant-numeric: tabular-nums; }
-.unmade { border-style: dashed dashed dashed solid; }
-.bronze { border-left-color: #b0703c; } .silver { border-left-color: #97a1ac; } .gold { border-left-color: #d4a514; } .quarantine { border-left-color: var(--failing); }
+.flow { margin: 0; padding: 0; list-style: none; } .flow li { display: flex; gap: 8px; }
+.source { --layer: var(--bar); } .bronze { --layer: #b0703c; } .silver { --layer: #97a1ac; } .gold { --layer: #d4a514; } .quarantine { --layer: var(--failing); }
+.rails { position: relative; flex: none; } .rails svg { position: absolute; width: 100%; height: 100%; fill: none; stroke-width: 2; }
+.rails svg * { stroke: var(--layer); } .rails circle { fill: var(--layer); } .rails circle.outside, .rails circle.unmade { fill: var(--card); }
+.box { flex: 1; display: grid; grid-template-columns: minmax(0, 5fr) minmax(0, 4fr) minmax(0, 3fr); align-items: baseline; gap: 0 16px; min-width: 0;
+  margin: 3px 0; padding: 7px 12px; border: 1px solid var(--line); border-left: 4px solid var(--layer); border-radius: 6px; }
+.box b { font-variant-numeric: tabular-nums; } .box p { grid-column: 1 / -1; margin: 2px 0 0; } .box a { color: inherit; }
+.box small { display: inline-block; } .box > :first-child small { display: block; } .box .attention { font-weight: 600; }
+.box.outside, .box.unmade { border-style: dashed dashed dashed solid; } .box.outside { color: var(--soft); }
+.troubled { background: color-mix(in srgb, var(--attention) 9%, transparent); }
+.mode { padding: 1px 8px; border-radius: 99px; background: var(--page); color: var(--soft); font-size: 12px; } .mode.full { background: var(--bar); color: var(--card); }
 
 .pair { display: grid; grid-template-columns: 1fr 1fr; gap: 0 24px; } .pair > * { min-width: 0; }
-figure { margin: 0; } svg { width: 100%; } svg text { fill: var(--soft); font-size: 11px; } svg line { stroke: var(--line); } svg rect { fill: var(--bar); }
+figure { margin: 0; } figure svg { width: 100%; } svg text { fill: var(--soft); font-size: 11px; } figure line { stroke: var(--line); } svg rect { fill: var(--bar); }
 .scroll { overflow: auto; border: 1px solid var(--line); border-radius: 6px; } .grid, .pair .scroll { max-height: 290px; }
 table { width: 100%; border-collapse: collapse; font-size: 13px; }
 th, td { padding: 4px 10px; text-align: left; vertical-align: top; white-space: pre; }
@@ -52,9 +53,7 @@ td { border-top: 1px solid var(--line); } th { position: sticky; top: 0; backgro
 @media (max-width: 720px) {
   body { padding: 8px; } section { padding: 12px; } .pair { grid-template-columns: 1fr; }
   .findings li { display: block; font-size: 14px; }
-  .flow { display: block; } .flow li + li { margin-top: 24px; }
-  .flow li + li::before { content: "↓"; top: -23px; left: 50%; }
-  .aside { margin-top: 16px; padding-top: 6px; border-top: 1px dashed var(--line); } .aside > small::before { content: none; }
+  .box { display: block; padding: 7px 8px; }
   .prose thead { display: none; } .prose table, .prose tbody, .prose tr { display: block; }
   .prose tr { padding: 6px 0; } .prose tr + tr { border-top: 1px solid var(--line); }
   .prose td { display: grid; grid-template-columns: 104px minmax(0, 1fr); padding: 1px 10px; border: 0; }
