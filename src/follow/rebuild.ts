@@ -11,9 +11,11 @@ import { KIND_PROPERTY } from '../lake/kind-view';
 import type { Lake } from '../lake/lake';
 import type { StoredFile } from '../storage/store';
 import { BINDING_PROPERTY, Binding, type LearnedFacts, RebuildRequired } from './binding';
+import { OWNER_PROPERTY } from './definition-change';
 import type { DerivedTable } from './derived-table';
 import { formerDefinitionsProperty } from './fingerprint';
 import { fullIncrement, type Increment } from './increment';
+import { EVERY_PROPERTY, REFRESH_PROPERTY } from './refresh-mode';
 import {
   EMPTY_TABLE,
   type SourcePosition,
@@ -280,7 +282,10 @@ async function replaceTable(
   const { destination, target } = derivedTable;
   const sideTables = sideTablesOf(destination, target);
   const edits = await sideTables.asReplacement(allRows.edits);
+  // The new definition may be of a kind that does not set these, and a property stays unless it is overwritten.
+  const outdated = [OWNER_PROPERTY, REFRESH_PROPERTY, EVERY_PROPERTY].filter((key) => targetState.configuration[key]);
   const configuration = {
+    ...Object.fromEntries(outdated.map((key) => [key, derivedTable.configuration?.[key] ?? ''])),
     ...(await sideTables.configuration(edits)),
     ...allRows.configuration,
     ...formerDefinitionsProperty(targetState.configuration, definition),

@@ -3,20 +3,20 @@ import type { Snapshot } from '../delta/snapshot';
 import { rowCount } from '../delta/statistics/file-statistics';
 import type { DeltaTable } from '../delta/table';
 import { Binding } from '../follow/binding';
+import { OWNER_PROPERTY } from '../follow/definition-change';
 import { fieldsOf, findField } from '../follow/fields/field';
 import { DEFINITION_PROPERTY } from '../follow/fingerprint';
 import { type StoredMistake, storedMistakes } from '../follow/mistakes';
 import { logOfRebuild, ROWS_READ } from '../follow/rebuild';
-import { REFRESH_PROPERTY } from '../follow/refresh-mode';
 import { LAST_PROBLEM_AT, PROBLEMS_PROPERTY, SideTables } from '../follow/side-tables';
 import { GENERATION, positionId, rebuildOf, storedState } from '../follow/target-state';
 import { watermarkOf } from '../gold/windows/watermark';
 import { sourceViewFor } from '../lake/kind-view';
 import { Kinds, RECORDS_PAST_LIMIT } from '../lake/kinds';
 import { type Lake, layerAndNameOf } from '../lake/lake';
+import { TableGraph } from '../lake/table-graph';
 import { doubtBeforeFirstStep } from '../migration/fields';
 import { hasNoPositions } from '../migration/sql-tables';
-import { inputsFirst } from './flow-order';
 import { type Lineage, lineageOf } from './lineage';
 import type { RecordedFinding } from './recorded-findings';
 import { type RefreshStatus, refreshOf } from './refresh';
@@ -62,7 +62,10 @@ export async function flowOf(
   const flow = (await bronze.lastSeen()).exists ? [await statusOf(bronze)] : [];
   for (const lineage of lineages ?? (await lineageOf(lake, candidates)))
     if (lineage.owner === bronze) flow.push(await derivedStatusOf(lake, lineage, candidates));
-  return inputsFirst(flow);
+  const { order } = new TableGraph(new Map(flow.map(({ name, inputs }) => [name, inputs])));
+  const ordered = order.flatMap((name) => flow.filter((table) => table.name === name));
+  // Tables that read each other have no order, and come last.
+  return [...new Set([...ordered, ...flow])];
 }
 
 async function derivedStatusOf(
@@ -71,11 +74,11 @@ async function derivedStatusOf(
   readable: readonly DeltaTable[],
 ): Promise<TableStatus> {
   const snapshot = await table.lastSeen();
-  // A query reads all of a split bronze table, even if its own table is made for one kind.
-  const isQuery = REFRESH_PROPERTY in snapshot.configuration;
+  // A table that names its inputs reads all of a split bronze table, even if it is made for one kind.
+  const namesItsInputs = Boolean(snapshot.configuration[OWNER_PROPERTY]);
   const sources = inputs
     .filter((input) => readable.includes(input))
-    .map((input) => (input === owner && !isQuery ? sourceViewFor(snapshot, input) : input));
+    .map((input) => (namesItsInputs ? input : sourceViewFor(snapshot, input)));
   return {
     ...(await statusOf(table)),
     inputs: [...new Set(inputs.map(({ name }) => name))],

@@ -1,5 +1,5 @@
 import type { Snapshot } from '../delta/snapshot';
-import { type Finding, isKnownCode, remedyOf, sentenceOf } from '../findings/finding';
+import { isKnownCode, remedyOf, sentenceOf } from '../findings/finding';
 import { type RefreshMode, storedEveryMs, storedRefreshMode } from '../follow/refresh-mode';
 import { GENERATION, REFRESHED_AT } from '../follow/target-state';
 import { hasNoPositions } from '../migration/sql-tables';
@@ -21,16 +21,15 @@ export function refreshOf(snapshot: Snapshot): RefreshStatus {
     : storedRefreshMode(snapshot);
   const last = snapshot.txn(REFRESHED_AT) ?? lastProgressAt(snapshot);
   const everyMs = storedEveryMs(snapshot);
+  const known = reason && isKnownCode(reason.code) ? reason : undefined;
   return {
     mode,
-    ...inWords(reason),
+    reason: known && sentenceOf(known),
+    // Whoever has set `every` has already weighed the cost.
+    remedy: known && everyMs === 0 ? remedyOf(known) : undefined,
     lastAt: last === undefined ? undefined : new Date(last).toISOString(),
     nextAt: last === undefined || everyMs === 0 ? undefined : new Date(last + everyMs).toISOString(),
   };
-}
-
-function inWords(reason: Finding | undefined): Pick<RefreshStatus, 'reason' | 'remedy'> {
-  return reason && isKnownCode(reason.code) ? { reason: sentenceOf(reason), remedy: remedyOf(reason) } : {};
 }
 
 /** For a table that records no refresh, such as bronze: when it last stored how far it has read. */

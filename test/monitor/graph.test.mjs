@@ -45,6 +45,15 @@ test('a SQL table is late only once its every is over, even if that was added la
   ]);
 });
 
+test('a table that is no longer SQL loses its full refresh', async () => {
+  const pipeline = watched({ gold: { g: { sql: 'SELECT median(n) AS n FROM silver.t' } } });
+  await pipeline.feed([{ n: 1 }]);
+  pipeline.change({ gold: { g: { select: { n: 'n' } } } });
+  await pipeline.catchUp({ rebuild: 'gold.g' });
+  const { mode, reason } = (await pipeline.status()).tables.at(-1).refresh;
+  assert.deepEqual([mode, reason], ['incremental', undefined]);
+});
+
 test('the graph has a line from each input to its reader, and survives a cycle', () => {
   const reads = { a: '', b: 'a', c: 'bx', d: 'b', e: 'cd', x: '', y: 'z', z: 'y' };
   const rows = layOut(Object.entries(reads).map(([name, inputs]) => ({ name, inputs: [...inputs] })));
