@@ -3,6 +3,7 @@ import { TableError } from '../errors';
 import { type Column, serializeSchema } from './columns';
 import { withProvenanceTag } from './files/provenance';
 import { type Action, type Add, ENGINE_NAME, type Metadata, type Txn } from './log/actions';
+import { OWN_VERSION, writerTxns } from './log/foreign-versions';
 import { FORMAT_PROPERTY, FORMAT_VERSION, PROTOCOL } from './log/protocol';
 import { datedAhead } from './log/txn-retention';
 import type { Snapshot, TableView } from './snapshot';
@@ -123,7 +124,8 @@ export class DraftCommit implements TableView {
   #txnActions(now: number): Txn[] {
     const { txns, expiringPositions } = this.#base;
     const toWrite = new Map([...expiringPositions].map((appId) => [appId, txns.get(appId) as Txn]));
-    for (const [appId, version] of this.#txns) {
+    const writers = this.txn(OWN_VERSION) === undefined ? [] : writerTxns(this.#base);
+    for (const [appId, version] of [...this.#txns, ...writers]) {
       if (this.#base.txn(appId) !== version) toWrite.set(appId, { appId, version, lastUpdated: now });
     }
     return [...toWrite.values()].map(datedAhead);

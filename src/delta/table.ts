@@ -88,6 +88,11 @@ export class DeltaTable {
     return Array.from({ length: Math.max(0, Math.min(most, last - position)) }, (_, index) => position + 1 + index);
   }
 
+  /** Whether `versionsAfter` cannot tell what a reader at this position lacks, so that it must start over. */
+  async mayHaveMissedChanges(_position: number): Promise<boolean> {
+    return false;
+  }
+
   /**
    * Commits with optimistic concurrency. Gives the version that holds the change, or undefined if the plan gave up. If
    * this throws, the change may still have been committed.

@@ -35,6 +35,11 @@ export const PROMOTION_FINDINGS = {
   rebuild_started: {
     sentence: ({ cause }: { cause: string }, table: string): string => `${table} is being made again, since ${cause}.`,
   },
+  input_changed_by_another_engine: {
+    sentence: ({ input }: { input: string }, table: string): string =>
+      `Another engine deleted or updated rows of ${input}, and ${table} follows that change.`,
+    remedy: (): string => 'If that was meant, there is nothing to do.',
+  },
   kept_name_taken: {
     sentence: ({ name, storedAs }: { name: string; storedAs: string }, table: string): string =>
       `In ${table}, "${name}" is the records' own field, which had that name first. The field that bronze.keep names "${name}" is "${storedAs}".`,

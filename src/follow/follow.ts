@@ -11,6 +11,7 @@ import { Binding, RebuildRequired } from './binding';
 import { changeOfDefinition } from './definition-change';
 import type { DerivedTable } from './derived-table';
 import { type DefinitionFingerprint, fingerprintWithText, REBUILD_REMEDY } from './fingerprint';
+import { noteForeignDeletes } from './foreign-deletes';
 import { BrokenHistoryError, emptyIncrement, type Increment, nextIncrement } from './increment';
 import { continueRebuild, startRebuild } from './rebuild';
 import { EVERY_PROPERTY, storedEveryMs } from './refresh-mode';
@@ -154,11 +155,12 @@ async function updateOrRebuild(input: StepInput, rebuildCause: string | undefine
     if (!increment) return startRebuild(input, targetState.exists ? `${source.name} was replaced` : 'it is new');
     increments.push(increment);
   }
+  const noted = { ...input, notedState: noteForeignDeletes(input, increments) };
   try {
-    return await update(input, increments);
+    return await update(noted, increments);
   } catch (error) {
     if (!(error instanceof RebuildRequired)) throw error;
-    return startRebuild(input, error.message, error.learned);
+    return startRebuild(noted, error.message, error.learned);
   }
 }
 
@@ -192,7 +194,8 @@ const IN_BACKLOG = 'in-backlog';
 async function update(input: StepInput, increments: readonly Increment[]): Promise<StepOutcome> {
   const { derivedTable, targetState, sourceSnapshots, maxVersion } = input;
   const { destination, target, query } = derivedTable;
-  const { current, state, exists } = targetState;
+  const { current, exists } = targetState;
+  const state = new Map([...targetState.state, ...(input.notedState ?? [])]);
   const positions = increments.map(({ version }, index) => ({
     version,
     identity: tableIdentityOf(sourceSnapshots[index] as Snapshot),

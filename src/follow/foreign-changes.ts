@@ -1,6 +1,6 @@
 import { mapLimited } from '../concurrency';
 import { mayHaveForeignRows } from '../delta/files/provenance';
-import { type Action, ENGINE_NAME } from '../delta/log/actions';
+import { isForeignChange } from '../delta/log/actions';
 import type { TableVersion } from '../delta/snapshot';
 import type { DeltaTable } from '../delta/table';
 import { REPLACED_AT } from '../lake/replace';
@@ -57,9 +57,4 @@ async function logShowsForeignChange(table: DeltaTable, after: number, last: num
     if (commits.includes(undefined)) return undefined;
   }
   return false;
-}
-
-function isForeignChange(actions: readonly Action[]): boolean {
-  const isOwn = actions.some(({ commitInfo }) => commitInfo?.engineInfo === ENGINE_NAME);
-  return !isOwn && actions.some(({ add, remove }) => add?.dataChange || remove?.dataChange);
 }

@@ -1,7 +1,7 @@
 import { mapLimited } from '../concurrency';
 import { oldestFirst, provenanceOf } from '../delta/files/provenance';
 import { exceedsGroup, inGroups } from '../delta/files/scan';
-import { type Action, type Add, decodedPath } from '../delta/log/actions';
+import { type Action, type Add, decodedPath, isForeignChange } from '../delta/log/actions';
 import type { Snapshot, TableVersion } from '../delta/snapshot';
 import { byteCount, rowCount } from '../delta/statistics/file-statistics';
 import type { DeltaTable } from '../delta/table';
@@ -17,6 +17,8 @@ export interface Increment {
    * the difference between the two sets of rows has changed. They have no statistics.
    */
   removed: readonly Add[];
+  /** Whether another engine removed a file in these versions, even one that the table had not read yet. */
+  hasForeignDeletes?: boolean;
   /** The source version that the table will have reached after these files. */
   version: number;
   /** The source's live files, without those that came after `version`. */
@@ -72,6 +74,7 @@ export async function nextIncrement(
   if ((snapshot.txn(REPLACED_AT) ?? -1) > (position ?? -1)) return undefined;
   const current = snapshot.freeze();
   const isNew = position === undefined;
+  if (await table.mayHaveMissedChanges(position ?? -1)) return undefined;
   if (isNew && (inGroups(current.files).length === 1 || !hasNeverRemovedFiles(snapshot))) return undefined;
 
   const changes = new FileChanges(table, current);
@@ -79,6 +82,7 @@ export async function nextIncrement(
   const last = Math.min(current.version, maxVersion);
   let version = position ?? -1;
   const unread = await table.versionsAfter(version, last, MAX_COMMITS_PER_STEP);
+  let hasForeignDeletes = false;
   let isWhole = unread.length < MAX_COMMITS_PER_STEP;
   for await (const [next, actions] of commitsOf(table, unread)) {
     if (!actions && isNew && version < 0) return undefined;
@@ -91,10 +95,11 @@ export async function nextIncrement(
       break;
     }
     changes.apply(next, actions, true);
+    hasForeignDeletes ||= isForeignChange(actions?.filter(({ add }) => !add) ?? []);
     version = next;
   }
   if (isWhole) version = Math.max(version, last);
-  const increment = { ...incrementUpTo(current, changes.added, version), removed: changes.removed };
+  const increment = { ...incrementUpTo(current, changes.added, version), removed: changes.removed, hasForeignDeletes };
   if (!mustBeExact) return increment;
 
   // The source as it was at `version` is what it is now, with every later commit undone.

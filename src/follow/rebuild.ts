@@ -100,7 +100,7 @@ export async function startRebuild(input: StepInput, cause: string, learned?: Le
       isRebuilding: true,
       sideTables,
       startsEmpty: true,
-      state: new Map(),
+      state: input.notedState ?? new Map(),
       binding,
     });
   } catch (error) {

@@ -37,6 +37,8 @@ export interface StepInput {
   /** The running pipeline's definition, which may differ from the one that the table stores. */
   definition: DefinitionFingerprint;
   report: Report;
+  /** Entries for the table's state that the step commits even if it turns into a rebuild. */
+  notedState?: ReadonlyMap<string, number>;
 }
 
 /** `conflict` means that another process committed first, so this step changed nothing. */

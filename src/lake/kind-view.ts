@@ -1,6 +1,8 @@
+import { mapLimited } from '../concurrency';
 import { provenanceOf, setProvenance } from '../delta/files/provenance';
 import { withRenamedColumns } from '../delta/files/renamed';
-import { type Action, type Add, decodedPath } from '../delta/log/actions';
+import { type Action, type Add, decodedPath, isForeignChange } from '../delta/log/actions';
+import { type ForeignRange, foreignRangeBefore, latestForeignRange } from '../delta/log/foreign-versions';
 import { Snapshot } from '../delta/snapshot';
 import { isAllNull } from '../delta/statistics/skipping';
 import { DeltaTable, type RowSelection } from '../delta/table';
@@ -9,10 +11,13 @@ import { REPLACED_AT } from './replace';
 
 /** The kind of a file that may hold several kinds, as after another engine's OPTIMIZE. */
 const MIXED = '*';
+/** How many commits from before bronze recorded its writers are searched for another engine's. */
+const UNRECORDED_COMMITS_READ = 200;
 
 /**
  * One kind of a split bronze table, read as if it were a table of its own. The view has only the kind's files and
- * columns, and only the versions of bronze that added to it. So a kind's silver has no work while other kinds arrive.
+ * columns, and only the versions of bronze that added to it or that another engine wrote. So a kind's silver has no
+ * work while other kinds arrive. A removed file has no tags, so every kind reads it, and finds its own rows in it.
  */
 export class KindView extends DeltaTable {
   readonly id: string;
@@ -52,8 +57,10 @@ export class KindView extends DeltaTable {
    * in between are never read, and may have been cleaned up.
    */
   override async versionsAfter(position: number, last: number, most: number): Promise<number[]> {
-    const { version: latest, files, txns } = await this.lastSeen();
-    if (!txns.has(lastVersionIdOf(this.id))) return super.versionsAfter(position, last, most);
+    const { files, txns } = await this.lastSeen();
+    const latest = txns.get(lastVersionIdOf(this.id))?.version;
+    if (latest === undefined) return super.versionsAfter(position, last, most);
+    const ranges = await this.#foreignRangesAfter(position);
     const previous = new Map<number, number>();
     for (const file of files.values()) {
       const [version] = provenanceOf(file);
@@ -64,10 +71,43 @@ export class KindView extends DeltaTable {
       versions.push(version);
       version = previous.get(version) ?? (await this.#versionBefore(version));
     }
-    return versions
+    for (const range of ranges) {
+      for (let version = range.last; version > position && version >= (range.first ?? range.last + 1); version--)
+        versions.push(version);
+    }
+    return [...new Set(versions)]
       .filter((version) => version <= last)
-      .reverse()
+      .sort((a, b) => a - b)
       .slice(0, most);
+  }
+
+  /**
+   * Before bronze recorded its writers, another engine's commit did not move a kind's version. A table whose position is
+   * before such a commit may or may not have been rebuilt since.
+   */
+  override async mayHaveMissedChanges(position: number): Promise<boolean> {
+    if (position < 0 || !(await this.lastSeen()).txns.has(lastVersionIdOf(this.id))) return false;
+    const unknown = (await this.#foreignRangesAfter(position)).find(({ first }) => first === undefined);
+    if (!unknown) return false;
+    const after = Math.max(position, unknown.last - UNRECORDED_COMMITS_READ);
+    const versions = await super.versionsAfter(after, unknown.last, UNRECORDED_COMMITS_READ);
+    const commits = await mapLimited(versions, 16, (version) => this.#bronze.readCommit(version));
+    return commits.some((actions) => actions && isForeignChange(actions));
+  }
+
+  /** Newest first. */
+  async #foreignRangesAfter(position: number): Promise<ForeignRange[]> {
+    const ranges: ForeignRange[] = [];
+    let range = latestForeignRange(await this.#bronze.lastSeen());
+    while (range && range.last > position) {
+      ranges.push(range);
+      const { previous = -1 } = range;
+      if (previous <= position) break;
+      const commit = await this.#bronze.readCommit(previous + 1);
+      // If that commit is gone, so is the one before it. Its reader then finds that the history is broken.
+      range = commit ? foreignRangeBefore(commit) : { first: previous, last: previous, previous: undefined };
+    }
+    return ranges;
   }
 
   /** Returns -1 if the commit is gone. The reader of the versions then finds that the history is broken. */
@@ -85,12 +125,15 @@ export class KindView extends DeltaTable {
 
     const snapshot = new Snapshot(bronze.txns, bronze.tombstones);
     const latest = bronze.txn(lastVersionIdOf(this.id));
-    snapshot.version = latest === undefined ? bronze.version : Math.max(latest, bronze.txn(REPLACED_AT) ?? -1);
+    const others = [bronze.txn(REPLACED_AT) ?? -1, latestForeignRange(bronze)?.last ?? -1];
+    snapshot.version = latest === undefined ? bronze.version : Math.max(latest, ...others);
     snapshot.protocol = bronze.protocol;
     snapshot.metadata = bronze.metadata;
     snapshot.columns = columns.map(([own]) => own);
     const byKind = filesByKind(bronze);
-    for (const file of [...(byKind.get(this.id) ?? []), ...(byKind.get(MIXED) ?? [])]) {
+    // With no columns, the view has never had a record.
+    const mixed = columns.length > 0 ? (byKind.get(MIXED) ?? []) : [];
+    for (const file of [...(byKind.get(this.id) ?? []), ...mixed]) {
       snapshot.files.set(decodedPath(file), this.#asFileOfKind(file, snapshot.version));
     }
     this.#cached = { version: bronze.version, snapshot, bronze };

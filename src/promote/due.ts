@@ -1,3 +1,4 @@
+import { latestForeignRange } from '../delta/log/foreign-versions';
 import { lastVersionIdOf } from '../lake/kinds';
 import type { Lake } from '../lake/lake';
 import { REPLACED_AT } from '../lake/replace';
@@ -10,7 +11,7 @@ const RECHECK_AFTER_MS = 10 * 60_000;
 
 interface LastPromotion {
   pipeline: Pipeline;
-  /** Changes when the kind gets new records, or when bronze is replaced or re-created. */
+  /** Changes when the kind gets new records, or when bronze is replaced, re-created or written by another engine. */
   bronzeState: string;
   at: number;
 }
@@ -32,11 +33,12 @@ export async function dueKinds(
   const byTable = lastPromotions.get(lake) ?? new Map<string, LastPromotion>();
   lastPromotions.set(lake, byTable);
   const bronze = await lake.table('bronze', kind.bronze).lastSeen();
+  const ofAllKinds = `${bronze.metadata?.id} ${bronze.txn(REPLACED_AT)} ${latestForeignRange(bronze)?.last}`;
   const at = lake.clock.now();
   const dueStates = new Map<Destination, string>();
   for (const destination of all) {
     const id = destination.kind?.id;
-    const bronzeState = `${bronze.metadata?.id} ${bronze.txn(REPLACED_AT)} ${id && bronze.txn(lastVersionIdOf(id))}`;
+    const bronzeState = `${ofAllKinds} ${id && bronze.txn(lastVersionIdOf(id))}`;
     const last = id ? byTable.get(destination.table) : undefined;
     if (last?.pipeline !== pipeline || last.bronzeState !== bronzeState || at - last.at > RECHECK_AFTER_MS)
       dueStates.set(destination, bronzeState);

@@ -3,7 +3,8 @@ import { OWNER_PROPERTY } from '../follow/definition-change';
 import { type SingleSourceTable, withOneSource } from '../follow/derived-table';
 import type { DefinitionFingerprint } from '../follow/fingerprint';
 import { advance, definitionOf } from '../follow/follow';
-import { appendOnlyTable, type RowTable } from '../follow/row-table';
+import type { RowTable } from '../follow/row-definition';
+import { rowTable } from '../follow/row-table';
 import { changesTable } from '../gold/changes/changes';
 import type { GoldTable } from '../gold/gold-table';
 import { shapeGoldRows } from '../gold/rows';
@@ -113,12 +114,13 @@ function silverTables(destination: Destination): SingleSourceTable[] {
     definition,
     partitionBy: definition.partitionBy,
     lookups: lookupsIn(pipeline.definition, 'silver'),
-    shape: (sql, rows, step, stored) => shapeSilver(sql, rows, step, stored, pipeline),
+    hasVerdicts: definition.unique !== undefined,
+    shape: (sql, rows, step, { columns }, revision) => shapeSilver(sql, rows, step, columns, pipeline, revision),
   };
   // A JSON Lines folder keeps track of its files in a hidden Delta log.
   const logOf = (folder: string): DeltaTable => lake.table('silver', `${folder}/${HIDDEN_LOG}`);
   if (definition.format === 'jsonl') return [jsonLinesTable({ ...silver, target: logOf(table) })];
-  if (jsonCopy === undefined) return [appendOnlyTable(silver)];
+  if (jsonCopy === undefined) return [rowTable(silver)];
   const copy = {
     destination,
     configPath: ['silver', 'jsonCopy'],
@@ -126,7 +128,7 @@ function silverTables(destination: Destination): SingleSourceTable[] {
     target: logOf(expandTableName(jsonCopy, table)),
     definition: {},
   };
-  return [appendOnlyTable(silver), jsonLinesTable(copy)];
+  return [rowTable(silver), jsonLinesTable(copy)];
 }
 
 function goldTables(destination: Destination, template: string, definition: GoldDefinition): SingleSourceTable[] {
@@ -155,7 +157,7 @@ function tablesFor(gold: GoldTable): SingleSourceTable[] {
   const { partitionBy, window, changes } = definition;
   if (window) return windowTables(gold, window, destination.lake.at(target.root + LATE_SUFFIX));
   if (changes) return [changesTable(gold, changes)];
-  return [appendOnlyTable({ ...gold, partitionBy, shape: (sql, rows) => shapeGoldRows(sql, rows, definition) })];
+  return [rowTable({ ...gold, partitionBy, shape: (sql, rows) => shapeGoldRows(sql, rows, definition) })];
 }
 
 function tableNamesOf(destination: Destination): string[] {

@@ -1,30 +1,34 @@
-import { closeSync, openSync, readSync, statSync } from 'node:fs';
 import { mapLimited } from '../concurrency';
 import { inPartitionBatches, NULL_PARTITION, PARTITION_NUMBER } from '../delta/files/partitions';
 import type { Rows } from '../delta/files/scan';
 import { type Add, decodedPath, type PartitionValues } from '../delta/log/actions';
+import type { Snapshot } from '../delta/snapshot';
 import type { DeltaTable } from '../delta/table';
 import { literal } from '../engine/sql';
 import type { SingleSourceTable } from '../follow/derived-table';
 import { partitionValues } from '../follow/partitioning';
 import { project, unchanged } from '../follow/projection';
-import { appendOnlyTable, type RowTable } from '../follow/row-table';
+import type { FileFormat, RowTable } from '../follow/row-definition';
+import { rowTable } from '../follow/row-table';
 import type { Expressions } from '../follow/sql/expressions';
-import { HIDDEN_LOG } from '../lake/lake';
 import type { PartitionDefinition } from '../pipeline/definition';
 import { digest } from '../text';
+import { deleteLines } from './delete-lines';
 import { jsonObjectOf } from './json-text';
+import { AS_LINES, folderOf, STAGED, stageFile, visiblePath } from './line-files';
 
 // Silver as a folder of JSON Lines files. Its readers list the folder and know of no transaction log, so Silt keeps a
 // Delta log in a hidden subfolder. Files are staged there, committed, and only then moved into view. Readers never see
 // a file whose commit lost a race, or whose writer died.
 
-const STAGED = 'staged';
-
 /** The derived table for a JSON Lines folder. `table.target` is its hidden log. */
 export function jsonLinesTable({ partitionBy = [], ...table }: RowTable): SingleSourceTable {
-  const write = (sql: Expressions, rows: Rows): Promise<Add[]> => stageLines(sql, table.target, rows, partitionBy);
-  return { ...appendOnlyTable({ ...table, write }), afterStep: () => publish(table.target) };
+  const format: FileFormat = {
+    write: (sql, rows) => stageLines(sql, table.target, rows, partitionBy),
+    check: (sql, rows) => partitionValues(sql, rows, partitionBy),
+    delete: (session, version, rows, columns) => deleteLines(session, table.target, version.files, rows, columns),
+  };
+  return { ...rowTable({ ...table, format }), afterStep: () => publish(table.target) };
 }
 
 async function stageLines(
@@ -45,7 +49,7 @@ async function stageLines(
 
   const copy = async (select: string, partitions: readonly PartitionValues[]): Promise<void> => {
     const split = keys.length > 0 ? `, PARTITION_BY (${PARTITION_NUMBER}), OVERWRITE` : '';
-    const options = `FORMAT csv, HEADER false, QUOTE '', ESCAPE '', DELIMITER '\t', RETURN_FILES${split}`;
+    const options = `${AS_LINES}, RETURN_FILES${split}`;
     const { Files: files } = await session.row<{ Files: string[] }>(
       `COPY (${select}) TO ${literal(session.newPath())} (${options})`,
     );
@@ -76,30 +80,6 @@ function folderKey(index: number): string {
   return `_silt_folder_${index}`;
 }
 
-async function stageFile(log: DeltaTable, file: string, folders: readonly string[]): Promise<Add[]> {
-  const { size } = statSync(file);
-  if (size === 0) return [];
-  const path = [STAGED, ...folders, `part-${log.clock.uuid()}.json`].join('/');
-  const stats = JSON.stringify({ numRecords: countLines(file) });
-  await log.store.upload(`${log.root}/${path}`, file);
-  return [
-    { path: encodeURI(path), partitionValues: {}, size, modificationTime: log.clock.now(), dataChange: true, stats },
-  ];
-}
-
-function countLines(file: string): number {
-  const descriptor = openSync(file, 'r');
-  const buffer = Buffer.allocUnsafe(1 << 16);
-  let lines = 0;
-  for (;;) {
-    const part = buffer.subarray(0, readSync(descriptor, buffer));
-    if (part.length === 0) break;
-    for (let at = part.indexOf(0x0a); at >= 0; at = part.indexOf(0x0a, at + 1)) lines++;
-  }
-  closeSync(descriptor);
-  return lines;
-}
-
 /**
  * Escapes a partition folder's name as Hive does, which Spark undoes. A very long value is shortened in the name only.
  */
@@ -118,12 +98,18 @@ async function publish(log: DeltaTable): Promise<void> {
   const staged = (await log.store.list(`${log.root}/${STAGED}`)).map(({ path }) => path.slice(log.root.length + 1));
   const snapshot = await log.refresh();
   const committed = staged.filter((path) => snapshot.files.has(path));
-  if (committed.length === 0 && snapshot.files.size > 0) return;
+  if (committed.length === 0 && !(await removesFiles(log, snapshot))) return;
   await hideReplaced(log);
   await mapLimited(committed, 8, (path) => log.store.move(`${log.root}/${path}`, visiblePath(log, path)));
   // A rebuild that committed meanwhile may have tried to remove these files before they were in view.
   const latest = await log.refresh();
   if (committed.some((path) => !latest.files.has(path))) await hideReplaced(log);
+}
+
+/** Whether the latest commit does. One that only deletes rows may add no file. */
+async function removesFiles(log: DeltaTable, { version, files, tombstones }: Snapshot): Promise<boolean> {
+  if (tombstones.size === 0) return false;
+  return files.size === 0 || ((await log.readCommit(version)) ?? []).some(({ remove }) => remove);
 }
 
 /** Deletes the visible files that the log has removed. */
@@ -134,12 +120,4 @@ export async function hideReplaced(log: DeltaTable): Promise<void> {
   if (replaced.size === 0) return;
   const stale = (await log.store.list(folderOf(log))).filter(({ path }) => replaced.has(path));
   await mapLimited(stale, 8, ({ path }) => log.store.remove(path));
-}
-
-function folderOf(log: DeltaTable): string {
-  return log.root.slice(0, -`/${HIDDEN_LOG}`.length);
-}
-
-function visiblePath(log: DeltaTable, stagedPath: string): string {
-  return folderOf(log) + stagedPath.slice(STAGED.length);
 }

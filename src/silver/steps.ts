@@ -4,6 +4,7 @@ import { identifier } from '../engine/sql';
 import { renamedColumns } from '../follow/fields/field';
 import { codeAndReason } from '../follow/problems';
 import { computedPath, project, renameCollisions, unchanged, withAddedColumns } from '../follow/projection';
+import type { Revision } from '../follow/row-definition';
 import type { Expressions } from '../follow/sql/expressions';
 import type { Step } from '../follow/step';
 import { unrecordedItemColumns } from '../migration/explode';
@@ -28,6 +29,7 @@ export async function shapeSilver(
   step: Step,
   stored: readonly Column[],
   { definition, bind, trial }: Pipeline,
+  revision?: Revision,
 ): Promise<Rows> {
   const silver = definition.silver ?? {};
   // A trial run checks these names itself, against its sample.
@@ -36,7 +38,7 @@ export async function shapeSilver(
   const images = rowImagesOf(definition);
   const types = new DeclaredTypes(sql, silver.types ?? {}, bind, images);
   let rows = await types.apply(input, { keepsOrder: silver.unique !== undefined });
-  if (silver.unique) rows = await keepFirst(sql, rows, silver.unique, step);
+  if (silver.unique) rows = await keepFirst(sql, rows, silver.unique, step, revision);
   for (const [column, prefix] of Object.entries(silver.explode ?? {})) {
     const unrecordedColumns = unrecordedItemColumns(sql.binding.origin, stored, silver.rename);
     const options = { column, prefix, unrecordedColumns, rules: bind, hasDeclaredType: types.covers };

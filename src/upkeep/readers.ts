@@ -1,11 +1,14 @@
 import { mapLimited } from '../concurrency';
 import { decodedPath } from '../delta/log/actions';
+import type { Snapshot } from '../delta/snapshot';
 import type { DeltaTable } from '../delta/table';
-import { ignoreUnreadableTable } from '../errors';
+import { ignoreUnreadableTable, parseStored } from '../errors';
 import { DEFINITION_PROPERTY, fingerprintOf } from '../follow/fingerprint';
-import { positionId, rebuildOf, sourceIdentityId, tableIdentityOf } from '../follow/target-state';
+import { REFRESH_PROPERTY } from '../follow/refresh-mode';
+import { INPUTS_PROPERTY, positionId, rebuildOf, sourceIdentityId, tableIdentityOf } from '../follow/target-state';
 import { sourceViewFor } from '../lake/kind-view';
 import { REPLACED_AT } from '../lake/replace';
+import { hasInputInFingerprint } from '../migration/inputs';
 
 // Finds the derived tables that read a table, so that upkeep keeps the commits and files which they still need.
 
@@ -17,6 +20,8 @@ export interface DownstreamReader {
   isRebuilding?: boolean;
   /** Set if the derived table reads only one kind of a split source. */
   kind?: string;
+  /** A SQL table reads its source as it was at some version, so it also needs files that were compacted since. */
+  readsOldVersions?: boolean;
 }
 
 const MOST_UNREAD_COMMITS = 5000;
@@ -29,32 +34,51 @@ export async function readersOf(source: DeltaTable, tables: readonly DeltaTable[
     const target = await table.lastSeen().catch(ignoreUnreadableTable);
     const rebuild = target && rebuildOf(target);
     if (rebuild) {
-      if (rebuild.source === source.root)
-        readers.push({ name: table.name, position: rebuild.version, isRebuilding: true });
+      const listed = [rebuild, ...(rebuild.otherSources ?? [])].find((listing) => listing.source === source.root);
+      if (listed) readers.push({ name: table.name, position: listed.version, isRebuilding: true });
       continue;
     }
     const position = target?.txn(positionId(source));
     if (position === undefined) continue;
     const readsThisSource =
-      target?.configuration[DEFINITION_PROPERTY]?.includes(fingerprintOf({ from: source.root })) &&
-      target.txn(sourceIdentityId(source)) === tableIdentityOf(snapshot);
+      target && hasInput(target, source) && target.txn(sourceIdentityId(source)) === tableIdentityOf(snapshot);
     // A reader from before the source was replaced will restart from the live files, so it needs nothing kept.
     if (target && readsThisSource && position >= (snapshot.txn(REPLACED_AT) ?? -1)) {
-      const read = sourceViewFor(target, source);
+      const isSql = Boolean(target.configuration[REFRESH_PROPERTY]);
+      const read = isSql ? source : sourceViewFor(target, source);
       // A reader of one kind does not need the commits that have no rows of that kind.
       const [next = snapshot.version + 1] = await read.versionsAfter(position, snapshot.version, 1);
-      readers.push({ name: table.name, position: next - 1, kind: read.selection?.value });
+      readers.push({ name: table.name, position: next - 1, kind: read.selection?.value, readsOldVersions: isSql });
     }
   }
   return readers.sort((a, b) => a.position - b.position);
 }
 
-/** The data files added after `position`, up to `version`. Undefined if the commits are too many, or one is gone. */
-export async function filesAdded(table: DeltaTable, position: number, version: number): Promise<string[] | undefined> {
+function hasInput({ configuration }: Snapshot, { root }: DeltaTable): boolean {
+  const inputs = configuration[INPUTS_PROPERTY];
+  if (inputs) return parseStored<string[]>(inputs, `property ${INPUTS_PROPERTY}`).includes(root);
+  return hasInputInFingerprint(configuration[DEFINITION_PROPERTY], fingerprintOf({ from: root }));
+}
+
+/**
+ * The data files that some reader still needs, by the commits after `position` and up to `version`: those whose rows were
+ * added or removed. Undefined if the commits are too many, or one is gone.
+ */
+export async function filesNeeded(
+  table: DeltaTable,
+  readers: readonly DownstreamReader[],
+  position: number,
+  version: number,
+): Promise<string[] | undefined> {
   if (version - position > MOST_UNREAD_COMMITS) return undefined;
   const versions = Array.from({ length: Math.max(0, version - position) }, (_, index) => position + 1 + index);
   const commits = await mapLimited(versions, 16, (next) => table.readCommit(next));
   if (commits.includes(undefined)) return undefined;
-  const actions = commits.flatMap((commit) => commit ?? []);
-  return actions.flatMap(({ add }) => (add?.dataChange ? [decodedPath(add)] : []));
+  const oldestRead = Math.min(...readers.flatMap((reader) => (reader.readsOldVersions ? reader.position : [])));
+  return versions.flatMap((next, index) =>
+    (commits[index] ?? []).flatMap(({ add, remove }) => {
+      const file = add ?? remove;
+      return file && (file.dataChange || (remove && next > oldestRead)) ? decodedPath(file) : [];
+    }),
+  );
 }

@@ -8,7 +8,7 @@ import { isJsonLines } from '../lake/find-table';
 import { type Lake, layerAndNameOf } from '../lake/lake';
 import type { Report } from '../lake/report';
 import { exists, type StoredFile } from '../storage/store';
-import { type DownstreamReader, filesAdded } from './readers';
+import { type DownstreamReader, filesNeeded } from './readers';
 
 // The checks that keep vacuum from deleting a file which is still needed.
 
@@ -61,7 +61,7 @@ export async function assertNoDamagedPaths(table: DeltaTable, expired: readonly 
   );
 }
 
-/** The files that a table's readers have yet to read. Each commit is read once, however often a sweep asks. */
+/** The files that a table's readers have yet to read, as added or as removed. Each commit is read once, however often a sweep asks. */
 export class UnreadFiles {
   readonly #table: DeltaTable;
   readonly #readers: readonly DownstreamReader[];
@@ -85,13 +85,13 @@ export class UnreadFiles {
     }
     const [slowest] = this.#readers;
     if (!slowest) return this.#paths;
-    const added = await filesAdded(this.#table, Math.max(this.#seen, slowest.position), version);
-    if (!added) {
+    const needed = await filesNeeded(this.#table, this.#readers, Math.max(this.#seen, slowest.position), version);
+    if (!needed) {
       const args = { reader: slowest.name, commitsBehind: version - slowest.position };
       this.#report.notify({ code: 'vacuum_held_by_lagging_reader', table: name, args });
       return undefined;
     }
-    for (const path of added) this.#paths.add(path);
+    for (const path of needed) this.#paths.add(path);
     this.#seen = version;
     return this.#paths;
   }

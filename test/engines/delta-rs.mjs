@@ -115,15 +115,11 @@ for gone in [whole, log / "_last_checkpoint", log / f"{0:020}.json"]: gone.unlin
   );
 });
 
-test('rows that delta-rs deletes are noticed, and rebuild recovers', async () => {
+test('rows that delta-rs deletes go from silver too', async () => {
   const space = workspace();
   await replayNumbers(space, 0, 4);
   await deltaRs(space, 'table("bronze.t").delete("n = 1")');
-  assert.match(
-    (await space.silt(['promote'], { exits: 1 })).stderr,
-    /deleted or updated rows of bronze.t.*silt rebuild/,
-  );
-  await space.silt(['rebuild']);
+  await space.silt(['promote']);
   assert.deepEqual(await values(space.lake, 'SELECT n FROM silver.t ORDER BY n'), [0, 2, 3]);
 });
 

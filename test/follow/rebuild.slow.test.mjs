@@ -107,7 +107,7 @@ async function changed() {
   return destinationOf(scaled(10), first.lake);
 }
 
-/** Rows, problems and keys are each there once. */
+/** Rows, problems and keys are each there once. The two duplicates have a key too. */
 async function assertRebuilt({ lake }, more = []) {
   assert.deepEqual(await xs(lake), [10, null, 30, null, ...more]);
   assert.deepEqual(await junk(lake), ['junk', 'more junk']);
@@ -115,7 +115,7 @@ async function assertRebuilt({ lake }, more = []) {
   const counts = [...keys.files.values()].map(({ stats }) => JSON.parse(stats).numRecords);
   assert.equal(
     counts.reduce((a, b) => a + b),
-    4 + more.length,
+    6 + more.length,
   );
 }
 

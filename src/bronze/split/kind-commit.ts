@@ -1,6 +1,7 @@
 import type { Column } from '../../delta/columns';
 import type { TableChange } from '../../delta/draft';
 import type { Add } from '../../delta/log/actions';
+import { OWN_VERSION } from '../../delta/log/foreign-versions';
 import type { TableView } from '../../delta/snapshot';
 import {
   KIND_TAG,
@@ -71,7 +72,7 @@ export class KindCommit {
       }
     }
 
-    const txns = new Map(change.txns);
+    const txns = new Map(change.txns).set(OWN_VERSION, table.version + 1);
     if (this.#rowsPastSplitLimit > 0)
       txns.set(RECORDS_PAST_LIMIT, (table.txn(RECORDS_PAST_LIMIT) ?? 0) + this.#rowsPastSplitLimit);
     const adds = change.adds?.map((add): Add => {

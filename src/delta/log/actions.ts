@@ -111,3 +111,9 @@ export function parseActions(bytes: Buffer): Action[] {
     .filter((line) => line.trim() !== '')
     .map(parseAction);
 }
+
+/** Whether a commit is another engine's, and changes rows. */
+export function isForeignChange(actions: readonly Action[]): boolean {
+  const isOwn = actions.some(({ commitInfo }) => commitInfo?.engineInfo === ENGINE_NAME);
+  return !isOwn && actions.some(({ add, remove }) => add?.dataChange || remove?.dataChange);
+}

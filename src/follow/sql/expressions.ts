@@ -59,6 +59,8 @@ const resultTypes = new Memo<string>();
  */
 export class Expressions extends FieldNames {
   readonly session: Session;
+  /** Every expression that has been compiled so far. */
+  readonly parsed: { label: Label; tree: SqlNode }[] = [];
   #checks: (Check & { part: string })[] = [];
   /** Queries for the problems inside queries, in the form that `unnestProblems` takes. */
   #searches: string[] = [];
@@ -260,6 +262,7 @@ export class Expressions extends FieldNames {
   async #tree(label: Label, expression: string): Promise<SqlNode> {
     const tree = await this.#blaming(label, expression, () => expressionTree(this.session, expression));
     await loadFunctions(this.session, functionsIn(tree));
+    this.parsed.push({ label, tree });
     if (seesOnlyItsBatch(tree)) this.addPipelineFinding(label, OVER_A_BATCH);
     return tree;
   }

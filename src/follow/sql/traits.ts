@@ -65,3 +65,24 @@ export function seesOnlyItsBatch(expression: SqlNode): boolean {
     return !isWithin('_partition', '_sequence') && !isWithin('_file', '_index');
   });
 }
+
+const CLOCK_FUNCTIONS =
+  /^(now|today|ago|transaction_timestamp|(get_)?current_(date|time|timestamp|localtime|localtimestamp))$/;
+
+/** The first part of a query or expression that reads the clock, such as `now()`. */
+export function clockIn(tree: SqlNode): string | undefined {
+  for (const node of nodesOf(tree)) {
+    const name = calledFunctionName(node);
+    // With one argument, `age` counts up to today.
+    if (CLOCK_FUNCTIONS.test(name) || (name === 'age' && (node.children as unknown[]).length === 1)) return `${name}()`;
+    if (CLOCK_WORDS.test(namesOf(node).join())) return namesOf(node).join();
+  }
+  return undefined;
+}
+
+/** The first function of a query or expression that gives another result each time, such as `random()`. */
+export function volatileIn(tree: SqlNode): string | undefined {
+  const names = [...nodesOf(tree)].map(calledFunctionName);
+  const name = names.find((other) => other !== 'error' && functionNamed(other)?.isUnstable);
+  return name && `${name}()`;
+}

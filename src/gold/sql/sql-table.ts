@@ -9,6 +9,7 @@ import { NoRoomError } from '../../follow/gather';
 import type { Increment } from '../../follow/increment';
 import { EVERY_PROPERTY, REFRESH_PROPERTY, type RefreshMode } from '../../follow/refresh-mode';
 import { DefinitionError, oneLine } from '../../follow/sql/definition-error';
+import { clockIn } from '../../follow/sql/traits';
 import { findTable, NoSuchTableError, type TableReference } from '../../lake/find-table';
 import type { Report } from '../../lake/report';
 import type { PartitionDefinition } from '../../pipeline/definition';
@@ -18,7 +19,6 @@ import { tablesIn } from '../../query/references';
 import { statementTree } from '../../query/syntax';
 import { parseDuration } from '../../text';
 import { type Plan, planQuery, tableNameOf } from './plan/plan';
-import { clockIn } from './plan/tree';
 import { Refresh } from './refresh';
 
 // The entry point for gold `sql` tables, which are materialized views. `plan/` proves from the query how a change of each

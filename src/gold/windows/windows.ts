@@ -2,7 +2,7 @@ import { findColumn } from '../../delta/columns';
 import type { Rows } from '../../delta/files/scan';
 import type { DeltaTable } from '../../delta/table';
 import type { SingleSourceTable } from '../../follow/derived-table';
-import { appendOnlyTable } from '../../follow/row-table';
+import { rowTable } from '../../follow/row-table';
 import type { Expressions } from '../../follow/sql/expressions';
 import type { Step } from '../../follow/step';
 import { positionId, rebuildOf } from '../../follow/target-state';
@@ -10,6 +10,7 @@ import { rebuildIfWorkingNamesWereRead } from '../../migration/working-names';
 import type { WindowDefinition } from '../../pipeline/definition';
 import { type GoldTable, SMALL_FILES } from '../gold-table';
 import { findLateAndUntimed, withTime } from './input';
+import { divertedBefore } from './standing-verdicts';
 import { WindowUpdate } from './update';
 
 // The entry point for gold `window` tables: tumbling, hopping and session windows, as in Spark Structured Streaming.
@@ -32,24 +33,32 @@ export function windowTables(gold: GoldTable, window: WindowDefinition, lateTabl
     },
   };
   if (!late) return [windows];
-  const diverted = appendOnlyTable({
+  const diverted = rowTable({
     ...gold,
     target: late,
-    shape: (sql, rows, step) => divertedRows(sql, rows, gold, step),
+    hasVerdicts: true,
+    async shape(sql, rows, step, version, revision) {
+      const timed = await timedRows(sql, rows, gold);
+      if (revision) return divertedBefore(sql, timed, revision, { table: late, version, window });
+      return divertedRows(sql, timed, window, step);
+    },
   });
   return [diverted, { ...windows, alsoReads: late, maxSourceVersion: () => positionOfLateTable(late, gold.source) }];
 }
 
-/** The rows for the late table: those behind the watermark, and those with no usable time. */
-async function divertedRows(sql: Expressions, rows: Rows, { definition }: GoldTable, step: Step): Promise<Rows> {
+function timedRows(sql: Expressions, rows: Rows, { definition }: GoldTable): Promise<Rows> {
   const window = definition.window as WindowDefinition;
   if (!findColumn(rows.columns, '_ingested_at'))
     throw sql.error("diverting late rows needs Silt's own columns. Do not drop them.");
   // Unchecked, because the window table records these rows' problems.
-  const timed = await sql.unchecked(async () => withTime(sql, await sql.filter(rows, definition.where), window));
+  return sql.unchecked(async () => withTime(sql, await sql.filter(rows, definition.where), window));
+}
+
+/** The rows for the late table: those behind the watermark, and those with no usable time. */
+async function divertedRows(sql: Expressions, timed: Rows, window: WindowDefinition, step: Step): Promise<Rows> {
   const found = await findLateAndUntimed(sql.session, timed, window, step);
   if (found.untimed > 0) sql.notify({ code: 'rows_without_time', args: { count: found.untimed, field: window.time } });
-  return { columns: rows.columns, sql: found.sql };
+  return { columns: timed.columns, sql: found.sql };
 }
 
 /** The last source version whose late rows are known, or -1 if there is none. */

@@ -2,14 +2,14 @@ import type { Column } from '../../../delta/columns';
 import { loadFunctions } from '../../../engine/functions';
 import type { Session } from '../../../engine/session';
 import type { Finding } from '../../../findings/finding';
-import { functionsIn } from '../../../follow/sql/traits';
+import { clockIn, functionsIn, volatileIn } from '../../../follow/sql/traits';
 import type { TableReference } from '../../../lake/find-table';
 import type { SqlNode } from '../../../query/references';
 import { foldCase } from '../../../schema/names';
 import { type Analysis, analyse, selectsIn } from './analysis';
 import { relationOf } from './relations';
 import { type Split, splitAt } from './totals';
-import { clockIn, inputsIn, prepareQuery, volatileIn } from './tree';
+import { inputsIn, prepareQuery } from './tree';
 
 // Chooses how a SQL table is kept up to date, from its syntax tree and its inputs' columns alone. No key that a user
 // declares has a say.

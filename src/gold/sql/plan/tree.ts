@@ -1,9 +1,7 @@
-import { functionNamed } from '../../../engine/functions';
 import type { Session } from '../../../engine/session';
-import { CLOCK_WORDS } from '../../../follow/sql/traits';
 import type { TableReference } from '../../../lake/find-table';
 import { nodesOf, referenceOf, type SqlNode } from '../../../query/references';
-import { calledFunctionName, namesOf, printSqlNode, replacingNodes, statementTree } from '../../../query/syntax';
+import { namesOf, printSqlNode, replacingNodes, statementTree } from '../../../query/syntax';
 import { foldCase } from '../../../schema/names';
 
 // Puts a query's syntax tree into the form that plans are made from.
@@ -70,27 +68,6 @@ function withoutCtes(tree: SqlNode, outer: ReadonlyMap<string, CommonTable>, sub
       column_name_alias: [...own, ...found.columns.slice(own.length)],
     };
   });
-}
-
-const CLOCK_FUNCTIONS =
-  /^(now|today|ago|transaction_timestamp|(get_)?current_(date|time|timestamp|localtime|localtimestamp))$/;
-
-/** The first part of a query that reads the clock, such as `now()`. */
-export function clockIn(tree: SqlNode): string | undefined {
-  for (const node of nodesOf(tree)) {
-    const name = calledFunctionName(node);
-    // With one argument, `age` counts up to today.
-    if (CLOCK_FUNCTIONS.test(name) || (name === 'age' && (node.children as unknown[]).length === 1)) return `${name}()`;
-    if (CLOCK_WORDS.test(namesOf(node).join())) return namesOf(node).join();
-  }
-  return undefined;
-}
-
-/** The first function of a query that gives another result each time, such as `random()`. */
-export function volatileIn(tree: SqlNode): string | undefined {
-  const names = [...nodesOf(tree)].map(calledFunctionName);
-  const name = names.find((other) => other !== 'error' && functionNamed(other)?.isUnstable);
-  return name && `${name}()`;
 }
 
 /** The inputs that a part of a tree mentions. */
