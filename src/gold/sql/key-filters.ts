@@ -1,4 +1,3 @@
-import { TIMES_IN_TEXT } from '../../follow/fields/reading';
 import { type Column, sqlType } from '../../delta/columns';
 import type { Rows } from '../../delta/files/scan';
 import { boundKind, isAllNull } from '../../delta/statistics/skipping';
@@ -12,6 +11,7 @@ import {
 import { identifier } from '../../engine/sql';
 import { coalesced, converted, NEAREST, textOf, textOfDouble } from '../../follow/fields/convert';
 import { type Field, findField, hasOneType, mainFamilyOf } from '../../follow/fields/field';
+import { TIMES_IN_TEXT } from '../../follow/fields/reading';
 import { textOfTime } from '../../follow/fields/times';
 import { nullColumn, selectList } from '../../follow/projection';
 import type { Expressions } from '../../follow/sql/expressions';
