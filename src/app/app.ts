@@ -4,7 +4,6 @@ import { Report } from '../lake/report';
 import { summaryOf, warningsOf } from '../lake/summary';
 import { Monitor } from '../monitor/monitor';
 import type { RunSubject } from '../monitor/run';
-import { promotionOf } from '../monitor/run';
 import { type Destination, PIPELINE_PROPERTY } from '../pipeline/destination';
 import type { Pipeline } from '../pipeline/pipeline';
 import { partitionOf } from '../sources/hub/trigger-metadata';
@@ -70,30 +69,36 @@ export class App {
     const lake = await this.lake();
     const owner = (await lake.table('bronze', table).refresh()).configuration[PIPELINE_PROPERTY] ?? table;
     const pipeline = this.settings.pipelines.find(({ name }) => name === owner);
-    if (pipeline) await this.promoteTable({ lake, pipeline, table }, log);
+    const own = pipeline ? [{ lake, pipeline, table }] : [];
+    await this.#promote([...own, ...(await this.readersOf(table, own))], log);
   }
 
-  async promoteTable({ lake, pipeline, table }: Destination, log: Log): Promise<void> {
-    // Another pipeline's query may join this table.
-    const joining = this.settings.pipelines.filter(
-      (other) =>
-        other !== pipeline &&
-        Object.values(other.definition.gold ?? {}).some(({ sql }) => sql?.toLowerCase().includes(table.toLowerCase())),
-    );
-    const { destinationsOf } = await import('../promote/promote');
-    await this.#promote(
-      [{ lake, pipeline, table }, ...(joining.length > 0 ? await destinationsOf(lake, joining) : [])],
-      log,
-    );
+  async promoteTable(destination: Destination, log: Log): Promise<void> {
+    await this.#promote([destination, ...(await this.readersOf(destination.table, [destination]))], log);
   }
 
-  /** Promotes every table. This timer covers for commits whose Event Grid event never came. */
+  /**
+   * The other destinations with a table that is made from this bronze table, through any tables between. Only commits
+   * to bronze wake the app, so their own commits wake nothing.
+   */
+  async readersOf(bronze: string, own: readonly Destination[]): Promise<Destination[]> {
+    const { mayReadOtherPipelines, reachedFrom } = await import('../promote/groups');
+    const candidates = this.settings.pipelines.filter(
+      (pipeline) => mayReadOtherPipelines(pipeline) && (pipeline !== own[0]?.pipeline || pipeline.name !== bronze),
+    );
+    if (candidates.length === 0) return [];
+    const { destinationsOf } = await import('../promote/destinations');
+    const others = (await destinationsOf(await this.lake(), candidates)).filter(({ table }) => table !== bronze);
+    return (await reachedFrom(bronze, [...own, ...others])).filter((destination) => !own.includes(destination));
+  }
+
+  /** Promotes every table. This timer covers for commits whose Event Grid event never came, for queries that read the clock, and for refreshes that `every` put off. */
   async catchUp(log: Log): Promise<void> {
     await this.onTimer(async () => {
       let destinations: Destination[] = [];
       // The heartbeat is recorded first, because promotion may take long.
       await this.run(log, { pipeline: '', stage: 'heartbeat' }, async () => {
-        const { destinationsOf } = await import('../promote/promote');
+        const { destinationsOf } = await import('../promote/destinations');
         destinations = await destinationsOf(await this.lake(), this.settings.pipelines);
         return new Report();
       });
@@ -148,15 +153,16 @@ export class App {
     });
   }
 
+  /** Promotes some destinations, and gives their reports. Without `budgetMs` it goes on until all is done. */
+  async promoteAll(destinations: readonly Destination[], log: Log, budgetMs?: number): Promise<Report[]> {
+    const { promoteAll } = await import('./promotions');
+    const { pipelines } = this.settings;
+    return promoteAll(destinations, (subject, work) => this.run(log, subject, work), { budgetMs, pipelines });
+  }
+
   async #promote(destinations: readonly Destination[], log: Log): Promise<void> {
-    const { promote } = await import('../promote/promote');
-    const failures = new Set<string>();
-    for (const destination of destinations) {
-      const deadline = destination.lake.clock.now() + WORK_BUDGET_MS / destinations.length;
-      const subject = promotionOf(destination);
-      const report = await this.run(log, subject, () => promote(destination, { deadline }));
-      for (const failure of report.failures) failures.add(failure);
-    }
+    const reports = await this.promoteAll(destinations, log, WORK_BUDGET_MS);
+    const failures = new Set(reports.flatMap((report) => [...report.failures]));
     if (failures.size > 0) throw new SiltError([...failures].join('\n'));
   }
 

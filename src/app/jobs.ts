@@ -4,9 +4,7 @@ import { ingestFiles } from '../bronze/files/ingest-files';
 import { messageOf } from '../errors';
 import { type Finding, sentenceOf } from '../findings/finding';
 import { Report } from '../lake/report';
-import { promotionOf } from '../monitor/run';
 import type { Pipeline } from '../pipeline/pipeline';
-import { promote } from '../promote/promote';
 import { isDataFile, landingFile, landingFolder } from '../sources/files/files';
 import { passedOverNotice } from '../sources/files/passed-over';
 import { withoutSecrets } from '../storage/account';
@@ -237,8 +235,10 @@ export class Jobs {
     const errors: string[] = [];
     for (const table of new Set(job.files.map((file) => file.table))) {
       const destination = { lake, pipeline, table };
-      const { failures } = await this.#app.run(log, promotionOf(destination), () => promote(destination));
-      errors.push(...failures);
+      const readers = await this.#app.readersOf(table, [destination]);
+      // A failure in another pipeline's table is that pipeline's, and does not fail the job.
+      const [own] = await this.#app.promoteAll([destination, ...readers], log);
+      errors.push(...(own?.failures ?? []));
     }
     return errors;
   }

@@ -1,14 +1,18 @@
 import { Lake } from '../lake/lake';
 import { describeDrift } from '../monitor/drift';
 import { describeProblems } from '../monitor/samples';
-import { loadPipeline, pipelineFile, readTextFile } from '../pipeline/load';
+import { pipelineFile, readTextFile } from '../pipeline/load';
+import type { Pipeline } from '../pipeline/pipeline';
+import { goldOnlyDestination } from '../promote/destinations';
 import type { TablePlan } from '../promote/plan';
 import type { FileInput } from '../sources/files/files';
 import { InputError } from '../sources/files/text-stream';
 import { counted, printable, withCommas } from '../text';
 import { print } from './formats';
 import { openInput } from './inputs';
-import { type CheckResult, examine, type LocatedFinding } from './trial/examine';
+import { pipelinesOf } from './options';
+import { type CheckResult, examineTogether, type LocatedFinding } from './trial/examine';
+import { Trial } from './trial/trial';
 
 interface CheckOptions {
   pipeline: string;
@@ -17,30 +21,44 @@ interface CheckOptions {
 }
 
 export async function check(samples: string[], options: CheckOptions): Promise<void> {
-  const pipeline = loadPipeline(options.pipeline);
-  const source = readTextFile(pipelineFile(options.pipeline), options.pipeline);
+  const pipelines = pipelinesOf(options.pipeline);
   const real = options.lake === undefined ? undefined : await Lake.openExisting(options.lake, process.env);
+  const sampled = await firstWithBronze([...pipelines.values()]);
   const inputs: FileInput[] = [];
   for (const sample of samples) {
-    const found = await openInput(sample, pipeline, { mostPages: 1 });
+    const found = await openInput(sample, sampled, { mostPages: 1 });
     if (found.length === 0) throw new InputError(`There is no .json, .jsonl or .ndjson file in ${sample}.`);
     inputs.push(...found);
   }
-  const result = await examine(pipeline, source, inputs, real);
+  const candidates = [...pipelines].map(([file, pipeline]) => ({
+    pipeline,
+    file,
+    source: readTextFile(pipelineFile(file), file),
+    inputs: pipeline === sampled ? inputs : [],
+  }));
+  const result = await examineTogether(candidates, real);
   const isFileOnly = samples.length === 0 && !real;
-  await print(options.format === 'json' ? `${JSON.stringify(result)}\n` : render(result, options.pipeline, isFileOnly));
+  await print(options.format === 'json' ? `${JSON.stringify(result)}\n` : render(result, isFileOnly));
   if (result.mistakes.length > 0) process.exitCode = 1;
 }
 
-function render(result: CheckResult, file: string, isFileOnly: boolean): string {
-  const { mistakes, notes, tables, drifting, problems, quarantine, notices, plan } = result;
-  const withPosition = ({ place, line, text }: LocatedFinding): string =>
+/** The pipeline that the samples are for. */
+async function firstWithBronze(pipelines: readonly Pipeline[]): Promise<Pipeline> {
+  for (const pipeline of pipelines)
+    if (!(await goldOnlyDestination(new Trial(pipeline).lake, pipeline))) return pipeline;
+  return pipelines[0] as Pipeline;
+}
+
+function render(result: CheckResult, isFileOnly: boolean): string {
+  const { mistakes, notes, tables, drifting, problems, quarantine, notices, plan, refresh } = result;
+  const withPosition = ({ place, file, line, text }: LocatedFinding): string =>
     place ? `${file}:${line}: ${place}: ${text}` : text;
   const sections = {
     'Rows from the sample': tables.map(({ name, rows }) => `${name}: ${withCommas(rows)}`),
     'Fields of several types': drifting.map(describeDrift),
     Problems: problems.map(describeProblems),
     Quarantined: quarantine.map(({ count, reason }) => `${counted(count, 'record')}: ${reason}`),
+    'Refresh of SQL tables': refresh.map(({ table, mode }) => `${table}: ${mode}`),
     Notes: [...notices, ...notes.map(withPosition)],
     'Deploying this file': plan.map(describePlan),
     Mistakes: mistakes.map(withPosition),

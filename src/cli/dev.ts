@@ -3,6 +3,7 @@ import { randomUUID } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
+import { promoteAll } from '../app/promotions';
 import { Mutex } from '../concurrency';
 import { messageOf, UsageError } from '../errors';
 import { Lake } from '../lake/lake';
@@ -13,8 +14,7 @@ import { DevApp } from '../local/dev-app';
 import { serveDev } from '../local/dev-server';
 import { DropFolder } from '../local/drop-folder';
 import { Monitor, REPORTS } from '../monitor/monitor';
-import { promotionOf } from '../monitor/run';
-import { destinationsOf, promote } from '../promote/promote';
+import { destinationsOf } from '../promote/destinations';
 import { landingFolder } from '../sources/files/files';
 import type { SentEvent } from '../sources/hub/event-batch';
 import type { Settings } from '../storage/account';
@@ -155,9 +155,11 @@ class DevSession {
     await before.host.stop();
     // A mistake or a wait that the edit has not fixed is told once more.
     this.#told.clear();
-    for (const destination of await destinationsOf(this.#lake, this.app.pipelines)) {
-      const subject = promotionOf(destination);
-      const report = await this.#monitor.watch(subject, () => promote(destination, { rebuild: true }));
+    const destinations = await destinationsOf(this.#lake, this.app.pipelines);
+    const reports = await promoteAll(destinations, (subject, work) => this.#monitor.watch(subject, work), {
+      rebuild: true,
+    });
+    for (const report of reports) {
       for (const line of [...report.failures, ...warningsOf(report), summaryOf(report)]) this.#log('rebuild', line);
     }
     tell('Reloaded. Silver and gold were made again; a change under "bronze" holds for new data.');

@@ -31,6 +31,8 @@ const lake = (): Option =>
     .argParser(notEmpty)
     .makeOptionMandatory();
 const pipeline = (): Option => new Option('--pipeline <pipeline>', "a shipped pipeline's name, or a pipeline file");
+const severalPipelines = (): Option =>
+  new Option('--pipeline <pipelines>', "shipped pipelines' names or pipeline files, with commas between them");
 const table = (): Option =>
   new Option('--table <name>', "the table's name (default: the pipeline's, or else the file's)");
 const records = (): Option =>
@@ -75,7 +77,7 @@ program
   .command('check')
   .description("find a pipeline's mistakes, and say what deploying it would do; writes nothing")
   .argument('[sample...]', 'files, folders, recorded events, URLs, or - for standard input')
-  .addOption(pipeline().makeOptionMandatory())
+  .addOption(severalPipelines().makeOptionMandatory())
   .addOption(lake().makeOptionMandatory(false))
   .addOption(format('table', 'json'))
   .action(async (samples, options) => (await import('./check')).check(samples, options));
@@ -102,14 +104,14 @@ program
   .command('promote')
   .description('bring silver and gold up to date')
   .addOption(lake())
-  .addOption(pipeline())
+  .addOption(severalPipelines())
   .action(async (options) => (await import('./promote')).promote(options));
 
 program
   .command('rebuild')
   .description('make silver and gold again from bronze, as new versions of the same tables')
   .addOption(lake())
-  .addOption(pipeline())
+  .addOption(severalPipelines())
   .addOption(new Option('--table <name>', "only this table (default: all of the pipeline's)"))
   .option('--only <table>', 'one table such as gold.totals, and those that are made from it', notEmpty)
   .action(async (options) => (await import('./rebuild')).rebuild(options));
@@ -146,7 +148,7 @@ program
   .command('redrive')
   .description('send quarantined records through a corrected pipeline, each exactly once')
   .addOption(lake())
-  .addOption(pipeline())
+  .addOption(severalPipelines())
   .addOption(new Option('--table <name>', "only this table (default: all of the pipeline's)"))
   .addOption(records())
   .action(async (options) => (await import('./redrive')).redrive(options));

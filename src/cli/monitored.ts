@@ -1,8 +1,8 @@
 import { Report } from '../lake/report';
 import { summaryOf } from '../lake/summary';
 import { Monitor } from '../monitor/monitor';
-import { promotionOf } from '../monitor/run';
 import type { Destination } from '../pipeline/destination';
+import type { PromoteOptions } from '../promote/promote';
 import { tell, withProgress } from './terminal';
 
 /** What `monitored` gives to a command that writes to a lake. */
@@ -11,7 +11,7 @@ export interface CommandContext {
   monitor: Monitor;
   /** Updates the line of progress. */
   show(status: string): void;
-  promote(destination: Destination, rebuild?: boolean | string): Promise<void>;
+  promote(destinations: Destination | readonly Destination[], options?: PromoteOptions): Promise<void>;
 }
 
 /** Runs a command's work with a line of progress, and records it in the lake's history as the functions do. */
@@ -23,14 +23,14 @@ export async function monitored(lake: string, action: (work: CommandContext) => 
         report,
         monitor,
         show,
-        async promote(destination, rebuild) {
-          const { promote } = await import('../promote/promote');
-          const subject = promotionOf(destination, rebuild);
-          report.include(
-            await monitor.watch(subject, () =>
-              promote(destination, { rebuild, onProgress: (soFar) => show(summaryOf(soFar)) }),
-            ),
-          );
+        async promote(destinations, options) {
+          const { promoteAll } = await import('../app/promotions');
+          const onProgress = (soFar: Report): void => show(summaryOf(soFar));
+          const reports = await promoteAll([destinations].flat(), (subject, work) => monitor.watch(subject, work), {
+            ...options,
+            onProgress,
+          });
+          for (const promoted of reports) report.include(promoted);
         },
       }),
     );

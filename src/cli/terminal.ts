@@ -10,10 +10,13 @@ export function tell(message: string): void {
 }
 
 /** Says what was done, and sets the exit code if any part failed. */
-export function printOutcome(report: Report, { noun, done }: { noun?: string; done?: string } = {}): void {
+export function printOutcome(
+  report: Report,
+  { noun, done, ifIdle }: { noun?: string; done?: string; ifIdle?: string } = {},
+): void {
   for (const warning of warningsOf(report)) tell(warning);
   for (const failure of report.failures) tell(`silt: ${failure}`);
-  if (noun || report.rows.size > 0 || report.failures.size === 0) tell(done ?? summaryOf(report, noun));
+  if (noun || report.rows.size > 0 || report.failures.size === 0) tell(done ?? summaryOf(report, noun, ifIdle));
   if (report.failures.size > 0) process.exitCode = 1;
 }
 

@@ -39,6 +39,10 @@ export const APP_FINDINGS = {
     sentence: ({ pipeline }: { pipeline: string }): string =>
       `The pipeline "${pipeline}" has no bronze table in this lake yet.`,
   },
+  gold_pipeline_not_given: {
+    sentence: ({ pipeline }: { pipeline: string }): string =>
+      `The tables of the pipeline "${pipeline}" were left out. Give that file with --pipeline.`,
+  },
   input_not_checked: {
     sentence: ({ name }: { name: string }): string => `${name} is not made here. Give --lake to check this query too.`,
   },

@@ -1,3 +1,4 @@
+import { counted } from '../text';
 import type { Entries } from './entry';
 
 type UnknownName = {
@@ -47,6 +48,17 @@ export const PIPELINE_FINDINGS = {
   sql_tables_form_cycle: {
     sentence: ({ tables }: { tables: readonly string[] }): string =>
       `SQL tables cannot read each other in a circle: ${[...tables, tables[0]].join(' reads ')}. Change one of these queries.`,
+  },
+  input_no_longer_made: {
+    sentence: ({ input, pipeline }: { input: string; pipeline: string }, table: string): string =>
+      `${table} reads ${input}, which the pipeline "${pipeline}" no longer makes, so it gets no new rows from it.`,
+    remedy: (): string => 'Read another table, or define that one again.',
+  },
+  /** `wait` is the sentence of the first table that waits, and `others` counts those that wait for the same cause. */
+  tables_wait_for_input: {
+    sentence: ({ wait, others }: { wait: string; others: number }): string =>
+      `${wait} It holds up ${counted(others, 'more table')}.`,
+    remedy: (): string => 'They go on by themselves once that is there. To look for a misspelt name, run silt check.',
   },
 } satisfies Entries;
 

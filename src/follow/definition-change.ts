@@ -18,7 +18,7 @@ import { rebuildOf } from './target-state';
 
 // Decides whether a pipeline may write to a table that already exists, and whether it must rebuild it first.
 
-/** In a table that names its inputs: the bronze table whose pipeline defines it. Other tables name their source in a `txn` id. */
+/** In a table that names its inputs: the bronze table whose pipeline defines it. If the pipeline has only gold, no such table exists. Other tables name their source in a `txn` id. */
 export const OWNER_PROPERTY = 'silt.owner';
 
 /**
@@ -83,12 +83,16 @@ async function assertOwnedByPipeline(
   target: DeltaTable,
   bronze: string = table,
 ): Promise<void> {
-  const { configuration } = await lake.table('bronze', bronze).refresh();
+  const { configuration, exists } = await lake.table('bronze', bronze).refresh();
   const owner = configuration[PIPELINE_PROPERTY];
   const hasOtherOwner = owner !== undefined && pipeline.origin !== 'none' && owner !== pipeline.name;
   if ((bronze === table || bronze === kind?.bronze) && !hasOtherOwner) return;
   const whose =
-    owner === undefined ? `bronze.${bronze}` : `the pipeline "${owner}", which made it from bronze.${bronze}`;
+    owner === undefined
+      ? exists
+        ? `bronze.${bronze}`
+        : `"${bronze}"`
+      : `the pipeline "${owner}", which made it from bronze.${bronze}`;
   throw new TableError(
     `${target.name} belongs to ${whose}. It is left as it is. Give this table another name; or, if it is no longer needed there, delete the folder ${target.root}.`,
   );

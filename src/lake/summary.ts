@@ -4,7 +4,7 @@ import { describePipelineFinding, type Report } from './report';
 const MOST_GAPS_SHOWN = 5;
 
 /** One sentence on what was done. `noun` is what the source's messages are called: `event` or `file`. */
-export function summaryOf(report: Report, noun?: string): string {
+export function summaryOf(report: Report, noun?: string, ifIdle = 'Everything is up to date'): string {
   const read: string[] = [];
   if (noun) {
     read.push(`${counted(report.messages, noun)} stored`);
@@ -17,7 +17,8 @@ export function summaryOf(report: Report, noun?: string): string {
   if (report.late > 0) written.push(counted(report.late, 'late row'));
   if (report.problems.size > 0) written.push(counted(problemCount(report), 'problem'));
   const parts = [read.join(', '), written.join(', ')].filter(Boolean);
-  return `${parts.join('; ') || 'Everything is up to date'}.`;
+  const isHeldUp = report.waits.size > 0 || mistakesOf(report).length > 0;
+  return `${parts.join('; ') || (isHeldUp ? 'No rows have changed' : ifIdle)}.`;
 }
 
 export function problemCount({ problems }: Report): number {

@@ -53,7 +53,7 @@ export interface Run extends Omit<RunSubject, 'isLive'> {
   waiting?: string;
   /** A line for each notice. */
   notes?: string;
-  /** Mistakes in `split` and in `changes.keys`. They are about which kinds exist, so no single table stores them. */
+  /** Mistakes in `split` and in `changes.keys`. They are about which tables exist, so no single table stores them. */
   mistakes?: string;
   error?: string;
   /** The lines of `waiting`, `mistakes`, `error` and `notes` as data. Records of release 0.1.0 have none. */
@@ -65,7 +65,7 @@ export function runOf({ isLive, ...subject }: RunSubject, started: number, at: n
   const rowsOut = [...report.rows.values()].reduce((sum, rows) => sum + rows, 0);
   const text = (parts: Iterable<string>, separator: string): string | undefined =>
     shortened(withoutSecrets([...parts].join(separator)), 2000) || undefined;
-  const mistakes = [...report.pipelineFindings.values()].filter(isAboutKinds);
+  const mistakes = [...report.pipelineFindings.values()].filter(isStoredInNoTable);
   return {
     ...subject,
     at,
@@ -108,7 +108,9 @@ export function promotionOf({ pipeline, table }: Destination, rebuild?: boolean 
   return { pipeline: name, stage: 'promote', table: table === name ? undefined : table, only };
 }
 
-/** Whether this is a mistake under `split`, or under `gold.TABLE.changes.keys`. */
-function isAboutKinds({ configPath, isMistake }: PipelineFinding): boolean {
-  return isMistake && (configPath[0] === 'split' || configPath[3] === 'keys');
+/** Whether this is a mistake under `split` or `gold.TABLE.changes.keys`, or an input that is no longer made. */
+function isStoredInNoTable({ configPath, finding, isMistake }: PipelineFinding): boolean {
+  return (
+    isMistake && (configPath[0] === 'split' || configPath[3] === 'keys' || finding.code === 'input_no_longer_made')
+  );
 }

@@ -103,6 +103,7 @@ export interface GoldDefinition {
   measures?: Record<string, string>;
   changes?: ChangesDefinition;
   anomalies?: AnomaliesDefinition;
+  /** A query, or a file's path. Loading the pipeline replaces a path by the file's content. */
   sql?: string;
 }
 

@@ -14,6 +14,8 @@ export interface Destination {
    * Set for one kind of a split bronze table. `table` is then the name of that kind, and `bronze` that of the whole.
    */
   kind?: { id: string; bronze: string; values: readonly string[] };
+  /** Set for a pipeline that only reads other pipelines' tables. It has no bronze and no silver. */
+  isGoldOnly?: boolean;
 }
 
 /** The bronze table that silver reads. For a kind, this is a view with only that kind's rows. */
@@ -27,6 +29,7 @@ export function bronzeFor({ lake, table, kind }: Destination): DeltaTable {
  */
 export async function withKindsOf(destination: Destination): Promise<Destination[]> {
   const { lake, pipeline, table: bronze } = destination;
+  if (destination.isGoldOnly) return [destination];
   const snapshot = await lake.table('bronze', bronze).refresh().catch(ignoreUnreadableTable);
   const kinds = Kinds.of(snapshot?.columns ?? []);
   if (!kinds.isSplit && !pipeline.split) return [destination];

@@ -9,6 +9,7 @@ import { contradictions } from './contradictions';
 import type { Definition, KMeansModel } from './definition';
 import { compilePipeline, type Pipeline } from './pipeline';
 import { schemaMistakes } from './schema-mistakes';
+import { queryIn, sqlFileOf } from './sql-file';
 
 const SHIPPED_FOLDER = join(PACKAGE_ROOT, 'pipelines');
 
@@ -25,11 +26,13 @@ export function pipelineFile(nameOrPath: string, base: string = process.cwd()): 
   if (shipped.includes(nameOrPath)) return join(SHIPPED_FOLDER, `${nameOrPath}.json`);
   const file = resolve(base, nameOrPath);
   if (existsSync(file)) return file;
+  if (nameOrPath.includes(','))
+    throw new UsageError(`This command takes one pipeline, and "${nameOrPath}" is no file.`);
   const remedy = /[./\\]/.test(nameOrPath) ? 'Check the path.' : suggestion(nameOrPath, shipped);
   throw new UsageError(`"${nameOrPath}" is neither a shipped pipeline nor a file. ${remedy}`);
 }
 
-/** Reads, validates and compiles a pipeline. The paths of its schema and model files are added to `includedFiles`. */
+/** Reads, validates and compiles a pipeline. The paths of its schema, model and SQL files are added to `includedFiles`. */
 export function loadPipeline(nameOrPath: string, base?: string, includedFiles?: string[]): Pipeline {
   const file = pipelineFile(nameOrPath, base);
   const content = readJsonFile(file, nameOrPath);
@@ -40,6 +43,9 @@ export function loadPipeline(nameOrPath: string, base?: string, includedFiles?: 
     if (mistakes.length > 0) throw invalid(mistakes);
   };
   check(schemaMistakes(content));
+  const sqlFiles = sqlFilesOf(definition, dirname(file));
+  includedFiles?.push(...sqlFiles.values());
+  check(includeQueries(definition, sqlFiles));
   try {
     for (const includedFile of includeFiles(definition, dirname(file))) includedFiles?.push(includedFile);
   } catch (error) {
@@ -49,10 +55,42 @@ export function loadPipeline(nameOrPath: string, base?: string, includedFiles?: 
   check(schemaMistakes(definition));
   check(contradictions(definition));
   try {
-    return compilePipeline(definition, shippedPipelineNames().includes(nameOrPath) ? 'shipped' : 'file');
+    return {
+      ...compilePipeline(definition, shippedPipelineNames().includes(nameOrPath) ? 'shipped' : 'file'),
+      sqlFiles,
+    };
   } catch (error) {
     throw error instanceof UsageError ? invalid([error.message]) : error;
   }
+}
+
+/** The files that hold queries, by their tables' keys in `gold`. */
+function sqlFilesOf({ gold = {} }: Definition, folder: string): Map<string, string> {
+  const files = new Map<string, string>();
+  for (const [name, { sql = '' }] of Object.entries(gold)) {
+    const file = sqlFileOf(sql, folder);
+    if (file !== undefined) files.set(name, file);
+  }
+  return files;
+}
+
+/** Replaces each path of a SQL file by its query. Returns a line for each file that gives none. */
+function includeQueries({ gold = {} }: Definition, files: ReadonlyMap<string, string>): string[] {
+  const mistakes: string[] = [];
+  for (const [name, table] of Object.entries(gold)) {
+    const [path, file] = [table.sql, files.get(name)];
+    if (path === undefined || file === undefined) continue;
+    try {
+      if (!existsSync(file)) throw new UsageError(`there is no file ${file}. A path starts at the pipeline's folder.`);
+      table.sql = queryIn(readTextFile(file, path));
+      if (table.sql.includes('\0')) throw new UsageError(`${path} is not text. Save it as UTF-8.`);
+      if (table.sql === '') throw new UsageError(`${path} is empty. Write one SELECT in it.`);
+    } catch (error) {
+      if (!(error instanceof UsageError)) throw error;
+      mistakes.push(`at gold.${name}.sql: ${error.message}`);
+    }
+  }
+  return mistakes;
 }
 
 /** Replaces each path of a schema or a model by that file's content. Returns the paths that were read. */

@@ -25,6 +25,8 @@ export interface Pipeline {
   /** How the fields of those records become typed columns. */
   readonly bind: BindRules;
   readonly split?: SplitRules;
+  /** The files that queries were read from, by their tables' keys in `gold`. */
+  readonly sqlFiles?: ReadonlyMap<string, string>;
   /**
    * Set for a trial run in a temporary lake, as in `silt check`. A missing column then stops no table, so that one run
    * finds all of them. It maps the names of the real lake's tables to their `silt.binding` properties.

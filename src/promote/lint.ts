@@ -9,10 +9,10 @@ import { nodesOf, type SqlNode } from '../query/references';
 import { calledFunctionName, expressionTree, statementTree } from '../query/syntax';
 import { nearestTo } from '../text';
 import { cycleFinding, inDependencyOrder } from './order';
-import { type Updater, updatersOf } from './updaters';
+import { inputsPathOf, updatersOf } from './updaters';
 
-/** The mistakes that show in a pipeline's file alone, with no data. */
-export async function lint(destination: Destination): Promise<PipelineFinding[]> {
+/** The mistakes that show in a pipeline's file alone, with no data. A cycle may go through the tables of `peers`. */
+export async function lint(destination: Destination, peers: readonly Destination[] = []): Promise<PipelineFinding[]> {
   const { silver = {}, gold = {} } = destination.pipeline.definition;
   const tables = [
     { configPath: ['silver'], definition: silver },
@@ -28,9 +28,12 @@ export async function lint(destination: Destination): Promise<PipelineFinding[]>
       }
     }
   });
-  for (const cycle of (await inDependencyOrder(updatersOf(destination))).cycles) {
+  const own = updatersOf(destination);
+  for (const cycle of (await inDependencyOrder([...own, ...peers.flatMap(updatersOf)])).cycles) {
+    const first = cycle.find((updater) => own.includes(updater));
+    if (!first) continue;
     findings.push({
-      configPath: [...(cycle[0] as Updater).configPath, 'sql'],
+      configPath: inputsPathOf(first),
       finding: cycleFinding(cycle),
       isMistake: true,
     });

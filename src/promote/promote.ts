@@ -2,16 +2,18 @@ import { publishQuarantine } from '../bronze/quarantine/quarantine';
 import { ignoreUnreadableTable, isIsolatedFailure, TableError } from '../errors';
 import { DefinitionError } from '../follow/sql/definition-error';
 import { Kinds } from '../lake/kinds';
-import type { Lake } from '../lake/lake';
 import { type PipelineFinding, Report } from '../lake/report';
 import { unknownTablesInKeys } from '../pipeline/change-rules';
-import { type Destination, PIPELINE_PROPERTY, SHIPPED_PROPERTY, withKindsOf } from '../pipeline/destination';
-import { loadPipeline, shippedPipelineNames } from '../pipeline/load';
-import { type Pipeline, plainPipeline } from '../pipeline/pipeline';
+import { type Destination, withKindsOf } from '../pipeline/destination';
+import type { Pipeline } from '../pipeline/pipeline';
 import { unknownSplitFields } from '../pipeline/unknown-names';
 import { dueKinds } from './due';
-import { cycleFinding, inDependencyOrder, withDownstream } from './order';
+import { cycleFinding, inDependencyOrder, type UpdaterGraph, withDownstream } from './order';
+import { unmadeInputsOf } from './unmade-inputs';
 import { type Updater, updatersOf } from './updaters';
+import { mergeWaits } from './waits';
+
+export { destinationsOf } from './destinations';
 
 // Promotion brings silver and gold up to date with bronze, much as `dbt run` does for incremental models. This file
 // decides which tables are updated, and in what order. `follow/follow.ts` updates one table.
@@ -21,66 +23,118 @@ export interface PromoteOptions {
   deadline?: number;
   /** Rebuilds all tables, or one such as `gold.totals` and those downstream of it. */
   rebuild?: boolean | string;
+  /** Further pipelines whose files are at hand. They show whether a table that is read here is still made. */
+  pipelines?: readonly Pipeline[];
   onProgress?(report: Report): void;
 }
 
 /** Updates the silver and gold of one bronze table. A table that fails is reported, and the others continue. */
-export function promote(
-  destination: Destination,
-  { deadline = Number.POSITIVE_INFINITY, rebuild = false, onProgress }: PromoteOptions = {},
-): Promise<Report> {
-  const { lake, pipeline, table } = destination;
-  return lake.inTurn(`promote ${table}`, async () => {
-    const report = new Report();
-    const kinds = await withKindsOf(destination);
-    if (pipeline.split)
-      for (const finding of await unknownSplitNames(destination, kinds)) report.addPipelineFinding(finding);
-    const due = await dueKinds(kinds, rebuild !== false);
-    const graph = await inDependencyOrder(silverFirst(due.destinations.flatMap(updatersOf)));
-    for (const cycle of graph.cycles) report.fail(cycleFinding(cycle));
-    const failed = new Set<Updater>();
-    const updaters = new Set(typeof rebuild === 'string' ? withDownstream(graph, rebuild) : graph.updaters);
-    const hasTime = (): boolean => lake.clock.now() < deadline;
+export async function promote(destination: Destination, options: PromoteOptions = {}): Promise<Report> {
+  const [report] = await promoteTogether([destination], options);
+  return report as Report;
+}
 
-    /** Returns whether the table has more to do. A table that fails gets no further step in this promotion. */
-    async function tryUpdate(updater: Updater, rebuilds: boolean): Promise<boolean> {
-      try {
-        return await updater.update(report, rebuilds);
-      } catch (error) {
-        if (!isIsolatedFailure(error)) throw error;
-        if (error instanceof DefinitionError) report.fail(error.finding);
-        else report.fail({ code: 'failed', table: updater.target.name, args: { message: error.message } });
-        failed.add(updater);
-        updaters.delete(updater);
-        return false;
-      } finally {
-        onProgress?.(report);
-      }
-    }
+/** Updates the tables of several destinations, each table after those that it reads. Gives a report for each. */
+export function promoteTogether(destinations: readonly Destination[], options: PromoteOptions = {}): Promise<Report[]> {
+  // Turns are always taken in the order of their names, so that two promotions cannot wait for each other.
+  const sorted = destinations.toSorted((a, b) => (a.table < b.table ? -1 : 1));
+  const inTurns = ([first, ...others]: readonly Destination[]): Promise<Report[]> =>
+    first ? first.lake.inTurn(`promote ${first.table}`, () => inTurns(others)) : promoteInTurn(destinations, options);
+  return inTurns(sorted);
+}
 
-    // Each rebuild finishes before the next starts, so that no table is built from an input about to be replaced.
-    for (const updater of rebuild ? updaters : []) {
-      let hasMore = await tryUpdate(updater, true);
-      while (hasMore && hasTime()) hasMore = await tryUpdate(updater, false);
-    }
-    let hasMore = !rebuild;
-    while (hasMore && hasTime()) {
-      hasMore = false;
-      // Tables take one step each in turn, so that gold keeps up while silver works through a backlog.
-      for (const updater of updaters) if (await tryUpdate(updater, false)) hasMore = true;
-    }
-    if (!hasMore && !rebuild) {
-      const unfinished = graph.updaters.filter(
-        (updater) => failed.has(updater) || report.waits.has(updater.target.name),
-      );
-      due.finish(new Set(unfinished.map((updater) => updater.destination.table)));
-    }
-    await publishQuarantine(lake, table).catch((error: unknown) => {
+/** One destination's share of a promotion. */
+interface Part {
+  destination: Destination;
+  report: Report;
+  updaters: Updater[];
+  /** Takes the names of the kinds that failed or wait. */
+  finish(unfinished: ReadonlySet<string>): void;
+}
+
+async function promoteInTurn(destinations: readonly Destination[], options: PromoteOptions): Promise<Report[]> {
+  const { rebuild = false } = options;
+  const parts: Part[] = [];
+  for (const destination of destinations) parts.push(await partOf(destination, rebuild !== false));
+  const reports = new Map(parts.flatMap(({ updaters, report }) => updaters.map((updater) => [updater, report])));
+  const reportOf = (updater: Updater): Report => reports.get(updater) as Report;
+  const graph = await inDependencyOrder(silverFirst([...reports.keys()]));
+  for (const cycle of graph.cycles) for (const updater of cycle) reportOf(updater).fail(cycleFinding(cycle));
+  const chosen = typeof rebuild === 'string' ? withDownstream(graph, rebuild) : graph.updaters;
+
+  const { failed, hasMore } = await takeSteps(chosen, graph, reportOf, options);
+
+  const pipelines = [...destinations.map(({ pipeline }) => pipeline), ...(options.pipelines ?? [])];
+  for (const updater of chosen)
+    for (const mistake of await unmadeInputsOf(updater, graph, pipelines))
+      reportOf(updater).addPipelineFinding(mistake);
+  for (const { destination, report, updaters, finish } of parts) {
+    const unfinished = updaters.filter((updater) => failed.has(updater) || report.waits.has(updater.target.name));
+    if (!hasMore && !rebuild) finish(new Set(unfinished.map((updater) => updater.destination.table)));
+    await mergeWaits(graph, report);
+    if (destination.isGoldOnly) continue;
+    await publishQuarantine(destination.lake, destination.table).catch((error: unknown) => {
       if (!(error instanceof TableError)) throw error;
-      report.fail({ code: 'failed', table: `quarantine.${table}`, args: { message: error.message } });
+      report.fail({ code: 'failed', table: `quarantine.${destination.table}`, args: { message: error.message } });
     });
-    return report;
-  });
+  }
+  return parts.map(({ report }) => report);
+}
+
+async function partOf(destination: Destination, isRebuild: boolean): Promise<Part> {
+  const report = new Report();
+  const kinds = await withKindsOf(destination);
+  if (destination.pipeline.split)
+    for (const finding of await unknownSplitNames(destination, kinds)) report.addPipelineFinding(finding);
+  const { destinations, finish } = await dueKinds(kinds, isRebuild);
+  return { destination, report, updaters: destinations.flatMap(updatersOf), finish };
+}
+
+/** Steps until no table has more to do, or the deadline has passed. A table that fails gets no further step. */
+async function takeSteps(
+  chosen: readonly Updater[],
+  { reads }: UpdaterGraph,
+  reportOf: (updater: Updater) => Report,
+  { deadline, rebuild = false, onProgress }: PromoteOptions,
+): Promise<{ failed: ReadonlySet<Updater>; hasMore: boolean }> {
+  const failed = new Set<Updater>();
+  const hasTime = (): boolean => deadline === undefined || (chosen[0]?.target.clock.now() ?? 0) < deadline;
+
+  /** Returns whether the table has more to do. */
+  async function tryUpdate(updater: Updater, rebuilds: boolean): Promise<boolean> {
+    if (failed.has(updater)) return false;
+    const report = reportOf(updater);
+    try {
+      return await updater.update(report, rebuilds);
+    } catch (error) {
+      if (!isIsolatedFailure(error)) throw error;
+      if (error instanceof DefinitionError) report.fail(error.finding);
+      else report.fail({ code: 'failed', table: updater.target.name, args: { message: error.message } });
+      failed.add(updater);
+      return false;
+    } finally {
+      onProgress?.(report);
+    }
+  }
+
+  // Each rebuild finishes before the next starts, so that no table is built from an input about to be replaced.
+  for (const updater of rebuild ? chosen : []) {
+    let hasMore = await tryUpdate(updater, true);
+    while (hasMore && hasTime()) hasMore = await tryUpdate(updater, false);
+  }
+  let hasMore = !rebuild;
+  while (hasMore && hasTime()) {
+    const behind = new Set<Updater>();
+    // Tables take one step each in turn, so that gold keeps up while silver works through a backlog.
+    for (const updater of chosen) {
+      const followsBacklog = reads.get(updater)?.some((input) => behind.has(input));
+      // `every` allows one refresh. Where the backlog is sure to be finished, that is saved for the end.
+      const isSaved = followsBacklog && updater.sql?.every !== undefined && deadline === undefined;
+      if ((!isSaved && (await tryUpdate(updater, false))) || followsBacklog) behind.add(updater);
+    }
+    hasMore = behind.size > 0;
+  }
+  return { failed, hasMore };
 }
 
 /** All kinds' silver tables go first: one kind's gold may name a field that only another kind's silver has. */
@@ -99,38 +153,4 @@ async function unknownSplitNames(
   const { columns } = bronze;
   const hasKinds = Kinds.of(columns).all.length > 0;
   return hasKinds ? unknownTablesInKeys(pipeline.definition, kinds) : unknownSplitFields(pipeline.definition, columns);
-}
-
-/** A bronze table's properties. An unreadable table gives none here, and fails later without stopping the others. */
-async function propertiesOf(lake: Lake, table: string): Promise<Readonly<Record<string, string>>> {
-  try {
-    return (await lake.table('bronze', table).refresh()).configuration;
-  } catch (error) {
-    if (error instanceof TableError) return {};
-    throw error;
-  }
-}
-
-/** The lake's bronze tables that belong to one of these pipelines. */
-export async function destinationsOf(lake: Lake, pipelines: readonly Pipeline[]): Promise<Destination[]> {
-  const destinations: Destination[] = [];
-  for (const table of await lake.tableNames('bronze')) {
-    const owner = (await propertiesOf(lake, table))[PIPELINE_PROPERTY];
-    const pipeline = pipelines.find(({ name }) => name === (owner ?? table));
-    if (pipeline) destinations.push({ lake, pipeline, table });
-  }
-  return destinations;
-}
-
-/** The bronze tables that can be promoted without `--pipeline`: those with no pipeline, or one that ships with Silt. */
-export async function knownDestinations(lake: Lake, report: Report): Promise<Destination[]> {
-  const destinations: Destination[] = [];
-  for (const table of await lake.tableNames('bronze')) {
-    const { [PIPELINE_PROPERTY]: owner, [SHIPPED_PROPERTY]: shipped } = await propertiesOf(lake, table);
-    if (owner === undefined) destinations.push({ lake, table, pipeline: plainPipeline(table) });
-    else if (shipped === 'true' && shippedPipelineNames().includes(owner))
-      destinations.push({ lake, table, pipeline: loadPipeline(owner) });
-    else report.notify({ code: 'pipeline_not_given', table: `bronze.${table}`, args: { pipeline: owner } });
-  }
-  return destinations;
 }

@@ -33,6 +33,8 @@ export interface Updater {
   target: DeltaTable;
   /** Where the pipeline file defines the table, such as `['gold', 'totals']`. */
   configPath: readonly string[];
+  /** Set for a SQL table. */
+  sql?: { query: string; every?: string };
   definition(): DefinitionFingerprint;
   /** The names of the tables that it reads, such as `silver.orders`. */
   inputs(): Promise<string[]>;
@@ -61,6 +63,11 @@ export function updatersOf(destination: Destination): Updater[] {
   return updaters;
 }
 
+/** Where the pipeline file names the tables that this one reads. */
+export function inputsPathOf({ configPath, sql }: Updater): string[] {
+  return [...configPath, sql ? 'sql' : 'from'];
+}
+
 /** Each kind gets the gold tables with `{table}` in their name. The others exist once for the whole pipeline. */
 function goldDefinitionsOf({ pipeline, kind }: Destination): [string, GoldDefinition][] {
   const all = Object.entries(pipeline.definition.gold ?? {});
@@ -76,7 +83,13 @@ function derivedTableUpdater(table: SingleSourceTable): Updater {
     configPath: derivedTable.configPath,
     definition: () => definitionOf(derivedTable),
     inputs: async () => (alsoReads ? [source.name, alsoReads.name] : [source.name]),
-    update: (report, rebuild) => advance(derivedTable, report, rebuild),
+    async update(report, rebuild) {
+      const hasMore = await advance(derivedTable, report, rebuild);
+      // The runner takes a pipeline with no rows in bronze to be idle, and this one never has any.
+      if (table.destination.isGoldOnly && !(await source.lastSeen()).exists)
+        report.wait({ code: 'waits_for_table', table: target.name, args: { input: source.name } });
+      return hasMore;
+    },
   };
 }
 
@@ -85,6 +98,7 @@ function sqlUpdater(table: SqlTable): Updater {
     destination: table.destination,
     target: table.target,
     configPath: table.configPath,
+    sql: { query: queryOf(table), every: table.every },
     definition: () => definitionOf({ definition: sqlDefinitionOf(table) }),
     async inputs() {
       const references = await tablesReadBy(queryOf(table)).catch(() => []);
@@ -98,7 +112,7 @@ function sqlUpdater(table: SqlTable): Updater {
 export function derivedTablesOf(destination: Destination): SingleSourceTable[] {
   const gold = goldDefinitionsOf(destination).filter(([, { sql }]) => sql === undefined);
   return [
-    ...silverTables(destination),
+    ...(destination.isGoldOnly ? [] : silverTables(destination)),
     ...gold.flatMap(([name, definition]) => goldTables(destination, name, definition)),
   ];
 }

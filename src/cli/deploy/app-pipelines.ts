@@ -3,6 +3,7 @@ import { SiltError, UsageError } from '../../errors';
 import { describePipelineFinding } from '../../lake/report';
 import { loadPipeline } from '../../pipeline/load';
 import type { Pipeline } from '../../pipeline/pipeline';
+import { goldOnlyDestination } from '../../promote/destinations';
 import { lint } from '../../promote/lint';
 import { tell } from '../terminal';
 import { Trial } from '../trial/trial';
@@ -34,7 +35,7 @@ export async function appPipelines(names: readonly string[]): Promise<AppPipelin
       .some((other) => other.path === path || other.pipeline.name.toLowerCase() === pipeline.name.toLowerCase());
     if (isDuplicate) throw new UsageError(`Two pipelines have the name or the file of ${path}. Rename one.`);
     const { eventHub, files, url } = pipeline.definition.source ?? {};
-    if ((eventHub ?? files ?? url) === undefined)
+    if ((eventHub ?? files ?? url) === undefined && !(await goldOnlyDestination(new Trial(pipeline).lake, pipeline)))
       tell(`"${pipeline.name}" has no "source", so no function will bring it data.`);
   }
   for (const { pipeline } of entries) await refuseMistakes(pipeline);

@@ -7,7 +7,7 @@ import { unknownTablesInKeys } from '../../pipeline/change-rules';
 import type { Definition } from '../../pipeline/definition';
 import { type Destination, withKindsOf } from '../../pipeline/destination';
 import { unknownBronzePaths, unknownName, unknownSplitFields } from '../../pipeline/unknown-names';
-import { allUpdatersOf } from '../../promote/updaters';
+import { allUpdatersOf, inputsPathOf } from '../../promote/updaters';
 import type { DeclaredType } from '../../schema/bind';
 import { pathOf } from '../../schema/columns';
 import { foldCase } from '../../schema/names';
@@ -19,12 +19,17 @@ import { nearestTo } from '../../text';
 import type { Trial } from './trial';
 
 /** Checks the names in a pipeline that promotion cannot check, since only a sample or a whole lake shows them to be wrong. */
-export async function checkNames(trial: Trial, real: Lake | undefined): Promise<PipelineFinding[]> {
+export async function checkNames(
+  trial: Trial,
+  real: Lake | undefined,
+  peers: readonly Trial[] = [],
+): Promise<PipelineFinding[]> {
   const { definition, bind } = trial.pipeline;
   const known = [...new Set(trial.documents.flatMap((document) => pathsIn(document, [])))];
   const findings = checkRecordsPath(definition, known);
   const tables: Destination[] = [];
   for (const destination of trial.destinations) {
+    if (destination.isGoldOnly) findings.push(...(await checkQueryInputs(destination, real, peers)));
     const bronze = await trial.lake.table('bronze', destination.table).refresh();
     if (bronze.files.size === 0) continue;
     tables.push(...(await withKindsOf(destination)));
@@ -35,7 +40,7 @@ export async function checkNames(trial: Trial, real: Lake | undefined): Promise<
     if (!real) findings.push(...checkDeclaredFields(bind.declared ?? new Map(), bronze));
     findings.push(
       ...(await checkOptionalNames(destination, trial.report)),
-      ...(await checkQueryInputs(destination, real)),
+      ...(await checkQueryInputs(destination, real, peers)),
     );
   }
   return tables.length === 0 ? findings : [...findings, ...unknownTablesInKeys(definition, tables)];
@@ -94,21 +99,25 @@ async function checkOptionalNames(destination: Destination, report: Report): Pro
 }
 
 /**
- * Checks the tables that SQL tables read. Without a lake, an unknown table may belong to another pipeline, so it counts
- * as a typo only if a table of this pipeline has nearly its name.
+ * Checks the tables that `sql` and `from` name. `peers` are the other pipelines that are checked. Without a lake, an unknown table may belong to another pipeline, so it counts
+ * as a typo only if a table of these pipelines has nearly its name.
  */
-async function checkQueryInputs(destination: Destination, real: Lake | undefined): Promise<PipelineFinding[]> {
+async function checkQueryInputs(
+  destination: Destination,
+  real: Lake | undefined,
+  peers: readonly Trial[],
+): Promise<PipelineFinding[]> {
   const updaters = await allUpdatersOf(destination);
-  const own = [
-    `bronze.${destination.table}`,
-    `quarantine.${destination.table}`,
-    ...updaters.map(({ target }) => target.name),
-  ];
+  const own: string[] = [];
+  for (const made of [destination, ...peers.flatMap(({ expected }) => expected)]) {
+    if (!made.isGoldOnly) own.push(`bronze.${made.table}`, `quarantine.${made.table}`);
+    own.push(...(await allUpdatersOf(made)).map(({ target }) => target.name));
+  }
   const others = real ? (await real.allTables()).map(({ name }) => name) : [];
   const known = [...own, ...own.map((name) => `${name}_problems`), ...others].map(foldCase);
   const findings: PipelineFinding[] = [];
   for (const updater of updaters) {
-    const configPath = [...updater.configPath, 'sql'];
+    const configPath = inputsPathOf(updater);
     const missing = (await updater.inputs()).filter((name) => !known.includes(foldCase(name)));
     const candidates = own.filter((name) => name !== updater.target.name);
     for (const name of missing) {

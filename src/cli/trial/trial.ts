@@ -34,7 +34,7 @@ const EVENTS_AT_ONCE = 10_000;
 
 /** A run of the real pipeline in a temporary lake, for `silt check` and `silt preview`. */
 export class Trial {
-  readonly lake: Lake = new Lake(new FolderStore(scratchPath()));
+  readonly lake: Lake;
   readonly report: Report = new Report();
   readonly pipeline: Pipeline;
   /** The bronze tables that a sample or a copy has gone to. */
@@ -43,15 +43,26 @@ export class Trial {
   readonly documents: Json[] = [];
   /** Whether only the start of some sample was read. */
   isPartial = false;
+  /** Set for a pipeline that needs no bronze table. */
+  goldOnly: Destination | undefined;
   readonly #bindings = new Map<string, string>();
   #sequence = 0;
 
-  constructor(pipeline: Pipeline) {
+  /** The trials of pipelines that are checked together share a lake. */
+  constructor(pipeline: Pipeline, lake: Lake = new Lake(new FolderStore(scratchPath()))) {
+    this.lake = lake;
     this.pipeline = { ...pipeline, trial: this.#bindings };
   }
 
   get destinations(): Destination[] {
+    if (this.goldOnly && this.tables.size === 0) return [this.goldOnly];
     return [...this.tables].map((table) => ({ lake: this.lake, pipeline: this.pipeline, table }));
+  }
+
+  /** The destinations, or with no data the one that the pipeline would have. */
+  get expected(): Destination[] {
+    const { lake, pipeline, destinations } = this;
+    return destinations.length > 0 ? destinations : [{ lake, pipeline, table: pipeline.name }];
   }
 
   async updaters(): Promise<Updater[]> {
@@ -124,8 +135,10 @@ export class Trial {
 
   /** Copies a real bronze table's newest rows, and the bindings of its derived tables, so that names are read as they are there. */
   async startFrom(real: Destination): Promise<void> {
-    await this.copy(real.lake.table('bronze', real.table), true);
-    this.tables.add(real.table);
+    if (!real.isGoldOnly) {
+      await this.copy(real.lake.table('bronze', real.table), true);
+      this.tables.add(real.table);
+    }
     for (const { target } of await allUpdatersOf(real)) {
       const binding = (await target.refresh()).configuration[BINDING_PROPERTY];
       if (binding !== undefined) this.#bindings.set(target.name, binding);

@@ -42,6 +42,11 @@ export function queryOf({ sql, destination }: Pick<SqlTable, 'sql' | 'destinatio
   return expandTableName(sql.replace(/(?<=\.)\w*\{table\}\w*/g, identifier), destination.table);
 }
 
+/** How an error names the query. One of many lines, as from a file, would bury the cause. */
+function subjectOf(table: SqlTable): string {
+  return table.sql.includes('\n') ? 'Its query' : `sql, ${queryOf(table)},`;
+}
+
 /** What decides the table's rows. `every` does not. */
 export function sqlDefinitionOf(table: SqlTable): object {
   return { sql: queryOf(table), ...(table.partitionBy && { partitionBy: table.partitionBy }) };
@@ -58,7 +63,7 @@ export async function refreshSqlTable(table: SqlTable, report: Report, rebuild: 
     return await advance(await derivedTableOf(table), report, rebuild);
   } catch (error) {
     if (error instanceof SqlError)
-      throw new DefinitionError(target.name, `sql, ${queryOf(table)}, failed. ${oneLine(error.message)}`);
+      throw new DefinitionError(target.name, `${subjectOf(table)} failed. ${oneLine(error.message)}`);
     if (error instanceof NoRoomError) throw new DefinitionError(target.name, `${error.message} ${NO_ROOM_REMEDY}`);
     if (!(error instanceof NoSuchTableError)) throw error;
     // With `split`, the table for records of no kind has nothing to wait for until one comes.
@@ -99,7 +104,7 @@ async function derivedTableOf(table: SqlTable): Promise<DerivedTable> {
     definition: sqlDefinitionOf(table),
     configuration: { [OWNER_PROPERTY]: bronzeFor(destination).name, [EVERY_PROPERTY]: String(everyMs) },
     query: {
-      subject: `sql, ${query},`,
+      subject: subjectOf(table),
       everyMs,
       readsClock: clockIn(tree) !== undefined,
       async sourcesReadWhole(facts) {
