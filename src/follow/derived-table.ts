@@ -29,6 +29,8 @@ export interface DerivedTable {
    * source. `current` is the target so far, and has no columns in a new or rebuilt table.
    */
   derive(increments: readonly Increment[], current: TableVersion, step: Step): Promise<StagedFiles>;
+  /** Set if `derive` reads more of a source than its changes. It then gets each source exactly as of its increment. */
+  readsOldRows?: boolean;
   /** Set for a SQL table. */
   query?: QueryTraits;
   /** Names a column that the table needs and its first source lacks, such as a key. The table waits for it. */

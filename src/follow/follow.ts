@@ -143,6 +143,7 @@ async function updateOrRebuild(input: StepInput, rebuildCause: string | undefine
   if (rebuildCause !== undefined) return startRebuild(input, rebuildCause);
   if (query && !targetState.exists) return startRebuild(input, 'it is new');
 
+  const mustBeExact = query !== undefined || derivedTable.readsOldRows;
   const increments: Increment[] = [];
   for (const [index, source] of sources.entries()) {
     const [snapshot, position] = [sourceSnapshots[index] as Snapshot, targetState.positions[index]];
@@ -151,7 +152,7 @@ async function updateOrRebuild(input: StepInput, rebuildCause: string | undefine
     const increment =
       position === snapshot.version
         ? emptyIncrement(snapshot, position)
-        : await nextIncrement(source, snapshot, position, maxVersion, query !== undefined);
+        : await nextIncrement(source, snapshot, position, maxVersion, mustBeExact);
     if (!increment) return startRebuild(input, targetState.exists ? `${source.name} was replaced` : 'it is new');
     increments.push(increment);
   }

@@ -102,13 +102,17 @@ export async function nextIncrement(
   const increment = { ...incrementUpTo(current, changes.added, version), removed: changes.removed, hasForeignDeletes };
   if (!mustBeExact) return increment;
 
-  // The source as it was at `version` is what it is now, with every later commit undone.
+  return { ...increment, source: await sourceAsOf(table, current, version), isExact: true };
+}
+
+/** A source as it was at `version`: what it is now, with every later commit undone. */
+export async function sourceAsOf(table: DeltaTable, current: TableVersion, version: number): Promise<TableVersion> {
   const later = new FileChanges(table, current);
   const laterVersions = await table.versionsAfter(version, current.version, Number.POSITIVE_INFINITY);
   for await (const [next, actions] of commitsOf(table, laterVersions)) later.apply(next, actions, false);
   const laterPaths = new Set(later.added.map(decodedPath));
   const files = [...current.files.filter((file) => !laterPaths.has(decodedPath(file))), ...later.removed];
-  return { ...increment, source: { ...current, files }, isExact: true };
+  return { ...current, files };
 }
 
 async function* commitsOf(

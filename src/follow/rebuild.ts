@@ -1,5 +1,6 @@
 import { mapLimited } from '../concurrency';
 import type { TableChange } from '../delta/draft';
+import { oldestFirst } from '../delta/files/provenance';
 import { inGroups, MissingFileError } from '../delta/files/scan';
 import { areLive } from '../delta/maintenance/compact';
 import { SHORTEST_ORPHAN_MS } from '../delta/maintenance/retention';
@@ -14,7 +15,7 @@ import { BINDING_PROPERTY, Binding, type LearnedFacts, RebuildRequired } from '.
 import { OWNER_PROPERTY } from './definition-change';
 import type { DerivedTable } from './derived-table';
 import { formerDefinitionsProperty } from './fingerprint';
-import { fullIncrement, type Increment } from './increment';
+import { fullIncrement, type Increment, sourceAsOf } from './increment';
 import { EVERY_PROPERTY, REFRESH_PROPERTY } from './refresh-mode';
 import {
   EMPTY_TABLE,
@@ -86,6 +87,13 @@ export async function startRebuild(input: StepInput, cause: string, learned?: Le
     // twice.
     report.wait({ code: 'rebuild_waits_for_table', table: target.name, args: { input: derivedTable.alsoReads.name } });
     return 'done';
+  }
+  for (const [index, listing] of listings.entries()) {
+    // A later delete may have rewritten a file with rows up to `maxVersion`.
+    const snapshot = sourceSnapshots[index] as Snapshot;
+    if (!derivedTable.alsoReads || listing.version === snapshot.version) continue;
+    const source = await sourceAsOf(sources[index] as DeltaTable, snapshot.freeze(), listing.version);
+    listing.source = { ...source, files: oldestFirst(source.files) };
   }
   const readWhole = (await derivedTable.query?.sourcesReadWhole(new Set(learned?.facts))) ?? [];
   const increments = listings.map((listing, index) =>

@@ -28,7 +28,7 @@ export interface SideTableEdit {
   adds: readonly Add[];
   /** Removes all earlier rows. */
   replaces?: boolean;
-  /** The ids of recomputed windows, whose earlier problems are removed. */
+  /** Only in the notes of release 0.1.0: the ids of windows whose earlier problems are removed. */
   withdrawn?: readonly string[];
   /**
    * Files of earlier rows to remove, each with its `ROW_COUNT`. Rows are named and not files, because upkeep may compact
@@ -60,7 +60,7 @@ const HIDDEN_FOLDERS = { keys: HIDDEN_KEYS, totals: HIDDEN_TOTALS };
 const FIXED_COLUMNS = { problems: PROBLEM_COLUMNS, keys: KEY_COLUMNS, totals: undefined };
 
 /** A `txn` id in the owner: the version of its latest commit with a note for this side table. */
-function latestNoteId(type: SideTableType): string {
+export function latestNoteId(type: SideTableType): string {
   return `silt:${type}`;
 }
 

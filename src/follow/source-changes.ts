@@ -36,9 +36,15 @@ export function hasPosition(rows: Pick<Rows, 'columns'>): string {
   return `${ownColumn(rows, SYSTEM_COLUMNS.ingestedAt)} IS NOT NULL`;
 }
 
-export async function sourceChanges(session: Session, table: DeltaTable, increment: Increment): Promise<SourceChanges> {
+/** `asInput` gives the rows the form in which the caller reads its source. */
+export async function sourceChanges(
+  session: Session,
+  table: DeltaTable,
+  increment: Increment,
+  asInput: (rows: Rows) => Rows = flatInput,
+): Promise<SourceChanges> {
   const read = async (files: readonly Add[]): Promise<Rows> =>
-    flatInput(await scan(session, table, { ...increment.source, files }));
+    asInput(await scan(session, table, { ...increment.source, files }));
   const schema = await read([]);
   const { columns } = schema;
   const names = identifiers(columns.map(({ name }) => name));

@@ -152,22 +152,9 @@ export class Step {
   /** Stages a query's rows for the problems table, and returns how many there are. */
   async addProblems(session: Session, query: string): Promise<number> {
     const count = await this.appendToSideTable(session, 'problems', { sql: query, columns: PROBLEM_COLUMNS });
-    this.countNewProblems(count);
-    return count;
-  }
-
-  /** Adjusts the count of new problems. Pass a negative count for problems that were recorded before. */
-  countNewProblems(count: number): void {
     const edit = this.edits.problems;
-    if (!edit) return;
-    edit.fresh = Math.max(0, (edit.fresh ?? 0) + count);
-  }
-
-  /** Removes the recorded problems of windows that are being recomputed. `windows` are values of `WINDOW_ID`. */
-  withdrawWindowProblems(windows: readonly string[]): void {
-    if (windows.length === 0) return;
-    const earlier = this.edits.problems;
-    this.edits.problems = { adds: [], ...earlier, withdrawn: [...(earlier?.withdrawn ?? []), ...windows] };
+    if (edit) edit.fresh = (edit.fresh ?? 0) + count;
+    return count;
   }
 
   /** Stages rows for a side table, and returns how many there are. A side table is created only with its first row. */

@@ -20,6 +20,19 @@ export interface Total {
   combinedBy: 'count' | 'sum' | 'min' | 'max';
 }
 
+/** The aggregates whose results can be merged. An average is kept as a sum and a count. */
+export const COMBINED_BY: Record<string, Total['combinedBy']> = {
+  count_star: 'count',
+  count: 'count',
+  sum: 'sum',
+  count_if: 'sum',
+  countif: 'sum',
+  min: 'min',
+  max: 'max',
+  bool_and: 'min',
+  bool_or: 'max',
+};
+
 /** The total that every group has: how many rows are in it. A group with none is deleted. */
 export const GROUP_ROWS = '_silt_rows';
 
@@ -60,7 +73,7 @@ export async function mergeTotals(
     ...doubleSumsOf(grouping).map(({ name }) => column(subtractedFrom(name), 'double')),
   ];
   const table = await step.sideTable('totals');
-  const found = await step.readSideTable('totals');
+  const found = step.edits.totals?.replaces ? undefined : await step.readSideTable('totals');
   const before = { version: -1, files: [], ...found, columns, partitionColumns: [] };
   const isIntact =
     rowCount(before.files) === (step.state.get(GROUPS) ?? 0) &&
@@ -103,6 +116,12 @@ export async function mergeTotals(
   if (changes.addedCount + changes.removedCount > 0) step.edits.totals = { ...step.edits.totals, adds, columns };
   step.state.set(GROUPS, rowCount(before.files) + changes.addedCount - changes.removedCount);
   return { table, before, changes };
+}
+
+/** Empties the side table in this step. `mergeTotals` may then start it again. */
+export async function dropTotals(step: Step): Promise<void> {
+  if (await step.readSideTable('totals')) step.edits.totals = { adds: [], replaces: true };
+  step.state.set(GROUPS, 0);
 }
 
 function doubleSumsOf({ columns, totals }: Grouping): Total[] {

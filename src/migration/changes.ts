@@ -48,3 +48,11 @@ export function migrateMappedCounterpart(table: MigrationTarget, column: string)
 export function isUnmarkedItemIndex(column: Column): boolean {
   return /^\\=_.+_index$/.test(pathOf(column) ?? '');
 }
+
+/**
+ * Whether a step of release 0.1.0 has read changes from beyond its position, as it could after a compaction. Later steps
+ * read those again as new, and must not apply them on top of the stored rows.
+ */
+export function hasReadAhead(state: ReadonlyMap<string, number>): boolean {
+  return (state.get('position') ?? -1) < (state.get('aheadUntil') ?? -1);
+}

@@ -1,15 +1,16 @@
 import { type Column, findColumn } from '../../delta/columns';
 import { oldestFirst } from '../../delta/files/provenance';
-import { inGroups, scan } from '../../delta/files/scan';
+import { inGroups, type Rows, scan } from '../../delta/files/scan';
 import { discardStaged } from '../../delta/files/stage';
 import type { Add } from '../../delta/log/actions';
 import type { TableVersion } from '../../delta/snapshot';
 import type { SingleSourceTable, StagedFiles } from '../../follow/derived-table';
 import type { Increment } from '../../follow/increment';
+import { sourceChanges } from '../../follow/source-changes';
 import type { Expressions } from '../../follow/sql/expressions';
 import type { Step } from '../../follow/step';
 import type { PipelineFinding } from '../../lake/report';
-import { migrateDebeziumTable, migrateMappedColumn, migrateRemovedRows } from '../../migration/changes';
+import { hasReadAhead, migrateDebeziumTable, migrateMappedColumn, migrateRemovedRows } from '../../migration/changes';
 import { rebuildIfWorkingNamesWereRead } from '../../migration/working-names';
 import { type ChangeRules, changeRules, entryOfKeys, withOwnKey } from '../../pipeline/change-rules';
 import type { ChangesDefinition, SilverDefinition } from '../../pipeline/definition';
@@ -38,7 +39,8 @@ import { splitWhere } from './where';
 // 5. Rewrite the gold files that hold those keys (merge.ts).
 //
 // Unlike APPLY CHANGES, the table keeps no tombstones. The source still has every delete, so when an old update arrives
-// for a deleted key, recomputing the key finds the delete and the row stays gone.
+// for a deleted key, recomputing the key finds the delete and the row stays gone. Likewise, a key is recomputed when
+// the source loses one of its changes.
 
 export function changesTable(gold: GoldTable, written: ChangesDefinition): SingleSourceTable {
   const { pipeline, table } = gold.destination;
@@ -49,6 +51,7 @@ export function changesTable(gold: GoldTable, written: ChangesDefinition): Singl
     // The fingerprint has only this table's key, so that adding another table to `keys` does not rebuild this one.
     definition: { ...gold.definition, changes },
     configuration: SMALL_FILES,
+    readsOldRows: true,
     maxSourceVersion: rules.isDebezium ? () => lastReadableVersion(gold) : undefined,
     findMissingColumn: (columns) => withKeyRemedy(gold, written, missingColumn(rules, gold.configPath, columns)),
     derive: (increment, current, step) => applyChanges(gold, rules, increment, current, step),
@@ -97,11 +100,10 @@ async function applyChanges(
   step: Step,
 ): Promise<StagedFiles> {
   const { state } = step;
-  // After a compaction, an increment's `source` may hold rows from beyond the version that it records (see `isExact`).
-  // Later steps will read those rows again as new. Until the position has passed them, every touched key is recomputed.
-  const aheadUntil = increment.isExact ? (state.get('aheadUntil') ?? -1) : increment.latestVersion;
-  const canApplyOnTop = increment.isExact && (state.get('position') ?? -1) >= aheadUntil;
-  state.set('aheadUntil', aheadUntil);
+  const live = new Set(increment.source.files.map(({ path }) => path));
+  const hasLostRows = increment.removed.length > 0;
+  // After a compaction, the new changes may share a file with earlier ones. Every touched key is then recomputed.
+  const canApplyOnTop = !hasLostRows && increment.files.every(({ path }) => live.has(path)) && !hasReadAhead(state);
   state.set('position', increment.version);
 
   rebuildIfWorkingNamesWereRead(step.binding, increment.source.columns);
@@ -110,7 +112,7 @@ async function applyChanges(
     await migrateDebeziumTable(step.binding, () => hasSpecialCases(gold, rules, increment.source, step));
   await migrateRemovedRows(step.binding, () => hasRemovals(gold, rules, increment.source, current, step));
 
-  const batches = inGroups(oldestFirst(increment.files));
+  const batches = hasLostRows ? [increment.files] : inGroups(oldestFirst(increment.files));
   const filesBefore = new Set(current.files);
   let stored = current;
   let rows = 0;
@@ -120,14 +122,14 @@ async function applyChanges(
     const earlierFiles = canApplyOnTop
       ? increment.source.files.filter(({ path }) => !pendingPaths.has(path))
       : undefined;
-    const { columns, adds, removes, changes, ...applied } = await step.calculate((sql) =>
-      applyBatch(sql, gold, rules, marks, increment.source, stored, newFiles, earlierFiles),
+    const { columns, adds, removes, ...applied } = await step.calculate((sql) =>
+      applyBatch(sql, step, gold, rules, marks, { ...increment, files: newFiles }, stored, earlierFiles),
     );
     // Files that an earlier batch of this step staged will never be committed.
     const superseded = removes.filter((file) => !filesBefore.has(file));
     await discardStaged(gold.target, superseded);
     stored = { ...stored, columns, files: [...stored.files.filter((file) => !removes.includes(file)), ...adds] };
-    rows += changes;
+    rows += applied.rows;
     if (applied.highestOrder !== null) highestOrder = Math.max(highestOrder ?? 0, applied.highestOrder);
   }
   marks.raise(increment.version, highestOrder);
@@ -139,18 +141,29 @@ async function applyChanges(
 
 async function applyBatch(
   sql: Expressions,
+  step: Step,
   gold: GoldTable,
   rules: ChangeRules,
   marks: HighWaterMarks,
-  source: TableVersion,
+  batch: Increment,
   stored: TableVersion,
-  newFiles: readonly Add[],
   earlierFiles: readonly Add[] | undefined,
 ): Promise<MergeResult & { columns: Column[] }> {
-  const scanned = await scan(sql.session, gold.source, { ...source, files: newFiles });
-  const where = await splitWhere(sql, gold, scanned);
-  const rows = await sql.filter(scanned, where.onChanges);
+  const { session } = sql;
+  const { source, files: newFiles } = batch;
+  const net = batch.removed.length > 0 ? await sourceChanges(session, gold.source, batch, (rows) => rows) : undefined;
+  const gained = net?.gained ?? (await scan(session, gold.source, { ...source, files: newFiles }));
+  const where = await splitWhere(sql, gold, gained);
+  const rows = await sql.filter(gained, where.onChanges);
   let log = await ChangeLog.of(sql, rules, rows, where);
+
+  let lost: Rows | undefined;
+  if (net) {
+    const added = sql.takeProblemQueries();
+    lost = await sql.filter(net.lost, where.onChanges);
+    await ChangeLog.of(sql, rules, lost, where);
+    await step.changeProblems(session, { added, removed: sql.takeProblemQueries() });
+  }
 
   // Until the source has its order field, it is not known whether that field will have usable statistics.
   const mayNeedMarks = log.order[0] ? log.order[0].isNumberWithoutStats : (rules.order ?? rules.position) !== undefined;
@@ -173,6 +186,8 @@ async function applyBatch(
     if (stored.columns.length > 0) sql.binding.requireRebuild('changes that share a binlog position now go by arrival');
     log = await sql.unchecked(() => ChangeLog.of(sql, rules, rows, where));
   }
-  const applied = await merge().apply(log.changes(rows), newFiles, earlierFiles);
+  const applied = lost
+    ? await merge().applyWithLost(log.changes(rows), log.changes(lost))
+    : await merge().apply(log.changes(rows), newFiles, earlierFiles);
   return { ...applied, columns };
 }

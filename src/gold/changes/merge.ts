@@ -3,9 +3,12 @@ import { filesMatchingJoin, inGroups, scan } from '../../delta/files/scan';
 import { stage, stageSorted } from '../../delta/files/stage';
 import type { Add } from '../../delta/log/actions';
 import type { TableVersion } from '../../delta/snapshot';
-import { boundKind, mayOverlap, nullCountIn, type ValueRange } from '../../delta/statistics/skipping';
+import { rowCount } from '../../delta/statistics/file-statistics';
+import { boundKind, nullCountIn } from '../../delta/statistics/skipping';
+import { mayHoldAny, wantedValues } from '../../delta/statistics/value-ranges';
 import { materializeRows } from '../../engine/parquet';
 import { identifier, identifiers } from '../../engine/sql';
+import { netChanges } from '../../follow/row-changes';
 import type { Expressions } from '../../follow/sql/expressions';
 import type { GoldTable } from '../gold-table';
 import type { ChangeLog } from './change-log';
@@ -15,19 +18,18 @@ import { deletesBetweenChanges, deletesOfExistingKeys, truncatesIn } from './tru
 import { versionsOf } from './versions';
 
 const ROWS_PER_FILE = 32_768;
-/** With more touched keys than this, neighbouring keys are joined into ranges for data skipping. */
-const MAX_KEY_RANGES = 50_000;
 
 export interface MergeResult {
   adds: Add[];
   removes: Add[];
-  /** How many changes could be applied. */
-  changes: number;
-  /** The highest first order value among those changes, where `HighWaterMarks` needs it. */
+  /** How many rows have changed. */
+  rows: number;
+  /** The highest first order value among the changes, where `HighWaterMarks` needs it. */
   highestOrder: number | null;
 }
 
-interface TouchedSummary extends Pick<MergeResult, 'changes' | 'highestOrder'> {
+interface TouchedSummary extends Pick<MergeResult, 'highestOrder'> {
+  changes: number;
   recomputesAny: boolean;
 }
 
@@ -93,13 +95,13 @@ export class ChangeMerge {
     );
     if (earlierFiles) await this.#markOutOfOrder(touched, newChanges, earlierFiles);
     if (earlierFiles?.length) await this.#markFilteredOut(touched, newChanges);
-    const { recomputesAny, ...counts } = await session.row<TouchedSummary>(
+    const { recomputesAny, changes, ...counts } = await session.row<TouchedSummary>(
       `SELECT bool_or(needs_recompute) AS recomputesAny, coalesce(sum(changes), 0)::DOUBLE AS changes,
          max(highestOrder) AS highestOrder FROM ${touched}`,
     );
     if (truncates)
       counts.highestOrder = await this.#highestWithTruncates(counts.highestOrder, highestOrderSql, truncates);
-    if (counts.changes === 0) return { adds: [], removes: [], ...counts };
+    if (changes === 0) return { adds: [], removes: [], rows: 0, ...counts };
 
     // Keys that are in order need only their new changes, less any that are older than the stored row.
     const inOrderKeys = `SELECT ${this.#keys}, stored_order_value AS _silt_stored_order_value FROM ${touched} WHERE NOT needs_recompute`;
@@ -113,6 +115,13 @@ export class ChangeMerge {
     }
 
     return { ...(await this.#rewriteFiles(touched, parts, recomputesAny)), ...counts };
+  }
+
+  /** For a source that has also lost some changes. Each key that has gained or lost one is recomputed. */
+  async applyWithLost(newChanges: string, lostChanges: string): Promise<MergeResult> {
+    // Any key that the source has ever had may come back.
+    if (await this.#truncatesIn(lostChanges)) this.#sql.binding.requireRebuild('its input has lost a truncate');
+    return this.apply(unionByName([newChanges, lostChanges]), [], undefined);
   }
 
   /** Whether a new change has the same log position as a different change, new or earlier. See compression.ts. */
@@ -131,35 +140,67 @@ export class ChangeMerge {
     return isFound;
   }
 
-  /** Replaces the gold files that hold touched keys. Their other rows are copied as they are, as in a MERGE. */
+  /**
+   * Replaces the gold files that hold keys whose rows change. Their other rows are sorted in among the new ones, so that
+   * each file keeps a narrow range of keys, which `stageChanges` would not do.
+   */
   async #rewriteFiles(
     touched: string,
     changes: readonly string[],
     recomputesAny: boolean,
-  ): Promise<Pick<MergeResult, 'adds' | 'removes'>> {
+  ): Promise<Omit<MergeResult, 'highestOrder'>> {
     const { session } = this.#sql;
     const { history } = this.#log.definition;
     // Only equalities in the join, which keeps it a hash join.
     const joined = `LEFT JOIN (SELECT ${this.#keys}, needs_recompute AS _silt_recompute FROM ${touched}) t ON ${this.#isStoredKey('t')}`;
     // `_silt_recompute` is null for an untouched key. With history, closed versions stay unless the key is recomputed.
     const isReplaced = `(_silt_recompute IS NOT NULL${history ? ' AND (is_current OR _silt_recompute)' : ''})`;
-    const removes: Add[] = [];
-    for (const files of inGroups(await this.#goldFilesOfKeys(touched, recomputesAny))) {
-      const affected = await filesMatchingJoin(
-        session,
-        this.#gold.target,
-        { ...this.#stored, files },
-        `${joined} WHERE ${isReplaced}`,
-      );
-      removes.push(...affected);
-    }
-    const { sql: stored } = await scan(session, this.#gold.target, { ...this.#stored, files: removes });
+    const filesWithReplacedRows = async (among: readonly Add[]): Promise<Add[]> => {
+      const found: Add[] = [];
+      for (const files of inGroups(among)) {
+        const version = { ...this.#stored, files };
+        found.push(...(await filesMatchingJoin(session, this.#gold.target, version, `${joined} WHERE ${isReplaced}`)));
+      }
+      return found;
+    };
+    const rowsIn = async (files: readonly Add[]): Promise<string> =>
+      (await scan(session, this.#gold.target, { ...this.#stored, files })).sql;
+
+    let removes = await filesWithReplacedRows(await this.#goldFilesOfKeys(touched, recomputesAny));
+    let stored = await rowsIn(removes);
+    const replaced = `FROM (${stored}) ${joined} WHERE ${isReplaced}`;
     const copied = identifiers(this.#log.copied.map(({ column }) => column.name));
     const currentRows = `SELECT ${copied}, ${this.#keys}, 'stored' AS _silt_operation ${history ? ', valid_from AS _silt_valid_from' : ''}
-       FROM (${stored}) ${joined} WHERE ${isReplaced} AND NOT _silt_recompute`;
+       ${replaced} AND NOT _silt_recompute`;
     const versions = await versionsOf(this.#sql, this.#log, unionByName([...changes, currentRows]));
-    const adds = await this.#stage([versions, `FROM (${stored}) ${joined} WHERE NOT ${isReplaced}`]);
-    return { adds, removes };
+    if (removes.length === 0) {
+      const adds = await this.#stage([versions]);
+      return { adds, removes, rows: rowCount(adds) };
+    }
+
+    const { columns } = this.#stored;
+    const after = `FROM ${await materializeRows(session, versions, columns.length)}`;
+    const net = await netChanges(session, columns, { added: [after], removed: [replaced] });
+    const rows = Math.max(net.addedCount, net.removedCount);
+    if (rows === 0) return { adds: [], removes: [], rows };
+    if (await this.#dropUnchangedKeys(touched, unionByName([net.added, net.removed]))) {
+      removes = await filesWithReplacedRows(removes);
+      stored = await rowsIn(removes);
+    }
+    const adds = await this.#stage([
+      `FROM (${after}) SEMI JOIN (SELECT ${this.#keys} FROM ${touched}) t ON ${this.#isStoredKey('t')}`,
+      `FROM (${stored}) ${joined} WHERE NOT ${isReplaced}`,
+    ]);
+    return { adds, removes, rows };
+  }
+
+  /** Deletes from `touched` the keys that none of some gold rows has, and tells whether there were any. */
+  async #dropUnchangedKeys(touched: string, changedRows: string): Promise<boolean> {
+    const keys = this.#log.storedKeys().map((key, index) => `${key} AS ${this.#log.keyColumns[index]}`);
+    const deleted = await this.#sql.session.row<{ Count: bigint }>(
+      `DELETE FROM ${touched} t WHERE NOT EXISTS (FROM (SELECT ${keys} FROM (${changedRows})) c WHERE ${this.#isSameKey})`,
+    );
+    return deleted.Count > 0;
   }
 
   /** SQL for the truncates among some changes, or undefined if there are none. */
@@ -373,12 +414,9 @@ export class ChangeMerge {
     const kind = boundKind(key);
     if (!kind || kind === 'time' || files.length < 2) return files;
     const value = kind === 'text' ? '_silt_key_0' : 'TRY_CAST(_silt_key_0 AS DOUBLE)';
-    const values = `SELECT DISTINCT ${value} AS v FROM ${touched} WHERE v IS NOT NULL`;
-    const parts = `SELECT v, ntile(${MAX_KEY_RANGES}) OVER (ORDER BY v) AS part FROM (${values})`;
-    const spans = await this.#sql.session.rows<ValueRange>(
-      `SELECT min(v) AS "from", max(v) AS "to" FROM (${parts}) GROUP BY part ORDER BY part`,
-    );
-    return files.filter((file) => mayOverlap(file, key, spans));
+    const bounds = `SELECT ${value} AS low, low AS high FROM ${touched} WHERE low IS NOT NULL`;
+    const wanted = await wantedValues(this.#sql.session, key, bounds);
+    return files.filter((file) => mayHoldAny(file, wanted));
   }
 
   /**

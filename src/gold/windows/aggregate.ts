@@ -1,7 +1,7 @@
 import { type Column, castForDelta, column } from '../../delta/columns';
 import type { Rows } from '../../delta/files/scan';
 import { evaluateByBisection, ITEM_NUMBER, numberedItems } from '../../engine/salvage';
-import type { Session } from '../../engine/session';
+import { type Session, SqlError } from '../../engine/session';
 import { identifier, literal } from '../../engine/sql';
 import { type Check, problemListOf, unnestProblems } from '../../follow/problems';
 import { computedPath, type ProjectedColumn, selectList } from '../../follow/projection';
@@ -35,8 +35,25 @@ export function groupText(groups: readonly Column[]): string {
   return groups.length === 0 ? 'NULL::VARCHAR' : `json_object(${members.join(', ')})::VARCHAR`;
 }
 
-/** Aggregates the rows of `from`, which have `_silt_start` and `_silt_end`. One failing value fails the whole query. */
-export function aggregated(input: WindowInput, from: string): Rows {
+/** Windows with their measures, and a query for the problems of those measures if there may be any. */
+export interface CalculatedWindows {
+  windows: Rows;
+  problems?: string;
+}
+
+/** Aggregates the rows of `from`, which have `_silt_start` and `_silt_end`, into a temporary table. */
+export async function calculateWindows(session: Session, input: WindowInput, from: string): Promise<CalculatedWindows> {
+  try {
+    const { columns, sql } = aggregated(input, from);
+    return { windows: { columns, sql: `FROM ${await session.materialize(sql)}` } };
+  } catch (error) {
+    if (!(error instanceof SqlError)) throw error;
+    return aggregatedIsolatingFailures(session, input, from);
+  }
+}
+
+/** One failing value fails the whole query. */
+function aggregated(input: WindowInput, from: string): Rows {
   const values = input.measures.map(({ sql, type, hasProblem }) => {
     const { sql: value, unstorable } = stored(sql, type);
     const fails = [hasProblem, unstorable?.when].filter(Boolean).join(' OR ');
@@ -50,11 +67,11 @@ export function aggregated(input: WindowInput, from: string): Rows {
 /**
  * The slow fallback for `aggregated`. A measure that fails for a window is null there, and gives a row of `problems`.
  */
-export async function aggregatedIsolatingFailures(
+async function aggregatedIsolatingFailures(
   session: Session,
   input: WindowInput,
   from: string,
-): Promise<{ windows: Rows; problems: string }> {
+): Promise<CalculatedWindows> {
   const grouping = groupingOf(input);
   const { table, count } = await numberedItems(session, from, input.rows.columns.length, grouping);
   const joins = [await session.materialize(`SELECT DISTINCT ${ITEM_NUMBER}, ${grouping} FROM ${table}`)];

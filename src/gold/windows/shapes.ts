@@ -20,13 +20,13 @@ export interface WindowShape {
    * touch.
    */
   mergeUnits(units: string, stored?: string): string;
-  /** The rows of some units, once for each of their windows, with `_silt_start` and `_silt_end`. */
-  assignWindows(rows: string, units: string): string;
   /**
-   * The clause after `FROM … stored` that keeps the gold rows inside these units or, if `belong` is false, outside
-   * them.
+   * The rows of some units, once for each of their windows, with `_silt_start` and `_silt_end`. Without `units`, all the
+   * rows.
    */
-  filterStored(units: string, belong: boolean): string;
+  assignWindows(rows: string, units?: string): string;
+  /** The clause after `FROM … stored` that keeps the gold rows inside these units. */
+  filterStored(units: string): string;
 }
 
 export function groupKey(index: number): string {
@@ -51,9 +51,8 @@ function fixedWindows(size: string, hop: string, tumbles: boolean): WindowShape 
     mergeUnits: (units) => `SELECT DISTINCT * FROM (${units})`,
     assignWindows: (rows, units) =>
       `SELECT *, _silt_start + ${size} AS _silt_end FROM (SELECT *, ${start} AS _silt_start FROM (${rows}))
-       WHERE _silt_start IN (SELECT _silt_from FROM (${units}))`,
-    filterStored: (units, belong) =>
-      `${belong ? 'SEMI' : 'ANTI'} JOIN (${units}) unit ON epoch_us(stored.window_start) = unit._silt_from`,
+       ${units ? `WHERE _silt_start IN (SELECT _silt_from FROM (${units}))` : ''}`,
+    filterStored: (units) => `SEMI JOIN (${units}) unit ON epoch_us(stored.window_start) = unit._silt_from`,
   };
 }
 
@@ -74,9 +73,9 @@ function sessions(gap: string, groups: readonly string[]): WindowShape {
   const sessionsOf = (rows: string): string =>
     joinOverlapping(`SELECT ${keyList} ${TIME} AS _silt_from, ${TIME} + ${gap} AS _silt_to FROM (${rows})`);
   // A group's units do not overlap, so only the last that starts in time can match. A plain range join would be quadratic.
-  const filterStored = (units: string, belong: boolean): string =>
-    `ASOF LEFT JOIN (${units}) unit ON ${sameGroup((index) => `stored.${identifier(groups[index] as string)}`)} epoch_us(stored.window_end) >= unit._silt_from
-     WHERE coalesce(epoch_us(stored.window_start) <= unit._silt_to, false) = ${belong}`;
+  const filterStored = (units: string): string =>
+    `ASOF JOIN (${units}) unit ON ${sameGroup((index) => `stored.${identifier(groups[index] as string)}`)} epoch_us(stored.window_end) >= unit._silt_from
+     WHERE epoch_us(stored.window_start) <= unit._silt_to`;
   const within = (rows: string, units: string, columns: string): string =>
     `SELECT ${columns} FROM (${rows}) r ASOF JOIN (${units}) unit ON ${sameGroup((index) => `r.${keys[index]}`)} r.${TIME} >= unit._silt_from
      WHERE r.${TIME} <= unit._silt_to`;
@@ -86,11 +85,11 @@ function sessions(gap: string, groups: readonly string[]): WindowShape {
     mergeUnits(units, stored) {
       if (!stored) return joinOverlapping(units);
       const touched = `SELECT ${groups.map((name) => `${identifier(name)}, `).join('')} epoch_us(window_start), epoch_us(window_end)
-        FROM (${stored}) stored ${filterStored(units, true)}`;
+        FROM (${stored}) stored ${filterStored(units)}`;
       return joinOverlapping(`(${units}) UNION ALL ${touched}`);
     },
     assignWindows(rows, units) {
-      const inside = within(rows, units, 'r.*');
+      const inside = units ? within(rows, units, 'r.*') : rows;
       return within(inside, sessionsOf(inside), 'r.*, unit._silt_from AS _silt_start, unit._silt_to AS _silt_end');
     },
     filterStored,

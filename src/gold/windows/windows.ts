@@ -11,12 +11,12 @@ import type { WindowDefinition } from '../../pipeline/definition';
 import { type GoldTable, SMALL_FILES } from '../gold-table';
 import { findLateAndUntimed, withTime } from './input';
 import { divertedBefore } from './standing-verdicts';
-import { WindowUpdate } from './update';
+import { updateWindows } from './update';
 
 // The entry point for gold `window` tables: tumbling, hopping and session windows, as in Spark Structured Streaming.
 //
-// Unlike Spark, Silt keeps no partial aggregates. Each step finds the windows that new rows touch and recomputes them
-// from the source (update.ts). So any aggregate is exact, even a median, and a late row can still be counted.
+// Unlike Spark, Silt never closes a window. Each step updates the windows in which the source has gained or lost rows
+// (update.ts), so a late row is still counted, and a deleted one no longer is.
 
 /**
  * With `late: "divert"` there are two derived tables. The late table goes first, and its commit decides which rows are
@@ -27,9 +27,10 @@ export function windowTables(gold: GoldTable, window: WindowDefinition, lateTabl
   const windows: SingleSourceTable = {
     ...gold,
     configuration: SMALL_FILES,
+    readsOldRows: true,
     derive: (increment, current, step) => {
       rebuildIfWorkingNamesWereRead(step.binding, increment.source.columns);
-      return step.calculate((sql) => new WindowUpdate(sql, step, gold, increment, current).run(late));
+      return step.calculate((sql) => updateWindows(sql, step, gold, increment, current, late));
     },
   };
   if (!late) return [windows];

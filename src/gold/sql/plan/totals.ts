@@ -14,7 +14,7 @@ import {
   statementTree,
 } from '../../../query/syntax';
 import { foldCase } from '../../../schema/names';
-import { GROUP_ROWS, type Total } from '../../totals';
+import { COMBINED_BY, GROUP_ROWS, type Total } from '../../totals';
 import { isSame } from './keys';
 import { isGrouped, isSurelyNoColumn, resolve, type Select } from './relations';
 
@@ -33,18 +33,6 @@ export interface Split {
   /** The query over the totals, as input 0. `column` gives the expression that reads one of their columns. */
   final(column: (name: string) => SqlNode): SqlNode;
 }
-
-const COMBINED_BY: Record<string, Total['combinedBy']> = {
-  count_star: 'count',
-  count: 'count',
-  sum: 'sum',
-  count_if: 'sum',
-  countif: 'sum',
-  min: 'min',
-  max: 'max',
-  bool_and: 'min',
-  bool_or: 'max',
-};
 
 /** Undefined unless every aggregate of the SELECT can be merged, and nothing else in it needs the rows. */
 export async function splitAt(session: Session, tree: SqlNode, select: Select): Promise<Split | undefined> {
