@@ -2,10 +2,12 @@
 import type { Snapshot } from '../delta/snapshot';
 import { rowCount } from '../delta/statistics/file-statistics';
 import type { DeltaTable } from '../delta/table';
+import type { Finding } from '../findings/finding';
 import { Binding } from '../follow/binding';
 import { OWNER_PROPERTY } from '../follow/definition-change';
 import { fieldsOf, findField } from '../follow/fields/field';
 import { DEFINITION_PROPERTY } from '../follow/fingerprint';
+import { recentForeignDeletes } from '../follow/foreign-deletes';
 import { type StoredMistake, storedMistakes } from '../follow/mistakes';
 import { logOfRebuild, ROWS_READ } from '../follow/rebuild';
 import { LAST_PROBLEM_AT, PROBLEMS_PROPERTY, SideTables } from '../follow/side-tables';
@@ -44,6 +46,8 @@ export interface TableStatus {
   rebuild?: { cause: string; rowsRead: number; rows: number };
   /** Why the table may hold results that a rebuild would correct. */
   doubt?: string;
+  /** One for each input in which, as the table found within the last hour, another engine deleted or updated rows. */
+  foreignChanges?: Finding[];
   /** For bronze: how many records got no kind because `split.limit` was reached, and when the last one came. */
   pastLimit?: { records: number; lastAt: string };
   /** The names in its definition that have matched nothing so far, and its other mistakes. */
@@ -79,8 +83,10 @@ async function derivedStatusOf(
   const sources = inputs
     .filter((input) => readable.includes(input))
     .map((input) => (namesItsInputs ? input : sourceViewFor(snapshot, input)));
+  const foreignChanges = recentForeignDeletes(table.name, snapshot, lake.clock.now());
   return {
     ...(await statusOf(table)),
+    foreignChanges: foreignChanges.length > 0 ? foreignChanges : undefined,
     inputs: [...new Set(inputs.map(({ name }) => name))],
     ...(await backlogOf(snapshot, sources)),
     problems: await problemsOf(lake, table),

@@ -18,7 +18,7 @@ interface Evidence {
 
 /** One thing that keeps a pipeline from being healthy, in words, as the JSON of status has it. */
 export interface HealthFinding {
-  kind: 'failure' | 'mistake' | 'waiting' | 'rebuild' | 'doubt' | 'problems' | 'quarantine' | 'gap' | 'lag';
+  kind: 'failure' | 'mistake' | 'waiting' | 'rebuild' | 'doubt' | 'changed' | 'problems' | 'quarantine' | 'gap' | 'lag';
   table?: string;
   text: string;
   /** Absent where the text itself says what to do. */
@@ -65,7 +65,7 @@ export function diagnose(evidence: Evidence, runs: readonly Run[], now: number):
     findings,
     problems,
     waiting: waits.map(({ text }) => text),
-    notes: notes.filter((note) => !problems.includes(note)),
+    notes: notes.filter((note) => !problems.includes(note) && !findings.some(({ text }) => text === note)),
   };
 }
 
@@ -107,13 +107,23 @@ function failuresOf({ stage, partition, error }: Run): HealthFinding[] {
 }
 
 function aboutTable(status: TableStatus, now: number): HealthFinding[] {
-  const { name: table, problems, rebuild, doubt, pastLimit, mistakes = [], mistakeFindings } = status;
+  const {
+    name: table,
+    problems,
+    rebuild,
+    doubt,
+    pastLimit,
+    foreignChanges = [],
+    mistakes = [],
+    mistakeFindings,
+  } = status;
   const findings = mistakes.map((text) => withRemedy('mistake', { ...withFinding(text, mistakeFindings), table }));
   if (pastLimit && isRecent(pastLimit.lastAt, now)) {
     findings.push(inWords('mistake', { code: 'kinds_past_split_limit', table, args: {} }));
   }
   if (rebuild) findings.push(inWords('rebuild', { code: 'rebuild_in_progress', table, args: rebuild }));
   else if (doubt) findings.push(inWords('doubt', { code: 'results_in_doubt', table, args: { doubt } }));
+  findings.push(...foreignChanges.map((finding) => inWords('changed', finding)));
   if (problems?.lastAt && isRecent(problems.lastAt, now)) {
     findings.push(inWords('problems', { code: 'recent_problems', table, args: { problemsTable: problems.table } }));
   }

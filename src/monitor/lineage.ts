@@ -6,6 +6,7 @@ import { OWNER_PROPERTY } from '../follow/definition-change';
 import { DEFINITION_PROPERTY, fingerprintOf } from '../follow/fingerprint';
 import { INPUTS_PROPERTY, positionId, rebuildOf } from '../follow/target-state';
 import type { Lake } from '../lake/lake';
+import { hasInputInFingerprint } from '../migration/inputs';
 
 export interface Lineage {
   table: DeltaTable;
@@ -40,9 +41,8 @@ function inputsOf(lake: Lake, snapshot: Snapshot, tables: readonly DeltaTable[])
   if (rebuild) return [rebuild, ...(rebuild.otherSources ?? [])].map(({ source }) => lake.at(source));
   const recorded = snapshot.configuration[INPUTS_PROPERTY];
   if (recorded) return parseStored<string[]>(recorded, `property ${INPUTS_PROPERTY}`).map((root) => lake.at(root));
-  // A table keeps its positions in former inputs too. The current input is the one in its definition's fingerprint.
   const read = tables.filter((table) => snapshot.txn(positionId(table)) !== undefined);
-  const fingerprint = snapshot.configuration[DEFINITION_PROPERTY] ?? '';
-  const current = read.filter(({ root }) => fingerprint.includes(fingerprintOf({ from: root })));
+  const fingerprint = snapshot.configuration[DEFINITION_PROPERTY];
+  const current = read.filter(({ root }) => hasInputInFingerprint(fingerprint, fingerprintOf({ from: root })));
   return current.length > 0 || snapshot.configuration[OWNER_PROPERTY] ? current : read;
 }

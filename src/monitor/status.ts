@@ -7,6 +7,7 @@ import { type Lake, layerAndNameOf } from '../lake/lake';
 import type { Gap } from '../lake/report';
 import { PIPELINE_PROPERTY } from '../pipeline/destination';
 import type { Pipeline } from '../pipeline/pipeline';
+import { goldOnlyDestination } from '../promote/destinations';
 import { pathOf } from '../schema/columns';
 import { withoutSecrets } from '../storage/account';
 import { type DriftingField, driftingFields } from './drift';
@@ -120,7 +121,7 @@ export async function readStatus(lake: Lake, monitor: Monitor, pipelines: readon
     found.push({
       name: pipeline.name,
       pipeline: pipeline.name,
-      source: describeSource(pipeline) ?? 'commands',
+      source: describeSource(pipeline) ?? ((await goldOnlyDestination(lake, pipeline)) ? OTHER_TABLES : 'commands'),
       tables: [],
       gaps: [],
       columns: [],

@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { layOut } from '../../dist/src/monitor/page/lanes.js';
+import { changeRows } from '../support/other-engine.mjs';
 import { joined, watched } from './watched.mjs';
 
 test('each table shows once, under its pipeline, with its inputs and its refresh', async () => {
@@ -52,6 +53,17 @@ test('a table that is no longer SQL loses its full refresh', async () => {
   await pipeline.catchUp({ rebuild: 'gold.g' });
   const { mode, reason } = (await pipeline.status()).tables.at(-1).refresh;
   assert.deepEqual([mode, reason], ['incremental', undefined]);
+});
+
+test('a delete by another engine is a finding for an hour', async () => {
+  const pipeline = watched({});
+  await pipeline.feed([{ n: 1 }, { n: 2 }]);
+  await changeRows(pipeline.lake, 'bronze.t', 'n = 1');
+  await pipeline.catchUp();
+  const { findings, notes } = await pipeline.status();
+  assert.deepEqual([findings.map(({ kind, table }) => [kind, table]), notes], [[['changed', 'silver.t']], []]);
+  pipeline.skipMinutes(61);
+  assert.equal((await pipeline.status()).health, 'healthy');
 });
 
 test('the graph has a line from each input to its reader, and survives a cycle', () => {

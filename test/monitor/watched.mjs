@@ -31,6 +31,7 @@ export function watched(parts) {
   const catchUp = (options) => run(promotionOf(destination, options?.rebuild), () => promote(destination, options));
 
   return {
+    lake,
     catchUp,
     skipMinutes(minutes) {
       ahead += minutes * 60_000;

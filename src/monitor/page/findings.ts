@@ -9,6 +9,7 @@ const LABELS: Record<HealthFinding['kind'], string> = {
   waiting: 'Waiting',
   rebuild: 'Rebuild',
   doubt: 'In doubt',
+  changed: 'Input edited',
   problems: 'Problems',
   quarantine: 'Quarantine',
   gap: 'Gap',
