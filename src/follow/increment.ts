@@ -111,6 +111,8 @@ export async function sourceAsOf(table: DeltaTable, current: TableVersion, versi
   const laterVersions = await table.versionsAfter(version, current.version, Number.POSITIVE_INFINITY);
   for await (const [next, actions] of commitsOf(table, laterVersions)) later.apply(next, actions, false);
   const laterPaths = new Set(later.added.map(decodedPath));
+  // A kind's versions leave out compactions, so one that has merged a later file cannot be undone.
+  if (current.files.filter((file) => laterPaths.has(decodedPath(file))).length < laterPaths.size) return undefined;
   const files = [...current.files.filter((file) => !laterPaths.has(decodedPath(file))), ...later.removed];
   return { ...current, files };
 }

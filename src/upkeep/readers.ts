@@ -7,6 +7,7 @@ import { DEFINITION_PROPERTY, fingerprintOf } from '../follow/fingerprint';
 import { REFRESH_PROPERTY } from '../follow/refresh-mode';
 import { INPUTS_PROPERTY, positionId, rebuildOf, sourceIdentityId, tableIdentityOf } from '../follow/target-state';
 import { sourceViewFor } from '../lake/kind-view';
+import { layerAndNameOf } from '../lake/lake';
 import { REPLACED_AT } from '../lake/replace';
 import { hasInputInFingerprint } from '../migration/inputs';
 
@@ -20,7 +21,7 @@ export interface DownstreamReader {
   isRebuilding?: boolean;
   /** Set if the derived table reads only one kind of a split source. */
   kind?: string;
-  /** A SQL table reads its source as it was at some version, so it also needs files that were compacted since. */
+  /** A gold table may read its source as it was at some version, so it also needs files that were compacted since. */
   readsOldVersions?: boolean;
 }
 
@@ -48,7 +49,12 @@ export async function readersOf(source: DeltaTable, tables: readonly DeltaTable[
       const read = isSql ? source : sourceViewFor(target, source);
       // A reader of one kind does not need the commits that have no rows of that kind.
       const [next = snapshot.version + 1] = await read.versionsAfter(position, snapshot.version, 1);
-      readers.push({ name: table.name, position: next - 1, kind: read.selection?.value, readsOldVersions: isSql });
+      readers.push({
+        name: table.name,
+        position: next - 1,
+        kind: read.selection?.value,
+        readsOldVersions: layerAndNameOf(table).layer === 'gold',
+      });
     }
   }
   return readers.sort((a, b) => a.position - b.position);
