@@ -6,7 +6,7 @@ import { type CommitPlan, DraftCommit } from './draft';
 import { type Action, commitPath, serializeActions } from './log/actions';
 import { assertReadable, assertWritable } from './log/protocol';
 import { LogReader } from './log/reader';
-import type { Snapshot } from './snapshot';
+import type { Snapshot, TableVersion } from './snapshot';
 
 const CHECKPOINT_INTERVAL = 100;
 /** The checkpoint interval grows by `CHECKPOINT_INTERVAL` for each this many actions in the snapshot. */
@@ -86,6 +86,11 @@ export class DeltaTable {
   /** The first versions after `position`, up to `last`, that may have changed the rows. */
   async versionsAfter(position: number, last: number, most: number): Promise<number[]> {
     return Array.from({ length: Math.max(0, Math.min(most, last - position)) }, (_, index) => position + 1 + index);
+  }
+
+  /** The live files, with the log's last version. A view's own version may be an earlier one. */
+  async latestInLog(): Promise<TableVersion> {
+    return (await this.lastSeen()).freeze();
   }
 
   /** Whether `versionsAfter` cannot tell what a reader at this position lacks, so that it must start over. */

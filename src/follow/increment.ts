@@ -107,14 +107,28 @@ export async function nextIncrement(
 
 /** A source as it was at `version`: what it is now, with every later commit undone. */
 export async function sourceAsOf(table: DeltaTable, current: TableVersion, version: number): Promise<TableVersion> {
-  const later = new FileChanges(table, current);
   const laterVersions = await table.versionsAfter(version, current.version, Number.POSITIVE_INFINITY);
-  for await (const [next, actions] of commitsOf(table, laterVersions)) later.apply(next, actions, false);
+  const { files, isExact } = await undoing(table, current, laterVersions);
+  if (isExact) return { ...current, files };
+
+  // A kind's versions leave out compactions, and one has merged a later file. So every commit must be undone.
+  const latest = await table.latestInLog();
+  const first = laterVersions[0] as number;
+  const versions = Array.from({ length: latest.version - first + 1 }, (_, index) => first + index);
+  return { ...current, files: (await undoing(table, latest, versions)).files };
+}
+
+/** `isExact` is false if a commit that is not among `versions` has removed a file that they added. */
+async function undoing(
+  table: DeltaTable,
+  current: TableVersion,
+  versions: readonly number[],
+): Promise<{ files: Add[]; isExact: boolean }> {
+  const later = new FileChanges(table, current);
+  for await (const [next, actions] of commitsOf(table, versions)) later.apply(next, actions, false);
   const laterPaths = new Set(later.added.map(decodedPath));
-  // A kind's versions leave out compactions, so one that has merged a later file cannot be undone.
-  if (current.files.filter((file) => laterPaths.has(decodedPath(file))).length < laterPaths.size) return undefined;
-  const files = [...current.files.filter((file) => !laterPaths.has(decodedPath(file))), ...later.removed];
-  return { ...current, files };
+  const earlier = current.files.filter((file) => !laterPaths.has(decodedPath(file)));
+  return { files: [...earlier, ...later.removed], isExact: earlier.length + laterPaths.size === current.files.length };
 }
 
 async function* commitsOf(

@@ -3,7 +3,7 @@ import { provenanceOf, setProvenance } from '../delta/files/provenance';
 import { withRenamedColumns } from '../delta/files/renamed';
 import { type Action, type Add, decodedPath, isForeignChange } from '../delta/log/actions';
 import { type ForeignRange, foreignRangeBefore, latestForeignRange } from '../delta/log/foreign-versions';
-import { Snapshot } from '../delta/snapshot';
+import { Snapshot, type TableVersion } from '../delta/snapshot';
 import { isAllNull } from '../delta/statistics/skipping';
 import { DeltaTable, type RowSelection } from '../delta/table';
 import { KIND_COLUMN, KIND_TAG, Kinds, lastVersionIdOf, NO_KIND, PREVIOUS_VERSION_TAG } from './kinds';
@@ -42,6 +42,11 @@ export class KindView extends DeltaTable {
 
   override async lastSeen(): Promise<Snapshot> {
     return this.#select(await this.#bronze.lastSeen());
+  }
+
+  override async latestInLog(): Promise<TableVersion> {
+    const bronze = await this.#bronze.lastSeen();
+    return { ...this.#select(bronze).freeze(), version: bronze.version };
   }
 
   override async readCommit(version: number): Promise<Action[] | undefined> {

@@ -1,7 +1,13 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
+import { scan } from '../../dist/src/delta/files/scan.js';
+import { withSession } from '../../dist/src/engine/session.js';
 import { recentForeignDeletes } from '../../dist/src/follow/foreign-deletes.js';
+import { sourceAsOf } from '../../dist/src/follow/increment.js';
+import { kindView } from '../../dist/src/lake/kind-view.js';
+import { Kinds } from '../../dist/src/lake/kinds.js';
 import { Report } from '../../dist/src/lake/report.js';
+import { compactTable } from '../../dist/src/upkeep/compaction.js';
 import { maintain } from '../../dist/src/upkeep/upkeep.js';
 import { feed, problemsOf, promotedWarm } from '../support/feed.mjs';
 import { reopened, send, snapshotOf, types, values } from '../support/lake.mjs';
@@ -92,6 +98,17 @@ test('each kind of a split follows, whichever commits come between', async () =>
   assert.deepEqual(await kinds(), [[10, 20], [], [4, 5, 6]]);
   assert.equal(await isRebuilt(lake, 'silver.t_a'), false);
   assert.equal((await snapshotOf(lake, 'silver.t')).exists, false);
+});
+
+test('a kind can be read as it was before a compaction', async () => {
+  const batches = [1, 2].map((n) => ['a', 'b'].map((type) => ({ type, n })));
+  const { lake } = await feed({ split: { by: 'type' } }, ...batches);
+  const bronze = lake.table('bronze', 't');
+  await compactTable(bronze, [], { deadline: Number.POSITIVE_INFINITY });
+  const view = kindView(bronze, Kinds.of((await bronze.refresh()).columns).all[0].id);
+  const first = await sourceAsOf(view, (await view.refresh()).freeze(), 0);
+  const read = async (session) => session.rows(`SELECT n FROM (${(await scan(session, view, first)).sql})`);
+  assert.deepEqual(await withSession(read), [{ n: 1n }]);
 });
 
 test('upkeep keeps a removed file until it is read, and looks after partial totals', async () => {
