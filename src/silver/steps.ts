@@ -11,7 +11,7 @@ import type { Expectation } from '../pipeline/definition';
 import type { Pipeline } from '../pipeline/pipeline';
 import { rowImagesOf } from '../pipeline/row-images';
 import { unknownBronzePaths } from '../pipeline/unknown-names';
-import { dataColumn, pathOf, withRole } from '../schema/columns';
+import { dataColumn, pathOf, withDeclaredType, withRole } from '../schema/columns';
 import { cleanName, NameRegister } from '../schema/names';
 import { explode } from './explode';
 import { mapCodes } from './map';
@@ -52,7 +52,13 @@ export async function shapeSilver(
   rows = await sql.filter(rows, silver.where);
   if (silver.expect) rows = await expect(sql, rows, silver.expect);
   const dropped = (silver.drop ?? []).flatMap((name) => sql.findOrReport(rows, { part: 'drop' }, name)?.columns ?? []);
-  return { sql: rows.sql, columns: rows.columns.filter((column) => !dropped.includes(column)) };
+  const kept = rows.columns.filter((column) => !dropped.includes(column));
+  return { sql: rows.sql, columns: bind.allText ? kept.map(withTextDeclared) : kept };
+}
+
+/** `allText` declares every field's type, which the tables of other pipelines can only tell by the mark. */
+function withTextDeclared(column: Column): Column {
+  return column.type === 'string' && pathOf(column) !== undefined ? withDeclaredType(column) : column;
 }
 
 /**

@@ -6,6 +6,8 @@ import { isSibling, pathOf } from '../../dist/src/schema/columns.js';
 // columns holds a value depends on the first batch, so a field is compared by its value in any of them.
 
 const ISO_TIME = /^\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d+)?(Z|[+-]\d\d:\d\d)$/;
+/** A time among the inputs that a problem lists, as in `cost = 2026-01-05T10:00:00+02:00, id = 1`. */
+const LISTED_TIME = /(?<= = )\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d[+-]\d\d:\d\d(?=, |$)/g;
 const NUMERAL = /^-?(0|[1-9]\d*)(\.\d*[1-9])?$/;
 
 function comparable(value) {
@@ -13,7 +15,8 @@ function comparable(value) {
   if (typeof value === 'number' && !Number.isFinite(value)) return String(value);
   // Bronze stores a time as text if its field's first batch had other text too.
   if (value instanceof Date || ISO_TIME.test(value)) return new Date(value).toISOString();
-  return value;
+  if (typeof value !== 'string') return value;
+  return value.replace(LISTED_TIME, (time) => new Date(time).toISOString().replace('.000', ''));
 }
 
 function fieldNameOf(column, columns) {

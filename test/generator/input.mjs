@@ -35,6 +35,13 @@ const STRAYS = {
   flag: ['word', 'number', 'oddText', 'nothing'],
 };
 
+const FAMILIES = { key: 'number', number: 'number', fraction: 'number', time: 'time', flag: 'boolean' };
+
+/** A field's main family is promised only where it is clearly the commonest, so a field gets one such stray at most. */
+function isRivalFamily(kind, role) {
+  return kind in FAMILIES && role in FAMILIES && FAMILIES[kind] !== FAMILIES[role];
+}
+
 const ROW_ROLES = { id: 'key', amount: 'number', cost: 'number', tag: 'word', seen: 'time', ok: 'flag' };
 const ITEM_ROLES = { qty: 'number', sku: 'key', due: 'time' };
 
@@ -61,10 +68,16 @@ function objectMaker(random, roles) {
   const fields = Object.entries(roles).map(([name, role]) => {
     return { name, role, strays: random.sample(STRAYS[role], random.pick([0, 1, 1, 2, 3])) };
   });
+  const withTypedStray = new Set();
   return (isClean) => {
     const entries = fields.map(({ name, role, strays }) => {
       const isStray = !isClean && strays.length > 0 && random.chance(0.3);
-      return [name, VALUES[isStray ? random.pick(strays) : role](random)];
+      let kind = isStray ? random.pick(strays) : role;
+      if (isRivalFamily(kind, role)) {
+        if (withTypedStray.has(name)) kind = role;
+        withTypedStray.add(name);
+      }
+      return [name, VALUES[kind](random)];
     });
     return Object.fromEntries(entries);
   };

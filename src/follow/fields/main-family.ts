@@ -5,13 +5,18 @@ import { mayOverlap, nullCountIn } from '../../delta/statistics/skipping';
 import type { TypeFamily } from '../../engine/functions';
 import { pathOf } from '../../schema/columns';
 import { type Field, familyOfType, type Member, typedFamiliesOf } from './field';
+import { isNumeral } from './mixed';
 import { type HasShown, TIMES_IN_TEXT } from './reading';
 import { isInferredAsTime } from './times';
 
-export type SourceTable = Pick<TableVersion, 'columns' | 'files'>;
+export interface SourceTable extends Pick<TableVersion, 'columns' | 'files'> {
+  /** Such as `silver.orders`. */
+  name?: string;
+}
 
 /** Text that starts with a year. */
 const YEARS = [{ from: '0000', to: '9999\u{10ffff}' }];
+const COUNTS = [1, 2, 3, 4, 8, 32, 256, 4096];
 
 /**
  * A field with the families that its values really have, the commonest first. `source` is the whole table that it comes
@@ -24,34 +29,63 @@ export async function withFamiliesOfValues(
   field: Field,
   hasShown: HasShown,
   source: SourceTable | undefined,
+  marksTextOnPurpose: boolean,
 ): Promise<Field> {
   const columns = source?.columns.filter((column) => pathOf(column) === field.id) ?? [];
   const text = columns.find(({ type }) => type === 'string');
   const mayHaveYears = !source || !text || source.files.some((file) => mayOverlap(file, text, YEARS));
-  const hasTextTimes =
-    field.held.has('text') && !field.held.has('time') && mayHaveYears && (await hasTimesBehindText(hasShown));
+  const mayHaveTextTimes = field.held.has('text') && !field.held.has('time') && mayHaveYears;
+  const hasTextTimes = mayHaveTextTimes && (await hasTimesBehindText(hasShown, marksTextOnPurpose));
   const families: TypeFamily[] = [...(hasTextTimes ? (['time'] as const) : []), ...typedFamiliesOf(field)];
+  if (families.length < 2 || !source) return { ...field, held: new Set([...families, ...field.held]) };
 
-  // Statistics do not tell what text holds. It is taken for those times, or else for numerals.
-  const familyOf = (column: Column): TypeFamily =>
-    column === text ? (hasTextTimes ? 'time' : 'number') : familyOfType(String(column.type));
+  const shares = await sharesOfText(hasShown);
+  const shareIn = (column: Column, family: TypeFamily): number =>
+    column === text ? (shares[family] ?? 0) : Number(familyOfType(String(column.type)) === family);
   const countOf = (family: TypeFamily): number =>
-    columns
-      .filter((column) => familyOf(column) === family)
-      .reduce((sum, column) => sum + valuesIn(source as SourceTable, column), 0);
-  const byCount = families.length > 1 ? families.toSorted((a, b) => countOf(b) - countOf(a)) : families;
+    columns.reduce((sum, column) => sum + valuesIn(source, column) * shareIn(column, family), 0);
+  const byCount = families.toSorted((a, b) => countOf(b) - countOf(a));
   return { ...field, held: new Set([...byCount, ...field.held]) };
 }
 
-/** Text that is nothing but such times was kept as text on purpose, as by `allText`. */
-async function hasTimesBehindText(hasShown: HasShown): Promise<boolean> {
-  const ofText =
-    (test: string) =>
-    (members: readonly Member[]): string | undefined => {
-      const text = members.find(({ type }) => type === 'string')?.sql;
-      return text && `${isInferredAsTime(text)} ${test}`;
-    };
-  return (await hasShown(`${TIMES_IN_TEXT}-iso`, ofText('IS TRUE'))) && hasShown('other-than-iso', ofText('IS FALSE'));
+/** Where no mark tells, text that is nothing but times is taken to have been kept as text on purpose. */
+async function hasTimesBehindText(hasShown: HasShown, marksTextOnPurpose: boolean): Promise<boolean> {
+  if (!(await hasShown(`${TIMES_IN_TEXT}-iso`, ofText(isInferredAsTime)))) return false;
+  return (
+    marksTextOnPurpose ||
+    hasShown(
+      'other-than-iso',
+      ofText((text) => `NOT ${isInferredAsTime(text)}`),
+    )
+  );
+}
+
+/** Estimates how much of a field's text is times, and how much is numerals. Statistics do not tell. */
+async function sharesOfText(hasShown: HasShown): Promise<Partial<Record<TypeFamily, number>>> {
+  const times = await mostInABatch(hasShown, `${TIMES_IN_TEXT}-count`, isInferredAsTime);
+  const numerals = await mostInABatch(hasShown, 'numerals-count', isNumeral);
+  if (times + numerals === 0) return {};
+  const isOther = (text: string): string => `NOT (${isInferredAsTime(text)} OR ${isNumeral(text)})`;
+  const all = times + numerals + (await mostInABatch(hasShown, 'other-count', isOther));
+  return { time: times / all, number: numerals / all };
+}
+
+/** The highest of `COUNTS` that the texts which pass a test have reached in one batch. */
+async function mostInABatch(hasShown: HasShown, fact: string, test: (text: string) => string): Promise<number> {
+  let reached = 0;
+  for (const count of COUNTS) {
+    const isReached = ofText((text) => `count(*) FILTER (${test(text)}) OVER () >= ${count}`);
+    if (!(await hasShown(`${fact}-${count}`, isReached))) break;
+    reached = count;
+  }
+  return reached;
+}
+
+function ofText(test: (text: string) => string): (members: readonly Member[]) => string | undefined {
+  return (members) => {
+    const text = members.find(({ type }) => type === 'string')?.sql;
+    return text && test(text);
+  };
 }
 
 function valuesIn({ files }: SourceTable, column: Column): number {

@@ -87,7 +87,7 @@ export function canonicalText(members: readonly Member[], families: readonly Typ
   return coalesced(texts, 'string');
 }
 
-function isNumeral(text: string): string {
+export function isNumeral(text: string): string {
   return `regexp_full_match(${text}, '${NUMERAL}')`;
 }
 

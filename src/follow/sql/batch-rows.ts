@@ -1,7 +1,7 @@
 import type { Column } from '../../delta/columns';
 import type { Rows } from '../../delta/files/scan';
 import { namesOf } from '../../query/syntax';
-import { hasDeclaredType } from '../../schema/columns';
+import { EVENT_MARK, hasDeclaredType } from '../../schema/columns';
 import type { Field, Member } from '../fields/field';
 import { hasOneType } from '../fields/field';
 import { hiddenValuesOf } from '../fields/hidden';
@@ -45,9 +45,12 @@ export class BatchRows implements RowSource {
     const isDeclared = field.columns.some(hasDeclaredType);
     const hasShown: HasShown = async (fact, when) =>
       field.columns.length > 0 && !(fact.startsWith(TIMES_IN_TEXT) && isDeclared) && facts(fact, when);
-    // Text that the pipeline has calculated is meant to be text.
-    const isCalculatedText = isComputed(field.id) && hasOneType(field);
-    return valueOfField(isCalculatedText ? field : await withFamiliesOfValues(field, hasShown, this.#source), hasShown);
+    // Text that the pipeline has calculated, or that describes an event, is meant to be text.
+    if ((isComputed(field.id) || field.id.startsWith(EVENT_MARK)) && hasOneType(field))
+      return valueOfField(field, hasShown);
+    // Silver marks the text that the pipeline asked for, and gold passes the mark on. Bronze has no such mark.
+    const marksTextOnPurpose = /^(silver|gold)\./.test(this.#source?.name ?? '');
+    return valueOfField(await withFamiliesOfValues(field, hasShown, this.#source, marksTextOnPurpose), hasShown);
   }
 
   /** Reports the values of a field that lie outside its columns. See `hiddenValuesOf`. */

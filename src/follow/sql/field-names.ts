@@ -1,6 +1,5 @@
 import { sqlType } from '../../delta/columns';
 import type { Rows } from '../../delta/files/scan';
-import type { TableVersion } from '../../delta/snapshot';
 import type { Finding } from '../../findings/finding';
 import type { PipelineFinding, Report } from '../../lake/report';
 import { unknownName } from '../../pipeline/unknown-names';
@@ -9,6 +8,7 @@ import { foldCase } from '../../schema/names';
 import { nearestTo, suggestion } from '../../text';
 import type { Binding } from '../binding';
 import { caseTwins, type Field, fieldOfMembers, findField } from '../fields/field';
+import type { SourceTable } from '../fields/main-family';
 import { computedPath, isComputed } from '../projection';
 import { DefinitionError } from './definition-error';
 
@@ -35,7 +35,7 @@ export interface ExpressionOptions {
   binding: Binding;
   report: Report;
   /** The whole source table, whose statistics tell which of a field's types is the commonest. */
-  source?: Pick<TableVersion, 'columns' | 'files'>;
+  source?: SourceTable;
   /** In a table of one kind: the type of a field that only other kinds have. Its name is no mistake. */
   typeInOtherKinds?(name: string): string | undefined;
 }

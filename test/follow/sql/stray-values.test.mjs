@@ -149,3 +149,14 @@ test('a stray time in a sum of two fields is a problem, and stops nothing', asyn
     assert.equal((await problemsOf(lake, 'gold.g')).length, 1);
   }
 });
+
+test('times behind text that silver left out are still times, and one among numerals is a stray', async () => {
+  const gold = { q: { sql: 'SELECT count(DISTINCT v) AS times, max(n) AS top FROM silver.t' } };
+  const records = [
+    { v: 'soon', n: 'n/a', ok: false },
+    { v: EARLY, n: 1, ok: true },
+    ...['9', '10', LATE].map((n) => ({ v: '2026-01-05T11:00:00+02:00', n, ok: true })),
+  ];
+  const { lake } = await feed({ silver: { where: 'ok' }, gold }, records.slice(0, 1), records.slice(1));
+  assert.deepEqual(await query(lake, 'FROM gold.q'), [{ times: 1, top: 10 }]);
+});

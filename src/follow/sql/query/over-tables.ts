@@ -20,6 +20,9 @@ export interface QueryTable {
   /** Tells its fields from other tables' in the binding, such as `silver.orders:`. */
   factPrefix: string;
   rows: Rows;
+  /** Set for a table of the lake. */
+  layer?: string;
+  name?: string;
   /** The whole table, of which `rows` may be only some. */
   whole?: Pick<TableVersion, 'columns' | 'files'>;
 }
@@ -54,8 +57,14 @@ export async function openTables(
   const batches: BatchRows[] = [];
   const textFields: Value[] = [];
 
-  for (const { alias, factPrefix, rows, whole } of tables) {
-    const batch = new BatchRows(statement, rows, keepsText, whole, factPrefix);
+  for (const { alias, factPrefix, rows, whole, layer, name } of tables) {
+    const batch = new BatchRows(
+      statement,
+      rows,
+      keepsText,
+      whole && { ...whole, name: `${layer}.${name}` },
+      factPrefix,
+    );
     const named = new Map<string, Field>();
     for (const word of words) {
       const field = findField(rows.columns, word);
