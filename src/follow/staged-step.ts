@@ -70,7 +70,14 @@ export async function stageStep(
 ): Promise<StagedStep> {
   const { destination, source, target, configPath } = derivedTable;
   const newRows = rowCount(increment.files);
-  const stepOptions = { ...options, destination, target, configPath, newRows, source: sourceSnapshot.freeze() };
+  const stepOptions = {
+    ...options,
+    destination,
+    target,
+    configPath,
+    newRows,
+    source: { ...sourceSnapshot.freeze(), name: source.name },
+  };
   const { step, result } = await Step.run(stepOptions, (attempt) => derivedTable.derive(increment, current, attempt));
   const { state, edits, binding } = step;
   binding.mistakes = mistakesOf(step.report);
