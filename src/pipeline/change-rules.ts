@@ -1,7 +1,6 @@
 import type { PipelineFinding } from '../lake/report';
 import { foldCase } from '../schema/names';
 import type { BronzeDefinition, ChangesDefinition, Definition } from './definition';
-import type { Destination } from './destination';
 import { unknownName } from './unknown-names';
 
 /**
@@ -86,7 +85,10 @@ function namesOfTable(table: string, values: readonly string[]): string[] {
 /**
  * The names in `keys` that match none of these tables. After such a typo, the intended table would use the wrong key.
  */
-export function unknownTablesInKeys({ gold = {} }: Definition, tables: readonly Destination[]): PipelineFinding[] {
+export function unknownTablesInKeys(
+  { gold = {} }: Definition,
+  tables: readonly { table: string; kind?: { values: readonly string[] } }[],
+): PipelineFinding[] {
   const names = tables.flatMap(({ table, kind }) => namesOfTable(table, kind?.values ?? []));
   const known = new Set(names.map(foldCase));
   return Object.entries(gold).flatMap(([template, { changes }]) =>

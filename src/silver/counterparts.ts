@@ -1,7 +1,7 @@
 import type { Column } from '../delta/columns';
 import { type Field, findField } from '../follow/fields/field';
 import { fieldAtPath, isPathUnder, movedPath } from '../follow/fields/nested';
-import { isPlaceholder } from '../gold/changes/unchanged';
+import { isPlaceholder } from '../follow/fields/placeholders';
 import { counterpartName, type RowImage } from '../pipeline/row-images';
 
 // For silver's steps over change records. See pipeline/row-images.ts.

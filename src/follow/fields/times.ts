@@ -7,7 +7,8 @@ const OFFSET = String.raw`[+-](?:[01]\d|2[0-3])(?::?[0-5]\d)?`;
 const ZONE_NAME = String.raw`[A-Za-z]+/[\w/+-]+`;
 /** The year comes first, and a zone is an offset or a full name: abbreviations such as CST mean several. */
 const ANY_FORM = String.raw`^(${DAY})(?:[Tt ](\d\d?:\d\d)(:\d\d(?:[.,]\d+)?)? ?(?:[Zz]|UTC|GMT|(${OFFSET})|(${ZONE_NAME}))?)?$`;
-const USUAL_FORM = String.raw`\d{4}-\d\d-\d\d([T ]\d\d:\d\d:\d\d(\.\d+)?Z?)?`;
+/** Always within the years 1 to 9999. */
+const USUAL_FORM = String.raw`[1-8]\d{3}-\d\d-\d\d([T ]\d\d:\d\d:\d\d(\.\d+)?Z?)?`;
 
 /** Whether a constant is written as a date or a time. */
 export function looksLikeTime(text: string): boolean {
@@ -16,13 +17,18 @@ export function looksLikeTime(text: string): boolean {
 
 /** The time that some text stands for, or null. */
 export function timeOfText(text: string): string {
-  const part = (group: number): string => `nullif(regexp_extract(${text}, '${ANY_FORM}', ${group}), '')`;
-  const clock = `coalesce(${part(2)}, '00:00') || coalesce(replace(${part(3)}, ',', '.'), ':00')`;
-  // Each value gets a zone of its own.
-  const zone = `coalesce(${part(4)}, ' ' || ${part(5)}, '+00')`;
-  const time = `CASE WHEN regexp_full_match(${text}, '${USUAL_FORM}') THEN make_timestamptz(epoch_us(TRY_CAST(${text} AS TIMESTAMP)))
-    ELSE TRY_CAST(${part(1)} || ' ' || ${clock} || ${zone} AS TIMESTAMPTZ) END`;
-  return `CASE WHEN ${isStorableTime(time)} THEN ${time} END`;
+  // Marks stand around the optional parts, so that a missing one can get its default. Each value gets a zone of its own.
+  const marked = String.raw`regexp_replace(${text}, '${ANY_FORM}', '\1<\2>\3[\4 \5]')`;
+  const defaults = [
+    ['<>', '<00:00>'],
+    ['>[', ':00['],
+    ['[ ]', '+00'],
+    [' ]', ''],
+  ];
+  const whole = defaults.reduce((sql, [missing, given]) => `replace(${sql}, '${missing}', '${given}')`, marked);
+  const anyForm = `TRY_CAST(translate(${whole}, ',<>[]', '. ') AS TIMESTAMPTZ)`;
+  return `CASE WHEN regexp_full_match(${text}, '${USUAL_FORM}') THEN make_timestamptz(epoch_us(TRY_CAST(${text} AS TIMESTAMP)))
+    WHEN regexp_full_match(${text}, '${ANY_FORM}') AND ${isStorableTime(anyForm)} THEN ${anyForm} END`;
 }
 
 /** Whether bronze stores some text as a timestamp, unless its column is one of text. Null for null. */

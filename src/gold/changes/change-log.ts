@@ -4,6 +4,7 @@ import { identifier, identifiers, literal, sortKey } from '../../engine/sql';
 import { converted, keyOf, NEAREST, textOf } from '../../follow/fields/convert';
 import { type Field, fieldOf, findField, memberOf } from '../../follow/fields/field';
 import { findEvenIfRenamed, isPathUnder } from '../../follow/fields/nested';
+import { isPlaceholder } from '../../follow/fields/placeholders';
 import { type FieldCast, heldTypesOfField, learn } from '../../follow/fields/reading';
 import { codeAndReason } from '../../follow/problems';
 import {
@@ -41,7 +42,7 @@ import { orderBoundsOf } from './file-skipping';
 import { type ChangeKey, changeKeyOf, keyValue, oldKeyMisfit } from './keys';
 import { type OrderPart, orderOf } from './order';
 import { sourceTableFields } from './scope';
-import { isPlaceholder, unchangedConditions } from './unchanged';
+import { unchangedConditions } from './unchanged';
 import { matching, type RowFilter, type SplitWhere } from './where';
 
 const KEY = { under: 'changes', part: 'key' };

@@ -1,5 +1,4 @@
 import type { Binding } from '../../follow/binding';
-import type { ChangeLog } from './change-log';
 
 // In MySQL's binlog, `pos` is the position of an event and `row` counts the event's rows. With
 // `binlog_transaction_compression`, a whole transaction is one event, and `row` starts again with each statement. No
@@ -18,7 +17,10 @@ export function noteCompression({ facts }: Binding): void {
 }
 
 /** A query that gives a row if two different changes share a position. A snapshot's rows always do, and do not count. */
-export function sharedPositions(log: ChangeLog, changes: readonly string[]): string {
+export function sharedPositions(
+  log: { keyColumns: readonly string[]; scopeColumns: readonly string[] },
+  changes: readonly string[],
+): string {
   const identity = `hash(${log.keyColumns}, _silt_operation, _silt_content_hash)`;
   const parts = changes.map(
     (part) => `SELECT ${[...log.scopeColumns, '_silt_order']}, ${identity} AS identity FROM (${part})

@@ -1,10 +1,10 @@
 import type { Rows } from '../../delta/files/scan';
 import { converted, keyOf } from '../../follow/fields/convert';
 import type { Field } from '../../follow/fields/field';
+import { isPlaceholder } from '../../follow/fields/placeholders';
 import type { FieldCast } from '../../follow/fields/reading';
 import type { ChangeRules } from '../../pipeline/change-rules';
 import { oldFieldOf } from './columns';
-import { isPlaceholder } from './unchanged';
 
 /** Where a change has its key. All members but `oldFields` are SQL, with one entry for each part of the key. */
 export interface ChangeKey {

@@ -63,6 +63,7 @@ const AS_NUMBERS = [
   'SELECT median(v) AS a, quantile_cont(v, 0.25) AS b, round(stddev(v), 3) AS c FROM $t',
   'WITH RECURSIVE r(n) AS (SELECT min(v) FROM $t UNION ALL SELECT n * 2 FROM r WHERE n < 30) SELECT n FROM r',
   'SELECT min(silver.t.v) AS a FROM $t',
+  'SELECT min(r.v) AS a FROM (SELECT whole AS r FROM $t whole)',
 ];
 
 /** These would count a word, so they are asked only of numbers and numerals. */

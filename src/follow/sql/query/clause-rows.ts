@@ -3,6 +3,7 @@ import { SqlError } from '../../../engine/session';
 import { identifier, identifiers } from '../../../engine/sql';
 import type { SqlNode } from '../../../query/references';
 import { namesOf } from '../../../query/syntax';
+import { suggestion } from '../../../text';
 import type { Member } from '../../fields/field';
 import { type HasShown, TIMES_IN_TEXT } from '../../fields/reading';
 import { anyOf, POSITION_COLUMNS, problemListOf } from '../../problems';
@@ -73,7 +74,10 @@ export class ClauseRows implements Searchable {
     const names = namesOf(node);
     const name = names.at(-1);
     const field = name === undefined ? undefined : this.#compilation.environment.absentField(name);
-    if (!field && BARE_WORDS.test(names.join('.'))) throw new SqlError(`Its tables have no column "${name}".`);
+    if (!field && BARE_WORDS.test(names.join('.')))
+      throw new SqlError(
+        `Its tables have no column "${name}". ${suggestion(name as string, this.#compilation.environment.fieldNames)}`,
+      );
     return field && valueOfField(field, async () => false);
   }
 

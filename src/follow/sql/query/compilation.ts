@@ -9,6 +9,8 @@ import type { Scope } from './scope';
 export interface QueryEnvironment {
   /** Whether a calculation that fails gives null and a problem. That is slower, so it is tried only after a failure. */
   catches: boolean;
+  /** The names of the input tables' fields, to suggest one in an error. */
+  fieldNames: readonly string[];
   /** The column of a field whose name differs from another's only by case: `amount_2` for `amount`, say. */
   columnsOfTwin(name: string): string[];
   /** The field for a name that no table in reach has, if the pipeline allows that: an optional one, say. */

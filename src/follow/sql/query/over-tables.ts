@@ -95,6 +95,7 @@ export async function openTables(
   const environment: QueryEnvironment = {
     catches: options.catches,
     outerTable: options.outerTable,
+    fieldNames: fieldsOf(allColumns.columns).map(({ name }) => name),
     columnsOfTwin: (name) => twins.get(name) ?? [],
     absentField: (name) => names.findAbsent(allColumns, label, name),
     async mayHoldTimes(name) {

@@ -4,11 +4,13 @@ import { identifier } from '../../../engine/sql';
 import { nodesOf, type SqlNode } from '../../../query/references';
 import { namesOf } from '../../../query/syntax';
 import { isSibling } from '../../../schema/columns';
+import { foldCase } from '../../../schema/names';
 import { fieldOf, hasOneType } from '../../fields/field';
 import type { Context } from '../context';
 import { carried } from '../operands';
 import { methodReceiversIn } from '../traits';
 import type { Value } from '../value';
+import { aliasOf } from './compilation';
 import type { InputTable } from './scope';
 
 /** Every word in a query that could be a column's name. */
@@ -24,8 +26,12 @@ export function namesIn(query: SqlNode): Set<string> {
 
 /** Whether a query can read a column without naming it. */
 export function readsUnnamedColumns(query: SqlNode): boolean {
-  return [...nodesOf(query)].some(
+  const nodes = [...nodesOf(query)];
+  // A table's name stands for its whole row, as in `to_json(t)`.
+  const tables = nodes.filter(({ type }) => type === 'BASE_TABLE').map((table) => foldCase(aliasOf(table)));
+  return nodes.some(
     (node) =>
+      tables.includes(foldCase(namesOf(node).join('.'))) ||
       /^(STAR|POSITIONAL_REFERENCE|PIVOT|SHOW_REF)$/.test(String(node.class ?? node.type)) ||
       node.ref_type === 'NATURAL' ||
       (node.type === 'BASE_TABLE' && (node.column_name_alias as unknown[]).length > 0),
