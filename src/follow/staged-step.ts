@@ -86,7 +86,7 @@ export async function stageStep(
     target,
     configPath,
     newRows,
-    source: query ? undefined : sourceSnapshots[0]?.freeze(),
+    source: query ? undefined : { ...(sourceSnapshots[0] as Snapshot).freeze(), name: sources[0]?.name },
     subject: query?.subject,
   };
   const { step, result } = await Step.run(stepOptions, (attempt) => derivedTable.derive(increments, current, attempt));
