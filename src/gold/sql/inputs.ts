@@ -1,5 +1,5 @@
 import type { Column } from '../../delta/columns';
-import type { Rows } from '../../delta/files/scan';
+import { inGroups, type Rows } from '../../delta/files/scan';
 import type { Add } from '../../delta/log/actions';
 import type { TableVersion } from '../../delta/snapshot';
 import { byteCount } from '../../delta/statistics/file-statistics';
@@ -116,7 +116,9 @@ export async function inputOf(
   isWhole: boolean,
 ): Promise<Input> {
   const { source: version, files, removed } = increment;
-  const columns = columnsReadBy(query, version.columns);
+  // Rows that are scanned in place cost nothing for a column that is not read, and an error can then suggest any name.
+  const columns =
+    isWhole && inGroups(version.files).length === 1 ? version.columns : columnsReadBy(query, version.columns);
   const rowsIn = async (some: readonly Add[]): Promise<string> =>
     (await gatherRows(session, table, { ...version, files: some }, { columns })).sql;
   let changes: ChangedRows = {};
