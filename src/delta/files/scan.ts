@@ -29,7 +29,7 @@ export class MissingFileError extends TableError {}
  * of a stored column, so none can have this one.
  */
 const FILE_NUMBER_NAME = '_silt_file number';
-const FILE_NUMBER = identifier(FILE_NUMBER_NAME);
+export const FILE_NUMBER: string = identifier(FILE_NUMBER_NAME);
 
 /** The most that one scan reads. This bounds a step's temporary disk and memory, however large the backlog. */
 export const GROUP_LIMITS = { bytes: 96 << 20, rows: 2_000_000, files: 500 };

@@ -1,17 +1,24 @@
 import type { Column } from '../../delta/columns';
-import { deleteRows } from '../../delta/files/delete-rows';
+import { FILE_NUMBER, inGroups, type Rows, scan } from '../../delta/files/scan';
 import { discardStaged, stage } from '../../delta/files/stage';
 import type { Add } from '../../delta/log/actions';
 import type { TableVersion } from '../../delta/snapshot';
 import { rowCount } from '../../delta/statistics/file-statistics';
 import { minMaxRangeOf, overlapsAny } from '../../delta/statistics/skipping';
-import { joinSpans, mayHoldTimes, NARROW_MS, type TimeSpan, withTimeSpans } from '../../delta/statistics/time-spans';
+import {
+  joinSpans,
+  mayHoldTimes,
+  NARROW_MS,
+  type TimeSpan,
+  withSpansOf,
+  withTimeSpans,
+} from '../../delta/statistics/time-spans';
 import type { DeltaTable } from '../../delta/table';
 import type { Session } from '../../engine/session';
+import { identifier, sortKey } from '../../engine/sql';
 import type { StagedFiles } from '../../follow/derived-table';
 import { gatherRows } from '../../follow/gather';
 import { filesWithWindows } from '../../follow/problems';
-import { netChanges } from '../../follow/row-changes';
 import type { Step } from '../../follow/step';
 import { type CalculatedWindows, END, groupText, START } from './aggregate';
 import type { WindowShape } from './shapes';
@@ -65,19 +72,19 @@ export class StoredWindows {
   ): Promise<void> {
     const session = this.#session;
     const { spans } = old;
-    const near = await this.rowsNear(spans);
-    let added = windows;
+    const compared: string[] = [];
     let removedCount = 0;
-    const replaced = near && `SELECT stored.* FROM (${near}) stored ${old.filter}`;
-    await this.#replaceProblems(problems, groups, replaced);
-    if (replaced) {
-      const net = await netChanges(session, windows.columns, { added: [windows.sql], removed: [replaced] });
-      added = { ...windows, sql: `FROM (${net.added}) ORDER BY ALL` };
-      removedCount = net.removedCount;
-      if (removedCount > 0) await this.#delete(spans, net.removedCounts);
+    const near = this.#filesNear(spans).files;
+    for (const files of near.length > 0 ? inGroups(near) : []) {
+      const removal = await session.freeingFiles(() => this.#removeChanged(files, old, windows));
+      compared.push(`FROM ${removal.compared}`);
+      removedCount += removal.count;
     }
+    const replaced = compared.join(' UNION ALL ');
+    await this.#replaceProblems(problems, groups, replaced);
 
-    const files = await stage(session, this.#table, added);
+    const changed = `FROM (${windows.sql}) WHERE ${wholeRow(windows)} NOT IN (SELECT _silt_row FROM (${replaced}))`;
+    const files = await stage(session, this.#table, replaced ? { ...windows, sql: changed } : windows);
     const isWide = (spans.at(-1)?.from ?? 0) - (spans[0]?.to ?? 0) > NARROW_MS;
     this.#added.push(...(isWide ? files.map((file) => withTimeSpans(file, START, spans)) : files));
     this.#changedRows += Math.max(rowCount(files), removedCount);
@@ -95,22 +102,45 @@ export class StoredWindows {
     };
   }
 
-  async #delete(spans: readonly TimeSpan[], rows: string): Promise<void> {
-    const { adds, removes } = await deleteRows(this.#session, this.#table, this.#filesNear(spans), rows);
-    this.#kept = [...this.#kept.filter((file) => !removes.includes(file)), ...adds];
-    // Files that this step has staged will never be committed.
-    await discardStaged(
-      this.#table,
-      removes.filter((file) => !this.#before.files.includes(file)),
+  /**
+   * Rewrites those of some files in which an old window is not among the new ones. Gives a temporary table of the old
+   * windows, and how many of them went. No two windows are equal, so this takes half the work of `stageChanges`.
+   */
+  async #removeChanged(
+    files: readonly Add[],
+    old: WindowSelection,
+    windows: Rows,
+  ): Promise<{ compared: string; count: number }> {
+    const session = this.#session;
+    const row = wholeRow(windows);
+    const stored = await scan(session, this.#table, { ...this.#before, files }, true);
+    const compared = await session.materialize(
+      `SELECT *, ${row} AS _silt_row, _silt_row NOT IN (SELECT ${row} FROM (${windows.sql})) AS _silt_goes
+       FROM (SELECT stored.* FROM (${stored.sql}) stored ${old.filter})`,
     );
+    const found = await session.rows<{ file: number; count: number }>(
+      `SELECT ${FILE_NUMBER}::INTEGER AS file, count(*)::DOUBLE AS count FROM ${compared} WHERE _silt_goes GROUP BY 1`,
+    );
+    const removes = found.map(({ file }) => files[file] as Add);
+    const count = found.reduce((sum, inFile) => sum + inFile.count, 0);
+    if (count === 0) return { compared, count };
+
+    const others = `FROM (${stored.sql}) WHERE ${FILE_NUMBER} IN (${found.map(({ file }) => file)})
+      AND ${row} NOT IN (SELECT _silt_row FROM ${compared} WHERE _silt_goes)`;
+    const isEmptied = found.every((inFile, index) => inFile.count === rowCount([removes[index] as Add]));
+    const copies = isEmptied ? [] : await stage(session, this.#table, { ...windows, sql: others });
+    this.#kept = [
+      ...this.#kept.filter((file) => !removes.includes(file)),
+      ...copies.map((file) => withSpansOf(file, removes, [START])),
+    ];
+    // Files that this step has staged will never be committed.
+    const superseded = removes.filter((file) => !this.#before.files.includes(file));
+    await discardStaged(this.#table, superseded);
+    return { compared, count };
   }
 
-  /** `replaced` is a query for the stored windows that go. */
-  async #replaceProblems(
-    problems: string | undefined,
-    groups: readonly Column[],
-    replaced: string | undefined,
-  ): Promise<void> {
+  /** `replaced` is a query for the stored windows that are replaced, or empty if there are none. */
+  async #replaceProblems(problems: string | undefined, groups: readonly Column[], replaced: string): Promise<void> {
     const step = this.#step;
     const recorded = replaced ? await step.readSideTable('problems') : undefined;
     const files = recorded ? filesWithWindows(recorded) : [];
@@ -140,4 +170,9 @@ export class StoredWindows {
     };
     return { ...this.#before, files: this.#kept.filter(isNear) };
   }
+}
+
+/** SQL for one value that is equal for equal rows. */
+function wholeRow({ columns }: Rows): string {
+  return sortKey(columns.map(({ name }) => identifier(name)));
 }
