@@ -126,3 +126,10 @@ test('a key falls back to its earlier change, and tables follow its current row'
     [34, 30],
   ]);
 });
+
+test('a measure that fails for one window keeps its value in the others', async () => {
+  const measures = { checked: "if(count(*) = 2, error('two'), 1)" };
+  const gold = { w: { window: { time: 'at', size: '1d' }, measures } };
+  const { lake } = await feed({ gold }, [{ at: at(0, 4) }, { at: at(0) }, { at: at(1) }]);
+  assert.deepEqual(await values(lake, 'SELECT checked FROM gold.w ORDER BY window_start'), [1, null]);
+});

@@ -4,6 +4,7 @@ import { compile } from './compile';
 import type { Context, PossibleProblem } from './context';
 import { unmixed } from './operands';
 import { AGGREGATES, type Measure, testsOf } from './results';
+import { functionsIn } from './traits';
 import { ASSUMED_FACTS } from './value';
 
 /** Compiles an aggregate expression of a window table. `input` is the context of the rows that are aggregated. */
@@ -14,16 +15,18 @@ export async function compileMeasure(input: Context, tree: SqlNode): Promise<Omi
   const output: Context = { ...input, rows, problems, catches: false, beforeAggregation: input };
   const { sql, heldTypes } = await unmixed(output, await compile(output, tree));
 
-  const aggregates: string[] = [];
+  const whole = statement.expand(sql);
+  // Calculated apart from the CASE around it, `error` would fail for every window.
+  const staysWhole = functionsIn(tree).includes('error');
+  const aggregates: string[] = staysWhole ? [whole] : [];
   const overAggregates = (part: string): string => statement.readingFrom(AGGREGATES, part, aggregates);
-  const around = overAggregates(sql);
+  const around = staysWhole ? `${AGGREGATES}.a0` : overAggregates(sql);
   const tests = problems.map(({ when, guards, value, problem }) => ({
     when: overAggregates([when, ...guards].join(' AND ')),
     value: overAggregates(value),
     ...codeAndReason(problem),
   }));
   const hasProblem = problems.length > 0 ? anyOf(testsOf(statement, problems)) : undefined;
-  const whole = statement.expand(sql);
   if (aggregates.length === 0)
     return { sql: whole, heldTypes, around: `${AGGREGATES}.a0`, aggregates: [whole], tests: [] };
   return { sql: whole, heldTypes, around, aggregates, tests, hasProblem };

@@ -105,6 +105,8 @@ function allowsMerge(node: SqlNode): boolean {
   const name = calledFunctionName(node);
   if (isAggregateCall(node))
     return (name in COMBINED_BY || AVERAGE.test(name)) && !node.distinct && childrenOf(node).length <= 1;
+  // DuckDB counts `error` as unstable only to keep it from being evaluated early.
+  if (name === 'error') return true;
   const isUnstable = functionNamed(name)?.isUnstable === true || CLOCK_WORDS.test(namesOf(node).join());
   return !isUnstable && name !== 'unnest' && !/^(SUBQUERY|WINDOW|COLLATE)$/.test(String(node.class));
 }
