@@ -1,4 +1,4 @@
-// `npm run bench:peers`: Polars and delta-rs need Python 3.10 or later; Spark also needs Java 17 and Maven.
+// `npm run bench:peers`: Polars, DuckDB and delta-rs need Python 3.10 or later; Spark also needs Java 17 and Maven.
 import { spawnSync } from 'node:child_process';
 import { join } from 'node:path';
 import { environmentFor, pythonWith } from '../../scripts/python.mjs';
@@ -16,6 +16,6 @@ const { status } = spawnSync(
 );
 console.log(
   status === 0
-    ? 'Installed Polars, delta-rs and Spark.'
-    : 'Installed Polars and delta-rs. Spark is left out, since Maven did not run.',
+    ? 'Installed Polars, DuckDB, delta-rs and Spark.'
+    : 'Installed Polars, DuckDB and delta-rs. Spark is left out, since Maven did not run.',
 );
