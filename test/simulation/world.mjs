@@ -12,6 +12,8 @@ export function randomFrom(name) {
   return () => createHash('md5').update(`${name}/${draws++}`).digest().readUInt32LE() / 2 ** 32;
 }
 
+export const pick = (random, choices) => choices[Math.floor(random() * choices.length)];
+
 /** Instances that share a store. Every call waits here, and a seed decides which goes next and what becomes of it. */
 export class World {
   now = START;
@@ -66,6 +68,10 @@ export class World {
     for (const { status, reason } of await outcomes) if (status === 'rejected') throw reason;
   }
 
+  count(name) {
+    this.counts[name] = (this.counts[name] ?? 0) + 1;
+  }
+
   #step() {
     this.#waiting.sort((a, b) => a.instance.number - b.instance.number || a.call - b.call);
     const delays = this.#waiting.map(({ instance, isLate }) => this.#random() * instance.slowness * (isLate ? 30 : 1));
@@ -74,11 +80,9 @@ export class World {
     const fate = next.isLate ? 'done' : this.#fateOf(next);
     this.now += Math.floor(20 * this.#random());
     this.trace.update(`${instance.number} ${method} ${path} ${fate}\n`);
-    this.counts[fate] = (this.counts[fate] ?? 0) + 1;
-    if (method === 'remove' && fate === 'done' && path.includes('_delta_log'))
-      this.counts.logCleaned = (this.counts.logCleaned ?? 0) + 1;
-    if (method === 'create' && fate !== 'done' && path.includes('/_rebuild/'))
-      this.counts.rebuildStruck = (this.counts.rebuildStruck ?? 0) + 1;
+    this.count(fate);
+    if (method === 'remove' && fate === 'done' && path.includes('_delta_log')) this.count('logCleaned');
+    if (method === 'create' && fate !== 'done' && path.includes('/_rebuild/')) this.count('rebuildStruck');
 
     if (fate === 'done') return resolve(proceed());
     // The client repeated a write whose answer was lost, and met its own.
