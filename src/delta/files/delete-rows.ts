@@ -66,7 +66,8 @@ export async function deleteRows(
         deletion.removes.push(...files);
         if (deletion.missing > 0)
           await session.run(
-            `UPDATE ${wanted} SET ${ROW_COUNT} = ${ROW_COUNT} - found FROM (SELECT _silt_id AS id, count(*) AS found FROM ${hits} GROUP BY 1) WHERE _silt_id = id`,
+            `UPDATE ${wanted} SET ${ROW_COUNT} = ${ROW_COUNT} - _silt_found
+             FROM (SELECT _silt_id AS _silt_hit, count(*) AS _silt_found FROM ${hits} GROUP BY 1) WHERE _silt_id = _silt_hit`,
           );
         if (count === rowCount(files) && files.every(({ stats }) => stats)) continue;
         const names = identifiers(version.columns.map(({ name }) => name));
