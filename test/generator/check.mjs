@@ -73,7 +73,9 @@ async function runChecks(testCase) {
   }
   // Change data makes no table from an empty silver, and a query rightly waits for a table that does not exist.
   const hasEmptySilver = [...batched].some(([name, rows]) => /^silver\.(?!.*_problems$)/.test(name) && !rows.length);
-  if (waits.length > 0 && !hasEmptySilver) throw new Failure('a table waits', waits);
+  // Only one record is sure to have items, so the other kind of a split may rightly wait for their fields.
+  const mayLackItems = testCase.pipeline.split && testCase.pipeline.silver?.explode;
+  if (waits.length > 0 && !hasEmptySilver && !mayLackItems) throw new Failure('a table waits', waits);
 }
 
 /** Gives `{ check, details }` for the first check that fails, or undefined if all pass. */

@@ -102,6 +102,13 @@ export class Expressions {
     );
   }
 
+  /** Gives `{ sql, role }`: an aggregate that can be merged with a stored one. */
+  total() {
+    const number = this.value('number');
+    const totals = ['count(*)', `sum(${number})`, `floor(avg(${number}))`, `min(${number})`, `max(${number})`];
+    return { sql: this.#random.pick(totals), role: 'number' };
+  }
+
   orderTerm() {
     return `${this.field(this.role())}${this.#random.pick(['', ' DESC'])}`;
   }

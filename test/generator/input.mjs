@@ -48,6 +48,8 @@ const ITEM_ROLES = { qty: 'number', sku: 'key', due: 'time' };
 /** What the records are like, which both the pipeline and the input need to know. */
 export function generateShape(random) {
   const isDebezium = random.chance(0.12);
+  // The tables after a table of current rows lose rows. To pay for the third table, the rest of such a case is plain.
+  if (random.chance(0.15)) return { isDebezium, losesRows: true };
   return { isDebezium, hasItems: !isDebezium && random.chance(0.25), hasKinds: random.chance(0.05) };
 }
 

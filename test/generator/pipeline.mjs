@@ -73,16 +73,18 @@ function values(expressions, count, depth) {
 
 function rowTable(random, silver, expressions) {
   const { definition, fields } = named('value', values(expressions, 2, random.pick([1, 1, 2])));
-  const table = { select: { ...definition, row0: silver.rowId } };
+  const table = { select: { ...definition, ...(silver.rowId ? { row0: silver.rowId } : {}) } };
   if (random.chance(0.15)) table.partitionBy = partitionBy(random, fields);
   return { table, fields, rowId: 'row0' };
 }
 
-function windowTable(random, silver, expressions) {
+function windowTable(random, silver, expressions, { losesRows }) {
+  // The verdict "late" depends on history, so over rows that change it would depend on the batches.
+  const watermarks = losesRows ? [{}] : [{}, {}, { watermark: '30m' }, { watermark: '30m', late: 'divert' }];
   const window = {
-    time: random.chance(0.85) ? expressions.field('time') : '_enqueued_at',
+    time: losesRows || random.chance(0.85) ? expressions.field('time') : '_enqueued_at',
     ...random.pick([{ size: '1h' }, { size: '1d' }, { size: '2h', hop: '1h' }, { gap: '45m' }]),
-    ...random.pick([{}, {}, { watermark: '30m' }, { watermark: '30m', late: 'divert' }]),
+    ...random.pick(watermarks),
   };
   const groups = named('group', values(expressions, random.integer(0, 1), 1));
   const aggregates = Array.from({ length: random.pick([1, 1, 2]) }, () => expressions.aggregate(silver.rowId));
@@ -94,9 +96,9 @@ function windowTable(random, silver, expressions) {
   };
 }
 
-function changeTable(random, silver, expressions, { isDebezium, hasItems }) {
+function changeTable(random, silver, expressions, { isDebezium, hasItems, losesRows }) {
   const operation = { column: 'op', upsert: ['c', 'u'], delete: ['d'] };
-  const history = random.chance(0.35) ? { history: true } : {};
+  const history = random.chance(losesRows ? 0.15 : 0.35) ? { history: true } : {};
   if (isDebezium) {
     const changes = { key: 'id', position: 'source', row: 'after', deletedRow: 'before', operation, ...history };
     const inRow = silver.fields.filter(({ name }) => /^after_[a-z]+$/.test(name));
@@ -107,7 +109,7 @@ function changeTable(random, silver, expressions, { isDebezium, hasItems }) {
   const changes = {
     key: hasItems && random.chance(0.5) ? [key.name, silver.fields.at(-2).name] : key.name,
     ...(order ? { order } : {}),
-    ...(random.chance(0.7) ? { operation } : {}),
+    ...(losesRows || random.chance(0.7) ? { operation } : {}),
     ...history,
   };
   return { table: { changes }, fields: silver.fields };
@@ -129,16 +131,33 @@ function goldTable(random, silver, shape) {
   return made;
 }
 
+/** Change data with deletes, and a table of any other kind that reads it. A query may join it to silver. */
+function goldThatLosesRows(random, silver, shape) {
+  const first = changeTable(random, silver, new Expressions(random, silver.fields), shape);
+  const current = { from: 'gold.{table}_first', fields: first.fields };
+  const gold = (second) => ({ '{table}_first': first.table, '{table}_second': second });
+  if (random.chance(0.65)) return gold(sqlTable(random, [silver, current]).table);
+
+  const expressions = new Expressions(random, current.fields);
+  const { table } = random.pick([rowTable, windowTable, windowTable])(random, current, expressions, shape);
+  return gold({ from: current.from, ...table, ...(random.chance(0.25) ? { where: expressions.condition() } : {}) });
+}
+
+function anyGold(random, silver, shape) {
+  const first = goldTable(random, silver, shape);
+  const gold = { '{table}_first': first.table };
+  if (random.chance(0.02)) {
+    const firstRelation = { from: 'gold.{table}_first', fields: first.fields, rowId: first.rowId };
+    gold['{table}_second'] = sqlTable(random, [silver, firstRelation]).table;
+  }
+  return gold;
+}
+
 export function generatePipeline(random, shape) {
-  const { silver, fields } = generateSilver(random, shape);
+  const { silver, fields } = shape.losesRows ? { silver: {}, fields: fieldsOf(shape) } : generateSilver(random, shape);
   const rowId = shape.hasItems ? '(_sequence * 4 + coalesce(_item_index, 0))' : '_sequence';
   const silverRelation = { from: 'silver.{table}', fields, rowId };
-  const first = goldTable(random, silverRelation, shape);
-  const gold = { '{table}_first': first.table };
-  if (random.chance(0.15)) {
-    const firstRelation = { from: 'gold.{table}_first', fields: first.fields, rowId: first.rowId };
-    gold['{table}_second'] = sqlTable(random, [silverRelation, firstRelation]).table;
-  }
+  const gold = (shape.losesRows ? goldThatLosesRows : anyGold)(random, silverRelation, shape);
   return {
     ...(shape.isDebezium ? { bronze: { envelope: 'debezium' } } : {}),
     ...(shape.hasKinds ? { split: { by: 'kind' } } : {}),

@@ -70,14 +70,18 @@ class Grammar {
     return { ...query, sql: `${query.sql} ORDER BY ${order} LIMIT ${random.integer(1, 4)}` };
   }
 
-  #groups({ from, rowId }, expressions) {
+  #groups({ from, rowId }, expressions, measure = () => expressions.aggregate(rowId)) {
     const random = this.#random;
     const keys = this.#values(expressions, random.pick([0, 1, 1]));
-    const measures = Array.from({ length: random.integer(1, 2) }, () => expressions.aggregate(rowId));
+    const measures = Array.from({ length: random.integer(1, 2) }, measure);
     const by = keys.map(({ sql }) => ` GROUP BY ${random.pick([sql, '1', 'ALL'])}`).join('');
     const having = random.chance(0.15) ? ` HAVING max(${expressions.field('number')}) > 2` : '';
     const rest = `FROM ${from}${this.#where(expressions)}${by}${having}`;
     return this.#select([...keys, ...measures], rowId && `coalesce(min(${rowId}), 0)`, rest);
+  }
+
+  #totals(relation, expressions) {
+    return this.#groups(relation, expressions, () => expressions.total());
   }
 
   #windowFunction({ from, rowId }, expressions) {
@@ -107,11 +111,36 @@ class Grammar {
     const role = this.#sharedRole(left, right);
     const rightField = new Expressions(random, right.fields).field(role);
     const on = `${expressions.field(role)} ${random.pick(['=', '=', '=', '<'])} ${rightField}`;
-    const from = `${left.from} ${random.pick(['JOIN', 'LEFT JOIN', 'FULL JOIN'])} ${right.from} ON ${on}`;
+    const from = `${left.from} ${random.pick(['JOIN', 'LEFT JOIN', 'LEFT JOIN', 'RIGHT JOIN', 'FULL JOIN'])} ${right.from} ON ${on}`;
     const rowId =
       left.rowId && right.rowId && `coalesce(${left.rowId}, -1) * ${ROW_ID_LIMIT} + coalesce(${right.rowId}, -1)`;
-    const both = new Expressions(random, [...left.fields, ...right.fields]);
-    return random.chance(0.5) ? this.#projection({ from, rowId }, both) : this.#groups({ from, rowId }, both);
+    return this.#overJoin({ from, rowId, fields: [...left.fields, ...right.fields] });
+  }
+
+  #overJoin(joined) {
+    const form = this.#random.pick([this.#projection, this.#projection, this.#groups, this.#totals]);
+    return form.call(this, joined, new Expressions(this.#random, joined.fields));
+  }
+
+  /** Of lookup rows that tie, any may be matched. So the result has only the lookup's fields in which they agree. */
+  #asofJoin(left, expressions) {
+    const random = this.#random;
+    const right = this.#otherTable();
+    const pairOf = (role) => {
+      const [mine, theirs] = [left, right].map(({ fields }) =>
+        random.pick(fields.filter((field) => field.role === role)),
+      );
+      return mine && theirs && { mine, theirs };
+    };
+    const [key, order] = [pairOf(random.pick(['key', 'word'])), pairOf(random.pick(['time', 'time', 'number']))];
+    if (!order) return this.#join(left, expressions);
+    const conditions = [
+      ...(key ? [`${key.mine.name} = ${key.theirs.name}`] : []),
+      `${order.mine.name} ${random.pick(['>=', '>=', '>', '<='])} ${order.theirs.name}`,
+    ];
+    const from = `${left.from} ASOF ${random.pick(['JOIN', 'LEFT JOIN'])} ${right.from} ON ${conditions.join(' AND ')}`;
+    // The matched value is listed often, so that it is likely to show.
+    return this.#overJoin({ from, rowId: left.rowId, fields: [...left.fields, ...Array(4).fill(order.theirs)] });
   }
 
   #subquery(outer, expressions) {
@@ -142,8 +171,8 @@ class Grammar {
 
   #over(source) {
     const relation = this.#aliased(source);
-    const forms = [this.#projection, this.#distinct, this.#groups, this.#groups, this.#windowFunction];
-    forms.push(this.#join, this.#subquery, this.#setOperation);
+    const forms = [this.#projection, this.#distinct, this.#groups, this.#totals, this.#windowFunction];
+    forms.push(this.#join, this.#asofJoin, this.#subquery, this.#setOperation);
     if (relation.rowId) forms.push(this.#top, this.#top);
     return this.#random.pick(forms).call(this, relation, new Expressions(this.#random, relation.fields));
   }
