@@ -47,7 +47,7 @@ export const QUERIES = {
   keys: [
     sql('SELECT shop, id, amount - lag(amount) OVER (PARTITION BY shop ORDER BY id) AS rise FROM {orders}'),
     sql('SELECT shop, id FROM {orders} QUALIFY row_number() OVER (PARTITION BY shop ORDER BY placed DESC, id) = 1'),
-    sql('SELECT shop, count(DISTINCT amount) AS amounts FROM {orders} GROUP BY shop'),
+    sql('SELECT shop, count(DISTINCT amount * 2) AS amounts FROM {orders} GROUP BY shop'),
     sql('SELECT DISTINCT shop FROM {orders}'),
     sql('SELECT o.id, r.id AS rate_id FROM {orders} o FULL JOIN {rates} r ON r.shop = o.shop'),
     sql('SELECT a.shop, b.id FROM {orders} a JOIN {orders} b ON a.shop = b.shop AND a.id < b.id'),
@@ -69,7 +69,7 @@ export const QUERIES = {
   windows: [
     windows(MEASURES),
     windows({ most: 'max(amount)' }),
-    windows({ kinds: 'count(DISTINCT amount)' }),
+    windows({ kinds: 'count(DISTINCT amount * 2)' }),
     sessions,
   ],
 };
