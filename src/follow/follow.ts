@@ -207,7 +207,9 @@ async function update(input: StepInput, increments: readonly Increment[]): Promi
 
   // Commits that changed no rows, such as compactions, only move the positions.
   const hasWork =
-    !exists || query?.readsClock || increments.some(({ files, removed }) => files.length + removed.length > 0);
+    !exists ||
+    query?.readsClock ||
+    increments.some(({ files, removed, hasNewMetadata }) => files.length + removed.length > 0 || hasNewMetadata);
   const stagedStep = hasWork
     ? await stageStep(input, increments, current, { sideTables, startsEmpty: !exists, state, binding })
     : undefined;

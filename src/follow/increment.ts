@@ -19,6 +19,8 @@ export interface Increment {
   removed: readonly Add[];
   /** Whether another engine removed a file in these versions, even one that the table had not read yet. */
   hasForeignDeletes?: boolean;
+  /** The source's schema may have changed. A field can gain a type in rows that a `where` then leaves out. */
+  hasNewMetadata?: boolean;
   /** The source version that the table will have reached after these files. */
   version: number;
   /** The source's live files, without those that came after `version`. */
@@ -83,6 +85,7 @@ export async function nextIncrement(
   let version = position ?? -1;
   const unread = await table.versionsAfter(version, last, MAX_COMMITS_PER_STEP);
   let hasForeignDeletes = false;
+  let hasNewMetadata = false;
   let isWhole = unread.length < MAX_COMMITS_PER_STEP;
   for await (const [next, actions] of commitsOf(table, unread)) {
     if (!actions && isNew && version < 0) return undefined;
@@ -95,11 +98,17 @@ export async function nextIncrement(
       break;
     }
     changes.apply(next, actions, true);
+    hasNewMetadata ||= actions?.some(({ metaData }) => metaData) ?? false;
     hasForeignDeletes ||= isForeignChange(actions?.filter(({ add }) => !add) ?? []);
     version = next;
   }
   if (isWhole) version = Math.max(version, last);
-  const increment = { ...incrementUpTo(current, changes.added, version), removed: changes.removed, hasForeignDeletes };
+  const increment = {
+    ...incrementUpTo(current, changes.added, version),
+    removed: changes.removed,
+    hasForeignDeletes,
+    hasNewMetadata,
+  };
   if (!mustBeExact) return increment;
 
   return { ...increment, source: await sourceAsOf(table, current, version), isExact: true };

@@ -6,8 +6,8 @@ import { remedyForProblem } from '../findings/problems';
 import { type Lake, layerAndNameOf } from '../lake/lake';
 import type { Gap } from '../lake/report';
 import { PIPELINE_PROPERTY } from '../pipeline/destination';
+import { hasOnlyGold } from '../pipeline/from';
 import type { Pipeline } from '../pipeline/pipeline';
-import { goldOnlyDestination } from '../promote/destinations';
 import { pathOf } from '../schema/columns';
 import { withoutSecrets } from '../storage/account';
 import { type DriftingField, driftingFields } from './drift';
@@ -121,7 +121,7 @@ export async function readStatus(lake: Lake, monitor: Monitor, pipelines: readon
     found.push({
       name: pipeline.name,
       pipeline: pipeline.name,
-      source: describeSource(pipeline) ?? ((await goldOnlyDestination(lake, pipeline)) ? OTHER_TABLES : 'commands'),
+      source: describeSource(pipeline) ?? (hasOnlyGold(pipeline.definition) ? OTHER_TABLES : 'commands'),
       tables: [],
       gaps: [],
       columns: [],

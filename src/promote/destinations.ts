@@ -4,7 +4,7 @@ import { KIND_PROPERTY } from '../lake/kind-view';
 import type { Lake } from '../lake/lake';
 import type { Report } from '../lake/report';
 import { type Destination, PIPELINE_PROPERTY, SHIPPED_PROPERTY } from '../pipeline/destination';
-import { namesItsInputs } from '../pipeline/from';
+import { hasOnlyGold } from '../pipeline/from';
 import { loadPipeline, shippedPipelineNames } from '../pipeline/load';
 import { type Pipeline, plainPipeline } from '../pipeline/pipeline';
 import { foldCase } from '../schema/names';
@@ -55,9 +55,8 @@ export async function knownDestinations(lake: Lake, report: Report): Promise<Des
 
 /** The destination of a pipeline that has only gold tables, none of which reads a bronze or silver of its own. */
 export async function goldOnlyDestination(lake: Lake, pipeline: Pipeline): Promise<Destination | undefined> {
-  const { name, source, bronze, split, silver, gold = {} } = pipeline.definition;
-  const tables = Object.values(gold);
-  if (source || bronze || split || silver || tables.length === 0 || !tables.every(namesItsInputs)) return undefined;
+  const { name } = pipeline;
+  if (!hasOnlyGold(pipeline.definition)) return undefined;
   const destination = { lake, pipeline, table: name, isGoldOnly: true };
   const own = ['bronze', 'silver', 'quarantine'].map((layer) => foldCase(`${layer}.${name}`));
   for (const updater of updatersOf(destination)) {

@@ -32,6 +32,7 @@ export function mapCodes(
     if (paired) sql.binding.recordChoice(`map/${name}/counterpart`, `a pair with ${paired}`, `"${name}"`);
     if (found?.columns.length) rows = withLabels(sql, rows, found, labels, images);
     else if (labels.otherwise !== undefined) rows = withLabels(sql, rows, absent(name, images), labels, images);
+    else sql.checkHiddenValues(rows, { ...MAP, name }, absent(name, images));
     if (!other || named.has(other.id)) continue;
     migrateMappedCounterpart(sql.binding, other.name);
     // The old row often has only its key, so a null there is no unlisted code.

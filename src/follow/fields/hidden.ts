@@ -1,7 +1,9 @@
 import { type Column, findColumn } from '../../delta/columns';
 import { identifier, literal } from '../../engine/sql';
 import type { Problem } from '../../findings/problems';
-import { isSibling, pathOf, SYSTEM_COLUMNS } from '../../schema/columns';
+import { hasDeclaredType, isSibling, pathOf, SYSTEM_COLUMNS } from '../../schema/columns';
+import { cleanName, foldCase } from '../../schema/names';
+import { parsePath, pathOfKeys } from '../../shape/records/paths';
 import { textOfMember } from './convert';
 import { type Field, memberOf } from './field';
 
@@ -23,12 +25,13 @@ export function hiddenValuesOf(
   namedColumns: readonly Column[] = [],
 ): HiddenValue[] {
   const { name } = field;
-  // An optional field has no path until it has a column. Its name is its path, unless it is nested.
-  const path = field.columns[0] ? pathOf(field.columns[0]) : name;
-  if (path === undefined || (field.columns[0] && isSibling(field.columns[0]))) return [];
+  const [first] = field.columns;
+  // `silver.types` has reported the hidden values of the fields that it names.
+  if (first && (pathOf(first) === undefined || isSibling(first) || hasDeclaredType(first))) return [];
+  const path = first ? (pathOf(first) as string) : pathOfObjectNamed(name, columns);
   const hidden: HiddenValue[] = [];
 
-  const inObject = field.columns.length > 0 ? columns.filter((column) => pathOf(column)?.startsWith(`${path}.`)) : [];
+  const inObject = columns.filter((column) => pathOf(column)?.startsWith(`${path}.`));
   if (inObject.length > 0 && !inObject.some((column) => namedColumns.includes(column))) {
     const when = inObject.map((column) => `${identifier(column.name)} IS NOT NULL`).join(' OR ');
     const entries = inObject.map((column) => {
@@ -45,10 +48,20 @@ export function hiddenValuesOf(
     const isOwn =
       field.columns.length > 0
         ? `e.key = ${literal(path)} OR starts_with(e.key, ${literal(`${path}.`)})`
-        : `replace(e.key, '.', '_') = ${literal(path)}`;
+        : `replace(e.key, '.', '_') = ${literal(name)} OR starts_with(e.key, ${literal(`${path}.`)})`;
     const value = `list_filter(${entries}, lambda e: ${isOwn})[1].value`;
     const when = `CASE WHEN ${overflow} IS NOT NULL THEN ${value} IS NOT NULL END`;
     hidden.push({ when, value, problem: { code: 'value_in_overflow', args: { name } } });
   }
   return hidden;
+}
+
+/** A field that has had nothing but objects has no column, and so no path. Its name is then looked for among theirs. */
+function pathOfObjectNamed(name: string, columns: readonly Column[]): string {
+  for (const keys of columns.map((column) => parsePath(pathOf(column) ?? ''))) {
+    const objects = keys.slice(1).map((_, index) => keys.slice(0, index + 1));
+    const found = objects.find((object) => foldCase(cleanName(object.join('_'))) === foldCase(name));
+    if (found) return pathOfKeys(found);
+  }
+  return name;
 }

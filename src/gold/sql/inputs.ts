@@ -7,6 +7,7 @@ import type { DeltaTable } from '../../delta/table';
 import type { Session } from '../../engine/session';
 import { identifiers } from '../../engine/sql';
 import { caseTwins, findField } from '../../follow/fields/field';
+import type { SourceTable } from '../../follow/fields/main-family';
 import { gatherRows } from '../../follow/gather';
 import type { Increment } from '../../follow/increment';
 import { nullColumn, selectList } from '../../follow/projection';
@@ -59,6 +60,11 @@ export class Input {
 
   get hasChanged(): boolean {
     return this.changes.added !== undefined || this.changes.removed !== undefined;
+  }
+
+  /** The whole table, whose statistics tell which of a field's types is the commonest. */
+  get whole(): SourceTable {
+    return { ...this.version, name: this.#table.name };
   }
 
   get bytes(): number {
@@ -141,7 +147,9 @@ function columnsReadBy(query: SqlNode, columns: readonly Column[]): readonly Col
   const wanted = new Set(
     [...fields, ...twins.flatMap((name) => findField(columns, name) ?? [])].flatMap((field) => field.columns),
   );
-  const isInsideField = (column: Column): boolean => fields.some(({ id }) => pathOf(column)?.startsWith(`${id}.`));
+  const isInsideField = (column: Column): boolean =>
+    fields.some(({ id }) => pathOf(column)?.startsWith(`${id}.`)) ||
+    names.some((name) => pathOf(column)?.includes('.') && column.name.startsWith(`${name}_`));
   const read = columns.filter(
     (column) => wanted.has(column) || SYSTEM_COLUMN_NAMES.includes(column.name) || isInsideField(column),
   );

@@ -25,7 +25,7 @@ import { SMALL_FILES } from '../gold-table';
 import { Input, inputOf } from './inputs';
 import { type Analysis, analyse } from './plan/analysis';
 import { NOT_REPEATABLE, type Plan, tableNameOf } from './plan/plan';
-import { type LakeTable, resultRows } from './result';
+import { compiledQuery, type LakeTable, resultRows } from './result';
 import { Calculation, type StoredResult } from './strategies/calculation';
 import { followChanges } from './strategies/choose';
 import { refreshInFull } from './strategies/full';
@@ -69,7 +69,14 @@ export class Refresh {
 
     let { analysis } = plan;
     let inputs = await this.#inputs(plan.split?.partial ?? analysis.tree, isFull);
-    if (!isFull && !inputs.some(({ hasChanged }) => hasChanged)) return { ...current, adds: [] };
+    if (!isFull && !inputs.some(({ hasChanged }) => hasChanged)) {
+      // The query is still compiled, since a new schema can change how it reads the old rows.
+      const tables = inputs.map((input) => ({ ...input.reference, rows: input.rowsOf(undefined), whole: input.whole }));
+      await sql.unchecked(() =>
+        plan.split ? compiledQuery(sql, plan.split.partial, tables, 'totals') : this.#result(analysis.tree, tables),
+      );
+      return { ...current, adds: [] };
+    }
     const hasProblems = ((await step.readSideTable('problems'))?.files.length ?? 0) > 0;
     const shared = { sql, hasProblems, problems: this.#problems };
     if (plan.split) {

@@ -160,3 +160,18 @@ test('times behind text that silver left out are still times, and one among nume
   const { lake } = await feed({ silver: { where: 'ok' }, gold }, records.slice(0, 1), records.slice(1));
   assert.deepEqual(await query(lake, 'FROM gold.q'), [{ times: 1, top: 10 }]);
 });
+
+test('a field that has had nothing but objects is a problem, though it is optional or has a type', async () => {
+  const gold = { g: { sql: 'SELECT sum(tip) AS total FROM silver.t' } };
+  const parts = { optional: { tip: 'long' }, silver: { types: { n: 'long' }, add: { twice: 'n * 2' } }, gold };
+  const { lake } = await feed(parts, [{ n: { $numberLong: '7' }, tip: { $numberLong: '1' } }], [{ n: 1 }]);
+  assert.deepEqual(await problemsOf(lake, 'silver.t'), ['0:n:{"$numberLong": 7}']);
+  assert.deepEqual(await problemsOf(lake, 'gold.g'), ['0:sql:{"$numberLong": 1}']);
+});
+
+test('a table follows a type that its field gains only in rows that silver leaves out', async () => {
+  const parts = { silver: { where: 'ok' }, gold: { g: { sql: 'SELECT max(v) AS most FROM silver.t' } } };
+  const kept = ['9', '10'].map((v) => ({ v, ok: true }));
+  const { lake } = await feed(parts, kept, [{ v: 1, ok: false }]);
+  assert.deepEqual(await values(lake, 'FROM gold.g'), [10]);
+});

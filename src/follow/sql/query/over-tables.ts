@@ -1,9 +1,10 @@
 import type { Rows } from '../../../delta/files/scan';
-import type { TableVersion } from '../../../delta/snapshot';
 import type { SqlNode } from '../../../query/references';
 import { foldCase } from '../../../schema/names';
 import { type Field, fieldsOf, findField, hasOneType } from '../../fields/field';
+import type { SourceTable } from '../../fields/main-family';
 import { hasTimesInText } from '../../fields/reading';
+import { isComputed } from '../../projection';
 import { BatchRows } from '../batch-rows';
 import type { FieldNames, Label } from '../field-names';
 import type { Statement } from '../statement';
@@ -24,7 +25,7 @@ export interface QueryTable {
   layer?: string;
   name?: string;
   /** The whole table, of which `rows` may be only some. */
-  whole?: Pick<TableVersion, 'columns' | 'files'>;
+  whole?: SourceTable;
 }
 
 export interface QueryOptions extends Pick<QueryEnvironment, 'catches' | 'outerTable'> {
@@ -52,6 +53,7 @@ export async function openTables(
   const { label, keepsText } = options;
   const words = [...namesIn(query)];
   const readsAll = readsUnnamedColumns(query) && !options.outerTable;
+  const allColumns = { columns: tables.flatMap(({ rows }) => rows.columns) };
   const twins = new Map<string, string[]>();
   const views: View[] = [];
   const batches: BatchRows[] = [];
@@ -70,11 +72,17 @@ export async function openTables(
       const field = findField(rows.columns, word);
       if (!field) continue;
       named.set(field.name, field);
+      // Should the word come to mean another field, such as a twin by case, the old rows have been read wrongly.
+      if (whole && !isComputed(field.id))
+        names.binding.recordChoice(`${factPrefix}${word}/field`, `the field ${field.id}`, `"${word}"`);
       names.reportTwins(rows, label, field, word);
       if (foldCase(field.name) !== foldCase(word)) twins.set(word, [...(twins.get(word) ?? []), field.name]);
     }
     const namedColumns = [...named.values()].flatMap(({ columns }) => columns);
-    for (const field of named.values()) batch.reportHiddenValues(batch.problems, field, namedColumns);
+    const absent = words.flatMap((word) =>
+      findField(allColumns.columns, word) ? [] : (names.findAbsent(rows, label, word) ?? []),
+    );
+    for (const field of [...named.values(), ...absent]) batch.reportHiddenValues(batch.problems, field, namedColumns);
     const fields = [
       ...named.values(),
       ...(readsAll ? fieldsOf(rows.columns).filter(({ name }) => !named.has(name)) : []),
@@ -88,7 +96,6 @@ export async function openTables(
     textFields.push(...values.filter(({ field }) => field && hasOneType(field) && field.held.has('text')));
   }
 
-  const allColumns = { columns: tables.flatMap(({ rows }) => rows.columns) };
   const environment: QueryEnvironment = {
     catches: options.catches,
     outerTable: options.outerTable,

@@ -55,7 +55,7 @@ export class Calculation {
     for (const [index, input] of this.options.inputs.entries()) {
       const rows =
         given.get(index) ?? (await input.rows(this.#applied.has(index) ? 'after' : 'before', filters.get(index)));
-      tables.push({ ...input.reference, rows, whole: input.version });
+      tables.push({ ...input.reference, rows, whole: input.whole });
     }
     return tables;
   }
