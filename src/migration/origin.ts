@@ -13,6 +13,8 @@
 //   delta/log/checkpoint.ts keeps those dates, delta/draft.ts writes the positions again with the next commit, and
 //   upkeep/upkeep.ts makes such a commit for an idle table.
 // - gold/changes/special-cases.ts: the search of a Debezium source that changes.ts here asks for.
+// - lake/kind-view.ts: `mayHaveMissedChanges`, for changes that another engine made before bronze recorded its writers.
+// - gold/windows/totals-state.ts: notices that an instance of 0.1.0 has updated the windows without their totals.
 // - follow/fingerprint.ts, follow/mistakes.ts, findings/problems.ts and monitor/recorded-findings.ts: each accepts a
 //   stored value that lacks a newer part, such as a definition without its text, or a problem without its code.
 

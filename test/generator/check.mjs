@@ -9,6 +9,8 @@ import { withNumerals } from './numerals.mjs';
 const MINUTE = 60_000;
 /** A missing field has no code of its own, so these are Silt's words for it, and DuckDB's. */
 const MISSING_FIELD = /which its input lacks|does not have a column named/;
+/** DuckDB's words for a field that has had only a stray value so far, as in `floor(avg(amount))` over one time. */
+const WRONG_TYPE = /No function matches the given name and argument types/;
 
 class Failure extends Error {
   constructor(check, details) {
@@ -18,10 +20,11 @@ class Failure extends Error {
   }
 }
 
-/** Gives the tables that wait. Before the last batch, a table may also stop for a field that has not come yet. */
+/** Gives the tables that wait. Before the last batch, a table may also stop for a field whose values have not come yet. */
 async function promoted(destination, { isLast, rebuild }) {
   const report = await promote(destination, { rebuild });
-  const failures = [...report.failures].filter((failure) => isLast || !MISSING_FIELD.test(failure));
+  const mayPass = (failure) => !isLast && (MISSING_FIELD.test(failure) || WRONG_TYPE.test(failure));
+  const failures = [...report.failures].filter((failure) => !mayPass(failure));
   if (failures.length > 0) throw new Failure('a table fails', failures);
   return [...report.waits.values()];
 }
