@@ -1,4 +1,5 @@
 import { sqlType } from '../../delta/columns';
+import { calculatingOnce } from './calculate-once';
 import { familyOfType, type Member } from './field';
 import { textOfTime, timeOfText } from './times';
 
@@ -19,16 +20,18 @@ export function coalesced(values: readonly string[], type: string): string {
 
 export function converted(members: readonly Member[], type: string): string {
   if (type === 'string') return textOf(members);
-  const values = members.map((member) => convertMember(member, type));
-  return coalesced(values, type);
+  return calculatingOnce(members, (own) => {
+    const values = own.map((member) => convertMember(member, type));
+    return coalesced(values, type);
+  });
 }
 
 /** The condition under which a row has a value that `converted` loses. Undefined if none can be. */
 export function unconverted(members: readonly Member[], type: string): string | undefined {
-  const cases = members
-    .filter((member) => !alwaysConverts(member.type, type))
-    .map((member) => `${member.sql} IS NOT NULL AND (${convertMember(member, type)}) IS NULL`);
-  return cases.length > 0 ? `(${cases.join(' OR ')})` : undefined;
+  const doubtful = members.filter((member) => !alwaysConverts(member.type, type));
+  if (doubtful.length === 0) return undefined;
+  const isLost = (member: Member): string => `${member.sql} IS NOT NULL AND (${convertMember(member, type)}) IS NULL`;
+  return calculatingOnce(doubtful, (own) => `(${own.map(isLost).join(' OR ')})`);
 }
 
 /** As text. A decimal alone keeps its scale. */
@@ -39,7 +42,7 @@ export function textOf(members: readonly Member[]): string {
 
 /** As text in which equal values are alike: 712, 712.0 and "712" are one. */
 export function keyOf(members: readonly Member[]): string {
-  return coalesced(members.map(textOfMember), 'string');
+  return calculatingOnce(members, (own) => coalesced(own.map(textOfMember), 'string'));
 }
 
 export function textOfDouble(value: string): string {

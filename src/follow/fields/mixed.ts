@@ -1,5 +1,6 @@
 import { sqlType } from '../../delta/columns';
 import type { TypeFamily } from '../../engine/functions';
+import { calculatingOnce } from './calculate-once';
 import { coalesced, converted, keyOf, textOfDouble, textOfMember } from './convert';
 import { type Field, familyOfType, type Member, typedFamiliesOf } from './field';
 import { type HasShown, numberType } from './reading';
@@ -30,30 +31,29 @@ export async function mixedTypesOf(field: Field, hasShown: HasShown): Promise<st
   if (types.length === 0) return ['string'];
   const hasOtherText = await hasShown(OTHER_TEXT + types.join('+'), (members) => {
     const mayNotFit = members.some(({ type }) => type === 'string' || (type === 'long' && types.includes('double')));
-    return mayNotFit ? `${otherText(members, types)} IS NOT NULL` : undefined;
+    return mayNotFit ? `${calculatingOnce(members, (own) => otherText(own, types))} IS NOT NULL` : undefined;
   });
   return hasOtherText ? [...types, 'string'] : types;
 }
 
-/** A field's values, each under the one of `types` that it belongs to. */
-export function membersByType(members: readonly Member[], types: readonly string[]): Member[] {
-  return types.map((type) => ({
-    type,
-    sql: type === 'string' ? otherText(members, types) : valuesOfType(members, type),
-  }));
-}
+/** A field's values as one SQL value, each under the one of `types` that it belongs to. The first type sorts last. */
+export function mixedValue(members: readonly Member[], types: readonly string[]): { sql: string; type: string } {
+  const tagOf = (type: string): string => `_silt_${familyOfType(type)}`;
+  const valuesOf = (own: readonly Member[], type: string): string =>
+    type === 'string' ? otherText(own, types) : valuesOfType(own, type);
+  const [only, ...others] = types as [string, ...string[]];
+  if (others.length === 0) return { sql: calculatingOnce(members, (own) => valuesOf(own, only)), type: sqlType(only) };
 
-/** The result of `membersByType` as one SQL value. The main family sorts last, so that even a bare `max` finds it. */
-export function mixedValue(members: readonly Member[]): { sql: string; type: string } {
-  const [only, ...others] = members as [Member, ...Member[]];
-  if (others.length === 0) return { sql: only.sql, type: sqlType(only.type) };
-  const declared = members.toReversed().map(({ type }) => `_silt_${familyOfType(type)} ${sqlType(type)}`);
-  const type = `UNION(${declared.join(', ')})`;
-  const cases = members.map(
-    (member) =>
-      `WHEN ${member.sql} IS NOT NULL THEN union_value(_silt_${familyOfType(member.type)} := ${member.sql})::${type}`,
-  );
-  return { sql: `CASE ${cases.join(' ')} END`, type };
+  const declared = types.toReversed().map((type) => `${tagOf(type)} ${sqlType(type)}`);
+  const union = `UNION(${declared.join(', ')})`;
+  const sql = calculatingOnce(members, (own) => {
+    const cases = types.map((type) => {
+      const value = valuesOf(own, type);
+      return `WHEN ${value} IS NOT NULL THEN union_value(${tagOf(type)} := ${value})::${union}`;
+    });
+    return `CASE ${cases.join(' ')} END`;
+  });
+  return { sql, type: union };
 }
 
 /** The reverse of `mixedValue`. Undefined for any other DuckDB type. */
@@ -72,6 +72,10 @@ export function withMixedAsText(type: string): string {
 
 /** Text in which equal values are spelt alike, where they are compared with values of `families`: 2.5 and "2.50". */
 export function canonicalText(members: readonly Member[], families: readonly TypeFamily[]): string {
+  return calculatingOnce(members, (own) => spelledAlike(own, families));
+}
+
+function spelledAlike(members: readonly Member[], families: readonly TypeFamily[]): string {
   const texts = members.map((member) => {
     const { sql, type } = member;
     if (type === 'date') return textOfTime(converted([member], 'timestamp'));

@@ -2,7 +2,7 @@ import { functionNamed } from '../../engine/functions';
 import { nodesOf, type SqlNode } from '../../query/references';
 import { calledFunctionName, childrenOf, namesOf } from '../../query/syntax';
 import { type Field, mainFamilyOf } from '../fields/field';
-import { membersByType, mixedTypesOf, mixedValue, withMixedAsText } from '../fields/mixed';
+import { mixedTypesOf, mixedValue, withMixedAsText } from '../fields/mixed';
 import { argumentUse, CHOOSING, COLLECTING, JOINING, OVER_ITEMS, SQUARING } from './arguments';
 import { equatable, familiesOf, isAdaptable, readAll } from './comparisons';
 import { type Context, caught, holdingProblems, report, reportGuarded, withSql } from './context';
@@ -183,7 +183,7 @@ async function sortableText(context: Context, value: Value): Promise<Operand> {
   const field = value.field as Field;
   const types = await mixedTypesOf(field, value.hasShown);
   context.statement.recordChoice(value, types.join(' or '));
-  const { sql, type } = mixedValue(membersByType(field.members, types).toReversed());
+  const { sql, type } = mixedValue(field.members, types.toReversed());
   return operandOf(`(${sql})`, type, [value]);
 }
 

@@ -19,11 +19,11 @@ import { type Check, codeAndReason, problemsQuery, type Test, unnestProblems } f
 import { computedPath, nullColumn, type ProjectedColumn, project, selectList, unchanged } from '../projection';
 import { BatchRows } from './batch-rows';
 import { compile } from './compile';
-import { type Context, caught, withSql } from './context';
+import { type Context, caught } from './context';
 import { oneLine } from './definition-error';
 import { absentField, type ExpressionOptions, FieldNames, type Label, shown } from './field-names';
 import { compileMeasure } from './measure';
-import { carried, read, unmixed } from './operands';
+import { read, unmixed } from './operands';
 import { openTables, type QueryTable } from './query/over-tables';
 import { subqueriesOver } from './query/subqueries';
 import { type Measure, stored, testsOf } from './results';
@@ -37,7 +37,7 @@ import {
   OVER_A_BATCH,
   seesOnlyItsBatch,
 } from './traits';
-import { inputsText, type Operand } from './value';
+import { inputsText } from './value';
 
 /** An expression's SQL, and the rows that it is to be selected from. */
 export interface Calculated {
@@ -191,25 +191,6 @@ export class Expressions extends FieldNames {
     );
     for (const test of tests) this.check(rows, label, test);
     return { ...result, name, type: await this.#typeOf(rows, label, expression, result.sql) };
-  }
-
-  /**
-   * An expression of a query, calculated for the stored rows of one of its tables as the query would calculate it. It
-   * never fails, and neither its problems nor its choices are recorded: the query itself has those.
-   */
-  async key(rows: Rows, tree: SqlNode): Promise<Operand> {
-    const statement = new Statement(this.session, 'key', tree, new Set());
-    const names = freeReferences(tree).map((node) => namesOf(node)[0] as string);
-    const fields = new Map(names.map((name) => [name, findField(rows.columns, name) ?? absentField(name, 'string')]));
-    // Text stays text, since a few rows cannot tell whether the field has held times.
-    const plain = new BatchRows(statement, rows, true).context(fields, { catches: true });
-    const resolve: Context['resolve'] = async (node, inner) => {
-      const value = await plain.resolve(node, inner);
-      return value && carried(inner, value);
-    };
-    const context = { ...plain, resolve };
-    const key = caught(context, await carried(context, await compile(context, tree)));
-    return withSql(key, statement.expand(key.sql));
   }
 
   /** A whole query, as SQL that runs by itself. Its result may have mixed columns: see `fields/mixed.ts`. `name` tells it from the table's other queries in the binding. */

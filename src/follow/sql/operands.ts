@@ -5,7 +5,7 @@ import type { SqlNode } from '../../query/references';
 import { columnNode, printSqlNode } from '../../query/syntax';
 import { textOf, textOfDouble } from '../fields/convert';
 import { type Field, mainFamilyOf, typedFamiliesOf } from '../fields/field';
-import { canonicalText, membersByType, mixedTypesOf, mixedValue, withMixedAsText } from '../fields/mixed';
+import { canonicalText, mixedTypesOf, mixedValue, withMixedAsText } from '../fields/mixed';
 import { type FieldCast, heldTypesOfField, readField, type Use, unreadableProblem } from '../fields/reading';
 import { type Context, report } from './context';
 import { isMixed, type Operand, operandOf, type Value } from './value';
@@ -85,10 +85,10 @@ export async function carried({ statement }: Context, value: Value): Promise<Ope
   return inTypes(value, types);
 }
 
-/** A value as a mixed one of these types, or as a plain one if there is only one. */
+/** A value as a mixed one of these types, or as a plain one if there is only one. The main family, which is first, sorts last. */
 export function inTypes(value: Value, types: readonly string[]): Operand {
   const { name, members } = value.field as Field;
-  const { sql, type } = mixedValue(membersByType(members, types));
+  const { sql, type } = mixedValue(members, types);
   const operand = operandOf(`(${sql})`, type, [value], name);
   return { ...operand, isData: true, isFromDoubles: types.includes('double'), site: value.site };
 }

@@ -9,6 +9,7 @@ import {
   withinRanges,
 } from '../../delta/statistics/value-ranges';
 import { identifier } from '../../engine/sql';
+import { calculatingOnce } from '../../follow/fields/calculate-once';
 import { coalesced, converted, NEAREST, textOf, textOfDouble } from '../../follow/fields/convert';
 import { type Field, findField, hasOneType, mainFamilyOf } from '../../follow/fields/field';
 import { TIMES_IN_TEXT } from '../../follow/fields/reading';
@@ -20,6 +21,7 @@ import { isMixed, type Operand } from '../../follow/sql/value';
 import { nodesOf, type SqlNode } from '../../query/references';
 import { calledFunctionName, childrenOf, namesOf } from '../../query/syntax';
 import type { Filter } from './inputs';
+import { keyValue } from './key-value';
 
 // Turns the keys of some changed rows into filters for every table that has that key.
 //
@@ -55,7 +57,8 @@ export class KeyValues {
     // Some text field of the query has held times, of which two spellings can be equal.
     let hasDrifted = [...sql.binding.facts].some((fact) => fact.startsWith(`${TIMES_IN_TEXT}-`));
     for (const { columns, expression } of tables) {
-      const { field, type } = await sql.key(
+      const { field, type } = await keyValue(
+        sql.session,
         { columns, sql: `SELECT ${selectList(columns.map(nullColumn))} WHERE false` },
         expression,
       );
@@ -68,7 +71,9 @@ export class KeyValues {
     if (![...kinds].every(isComparable)) return undefined;
     const parts: string[] = [];
     for (const [rows, expression] of changed)
-      parts.push(`SELECT ${comparable(await sql.key(rows, expression), expression, asText)} AS key FROM (${rows.sql})`);
+      parts.push(
+        `SELECT ${comparable(await keyValue(sql.session, rows, expression), expression, asText)} AS key FROM (${rows.sql})`,
+      );
     return new KeyValues(
       sql,
       await sql.session.materialize(`SELECT DISTINCT key FROM (${parts.join(' UNION ALL ')})`),
@@ -84,7 +89,7 @@ export class KeyValues {
     return {
       mayHold: (file) => !wanted || mayHoldAny(file, wanted) || unranged.some((column) => !isAllNull(file, column)),
       where: async (rows) => {
-        const key = comparable(await this.#sql.key(rows, expression), expression, this.#asText);
+        const key = comparable(await keyValue(this.#sql.session, rows, expression), expression, this.#asText);
         const isWanted = `EXISTS (FROM ${this.#table} _silt_keys(_silt_key) WHERE _silt_key IS NOT DISTINCT FROM ${key})`;
         return wanted && unranged.length === 0
           ? `${withinRanges(identifier(wanted.column.name), wanted)} AND ${isWanted}`
@@ -118,7 +123,7 @@ export class KeyValues {
     // A bucket of time starts at its key. Its end is found by trying times that lie ever further on, up to 35 years.
     const start = this.#asText ? 'TRY_CAST(key AS TIMESTAMPTZ)' : 'key::TIMESTAMPTZ';
     const tries = `SELECT ${start} AS _silt_start, make_timestamptz(epoch_us(_silt_start) + (1000 << step)) AS ${identifier(column.name)} FROM ${this.#table}, range(41) steps(step)`;
-    const { sql: bucket } = await this.#sql.key({ columns: [column], sql: tries }, expression);
+    const { sql: bucket } = await keyValue(this.#sql.session, { columns: [column], sql: tries }, expression);
     const end = `min(${asBound(identifier(column.name), column)}) FILTER (${bucket} > _silt_start)`;
     const bounds = `SELECT ${asBound('_silt_start', column)} AS low, coalesce(${end}, 'Infinity'::DOUBLE) AS high FROM (${tries}) GROUP BY _silt_start`;
     const wanted = await wantedValues(session, column, bounds);
@@ -178,10 +183,12 @@ function comparable(key: Operand, expression: SqlNode, asText: boolean): string 
   const members = sql ? [sql] : field.members;
   // A partition's empty text is stored as null.
   if (!asText) return mainFamilyOf(field) === 'text' ? `nullif(${textOf(members)}, '')` : (members[0]?.sql as string);
-  const texts = [
-    textOfDouble(`(${converted(members, NEAREST)})`),
-    textOfTime(`(${converted(members, 'timestamp')})`),
-    `nullif(${textOf(members)}, '')`,
-  ];
-  return coalesced(texts, 'string');
+  return calculatingOnce(members, (own) => {
+    const texts = [
+      textOfDouble(`(${converted(own, NEAREST)})`),
+      textOfTime(`(${converted(own, 'timestamp')})`),
+      `nullif(${textOf(own)}, '')`,
+    ];
+    return coalesced(texts, 'string');
+  });
 }

@@ -20,7 +20,10 @@ function landing() {
     notices.push(...report.notices);
     return report;
   };
-  return { notices, app: { lake: async () => lake, settings: { pipelines }, environment: {}, run } };
+  return {
+    notices,
+    app: { lake: async () => lake, settings: { pipelines }, environment: {}, readersOf: () => [], run },
+  };
 }
 
 test('a job names the files that it passes over, and succeeds', async () => {

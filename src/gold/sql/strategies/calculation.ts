@@ -6,6 +6,7 @@ import type { SqlNode } from '../../../query/references';
 import { SYSTEM_COLUMN_NAMES } from '../../../schema/columns';
 import type { Filter, Input } from '../inputs';
 import { type KeyOfTable, KeyValues } from '../key-filters';
+import { keyValue } from '../key-value';
 import type { Analysis, Key } from '../plan/analysis';
 import type { LakeTable } from '../result';
 
@@ -111,7 +112,7 @@ export class Calculation {
     for (const { lookup, matchedBy } of analysis.asofJoins) {
       const { rows } = tables[lookup] as LakeTable;
       const keys: string[] = [];
-      for (const expression of matchedBy) keys.push((await sql.key(rows, expression)).sql);
+      for (const expression of matchedBy) keys.push((await keyValue(sql.session, rows, expression)).sql);
       // A sender that repeats a row makes no tie that matters.
       const values = rows.columns
         .filter(({ name }) => !SYSTEM_COLUMN_NAMES.includes(name))
