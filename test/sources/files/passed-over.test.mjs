@@ -22,7 +22,7 @@ function landing() {
   };
   return {
     notices,
-    app: { lake: async () => lake, settings: { pipelines }, environment: {}, readersOf: () => [], run },
+    app: { lake: async () => lake, settings: { pipelines }, environment: {}, ...promotion, run },
   };
 }
 
