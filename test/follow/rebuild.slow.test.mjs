@@ -107,15 +107,15 @@ async function changed() {
   return destinationOf(scaled(10), first.lake);
 }
 
-/** Rows, problems and keys are each there once. The two duplicates have a key too. */
-async function assertRebuilt({ lake }, more = []) {
+/** Rows, problems and keys are each there once. Each duplicate has a key too. */
+async function assertRebuilt({ lake }, more = [], duplicates = 2) {
   assert.deepEqual(await xs(lake), [10, null, 30, null, ...more]);
   assert.deepEqual(await junk(lake), ['junk', 'more junk']);
   const keys = await reopened(lake).table('silver', 't/_keys').refresh();
   const counts = [...keys.files.values()].map(({ stats }) => JSON.parse(stats).numRecords);
   assert.equal(
     counts.reduce((a, b) => a + b),
-    6 + more.length,
+    4 + more.length + duplicates,
   );
 }
 
@@ -246,7 +246,7 @@ test('it goes on beside ingest, compaction and upkeep past every retention', asy
   await upkeep(lake);
   await promoted(destination);
   await upkeep(lake);
-  await assertRebuilt(destination, more);
+  await assertRebuilt(destination, more, 2 + more.length);
 });
 
 const windowed = (window, measures = { total: 'sum(amount)' }) => ({

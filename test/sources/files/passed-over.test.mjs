@@ -20,6 +20,7 @@ function landing() {
     notices.push(...report.notices);
     return report;
   };
+  const promotion = { readersOf: async () => [], promoteAll: async () => [] };
   return {
     notices,
     app: { lake: async () => lake, settings: { pipelines }, environment: {}, ...promotion, run },
