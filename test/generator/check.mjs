@@ -7,8 +7,8 @@ import { firstDifference, readTables } from './compare.mjs';
 import { withNumerals } from './numerals.mjs';
 
 const MINUTE = 60_000;
-/** A missing field has no code of its own, so these are Silt's words for it, and DuckDB's. */
-const MISSING_FIELD = /which its input lacks|does not have a column named/;
+/** A missing field has no code of its own, so these are Silt's words for it, and DuckDB's, also in a subquery. */
+const MISSING_FIELD = /which its input lacks|does not have a column named|Referenced table ".*" not found/;
 /** DuckDB's words for a field that has had only a stray value so far, as in `floor(avg(amount))` over one time. */
 const WRONG_TYPE = /No function matches the given name and argument types/;
 
@@ -65,13 +65,15 @@ async function runChecks(testCase) {
   const plain = await inOneBatch(testCase.batches);
   const destination = await fed(pipeline, numerals);
   const batched = await readTables(destination.lake);
-  const numeralsAreNumbers = !isDeepStrictEqual(numerals, testCase.batches);
+  // A column that a word made text stays text when that row goes, and a rebuild never meets the word.
+  const mayKeepText = { numeralsAreNumbers: testCase.losesRows };
+  const numeralsAreNumbers = testCase.losesRows || !isDeepStrictEqual(numerals, testCase.batches);
   const waits = await promoted(destination, { isLast: true, rebuild: true });
-  assertSame('a rebuild', { before: batched, after: await readTables(destination.lake) });
+  assertSame('a rebuild', { before: batched, after: await readTables(destination.lake) }, mayKeepText);
 
   if (firstDifference(plain, batched, { numeralsAreNumbers })) {
     const together = await inOneBatch(numerals);
-    assertSame('batching', { 'in one batch': together, 'in several': batched });
+    assertSame('batching', { 'in one batch': together, 'in several': batched }, mayKeepText);
     assertSame('sending numerals', { 'with numbers': plain, 'with numerals': together }, { numeralsAreNumbers });
   }
   // Change data makes no table from an empty silver, and a query rightly waits for a table that does not exist.

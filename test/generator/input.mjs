@@ -66,7 +66,7 @@ function rolesToSend(random, roles, pipeline) {
 }
 
 /** Gives a function that makes objects. Each field has its own few kinds of stray value, or none. */
-function objectMaker(random, roles) {
+function objectMaker(random, roles, losesRows) {
   const fields = Object.entries(roles).map(([name, role]) => {
     return { name, role, strays: random.sample(STRAYS[role], random.pick([0, 1, 1, 2, 3])) };
   });
@@ -76,7 +76,8 @@ function objectMaker(random, roles) {
       const isStray = !isClean && strays.length > 0 && random.chance(0.3);
       let kind = isStray ? random.pick(strays) : role;
       if (isRivalFamily(kind, role)) {
-        if (withTypedStray.has(name)) kind = role;
+        // Once most rows have gone, even one such stray may be as common as the rest.
+        if (withTypedStray.has(name) || losesRows) kind = role;
         withTypedStray.add(name);
       }
       return [name, VALUES[kind](random)];
@@ -86,8 +87,8 @@ function objectMaker(random, roles) {
 }
 
 /** Batches of records. One record is clean, so that every field that a pipeline names exists in the end. */
-export function generateBatches(random, { isDebezium, hasItems, hasKinds }, pipeline) {
-  const row = objectMaker(random, rolesToSend(random, ROW_ROLES, pipeline));
+export function generateBatches(random, { isDebezium, hasItems, hasKinds, losesRows }, pipeline) {
+  const row = objectMaker(random, rolesToSend(random, ROW_ROLES, pipeline), losesRows);
   const item = objectMaker(random, rolesToSend(random, ITEM_ROLES, pipeline));
 
   function record(isClean) {

@@ -28,7 +28,7 @@ export function hiddenValuesOf(
   const [first] = field.columns;
   // `silver.types` has reported the hidden values of the fields that it names.
   if (first && (pathOf(first) === undefined || isSibling(first) || hasDeclaredType(first))) return [];
-  const path = first ? (pathOf(first) as string) : pathOfObjectNamed(name, columns);
+  const path = first ? (pathOf(first) as string) : (pathOfObjectNamed(name, columns) ?? name);
   const hidden: HiddenValue[] = [];
 
   const inObject = columns.filter((column) => pathOf(column)?.startsWith(`${path}.`));
@@ -57,11 +57,11 @@ export function hiddenValuesOf(
 }
 
 /** A field that has had nothing but objects has no column, and so no path. Its name is then looked for among theirs. */
-function pathOfObjectNamed(name: string, columns: readonly Column[]): string {
+export function pathOfObjectNamed(name: string, columns: readonly Column[]): string | undefined {
   for (const keys of columns.map((column) => parsePath(pathOf(column) ?? ''))) {
     const objects = keys.slice(1).map((_, index) => keys.slice(0, index + 1));
     const found = objects.find((object) => foldCase(cleanName(object.join('_'))) === foldCase(name));
     if (found) return pathOfKeys(found);
   }
-  return name;
+  return undefined;
 }

@@ -8,6 +8,7 @@ import { foldCase } from '../../schema/names';
 import { nearestTo, suggestion } from '../../text';
 import type { Binding } from '../binding';
 import { caseTwins, type Field, fieldOfMembers, findField } from '../fields/field';
+import { pathOfObjectNamed } from '../fields/hidden';
 import type { SourceTable } from '../fields/main-family';
 import { computedPath, isComputed } from '../projection';
 import { DefinitionError } from './definition-error';
@@ -67,6 +68,9 @@ export class FieldNames {
   /** For a name whose absence stops nothing, and must not go unseen. */
   findOrReport(rows: Columns, label: Label, name: string): Field | undefined {
     const field = this.find(rows, label, name);
+    // Those objects become problems once the field has a column, and only a rebuild can find them then.
+    if (!field?.columns.length && pathOfObjectNamed(name, rows.columns) !== undefined)
+      this.binding.recordChoice(`${shown(label)}/${name}`, 'an object', `"${name}"`);
     if (!field && !this.isInOtherKinds(name)) this.addPipelineFinding(label, unknownName([], name, namesIn(rows)));
     return field;
   }

@@ -8,7 +8,7 @@ import { type Field, mainFamilyOf, typedFamiliesOf } from '../fields/field';
 import { canonicalText, mixedTypesOf, mixedValue, withMixedAsText } from '../fields/mixed';
 import { type FieldCast, heldTypesOfField, readField, type Use, unreadableProblem } from '../fields/reading';
 import { type Context, report } from './context';
-import { isMixed, type Operand, operandOf, type Value } from './value';
+import { isMixed, isPresent, type Operand, operandOf, type Value } from './value';
 
 // Turns values into operands of the type that their use needs, and calculates new values from operands.
 
@@ -51,6 +51,9 @@ export async function read(context: Context, value: Value, use: Use): Promise<Op
   if (!needsReading(value, use)) return fitted(context, value as Operand, use);
   const cast = await castOf(context, value, use);
   if (cast.unreadable) reportUnreadable(context, value, cast.type, cast.unreadable);
+  // An ASOF join needs a column on each side, even while none of the field's values can be read so.
+  if (context.isJoinCondition && cast.sql === `NULL::${sqlType(cast.type)}`)
+    return operandOfCast(value, { ...cast, sql: `CASE WHEN ${isPresent(value)} THEN ${cast.sql} END` });
   return operandOfCast(value, cast);
 }
 

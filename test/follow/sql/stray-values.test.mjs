@@ -175,3 +175,19 @@ test('a table follows a type that its field gains only in rows that silver leave
   const { lake } = await feed(parts, kept, [{ v: 1, ok: false }]);
   assert.deepEqual(await values(lake, 'FROM gold.g'), [10]);
 });
+
+test('objects in an order are problems, also if they came before its first value', async () => {
+  const gold = { c: { changes: { key: 'id', order: 'v' } } };
+  const { lake } = await feed({ gold }, [{ id: 1, v: { n: 1 } }], [{ id: 2, v: 5 }]);
+  assert.deepEqual(await values(lake, 'SELECT code FROM gold.c_problems'), ['object_in_place_of_value']);
+});
+
+test('an ASOF join goes on while a time has had only a stray value', async () => {
+  const sql = 'SELECT a.id, b.id AS last FROM silver.t a ASOF JOIN silver.t b ON a.sent + INTERVAL 1 HOUR >= b.seen';
+  const { lake } = await feed(
+    { gold: { g: { sql } } },
+    [{ id: 1, sent: EARLY, seen: 0 }],
+    [{ id: 2, sent: EARLY, seen: LATE }],
+  );
+  assert.deepEqual(await values(lake, 'SELECT last FROM gold.g'), [2, 2]);
+});
