@@ -45,6 +45,8 @@ export async function withFamiliesOfValues(
   const countOf = (family: TypeFamily): number =>
     columns.reduce((sum, column) => sum + valuesIn(source, column) * shareIn(column, family), 0);
   const byCount = families.toSorted((a, b) => countOf(b) - countOf(a));
+  // A `where` may have left no values to count. Numbers then go first, since `floor(avg(amount))` takes nothing else.
+  if (families.includes('number') && families.every((family) => countOf(family) === 0)) byCount.unshift('number');
   return { ...field, held: new Set([...byCount, ...field.held]) };
 }
 
