@@ -8,7 +8,7 @@ import { withNumerals } from './numerals.mjs';
 
 const MINUTE = 60_000;
 /** A missing field has no code of its own, so these are Silt's words for it, and DuckDB's, also in a subquery. */
-const MISSING_FIELD = /which its input lacks|does not have a column named|Referenced table ".*" not found/;
+const MISSING_FIELD = /which its input lacks|does not have a column named|Referenced (table|column) .* not found/;
 /** DuckDB's words for a field that has had only a stray value so far, as in `floor(avg(amount))` over one time. */
 const WRONG_TYPE = /No function matches the given name and argument types/;
 
@@ -20,11 +20,16 @@ class Failure extends Error {
   }
 }
 
+/** Only one record is sure to have items. It may be of another kind, or a duplicate. */
+const mayLackItems = ({ split, silver }) => silver?.explode && (split || silver.unique);
+
 /** Gives the tables that wait. Before the last batch, a table may also stop for a field whose values have not come yet. */
 async function promoted(destination, { isLast, rebuild }) {
+  const lacksItems = (failure) =>
+    mayLackItems(destination.pipeline.definition) && MISSING_FIELD.test(failure) && /item_/.test(failure);
   const report = await promote(destination, { rebuild });
   const mayPass = (failure) => !isLast && (MISSING_FIELD.test(failure) || WRONG_TYPE.test(failure));
-  const failures = [...report.failures].filter((failure) => !mayPass(failure));
+  const failures = [...report.failures].filter((failure) => !mayPass(failure) && !lacksItems(failure));
   if (failures.length > 0) throw new Failure('a table fails', failures);
   return [...report.waits.values()];
 }
@@ -78,9 +83,8 @@ async function runChecks(testCase) {
   }
   // Change data makes no table from an empty silver, and a query rightly waits for a table that does not exist.
   const hasEmptySilver = [...batched].some(([name, rows]) => /^silver\.(?!.*_problems$)/.test(name) && !rows.length);
-  // Only one record is sure to have items, so the other kind of a split may rightly wait for their fields.
-  const mayLackItems = testCase.pipeline.split && testCase.pipeline.silver?.explode;
-  if (waits.length > 0 && !hasEmptySilver && !mayLackItems) throw new Failure('a table waits', waits);
+  if (waits.length > 0 && !hasEmptySilver && !mayLackItems(testCase.pipeline))
+    throw new Failure('a table waits', waits);
 }
 
 /** Gives `{ check, details }` for the first check that fails, or undefined if all pass. */

@@ -50,6 +50,21 @@ export async function withFamiliesOfValues(
   return { ...field, held: new Set([...byCount, ...field.held]) };
 }
 
+/**
+ * Whether a field's text has ever been so plentiful that it could decide the commonest family. Text is counted only once
+ * a field has two families, so the table must then be rebuilt, to count the earlier text too.
+ */
+export async function canTextDecide(field: Field, hasShown: HasShown, source: SourceTable): Promise<boolean> {
+  const families = typedFamiliesOf(field);
+  if (families.length < 2) return false;
+  const countOf = (family: TypeFamily): number =>
+    source.columns
+      .filter((column) => pathOf(column) === field.id && familyOfType(String(column.type)) === family)
+      .reduce((sum, column) => sum + valuesIn(source, column), 0);
+  const [most = 0, second = 0] = families.map(countOf).sort((a, b) => b - a);
+  return hasShown('text-can-decide', () => String(countOf('text') > 0 && most - second <= countOf('text')));
+}
+
 /** Where no mark tells, text that is nothing but times is taken to have been kept as text on purpose. */
 async function hasTimesBehindText(hasShown: HasShown, marksTextOnPurpose: boolean): Promise<boolean> {
   if (!(await hasShown(`${TIMES_IN_TEXT}-iso`, ofText(isInferredAsTime)))) return false;

@@ -5,7 +5,7 @@ import { EVENT_MARK, hasDeclaredType } from '../../schema/columns';
 import type { Field, Member } from '../fields/field';
 import { hasOneType } from '../fields/field';
 import { hiddenValuesOf } from '../fields/hidden';
-import { type SourceTable, withFamiliesOfValues } from '../fields/main-family';
+import { canTextDecide, type SourceTable, withFamiliesOfValues } from '../fields/main-family';
 import { type HasShown, TIMES_IN_TEXT } from '../fields/reading';
 import { isComputed } from '../projection';
 import type { Context, PossibleProblem, RowSource } from './context';
@@ -50,7 +50,13 @@ export class BatchRows implements RowSource {
       return valueOfField(field, hasShown);
     // Silver marks the text that the pipeline asked for, and gold passes the mark on. Bronze has no such mark.
     const marksTextOnPurpose = /^(silver|gold)\./.test(this.#source?.name ?? '');
-    return valueOfField(await withFamiliesOfValues(field, hasShown, this.#source, marksTextOnPurpose), hasShown);
+    const found = await withFamiliesOfValues(field, hasShown, this.#source, marksTextOnPurpose);
+    if (this.#source && field.held.has('text')) {
+      const site = this.#statement.siteOfField(`${this.#factPrefix}${field.id}/commonest`);
+      const types = (await canTextDecide(found, hasShown, this.#source)) ? ['the commonest of its types'] : [];
+      this.#statement.choices.set(site, { name: field.name, fieldId: '', types: new Set(types) });
+    }
+    return valueOfField(found, hasShown);
   }
 
   /** Reports the values of a field that lie outside its columns. See `hiddenValuesOf`. */

@@ -172,6 +172,8 @@ async function ordered(context: Context, values: readonly Value[], compare: Comp
   const operandsOf = (casts: FieldCast[]): Operand[] =>
     casts.map((cast, index) => operandOfCast(values[index] as Value, cast));
   const mainCasts = await castsAs(main);
+  // Every family is read, whichever is the main one. But 1 is a boolean too, so their order decides the result.
+  for (const value of others.length > 0 ? values : []) context.statement.recordChoice(value, `${main} first`);
   const neitherIsMain = mainCasts.map(({ unreadable = 'false' }) => unreadable).join(' AND ');
   const fallbacks: [string, Operand][] = [];
   const otherTypes: string[] = [];

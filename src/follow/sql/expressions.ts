@@ -73,8 +73,9 @@ export class Expressions extends FieldNames {
 
   /** A field as a key of the pipeline needs it. A value that cannot be read so is a problem. */
   async read(rows: Rows, label: Label, field: Field, use: Use): Promise<FieldCast> {
-    const batch = this.#batchOf(this.#statementOf(label, {}), rows);
-    const value = await batch.valueOf(field);
+    const statement = this.#statementOf(label, {});
+    const value = await this.#batchOf(statement, rows).valueOf(field);
+    if (use === 'order') this.#recordChoices(label, statement, []);
     const cast = await readField(value.field ?? field, use, value.hasShown);
     if (field.columns.length > 0) {
       // Tables store this key, in which the use `key` is spelt `value`.
@@ -337,7 +338,12 @@ export class Expressions extends FieldNames {
 
 /** SQL for the values of the fields that an expression names. */
 function inputsOf({ columns }: Rows, tree: SqlNode): string {
-  const fields = [...nodesOf(tree)].flatMap((node) => findField(columns, namesOf(node)[0] ?? '') ?? []);
+  // One that no record has had yet is listed as null, as it will be in a rebuild.
+  const free = new Set(freeReferences(tree));
+  const fields = [...nodesOf(tree)].flatMap((node) => {
+    const [name = ''] = namesOf(node);
+    return findField(columns, name) ?? (free.has(node) ? absentField(name, 'string') : []);
+  });
   return inputsText({ inputs: new Map(fields.map(({ name, members }) => [name, textOf(members)])) });
 }
 

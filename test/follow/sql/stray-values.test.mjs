@@ -191,3 +191,9 @@ test('an ASOF join goes on while a time has had only a stray value', async () =>
   );
   assert.deepEqual(await values(lake, 'SELECT last FROM gold.g'), [2, 2]);
 });
+
+test('numerals that came before the first number count against a stray time', async () => {
+  const parts = { silver: { add: { most: 'greatest(v, v)' } } };
+  const { lake } = await feed(parts, [{ v: '1' }, { v: '2' }, { v: '3' }, { v: EARLY }], [{ v: 4 }, { v: LATE }]);
+  assert.deepEqual(await values(lake, 'SELECT most FROM silver.t ORDER BY _sequence'), [1, 2, 3, null, 4, null]);
+});
