@@ -71,12 +71,12 @@ async function runChecks(testCase) {
   const destination = await fed(pipeline, numerals);
   const batched = await readTables(destination.lake);
   // A column that a word made text stays text when that row goes, and a rebuild never meets the word.
-  const mayKeepText = { numeralsAreNumbers: testCase.losesRows };
+  const mayKeepText = { numeralsAreNumbers: testCase.losesRows, wordsAreBooleans: testCase.losesRows };
   const numeralsAreNumbers = testCase.losesRows || !isDeepStrictEqual(numerals, testCase.batches);
   const waits = await promoted(destination, { isLast: true, rebuild: true });
   assertSame('a rebuild', { before: batched, after: await readTables(destination.lake) }, mayKeepText);
 
-  if (firstDifference(plain, batched, { numeralsAreNumbers })) {
+  if (firstDifference(plain, batched, { ...mayKeepText, numeralsAreNumbers })) {
     const together = await inOneBatch(numerals);
     assertSame('batching', { 'in one batch': together, 'in several': batched }, mayKeepText);
     assertSame('sending numerals', { 'with numbers': plain, 'with numerals': together }, { numeralsAreNumbers });

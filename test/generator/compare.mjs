@@ -53,10 +53,12 @@ export function readTables(lake) {
   });
 }
 
-function rowText(row, numeralsAreNumbers) {
+function rowText(row, { numeralsAreNumbers, wordsAreBooleans }) {
   const entries = Object.entries(row).sort(([a], [b]) => (a < b ? -1 : 1));
-  const read = (value) =>
-    numeralsAreNumbers && typeof value === 'string' && NUMERAL.test(value) ? Number(value) : value;
+  const read = (value) => {
+    if (wordsAreBooleans && typeof value === 'boolean') return String(value);
+    return numeralsAreNumbers && typeof value === 'string' && NUMERAL.test(value) ? Number(value) : value;
+  };
   return JSON.stringify(Object.fromEntries(entries.map(([name, value]) => [name, read(value)])));
 }
 
@@ -68,12 +70,10 @@ function exceptAll(rows, others) {
 }
 
 /** The first table that differs, with the rows that only each side has. A table that does not exist has no rows. */
-export function firstDifference(left, right, { numeralsAreNumbers = false } = {}) {
+export function firstDifference(left, right, options = {}) {
   const silverFirst = (a, b) => b[0].localeCompare(a[0]) || a.localeCompare(b);
   for (const table of [...new Set([...left.keys(), ...right.keys()])].sort(silverFirst)) {
-    const [lefts, rights] = [left, right].map((side) =>
-      (side.get(table) ?? []).map((row) => rowText(row, numeralsAreNumbers)),
-    );
+    const [lefts, rights] = [left, right].map((side) => (side.get(table) ?? []).map((row) => rowText(row, options)));
     const [onlyLeft, onlyRight] = [exceptAll(lefts, rights), exceptAll(rights, lefts)];
     if (onlyLeft.length + onlyRight.length > 0) return { table, onlyLeft, onlyRight };
   }

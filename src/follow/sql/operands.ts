@@ -123,6 +123,8 @@ export async function sortKeysOf(context: Context, value: Value): Promise<Operan
   const { field } = value;
   if (!field || main === value) return [main];
   const keys = [main];
+  // Every family is read, whichever is the main one, so the choices would not show that it has changed.
+  if (typedFamiliesOf(field).length > 1) context.statement.recordChoice(value, `${mainFamilyOf(field)} first`);
   for (const family of typedFamiliesOf(field).slice(1))
     keys.push(operandOfCast(value, await castOf(context, value, family)));
   return field.held.has('text')

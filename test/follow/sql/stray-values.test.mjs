@@ -197,3 +197,19 @@ test('numerals that came before the first number count against a stray time', as
   const { lake } = await feed(parts, [{ v: '1' }, { v: '2' }, { v: '3' }, { v: EARLY }], [{ v: 4 }, { v: LATE }]);
   assert.deepEqual(await values(lake, 'SELECT most FROM silver.t ORDER BY _sequence'), [1, 2, 3, null, 4, null]);
 });
+
+test('what a stray value decided while it was the commonest is calculated again', async () => {
+  const gold = {
+    less: { select: { id: 'id' }, where: 'v < most' },
+    hourly: { window: { time: 'seen', size: '1h' }, measures: { id: 'first(id ORDER BY w)' } },
+  };
+  const record = (id, v, w) => ({ id, v, w, most: 10, seen: EARLY });
+  const batches = [
+    [record(1, true, EARLY), record(2, false, EARLY)],
+    [record(3, 1, 5)],
+    [4, 5].map((n) => record(n, n, 9)),
+  ];
+  const { lake } = await feed({ gold }, ...batches);
+  assert.deepEqual(await values(lake, 'SELECT id FROM gold.less ORDER BY id'), [3, 4, 5]);
+  assert.deepEqual(await values(lake, 'SELECT _sequence FROM gold.hourly_problems ORDER BY 1'), [0, 1]);
+});
