@@ -11,7 +11,6 @@ export function generateCase(seed) {
   return {
     seed,
     pipeline,
-    losesRows: shape.losesRows,
     batches: generateBatches(new Random(`${seed}/input`), shape, pipeline),
     numeralShare: random.pick([0, 0.3, 0.5, 0.9]),
   };
