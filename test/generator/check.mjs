@@ -70,8 +70,8 @@ async function runChecks(testCase) {
   const plain = await inOneBatch(testCase.batches);
   const destination = await fed(pipeline, numerals);
   const batched = await readTables(destination.lake);
-  const [first, ...later] = Object.values(testCase.pipeline.gold);
-  const losesRows = first.changes !== undefined && later.length > 0;
+  const [first, ...later] = Object.values(testCase.pipeline.gold ?? {});
+  const losesRows = first?.changes !== undefined && later.length > 0;
   // A column that a word made text stays text when that row goes, and a rebuild never meets the word.
   const mayKeepText = { numeralsAreNumbers: losesRows, wordsAreBooleans: losesRows };
   const numeralsAreNumbers = losesRows || !isDeepStrictEqual(numerals, testCase.batches);
