@@ -189,11 +189,12 @@ for (const [name, from, shape, windowsOf] of [
   );
 }
 
-/** A change with no order of its own follows all that arrived before it. */
+/** A word comes before every number. A change with no order of its own follows all that arrived before it. */
 function inOrderOfChange(changes) {
+  const placeOf = ({ v }) => (v === JUNK ? -1 : numberOf(v));
   const placed = changes.map((change, index) => {
-    const earlier = changes.slice(0, index).flatMap(({ v }) => numberOf(v) ?? []);
-    return { ...change, place: numberOf(change.v) ?? maxOf(earlier) ?? -1 };
+    const earlier = changes.slice(0, index).flatMap((other) => placeOf(other) ?? []);
+    return { ...change, place: placeOf(change) ?? maxOf(earlier) ?? -2 };
   });
   return placed.sort((a, b) => a.place - b.place || a.id - b.id);
 }
