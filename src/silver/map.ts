@@ -8,7 +8,7 @@ import type { Expressions } from '../follow/sql/expressions';
 import { migrateMappedCounterpart } from '../migration/changes';
 import type { Labels } from '../pipeline/definition';
 import { nameWithin, type RowImage } from '../pipeline/row-images';
-import { dataColumn, hasDeclaredType, isSibling, pathOf } from '../schema/columns';
+import { dataColumn, isSibling, pathOf } from '../schema/columns';
 import { cleanName } from '../schema/names';
 import { pathOfKeys } from '../shape/records/paths';
 import { counterpartOf, counterpartPath, imageOf, placeholderOf } from './counterparts';
@@ -57,8 +57,7 @@ function withLabels(
   { keepsNull = false } = {},
 ): Rows {
   const [first] = codes.columns;
-  // `types` has checked a declared field already.
-  if (!first || !hasDeclaredType(first)) sql.checkHiddenValues(rows, { ...MAP, name: codes.name }, codes);
+  sql.checkHiddenValues(rows, { ...MAP, name: codes.name }, codes);
   const code = textOf(codes.members);
   const cases = Object.entries(values).map(([from, label]) => `WHEN ${code} = ${literal(from)} THEN ${literal(label)}`);
   const image = imageOf(images, codes);
