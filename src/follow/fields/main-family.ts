@@ -20,7 +20,7 @@ const COUNTS = [1, 2, 3, 4, 8, 32, 256, 4096];
 
 /**
  * A field with the families that its values really have, the commonest first. `source` is the whole table that it comes
- * from, so batching has no effect.
+ * from, so the counts cover earlier batches too. Those of text are estimates.
  *
  * Bronze keeps times as text if other text came first, and such a field must be read as if the times had come first. With
  * the commonest family first, one stray time among numbers does not make every number a problem.
@@ -65,7 +65,7 @@ export async function canTextDecide(field: Field, hasShown: HasShown, source: So
   return hasShown('text-can-decide', () => String(countOf('text') > 0 && most - second <= countOf('text')));
 }
 
-/** Where no mark tells, text that is nothing but times is taken to have been kept as text on purpose. */
+/** Bronze does not record that a pipeline asked for text. There, a text column of only times is taken to be such. */
 async function hasTimesBehindText(hasShown: HasShown, marksTextOnPurpose: boolean): Promise<boolean> {
   if (!(await hasShown(`${TIMES_IN_TEXT}-iso`, ofText(isInferredAsTime)))) return false;
   return (
