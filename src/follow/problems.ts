@@ -8,7 +8,7 @@ import type { DeltaTable } from '../delta/table';
 import { withSession } from '../engine/session';
 import { identifier, literal } from '../engine/sql';
 import { type Problem, type ProblemCode, reasonOf } from '../findings/problems';
-import { SYSTEM_COLUMNS } from '../schema/columns';
+import { POSITION_COLUMNS } from '../schema/columns';
 import { nullColumn, ownColumn, selectList } from './projection';
 
 // The schema of a problems table, and the SQL that finds its rows. A problem is a value that could not be used, such as
@@ -27,16 +27,6 @@ export interface Check extends Test {
   rows: Rows;
   expression: string;
 }
-
-/** The columns that trace a problem back to its event or file. */
-export const POSITION_COLUMNS: readonly Column[] = [
-  SYSTEM_COLUMNS.partition,
-  SYSTEM_COLUMNS.sequence,
-  SYSTEM_COLUMNS.enqueuedAt,
-  SYSTEM_COLUMNS.file,
-  SYSTEM_COLUMNS.index,
-  SYSTEM_COLUMNS.ingestedAt,
-];
 
 export const PROBLEM_COLUMNS: readonly Column[] = [
   column('expression', 'string'),

@@ -4,10 +4,9 @@ import type { DeltaTable } from '../delta/table';
 import { materializeRows } from '../engine/parquet';
 import type { Session } from '../engine/session';
 import { identifiers } from '../engine/sql';
-import { SYSTEM_COLUMNS } from '../schema/columns';
+import { POSITION_COLUMNS, SYSTEM_COLUMNS } from '../schema/columns';
 import { flatInput } from './conform';
 import type { Increment } from './increment';
-import { POSITION_COLUMNS } from './problems';
 import { ownColumn, project, unchanged } from './projection';
 
 // Finds the rows that an increment really changes. To delete one row, an engine rewrites its whole file, so most rows

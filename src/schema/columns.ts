@@ -189,3 +189,13 @@ export function mergeColumns(
   const merged = [...existing, ...added];
   return countDataColumns(added) > 0 && countDataColumns(merged) > limit ? undefined : merged;
 }
+
+/** The columns that trace a problem or a quarantined record back to its event or file. */
+export const POSITION_COLUMNS: readonly Column[] = [
+  SYSTEM_COLUMNS.partition,
+  SYSTEM_COLUMNS.sequence,
+  SYSTEM_COLUMNS.enqueuedAt,
+  SYSTEM_COLUMNS.file,
+  SYSTEM_COLUMNS.index,
+  SYSTEM_COLUMNS.ingestedAt,
+];

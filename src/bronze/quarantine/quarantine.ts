@@ -9,7 +9,7 @@ import { scratchPath } from '../../engine/scratch';
 import { EnvironmentError, messageOf } from '../../errors';
 import { type ChainedNote, unpublishedNotes } from '../../lake/commit-notes';
 import type { Lake } from '../../lake/lake';
-import { SYSTEM_COLUMNS } from '../../schema/columns';
+import { POSITION_COLUMNS } from '../../schema/columns';
 import { stringifyJson } from '../../shape/json/values';
 import type { EventProperties } from '../../sources/hub/event-properties';
 
@@ -37,14 +37,7 @@ export const QUARANTINE_COLUMNS: readonly Column[] = [
   column('body', 'binary'),
   column('reason', 'string'),
   column('form', 'string'),
-  ...[
-    SYSTEM_COLUMNS.partition,
-    SYSTEM_COLUMNS.sequence,
-    SYSTEM_COLUMNS.enqueuedAt,
-    SYSTEM_COLUMNS.file,
-    SYSTEM_COLUMNS.index,
-    SYSTEM_COLUMNS.ingestedAt,
-  ],
+  ...POSITION_COLUMNS,
 ];
 
 /** Added to the quarantine table by the first row that has event properties. */

@@ -4,12 +4,11 @@ import type { TableVersion } from '../../delta/snapshot';
 import type { DeltaTable } from '../../delta/table';
 import { identifier } from '../../engine/sql';
 import { gatherRows } from '../../follow/gather';
-import { POSITION_COLUMNS } from '../../follow/problems';
 import type { Revision } from '../../follow/row-definition';
 import { positionDigest } from '../../follow/source-changes';
 import type { Expressions } from '../../follow/sql/expressions';
 import type { WindowDefinition } from '../../pipeline/definition';
-import { ITEM_INDEX, roleOf } from '../../schema/columns';
+import { ITEM_INDEX, POSITION_COLUMNS, roleOf } from '../../schema/columns';
 import { withTime } from './input';
 import { TIME } from './watermark';
 

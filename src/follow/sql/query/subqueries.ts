@@ -1,7 +1,7 @@
 import type { Rows } from '../../../delta/files/scan';
 import { identifiers } from '../../../engine/sql';
 import type { SqlNode } from '../../../query/references';
-import { POSITION_COLUMNS } from '../../problems';
+import { POSITION_COLUMNS } from '../../../schema/columns';
 import { nullColumn, project, unchanged } from '../../projection';
 import type { Subquery } from '../context';
 import type { FieldNames } from '../field-names';
