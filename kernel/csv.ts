@@ -199,11 +199,11 @@ function hasKnownTraits(cell: i32): bool {
 function traitsOf(cell: i32, end: i32): i32 {
   if (booleanAt(cell, end) >= 0) return NOT_POINT_NUMBER | NOT_COMMA_NUMBER;
   const first = cell + i32(byteAt(cell) === MINUS);
-  const mark = pastDigits(first, end, 0);
+  const mark = min(pastDigits(first), end);
   const startsWithZero = byteAt(first) === ZERO;
   if (mark === first || (startsWithZero && mark > first + 1)) return -1;
   if (mark === end) return end - first <= 18 || parseDecimal(cell, end - cell) ? NOT_BOOLEAN : -1;
-  if (mark + 1 === end || pastDigits(mark + 1, end, 0) !== end) return -1;
+  if (mark + 1 === end || pastDigits(mark + 1) < end) return -1;
   const mayGroup = end - mark === 4 && mark - first <= 3 && !startsWithZero;
   if (byteAt(mark) === DOT) return NOT_BOOLEAN | HAS_POINT | (mayGroup ? 0 : NOT_COMMA_NUMBER);
   return byteAt(mark) === COMMA ? NOT_BOOLEAN | HAS_COMMA | (mayGroup ? 0 : NOT_POINT_NUMBER) : -1;
@@ -240,7 +240,7 @@ function storeCell(cell: i32, end: i32, reading: i32, address: i32): bool {
     return true;
   }
   if (path.role !== PLAIN && path.role !== DECLARED_VALUE) return path.role === SKIP;
-  const comma = reading === CSV_COMMA_NUMBER ? pastDigits(cell + i32(byteAt(cell) === MINUS), end, 0) : end;
+  const comma = reading === CSV_COMMA_NUMBER ? min(pastDigits(cell + i32(byteAt(cell) === MINUS)), end) : end;
   if (comma < end) {
     if (byteAt(comma) !== COMMA) return false;
     store<u8>(comma, DOT);

@@ -19,6 +19,9 @@ const LENGTHS = i32(memory.data(SYMBOLS));
 const CODES = i32(memory.data(4 * SYMBOLS, 4));
 /** The symbols that occur, rarest first. */
 const ORDER = i32(memory.data(4 * SYMBOLS, 4));
+/** Scratch space for sorting them. */
+const HALF_SORTED = i32(memory.data(4 * SYMBOLS, 4));
+const PLACES = i32(memory.data(4 * 257, 4));
 /**
  * Indexed by tree node: the leaves in that order, then the inner nodes. A node's link is first its parent, and later
  * its depth.
@@ -38,7 +41,7 @@ function set(list: i32, index: i32, number: i32): void {
   store<i32>(list + 4 * index, number);
 }
 
-/** Estimates the compressed size of some bytes, without block headers. */
+/** Estimates the compressed size of up to a block of bytes, without its header. */
 export function deflatedBytes(start: i32, length: i32): i32 {
   findLengths(start, length);
   let bits = 0;
@@ -82,8 +85,10 @@ function countBytes(from: i32, end: i32): void {
     tally(3, bytes >> 24);
   }
   for (; from < end; from++) tally(0, byteAt(from));
-  for (let index = SYMBOLS; index < 4 * SYMBOLS; index++)
-    set(COUNTS, index % SYMBOLS, at(COUNTS, index % SYMBOLS) + at(COUNTS, index));
+  for (let byte = 0; byte < 256; byte++) {
+    const others = at(COUNTS, SYMBOLS + byte) + at(COUNTS, 2 * SYMBOLS + byte) + at(COUNTS, 3 * SYMBOLS + byte);
+    set(COUNTS, byte, at(COUNTS, byte) + others);
+  }
 }
 
 function findLengths(start: i32, length: i32): void {
@@ -93,17 +98,33 @@ function findLengths(start: i32, length: i32): void {
   if (length === 0) set(COUNTS, 0, 1);
   let used = 0;
   for (let symbol = 0; symbol < SYMBOLS; symbol++) {
-    const count = at(COUNTS, symbol);
-    if (count === 0) continue;
-    let slot = used++;
-    for (; slot > 0 && at(COUNTS, at(ORDER, slot - 1)) > count; slot--) set(ORDER, slot, at(ORDER, slot - 1));
-    set(ORDER, slot, symbol);
+    set(ORDER, used, symbol);
+    used += i32(at(COUNTS, symbol) !== 0);
   }
+  // A radix sort. The count in a block fits two bytes.
+  sortByCountByte(ORDER, HALF_SORTED, used, 0);
+  sortByCountByte(HALF_SORTED, ORDER, used, 1);
   // Counting rare symbols as less rare makes the tree less deep.
   let leastWeight = 1;
   while (buildTree(used, leastWeight) > LONGEST_CODE) leastWeight *= 2;
   memory.fill(LENGTHS, 0, SYMBOLS);
   for (let leaf = 0; leaf < used; leaf++) store<u8>(LENGTHS + at(ORDER, leaf), at(LINKS, leaf));
+}
+
+/** Copies symbols in the order of one byte of their counts. Ties keep their order. */
+function sortByCountByte(from: i32, to: i32, count: i32, byte: i32): void {
+  memory.fill(PLACES, 0, 4 * 257);
+  for (let index = 0; index < count; index++) {
+    const after = byteAt(COUNTS + 4 * at(from, index) + byte) + 1;
+    set(PLACES, after, at(PLACES, after) + 1);
+  }
+  for (let key = 1; key < 256; key++) set(PLACES, key, at(PLACES, key) + at(PLACES, key - 1));
+  for (let index = 0; index < count; index++) {
+    const key = byteAt(COUNTS + 4 * at(from, index) + byte);
+    const place = at(PLACES, key);
+    set(to, place, at(from, index));
+    set(PLACES, key, place + 1);
+  }
 }
 
 /**

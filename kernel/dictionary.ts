@@ -1,10 +1,13 @@
 /** Builds the dictionary for Parquet's dictionary encoding. */
 
 import { VALUE_BYTES } from '../src/kernel/codes';
-import { allocate, allocateZeros, hashBytes, hashWord, sharedBytes } from './memory';
-import { addressIn, lengthOf, wordIn } from './value';
+import { allocate, allocateZeros, areSameBytes, hashBytes, hashWord } from './memory';
+import { addressIn, headOf, lengthOf, wordIn } from './value';
 
-/** The results: the distinct values in order of first appearance, their count, and each value's index among them. */
+/**
+ * The results: the distinct values in order of first appearance, their count, and each value's index among them. If
+ * there is only one distinct value, there are no indexes.
+ */
 export let distinct = 0;
 export let distinctCount = 0;
 export let dictionaryIndexes = 0;
@@ -12,36 +15,66 @@ export let dictionaryIndexes = 0;
 /** If nearly all of this many first values are distinct, the column gets no dictionary. */
 const TRIAL_VALUES = 2048;
 
+/** The hash table: for each slot, the index of a distinct value plus one. */
+let table = 0;
+let slotMask = 0;
+
 export function buildDictionary(values: i32, count: i32, areBytes: bool): bool {
-  if (!areBytes && ascends(values, count)) return listRuns(values, count);
-  const slots = 1 << (32 - clz(count + (count >> 1)));
-  const table = allocateZeros(4 * slots);
-  const list = allocate(VALUE_BYTES * count);
+  distinct = values;
+  distinctCount = 1;
+  if (isConstant(values, count)) return true;
+  distinct = allocate(VALUE_BYTES * count);
+  distinctCount = 0;
   dictionaryIndexes = allocate(4 * count);
-  distinct = list;
-  let size = 0;
-  let entry = 0;
+  if (!areBytes && ascends(values, count)) return listRuns(values, count);
+
+  slotMask = (1 << (32 - clz(count + (count >> 1)))) - 1;
+  table = allocateZeros(4 * (slotMask + 1));
+  for (let first = 0; first < count; first += TRIAL_VALUES) {
+    const some = min(TRIAL_VALUES, count - first);
+    if (areBytes) addValues(values + VALUE_BYTES * first, some, dictionaryIndexes + 4 * first, true);
+    else addValues(values + VALUE_BYTES * first, some, dictionaryIndexes + 4 * first, false);
+    if (first === 0 && count > TRIAL_VALUES && distinctCount > TRIAL_VALUES - 16) return false;
+  }
+  return true;
+}
+
+/** Hashes all the values first. A lookup is hard to predict, and each wrong guess would otherwise wait for a hash. */
+function addValues(values: i32, count: i32, indexes: i32, areBytes: bool): void {
   for (let index = 0; index < count; index++) {
     const value = values + VALUE_BYTES * index;
-    const isRepeat = index > 0 && wordIn(value) === wordIn(value - VALUE_BYTES);
-    if (!isRepeat || (areBytes && lengthOf(value) !== lengthOf(value - VALUE_BYTES))) {
-      let slot = areBytes ? hashBytes(addressIn(value), lengthOf(value)) : i32(hashWord(wordIn(value)) >> 32);
-      while (true) {
-        slot &= slots - 1;
-        entry = load<i32>(table + 4 * slot) - 1;
-        if (entry < 0 || areEqual(list + VALUE_BYTES * entry, value, areBytes)) break;
-        slot++;
-      }
-      if (entry < 0) {
-        entry = size++;
-        store<i32>(table + 4 * slot, size);
-        v128.store(list + VALUE_BYTES * entry, v128.load(value));
-      }
+    const hash = areBytes ? hashBytes(addressIn(value), lengthOf(value)) : i32(hashWord(wordIn(value)) >> 32);
+    store<i32>(indexes + 4 * index, hash);
+  }
+  const slots = table;
+  const mask = slotMask;
+  const list = distinct;
+  let size = distinctCount;
+  for (let index = 0; index < count; index++) {
+    const value = values + VALUE_BYTES * index;
+    let slot = load<i32>(indexes + 4 * index) & mask;
+    let entry = load<i32>(slots + 4 * slot) - 1;
+    while (entry >= 0 && !areEqual(list + VALUE_BYTES * entry, value, areBytes)) {
+      slot = (slot + 1) & mask;
+      entry = load<i32>(slots + 4 * slot) - 1;
     }
-    store<i32>(dictionaryIndexes + 4 * index, entry);
-    if (index === TRIAL_VALUES && size > TRIAL_VALUES - 16) return false;
+    if (entry < 0) {
+      entry = size++;
+      store<i32>(slots + 4 * slot, size);
+      v128.store(list + VALUE_BYTES * entry, v128.load(value));
+    }
+    store<i32>(indexes + 4 * index, entry);
   }
   distinctCount = size;
+}
+
+/** Whether all are copies of one value, as in `_partition`. */
+function isConstant(values: i32, count: i32): bool {
+  const word = wordIn(values);
+  const head = headOf(values);
+  for (let value = values; value < values + VALUE_BYTES * count; value += VALUE_BYTES) {
+    if (wordIn(value) !== word || headOf(value) !== head) return false;
+  }
   return true;
 }
 
@@ -57,8 +90,8 @@ function ascends(values: i32, count: i32): bool {
  * before.
  */
 function listRuns(values: i32, count: i32): bool {
-  const list = allocate(VALUE_BYTES * count);
-  const indexes = allocate(4 * count);
+  const list = distinct;
+  const indexes = dictionaryIndexes;
   let entry = 0;
   let last = wordIn(values);
   for (let index = 0; index < count; index++) {
@@ -67,15 +100,14 @@ function listRuns(values: i32, count: i32): bool {
     last = wordIn(value);
     v128.store(list + VALUE_BYTES * entry, v128.load(value));
     store<i32>(indexes + 4 * index, entry);
+    if (index === TRIAL_VALUES && entry > TRIAL_VALUES - 16) return false;
   }
-  distinct = list;
   distinctCount = entry + 1;
-  dictionaryIndexes = indexes;
   return true;
 }
 
 function areEqual(a: i32, b: i32, areBytes: bool): bool {
   if (!areBytes) return wordIn(a) === wordIn(b);
   const length = lengthOf(a);
-  return length === lengthOf(b) && sharedBytes(addressIn(a), addressIn(b), length) === length;
+  return length === lengthOf(b) && areSameBytes(addressIn(a), addressIn(b), length);
 }

@@ -182,7 +182,10 @@ function addToTrail(record: i32): bool {
 /** Reads an object, or a list of objects, on the path to the records or at its end. */
 function readDocument(at: i32, path: KernelPath, depth: i32): i32 {
   if (depth > DEEPEST) return 0;
-  if (byteAt(at) !== OPEN_ARRAY) return readOne(at, path, depth);
+  return byteAt(at) === OPEN_ARRAY ? readList(at, path, depth) : readOne(at, path, depth);
+}
+
+function readList(at: i32, path: KernelPath, depth: i32): i32 {
   at = pastBlanks(at + 1);
   if (byteAt(at) === CLOSE_ARRAY) return at + 1;
   while (true) {
@@ -195,7 +198,11 @@ function readDocument(at: i32, path: KernelPath, depth: i32): i32 {
 }
 
 function readOne(at: i32, path: KernelPath, depth: i32): i32 {
-  if (path.role === RECORDS) return readRecord(at, depth === 0);
+  return path.role === RECORDS ? readRecord(at, depth === 0) : readToward(at, path, depth);
+}
+
+/** Reads an object on the path to the records. */
+function readToward(at: i32, path: KernelPath, depth: i32): i32 {
   const firstRow = row;
   const outer = kept;
   kept = 0;

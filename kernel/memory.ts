@@ -50,9 +50,15 @@ export function byteAt(at: i32): i32 {
   return load<u8>(at);
 }
 
-/** Faster than `memory.copy` for a few bytes. It may write up to fifteen more. */
+/** Faster than `memory.copy` for a few bytes. It may write up to sixteen more. */
 export function copy(to: i32, from: i32, length: i32): void {
-  for (let at = 0; at < length; at += 16) v128.store(to + at, v128.load(from + at));
+  v128.store(to, v128.load(from));
+  for (let at = 16; at < length; at += 16) v128.store(to + at, v128.load(from + at));
+}
+
+export function areSameBytes(a: i32, b: i32, length: i32): bool {
+  if (length > 16) return sharedBytes(a, b, length) === length;
+  return ctz(~i8x16.bitmask(i8x16.eq(v128.load(a), v128.load(b)))) >= length;
 }
 
 /** The offset of the first byte that differs, or `length`. */

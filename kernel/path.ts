@@ -1,4 +1,5 @@
 import { NUMBER_TEXT, TAG_BITS, TEXT, VALUE_BYTES } from '../src/kernel/codes';
+import { Gap, gapAt } from './gap';
 import { onNewPath, onTakeBack } from './host';
 import { allocate, allocateZeros, copy, hashBytes, sharedBytes } from './memory';
 import { content, head } from './tokens';
@@ -69,13 +70,22 @@ export function pathAt(address: i32): KernelPath {
   return changetype<KernelPath>(address);
 }
 
+/** The gap before the first value of an object at this path, brace included. A path's two gaps lie after its fields. */
+export function openingGapOf(path: KernelPath): Gap {
+  return gapAt(changetype<i32>(path) + offsetof<KernelPath>());
+}
+
+export function gapAfter(path: KernelPath): Gap {
+  return gapAt(changetype<i32>(path) + offsetof<KernelPath>() + offsetof<Gap>());
+}
+
 export function clearPaths(): void {
   buckets = allocateZeros(4 * BUCKETS);
   newest = 0;
 }
 
 export function newPath(): i32 {
-  const address = allocateZeros(offsetof<KernelPath>());
+  const address = allocateZeros(offsetof<KernelPath>() + 2 * offsetof<Gap>());
   pathAt(address).nextOfAll = newest;
   newest = address;
   return address;
@@ -184,7 +194,7 @@ export function cacheCell(path: KernelPath, value: i32, cell: i64): void {
 }
 
 function takeRoom(path: KernelPath, length: i32): i32 {
-  if (path.texts + length > path.textsEnd) renewRoom(path, length);
+  if (path.texts + length >= path.textsEnd) renewRoom(path, length);
   const start = path.texts;
   path.texts = start + length;
   return start;

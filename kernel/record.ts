@@ -4,6 +4,7 @@ import {
   ARRAY,
   COMPUTED_BY_HOST,
   DECLARED_VALUE,
+  INTEGER,
   NULL,
   NULLABLE,
   ONLY_OBJECT,
@@ -18,10 +19,12 @@ import {
   UNPACK,
 } from '../src/kernel/codes';
 import { addDeclared, readPreconverted } from './declared';
+import { isGapAt, rememberGap } from './gap';
 import { takeValue, writeCanonical } from './host';
 import { backslashes } from './lanes';
-import { allocate, byteAt, reserve, sharedBytes, top } from './memory';
-import { append, appendText, childOf, KernelPath, pathAt } from './path';
+import { allocate, areSameBytes, byteAt, reserve, top } from './memory';
+import { countFewDigits, joinFewDigits } from './numbers';
+import { append, appendText, appendValue, childOf, gapAfter, KernelPath, openingGapOf, pathAt } from './path';
 import { isUnusual, out, spell } from './spelling';
 import {
   CLOSE_ARRAY,
@@ -31,12 +34,14 @@ import {
   content,
   DEEPEST,
   head,
+  keepsSpelling,
   MINUS,
   OPEN_ARRAY,
   OPEN_OBJECT,
   pastBlanks,
   pastPlainText,
   QUOTE,
+  readNumber,
   readString,
   readWord,
   setBytes,
@@ -69,24 +74,22 @@ export function open(path: KernelPath): void {
  */
 export function readKey(at: i32, parent: KernelPath): i32 {
   if (byteAt(at) !== QUOTE) return 0;
-  const last = parent.lastChild;
-  let found = last === 0 ? parent.firstChild : pathAt(last).nextSibling;
-  const length = pathAt(found).keyLength + 1;
-  if (found !== 0 && sharedBytes(at + 1, pathAt(found).key, length) === length) {
-    at += length + 1;
-    member = found;
-  } else {
-    at = lookUpKey(at, parent);
-    if (at === 0) return 0;
-    found = member;
-  }
-  const child = pathAt(found);
+  member = parent.lastChild === 0 ? parent.firstChild : pathAt(parent.lastChild).nextSibling;
+  const length = pathAt(member).keyLength + 1;
+  const isExpected = member !== 0 && areSameBytes(at + 1, pathAt(member).key, length);
+  at = isExpected ? at + length + 1 : lookUpKey(at, parent);
+  return at !== 0 && markSeen(pathAt(member), parent) ? at : 0;
+}
+
+/** Returns false for a duplicate key. */
+function markSeen(child: KernelPath, parent: KernelPath): bool {
   const opening = parent.opening;
-  if (child.seenIn === opening) return 0;
+  const required = child.flags & REQUIRED;
+  if (child.seenIn === opening) return false;
+  parent.found += required;
   child.seenIn = opening;
-  parent.lastChild = found;
-  parent.found += child.flags & REQUIRED;
-  return at;
+  parent.lastChild = changetype<i32>(child);
+  return true;
 }
 
 function lookUpKey(at: i32, parent: KernelPath): i32 {
@@ -115,28 +118,54 @@ export function readObject(at: i32, path: KernelPath, depth: i32): i32 {
 
 function readMembers(at: i32, parent: KernelPath, depth: i32): i32 {
   if (depth > DEEPEST) return 0;
-  at = pastBlanks(at + 1);
-  if (byteAt(at) === CLOSE_OBJECT) return at + 1;
+  let gap = openingGapOf(parent);
   while (true) {
-    at = pastMark(readKey(at, parent), COLON);
+    let path = pathAt(gap.path);
+    if (isGapAt(at, gap)) {
+      at += gap.length;
+      if (!markSeen(path, parent)) return 0;
+    } else {
+      const isFirst = gap === openingGapOf(parent);
+      const mark = pastBlanks(at + i32(isFirst));
+      if (byteAt(mark) === CLOSE_OBJECT) return mark + 1;
+      const key = isFirst ? mark : pastMark(mark, COMMA);
+      const value = key === 0 ? 0 : pastMark(readKey(key, parent), COLON);
+      if (value === 0) return 0;
+      rememberGap(gap, at, value, member);
+      path = pathAt(member);
+      at = value;
+    }
+    const end = readUsualValue(at, path);
+    at = end !== 0 ? end : readValue(pastBlanks(at), path, depth + 1);
     if (at === 0) return 0;
-    const path = pathAt(member);
-    const end = byteAt(at) === QUOTE ? readUsualText(at + 1, path) : 0;
-    at = end !== 0 ? end : readValue(at, path, depth + 1);
-    if (at === 0) return 0;
-    at = pastBlanks(at);
-    if (byteAt(at) !== COMMA) return byteAt(at) === CLOSE_OBJECT ? at + 1 : 0;
-    at = pastBlanks(at + 1);
+    if (byteAt(at) === CLOSE_OBJECT) return at + 1;
+    gap = gapAfter(path);
   }
 }
 
-/** A short cut for the commonest value, a string with no escapes. A result of 0 means that `readValue` must read it. */
-function readUsualText(text: i32, path: KernelPath): i32 {
-  if (path.role !== PLAIN) return (path.flags & PRECONVERTS) === 0 ? 0 : readPreconverted(path, row, text);
-  const end = pastPlainText(text);
-  if (end === 0 || byteAt(end) !== QUOTE) return 0;
-  appendText(pathAt(path.sink), row, text, end - text);
-  return end + 1;
+/**
+ * A short cut for the commonest values: a number, and a string with no escapes. A result of 0 means that `readValue`
+ * must read it.
+ */
+function readUsualValue(at: i32, path: KernelPath): i32 {
+  const first = byteAt(at);
+  if (path.role !== PLAIN) return first === QUOTE && path.flags & PRECONVERTS ? readPreconverted(path, row, at + 1) : 0;
+  const sink = pathAt(path.sink);
+  if (first === QUOTE) {
+    const end = pastPlainText(at + 1);
+    if (end === 0 || byteAt(end) !== QUOTE) return 0;
+    appendText(sink, row, at + 1, end - at - 1);
+    return end + 1;
+  }
+  const digits = keepsSpelling ? 0 : countFewDigits(at);
+  if (digits > 0) {
+    sink.hasTokens = 1;
+    appendValue(sink, row, INTEGER, joinFewDigits(at, digits));
+    return at + digits;
+  }
+  const end = first < COLON ? readNumber(at) : 0;
+  if (end !== 0) append(sink, row);
+  return end;
 }
 
 export function readValue(at: i32, path: KernelPath, depth: i32): i32 {

@@ -32,21 +32,23 @@ function daysIn(month: i32, year: i32): i32 {
   return year % 4 === 0 && (year % 100 !== 0 || year % 400 === 0) ? 29 : 28;
 }
 
-/** The last date, hour and minute that were read, as text and as seconds. Times that follow each other mostly share them. */
-const LAST_MINUTE = i32(memory.data(16, 16));
-let lastMinute = NO_TIME;
+/** The last date that was read: its ten bytes, and its day. Times that follow each other mostly share it. */
+let lastMonthText: u64 = 0;
+let lastDayText = 0;
+let lastDay = NO_TIME;
 
 /** Seconds since 1970 of the sixteen bytes at an address. */
 function parseMinute(at: i32): i64 {
-  if (i8x16.all_true(i8x16.eq(v128.load(at), v128.load(LAST_MINUTE)))) return lastMinute;
+  if (load<u64>(at) !== lastMonthText || i32(load<u16>(at, 8)) !== lastDayText) {
+    lastMonthText = load<u64>(at);
+    lastDayText = load<u16>(at, 8);
+    lastDay = parseDays(at);
+  }
   if (byteAt(at + 13) !== 0x3a || (byteAt(at + 10) !== 0x54 && byteAt(at + 10) !== 0x20)) return NO_TIME;
-  const days = parseDays(at);
   const hour = twoDigits(at + 11);
   const minute = twoDigits(at + 14);
-  if (days === NO_TIME || hour > 23 || minute > 59) return NO_TIME;
-  v128.store(LAST_MINUTE, v128.load(at));
-  lastMinute = 86400 * days + (3600 * hour + 60 * minute);
-  return lastMinute;
+  if (lastDay === NO_TIME || hour > 23 || minute > 59) return NO_TIME;
+  return 86400 * lastDay + (3600 * hour + 60 * minute);
 }
 
 /** Microseconds since 1970. */

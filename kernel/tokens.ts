@@ -7,7 +7,7 @@
 import { BOOLEAN, FRACTION, INTEGER, NULL, NUMBER_TEXT, TAG_BITS, TEXT } from '../src/kernel/codes';
 import { backslashes, quotes, spaces } from './lanes';
 import { allocate, byteAt, reserve } from './memory';
-import { digitRun, pastDigits, tenTo } from './numbers';
+import { joinAroundPoint, pastDigits, tenTo } from './numbers';
 
 export const QUOTE = 0x22;
 export const COMMA = 0x2c;
@@ -179,35 +179,36 @@ export function readWord(at: i32): i32 {
   return isFalse ? at + 5 : head === NULL || content !== 0 ? at + 4 : 0;
 }
 
-function readNumber(start: i32): i32 {
+export function readNumber(start: i32): i32 {
   const isNegative = byteAt(start) === MINUS;
   const first = start + i32(isNegative);
-  let at = pastDigits(first, i32.MAX_VALUE, 0);
-  if (at === first || (byteAt(first) === ZERO && at > first + 1)) return 0;
-  let decimals = 0;
-  if (byteAt(at) === DOT) {
-    decimals = pastDigits(at + 1, i32.MAX_VALUE, digitRun) - at - 1;
-    if (decimals === 0) return 0;
-    at += decimals + 1;
+  const point = pastDigits(first);
+  if (point === first || (byteAt(first) === ZERO && point > first + 1)) return 0;
+  let at = point;
+  if (byteAt(point) === DOT) {
+    at = pastDigits(point + 1);
+    if (at === point + 1) return 0;
   }
-  const digits = i64(digitRun);
   const hasExponent = (byteAt(at) | 0x20) === 0x65;
   if (hasExponent) {
     at += byteAt(at + 1) === MINUS || byteAt(at + 1) === 0x2b ? 2 : 1;
     if (!isDigit(byteAt(at))) return 0;
-    while (isDigit(byteAt(at))) at++;
+    at = pastDigits(at);
+  }
+  if (hasExponent || at - first >= 16 || keepsSpelling) {
+    setBytes(NUMBER_TEXT, start, at - start);
+    return at;
   }
 
-  // Up to fifteen digits, one division gives the nearest double.
-  if (hasExponent || at - first >= 16 || keepsSpelling) setBytes(NUMBER_TEXT, start, at - start);
-  else if (decimals === 0 && (digits !== 0 || !isNegative)) {
-    head = INTEGER;
-    content = isNegative ? -digits : digits;
-  } else {
+  const decimals = at === point ? 0 : at - point - 1;
+  const digits = joinAroundPoint(first, point - first, decimals);
+  if (at === point && (!isNegative || digits !== 0)) setToken(INTEGER, isNegative ? -digits : digits);
+  else {
+    // Up to fifteen digits, one division gives the nearest double.
     const size = f64(digits) / tenTo(decimals);
     const number = isNegative ? -size : size;
-    head = size === floor(size) && (size !== 0 || !isNegative) ? INTEGER : FRACTION;
-    content = head === INTEGER ? i64(number) : reinterpret<i64>(number);
+    if (size === floor(size) && (size !== 0 || !isNegative)) setToken(INTEGER, i64(number));
+    else setToken(FRACTION, reinterpret<i64>(number));
   }
   return at;
 }
