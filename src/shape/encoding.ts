@@ -24,7 +24,11 @@ export function isGzip(bytes: Buffer): boolean {
  * https://www.rfc-editor.org/rfc/rfc1952#section-2.3.1
  */
 export function statedSize(body: Buffer): number {
-  return isGzip(body) && body.length > 8 ? body.readUInt32LE(body.length - 4) : body.length;
+  const { length } = body;
+  if (!isGzip(body) || length <= 8) return length;
+  let size = 0;
+  for (let at = length - 1; at >= length - 4; at--) size = 256 * size + (body[at] as number);
+  return size;
 }
 
 /** JSON starts with an ASCII character, so a zero byte beside it shows UTF-16 even with no byte-order mark. */

@@ -24,9 +24,19 @@ export class Origins {
     }
   }
 
-  /** Adds all the rows of several messages. `rowCounts[0]` belongs to `messages[first]`. */
-  addWhole(messages: readonly number[], first: number, rowCounts: Int32Array): void {
-    for (let at = 0; at < rowCounts.length; at++) this.add(messages[first + at] as number, 0, rowCounts[at] as number);
+  /** Adds all the rows of several messages, up to `endRow`. `rowCounts[0]` belongs to `messages[first]`. */
+  addWhole(messages: readonly number[], first: number, rowCounts: Int32Array, endRow: number): void {
+    let row = this.count;
+    if (endRow > this.#messages.length) this.reserve(2 * endRow);
+    const ownMessages = this.#messages;
+    const ownIndexes = this.#indexes;
+    for (let at = 0; at < rowCounts.length; at++) {
+      for (let index = 0; index < (rowCounts[at] as number); index++, row++) {
+        ownMessages[row] = messages[first + at] as number;
+        ownIndexes[row] = index;
+      }
+    }
+    this.count = endRow;
   }
 
   /** Makes room for this many rows in all. */

@@ -127,7 +127,7 @@ export class Shaper {
           this.origins.count,
         );
         const rows = endRow - this.origins.count;
-        this.origins.addWhole(messages, done, rowCounts);
+        this.origins.addWhole(messages, done, rowCounts, endRow);
         this.#flattener.count = endRow;
         this.fastPathRows += rows;
         this.bytes += bytes;

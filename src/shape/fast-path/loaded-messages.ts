@@ -1,6 +1,5 @@
 import type { Kernel } from '../../kernel/kernel';
-import { OPEN_ARRAY, OPEN_OBJECT } from '../json/value-scanner';
-import { decodeBodies } from './decode-bodies';
+import { decodeBodies, isPlainJson } from './decode-bodies';
 
 /** Few enough to stay in the processor's cache until they are read. */
 const MOST_BYTES = 128 << 10;
@@ -32,28 +31,32 @@ export class LoadedMessages {
     this.#count = 0;
     this.#length = 0;
     this.#kernel.words[this.#starts >> 2] = this.#text;
-    for (let at = first; at < end; at++) {
-      const body = bodies[messages[at] as number] as Buffer;
-      const isPlain = (body[0] === OPEN_OBJECT || body[0] === OPEN_ARRAY) && body[1] !== 0;
-      if (!isPlain) {
-        const rest = messages.slice(at, end).map((message) => bodies[message] as Buffer);
-        for (const text of decodeBodies(rest, MOST_BYTES - this.#length)) if (!this.#append(text)) break;
-      }
-      if (!isPlain || !this.#append(body)) break;
+    this.#append(bodies, messages, first, end, true);
+    const rest = first + this.#count;
+    if (rest < end && !isPlainJson(bodies[messages[rest] as number] as Buffer)) {
+      const texts = decodeBodies(bodies, messages.slice(rest, end), MOST_BYTES - this.#length);
+      this.#append(texts, [...texts.keys()], 0, texts.length, false);
     }
     return this.#count;
   }
 
-  /** Returns false if the text does not fit. */
-  #append(text: Buffer): boolean {
+  /** Stops at a text that does not fit or, with `onlyPlain`, at one that may need decoding. */
+  #append(texts: readonly Buffer[], picks: readonly number[], first: number, end: number, onlyPlain: boolean): void {
     const { bytes, words } = this.#kernel;
-    const length = this.#length + text.length + 1;
-    if (length > MOST_BYTES) return false;
-    bytes.set(text, this.#text + this.#length);
-    bytes[this.#text + length - 1] = 0;
-    words[(this.#starts >> 2) + ++this.#count] = this.#text + length;
-    this.#length = length;
-    return true;
+    const limit = this.#text + MOST_BYTES;
+    let to = this.#text + this.#length;
+    let count = this.#count;
+    for (let at = first; at < end; at++) {
+      const text = texts[picks[at] as number] as Buffer;
+      const next = to + text.length + 1;
+      if (next > limit || (onlyPlain && !isPlainJson(text))) break;
+      bytes.set(text, to);
+      bytes[next - 1] = 0;
+      to = next;
+      words[(this.#starts >> 2) + ++count] = to;
+    }
+    this.#count = count;
+    this.#length = to - this.#text;
   }
 
   /**
