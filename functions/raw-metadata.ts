@@ -1,5 +1,4 @@
 import { isReadRaw, type RawMetadata } from '../src/sources/hub/raw-metadata';
-import { areBuffers } from '../src/sources/hub/trigger-metadata';
 
 // `@azure/functions` changes an event's properties before a handler sees them: it re-cases names and rounds large
 // numbers. This file gives the Event Hubs function the host's original values instead.
@@ -74,7 +73,8 @@ function withoutCopies(model: Model, call: Call): Invocation {
 }
 
 function asBuffers(bodies: unknown[]): Buffer[] | undefined {
-  if (areBuffers(bodies)) return bodies;
+  // One decoder made them all, and `readEventBatch` checks each.
+  if (Buffer.isBuffer(bodies[0])) return bodies as Buffer[];
   if (!bodies.every((body) => body instanceof Uint8Array)) return undefined;
   return bodies.map((body) => Buffer.from(body.buffer, body.byteOffset, body.length));
 }

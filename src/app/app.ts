@@ -55,7 +55,7 @@ export class App {
     };
     await this.run(log, subject, async () => {
       const report = await storeEvents({ lake: await this.lake(), pipeline, table: pipeline.name }, invocation);
-      const notice = oversizeNotice(invocation.bodies as Buffer[]);
+      const notice = oversizeNotice(report);
       if (notice) report.notify(notice);
       return report;
     });

@@ -1,5 +1,4 @@
 import { ingestEvents } from '../bronze/events/ingest-events';
-import { sizeOf } from '../bronze/events/large-batch';
 import type { Finding } from '../findings/finding';
 import type { Report } from '../lake/report';
 import type { Destination } from '../pipeline/destination';
@@ -25,10 +24,9 @@ const OVERSIZE_BYTES = 200_000_000;
  * Warns of a batch that is too large. The Functions host and its worker keep copies of each batch, so only a smaller
  * batch size can limit that memory.
  */
-export function oversizeNotice(bodies: readonly Buffer[]): Finding | undefined {
-  const { bytes } = sizeOf(bodies);
+export function oversizeNotice({ bytes, messages, duplicates }: Report): Finding | undefined {
   if (bytes <= OVERSIZE_BYTES) return undefined;
-  return { code: 'batch_oversize', args: { bytes, events: bodies.length } };
+  return { code: 'batch_oversize', args: { bytes, events: messages + duplicates } };
 }
 
 /** What the Event Hubs function does with a batch. `silt replay` runs it too. */

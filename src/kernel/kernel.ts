@@ -1,5 +1,6 @@
 /** Loads and pools the kernel: the hot loops of ingest, compiled to WebAssembly from the top-level `kernel/` folder. */
 
+import { isAscii } from 'node:buffer';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setFlagsFromString } from 'node:v8';
@@ -90,6 +91,16 @@ export function prepareKernel(): void {
   for (const flag of flags) setFlagsFromString(`--${flag}`);
 }
 
+/** Below this length, the checks for ASCII cost more than they save. */
+const LONG_TEXT = 4096;
+
+/** Long text is nearly always ASCII, which Node copies several times faster as Latin-1 than it encodes it as UTF-8. */
+function writeUtf8(text: string, bytes: Buffer, start: number): number {
+  if (text.length < LONG_TEXT || /[\u0100-\uffff]/.test(text)) return bytes.write(text, start);
+  const length = bytes.write(text, start, 'latin1');
+  return isAscii(bytes.subarray(start, start + length)) ? length : bytes.write(text, start);
+}
+
 /** An instance of the WebAssembly kernel, whose memory holds one batch. */
 export class Kernel {
   readonly call: KernelExports;
@@ -129,7 +140,7 @@ export class Kernel {
   write(text: string): { start: number; length: number } {
     // Allocate for the worst case and free the excess, since measuring the text first would read it twice.
     const start = this.call.allocate(3 * text.length + 1);
-    const length = this.bytes.write(text, start);
+    const length = writeUtf8(text, this.bytes, start);
     this.bytes[start + length] = 0;
     this.call.freeFrom(start);
     this.call.allocate(length + 1);

@@ -36,6 +36,8 @@ export class Report {
   repeats = 0;
   /** Records that ingest read, or rows that promotion read from bronze. */
   rowsRead = 0;
+  /** The size of a batch of events, as they were sent. */
+  bytes = 0;
   /** When the batch's oldest event was enqueued, in milliseconds since 1970. */
   oldestEnqueuedAt: number | undefined;
   /** The time before which a row is late in every partition, in milliseconds. */

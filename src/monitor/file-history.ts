@@ -1,4 +1,5 @@
-import { appendFile, mkdir, readdir, readFile, rm, writeFile } from 'node:fs/promises';
+import { appendFileSync } from 'node:fs';
+import { mkdir, readdir, readFile, rm, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { errorCode } from '../errors';
 import type { RunHistory } from './history';
@@ -13,7 +14,9 @@ export class FileHistory implements RunHistory {
   }
 
   async add(run: Run): Promise<void> {
-    const append = (): Promise<void> => appendFile(join(this.#folder, fileOf(run.at)), `${JSON.stringify(run)}\n`);
+    // Appending a line takes less time than handing it to a thread.
+    const append = async (): Promise<void> =>
+      appendFileSync(join(this.#folder, fileOf(run.at)), `${JSON.stringify(run)}\n`);
     await append().catch(async () => {
       // Not recursive: a run that stored nothing must not create the lake's folder.
       await mkdir(this.#folder).catch(() => undefined);

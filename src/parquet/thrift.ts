@@ -12,19 +12,21 @@ type ThriftValue = boolean | number | bigint | string | ThriftStruct | readonly 
 
 const [TRUE, FALSE, I32, I64, BINARY, LIST, STRUCT] = [1, 2, 5, 6, 8, 9, 12];
 
-/** A field header of one byte holds an id delta of at most 15. The longer form is not implemented. */
-const LAST_ID = 15;
+type Writer = (bytes: number[], value: never) => void;
+
+/** By type id. A boolean's value is its type id. */
+const WRITERS: Record<number, Writer> = {
+  [I32]: writeInteger,
+  [I64]: writeInteger,
+  [BINARY]: writeText,
+  [LIST]: writeList,
+  [STRUCT]: writeStruct,
+};
 
 export function encodeThrift(struct: ThriftStruct): Buffer {
   const bytes: number[] = [];
-  write(bytes, struct);
+  writeStruct(bytes, struct);
   return Buffer.from(bytes);
-}
-
-function pushVarint(bytes: number[], value: number): void {
-  let rest = value;
-  for (; rest >= 0x80; rest = Math.floor(rest / 0x80)) bytes.push((rest % 0x80) + 0x80);
-  bytes.push(rest);
 }
 
 function typeIdOf(value: ThriftValue): number {
@@ -33,26 +35,43 @@ function typeIdOf(value: ThriftValue): number {
   return typeof value === 'number' ? I32 : typeof value === 'bigint' ? I64 : BINARY;
 }
 
-/** Assumes that no number is negative (so zigzag encoding is a doubling) and that no list is empty. */
-function write(bytes: number[], value: ThriftValue): void {
-  if (typeof value === 'number' || typeof value === 'bigint') pushVarint(bytes, 2 * Number(value));
-  else if (typeof value === 'string') {
-    const text = Buffer.from(value);
-    pushVarint(bytes, text.length);
-    for (const byte of text) bytes.push(byte);
-  } else if (Array.isArray(value)) {
-    bytes.push((Math.min(value.length, 15) << 4) | typeIdOf(value[0]));
-    if (value.length >= 15) pushVarint(bytes, value.length);
-    for (const item of value) write(bytes, item);
-  } else if (typeof value === 'object') {
-    let previous = 0;
-    for (let id = 1; id <= LAST_ID; id++) {
-      const field = (value as ThriftStruct)[id];
-      if (field === undefined) continue;
-      bytes.push(((id - previous) << 4) | typeIdOf(field));
-      write(bytes, field);
-      previous = id;
-    }
-    bytes.push(0);
+/** A field header of one byte holds an id delta of at most 15. The longer form is not implemented. */
+function writeStruct(bytes: number[], struct: ThriftStruct): void {
+  let previous = 0;
+  // Integer keys come in ascending order.
+  for (const key of Object.keys(struct)) {
+    const id = Number(key);
+    const field = struct[id];
+    if (field === undefined) continue;
+    const typeId = typeIdOf(field);
+    bytes.push(((id - previous) << 4) | typeId);
+    WRITERS[typeId]?.(bytes, field as never);
+    previous = id;
   }
+  bytes.push(0);
+}
+
+/** Assumes that the list is not empty. */
+function writeList(bytes: number[], items: readonly ThriftValue[]): void {
+  const typeId = typeIdOf(items[0] as ThriftValue);
+  bytes.push((Math.min(items.length, 15) << 4) | typeId);
+  if (items.length >= 15) pushVarint(bytes, items.length);
+  for (const item of items) WRITERS[typeId]?.(bytes, item as never);
+}
+
+function writeText(bytes: number[], value: string): void {
+  const text = Buffer.from(value);
+  pushVarint(bytes, text.length);
+  for (let at = 0; at < text.length; at++) bytes.push(text[at] as number);
+}
+
+/** Assumes that it is not negative, so zigzag encoding is a doubling. */
+function writeInteger(bytes: number[], value: number | bigint): void {
+  pushVarint(bytes, 2 * Number(value));
+}
+
+function pushVarint(bytes: number[], value: number): void {
+  let rest = value;
+  for (; rest >= 0x80; rest = Math.floor(rest / 0x80)) bytes.push((rest % 0x80) + 0x80);
+  bytes.push(rest);
 }

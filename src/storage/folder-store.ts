@@ -3,7 +3,7 @@ import {
   closeSync,
   createReadStream,
   existsSync,
-  fdatasync,
+  fdatasync as fdatasyncWithCallback,
   linkSync,
   openSync,
   renameSync,
@@ -31,15 +31,18 @@ import {
 export const UNFINISHED_PREFIX = '.silt-unfinished-';
 
 const WRITE_TRIES = 5;
+const fdatasync = promisify(fdatasyncWithCallback);
 
 /** A lake in a local folder. */
 export class FolderStore implements Store {
   readonly description: string;
+  readonly #prefix: string;
   /** Staged files that may not be on the disk yet. */
   readonly #unflushed = new Set<string>();
 
   constructor(folder: string) {
     this.description = resolve(folder);
+    this.#prefix = join(this.description, sep);
   }
 
   read(path: string): Promise<Buffer | undefined> {
@@ -160,7 +163,7 @@ export class FolderStore implements Store {
 
   #file(path: string): string {
     const file = join(this.description, path);
-    if (!file.startsWith(join(this.description, sep)))
+    if (!file.startsWith(this.#prefix))
       throw new TableError(`The path ${path} leads outside the lake ${this.description}.`);
     return file;
   }
@@ -237,7 +240,7 @@ async function flush(file: string, mode: string, bytes?: Buffer): Promise<void> 
   const descriptor = openSync(file, mode);
   try {
     if (bytes) writeFileSync(descriptor, bytes);
-    await promisify(fdatasync)(descriptor);
+    await fdatasync(descriptor);
   } finally {
     closeSync(descriptor);
   }

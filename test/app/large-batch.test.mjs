@@ -50,7 +50,7 @@ test('the function gets the worker’s own bytes, and no copy', async (t) => {
 });
 
 test('a batch of far more bytes than planned names the size to state', () => {
-  assert.equal(oversizeNotice(Array(10_000).fill(Buffer.alloc(10_000))), undefined);
-  const notice = oversizeNotice(Array(10_000).fill(Buffer.alloc(50_000)));
+  assert.equal(oversizeNotice({ bytes: 1e8, messages: 10_000, duplicates: 0 }), undefined);
+  const notice = oversizeNotice({ bytes: 5e8, messages: 9000, duplicates: 1000 });
   assert.match(sentenceOf(notice), /500 MB.*SILT_EVENT_KB 50"/);
 });

@@ -17,7 +17,6 @@ interface Attempt {
 }
 
 const PROCESS = randomUUID();
-const LARGE_BYTES = 4 << 20;
 /**
  * An event is quarantined only after this many crashes and this much time. Both are needed, because the marker of
  * another live owner of the partition briefly looks like a crash.
@@ -28,8 +27,8 @@ const FATAL_AFTER_MS = 60_000;
 export const FATAL_REASON = `The process ended ${FATAL_CRASHES} times while reading this message, most likely for lack of memory. Redrive it on a larger machine.`;
 
 /** The guard costs three storage calls, so it is used only for a batch that has failed before or has a large body. */
-export function needsGuard({ largestUnpacked }: BatchSize, retries: number): boolean {
-  return retries >= 2 || largestUnpacked > LARGE_BYTES;
+export function needsGuard({ hasLargeBody }: BatchSize, retries: number): boolean {
+  return retries >= 2 || hasLargeBody;
 }
 
 /**

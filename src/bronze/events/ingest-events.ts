@@ -30,6 +30,7 @@ export async function ingestEvents(destination: Destination, batch: EventBatch, 
   if (sequences.length > 0) report.oldestEnqueuedAt = enqueuedMsOf(batch, 0);
   const shaping = new EventShaper(pipeline, batch);
   const size = sizeOf(batch.bodies);
+  report.bytes = size.bytes;
   const guard = needsGuard(size, retries) ? new CrashGuard(destination, partition) : undefined;
   const sequenceOf = (event: number): number => sequences[event] as number;
   const isIn = (ranges: readonly SequenceRange[], event: number): boolean =>
@@ -102,7 +103,7 @@ export async function ingestEvents(destination: Destination, batch: EventBatch, 
   }
   report.duplicates = batch.bodies.length - report.messages;
   // An earlier try may have stopped after its commit to bronze and before its commit to quarantine.
-  await publishQuarantine(lake, table);
+  if (report.messages === 0) await publishQuarantine(lake, table);
   return report;
 }
 
@@ -112,7 +113,7 @@ export async function ingestEvents(destination: Destination, batch: EventBatch, 
  */
 function distinctEvents(batch: EventBatch): { events: number[]; runs: SequenceRange[] } {
   const { sequences } = batch;
-  const all = sequences.map((_, index) => index);
+  const all = indexesUpTo(sequences.length);
   const runs = consecutiveRanges(batch, all);
   const ascends = runs.every(({ first }, index) => index === 0 || first > (runs[index - 1] as SequenceRange).last);
   if (ascends) return { events: all, runs };
@@ -124,6 +125,12 @@ function distinctEvents(batch: EventBatch): { events: number[]; runs: SequenceRa
     return isFirst;
   });
   return { events, runs: consecutiveRanges(batch, events) };
+}
+
+function indexesUpTo(count: number): number[] {
+  const indexes = new Array<number>(count);
+  for (let index = 0; index < count; index++) indexes[index] = index;
+  return indexes;
 }
 
 /** Reports the gaps and restarts in sequence numbers that a commit has revealed. */

@@ -4,18 +4,24 @@ import { statedSize } from '../../shape/encoding';
 
 export interface BatchSize {
   bytes: number;
-  /** The size of the largest body, once it is unpacked. */
-  largestUnpacked: number;
+  /** Whether any body is over `LARGE_BODY_BYTES` once it is unpacked. */
+  hasLargeBody: boolean;
 }
 
+const LARGE_BODY_BYTES = 4 << 20;
+/** Deflate cannot pack tighter than this, so the bytes of a small body need not be looked at. */
+const BEST_GZIP_RATIO = 1032;
+
 export function sizeOf(bodies: readonly Buffer[]): BatchSize {
-  const size = { bytes: 0, largestUnpacked: 0 };
+  let bytes = 0;
+  let hasLargeBody = false;
   for (let index = 0; index < bodies.length; index++) {
     const body = bodies[index] as Buffer;
-    size.bytes += body.length;
-    size.largestUnpacked = Math.max(size.largestUnpacked, statedSize(body));
+    const { length } = body;
+    bytes += length;
+    if (length * BEST_GZIP_RATIO > LARGE_BODY_BYTES && statedSize(body) > LARGE_BODY_BYTES) hasLargeBody = true;
   }
-  return size;
+  return { bytes, hasLargeBody };
 }
 
 /**

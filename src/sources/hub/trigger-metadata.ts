@@ -47,10 +47,8 @@ export function readEventBatch(bodies: unknown, metadata: TriggerMetadata = {}, 
     read: (value: unknown) => number | undefined,
   ): number[] => {
     const list = aligned(given);
-    const values = list?.map(read);
-    if (values && !values.includes(undefined)) return values as number[];
     return bodies.map((_, index) => {
-      let value = values?.[index];
+      let value = read(list?.[index]);
       for (const key of keys) value ??= read(inSystem(index, key));
       if (value !== undefined) return value;
       throw incomplete(`${name} for event ${index + 1} of ${bodies.length} in partition ${partition}`);
@@ -61,22 +59,31 @@ export function readEventBatch(bodies: unknown, metadata: TriggerMetadata = {}, 
     const times = metadata.enqueuedTimeUtcArray ?? parsed('EnqueuedTimeUtcArray');
     return column('enqueued time', times, ['enqueuedTimeUtc', 'EnqueuedTimeUtc', 'x-opt-enqueued-time'], readTime);
   };
+  const eachSequence = (): number[] =>
+    column('sequence number', sequences, ['sequenceNumber', 'SequenceNumber', 'x-opt-sequence-number'], readSequence);
   return {
     partition,
-    sequences: column(
-      'sequence number',
-      sequences,
-      ['sequenceNumber', 'SequenceNumber', 'x-opt-sequence-number'],
-      readSequence,
-    ),
+    sequences: readSequences(aligned(sequences)) ?? eachSequence(),
     enqueuedAt: readTimes(textOf(raw.EnqueuedTimeUtcArray), bodies.length) ?? eachTime(),
     bodies,
   };
 }
 
-export function areBuffers(items: readonly unknown[]): items is Buffer[] {
+function areBuffers(items: readonly unknown[]): items is Buffer[] {
   for (let index = 0; index < items.length; index++) if (!(items[index] instanceof Buffer)) return false;
   return true;
+}
+
+/** Undefined unless every item is a sequence number. */
+function readSequences(items: readonly unknown[] | undefined): number[] | undefined {
+  if (!items) return undefined;
+  const sequences = new Array<number>(items.length);
+  for (let index = 0; index < items.length; index++) {
+    const sequence = readSequence(items[index]);
+    if (sequence === undefined) return undefined;
+    sequences[index] = sequence;
+  }
+  return sequences;
 }
 
 /**
