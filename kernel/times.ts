@@ -1,6 +1,7 @@
 /** Parses ISO 8601 dates and times, by the same rules as `src/schema/timestamps.ts`. */
 
 import { byteAt } from './memory';
+import { joinFewDigits, pastDigits, wholeTenTo } from './numbers';
 
 export const NO_TIME: i64 = i64.MIN_VALUE;
 const FIRST_SECOND: i64 = -62135596800;
@@ -37,41 +38,47 @@ let lastMonthText: u64 = 0;
 let lastDayText = 0;
 let lastDay = NO_TIME;
 
-/** Seconds since 1970 of the sixteen bytes at an address. */
-function parseMinute(at: i32): i64 {
+function dayAt(at: i32): i64 {
   if (load<u64>(at) !== lastMonthText || i32(load<u16>(at, 8)) !== lastDayText) {
     lastMonthText = load<u64>(at);
     lastDayText = load<u16>(at, 8);
     lastDay = parseDays(at);
   }
-  if (byteAt(at + 13) !== 0x3a || (byteAt(at + 10) !== 0x54 && byteAt(at + 10) !== 0x20)) return NO_TIME;
-  const hour = twoDigits(at + 11);
-  const minute = twoDigits(at + 14);
-  if (lastDay === NO_TIME || hour > 23 || minute > 59) return NO_TIME;
-  return 86400 * lastDay + (3600 * hour + 60 * minute);
+  return lastDay;
+}
+
+/** Seconds since midnight of `HH:MM:SS` or `HH:MM`, or -1. All eight bytes are checked at once. */
+function parseClock(at: i32, hasSeconds: bool): i32 {
+  const bytes = (load<u64>(at) ^ 0x30303a30303a3030) & (hasSeconds ? u64.MAX_VALUE : 0xffffffffff);
+  // A digit is now 0 to 9, and a colon 0. Anything greater sets its byte's top bit.
+  if (((bytes + 0x76767f76767f7676) | bytes) & 0x8080808080808080) return -1;
+  const pairs = 10 * bytes + (bytes >> 8);
+  const hour = i32(pairs) & 0xff;
+  const minute = i32(pairs >> 24) & 0xff;
+  const second = i32(pairs >> 48) & 0xff;
+  return hour > 23 || minute > 59 || second > 59 ? -1 : 3600 * hour + 60 * minute + second;
 }
 
 /** Microseconds since 1970. */
 export function parseTimestamp(start: i32, length: i32): i64 {
-  const minute = length < 16 ? NO_TIME : parseMinute(start);
-  if (minute === NO_TIME) return NO_TIME;
+  if (length < 16 || (byteAt(start + 10) !== 0x54 && byteAt(start + 10) !== 0x20)) return NO_TIME;
+  const hasSeconds = length >= 19 && byteAt(start + 16) === 0x3a;
+  const day = dayAt(start);
+  const clock = parseClock(start + 11, hasSeconds);
+  if (day === NO_TIME || clock < 0) return NO_TIME;
   const end = start + length;
-  let second = 0;
+  let at = start + (hasSeconds ? 19 : 16);
   let fraction = 0;
-  let at = start + 16;
-  if (at + 3 <= end && byteAt(at) === 0x3a) {
-    second = twoDigits(at + 1);
-    at += 3;
-    if (at < end && (byteAt(at) === 0x2e || byteAt(at) === 0x2c)) {
-      at++;
-      for (let worth = 100000; at < end && u32(byteAt(at) - 0x30) < 10; at++, worth /= 10)
-        fraction += worth * (byteAt(at) - 0x30);
-      if (at === start + 20) return NO_TIME;
-    }
+  if (hasSeconds && at < end && (byteAt(at) === 0x2e || byteAt(at) === 0x2c)) {
+    const first = at + 1;
+    at = min(pastDigits(first), end);
+    if (at === first) return NO_TIME;
+    const count = min(at - first, 6);
+    fraction = i32(joinFewDigits(first, count) * wholeTenTo(6 - count));
   }
   const zone = zoneSeconds(at, end - at);
-  if (zone === NO_DIGITS || second > 59) return NO_TIME;
-  const seconds = minute + (second - zone);
+  if (zone === NO_DIGITS) return NO_TIME;
+  const seconds = 86400 * day + (clock - zone);
   return seconds < FIRST_SECOND || seconds > LAST_SECOND ? NO_TIME : 1000000 * seconds + fraction;
 }
 

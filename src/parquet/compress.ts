@@ -13,11 +13,18 @@ export interface Page {
   length: number;
 }
 
+interface Compressed {
+  codec: number;
+  compressed: Buffer[];
+}
+
 /** Parquet's numbers for the codecs that every reader has. A column's pages share one. */
 const [UNCOMPRESSED, SNAPPY, GZIP] = [0, 1, 2];
 /** RFC 1952: deflate, with no name and no time, from an unknown system. */
 const GZIP_HEADER = Buffer.from([0x1f, 0x8b, 8, 0, 0, 0, 0, 0, 0, 0xff]);
 
+/** A smaller column, such as one with a single value, is not worth a call to a codec. */
+const LEAST_BYTES = 64;
 /** In a smaller page than this, Huffman's tables cost more than they save. */
 const SAMPLE_BYTES = 4096;
 /** Gzip is slower to write and read, so it is used only if its output is below this fraction of Snappy's. */
@@ -28,10 +35,15 @@ const WORTH_HUFFMAN = 0.75;
  * halve under Huffman coding alone, which is gzip without the search for repeats. A sample from the middle of the
  * largest page decides between the two.
  */
-export function compressPages(kernel: Kernel, pages: readonly Page[]): { codec: number; compressed: Buffer[] } {
+export function compressPages(kernel: Kernel, pages: readonly Page[]): Compressed {
   const bytesOf = ({ start, length }: Page): Buffer => kernel.bytes.subarray(start, start + length);
   const largest = pages.reduce((a, b) => (b.length > a.length ? b : a));
   const totalBytes = sizeOf(pages);
+  const uncompressed = (): Compressed => ({
+    codec: UNCOMPRESSED,
+    compressed: pages.map((page) => Buffer.from(bytesOf(page))),
+  });
+  if (totalBytes < LEAST_BYTES) return uncompressed();
   const sample = largest.start + ((largest.length - SAMPLE_BYTES) >> 1);
   const huffmanRatio =
     largest.length < SAMPLE_BYTES ? 1 : kernel.call.deflatedBytes(sample, SAMPLE_BYTES) / SAMPLE_BYTES;
@@ -46,7 +58,7 @@ export function compressPages(kernel: Kernel, pages: readonly Page[]): { codec: 
   if (isHuffmanClearlyBest || (huffmanBytes < WORTH_HUFFMAN * sizeOf(compressed) && huffmanBytes < totalBytes))
     return { codec: GZIP, compressed: pages.map((page) => gzipped(kernel, page)) };
   if (sizeOf(compressed) < totalBytes) return { codec: SNAPPY, compressed };
-  return { codec: UNCOMPRESSED, compressed: pages.map((page) => Buffer.from(bytesOf(page))) };
+  return uncompressed();
 }
 
 function sizeOf(pages: readonly { length: number }[]): number {

@@ -36,7 +36,7 @@ const LONGEST_BOUND_BYTES = 1024;
 export function encodeParquet(columns: readonly NamedCells[], count: number): FileSummary & { content: Buffer } {
   const sharedKernel = columns.find(({ packed }) => packed)?.packed?.kernel;
   const kernel = sharedKernel ?? Kernel.borrow();
-  const parts: Buffer[] = [MAGIC];
+  const parts: Uint8Array[] = [MAGIC];
   const schema: ThriftStruct[] = [{ 4: 'schema', 5: columns.length }];
   const chunks: ThriftStruct[] = [];
   const bounds = new Map<string, ColumnBounds>();
@@ -80,7 +80,7 @@ function encodeChunk(
   type: ParquetType,
   rows: number,
   offset: number,
-): { parts: Buffer[]; metadata: ThriftStruct; bounds: ColumnBounds } {
+): { parts: Uint8Array[]; metadata: ThriftStruct; bounds: ColumnBounds } {
   const cells = packCells(kernel, column, type.storage);
   const result = kernel.call.encodeColumn(cells.address, cells.count, type.storage, rows) >> 2;
   const [dictionary = 0, dictionaryBytes = 0, distinct = 0, data = 0, dataBytes = 0, least = 0, greatest = 0] =
@@ -92,7 +92,7 @@ function encodeChunk(
   ];
   const { codec, compressed } = compressPages(kernel, pages);
 
-  const parts: Buffer[] = [];
+  const parts: Uint8Array[] = [];
   let [uncompressedBytes, compressedBytes, dataOffset] = [0, 0, offset];
   for (const [index, { length, pageType }] of pages.entries()) {
     const body = compressed[index] as Buffer;

@@ -12,6 +12,8 @@ type ThriftValue = boolean | number | bigint | string | ThriftStruct | readonly 
 
 const [TRUE, FALSE, I32, I64, BINARY, LIST, STRUCT] = [1, 2, 5, 6, 8, 9, 12];
 
+const UTF8 = new TextEncoder();
+
 type Writer = (bytes: number[], value: never) => void;
 
 /** By type id. A boolean's value is its type id. */
@@ -23,10 +25,10 @@ const WRITERS: Record<number, Writer> = {
   [STRUCT]: writeStruct,
 };
 
-export function encodeThrift(struct: ThriftStruct): Buffer {
+export function encodeThrift(struct: ThriftStruct): Uint8Array {
   const bytes: number[] = [];
   writeStruct(bytes, struct);
-  return Buffer.from(bytes);
+  return new Uint8Array(bytes);
 }
 
 function typeIdOf(value: ThriftValue): number {
@@ -60,7 +62,7 @@ function writeList(bytes: number[], items: readonly ThriftValue[]): void {
 }
 
 function writeText(bytes: number[], value: string): void {
-  const text = Buffer.from(value);
+  const text = UTF8.encode(value);
   pushVarint(bytes, text.length);
   for (let at = 0; at < text.length; at++) bytes.push(text[at] as number);
 }

@@ -53,6 +53,19 @@ test('the host’s lists of properties give the columns that their objects give'
   assert.ok(read > 30, `the reader read only ${read} batches`);
 });
 
+test('a long list of properties keeps characters past ASCII', () => {
+  const pipeline = pipelineOf({});
+  // As one byte, İ would be the digit 0.
+  for (const name of ['plain', 'é', 'İ', '😀']) {
+    const own = JSON.stringify([{ filler: 'x'.repeat(5000), name }]);
+    const raw = { PropertiesArray: { json: own }, SystemPropertiesArray: { json: '[{}]' } };
+    const shaper = new Shaper(pipeline.shape);
+    shaper.addMessage(Buffer.from('{"a":1}'), 0);
+    const fields = fieldsWithEvents(shaper, readTriggerProperties(1, {}, raw, assert.fail), pipeline.bind);
+    assert.equal(fields.find((field) => field.name === '_property_name').packed.textAt(0), name);
+  }
+});
+
 test('user-id, of which the host sends only the length, gets no column on either path', () => {
   const pipeline = pipelineOf({});
   const system = '[{"user-id":{"Length":5,"IsEmpty":false},"to":"x"}]';

@@ -253,6 +253,30 @@ for (const [name, [bronze, value]] of Object.entries(CASES)) {
   });
 }
 
+test('a damaged record is not taken for the sound ones before it, whose keys it repeats', () => {
+  const pipeline = pipelineOf({});
+  const property = fc.property(fc.oneof(typed, jsonObjects), gap, damage, (record, blank, harm) => {
+    const text = serialize(record, blank);
+    compare(pipeline, [[Buffer.from(text), damaged(text, harm), Buffer.from(text)]]);
+  });
+  check(property, 300);
+});
+
+test('keys, blanks and short numbers may differ from the last record’s in every way', () => {
+  const sound = [
+    '{"a":1,"b":2}',
+    '{"b":1,"a":2}',
+    '{"a": 10,"b":  0 }',
+    '{"a":1234567,"b":12345678}',
+    '{"a":-1,"b":-0}',
+  ];
+  const long = `{"${'k'.repeat(28)}":1,"${'k'.repeat(29)}":2,"${'k'.repeat(40)}":3}`;
+  const bodies = [...sound, long, long].map((text) => Buffer.from(text));
+  assert.equal(compare(pipelineOf({}), [bodies]), bodies.length);
+  const broken = ['{"a":1,"b":2,"a":3}', '{"a":1{"b":2}', '{,"b":2}', '{"a":1,}', '{"a":01,"b":2}', '{"a":,"b":2}'];
+  for (const text of broken) assert.equal(compare(pipelineOf({}), [[...bodies, Buffer.from(text)]]), bodies.length);
+});
+
 const utf16 = (bytes, mark = '') => Buffer.from(mark + bytes, 'utf16le');
 const ENCODINGS = [
   (bytes) => bytes,

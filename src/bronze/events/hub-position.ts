@@ -26,7 +26,7 @@ export class HubPosition {
   readonly #firstHubId: number | undefined;
 
   constructor(table: TableView, hub: string | undefined, partition: string) {
-    const hubId = hub === undefined ? undefined : numericDigest(hub.toLowerCase());
+    const hubId = hub === undefined ? undefined : idOf(hub);
     const isFirstHub = hubId === undefined || hubId === (table.txn(FIRST_HUB_TXN) ?? hubId);
     const hubPart = isFirstHub ? '' : `hub:${hubId}:`;
     const prefix = `silt:${hubPart}partition:${encodeURIComponent(partition.toWellFormed())}`;
@@ -49,6 +49,14 @@ export class HubPosition {
     });
     return txns;
   }
+}
+
+const hubIds = new Map<string, number>();
+
+function idOf(hub: string): number {
+  const id = hubIds.get(hub) ?? numericDigest(hub.toLowerCase());
+  hubIds.set(hub, id);
+  return id;
 }
 
 function rangesAt(table: TableView, prefix: string): SequenceRange[] {

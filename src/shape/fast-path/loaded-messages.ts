@@ -5,6 +5,9 @@ import { decodeBodies, isPlainJson } from './decode-bodies';
 const MOST_BYTES = 128 << 10;
 const MOST_MESSAGES = 1024;
 
+/** V8 would look `set` up anew for each message. */
+const copyInto = Uint8Array.prototype.set;
+
 /** Decodes many small messages into a kernel's memory, so that one call into the kernel can read them all. */
 export class LoadedMessages {
   readonly #kernel: Kernel;
@@ -50,7 +53,7 @@ export class LoadedMessages {
       const text = texts[picks[at] as number] as Buffer;
       const next = to + text.length + 1;
       if (next > limit || (onlyPlain && !isPlainJson(text))) break;
-      bytes.set(text, to);
+      copyInto.call(bytes, text, to);
       bytes[next - 1] = 0;
       to = next;
       words[(this.#starts >> 2) + ++count] = to;
