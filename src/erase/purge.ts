@@ -6,7 +6,7 @@ import { listLog } from '../delta/log/listing';
 import { emptied, isEmptied, PURGES, purgeCountOf } from '../delta/log/purged';
 import type { DeltaTable } from '../delta/table';
 import { ignoreUnreadableTable } from '../errors';
-import { REBUILDS_FOLDER } from '../follow/rebuild';
+import { REBUILDS_FOLDER } from '../follow/rebuild-folder';
 import { SideTables } from '../follow/side-tables';
 import { rebuildOf } from '../follow/target-state';
 import { isJsonLines } from '../lake/find-table';

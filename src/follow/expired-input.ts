@@ -13,8 +13,8 @@ import { INPUTS_PROPERTY, storedState, type TargetState } from './target-state';
 // Expiry does not flow downstream. A table whose source has `retain` records when each row's input arrived. By that it
 // can tell the rows that it could no longer calculate, and keeps them: through later batches, and through a rebuild.
 
-/** The part of a rebuild's input that is the table itself. */
-export interface FormerRows {
+/** The table that a rebuild replaces. Its rows whose input arrived by `upTo` cannot be calculated again, and are kept. */
+export interface FormerTable {
   table: TableVersion;
   upTo: number;
 }
@@ -42,8 +42,12 @@ export function sourceExpiryOf(
   return isAffected ? { retentionMs, upTo, former: undefined } : undefined;
 }
 
-/** Whether a table has yet to take its first step since its source got `retain`. */
-export function isUnprepared(table: DerivedTable, snapshots: readonly Snapshot[], { state }: TargetState): boolean {
+/** Whether the source has `retain`, and the table has not yet taken the step in which it starts to record arrivals. */
+export function mustStartRecordingArrivals(
+  table: DerivedTable,
+  snapshots: readonly Snapshot[],
+  { state }: TargetState,
+): boolean {
   return !state.has(GRAIN) && sourceExpiryOf(table, snapshots, state) !== undefined;
 }
 
@@ -67,7 +71,7 @@ export function noteArrivalsRecorded(
 /** Throws if a rebuild's `columns` no longer say when rows arrived. The rebuild after it would lose the kept rows. */
 export function assertArrivalsStay(
   { keepsRows, sources, target }: DerivedTable,
-  { table }: FormerRows,
+  { table }: FormerTable,
   columns: readonly Column[],
 ): void {
   const [before = [], after = []] = [table.columns, columns].map((among) => keepsRows?.arrivalColumnsOf(among));
@@ -79,10 +83,10 @@ export function assertArrivalsStay(
 }
 
 /** What a rebuild must keep of a table, if anything. Throws if those rows have no place in the new definition. */
-export async function formerRowsOf(
+export async function formerTableOf(
   derivedTable: Pick<DerivedTable, 'destination' | 'sources' | 'target' | 'keepsRows'>,
   targetState: TargetState,
-): Promise<FormerRows | undefined> {
+): Promise<FormerTable | undefined> {
   const { destination, sources, target, keepsRows } = derivedTable;
   const { current, state, configuration } = targetState;
   if (!state.get(GRAIN)) return undefined;

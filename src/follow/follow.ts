@@ -12,7 +12,7 @@ import { bronzeFor } from '../pipeline/destination';
 import { Binding, RebuildRequired } from './binding';
 import { changeOfDefinition } from './definition-change';
 import type { DerivedTable } from './derived-table';
-import { isUnprepared } from './expired-input';
+import { mustStartRecordingArrivals } from './expired-input';
 import { externalChangeOf } from './external-inputs';
 import { type DefinitionFingerprint, fingerprintWithText, REBUILD_REMEDY } from './fingerprint';
 import { noteForeignDeletes } from './foreign-deletes';
@@ -202,7 +202,7 @@ async function updateOrRebuild(input: StepInput, rebuildCause: string | undefine
 /** Whether the table has anything to do now. Throws if one of its sources is no longer the table that it was. */
 function isDue({ derivedTable, targetState, sourceSnapshots, maxVersion }: StepInput): boolean {
   const { sources, target, query } = derivedTable;
-  let isBehind = !targetState.exists || isUnprepared(derivedTable, sourceSnapshots, targetState);
+  let isBehind = !targetState.exists || mustStartRecordingArrivals(derivedTable, sourceSnapshots, targetState);
   for (const [index, snapshot] of sourceSnapshots.entries()) {
     const identity = tableIdentityOf(snapshot);
     // An external source has been checked by `externalChangeOf`.
@@ -238,10 +238,10 @@ async function update(input: StepInput, increments: readonly Increment[]): Promi
   const binding = (): Binding => (exists ? Binding.of(targetState.configuration) : Binding.fresh());
 
   // Commits that changed no rows, such as compactions, only move the positions.
-  const prepares = isUnprepared(derivedTable, sourceSnapshots, targetState);
+  const startsRecording = mustStartRecordingArrivals(derivedTable, sourceSnapshots, targetState);
   const hasWork =
     !exists ||
-    prepares ||
+    startsRecording ||
     query?.readsClock ||
     increments.some(({ files, removed, hasNewMetadata }) => files.length + removed.length > 0 || hasNewMetadata) ||
     (await derivedTable.hasPendingWork?.(state));
@@ -260,7 +260,7 @@ async function update(input: StepInput, increments: readonly Increment[]): Promi
   // A query that reads the clock must not fill the log with commits that say nothing.
   const hasMoved = positions.some(({ version }, index) => version !== targetState.positions[index]);
   const hasChanges = staged.adds.length + (staged.removes?.length ?? 0) + Object.keys(staged.edits).length > 0;
-  if (!hasMoved && !hasChanges && !prepares && !query?.everyMs) return 'done';
+  if (!hasMoved && !hasChanges && !startsRecording && !query?.everyMs) return 'done';
 
   const commit = withSourcePositions(input, staged, positions, stagedStep !== undefined);
   const committed = await target.commit((table) => {

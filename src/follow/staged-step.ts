@@ -11,7 +11,7 @@ import type { Destination } from '../pipeline/destination';
 import { expandTableName } from '../pipeline/pipeline';
 import { BINDING_PROPERTY } from './binding';
 import type { DerivedTable, StagedFiles } from './derived-table';
-import { assertArrivalsStay, type FormerRows, noteArrivalsRecorded, sourceExpiryOf } from './expired-input';
+import { assertArrivalsStay, type FormerTable, noteArrivalsRecorded, sourceExpiryOf } from './expired-input';
 import { identityAt } from './external-inputs';
 import { type DefinitionFingerprint, definitionProperties } from './fingerprint';
 import type { Increment } from './increment';
@@ -62,9 +62,11 @@ export function sideTablesOf(
   return new SideTables(lake, target, owner, reserved);
 }
 
-/** For a step of a rebuild that keeps rows. Once the source has been read, each step takes some `files` of the table. */
-export interface Keeping extends FormerRows {
-  files?: readonly Add[];
+interface StageOptions extends Pick<StepOptions, 'sideTables' | 'startsEmpty' | 'state' | 'binding' | 'isRebuilding'> {
+  /** For each step of a rebuild whose source has lost rows by expiry. */
+  former?: FormerTable;
+  /** Once the source has been read: the files of `former` from which this step carries rows over. */
+  formerFiles?: readonly Add[];
 }
 
 /** A step whose files are written. The caller tries to commit them, and then calls one of the two methods. */
@@ -84,17 +86,16 @@ export async function stageStep(
   { derivedTable, sourceSnapshots, targetState, report }: StepInput,
   increments: readonly Increment[],
   current: TableVersion,
-  options: Pick<StepOptions, 'sideTables' | 'startsEmpty' | 'state' | 'binding' | 'isRebuilding'>,
-  keeping?: Keeping,
+  { former, formerFiles, ...options }: StageOptions,
 ): Promise<StagedStep> {
   const { destination, sources, target, configPath, query } = derivedTable;
   const newRows = rowCount(increments.flatMap(({ files }) => files));
   const found = sourceExpiryOf(derivedTable, sourceSnapshots, options.state);
   // A rebuild goes by the expiry as it was when it began, and the rows that it has written itself do not stand.
-  const expiry = found && options.isRebuilding ? { ...found, upTo: keeping?.upTo, former: keeping?.table } : found;
+  const expiry = found && options.isRebuilding ? { ...found, upTo: former?.upTo, former: former?.table } : found;
   const stepOptions = {
     expiry,
-    formerSideTables: keeping && sideTablesOf(destination, target),
+    formerSideTables: former && sideTablesOf(destination, target),
     ...options,
     destination,
     target,
@@ -105,13 +106,13 @@ export async function stageStep(
     subject: query?.subject,
   };
   const derive = (attempt: Step): Promise<StagedFiles> => {
-    if (!keeping?.files || !derivedTable.keepsRows) return derivedTable.derive(increments, current, attempt);
-    const { table, files, upTo } = keeping;
+    if (!former || !formerFiles || !derivedTable.keepsRows) return derivedTable.derive(increments, current, attempt);
+    const { table, upTo } = former;
     const { source } = increments[0] as Increment;
-    return derivedTable.keepsRows.keep({ former: { ...table, files }, current, source, upTo }, attempt);
+    return derivedTable.keepsRows.keep({ former: { ...table, files: formerFiles }, current, source, upTo }, attempt);
   };
   const { step, result } = await Step.run(stepOptions, derive);
-  if (keeping) assertArrivalsStay(derivedTable, keeping, result.columns);
+  if (former) assertArrivalsStay(derivedTable, former, result.columns);
   const formatProperty = noteArrivalsRecorded(derivedTable, current, result.columns, step);
   const { state, edits, binding } = step;
   binding.mistakes = mistakesOf(step.report);
@@ -130,12 +131,12 @@ export async function stageStep(
         layerAndNameOf(target).layer === 'silver' &&
         sources.some((source) => layerAndNameOf(source).layer === 'bronze');
       if (isSilver) report.rowsRead += newRows;
-      if (!keeping?.files) report.addRows(target.name, result.rows ?? rowCount(result.adds));
+      if (!formerFiles) report.addRows(target.name, result.rows ?? rowCount(result.adds));
       if (binding.doubt)
         report.notify({ code: 'results_in_doubt', table: target.name, args: { doubt: binding.doubt } });
     },
     async onConflict() {
-      const taken = new Set(keeping?.files?.map(({ path }) => path));
+      const taken = new Set(formerFiles?.map(({ path }) => path));
       const written = result.adds.filter(({ path }) => !taken.has(path));
       await discardStaged(target, written);
       await step.discardEdits();

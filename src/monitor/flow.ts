@@ -12,7 +12,7 @@ import { fieldsOf, findField } from '../follow/fields/field';
 import { DEFINITION_PROPERTY } from '../follow/fingerprint';
 import { recentForeignDeletes } from '../follow/foreign-deletes';
 import { type StoredMistake, storedMistakes } from '../follow/mistakes';
-import { logOfRebuild, ROWS_READ } from '../follow/rebuild';
+import { RebuildFolder, ROWS_READ } from '../follow/rebuild-folder';
 import { LAST_PROBLEM_AT, PROBLEMS_PROPERTY, SideTables } from '../follow/side-tables';
 import { GENERATION, positionId, rebuildOf, storedState } from '../follow/target-state';
 import { watermarkOf } from '../gold/windows/watermark';
@@ -165,7 +165,7 @@ async function problemsOf(lake: Lake, table: DeltaTable): Promise<TableStatus['p
 async function progressOf(lake: Lake, table: DeltaTable): Promise<TableStatus['rebuild']> {
   const rebuild = rebuildOf(await table.lastSeen());
   if (!rebuild) return undefined;
-  const log = await logOfRebuild(lake, table, rebuild.id).refresh();
+  const log = await new RebuildFolder(lake, table, rebuild.id).log.refresh();
   return { cause: rebuild.cause, rowsRead: log.txn(ROWS_READ) ?? 0, rows: rebuild.rows };
 }
 

@@ -5,7 +5,7 @@ import type { DeltaTable } from '../delta/table';
 import { ignoreUnreadableTable, TableError } from '../errors';
 import { describeExternalChange } from '../findings/external';
 import { bronzeNameOf, changeOfDefinition } from '../follow/definition-change';
-import { formerRowsOf } from '../follow/expired-input';
+import { formerTableOf } from '../follow/expired-input';
 import { currentChangeOf } from '../follow/external-inputs';
 import { isFormerDefinition, storedDefinition } from '../follow/fingerprint';
 import { TargetState } from '../follow/target-state';
@@ -76,7 +76,7 @@ async function planTable(updater: Updater, inputs: readonly TablePlan[], trial: 
   try {
     change = await changeOfDefinition(destination, target, snapshot, updater.definition(), true);
     // This throws if the rows whose input has expired do not fit the new definition.
-    await formerRowsOf(updater.derivedTable ?? { destination, target, sources: [] }, new TargetState(snapshot, []));
+    await formerTableOf(updater.derivedTable ?? { destination, target, sources: [] }, new TargetState(snapshot, []));
   } catch (error) {
     if (!(error instanceof TableError)) throw error;
     return plan('refused', error.message);

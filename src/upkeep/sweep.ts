@@ -4,7 +4,7 @@ import { strayChecksums } from '../delta/maintenance/trim-log';
 import { abandonedWrites, expiredFiles, fileRetention, isHidden, oldFiles, pathIn } from '../delta/maintenance/vacuum';
 import type { Snapshot } from '../delta/snapshot';
 import type { DeltaTable } from '../delta/table';
-import { abandonedRebuilds, REBUILDS_FOLDER } from '../follow/rebuild';
+import { abandonedRebuilds, REBUILDS_FOLDER } from '../follow/rebuild-folder';
 import { rebuildOf } from '../follow/target-state';
 import type { Lake } from '../lake/lake';
 import type { Report } from '../lake/report';

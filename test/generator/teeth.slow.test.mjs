@@ -61,7 +61,7 @@ test('it notices when numerals are not read as numbers', async (t) => {
 });
 
 test('it notices when a rebuild loses the rows whose input has expired', async (t) => {
-  t.mock.method(productModule('follow/expired-input'), 'formerRowsOf', async () => undefined);
+  t.mock.method(productModule('follow/expired-input'), 'formerTableOf', async () => undefined);
   await assertNoticed(t, 'expiry changes', ({ expiry }) => expiry !== undefined);
 });
 

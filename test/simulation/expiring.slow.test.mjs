@@ -11,7 +11,7 @@ async function runExpiring(count) {
 }
 
 test('the simulation fails when a rebuild keeps no rows', async (t) => {
-  t.mock.method(productModule('follow/expired-input'), 'formerRowsOf', async () => undefined);
+  t.mock.method(productModule('follow/expired-input'), 'formerTableOf', async () => undefined);
   await assert.rejects(runExpiring(40), /deep-equal/);
 });
 
