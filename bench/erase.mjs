@@ -2,6 +2,7 @@ import { cpSync, rmSync } from 'node:fs';
 import { FolderStore } from '../dist/src/storage/folder-store.js';
 import { newDestination, promoteAll, store, times } from './in-process.mjs';
 import { expectCount, newPath, report, silt, timeProcess, whole, writeText } from './measure.mjs';
+import { SALES_PARTS, saleNumbered } from './rebuild.mjs';
 
 export const title = 'Erasing one person, beside a rebuild';
 
@@ -9,25 +10,13 @@ const FILES = 100;
 const ROWS_IN_A_FILE = Math.ceil(Number(process.env.BENCH_EVENTS ?? 10_000_000) / FILES);
 const PERSON = 'customer5000x@example.com';
 
-const PARTS = {
-  silver: { add: { total: 'price * count' } },
-  gold: {
-    w: {
-      window: { time: '_enqueued_at', size: '5m' },
-      groupBy: { shop: 'shop' },
-      measures: { sales: 'count(*)', total: 'sum(total)' },
-    },
-    lifetime: { sql: 'SELECT email, count(*) AS sales, sum(total) AS total FROM silver.t GROUP BY email' },
-  },
-};
+const lifetime = { sql: 'SELECT email, count(*) AS sales, sum(total) AS total FROM silver.t GROUP BY email' };
+const PARTS = { ...SALES_PARTS, gold: { ...SALES_PARTS.gold, lifetime } };
 
 /** The person is in every tenth file. The address sorts among the others, so no file's statistics rule it out. */
 const sale = (n) => ({
-  id: n,
+  ...saleNumbered(n),
   email: n % (10 * ROWS_IN_A_FILE) === 0 ? PERSON : `customer${(n * 7919) % 200_000}@example.com`,
-  shop: `shop ${n % 10}`,
-  price: (n * 31) % 997,
-  count: 1 + (n % 7),
 });
 
 export async function run() {

@@ -9,7 +9,7 @@ export const title = 'Rebuilding ten times the rows';
 const SIZES = [500_000, 5_000_000];
 const BATCH = 50_000;
 
-const PARTS = {
+export const SALES_PARTS = {
   silver: { add: { total: 'price * count' } },
   gold: {
     w: {
@@ -20,20 +20,20 @@ const PARTS = {
   },
 };
 
-const sale = (n) => ({ id: n, shop: `shop ${n % 10}`, price: (n * 31) % 997, count: 1 + (n % 7) });
+export const saleNumbered = (n) => ({ id: n, shop: `shop ${n % 10}`, price: (n * 31) % 997, count: 1 + (n % 7) });
 
 async function bronzeOf(rows) {
   const folder = newPath();
-  const destination = newDestination(PARTS, new FolderStore(folder));
+  const destination = newDestination(SALES_PARTS, new FolderStore(folder));
   for (let first = 0; first < rows; first += BATCH) {
-    const bodies = times(BATCH, (index) => sale(first + index));
+    const bodies = times(BATCH, (index) => saleNumbered(first + index));
     await store(destination, first, bodies);
   }
   return folder;
 }
 
 export async function run() {
-  const pipeline = writeText('.json', [JSON.stringify({ version: 1, name: 't', ...PARTS })]);
+  const pipeline = writeText('.json', [JSON.stringify({ version: 1, name: 't', ...SALES_PARTS })]);
   const sides = [];
   for (const rows of SIZES) sides.push({ rows, bronze: await bronzeOf(rows), runs: [] });
   for (let turn = 0; turn < 3; turn++) {

@@ -2,7 +2,7 @@ import { deleteFolder, markAsDropped, waitBeforeDeletingMs } from '../delta/main
 import { rowCount } from '../delta/statistics/file-statistics';
 import { UsageError } from '../errors';
 import { sentenceOf } from '../findings/finding';
-import { Lake } from '../lake/lake';
+import { hiddenFolderOf, Lake } from '../lake/lake';
 import { counted, printable } from '../text';
 import { type DropPlan, type DroppedFolder, foreignPartOf, planDrop } from './dropping/plan';
 import { surveyOf } from './dropping/survey';
@@ -57,7 +57,7 @@ async function newSideTables(lake: Lake, { folders }: DropPlan): Promise<Dropped
 
 function describe({ name, snapshot, logs, owner }: DroppedFolder): string {
   const size = snapshot ? counted(rowCount(snapshot.files.values()), 'row') : 'left from an interrupted run';
-  const hidden = logs.slice(0, -1).flatMap(({ root }) => root.split('/')[2] ?? []);
+  const hidden = logs.slice(0, -1).flatMap((log) => hiddenFolderOf(log) ?? []);
   const parts = [size, owner && `part of ${owner.name}`, hidden.length > 0 && `with its ${hidden.join(' and ')}`];
   return `${name}: ${parts.filter(Boolean).join(', ')}`;
 }

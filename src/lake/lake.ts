@@ -32,6 +32,11 @@ export function layerAndNameOf({ root }: DeltaTable): { layer: Layer; name: stri
   return { layer: layer as Layer, name };
 }
 
+/** The subfolder that a hidden table lies in, such as `_keys`. Undefined for any other table. */
+export function hiddenFolderOf({ root }: DeltaTable): string | undefined {
+  return root.split('/')[2];
+}
+
 interface ListOptions {
   /** Includes other engines' tables, which Silt may read but leaves out of status, upkeep, erasing and dropping. */
   withForeign?: boolean;

@@ -6,7 +6,7 @@ import { type TrimOptions, trimLog } from '../delta/maintenance/trim-log';
 import type { DeltaTable } from '../delta/table';
 import { isIsolatedFailure } from '../errors';
 import { isJsonLines } from '../lake/find-table';
-import { type Lake, layerAndNameOf } from '../lake/lake';
+import { hiddenFolderOf, type Lake, layerAndNameOf } from '../lake/lake';
 import type { Report } from '../lake/report';
 import { hideReplaced } from '../silver/json-lines';
 import { counted, withCommas } from '../text';
@@ -149,7 +149,7 @@ async function compactAndCheckpoint(
     table,
     readers,
     keepFrom,
-    done: { table: table.name, hidden: table.root.split('/')[2], expired, compacted, checkpoint, removed: 0 },
+    done: { table: table.name, hidden: hiddenFolderOf(table), expired, compacted, checkpoint, removed: 0 },
   };
 }
 

@@ -5,7 +5,7 @@ import { TableError } from '../../errors';
 import { DEFINITION_PROPERTY } from '../../follow/fingerprint';
 import { PROBLEMS_OF_PROPERTY, PROBLEMS_PROPERTY } from '../../follow/side-tables';
 import { isJsonLines } from '../../lake/find-table';
-import { HIDDEN_KEYS, HIDDEN_TOTALS, type Lake, layerAndNameOf } from '../../lake/lake';
+import { HIDDEN_KEYS, HIDDEN_TOTALS, hiddenFolderOf, type Lake, layerAndNameOf } from '../../lake/lake';
 import { inputsOf } from '../../monitor/lineage';
 import { LATE_SUFFIX } from '../../pipeline/pipeline';
 import { hasFiles } from '../../storage/store';
@@ -67,8 +67,8 @@ function folderOf(table: DeltaTable): TableFolder {
   return { name: table.name, path: `${layer}/${name}`, logs: [], inputs: [] };
 }
 
-function isSideLog({ root }: DeltaTable): boolean {
-  return [HIDDEN_KEYS, HIDDEN_TOTALS].includes(root.split('/')[2] ?? '');
+function isSideLog(table: DeltaTable): boolean {
+  return [HIDDEN_KEYS, HIDDEN_TOTALS].includes(hiddenFolderOf(table) ?? '');
 }
 
 /** A bronze table's quarantine, or another table's problems table. */

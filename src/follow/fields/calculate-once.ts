@@ -15,5 +15,10 @@ export function calculatingOnce(members: readonly Member[], build: (members: rea
   const isRepeated = named.some(({ sql }) => body.indexOf(sql) !== body.lastIndexOf(sql));
   if (!isRepeated) return build(members);
   const entries = members.flatMap(({ sql }, index) => (body.includes(`.m${index}_`) ? `m${index}_: ${sql}` : []));
-  return `list_transform([{${entries.join(', ')}}], lambda ${PARAMETER}: ${body})[1]`;
+  return withStruct(PARAMETER, entries, body);
+}
+
+/** SQL has no `let`, so a lambda gives `body` a struct of that name. Each entry, such as `a: x + 1`, is calculated once. */
+export function withStruct(name: string, entries: readonly string[], body: string): string {
+  return entries.length > 0 ? `list_transform([{${entries.join(', ')}}], lambda ${name}: ${body})[1]` : body;
 }

@@ -4,6 +4,7 @@ import { Memo } from '../../memo';
 import { nodesOf, type SqlNode } from '../../query/references';
 import { namesOf } from '../../query/syntax';
 import { digest } from '../../text';
+import { withStruct } from '../fields/calculate-once';
 import type { Member } from '../fields/field';
 import type { HasShown } from '../fields/reading';
 import type { Value } from './value';
@@ -116,7 +117,7 @@ export class Statement {
     const body = this.readingFrom(struct, sql, parts);
     if (parts.length === 0) return `TRY(${sql})`;
     const members = parts.map((part, index) => `a${index}: ${part}`);
-    return this.setApart(`list_transform([{${members.join(', ')}}], lambda ${struct}: TRY(${body}))[1]`);
+    return this.setApart(withStruct(struct, members, `TRY(${body})`));
   }
 
   /** Asks DuckDB's binder for the columns of a query that reads no file. Undefined if the query does not bind. */

@@ -1,5 +1,6 @@
 import type { Rows } from '../../delta/files/scan';
 import type { Session } from '../../engine/session';
+import { withStruct } from '../../follow/fields/calculate-once';
 import { findField } from '../../follow/fields/field';
 import { BatchRows } from '../../follow/sql/batch-rows';
 import { compile } from '../../follow/sql/compile';
@@ -28,7 +29,7 @@ export async function keyValue(session: Session, rows: Rows, tree: SqlNode): Pro
   const drifted: string[] = [];
   const withDrifted = (sql: string): string => {
     const entries = drifted.map((field, index) => `f${index}: ${field}`);
-    return entries.length > 0 ? `list_transform([{${entries.join(', ')}}], lambda ${DRIFTED}: ${sql})[1]` : sql;
+    return withStruct(DRIFTED, entries, sql);
   };
   const ofRows = plain.context(fields, { catches: true });
   const context: Context = {

@@ -47,6 +47,10 @@ const QUERIES = {
   by_time: `SELECT since, median(id) AS id FROM ${C} GROUP BY 1`,
   by_date: `SELECT since::DATE AS day, hour(since) // 12 AS half, count(DISTINCT id) AS n FROM ${C} GROUP BY ALL`,
   day_totals: `SELECT time_bucket(INTERVAL 1 DAY, since) AS day, sum(id) AS ids FROM ${C} GROUP BY 1`,
+  by_day_text: `SELECT strftime(since, '%Y-%m-%d') AS day, median(id) AS id FROM ${C} GROUP BY 1`,
+  same_time: `SELECT a.id, b.id AS other FROM ${C} a LEFT JOIN ${C} b ON b.since = a.since + INTERVAL 9 HOUR`,
+  as_of: `SELECT a.id, b.id AS other FROM ${C} a ASOF JOIN ${C} b ON a.since > b.since`,
+  with_zone: `SELECT c.id, t.amount FROM ${C} c LEFT JOIN silver.t t ON t.seen = c.since`,
   joined: `SELECT address.town, sum(amount) AS total FROM silver.t JOIN ${C} USING (id) GROUP BY 1`,
   on_member: `SELECT t.id, c.id AS other FROM silver.t t LEFT JOIN ${C} c ON c.address.town = t.place`,
   unnested: `SELECT item.sku, sum(item.n) AS n FROM ${C}, unnest(items) u(item) GROUP BY 1`,
@@ -91,7 +95,7 @@ test('SQL tables read nested columns, and follow deletes and restores by vector'
   };
   await send(
     destination,
-    [1, 2, 7].map((id) => ({ id, amount: 10 * id, place: `town ${id}` })),
+    [1, 2, 7].map((id) => ({ id, amount: 10 * id, place: `town ${id}`, seen: '2026-01-05T19:00:00Z' })),
   );
   const file = await table.file(customers(0, 6));
   await table.commit(protocolWith('deletionVectors', 'timestampNtz'), metadataOf(COLUMNS), file);

@@ -1,7 +1,7 @@
 import type { Column } from '../../../delta/columns';
 import { ownNodesOf } from '../../../follow/sql/query/compilation';
 import { nodesOf, type SqlNode } from '../../../query/references';
-import { calledFunctionName, columnNode, isAggregateCall } from '../../../query/syntax';
+import { calledFunctionName, columnNode, expressionKey, isAggregateCall } from '../../../query/syntax';
 import { type AsofJoin, asofJoinOf } from './asof';
 import {
   type Equality,
@@ -78,6 +78,13 @@ export function analyse(tree: SqlNode, schemas: readonly (readonly Column[])[]):
   // A collation makes values equal that are not, so keys prove nothing.
   if ([...nodesOf(tree)].some((node) => node.class === 'COLLATE')) analysis.keys = [];
   return analysis;
+}
+
+/** A key is often found twice, as from each side of a join's equality. */
+export function withoutRepeats(keys: readonly Key[]): Key[] {
+  const spelling = ({ byInput }: Key): string =>
+    String([...byInput].map(([input, node]) => `${input} ${expressionKey(node)}`).sort());
+  return keys.filter((key, index) => keys.findIndex((other) => spelling(other) === spelling(key)) === index);
 }
 
 /** Where a relation stands in the query. */

@@ -1,4 +1,5 @@
 import type { Filter, Input } from '../inputs';
+import { withoutRepeats } from '../plan/analysis';
 import type { Calculation } from './calculation';
 
 // The strategy "append", for an input of which each row gives its own rows of the result: through filters, expressions,
@@ -15,7 +16,7 @@ export async function append(calculation: Calculation, index: number): Promise<b
   const { added, removed } = input.changes;
 
   const filters = new Map<number, Filter[]>();
-  for (const key of analysis.keys.filter(({ byInput }) => byInput.has(index))) {
+  for (const key of withoutRepeats(analysis.keys).filter(({ byInput }) => byInput.has(index))) {
     const large = [...key.byInput.keys()].filter(
       (other) =>
         other !== index && (inputs[other] as Input).bytes > SMALL_TABLE_BYTES && (filters.get(other)?.length ?? 0) < 2,

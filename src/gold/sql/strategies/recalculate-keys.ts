@@ -1,8 +1,7 @@
 import type { Rows } from '../../../delta/files/scan';
-import { expressionKey } from '../../../query/syntax';
 import type { Filter, Input } from '../inputs';
 import { sinceEarliest } from '../key-filters';
-import type { Key } from '../plan/analysis';
+import { withoutRepeats } from '../plan/analysis';
 import type { Calculation } from './calculation';
 
 // The strategy "recalculate keys", for whatever one key splits up: window functions, top N, distinct counts, or a changed
@@ -62,10 +61,4 @@ async function narrowToLaterFacts(
     times.lookup.expression,
   );
   if (filter) filters.set(times.fact.input, [...(filters.get(times.fact.input) ?? []), filter]);
-}
-
-function withoutRepeats(keys: readonly Key[]): Key[] {
-  const spelling = ({ byInput }: Key): string =>
-    String([...byInput].map(([input, node]) => `${input} ${expressionKey(node)}`).sort());
-  return keys.filter((key, index) => keys.findIndex((other) => spelling(other) === spelling(key)) === index);
 }
