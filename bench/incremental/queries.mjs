@@ -8,6 +8,8 @@ export const QUERIES = {
     FROM silver.bid GROUP BY auction`,
   'merge: totals by category, over a join': `SELECT a.category, count(*) AS bids, sum(b.price) AS total
     FROM silver.bid b JOIN silver.auction a ON a.id = b.auction GROUP BY a.category`,
+  'merge: distinct bidders by day': `SELECT placed::DATE AS day, count(DISTINCT bidder) AS bidders
+    FROM silver.bid GROUP BY 1`,
   'keys: the top 3 bids of each auction': `SELECT auction, bidder, price, placed FROM silver.bid
     QUALIFY row_number() OVER (PARTITION BY auction ORDER BY price DESC, placed) <= 3`,
   'keys: distinct bidders by minute': `SELECT date_trunc('minute', placed) AS minute, count(DISTINCT bidder) AS bidders

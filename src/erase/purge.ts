@@ -10,7 +10,7 @@ import { REBUILDS_FOLDER } from '../follow/rebuild-folder';
 import { SideTables } from '../follow/side-tables';
 import { rebuildOf } from '../follow/target-state';
 import { isJsonLines } from '../lake/find-table';
-import { HIDDEN_ERASED, HIDDEN_KEYS, HIDDEN_LOG, HIDDEN_TOTALS, type Lake, layerAndNameOf } from '../lake/lake';
+import { HIDDEN_ERASED, HIDDEN_LOG, type Lake, layerAndNameOf, SIDE_TABLE_FOLDERS } from '../lake/lake';
 import type { Report } from '../lake/report';
 import { hideReplaced } from '../silver/json-lines';
 import { folderOf, visiblePath } from '../silver/line-files';
@@ -91,10 +91,7 @@ async function prepareWithSideTables(
 ): Promise<Prepared[] | undefined> {
   const { layer, name } = layerAndNameOf(owner);
   const sideTables = new SideTables(lake, owner, owner, ownNames);
-  const others =
-    layer === 'bronze'
-      ? [lake.table('quarantine', name)]
-      : [await sideTables.table('problems'), await sideTables.table('keys'), await sideTables.table('totals')];
+  const others = layer === 'bronze' ? [lake.table('quarantine', name)] : await sideTables.all();
   const tables = [owner, ...others];
   const listings = await mapLimited(tables, 4, filesOf);
   // The count of purges ends the tombstones, by which replaced lines are taken out of view.
@@ -143,7 +140,7 @@ async function filesOf(table: DeltaTable): Promise<StoredFile[]> {
   const files = await table.store.list(top);
   const isOfRebuild = (path: string): boolean => path.startsWith(`${table.root}/${REBUILDS_FOLDER}/`);
   const logs = files.flatMap(({ path }) => (isOfRebuild(path) ? [] : (/^(.*\/)_delta_log\//.exec(path)?.[1] ?? [])));
-  const hidden = [HIDDEN_ERASED, HIDDEN_KEYS, HIDDEN_LOG, HIDDEN_TOTALS].map((folder) => `${top}/${folder}/`);
+  const hidden = [HIDDEN_ERASED, HIDDEN_LOG, ...Object.values(SIDE_TABLE_FOLDERS)].map((folder) => `${top}/${folder}/`);
   const otherTables = [...new Set([...hidden, ...logs])].filter((folder) => !`${table.root}/`.startsWith(folder));
   const dataFile = isJsonLines(table) ? /\/part-[\da-f-]{36}\.json$/ : /\.parquet(\.crc)?$/;
   return files.filter(({ path }) => {

@@ -11,17 +11,25 @@ import { rowCount } from '../delta/statistics/file-statistics';
 import type { DeltaTable } from '../delta/table';
 import { withSession } from '../engine/session';
 import { type ChainedNote, unpublishedNotes } from '../lake/commit-notes';
-import { HIDDEN_KEYS, HIDDEN_LOG, HIDDEN_TOTALS, type Lake, layerAndNameOf } from '../lake/lake';
+import {
+  HIDDEN_LOG,
+  hiddenFolderOf,
+  isSideTableFolder,
+  type Lake,
+  layerAndNameOf,
+  SIDE_TABLE_FOLDERS,
+} from '../lake/lake';
 import { asOverwrite } from '../lake/replace';
 import { NameRegister } from '../schema/names';
 import { PROBLEM_COLUMNS, withoutWindows } from './problems';
 
-// A silver or gold table can have side tables: its problems, the keys that `unique` has seen, and its partial totals.
+// A silver or gold table can have side tables: its problems, the keys that `unique` has seen, its partial totals, and
+// the distinct values that it has counted.
 //
 // Delta has no transaction over several tables. So the main table, the "owner", commits a note that lists the edits to
 // its side tables, and any process can then apply ("publish") them. See `lake/commit-notes.ts`.
 
-const SIDE_TABLE_TYPES = ['problems', 'keys', 'totals'] as const;
+const SIDE_TABLE_TYPES = ['problems', 'keys', 'totals', 'distinct'] as const;
 export type SideTableType = (typeof SIDE_TABLE_TYPES)[number];
 
 /** A change to one side table. It is stored as JSON in the owner's commit, so its members keep their names. */
@@ -36,7 +44,7 @@ export interface SideTableEdit {
    * the side table before the note is published.
    */
   removedRows?: readonly Add[];
-  /** For partial totals, whose columns depend on the table. */
+  /** For partial totals and distinct values, whose columns depend on the table. */
   columns?: readonly Column[];
   /** How many of the problems were not known before. */
   fresh?: number;
@@ -57,8 +65,7 @@ const KEYS_TABLE_PROPERTIES = { 'delta.targetFileSize': String(8 << 20) };
 
 const TOTALS_TABLE_PROPERTIES = { 'delta.targetFileSize': String(2 << 20) };
 
-const HIDDEN_FOLDERS = { keys: HIDDEN_KEYS, totals: HIDDEN_TOTALS };
-const FIXED_COLUMNS = { problems: PROBLEM_COLUMNS, keys: KEY_COLUMNS, totals: undefined };
+const FIXED_COLUMNS = { problems: PROBLEM_COLUMNS, keys: KEY_COLUMNS, totals: undefined, distinct: undefined };
 
 /** A `txn` id in the owner: the version of its latest commit with a note for this side table. */
 export function latestNoteId(type: SideTableType): string {
@@ -114,8 +121,13 @@ export class SideTables {
     const { layer, name } = layerAndNameOf(this.#target);
     return this.#lake.table(
       layer,
-      type === 'problems' ? await this.#nameOfProblems() : `${name}/${HIDDEN_FOLDERS[type]}`,
+      type === 'problems' ? await this.#nameOfProblems() : `${name}/${SIDE_TABLE_FOLDERS[type]}`,
     );
+  }
+
+  /** Every side table that the target could have. */
+  all(): Promise<DeltaTable[]> {
+    return Promise.all(SIDE_TABLE_TYPES.map((type) => this.table(type)));
   }
 
   async has(type: SideTableType): Promise<boolean> {
@@ -161,7 +173,7 @@ export class SideTables {
       const { files, columns } = await this.caughtUp(type);
       if (files.length === 0) continue;
       const fresh = type === 'problems' ? rowCount(files) : undefined;
-      result[type] = { adds: files, fresh, columns: type === 'totals' ? columns : undefined };
+      result[type] = { adds: files, fresh, columns: FIXED_COLUMNS[type] ? undefined : columns };
     }
     return result;
   }
@@ -247,6 +259,7 @@ export class SideTables {
           problems: { [PROBLEMS_OF_PROPERTY]: this.#target.name },
           keys: KEYS_TABLE_PROPERTIES,
           totals: TOTALS_TABLE_PROPERTIES,
+          distinct: TOTALS_TABLE_PROPERTIES,
         }[type],
         txns,
       };
@@ -291,9 +304,7 @@ async function withoutEarlierRows(
 export async function ownerOf(lake: Lake, table: DeltaTable): Promise<DeltaTable | undefined> {
   const { layer, name } = layerAndNameOf(table);
   const problemsOf = (await table.lastSeen()).configuration[PROBLEMS_OF_PROPERTY];
-  const ownerName = Object.values(HIDDEN_FOLDERS).some((folder) => table.root.endsWith(`/${folder}`))
-    ? name
-    : problemsOf?.slice(`${layer}.`.length);
+  const ownerName = isSideTableFolder(hiddenFolderOf(table)) ? name : problemsOf?.slice(`${layer}.`.length);
   if (ownerName === undefined) return undefined;
   const owner = lake.table(layer, ownerName);
   return (await owner.refresh()).exists ? owner : lake.table(layer, `${ownerName}/${HIDDEN_LOG}`);

@@ -2,14 +2,13 @@ import { type Column, column, sqlType } from '../delta/columns';
 import { filesThatMayHold } from '../delta/files/delete-rows';
 import type { Rows } from '../delta/files/scan';
 import type { TableVersion } from '../delta/snapshot';
-import { rowCount } from '../delta/statistics/file-statistics';
 import type { DeltaTable } from '../delta/table';
 import type { Session } from '../engine/session';
 import { identifier, identifiers } from '../engine/sql';
 import { gatherRows } from '../follow/gather';
-import { type NetChanges, netChanges, type RowChanges, stageAdded } from '../follow/row-changes';
+import { type NetChanges, netChanges, type RowChanges } from '../follow/row-changes';
 import type { Step } from '../follow/step';
-import { sameColumns } from '../follow/target-state';
+import { isAmong, readGroups, stageGroups } from './stored-groups';
 
 // The strategy "merge": counts, sums, minimums and maximums by group. A side table has each group's partial totals. A
 // batch's totals are added to them, or subtracted for rows that were lost, so no old input is read.
@@ -50,8 +49,6 @@ export interface MergedTotals {
   changes: NetChanges;
 }
 
-/** A key in the table's state: how many groups the side table must have. */
-const GROUPS = 'groups';
 /** A sum of doubles is calculated again once what was subtracted from it is this many times its size. */
 const MOST_SUBTRACTED = 1e4;
 
@@ -72,13 +69,8 @@ export async function mergeTotals(
     ...grouping.columns,
     ...doubleSumsOf(grouping).map(({ name }) => column(subtractedFrom(name), 'double')),
   ];
-  const table = await step.sideTable('totals');
-  const found = step.edits.totals?.replaces ? undefined : await step.readSideTable('totals');
-  const before = { version: -1, files: [], ...found, columns, partitionColumns: [] };
-  const isIntact =
-    rowCount(before.files) === (step.state.get(GROUPS) ?? 0) &&
-    (before.files.length === 0 || sameColumns(found?.columns ?? [], columns));
-  if (!isIntact) step.binding.requireRebuild('its stored totals no longer fit it');
+  const groups = await readGroups(step, 'totals', columns);
+  const { table, before } = groups;
 
   const delta = await netChanges(session, grouping.columns, partials);
   const touched = await session.materialize(
@@ -111,17 +103,8 @@ export async function mergeTotals(
     added: after,
     removed: before.files.length > 0 ? [stored.sql] : [],
   });
-  await step.removeFromSideTable(session, 'totals', columns, changes);
-  const adds = await stageAdded(session, table, before, changes, keys);
-  if (changes.addedCount + changes.removedCount > 0) step.edits.totals = { ...step.edits.totals, adds, columns };
-  step.state.set(GROUPS, rowCount(before.files) + changes.addedCount - changes.removedCount);
+  await stageGroups(session, step, groups, changes, keys);
   return { table, before, changes };
-}
-
-/** Empties the side table in this step. `mergeTotals` may then start it again. */
-export async function dropTotals(step: Step): Promise<void> {
-  if (await step.readSideTable('totals')) step.edits.totals = { adds: [], replaces: true };
-  step.state.set(GROUPS, 0);
 }
 
 function doubleSumsOf({ columns, totals }: Grouping): Total[] {
@@ -134,12 +117,6 @@ function doubleSumsOf({ columns, totals }: Grouping): Total[] {
 /** The column that adds up the sizes of what has been subtracted from a sum. They bound its rounding error. */
 function subtractedFrom(sum: string): string {
   return `${sum}_subtracted`;
-}
-
-/** A condition for the rows of `_silt_own` whose group is in `groups`. Null keys are equal. */
-function isAmong(keys: readonly string[], groups: string): string {
-  const same = keys.map((key) => `_silt_own.${identifier(key)} IS NOT DISTINCT FROM _silt_group.${identifier(key)}`);
-  return `EXISTS (FROM ${groups} _silt_group WHERE ${same.join(' AND ') || 'true'})`;
 }
 
 /** One row for each group of `signed`, whose rows count as often as their `_silt_sign` says. */

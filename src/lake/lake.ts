@@ -20,8 +20,11 @@ export type Layer = (typeof LAYERS)[number];
 export const HIDDEN_LOG = '_silt';
 /** The subfolder of a silver table that holds the table of keys that `unique` has seen. */
 export const HIDDEN_KEYS = '_keys';
-/** The folder, inside a gold table, of the side table that has its groups' partial totals. */
-export const HIDDEN_TOTALS = '_totals';
+/**
+ * The subfolders of the side tables that lie inside their owner's folder. A gold table has its groups' partial totals
+ * there, and the values that `count(DISTINCT …)` has counted.
+ */
+export const SIDE_TABLE_FOLDERS = { keys: HIDDEN_KEYS, totals: '_totals', distinct: '_distinct' };
 
 /** The folder, inside a bronze table, of the table that lists the events whose records were erased. */
 export const HIDDEN_ERASED = '_erased';
@@ -35,6 +38,10 @@ export function layerAndNameOf({ root }: DeltaTable): { layer: Layer; name: stri
 /** The subfolder that a hidden table lies in, such as `_keys`. Undefined for any other table. */
 export function hiddenFolderOf({ root }: DeltaTable): string | undefined {
   return root.split('/')[2];
+}
+
+export function isSideTableFolder(folder: string | undefined): boolean {
+  return Object.values(SIDE_TABLE_FOLDERS).some((known) => known === folder);
 }
 
 interface ListOptions {
@@ -161,7 +168,7 @@ export class Lake {
     for (const layer of LAYERS) {
       for (const { name, hidden } of await this.foldersOf(layer, options)) {
         if (hidden.includes('_delta_log')) tables.push(this.table(layer, name));
-        const inside = hidden.filter((folder) => [HIDDEN_LOG, HIDDEN_KEYS, HIDDEN_TOTALS].includes(folder));
+        const inside = hidden.filter((folder) => folder === HIDDEN_LOG || isSideTableFolder(folder));
         tables.push(...inside.map((folder) => this.table(layer, `${name}/${folder}`)));
       }
     }

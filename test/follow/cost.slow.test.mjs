@@ -54,6 +54,14 @@ test('wide change data reads no old file of silver', async () => {
   assert.deepEqual(await values(destination.lake, "SELECT v FROM gold.g WHERE k = 'same'"), [BATCHES]);
 });
 
+test('distinct counts for a day read no old file of silver', async () => {
+  const batchAt = (n) => ['same', `new ${n}`].map((who) => ({ who, seen: iso(START + n) }));
+  const gold = { g: { sql: 'SELECT seen::DATE AS day, count(DISTINCT who) AS people FROM silver.t GROUP BY 1' } };
+  const destination = await withHistory({ gold }, batchAt);
+  assert.equal(await oldFilesFetched(destination, 'silver.t', batchAt(BATCHES)), 0);
+  assert.deepEqual(await values(destination.lake, 'SELECT people FROM gold.g'), [BATCHES + 2]);
+});
+
 for (const changes of [{}, { operation }, { operation, history: true }]) {
   test(`a clock at 1970 costs change data no old file of silver, with [${Object.keys(changes)}]`, async () => {
     const batchAt = (n) => [

@@ -106,6 +106,8 @@ export class Expressions {
   total() {
     const number = this.value('number');
     const totals = ['count(*)', `sum(${number})`, `floor(avg(${number}))`, `min(${number})`, `max(${number})`];
+    const distinct = `count(DISTINCT ${this.value(this.role())})`;
+    totals.push(distinct, `${distinct} FILTER (WHERE ${this.condition(0)})`);
     return { sql: this.#random.pick(totals), role: 'number' };
   }
 

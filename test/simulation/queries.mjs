@@ -43,11 +43,15 @@ export const QUERIES = {
     sql(
       `SELECT minute(o.placed) AS minute, sum(${WORTH}) AS worth FROM {orders} o ASOF JOIN {rates} r ON ${ASOF} GROUP BY 1`,
     ),
+    sql('SELECT shop, count(DISTINCT amount * 2) AS amounts, max(amount) AS most FROM {orders} GROUP BY shop'),
+    sql(
+      'SELECT count(DISTINCT r.rate) AS rates, count(DISTINCT o.shop) FILTER (o.amount > 1) AS shops FROM {orders} o JOIN {rates} r USING (shop)',
+    ),
   ],
   keys: [
     sql('SELECT shop, id, amount - lag(amount) OVER (PARTITION BY shop ORDER BY id) AS rise FROM {orders}'),
     sql('SELECT shop, id FROM {orders} QUALIFY row_number() OVER (PARTITION BY shop ORDER BY placed DESC, id) = 1'),
-    sql('SELECT shop, count(DISTINCT amount * 2) AS amounts FROM {orders} GROUP BY shop'),
+    sql('SELECT shop, count(DISTINCT amount * 2) AS amounts, median(id) AS id FROM {orders} GROUP BY shop'),
     sql('SELECT DISTINCT shop FROM {orders}'),
     sql('SELECT o.id, r.id AS rate_id FROM {orders} o FULL JOIN {rates} r ON r.shop = o.shop'),
     sql('SELECT a.shop, b.id FROM {orders} a JOIN {orders} b ON a.shop = b.shop AND a.id < b.id'),

@@ -5,7 +5,7 @@ import { TableError } from '../../errors';
 import { DEFINITION_PROPERTY } from '../../follow/fingerprint';
 import { PROBLEMS_OF_PROPERTY, PROBLEMS_PROPERTY } from '../../follow/side-tables';
 import { isJsonLines } from '../../lake/find-table';
-import { HIDDEN_KEYS, HIDDEN_TOTALS, hiddenFolderOf, type Lake, layerAndNameOf } from '../../lake/lake';
+import { hiddenFolderOf, isSideTableFolder, type Lake, layerAndNameOf } from '../../lake/lake';
 import { inputsOf } from '../../monitor/lineage';
 import { LATE_SUFFIX } from '../../pipeline/pipeline';
 import { hasFiles } from '../../storage/store';
@@ -68,7 +68,7 @@ function folderOf(table: DeltaTable): TableFolder {
 }
 
 function isSideLog(table: DeltaTable): boolean {
-  return [HIDDEN_KEYS, HIDDEN_TOTALS].includes(hiddenFolderOf(table) ?? '');
+  return isSideTableFolder(hiddenFolderOf(table));
 }
 
 /** A bronze table's quarantine, or another table's problems table. */

@@ -4,7 +4,7 @@ import { minMaxRangeOf } from '../../delta/statistics/skipping';
 import { latestNoteId } from '../../follow/side-tables';
 import type { Step } from '../../follow/step';
 import { REPLACED_AT } from '../../lake/replace';
-import { dropTotals } from '../totals';
+import { dropTotals } from '../stored-groups';
 import { START } from './aggregate';
 import type { WindowStep } from './strategies/window-step';
 

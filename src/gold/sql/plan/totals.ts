@@ -30,9 +30,22 @@ export interface Split {
   totals: Total[];
   /** Only for their type, since an average of times is no sum divided by a count. */
   averages: string[];
+  /** For each expression whose distinct values are counted. */
+  distinct: DistinctCounts[];
   /** The query over the totals, as input 0. `column` gives the expression that reads one of their columns. */
   final(column: (name: string) => SqlNode): SqlNode;
 }
+
+/** The calls of `count(DISTINCT …)` that have one argument. They differ in their FILTER. */
+export interface DistinctCounts {
+  /** Gives the `keys`, the argument as `value`, and under each name of `totals` how many rows that call has of them. */
+  query: SqlNode;
+  value: string;
+  totals: string[];
+}
+
+/** Each takes a bit of a whole number. */
+const MOST_DISTINCT_COUNTS = 50;
 
 /** Undefined unless every aggregate of the SELECT can be merged, and nothing else in it needs the rows. */
 export async function splitAt(session: Session, tree: SqlNode, select: Select): Promise<Split | undefined> {
@@ -42,7 +55,7 @@ export async function splitAt(session: Session, tree: SqlNode, select: Select): 
   const calls = ownNodesOf(above).filter(isAggregateCall);
   const isMergeable = (call: SqlNode): boolean =>
     (calledFunctionName(call) in COMBINED_BY || /^(avg|mean)$/.test(calledFunctionName(call))) &&
-    !call.distinct &&
+    (!call.distinct || (calledFunctionName(call) === 'count' && childrenOf(call).length === 1)) &&
     childrenOf(call).length <= 1;
   const hasOtherParts = [...nodesOf(above)].some(
     (part) =>
@@ -70,6 +83,9 @@ export async function splitAt(session: Session, tree: SqlNode, select: Select): 
   const groups = terms
     .map((term) => aliases.expanded(term))
     .filter((group) => isPlain(group) && !(isAll && ownNodesOf(group).every((part) => namesOf(part).length === 0)));
+  if (calls.filter(({ distinct }) => distinct).length > MOST_DISTINCT_COUNTS) return undefined;
+  // Counting a few minutes' rows again is cheaper than storing their distinct values.
+  if (calls.some(({ distinct }) => distinct) && groups.some(isShortPeriod)) return undefined;
   const keys = groups.map((_, index) => `_silt_key_${index}`);
 
   const template = await expressionTree(session, 'count(+x)');
@@ -136,16 +152,15 @@ export async function splitAt(session: Session, tree: SqlNode, select: Select): 
     where_clause: node.where_clause && aliases.expanded(node.where_clause as SqlNode),
   };
   if (aliases.isUnsure) return undefined;
-  const grouping = await statementTree(
-    session,
-    `SELECT 1 ${keys.length > 0 ? `GROUP BY ${keys.map((_, index) => index + 1)}` : ''}`,
-  );
-  const partial = {
-    ...rows,
-    select_list: [...groups.map((group, index) => ({ ...group, alias: keys[index] })), ...partials],
-    group_expressions: grouping.group_expressions,
-    group_sets: grouping.group_sets,
-  };
+  const keyItems = groups.map((group, index) => ({ ...group, alias: keys[index] }));
+  const partial = await groupedBy(session, rows, keyItems, partials);
+  const distinct: DistinctCounts[] = [];
+  for (const { argument, own } of byDistinctArgument(partials)) {
+    const value = `_silt_value_${distinct.length}`;
+    const counts = own.map((call) => ({ ...call, distinct: false }));
+    const query = await groupedBy(session, rows, [...keyItems, { ...argument, alias: value }], counts);
+    distinct.push({ query, value, totals: own.map(({ alias }) => String(alias)) });
+  }
   const names = [...keys, ...totals.map(({ name }) => name)];
   const final: Split['final'] = (column) => {
     const own = replacingNodes(clauses, (part) =>
@@ -154,7 +169,33 @@ export async function splitAt(session: Session, tree: SqlNode, select: Select): 
     const replacement = { ...blank, ...own, from_table: { ...(blank.from_table as SqlNode), input: 0 } };
     return replacingNodes(tree, (part) => (part === node ? replacement : undefined));
   };
-  return { partial, ungrouped: rows, keys, totals, averages, final };
+  return { partial, ungrouped: rows, keys, totals, averages, distinct, final };
+}
+
+/** A query over `rows` that selects some keys, and some aggregates for each of their groups. */
+async function groupedBy(session: Session, rows: SqlNode, keys: SqlNode[], aggregates: SqlNode[]): Promise<SqlNode> {
+  const clause = keys.length > 0 ? `GROUP BY ${keys.map((_, index) => index + 1)}` : '';
+  const { group_expressions, group_sets } = await statementTree(session, `SELECT 1 ${clause}`);
+  return { ...rows, select_list: [...keys, ...aggregates], group_expressions, group_sets };
+}
+
+function byDistinctArgument(calls: readonly SqlNode[]): { argument: SqlNode; own: SqlNode[] }[] {
+  const found: { argument: SqlNode; own: SqlNode[] }[] = [];
+  for (const call of calls.filter(({ distinct }) => distinct)) {
+    const argument = childrenOf(call)[0] as SqlNode;
+    const known = found.find((other) => isSame(other.argument, argument));
+    if (known) known.own.push(call);
+    else found.push({ argument, own: [call] });
+  }
+  return found;
+}
+
+/** `date_trunc` or `time_bucket`, to seconds or minutes. */
+function isShortPeriod(group: SqlNode): boolean {
+  const [size] = childrenOf(group);
+  if (!size || !/^(date_?trunc|time_bucket)$/.test(calledFunctionName(group))) return false;
+  // `INTERVAL 5 MINUTE` is parsed as a call of `to_minutes`.
+  return [...nodesOf(size)].some((node) => /second|minute/i.test(constantOf(node)?.text ?? calledFunctionName(node)));
 }
 
 function isOrderByAll(select: SqlNode, star: SqlNode): boolean {
