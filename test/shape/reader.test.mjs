@@ -316,7 +316,7 @@ for (const name of ['numbers, times and escapes', 'records and keep', 'a schema,
 
 test('every encoding that holds JSON reaches the kernel, whatever the size of the body', () => {
   const list = (count) => Buffer.from(JSON.stringify(Array(count).fill({ name: 'é😀' })));
-  for (const count of [1, 10_000]) {
+  for (const count of [1, 30_000]) {
     const bodies = [1, 3, 6, 7, 8, 9, 11].map((encoding) => ENCODINGS[encoding](list(count)));
     assert.equal(compare(pipelineOf({}), [bodies]), count * bodies.length);
   }

@@ -1,8 +1,8 @@
 import type { Kernel } from '../../kernel/kernel';
 import { decodeBodies, isPlainJson } from './decode-bodies';
 
-/** Few enough to stay in the processor's cache until they are read. */
-const MOST_BYTES = 128 << 10;
+/** Few enough to stay in the processor's cache until they are read, and enough to be worth a call to zlib. */
+const MOST_BYTES = 512 << 10;
 const MOST_MESSAGES = 1024;
 
 /** V8 would look `set` up anew for each message. */
