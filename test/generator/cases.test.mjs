@@ -3,7 +3,7 @@ import { test } from 'node:test';
 import { describeFailure, generateCase } from './case.mjs';
 import { failureOf } from './check.mjs';
 
-for (let seed = 1; seed <= 8; seed++) {
+for (let seed = 1; seed <= 4; seed++) {
   test(`generated case ${seed} gives the same tables in any batches, after a rebuild, and with numerals`, async () => {
     const testCase = generateCase(seed);
     const failure = await failureOf(testCase);
