@@ -79,6 +79,20 @@ export function readMessages(starts: i32, count: i32, firstRow: i32, rowCounts: 
 }
 
 /**
+ * Lists where each row of some messages came from. `numbers` has each message's number, and `rowCounts` its rows. A
+ * row's message is written to `messages`, and its index in that message to `indexes`, as a double.
+ */
+export function listOrigins(numbers: i32, rowCounts: i32, count: i32, messages: i32, indexes: i32): void {
+  let each = 0;
+  for (let message = 0; message < count; message++) {
+    for (let index = 0; index < load<i32>(rowCounts + 4 * message); index++, each++) {
+      store<i32>(messages + 4 * each, load<i32>(numbers + 4 * message));
+      store<f64>(indexes + 8 * each, f64(index));
+    }
+  }
+}
+
+/**
  * Reads as many documents of a file's text as it can or, with `areItems`, records of a list. Returns the end of the
  * last one read. Their canonical text is written at `text`.
  */

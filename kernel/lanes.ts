@@ -41,6 +41,10 @@ export function nines(): v128 {
   return v128.load(REPEATED_BYTES + 64);
 }
 
+export function areDigits(bytes: v128): v128 {
+  return i8x16.le_u(i8x16.sub(bytes, zeros()), nines());
+}
+
 export function laneNumbers(): v128 {
   return v128.load(NUMBERED);
 }

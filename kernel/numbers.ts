@@ -1,6 +1,6 @@
 /** Parses decimal text. Any doubtful case is left to `src/schema/numbers.ts`. */
 
-import { joinDigits, laneNumbers, nines, quotes, zeros } from './lanes';
+import { areDigits, joinDigits, laneNumbers, quotes, zeros } from './lanes';
 import { byteAt } from './memory';
 
 /** The powers of ten that a double holds exactly. */
@@ -18,6 +18,16 @@ const WHOLE_POWERS = i32(
   ]),
 );
 
+/** Five to the same powers as `POWERS_OF_TEN`. */
+const POWERS_OF_FIVE = i32(
+  memory.data<i64>([
+    1, 5, 25, 125, 625, 3125, 15625, 78125, 390625, 1953125, 9765625, 48828125, 244140625, 1220703125, 6103515625, 30517578125, 152587890625, 762939453125, 3814697265625, 19073486328125, 95367431640625, 476837158203125, 2384185791015625
+  ]),
+);
+
+/** The bit before the 52 that a double stores of its significand. */
+const IMPLICIT_BIT: i64 = 0x10000000000000;
+
 /** A multiple of five times this is its fifth, modulo 2^64. That is quicker than a division. */
 const INVERSE_OF_FIVE: u64 = 0xcccccccccccccccd;
 
@@ -29,16 +39,16 @@ export function wholeTenTo(power: i32): i64 {
   return load<i64>(WHOLE_POWERS + 8 * power);
 }
 
-/** Sixteen bytes at a time, since a loop over single digits is mispredicted at each number's end. */
+/** Reads 32 bytes at a time, since a loop over single digits is mispredicted at each number's end. */
 export function pastDigits(at: i32): i32 {
-  let others = nonDigits(at) | (nonDigits(at + 16) << 16);
-  for (; others === 0; others = nonDigits(at) | (nonDigits(at + 16) << 16)) at += 32;
+  let others = nonDigits(at);
+  for (; others === 0; others = nonDigits(at)) at += 32;
   return at + ctz(others);
 }
 
-/** A bit for each of the next sixteen bytes. */
+/** A bit for each of the next 32 bytes. */
 function nonDigits(at: i32): i32 {
-  return i8x16.bitmask(i8x16.gt_u(i8x16.sub(v128.load(at), zeros()), nines()));
+  return ~(i8x16.bitmask(areDigits(v128.load(at))) | (i8x16.bitmask(areDigits(v128.load(at, 16))) << 16));
 }
 
 /** The digits before a point and those after it, as one whole number. They must lie within sixteen bytes. */
@@ -80,7 +90,7 @@ function wholeNumber(first: i32, count: i32): u64 {
  * the point, or -1 if it is no such number. No branch depends on the length, or on where the point is.
  */
 export function parseShort(first: i32, length: i32): i64 {
-  const others = nonDigits(first) & ((1 << length) - 1);
+  const others = ~i8x16.bitmask(areDigits(v128.load(first))) & ((1 << length) - 1);
   const point = ctz(others | (1 << length));
   const points = i32(others !== 0);
   const count = length - points;
@@ -106,49 +116,54 @@ export function parseDecimal(start: i32, length: i32): bool {
   isNegative = length > 0 && byteAt(start) === 0x2d;
   const first = start + i32(isNegative);
   const end = start + length;
-  // Nineteen digits cannot overflow.
-  if (end - first > 20) return false;
-  const others = (nonDigits(first) | (nonDigits(first + 16) << 16)) & ((1 << (end - first)) - 1);
+  // Nineteen digits and a point cannot overflow.
+  const isLong = end - first > 20;
+  if (isLong && !hasLeadingZeros(first, end)) return false;
+  const others = nonDigits(first) & ((1 << (end - first)) - 1);
   hasPoint = others !== 0;
   const point = hasPoint ? first + ctz(others) : end;
   if (point === first || point - first > 19) return false;
   if (hasPoint && ((others & (others - 1)) !== 0 || byteAt(point) !== 0x2e)) return false;
   let fraction = hasPoint ? end - point - 1 : 0;
-  let number = wholeNumber(first, point - first) * u64(wholeTenTo(fraction)) + wholeNumber(point + 1, fraction);
+  let number = isLong
+    ? wholeNumber(end - 18, 18)
+    : wholeNumber(first, point - first) * u64(wholeTenTo(fraction)) + wholeNumber(point + 1, fraction);
   for (; fraction > 0 && byteAt(point + fraction) === 0x30; fraction--) number = (number * INVERSE_OF_FIVE) >> 1;
   digits = i64(number);
   decimals = fraction;
   return digits >= 0;
 }
 
+/** Whether a number has at most 22 decimals, and only zeros before the last 18, as 0.0012345678901234567 does. */
+function hasLeadingZeros(first: i32, end: i32): bool {
+  if (end - first > 24 || byteAt(first) !== 0x30 || byteAt(first + 1) !== 0x2e) return false;
+  for (let at = first + 2; at < end - 18; at++) if (byteAt(at) !== 0x30) return false;
+  return true;
+}
+
 /** The double that prints as the last parsed number, ignoring its sign. NaN if there is none, or if unsure. */
 export function nearestDouble(): f64 {
   if (decimals === 0) return digits <= 9007199254740992 ? f64(digits) : NaN;
-  if (decimals > 22 || digits >= 100000000000000000) return NaN;
-  const power = tenTo(decimals);
-  const guess = f64(digits) / power;
-  const guessMissed = missedBy(guess, power);
-  const inverse = 1 / power;
-  const nearest = guess + guessMissed * inverse;
-  const missed = guessMissed - (nearest - guess) * power;
-  // It is the nearest double, and these are the nearest digits to it, with room to spare.
-  const isSure = i32(abs(missed) < 0.4999) & i32(nearest + 1.0001 * missed * inverse === nearest);
-  if (isSure !== 0) return nearest;
-  // Up to fifteen digits, one division gives the nearest double.
-  return digits < 1000000000000000 ? guess : NaN;
+  if (digits >= 100000000000000000) return NaN;
+  const guess = f64(digits) / tenTo(decimals);
+  // Up to fifteen digits, one division gives the nearest double. Both are calculated, to spare a branch.
+  return select<f64>(guess, corrected(guess), digits < 1000000000000000);
 }
 
-/** Computes `digits - a * b`, correcting the product's rounding error by Dekker's method. */
-function missedBy(a: f64, b: f64): f64 {
-  const product = a * b;
-  const highA = highHalf(a);
-  const highB = highHalf(b);
-  const error = highA * highB - product + highA * (b - highB) + (a - highA) * highB + (a - highA) * (b - highB);
-  const rounded = f64(digits);
-  return rounded - product - error + f64(digits - i64(rounded));
-}
-
-function highHalf(number: f64): f64 {
-  const spread = 134217729 * number;
-  return spread - (spread - number);
+/**
+ * With 16 or 17 digits the guess may be a neighbour of the nearest double. Its error is found exactly, in whole
+ * numbers: the two products below overflow, but their difference is small.
+ */
+function corrected(guess: f64): f64 {
+  const bits = reinterpret<i64>(guess);
+  const significand = (bits & (IMPLICIT_BIT - 1)) | IMPLICIT_BIT;
+  // On this scale, neighbouring doubles are `spacing` apart, and the last digit is worth 2 to the `shift`.
+  const shift = 1075 - (bits >> 52) - decimals;
+  const spacing = load<i64>(POWERS_OF_FIVE + 8 * decimals);
+  const error = (digits << shift) - significand * spacing;
+  const step = i64(2 * error > spacing) - i64(2 * error < -spacing);
+  const twiceLeft = abs(2 * (error - step * spacing));
+  const isNearest = i32(shift >= 0) & i32(twiceLeft < spacing) & i32(significand + step > IMPLICIT_BIT);
+  const printsAlike = i32(twiceLeft < i64(1) << shift);
+  return (isNearest & printsAlike) !== 0 ? reinterpret<f64>(bits + step) : NaN;
 }

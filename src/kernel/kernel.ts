@@ -30,6 +30,7 @@ interface KernelExports {
   setKeepsSpelling(keeps: number): void;
   readMessage(start: number, length: number, firstRow: number): number;
   readMessages(starts: number, count: number, firstRow: number, rowCounts: number): number;
+  listOrigins(numbers: number, rowCounts: number, count: number, messages: number, indexes: number): void;
   readChunk(start: number, end: number, firstRow: number, areItems: number, canonicalText: number): number;
   setCsv(delimiter: number, skipsSpaces: number, width: number, cells: number, header: number, length: number): number;
   nameCsvColumn(column: number, records: number, name: number, length: number): void;

@@ -24,19 +24,13 @@ export class Origins {
     }
   }
 
-  /** Adds all the rows of several messages, up to `endRow`. `rowCounts[0]` belongs to `messages[first]`. */
-  addWhole(messages: readonly number[], first: number, rowCounts: Int32Array, endRow: number): void {
-    let row = this.count;
-    if (endRow > this.#messages.length) this.reserve(2 * endRow);
-    const ownMessages = this.#messages;
-    const ownIndexes = this.#indexes;
-    for (let at = 0; at < rowCounts.length; at++) {
-      for (let index = 0; index < (rowCounts[at] as number); index++, row++) {
-        ownMessages[row] = messages[first + at] as number;
-        ownIndexes[row] = index;
-      }
-    }
-    this.count = endRow;
+  /** Adds one row for each item of the two lists. */
+  addAll(messages: Int32Array, indexes: Float64Array): void {
+    const first = this.count;
+    this.count += messages.length;
+    if (this.count > this.#messages.length) this.reserve(2 * this.count);
+    this.#messages.set(messages, first);
+    this.#indexes.set(indexes, first);
   }
 
   /** Makes room for this many rows in all. */

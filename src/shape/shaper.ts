@@ -121,17 +121,11 @@ export class Shaper {
         this.#openReader();
         this.#loaded ??= new LoadedMessages(this.kernel);
         if (done >= loaded.end) loaded = { first: done, end: done + this.#loaded.load(bodies, messages, done) };
-        const { rowCounts, bytes, endRow } = this.#loaded.read(
-          done - loaded.first,
-          loaded.end - loaded.first,
-          this.origins.count,
-        );
-        const rows = endRow - this.origins.count;
-        this.origins.addWhole(messages, done, rowCounts, endRow);
-        this.#flattener.count = endRow;
+        const { count, rows, bytes } = this.#loaded.read(done - loaded.first, this.origins);
+        this.#flattener.count = this.origins.count;
         this.fastPathRows += rows;
         this.bytes += bytes;
-        done += rowCounts.length;
+        done += count;
         if (done === loaded.end && rows > 0) continue;
       }
       const message = messages[done++] as number;

@@ -1,4 +1,5 @@
 import type { Kernel } from '../../kernel/kernel';
+import type { Origins } from '../origins';
 import { decodeBodies, isPlainJson } from './decode-bodies';
 
 /** Few enough to stay in the processor's cache until they are read, and enough to be worth a call to zlib. */
@@ -12,16 +13,17 @@ const copyInto = Uint8Array.prototype.set;
 export class LoadedMessages {
   readonly #kernel: Kernel;
   readonly #text: number;
+  /** The addresses of three lists: where each message starts, its number in the batch, and how many rows it made. */
   readonly #starts: number;
+  readonly #numbers: number;
   readonly #rowCounts: number;
   #count = 0;
-  /** The bytes of the loaded messages. */
-  #length = 0;
 
   constructor(kernel: Kernel) {
     this.#kernel = kernel;
     this.#text = kernel.call.allocate(MOST_BYTES);
     this.#starts = kernel.call.allocate(4 * (MOST_MESSAGES + 1));
+    this.#numbers = kernel.call.allocate(4 * MOST_MESSAGES);
     this.#rowCounts = kernel.call.allocate(4 * MOST_MESSAGES);
   }
 
@@ -30,51 +32,64 @@ export class LoadedMessages {
    * too large.
    */
   load(bodies: readonly Buffer[], messages: readonly number[], first: number): number {
-    const end = Math.min(messages.length, first + MOST_MESSAGES);
-    this.#count = 0;
-    this.#length = 0;
-    this.#kernel.words[this.#starts >> 2] = this.#text;
-    this.#append(bodies, messages, first, end, true);
-    const rest = first + this.#count;
-    if (rest < end && !isPlainJson(bodies[messages[rest] as number] as Buffer)) {
-      const texts = decodeBodies(bodies, messages.slice(rest, end), MOST_BYTES - this.#length);
-      this.#append(texts, [...texts.keys()], 0, texts.length, false);
-    }
-    return this.#count;
-  }
-
-  /** Stops at a text that does not fit or, with `onlyPlain`, at one that may need decoding. */
-  #append(texts: readonly Buffer[], picks: readonly number[], first: number, end: number, onlyPlain: boolean): void {
     const { bytes, words } = this.#kernel;
+    const numbers = messages.slice(first, first + MOST_MESSAGES);
+    const starts = words.subarray(this.#starts >> 2);
     const limit = this.#text + MOST_BYTES;
-    let to = this.#text + this.#length;
-    let count = this.#count;
-    for (let at = first; at < end; at++) {
-      const text = texts[picks[at] as number] as Buffer;
-      const next = to + text.length + 1;
-      if (next > limit || (onlyPlain && !isPlainJson(text))) break;
-      copyInto.call(bytes, text, to);
-      bytes[next - 1] = 0;
-      to = next;
-      words[(this.#starts >> 2) + ++count] = to;
+    words.set(numbers, this.#numbers >> 2);
+    starts[0] = this.#text;
+    let count = copyTexts(bodies, numbers, bytes, starts, limit, true);
+    if (count < numbers.length && !isPlainJson(bodies[numbers[count] as number] as Buffer)) {
+      const texts = decodeBodies(bodies, numbers.slice(count), limit - (starts[count] as number));
+      count += copyTexts(texts, [...texts.keys()], bytes, starts.subarray(count), limit, false);
     }
     this.#count = count;
-    this.#length = to - this.#text;
+    return count;
   }
 
-  /**
-   * Reads the loaded messages from `first` on, until one needs the reference path. `rowCounts` is valid until the
-   * kernel's next call.
-   */
-  read(first: number, end: number, firstRow: number): { rowCounts: Int32Array; bytes: number; endRow: number } {
-    const { call } = this.#kernel;
-    const count = call.readMessages(this.#starts + 4 * first, end - first, firstRow, this.#rowCounts);
-    const { words } = this.#kernel;
-    const startOf = (message: number): number => words[(this.#starts >> 2) + message] as number;
-    return {
-      rowCounts: words.subarray(this.#rowCounts >> 2, (this.#rowCounts >> 2) + count),
-      bytes: startOf(first + count) - startOf(first) - count,
-      endRow: call.nextRow(),
-    };
+  /** Reads the loaded messages from `first` on, until one needs the reference path. Adds their rows to `origins`. */
+  read(first: number, origins: Origins): { count: number; rows: number; bytes: number } {
+    const kernel = this.#kernel;
+    const starts = this.#starts + 4 * first;
+    const count = kernel.call.readMessages(starts, this.#count - first, origins.count, this.#rowCounts);
+    const rows = kernel.call.nextRow() - origins.count;
+
+    const indexes = kernel.call.allocate(8 * rows);
+    const messages = kernel.call.allocate(4 * rows);
+    kernel.call.listOrigins(this.#numbers + 4 * first, this.#rowCounts, count, messages, indexes);
+    const { words, doubles } = kernel;
+    origins.addAll(
+      words.subarray(messages >> 2, (messages >> 2) + rows),
+      doubles.subarray(indexes >> 3, (indexes >> 3) + rows),
+    );
+    kernel.call.freeFrom(indexes);
+
+    const bytes = (words[(starts >> 2) + count] as number) - (words[starts >> 2] as number) - count;
+    return { count, rows, bytes };
   }
+}
+
+/**
+ * Copies the picked texts into `memory` from `starts[0]` on, each with a zero byte after it, and fills in `starts`.
+ * Stops at a text that would pass `limit` or, with `onlyPlain`, that may need decoding. Returns how many it copied.
+ */
+function copyTexts(
+  texts: readonly Buffer[],
+  picks: readonly number[],
+  memory: Buffer,
+  starts: Int32Array,
+  limit: number,
+  onlyPlain: boolean,
+): number {
+  let count = 0;
+  for (; count < picks.length; count++) {
+    const text = texts[picks[count] as number] as Buffer;
+    const start = starts[count] as number;
+    const next = start + text.length + 1;
+    if (next > limit || (onlyPlain && !isPlainJson(text))) break;
+    copyInto.call(memory, text, start);
+    memory[next - 1] = 0;
+    starts[count + 1] = next;
+  }
+  return count;
 }
