@@ -27,8 +27,8 @@ async function instanceWith(kinds) {
   const destination = { lake: new Lake(store), pipeline: compilePipeline(definition, 'file'), table: 't' };
   let next = 0;
   async function step(among = 5) {
-    const sequences = Array.from({ length: EVENTS }, () => next++);
-    const bodies = sequences.map((n) => bodyOf(n % among, n));
+    const sequences = Float64Array.from({ length: EVENTS }, () => next++);
+    const bodies = Array.from(sequences, (n) => bodyOf(n % among, n));
     const started = performance.now();
     await ingestEvents(destination, {
       partition: '0',

@@ -73,7 +73,7 @@ function withoutCopies(model: Model, call: Call): Invocation {
 }
 
 function asBuffers(bodies: unknown[]): Buffer[] | undefined {
-  // One decoder made them all, and `readEventBatch` checks each.
+  // One decoder made them all.
   if (Buffer.isBuffer(bodies[0])) return bodies as Buffer[];
   if (!bodies.every((body) => body instanceof Uint8Array)) return undefined;
   return bodies.map((body) => Buffer.from(body.buffer, body.byteOffset, body.length));

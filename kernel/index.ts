@@ -9,7 +9,16 @@
 export { convert, lastMisfits } from './convert';
 export { csvLineBreaks, csvNonAsciiRows, csvTextEnd, nameCsvColumn, readRows, setCsv } from './csv';
 export { deflate, deflatedBytes, deflatedEnd } from './deflate';
-export { canonicalTextEnd, listOrigins, nextRow, readChunk, readMessage, readMessages, setKept, setRoots } from './document';
+export {
+  canonicalTextEnd,
+  listOrigins,
+  nextRow,
+  readChunk,
+  readMessage,
+  readMessages,
+  setKept,
+  setRoots,
+} from './document';
 export { setEnvelopes } from './envelope';
 export { allocate, clear, freeFrom } from './memory';
 export { encodeColumn } from './pages';

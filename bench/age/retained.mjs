@@ -62,10 +62,10 @@ export async function liveWithRetain() {
 }
 
 function batchFrom(first, now) {
-  const sequences = Array.from({ length: EVENTS_IN_A_BATCH }, (_, index) => first + index);
+  const sequences = Float64Array.from({ length: EVENTS_IN_A_BATCH }, (_, index) => first + index);
   const at = new Date(now).toISOString();
   const bodyOf = (number) => ({ at, shop: number % 20, order: systemClock.uuid(), cents: (number * 7919) % 10_000 });
-  const bodies = sequences.map((number) => Buffer.from(JSON.stringify(bodyOf(number))));
+  const bodies = Array.from(sequences, (number) => Buffer.from(JSON.stringify(bodyOf(number))));
   return { partition: '0', sequences, enqueuedAt: sequences.map(() => now * 1000), bodies };
 }
 

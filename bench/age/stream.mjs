@@ -30,8 +30,8 @@ export function ingest(lake, number) {
   const columns = Object.entries(fields).map(([name, value]) => ({ [name]: value }));
   return ingestEvents(destinationIn(lake), {
     partition: String(number % PARTITIONS),
-    sequences: [Math.floor(number / PARTITIONS)],
-    enqueuedAt: [now * 1000],
+    sequences: Float64Array.of(Math.floor(number / PARTITIONS)),
+    enqueuedAt: Float64Array.of(now * 1000),
     bodies: [Buffer.from(JSON.stringify([{ columns, entryTime: at, eventProcessedUtcTime: at }]))],
   });
 }

@@ -113,7 +113,7 @@ export class Shaper {
   }
 
   /** Adds the bodies whose numbers are in `messages`, until `bytes` reaches `mostBytes`. Returns how many it added. */
-  addMessages(bodies: readonly Buffer[], messages: readonly number[], mostBytes: number): number {
+  addMessages(bodies: readonly Buffer[], messages: Int32Array, mostBytes: number): number {
     let done = 0;
     let loaded = { first: 0, end: 0 };
     while (done < messages.length && this.bytes < mostBytes) {

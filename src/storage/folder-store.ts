@@ -9,6 +9,7 @@ import {
   renameSync,
   rmSync,
   statSync,
+  unlinkSync,
   writeFileSync,
 } from 'node:fs';
 import { copyFile, mkdir, readdir, readFile, rename, rmdir, unlink } from 'node:fs/promises';
@@ -210,8 +211,9 @@ async function writeAtomically(
   try {
     await fill(unfinished);
     return publish(unfinished, file);
-  } finally {
+  } catch (error) {
     rmSync(unfinished, { force: true });
+    throw error;
   }
 }
 
@@ -228,6 +230,12 @@ function linkIfNew(existing: string, file: string): boolean {
   } catch (error) {
     if (errorCode(error) === 'EEXIST') return false;
     throw error;
+  } finally {
+    try {
+      unlinkSync(existing);
+    } catch {
+      // The link stands all the same, and vacuum clears the unfinished file away.
+    }
   }
 }
 

@@ -26,7 +26,7 @@ function compare(pipeline, batches) {
     const schema = new EvolvingSchema([]);
     return batches.map((bodies) => {
       const shaper = new Shaper(rules);
-      shaper.addMessages(bodies, [...bodies.keys()], Number.POSITIVE_INFINITY);
+      shaper.addMessages(bodies, Int32Array.from(bodies.keys()), Number.POSITIVE_INFINITY);
       fastPathRows += shaper.fastPathRows;
       return stored(shaper, schema, pipeline);
     });
@@ -327,7 +327,7 @@ test('a gzipped body that states a wrong size takes no bytes from its neighbours
   // The first states 7 bytes and holds 14. The last states 14 and holds 7, so the sum is right.
   const bodies = [Buffer.concat([a, b]), c, Buffer.concat([d, Buffer.from([0, 0, 0, 0, 14, 0, 0, 0])])];
   const shaper = new Shaper(pipelineOf({}).shape);
-  shaper.addMessages(bodies, [0, 1, 2], Number.POSITIVE_INFINITY);
+  shaper.addMessages(bodies, Int32Array.of(0, 1, 2), Number.POSITIVE_INFINITY);
   assert.deepEqual([...shaper.origins.messages], [0, 0, 1, 2]);
   assert.deepEqual(unpackedField(shaper.fields()[0], false).values, [1, 2, 3, 4]);
 });
@@ -336,7 +336,7 @@ test('a gzipped body that states a small size is still held to the limit', () =>
   const large = gzipSync(Buffer.alloc(65 << 20, ' '), { level: 1 });
   const bodies = [Buffer.concat([large, gzipSync('{"n":1}')]), gzipSync('{"n":2}')];
   const shaper = new Shaper(pipelineOf({}).shape);
-  shaper.addMessages(bodies, [0, 1], Number.POSITIVE_INFINITY);
+  shaper.addMessages(bodies, Int32Array.of(0, 1), Number.POSITIVE_INFINITY);
   assert.deepEqual([...shaper.origins.messages], [1]);
   assert.match(shaper.rejects[0].reason, /unpacks past the limit of 64 MB/);
 });

@@ -46,7 +46,13 @@ export function batchOf(
   { first = 0, partition = '0', start = START, hub, sequences = bodies.map((_, i) => first + i), times } = {},
 ) {
   const enqueuedAt = (times ?? sequences.map((sequence) => start + 10 * sequence)).map((time) => time * 1000);
-  return { hub, partition, sequences, enqueuedAt, bodies: bodies.map(asBody) };
+  return {
+    hub,
+    partition,
+    sequences: Float64Array.from(sequences),
+    enqueuedAt: Float64Array.from(enqueuedAt),
+    bodies: bodies.map(asBody),
+  };
 }
 
 export const send = (destination, bodies, options) => ingestEvents(destination, batchOf(bodies, options));

@@ -16,7 +16,7 @@ import {
   restartsOf,
   type SequenceRange,
 } from './ranges';
-import { EventShaper, firstOf } from './shape-events';
+import { EventShaper } from './shape-events';
 import type { StoredEvents } from './stored-events';
 
 /**
@@ -49,11 +49,11 @@ export async function ingestEvents(destination: Destination, batch: EventBatch, 
    * Shapes and uploads the next part. This is a separate function so that the part's bytes can be freed when it
    * returns.
    */
-  async function stage(first: number): Promise<{ taken: readonly number[]; write: BronzeWrite }> {
+  async function stage(first: number): Promise<{ taken: Int32Array; write: BronzeWrite }> {
     const { columns } = await lake.table('bronze', table).forWriting();
     const maxEvents = (await guard?.enter(sequenceOf(first), pending.length)) ?? pending.length;
     if (maxEvents === 0) shaping.refused.set(first, FATAL_REASON);
-    const { taken, part } = shaping.shape(firstOf(pending, maxEvents || 1), columns, lake.clock.now());
+    const { taken, part } = shaping.shape(pending.subarray(0, maxEvents || 1), columns, lake.clock.now());
     await guard?.leave();
     const write = new BronzeWrite(destination, columns);
     await write.store(part);
@@ -99,7 +99,7 @@ export async function ingestEvents(destination: Destination, batch: EventBatch, 
     if (!isCommitted) continue;
     report.messages += taken.length;
     reportGapsAndRestarts(report, `bronze.${table}`, partition, before, after);
-    pending = pending.slice(taken.length);
+    pending = pending.subarray(taken.length);
   }
   report.duplicates = batch.bodies.length - report.messages;
   // An earlier try may have stopped after its commit to bronze and before its commit to quarantine.
@@ -111,7 +111,7 @@ export async function ingestEvents(destination: Destination, batch: EventBatch, 
  * Drops repeats within a batch. Returns the index of each event's first appearance, and the ranges that those events
  * form.
  */
-function distinctEvents(batch: EventBatch): { events: number[]; runs: SequenceRange[] } {
+function distinctEvents(batch: EventBatch): { events: Int32Array; runs: SequenceRange[] } {
   const { sequences } = batch;
   const all = indexesUpTo(sequences.length);
   const runs = consecutiveRanges(batch, all);
@@ -127,10 +127,12 @@ function distinctEvents(batch: EventBatch): { events: number[]; runs: SequenceRa
   return { events, runs: consecutiveRanges(batch, events) };
 }
 
-function indexesUpTo(count: number): number[] {
-  const indexes = new Array<number>(count);
-  for (let index = 0; index < count; index++) indexes[index] = index;
-  return indexes;
+/** 0, 1, 2 and so on. All batches share the list, which nothing changes. */
+let indexes = new Int32Array(0);
+
+function indexesUpTo(count: number): Int32Array {
+  if (indexes.length < count) indexes = Int32Array.from(Array(count).keys());
+  return indexes.subarray(0, count);
 }
 
 /** Reports the gaps and restarts in sequence numbers that a commit has revealed. */

@@ -13,15 +13,13 @@ const LARGE_BODY_BYTES = 4 << 20;
 const BEST_GZIP_RATIO = 1032;
 
 export function sizeOf(bodies: readonly Buffer[]): BatchSize {
-  let bytes = 0;
-  let hasLargeBody = false;
+  const size = { bytes: 0, hasLargeBody: false };
   for (let index = 0; index < bodies.length; index++) {
     const body = bodies[index] as Buffer;
-    const { length } = body;
-    bytes += length;
-    if (length * BEST_GZIP_RATIO > LARGE_BODY_BYTES && statedSize(body) > LARGE_BODY_BYTES) hasLargeBody = true;
+    size.bytes += body.length;
+    if (body.length * BEST_GZIP_RATIO > LARGE_BODY_BYTES) size.hasLargeBody ||= statedSize(body) > LARGE_BODY_BYTES;
   }
-  return { bytes, hasLargeBody };
+  return size;
 }
 
 /**

@@ -36,7 +36,7 @@ export function covers(
 }
 
 /** Groups events, in the given order, into ranges of consecutive sequence numbers. */
-export function consecutiveRanges(batch: EventBatch, events: readonly number[]): SequenceRange[] {
+export function consecutiveRanges(batch: EventBatch, events: Int32Array): SequenceRange[] {
   const runs: SequenceRange[] = [];
   for (let start = 0; start < events.length; ) {
     const { end, earliest, latest } = scanRun(batch.sequences, batch.enqueuedAt, events, start);
@@ -55,9 +55,9 @@ export function consecutiveRanges(batch: EventBatch, events: readonly number[]):
  * so it makes no calls: V8 compiles it during the first batch, on the same core.
  */
 function scanRun(
-  sequences: readonly number[],
-  times: ArrayLike<number>,
-  events: readonly number[],
+  sequences: Float64Array,
+  times: Float64Array,
+  events: Int32Array,
   start: number,
 ): { end: number; earliest: number; latest: number } {
   const first = events[start] as number;

@@ -11,11 +11,6 @@ import { propertiesRejection } from './event-fields';
 
 const EVENTS_AT_ONCE = 1024;
 
-/** Usually that is all of them, and no copy is made. */
-export function firstOf(events: readonly number[], count: number): readonly number[] {
-  return count >= events.length ? events : events.slice(0, count);
-}
-
 /**
  * Shapes and encodes a batch, one part at a time. It makes no storage call, so any failure here is caused by the
  * messages, and the event at fault can be quarantined.
@@ -32,38 +27,31 @@ export class EventShaper {
     this.#batch = batch;
     this.#origin = [
       { column: SYSTEM_COLUMNS.partition, value: batch.partition },
-      { column: SYSTEM_COLUMNS.sequence, value: new Float64Array(batch.sequences) },
-      {
-        column: SYSTEM_COLUMNS.enqueuedAt,
-        value: batch.enqueuedAt instanceof Float64Array ? batch.enqueuedAt : new Float64Array(batch.enqueuedAt),
-      },
+      { column: SYSTEM_COLUMNS.sequence, value: batch.sequences },
+      { column: SYSTEM_COLUMNS.enqueuedAt, value: batch.enqueuedAt },
     ];
   }
 
   /** Takes as many of the events as make one part, and at least one. */
-  shape(
-    events: readonly number[],
-    columns: readonly Column[],
-    now: number,
-  ): { taken: readonly number[]; part: EncodedPart } {
+  shape(events: Int32Array, columns: readonly Column[], now: number): { taken: Int32Array; part: EncodedPart } {
     const reached = { count: 0 };
     try {
       const part = this.#encode(events, columns, now, reached);
-      return { taken: firstOf(events, reached.count), part };
+      return { taken: events.subarray(0, reached.count), part };
     } catch {
-      const taken = events.slice(0, reached.count);
+      const taken = events.subarray(0, reached.count);
       const known = this.refused.size;
       for (const event of taken) this.#refuseIfFailing(event, columns, now);
       // Events that fail only together are taken fewer at a time.
       if (this.refused.size > known) return this.shape(events, columns, now);
-      if (taken.length > 1) return this.shape(taken.slice(0, taken.length >> 1), columns, now);
+      if (taken.length > 1) return this.shape(taken.subarray(0, taken.length >> 1), columns, now);
       return { taken, part: this.#encode(taken, columns, now) };
     }
   }
 
   #refuseIfFailing(event: number, columns: readonly Column[], now: number): void {
     try {
-      this.#encode([event], columns, now);
+      this.#encode(Int32Array.of(event), columns, now);
     } catch (error) {
       if (this.refused.has(event)) throw error;
       const cause = shortened(messageOf(error), 300);
@@ -73,7 +61,7 @@ export class EventShaper {
   }
 
   /** Sets `reached.count` to how many events were taken or, after an error, to how many may have caused it. */
-  #encode(events: readonly number[], columns: readonly Column[], now: number, reached = { count: 0 }): EncodedPart {
+  #encode(events: Int32Array, columns: readonly Column[], now: number, reached = { count: 0 }): EncodedPart {
     const { bodies, carried } = this.#batch;
     const shaper = new Shaper(this.#pipeline.shape);
     shaper.origins.reserve(events.length);
@@ -81,7 +69,7 @@ export class EventShaper {
       const first = reached.count;
       const message = events[first] as number;
       const reason = this.refused.get(message);
-      const some = events.slice(first, first + (this.refused.size > 0 ? 1 : EVENTS_AT_ONCE));
+      const some = events.subarray(first, first + (this.refused.size > 0 ? 1 : EVENTS_AT_ONCE));
       reached.count += some.length;
       if (reason === undefined) reached.count = first + shaper.addMessages(bodies, some, PART_BYTES);
       else shaper.rejects.push({ body: bodies[message], reason, form: 'message', message, index: 0 });

@@ -170,8 +170,8 @@ export class Trial {
   async #addEvents(destination: Destination, text: Buffer): Promise<void> {
     const batch = {
       partition: 'sample',
-      sequences: [this.#sequence++],
-      enqueuedAt: [Date.now() * 1000],
+      sequences: Float64Array.of(this.#sequence++),
+      enqueuedAt: Float64Array.of(Date.now() * 1000),
       bodies: [text],
     };
     this.report.include(await ingestEvents(destination, batch));

@@ -21,7 +21,7 @@ export function isPlainJson(body: Buffer): boolean {
  * by their stated sizes, and unpacks no more than that. A body that cannot be decoded is left as it is, so the kernel
  * declines it, and the reference path says why.
  */
-export function decodeBodies(bodies: readonly Buffer[], messages: readonly number[], room: number): Buffer[] {
+export function decodeBodies(bodies: readonly Buffer[], messages: Int32Array, room: number): Buffer[] {
   const texts = firstBodies(bodies, messages, room);
   const gzipped = gzippedAmong(texts);
   if (gzipped.length > 0) gunzipAt(texts, gzipped);
@@ -31,7 +31,7 @@ export function decodeBodies(bodies: readonly Buffer[], messages: readonly numbe
 // Each loop has a small function of its own. V8 compiles a function with a hot loop together with all that it calls,
 // and for zlib's wrappers that takes longer than unpacking several batches.
 
-function firstBodies(bodies: readonly Buffer[], messages: readonly number[], room: number): Buffer[] {
+function firstBodies(bodies: readonly Buffer[], messages: Int32Array, room: number): Buffer[] {
   const taken: Buffer[] = [];
   for (let at = 0, bytes = 0; at < messages.length; at++) {
     const body = bodies[messages[at] as number] as Buffer;

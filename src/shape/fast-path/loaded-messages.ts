@@ -31,17 +31,17 @@ export class LoadedMessages {
    * Replaces the loaded messages with as many as fit, from `messages[first]` on. Returns how many: 0 if the first is
    * too large.
    */
-  load(bodies: readonly Buffer[], messages: readonly number[], first: number): number {
+  load(bodies: readonly Buffer[], messages: Int32Array, first: number): number {
     const { bytes, words } = this.#kernel;
-    const numbers = messages.slice(first, first + MOST_MESSAGES);
+    const numbers = messages.subarray(first, first + MOST_MESSAGES);
     const starts = words.subarray(this.#starts >> 2);
     const limit = this.#text + MOST_BYTES;
     words.set(numbers, this.#numbers >> 2);
     starts[0] = this.#text;
     let count = copyTexts(bodies, numbers, bytes, starts, limit, true);
     if (count < numbers.length && !isPlainJson(bodies[numbers[count] as number] as Buffer)) {
-      const texts = decodeBodies(bodies, numbers.slice(count), limit - (starts[count] as number));
-      count += copyTexts(texts, [...texts.keys()], bytes, starts.subarray(count), limit, false);
+      const texts = decodeBodies(bodies, numbers.subarray(count), limit - (starts[count] as number));
+      count += copyTexts(texts, Int32Array.from(texts.keys()), bytes, starts.subarray(count), limit, false);
     }
     this.#count = count;
     return count;
@@ -75,7 +75,7 @@ export class LoadedMessages {
  */
 function copyTexts(
   texts: readonly Buffer[],
-  picks: readonly number[],
+  picks: Int32Array,
   memory: Buffer,
   starts: Int32Array,
   limit: number,

@@ -12,9 +12,9 @@ export interface EventBatch {
   /** The hub's name. Absent for a replay, which counts as the table's first hub. */
   hub?: string;
   partition: string;
-  sequences: number[];
+  sequences: Float64Array;
   /** Microseconds since 1970. */
-  enqueuedAt: readonly number[] | Float64Array;
+  enqueuedAt: Float64Array;
   /** A time that is a whole second stands for any moment of that second, as in Capture's files. */
   isToTheSecond?: boolean;
   bodies: Buffer[];

@@ -1,5 +1,3 @@
-// The global `Buffer` is a getter, which a loop would call for each event.
-import { Buffer } from 'node:buffer';
 import { SiltError } from '../../errors';
 import { Kernel } from '../../kernel/kernel';
 import { parseTimestamp } from '../../schema/timestamps';
@@ -7,6 +5,7 @@ import type { EventBatch } from './event-batch';
 import { type RawMetadata, textOf } from './raw-metadata';
 
 type Properties = Record<string, unknown>;
+type Parser = (value: unknown) => number | undefined;
 
 /** What the Event Hubs trigger tells about a batch. Hosts and workers differ in which parts they send, and in what form. */
 export interface TriggerMetadata {
@@ -24,7 +23,7 @@ export interface TriggerMetadata {
  * then retries, and no event is lost or duplicated.
  */
 export function readEventBatch(bodies: unknown, metadata: TriggerMetadata = {}, raw: RawMetadata = {}): EventBatch {
-  if (!Array.isArray(bodies) || !areBuffers(bodies)) {
+  if (!areBuffers(bodies)) {
     throw new SiltError(
       'The Event Hubs trigger did not deliver a list of binary bodies. It needs cardinality "many" and dataType "binary".',
     );
@@ -40,50 +39,48 @@ export function readEventBatch(bodies: unknown, metadata: TriggerMetadata = {}, 
     system ??= aligned(metadata.systemPropertiesArray ?? parsed('SystemPropertiesArray')) ?? [];
     return system[index]?.[key];
   };
-  const column = (
-    name: string,
-    given: unknown,
-    keys: string[],
-    read: (value: unknown) => number | undefined,
-  ): number[] => {
-    const list = aligned(given);
-    return bodies.map((_, index) => {
-      let value = read(list?.[index]);
+  const column = (name: string, given: unknown, keys: string[], read: Parser): Float64Array => {
+    const list = aligned(given) ?? [];
+    const values = new Float64Array(bodies.length);
+    let index = parseInto(values, list, 0, read);
+    while (index < values.length) {
+      let value: number | undefined;
       for (const key of keys) value ??= read(inSystem(index, key));
-      if (value !== undefined) return value;
-      throw incomplete(`${name} for event ${index + 1} of ${bodies.length} in partition ${partition}`);
-    });
+      if (value === undefined)
+        throw incomplete(`${name} for event ${index + 1} of ${bodies.length} in partition ${partition}`);
+      values[index] = value;
+      index = parseInto(values, list, index + 1, read);
+    }
+    return values;
   };
   const sequences = metadata.sequenceNumberArray ?? raw.SequenceNumberArray?.collectionSint64?.sint64;
-  const eachTime = (): number[] => {
+  const eachTime = (): Float64Array => {
     const times = metadata.enqueuedTimeUtcArray ?? parsed('EnqueuedTimeUtcArray');
     return column('enqueued time', times, ['enqueuedTimeUtc', 'EnqueuedTimeUtc', 'x-opt-enqueued-time'], readTime);
   };
-  const eachSequence = (): number[] =>
-    column('sequence number', sequences, ['sequenceNumber', 'SequenceNumber', 'x-opt-sequence-number'], readSequence);
+  const sequenceKeys = ['sequenceNumber', 'SequenceNumber', 'x-opt-sequence-number'];
   return {
     partition,
-    sequences: readSequences(aligned(sequences)) ?? eachSequence(),
+    sequences: column('sequence number', sequences, sequenceKeys, readSequence),
     enqueuedAt: readTimes(textOf(raw.EnqueuedTimeUtcArray), bodies.length) ?? eachTime(),
     bodies,
   };
 }
 
-function areBuffers(items: readonly unknown[]): items is Buffer[] {
-  for (let index = 0; index < items.length; index++) if (!(items[index] instanceof Buffer)) return false;
-  return true;
+/** The host sends all of a batch's bodies in one form, so the first stands for the others. */
+function areBuffers(bodies: unknown): bodies is Buffer[] {
+  return Array.isArray(bodies) && (bodies.length === 0 || Buffer.isBuffer(bodies[0]));
 }
 
-/** Undefined unless every item is a sequence number. */
-function readSequences(items: readonly unknown[] | undefined): number[] | undefined {
-  if (!items) return undefined;
-  const sequences = new Array<number>(items.length);
-  for (let index = 0; index < items.length; index++) {
-    const sequence = readSequence(items[index]);
-    if (sequence === undefined) return undefined;
-    sequences[index] = sequence;
+/** Parses the items from `first` on. Returns the index of the first that is missing or unusable. */
+function parseInto(values: Float64Array, items: readonly unknown[], first: number, read: Parser): number {
+  let index = first;
+  for (; index < items.length; index++) {
+    const value = read(items[index]);
+    if (value === undefined) break;
+    values[index] = value;
   }
-  return sequences;
+  return index;
 }
 
 /**
