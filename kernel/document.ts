@@ -35,6 +35,10 @@ export function setRoots(documentPath: i32, recordPath: i32, keptPath: i32): voi
   setEmpty(0, 0);
 }
 
+export function setTakesRecords(takes: bool): void {
+  takesRecords = takes;
+}
+
 export function setKept(text: i32, length: i32): void {
   keptText = text;
   keptLength = length;
@@ -57,39 +61,6 @@ export function readMessage(start: i32, length: i32, firstRow: i32): i32 {
   if (at !== 0) return row - firstRow;
   takeBack(start, firstRow, messages);
   return 0;
-}
-
-/**
- * Reads messages until one needs JavaScript, and returns how many it read. `starts` has their addresses, and one more
- * for the end. Each message ends with a zero byte. The number of rows of each is written to `rowCounts`.
- */
-export function readMessages(starts: i32, count: i32, firstRow: i32, rowCounts: i32): i32 {
-  takesRecords = false;
-  let done = 0;
-  for (; done < count; done++) {
-    const start = load<i32>(starts + 4 * done);
-    const rows = readMessage(start, load<i32>(starts + 4 * done, 4) - start - 1, firstRow);
-    if (rows === 0) break;
-    store<i32>(rowCounts + 4 * done, rows);
-    firstRow += rows;
-  }
-  takesRecords = true;
-  setRow(firstRow);
-  return done;
-}
-
-/**
- * Lists where each row of some messages came from. `numbers` has each message's number, and `rowCounts` its rows. A
- * row's message is written to `messages`, and its index in that message to `indexes`, as a double.
- */
-export function listOrigins(numbers: i32, rowCounts: i32, count: i32, messages: i32, indexes: i32): void {
-  let each = 0;
-  for (let message = 0; message < count; message++) {
-    for (let index = 0; index < load<i32>(rowCounts + 4 * message); index++, each++) {
-      store<i32>(messages + 4 * each, load<i32>(numbers + 4 * message));
-      store<f64>(indexes + 8 * each, f64(index));
-    }
-  }
 }
 
 /**

@@ -9,18 +9,11 @@
 export { convert, lastMisfits } from './convert';
 export { csvLineBreaks, csvNonAsciiRows, csvTextEnd, nameCsvColumn, readRows, setCsv } from './csv';
 export { deflate, deflatedBytes, deflatedEnd } from './deflate';
-export {
-  canonicalTextEnd,
-  listOrigins,
-  nextRow,
-  readChunk,
-  readMessage,
-  readMessages,
-  setKept,
-  setRoots,
-} from './document';
+export { canonicalTextEnd, nextRow, readChunk, readMessage, setKept, setRoots } from './document';
 export { setEnvelopes } from './envelope';
+export { gunzip } from './gzip';
 export { allocate, clear, freeFrom } from './memory';
+export { lastTextBytes, listOrigins, prepareMessages, readMessages } from './messages';
 export { encodeColumn } from './pages';
 export { clearPaths, newPath, setBounds, setRule } from './path';
 export { readTimes } from './time-list';

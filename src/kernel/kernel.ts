@@ -29,7 +29,9 @@ interface KernelExports {
   setKept(text: number, length: number): void;
   setKeepsSpelling(keeps: number): void;
   readMessage(start: number, length: number, firstRow: number): number;
-  readMessages(starts: number, count: number, firstRow: number, rowCounts: number): number;
+  prepareMessages(): void;
+  readMessages(starts: number, count: number, firstRow: number, rowCounts: number, mostBytes: number): number;
+  lastTextBytes(): number;
   listOrigins(numbers: number, rowCounts: number, count: number, messages: number, indexes: number): void;
   readChunk(start: number, end: number, firstRow: number, areItems: number, canonicalText: number): number;
   setCsv(delimiter: number, skipsSpaces: number, width: number, cells: number, header: number, length: number): number;
@@ -47,6 +49,7 @@ interface KernelExports {
   spread(values: number, count: number, messages: number, rows: number): number;
   packIntegerDoubles(numbers: number, count: number): number;
   merge(first: number, firstCount: number, second: number, secondCount: number): number;
+  gunzip(from: number, length: number, to: number, room: number): number;
   deflate(start: number, length: number): number;
   deflatedEnd(): number;
   deflatedBytes(start: number, length: number): number;

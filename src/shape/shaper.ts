@@ -121,12 +121,12 @@ export class Shaper {
         this.#openReader();
         this.#loaded ??= new LoadedMessages(this.kernel);
         if (done >= loaded.end) loaded = { first: done, end: done + this.#loaded.load(bodies, messages, done) };
-        const { count, rows, bytes } = this.#loaded.read(done - loaded.first, this.origins);
+        const { count, rows, bytes } = this.#loaded.read(done - loaded.first, this.origins, mostBytes - this.bytes);
         this.#flattener.count = this.origins.count;
         this.fastPathRows += rows;
         this.bytes += bytes;
         done += count;
-        if (done === loaded.end && rows > 0) continue;
+        if (rows > 0 && (done === loaded.end || this.bytes >= mostBytes)) continue;
       }
       const message = messages[done++] as number;
       this.addMessage(bodies[message] as Buffer, message);

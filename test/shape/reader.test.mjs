@@ -3,6 +3,7 @@ import { Readable } from 'node:stream';
 import { test } from 'node:test';
 import { gzipSync } from 'node:zlib';
 import fc from 'fast-check';
+import { TO_DOUBLE } from '../../dist/src/kernel/codes.js';
 import { bindFields } from '../../dist/src/schema/bind.js';
 import { dataColumn, EvolvingSchema } from '../../dist/src/schema/columns.js';
 import { unpackedField } from '../../dist/src/shape/fast-path/packed.js';
@@ -11,7 +12,7 @@ import { streamPieces } from '../../dist/src/sources/files/pieces.js';
 import { RecordHasher } from '../../dist/src/sources/files/record-fingerprint.js';
 import { check, jsonObjects, jsonValues, serialize, Written } from '../support/arbitraries.mjs';
 import { damage, damaged } from '../support/damage.mjs';
-import { pipelineOf } from '../support/lake.mjs';
+import { pipelineOf, range } from '../support/lake.mjs';
 import { stored } from '../support/stored.mjs';
 
 // Compares the fast path with the reference path: `JSON.parse`, objects, and the conversions in JavaScript.
@@ -52,6 +53,13 @@ const numberText = fc.oneof(
   fc
     .tuple(fc.integer({ min: -1e9, max: 1e9 }), fc.nat(12), fc.integer({ min: 1, max: 18 }))
     .map(([n, power, length]) => (n / 7 / 10 ** power).toPrecision(length)),
+  // Doubles of 16 and 17 digits: with leading zeros, on both sides of a power of two, and with another last digit.
+  fc
+    .tuple(fc.integer({ min: -20, max: 56 }), fc.oneof(fc.integer({ min: -4, max: 4 }), fc.maxSafeNat()), fc.nat(19))
+    .map(([power, steps, last]) => {
+      const text = (2 ** power * (1 + steps / 2 ** 53)).toPrecision(16 + (last & 1));
+      return last < 10 ? text.slice(0, -1) + last : text;
+    }),
   fc.tuple(fc.integer(), fc.nat(9)).map(([n, power]) => String(n / 10 ** power + 0.005)),
   fc.integer({ min: -3, max: 3 }).map((step) => `${2n ** 53n + BigInt(step)}.0`),
   fc.integer({ min: -3, max: 3 }).map((step) => `${2n ** 63n + BigInt(step)}`),
@@ -450,6 +458,19 @@ test('a double is taken only if it gives its digits back', () => {
     );
   });
   check(property, 30);
+});
+
+test('doubles as JavaScript and Python print them are converted inside the kernel, however small', () => {
+  const numbers = [1e4, 40, 1, 0.01, 0.001].flatMap((size) =>
+    range(1, 200).map((n) => size * (0.2 + Math.sin(n) ** 2)),
+  );
+  const shaper = new Shaper(pipelineOf({}).shape);
+  shaper.addMessage(Buffer.from(JSON.stringify(numbers.map((n) => ({ n })))), 0);
+  const { cells } = shaper.fields()[0].packed.convert(TO_DOUBLE);
+  assert.deepEqual(
+    range(0, cells.count).map((index) => cells.doubleAt(index)),
+    numbers,
+  );
 });
 
 test('a record that breaks a rule takes no other to the reference path', () => {

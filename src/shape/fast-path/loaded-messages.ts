@@ -1,15 +1,18 @@
+import { Rejection } from '../../errors';
 import type { Kernel } from '../../kernel/kernel';
+import { asUtf8 } from '../encoding';
+import { OPEN_ARRAY, OPEN_OBJECT } from '../json/value-scanner';
 import type { Origins } from '../origins';
-import { decodeBodies, isPlainJson } from './decode-bodies';
 
-/** Few enough to stay in the processor's cache until they are read, and enough to be worth a call to zlib. */
+/** Few enough to stay in the processor's cache until they are read. */
 const MOST_BYTES = 512 << 10;
 const MOST_MESSAGES = 1024;
+const GZIP_FIRST_BYTE = 0x1f;
 
 /** V8 would look `set` up anew for each message. */
 const copyInto = Uint8Array.prototype.set;
 
-/** Decodes many small messages into a kernel's memory, so that one call into the kernel can read them all. */
+/** Copies many small messages into a kernel's memory, so that one call into the kernel can read them all. */
 export class LoadedMessages {
   readonly #kernel: Kernel;
   readonly #text: number;
@@ -25,6 +28,7 @@ export class LoadedMessages {
     this.#starts = kernel.call.allocate(4 * (MOST_MESSAGES + 1));
     this.#numbers = kernel.call.allocate(4 * MOST_MESSAGES);
     this.#rowCounts = kernel.call.allocate(4 * MOST_MESSAGES);
+    kernel.call.prepareMessages();
   }
 
   /**
@@ -35,61 +39,76 @@ export class LoadedMessages {
     const { bytes, words } = this.#kernel;
     const numbers = messages.subarray(first, first + MOST_MESSAGES);
     const starts = words.subarray(this.#starts >> 2);
-    const limit = this.#text + MOST_BYTES;
     words.set(numbers, this.#numbers >> 2);
     starts[0] = this.#text;
-    let count = copyTexts(bodies, numbers, bytes, starts, limit, true);
-    if (count < numbers.length && !isPlainJson(bodies[numbers[count] as number] as Buffer)) {
-      const texts = decodeBodies(bodies, numbers.subarray(count), limit - (starts[count] as number));
-      count += copyTexts(texts, Int32Array.from(texts.keys()), bytes, starts.subarray(count), limit, false);
-    }
-    this.#count = count;
-    return count;
+    this.#count = copyBodies(bodies, numbers, bytes, starts, this.#text + MOST_BYTES);
+    return this.#count;
   }
 
-  /** Reads the loaded messages from `first` on, until one needs the reference path. Adds their rows to `origins`. */
-  read(first: number, origins: Origins): { count: number; rows: number; bytes: number } {
-    const kernel = this.#kernel;
+  /**
+   * Reads the loaded messages from `first` on, until one needs the reference path or their text has reached
+   * `mostBytes`. Adds their rows to `origins`.
+   */
+  read(first: number, origins: Origins, mostBytes: number): { count: number; rows: number; bytes: number } {
+    const { call } = this.#kernel;
     const starts = this.#starts + 4 * first;
-    const count = kernel.call.readMessages(starts, this.#count - first, origins.count, this.#rowCounts);
-    const rows = kernel.call.nextRow() - origins.count;
+    // The kernel takes a 32-bit integer.
+    const room = Math.min(mostBytes, 2 ** 30);
+    const count = call.readMessages(starts, this.#count - first, origins.count, this.#rowCounts, room);
+    const rows = call.nextRow() - origins.count;
 
-    const indexes = kernel.call.allocate(8 * rows);
-    const messages = kernel.call.allocate(4 * rows);
-    kernel.call.listOrigins(this.#numbers + 4 * first, this.#rowCounts, count, messages, indexes);
-    const { words, doubles } = kernel;
+    const indexes = call.allocate(8 * rows);
+    const messages = call.allocate(4 * rows);
+    call.listOrigins(this.#numbers + 4 * first, this.#rowCounts, count, messages, indexes);
+    const { words, doubles } = this.#kernel;
     origins.addAll(
       words.subarray(messages >> 2, (messages >> 2) + rows),
       doubles.subarray(indexes >> 3, (indexes >> 3) + rows),
     );
-    kernel.call.freeFrom(indexes);
-
-    const bytes = (words[(starts >> 2) + count] as number) - (words[starts >> 2] as number) - count;
-    return { count, rows, bytes };
+    call.freeFrom(indexes);
+    return { count, rows, bytes: call.lastTextBytes() };
   }
 }
 
 /**
- * Copies the picked texts into `memory` from `starts[0]` on, each with a zero byte after it, and fills in `starts`.
- * Stops at a text that would pass `limit` or, with `onlyPlain`, that may need decoding. Returns how many it copied.
+ * Copies the numbered bodies into `memory` from `starts[0]` on, each with a zero byte after it, and fills in `starts`.
+ * Returns how many fit before `limit`.
  */
-function copyTexts(
-  texts: readonly Buffer[],
-  picks: Int32Array,
+function copyBodies(
+  bodies: readonly Buffer[],
+  numbers: Int32Array,
   memory: Buffer,
   starts: Int32Array,
   limit: number,
-  onlyPlain: boolean,
 ): number {
   let count = 0;
-  for (; count < picks.length; count++) {
-    const text = texts[picks[count] as number] as Buffer;
+  for (; count < numbers.length; count++) {
+    const body = bodies[numbers[count] as number] as Buffer;
     const start = starts[count] as number;
-    const next = start + text.length + 1;
-    if (next > limit || (onlyPlain && !isPlainJson(text))) break;
+    if (start + body.length >= limit) break;
+    const text = needsNoDecoding(body) ? body : decoded(body);
+    const end = start + text.length;
+    if (end >= limit) break;
     copyInto.call(memory, text, start);
-    memory[next - 1] = 0;
-    starts[count + 1] = next;
+    memory[end] = 0;
+    starts[count + 1] = end + 1;
   }
   return count;
+}
+
+/** Whether a body starts as JSON in UTF-8 does, or as gzip, which the kernel unpacks. */
+function needsNoDecoding(body: Buffer): boolean {
+  const first = body[0];
+  return (first === OPEN_OBJECT || first === OPEN_ARRAY || first === GZIP_FIRST_BYTE) && body[1] !== 0;
+}
+
+/** A body that cannot be decoded is left as it is, so the kernel declines it, and the reference path says why. */
+function decoded(body: Buffer): Buffer {
+  if (body[0] === 0xef && body[1] === 0xbb && body[2] === 0xbf) return body.subarray(3);
+  try {
+    return asUtf8(body);
+  } catch (error) {
+    if (error instanceof Rejection) return body;
+    throw error;
+  }
 }
