@@ -1,43 +1,49 @@
 /**
  * A short cut for events' system properties. The Functions host repeats each event's position there, and most events
- * have nothing else, so their records differ only in digits and have no value to store.
+ * have nothing else, so the items of its list differ only in their digits.
  */
 
-import { areDigits, backslashes, nines, zeros } from './lanes';
-import { byteAt } from './memory';
-import { isDigit } from './tokens';
-
-const LONGEST = 1024;
+import { allocate, byteAt } from './memory';
+import { COMMA, DOT, isDigit, pastBlanks, ZERO } from './tokens';
 
 /**
- * The last record that had no value to store, as a pattern. Each byte has the least value that matches, and how many
- * more do: '0' and 9 for a digit, and otherwise the byte itself and 0.
+ * The first item, as a pattern. Each byte has the least value that matches, and how many more do: '0' and 9 for a digit,
+ * and otherwise the byte itself and 0.
  */
-const LEAST = i32(memory.data(LONGEST + 32, 16));
-const MORE = i32(memory.data(LONGEST + 32, 16));
-/** 0 if there is no pattern. */
+let least = 0;
+let more = 0;
 let patternLength = 0;
 
-/** A record with a backslash makes no pattern, since the digits of an escape could spell another key. */
-export function setEmpty(start: i32, end: i32): void {
-  patternLength = 0;
-  const length = end - start;
-  if (length > LONGEST) return;
-  for (let offset = 0; offset < length; offset += 16) {
-    const bytes = v128.load(start + offset);
-    if (offset + ctz(i8x16.bitmask(i8x16.eq(bytes, backslashes())) | 0x10000) < min(offset + 16, length)) return;
-    v128.store(LEAST + offset, v128.bitselect(zeros(), bytes, areDigits(bytes)));
-    v128.store(MORE + offset, v128.and(nines(), areDigits(bytes)));
+export function setPattern(item: i32, length: i32): void {
+  least = allocate(length + 32);
+  more = allocate(length + 32);
+  for (let offset = 0; offset < length; offset++) {
+    const byte = byteAt(item + offset);
+    store<u8>(least + offset, isDigit(byte) ? ZERO : byte);
+    store<u8>(more + offset, isDigit(byte) ? 9 : 0);
   }
-  // Past the record's end, any byte matches.
-  memory.fill(MORE + length, 0xff, 32);
+  // Past the item's end, any byte matches.
+  memory.fill(least + length, 0, 32);
+  memory.fill(more + length, 0xff, 32);
   patternLength = length;
 }
 
-/** The end of the record at `at` if it differs from the empty one only in its runs of digits, otherwise 0. */
-export function pastAlike(at: i32): i32 {
+/**
+ * `at` is the bracket or the comma before an item. Moves past each item that matches the pattern, and returns the
+ * address after the last one and its blanks.
+ */
+export function pastAlikeItems(at: i32): i32 {
+  do {
+    const end = pastAlike(at + 1);
+    if (end === 0) return at;
+    at = pastBlanks(end);
+  } while (byteAt(at) === COMMA);
+  return at;
+}
+
+/** The end of the item at `at`, or 0 if it does not match. */
+function pastAlike(at: i32): i32 {
   const length = patternLength;
-  if (length === 0) return 0;
   let offset = 0;
   while (offset < length) {
     const unlike = ~(matches(at, offset) | (matches(at + 16, offset + 16) << 16));
@@ -48,17 +54,23 @@ export function pastAlike(at: i32): i32 {
     }
     at += ctz(unlike);
     offset += ctz(unlike);
-    // One run may be longer, since the host drops the zeros at the end of a time.
-    if (offset === 0 || !isDigit(byteAt(at - 1))) return 0;
-    if (isDigit(byteAt(at))) while (isDigit(byteAt(at))) at++;
-    else if (isDigit(byteAt(LEAST + offset))) while (isDigit(byteAt(LEAST + offset))) offset++;
-    else return 0;
+    // A number may be longer or shorter, and the host drops the zeros at the end of a time, even its whole fraction.
+    const end = pastNumber(at);
+    const patternEnd = pastNumber(least + offset) - least;
+    if (offset === 0 || !isDigit(byteAt(at - 1)) || (end === at && patternEnd === offset)) return 0;
+    at = end;
+    offset = patternEnd;
   }
   return at - (offset - length);
 }
 
 /** A bit for each of the next sixteen bytes that matches the pattern. */
 function matches(at: i32, offset: i32): i32 {
-  const above = i8x16.sub(v128.load(at), v128.load(LEAST + offset));
-  return i8x16.bitmask(i8x16.le_u(above, v128.load(MORE + offset)));
+  const above = i8x16.sub(v128.load(at), v128.load(least + offset));
+  return i8x16.bitmask(i8x16.le_u(above, v128.load(more + offset)));
+}
+
+function pastNumber(at: i32): i32 {
+  while (isDigit(byteAt(at)) || byteAt(at) === DOT) at++;
+  return at;
 }

@@ -1,11 +1,10 @@
 /** Walks documents to find their records, and the kept fields around them. It mirrors `src/shape/records/pick.ts`. */
 
-import { KEPT, NOT_TAKEN, ONE_ROW, RECORDS, REPETITIVE, SKIP, TOWARD_KEPT, TOWARD_RECORDS } from '../src/kernel/codes';
-import { pastAlike, setEmpty } from './alike';
+import { KEPT, NOT_TAKEN, ONE_ROW, RECORDS, SKIP, TOWARD_KEPT, TOWARD_RECORDS } from '../src/kernel/codes';
 import { findPayload, payloadPath } from './envelope';
 import { onKept, takeRecord } from './host';
 import { byteAt } from './memory';
-import { hasValues, KernelPath, pathAt, setInput, takeBack } from './path';
+import { KernelPath, pathAt, setInput, takeBack } from './path';
 import { member, open, pastMark, readKey, readObject, readValue, row, setRoom, setRow, skip } from './record';
 import { isUnusual, out, spell, spellEntries } from './spelling';
 import { CLOSE_ARRAY, CLOSE_OBJECT, COLON, COMMA, DEEPEST, OPEN_ARRAY, OPEN_OBJECT, pastBlanks } from './tokens';
@@ -32,7 +31,6 @@ export function setRoots(documentPath: i32, recordPath: i32, keptPath: i32): voi
   records = recordPath;
   keptFields = keptPath;
   setKept(0, 0);
-  setEmpty(0, 0);
 }
 
 export function setTakesRecords(takes: bool): void {
@@ -124,7 +122,6 @@ function readItem(at: i32): i32 {
  */
 function readRecord(at: i32, isAlone: bool): i32 {
   if (byteAt(at) !== OPEN_OBJECT) return 0;
-  if (pathAt(records).flags & REPETITIVE) return readRepetitive(at);
   const payload = findPayload(at);
   let end = payload === 0 ? readObject(at, pathAt(records), 0) : closed(readObject(payload, pathAt(payloadPath), 0));
   let rows = ONE_ROW;
@@ -137,16 +134,6 @@ function readRecord(at: i32, isAlone: bool): i32 {
   }
   if (canonicalText !== 0 && !addToTrail(at)) return 0;
   setRow(row + rows);
-  return end;
-}
-
-function readRepetitive(at: i32): i32 {
-  let end = pastAlike(at);
-  if (end === 0) {
-    end = readObject(at, pathAt(records), 0);
-    if (end !== 0 && !hasValues(row)) setEmpty(at, end);
-  }
-  setRow(row + 1);
   return end;
 }
 

@@ -6,6 +6,7 @@
  * read, or 0 to leave the input to JavaScript's reference path. Further results are left in module variables.
  */
 
+export { pastAlikeItems, setPattern } from './alike';
 export { convert, lastMisfits } from './convert';
 export { csvLineBreaks, csvNonAsciiRows, csvTextEnd, nameCsvColumn, readRows, setCsv } from './csv';
 export { deflate, deflatedBytes, deflatedEnd } from './deflate';

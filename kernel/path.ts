@@ -214,15 +214,6 @@ function grow(path: KernelPath): void {
   path.values = values;
 }
 
-/** Whether any path has a value in `row`, which must be the latest row. */
-export function hasValues(row: i32): bool {
-  for (let address = newest; address !== 0; address = pathAt(address).nextOfAll) {
-    const path = pathAt(address);
-    if (path.count > 0 && rowOf(path.values + VALUE_BYTES * (path.count - 1)) === row) return true;
-  }
-  return false;
-}
-
 /**
  * Discards the values from `row` on, and the marks of what `message` skipped. `start` is where the discarded input
  * begins.

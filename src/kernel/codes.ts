@@ -57,13 +57,8 @@ export const NULLABLE = 2;
 export const CHECKED = 4;
 /** A number's size, or a text's length, has limits. */
 export const BOUNDED = 8;
-/**
- * For an event's system properties: once a record had no value to store, those that differ from it only in digits are
- * skipped.
- */
-export const REPETITIVE = 16;
 /** A number that the kernel can validate alone, so that it may be stored as `PRECONVERTED`. */
-export const PRECONVERTS = 32;
+export const PRECONVERTS = 16;
 
 // Conversions: the column type to convert to. A decimal's code is TO_DECIMAL + 64 * scale + 4096 * precision.
 export const TO_NOTHING = 0;

@@ -41,6 +41,8 @@ interface KernelExports {
   csvNonAsciiRows(): number;
   csvTextEnd(): number;
   readTimes(text: number, count: number, to: number): number;
+  setPattern(item: number, length: number): void;
+  pastAlikeItems(at: number): number;
   nextRow(): number;
   canonicalTextEnd(): number;
   convert(values: number, count: number, conversion: number): number;
@@ -98,9 +100,14 @@ export function prepareKernel(): void {
 /** Below this length, the checks for ASCII cost more than they save. */
 const LONG_TEXT = 4096;
 
+/** Whether each character fits one byte. V8 answers without reading a text that it holds as single bytes. */
+export function isLatin1(text: string): boolean {
+  return !/[\u0100-\uffff]/.test(text);
+}
+
 /** Long text is nearly always ASCII, which Node copies several times faster as Latin-1 than it encodes it as UTF-8. */
 function writeUtf8(text: string, bytes: Buffer, start: number): number {
-  if (text.length < LONG_TEXT || /[\u0100-\uffff]/.test(text)) return bytes.write(text, start);
+  if (text.length < LONG_TEXT || !isLatin1(text)) return bytes.write(text, start);
   const length = bytes.write(text, start, 'latin1');
   return isAscii(bytes.subarray(start, start + length)) ? length : bytes.write(text, start);
 }

@@ -12,11 +12,12 @@ type ThriftValue = boolean | number | bigint | string | ThriftStruct | readonly 
 
 const [TRUE, FALSE, I32, I64, BINARY, LIST, STRUCT] = [1, 2, 5, 6, 8, 9, 12];
 
-const UTF8 = new TextEncoder();
-
 type Writer = (bytes: number[], value: never) => void;
 
-/** By type id. A boolean's value is its type id. */
+/**
+ * By type id. A boolean's value is its type id. Calls go through this table because V8 would otherwise inline the
+ * recursion, and take longer to compile it than it saves.
+ */
 const WRITERS: Record<number, Writer> = {
   [I32]: writeInteger,
   [I64]: writeInteger,
@@ -62,7 +63,7 @@ function writeList(bytes: number[], items: readonly ThriftValue[]): void {
 }
 
 function writeText(bytes: number[], value: string): void {
-  const text = UTF8.encode(value);
+  const text = Buffer.from(value);
   pushVarint(bytes, text.length);
   for (let at = 0; at < text.length; at++) bytes.push(text[at] as number);
 }

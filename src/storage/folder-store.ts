@@ -183,10 +183,10 @@ export class FolderStore implements Store {
     const file = this.#file(path);
     for (let tries = 1; ; tries++) {
       try {
-        if (!existsSync(dirname(file))) await mkdir(dirname(file), { recursive: true });
+        if (tries > 1) await mkdir(dirname(file), { recursive: true });
         return await action(file);
       } catch (error) {
-        // Another process may have removed the folder while it was still empty.
+        // The folder is new, or another process has removed it while it was still empty.
         if (errorCode(error) !== 'ENOENT' || tries === WRITE_TRIES) throw this.#failure('write', path, error);
       }
     }

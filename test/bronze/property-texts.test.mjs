@@ -4,8 +4,10 @@ import fc from 'fast-check';
 import { fieldsWithEvents } from '../../dist/src/bronze/events/event-fields.js';
 import { EVENT_MARK, EvolvingSchema } from '../../dist/src/schema/columns.js';
 import { Shaper } from '../../dist/src/shape/shaper.js';
+import { holdsOnlyPositions, MORE_THAN_POSITION } from '../../dist/src/sources/hub/system-properties.js';
 import { readTriggerProperties } from '../../dist/src/sources/hub/trigger-properties.js';
 import { check, jsonObjects, jsonValues, serialize } from '../support/arbitraries.mjs';
+import { damage, damaged } from '../support/damage.mjs';
 import { pipelineOf } from '../support/lake.mjs';
 import { stored } from '../support/stored.mjs';
 
@@ -51,6 +53,34 @@ test('the host’s lists of properties give the columns that their objects give'
   });
   check(property, 200);
   assert.ok(read > 30, `the reader read only ${read} batches`);
+});
+
+test('a list is passed over only if it holds nothing but positions, wherever its one other property is', () => {
+  const position = (n) => {
+    const time = new Date(1.7e12 + 50 * n).toISOString().replace(/\.?0*Z$/, '');
+    return { 'x-opt-offset': 512 * n, SequenceNumber: n, PartitionKey: null, EnqueuedTimeUtc: time };
+  };
+  const usual = Array.from({ length: 2000 }, (_, n) => position(n));
+  for (const indent of [0, 1]) assert.equal(holdsOnlyPositions(JSON.stringify(usual, null, indent)), true);
+
+  // As one byte, Ő would be a P.
+  const others = [
+    { to: 1 },
+    { PartitionKey: 'null' },
+    { PartitionKey: 1234 },
+    { PartitionKey: undefined, ŐartitionKey: null },
+  ];
+  const property = fc.property(fc.nat(1999), fc.constantFrom(...others), (place, other) => {
+    assert.equal(holdsOnlyPositions(JSON.stringify(usual.with(place, { ...usual[place], ...other }))), false);
+  });
+  check(property, 40);
+
+  const short = JSON.stringify(usual.slice(98, 102));
+  const afterDamage = fc.property(damage, (harm) => {
+    const list = damaged(short, harm).toString();
+    assert.ok(!holdsOnlyPositions(list) || !MORE_THAN_POSITION.test(list));
+  });
+  check(afterDamage, 300);
 });
 
 test('a long list of properties keeps characters past ASCII', () => {

@@ -1,4 +1,4 @@
-import { DECLARED, DECLARED_VALUE, NULLABLE, PLAIN, REPETITIVE, SKIP, TO_STRING } from '../../kernel/codes';
+import { DECLARED, DECLARED_VALUE, NULLABLE, SKIP, TO_STRING } from '../../kernel/codes';
 import type { Kernel } from '../../kernel/kernel';
 import type { PackedValues } from '../../kernel/values';
 import { firstRowOf } from '../../shape/fast-path/packed';
@@ -21,8 +21,7 @@ const PLAIN_RECORDS = { steps: [], keep: {}, pivots: [], reshapings: [], isDebez
 const OWN_PLAN = new FastPathPlan(PLAIN_RECORDS);
 const SYSTEM_PLAN = new FastPathPlan(PLAIN_RECORDS);
 SYSTEM_PLAN.declared = ([name, ...inner]) => {
-  if (name === undefined) return { role: PLAIN, flags: REPETITIVE };
-  if (inner.length > 0 || !DROPPED_SYSTEM_PROPERTIES.has(name)) return undefined;
+  if (name === undefined || inner.length > 0 || !DROPPED_SYSTEM_PROPERTIES.has(name)) return undefined;
   return PARTITION_KEY_NAMES.includes(name)
     ? { role: DECLARED_VALUE, flags: NULLABLE, conversion: TO_STRING + DECLARED }
     : { role: SKIP };
@@ -40,7 +39,7 @@ export function readPropertyTexts(kernel: Kernel, texts: PropertyTexts, messages
     return flattener.fields;
   };
   const own = texts.own.includes('"') ? read(texts.own, OWN_PLAN, PROPERTY_PARTS.own) : [];
-  const system = own && read(texts.system, SYSTEM_PLAN, PROPERTY_PARTS.system);
+  const system = own && (texts.system === undefined ? [] : read(texts.system, SYSTEM_PLAN, PROPERTY_PARTS.system));
   if (!own || !system) return undefined;
 
   const keyPaths = PARTITION_KEY_NAMES.map((name) => childPath(PROPERTY_PARTS.system.path, name));

@@ -15,7 +15,8 @@ export interface PropertyTexts {
   events: number;
   /** The application properties, which the sender sets. */
   own: string;
-  system: string;
+  /** Absent if these hold only the events' positions. */
+  system?: string;
   /** The host's list of partition keys has one for every event. */
   areAllKeyed: boolean;
 }

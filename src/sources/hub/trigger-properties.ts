@@ -2,14 +2,8 @@ import type { Finding } from '../../findings/finding';
 import { type Json, parseJson } from '../../shape/json/values';
 import { type BatchProperties, eventProperties } from './event-properties';
 import { type RawMetadata, textOf } from './raw-metadata';
+import { holdsOnlyPositions, MORE_THAN_POSITION } from './system-properties';
 import type { TriggerMetadata } from './trigger-metadata';
-
-/**
- * Matches a key in the host's JSON of system properties that is not part of the position. Most batches have none, and
- * need no parsing.
- */
-const MORE_THAN_POSITION =
-  /[{,]\s*"(?!(?:x-opt-(?:sequence-number(?:-epoch)?|offset|enqueued-time)|SequenceNumber|Offset(?:String)?|EnqueuedTimeUtc)"|PartitionKey":\s*null)/;
 
 /**
  * The properties of a batch of `count` events. The host's JSON is parsed lazily, since the fast path does not need
@@ -25,7 +19,12 @@ export function readTriggerProperties(
   if (own === undefined || system === undefined) return parseProperties(count, metadata, raw, onNotice);
   let parsed: BatchProperties | undefined;
   return {
-    texts: { events: count, own, system, areAllKeyed: metadata?.partitionKeyArray?.length === count },
+    texts: {
+      events: count,
+      own,
+      system: holdsOnlyPositions(system) ? undefined : system,
+      areAllKeyed: metadata?.partitionKeyArray?.length === count,
+    },
     at(event) {
       parsed ??= parseProperties(count, metadata, raw, onNotice) ?? [];
       return parsed.at(event);

@@ -1,0 +1,35 @@
+import { isLatin1, Kernel } from '../../kernel/kernel';
+
+/**
+ * Matches a key in the host's JSON of system properties that is not part of the position. Most batches have none, and
+ * need no parsing.
+ */
+export const MORE_THAN_POSITION =
+  /[{,]\s*"(?!(?:x-opt-(?:sequence-number(?:-epoch)?|offset|enqueued-time)|SequenceNumber|Offset(?:String)?|EnqueuedTimeUtc)"|PartitionKey":\s*null)/;
+
+/** The list is often longer than the events' bodies. A piece of this size stays in the processor's cache. */
+const PIECE_LENGTH = 64 << 10;
+
+/**
+ * A quick test that `MORE_THAN_POSITION` finds nothing in a list: it finds nothing in the first item, and the others
+ * differ from that only in digits. False says nothing about the list.
+ */
+export function holdsOnlyPositions(list: string): boolean {
+  const first = list.slice(1, list.indexOf('}') + 1);
+  if (first === '' || MORE_THAN_POSITION.test(first) || !isLatin1(list)) return false;
+  const kernel = Kernel.borrow();
+  const pattern = kernel.write(first);
+  kernel.call.setPattern(pattern.start, pattern.length);
+  const start = kernel.call.allocate(PIECE_LENGTH + 1);
+  const { bytes } = kernel;
+  let offset = 0;
+  let passed = 0;
+  do {
+    const length = bytes.write(list.slice(offset, offset + PIECE_LENGTH), start, 'latin1');
+    bytes[start + length] = 0;
+    passed = kernel.call.pastAlikeItems(start) - start;
+    offset += passed;
+  } while (passed > 0 && list[offset] === ',');
+  kernel.giveBack();
+  return offset === list.length - 1;
+}
