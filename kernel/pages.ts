@@ -75,26 +75,29 @@ function plainBytes(values: i32, count: i32, storage: i32): i32 {
 }
 
 function writePlain(to: i32, values: i32, count: i32, storage: i32): i32 {
-  if (storage === AS_BITS) memory.fill(to, 0, (count + 7) >> 3);
-  for (let index = 0; index < count; index++) {
-    const value = values + VALUE_BYTES * index;
-    if (storage === AS_BITS) {
-      if (wordIn(value) !== 0) setBit(to, index);
-    } else if (storage === AS_WIDENED) {
-      writeWide(to, wordIn(value));
-      to += 16;
-    } else if (storage < AS_TEXT) {
-      store<i64>(to, wordIn(value));
-      to += storage === AS_INT32 ? 4 : 8;
-    } else {
+  if (storage === AS_BITS) return writeBits(to, values, count);
+  const end = values + VALUE_BYTES * count;
+  if (storage === AS_WIDENED) {
+    for (let value = values; value < end; value += VALUE_BYTES, to += 16) writeWide(to, wordIn(value));
+  } else if (storage < AS_TEXT) {
+    const width = storage === AS_INT32 ? 4 : 8;
+    for (let value = values; value < end; value += VALUE_BYTES, to += width) store<i64>(to, wordIn(value));
+  } else {
+    const prefixBytes = storage === AS_TEXT ? 4 : 0;
+    for (let value = values; value < end; value += VALUE_BYTES) {
       const length = lengthOf(value);
       store<i32>(to, length);
-      if (storage === AS_TEXT) to += 4;
-      copy(to, addressIn(value), length);
-      to += length;
+      copy(to + prefixBytes, addressIn(value), length);
+      to += prefixBytes + length;
     }
   }
-  return storage === AS_BITS ? to + ((count + 7) >> 3) : to;
+  return to;
+}
+
+function writeBits(to: i32, values: i32, count: i32): i32 {
+  memory.fill(to, 0, (count + 7) >> 3);
+  for (let index = 0; index < count; index++) if (wordIn(values + VALUE_BYTES * index) !== 0) setBit(to, index);
+  return to + ((count + 7) >> 3);
 }
 
 function setBit(start: i32, bit: i32): void {
