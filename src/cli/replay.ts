@@ -1,6 +1,7 @@
 import { storeEvents } from '../app/events';
 import { gapsIn } from '../bronze/events/hub-position';
 import { includeBatch } from '../bronze/left-out';
+import { returnMemoryBeforeNextStatement } from '../engine/instance';
 import { UsageError } from '../errors';
 import type { Finding } from '../findings/finding';
 import { collectGarbage } from '../garbage';
@@ -73,6 +74,7 @@ export async function replay(file: string, options: ReplayOptions): Promise<void
     // collection waits for that.
     collectGarbage();
     collectGarbage();
+    returnMemoryBeforeNextStatement();
     await promote(destination);
   });
   if (unreadable > MAX_UNREADABLE_SHOWN) {

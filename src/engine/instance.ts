@@ -114,6 +114,11 @@ export async function raiseMemoryLimit(wantedMb: number): Promise<void> {
   }
 }
 
+/** Has the next statement first return freed memory to the system, although the process has not grown. */
+export function returnMemoryBeforeNextStatement(): void {
+  leastResidentBytes = 0;
+}
+
 /**
  * The allocators keep what a thread has freed for that thread, and each statement may run on another. So the process
  * would grow with the number of statements, and a backlog of many commits has many. Setting the memory limit, even to
