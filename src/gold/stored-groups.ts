@@ -54,8 +54,13 @@ export async function dropTotals(step: Step): Promise<void> {
   step.state.set(ROW_COUNTS.totals, 0);
 }
 
-/** A condition for the rows of `_silt_own` whose group is in `groups`. Null keys are equal. */
+/** A condition for the rows of `_silt_own` whose group is in `groups`. */
 export function isAmong(keys: readonly string[], groups: string): string {
-  const same = keys.map((key) => `_silt_own.${identifier(key)} IS NOT DISTINCT FROM _silt_group.${identifier(key)}`);
-  return `EXISTS (FROM ${groups} _silt_group WHERE ${same.join(' AND ') || 'true'})`;
+  return `EXISTS (FROM ${groups} _silt_group WHERE ${isSameGroup(keys, '_silt_own', '_silt_group')})`;
+}
+
+/** A condition that two tables' rows have the same keys. Null keys are equal. */
+export function isSameGroup(keys: readonly string[], left: string, right: string): string {
+  const same = keys.map(identifier).map((key) => `${left}.${key} IS NOT DISTINCT FROM ${right}.${key}`);
+  return same.join(' AND ') || 'true';
 }

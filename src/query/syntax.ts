@@ -34,6 +34,11 @@ export function calledFunctionName(node: SqlNode): string {
   return String(node.function_name ?? '').toLowerCase();
 }
 
+/** A call of `date_trunc` or `time_bucket`. Its arguments start with the period and the time. */
+export function isTimeBucketCall(node: SqlNode): boolean {
+  return /^(date_?trunc|time_bucket)$/.test(calledFunctionName(node));
+}
+
 export function namesOf(node: SqlNode): string[] {
   return node.class === 'COLUMN_REF' ? (node.column_names as string[]) : [];
 }

@@ -19,7 +19,7 @@ import type { Expressions } from '../../follow/sql/expressions';
 import { stored } from '../../follow/sql/results';
 import { isMixed, type Operand } from '../../follow/sql/value';
 import { nodesOf, type SqlNode } from '../../query/references';
-import { calledFunctionName, childrenOf, namesOf } from '../../query/syntax';
+import { childrenOf, isTimeBucketCall, namesOf } from '../../query/syntax';
 import type { Filter } from './inputs';
 import { keyValue } from './key-value';
 
@@ -168,11 +168,7 @@ function truncatesTime(expression: SqlNode): boolean {
     return (expression.cast_type as { id: string }).id === 'DATE' && namesOf(expression.child as SqlNode).length > 0;
   const [, time] = childrenOf(expression);
   const references = [...nodesOf(expression)].filter((node) => namesOf(node).length > 0);
-  return (
-    /^(date_?trunc|time_bucket)$/.test(calledFunctionName(expression)) &&
-    references.length === 1 &&
-    references[0] === time
-  );
+  return isTimeBucketCall(expression) && references.length === 1 && references[0] === time;
 }
 
 function comparable(key: Operand, expression: SqlNode, asText: boolean): string {

@@ -9,6 +9,7 @@ import {
   constantOf,
   expressionTree,
   isAggregateCall,
+  isTimeBucketCall,
   namesOf,
   replacingNodes,
   statementTree,
@@ -36,7 +37,7 @@ export interface Split {
   final(column: (name: string) => SqlNode): SqlNode;
 }
 
-/** The calls of `count(DISTINCT …)` that have one argument. They differ in their FILTER. */
+/** The calls of `count(DISTINCT …)` that share an argument. They differ in their FILTER. */
 export interface DistinctCounts {
   /** Gives the `keys`, the argument as `value`, and under each name of `totals` how many rows that call has of them. */
   query: SqlNode;
@@ -44,7 +45,7 @@ export interface DistinctCounts {
   totals: string[];
 }
 
-/** Each takes a bit of a whole number. */
+/** The side table has one bit for each, in a 64-bit integer. JavaScript writes such numbers exactly up to 2^53. */
 const MOST_DISTINCT_COUNTS = 50;
 
 /** Undefined unless every aggregate of the SELECT can be merged, and nothing else in it needs the rows. */
@@ -193,7 +194,7 @@ function byDistinctArgument(calls: readonly SqlNode[]): { argument: SqlNode; own
 /** `date_trunc` or `time_bucket`, to seconds or minutes. */
 function isShortPeriod(group: SqlNode): boolean {
   const [size] = childrenOf(group);
-  if (!size || !/^(date_?trunc|time_bucket)$/.test(calledFunctionName(group))) return false;
+  if (!size || !isTimeBucketCall(group)) return false;
   // `INTERVAL 5 MINUTE` is parsed as a call of `to_minutes`.
   return [...nodesOf(size)].some((node) => /second|minute/i.test(constantOf(node)?.text ?? calledFunctionName(node)));
 }

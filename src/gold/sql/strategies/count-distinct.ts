@@ -8,7 +8,7 @@ import { identifier, identifiers } from '../../../engine/sql';
 import { gatherRows } from '../../../follow/gather';
 import { type NetChanges, netChanges, type RowChanges } from '../../../follow/row-changes';
 import type { Step } from '../../../follow/step';
-import { isAmong, readGroups, type StoredGroups, stageGroups } from '../../stored-groups';
+import { isAmong, isSameGroup, readGroups, type StoredGroups, stageGroups } from '../../stored-groups';
 import type { Split } from '../plan/totals';
 
 // The strategy "merge" for `count(DISTINCT …)`. A side table lists the values that each group has had. A batch adds to
@@ -16,8 +16,9 @@ import type { Split } from '../plan/totals';
 // would then rewrite a file. So where a group loses a row, its input is searched for another with that value.
 
 /**
- * In the side table: a bit for each of the `DistinctCounts.totals` that counts the row's value. When a further one does,
- * the value gets a further row.
+ * In the side table: which of the `DistinctCounts.totals` count the row's value, as one bit for each. For example, with
+ * `count(DISTINCT id)` and `count(DISTINCT id) FILTER (paid)`, an unpaid id has 1. When that id comes again and is paid,
+ * it gets a second row, with 2.
  */
 const COUNTED_BY = '_silt_counted_by';
 
@@ -92,8 +93,7 @@ async function mergeValues(session: Session, step: Step, input: DistinctInput): 
     const now = gainsAndLosses(split, [await rowsOfGroups({ columns: keyColumns, sql: lost })], []);
     const left = `SELECT ${list}, _silt_gained AS ${COUNTED_BY} FROM (${now}) _silt_own WHERE ${isAmong(names, `(${lost})`)}`;
     const gone = await session.materialize(without('_silt_lost', left));
-    const isSame = names.map((name) => `known.${name} IS NOT DISTINCT FROM gone.${name}`).join(' AND ');
-    const hit = `FROM (${known.sql}) known JOIN ${gone} gone ON ${isSame}`;
+    const hit = `FROM (${known.sql}) known JOIN ${gone} gone ON ${isSameGroup(names, 'known', 'gone')}`;
     const rest = `known.${COUNTED_BY} & ~gone.${COUNTED_BY}`;
     changes.removed.push(`SELECT known.* ${hit}`);
     changes.added.push(`SELECT known.* REPLACE (${rest} AS ${COUNTED_BY}) ${hit} WHERE ${rest} <> 0`);

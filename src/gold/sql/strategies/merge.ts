@@ -61,7 +61,7 @@ export async function mergeIntoTotals(
   else if (!(await followChanges(calculation))) return undefined;
 
   // The partial query has found the problems of all these rows, in this step or when they came.
-  const distinctRows = (tables: readonly LakeTable[] = []): Promise<DistinctRows> =>
+  const distinctRows = (tables: readonly LakeTable[]): Promise<DistinctRows> =>
     sql.unchecked(() => mapLimited(split.distinct, 1, ({ query, value }) => storableRows(query, tables, value)));
   const recalculate = async (groups: Rows): Promise<string> =>
     sql.unchecked(async () => run(await tablesOfGroups(calculation, split, groups)));
@@ -69,7 +69,11 @@ export async function mergeIntoTotals(
   let partials = calculation.changes;
   if (split.distinct.length > 0) {
     const ofSide = (side: string[]): Promise<DistinctRows[]> =>
-      mapLimited(side, 1, (partial) => distinctRows(tablesOf.get(partial)));
+      mapLimited(side, 1, (partial) => {
+        const tables = tablesOf.get(partial);
+        if (!tables) throw new Error('Partial totals came from no known tables.');
+        return distinctRows(tables);
+      });
     const [added, removed] = [await ofSide(partials.added), await ofSide(partials.removed)];
     const rowsOfGroups = async (groups: Rows): Promise<DistinctRows> =>
       distinctRows(await tablesOfGroups(calculation, split, groups));

@@ -4,9 +4,9 @@ import { sinceEarliest } from '../key-filters';
 import { withoutRepeats } from '../plan/analysis';
 import type { Calculation } from './calculation';
 
-// The strategy "recalculate keys", for whatever one key splits up: window functions, top N, distinct counts, or a changed
-// row of a lookup table. The query runs over all rows of the keys that have changed, and of no others. What it gives takes
-// the place of those keys' stored rows.
+// The strategy "recalculate keys", for whatever one key splits up: window functions, top N, aggregates that cannot be
+// merged, or a changed row of a lookup table. The query runs over all rows of the keys that have changed, and of no others.
+// What it gives takes the place of those keys' stored rows.
 
 /** Each further key narrows the rows a little more, and costs a few statements. */
 const MOST_KEYS = 3;
