@@ -1,6 +1,6 @@
 import { NUMBER_TEXT, TAG_BITS, TEXT, VALUE_BYTES } from '../src/kernel/codes';
-import { Gap, gapAt } from './gap';
 import { onNewPath, onTakeBack } from './host';
+import { KeyText, keyTextAt } from './key-text';
 import { allocate, allocateZeros, copy, hashBytes, sharedBytes } from './memory';
 import { content, head } from './tokens';
 import { rowOf } from './value';
@@ -70,13 +70,13 @@ export function pathAt(address: i32): KernelPath {
   return changetype<KernelPath>(address);
 }
 
-/** The gap before the first value of an object at this path, brace included. A path's two gaps lie after its fields. */
-export function openingGapOf(path: KernelPath): Gap {
-  return gapAt(changetype<i32>(path) + offsetof<KernelPath>());
+/** The text before the first value of an object at this path, brace included. It and the next lie after the path's fields. */
+export function firstKeyTextOf(path: KernelPath): KeyText {
+  return keyTextAt(changetype<i32>(path) + offsetof<KernelPath>());
 }
 
-export function gapAfter(path: KernelPath): Gap {
-  return gapAt(changetype<i32>(path) + offsetof<KernelPath>() + offsetof<Gap>());
+export function keyTextAfter(path: KernelPath): KeyText {
+  return keyTextAt(changetype<i32>(path) + offsetof<KernelPath>() + offsetof<KeyText>());
 }
 
 export function clearPaths(): void {
@@ -85,7 +85,7 @@ export function clearPaths(): void {
 }
 
 export function newPath(): i32 {
-  const address = allocateZeros(offsetof<KernelPath>() + 2 * offsetof<Gap>());
+  const address = allocateZeros(offsetof<KernelPath>() + 2 * offsetof<KeyText>());
   pathAt(address).nextOfAll = newest;
   newest = address;
   return address;

@@ -19,12 +19,12 @@ import {
   UNPACK,
 } from '../src/kernel/codes';
 import { addDeclared, readPreconverted } from './declared';
-import { isGapAt, rememberGap } from './gap';
 import { takeValue, writeCanonical } from './host';
+import { isKeyTextAt, rememberKeyText } from './key-text';
 import { backslashes } from './lanes';
 import { allocate, areSameBytes, byteAt, reserve, top } from './memory';
 import { countFewDigits, joinFewDigits } from './numbers';
-import { append, appendText, appendValue, childOf, gapAfter, KernelPath, openingGapOf, pathAt } from './path';
+import { append, appendText, appendValue, childOf, firstKeyTextOf, KernelPath, keyTextAfter, pathAt } from './path';
 import { isUnusual, out, spell } from './spelling';
 import {
   CLOSE_ARRAY,
@@ -118,20 +118,20 @@ export function readObject(at: i32, path: KernelPath, depth: i32): i32 {
 
 function readMembers(at: i32, parent: KernelPath, depth: i32): i32 {
   if (depth > DEEPEST) return 0;
-  let gap = openingGapOf(parent);
+  let expected = firstKeyTextOf(parent);
   while (true) {
-    let path = pathAt(gap.path);
-    if (isGapAt(at, gap)) {
-      at += gap.length;
+    let path = pathAt(expected.path);
+    if (isKeyTextAt(at, expected)) {
+      at += expected.length;
       if (!markSeen(path, parent)) return 0;
     } else {
-      const isFirst = gap === openingGapOf(parent);
+      const isFirst = expected === firstKeyTextOf(parent);
       const mark = pastBlanks(at + i32(isFirst));
       if (byteAt(mark) === CLOSE_OBJECT) return mark + 1;
       const key = isFirst ? mark : pastMark(mark, COMMA);
       const value = key === 0 ? 0 : pastMark(readKey(key, parent), COLON);
       if (value === 0) return 0;
-      rememberGap(gap, at, value, member);
+      rememberKeyText(expected, at, value, member);
       path = pathAt(member);
       at = value;
     }
@@ -139,7 +139,7 @@ function readMembers(at: i32, parent: KernelPath, depth: i32): i32 {
     at = end !== 0 ? end : readValue(pastBlanks(at), path, depth + 1);
     if (at === 0) return 0;
     if (byteAt(at) === CLOSE_OBJECT) return at + 1;
-    gap = gapAfter(path);
+    expected = keyTextAfter(path);
   }
 }
 
