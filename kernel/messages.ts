@@ -1,21 +1,10 @@
 /** Reads many small messages in one call. `src/shape/fast-path/loaded-messages.ts` lays them out. */
 
 import { readMessage, setTakesRecords } from './document';
-import { gunzip, isGzip } from './gzip';
-import { allocate } from './memory';
+import { decode, textEnd } from './encoding';
 import { setRow } from './record';
 
-/** A message that unpacks to more is left to zlib, which is no slower at that size. */
-const MOST_UNPACKED_BYTES = 1 << 20;
-const UTF8_BYTE_ORDER_MARK = 0xbfbbef;
-
-/** Where a gzipped message is unpacked. */
-let unpacked = 0;
 let textBytes = 0;
-
-export function prepareMessages(): void {
-  unpacked = allocate(MOST_UNPACKED_BYTES + 64);
-}
 
 /**
  * Reads messages until one needs JavaScript, or until their text has reached `mostBytes`. Returns how many it read.
@@ -27,17 +16,9 @@ export function readMessages(starts: i32, count: i32, firstRow: i32, rowCounts: 
   textBytes = 0;
   let done = 0;
   for (; done < count && textBytes < mostBytes; done++) {
-    let start = load<i32>(starts + 4 * done);
-    let length = load<i32>(starts + 4 * done, 4) - start - 1;
-    if (isGzip(start)) {
-      length = gunzip(start, length, unpacked, MOST_UNPACKED_BYTES);
-      if (length < 0) break;
-      store<u8>(unpacked + length, 0);
-      const markBytes = (load<i32>(unpacked) & 0xffffff) === UTF8_BYTE_ORDER_MARK ? 3 : 0;
-      start = unpacked + markBytes;
-      length -= markBytes;
-    }
-    const rows = readMessage(start, length, firstRow);
+    const start = decode(load<i32>(starts + 4 * done), load<i32>(starts + 4 * done, 4) - 1);
+    const length = textEnd - start;
+    const rows = start === 0 ? 0 : readMessage(start, length, firstRow);
     if (rows === 0) break;
     store<i32>(rowCounts + 4 * done, rows);
     firstRow += rows;
@@ -48,7 +29,7 @@ export function readMessages(starts: i32, count: i32, firstRow: i32, rowCounts: 
   return done;
 }
 
-/** The size of the text that `readMessages` last read, once unpacked. */
+/** The size of the text that `readMessages` last read, once decoded. */
 export function lastTextBytes(): i32 {
   return textBytes;
 }

@@ -86,7 +86,7 @@ export function pastCharacter(at: i32): i32 {
     point = (point << 6) | (byteAt(at + index) & 0x3f);
   }
   const least = length === 2 ? 0x80 : length === 3 ? 0x800 : 0x10000;
-  const isValid = first >= 0xc2 && first <= 0xf4 && point >= least && point <= 0x10ffff && point >> 11 !== 0x1b;
+  const isValid = first >= 0xc2 && first <= 0xf4 && point >= least && point <= 0x10ffff && !isSurrogate(point);
   return isValid ? at + length : 0;
 }
 
@@ -131,11 +131,18 @@ export function readEscape(at: i32): i32 {
   }
   escaped = hexAt(at + 2);
   if (escaped < 0) return 0;
-  if (escaped >> 11 !== 0x1b) return at + 6;
-  const low = load<u16>(at + 6) === 0x755c ? hexAt(at + 8) : -1;
-  if (escaped >> 10 !== 0x36 || low >> 10 !== 0x37) return 0;
-  escaped = 0x10000 + ((escaped & 0x3ff) << 10) + (low & 0x3ff);
-  return at + 12;
+  if (!isSurrogate(escaped)) return at + 6;
+  escaped = joinSurrogates(escaped, load<u16>(at + 6) === 0x755c ? hexAt(at + 8) : -1);
+  return escaped < 0 ? 0 : at + 12;
+}
+
+export function isSurrogate(point: i32): bool {
+  return point >> 11 === 0x1b;
+}
+
+/** The code point of a surrogate pair, or -1 if the two are no pair. */
+export function joinSurrogates(high: i32, low: i32): i32 {
+  return high >> 10 === 0x36 && low >> 10 === 0x37 ? 0x10000 + ((high & 0x3ff) << 10) + (low & 0x3ff) : -1;
 }
 
 function meaningOf(letter: i32): i32 {

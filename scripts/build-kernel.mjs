@@ -24,6 +24,7 @@ const APART = {
   deflate: ['findLengths', 'put'],
   dictionary: ['buildDictionary'],
   document: ['addToTrail', 'readAround', 'readList', 'readItem', 'readMember', 'readRecord', 'readToward'],
+  encoding: ['asUtf8', 'fromUtf16'],
   envelope: ['pastSchema'],
   gzip: ['gunzip'],
   'huffman-table': ['buildTable'],

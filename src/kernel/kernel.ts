@@ -29,7 +29,7 @@ interface KernelExports {
   setKept(text: number, length: number): void;
   setKeepsSpelling(keeps: number): void;
   readMessage(start: number, length: number, firstRow: number): number;
-  prepareMessages(): void;
+  prepareDecoding(): void;
   readMessages(starts: number, count: number, firstRow: number, rowCounts: number, mostBytes: number): number;
   lastTextBytes(): number;
   listOrigins(numbers: number, rowCounts: number, count: number, messages: number, indexes: number): void;

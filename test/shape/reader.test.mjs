@@ -330,6 +330,22 @@ test('every encoding that holds JSON reaches the kernel, whatever the size of th
   }
 });
 
+test('UTF-16 is read alike by either path, with any characters and any damage', () => {
+  const pipeline = pipelineOf({});
+  const unit = fc.constantFrom('a', 'plain text', '\x7f', '\x80', 'İ', '\u2200', '\u7b00', '\ufeff', '\uffff', '😀');
+  const units = fc.array(mostly(unit, fc.constantFrom('\ud83d', '\ude00')), { maxLength: 8 });
+  const around = fc.constantFrom(['', ''], [' ', '\n'], ['[ ', ']'], ['\ufeff', ''], ['\ufeff\ufeff', '']);
+  const body = fc.tuple(units, around, fc.boolean(), fc.boolean(), mostly(fc.constant(null), damage));
+  let fastPathRows = 0;
+  const property = fc.property(body, ([some, [before, after], isBigEndian, isGzipped, harm]) => {
+    const bytes = Buffer.from(`${before}{"${some.join('')}":"${some.join('')}"}${after}`, 'utf16le');
+    const encoded = damaged(isBigEndian ? bytes.swap16() : bytes, harm);
+    fastPathRows += compare(pipeline, [[isGzipped ? gzipSync(encoded) : encoded]]);
+  });
+  check(property, 200);
+  assert.ok(fastPathRows > 50, `the fast path made only ${fastPathRows} rows`);
+});
+
 test('a gzipped body that states a wrong size takes no bytes from its neighbours', () => {
   const [a, b, c, d] = [1, 2, 3, 4].map((n) => gzipSync(`{"n":${n}}`));
   // The first states 7 bytes and holds 14. The last states 14 and holds 7, so the sum is right.

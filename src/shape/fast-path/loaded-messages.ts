@@ -1,18 +1,14 @@
-import { Rejection } from '../../errors';
 import type { Kernel } from '../../kernel/kernel';
-import { asUtf8 } from '../encoding';
-import { OPEN_ARRAY, OPEN_OBJECT } from '../json/value-scanner';
 import type { Origins } from '../origins';
 
 /** Few enough to stay in the processor's cache until they are read. */
 const MOST_BYTES = 512 << 10;
 const MOST_MESSAGES = 1024;
-const GZIP_FIRST_BYTE = 0x1f;
 
 /** V8 would look `set` up anew for each message. */
 const copyInto = Uint8Array.prototype.set;
 
-/** Copies many small messages into a kernel's memory, so that one call into the kernel can read them all. */
+/** Copies many small messages into a kernel's memory, so that one call into the kernel can decode and read them all. */
 export class LoadedMessages {
   readonly #kernel: Kernel;
   readonly #text: number;
@@ -28,7 +24,7 @@ export class LoadedMessages {
     this.#starts = kernel.call.allocate(4 * (MOST_MESSAGES + 1));
     this.#numbers = kernel.call.allocate(4 * MOST_MESSAGES);
     this.#rowCounts = kernel.call.allocate(4 * MOST_MESSAGES);
-    kernel.call.prepareMessages();
+    kernel.call.prepareDecoding();
   }
 
   /**
@@ -85,30 +81,11 @@ function copyBodies(
   for (; count < numbers.length; count++) {
     const body = bodies[numbers[count] as number] as Buffer;
     const start = starts[count] as number;
-    if (start + body.length >= limit) break;
-    const text = needsNoDecoding(body) ? body : decoded(body);
-    const end = start + text.length;
+    const end = start + body.length;
     if (end >= limit) break;
-    copyInto.call(memory, text, start);
+    copyInto.call(memory, body, start);
     memory[end] = 0;
     starts[count + 1] = end + 1;
   }
   return count;
-}
-
-/** Whether a body starts as JSON in UTF-8 does, or as gzip, which the kernel unpacks. */
-function needsNoDecoding(body: Buffer): boolean {
-  const first = body[0];
-  return (first === OPEN_OBJECT || first === OPEN_ARRAY || first === GZIP_FIRST_BYTE) && body[1] !== 0;
-}
-
-/** A body that cannot be decoded is left as it is, so the kernel declines it, and the reference path says why. */
-function decoded(body: Buffer): Buffer {
-  if (body[0] === 0xef && body[1] === 0xbb && body[2] === 0xbf) return body.subarray(3);
-  try {
-    return asUtf8(body);
-  } catch (error) {
-    if (error instanceof Rejection) return body;
-    throw error;
-  }
 }
