@@ -7,7 +7,7 @@ import { allocate, byteAt } from './memory';
 import { COMMA, DOT, isDigit, pastBlanks, ZERO } from './tokens';
 
 /**
- * The first item, as a pattern. Each byte has the least value that matches, and how many more do: '0' and 9 for a digit,
+ * One item, as a pattern. Each byte has the least value that matches, and how many more do: '0' and 9 for a digit,
  * and otherwise the byte itself and 0.
  */
 let least = 0;
@@ -34,7 +34,7 @@ export function setPattern(item: i32, length: i32): void {
  */
 export function pastAlikeItems(at: i32): i32 {
   do {
-    const end = pastAlike(at + 1);
+    const end = pastAlike(pastBlanks(at + 1));
     if (end === 0) return at;
     at = pastBlanks(end);
   } while (byteAt(at) === COMMA);

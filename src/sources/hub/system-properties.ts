@@ -11,14 +11,14 @@ export const MORE_THAN_POSITION =
 const PIECE_LENGTH = 64 << 10;
 
 /**
- * A quick test that `MORE_THAN_POSITION` finds nothing in a list: it finds nothing in the first item, and the others
+ * A quick test that `MORE_THAN_POSITION` finds nothing in a list: it finds nothing in the last item, and the others
  * differ from that only in digits. False says nothing about the list.
  */
 export function holdsOnlyPositions(list: string): boolean {
-  const first = list.slice(1, list.indexOf('}') + 1);
-  if (first === '' || MORE_THAN_POSITION.test(first) || !isLatin1(list)) return false;
+  const last = list.slice(list.lastIndexOf('{'), list.lastIndexOf('}') + 1);
+  if (last === '' || MORE_THAN_POSITION.test(last) || !isLatin1(list)) return false;
   const kernel = Kernel.borrow();
-  const pattern = kernel.write(first);
+  const pattern = kernel.write(last);
   kernel.call.setPattern(pattern.start, pattern.length);
   const start = kernel.call.allocate(PIECE_LENGTH + 1);
   const { bytes } = kernel;
