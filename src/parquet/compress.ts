@@ -61,7 +61,7 @@ export function compressPages(kernel: Kernel, pages: readonly Page[]): Compresse
   return uncompressed();
 }
 
-function sizeOf(pages: readonly { length: number }[]): number {
+export function sizeOf(pages: readonly { length: number }[]): number {
   return pages.reduce((bytes, page) => bytes + page.length, 0);
 }
 

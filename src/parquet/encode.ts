@@ -1,17 +1,12 @@
-/**
- * Writes Parquet files: https://github.com/apache/parquet-format#file-format
- *
- * The numeric keys of structs are field ids in
- * https://github.com/apache/parquet-format/blob/master/src/main/thrift/parquet.thrift
- */
+/** Writes Parquet files: https://github.com/apache/parquet-format#file-format */
 
 import type { ColumnBounds, FileSummary } from '../engine/file-summary';
 import { AS_DOUBLE, AS_TEXT } from '../kernel/codes';
 import { Kernel } from '../kernel/kernel';
 import { PackedValues } from '../kernel/values';
 import { type Cells, cellAt, packCells } from './cells';
-import { compressPages } from './compress';
-import { encodeThrift, type ThriftStruct } from './thrift';
+import { compressPages, sizeOf } from './compress';
+import { type ChunkMetadata, dataPageHeader, dictionaryPageHeader, footerOf } from './metadata';
 import { type ParquetType, parquetType } from './types';
 
 export interface NamedCells extends Cells {
@@ -21,11 +16,6 @@ export interface NamedCells extends Cells {
 }
 
 const MAGIC = Buffer.from('PAR1');
-const [PLAIN, PLAIN_DICTIONARY, RLE] = [0, 2, 3];
-const [DATA_PAGE, DICTIONARY_PAGE] = [0, 2];
-const OPTIONAL = 1;
-/** Without this footer entry, Spark 3 refuses dates before 1582, since they might be in the Julian calendar. */
-const CALENDAR = { 1: 'org.apache.spark.version', 2: '3.1.0' };
 /** A column whose minimum or maximum is longer than this gets no min/max statistics. */
 const LONGEST_BOUND_BYTES = 1024;
 
@@ -37,84 +27,56 @@ export function encodeParquet(columns: readonly NamedCells[], count: number): Fi
   const sharedKernel = columns.find(({ packed }) => packed)?.packed?.kernel;
   const kernel = sharedKernel ?? Kernel.borrow();
   const parts: Uint8Array[] = [MAGIC];
-  const schema: ThriftStruct[] = [{ 4: 'schema', 5: columns.length }];
-  const chunks: ThriftStruct[] = [];
+  const chunks: ChunkMetadata[] = [];
   const bounds = new Map<string, ColumnBounds>();
   let offset = MAGIC.length;
-  let uncompressedBytes = 0;
 
   for (const column of columns) {
-    const type = parquetType(column.type);
     const scratch = kernel.call.allocate(0);
-    const chunk = encodeChunk(kernel, column, type, count, offset);
+    const chunk = encodeChunk(kernel, column, count, offset);
     kernel.call.freeFrom(scratch);
-    chunks.push({ 2: 0n, 3: chunk.metadata });
-    schema.push({ ...type.element, 3: OPTIONAL, 4: column.name });
+    chunks.push(chunk.metadata);
     bounds.set(column.name, chunk.bounds);
     parts.push(...chunk.parts);
-    offset += Number(chunk.metadata[7]);
-    uncompressedBytes += Number(chunk.metadata[6]);
+    offset += chunk.metadata.compressedBytes;
   }
   if (!sharedKernel) kernel.giveBack();
 
-  const rows = BigInt(count);
-  const rowGroup = { 1: chunks, 2: BigInt(uncompressedBytes), 3: rows };
-  const footer = encodeThrift({
-    1: 1,
-    2: schema,
-    3: rows,
-    4: [rowGroup],
-    5: [CALENDAR],
-    6: 'silt version 1.0.0 (build 0)',
-  });
+  const footer = footerOf(chunks, count);
   const footerLength = Buffer.alloc(4);
   footerLength.writeUInt32LE(footer.length);
   const content = Buffer.concat([...parts, footer, footerLength, MAGIC]);
   return { content, rows: count, bytes: content.length, bounds: (name) => bounds.get(name) ?? {} };
 }
 
-/** Encodes one column chunk. The structs are `PageHeader` and `ColumnMetaData` of parquet.thrift. */
 function encodeChunk(
   kernel: Kernel,
   column: NamedCells,
-  type: ParquetType,
   rows: number,
   offset: number,
-): { parts: Uint8Array[]; metadata: ThriftStruct; bounds: ColumnBounds } {
+): { parts: Buffer[]; metadata: ChunkMetadata; bounds: ColumnBounds } {
+  const type = parquetType(column.type);
   const cells = packCells(kernel, column, type.storage);
   const result = kernel.call.encodeColumn(cells.address, cells.count, type.storage, rows) >> 2;
   const [dictionary = 0, dictionaryBytes = 0, distinct = 0, data = 0, dataBytes = 0, least = 0, greatest = 0] =
     kernel.words.subarray(result, result + 7);
-  const encoding = dictionary ? PLAIN_DICTIONARY : PLAIN;
-  const pages = [
-    ...(dictionary ? [{ start: dictionary, length: dictionaryBytes, pageType: DICTIONARY_PAGE }] : []),
-    { start: data, length: dataBytes, pageType: DATA_PAGE },
-  ];
+  const hasDictionary = dictionary !== 0;
+  const dataPage = { start: data, length: dataBytes };
+  const pages = hasDictionary ? [{ start: dictionary, length: dictionaryBytes }, dataPage] : [dataPage];
   const { codec, compressed } = compressPages(kernel, pages);
 
-  const parts: Uint8Array[] = [];
-  let [uncompressedBytes, compressedBytes, dataOffset] = [0, 0, offset];
-  for (const [index, { length, pageType }] of pages.entries()) {
-    const body = compressed[index] as Buffer;
-    const pageHeader =
-      pageType === DATA_PAGE ? { 5: { 1: rows, 2: encoding, 3: RLE, 4: RLE } } : { 7: { 1: distinct, 2: encoding } };
-    const header = encodeThrift({ 1: pageType, 2: length, 3: body.length, ...pageHeader });
-    parts.push(header, body);
-    dataOffset = offset + compressedBytes;
-    uncompressedBytes += header.length + length;
-    compressedBytes += header.length + body.length;
-  }
-  const metadata = {
-    1: type.element[1],
-    2: [encoding, RLE],
-    3: [column.name],
-    4: codec,
-    5: BigInt(rows),
-    6: BigInt(uncompressedBytes),
-    7: BigInt(compressedBytes),
-    9: BigInt(dataOffset),
-    11: dictionary ? BigInt(offset) : undefined,
-  };
+  const dataBody = compressed.pop() as Buffer;
+  const dictionaryBody = compressed.pop();
+  const parts = dictionaryBody
+    ? [dictionaryPageHeader(dictionaryBytes, dictionaryBody.length, distinct), dictionaryBody]
+    : [];
+  const dataOffset = offset + sizeOf(parts);
+  parts.push(dataPageHeader(dataBytes, dataBody.length, rows, hasDictionary), dataBody);
+  const compressedBytes = sizeOf(parts);
+  const uncompressedBytes = compressedBytes - dataBody.length - (dictionaryBody?.length ?? 0) + sizeOf(pages);
+  const { name } = column;
+  const metadata = { name, type, codec, hasDictionary, offset, dataOffset, uncompressedBytes, compressedBytes };
+
   const bounds = least ? boundsOf(new PackedValues(kernel, least, 1), new PackedValues(kernel, greatest, 1), type) : {};
   return { parts, metadata, bounds: { null_count: String(rows - cells.count), ...bounds } };
 }

@@ -3,78 +3,93 @@
  * https://github.com/apache/thrift/blob/master/doc/specs/thrift-compact-protocol.md
  */
 
-/** Fields by id. A number is an i32, and a bigint an i64. */
-export interface ThriftStruct {
-  readonly [id: number]: ThriftValue | undefined;
-}
-
-type ThriftValue = boolean | number | bigint | string | ThriftStruct | readonly ThriftValue[];
-
-const [TRUE, FALSE, I32, I64, BINARY, LIST, STRUCT] = [1, 2, 5, 6, 8, 9, 12];
-
-type Writer = (bytes: number[], value: never) => void;
+const [TRUE, I32, I64, BINARY, LIST, STRUCT] = [1, 5, 6, 8, 9, 12];
 
 /**
- * By type id. A boolean's value is its type id. Calls go through this table because V8 would otherwise inline the
- * recursion, and take longer to compile it than it saves.
+ * Writes one struct. Each method writes a field, whose id must be 1 to 15 more than the last field's. No number may be
+ * negative, so zigzag encoding is a doubling.
  */
-const WRITERS: Record<number, Writer> = {
-  [I32]: writeInteger,
-  [I64]: writeInteger,
-  [BINARY]: writeText,
-  [LIST]: writeList,
-  [STRUCT]: writeStruct,
-};
+export class ThriftWriter {
+  readonly #bytes: number[] = [];
+  #lastId = 0;
 
-export function encodeThrift(struct: ThriftStruct): Uint8Array {
-  const bytes: number[] = [];
-  writeStruct(bytes, struct);
-  return new Uint8Array(bytes);
-}
-
-function typeIdOf(value: ThriftValue): number {
-  if (typeof value === 'boolean') return value ? TRUE : FALSE;
-  if (typeof value === 'object') return Array.isArray(value) ? LIST : STRUCT;
-  return typeof value === 'number' ? I32 : typeof value === 'bigint' ? I64 : BINARY;
-}
-
-/** A field header of one byte holds an id delta of at most 15. The longer form is not implemented. */
-function writeStruct(bytes: number[], struct: ThriftStruct): void {
-  let previous = 0;
-  // Integer keys come in ascending order.
-  for (const key of Object.keys(struct)) {
-    const id = Number(key);
-    const field = struct[id];
-    if (field === undefined) continue;
-    const typeId = typeIdOf(field);
-    bytes.push(((id - previous) << 4) | typeId);
-    WRITERS[typeId]?.(bytes, field as never);
-    previous = id;
+  int32(id: number, value: number): this {
+    return this.#field(id, I32).#varint(2 * value);
   }
-  bytes.push(0);
-}
 
-/** Assumes that the list is not empty. */
-function writeList(bytes: number[], items: readonly ThriftValue[]): void {
-  const typeId = typeIdOf(items[0] as ThriftValue);
-  bytes.push((Math.min(items.length, 15) << 4) | typeId);
-  if (items.length >= 15) pushVarint(bytes, items.length);
-  for (const item of items) WRITERS[typeId]?.(bytes, item as never);
-}
+  int64(id: number, value: number): this {
+    return this.#field(id, I64).#varint(2 * value);
+  }
 
-function writeText(bytes: number[], value: string): void {
-  const text = Buffer.from(value);
-  pushVarint(bytes, text.length);
-  for (let at = 0; at < text.length; at++) bytes.push(text[at] as number);
-}
+  /** A boolean that is true. Its type says so, and it has no other bytes. */
+  flag(id: number): this {
+    return this.#field(id, TRUE);
+  }
 
-/** Assumes that it is not negative, so zigzag encoding is a doubling. */
-function writeInteger(bytes: number[], value: number | bigint): void {
-  pushVarint(bytes, 2 * Number(value));
-}
+  text(id: number, value: string): this {
+    return this.#field(id, BINARY).#text(value);
+  }
 
-function pushVarint(bytes: number[], value: number): void {
-  let rest = value;
-  for (; rest >= 0x80; rest = Math.floor(rest / 0x80)) bytes.push((rest % 0x80) + 0x80);
-  bytes.push(rest);
+  struct(id: number, writeFields?: () => void): this {
+    this.#field(id, STRUCT);
+    return this.#struct(id, writeFields);
+  }
+
+  int32List(id: number, values: readonly number[]): this {
+    this.#list(id, I32, values.length);
+    for (const value of values) this.#varint(2 * value);
+    return this;
+  }
+
+  textList(id: number, values: readonly string[]): this {
+    this.#list(id, BINARY, values.length);
+    for (const value of values) this.#text(value);
+    return this;
+  }
+
+  /** Each function writes the fields of one item. */
+  structList(id: number, items: readonly (() => void)[]): this {
+    this.#list(id, STRUCT, items.length);
+    for (const writeFields of items) this.#struct(id, writeFields);
+    return this;
+  }
+
+  finish(): Buffer {
+    this.#bytes.push(0);
+    return Buffer.from(this.#bytes);
+  }
+
+  #field(id: number, type: number): this {
+    this.#bytes.push(((id - this.#lastId) << 4) | type);
+    this.#lastId = id;
+    return this;
+  }
+
+  #struct(id: number, writeFields?: () => void): this {
+    this.#lastId = 0;
+    writeFields?.();
+    this.#bytes.push(0);
+    this.#lastId = id;
+    return this;
+  }
+
+  #list(id: number, type: number, length: number): void {
+    this.#field(id, LIST);
+    this.#bytes.push((Math.min(length, 15) << 4) | type);
+    if (length >= 15) this.#varint(length);
+  }
+
+  #text(value: string): this {
+    const text = Buffer.from(value);
+    this.#varint(text.length);
+    for (let at = 0; at < text.length; at++) this.#bytes.push(text[at] as number);
+    return this;
+  }
+
+  #varint(value: number): this {
+    let rest = value;
+    for (; rest >= 0x80; rest = Math.floor(rest / 0x80)) this.#bytes.push((rest % 0x80) + 0x80);
+    this.#bytes.push(rest);
+    return this;
+  }
 }

@@ -1,7 +1,7 @@
 import { AS_BITS, AS_DOUBLE, AS_INT32, AS_INT64, AS_INT128, AS_TEXT } from '../kernel/codes';
 import { printDecimal } from '../text';
 import type { Cell } from './cells';
-import type { ThriftStruct } from './thrift';
+import type { ThriftWriter } from './thrift';
 
 /**
  * How a Delta type is stored in Parquet:
@@ -10,32 +10,48 @@ import type { ThriftStruct } from './thrift';
 export interface ParquetType {
   /** One of the kernel's `AS_` codes. */
   storage: number;
-  /** The fields of `SchemaElement` in parquet.thrift: 1 type, 2 length, 6 converted type, 7 scale, 8 precision, 10 logical type. */
-  element: ThriftStruct & { 1: number };
+  physical: number;
+  /** The bytes of each value, if the physical type leaves that open. */
+  length?: number;
+  /** Writes the last fields of `SchemaElement` in parquet.thrift: 6 converted type, 7 scale, 8 precision, 10 logical type. */
+  annotate?(element: ThriftWriter): void;
   /** Prints a minimum or maximum as SQL would. */
   print(cell: Cell): string;
 }
 
 const PHYSICAL = { boolean: 0, int32: 1, int64: 2, double: 5, bytes: 6, fixedBytes: 7 };
 const CONVERTED = { utf8: 0, decimal: 5, date: 6, timestampMicros: 10 };
+const LOGICAL = { string: 1, decimal: 5, date: 6, timestamp: 8 };
 
 const TYPES: Record<string, ParquetType> = {
-  boolean: { storage: AS_BITS, element: { 1: PHYSICAL.boolean }, print: String },
-  long: { storage: AS_INT64, element: { 1: PHYSICAL.int64 }, print: String },
+  boolean: { storage: AS_BITS, physical: PHYSICAL.boolean, print: String },
+  long: { storage: AS_INT64, physical: PHYSICAL.int64, print: String },
   double: {
     storage: AS_DOUBLE,
-    element: { 1: PHYSICAL.double },
+    physical: PHYSICAL.double,
     print: (cell) => (Object.is(cell, -0) ? '-0.0' : printDouble(cell as number)),
   },
-  string: { storage: AS_TEXT, element: { 1: PHYSICAL.bytes, 6: CONVERTED.utf8, 10: { 1: {} } }, print: String },
+  string: {
+    storage: AS_TEXT,
+    physical: PHYSICAL.bytes,
+    annotate: (element) => element.int32(6, CONVERTED.utf8).struct(10, () => element.struct(LOGICAL.string)),
+    print: String,
+  },
   date: {
     storage: AS_INT32,
-    element: { 1: PHYSICAL.int32, 6: CONVERTED.date, 10: { 6: {} } },
+    physical: PHYSICAL.int32,
+    annotate: (element) => element.int32(6, CONVERTED.date).struct(10, () => element.struct(LOGICAL.date)),
     print: (days) => new Date(Number(days) * 86_400_000).toISOString().slice(0, 10),
   },
   timestamp: {
     storage: AS_INT64,
-    element: { 1: PHYSICAL.int64, 6: CONVERTED.timestampMicros, 10: { 8: { 1: true, 2: { 2: {} } } } },
+    physical: PHYSICAL.int64,
+    annotate(element) {
+      const microsecondsInUtc = (): unknown => element.flag(1).struct(2, () => element.struct(2));
+      element
+        .int32(6, CONVERTED.timestampMicros)
+        .struct(10, () => element.struct(LOGICAL.timestamp, microsecondsInUtc));
+    },
     print: printTimestamp,
   },
 };
@@ -45,11 +61,14 @@ export function parquetType(type: string): ParquetType {
   if (known) return known;
   const [precision, scale] = (/^decimal\((\d+),(\d+)\)$/.exec(type) ?? []).slice(1).map(Number);
   if (precision === undefined || scale === undefined) throw new Error(`The type ${type} cannot be written.`);
-  const annotation = { 6: CONVERTED.decimal, 7: scale, 8: precision, 10: { 5: { 1: scale, 2: precision } } };
+  const annotate = (element: ThriftWriter): void => {
+    element.int32(6, CONVERTED.decimal).int32(7, scale).int32(8, precision);
+    element.struct(10, () => element.struct(LOGICAL.decimal, () => element.int32(1, scale).int32(2, precision)));
+  };
   const print = (cell: Cell): string => printDecimal(BigInt(cell), scale);
-  if (precision <= 9) return { storage: AS_INT32, element: { 1: PHYSICAL.int32, ...annotation }, print };
-  if (precision <= 18) return { storage: AS_INT64, element: { 1: PHYSICAL.int64, ...annotation }, print };
-  return { storage: AS_INT128, element: { 1: PHYSICAL.fixedBytes, 2: 16, ...annotation }, print };
+  if (precision <= 9) return { storage: AS_INT32, physical: PHYSICAL.int32, annotate, print };
+  if (precision <= 18) return { storage: AS_INT64, physical: PHYSICAL.int64, annotate, print };
+  return { storage: AS_INT128, physical: PHYSICAL.fixedBytes, length: 16, annotate, print };
 }
 
 /** Prints a whole double with an exponent. As a bare integer, its trailing zeros could be taken for exact digits. */
