@@ -32,12 +32,13 @@ export function spaces(): v128 {
   return v128.load(REPEATED_BYTES + 32);
 }
 
-/** The character '0' in every lane. `nines` holds the number 9. */
+/** The character '0' in every lane. */
 export function zeros(): v128 {
   return v128.load(REPEATED_BYTES + 48);
 }
 
-export function nines(): v128 {
+/** The number 9 in every lane. */
+function nines(): v128 {
   return v128.load(REPEATED_BYTES + 64);
 }
 

@@ -65,15 +65,16 @@ function encodeChunk(
   const pages = hasDictionary ? [{ start: dictionary, length: dictionaryBytes }, dataPage] : [dataPage];
   const { codec, compressed } = compressPages(kernel, pages);
 
-  const dataBody = compressed.pop() as Buffer;
-  const dictionaryBody = compressed.pop();
+  const dictionaryBody = hasDictionary ? compressed[0] : undefined;
+  const dataBody = compressed.at(-1) as Buffer;
   const parts = dictionaryBody
     ? [dictionaryPageHeader(dictionaryBytes, dictionaryBody.length, distinct), dictionaryBody]
     : [];
   const dataOffset = offset + sizeOf(parts);
   parts.push(dataPageHeader(dataBytes, dataBody.length, rows, hasDictionary), dataBody);
   const compressedBytes = sizeOf(parts);
-  const uncompressedBytes = compressedBytes - dataBody.length - (dictionaryBody?.length ?? 0) + sizeOf(pages);
+  const headerBytes = compressedBytes - sizeOf(compressed);
+  const uncompressedBytes = headerBytes + sizeOf(pages);
   const { name } = column;
   const metadata = { name, type, codec, hasDictionary, offset, dataOffset, uncompressedBytes, compressedBytes };
 

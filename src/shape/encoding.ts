@@ -67,12 +67,7 @@ export function unpackedRejection(limit: number, format: string = 'gzip'): Rejec
  * An event's body, decompressed and in UTF-8. Invalid UTF-8 is detected later, so that only its own line is rejected.
  */
 export function decodeBody(body: Buffer): Buffer {
-  return asUtf8(gunzipped(body));
-}
-
-/** The rest of `decodeBody`, for a body that has been decompressed. */
-export function asUtf8(unpacked: Buffer): Buffer {
-  const bytes = withoutRegistryPrefix(unpacked);
+  const bytes = withoutRegistryPrefix(gunzipped(body));
   const encoding = detectEncoding(bytes);
   if (encoding === 'utf-8') return bytes;
   // Making a `transcoder` takes longer than reading a small body.

@@ -15,9 +15,7 @@ export class Origins {
 
   /** Adds rows that are consecutive records of one message. */
   add(message: number, firstIndex: number, rows: number): void {
-    const first = this.count;
-    this.count += rows;
-    if (this.count > this.#messages.length) this.reserve(2 * this.count);
+    const first = this.#extend(rows);
     for (let row = 0; row < rows; row++) {
       this.#messages[first + row] = message;
       this.#indexes[first + row] = firstIndex + row;
@@ -26,11 +24,17 @@ export class Origins {
 
   /** Adds one row for each item of the two lists. */
   addAll(messages: Int32Array, indexes: Float64Array): void {
-    const first = this.count;
-    this.count += messages.length;
-    if (this.count > this.#messages.length) this.reserve(2 * this.count);
+    const first = this.#extend(messages.length);
     this.#messages.set(messages, first);
     this.#indexes.set(indexes, first);
+  }
+
+  /** Adds rows that are not filled in yet, and returns the first. */
+  #extend(rows: number): number {
+    const first = this.count;
+    this.count += rows;
+    if (this.count > this.#messages.length) this.reserve(2 * this.count);
+    return first;
   }
 
   /** Makes room for this many rows in all. */
