@@ -7,8 +7,8 @@ import { allocate, byteAt } from './memory';
 import { COMMA, DOT, isDigit, pastBlanks, ZERO } from './tokens';
 
 /**
- * One item, as a pattern. Each byte has the least value that matches, and how many more do: '0' and 9 for a digit,
- * and otherwise the byte itself and 0.
+ * One item, as a pattern of two byte lists. A byte matches if it is from `least` to `least + more`. Where the item has a
+ * digit those are '0' and 9, so any digit matches. Elsewhere they are the item's own byte and 0.
  */
 let least = 0;
 let more = 0;

@@ -7,7 +7,7 @@ import { gunzip, isGzip } from './gzip';
 import { allocate, byteAt } from './memory';
 import { isSurrogate, joinSurrogates, OPEN_ARRAY, OPEN_OBJECT, pastBlanks, writeCharacter } from './tokens';
 
-/** A message that unpacks to more is left to zlib, which is no slower at that size. */
+/** Bounds the memory for decoding. A message that unpacks to more is left to zlib. */
 const MOST_BYTES = 1 << 20;
 const REGISTRY_PREFIX_BYTES = 5;
 const BYTE_ORDER_MARK = 0xfeff;
@@ -20,6 +20,7 @@ let converted = 0;
 export let textEnd = 0;
 
 export function prepareDecoding(): void {
+  // `gunzip` may write up to 64 bytes past its result.
   unpacked = allocate(MOST_BYTES + 64);
   // Two bytes of UTF-16 become at most three.
   converted = allocate(2 * MOST_BYTES);

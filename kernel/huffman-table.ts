@@ -2,9 +2,11 @@
 
 import { byteAt, copy } from './memory';
 
-// An entry's lowest byte says how many bits its symbol takes, with any extra bits after the code. The next four bits have
-// the code's own length, the next four one of these kinds, and the high half a value, to which the extra bits are added.
-// A meaning is an entry without the code's length.
+// The bits of a table entry:
+//   0 to 7     how many bits of input the symbol takes: its code, and any extra bits after the code
+//   8 to 11    the length of the code alone
+//   12 to 15   one of the four flags below, or none for a match's length or distance
+//   16 to 31   a literal's byte, or the base to which the extra bits are added
 export const LITERAL = 1 << 12;
 export const BLOCK_END = 1 << 13;
 /** No code starts with these bits, or its symbol is reserved. */
@@ -25,8 +27,8 @@ const SYMBOLS = i32(memory.data(2 * MOST_SYMBOLS * (LONGEST_CODE + 1), 2));
 const COUNTS = i32(memory.data(4 * (LONGEST_CODE + 1), 4));
 
 /**
- * Fills `table`, which is indexed by the input's next bits, from each symbol's code length and meaning. Returns false
- * if the lengths make no code that zlib accepts.
+ * Fills `table`, which is indexed by the input's next bits, from each symbol's code length. `meanings` has each
+ * symbol's entry, to which that length is still to be added. Returns false if the lengths make no code that zlib accepts.
  */
 export function buildTable(table: i32, lengths: i32, meanings: i32, count: i32): bool {
   if (!sortByLength(lengths, count)) return false;

@@ -24,11 +24,12 @@ const DYNAMIC = 2;
 /** Literals, the end of a block and the lengths of matches share one code. Distances have another. */
 const LITERALS = i32(memory.data(TABLE_BYTES, 16));
 const DISTANCES = i32(memory.data(TABLE_BYTES, 16));
+/** What each symbol stands for, as a table entry that lacks its code's length. See `huffman-table.ts`. */
 const LITERAL_MEANINGS = i32(memory.data(4 * 288, 4));
 const DISTANCE_MEANINGS = i32(memory.data(4 * 32, 4));
 /** Each symbol's code length, with room for a last run that is too long. */
 const LENGTHS = i32(memory.data(320 + 160));
-/** The order in which a header lists the code that its other lengths are written in. */
+/** A block's code lengths are themselves Huffman coded. Its header lists that code's lengths in this order. */
 const LENGTH_ORDER = i32(memory.data<u8>([16, 17, 18, 0, 8, 7, 9, 6, 10, 5, 11, 4, 12, 3, 13, 2, 14, 1, 15]));
 
 /** The input's address and its length in bits, and how many of those have been read. */
@@ -82,13 +83,13 @@ function listRanges(meanings: i32, count: i32, first: i32, groupSize: i32): void
   }
 }
 
-/** At least the 57 bits from a position on. */
-function bitsAt(start: i32, bit: i32): u64 {
-  return load<u64>(start + (bit >> 3)) >> u64(bit & 7);
+/** At least the next 57 bits of the input. They are not consumed. */
+function nextBits(): u64 {
+  return load<u64>(input + (position >> 3)) >> u64(position & 7);
 }
 
 function take(count: i32): i32 {
-  const bits = i32(bitsAt(input, position)) & ((1 << count) - 1);
+  const bits = i32(nextBits()) & ((1 << count) - 1);
   position += count;
   return bits;
 }
@@ -142,7 +143,7 @@ function readTables(): bool {
 function readLengths(count: i32): bool {
   let done = 0;
   while (done < count && position <= inputBits) {
-    const entry = entryOf(LITERALS, bitsAt(input, position));
+    const entry = entryOf(LITERALS, nextBits());
     if (entry & INVALID) return false;
     position += entry & 0xff;
     const symbol = entry >> 16;
@@ -166,7 +167,7 @@ function entryOf(table: i32, bits: u64): i32 {
 }
 
 /** The length or distance that an entry and the extra bits after its code stand for. */
-function sizeOf(entry: i32, bits: u64): i32 {
+function decodedValue(entry: i32, bits: u64): i32 {
   return (entry >>> 16) + ((i32(bits) & ((1 << entry) - 1)) >> ((entry >> 8) & 15));
 }
 
@@ -179,7 +180,7 @@ function readSymbols(): bool {
   const end = outEnd;
   const lastWord = input + (inputBits >> 3) + 8;
   let next = input + (position >> 3) + 7;
-  let bits = bitsAt(input, position);
+  let bits = nextBits();
   let count = 56 - (position & 7);
   let entry = entryOf(LITERALS, bits);
   let to = out;
@@ -197,7 +198,7 @@ function readSymbols(): bool {
       } while (entry & LITERAL && count >= 30);
       continue;
     }
-    const length = sizeOf(entry, bits);
+    const length = decodedValue(entry, bits);
     bits >>= u64(entry);
     count -= entry & 0xff;
     if (entry & (BLOCK_END | INVALID)) {
@@ -207,7 +208,7 @@ function readSymbols(): bool {
     }
 
     entry = entryOf(DISTANCES, bits);
-    const distance = sizeOf(entry, bits);
+    const distance = decodedValue(entry, bits);
     if (entry & INVALID || distance > to - first || length > end - to) return false;
     bits >>= u64(entry);
     count -= entry & 0xff;

@@ -70,7 +70,10 @@ export function pathAt(address: i32): KernelPath {
   return changetype<KernelPath>(address);
 }
 
-/** The text before the first value of an object at this path, brace included. It and the next lie after the path's fields. */
+/**
+ * The text before the first value of an object at this path, such as `{"id":`. In memory, a path's two key texts follow
+ * its fields.
+ */
 export function firstKeyTextOf(path: KernelPath): KeyText {
   return keyTextAt(changetype<i32>(path) + offsetof<KernelPath>());
 }

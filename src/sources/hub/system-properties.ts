@@ -11,8 +11,8 @@ export const MORE_THAN_POSITION =
 const PIECE_LENGTH = 64 << 10;
 
 /**
- * A quick test that `MORE_THAN_POSITION` finds nothing in a list: it finds nothing in the last item, and the others
- * differ from that only in digits. False says nothing about the list.
+ * True if the list's last item holds only a position, and every other item differs from the last only in its digits.
+ * That is much quicker than searching with `MORE_THAN_POSITION`. After false, the list must be read to know.
  */
 export function holdsOnlyPositions(list: string): boolean {
   const last = list.slice(list.lastIndexOf('{'), list.lastIndexOf('}') + 1);
